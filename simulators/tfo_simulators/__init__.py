@@ -1,0 +1,1 @@
+"""Generated cities and fleets, and the traffic models that drive them."""

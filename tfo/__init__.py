@@ -1,0 +1,1 @@
+"""Traffic flow optimisation: maps, routing, the congestion model and its solvers."""

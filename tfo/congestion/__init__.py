@@ -1,0 +1,1 @@
+"""What routes cost each other, and how fast the roads are now."""

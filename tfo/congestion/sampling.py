@@ -1,0 +1,83 @@
+"""The paper's objective: routes are sampled in time, and vehicles close together on an edge cost."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from tfo.arrays import Floats, Ints, offsets
+from tfo.congestion.footprint import Marks
+from tfo.kernels import in_chunks, kernel
+from tfo.parameters import Parameters, setting
+from tfo.routing.metric import Metric
+from tfo.routing.timetable import Timetable
+
+
+@dataclass(frozen=True, kw_only=True)
+class SamplingParameters(Parameters):
+    step_s: float = setting(10.0, "Time between the samples of a route (α).", at_least=0.1)
+    window_s: float = setting(600.0, "How far ahead routes are compared (w).", above=0, at_most=86_400)
+    headway_s: float = setting(4.0, "Headway beyond which two vehicles cost nothing (γ).", at_least=0.01)
+
+
+class Samples(NamedTuple):
+    """The samples of route `r` are `first[r]:first[r + 1]`, at the times `step × α`."""
+
+    first: Ints
+    step: Ints
+    edge: Ints
+    offset_m: Floats
+
+
+def sample(metric: Metric, table: Timetable, now_s: float, parameters: SamplingParameters) -> Samples:
+    """Where each route is at every multiple of α in the window, both ends included (equation 1).
+
+    The times are absolute, so a vehicle that keeps to its timetable keeps its samples.
+    """
+    step_s = float(parameters.step_s)
+    opens = np.ceil(np.maximum(table.depart_s, now_s) / step_s).astype(np.int64)
+    closes = np.floor(np.minimum(table.arrive_s, now_s + parameters.window_s) / step_s).astype(np.int64)
+    first = offsets(np.where(table.routes.found, np.maximum(closes - opens + 1, 0), 0))
+    samples = Samples(first, np.empty(first[-1], np.int64), np.empty(first[-1], np.int32), np.empty(first[-1]))
+    roads = metric.network.turns.link_edge, metric.costs.length_m
+    in_chunks(lambda a, b: _sample(*roads, table, opens, step_s, a, b, samples), table.routes.size, 4096)
+    return samples
+
+
+def headway_marks(metric: Metric, table: Timetable, now_s: float, parameters: SamplingParameters) -> Marks:
+    """Marks whose cost is the score α · max(1 − d / (γ · v), 0) of equation 2.
+
+    Everyone on an edge has its speed v, so a position counts in units of γ · v along the edge. The steps
+    follow each other on that axis, too far apart to meet.
+    """
+    samples = sample(metric, table, now_s, parameters)
+    span = metric.costs.edge_s / parameters.headway_s
+    position, per_metre = samples.offset_m, span / metric.costs.length_m
+    _place(samples, math.floor(now_s / parameters.step_s), np.ceil(span) + 1, per_metre, position)
+    return Marks(samples.first, samples.edge, position, np.full(len(position), math.sqrt(parameters.step_s)))
+
+
+@kernel
+def _place(samples: Samples, first_step: int, stride: Floats, per_metre: Floats, position: Floats) -> None:
+    for i in range(len(position)):
+        edge = samples.edge[i]
+        position[i] = (samples.step[i] - first_step) * stride[edge] + samples.offset_m[i] * per_metre[edge]
+
+
+@kernel
+def _sample(
+    link_edge: Ints, length_m: Floats, table: Timetable, opens: Ints, step_s: float, start: int, stop: int, out: Samples
+) -> None:
+    routes = table.routes
+    for route in range(start, stop):
+        index, last = routes.first[route], routes.first[route + 1] - 1
+        entered_s, from_m = table.depart_s[route], routes.start_m[route]
+        for slot in range(out.first[route], out.first[route + 1]):
+            step = opens[route] + slot - out.first[route]
+            while index < last and table.leave_s[index] <= step * step_s:
+                entered_s, from_m, index = table.leave_s[index], 0.0, index + 1
+            edge = link_edge[routes.links[index]]
+            to_m = routes.end_m[route] if index == last else length_m[edge]
+            share = min(max((step * step_s - entered_s) / max(table.leave_s[index] - entered_s, 1e-9), 0.0), 1.0)
+            out.step[slot], out.edge[slot], out.offset_m[slot] = step, edge, from_m + share * (to_m - from_m)

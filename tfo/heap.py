@@ -1,0 +1,29 @@
+"""A binary heap for kernels: an int64 array whose entries pack a key above a 32-bit item."""
+
+from tfo.arrays import Ints
+from tfo.kernels import kernel
+
+
+@kernel
+def push(heap: Ints, size: int, key: int, item: int) -> int:
+    """Add `item` with a `key` below 2³¹, and return the new size."""
+    entry, slot = (key << 32) | item, size
+    while slot > 0 and heap[(slot - 1) >> 1] > entry:
+        heap[slot] = heap[(slot - 1) >> 1]
+        slot = (slot - 1) >> 1
+    heap[slot] = entry
+    return size + 1
+
+
+@kernel
+def pop(heap: Ints, size: int) -> int:
+    """Remove the item with the lowest key and return it. The caller lowers `size` by one."""
+    item, entry, slot = heap[0] & 0xFFFFFFFF, heap[size - 1], 0
+    while 2 * slot + 2 < size:
+        child = 2 * slot + 1
+        child += heap[child + 1] < heap[child]
+        if heap[child] >= entry:
+            break
+        heap[slot], slot = heap[child], child
+    heap[slot] = entry
+    return item

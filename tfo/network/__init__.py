@@ -1,0 +1,1 @@
+"""Maps in, a compact directed road graph out."""

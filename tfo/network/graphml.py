@@ -1,0 +1,95 @@
+"""Reading GraphML as OSMnx writes it. The format holds no turn restrictions."""
+
+import ast
+import math
+from pathlib import Path
+from typing import Any
+from xml.etree.ElementTree import ParseError
+
+import networkx as nx
+import numpy as np
+import pyproj
+import shapely
+
+from tfo.errors import InputError
+from tfo.network import tags as meaning
+from tfo.network.roads import NO_NODE, Road, RoadMap
+
+
+def read_graphml(path: Path) -> RoadMap:
+    try:
+        graph = nx.read_graphml(path, force_multigraph=True)
+        return _convert(graph if graph.is_directed() else graph.to_directed())
+    except KeyError as error:
+        raise InputError(f"{path} is not an OSMnx road graph: it lacks the attribute {error}") from error
+    except (ParseError, nx.NetworkXError, ValueError, shapely.errors.GEOSException, RuntimeError) as error:
+        raise InputError(f"{path} is not readable GraphML: {error}") from error
+
+
+def _convert(graph: Any) -> RoadMap:
+    result = RoadMap()
+    crs = pyproj.CRS(graph.graph.get("crs", "epsg:4326"))
+    to_degrees = None if crs.is_geographic else pyproj.Transformer.from_crs(crs, 4326, always_xy=True)
+    numbered = all(name.removeprefix("-").isdecimal() and len(name) < 19 for name in graph)
+    ids = {name: int(name) if numbered else index for index, name in enumerate(graph)}
+    places = {name: (float(node["x"]), float(node["y"])) for name, node in graph.nodes(data=True)}
+
+    for tail, head, edge in graph.edges(data=True):
+        kinds = _values(edge, "highway") or ["road"]
+        classes = [meaning.CLASS_INDEX[kind] for kind in kinds if kind in meaning.CLASS_INDEX]
+        accesses = _values(edge, "access") or ["yes"]
+        if not classes or not all(any(meaning.directions({"highway": "road", "access": a})) for a in accesses):
+            result.notes["edges left out as not open to through traffic"] += 1
+            continue
+        shape = _shape(edge, places[tail], places[head])
+        if to_degrees:
+            shape = np.column_stack(to_degrees.transform(shape[:, 0], shape[:, 1]))
+        if not (np.abs(shape) <= (180, 90)).all():
+            raise ValueError(f"edge {tail}-{head} is not in degrees, and the graph's crs does not say so")
+        defaults = meaning.ROAD_CLASSES[min(classes)]
+        speed = meaning.parse_speed_kph(";".join(_values(edge, "speed_kph") or _values(edge, "maxspeed")))
+        if speed is None:
+            result.notes["edges with no speed (the road class's speed is used)"] += 1
+        two_way = str(edge.get("oneway")).lower() not in ("true", "yes", "1")
+        lanes = {"lanes": min(_values(edge, "lanes"), default="")}
+        length = float(edge.get("length", "nan"))
+        result.roads.append(
+            Road(
+                tail=ids[tail],
+                head=ids[head],
+                nodes=[ids[tail], *[NO_NODE] * (len(shape) - 2), ids[head]],
+                points=[(lat, lon) for lon, lat in shape.tolist()],
+                ways=tuple(int(way) for way in _values(edge, "osmid") if way.isdecimal() and len(way) < 19),
+                speed_kph=speed or defaults.speed_kph,
+                road_class=min(classes),
+                lanes=meaning.lanes_one_way(lanes, "forward", two_way=two_way, default=defaults.lanes),
+                name=next(iter(_values(edge, "name")), ""),
+                signal=graph.nodes[head].get("highway") == "traffic_signals",
+                roundabout="roundabout" in _values(edge, "junction"),
+                along_way=str(edge.get("reversed")) != "True",
+                length_m=length if math.isfinite(length) and length > 0 else None,
+            )
+        )
+    return result
+
+
+def _values(edge: dict[str, Any], key: str) -> list[str]:
+    """An attribute as a list: OSMnx writes a Python list where it merged ways that differ."""
+    text = str(edge.get(key, ""))
+    if text.startswith("[") and text.endswith("]"):
+        try:
+            return [str(value) for value in ast.literal_eval(text)]
+        except (ValueError, SyntaxError, TypeError):
+            return [text]
+    return [text] if text and text != "nan" else []
+
+
+def _shape(edge: dict[str, Any], tail: tuple[float, float], head: tuple[float, float]) -> Any:
+    """The edge's (x, y) points from tail to head, whichever way round the file has them."""
+    shape = shapely.get_coordinates(shapely.from_wkt(edge.get("geometry") or None))
+    if len(shape) < 2:
+        return np.array([tail, head])
+    if math.dist(shape[0], tail) > math.dist(shape[-1], tail):
+        shape = shape[::-1].copy()
+    shape[0], shape[-1] = tail, head
+    return shape

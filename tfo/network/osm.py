@@ -1,0 +1,153 @@
+"""Reading OpenStreetMap files: PBF, and XML plain or compressed."""
+
+from collections import Counter
+from collections.abc import Iterator
+from itertools import groupby
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import osmium
+
+from tfo.errors import InputError
+from tfo.network import tags as meaning
+from tfo.network.roads import Restriction, Road, RoadMap
+
+
+class _Way(NamedTuple):
+    id: int
+    nodes: list[int]
+    tags: dict[str, str]
+
+
+class _Nodes(NamedTuple):
+    points: dict[int, tuple[float, float]]
+    barriers: set[int]
+    signals: dict[int, str]  # the direction that each one faces, or ""
+
+
+def read_osm(path: Path, file_format: str) -> RoadMap:
+    """Read the roads open to cars. `file_format` is osmium's name: pbf, osm, osm.gz or osm.bz2."""
+    result = RoadMap()
+    try:
+        # Two passes, since editors and Overpass do not always put the nodes first.
+        ways = _read_ways(osmium.io.File(str(path), file_format), result)
+        nodes = _read_nodes(osmium.io.File(str(path), file_format), {n for way in ways for n in way.nodes})
+    except (RuntimeError, ValueError, osmium.InvalidLocationError) as error:
+        raise InputError(f"{path} is not a readable OpenStreetMap file: {error}") from error
+
+    runs = [(way, run) for way in ways for run in _unbroken_runs(way, nodes, result.notes)]
+    visits = Counter(node for _, run in runs for node in run)
+    blocked_ends = iter(range(2**62, 2**63))
+    for way, run in runs:
+        for piece in _between_junctions(run, visits, nodes.barriers):
+            # Each side of a barrier ends at a junction of its own, so nothing connects through it.
+            ends = [next(blocked_ends) if node in nodes.barriers else node for node in (piece[0], piece[-1])]
+            result.roads.extend(_roads(way, piece, ends, nodes))
+    for way in ways:
+        if "maxspeed" in way.tags and meaning.parse_speed_kph(way.tags["maxspeed"]) is None:
+            result.notes["speed limits that give no number (the road class's speed is used)"] += 1
+    return result
+
+
+def _read_ways(file: Any, result: RoadMap) -> list[_Way]:
+    ways = {}
+    reader = osmium.FileProcessor(file, osmium.osm.WAY | osmium.osm.RELATION)
+    item: Any
+    for item in reader.with_filter(osmium.filter.KeyFilter("highway", "type")):
+        if item.is_way() and item.tags.get("highway") in meaning.CLASS_INDEX:
+            tags = dict(item.tags)
+            if any(meaning.directions(tags)):
+                ways[item.id] = _Way(item.id, [ref for ref, _ in groupby(n.ref for n in item.nodes)], tags)
+        elif item.is_relation() and item.tags.get("type", "").startswith("restriction"):
+            if kind := meaning.restriction_kind(dict(item.tags)):
+                result.restrictions.append(_restriction(kind, item.members))
+    return [ways[way_id] for way_id in sorted(ways)]
+
+
+def _restriction(kind: str, members: Any) -> Restriction:
+    listed = [(member.role, member.type, member.ref) for member in members]
+
+    def refs(role: str, member_type: str) -> tuple[int, ...]:
+        return tuple(ref for r, t, ref in listed if (r, t) == (role, member_type))
+
+    return Restriction(
+        only=kind.startswith("only_"),
+        u_turn=kind.endswith("u_turn"),
+        from_ways=refs("from", "w"),
+        via_node=next(iter(refs("via", "n")), None),
+        via_ways=refs("via", "w"),
+        to_ways=refs("to", "w"),
+    )
+
+
+def _read_nodes(file: Any, wanted: set[int]) -> _Nodes:
+    nodes = _Nodes({}, set(), {})
+    reader = osmium.FileProcessor(file, osmium.osm.NODE)
+    # The filter is a bitmap: it takes neither an editor's negative ids nor huge ones.
+    if wanted and min(wanted) >= 0 and max(wanted) < 2**36:
+        reader = reader.with_filter(osmium.filter.IdFilter(wanted))
+    node: Any
+    for node in reader:
+        if node.id not in wanted or not node.location.valid():
+            continue
+        nodes.points[node.id] = (node.location.lat, node.location.lon)
+        if len(node.tags):
+            tags = dict(node.tags)
+            if meaning.blocks_cars(tags):
+                nodes.barriers.add(node.id)
+            if tags.get("highway") == "traffic_signals":
+                nodes.signals[node.id] = tags.get("traffic_signals:direction", "")
+    return nodes
+
+
+def _unbroken_runs(way: _Way, nodes: _Nodes, notes: Counter[str]) -> list[list[int]]:
+    runs = [list(run) for present, run in groupby(way.nodes, nodes.points.__contains__) if present]
+    if sum(map(len, runs)) < len(way.nodes):
+        notes["ways split where the file lacks their nodes"] += 1
+    return [run for run in runs if len(run) > 1]
+
+
+def _between_junctions(run: list[int], visits: Counter[int], barriers: set[int]) -> Iterator[list[int]]:
+    start = 0
+    for index in range(1, len(run)):
+        if index == len(run) - 1 or visits[run[index]] > 1 or run[index] in barriers:
+            yield run[start : index + 1]
+            start = index
+
+
+def _roads(way: _Way, piece: list[int], ends: list[int], nodes: _Nodes) -> Iterator[Road]:
+    allowed = meaning.directions(way.tags)
+    class_index = meaning.CLASS_INDEX[way.tags["highway"]]
+    defaults = meaning.ROAD_CLASSES[class_index]
+    for direction, step, is_open in (("forward", 1, allowed[0]), ("backward", -1, allowed[1])):
+        if not is_open:
+            continue
+        ids, (tail, head) = piece[::step], ends[::step]
+        limit = way.tags.get(f"maxspeed:{direction}") or way.tags.get("maxspeed")
+        yield Road(
+            tail=tail,
+            head=head,
+            nodes=ids,
+            points=[nodes.points[node] for node in ids],
+            ways=(way.id,),
+            speed_kph=(meaning.parse_speed_kph(limit) if limit else None) or defaults.speed_kph,
+            road_class=class_index,
+            lanes=meaning.lanes_one_way(way.tags, direction, two_way=all(allowed), default=defaults.lanes),
+            name=way.tags.get("name") or way.tags.get("ref", ""),
+            signal=_meets_signal(ids, direction, nodes, two_way=all(allowed)),
+            roundabout=meaning.is_roundabout(way.tags),
+            along_way=step == 1,
+        )
+
+
+def _meets_signal(ids: list[int], direction: str, nodes: _Nodes, *, two_way: bool) -> bool:
+    """On a two-way street, a signal with no direction is taken to guard the nearer junction."""
+    for node in ids[1:]:
+        facing = nodes.signals.get(node)
+        if facing in (direction, "both"):
+            return True
+        if facing is not None and facing not in ("forward", "backward"):
+            here, tail, head = (complex(*nodes.points[n]) for n in (node, ids[0], ids[-1]))
+            if not two_way or abs(here - head) <= abs(here - tail):
+                return True
+    return False

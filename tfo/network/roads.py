@@ -1,0 +1,47 @@
+"""What every map reader produces: plain roads and restrictions, before they are compiled to arrays."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+# The id of a bend that the map file does not name.
+NO_NODE = -(2**63)
+
+
+@dataclass(slots=True)
+class Road:
+    """One direction of a street, from a junction to the next."""
+
+    tail: int
+    head: int
+    nodes: list[int]
+    points: list[tuple[float, float]]  # (lat, lon), one for each of `nodes`
+    ways: tuple[int, ...]
+    speed_kph: float
+    road_class: int
+    lanes: int
+    name: str = ""
+    signal: bool = False
+    roundabout: bool = False
+    along_way: bool = True
+    length_m: float | None = None  # None: measure the points
+
+
+class Restriction(NamedTuple):
+    """A turn restriction, through one node or along ways."""
+
+    only: bool
+    u_turn: bool
+    from_ways: tuple[int, ...]
+    via_node: int | None
+    via_ways: tuple[int, ...]
+    to_ways: tuple[int, ...]
+
+
+@dataclass
+class RoadMap:
+    """The drivable content of a map file. `notes` counts what had to be guessed or left out."""
+
+    roads: list[Road] = field(default_factory=list)
+    restrictions: list[Restriction] = field(default_factory=list)
+    notes: Counter[str] = field(default_factory=Counter)

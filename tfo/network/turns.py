@@ -1,0 +1,131 @@
+"""The turn graph: which edge may follow which, and at what cost."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+import pymetis
+import scipy.sparse
+
+from tfo.arrays import Floats, Ints, offsets, owners
+from tfo.network.graph import Edges, Shapes, Turns
+from tfo.network.roads import Restriction, Road
+
+U_TURN_S = 20.0
+RIGHT_ANGLE_S = 3.0
+SIGNAL_S = 8.0  # the mean wait at a signal with no queue
+
+Walk = tuple[int, ...]
+
+
+def build_turns(
+    roads: list[Road], edges: Edges, shapes: Shapes, restrictions: list[Restriction], notes: Counter[str]
+) -> tuple[Turns, int]:
+    """The turn graph, and the number of restrictions that it obeys.
+
+    Every restriction becomes a set of forbidden walks. A link is the longest stretch of recent edges that
+    begins such a walk, as in string matching, so overlapping restrictions need no special care.
+    """
+    rules = _Rules(roads, edges.twin.tolist())
+    found = [rules.forbidden_walks(restriction) for restriction in restrictions]
+    if unmatched := sum(walks is None for walks in found):
+        notes["turn restrictions that fit no road of this map"] += unmatched
+    forbidden = {walk for walks in found for walk in walks or ()}
+    histories = sorted({walk[:n] for walk in forbidden for n in range(2, len(walk))})
+    links = [(edge,) for edge in range(len(roads))] + histories
+    link_of = {history: link for link, history in enumerate(links)}
+
+    targets: list[list[int]] = []
+    for history in links:
+        targets.append([])
+        for edge in rules.onward(history[-1]):
+            endings = [(*history[n:], edge) for n in range(len(history) + 1)]
+            if forbidden.isdisjoint(endings):
+                targets[-1].append(next(link_of[ending] for ending in endings if ending in link_of))
+
+    first = offsets(np.array([len(row) for row in targets]))
+    to = np.array([link for row in targets for link in row], np.int32)
+    link_edge = np.array([history[-1] for history in links], np.int32)
+    next_copy = np.full(len(links), -1, np.int32)
+    for link in range(len(roads), len(links)):
+        next_copy[link], next_copy[link_edge[link]] = next_copy[link_edge[link]], link
+    before, after = link_edge[owners(first)], link_edge[to]
+    u_turn = edges.twin[before] == after
+    cost_s = np.where(u_turn, U_TURN_S, _bend_s(edges, shapes, before, after)) + SIGNAL_S * edges.signal[before]
+    turns = Turns(first, to, cost_s, u_turn, link_edge, next_copy, _contraction_ranks(first, to))
+    return turns, len(found) - unmatched
+
+
+class _Rules:
+    def __init__(self, roads: list[Road], twin: list[int]) -> None:
+        self.roads, self.twin = roads, twin
+        self.leaving: dict[int, list[int]] = defaultdict(list)
+        self.on_way: dict[int, list[int]] = defaultdict(list)
+        for edge, road in enumerate(roads):
+            self.leaving[road.tail].append(edge)
+            for way in road.ways:
+                self.on_way[way].append(edge)
+
+    def onward(self, edge: int) -> list[int]:
+        return self.leaving[self.roads[edge].head]
+
+    def forbidden_walks(self, rule: Restriction) -> list[Walk] | None:
+        """None if the restriction's ways do not meet on this map."""
+        approaches = list(self._approaches(rule))
+        if not approaches or not rule.to_ways:
+            return None
+        walks: list[Walk] = []
+        for walk in approaches:
+            exits = [edge for edge in self.onward(walk[-1]) if self.roads[edge].ways[0] in rule.to_ways]
+            if rule.via_node is not None and set(rule.from_ways) == set(rule.to_ways):
+                # One way runs through the node, so only the sign tells turning back from going on.
+                exits = [edge for edge in exits if (edge == self.twin[walk[-1]]) == rule.u_turn]
+            if not rule.only:
+                walks += [(*walk, edge) for edge in exits]
+                continue
+            for n in range(1, len(walk) + 1):
+                allowed = exits if n == len(walk) else [walk[n]]
+                walks += [(*walk[:n], edge) for edge in self.onward(walk[n - 1]) if edge not in allowed]
+        return walks
+
+    def _approaches(self, rule: Restriction) -> Iterator[Walk]:
+        """Each walk from the `from` way up to the junction with the `to` way."""
+        for edge in (edge for way in rule.from_ways for edge in self.on_way[way]):
+            if rule.via_ways:
+                yield from self._along_via((edge,), rule)
+            elif self.roads[edge].head == rule.via_node:
+                yield (edge,)
+
+    def _along_via(self, walk: Walk, rule: Restriction) -> Iterator[Walk]:
+        onward = [edge for edge in self.onward(walk[-1]) if edge != self.twin[walk[-1]] and edge not in walk]
+        covered = {self.roads[edge].ways[0] for edge in walk[1:]} == set(rule.via_ways)
+        if covered and any(self.roads[edge].ways[0] in rule.to_ways for edge in onward):
+            yield walk
+            return
+        for edge in onward:
+            if self.roads[edge].ways[0] in rule.via_ways:
+                yield from self._along_via((*walk, edge), rule)
+
+
+def _bend_s(edges: Edges, shapes: Shapes, before: Ints, after: Ints) -> Floats:
+    """Time lost to slowing for a turn: none up to 30 degrees, then growing with the angle."""
+    point = shapes.x + 1j * shapes.y
+    arriving = point[shapes.first[before + 1] - 1] - point[shapes.first[before + 1] - 2]
+    leaving = point[shapes.first[after] + 1] - point[shapes.first[after]]
+    degrees = np.abs(np.angle(leaving * arriving.conj(), deg=True))
+    circling = edges.roundabout[before] & edges.roundabout[after]
+    return np.where(circling, 0.0, RIGHT_ANGLE_S * np.maximum(degrees - 30, 0) / 60)
+
+
+def _contraction_ranks(first: Ints, to: Ints) -> Ints:
+    """Nested dissection: the links that cut the city in two come last, and so on within each half."""
+    count = len(first) - 1
+    tail = owners(first)
+    apart = tail != to
+    if not apart.any():
+        return np.arange(count, dtype=np.int32)
+    graph = scipy.sparse.csr_array((np.ones(apart.sum()), (tail[apart], to[apart])), shape=(count, count))
+    graph = (graph + graph.T).tocsr()
+    adjacency = pymetis.CSRAdjacency(graph.indptr.astype(np.int64), graph.indices.astype(np.int64))
+    _, rank = pymetis.nested_dissection(adjacency, options=pymetis.Options(seed=1, nseps=4, ufactor=400))
+    return np.asarray(rank, np.int32)

@@ -1,0 +1,1 @@
+"""Clusters, their QUBOs, and the solvers."""

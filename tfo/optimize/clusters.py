@@ -1,0 +1,139 @@
+"""Clusters of vehicles that meet: Leiden communities, with the small ones merged (Algorithm 1)."""
+
+import heapq
+import random
+import threading
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import igraph
+import numpy as np
+import scipy.sparse
+
+from tfo.arrays import Floats, Ints
+from tfo.congestion.footprint import Footprint
+from tfo.congestion.problem import Problem
+from tfo.kernels import in_chunks, kernel
+from tfo.parameters import Parameters, setting
+
+TIES = 4  # the strongest ties kept for each vehicle
+NEIGHBOURS = 3  # the marks looked at on either side of each mark
+
+_igraph_random = threading.Lock()  # igraph has one generator for the whole process
+
+
+@dataclass(frozen=True, kw_only=True)
+class ClusterParameters(Parameters):
+    resolution: float = setting(4.0, "Leiden's resolution (ρ): higher gives smaller communities.", above=0)
+    min_cluster: int = setting(1000, "Communities merge until they hold this many vehicles (m).", at_least=1)
+
+
+class Ties(NamedTuple):
+    """The vehicle graph of equation 14, thinned: (vehicles, TIES) arrays, in which -1 is no partner."""
+
+    partner: Ints
+    weight: Floats
+
+
+def strongest_ties(problem: Problem, vehicles: Ints) -> Ties:
+    """The strongest few ties of each of `vehicles`, to any other vehicle of the problem."""
+    vehicles = vehicles.astype(np.int64)
+    ties = Ties(np.full((len(vehicles), TIES), -1, np.int64), np.zeros((len(vehicles), TIES)))
+
+    def work(a: int, b: int) -> None:
+        _strongest_ties(problem.footprint, problem.first, vehicles[a:b], ties.partner[a:b], ties.weight[a:b])
+
+    in_chunks(work, len(vehicles), 2048)
+    return ties
+
+
+def tie_graph(problem: Problem, vehicles: Ints) -> scipy.sparse.coo_array:
+    """The ties among `vehicles`, which are numbered by their place in that array. Upper triangular."""
+    ties = strongest_ties(problem, vehicles)
+    place = np.full(problem.vehicles + 1, -1)
+    place[vehicles] = np.arange(len(vehicles))
+    partner = place[ties.partner]
+    row, slot = np.nonzero(partner >= 0)
+    shape = (len(vehicles), len(vehicles))
+    graph = scipy.sparse.csr_array((ties.weight[row, slot], (row, partner[row, slot])), shape=shape)
+    return scipy.sparse.triu(graph.maximum(graph.T), k=1, format="csr").tocoo()
+
+
+def find_communities(graph: scipy.sparse.coo_array, resolution: float, seed: int, start: Ints | None) -> Ints:
+    """Leiden's communities by modularity, numbered from 0. `start` is a partition to begin from."""
+    if not graph.nnz:
+        return np.arange(graph.shape[0])
+    vehicles = igraph.Graph(n=graph.shape[0], edges=zip(graph.row.tolist(), graph.col.tolist(), strict=True))
+    with _igraph_random:
+        igraph.set_random_number_generator(random.Random(seed))
+        found = vehicles.community_leiden(
+            objective_function="modularity",
+            weights=graph.data.tolist(),
+            resolution=resolution,
+            initial_membership=None if start is None else np.unique(start, return_inverse=True)[1].tolist(),
+            n_iterations=1,
+        )
+        igraph.set_random_number_generator(random)
+    return np.array(found.membership)
+
+
+def merge_small(graph: scipy.sparse.coo_array, community: Ints, min_size: int) -> Ints:
+    """Merge each community under `min_size`, smallest first, into the neighbour that it has most to do with.
+
+    Neighbours that are still small come first, or one cluster would swallow the rest. A group with no
+    neighbour left stays apart, so that districts that never meet never share a QUBO. Vehicles that meet
+    nobody are put together.
+    """
+    sizes = np.bincount(community).tolist()
+    shape = (len(sizes), len(sizes))
+    between = scipy.sparse.csr_array((graph.data, (community[graph.row], community[graph.col])), shape=shape).tocoo()
+    ties: dict[int, dict[int, float]] = defaultdict(lambda: defaultdict(float))
+    for a, b, weight in zip(between.row.tolist(), between.col.tolist(), between.data.tolist(), strict=True):
+        if a != b:
+            ties[a][b] += weight
+            ties[b][a] += weight
+    merged_into = np.arange(len(sizes))
+    queue = sorted((sizes[group], group) for group in ties)
+    while queue and queue[0][0] < min_size:
+        size, small = heapq.heappop(queue)
+        if size != sizes[small] or not ties[small]:
+            continue
+        neighbours = ties.pop(small)
+        host = max(neighbours, key=lambda other: (sizes[other] < min_size, neighbours[other], -other))
+        for other, weight in neighbours.items():
+            del ties[other][small]
+            if other != host:
+                ties[host][other] += weight
+                ties[other][host] += weight
+        merged_into[small], sizes[host], sizes[small] = host, sizes[host] + size, 0
+        heapq.heappush(queue, (sizes[host], host))
+    while (merged_into[merged_into] != merged_into).any():
+        merged_into = merged_into[merged_into]
+    alone = np.bincount(np.append(graph.row, graph.col), minlength=len(community)) == 0
+    return np.unique(np.where(alone, -1, merged_into[community]), return_inverse=True)[1]
+
+
+@kernel
+def _strongest_ties(footprint: Footprint, first: Ints, vehicles: Ints, partner: Ints, weight: Floats) -> None:
+    """Only each mark's nearest neighbours count, so the work does not grow with the density of traffic."""
+    strength, met = np.zeros(len(first) - 1), np.empty(len(first), np.int32)
+    for row in range(len(vehicles)):
+        vehicle, count = vehicles[row], 0
+        for mark in footprint.marks[footprint.first[first[vehicle]] : footprint.first[first[vehicle + 1]]]:
+            low, high = max(footprint.low[mark], mark - NEIGHBOURS), min(footprint.high[mark], mark + NEIGHBOURS + 1)
+            for other in range(low, high):
+                closeness = 1 - abs(footprint.position[other] - footprint.position[mark])
+                met[count] = footprint.vehicle[other]
+                count += strength[met[count]] == 0
+                strength[footprint.vehicle[other]] += (
+                    closeness * footprint.amplitude[mark] * footprint.amplitude[other] + 1e-12
+                )
+        for other in met[:count]:
+            slot = TIES - 1
+            if other != vehicle and strength[other] > weight[row, slot]:
+                while slot > 0 and strength[other] > weight[row, slot - 1]:
+                    partner[row, slot], weight[row, slot] = partner[row, slot - 1], weight[row, slot - 1]
+                    slot -= 1
+                partner[row, slot], weight[row, slot] = other, strength[other]
+            strength[other] = 0.0

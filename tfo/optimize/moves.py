@@ -1,0 +1,107 @@
+"""Local search that moves one vehicle at a time between its routes. Every state is valid, so it needs no λ."""
+
+import math
+
+import numpy as np
+
+from tfo.arrays import Floats, Ints
+from tfo.congestion.footprint import Footprint, exposure, set_share
+from tfo.congestion.problem import Problem
+from tfo.kernels import kernel
+from tfo.optimize.deadline import Deadline
+
+MIN_GAIN = 1e-7  # smaller gains are rounding, and could cycle
+MARKS_PER_CALL = 500_000  # work between looks at the deadline
+
+
+class Search:
+    """A choice with its load, and the change in cost since the start."""
+
+    def __init__(self, problem: Problem, start: Ints) -> None:
+        self.problem, self.choice, self.load = problem, start.astype(np.int64), problem.load(start)
+        self.change = 0.0
+        self.movable = np.flatnonzero(np.diff(problem.first) > 1)
+
+    def sweep(self, vehicles: Ints, temperatures: Floats, seed: int = 0) -> int:
+        """At each temperature, let each vehicle draw a route (at 0, its cheapest). Returns the moves made."""
+        footprint, first, linear = self.problem.footprint, self.problem.first, self.problem.linear
+        change, moves = _sweep(footprint, first, linear, vehicles, temperatures, seed, self.choice, self.load)
+        self.change += change
+        return moves
+
+    def anneal(self, temperatures: Floats, seed: int, deadline: Deadline) -> None:
+        per_call = max(MARKS_PER_CALL // (len(self.load) + len(self.choice) + 1), 1)
+        for start in range(0, len(temperatures), per_call):
+            if not deadline.passed:
+                self.sweep(self.movable, temperatures[start : start + per_call], seed + start)
+
+    def descend(self, deadline: Deadline, max_sweeps: int = 1000) -> None:
+        """Move vehicles until none gains by it.
+
+        Pricing all routes at once, in the marks' own order, is several times faster than one by one. So each
+        sweep does that first, and visits only the vehicles that it shows would gain.
+        """
+        first = self.problem.first
+        for _ in range(max_sweeps):
+            if deadline.passed or not len(self.movable):
+                return
+            costs = self.problem.costs_under(self.load)
+            gain = costs[self.choice] - np.minimum.reduceat(costs, first[:-1])
+            eager = np.flatnonzero(gain > MIN_GAIN)
+            eager = eager[np.argsort(-gain[eager], kind="stable")]
+            per_call = max(MARKS_PER_CALL * len(self.choice) // (len(self.load) + 1), 1)
+            batches = (eager[start : start + per_call] for start in range(0, len(eager), per_call))
+            if not sum(self.sweep(batch, np.zeros(1)) for batch in batches if not deadline.passed):
+                return
+
+    def move(self, vehicles: Ints, routes: Ints) -> None:
+        """Put these vehicles on these routes, whatever it costs."""
+        problem, changed = self.problem, self.choice[vehicles] != routes
+        moved, onto = vehicles[changed].astype(np.int64), routes[changed].astype(np.int64)
+        self.change += _move(problem.footprint, problem.linear, moved, onto, self.choice, self.load)
+
+
+@kernel
+def _move(footprint: Footprint, linear: Floats, vehicles: Ints, routes: Ints, choice: Ints, load: Floats) -> float:
+    change = 0.0
+    for i in range(len(vehicles)):
+        old, new = choice[vehicles[i]], routes[i]
+        change += linear[new] + exposure(footprint, load, new) - linear[old] - exposure(footprint, load, old)
+        set_share(footprint, load, old, 0.0)
+        set_share(footprint, load, new, 1.0)
+        choice[vehicles[i]] = new
+    return change
+
+
+@kernel
+def _sweep(
+    footprint: Footprint,
+    first: Ints,
+    linear: Floats,
+    vehicles: Ints,
+    temperatures: Floats,
+    seed: int,
+    choice: Ints,
+    load: Floats,
+) -> tuple[float, int]:
+    """Adding Gumbel noise to the costs and taking the least draws a route by its Boltzmann weight."""
+    state = np.uint64(seed) * np.uint64(0x9E3779B97F4A7C15) + np.uint64(1)
+    change, moves = 0.0, 0
+    for temperature in temperatures:
+        for vehicle in vehicles:
+            old = best = choice[vehicle]
+            old_cost, best_cost, lowest = 0.0, 0.0, np.inf
+            for route in range(first[vehicle], first[vehicle + 1]):
+                cost = drawn = linear[route] + exposure(footprint, load, route)
+                if route == old:
+                    old_cost, drawn = cost, cost - MIN_GAIN
+                if temperature > 0:
+                    state = state * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
+                    drawn += temperature * math.log(-math.log(((state >> np.uint64(12)) + 0.5) / 2.0**52))
+                if drawn < lowest:
+                    best, best_cost, lowest = route, cost, drawn
+            if best != old:
+                set_share(footprint, load, old, 0.0)
+                set_share(footprint, load, best, 1.0)
+                choice[vehicle], change, moves = best, change + best_cost - old_cost, moves + 1
+    return change, moves

@@ -1,0 +1,74 @@
+"""One cluster's QUBO. It is held as marks, and becomes a matrix only for a solver that needs one."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+import scipy.sparse
+
+from tfo.arrays import Floats, Ints, argmin_each, owners
+from tfo.congestion.footprint import exposures, pair_weights
+from tfo.congestion.problem import Problem
+
+if TYPE_CHECKING:
+    import dimod
+
+
+@dataclass(frozen=True, eq=False)
+class Qubo:
+    """Variable `r` says whether route `r` of the problem is taken. A route that does not exist has none."""
+
+    problem: Problem
+    start: Ints  # the choice in hand
+    fastest: Ints  # each vehicle's fastest route
+
+    @property
+    def variables(self) -> int:
+        return len(self.problem.linear)
+
+    @cached_property
+    def couplings(self) -> scipy.sparse.csr_array:
+        """The weight of each pair of routes of different vehicles (equation 4), upper triangular."""
+        return pair_weights(self.problem.footprint)
+
+    @cached_property
+    def penalty(self) -> float:
+        """λ, large enough that every ground state takes exactly one route for each vehicle.
+
+        Giving a vehicle without a route its cheapest one gains λ, and costs at most that route's linear term
+        and all its weights (equation 8). Dropping a second route gains at least λ, and loses at most a
+        negative linear term.
+        """
+        problem = self.problem
+        if not self.variables:
+            return 1.0
+        worst_case = problem.linear + exposures(problem.footprint, problem.footprint.amplitude)
+        needed = max(np.minimum.reduceat(worst_case, problem.first[:-1]).max(), -problem.linear.min(), 0.0)
+        return float(1.01 * needed + 1)
+
+    def to_bqm(self) -> "dimod.BinaryQuadraticModel":
+        """The model of Algorithm 3. A valid sample's energy is its cost minus λ for each vehicle."""
+        import dimod
+
+        vehicle = owners(self.problem.first)
+        membership = scipy.sparse.csr_array(
+            (np.ones(self.variables), (np.arange(self.variables), vehicle)),
+            shape=(self.variables, self.problem.vehicles),
+        )
+        rivals = scipy.sparse.triu(membership @ membership.T, k=1)
+        pairs = (self.couplings + 2 * self.penalty * rivals).tocoo()
+        quadratic = (pairs.row, pairs.col, pairs.data)
+        linear = self.problem.linear - self.penalty
+        return dimod.BinaryQuadraticModel.from_numpy_vectors(linear, quadratic, 0.0, dimod.BINARY)
+
+    def to_sample(self, choice: Ints) -> Ints:
+        sample = np.zeros(self.variables, np.int8)
+        sample[choice] = 1
+        return sample
+
+    def repair(self, sample: Ints | Floats) -> tuple[Ints, bool]:
+        """The choice in a sample, and whether it was one-hot. A vehicle that is not takes its fastest route."""
+        taken, first = np.asarray(sample) > 0.5, self.problem.first
+        one_hot = np.bincount(owners(first), taken, self.problem.vehicles) == 1
+        return np.where(one_hot, argmin_each(1.0 - taken, first), self.fastest), bool(one_hot.all())

@@ -1,0 +1,1 @@
+"""One planning step over a fleet, live or offline."""

@@ -1,0 +1,98 @@
+"""An offline instance: trips turned into candidate routes, and those into the paper's problem."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from tfo.arrays import Bools, Floats, Ints, offsets
+from tfo.congestion.problem import Problem
+from tfo.congestion.sampling import SamplingParameters, headway_marks
+from tfo.errors import InputError
+from tfo.network.graph import Places, RoadNetwork
+from tfo.network.snapping import snap
+from tfo.network.spans import Spans
+from tfo.optimize.deadline import Stopwatch
+from tfo.planning.trips import Trips
+from tfo.routing.alternatives import RouteParameters, alternative_routes
+from tfo.routing.metric import Metric
+from tfo.routing.navigation import NEXT_STREET_M, Navigator, Outcome
+from tfo.routing.routes import Routes
+from tfo.routing.timetable import Timetable, schedule
+
+OFF_MAP_M = 500.0
+
+
+@dataclass(frozen=True)
+class Instance:
+    """Vehicle `v` of the problem makes trip `trip[v]`. Each vehicle's routes are listed fastest first."""
+
+    metric: Metric
+    trips: Trips
+    trip: Ints
+    table: Timetable
+    problem: Problem
+    start_s: float  # when the window opens
+    unrouted: dict[str, str]  # why, by vehicle id
+
+    @property
+    def fastest(self) -> Ints:
+        return self.problem.first[:-1]
+
+
+def build_instance(
+    metric: Metric,
+    trips: Trips,
+    routing: RouteParameters,
+    sampling: SamplingParameters,
+    stopwatch: Stopwatch,
+    upcoming: Sequence[tuple[Spans, float]] = (),
+) -> Instance:
+    network = metric.network
+    # In an order of their own, so that the plan does not depend on how the trips were listed.
+    order = np.lexsort((trips.depart_s, trips.origin_lon, trips.origin_lat, *trips[3:5]))
+    origins = _snap(network, trips.origin_lat[order], trips.origin_lon[order])
+    destinations = _snap(network, trips.destination_lat[order], trips.destination_lon[order])
+    on_map = (origins.edge >= 0) & (destinations.edge >= 0)
+    if len(order) and not on_map.any():
+        raise InputError(
+            f"no trip lies on the map, whose middle is at {network.frame.lat:.4f},{network.frame.lon:.4f}: "
+            "are latitude and longitude swapped?"
+        )
+    unrouted = {trips.vehicle_id[trip]: "off_map" for trip in order[~on_map]}
+    order, origins, destinations = order[on_map], origins.take(on_map), destinations.take(on_map)
+
+    open_map = metric.changed(closed=Spans.union([])) if len(metric.closed.edge) else metric
+    navigator = Navigator(metric, open_map, upcoming)
+    found = navigator.navigate(origins, destinations, True, trips.depart_s[order])
+    unrouted |= {trips.vehicle_id[trip]: "unreachable" for trip in order[found.outcome == Outcome.UNREACHABLE]}
+    routed = np.flatnonzero(found.outcome != Outcome.UNREACHABLE)
+    trip, fastest, origins = order[routed], found.routes.take(routed), origins.take(routed)
+
+    free = np.flatnonzero(found.escape[routed] == 0)
+    direct = fastest.take(free)
+    queries = metric.queries(origins.take(free), direct.ends(network), True)
+    others, query = alternative_routes(metric, queries, direct, routing)
+    vehicle = np.concatenate([np.arange(len(trip)), free[query]])
+    table = schedule(metric, Routes.concatenate([fastest, others]), trips.depart_s[trip][vehicle])
+    usable: Bools = ~navigator.blocked(table) | (np.arange(len(vehicle)) < len(trip))
+    # A route a millisecond's rounding faster than the router's fastest still comes after it.
+    detour_s = np.maximum(table.duration_s - table.duration_s[vehicle], 0.0)
+    listed = np.flatnonzero(usable)[np.lexsort((detour_s[usable], vehicle[usable]))]
+    table, first = table.take(listed), offsets(np.bincount(vehicle[listed], minlength=len(trip)))
+    stopwatch.lap("routes")
+
+    start_s = float(table.depart_s.min()) if len(trip) else 0.0
+    problem = Problem.of(first, detour_s[listed], headway_marks(metric, table, start_s, sampling))
+    stopwatch.lap("weights")
+    return Instance(metric, trips, trip, table, problem, start_s, unrouted)
+
+
+def _snap(network: RoadNetwork, lat: Floats, lon: Floats) -> Places:
+    """The nearest place, but on the connected city where that is next door: stubs at the rim lead nowhere."""
+    places, distance_m = snap(network, lat, lon, OFF_MAP_M)
+    stray = np.flatnonzero((places.edge >= 0) & ~network.core[places.edge])
+    connected, farther_m = snap(network, lat[stray], lon[stray], OFF_MAP_M, network.core)
+    close = farther_m <= distance_m[stray] + NEXT_STREET_M
+    places.edge[stray[close]], places.offset_m[stray[close]] = connected.take(close)
+    return places

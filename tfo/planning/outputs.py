@@ -1,0 +1,83 @@
+"""The files that describe an offline plan."""
+
+import csv
+import json
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from tfo.arrays import owners
+from tfo.congestion.sampling import sample
+from tfo.network.graph import Places
+from tfo.network.snapping import locate
+from tfo.planning.offline import Plan
+from tfo.routing.outlines import Outliner
+
+FORMAT_VERSION = 1
+
+
+def write_plan(plan: Plan, folder: Path, *, points: bool = False) -> None:
+    """Write summary.json, assignments.csv, routes.geojson and, on request, points.csv."""
+    folder.mkdir(parents=True, exist_ok=True)
+    instance = plan.instance
+    listed = np.argsort(instance.trip)
+    chosen = plan.choice[listed]
+    ids = [instance.trips.vehicle_id[trip] for trip in instance.trip[listed]]
+    _write_csv(
+        folder / "assignments.csv",
+        vehicle_id=ids,
+        route=(chosen - instance.fastest[listed]).tolist(),
+        duration_s=instance.table.duration_s[chosen].round(6).tolist(),
+        penalty_s=instance.problem.linear[chosen].round(6).tolist(),
+    )
+    _write_routes(plan, chosen, ids, folder / "routes.geojson")
+    if points:
+        _write_points(plan, folder / "points.csv")
+    else:
+        (folder / "points.csv").unlink(missing_ok=True)  # An earlier plan's would pass for this one's.
+    summary = {"format_version": FORMAT_VERSION, **plan.summary}
+    (folder / "summary.json").write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
+
+
+def _write_csv(path: Path, **columns: Iterable[Any]) -> None:
+    with path.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(columns)
+        writer.writerows(zip(*columns.values(), strict=True))
+
+
+def _write_routes(plan: Plan, chosen: np.ndarray, ids: Sequence[str], path: Path) -> None:
+    outlines = Outliner(plan.instance.metric.network).outlines(plan.instance.table.routes.take(chosen))
+    with path.open("wb") as file:
+        file.write(b'{"type":"FeatureCollection","features":[')
+        for index, (vehicle_id, outline) in enumerate(zip(ids, outlines, strict=True)):
+            assert outline is not None
+            feature = {
+                "type": "Feature",
+                "geometry": {"type": "LineString", "coordinates": outline.coordinates},
+                "properties": {"vehicle_id": vehicle_id, "osm_node_ids": outline.node_ids},
+            }
+            file.write((b",\n" if index else b"\n") + msgspec.json.encode(feature))
+        file.write(b"\n]}\n")
+
+
+def _write_points(plan: Plan, path: Path) -> None:
+    instance, sampling = plan.instance, plan.parameters.sampling
+    metric = instance.metric
+    samples = sample(metric, instance.table, instance.start_s, sampling)
+    route = owners(samples.first)
+    vehicle = owners(instance.problem.first)[route]
+    where = locate(metric.network, Places(samples.edge, samples.offset_m))
+    _write_csv(
+        path,
+        vehicle_id=(instance.trips.vehicle_id[trip] for trip in instance.trip[vehicle].tolist()),
+        route=(route - instance.fastest[vehicle]).tolist(),
+        t=(f"{time:.12g}" for time in (samples.step * sampling.step_s).tolist()),
+        edge=samples.edge.tolist(),
+        lat=where.lat.round(9).tolist(),
+        lon=where.lon.round(9).tolist(),
+        speed_mps=(metric.costs.length_m / metric.costs.edge_s)[samples.edge].round(6).tolist(),
+    )

@@ -1,0 +1,165 @@
+"""Choosing among candidates, cycle after cycle, and solving again only the clusters that changed."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from tfo.arrays import Bools, Floats, Ints, lookup
+from tfo.congestion.problem import Problem
+from tfo.optimize.chain import ChainReport, FleetSearch, SolverChain
+from tfo.optimize.clusters import ClusterParameters, find_communities, merge_small, strongest_ties, tie_graph
+from tfo.optimize.deadline import Deadline, Stopwatch
+from tfo.parameters import Parameters, setting
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tolerances(Parameters):
+    """How far things may move before a cluster's QUBO is rebuilt."""
+
+    schedule_tolerance_s: float = setting(
+        15.0, "How far a vehicle may stray from its timetable and keep its samples.", at_least=0
+    )
+    member_tolerance: float = setting(
+        0.3, "Share of a cluster that may join, leave or get new candidates before it is rebuilt.", at_least=0
+    )
+    load_tolerance: float = setting(
+        0.5, "Relative change in what a cluster's choices cost before it is rebuilt.", at_least=0
+    )
+    age_tolerance_s: float = setting(60.0, "Age at which a cluster's QUBO is rebuilt regardless.", at_least=0)
+
+
+class Identities(NamedTuple):
+    """What links one step to the next. A route's id changes whenever its samples do."""
+
+    vehicle: Ints  # rising
+    route: Ints
+
+
+class _Build(NamedTuple):
+    """What a cluster's QUBO was when it was last solved."""
+
+    time_s: float
+    vehicle: Ints
+    route: Ints
+    cost: Floats  # of each route, beside the one that its vehicle started from
+    started: Bools
+    solver: str
+
+
+@dataclass
+class Step:
+    choice: Ints
+    clusters: list[Ints]
+    solver: list[str]  # of each cluster
+    chain: ChainReport = field(default_factory=ChainReport)
+
+    @property
+    def rebuilt(self) -> int:
+        return len(self.chain.solvers)
+
+
+class Planner:
+    """A cluster within its tolerances keeps its members and its answer. The others are clustered afresh."""
+
+    def __init__(self, chain: SolverChain, clustering: ClusterParameters, tolerances: Tolerances, seed: int) -> None:
+        self._chain, self._clustering, self._tolerances, self._seed = chain, clustering, tolerances, seed
+        self._vehicle = self._community = self._cluster = np.empty(0, np.int64)
+        self._builds: list[_Build | None] = []
+
+    def step(
+        self,
+        problem: Problem,
+        start: Ints,
+        fastest: Ints,
+        ids: Identities,
+        now_s: float,
+        deadline: Deadline,
+        stopwatch: Stopwatch,
+        *,
+        reuse: bool = True,
+    ) -> Step:
+        """Improve on the choice `start`. Without `reuse`, every cluster's QUBO is rebuilt and solved."""
+        fleet = FleetSearch(problem, start, fastest)
+        clusters, builds = self._recluster(fleet, ids, now_s)
+        stopwatch.lap("cluster")
+        rebuilding: dict[int, _Build] = {}
+
+        def wanted(index: int, costs: Floats) -> bool:
+            # Asked again here, since the clusters solved before this one have moved its neighbours' load.
+            now = self._describe(fleet, ids, clusters[index], costs, now_s)
+            if not reuse or self._moved(builds[index], now):
+                rebuilding[index] = now
+            return index in rebuilding
+
+        report = self._chain.solve(fleet, clusters, wanted, deadline, self._seed, stopwatch)
+        for index, solver in report.solvers.items():
+            builds[index] = rebuilding[index]._replace(solver=solver)
+        self._builds = builds
+        return Step(fleet.choice, clusters, [build.solver if build else "shortest" for build in builds], report)
+
+    def _recluster(self, fleet: FleetSearch, ids: Identities, now_s: float) -> tuple[list[Ints], list[_Build | None]]:
+        problem, known = fleet.problem, lookup(self._vehicle, ids.vehicle)
+        cluster, community = np.append(self._cluster, -1)[known], np.append(self._community, -1)[known]
+        if self._builds and len(newcomers := np.flatnonzero(known < 0)):
+            # A newcomer joins its strongest partner that has a cluster.
+            partner = strongest_ties(problem, newcomers).partner
+            housed = (partner >= 0) & (known[partner] >= 0)
+            host = partner[np.arange(len(newcomers)), housed.argmax(axis=1)]
+            joining = housed.any(axis=1)
+            cluster[newcomers[joining]], community[newcomers[joining]] = cluster[host[joining]], community[host[joining]]
+
+        clusters: list[Ints] = []
+        builds: list[_Build | None] = []
+        costs = problem.costs_under(fleet.load) if self._builds else problem.linear
+        for members, build in zip(_groups(cluster, len(self._builds)), self._builds, strict=True):
+            now = self._describe(fleet, ids, members, costs[problem.routes_of(members)], now_s)
+            if self._moved(build, now):
+                cluster[members] = -1
+            else:
+                clusters.append(members)
+                builds.append(build)
+
+        if len(loose := np.flatnonzero(cluster < 0)):
+            graph, unused = tie_graph(problem, loose), community.max() + 1
+            before = np.where(community[loose] >= 0, community[loose], unused + np.arange(len(loose)))
+            found = find_communities(graph, self._clustering.resolution, self._seed, before)
+            community[loose] = unused + found
+            merged = merge_small(graph, found, self._clustering.min_cluster)
+            fresh = [loose[members] for members in _groups(merged, merged.max() + 1)]
+            clusters, builds = fresh + clusters, [None] * len(fresh) + builds
+        for index, members in enumerate(clusters):
+            cluster[members] = index
+        self._vehicle, self._cluster, self._community, self._builds = ids.vehicle, cluster, community, builds
+        return clusters, builds
+
+    @staticmethod
+    def _describe(fleet: FleetSearch, ids: Identities, members: Ints, costs: Floats, now_s: float) -> _Build:
+        routes = fleet.problem.routes_of(members)
+        counts = fleet.problem.first[members + 1] - fleet.problem.first[members]
+        started = routes == np.repeat(fleet.choice[members], counts)
+        # Only differences between a vehicle's routes decide anything, and the road that they share cancels.
+        relative = costs - np.repeat(costs[started], counts)
+        return _Build(now_s, np.repeat(ids.vehicle[members], counts), ids.route[routes], relative, started, "")
+
+    def _moved(self, then: _Build | None, now: _Build) -> bool:
+        tolerances = self._tolerances
+        if then is None or not len(now.route) or now.time_s - then.time_s > tolerances.age_tolerance_s:
+            return True
+        before = lookup(then.route, now.route)
+        same = (before >= 0) & (then.started[before] == now.started)
+        members_then, members_now = then.vehicle[then.started], now.vehicle[now.started]
+        changed = len(np.unique(now.vehicle[~same])) + np.count_nonzero(lookup(members_now, members_then) < 0)
+        if changed > tolerances.member_tolerance * len(members_then):
+            return True
+        if tolerances.member_tolerance == 0 and len(now.route) != len(then.route):
+            return True
+        drift = np.abs(now.cost[same] - then.cost[before[same]]).sum()
+        return bool(drift > tolerances.load_tolerance * np.abs(then.cost[before[same]]).sum() + 1e-6)
+
+
+def _groups(label: Ints, count: int) -> list[Ints]:
+    """The indices that carry each label from 0 up to `count`."""
+    order = np.argsort(label, kind="stable")
+    bounds = np.searchsorted(label[order], np.arange(count + 1))
+    return [order[bounds[index] : bounds[index + 1]] for index in range(count)]

@@ -1,0 +1,1 @@
+"""Fastest and alternative routes."""

@@ -1,0 +1,93 @@
+"""The roads as they are at one moment: their speeds and closures, ready to be searched."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from tfo.arrays import Bools, Floats, Ints
+from tfo.network.graph import Places, RoadNetwork
+from tfo.network.spans import Spans
+from tfo.routing.hierarchy import NEVER, Hierarchy, Shortcuts, build_hierarchy, customize
+
+MAX_EDGE_S = 7200.0
+
+
+class Costs(NamedTuple):
+    """What the kernels need to know of each edge and turn."""
+
+    length_m: Floats
+    edge_s: Floats
+    turn_ms: Ints  # `NEVER` for a turn that may not be taken now
+    closed_from_m: Floats  # where an edge's first closure begins, or infinity
+    closed_to_m: Floats  # where its last one ends, or minus infinity
+
+
+class Queries(NamedTuple):
+    """Trips to route, as (trips, 2) arrays: each may start, and end, in either of two places (-1: unused)."""
+
+    source_link: Ints
+    source_m: Floats
+    target_edge: Ints
+    target_m: Floats
+
+    def take(self, which: Ints | slice) -> "Queries":
+        return Queries(*(column[which] for column in self))
+
+
+class Metric:
+    """Never changes once made, so any thread may search it. `Metric(network)` is the empty, open map."""
+
+    def __init__(
+        self,
+        network: RoadNetwork,
+        edge_s: Floats | None = None,
+        closed: Spans | None = None,
+        hierarchy: Hierarchy | None = None,
+    ) -> None:
+        self.network = network
+        self.hierarchy = hierarchy or build_hierarchy(network)
+        self.closed = Spans.union([]) if closed is None else closed
+        from_m, to_m = np.full(network.edge_count, np.inf), np.full(network.edge_count, -np.inf)
+        np.minimum.at(from_m, self.closed.edge, self.closed.from_m)
+        np.maximum.at(to_m, self.closed.edge, self.closed.to_m)
+        self.is_closed: Bools = np.isfinite(from_m)
+        self.usable_turns = network.usable_turns(self.is_closed)
+        turn_ms = np.where(self.usable_turns, np.rint(network.turns.cost_s * 1000), NEVER).astype(np.int32)
+        edge_s = np.clip(network.free_flow_s if edge_s is None else edge_s, 0.001, MAX_EDGE_S)
+        self.costs = Costs(network.edges.length_m, edge_s, turn_ms, from_m, to_m)
+
+    def changed(self, *, edge_s: Floats | None = None, closed: Spans | None = None) -> "Metric":
+        """The same roads with other travel times, other closures, or both."""
+        edge_s = self.costs.edge_s if edge_s is None else edge_s
+        return Metric(self.network, edge_s, self.closed if closed is None else closed, self.hierarchy)
+
+    @cached_property
+    def step_ms(self) -> Ints:
+        """For each turn, the time from entering its first link to entering its second.
+
+        A closed edge can be entered but not left, so a trip may still end on it, short of the closure.
+        """
+        edge_ms = np.where(self.is_closed, NEVER, np.rint(self.costs.edge_s * 1000)).astype(np.int32)
+        before = self.network.turns.link_edge[self.network.turn_from]
+        return np.minimum(edge_ms[before] + self.costs.turn_ms, NEVER)
+
+    @cached_property
+    def shortcuts(self) -> Shortcuts:
+        return customize(self.hierarchy, self.step_ms)
+
+    def queries(self, origins: Places, destinations: Places, either_way: Bools | bool = False) -> Queries:
+        """Trips that end on either side of the street, and start on either side where `either_way` is set.
+
+        An origin's edge may be a link, to say how the vehicle came onto it.
+        """
+        network = self.network
+        origin_edge = np.where(origins.edge >= 0, network.turns.link_edge[origins.edge], -1)
+        turned = network.opposite(Places(origin_edge, origins.offset_m))
+        across = network.opposite(destinations)
+        return Queries(
+            np.column_stack([origins.edge, np.where(either_way, turned.edge, -1)]).astype(np.int32),
+            np.column_stack([origins.offset_m, turned.offset_m]),
+            np.column_stack([destinations.edge, across.edge]).astype(np.int32),
+            np.column_stack([destinations.offset_m, across.offset_m]),
+        )

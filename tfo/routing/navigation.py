@@ -1,0 +1,212 @@
+"""Routing around closures, including those on top of the vehicle or its destination, and those to come."""
+
+import enum
+import heapq
+from collections import defaultdict
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse.csgraph import breadth_first_order, connected_components
+
+from tfo.arrays import Bools, Floats, Ints
+from tfo.network.geo import haversine_m
+from tfo.network.graph import Places
+from tfo.network.snapping import locate, snap
+from tfo.network.spans import Spans
+from tfo.routing.fastest import fastest_routes
+from tfo.routing.hierarchy import NEVER
+from tfo.routing.metric import Metric, Queries
+from tfo.routing.routes import Routes
+from tfo.routing.timetable import Timetable, runs_into, schedule
+
+EARLY_S = 30.0  # a vehicle must be through this long before a closure starts
+STOP_SHORT_M = 1.0
+# How far from its destination a route may end, when the destination's own road...
+NEXT_STREET_M = 60.0  # ...cannot be reached even with nothing closed, as at the map's rim
+CUT_OFF_M = 300.0  # ...is open but cut off by closures
+CLOSED_M = 20_000.0  # ...is closed
+
+
+class Outcome(enum.IntEnum):
+    OK = 0
+    DESTINATION_BLOCKED = 1
+    UNREACHABLE = 2
+
+
+class Navigation(NamedTuple):
+    routes: Routes
+    outcome: Ints
+    escape: Ints  # how many of each route's first links lead out of a closure that it starts in
+
+
+class Navigator:
+    """Finds the fastest legal route under a metric and the closures that start later.
+
+    `open_map` is the same network with nothing closed. `upcoming` pairs spans with the time they close.
+    """
+
+    def __init__(self, metric: Metric, open_map: Metric, upcoming: Sequence[tuple[Spans, float]] = ()) -> None:
+        self.metric, self.open_map, self.network = metric, open_map, metric.network
+        self._closes_s = np.full(self.network.edge_count, np.inf)
+        for spans, start_s in upcoming:
+            self._closes_s[spans.edge] = np.minimum(self._closes_s[spans.edge], start_s - EARLY_S)
+        self._closes_s[metric.is_closed] = -np.inf
+        self._cautious = self
+        if upcoming:
+            everything = Spans.union([metric.closed, *(spans for spans, _ in upcoming)])
+            self._cautious = Navigator(metric.changed(closed=everything), open_map)
+        self._reach: dict[tuple[int, ...], Bools] = {}
+        self._ways_out: dict[int, list[int]] = {}
+
+    def blocked(self, table: Timetable, skip: Ints | None = None) -> Bools:
+        """Which routes, past their first `skip` links, meet a closure at the time that they get to it."""
+        return runs_into(self.network, table, self._cautious.metric.costs, self._closes_s, skip)
+
+    def navigate(
+        self, origins: Places, destinations: Places, either_way: Bools | bool = False, depart_s: Floats | float = 0.0
+    ) -> Navigation:
+        """Route each trip. See `Metric.queries` for the places."""
+        queries = self.metric.queries(origins, destinations, either_way)
+        found = self._navigate(queries)
+        if self._cautious is self:
+            return found
+        late = np.flatnonzero(self.blocked(schedule(self.metric, found.routes, depart_s), found.escape))
+        around = self._cautious._navigate(queries.take(late))
+        found.outcome[late], found.escape[late] = around.outcome, around.escape
+        return found._replace(routes=found.routes.replace(late, around.routes))
+
+    def _navigate(self, asked: Queries) -> Navigation:
+        count = len(asked.source_m)
+        queries = Queries(*(column.copy() for column in asked))
+        on_closed = self.metric.is_closed[self.network.turns.link_edge[asked.source_link]] & (asked.source_link >= 0)
+        hindered = np.flatnonzero(on_closed.any(axis=1))
+        escapes = [self._set_off(queries, int(trip)) for trip in hindered]
+        routes = fastest_routes(self.metric, queries)
+
+        outcome = np.full(count, Outcome.OK, np.int8)
+        if len(failed := np.flatnonzero(~routes.found)):
+            substitutes, outcome[failed] = self._end_nearby(asked.take(failed), queries.take(failed))
+            routes = routes.replace(failed, substitutes)
+        escape = np.zeros(count, np.int32)
+        if any(escapes):
+            escape[hindered] = [len(path) for path in escapes]
+            lead = Routes.of([path[:-1] for path in escapes], asked.source_m[hindered, 0], np.zeros(len(escapes)))
+            routes = routes.replace(hindered, routes.take(hindered).after(lead))
+        return Navigation(routes, outcome, escape)
+
+    @cached_property
+    def _spans_on(self) -> dict[int, list[tuple[float, float]]]:
+        spans = defaultdict(list)
+        for edge, from_m, to_m in zip(*(column.tolist() for column in self.metric.closed), strict=True):
+            spans[edge].append((from_m, to_m))
+        return dict(spans)
+
+    def _open_until_m(self, link: int, offset_m: float) -> float:
+        """Where the next closure on this link begins: `offset_m` or less inside one, infinity if none."""
+        spans = self._spans_on.get(int(self.network.turns.link_edge[link]), ())
+        return min((from_m for from_m, to_m in spans if to_m > offset_m), default=np.inf)
+
+    def _set_off(self, queries: Queries, trip: int) -> list[int]:
+        """Move the sources of a trip that starts on a closed edge. Returns its way out, if it is inside."""
+        links, offsets = queries.source_link[trip], queries.source_m[trip]
+        open_until = self._open_until_m(links[0], offsets[0])
+        if open_until <= offsets[0]:
+            path = self._way_out(int(links[0]))
+            links[:] = path[-1] if path else -1, -1
+            offsets[0] = offsets[0] if len(path) == 1 else 0.0
+            # A destination inside the closure must not be reached by way of leaving it.
+            queries.target_edge[trip] = np.where(self._covered(queries, trip), -1, queries.target_edge[trip])
+            return path
+        edge = self.network.turns.link_edge[links[:1]]
+        if open_until < np.inf:
+            turned = self.network.opposite(Places(edge, offsets[:1]))
+            links[1], offsets[1] = turned.edge[0], turned.offset_m[0]
+        for side in (0, 1):
+            until_m = self._open_until_m(links[side], offsets[side]) if links[side] >= 0 else np.inf
+            ends_here = queries.target_edge[trip] == self.network.turns.link_edge[links[side]]
+            ends_short = ends_here & (offsets[side] <= queries.target_m[trip]) & (queries.target_m[trip] <= until_m)
+            if until_m < np.inf and not ends_short.any():
+                links[side] = -1
+        return []
+
+    def _covered(self, queries: Queries, trip: int) -> list[bool]:
+        targets = zip(queries.target_edge[trip].tolist(), queries.target_m[trip].tolist(), strict=True)
+        return [edge >= 0 and self._open_until_m(edge, at_m - 1e-6) <= at_m for edge, at_m in targets]
+
+    def _way_out(self, start: int) -> list[int]:
+        """The shortest links from inside a closure to the open city, or else to any open road."""
+        if start not in self._ways_out:
+            self._ways_out[start] = self._search_way_out(start)
+        return self._ways_out[start]
+
+    def _search_way_out(self, start: int) -> list[int]:
+        turns, costs = self.network.turns, self.metric.costs
+        queue, seen, pocket = [(0.0, [start])], {start}, []
+        while queue:
+            metres, path = heapq.heappop(queue)
+            if self._reachable_from(path[-1:])[self.network.core].mean() > 0.5:
+                return path
+            moves = range(turns.first[path[-1]], turns.first[path[-1] + 1])
+            onward = [int(turns.to[turn]) for turn in moves if self.open_map.usable_turns[turn]]
+            if not pocket and not self.metric.is_closed[turns.link_edge[onward]].all():
+                pocket = path
+            for link in onward:
+                if link not in seen:
+                    seen.add(link)
+                    edge = turns.link_edge[link]
+                    closed_m = max(costs.closed_to_m[edge] - costs.closed_from_m[edge], 0.0)
+                    if self.metric.is_closed[edge]:
+                        heapq.heappush(queue, (metres + closed_m, [*path, link]))
+        return pocket
+
+    @cached_property
+    def _open_graph(self) -> tuple[object, Ints]:
+        graph = self.network.link_graph(self.metric.step_ms < NEVER)
+        return graph, connected_components(graph, connection="strong")[1]
+
+    def _reachable_from(self, links: Sequence[int]) -> Bools:
+        """The edges that can be entered after leaving any of these links."""
+        turns, (graph, part) = self.network.turns, self._open_graph
+        moves = [turn for link in links if link >= 0 for turn in range(turns.first[link], turns.first[link + 1])]
+        seeds = {int(part[turns.to[turn]]): turns.to[turn] for turn in moves if self.metric.usable_turns[turn]}
+        key = tuple(sorted(seeds))
+        if (reach := self._reach.get(key)) is None:
+            if len(self._reach) > 256:
+                self._reach.clear()
+            reach = np.zeros(self.network.edge_count, bool)
+            for seed in seeds.values():
+                reach[turns.link_edge[breadth_first_order(graph, seed, return_predecessors=False)]] = True
+            self._reach[key] = reach
+        return reach
+
+    def _end_nearby(self, asked: Queries, queries: Queries) -> tuple[Routes, Ints]:
+        """Routes to the nearest point that can be reached, for trips that cannot reach their destination."""
+        count = len(asked.source_m)
+        was_reachable = fastest_routes(self.open_map, asked).found
+        goal = locate(self.network, Places(asked.target_edge[:, 0], asked.target_m[:, 0]))
+        barriers = np.flatnonzero(self.metric.is_closed & (self.metric.costs.closed_from_m > STOP_SHORT_M))
+        stops = Places(barriers, self.metric.costs.closed_from_m[barriers] - STOP_SHORT_M)
+        stop_points = locate(self.network, stops)
+        ends = Places(np.full(count, -1, np.int32), np.zeros(count))
+        for trip in np.flatnonzero(asked.target_edge[:, 0] >= 0).tolist():
+            within_m = CUT_OFF_M if was_reachable[trip] else NEXT_STREET_M
+            if was_reachable[trip] and any(self._covered(asked, trip)):
+                within_m = CLOSED_M
+            reach = self._reachable_from(queries.source_link[trip].tolist())
+            lat, lon = goal.lat[trip], goal.lon[trip]
+            on_open, distance_m = snap(self.network, lat, lon, within_m, reach & ~self.metric.is_closed)
+            ends.edge[trip], ends.offset_m[trip] = on_open.edge[0], on_open.offset_m[0]
+            own_edge = self.network.turns.link_edge[asked.source_link[trip, 0]]
+            ahead = (barriers == own_edge) & (stops.offset_m >= asked.source_m[trip, 0])
+            to_stop_m = np.where(reach[barriers] | ahead, haversine_m(lat, lon, *stop_points[:2]), np.inf)
+            if len(barriers) and to_stop_m.min() < min(distance_m[0], within_m):
+                nearest = to_stop_m.argmin()
+                ends.edge[trip], ends.offset_m[trip] = barriers[nearest], stops.offset_m[nearest]
+                if ahead[nearest]:
+                    queries.source_link[trip] = asked.source_link[trip, 0], -1
+        nearby = self.metric.queries(ends, ends)
+        routes = fastest_routes(self.metric, queries._replace(target_edge=nearby.target_edge, target_m=nearby.target_m))
+        outcome = np.where(was_reachable, Outcome.DESTINATION_BLOCKED, Outcome.OK)
+        return routes, np.where(routes.found, outcome, Outcome.UNREACHABLE)

@@ -1,0 +1,100 @@
+"""When a route is where."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tfo.arrays import Bools, Floats, Ints, gather
+from tfo.kernels import in_chunks, kernel
+from tfo.network.graph import RoadNetwork, Turns
+from tfo.routing.metric import Costs, Metric
+from tfo.routing.routes import Routes
+
+
+class Timetable(NamedTuple):
+    """Routes with the time of their start, and of leaving each link (its turn included)."""
+
+    routes: Routes
+    depart_s: Floats
+    leave_s: Floats
+
+    @property
+    def arrive_s(self) -> Floats:
+        """Infinity where there is no route."""
+        arrive_s, found = np.full(self.routes.size, np.inf), self.routes.found
+        arrive_s[found] = self.leave_s[self.routes.first[1:][found] - 1]
+        return arrive_s
+
+    @property
+    def duration_s(self) -> Floats:
+        return self.arrive_s - self.depart_s
+
+    def take(self, which: Ints) -> "Timetable":
+        _, leave_s = gather(self.leave_s, self.routes.first[which], self.routes.first[which + 1])
+        return Timetable(self.routes.take(which), self.depart_s[which], leave_s)
+
+    @classmethod
+    def concatenate(cls, parts: list["Timetable"]) -> "Timetable":
+        routes, depart_s, leave_s = zip(*parts, strict=True)
+        return cls(Routes.concatenate(routes), np.concatenate(depart_s), np.concatenate(leave_s))
+
+
+def schedule(metric: Metric, routes: Routes, depart_s: Floats | float = 0.0) -> Timetable:
+    """Drive the routes at the metric's speeds, heedless of its closures."""
+    table = Timetable(routes, np.zeros(routes.size) + depart_s, np.empty(len(routes.links)))
+    in_chunks(lambda a, b: _schedule(metric.network.turns, metric.costs, table, a, b), routes.size, 4096)
+    return table
+
+
+def distances_m(network: RoadNetwork, routes: Routes) -> Floats:
+    """The length of each route; 0 where there is none."""
+    found = np.flatnonzero(routes.found)
+    length_m = network.edges.length_m[network.turns.link_edge[routes.links]]
+    total = np.zeros(routes.size)
+    if len(found):
+        unused = routes.start_m[found] + length_m[routes.first[found + 1] - 1] - routes.end_m[found]
+        total[found] = np.maximum(np.add.reduceat(length_m, routes.first[found]) - unused, 0)
+    return total
+
+
+def runs_into(
+    network: RoadNetwork, table: Timetable, costs: Costs, closes_s: Floats, skip: Ints | None = None
+) -> Bools:
+    """Which routes drive on a closed stretch, past their first `skip` links.
+
+    `closes_s` gives, for each edge with a closure in `costs`, the time from which it counts.
+    """
+    skip = np.zeros(table.routes.size, np.int64) if skip is None else skip.astype(np.int64)
+    return _runs_into(network.turns.link_edge, table, costs, closes_s, skip)
+
+
+@kernel
+def _schedule(turns: Turns, costs: Costs, table: Timetable, start: int, stop: int) -> None:
+    routes = table.routes
+    for route in range(start, stop):
+        now, from_m, last = table.depart_s[route], routes.start_m[route], routes.first[route + 1] - 1
+        for index in range(routes.first[route], last + 1):
+            link = routes.links[index]
+            edge = turns.link_edge[link]
+            to_m = routes.end_m[route] if index == last else costs.length_m[edge]
+            now += costs.edge_s[edge] * max(to_m - from_m, 0.0) / costs.length_m[edge]
+            if index < last:
+                for turn in range(turns.first[link], turns.first[link + 1]):
+                    if turns.to[turn] == routes.links[index + 1]:
+                        now += turns.cost_s[turn]
+            table.leave_s[index], from_m = now, 0.0
+
+
+@kernel
+def _runs_into(link_edge: Ints, table: Timetable, costs: Costs, closes_s: Floats, skip: Ints) -> Bools:
+    routes = table.routes
+    hit = np.zeros(len(skip), np.bool_)
+    for route in range(len(skip)):
+        first, last = routes.first[route], routes.first[route + 1] - 1
+        for index in range(first + skip[route], last + 1):
+            edge = link_edge[routes.links[index]]
+            from_m = routes.start_m[route] if index == first else -1.0
+            to_m = routes.end_m[route] if index == last else costs.length_m[edge] + 1
+            if from_m < costs.closed_to_m[edge] and to_m > costs.closed_from_m[edge]:
+                hit[route] |= table.leave_s[index] >= closes_s[edge]
+    return hit
