@@ -59,7 +59,13 @@ def _own_weights(footprint: Footprint, first: Ints, own_first: Ints) -> Floats:
 
 @kernel
 def _relax(
-    footprint: Footprint, first: Ints, linear: Floats, own_first: Ints, own: Floats, share: Floats, load: Floats
+    footprint: Footprint,
+    first: Ints,
+    linear: Floats,
+    own_first: Ints,
+    own: Floats,
+    share: Floats,
+    load: Floats,
 ) -> None:
     """For each vehicle, shift the best amount from its dearest route in use to its cheapest."""
     for vehicle in range(len(first) - 1):

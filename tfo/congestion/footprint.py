@@ -154,7 +154,9 @@ def _group(keys: Ints, cursor: Ints) -> Ints:
 
 
 @kernel
-def _sort_edges(bounds: Ints, position: Floats, amplitude: Floats, route: Ints, low: Ints, high: Ints) -> None:
+def _sort_edges(
+    bounds: Ints, position: Floats, amplitude: Floats, route: Ints, low: Ints, high: Ints
+) -> None:
     """Sort each edge's marks: deal them into as many bins as there are marks, then insert. Then find reaches."""
     largest = 0
     for edge in range(len(bounds) - 1):
@@ -166,7 +168,11 @@ def _sort_edges(bounds: Ints, position: Floats, amplitude: Floats, route: Ints, 
         count, least, most = stop - start, np.inf, -np.inf
         for k in range(count):
             spare_position[k], spare_amplitude[k] = position[start + k], amplitude[start + k]
-            spare_route[k], least, most = route[start + k], min(least, spare_position[k]), max(most, spare_position[k])
+            spare_route[k], least, most = (
+                route[start + k],
+                min(least, spare_position[k]),
+                max(most, spare_position[k]),
+            )
         scale = count / (most - least + 1e-9)
         bins[: count + 2] = 0
         for k in range(count):
@@ -177,11 +183,19 @@ def _sort_edges(bounds: Ints, position: Floats, amplitude: Floats, route: Ints, 
             which = int((spare_position[k] - least) * scale)
             slot = start + bins[which]
             bins[which] += 1
-            position[slot], amplitude[slot], route[slot] = spare_position[k], spare_amplitude[k], spare_route[k]
+            position[slot], amplitude[slot], route[slot] = (
+                spare_position[k],
+                spare_amplitude[k],
+                spare_route[k],
+            )
         for mark in range(start + 1, stop):
             here, strength, owner, slot = position[mark], amplitude[mark], route[mark], mark
             while slot > start and position[slot - 1] > here:
-                position[slot], amplitude[slot], route[slot] = position[slot - 1], amplitude[slot - 1], route[slot - 1]
+                position[slot], amplitude[slot], route[slot] = (
+                    position[slot - 1],
+                    amplitude[slot - 1],
+                    route[slot - 1],
+                )
                 slot -= 1
             position[slot], amplitude[slot], route[slot] = here, strength, owner
         behind = ahead = start

@@ -53,12 +53,15 @@ def compile_network(road_map: RoadMap) -> RoadNetwork:
         name=np.array([names[road.name] for road in roads], np.int32),
         signal=np.array([road.signal for road in roads]),
         roundabout=np.array([road.roundabout for road in roads]),
+        bridge=np.array([road.bridge for road in roads]),
         along_way=np.array([road.along_way for road in roads]),
     )
     pairs = np.array([(way, edge) for edge, road in enumerate(roads) for way in road.ways], np.int64)
     ways = Ways(*pairs.reshape(-1, 2).T.copy())
     turns, obeyed = build_turns(roads, edges, shapes, road_map.restrictions, road_map.notes)
-    return RoadNetwork(frame, edges, shapes, turns, ways, _grid(shapes), [*names], dict(road_map.notes), obeyed)
+    return RoadNetwork(
+        frame, edges, shapes, turns, ways, _grid(shapes), [*names], dict(road_map.notes), obeyed
+    )
 
 
 def _measure(roads: list[Road], first: Ints, lat: Floats, lon: Floats) -> tuple[Floats, Floats]:

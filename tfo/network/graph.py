@@ -28,6 +28,7 @@ class Edges(NamedTuple):
     name: Ints  # index into `RoadNetwork.names`
     signal: Bools
     roundabout: Bools
+    bridge: Bools
     along_way: Bools
 
 

@@ -76,7 +76,9 @@ class Workspace(NamedTuple):
 
 
 @kernel
-def explore(turns: Turns, length_m: Floats, start: int, offset_m: float, limit_m: float, reach: Reach) -> None:
+def explore(
+    turns: Turns, length_m: Floats, start: int, offset_m: float, limit_m: float, reach: Reach
+) -> None:
     """Find the shortest legal distance from a place to the start of each link within `limit_m`."""
     reach.search[0] += 1
     search, queued, link = reach.search[0], 0, start
@@ -128,7 +130,11 @@ def match(
     # The longer the gap, the more a real road may wind.
     tolerance_m = NOISE_M + 1.5 * elapsed_s
     for h in range(HYPOTHESES):
-        link, from_m, before = beliefs.link[vehicle, h], beliefs.offset_m[vehicle, h], beliefs.cost[vehicle, h]
+        link, from_m, before = (
+            beliefs.link[vehicle, h],
+            beliefs.offset_m[vehicle, h],
+            beliefs.cost[vehicle, h],
+        )
         if link < 0 or before >= RESTART_COST:
             break
         limit_m = min(moved_m + 4 * tolerance_m, 3000.0)

@@ -136,6 +136,7 @@ def _roads(way: _Way, piece: list[int], ends: list[int], nodes: _Nodes) -> Itera
             name=way.tags.get("name") or way.tags.get("ref", ""),
             signal=_meets_signal(ids, direction, nodes, two_way=all(allowed)),
             roundabout=meaning.is_roundabout(way.tags),
+            bridge=way.tags.get("bridge", "no") != "no",
             along_way=step == 1,
         )
 

@@ -23,6 +23,7 @@ class Road:
     name: str = ""
     signal: bool = False
     roundabout: bool = False
+    bridge: bool = False
     along_way: bool = True
     length_m: float | None = None  # None: measure the points
 

@@ -40,7 +40,9 @@ def snap(
 
     def work(a: int, b: int) -> None:
         outputs = edge[a:b], offset_m[a:b], distance_m[a:b]
-        _snap(network.grid, network.shapes, allowed, x[a:b], y[a:b], float(within_m), Nearby.empty(1), *outputs)
+        _snap(
+            network.grid, network.shapes, allowed, x[a:b], y[a:b], float(within_m), Nearby.empty(1), *outputs
+        )
 
     in_chunks(work, len(x), 4096)
     return Places(edge, offset_m), distance_m

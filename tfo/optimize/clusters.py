@@ -18,6 +18,7 @@ from tfo.kernels import in_chunks, kernel
 from tfo.parameters import Parameters, setting
 
 TIES = 4  # the strongest ties kept for each vehicle
+TINY = 20  # vehicles too few to be worth a QUBO of their own
 NEIGHBOURS = 3  # the marks looked at on either side of each mark
 
 _igraph_random = threading.Lock()  # igraph has one generator for the whole process
@@ -82,12 +83,14 @@ def merge_small(graph: scipy.sparse.coo_array, community: Ints, min_size: int) -
     """Merge each community under `min_size`, smallest first, into the neighbour that it has most to do with.
 
     Neighbours that are still small come first, or one cluster would swallow the rest. A group with no
-    neighbour left stays apart, so that districts that never meet never share a QUBO. Vehicles that meet
-    nobody are put together.
+    neighbour left stays apart, so that districts that never meet never share a QUBO. Only the tiniest
+    such groups are put together.
     """
     sizes = np.bincount(community).tolist()
     shape = (len(sizes), len(sizes))
-    between = scipy.sparse.csr_array((graph.data, (community[graph.row], community[graph.col])), shape=shape).tocoo()
+    between = scipy.sparse.csr_array(
+        (graph.data, (community[graph.row], community[graph.col])), shape=shape
+    ).tocoo()
     ties: dict[int, dict[int, float]] = defaultdict(lambda: defaultdict(float))
     for a, b, weight in zip(between.row.tolist(), between.col.tolist(), between.data.tolist(), strict=True):
         if a != b:
@@ -110,8 +113,9 @@ def merge_small(graph: scipy.sparse.coo_array, community: Ints, min_size: int) -
         heapq.heappush(queue, (sizes[host], host))
     while (merged_into[merged_into] != merged_into).any():
         merged_into = merged_into[merged_into]
-    alone = np.bincount(np.append(graph.row, graph.col), minlength=len(community)) == 0
-    return np.unique(np.where(alone, -1, merged_into[community]), return_inverse=True)[1]
+    cluster = merged_into[community]
+    tiny = np.bincount(cluster)[cluster] < min(min_size, TINY)
+    return np.unique(np.where(tiny, -1, cluster), return_inverse=True)[1]
 
 
 @kernel
@@ -121,7 +125,10 @@ def _strongest_ties(footprint: Footprint, first: Ints, vehicles: Ints, partner: 
     for row in range(len(vehicles)):
         vehicle, count = vehicles[row], 0
         for mark in footprint.marks[footprint.first[first[vehicle]] : footprint.first[first[vehicle + 1]]]:
-            low, high = max(footprint.low[mark], mark - NEIGHBOURS), min(footprint.high[mark], mark + NEIGHBOURS + 1)
+            low, high = (
+                max(footprint.low[mark], mark - NEIGHBOURS),
+                min(footprint.high[mark], mark + NEIGHBOURS + 1),
+            )
             for other in range(low, high):
                 closeness = 1 - abs(footprint.position[other] - footprint.position[mark])
                 met[count] = footprint.vehicle[other]

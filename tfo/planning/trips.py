@@ -10,7 +10,13 @@ import numpy as np
 from tfo.arrays import Floats
 from tfo.errors import InputError
 
-_LIMITS = {"origin_lat": 90, "origin_lon": 180, "destination_lat": 90, "destination_lon": 180, "depart_s": 1e10}
+_LIMITS = {
+    "origin_lat": 90,
+    "origin_lon": 180,
+    "destination_lat": 90,
+    "destination_lon": 180,
+    "depart_s": 1e10,
+}
 _REQUIRED = ("vehicle_id", "origin_lat", "origin_lon", "destination_lat", "destination_lon")
 
 

@@ -87,7 +87,14 @@ def _search_all(
 
 @kernel
 def _time_to_go(
-    parent: Ints, forward: Upward, vertex: int, visit: int, visited: Ints, order: Ints, to_go: Ints, down: Ints
+    parent: Ints,
+    forward: Upward,
+    vertex: int,
+    visit: int,
+    visited: Ints,
+    order: Ints,
+    to_go: Ints,
+    down: Ints,
 ) -> None:
     """Fill `to_go` for `vertex` and its ancestors. `down` is the time to the target by descending alone."""
     top = climb(parent, vertex, visit, visited, order, len(order))
@@ -143,7 +150,9 @@ def _search(
             for link in (edge_a, edge_b):
                 while link >= 0:
                     down[turns.rank[link]] = 0
-                    target_top = climb(parent, np.int64(turns.rank[link]), visit, climbed, target_order, target_top)
+                    target_top = climb(
+                        parent, np.int64(turns.rank[link]), visit, climbed, target_order, target_top
+                    )
                     link = turns.next_copy[link]
             for vertex in target_order[target_top:]:
                 for arc in range(backward.first[vertex], backward.first[vertex + 1]):
@@ -178,7 +187,9 @@ def _search(
                     if link < 0:
                         continue
                     edge = link_edge[link]
-                    spent = stretch_ms(length_m, edge_s, edge, length_m[edge] - queries.source_m[query, side - 1])
+                    spent = stretch_ms(
+                        length_m, edge_s, edge, length_m[edge] - queries.source_m[query, side - 1]
+                    )
                     now = spent
                 else:
                     if queued == 0 or heap[0] >> 32 >= cheapest:

@@ -1,0 +1,3 @@
+from tfo_cli.main import main
+
+main()

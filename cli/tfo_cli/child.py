@@ -1,0 +1,60 @@
+"""A daemon as a child process, on loopback, with a state of its own that goes when it does."""
+
+import contextlib
+import os
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from tfo.errors import InputError
+from tfo_daemon.client import Client
+
+READY_WITHIN_S = 600
+
+
+class ChildDaemon:
+    def __init__(self, process: subprocess.Popen[bytes], url: str, log: Path) -> None:
+        self._process, self.url, self._log = process, url, log
+
+    def client(self) -> Client:
+        """Waits until the daemon is ready."""
+        client, deadline = Client(self.url), time.monotonic() + READY_WITHIN_S
+        while self._process.poll() is None and time.monotonic() < deadline:
+            with contextlib.suppress(InputError):
+                client.request("GET", "/readyz")
+                return client
+            time.sleep(0.1)
+        last_words = self._log.read_text(errors="replace").strip().rpartition("\n")[2].removeprefix("Error: ")
+        raise InputError(f"the daemon did not start: {last_words}")
+
+
+@contextlib.contextmanager
+def child_daemon(flags: Sequence[str], port: int = 0) -> Iterator[ChildDaemon]:
+    """Start `tfo serve` with these flags alone: the user's variables and tfo.toml are for their real daemon."""
+    if not port:
+        with socket.create_server(("127.0.0.1", 0)) as probe:
+            port = probe.getsockname()[1]
+    environment = {name: value for name, value in os.environ.items() if not name.startswith("TFO_")}
+    with (
+        tempfile.TemporaryDirectory(prefix="tfo-") as folder,
+        (log := Path(folder, "log")).open("wb") as output,
+    ):
+        Path(folder, "empty.toml").touch()
+        command = [sys.executable, "-m", "tfo_cli", f"--config={folder}/empty.toml", "serve"]
+        command += [f"--port={port}", f"--state-dir={folder}", *flags]
+        process = subprocess.Popen(
+            command, env=environment, stdin=subprocess.DEVNULL, stdout=output, stderr=output
+        )
+        try:
+            yield ChildDaemon(process, f"http://127.0.0.1:{port}", log)
+        finally:
+            process.terminate()
+            try:
+                process.wait(10)
+            except subprocess.TimeoutExpired:
+                process.kill()
+                process.wait()

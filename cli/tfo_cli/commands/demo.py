@@ -1,0 +1,83 @@
+"""`tfo demo`."""
+
+import math
+import time
+from typing import Any
+
+import click
+import msgspec
+
+from tfo_cli.child import child_daemon
+from tfo_cli.options import json_option, option, parameters
+from tfo_cli.shared import MapChoice, map_options, note, print_json, print_table, progress
+from tfo_simulators.driving import busiest_road_closure, drive
+from tfo_simulators.fleets import FleetParameters, generate_trips
+from tfo_simulators.links import HttpLink, Link
+from tfo_simulators.simulation import DriverParameters, Outcome, Simulation
+
+OVERTIME_S = 2400  # after the last departure
+
+
+@click.command("demo")
+@map_options
+@option("--duration", type=click.IntRange(2), default=360, help="Seconds over which the trips leave.")
+@option("--seed", type=click.IntRange(0), default=0, help="Seed of the fleet.")
+@option("--watch", is_flag=True, help="Run in real time, to follow it in a browser.")
+@option("--port", type=click.IntRange(0, 65_535), default=0, help="The daemon's port; 0 is any free one.")
+@json_option
+@parameters("fleet", FleetParameters, vehicles=5000)
+def command(
+    city: MapChoice, duration: int, seed: int, watch: bool, port: int, as_json: bool, fleet: FleetParameters
+) -> None:
+    """Start a daemon, drive a simulated fleet against it over HTTP, and close a bridge on the way.
+
+    The same trips are also driven uncoordinated: each on its fastest route by the map, and around the closure.
+    """
+    network = city.load()
+    with child_daemon([*city.flags(), "--clock=fleet"], port) as daemon:
+        note("Starting the daemon. The first run compiles its kernels, which takes up to a minute.")
+        trips = generate_trips(network, fleet, seed, duration)
+        closure, close_s = busiest_road_closure(network, trips, bridge=True), duration // 2
+        note(
+            f"{fleet.vehicles:,} trips leave over {duration} s. After {close_s} s, {closure.description} closes."
+        )
+
+        def run(name: str, link: Link | None) -> Outcome:
+            drivers = DriverParameters(compliance=1.0 if link else 0.0)
+            # On a whole minute, so that cycles fall on the same seconds of every run.
+            simulation = Simulation(network, trips, drivers, seed, 60.0 * math.ceil(time.time() / 60))
+            with progress(name, fleet.vehicles, " arrived", leave=False) as bar:
+                return drive(
+                    simulation, link, duration + OVERTIME_S, incidents={close_s: [closure]},
+                    speed=1 if watch and link else 0, on_second=lambda now: bar.update(now.arrived - bar.n),
+                )  # fmt: skip
+
+        uncoordinated = run("Uncoordinated", None)
+        client = daemon.client()
+        if watch:
+            note(f"Watch at {daemon.url}")
+        coordinated = run("With TFO", HttpLink(client, in_step=True))
+
+    saved_s = uncoordinated.mean_travel_time_s - coordinated.mean_travel_time_s
+    saved_pct = 100 * saved_s / (uncoordinated.mean_travel_time_s or 1)
+    outcomes: dict[str, Any] = {"uncoordinated": uncoordinated, "tfo": coordinated}
+    if as_json:
+        print_json(
+            msgspec.to_builtins(outcomes) | {"closed": closure.description, "saved_pct": round(saved_pct, 1)}
+        )
+        return
+    rows = [
+        [
+            name,
+            f"{o.mean_travel_time_s:.0f} s",
+            f"{o.p95_travel_time_s:.0f} s",
+            f"{o.arrived_share:.1%}",
+            f"{o.reroutes_per_vehicle:.2f}",
+        ]
+        for name, o in outcomes.items()
+    ]
+    print_table(["routing", "mean travel time", "95th percentile", "arrived", "reroutes a trip"], rows)
+    verb = "saved" if saved_s >= 0 else "lost"
+    click.echo(
+        f"\nTFO {verb} {abs(saved_s):.0f} s a trip ({abs(saved_pct):.1f}%), as measured by the built-in simulator."
+    )

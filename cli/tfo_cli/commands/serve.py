@@ -1,0 +1,23 @@
+"""`tfo serve`."""
+
+import asyncio
+
+import click
+
+from tfo_cli.options import parameters
+from tfo_cli.shared import MapChoice, map_options
+from tfo_daemon.logs import configure_logging
+from tfo_daemon.service import serve
+from tfo_daemon.settings import DaemonSettings
+
+
+@click.command("serve")
+@map_options
+@parameters("settings", DaemonSettings)
+def command(city: MapChoice, settings: DaemonSettings) -> None:
+    """Run the daemon: positions and incidents in, a route for each vehicle out.
+
+    It always serves HTTP, and also any broker that is named. SIGTERM stops it cleanly.
+    """
+    configure_logging(settings.log_level, settings.log_format)
+    asyncio.run(serve(city.load(), settings))

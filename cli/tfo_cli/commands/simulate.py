@@ -1,0 +1,104 @@
+"""`tfo simulate`."""
+
+import contextlib
+import math
+import time
+from datetime import datetime
+from pathlib import Path
+
+import click
+import msgspec
+
+from tfo.planning.trips import read_trips
+from tfo_cli.options import json_option, option, parameters
+from tfo_cli.shared import MapChoice, daemon_options, map_options, note, print_facts, print_json, progress
+from tfo_daemon.client import Client
+from tfo_simulators.driving import busiest_road_closure, drive
+from tfo_simulators.fleets import FleetParameters, generate_trips
+from tfo_simulators.links import HttpLink, Link, MqttLink
+from tfo_simulators.recording import RecordingLink, replay
+from tfo_simulators.simulation import DriverParameters, Simulation
+
+_FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
+
+
+@click.command("simulate")
+@map_options
+@daemon_options
+@option("--mqtt", help="Talk to the daemon through this MQTT broker, instead of HTTP.")
+@option("--speed", type=click.FloatRange(0), default=1.0, help="Simulated seconds a second; 0 is flat out.")
+@option("--duration", type=click.FloatRange(0), default=600.0, help="Seconds over which the trips leave.")
+@option(
+    "--stop-after", type=click.FloatRange(0), default=7200.0, help="Simulated seconds after which to stop."
+)
+@option("--close-at", type=click.IntRange(1), help="Second at which to close the busiest road.")
+@option("--seed", type=click.IntRange(0), default=0, help="Seed of the fleet and its noise.")
+@option("--trips", type=_FILE, help="CSV of trips, instead of a generated fleet.")
+@option("--record", type=click.Path(dir_okay=False, path_type=Path), help="Write what is sent to this file.")
+@option("--replay", "recording", type=_FILE, help="Send this recording, instead of simulating.")
+@json_option
+@parameters("fleet", FleetParameters)
+@parameters("drivers", DriverParameters)
+def command(
+    city: MapChoice,
+    url: str,
+    token: str | None,
+    region: str | None,
+    mqtt: str | None,
+    speed: float,
+    duration: float,
+    stop_after: float,
+    close_at: int | None,
+    seed: int,
+    trips: Path | None,
+    record: Path | None,
+    recording: Path | None,
+    as_json: bool,
+    fleet: FleetParameters,
+    drivers: DriverParameters,
+) -> None:
+    """Drive a fleet against a running daemon, on the same map as its own.
+
+    For any speed but 1, start the daemon with --clock fleet, so that it keeps the fleet's time.
+    """
+    link, start_s = _connect(url, token, region, mqtt, speed)
+    with contextlib.closing(RecordingLink(link, record) if record else link) as link:
+        if recording:
+            with progress("Replaying", unit=" s") as bar:
+                answers = replay(recording, link, start_s=_start(start_s), speed=speed, on_moment=bar.update)
+                result = {"assignments": sum(1 for _ in answers)}
+        else:
+            network = city.load()
+            demand = read_trips(trips) if trips else generate_trips(network, fleet, seed, duration)
+            incidents = {close_at: [busiest_road_closure(network, demand)]} if close_at else {}
+            simulation = Simulation(network, demand, drivers, seed)
+            simulation.start_s = _start(start_s)
+            with progress("Arrived", len(demand.vehicle_id), " vehicles") as bar:
+                outcome = drive(
+                    simulation, link, stop_after, incidents=incidents, speed=speed,
+                    on_second=lambda now: bar.update(now.arrived - bar.n),
+                )  # fmt: skip
+            result = msgspec.to_builtins(outcome)
+    (print_json if as_json else print_facts)(result)
+
+
+def _start(daemon_s: float) -> float:
+    """Now, or later if an earlier run has left the daemon's clock ahead."""
+    return float(math.ceil(max(time.time(), daemon_s)))
+
+
+def _connect(
+    url: str, token: str | None, region: str | None, mqtt: str | None, speed: float
+) -> tuple[Link, float]:
+    """The link, and the daemon's time where it can be asked."""
+    if mqtt:
+        return MqttLink(mqtt, region or "default"), 0.0
+    client = Client(url, token, region)
+    status = client.status()
+    if status["clock"] == "wall" and speed != 1:
+        note(
+            "The daemon keeps the wall clock's time, so it will plan too seldom: start it with --clock fleet."
+        )
+    return HttpLink(client, in_step=status["clock"] == "fleet"), datetime.fromisoformat(
+        status["time"]
+    ).timestamp()

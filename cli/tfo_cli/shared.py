@@ -1,0 +1,106 @@
+"""What several commands have in common: the map, the daemon's address, progress and printing."""
+
+import functools
+import json
+import sys
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import click
+from tqdm import tqdm
+
+from tfo_cli.options import LatLon, option
+
+if TYPE_CHECKING:
+    from tfo.network.graph import RoadNetwork
+
+
+class MapChoice(NamedTuple):
+    source: str | None
+    center: tuple[float, float] | None
+    radius_km: float | None
+    cache_dir: Path | None
+
+    def load(self) -> "RoadNetwork":
+        from tfo.network.cache import default_cache_dir
+        from tfo.network.loading import load_map
+        from tfo_simulators.city import city_file
+
+        source = self.source or city_file(self.cache_dir or default_cache_dir())
+        with progress(f"Loading {Path(source).name}", bar_format="{desc}", leave=False):
+            return load_map(source, center=self.center, radius_km=self.radius_km, cache_dir=self.cache_dir)
+
+    def flags(self) -> list[str]:
+        """The same choice, for another `tfo` process."""
+        center = self.center and f"{self.center[0]!r},{self.center[1]!r}"
+        values = {
+            "map": self.source,
+            "center": center,
+            "radius-km": self.radius_km,
+            "cache-dir": self.cache_dir,
+        }
+        return [f"--{flag}={value}" for flag, value in values.items() if value is not None]
+
+
+def map_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Passes the command a `MapChoice` as `city`."""
+
+    @option(
+        "--map",
+        "source",
+        metavar="FILE|PLACE",
+        help="OSM PBF or XML, GraphML, or a place name.  [default: a generated city]",
+    )
+    @option("--center", type=LatLon(), help="Centre of the cut.  [default: the map's middle]")
+    @option("--radius-km", type=float, help="Cut the map to this radius.")
+    @option(
+        "--cache-dir",
+        type=click.Path(file_okay=False, path_type=Path),
+        help="Folder of compiled maps.  [default: the user's cache]",
+    )
+    @functools.wraps(command)
+    def with_map(**values: Any) -> Any:
+        city = MapChoice(*(values.pop(name) for name in MapChoice._fields))
+        return command(city=city, **values)
+
+    return with_map
+
+
+def daemon_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Passes the command `url`, `token` and `region`."""
+    for decorate in (
+        option("--region", help="The region, where the daemon serves several."),
+        option("--token", help="The daemon's token. Prefer TFO_TOKEN to the flag."),
+        option("--url", default="http://127.0.0.1:8080", help="Where the daemon's HTTP API is."),
+    ):
+        command = decorate(command)
+    return command
+
+
+def progress(description: str, total: float | None = None, unit: str = "", **style: Any) -> Any:
+    """A progress bar on standard error, if that is a terminal."""
+    return tqdm(desc=description, total=total, unit=unit, file=sys.stderr, disable=None, **style)
+
+
+def note(message: str) -> None:
+    """Say something on standard error, above any progress bar."""
+    tqdm.write(message, file=sys.stderr)
+
+
+def print_json(value: Any) -> None:
+    click.echo(json.dumps(value, indent=2))
+
+
+def print_facts(facts: Mapping[str, object]) -> None:
+    width = max(map(len, facts))
+    for name, value in facts.items():
+        click.echo(f"{name:<{width}}  {value}")
+
+
+def print_table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
+    """The first column is set to the left, and the others to the right."""
+    cells = [list(header), *([str(value) for value in row] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for first, *rest in cells:
+        click.echo("  ".join([first.ljust(widths[0]), *map(str.rjust, rest, widths[1:])]).rstrip())

@@ -1,0 +1,74 @@
+"""The newest assignment of every vehicle, in the order of publishing.
+
+Readers keep a cursor instead of a queue, so a slow one costs no memory and skips only what is outdated.
+"""
+
+import asyncio
+import secrets
+from collections import OrderedDict
+from collections.abc import Iterable
+from typing import NamedTuple
+
+WITHDRAWALS_KEPT = 100_000
+
+
+class Posting(NamedTuple):
+    sequence: int
+    vehicle_id: str
+    payload: bytes | None  # None: the vehicle was forgotten
+
+
+class Board:
+    def __init__(self) -> None:
+        self.sequence = 0
+        self.closed = False
+        self._life = secrets.token_hex(4)
+        self._postings: OrderedDict[str, Posting] = OrderedDict()
+        self._withdrawn: OrderedDict[str, None] = OrderedDict()
+        self._news = asyncio.Event()
+
+    def post(self, updates: Iterable[tuple[str, bytes | None]]) -> None:
+        before = self.sequence
+        for vehicle_id, payload in updates:
+            self.sequence += 1
+            self._postings[vehicle_id] = Posting(self.sequence, vehicle_id, payload)
+            self._postings.move_to_end(vehicle_id)
+            self._withdrawn.pop(vehicle_id, None)
+            if payload is None:
+                self._withdrawn[vehicle_id] = None
+        while len(self._withdrawn) > WITHDRAWALS_KEPT:
+            del self._postings[self._withdrawn.popitem(last=False)[0]]
+        if self.sequence > before:
+            self._news.set()
+            self._news = asyncio.Event()
+
+    def close(self) -> None:
+        self.closed = True
+        self._news.set()
+
+    def cursor(self, sequence: int) -> str:
+        """A place on this board, for a client to come back with."""
+        return f"{self._life}-{sequence}"
+
+    def resume(self, cursor: str | None) -> int:
+        """The sequence of a cursor. One from before a restart starts again from the beginning."""
+        life, _, sequence = (cursor or "").partition("-")
+        return int(sequence) if life == self._life and sequence.isdecimal() and len(sequence) < 20 else 0
+
+    def get(self, vehicle_id: str) -> bytes | None:
+        return self._postings[vehicle_id].payload if vehicle_id in self._postings else None
+
+    def since(self, sequence: int) -> list[Posting]:
+        """What was posted after `sequence`, oldest first."""
+        newer = []
+        for posting in reversed(self._postings.values()):
+            if posting.sequence <= sequence:
+                break
+            newer.append(posting)
+        return newer[::-1]
+
+    async def wait(self, sequence: int) -> list[Posting]:
+        """`since`, as soon as there is anything or the board is closed."""
+        while not (newer := self.since(sequence)) and not self.closed:
+            await self._news.wait()
+        return newer

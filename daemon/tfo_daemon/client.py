@@ -1,0 +1,71 @@
+"""A small blocking client of the HTTP API, for the commands and the simulator."""
+
+from collections.abc import Sequence
+from typing import Any
+from urllib.parse import quote
+
+import msgspec
+import requests
+
+from tfo.errors import InputError
+from tfo_daemon.messages import Assignment, Incident, IncidentAck, Position, Receipt, encode
+
+DEFAULT_URL = "http://127.0.0.1:8080"
+TIMEOUT_S = 120
+
+
+class Client:
+    def __init__(self, url: str = DEFAULT_URL, token: str | None = None, region: str | None = None) -> None:
+        self._url, self._region = (url if "://" in url else f"http://{url}").rstrip("/"), region
+        self._session, self._cursor = requests.Session(), ""
+        if token:
+            self._session.headers["Authorization"] = f"Bearer {token}"
+
+    def close(self) -> None:
+        self._session.close()
+
+    def request(self, method: str, path: str, body: Any = None, **query: str) -> requests.Response:
+        """Raises `InputError` with the daemon's own reason if it refuses."""
+        try:
+            response = self._session.request(
+                method,
+                self._url + path,
+                data=None if body is None else encode(body),
+                params=query | ({"region": self._region} if self._region else {}),
+                headers={"Content-Type": "application/json"},
+                timeout=TIMEOUT_S,
+            )
+        except requests.RequestException as error:
+            raise InputError(
+                f"no daemon answers at {self._url} ({type(error).__name__}): is `tfo serve` running?"
+            ) from error
+        if not response.ok:
+            raise InputError(_reason(response))
+        return response
+
+    def status(self, *, settled: bool = False) -> dict[str, Any]:
+        return dict(self.request("GET", "/v1/status?settled" if settled else "/v1/status").json())
+
+    def send_positions(self, positions: Sequence[Position]) -> Receipt:
+        return msgspec.json.decode(self.request("POST", "/v1/positions", positions).content, type=Receipt)
+
+    def send_incident(self, incident: Incident) -> IncidentAck:
+        return msgspec.json.decode(self.request("POST", "/v1/incidents", incident).content, type=IncidentAck)
+
+    def clear_incident(self, incident_id: str) -> IncidentAck:
+        response = self.request("DELETE", f"/v1/incidents/{quote(incident_id, safe='')}")
+        return msgspec.json.decode(response.content, type=IncidentAck)
+
+    def new_assignments(self) -> list[Assignment]:
+        """Those issued since this was last called; the first time, all."""
+        response = self.request("GET", "/v1/assignments", after=self._cursor)
+        self._cursor = response.headers["TFO-Cursor"]
+        return msgspec.json.decode(response.content, type=list[Assignment])
+
+
+def _reason(response: requests.Response) -> str:
+    try:
+        body = response.json()
+        return str((body[0] if isinstance(body, list) else body)["error"])
+    except (ValueError, LookupError, TypeError):
+        return f"{response.url} answered {response.status_code} {response.reason}"

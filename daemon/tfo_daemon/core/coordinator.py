@@ -1,0 +1,248 @@
+"""The decision logic as one object: events and a time go in, assignments come out."""
+
+import logging
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from tfo.arrays import Ints, gather
+from tfo.congestion.window import SpeedWindow
+from tfo.errors import InputError
+from tfo.network.graph import RoadNetwork
+from tfo.optimize.deadline import NO_DEADLINE, Deadline
+from tfo.routing.metric import Metric
+from tfo.routing.navigation import Navigator
+from tfo.routing.routes import Routes
+from tfo.routing.timetable import schedule
+from tfo_daemon.core.candidates import Snapshot
+from tfo_daemon.core.changes import Changes, SavedState
+from tfo_daemon.core.cycle import Cycle, CyclePlanner, CycleReport
+from tfo_daemon.core.dispatch import Dispatcher
+from tfo_daemon.core.fleet import ARRIVED, DESTINATION_BLOCKED, NO_TRIP, OFF_MAP, OK, UNREACHABLE, Fleet
+from tfo_daemon.core.frozen import frozen_links, rejoin
+from tfo_daemon.core.incidents import IncidentBook, StaleIncident
+from tfo_daemon.core.intake import Receiver
+from tfo_daemon.core.parameters import CoordinatorParameters
+from tfo_daemon.core.restoring import restore_vehicles
+from tfo_daemon.core.tracking import AT_DESTINATION, LOST, Tracker
+from tfo_daemon.messages import Assignment, Incident, IncidentAck, Position, Reason
+
+log = logging.getLogger(__name__)
+
+RENEW_AFTER = 0.8  # of an assignment's life
+PLANNING_MARGIN_S = 2.0  # a cycle freezes this much more road, for the driving done while it runs
+
+
+class Reported(NamedTuple):
+    changes: Changes
+    outcomes: Ints  # of each position: an index into `tracking.OUTCOMES`, or `intake.OVER_CAPACITY`
+
+
+class Coordinator:
+    """Not thread-safe: call it from one thread. Only `Cycle.run` may run beside it.
+
+    The same events, times and seed give the same assignments, unless a deadline cuts a cycle short.
+    """
+
+    def __init__(self, network: RoadNetwork, parameters: CoordinatorParameters | None = None) -> None:
+        self.network = network
+        self.parameters = parameters = parameters or CoordinatorParameters()
+        self.fleet = Fleet()
+        self.window = SpeedWindow(network, parameters.window)
+        self.incidents = IncidentBook(network, parameters.max_incidents)
+        self.last_cycle: Cycle | None = None
+        self._tracker = Tracker(network, self.fleet, self.window)
+        self._receiver = Receiver(network, self.fleet, self._tracker, parameters.max_vehicles)
+        self._dispatcher = Dispatcher(network, self.fleet, parameters)
+        self._planner = CyclePlanner(parameters)
+        self._open_map = Metric(network)
+        self._effects, self._live_s = self.incidents.effects(0.0), network.free_flow_s
+        self.navigator = Navigator(self._open_map, self._open_map)
+
+    @property
+    def highest_version(self) -> int:
+        return self._dispatcher.highest_version
+
+    def restore(self, saved: SavedState, now_s: float) -> Changes:
+        """Start from what a store kept. Call it before anything else."""
+        self._dispatcher.highest_version = self._dispatcher.version_floor = saved.highest_version
+        for record in saved.incidents:
+            try:
+                self.incidents.restore(record)
+            except InputError as error:
+                log.warning(
+                    "the stored incident %r does not fit this map: %s", record.incident.incident_id, error
+                )
+        restore_vehicles(self.network, self.fleet, self._receiver, self._dispatcher, saved.assignments, now_s)
+        return self.advance(now_s)
+
+    def report(self, positions: Sequence[Position], now_s: float) -> Reported:
+        """Take positions. A vehicle with a new destination, or off its route, is answered at once."""
+        changes = self.advance(now_s)
+        intake = self._receiver.receive(positions, now_s)
+        records, new = self.fleet.records, intake.new_trips
+        arrived = np.setdiff1d(intake.slot[intake.outcome == AT_DESTINATION], new)
+        records["status"][arrived] = ARRIVED
+        changes.assignments += self._issue(arrived, "refresh", now_s)
+        if len(new):
+            self._dispatcher.route(self.navigator, new, now_s)
+            changes.assignments += self._issue(new, "new_trip", now_s)
+
+        slots = intake.slot[intake.outcome >= LOST]
+        status, placed = records["status"][slots], records["link"][slots] >= 0
+        routeless = records["route_at"][slots] == records["route_stop"][slots]
+        adrift = routeless & np.isin(status, (OK, DESTINATION_BLOCKED))
+        back_on_map = (status == OFF_MAP) & placed & (records["destination_edge"][slots] >= 0)
+        strayed = np.unique(slots[adrift | back_on_map])
+        changes.assignments += self._reroute(strayed, "off_route", now_s)
+        return Reported(changes, intake.outcome)
+
+    def update_incidents(
+        self, incidents: Sequence[Incident], now_s: float, *, may_repeat: bool = False
+    ) -> tuple[Changes, list[IncidentAck]]:
+        """Take incidents and clearings, and reroute at once everyone whom they block.
+
+        `may_repeat` says that they came by a way that can deliver old messages again.
+        """
+        acks, records = [], []
+        for incident in incidents:
+            name = incident.incident_id
+            matched = self.incidents.edges_matched(name)
+            try:
+                records.append(self.incidents.apply(incident, now_s, may_repeat=may_repeat))
+            except InputError as error:
+                acks.append(
+                    IncidentAck(
+                        name, "stale" if isinstance(error, StaleIncident) else "refused", error=str(error)
+                    )
+                )
+                continue
+            if incident.status == "cleared":
+                acks.append(IncidentAck(name, "cleared", matched))
+            else:
+                acks.append(IncidentAck(name, "accepted", self.incidents.edges_matched(name)))
+        changes = self.advance(now_s)
+        changes.incidents = records
+        for ack in acks:
+            ack.vehicles_rerouted = 0 if ack.error else len(changes.assignments)
+        return changes, acks
+
+    def advance(self, now_s: float) -> Changes:
+        """Let incidents start and end. Cheap when none does."""
+        if not self.incidents.has_changed(now_s):
+            return Changes()
+        self._effects = self.incidents.effects(now_s)
+        self._update_roads()
+        return Changes(assignments=self._avoid_closures(now_s, roads_changed=True))
+
+    def cycle(self, now_s: float, deadline: Deadline = NO_DEADLINE) -> Changes:
+        """A whole planning cycle on this thread."""
+        changes, cycle = self.begin_cycle(now_s)
+        cycle.run(deadline)
+        changes.assignments += self.finish_cycle(cycle, now_s).assignments
+        return changes
+
+    def begin_cycle(self, now_s: float) -> tuple[Changes, Cycle]:
+        """Forget the silent, take the window's speeds, and make the snapshot that the cycle plans on."""
+        parameters, fleet = self.parameters, self.fleet
+        forgotten = self._forget_silent(now_s)
+        self._tracker.count_standing()
+        self._live_s = self.window.edge_s(now_s)
+        self._dispatcher.cycle += 1
+        changes = self.advance(now_s)
+        self._update_roads()
+        changes.forgotten_vehicles, changes.forgotten_incidents = forgotten, self.incidents.prune(now_s)
+        changes.assignments += self._avoid_closures(now_s, roads_changed=False)
+        stranded = np.flatnonzero((fleet.records["status"] == UNREACHABLE) & (fleet.records["link"] >= 0))
+        changes.assignments += self._reroute(stranded, "refresh", now_s)
+        aging = fleet.records["issued_s"] <= now_s - RENEW_AFTER * parameters.assignment_ttl_s
+        under_way = ~np.isin(fleet.records["status"], (NO_TRIP, ARRIVED))
+        changes.assignments += self._issue(np.flatnonzero(aging & under_way), "refresh", now_s)
+
+        slots = fleet.routed()
+        slots = slots[np.argsort(fleet.records["trip"][slots])]
+        vehicles, current = fleet.records[slots], fleet.routes(slots)
+        frozen = frozen_links(
+            self.network, current, vehicles, now_s + PLANNING_MARGIN_S, parameters.stability
+        )
+        movable = (frozen < np.diff(current.first)) & (fleet.escape_links(slots) == 0)
+        movable &= vehicles["switched_s"] <= now_s - parameters.stability.cooldown_s
+        snapshot = Snapshot(
+            vehicles["trip"],
+            current,
+            vehicles["seen_s"],
+            frozen,
+            movable,
+            vehicles["searched_s"],
+            vehicles["emergency"],
+        )
+        report = CycleReport(self._dispatcher.cycle, now_s)
+        return changes, Cycle(self._planner, self.navigator, snapshot, slots, vehicles["version"], report)
+
+    def finish_cycle(self, cycle: Cycle, now_s: float) -> Changes:
+        """Issue those of the cycle's switches that the events since it began have left possible."""
+        changes, fleet, self.last_cycle = self.advance(now_s), self.fleet, cycle
+        if (proposal := cycle.proposal) is None:
+            return changes
+        records, candidates, choice = fleet.records, proposal.candidates, proposal.step.choice
+        same_trip = records["trip"][cycle.slots] == cycle.snapshot.trip
+        records["searched_s"][cycle.slots[candidates.searched[same_trip[candidates.searched]]]] = (
+            cycle.report.time_s
+        )
+        unchanged = same_trip & (records["version"][cycle.slots] == cycle.versions)
+        vehicle = np.flatnonzero(unchanged & (choice != candidates.first[:-1]))
+
+        slots, wanted = cycle.slots[vehicle], candidates.table.routes.take(choice[vehicle])
+        current = fleet.routes(slots)
+        frozen = frozen_links(self.network, current, records[slots], now_s, self.parameters.stability)
+        start = rejoin(wanted, np.arange(len(slots)), current, frozen)
+        first, links = gather(wanted.links, np.where(start >= 0, start, wanted.first[1:]), wanted.first[1:])
+        routes = Routes(first, links, current.start_m, wanted.end_m)
+        blocked = self.navigator.blocked(schedule(self.navigator.metric, routes, records["seen_s"][slots]))
+        possible = np.flatnonzero(routes.found & ~blocked)
+
+        vehicle, slots = vehicle[possible], slots[possible]
+        fleet.set_routes(slots, routes.take(possible))
+        records["switched_s"][slots], records["detour_s"][slots] = now_s, proposal.detour_s[choice[vehicle]]
+        for members, solver in zip(proposal.step.clusters, proposal.step.solver, strict=True):
+            self._dispatcher.note_solver(slots[np.isin(vehicle, members)], solver)
+        cycle.report.rerouted = len(slots)
+        changes.assignments += self._issue(slots, "congestion", now_s)
+        return changes
+
+    def _update_roads(self) -> None:
+        metric = self._open_map.changed(
+            edge_s=np.maximum(self._live_s, self._effects.least_s), closed=self._effects.closed
+        )
+        self.navigator = Navigator(metric, self._open_map, self._effects.upcoming)
+
+    def _avoid_closures(self, now_s: float, *, roads_changed: bool) -> list[Assignment]:
+        """Reroute those who would meet a closure, and try again for those whom one may have stopped."""
+        fleet, records = self.fleet, self.fleet.records
+        stopped = np.isin(records["status"], (DESTINATION_BLOCKED, UNREACHABLE)) & (records["link"] >= 0)
+        affected = np.flatnonzero(stopped & roads_changed)
+        if self._effects.upcoming or (roads_changed and len(self._effects.closed.edge)):
+            slots = fleet.routed()
+            table = schedule(self.navigator.metric, fleet.routes(slots), records["seen_s"][slots])
+            escaping = None if roads_changed else fleet.escape_links(slots)
+            affected = np.union1d(affected, slots[self.navigator.blocked(table, escaping)])
+        return self._reroute(affected, "closure", now_s)
+
+    def _reroute(self, slots: Ints, reason: Reason, now_s: float) -> list[Assignment]:
+        if not len(slots):
+            return []
+        return self._issue(slots[self._dispatcher.route(self.navigator, slots, now_s)], reason, now_s)
+
+    def _issue(self, slots: Ints, reason: Reason, now_s: float) -> list[Assignment]:
+        return self._dispatcher.issue(self.navigator, slots, reason, now_s)
+
+    def _forget_silent(self, now_s: float) -> list[str]:
+        records = self.fleet.records
+        silent = np.flatnonzero(records["heard_s"] < now_s - self.parameters.vehicle_timeout_s)
+        assigned = [self.fleet.ids[slot] for slot in silent[records["version"][silent] > 0].tolist()]
+        self._dispatcher.version_floor = int(
+            records["version"][silent].max(initial=self._dispatcher.version_floor)
+        )
+        self.fleet.forget(silent)
+        return assigned

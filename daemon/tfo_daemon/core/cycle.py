@@ -1,0 +1,105 @@
+"""One planning cycle. It works on a snapshot, so it can run on another thread while events keep coming."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from tfo.arrays import Floats, Ints, argmin_each, owners
+from tfo.congestion.problem import Problem
+from tfo.congestion.sampling import headway_marks
+from tfo.optimize.chain import SolverChain
+from tfo.optimize.deadline import NO_DEADLINE, Deadline, Stopwatch
+from tfo.planning.planner import Identities, Planner, Step
+from tfo.routing.navigation import Navigator
+from tfo_daemon.core.candidates import Candidates, CandidateSource, Snapshot
+from tfo_daemon.core.parameters import CoordinatorParameters
+
+# Shares of the time left. The rest is for the stages that cannot stop part-way, and for publishing.
+SEARCH_SHARE = 0.35
+SOLVE_SHARE = 0.7
+
+
+@dataclass
+class CycleReport:
+    """A cycle in figures. Costs are by the objective, without the price of switching."""
+
+    number: int
+    time_s: float
+    vehicles: int = 0
+    clusters: int = 0
+    rebuilt: int = 0
+    rerouted: int = 0
+    cost: float = 0.0
+    cost_shortest: float = 0.0
+    solved_by: dict[str, int] = field(default_factory=dict)
+    fallbacks: dict[tuple[str, str], int] = field(default_factory=dict)
+    seconds: dict[str, float] = field(default_factory=dict)
+
+
+@dataclass
+class Proposal:
+    """What a cycle would have the fleet do."""
+
+    candidates: Candidates
+    problem: Problem
+    detour_s: Floats  # of each route
+    step: Step
+
+
+class CyclePlanner:
+    """Holds what one cycle hands to the next. Only one cycle may use it at a time."""
+
+    def __init__(self, parameters: CoordinatorParameters) -> None:
+        self._parameters = parameters
+        self._source = CandidateSource(parameters)
+        self.chain = SolverChain(parameters.solvers)
+        self._planner = Planner(self.chain, parameters.clustering, parameters.tolerances, parameters.seed)
+
+    def propose(
+        self, navigator: Navigator, snapshot: Snapshot, report: CycleReport, deadline: Deadline, reuse: bool
+    ) -> Proposal:
+        parameters, now_s, stopwatch = self._parameters, report.time_s, Stopwatch(deadline.clock)
+        candidates = self._source.gather(navigator, snapshot, now_s, deadline.share(SEARCH_SHARE))
+        stopwatch.lap("routes")
+
+        first, duration_s = candidates.first, candidates.duration_s
+        current, fastest = first[:-1], argmin_each(duration_s, first)
+        detour_s = duration_s - duration_s[fastest][owners(first)]
+        linear = detour_s + parameters.stability.switch_price_s
+        linear[current] = detour_s[current]
+        problem = Problem.of(
+            first, linear, headway_marks(navigator.metric, candidates.table, now_s, parameters.sampling)
+        )
+        report.cost_shortest = problem._replace(linear=detour_s).cost(fastest)
+        stopwatch.lap("weights")
+
+        # A solver that ignores congestion still pays the price of switching, or it would flap.
+        selfish, ids = argmin_each(linear, first), Identities(snapshot.trip, candidates.route_id)
+        step = self._planner.step(
+            problem, current, selfish, ids, now_s, deadline.share(SOLVE_SHARE), stopwatch, reuse=reuse
+        )
+        report.cost = problem._replace(linear=detour_s).cost(step.choice)
+        stopwatch.lap("solve")
+        report.vehicles, report.clusters, report.rebuilt = problem.vehicles, len(step.clusters), step.rebuilt
+        names, counts = np.unique(list(step.chain.solvers.values()), return_counts=True)
+        report.solved_by = dict(zip(names.tolist(), counts.tolist(), strict=True))
+        report.fallbacks, report.seconds = dict(step.chain.fallbacks), stopwatch.seconds
+        return Proposal(candidates, problem, detour_s, step)
+
+
+@dataclass
+class Cycle:
+    """Made by `Coordinator.begin_cycle`. Call `run`, on any thread, then `Coordinator.finish_cycle`."""
+
+    planner: CyclePlanner
+    navigator: Navigator
+    snapshot: Snapshot
+    slots: Ints
+    versions: Ints
+    report: CycleReport
+    proposal: Proposal | None = None
+
+    def run(self, deadline: Deadline = NO_DEADLINE, *, reuse: bool = True) -> None:
+        """Plan, and stop searching in time for the deadline. Without `reuse`, every QUBO is rebuilt."""
+        if len(self.slots):
+            self.proposal = self.planner.propose(self.navigator, self.snapshot, self.report, deadline, reuse)

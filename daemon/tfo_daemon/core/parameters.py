@@ -1,0 +1,36 @@
+"""What the decision logic can be told."""
+
+from dataclasses import dataclass, field
+
+from tfo.congestion.sampling import SamplingParameters
+from tfo.congestion.window import WindowParameters
+from tfo.optimize.clusters import ClusterParameters
+from tfo.parameters import Parameters, setting
+from tfo.planning.planner import Tolerances
+from tfo.routing.alternatives import RouteParameters
+
+
+@dataclass(frozen=True, kw_only=True)
+class Stability(Parameters):
+    switch_price_s: float = setting(20.0, "What a change of route must gain.", at_least=0)
+    cooldown_s: float = setting(60.0, "Time after a change of route in which there is no other.", at_least=0)
+    frozen_s: float = setting(6.0, "The road this many seconds ahead of a vehicle never changes.", at_least=0)
+    frozen_m: float = setting(30.0, "The least length of that stretch.", at_least=0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class CoordinatorParameters(Parameters):
+    cycle_s: float = setting(10.0, "Time between planning cycles.", above=0)
+    solvers: tuple[str, ...] = setting(("local", "shortest"), "The solver chain, first choice first.")
+    seed: int = setting(0, "Seed of every random choice.", at_least=0, at_most=2**32)
+    search_every_s: float = setting(60.0, "Time between searches for a vehicle's alternatives.", at_least=0)
+    vehicle_timeout_s: float = setting(120.0, "Silence after which a vehicle is forgotten.", above=0)
+    assignment_ttl_s: float = setting(900.0, "Life of an assignment. It is renewed before it ends.", above=0)
+    max_vehicles: int = setting(500_000, "Most vehicles tracked at once.", at_least=1)
+    max_incidents: int = setting(50_000, "Most incidents held at once.", at_least=1)
+    stability: Stability = field(default_factory=Stability)
+    routing: RouteParameters = field(default_factory=RouteParameters)
+    sampling: SamplingParameters = field(default_factory=SamplingParameters)
+    window: WindowParameters = field(default_factory=WindowParameters)
+    clustering: ClusterParameters = field(default_factory=ClusterParameters)
+    tolerances: Tolerances = field(default_factory=Tolerances)

@@ -1,0 +1,47 @@
+"""Putting stored assignments back into the fleet, so that a restart changes no route."""
+
+import numpy as np
+
+from tfo.arrays import Ints
+from tfo.network.graph import RoadNetwork
+from tfo_daemon.core.dispatch import Dispatcher
+from tfo_daemon.core.fleet import STATUSES, Fleet
+from tfo_daemon.core.intake import Receiver
+from tfo_daemon.messages import Assignment
+
+
+def restore_vehicles(
+    network: RoadNetwork,
+    fleet: Fleet,
+    receiver: Receiver,
+    dispatcher: Dispatcher,
+    held: list[Assignment],
+    now_s: float,
+) -> Ints:
+    """Each vehicle is taken to be at the start of its route until it reports. Returns their slots."""
+    slots = np.array([fleet.add(assignment.vehicle_id, now_s) for assignment in held], np.int64)
+    if not held:
+        return slots
+    records = fleet.records
+    receiver.start_trips(slots, *np.array([(a.destination.lat, a.destination.lon) for a in held]).T)
+    records["version"][slots] = [a.version for a in held]
+    records["status"][slots] = [STATUSES.index(a.status) for a in held]
+    records["emergency"][slots] = [a.priority == "emergency" for a in held]
+    records["detour_s"][slots] = [a.detour_s for a in held]
+    records["issued_s"][slots] = [a.issued_at.timestamp() for a in held]
+    records["reported_s"][slots] = records["destination_s"][slots] = [
+        a.position_time.timestamp() for a in held
+    ]
+    # Where it is now is not known, so no cycle may move it before it has said.
+    records["seen_s"][slots] = np.minimum(records["issued_s"][slots], now_s)
+    records["speed_mps"][slots] = 1e6
+    for solver in {a.solver for a in held}:
+        dispatcher.note_solver(slots[[a.solver == solver for a in held]], solver)
+
+    drawn = slots[[a.geometry is not None for a in held]]
+    if lines := [a.geometry.coordinates for a in held if a.geometry is not None]:
+        fleet.set_routes(drawn, dispatcher.outliner.trace(lines))
+        lon, lat = np.array([line[0] for line in lines]).T
+        records["x"][drawn], records["y"][drawn] = network.frame.to_xy(lat, lon)
+        records["direction_known"][drawn] = True
+    return slots

@@ -1,0 +1,104 @@
+"""From untrusted bytes to messages. One bad message never spoils another in its batch."""
+
+import codecs
+from dataclasses import dataclass
+from typing import Generic, NamedTuple, TypeVar
+
+import msgspec
+import numpy as np
+
+from tfo.parameters import Parameters, setting
+from tfo_daemon.messages import Incident, LineString, Polygon, Position, Refusal
+
+M = TypeVar("M", Position, Incident)
+MIB = 2**20
+
+
+@dataclass(frozen=True, kw_only=True)
+class Limits(Parameters):
+    max_message_bytes: int = setting(MIB, "Largest single message.", at_least=1)
+    max_body_bytes: int = setting(64 * MIB, "Largest HTTP body, batch or feed.", at_least=1)
+    max_depth: int = setting(64, "Deepest nesting in a message.", at_least=5, at_most=500)
+    max_id_length: int = setting(128, "Longest vehicle or incident id.", at_least=1)
+    max_shape_points: int = setting(100_000, "Most points in an incident's shape.", at_least=1)
+
+
+class Batch(NamedTuple, Generic[M]):
+    """The good messages of a payload with their places in it, and the refusals of the others."""
+
+    messages: list[M]
+    indices: list[int]
+    refused: list[Refusal]
+    is_array: bool
+
+
+class Decoder(Generic[M]):
+    """Decodes a JSON object, or an array of them."""
+
+    def __init__(self, kind: type[M], limits: Limits, region: str | None) -> None:
+        self._one: msgspec.json.Decoder[M] = msgspec.json.Decoder(kind)
+        self._items = msgspec.json.Decoder(list[msgspec.Raw])
+        self._limits, self._region = limits, region
+
+    def decode(self, payload: bytes) -> Batch[M]:
+        limits = self._limits
+        payload = payload.removeprefix(codecs.BOM_UTF8).lstrip()
+        batch: Batch[M] = Batch([], [], [], payload.startswith(b"["))
+        if len(payload) > limits.max_body_bytes:
+            batch.refused.append(Refusal(0, "too_large", f"the batch is over {limits.max_body_bytes} bytes"))
+            return batch
+        try:
+            items = self._items.decode(payload) if batch.is_array else [msgspec.Raw(payload)]
+        except (msgspec.DecodeError, RecursionError, UnicodeError) as error:
+            batch.refused.append(Refusal(0, "malformed", _explain(error)))
+            return batch
+        for index, item in enumerate(items):
+            outcome = self._decode_one(index, item)
+            if isinstance(outcome, Refusal):
+                batch.refused.append(outcome)
+            else:
+                batch.messages.append(outcome)
+                batch.indices.append(index)
+        return batch
+
+    def _decode_one(self, index: int, item: msgspec.Raw) -> M | Refusal:
+        limits = self._limits
+        if len(item) > limits.max_message_bytes:
+            return Refusal(index, "too_large", f"the message is over {limits.max_message_bytes} bytes")
+        if len(item) > 2 * limits.max_depth and _nests_deeper(bytes(item), limits.max_depth):
+            return Refusal(index, "too_large", f"the message nests deeper than {limits.max_depth}")
+        try:
+            message = self._one.decode(item)
+        except msgspec.ValidationError as error:
+            return Refusal(index, "invalid", _explain(error))
+        except (msgspec.DecodeError, UnicodeError) as error:
+            return Refusal(index, "malformed", _explain(error))
+        name = message.vehicle_id if isinstance(message, Position) else message.incident_id
+        if len(name) > limits.max_id_length:
+            return Refusal(index, "too_large", f"the id is over {limits.max_id_length} characters")
+        if self._region and message.region and message.region != self._region:
+            return Refusal(
+                index, "wrong_region", f"this is region {self._region!r}, not {message.region[:64]!r}"
+            )
+        if isinstance(message, Incident) and _point_count(message) > limits.max_shape_points:
+            return Refusal(index, "too_large", f"the shape has over {limits.max_shape_points} points")
+        return message
+
+
+def _explain(error: Exception) -> str:
+    return "the JSON nests too deeply" if isinstance(error, RecursionError) else str(error)[:300]
+
+
+def _point_count(incident: Incident) -> int:
+    if isinstance(incident.geometry, Polygon):
+        return sum(map(len, incident.geometry.coordinates))
+    return len(incident.geometry.coordinates) if isinstance(incident.geometry, LineString) else 0
+
+
+def _nests_deeper(text: bytes, limit: int) -> bool:
+    if text.count(b"[") + text.count(b"{") <= limit:
+        return False
+    codes = np.frombuffer(text.replace(b"\\\\", b"").replace(b'\\"', b""), np.uint8)
+    outside = codes[np.cumsum(codes == ord('"')) % 2 == 0]
+    steps = np.isin(outside, list(b"[{")).astype(np.int32) - np.isin(outside, list(b"]}"))
+    return bool(np.cumsum(steps).max(initial=0) > limit)

@@ -1,0 +1,157 @@
+"""The messages that the daemon takes and sends. `schemas/` is generated from these types."""
+
+from datetime import UTC, datetime
+from typing import Annotated, Literal
+
+import msgspec
+from msgspec import Meta, Struct
+
+MAX_EPOCH_MS = 32_503_680_000_000  # the year 3000
+_MILLISECONDS_FROM = 1e11  # as seconds this is the year 5138, as milliseconds 1973
+
+Id = Annotated[str, Meta(min_length=1)]
+Latitude = Annotated[float, Meta(ge=-90, le=90)]
+Longitude = Annotated[float, Meta(ge=-180, le=180)]
+Time = (
+    Annotated[datetime, Meta(tz=True, description="RFC 3339")]
+    | Annotated[float, Meta(ge=0, le=MAX_EPOCH_MS, description="Epoch seconds or milliseconds")]
+)
+Coordinate = Annotated[
+    list[Annotated[float, Meta(ge=-1e9, le=1e9)]], Meta(min_length=2, max_length=3, description="[lon, lat]")
+]
+Priority = Literal["normal", "emergency"]
+Status = Literal["ok", "destination_blocked", "unreachable", "off_map", "arrived"]
+Reason = Literal["new_trip", "closure", "congestion", "off_route", "refresh"]
+
+
+def to_seconds(time: datetime | float) -> float:
+    if isinstance(time, datetime):
+        return time.timestamp()
+    return time / 1000 if time >= _MILLISECONDS_FROM else time
+
+
+def to_datetime(seconds: float) -> datetime:
+    return datetime.fromtimestamp(round(seconds, 3), UTC)
+
+
+class LatLon(Struct, frozen=True, gc=False):
+    lat: Latitude
+    lon: Longitude
+
+
+class Position(Struct, gc=False, omit_defaults=True):
+    """Where a vehicle is. Its destination is remembered until it changes or is reached."""
+
+    vehicle_id: Id
+    time: Time
+    lat: Latitude
+    lon: Longitude
+    heading_deg: Annotated[float, Meta(ge=0, le=360, description="Clockwise from north")] | None = None
+    speed_mps: Annotated[float, Meta(ge=0, le=200)] | None = None
+    destination: LatLon | None = None
+    priority: Priority | None = None
+    region: Id | None = None
+
+
+class Point(Struct, tag=True):
+    coordinates: Coordinate
+
+
+class LineString(Struct, tag=True):
+    coordinates: Annotated[list[Coordinate], Meta(min_length=2)]
+
+
+class Polygon(Struct, tag=True):
+    coordinates: Annotated[list[Annotated[list[Coordinate], Meta(min_length=3)]], Meta(min_length=1)]
+
+
+Geometry = Point | LineString | Polygon
+
+
+class Incident(Struct):
+    """A closure or a slowdown. It needs `kind`, and `geometry` or `osm_way_ids`, unless it is a clearing."""
+
+    incident_id: Id
+    kind: Literal["closure", "slowdown"] | None = None
+    geometry: Geometry | None = None
+    osm_way_ids: list[Annotated[int, Meta(ge=-(2**62), le=2**62)]] | None = None
+    direction: Literal["both", "forward"] = "both"
+    radius_m: Annotated[float, Meta(gt=0, le=50_000, description="Reach of a point or a line")] | None = None
+    starts_at: Time | None = None
+    ends_at: Time | None = None
+    speed_kph: (
+        Annotated[float, Meta(gt=0, le=300, description="Of a slowdown; default: half speed")] | None
+    ) = None
+    allow_emergency: bool = False
+    description: str | None = None
+    status: Literal["active", "cleared"] = "active"
+    updated_at: Time | None = None
+    region: Id | None = None
+
+
+class IncidentView(Incident):
+    """An incident as the daemon lists it."""
+
+    edges_matched: int = 0
+    in_force: bool = False
+
+
+class IncidentAck(Struct):
+    """What became of an incident. `stale` means that a later word on the same id stands."""
+
+    incident_id: str | None
+    result: Literal["accepted", "cleared", "stale", "refused"]
+    edges_matched: int = 0
+    vehicles_rerouted: int = 0
+    error: str | None = None
+
+
+class RouteLine(Struct, tag="LineString", gc=False):
+    coordinates: list[tuple[float, float]]
+
+
+class Assignment(Struct, gc=False):
+    """A vehicle's route. Of two for one vehicle, the higher `version` holds."""
+
+    vehicle_id: str
+    version: int
+    issued_at: datetime
+    expires_at: datetime
+    status: Status
+    reason: Reason
+    geometry: RouteLine | None
+    osm_node_ids: list[int]
+    distance_m: float
+    duration_s: float
+    detour_s: float
+    solver: str
+    cycle: int
+    destination: LatLon
+    priority: Priority
+    position_time: Annotated[datetime, Meta(description="The time of the report that the route starts from")]
+
+
+class Refusal(Struct):
+    """Why one message of a batch was not taken."""
+
+    index: int
+    cause: Literal["malformed", "invalid", "too_large", "wrong_region", "over_capacity"]
+    error: str
+
+
+class Receipt(Struct):
+    """The answer to a batch of positions."""
+
+    accepted: int
+    refused: list[Refusal]
+
+
+class DeadLetter(Struct):
+    """A message that could not be taken. `payload` is its first kilobyte."""
+
+    topic: str
+    error: str
+    payload: str
+
+
+encode = msgspec.json.Encoder().encode

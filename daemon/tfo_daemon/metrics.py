@@ -1,0 +1,66 @@
+"""Prometheus metrics. Never label one by vehicle or incident."""
+
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
+
+from tfo_daemon.core.cycle import CycleReport
+
+SECONDS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2, 3, 5, 7.5, 10, 30)
+
+
+class Metrics:
+    """One daemon's metrics, in a registry of their own."""
+
+    def __init__(self) -> None:
+        self.registry = CollectorRegistry()
+        ProcessCollector(registry=self.registry)
+        self.messages = self.counter("messages", "Messages taken.", "kind", "transport")
+        self.refused = self.counter("messages_refused", "Messages refused.", "kind", "cause")
+        self.positions = self.counter(
+            "positions", "Positions applied, by what they turned out to be.", "outcome"
+        )
+        self.assignments = self.counter("assignments", "Assignments issued.", "reason", "status")
+        self.vehicles = self.gauge("vehicles", "Vehicles tracked.")
+        self.incidents = self.gauge("incidents", "Incidents in force or still to start.")
+        self.closure_seconds = self.histogram(
+            "closure_to_route_seconds", "From an incident to its stored routes."
+        )
+        self.cycle_seconds = self.histogram("cycle_seconds", "Time of a whole cycle.")
+        self.cycle_budget = self.gauge("cycle_budget_seconds", "Time that a cycle may take.")
+        self.cycle_overruns = self.counter("cycle_overruns", "Cycles that took longer than the budget.")
+        self.cycle_failures = self.counter("cycle_failures", "Cycles that failed.")
+        self._stage_seconds = self.histogram("cycle_stage_seconds", "Time of each stage of a cycle.", "stage")
+        self._clusters = self.gauge("clusters", "Clusters in the last cycle.")
+        self._qubos = self.counter("qubos", "Cluster QUBOs, rebuilt or reused.", "outcome")
+        self._solved = self.counter("solver_answers", "Cluster answers used.", "solver")
+        self._fallbacks = self.counter(
+            "solver_fallbacks", "Times that a solver was passed over.", "solver", "cause"
+        )
+        self._cost = self.gauge("plan_cost_seconds", "Cost of the last plan, and of fastest routes.", "plan")
+
+    def counter(self, name: str, description: str, *labels: str) -> Counter:
+        return Counter(name, description, ("region", *labels), namespace="tfo", registry=self.registry)
+
+    def gauge(self, name: str, description: str, *labels: str) -> Gauge:
+        return Gauge(name, description, ("region", *labels), namespace="tfo", registry=self.registry)
+
+    def histogram(self, name: str, description: str, *labels: str) -> Histogram:
+        return Histogram(
+            name, description, ("region", *labels), namespace="tfo", registry=self.registry, buckets=SECONDS
+        )
+
+    def record_cycle(self, region: str, report: CycleReport, seconds: float, budget_s: float) -> None:
+        self.cycle_seconds.labels(region).observe(seconds)
+        self.cycle_budget.labels(region).set(budget_s)
+        self.cycle_overruns.labels(region).inc(seconds > budget_s)
+        self.cycle_failures.labels(region).inc(0)
+        for stage, stage_s in report.seconds.items():
+            self._stage_seconds.labels(region, stage).observe(stage_s)
+        self._clusters.labels(region).set(report.clusters)
+        self._qubos.labels(region, "rebuilt").inc(report.rebuilt)
+        self._qubos.labels(region, "reused").inc(report.clusters - report.rebuilt)
+        for solver, count in report.solved_by.items():
+            self._solved.labels(region, solver).inc(count)
+        for (solver, cause), count in report.fallbacks.items():
+            self._fallbacks.labels(region, solver, cause).inc(count)
+        self._cost.labels(region, "chosen").set(report.cost)
+        self._cost.labels(region, "shortest").set(report.cost_shortest)

@@ -1,0 +1,1 @@
+"""Where the daemon keeps what must outlive it."""

@@ -1,0 +1,86 @@
+"""The default store: one SQLite file for a region."""
+
+import asyncio
+import sqlite3
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import TypeVar
+
+from tfo.errors import InputError
+from tfo_daemon.stores.base import Commit, StoreError
+
+T = TypeVar("T")
+
+FORMAT_VERSION = 1
+
+_SCHEMA = f"""
+BEGIN;
+CREATE TABLE assignments (id TEXT PRIMARY KEY, body BLOB NOT NULL);
+CREATE TABLE incidents (id TEXT PRIMARY KEY, body BLOB NOT NULL);
+CREATE TABLE counters (name TEXT PRIMARY KEY, value INTEGER NOT NULL);
+INSERT INTO counters VALUES ('highest_version', 0);
+PRAGMA user_version = {FORMAT_VERSION};
+COMMIT;
+"""
+
+
+class SqliteStore:
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._thread = ThreadPoolExecutor(1, "tfo-sqlite")
+        self._db: sqlite3.Connection | None = None
+
+    async def load(self) -> Commit:
+        try:
+            return await self._on_thread(self._load)
+        except (OSError, sqlite3.Error) as error:
+            cause = "another daemon is using it" if "locked" in str(error) else error
+            raise InputError(f"cannot open the state in {self._path}: {cause}") from error
+
+    async def save(self, commit: Commit) -> None:
+        try:
+            await self._on_thread(lambda: self._save(commit))
+        except sqlite3.Error as error:
+            raise StoreError(f"cannot write to {self._path}: {error}") from error
+
+    async def close(self) -> None:
+        if self._db:
+            await self._on_thread(self._db.close)
+        self._thread.shutdown()
+
+    async def _on_thread(self, work: Callable[[], T]) -> T:
+        return await asyncio.get_running_loop().run_in_executor(self._thread, work)
+
+    def _load(self) -> Commit:
+        self._path.parent.mkdir(parents=True, exist_ok=True)
+        self._db = db = sqlite3.connect(self._path, timeout=1)
+        # The lock is held for as long as the daemon lives: two on one file would reuse versions.
+        db.executescript(
+            "PRAGMA locking_mode = EXCLUSIVE; PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL"
+        )
+        version = db.execute("PRAGMA user_version").fetchone()[0]
+        if version > FORMAT_VERSION:
+            raise InputError(
+                f"{self._path} has format {version}, from a newer TFO; this one reads {FORMAT_VERSION}"
+            )
+        if version == 0:
+            db.executescript(_SCHEMA)
+        return Commit(
+            dict(db.execute("SELECT id, body FROM assignments")),
+            dict(db.execute("SELECT id, body FROM incidents ORDER BY rowid")),
+            db.execute("SELECT value FROM counters WHERE name = 'highest_version'").fetchone()[0],
+        )
+
+    def _save(self, commit: Commit) -> None:
+        assert self._db is not None
+        with self._db as db:
+            for table, rows in (("assignments", commit.assignments), ("incidents", commit.incidents)):
+                db.executemany(f"REPLACE INTO {table} VALUES (?, ?)", [row for row in rows.items() if row[1]])
+                db.executemany(
+                    f"DELETE FROM {table} WHERE id = ?", [(id_,) for id_, body in rows.items() if not body]
+                )
+            db.execute(
+                "UPDATE counters SET value = max(value, ?) WHERE name = 'highest_version'",
+                [commit.highest_version],
+            )

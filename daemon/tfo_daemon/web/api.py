@@ -1,0 +1,165 @@
+"""The routes under /v1."""
+
+import asyncio
+import contextlib
+from collections.abc import Iterator
+
+from aiohttp import web
+
+from tfo_daemon.board import Posting
+from tfo_daemon.core.coordinator import Coordinator
+from tfo_daemon.messages import Incident, IncidentAck, Refusal, to_datetime
+from tfo_daemon.region import Region
+from tfo_daemon.web.replies import error, reply
+
+HEARTBEAT_S = 10.0
+POSTINGS_AT_ONCE = 256
+
+REGIONS = web.AppKey("regions", dict[str, Region])
+routes = web.RouteTableDef()
+
+
+def region_of(request: web.Request) -> Region:
+    """The region that a request is for. `?region=` may be left out where the daemon serves one."""
+    regions, name = request.app[REGIONS], request.query.get("region")
+    if not regions:
+        raise web.HTTPServiceUnavailable(text="the daemon is not ready", headers={"Retry-After": "1"})
+    if name is None and len(regions) == 1:
+        return next(iter(regions.values()))
+    if name not in regions:
+        raise web.HTTPNotFound(text=f"add ?region= with one of the regions served here: {', '.join(regions)}")
+    return regions[name]
+
+
+def _status_of(refusal: Refusal) -> int:
+    return {"too_large": 413, "over_capacity": 429}.get(refusal.cause, 400)
+
+
+@routes.post("/v1/positions")
+async def post_positions(request: web.Request) -> web.Response:
+    region = region_of(request)
+    receipt = await region.take_positions(await region.decode(region.positions, await request.read(), "http"))
+    if receipt.refused and not receipt.accepted:
+        first = receipt.refused[0]
+        return reply({"error": first.error, "accepted": 0, "refused": receipt.refused}, _status_of(first))
+    return reply(receipt)
+
+
+@routes.post("/v1/incidents")
+async def post_incidents(request: web.Request) -> web.Response:
+    region = region_of(request)
+    batch = await region.decode(region.incidents, await request.read(), "http")
+    taken = await region.take_incidents(batch.messages, f"http {request.remote}", may_repeat=False)
+    by_index = dict(zip(batch.indices, taken, strict=True))
+    by_index |= {
+        refusal.index: IncidentAck(None, "refused", error=refusal.error) for refusal in batch.refused
+    }
+    acks, status = [by_index[index] for index in sorted(by_index)], 200
+    if acks and all(ack.error for ack in acks):
+        status = _status_of(batch.refused[0]) if batch.refused else 409 if acks[0].result == "stale" else 422
+    return reply(acks if batch.is_array else acks[0], status)
+
+
+@routes.get("/v1/incidents")
+async def list_incidents(request: web.Request) -> web.Response:
+    region = region_of(request)
+    return await region.read(lambda coordinator: reply(coordinator.incidents.views(region.clock.now())))
+
+
+@routes.delete("/v1/incidents/{id:.+}")
+async def clear_incident(request: web.Request) -> web.Response:
+    region, name = region_of(request), request.match_info["id"]
+    if not await region.read(lambda coordinator: name in coordinator.incidents):
+        return error(404, f"there is no incident {name!r}")
+    acks = await region.take_incidents(
+        [Incident(name, status="cleared")], f"http {request.remote}", may_repeat=False
+    )
+    return reply(acks[0])
+
+
+def _chunks(postings: list[Posting]) -> Iterator[list[tuple[int, bytes]]]:
+    held = [(posting.sequence, posting.payload) for posting in postings if posting.payload]
+    return (held[start : start + POSTINGS_AT_ONCE] for start in range(0, len(held), POSTINGS_AT_ONCE))
+
+
+@routes.get("/v1/assignments")
+async def list_assignments(request: web.Request) -> web.StreamResponse:
+    board = region_of(request).board
+    postings = board.since(board.resume(request.query.get("after")))
+    response = web.StreamResponse(
+        headers={"Content-Type": "application/json", "TFO-Cursor": board.cursor(board.sequence)}
+    )
+    await response.prepare(request)
+    opening = b"["
+    for chunk in _chunks(postings):
+        await response.write(opening + b",".join(payload for _, payload in chunk))
+        await asyncio.sleep(0)
+        opening = b","
+    await response.write_eof(b"[]" if opening == b"[" else b"]")
+    return response
+
+
+@routes.get("/v1/assignments/{id:.+}")
+async def get_assignment(request: web.Request) -> web.Response:
+    payload = region_of(request).board.get(request.match_info["id"])
+    return (
+        reply(payload) if payload else error(404, f"vehicle {request.match_info['id']!r} has no assignment")
+    )
+
+
+@routes.get("/v1/events")
+async def stream_events(request: web.Request) -> web.StreamResponse:
+    """Assignments as they are issued. A client that reconnects gets those that it missed."""
+    board, last_seen = (
+        region_of(request).board,
+        request.headers.get("Last-Event-ID", request.query.get("after")),
+    )
+    sequence = board.sequence if last_seen is None else board.resume(last_seen)
+    response = web.StreamResponse(headers={"Content-Type": "text/event-stream", "Cache-Control": "no-store"})
+    await response.prepare(request)
+    with contextlib.suppress(ConnectionError):
+        while not board.closed:
+            await response.write(b": alive\n\n")
+            with contextlib.suppress(TimeoutError):
+                postings = await asyncio.wait_for(board.wait(sequence), HEARTBEAT_S)
+                sequence = postings[-1].sequence if postings else sequence
+                for chunk in _chunks(postings):
+                    events = (
+                        b"event: assignment\nid: %b\ndata: %b\n\n" % (board.cursor(n).encode(), body)
+                        for n, body in chunk
+                    )
+                    await response.write(b"".join(events))
+    return response
+
+
+@routes.get("/v1/status")
+async def get_status(request: web.Request) -> web.Response:
+    """With `?settled`, the answer waits for any cycle that is due, so a simulator can keep in step."""
+    region = region_of(request)
+    if "settled" in request.query:
+        await region.cycle_if_due()
+
+    def describe(coordinator: Coordinator) -> dict[str, object]:
+        report = coordinator.last_cycle.report if coordinator.last_cycle else None
+        figures = (
+            "number",
+            "vehicles",
+            "clusters",
+            "rebuilt",
+            "rerouted",
+            "cost",
+            "cost_shortest",
+            "solved_by",
+        )
+        return {
+            "region": region.name,
+            "time": to_datetime(region.clock.now()),
+            "clock": region.clock.name,
+            "vehicles": len(coordinator.fleet.slots),
+            "incidents": len(coordinator.incidents),
+            "budget_s": region.settings.budget_s,
+            "cycle": report
+            and {"seconds": region.last_cycle_s} | {name: getattr(report, name) for name in figures},
+        }
+
+    return reply(await region.read(describe))

@@ -1,0 +1,64 @@
+"""The HTTP application."""
+
+from collections.abc import Callable
+
+from aiohttp import web
+from aiohttp.typedefs import Handler
+from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+
+from tfo_daemon.metrics import Metrics
+from tfo_daemon.region import Region
+from tfo_daemon.settings import DaemonSettings
+from tfo_daemon.stores.base import StoreError
+from tfo_daemon.web import api
+from tfo_daemon.web.guard import guard
+from tfo_daemon.web.replies import error, reply
+
+
+def make_app(
+    settings: DaemonSettings,
+    regions: dict[str, Region],
+    metrics: Metrics,
+    checks: Callable[[], dict[str, bool]],
+) -> web.Application:
+    """`regions` holds those in service at any moment, and `checks` says which parts are ready."""
+
+    async def health(request: web.Request) -> web.Response:
+        return reply({"status": "ok"})
+
+    async def readiness(request: web.Request) -> web.Response:
+        parts = checks()
+        return reply({"ready": all(parts.values()), "checks": parts}, 200 if all(parts.values()) else 503)
+
+    async def scrape(request: web.Request) -> web.Response:
+        return web.Response(
+            body=generate_latest(metrics.registry), headers={"Content-Type": CONTENT_TYPE_LATEST}
+        )
+
+    @web.middleware
+    async def explain_failures(request: web.Request, handler: Handler) -> web.StreamResponse:
+        limit = settings.limits.max_body_bytes
+        try:
+            if (request.content_length or 0) > limit:
+                raise web.HTTPRequestEntityTooLarge(limit, request.content_length or 0)
+            return await handler(request)
+        except web.HTTPRequestEntityTooLarge:
+            kind = "incident" if "incidents" in request.path else "position"
+            metrics.refused.labels(settings.region, kind, "too_large").inc()
+            return error(413, f"the body is over {limit} bytes")
+        except web.HTTPError as failure:
+            response = error(failure.status, failure.text or failure.reason)
+            response.headers.update(
+                {key: failure.headers[key] for key in ("Allow", "Retry-After") if key in failure.headers}
+            )
+            return response
+        except StoreError as failure:
+            return error(503, f"not stored, so send it again: {failure}")
+
+    app = web.Application(
+        middlewares=[guard(settings.web), explain_failures], client_max_size=settings.limits.max_body_bytes
+    )
+    app[api.REGIONS] = regions
+    app.add_routes([web.get("/healthz", health), web.get("/readyz", readiness), web.get("/metrics", scrape)])
+    app.add_routes(api.routes)
+    return app

@@ -1,0 +1,48 @@
+"""Who may use the API."""
+
+import hmac
+from urllib.parse import urlsplit
+
+from aiohttp import web
+from aiohttp.typedefs import Handler, Middleware
+
+from tfo_daemon.web.replies import error
+from tfo_daemon.web.settings import WebSettings, is_loopback
+
+OPEN_PATHS = ("/healthz", "/readyz")
+
+
+def guard(settings: WebSettings) -> Middleware:
+    @web.middleware
+    async def check(request: web.Request, handler: Handler) -> web.StreamResponse:
+        if request.path in OPEN_PATHS:
+            return await handler(request)
+        if _is_cross_origin(request):
+            return error(403, "requests from a web page on another origin are refused")
+        if settings.token:
+            offered = request.headers.get("Authorization", "").encode(errors="replace")
+            if not hmac.compare_digest(offered, f"Bearer {settings.token}".encode()):
+                refusal = error(401, "send the token as 'Authorization: Bearer <token>'")
+                refusal.headers["WWW-Authenticate"] = "Bearer"
+                return refusal
+        elif not is_loopback(_split(f"//{request.host}")[1]):
+            # A page could otherwise point its own domain at 127.0.0.1, and so share our origin.
+            return error(403, "without a token, the Host header must name a loopback address")
+        return await handler(request)
+
+    return check
+
+
+def _is_cross_origin(request: web.Request) -> bool:
+    if origin := request.headers.get("Origin"):
+        return _split(origin)[0].lower() != request.host.lower()
+    from_elsewhere = request.headers.get("Sec-Fetch-Site", "none") not in ("none", "same-origin")
+    return from_elsewhere and request.method not in ("GET", "HEAD")
+
+
+def _split(url: str) -> tuple[str, str]:
+    """A URL's host with its port, and without."""
+    try:
+        return urlsplit(url).netloc, urlsplit(url).hostname or ""
+    except ValueError:
+        return "", ""

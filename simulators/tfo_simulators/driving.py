@@ -1,0 +1,86 @@
+"""Running a simulation against a link, at a chosen pace."""
+
+import time
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+
+from tfo.network.graph import RoadNetwork
+from tfo.network.snapping import snap
+from tfo.network.spans import Spans
+from tfo.planning.trips import Trips
+from tfo.routing.fastest import fastest_routes
+from tfo.routing.metric import Metric
+from tfo_daemon.core.incidents import match_incident
+from tfo_daemon.messages import Incident, LineString
+from tfo_simulators.links import Link
+from tfo_simulators.simulation import Outcome, Simulation
+
+LEAST_BRIDGE_M = 40.0
+
+
+class Pace:
+    """Holds simulated time to `speed` times real time. At speed 0 it never waits."""
+
+    def __init__(self, speed: float) -> None:
+        self._speed, self._started = speed, time.monotonic()
+
+    def wait_until(self, elapsed_s: float) -> None:
+        if self._speed:
+            time.sleep(max(self._started + elapsed_s / self._speed - time.monotonic(), 0))
+
+
+def drive(
+    simulation: Simulation,
+    link: Link | None,
+    limit_s: float,
+    *,
+    incidents: Mapping[int, Sequence[Incident]] | None = None,
+    speed: float = 0,
+    on_second: Callable[[Simulation], None] | None = None,
+) -> Outcome:
+    """Drive until all have arrived, or for `limit_s`. `incidents` are announced at their second of the run."""
+    pace, closed = Pace(speed), dict[str, Spans]()
+    while not simulation.finished and simulation.elapsed_s < limit_s:
+        pace.wait_until(simulation.elapsed_s + 1)
+        positions = simulation.step()
+        news = (incidents or {}).get(simulation.elapsed_s, ())
+        for incident in news:
+            closed.pop(incident.incident_id, None)
+            if incident.status == "active" and incident.kind == "closure":
+                closed[incident.incident_id] = match_incident(simulation.network, incident)
+        if news:
+            simulation.close(Spans.union(closed.values()))
+        if link:
+            simulation.assign(link.exchange(simulation.now_s, positions, news))
+        if on_second:
+            on_second(simulation)
+    return simulation.outcome()
+
+
+def busiest_road_closure(network: RoadNetwork, trips: Trips, *, bridge: bool = False) -> Incident:
+    """A closure of the road that most fastest routes use, of those whose loss leaves a way round.
+
+    With `bridge`, of the busiest bridge if the map has one.
+    """
+    metric = Metric(network)
+    ends = [snap(network, lat, lon, 1e5, network.core)[0] for lat, lon in (trips[1:3], trips[3:5])]
+    queries = metric.queries(ends[0], ends[1], True)
+    use = np.bincount(
+        network.turns.link_edge[fastest_routes(metric, queries).links], minlength=network.edge_count
+    )
+    long_enough = network.edges.length_m >= LEAST_BRIDGE_M
+    preferred = network.edges.bridge & (use > 0) & bridge
+    shapes, closures = network.shapes, []
+    for edge in np.lexsort((-use, ~preferred, ~long_enough))[:20].tolist():
+        points = range(shapes.first[edge], shapes.first[edge + 1])
+        line = LineString([[float(shapes.lon[point]), float(shapes.lat[point])] for point in points])
+        name = network.street_name(edge) or "an unnamed road"
+        closures.append(Incident("main-road", "closure", line, radius_m=25.0, description=name))
+        spans = match_incident(network, closures[-1])
+        inside = np.isin(queries.target_edge, spans.edge).any(axis=1) | np.isin(
+            queries.source_link, spans.edge
+        ).any(axis=1)
+        if (fastest_routes(metric.changed(closed=spans), queries).found | inside).mean() >= 0.995:
+            return closures[-1]
+    return closures[0]

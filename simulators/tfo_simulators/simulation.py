@@ -1,0 +1,166 @@
+"""A fleet in the built-in traffic model, which knows the coordinator only by its messages."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from tfo.arrays import Ints
+from tfo.network.geo import METRES_PER_DEGREE
+from tfo.network.graph import RoadNetwork
+from tfo.network.snapping import locate, snap
+from tfo.network.spans import Spans
+from tfo.parameters import Parameters, setting
+from tfo.planning.trips import Trips
+from tfo.routing.metric import Metric
+from tfo.routing.navigation import Navigator
+from tfo.routing.outlines import Outliner
+from tfo.routing.timetable import schedule
+from tfo_daemon.messages import Assignment, LatLon, Position
+from tfo_simulators.traffic import DRIVING, PARKED, WAITING, Traffic
+
+
+@dataclass(frozen=True, kw_only=True)
+class DriverParameters(Parameters):
+    report_every_s: int = setting(5, "Time between a vehicle's reports.", at_least=1)
+    noise_m: float = setting(0.0, "Standard deviation of the GPS error, east and north.", at_least=0)
+    compliance: float = setting(1.0, "Share of the drivers who follow assignments.", at_least=0, at_most=1)
+
+
+class Outcome(msgspec.Struct):
+    """Travel times count from the wanted departure, and an unfinished trip until the end of the run."""
+
+    vehicles: int
+    mean_travel_time_s: float
+    p95_travel_time_s: float
+    arrived_share: float
+    mean_distance_m: float
+    reroutes_per_vehicle: float
+    teleports: int
+
+
+class Simulation:
+    """Call `step` each second, send the positions that it returns, and hand the answers to `assign`.
+
+    A driver who does not comply takes the fastest route on empty roads, and leaves it only for a closure.
+    """
+
+    def __init__(
+        self, network: RoadNetwork, trips: Trips, drivers: DriverParameters, seed: int, start_s: float = 0.0
+    ) -> None:
+        self.network, self.trips, self.start_s, self._drivers = network, trips, start_s, drivers
+        count = len(trips.vehicle_id)
+        self.traffic = Traffic(network, count)
+        self._random = np.random.default_rng([seed, 1])
+        self._complies = np.random.default_rng([seed, 2]).random(count) < drivers.compliance
+        self._number = {vehicle_id: number for number, vehicle_id in enumerate(trips.vehicle_id)}
+        self._depart_s = np.ceil(np.maximum(trips.depart_s, 0)).astype(np.int64)
+        self._goals = list(map(LatLon, trips.destination_lat.tolist(), trips.destination_lon.tolist()))
+        self._origins = snap(network, trips.origin_lat, trips.origin_lon, 1e5, network.core)[0]
+        self._destinations = snap(network, trips.destination_lat, trips.destination_lon, 1e5, network.core)[0]
+        self._version, self._reroutes = np.zeros(count, np.int64), np.zeros(count, np.int64)
+        self._outliner, self._open_map = Outliner(network), Metric(network)
+        self._navigator = Navigator(self._open_map, self._open_map)
+
+    @property
+    def elapsed_s(self) -> int:
+        return self.traffic.time_s
+
+    @property
+    def now_s(self) -> float:
+        return self.start_s + self.traffic.time_s
+
+    @property
+    def arrived(self) -> int:
+        return int(np.count_nonzero(self.traffic.vehicles["state"] == PARKED))
+
+    @property
+    def finished(self) -> bool:
+        return self.arrived == len(self._depart_s)
+
+    def close(self, spans: Spans) -> None:
+        """Bar these roads, and open all others."""
+        self._navigator = Navigator(self._open_map.changed(closed=spans), self._open_map)
+        self.traffic.close(self._navigator.metric.costs.closed_from_m)
+        own_way = np.flatnonzero(~self._complies & (self.traffic.vehicles["state"] != PARKED))
+        blocked = own_way[self._navigator.blocked(schedule(self._open_map, self.traffic.routes(own_way)))]
+        found = self._navigator.navigate(self.traffic.places(blocked), self._destinations.take(blocked))
+        self._reroutes[blocked] += self.traffic.follow(blocked, found.routes)
+
+    def step(self) -> list[Position]:
+        """Drive one second, and return the reports that are then due."""
+        self.traffic.step()
+        now, vehicles = self.traffic.time_s, self.traffic.vehicles
+        leaving = np.flatnonzero((self._depart_s == now) | (now == 1) & (self._depart_s == 0))
+        if len(own_way := leaving[~self._complies[leaving]]):
+            found = self._navigator.navigate(
+                self._origins.take(own_way), self._destinations.take(own_way), True
+            )
+            self.traffic.follow(own_way, found.routes)
+        due = (now >= self._depart_s) & ((now - self._depart_s) % self._drivers.report_every_s == 0)
+        due = due & (vehicles["state"] != PARKED) | (vehicles["finished_s"] == now)
+        due[leaving] = True
+        return self._report(np.flatnonzero(due))
+
+    def _report(self, numbers: Ints) -> list[Position]:
+        vehicles, places = self.traffic.vehicles[numbers], self.traffic.places(numbers)
+        unplaced = places.edge < 0
+        places.edge[unplaced], places.offset_m[unplaced] = self._origins.take(numbers[unplaced])
+        lat, lon, heading_deg = locate(self.network, places)
+        north, east = self._random.normal(0, self._drivers.noise_m / METRES_PER_DEGREE, (2, len(numbers)))
+        lat, lon = lat + north, lon + east / np.cos(np.radians(lat))
+        # At the kerb a vehicle may set off either way, so it gives no heading.
+        headings: Any = np.where(vehicles["state"] == WAITING, None, heading_deg.round(1))
+        columns = numbers, lat.round(7), lon.round(7), headings, vehicles["speed_mps"].round(1)
+        now_s, ids, goals = self.now_s, self.trips.vehicle_id, self._goals
+        return [
+            Position(ids[number], now_s, lat, lon, heading, speed_mps, goals[number])
+            for number, lat, lon, heading, speed_mps in zip(
+                *(column.tolist() for column in columns), strict=True
+            )
+        ]
+
+    def assign(self, assignments: Iterable[Assignment]) -> None:
+        """Have the drivers take up these assignments. Old ones, and those of strangers, are ignored."""
+        lines = {}
+        for assignment in assignments:
+            number = self._number.get(assignment.vehicle_id)
+            if (
+                number is None
+                or assignment.version <= self._version[number]
+                or self.elapsed_s < self._depart_s[number]
+            ):
+                continue
+            self._version[number] = assignment.version
+            if (
+                assignment.geometry
+                and self._complies[number]
+                and assignment.destination == self._goals[number]
+            ):
+                lines[number] = assignment.geometry.coordinates
+        if lines:
+            numbers = np.fromiter(lines, np.int64)
+            before = self.traffic.routes(numbers)
+            self.traffic.follow(numbers, self._outliner.trace(list(lines.values())))
+            changed = before.fingerprints() != self.traffic.routes(numbers).fingerprints()
+            self._reroutes[numbers] += changed & (self.traffic.vehicles["state"][numbers] == DRIVING)
+
+    def travel_times_s(self) -> np.ndarray:
+        """Of each trip that was due to have left."""
+        due = self._depart_s <= self.elapsed_s
+        return (np.minimum(self.traffic.vehicles["finished_s"], self.elapsed_s) - self._depart_s)[due]
+
+    def outcome(self) -> Outcome:
+        vehicles, times_s = self.traffic.vehicles, self.travel_times_s()
+        count = max(len(times_s), 1)
+        return Outcome(
+            vehicles=len(times_s),
+            mean_travel_time_s=round(float(times_s.sum()) / count, 1),
+            p95_travel_time_s=round(float(np.percentile(times_s, 95)), 1) if len(times_s) else 0.0,
+            arrived_share=round(self.arrived / count, 4),
+            mean_distance_m=round(float(vehicles["driven_m"].sum()) / count, 1),
+            reroutes_per_vehicle=round(float(self._reroutes.sum()) / count, 3),
+            teleports=int(vehicles["teleports"].sum()),
+        )
