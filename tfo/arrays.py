@@ -7,8 +7,9 @@ from numpy.typing import NDArray
 
 from tfo.kernels import kernel
 
-Ints = NDArray[np.integer[Any]]
-Floats = NDArray[np.floating[Any]]
+# These tell the reader what an array holds. NumPy's exact dtypes would only make mypy quarrel over widths.
+Ints = NDArray[Any]
+Floats = NDArray[Any]
 Bools = NDArray[np.bool_]
 
 
@@ -64,7 +65,7 @@ def _copy_slices(values: NDArray[Any], starts: Ints, first: Ints, out: NDArray[A
 
 
 @kernel
-def with_room(values: Ints, size: int) -> Ints:
+def with_room(values: Ints, size: int) -> Any:
     """`values`, or a longer copy if it holds fewer than `size`. For kernels that build a list."""
     if size <= len(values):
         return values

@@ -13,9 +13,13 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
 F = TypeVar("F", bound=Callable[..., Any])
 T = TypeVar("T")
+
+# Widens an index, so that a kernel called with both int32 and int64 is compiled only once.
+wide: Callable[[Any], int] = cast(Any, np.int64)
 
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Sequence
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
 from tfo.errors import InputError
 
@@ -21,7 +21,7 @@ def setting(
 ) -> T:
     """A field of a `Parameters` dataclass, with its help text and its range."""
     limits = {"at_least": at_least, "above": above, "at_most": at_most, "choices": choices}
-    return cast(T, dataclasses.field(default=default, metadata={"description": description, **limits}))
+    return dataclasses.field(default=default, metadata={"description": description, **limits})
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

@@ -46,9 +46,7 @@ def child_daemon(flags: Sequence[str], port: int = 0) -> Iterator[ChildDaemon]:
         Path(folder, "empty.toml").touch()
         command = [sys.executable, "-m", "tfo_cli", f"--config={folder}/empty.toml", "serve"]
         command += [f"--port={port}", f"--state-dir={folder}", *flags]
-        process = subprocess.Popen(
-            command, env=environment, stdin=subprocess.DEVNULL, stdout=output, stderr=output
-        )
+        process = subprocess.Popen(command, env=environment, stdin=subprocess.DEVNULL, stdout=output, stderr=output)
         try:
             yield ChildDaemon(process, f"http://127.0.0.1:{port}", log)
         finally:

@@ -49,9 +49,7 @@ def _keys(command: click.Command | None) -> set[str]:
 def _check(path: Path, table: dict[str, Any], known: set[str]) -> None:
     for key in table.keys() - known:
         close = difflib.get_close_matches(key, sorted(known), n=1)
-        raise InputError(
-            f"{path}: there is no setting {key!r}" + (f"; did you mean {close[0]!r}?" if close else "")
-        )
+        raise InputError(f"{path}: there is no setting {key!r}" + (f"; did you mean {close[0]!r}?" if close else ""))
 
 
 def _defaults(command: click.Command | None, values: dict[str, Any]) -> dict[str, Any]:

@@ -16,9 +16,7 @@ Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 class LatLon(click.ParamType):
     name = "LAT,LON"
 
-    def convert(
-        self, value: Any, param: click.Parameter | None, ctx: click.Context | None
-    ) -> tuple[float, float]:
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> tuple[float, float]:
         try:
             lat, lon = map(float, value.split(",") if isinstance(value, str) else value)
         except (ValueError, TypeError):
@@ -36,9 +34,7 @@ class ListOf(click.ParamType):
     def __init__(self, kind: Callable[[str], Any]) -> None:
         self._kind = kind
 
-    def convert(
-        self, value: Any, param: click.Parameter | None, ctx: click.Context | None
-    ) -> tuple[Any, ...]:
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> tuple[Any, ...]:
         items = value if isinstance(value, list | tuple) else str(value).split(",")
         try:
             return tuple(self._kind(str(item).strip()) for item in items if str(item).strip())

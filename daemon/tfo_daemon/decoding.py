@@ -77,9 +77,7 @@ class Decoder(Generic[M]):
         if len(name) > limits.max_id_length:
             return Refusal(index, "too_large", f"the id is over {limits.max_id_length} characters")
         if self._region and message.region and message.region != self._region:
-            return Refusal(
-                index, "wrong_region", f"this is region {self._region!r}, not {message.region[:64]!r}"
-            )
+            return Refusal(index, "wrong_region", f"this is region {self._region!r}, not {message.region[:64]!r}")
         if isinstance(message, Incident) and _point_count(message) > limits.max_shape_points:
             return Refusal(index, "too_large", f"the shape has over {limits.max_shape_points} points")
         return message

@@ -79,9 +79,7 @@ class Incident(Struct):
     radius_m: Annotated[float, Meta(gt=0, le=50_000, description="Reach of a point or a line")] | None = None
     starts_at: Time | None = None
     ends_at: Time | None = None
-    speed_kph: (
-        Annotated[float, Meta(gt=0, le=300, description="Of a slowdown; default: half speed")] | None
-    ) = None
+    speed_kph: Annotated[float, Meta(gt=0, le=300, description="Of a slowdown; default: half speed")] | None = None
     allow_emergency: bool = False
     description: str | None = None
     status: Literal["active", "cleared"] = "active"

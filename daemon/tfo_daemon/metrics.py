@@ -15,15 +15,11 @@ class Metrics:
         ProcessCollector(registry=self.registry)
         self.messages = self.counter("messages", "Messages taken.", "kind", "transport")
         self.refused = self.counter("messages_refused", "Messages refused.", "kind", "cause")
-        self.positions = self.counter(
-            "positions", "Positions applied, by what they turned out to be.", "outcome"
-        )
+        self.positions = self.counter("positions", "Positions applied, by what they turned out to be.", "outcome")
         self.assignments = self.counter("assignments", "Assignments issued.", "reason", "status")
         self.vehicles = self.gauge("vehicles", "Vehicles tracked.")
         self.incidents = self.gauge("incidents", "Incidents in force or still to start.")
-        self.closure_seconds = self.histogram(
-            "closure_to_route_seconds", "From an incident to its stored routes."
-        )
+        self.closure_seconds = self.histogram("closure_to_route_seconds", "From an incident to its stored routes.")
         self.cycle_seconds = self.histogram("cycle_seconds", "Time of a whole cycle.")
         self.cycle_budget = self.gauge("cycle_budget_seconds", "Time that a cycle may take.")
         self.cycle_overruns = self.counter("cycle_overruns", "Cycles that took longer than the budget.")
@@ -32,9 +28,7 @@ class Metrics:
         self._clusters = self.gauge("clusters", "Clusters in the last cycle.")
         self._qubos = self.counter("qubos", "Cluster QUBOs, rebuilt or reused.", "outcome")
         self._solved = self.counter("solver_answers", "Cluster answers used.", "solver")
-        self._fallbacks = self.counter(
-            "solver_fallbacks", "Times that a solver was passed over.", "solver", "cause"
-        )
+        self._fallbacks = self.counter("solver_fallbacks", "Times that a solver was passed over.", "solver", "cause")
         self._cost = self.gauge("plan_cost_seconds", "Cost of the last plan, and of fastest routes.", "plan")
 
     def counter(self, name: str, description: str, *labels: str) -> Counter:

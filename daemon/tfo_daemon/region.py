@@ -58,12 +58,11 @@ class Region:
         await self.read(lambda _: warm_up(self.network, self.settings.coordinator))
         self.board.post(stored.assignments.items())
         await self._decide(lambda coordinator, now_s: (coordinator.restore(stored.decode(), now_s), None))
-        self._log.info(
-            "state restored", incidents=len(self._coordinator.incidents), vehicles=len(stored.assignments)
-        )
+        self._log.info("state restored", incidents=len(self._coordinator.incidents), vehicles=len(stored.assignments))
 
     async def close(self) -> None:
         async with self._turn:
+            await self.read(Coordinator.close)
             self._state_thread.shutdown()
             await self._store.close()
 
@@ -86,9 +85,7 @@ class Region:
         for start in range(0, len(batch.messages), POSITIONS_AT_ONCE):
             positions = batch.messages[start : start + POSITIONS_AT_ONCE]
             self.clock.hear(positions)
-            outcomes = await self._decide(
-                lambda coordinator, now_s, p=positions: coordinator.report(p, now_s)
-            )
+            outcomes = await self._decide(lambda coordinator, now_s, p=positions: coordinator.report(p, now_s))
             for outcome, count in zip(OUTCOMES, np.bincount(outcomes[outcomes >= 0]).tolist(), strict=False):
                 self.metrics.positions.labels(self.name, outcome).inc(count)
             full += [batch.indices[start + index] for index in np.flatnonzero(outcomes == OVER_CAPACITY)]
@@ -102,9 +99,7 @@ class Region:
     ) -> list[IncidentAck]:
         """Returns once the incidents, and the routes around them, are stored and posted."""
         started = time.monotonic()
-        acks = await self._decide(
-            lambda c, now_s: c.update_incidents(incidents, now_s, may_repeat=may_repeat)
-        )
+        acks = await self._decide(lambda c, now_s: c.update_incidents(incidents, now_s, may_repeat=may_repeat))
         for ack in acks:
             self._log.info(
                 "incident",
@@ -152,9 +147,7 @@ class Region:
         report, self.last_cycle_s = cycle.report, time.monotonic() - started
         self.metrics.record_cycle(self.name, report, self.last_cycle_s, budget_s)
         if report.vehicles:
-            figures = {
-                key: getattr(report, key) for key in ("number", "vehicles", "clusters", "rebuilt", "rerouted")
-            }
+            figures = {key: getattr(report, key) for key in ("number", "vehicles", "clusters", "rebuilt", "rerouted")}
             (self._log.warning if self.last_cycle_s > budget_s else self._log.info)(
                 "cycle", seconds=round(self.last_cycle_s, 3), **figures
             )

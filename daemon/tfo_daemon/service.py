@@ -35,18 +35,14 @@ async def serve(network: RoadNetwork, settings: DaemonSettings) -> None:
 
     async with contextlib.AsyncExitStack() as stack:
         stack.push_async_callback(region.close)
-        runner = web.AppRunner(
-            make_app(settings, regions, metrics, checks), access_log=None, shutdown_timeout=3
-        )
+        runner = web.AppRunner(make_app(settings, regions, metrics, checks), access_log=None, shutdown_timeout=3)
         await runner.setup()
         stack.push_async_callback(runner.cleanup)
         stack.callback(region.board.close)
         try:
             await web.TCPSite(runner, settings.web.host, settings.web.port).start()
         except OSError as error:
-            raise InputError(
-                f"cannot listen on {settings.web.host}:{settings.web.port}: {error.strerror}"
-            ) from error
+            raise InputError(f"cannot listen on {settings.web.host}:{settings.web.port}: {error.strerror}") from error
         log.info("listening", host=settings.web.host, port=runner.addresses[0][1], edges=network.edge_count)
 
         await region.open()
@@ -54,7 +50,7 @@ async def serve(network: RoadNetwork, settings: DaemonSettings) -> None:
         gc.freeze()  # The libraries' objects live for ever, and walking them would stall the loop.
         log.info("ready")
         async with asyncio.TaskGroup() as tasks:
-            running = [tasks.create_task(part.run()) for part in (region, *transports)]
+            running = [tasks.create_task(run()) for run in (region.run, *(transport.run for transport in transports))]
             await stop.wait()
             for task in running:
                 task.cancel()

@@ -51,9 +51,7 @@ def _city(chance: random.Random) -> Element:
             x = (column - COLUMNS / 2) * BLOCK_M + 60 * math.sin(row / 4.5) + chance.uniform(-14, 14)
             y = (row - ROWS / 2) * BLOCK_M + RIVER_M * (row > SOUTH_BANK) + bend_m + chance.uniform(-14, 14)
             lat, lon = FRAME.to_lat_lon(x, y)
-            node = SubElement(
-                osm, "node", id=_node_id((column, row)), lat=f"{lat:.7f}", lon=f"{lon:.7f}", version="1"
-            )
+            node = SubElement(osm, "node", id=_node_id((column, row)), lat=f"{lat:.7f}", lon=f"{lon:.7f}", version="1")
             if column in ARTERIAL_COLUMNS and row in (*ARTERIAL_ROWS, SOUTH_BANK, SOUTH_BANK + 1):
                 _tag(node, {"highway": "traffic_signals"})
     for number, (cells, tags) in enumerate(_streets(chance), start=1):
@@ -71,9 +69,7 @@ def _streets(chance: random.Random) -> Iterator[tuple[list[Cell], dict[str, str]
             name = "South Quay" if row == SOUTH_BANK else "North Quay"
             yield cells, {"highway": "secondary", "name": name, "maxspeed": "50"}
         else:
-            yield from _street(
-                cells, f"Street {row + 1}", row, row in ARTERIAL_ROWS, row in (0, ROWS - 1), chance
-            )
+            yield from _street(cells, f"Street {row + 1}", row, row in ARTERIAL_ROWS, row in (0, ROWS - 1), chance)
     for column in range(COLUMNS):
         cells = [(column, row) for row in range(ROWS)]
         for half in (cells[: SOUTH_BANK + 1], cells[SOUTH_BANK + 1 :]):

@@ -66,9 +66,7 @@ def busiest_road_closure(network: RoadNetwork, trips: Trips, *, bridge: bool = F
     metric = Metric(network)
     ends = [snap(network, lat, lon, 1e5, network.core)[0] for lat, lon in (trips[1:3], trips[3:5])]
     queries = metric.queries(ends[0], ends[1], True)
-    use = np.bincount(
-        network.turns.link_edge[fastest_routes(metric, queries).links], minlength=network.edge_count
-    )
+    use = np.bincount(network.turns.link_edge[fastest_routes(metric, queries).links], minlength=network.edge_count)
     long_enough = network.edges.length_m >= LEAST_BRIDGE_M
     preferred = network.edges.bridge & (use > 0) & bridge
     shapes, closures = network.shapes, []
@@ -78,9 +76,9 @@ def busiest_road_closure(network: RoadNetwork, trips: Trips, *, bridge: bool = F
         name = network.street_name(edge) or "an unnamed road"
         closures.append(Incident("main-road", "closure", line, radius_m=25.0, description=name))
         spans = match_incident(network, closures[-1])
-        inside = np.isin(queries.target_edge, spans.edge).any(axis=1) | np.isin(
-            queries.source_link, spans.edge
-        ).any(axis=1)
+        inside = np.isin(queries.target_edge, spans.edge).any(axis=1) | np.isin(queries.source_link, spans.edge).any(
+            axis=1
+        )
         if (fastest_routes(metric.changed(closed=spans), queries).found | inside).mean() >= 0.995:
             return closures[-1]
     return closures[0]

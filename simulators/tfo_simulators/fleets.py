@@ -22,9 +22,7 @@ class FleetParameters(Parameters):
     attraction: tuple[float, float] | None = setting(None, "Send every vehicle toward this point.")
 
 
-def generate_trips(
-    network: RoadNetwork, fleet: FleetParameters, seed: int, departures_s: float = 0.0
-) -> Trips:
+def generate_trips(network: RoadNetwork, fleet: FleetParameters, seed: int, departures_s: float = 0.0) -> Trips:
     """Trips whose ends are spread evenly over the connected roads, and their starts over `departures_s`."""
     random = np.random.default_rng(seed)
     edges = np.flatnonzero(network.core)
@@ -43,9 +41,7 @@ def generate_trips(
         origin, destination = anywhere(count), goal or anywhere(count)
         drawn = np.array(np.broadcast_arrays(origin.lat, origin.lon, destination.lat, destination.lon))
         distance_m = haversine_m(*drawn)
-        ends = np.hstack(
-            [ends, drawn[:, (fleet.min_trip_m <= distance_m) & (distance_m <= fleet.max_trip_m)]]
-        )
+        ends = np.hstack([ends, drawn[:, (fleet.min_trip_m <= distance_m) & (distance_m <= fleet.max_trip_m)]])
     if ends.shape[1] < fleet.vehicles:
         raise InputError(
             f"the map has too few places {fleet.min_trip_m:g} to {fleet.max_trip_m:g} m apart: "

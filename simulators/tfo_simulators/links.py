@@ -20,9 +20,7 @@ POSITIONS_IN_A_MESSAGE = 500
 
 
 class Link(Protocol):
-    def exchange(
-        self, now_s: float, positions: Sequence[Position], incidents: Sequence[Incident]
-    ) -> list[Assignment]:
+    def exchange(self, now_s: float, positions: Sequence[Position], incidents: Sequence[Incident]) -> list[Assignment]:
         """Send one moment's messages, and return the assignments that have come since the last call."""
 
     def close(self) -> None: ...
@@ -34,9 +32,7 @@ class DirectLink:
     def __init__(self, coordinator: Coordinator) -> None:
         self.coordinator, self._next_cycle_s = coordinator, -math.inf
 
-    def exchange(
-        self, now_s: float, positions: Sequence[Position], incidents: Sequence[Incident]
-    ) -> list[Assignment]:
+    def exchange(self, now_s: float, positions: Sequence[Position], incidents: Sequence[Incident]) -> list[Assignment]:
         coordinator, cycle_s = self.coordinator, self.coordinator.parameters.cycle_s
         assignments = coordinator.report(positions, now_s).changes.assignments if positions else []
         assignments += coordinator.update_incidents(incidents, now_s)[0].assignments
@@ -55,9 +51,7 @@ class HttpLink:
     def __init__(self, client: Client, *, in_step: bool) -> None:
         self._client, self._in_step = client, in_step
 
-    def exchange(
-        self, now_s: float, positions: Sequence[Position], incidents: Sequence[Incident]
-    ) -> list[Assignment]:
+    def exchange(self, now_s: float, positions: Sequence[Position], incidents: Sequence[Incident]) -> list[Assignment]:
         if positions:
             self._client.send_positions(positions)
         for incident in incidents:
@@ -93,9 +87,7 @@ class BrokerLink:
     def _call(self, work: Coroutine[Any, Any, None]) -> None:
         asyncio.run_coroutine_threadsafe(work, self._loop).result()
 
-    def exchange(
-        self, now_s: float, positions: Sequence[Position], incidents: Sequence[Incident]
-    ) -> list[Assignment]:
+    def exchange(self, now_s: float, positions: Sequence[Position], incidents: Sequence[Incident]) -> list[Assignment]:
         self._call(self._send(positions, incidents))
         return [self._decode(self._inbox.get()) for _ in range(self._inbox.qsize())]
 
@@ -117,9 +109,7 @@ class MqttLink(BrokerLink):
         try:
             super()._call(work)
         except aiomqtt.MqttError as error:
-            raise InputError(
-                f"MQTT broker {self._options['hostname']}:{self._options['port']}: {error}"
-            ) from error
+            raise InputError(f"MQTT broker {self._options['hostname']}:{self._options['port']}: {error}") from error
 
     async def _connect(self) -> None:
         self._client = await aiomqtt.Client(**self._options).__aenter__()

@@ -41,9 +41,7 @@ class RecordingLink:
         self._link, self._file = link, _open(path, "wb")
         self._file.write(encode(_Header("tfo-recording", FORMAT_VERSION)) + b"\n")
 
-    def exchange(
-        self, now_s: float, positions: Sequence[Position], incidents: Sequence[Incident]
-    ) -> list[Assignment]:
+    def exchange(self, now_s: float, positions: Sequence[Position], incidents: Sequence[Incident]) -> list[Assignment]:
         self._file.write(encode(Moment(now_s, positions, incidents)) + b"\n")
         return self._link.exchange(now_s, positions, incidents)
 

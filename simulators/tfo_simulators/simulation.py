@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import msgspec
 import numpy as np
@@ -20,6 +19,8 @@ from tfo.routing.outlines import Outliner
 from tfo.routing.timetable import schedule
 from tfo_daemon.messages import Assignment, LatLon, Position
 from tfo_simulators.traffic import DRIVING, PARKED, WAITING, Traffic
+
+STOP_LINE_M = 2.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -95,9 +96,7 @@ class Simulation:
         now, vehicles = self.traffic.time_s, self.traffic.vehicles
         leaving = np.flatnonzero((self._depart_s == now) | (now == 1) & (self._depart_s == 0))
         if len(own_way := leaving[~self._complies[leaving]]):
-            found = self._navigator.navigate(
-                self._origins.take(own_way), self._destinations.take(own_way), True
-            )
+            found = self._navigator.navigate(self._origins.take(own_way), self._destinations.take(own_way), True)
             self.traffic.follow(own_way, found.routes)
         due = (now >= self._depart_s) & ((now - self._depart_s) % self._drivers.report_every_s == 0)
         due = due & (vehicles["state"] != PARKED) | (vehicles["finished_s"] == now)
@@ -108,18 +107,20 @@ class Simulation:
         vehicles, places = self.traffic.vehicles[numbers], self.traffic.places(numbers)
         unplaced = places.edge < 0
         places.edge[unplaced], places.offset_m[unplaced] = self._origins.take(numbers[unplaced])
+        # A vehicle waits at the stop line, and not in the middle of the junction.
+        stop_line_m = np.maximum(self.network.edges.length_m[places.edge] - STOP_LINE_M, 0)
+        np.minimum(places.offset_m, stop_line_m, out=places.offset_m)
         lat, lon, heading_deg = locate(self.network, places)
         north, east = self._random.normal(0, self._drivers.noise_m / METRES_PER_DEGREE, (2, len(numbers)))
         lat, lon = lat + north, lon + east / np.cos(np.radians(lat))
         # At the kerb a vehicle may set off either way, so it gives no heading.
-        headings: Any = np.where(vehicles["state"] == WAITING, None, heading_deg.round(1))
+        headings = heading_deg.round(1).astype(object)
+        headings[vehicles["state"] == WAITING] = None
         columns = numbers, lat.round(7), lon.round(7), headings, vehicles["speed_mps"].round(1)
         now_s, ids, goals = self.now_s, self.trips.vehicle_id, self._goals
         return [
             Position(ids[number], now_s, lat, lon, heading, speed_mps, goals[number])
-            for number, lat, lon, heading, speed_mps in zip(
-                *(column.tolist() for column in columns), strict=True
-            )
+            for number, lat, lon, heading, speed_mps in zip(*(column.tolist() for column in columns), strict=True)
         ]
 
     def assign(self, assignments: Iterable[Assignment]) -> None:
@@ -127,18 +128,10 @@ class Simulation:
         lines = {}
         for assignment in assignments:
             number = self._number.get(assignment.vehicle_id)
-            if (
-                number is None
-                or assignment.version <= self._version[number]
-                or self.elapsed_s < self._depart_s[number]
-            ):
+            if number is None or assignment.version <= self._version[number] or self.elapsed_s < self._depart_s[number]:
                 continue
             self._version[number] = assignment.version
-            if (
-                assignment.geometry
-                and self._complies[number]
-                and assignment.destination == self._goals[number]
-            ):
+            if assignment.geometry and self._complies[number] and assignment.destination == self._goals[number]:
                 lines[number] = assignment.geometry.coordinates
         if lines:
             numbers = np.fromiter(lines, np.int64)

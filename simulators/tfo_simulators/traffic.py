@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tfo.arrays import Bools, Floats, Ints, gather
-from tfo.kernels import kernel
+from tfo.kernels import kernel, wide
 from tfo.network.graph import Places, RoadNetwork
 from tfo.network.snapping import locate
 from tfo.network.tags import CLASS_INDEX
@@ -29,10 +29,7 @@ STUCK_S = 180.0  # after this long at the head of a queue a vehicle is pushed on
 WAITING, DRIVING, PARKED = range(3)
 
 _VEHICLE = np.dtype(
-    [
-        (name, "f8")
-        for name in ("offset_m", "speed_mps", "end_m", "held_s", "finished_s", "driven_m", "spare_s")
-    ]
+    [(name, "f8") for name in ("offset_m", "speed_mps", "end_m", "held_s", "finished_s", "driven_m", "spare_s")]
     + [(name, "i8") for name in ("at", "stop", "edge", "ahead", "behind", "state", "teleports")]
 )
 _ROAD = np.dtype(
@@ -87,9 +84,7 @@ class Traffic:
         self._links[self._used : self._used + len(routes.links)] = routes.links
         taken = np.zeros(len(vehicles), bool)
         state = self.vehicles, self._roads, self._links, self._turns.link_edge, self.network.edges.twin
-        _follow(
-            *state, vehicles.astype(np.int64), routes.first + self._used, routes.start_m, routes.end_m, taken
-        )
+        _follow(*state, vehicles.astype(np.int64), routes.first + self._used, routes.start_m, routes.end_m, taken)
         self._used += len(routes.links)
         return taken
 
@@ -115,9 +110,7 @@ def _roads(network: RoadNetwork) -> NDArray[Any]:
     x, y = network.frame.to_xy(end.lat, end.lon)
     neighbourhood = (np.floor(x / 400) * 17 + np.floor(y / 400) * 29).astype(np.int64)
     east_west = (end.heading_deg + 45) % 180 >= 90
-    roads["green_from"] = np.where(
-        edges.signal, (neighbourhood + east_west * SIGNAL_CYCLE_S // 2) % SIGNAL_CYCLE_S, -1
-    )
+    roads["green_from"] = np.where(edges.signal, (neighbourhood + east_west * SIGNAL_CYCLE_S // 2) % SIGNAL_CYCLE_S, -1)
 
     importance = np.where(edges.roundabout, -1, edges.road_class)
     foremost = np.full(edges.head.max() + 1, len(CLASS_INDEX))
@@ -182,7 +175,7 @@ def _follow(
             vehicle["edge"], vehicle["offset_m"] = link_edge[links[at]], start_m[i]
         elif link_edge[links[at]] == twin[vehicle["edge"]]:
             _leave(vehicles, roads, numbers[i])
-            edge = np.int64(twin[vehicle["edge"]])
+            edge = wide(twin[vehicle["edge"]])
             _join(vehicles, roads, numbers[i], edge, max(roads[edge]["length_m"] - vehicle["offset_m"], 0.0))
             vehicle["spare_s"] = -10.0
         while at < stop and link_edge[links[at]] != vehicle["edge"]:
@@ -232,11 +225,7 @@ def _step(
             elif not last and to_m >= road["length_m"]:
                 link, onto = links[vehicle["at"]], links[vehicle["at"] + 1]
                 target = roads[turns.link_edge[onto]]
-                may_go = (
-                    green
-                    and road["credit"] >= 1
-                    and not (road["minor"] and now < blocked_until[road["junction"]])
-                )
+                may_go = green and road["credit"] >= 1 and not (road["minor"] and now < blocked_until[road["junction"]])
                 # A vehicle that is inside a closure may drive out through it.
                 barred = target["closed_m"] < 1.0 and road["closed_m"] == np.inf
                 stuck = vehicle["held_s"] >= STUCK_S
@@ -251,7 +240,7 @@ def _step(
                     for turn in range(turns.first[link], turns.first[link + 1]):
                         vehicle["spare_s"] -= turns.slowing_s[turn] * (turns.to[turn] == onto)
                     _leave(vehicles, roads, number)
-                    _join(vehicles, roads, number, np.int64(turns.link_edge[onto]), 0.0)
+                    _join(vehicles, roads, number, wide(turns.link_edge[onto]), 0.0)
                     vehicle["at"] += 1
                     if target["closed_m"] < 1.0:
                         vehicle["offset_m"] = target["closed_m"]

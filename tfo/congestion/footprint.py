@@ -154,9 +154,7 @@ def _group(keys: Ints, cursor: Ints) -> Ints:
 
 
 @kernel
-def _sort_edges(
-    bounds: Ints, position: Floats, amplitude: Floats, route: Ints, low: Ints, high: Ints
-) -> None:
+def _sort_edges(bounds: Ints, position: Floats, amplitude: Floats, route: Ints, low: Ints, high: Ints) -> None:
     """Sort each edge's marks: deal them into as many bins as there are marks, then insert. Then find reaches."""
     largest = 0
     for edge in range(len(bounds) - 1):
@@ -220,7 +218,7 @@ def _restrict(footprint: Footprint, routes: Ints) -> tuple[Ints, Ints, Ints]:
     for word in range(len(bits)):
         rest = bits[word]
         while rest:
-            kept[size], size = 64 * word + trailing_zeros(rest), size + 1
+            kept[size], size = 64 * word + trailing_zeros(rest), size + 1  # type: ignore[call-arg]
             rest &= rest - np.uint64(1)
     kept[count], size, previous = len(footprint.route), 0, -1
     for k in range(count):

@@ -39,9 +39,7 @@ def sample(metric: Metric, table: Timetable, now_s: float, parameters: SamplingP
     opens = np.ceil(np.maximum(table.depart_s, now_s) / step_s).astype(np.int64)
     closes = np.floor(np.minimum(table.arrive_s, now_s + parameters.window_s) / step_s).astype(np.int64)
     first = offsets(np.where(table.routes.found, np.maximum(closes - opens + 1, 0), 0))
-    samples = Samples(
-        first, np.empty(first[-1], np.int64), np.empty(first[-1], np.int32), np.empty(first[-1])
-    )
+    samples = Samples(first, np.empty(first[-1], np.int64), np.empty(first[-1], np.int32), np.empty(first[-1]))
     roads = metric.network.turns.link_edge, metric.costs.length_m
     in_chunks(lambda a, b: _sample(*roads, table, opens, step_s, a, b, samples), table.routes.size, 4096)
     return samples
@@ -88,7 +86,5 @@ def _sample(
                 entered_s, from_m, index = table.leave_s[index], 0.0, index + 1
             edge = link_edge[routes.links[index]]
             to_m = routes.end_m[route] if index == last else length_m[edge]
-            share = min(
-                max((step * step_s - entered_s) / max(table.leave_s[index] - entered_s, 1e-9), 0.0), 1.0
-            )
+            share = min(max((step * step_s - entered_s) / max(table.leave_s[index] - entered_s, 1e-9), 0.0), 1.0)
             out.step[slot], out.edge[slot], out.offset_m[slot] = step, edge, from_m + share * (to_m - from_m)

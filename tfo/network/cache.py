@@ -25,9 +25,7 @@ def default_cache_dir() -> Path:
 
 def save_network(network: RoadNetwork, path: Path) -> None:
     arrays = {
-        f"{group}.{name}": value
-        for group in _GROUPS
-        for name, value in getattr(network, group)._asdict().items()
+        f"{group}.{name}": value for group in _GROUPS for name, value in getattr(network, group)._asdict().items()
     }
     header = [FORMAT_VERSION, network.frame, network.names, network.notes, network.restriction_count]
     path.parent.mkdir(parents=True, exist_ok=True)

@@ -59,9 +59,7 @@ def compile_network(road_map: RoadMap) -> RoadNetwork:
     pairs = np.array([(way, edge) for edge, road in enumerate(roads) for way in road.ways], np.int64)
     ways = Ways(*pairs.reshape(-1, 2).T.copy())
     turns, obeyed = build_turns(roads, edges, shapes, road_map.restrictions, road_map.notes)
-    return RoadNetwork(
-        frame, edges, shapes, turns, ways, _grid(shapes), [*names], dict(road_map.notes), obeyed
-    )
+    return RoadNetwork(frame, edges, shapes, turns, ways, _grid(shapes), [*names], dict(road_map.notes), obeyed)
 
 
 def _measure(roads: list[Road], first: Ints, lat: Floats, lon: Floats) -> tuple[Floats, Floats]:

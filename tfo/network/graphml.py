@@ -38,9 +38,7 @@ def _convert(graph: Any) -> RoadMap:
         kinds = _values(edge, "highway") or ["road"]
         classes = [meaning.CLASS_INDEX[kind] for kind in kinds if kind in meaning.CLASS_INDEX]
         accesses = _values(edge, "access") or ["yes"]
-        if not classes or not all(
-            any(meaning.directions({"highway": "road", "access": a})) for a in accesses
-        ):
+        if not classes or not all(any(meaning.directions({"highway": "road", "access": a})) for a in accesses):
             result.notes["edges left out as not open to through traffic"] += 1
             continue
         shape = _shape(edge, places[tail], places[head])

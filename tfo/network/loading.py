@@ -55,9 +55,7 @@ def load_map(
 
 def _file_of(source: str | os.PathLike[str], cache_dir: Path) -> Path:
     path = Path(source).expanduser()
-    looks_like_a_file = (
-        not isinstance(source, str) or path.suffix.lower() in _MAP_SUFFIXES or len(path.parts) > 1
-    )
+    looks_like_a_file = not isinstance(source, str) or path.suffix.lower() in _MAP_SUFFIXES or len(path.parts) > 1
     if looks_like_a_file or path.exists():
         return path
     target = cache_dir / "places" / f"{hashlib.sha256(str(source).casefold().encode()).hexdigest()[:32]}.osm"

@@ -12,7 +12,7 @@ import numpy as np
 
 from tfo.arrays import Bools, Floats, Ints
 from tfo.heap import pop, push
-from tfo.kernels import kernel
+from tfo.kernels import kernel, wide
 from tfo.network.graph import Edges, Grid, RoadNetwork, Shapes, Turns
 from tfo.network.snapping import Nearby, find_nearby
 
@@ -76,9 +76,7 @@ class Workspace(NamedTuple):
 
 
 @kernel
-def explore(
-    turns: Turns, length_m: Floats, start: int, offset_m: float, limit_m: float, reach: Reach
-) -> None:
+def explore(turns: Turns, length_m: Floats, start: int, offset_m: float, limit_m: float, reach: Reach) -> None:
     """Find the shortest legal distance from a place to the start of each link within `limit_m`."""
     reach.search[0] += 1
     search, queued, link = reach.search[0], 0, start
@@ -91,7 +89,7 @@ def explore(
                     reach.seen[onto], reach.metres[onto] = search, metres
                     reach.came_by[onto], reach.came_from[onto] = turn, link
                     if queued < len(reach.heap):
-                        queued = push(reach.heap, queued, int(metres * 10), np.int64(onto))
+                        queued = push(reach.heap, queued, int(metres * 10), wide(onto))
         if queued == 0:
             return
         link = pop(reach.heap, queued)
@@ -138,7 +136,7 @@ def match(
         if link < 0 or before >= RESTART_COST:
             break
         limit_m = min(moved_m + 4 * tolerance_m, 3000.0)
-        explore(turns, edges.length_m, np.int64(link), from_m, limit_m, reach)
+        explore(turns, edges.length_m, wide(link), from_m, limit_m, reach)
         for k in range(count):
             onto, metres, extra = link, np.inf, 0.0
             if turns.link_edge[link] == near.edge[k]:

@@ -38,9 +38,7 @@ def download_place(name: str, target: Path) -> None:
         reply.raise_for_status()
     except requests.RequestException as error:
         cause = type(error).__name__
-        raise InputError(
-            f"{name!r} is no file, and it could not be downloaded as a place ({cause})"
-        ) from error
+        raise InputError(f"{name!r} is no file, and it could not be downloaded as a place ({cause})") from error
     except (ValueError, TypeError) as error:
         raise InputError(f"{name!r} is neither a file nor a place with an outline: {error}") from error
     # Overpass reports a query that ran out of time or memory inside a well-formed, partial answer.

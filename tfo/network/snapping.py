@@ -40,9 +40,7 @@ def snap(
 
     def work(a: int, b: int) -> None:
         outputs = edge[a:b], offset_m[a:b], distance_m[a:b]
-        _snap(
-            network.grid, network.shapes, allowed, x[a:b], y[a:b], float(within_m), Nearby.empty(1), *outputs
-        )
+        _snap(network.grid, network.shapes, allowed, x[a:b], y[a:b], float(within_m), Nearby.empty(1), *outputs)
 
     in_chunks(work, len(x), 4096)
     return Places(edge, offset_m), distance_m
@@ -77,9 +75,7 @@ def _segments_at(first: Ints, point_m: Floats, edge: Ints, offset_m: Floats, out
 
 
 @kernel
-def find_nearby(
-    grid: Grid, shapes: Shapes, allowed: Bools, x: float, y: float, radius_m: float, found: Nearby
-) -> int:
+def find_nearby(grid: Grid, shapes: Shapes, allowed: Bools, x: float, y: float, radius_m: float, found: Nearby) -> int:
     """List the allowed edges within `radius_m` in no order, and count them. Of too many, the nearest stay."""
     west = int(min(max((x - radius_m - grid.west) / grid.cell_m, 0.0), grid.columns))
     east = int(min(max((x + radius_m - grid.west) / grid.cell_m + 1, 0.0), grid.columns))

@@ -67,13 +67,9 @@ def spans_of_shape(network: RoadNetwork, shape: Any, radius_m: float, *, forward
     if np.isfinite(nearest):
         raise InputError(f"the shape touches no road: the nearest is {nearest:.0f} m away")
     if np.isfinite(snap(network, lon, lat, 2000)[1].min()):
-        raise InputError(
-            "the shape is off the map: latitude and longitude look swapped (GeoJSON is lon, lat)"
-        )
+        raise InputError("the shape is off the map: latitude and longitude look swapped (GeoJSON is lon, lat)")
     middle = network.frame
-    raise InputError(
-        f"the shape is off the map, whose middle is at lat {middle.lat:.4f}, lon {middle.lon:.4f}"
-    )
+    raise InputError(f"the shape is off the map, whose middle is at lat {middle.lat:.4f}, lon {middle.lon:.4f}")
 
 
 def _cover(network: RoadNetwork, shape: Any, radius_m: float, forward_only: bool) -> Spans:
@@ -106,9 +102,7 @@ def _inside(network: RoadNetwork, area: Any) -> Spans:
     parts, crossing = parts[real], crossing[index[real]]
     # Measured just inside each part, because the two ends of a loop are one point.
     ends = [shapely.line_interpolate_point(parts, inset) for inset in (0.001, -0.001)]
-    shares = np.sort(
-        [shapely.line_locate_point(lines[crossing], end, normalized=True) for end in ends], axis=0
-    )
+    shares = np.sort([shapely.line_locate_point(lines[crossing], end, normalized=True) for end in ends], axis=0)
     partial = Spans(edges[crossing], *(shares * network.edges.length_m[edges[crossing]]))
     return Spans.union([Spans.whole(network, edges[within]), partial])
 
@@ -125,9 +119,7 @@ def _along_line(network: RoadNetwork, line: Any, radius_m: float, forward_only: 
     everywhere = np.ones(network.edge_count, bool)
     for part in shapely.get_parts(shapely.clip_by_rect(line, *box)):
         x, y = shapely.get_coordinates(part).T.copy()
-        _follow(
-            network.grid, shapes, everywhere, x, y, float(radius_m), forward_only, Nearby.empty(32), low, high
-        )
+        _follow(network.grid, shapes, everywhere, x, y, float(radius_m), forward_only, Nearby.empty(32), low, high)
     enough = np.minimum(np.minimum(length_m, line.length) / 2, MIN_RUN_M)
     edges = np.flatnonzero(high - low + LINE_STEP_M >= enough)
     from_m = np.maximum(low[edges] - LINE_STEP_M, 0)

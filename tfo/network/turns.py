@@ -51,9 +51,7 @@ def build_turns(
         next_copy[link], next_copy[link_edge[link]] = next_copy[link_edge[link]], link
     before, after = link_edge[owners(first)], link_edge[to]
     u_turn = edges.twin[before] == after
-    cost_s = (
-        np.where(u_turn, U_TURN_S, _bend_s(edges, shapes, before, after)) + SIGNAL_S * edges.signal[before]
-    )
+    cost_s = np.where(u_turn, U_TURN_S, _bend_s(edges, shapes, before, after)) + SIGNAL_S * edges.signal[before]
     turns = Turns(first, to, cost_s, u_turn, link_edge, next_copy, _contraction_ranks(first, to))
     return turns, len(found) - unmatched
 

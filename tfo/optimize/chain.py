@@ -15,10 +15,16 @@ from tfo.optimize.moves import Search
 from tfo.optimize.qubo import Qubo
 from tfo.optimize.solvers import make_solver
 from tfo.optimize.solvers.base import Solution, Solver
+from tfo.parameters import Parameters, setting
 
 log = logging.getLogger(__name__)
 
 FINAL_SWEEPS = 3
+
+
+@dataclass(frozen=True, kw_only=True)
+class ChainParameters(Parameters):
+    solvers: tuple[str, ...] = setting(("local", "shortest"), "The solver chain, first choice first.")
 
 
 class FleetSearch(Search):
@@ -58,8 +64,11 @@ class ChainReport:
 class SolverChain:
     """Asks each solver in turn until one answers."""
 
-    def __init__(self, solvers: Sequence[Solver | str]) -> None:
-        self.solvers = [make_solver(solver) if isinstance(solver, str) else solver for solver in solvers]
+    def __init__(self, parameters: ChainParameters) -> None:
+        self.solvers: list[Solver] = [make_solver(name) for name in parameters.solvers]
+
+    def close(self) -> None:
+        """End whatever the solvers have started."""
 
     def solve(
         self,

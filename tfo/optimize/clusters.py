@@ -88,9 +88,7 @@ def merge_small(graph: scipy.sparse.coo_array, community: Ints, min_size: int) -
     """
     sizes = np.bincount(community).tolist()
     shape = (len(sizes), len(sizes))
-    between = scipy.sparse.csr_array(
-        (graph.data, (community[graph.row], community[graph.col])), shape=shape
-    ).tocoo()
+    between = scipy.sparse.csr_array((graph.data, (community[graph.row], community[graph.col])), shape=shape).tocoo()
     ties: dict[int, dict[int, float]] = defaultdict(lambda: defaultdict(float))
     for a, b, weight in zip(between.row.tolist(), between.col.tolist(), between.data.tolist(), strict=True):
         if a != b:

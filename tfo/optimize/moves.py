@@ -62,9 +62,7 @@ class Search:
 
 
 @kernel
-def _move(
-    footprint: Footprint, linear: Floats, vehicles: Ints, routes: Ints, choice: Ints, load: Floats
-) -> float:
+def _move(footprint: Footprint, linear: Floats, vehicles: Ints, routes: Ints, choice: Ints, load: Floats) -> float:
     change = 0.0
     for i in range(len(vehicles)):
         old, new = choice[vehicles[i]], routes[i]

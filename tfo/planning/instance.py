@@ -65,9 +65,7 @@ def build_instance(
     open_map = metric.changed(closed=Spans.union([])) if len(metric.closed.edge) else metric
     navigator = Navigator(metric, open_map, upcoming)
     found = navigator.navigate(origins, destinations, True, trips.depart_s[order])
-    unrouted |= {
-        trips.vehicle_id[trip]: "unreachable" for trip in order[found.outcome == Outcome.UNREACHABLE]
-    }
+    unrouted |= {trips.vehicle_id[trip]: "unreachable" for trip in order[found.outcome == Outcome.UNREACHABLE]}
     routed = np.flatnonzero(found.outcome != Outcome.UNREACHABLE)
     trip, fastest, origins = order[routed], found.routes.take(routed), origins.take(routed)
 

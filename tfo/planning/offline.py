@@ -12,7 +12,7 @@ from tfo.congestion.bound import lower_bound
 from tfo.congestion.sampling import SamplingParameters
 from tfo.network.graph import RoadNetwork
 from tfo.network.spans import Spans
-from tfo.optimize.chain import SolverChain
+from tfo.optimize.chain import ChainParameters, SolverChain
 from tfo.optimize.clusters import ClusterParameters
 from tfo.optimize.deadline import NO_DEADLINE, Stopwatch
 from tfo.parameters import Parameters, setting
@@ -53,7 +53,7 @@ def plan(
     `roads` may be a `Metric`, to plan under closures or other speeds. `on_stage` hears of each stage's end.
     """
     parameters = parameters or PlanParameters()
-    chain = SolverChain([parameters.solver])
+    chain = SolverChain(ChainParameters(solvers=(parameters.solver,)))
     stopwatch = Stopwatch(time.perf_counter, on_stage)
     metric = roads if isinstance(roads, Metric) else Metric(roads)
     instance = build_instance(metric, trips, parameters.routing, parameters.sampling, stopwatch, upcoming)

@@ -62,9 +62,7 @@ class Step:
 class Planner:
     """A cluster within its tolerances keeps its members and its answer. The others are clustered afresh."""
 
-    def __init__(
-        self, chain: SolverChain, clustering: ClusterParameters, tolerances: Tolerances, seed: int
-    ) -> None:
+    def __init__(self, chain: SolverChain, clustering: ClusterParameters, tolerances: Tolerances, seed: int) -> None:
         self._chain, self._clustering, self._tolerances, self._seed = chain, clustering, tolerances, seed
         self._vehicle = self._community = self._cluster = np.empty(0, np.int64)
         self._builds: list[_Build | None] = []
@@ -98,13 +96,9 @@ class Planner:
         for index, solver in report.solvers.items():
             builds[index] = rebuilding[index]._replace(solver=solver)
         self._builds = builds
-        return Step(
-            fleet.choice, clusters, [build.solver if build else "shortest" for build in builds], report
-        )
+        return Step(fleet.choice, clusters, [build.solver if build else "shortest" for build in builds], report)
 
-    def _recluster(
-        self, fleet: FleetSearch, ids: Identities, now_s: float
-    ) -> tuple[list[Ints], list[_Build | None]]:
+    def _recluster(self, fleet: FleetSearch, ids: Identities, now_s: float) -> tuple[list[Ints], list[_Build | None]]:
         problem, known = fleet.problem, lookup(self._vehicle, ids.vehicle)
         cluster, community = np.append(self._cluster, -1)[known], np.append(self._community, -1)[known]
         if self._builds and len(newcomers := np.flatnonzero(known < 0)):
@@ -149,9 +143,7 @@ class Planner:
         started = routes == np.repeat(fleet.choice[members], counts)
         # Only differences between a vehicle's routes decide anything, and the road that they share cancels.
         relative = costs - np.repeat(costs[started], counts)
-        return _Build(
-            now_s, np.repeat(ids.vehicle[members], counts), ids.route[routes], relative, started, ""
-        )
+        return _Build(now_s, np.repeat(ids.vehicle[members], counts), ids.route[routes], relative, started, "")
 
     def _moved(self, then: _Build | None, now: _Build) -> bool:
         tolerances = self._tolerances

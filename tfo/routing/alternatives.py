@@ -12,7 +12,7 @@ import numpy as np
 
 from tfo.arrays import Floats, Ints, with_room
 from tfo.heap import pop, push
-from tfo.kernels import in_chunks, kernel
+from tfo.kernels import in_chunks, kernel, wide
 from tfo.network.graph import Turns
 from tfo.parameters import Parameters, setting
 from tfo.routing.fastest import climb, stretch_ms
@@ -150,9 +150,7 @@ def _search(
             for link in (edge_a, edge_b):
                 while link >= 0:
                     down[turns.rank[link]] = 0
-                    target_top = climb(
-                        parent, np.int64(turns.rank[link]), visit, climbed, target_order, target_top
-                    )
+                    target_top = climb(parent, wide(turns.rank[link]), visit, climbed, target_order, target_top)
                     link = turns.next_copy[link]
             for vertex in target_order[target_top:]:
                 for arc in range(backward.first[vertex], backward.first[vertex + 1]):
@@ -187,9 +185,7 @@ def _search(
                     if link < 0:
                         continue
                     edge = link_edge[link]
-                    spent = stretch_ms(
-                        length_m, edge_s, edge, length_m[edge] - queries.source_m[query, side - 1]
-                    )
+                    spent = stretch_ms(length_m, edge_s, edge, length_m[edge] - queries.source_m[query, side - 1])
                     now = spent
                 else:
                     if queued == 0 or heap[0] >> 32 >= cheapest:
@@ -218,11 +214,11 @@ def _search(
                         continue
                     vertex = turns.rank[onto]
                     if known[vertex] != visit:
-                        _time_to_go(parent, forward, np.int64(vertex), visit, known, order, to_go, down)
+                        _time_to_go(parent, forward, wide(vertex), visit, known, order, to_go, down)
                     if now + step + to_go[vertex] <= limit_ms and spent + step + to_go[vertex] < NEVER:
                         reached[onto], cost[onto], clock[onto] = search, spent + step, now + step
                         came_from[onto] = -side if from_source else link
-                        queued = push(heap, queued, spent + step + to_go[vertex], np.int64(onto))
+                        queued = push(heap, queued, spent + step + to_go[vertex], wide(onto))
             if last < 0:
                 break
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from tfo.arrays import Floats, Ints, with_room
-from tfo.kernels import in_chunks, kernel
+from tfo.kernels import in_chunks, kernel, wide
 from tfo.network.graph import Turns
 from tfo.routing.hierarchy import NEVER, Hierarchy, Shortcuts
 from tfo.routing.metric import Costs, Metric, Queries
@@ -76,14 +76,14 @@ def _fastest(
                 if rest + costs.turn_ms[turn] < ahead[vertex]:
                     ahead[vertex], ahead_by[vertex] = rest + costs.turn_ms[turn], -1 - side
                     entered[vertex] = turns.to[turn]
-                    top = climb(parent, np.int64(vertex), query, visited, order, top)
+                    top = climb(parent, wide(vertex), query, visited, order, top)
         for end in range(2):
             edge, to_m = queries.target_edge[query, end], queries.target_m[query, end]
             link = edge if edge >= 0 and to_m <= costs.closed_from_m[edge] else -1
             while link >= 0:
                 vertex = turns.rank[link]
                 behind[vertex], behind_by[vertex] = stretch_ms(length_m, edge_s, edge, to_m), -1 - end
-                top = climb(parent, np.int64(vertex), query, visited, order, top)
+                top = climb(parent, wide(vertex), query, visited, order, top)
                 link = turns.next_copy[link]
 
         for vertex in order[top:]:

@@ -47,9 +47,7 @@ class Navigator:
     `open_map` is the same network with nothing closed. `upcoming` pairs spans with the time they close.
     """
 
-    def __init__(
-        self, metric: Metric, open_map: Metric, upcoming: Sequence[tuple[Spans, float]] = ()
-    ) -> None:
+    def __init__(self, metric: Metric, open_map: Metric, upcoming: Sequence[tuple[Spans, float]] = ()) -> None:
         self.metric, self.open_map, self.network = metric, open_map, metric.network
         self._closes_s = np.full(self.network.edge_count, np.inf)
         for spans, start_s in upcoming:
@@ -86,9 +84,7 @@ class Navigator:
     def _navigate(self, asked: Queries) -> Navigation:
         count = len(asked.source_m)
         queries = Queries(*(column.copy() for column in asked))
-        on_closed = self.metric.is_closed[self.network.turns.link_edge[asked.source_link]] & (
-            asked.source_link >= 0
-        )
+        on_closed = self.metric.is_closed[self.network.turns.link_edge[asked.source_link]] & (asked.source_link >= 0)
         hindered = np.flatnonzero(on_closed.any(axis=1))
         escapes = [self._set_off(queries, int(trip)) for trip in hindered]
         routes = fastest_routes(self.metric, queries)
@@ -100,9 +96,7 @@ class Navigator:
         escape = np.zeros(count, np.int32)
         if any(escapes):
             escape[hindered] = [len(path) for path in escapes]
-            lead = Routes.of(
-                [path[:-1] for path in escapes], asked.source_m[hindered, 0], np.zeros(len(escapes))
-            )
+            lead = Routes.of([path[:-1] for path in escapes], asked.source_m[hindered, 0], np.zeros(len(escapes)))
             routes = routes.replace(hindered, routes.take(hindered).after(lead))
         return Navigation(routes, outcome, escape)
 
@@ -136,9 +130,7 @@ class Navigator:
         for side in (0, 1):
             until_m = self._open_until_m(links[side], offsets[side]) if links[side] >= 0 else np.inf
             ends_here = queries.target_edge[trip] == self.network.turns.link_edge[links[side]]
-            ends_short = (
-                ends_here & (offsets[side] <= queries.target_m[trip]) & (queries.target_m[trip] <= until_m)
-            )
+            ends_short = ends_here & (offsets[side] <= queries.target_m[trip]) & (queries.target_m[trip] <= until_m)
             if until_m < np.inf and not ends_short.any():
                 links[side] = -1
         return []
@@ -155,7 +147,7 @@ class Navigator:
 
     def _search_way_out(self, start: int) -> list[int]:
         turns, costs = self.network.turns, self.metric.costs
-        queue, seen, pocket = [(0.0, [start])], {start}, []
+        queue, seen, pocket = [(0.0, [start])], {start}, list[int]()
         while queue:
             metres, path = heapq.heappop(queue)
             if self._reachable_from(path[-1:])[self.network.core].mean() > 0.5:
@@ -181,12 +173,8 @@ class Navigator:
     def _reachable_from(self, links: Sequence[int]) -> Bools:
         """The edges that can be entered after leaving any of these links."""
         turns, (graph, part) = self.network.turns, self._open_graph
-        moves = [
-            turn for link in links if link >= 0 for turn in range(turns.first[link], turns.first[link + 1])
-        ]
-        seeds = {
-            int(part[turns.to[turn]]): turns.to[turn] for turn in moves if self.metric.usable_turns[turn]
-        }
+        moves = [turn for link in links if link >= 0 for turn in range(turns.first[link], turns.first[link + 1])]
+        seeds = {int(part[turns.to[turn]]): turns.to[turn] for turn in moves if self.metric.usable_turns[turn]}
         key = tuple(sorted(seeds))
         if (reach := self._reach.get(key)) is None:
             if len(self._reach) > 256:
@@ -223,8 +211,6 @@ class Navigator:
                 if ahead[nearest]:
                     queries.source_link[trip] = asked.source_link[trip, 0], -1
         nearby = self.metric.queries(ends, ends)
-        routes = fastest_routes(
-            self.metric, queries._replace(target_edge=nearby.target_edge, target_m=nearby.target_m)
-        )
+        routes = fastest_routes(self.metric, queries._replace(target_edge=nearby.target_edge, target_m=nearby.target_m))
         outcome = np.where(was_reachable, Outcome.DESTINATION_BLOCKED, Outcome.OK)
         return routes, np.where(routes.found, outcome, Outcome.UNREACHABLE)

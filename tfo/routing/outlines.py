@@ -98,9 +98,7 @@ class Outliner:
                 low, high = shapes.offset_m[first + segment : first + segment + 2].tolist()
                 yield low + share * (high - low), segment
 
-    def _walk(
-        self, line: list[Point], link: int, segment: int, from_m: float
-    ) -> tuple[list[int], float] | None:
+    def _walk(self, line: list[Point], link: int, segment: int, from_m: float) -> tuple[list[int], float] | None:
         """Follow the line from a segment of `link`, trying each turn that fits."""
         turns, shapes, last = self._network.turns, self._point_lists, len(line) - 1
         path: list[int] = []

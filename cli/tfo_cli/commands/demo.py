@@ -38,9 +38,7 @@ def command(
         note("Starting the daemon. The first run compiles its kernels, which takes up to a minute.")
         trips = generate_trips(network, fleet, seed, duration)
         closure, close_s = busiest_road_closure(network, trips, bridge=True), duration // 2
-        note(
-            f"{fleet.vehicles:,} trips leave over {duration} s. After {close_s} s, {closure.description} closes."
-        )
+        note(f"{fleet.vehicles:,} trips leave over {duration} s. After {close_s} s, {closure.description} closes.")
 
         def run(name: str, link: Link | None) -> Outcome:
             drivers = DriverParameters(compliance=1.0 if link else 0.0)
@@ -62,9 +60,7 @@ def command(
     saved_pct = 100 * saved_s / (uncoordinated.mean_travel_time_s or 1)
     outcomes: dict[str, Any] = {"uncoordinated": uncoordinated, "tfo": coordinated}
     if as_json:
-        print_json(
-            msgspec.to_builtins(outcomes) | {"closed": closure.description, "saved_pct": round(saved_pct, 1)}
-        )
+        print_json(msgspec.to_builtins(outcomes) | {"closed": closure.description, "saved_pct": round(saved_pct, 1)})
         return
     rows = [
         [

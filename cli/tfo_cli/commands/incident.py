@@ -16,9 +16,7 @@ from tfo_daemon.messages import Geometry, Incident, LineString, Point, Polygon
 class _Path(click.ParamType):
     name = "'LAT,LON LAT,LON ...'"
 
-    def convert(
-        self, value: Any, param: click.Parameter | None, ctx: click.Context | None
-    ) -> list[list[float]]:
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> list[list[float]]:
         return [list(LatLon().convert(point, param, ctx)[::-1]) for point in value.replace(";", " ").split()]
 
 
@@ -49,9 +47,7 @@ def command() -> None:
 @option("--speed-kph", type=float, help="Speed of a slowdown.  [default: half the usual]")
 @option("--starts-at", type=_Time(), help="When it starts; local time if it has no zone.  [default: now]")
 @option("--ends-at", type=_Time(), help="When it ends.  [default: when it is cleared]")
-@option(
-    "--minutes", type=click.FloatRange(0, 1e7, min_open=True), help="How long it lasts, instead of --ends-at."
-)
+@option("--minutes", type=click.FloatRange(0, 1e7, min_open=True), help="How long it lasts, instead of --ends-at.")
 @option("--allow-emergency", is_flag=True, help="Let emergency vehicles through.")
 @option("--description", help="What happened.")
 @daemon_options
@@ -87,9 +83,7 @@ def add(
     if as_json:
         print_json(msgspec.to_builtins(ack))
     else:
-        click.echo(
-            f"{ack.incident_id}: {ack.edges_matched} edges matched, {ack.vehicles_rerouted} vehicles rerouted"
-        )
+        click.echo(f"{ack.incident_id}: {ack.edges_matched} edges matched, {ack.vehicles_rerouted} vehicles rerouted")
 
 
 @command.command("list")

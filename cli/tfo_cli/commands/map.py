@@ -24,10 +24,7 @@ def command(name: str | None, city: MapChoice, as_json: bool) -> None:
         "turn_restrictions": network.restriction_count,
         "connected_share": round(float(edges.length_m[network.core].sum() / edges.length_m.sum()), 3),
         "center": [round(value, 5) for value in network.frame],
-        "bbox": [
-            round(float(v), 5)
-            for v in (shapes.lon.min(), shapes.lat.min(), shapes.lon.max(), shapes.lat.max())
-        ],
+        "bbox": [round(float(v), 5) for v in (shapes.lon.min(), shapes.lat.min(), shapes.lon.max(), shapes.lat.max())],
     }
     if as_json:
         print_json(facts | {"notes": network.notes})

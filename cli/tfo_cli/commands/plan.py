@@ -22,9 +22,7 @@ _STAGES = ("routes", "weights", "cluster", "solve", "bound")
 @map_options
 @option("--trips", type=_FILE, help="CSV of trips, instead of a generated fleet.")
 @option("--incidents", type=_FILE, help="JSON file of incidents to plan around.")
-@option(
-    "--out", type=click.Path(file_okay=False, path_type=Path), required=True, help="Folder for the results."
-)
+@option("--out", type=click.Path(file_okay=False, path_type=Path), required=True, help="Folder for the results.")
 @option("--points", is_flag=True, help="Also write every candidate's samples to points.csv.")
 @json_option
 @parameters("fleet", FleetParameters)
@@ -57,9 +55,7 @@ def command(
             bar.update(stage in pending)
             pending.discard(stage)
 
-        result = plan(
-            roads, demand, settings, upcoming=effects.upcoming if effects else (), on_stage=on_stage
-        )
+        result = plan(roads, demand, settings, upcoming=effects.upcoming if effects else (), on_stage=on_stage)
     summary = result.summary
     summary["seconds"] = {
         "load_map": load_s,

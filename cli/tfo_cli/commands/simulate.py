@@ -28,9 +28,7 @@ _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 @option("--mqtt", help="Talk to the daemon through this MQTT broker, instead of HTTP.")
 @option("--speed", type=click.FloatRange(0), default=1.0, help="Simulated seconds a second; 0 is flat out.")
 @option("--duration", type=click.FloatRange(0), default=600.0, help="Seconds over which the trips leave.")
-@option(
-    "--stop-after", type=click.FloatRange(0), default=7200.0, help="Simulated seconds after which to stop."
-)
+@option("--stop-after", type=click.FloatRange(0), default=7200.0, help="Simulated seconds after which to stop.")
 @option("--close-at", type=click.IntRange(1), help="Second at which to close the busiest road.")
 @option("--seed", type=click.IntRange(0), default=0, help="Seed of the fleet and its noise.")
 @option("--trips", type=_FILE, help="CSV of trips, instead of a generated fleet.")
@@ -87,18 +85,12 @@ def _start(daemon_s: float) -> float:
     return float(math.ceil(max(time.time(), daemon_s)))
 
 
-def _connect(
-    url: str, token: str | None, region: str | None, mqtt: str | None, speed: float
-) -> tuple[Link, float]:
+def _connect(url: str, token: str | None, region: str | None, mqtt: str | None, speed: float) -> tuple[Link, float]:
     """The link, and the daemon's time where it can be asked."""
     if mqtt:
         return MqttLink(mqtt, region or "default"), 0.0
     client = Client(url, token, region)
     status = client.status()
     if status["clock"] == "wall" and speed != 1:
-        note(
-            "The daemon keeps the wall clock's time, so it will plan too seldom: start it with --clock fleet."
-        )
-    return HttpLink(client, in_step=status["clock"] == "fleet"), datetime.fromisoformat(
-        status["time"]
-    ).timestamp()
+        note("The daemon keeps the wall clock's time, so it will plan too seldom: start it with --clock fleet.")
+    return HttpLink(client, in_step=status["clock"] == "fleet"), datetime.fromisoformat(status["time"]).timestamp()

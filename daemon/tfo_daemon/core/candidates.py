@@ -48,9 +48,7 @@ class CandidateSource:
         self._last: Candidates | None = None
         self._next_id = 0
 
-    def gather(
-        self, navigator: Navigator, snapshot: Snapshot, now_s: float, deadline: Deadline
-    ) -> Candidates:
+    def gather(self, navigator: Navigator, snapshot: Snapshot, now_s: float, deadline: Deadline) -> Candidates:
         metric, count = navigator.metric, len(snapshot.trip)
         movable = np.flatnonzero(snapshot.movable)
         current = snapshot.current.take(movable)
@@ -61,9 +59,7 @@ class CandidateSource:
 
         # Those that have waited longest go first, in case the time runs out.
         waited_s = now_s - snapshot.searched_s[movable]
-        due = np.argsort(-waited_s, kind="stable")[
-            : np.count_nonzero(waited_s >= self._parameters.search_every_s)
-        ]
+        due = np.argsort(-waited_s, kind="stable")[: np.count_nonzero(waited_s >= self._parameters.search_every_s)]
         searched = 0
         while searched < len(due) and not deadline.passed:
             batch, searched = due[searched : searched + SEARCH_BATCH], searched + SEARCH_BATCH
@@ -101,9 +97,7 @@ class CandidateSource:
             table, lookup(_keys(kept.routes, kept_vehicle), key[chosen]), kept, kept_id
         )
         first = offsets(np.bincount(vehicle, minlength=count))
-        self._last = Candidates(
-            first, snapshot.trip[vehicle], route_id, table, duration_s, movable[due[:searched]]
-        )
+        self._last = Candidates(first, snapshot.trip[vehicle], route_id, table, duration_s, movable[due[:searched]])
         return self._last
 
     def _still_ahead(self, snapshot: Snapshot) -> tuple[Timetable, Ints, Ints]:
@@ -126,9 +120,7 @@ class CandidateSource:
         start, stop = start[open_still], table.routes.first[open_still + 1]
         untouched = start == table.routes.first[open_still]
         first, links = gather(table.routes.links, start, stop)
-        routes = Routes(
-            first, links, table.routes.start_m[open_still] * untouched, table.routes.end_m[open_still]
-        )
+        routes = Routes(first, links, table.routes.start_m[open_still] * untouched, table.routes.end_m[open_still])
         depart_s = np.where(untouched, table.depart_s[open_still], table.leave_s[start - 1])
         kept = Timetable(routes, depart_s, gather(table.leave_s, start, stop)[1])
         return kept, vehicle[open_still], last.route_id[alive[open_still]]

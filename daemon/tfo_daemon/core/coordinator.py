@@ -64,6 +64,9 @@ class Coordinator:
     def highest_version(self) -> int:
         return self._dispatcher.highest_version
 
+    def close(self) -> None:
+        self._planner.chain.close()
+
     def restore(self, saved: SavedState, now_s: float) -> Changes:
         """Start from what a store kept. Call it before anything else."""
         self._dispatcher.highest_version = self._dispatcher.version_floor = saved.highest_version
@@ -71,9 +74,7 @@ class Coordinator:
             try:
                 self.incidents.restore(record)
             except InputError as error:
-                log.warning(
-                    "the stored incident %r does not fit this map: %s", record.incident.incident_id, error
-                )
+                log.warning("the stored incident %r does not fit this map: %s", record.incident.incident_id, error)
         restore_vehicles(self.network, self.fleet, self._receiver, self._dispatcher, saved.assignments, now_s)
         return self.advance(now_s)
 
@@ -113,9 +114,7 @@ class Coordinator:
                 records.append(self.incidents.apply(incident, now_s, may_repeat=may_repeat))
             except InputError as error:
                 acks.append(
-                    IncidentAck(
-                        name, "stale" if isinstance(error, StaleIncident) else "refused", error=str(error)
-                    )
+                    IncidentAck(name, "stale" if isinstance(error, StaleIncident) else "refused", error=str(error))
                 )
                 continue
             if incident.status == "cleared":
@@ -163,9 +162,7 @@ class Coordinator:
         slots = fleet.routed()
         slots = slots[np.argsort(fleet.records["trip"][slots])]
         vehicles, current = fleet.records[slots], fleet.routes(slots)
-        frozen = frozen_links(
-            self.network, current, vehicles, now_s + PLANNING_MARGIN_S, parameters.stability
-        )
+        frozen = frozen_links(self.network, current, vehicles, now_s + PLANNING_MARGIN_S, parameters.stability)
         movable = (frozen < np.diff(current.first)) & (fleet.escape_links(slots) == 0)
         movable &= vehicles["switched_s"] <= now_s - parameters.stability.cooldown_s
         snapshot = Snapshot(
@@ -187,9 +184,7 @@ class Coordinator:
             return changes
         records, candidates, choice = fleet.records, proposal.candidates, proposal.step.choice
         same_trip = records["trip"][cycle.slots] == cycle.snapshot.trip
-        records["searched_s"][cycle.slots[candidates.searched[same_trip[candidates.searched]]]] = (
-            cycle.report.time_s
-        )
+        records["searched_s"][cycle.slots[candidates.searched[same_trip[candidates.searched]]]] = cycle.report.time_s
         unchanged = same_trip & (records["version"][cycle.slots] == cycle.versions)
         vehicle = np.flatnonzero(unchanged & (choice != candidates.first[:-1]))
 
@@ -241,8 +236,6 @@ class Coordinator:
         records = self.fleet.records
         silent = np.flatnonzero(records["heard_s"] < now_s - self.parameters.vehicle_timeout_s)
         assigned = [self.fleet.ids[slot] for slot in silent[records["version"][silent] > 0].tolist()]
-        self._dispatcher.version_floor = int(
-            records["version"][silent].max(initial=self._dispatcher.version_floor)
-        )
+        self._dispatcher.version_floor = int(records["version"][silent].max(initial=self._dispatcher.version_floor))
         self.fleet.forget(silent)
         return assigned

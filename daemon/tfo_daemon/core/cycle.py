@@ -52,7 +52,7 @@ class CyclePlanner:
     def __init__(self, parameters: CoordinatorParameters) -> None:
         self._parameters = parameters
         self._source = CandidateSource(parameters)
-        self.chain = SolverChain(parameters.solvers)
+        self.chain = SolverChain(parameters.chain)
         self._planner = Planner(self.chain, parameters.clustering, parameters.tolerances, parameters.seed)
 
     def propose(

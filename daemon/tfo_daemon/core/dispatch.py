@@ -43,13 +43,11 @@ class Dispatcher:
         placed = (records["link"][slots] >= 0) & (records["destination_edge"][slots] >= 0)
         found = self._navigate(navigator, slots[placed], now_s)
         fleet.set_routes(slots[placed], found.routes, found.escape)
-        fleet.set_routes(slots[~placed], Routes.none(np.count_nonzero(~placed)))
+        fleet.set_routes(slots[~placed], Routes.none(len(slots[~placed])))
         records["status"][slots] = OFF_MAP
         records["status"][slots[placed]] = found.outcome
         after = fleet.routes(slots)
-        changed = (before.fingerprints() != after.fingerprints()) | (
-            status_before != records["status"][slots]
-        )
+        changed = (before.fingerprints() != after.fingerprints()) | (status_before != records["status"][slots])
         changed |= after.found & (before.end_m != after.end_m)
         records["detour_s"][slots[changed]] = 0
         self.note_solver(slots[changed], "shortest")
@@ -64,9 +62,7 @@ class Dispatcher:
         ahead = fleet.routes(slots)
         frozen = frozen_links(self._network, ahead, vehicles, now_s, self._parameters.stability)
         edge = self._network.turns.link_edge[vehicles["link"]]
-        reaction_m = vehicles["speed_mps"] * REACTION_S - (
-            self._network.edges.length_m[edge] - vehicles["offset_m"]
-        )
+        reaction_m = vehicles["speed_mps"] * REACTION_S - (self._network.edges.length_m[edge] - vehicles["offset_m"])
         rushing = np.flatnonzero(~ahead.found & vehicles["direction_known"] & (reaction_m > 0))
         paths = [self._straight_on(int(vehicles["link"][i]), reaction_m[i]) for i in rushing]
         ahead = ahead.replace(rushing, Routes.of(paths, vehicles["offset_m"][rushing], np.zeros(len(paths))))
@@ -81,9 +77,7 @@ class Dispatcher:
         # Navigation may have turned round in front of a closure, and then the two do not join.
         joins = later.routes.found & (later.outcome == found.outcome[bound]) & (later.escape == 0)
         joins[joins] = later.routes.links[later.routes.first[:-1][joins]] == start.origins.edge[joins]
-        usable = np.flatnonzero(
-            joins & ~navigator.blocked(schedule(navigator.metric, routes, depart_s[bound]))
-        )
+        usable = np.flatnonzero(joins & ~navigator.blocked(schedule(navigator.metric, routes, depart_s[bound])))
         return found._replace(routes=found.routes.replace(bound[usable], routes.take(usable)))
 
     def _straight_on(self, link: int, metres: float) -> list[int]:

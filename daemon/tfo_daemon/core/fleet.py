@@ -115,9 +115,7 @@ class Fleet:
     def escape_links(self, slots: Ints) -> Ints:
         """How many links each vehicle has still to drive before it is out of the closure that it was in."""
         records = self.records
-        return np.maximum(
-            records["route_stop"][slots] - records["route_at"][slots] - records["open_links"][slots], 0
-        )
+        return np.maximum(records["route_stop"][slots] - records["route_at"][slots] - records["open_links"][slots], 0)
 
     def set_routes(self, slots: Ints, routes: Routes, escape: Ints | int = 0) -> None:
         """Give these vehicles routes. Each is put at its route's start, which may be the other way round."""

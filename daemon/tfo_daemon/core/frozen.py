@@ -19,9 +19,7 @@ class Fork(NamedTuple):
     origins: Places
 
 
-def frozen_links(
-    network: RoadNetwork, routes: Routes, vehicles: Records, now_s: float, stability: Stability
-) -> Ints:
+def frozen_links(network: RoadNetwork, routes: Routes, vehicles: Records, now_s: float, stability: Stability) -> Ints:
     """How many of each route's first links are frozen.
 
     Since it last reported a vehicle may have driven on at the speed limit, even if it stood still then.

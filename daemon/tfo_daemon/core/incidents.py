@@ -72,9 +72,7 @@ def match_incident(network: RoadNetwork, incident: Incident) -> Spans:
         parts.append(spans_of_ways(network, incident.osm_way_ids, forward_only=forward_only))
     if incident.geometry is not None:
         if forward_only and not isinstance(incident.geometry, LineString):
-            raise InputError(
-                "direction 'forward' needs a LineString or `osm_way_ids` to say which way that is"
-            )
+            raise InputError("direction 'forward' needs a LineString or `osm_way_ids` to say which way that is")
         radius_m = incident.radius_m or DEFAULT_RADIUS_M
         parts.append(spans_of_shape(network, _shape(incident.geometry), radius_m, forward_only=forward_only))
     return Spans.union(parts)
@@ -135,23 +133,17 @@ class IncidentBook:
         if known and self._is_older(incident, updated_s, digest, known, may_repeat):
             word = "clearing" if known.incident.status == "cleared" else "update"
             raise StaleIncident(f"a later {word} stands; to override it, send a new `updated_at`")
-        record = IncidentRecord(
-            incident, updated_s, [*(known.digests if known else ()), digest][-DIGESTS_KEPT:]
-        )
+        record = IncidentRecord(incident, updated_s, [*(known.digests if known else ()), digest][-DIGESTS_KEPT:])
         if incident.status == "active":
             if _period(incident)[1] <= now_s and name not in self._entries:
-                raise InputError(
-                    f"`ends_at` has already passed: it is now {to_datetime(now_s):%Y-%m-%dT%H:%M:%SZ}"
-                )
+                raise InputError(f"`ends_at` has already passed: it is now {to_datetime(now_s):%Y-%m-%dT%H:%M:%SZ}")
             if name not in self._entries and len(self._entries) >= self._capacity:
                 raise InputError(f"there are already {self._capacity} incidents (max_incidents)")
         self.restore(record)
         return record
 
     @staticmethod
-    def _is_older(
-        incident: Incident, updated_s: float, digest: str, known: IncidentRecord, may_repeat: bool
-    ) -> bool:
+    def _is_older(incident: Incident, updated_s: float, digest: str, known: IncidentRecord, may_repeat: bool) -> bool:
         was_cleared = known.incident.status == "cleared"
         if incident.updated_at is not None:
             return updated_s < known.updated_s or (updated_s == known.updated_s and was_cleared)
@@ -179,9 +171,7 @@ class IncidentBook:
         for name, entry in list(self._entries.items()):
             incident, spans = entry.record.incident, entry.spans
             moments = (entry.starts_s - HORIZON_S, entry.starts_s, entry.ends_s)
-            self._next_change_s = min(
-                [self._next_change_s, *(moment for moment in moments if moment > now_s)]
-            )
+            self._next_change_s = min([self._next_change_s, *(moment for moment in moments if moment > now_s)])
             if entry.ends_s <= now_s:
                 self._ended[name] = self._entries.pop(name).record
             elif incident.kind == "closure" and entry.starts_s <= now_s:
@@ -190,9 +180,7 @@ class IncidentBook:
                 upcoming.append((spans, entry.starts_s))
             elif entry.starts_s <= now_s:
                 usual_mps = length_m[spans.edge] / free_flow_s[spans.edge]
-                slow_mps = (
-                    np.minimum(incident.speed_kph / 3.6, usual_mps) if incident.speed_kph else usual_mps / 2
-                )
+                slow_mps = np.minimum(incident.speed_kph / 3.6, usual_mps) if incident.speed_kph else usual_mps / 2
                 lost_s = (spans.to_m - spans.from_m) * (1 / slow_mps - 1 / usual_mps)
                 np.maximum.at(least_s, spans.edge, free_flow_s[spans.edge] + lost_s)
         return Effects(Spans.union(closed), upcoming, least_s)

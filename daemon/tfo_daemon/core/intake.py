@@ -65,9 +65,7 @@ class Receiver:
         done = slot[fresh & np.isnan(goal_lat) & (records["status"][slot] == ARRIVED)]
         records["destination_lat"][done] = nan
         # A late report still counts if no later one named a destination: it may be the only one that does.
-        named = np.flatnonzero(~np.isnan(goal_lat) & (fresh | (time_s > records["destination_s"][slot])))[
-            ::-1
-        ]
+        named = np.flatnonzero(~np.isnan(goal_lat) & (fresh | (time_s > records["destination_s"][slot])))[::-1]
         last = named[np.unique(slot[named], return_index=True)[1]]
         records["destination_s"][slot[last]] = time_s[last]
         apart = np.hypot(

@@ -11,7 +11,7 @@ import numpy as np
 
 from tfo.arrays import Floats, Ints
 from tfo.congestion.window import Tally
-from tfo.kernels import kernel
+from tfo.kernels import kernel, wide
 from tfo.network.graph import Edges, Turns
 from tfo.network.matching import Reach, explore
 from tfo.network.turns import SIGNAL_S
@@ -66,9 +66,7 @@ def observe(
     if start >= 0 and first_edge == turns.link_edge[link] and offset_m > start_m - 2 * STRIDE_M:
         path[0], count, metres = start, 1, offset_m - start_m
     elif start >= 0:
-        explore(
-            turns, edges.length_m, np.int64(start), start_m, min(1.5 * moved_m + 3 * STRIDE_M, 3000.0), reach
-        )
+        explore(turns, edges.length_m, wide(start), start_m, min(1.5 * moved_m + 3 * STRIDE_M, 3000.0), reach)
         if reach.seen[link] == reach.search[0]:
             path[0], count, metres = link, 1, reach.metres[link] + offset_m
             while count < len(path) and (count == 1 or path[count - 1] != start):
@@ -79,7 +77,7 @@ def observe(
     if metres < STRIDE_M:
         vehicle["standing"] = elapsed_s >= STANDING_S
         if vehicle["standing"] and queueing:
-            _book(vehicles, slot, edges, np.int64(first_edge), elapsed_s - vehicle["booked_s"], tally)
+            _book(vehicles, slot, edges, wide(first_edge), elapsed_s - vehicle["booked_s"], tally)
             vehicle["booked_s"] = elapsed_s
         return
 
@@ -87,9 +85,7 @@ def observe(
     free_s, slow = 0.0, count - 1
     for index in range(count):
         edge = turns.link_edge[path[index]]
-        driven_m = (offset_m if index == 0 else edges.length_m[edge]) - (
-            start_m if index == count - 1 else 0.0
-        )
+        driven_m = (offset_m if index == 0 else edges.length_m[edge]) - (start_m if index == count - 1 else 0.0)
         free_s += driven_m / edges.speed_mps[edge]
         if index > 0:
             free_s += turns.cost_s[reach.came_by[path[index - 1]]] - SIGNAL_S * edges.signal[edge]
@@ -104,10 +100,8 @@ def observe(
         held_at_one_place = vehicle["standing"] or edges.signal[turns.link_edge[path[slow]]]
         delay_s -= vehicle["booked_s"]
         for index in range(count - 1, -1, -1):
-            edge = np.int64(turns.link_edge[path[index]])
-            driven_m = (offset_m if index == 0 else edges.length_m[edge]) - (
-                start_m if index == count - 1 else 0.0
-            )
+            edge = wide(turns.link_edge[path[index]])
+            driven_m = (offset_m if index == 0 else edges.length_m[edge]) - (start_m if index == count - 1 else 0.0)
             share = 1.0 * (index == slow) if held_at_one_place and delay_s > 0 else driven_m / metres
             tally.passes[edge] += driven_m / edges.length_m[edge]
             _book(vehicles, slot, edges, edge, share * delay_s, tally)

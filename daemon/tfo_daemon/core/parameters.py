@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from tfo.congestion.sampling import SamplingParameters
 from tfo.congestion.window import WindowParameters
+from tfo.optimize.chain import ChainParameters
 from tfo.optimize.clusters import ClusterParameters
 from tfo.parameters import Parameters, setting
 from tfo.planning.planner import Tolerances
@@ -21,13 +22,13 @@ class Stability(Parameters):
 @dataclass(frozen=True, kw_only=True)
 class CoordinatorParameters(Parameters):
     cycle_s: float = setting(10.0, "Time between planning cycles.", above=0)
-    solvers: tuple[str, ...] = setting(("local", "shortest"), "The solver chain, first choice first.")
     seed: int = setting(0, "Seed of every random choice.", at_least=0, at_most=2**32)
     search_every_s: float = setting(60.0, "Time between searches for a vehicle's alternatives.", at_least=0)
     vehicle_timeout_s: float = setting(120.0, "Silence after which a vehicle is forgotten.", above=0)
     assignment_ttl_s: float = setting(900.0, "Life of an assignment. It is renewed before it ends.", above=0)
     max_vehicles: int = setting(500_000, "Most vehicles tracked at once.", at_least=1)
     max_incidents: int = setting(50_000, "Most incidents held at once.", at_least=1)
+    chain: ChainParameters = field(default_factory=ChainParameters)
     stability: Stability = field(default_factory=Stability)
     routing: RouteParameters = field(default_factory=RouteParameters)
     sampling: SamplingParameters = field(default_factory=SamplingParameters)

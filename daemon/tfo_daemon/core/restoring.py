@@ -29,9 +29,7 @@ def restore_vehicles(
     records["emergency"][slots] = [a.priority == "emergency" for a in held]
     records["detour_s"][slots] = [a.detour_s for a in held]
     records["issued_s"][slots] = [a.issued_at.timestamp() for a in held]
-    records["reported_s"][slots] = records["destination_s"][slots] = [
-        a.position_time.timestamp() for a in held
-    ]
+    records["reported_s"][slots] = records["destination_s"][slots] = [a.position_time.timestamp() for a in held]
     # Where it is now is not known, so no cycle may move it before it has said.
     records["seen_s"][slots] = np.minimum(records["issued_s"][slots], now_s)
     records["speed_mps"][slots] = 1e6

@@ -7,7 +7,7 @@ import numpy as np
 
 from tfo.arrays import Floats, Ints
 from tfo.congestion.window import SpeedWindow, Tally
-from tfo.kernels import kernel
+from tfo.kernels import kernel, wide
 from tfo.network.graph import Edges, Grid, RoadNetwork, Shapes, Turns
 from tfo.network.matching import HYPOTHESES, Beliefs, Workspace, match
 from tfo_daemon.core.fleet import OK, Fleet, Records
@@ -56,9 +56,7 @@ class Tracker:
         stuck = records["standing"] & (records["anchor_link"] >= 0)
         edges = self._network.turns.link_edge[records["anchor_link"][stuck]]
         has_route = (records["route_stop"] > records["route_at"])[stuck]
-        self._street.standing[:] = np.bincount(
-            edges, np.where(has_route, 1.0, 0.25), self._network.edge_count
-        )
+        self._street.standing[:] = np.bincount(edges, np.where(has_route, 1.0, 0.25), self._network.edge_count)
 
 
 @kernel
@@ -182,7 +180,7 @@ def _track(
             observe(
                 vehicles,
                 slot,
-                np.int64(link),
+                wide(link),
                 offset_m,
                 moved_m,
                 edges,

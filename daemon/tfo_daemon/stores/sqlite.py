@@ -56,14 +56,10 @@ class SqliteStore:
         self._path.parent.mkdir(parents=True, exist_ok=True)
         self._db = db = sqlite3.connect(self._path, timeout=1)
         # The lock is held for as long as the daemon lives: two on one file would reuse versions.
-        db.executescript(
-            "PRAGMA locking_mode = EXCLUSIVE; PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL"
-        )
+        db.executescript("PRAGMA locking_mode = EXCLUSIVE; PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL")
         version = db.execute("PRAGMA user_version").fetchone()[0]
         if version > FORMAT_VERSION:
-            raise InputError(
-                f"{self._path} has format {version}, from a newer TFO; this one reads {FORMAT_VERSION}"
-            )
+            raise InputError(f"{self._path} has format {version}, from a newer TFO; this one reads {FORMAT_VERSION}")
         if version == 0:
             db.executescript(_SCHEMA)
         return Commit(
@@ -77,9 +73,7 @@ class SqliteStore:
         with self._db as db:
             for table, rows in (("assignments", commit.assignments), ("incidents", commit.incidents)):
                 db.executemany(f"REPLACE INTO {table} VALUES (?, ?)", [row for row in rows.items() if row[1]])
-                db.executemany(
-                    f"DELETE FROM {table} WHERE id = ?", [(id_,) for id_, body in rows.items() if not body]
-                )
+                db.executemany(f"DELETE FROM {table} WHERE id = ?", [(id_,) for id_, body in rows.items() if not body])
             db.execute(
                 "UPDATE counters SET value = max(value, ?) WHERE name = 'highest_version'",
                 [commit.highest_version],

@@ -89,9 +89,7 @@ class MqttTransport:
             if topic == f"{self._root}/incidents":
                 batch = await region.decode(region.incidents, payload, self.name)
                 acks = await region.take_incidents(batch.messages, self.name, may_repeat=True)
-                for ack in acks + [
-                    IncidentAck(None, "refused", error=refusal.error) for refusal in batch.refused
-                ]:
+                for ack in acks + [IncidentAck(None, "refused", error=refusal.error) for refusal in batch.refused]:
                     await client.publish(f"{self._root}/incident-acks", encode(ack), qos=1)
             else:
                 batch = await region.decode(region.positions, payload, self.name)
@@ -103,9 +101,7 @@ class MqttTransport:
                 await region.take_positions(positions)
                 positions = Batch([], [], [], True)
 
-    async def _dead_letter(
-        self, client: aiomqtt.Client, topic: str, payload: bytes, refusal: Refusal
-    ) -> None:
+    async def _dead_letter(self, client: aiomqtt.Client, topic: str, payload: bytes, refusal: Refusal) -> None:
         letter = DeadLetter(topic, refusal.error, payload[:1024].decode(errors="replace"))
         await client.publish(f"{self._root}/dead-letters", encode(letter), qos=1)
 

@@ -51,9 +51,7 @@ async def post_incidents(request: web.Request) -> web.Response:
     batch = await region.decode(region.incidents, await request.read(), "http")
     taken = await region.take_incidents(batch.messages, f"http {request.remote}", may_repeat=False)
     by_index = dict(zip(batch.indices, taken, strict=True))
-    by_index |= {
-        refusal.index: IncidentAck(None, "refused", error=refusal.error) for refusal in batch.refused
-    }
+    by_index |= {refusal.index: IncidentAck(None, "refused", error=refusal.error) for refusal in batch.refused}
     acks, status = [by_index[index] for index in sorted(by_index)], 200
     if acks and all(ack.error for ack in acks):
         status = _status_of(batch.refused[0]) if batch.refused else 409 if acks[0].result == "stale" else 422
@@ -71,9 +69,7 @@ async def clear_incident(request: web.Request) -> web.Response:
     region, name = region_of(request), request.match_info["id"]
     if not await region.read(lambda coordinator: name in coordinator.incidents):
         return error(404, f"there is no incident {name!r}")
-    acks = await region.take_incidents(
-        [Incident(name, status="cleared")], f"http {request.remote}", may_repeat=False
-    )
+    acks = await region.take_incidents([Incident(name, status="cleared")], f"http {request.remote}", may_repeat=False)
     return reply(acks[0])
 
 
@@ -102,9 +98,7 @@ async def list_assignments(request: web.Request) -> web.StreamResponse:
 @routes.get("/v1/assignments/{id:.+}")
 async def get_assignment(request: web.Request) -> web.Response:
     payload = region_of(request).board.get(request.match_info["id"])
-    return (
-        reply(payload) if payload else error(404, f"vehicle {request.match_info['id']!r} has no assignment")
-    )
+    return reply(payload) if payload else error(404, f"vehicle {request.match_info['id']!r} has no assignment")
 
 
 @routes.get("/v1/events")
@@ -158,8 +152,7 @@ async def get_status(request: web.Request) -> web.Response:
             "vehicles": len(coordinator.fleet.slots),
             "incidents": len(coordinator.incidents),
             "budget_s": region.settings.budget_s,
-            "cycle": report
-            and {"seconds": region.last_cycle_s} | {name: getattr(report, name) for name in figures},
+            "cycle": report and {"seconds": region.last_cycle_s} | {name: getattr(report, name) for name in figures},
         }
 
     return reply(await region.read(describe))

@@ -31,9 +31,7 @@ def make_app(
         return reply({"ready": all(parts.values()), "checks": parts}, 200 if all(parts.values()) else 503)
 
     async def scrape(request: web.Request) -> web.Response:
-        return web.Response(
-            body=generate_latest(metrics.registry), headers={"Content-Type": CONTENT_TYPE_LATEST}
-        )
+        return web.Response(body=generate_latest(metrics.registry), headers={"Content-Type": CONTENT_TYPE_LATEST})
 
     @web.middleware
     async def explain_failures(request: web.Request, handler: Handler) -> web.StreamResponse:

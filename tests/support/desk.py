@@ -1,0 +1,51 @@
+"""A coordinator on a drawn town, spoken to by the town's letters."""
+
+from tfo_daemon.core.coordinator import Coordinator
+from tfo_daemon.messages import Incident, LatLon, LineString, Point, Polygon, Position
+
+START_S = 1_800_000_000.0
+NORTH, EAST, SOUTH, WEST = 0.0, 90.0, 180.0, 270.0
+
+
+class Desk:
+    """`now_s` is the time, `held` the newest assignment of each vehicle, and `issued` all of them."""
+
+    def __init__(self, town, parameters=None):
+        self.town, self.coordinator, self.now_s = town, Coordinator(town.network, parameters), START_S
+        self.held, self.issued = {}, []
+
+    def take(self, changes):
+        self.issued += changes.assignments
+        self.held |= {assignment.vehicle_id: assignment for assignment in changes.assignments}
+        return changes.assignments
+
+    def position(self, vehicle, spot, heading=None, to=None, *, east=0.0, north=0.0, time=None, **fields):
+        goal = LatLon(*self.town.at(to)) if to else None
+        time = self.now_s if time is None else time
+        return Position(vehicle, time, *self.town.at(spot, east, north), heading, destination=goal, **fields)
+
+    def send(self, *positions):
+        return self.take(self.coordinator.report(positions, self.now_s).changes)
+
+    def report(self, *arguments, after=0.0, **fields):
+        """Let `after` seconds pass, report one position, and return the assignments that it caused."""
+        self.now_s += after
+        return self.send(self.position(*arguments, **fields))
+
+    def cycle(self, after=0.0):
+        self.now_s += after
+        return self.take(self.coordinator.cycle(self.now_s))
+
+    def incident(self, name, where=None, *, kind="closure", may_repeat=False, **fields):
+        """`where` is a geometry, or spots: one is a point, two a line, more a polygon."""
+        if isinstance(where, str):
+            points = [self.town.lon_lat(spot) for spot in where]
+            where = Point(points[0]) if len(points) == 1 else LineString(points)
+            where = Polygon([points + points[:1]]) if len(points) > 2 else where
+        message = Incident(name, kind, where, **fields)
+        changes, (ack,) = self.coordinator.update_incidents([message], self.now_s, may_repeat=may_repeat)
+        self.take(changes)
+        return ack
+
+    def route(self, vehicle):
+        return self.town.letters(self.held[vehicle].osm_node_ids)
