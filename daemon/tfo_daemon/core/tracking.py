@@ -47,7 +47,7 @@ class Tracker:
         network, fleet, outcome = self._network, self._fleet, np.empty(len(fixes.slot), np.int8)
         roads = network.grid, network.shapes, network.edges, network.turns
         state = fleet.records, fleet.beliefs, fleet.links, self._street, self._window.tally(now_s)
-        _track(*roads, *state, fixes, float(now_s), self._room, self._path, outcome)
+        _track(*(*roads, *state), fixes, float(now_s), self._room, self._path, outcome)
         return outcome
 
     def count_standing(self) -> None:
