@@ -1,9 +1,15 @@
 """Prometheus metrics. Never label one by vehicle or incident."""
 
+import time
+from collections.abc import Sequence
+from typing import get_args
+
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
 from tfo_daemon.core.cycle import CycleReport
+from tfo_daemon.messages import Reason
 
+AGES = (0.25, 0.5, 1, 2, 5, 10, 20, 30, 60, 120, 300)
 SECONDS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2, 3, 5, 7.5, 10, 30)
 
 
@@ -15,6 +21,8 @@ class Metrics:
         ProcessCollector(registry=self.registry)
         self.messages = self.counter("messages", "Messages taken.", "kind", "transport")
         self.refused = self.counter("messages_refused", "Messages refused.", "kind", "cause")
+        self.store_failures = self.counter("store_failures", "Writes to the store that failed.")
+        self.position_age = self.histogram("position_age_seconds", "Median age of a batch when taken.", buckets=AGES)
         self.positions = self.counter("positions", "Positions applied, by what they turned out to be.", "outcome")
         self.assignments = self.counter("assignments", "Assignments issued.", "reason", "status")
         self.vehicles = self.gauge("vehicles", "Vehicles tracked.")
@@ -24,11 +32,13 @@ class Metrics:
         self.cycle_budget = self.gauge("cycle_budget_seconds", "Time that a cycle may take.")
         self.cycle_overruns = self.counter("cycle_overruns", "Cycles that took longer than the budget.")
         self.cycle_failures = self.counter("cycle_failures", "Cycles that failed.")
+        self._cycle_ended = self.gauge("last_cycle_timestamp_seconds", "When the last cycle ended, in Unix time.")
         self._stage_seconds = self.histogram("cycle_stage_seconds", "Time of each stage of a cycle.", "stage")
         self._clusters = self.gauge("clusters", "Clusters in the last cycle.")
         self._qubos = self.counter("qubos", "Cluster QUBOs, rebuilt or reused.", "outcome")
         self._solved = self.counter("solver_answers", "Cluster answers used.", "solver")
         self._fallbacks = self.counter("solver_fallbacks", "Times that a solver was passed over.", "solver", "cause")
+        self._paid = self.counter("solver_paid_seconds", "Solver time that is charged for.", "solver")
         self._cost = self.gauge("plan_cost_seconds", "Cost of the last plan, and of fastest routes.", "plan")
 
     def counter(self, name: str, description: str, *labels: str) -> Counter:
@@ -37,16 +47,38 @@ class Metrics:
     def gauge(self, name: str, description: str, *labels: str) -> Gauge:
         return Gauge(name, description, ("region", *labels), namespace="tfo", registry=self.registry)
 
-    def histogram(self, name: str, description: str, *labels: str) -> Histogram:
+    def histogram(self, name: str, description: str, *labels: str, buckets: Sequence[float] = SECONDS) -> Histogram:
         return Histogram(
-            name, description, ("region", *labels), namespace="tfo", registry=self.registry, buckets=SECONDS
+            name, description, ("region", *labels), namespace="tfo", registry=self.registry, buckets=buckets
         )
+
+    def open_region(self, region: str, solvers: Sequence[str] = ()) -> None:
+        """Start a region's series at zero. Prometheus cannot see the first rise of one that appears with it."""
+        for metric in (self.cycle_overruns, self.cycle_failures, self.store_failures, self.closure_seconds):
+            metric.labels(region)
+        for kind in ("position", "incident"):
+            self.refused.labels(region, kind, "invalid")
+        for reason in get_args(Reason):
+            self.assignments.labels(region, reason, "ok")
+        for solver in solvers:
+            self._paid.labels(region, solver)
+            self._fallbacks.labels(region, solver, "error")
+        self._cycle_ended.labels(region).set(time.time())
+
+    def close_region(self, region: str) -> None:
+        """Drop the gauges of a region that another daemon now serves."""
+        for gauge in (self.vehicles, self.incidents, self.cycle_budget, self._cycle_ended, self._clusters):
+            gauge.labels(region)  # Older versions of the client refuse to remove what is not there.
+            gauge.remove(region)
+        for plan in ("chosen", "shortest"):
+            self._cost.labels(region, plan)
+            self._cost.remove(region, plan)
 
     def record_cycle(self, region: str, report: CycleReport, seconds: float, budget_s: float) -> None:
         self.cycle_seconds.labels(region).observe(seconds)
         self.cycle_budget.labels(region).set(budget_s)
         self.cycle_overruns.labels(region).inc(seconds > budget_s)
-        self.cycle_failures.labels(region).inc(0)
+        self._cycle_ended.labels(region).set(time.time())
         for stage, stage_s in report.seconds.items():
             self._stage_seconds.labels(region, stage).observe(stage_s)
         self._clusters.labels(region).set(report.clusters)

@@ -3,17 +3,21 @@
 import asyncio
 import contextlib
 from collections.abc import Iterator
+from urllib.parse import unquote
 
 from aiohttp import web
 
+from tfo.errors import InputError
 from tfo_daemon.board import Posting
 from tfo_daemon.core.coordinator import Coordinator
 from tfo_daemon.messages import Incident, IncidentAck, Refusal, to_datetime
 from tfo_daemon.region import Region
+from tfo_daemon.web.preview import Traffic, preview
 from tfo_daemon.web.replies import error, reply
 
 HEARTBEAT_S = 10.0
 POSTINGS_AT_ONCE = 256
+SOURCE_LENGTH = 80
 
 REGIONS = web.AppKey("regions", dict[str, Region])
 routes = web.RouteTableDef()
@@ -23,12 +27,19 @@ def region_of(request: web.Request) -> Region:
     """The region that a request is for. `?region=` may be left out where the daemon serves one."""
     regions, name = request.app[REGIONS], request.query.get("region")
     if not regions:
-        raise web.HTTPServiceUnavailable(text="the daemon is not ready", headers={"Retry-After": "1"})
+        why = "no region is served here: the daemon is starting, or is a standby"
+        raise web.HTTPServiceUnavailable(text=why, headers={"Retry-After": "1"})
     if name is None and len(regions) == 1:
         return next(iter(regions.values()))
     if name not in regions:
         raise web.HTTPNotFound(text=f"add ?region= with one of the regions served here: {', '.join(regions)}")
     return regions[name]
+
+
+def _source_of(request: web.Request) -> str:
+    """For the log: the peer's address, and whom the client says that it acts for."""
+    claimed = "".join(filter(str.isprintable, unquote(request.headers.get("TFO-Source", ""))))[:SOURCE_LENGTH]
+    return f"http {request.remote}" + (f" ({claimed})" if claimed else "")
 
 
 def _status_of(refusal: Refusal) -> int:
@@ -49,13 +60,34 @@ async def post_positions(request: web.Request) -> web.Response:
 async def post_incidents(request: web.Request) -> web.Response:
     region = region_of(request)
     batch = await region.decode(region.incidents, await request.read(), "http")
-    taken = await region.take_incidents(batch.messages, f"http {request.remote}", may_repeat=False)
+    taken = await region.take_incidents(batch.messages, _source_of(request), may_repeat=False)
     by_index = dict(zip(batch.indices, taken, strict=True))
     by_index |= {refusal.index: IncidentAck(None, "refused", error=refusal.error) for refusal in batch.refused}
     acks, status = [by_index[index] for index in sorted(by_index)], 200
     if acks and all(ack.error for ack in acks):
         status = _status_of(batch.refused[0]) if batch.refused else 409 if acks[0].result == "stale" else 422
     return reply(acks if batch.is_array else acks[0], status)
+
+
+@routes.post("/v1/incidents/preview")
+async def preview_incident(request: web.Request) -> web.Response:
+    """What an incident would cover, and whose routes cross it. Nothing changes."""
+    region = region_of(request)
+    batch = await asyncio.to_thread(region.incidents.decode, await request.read())
+    if batch.refused:
+        return error(_status_of(batch.refused[0]), batch.refused[0].error)
+    if len(batch.messages) != 1:
+        return error(400, "a preview takes one incident")
+    traffic = await region.read(Traffic.of)
+    try:
+        return reply(await asyncio.to_thread(preview, batch.messages[0], traffic))
+    except InputError as refusal:
+        return error(422, str(refusal))
+
+
+@routes.get("/v1/regions")
+async def list_regions(request: web.Request) -> web.Response:
+    return reply(sorted(request.app[REGIONS]))
 
 
 @routes.get("/v1/incidents")
@@ -69,7 +101,7 @@ async def clear_incident(request: web.Request) -> web.Response:
     region, name = region_of(request), request.match_info["id"]
     if not await region.read(lambda coordinator: name in coordinator.incidents):
         return error(404, f"there is no incident {name!r}")
-    acks = await region.take_incidents([Incident(name, status="cleared")], f"http {request.remote}", may_repeat=False)
+    acks = await region.take_incidents([Incident(name, status="cleared")], _source_of(request), may_repeat=False)
     return reply(acks[0])
 
 

@@ -11,6 +11,7 @@ from tfo_daemon.region import Region
 from tfo_daemon.settings import DaemonSettings
 from tfo_daemon.stores.base import StoreError
 from tfo_daemon.web import api
+from tfo_daemon.web.console.routes import add_console
 from tfo_daemon.web.guard import guard
 from tfo_daemon.web.replies import error, reply
 
@@ -27,8 +28,10 @@ def make_app(
         return reply({"status": "ok"})
 
     async def readiness(request: web.Request) -> web.Response:
+        """With `?region=`, it says only whether that region is served here, which a load balancer needs to know."""
         parts = checks()
-        return reply({"ready": all(parts.values()), "checks": parts}, 200 if all(parts.values()) else 503)
+        ready = request.query["region"] in regions if "region" in request.query else all(parts.values())
+        return reply({"ready": ready, "checks": parts, "regions": list(regions)}, 200 if ready else 503)
 
     async def scrape(request: web.Request) -> web.Response:
         return web.Response(body=generate_latest(metrics.registry), headers={"Content-Type": CONTENT_TYPE_LATEST})
@@ -51,7 +54,9 @@ def make_app(
             )
             return response
         except StoreError as failure:
-            return error(503, f"not stored, so send it again: {failure}")
+            response = error(503, f"not stored, so send it again: {failure}")
+            response.headers["Retry-After"] = "1"
+            return response
 
     app = web.Application(
         middlewares=[guard(settings.web), explain_failures], client_max_size=settings.limits.max_body_bytes
@@ -59,4 +64,5 @@ def make_app(
     app[api.REGIONS] = regions
     app.add_routes([web.get("/healthz", health), web.get("/readyz", readiness), web.get("/metrics", scrape)])
     app.add_routes(api.routes)
+    add_console(app, settings.web)
     return app

@@ -1,0 +1,66 @@
+"""A frame: where every vehicle is, and how the daemon is doing. The console asks for one each second."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tfo.arrays import Ints
+from tfo.network.graph import Places, RoadNetwork
+from tfo.network.snapping import locate
+from tfo_daemon.core.coordinator import Coordinator
+from tfo_daemon.core.fleet import ARRIVED, DESTINATION_BLOCKED, NO_TRIP, OK, UNREACHABLE
+from tfo_daemon.web.console.packing import microdegrees, pack
+
+HIDDEN, ROUTED, IDLE, REROUTED, STUCK = range(5)  # as in static/vehicles.js
+REROUTED_FOR_S = 20.0
+_COLUMNS = ("link", "offset_m", "x", "y", "status", "seen_s", "switched_s")
+
+
+class Glimpse(NamedTuple):
+    """The few columns that a frame needs. Copying them is all that it costs the coordinator's thread."""
+
+    columns: dict[str, np.ndarray]
+    vehicles: int
+    cycle: dict[str, Any] | None
+
+    @classmethod
+    def of(cls, coordinator: Coordinator) -> "Glimpse":
+        records, report = coordinator.fleet.records, coordinator.last_cycle and coordinator.last_cycle.report
+        figures = ("number", "time_s", "vehicles", "rerouted", "cost", "cost_shortest", "solved_by")
+        cycle = None
+        if report:
+            cycle = {name: getattr(report, name) for name in figures}
+            cycle["passed_over"] = sorted({solver for solver, _ in report.fallbacks})
+        return cls({name: records[name].copy() for name in _COLUMNS}, len(coordinator.fleet.slots), cycle)
+
+
+def pack_frame(network: RoadNetwork, glimpse: Glimpse, now_s: float, header: dict[str, Any]) -> bytes:
+    """Ten bytes a vehicle, by slot, so that the page can glide each from one frame to the next."""
+    columns = glimpse.columns
+    lat, lon = network.frame.to_lat_lon(columns["x"], columns["y"])
+    heading, placed = np.zeros(len(lat)), np.flatnonzero(columns["link"] >= 0)
+    places = Places(network.turns.link_edge[columns["link"][placed]], columns["offset_m"][placed])
+    lat[placed], lon[placed], heading[placed] = locate(network, places)
+    newest_s = float(columns["seen_s"].max(initial=-np.inf))
+    state = _states(columns, now_s)
+    header = header | {
+        "time_s": now_s,
+        "newest_report_s": newest_s if np.isfinite(newest_s) else None,
+        "vehicles": glimpse.vehicles,
+        "routed": int(np.count_nonzero((state == ROUTED) | (state == REROUTED))),
+        "stuck": int(np.count_nonzero(state == STUCK)),
+        "cycle": glimpse.cycle,
+    }
+    heading = np.rint(np.nan_to_num(heading) * 256 / 360) % 256
+    return pack(header, points=microdegrees(*np.nan_to_num([lat, lon])), heading=heading.astype(np.uint8), state=state)
+
+
+def _states(columns: dict[str, np.ndarray], now_s: float) -> Ints:
+    status = columns["status"]
+    cases = {
+        HIDDEN: ~np.isfinite(columns["seen_s"]) | (status == ARRIVED),
+        STUCK: np.isin(status, (DESTINATION_BLOCKED, UNREACHABLE)),
+        REROUTED: (status != NO_TRIP) & (columns["switched_s"] > now_s - REROUTED_FOR_S),
+        ROUTED: status == OK,
+    }
+    return np.select(list(cases.values()), list(cases), IDLE).astype(np.uint8)

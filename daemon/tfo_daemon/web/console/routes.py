@@ -1,0 +1,114 @@
+"""The console's routes. Those under /console are no public API: they change with the page."""
+
+import asyncio
+import heapq
+import importlib.util
+from pathlib import Path
+
+import msgspec
+from aiohttp import web
+
+from tfo_daemon.web.api import REGIONS, region_of
+from tfo_daemon.web.console.explaining import Subject, explain
+from tfo_daemon.web.console.outlook import Outlook
+from tfo_daemon.web.guard import PAGE_FILES, may_write
+from tfo_daemon.web.preview import VEHICLES_NAMED
+from tfo_daemon.web.replies import error, reply
+from tfo_daemon.web.settings import WebSettings
+
+MATCHES = 6
+_TYPES = {".html": "text/html", ".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}
+_PAGE_HEADERS = {
+    # MapLibre starts its worker from a blob, and its style sheet holds its icons as data.
+    "Content-Security-Policy": "default-src 'self'; worker-src blob:; img-src 'self' data: blob:; "
+    "base-uri 'none'; form-action 'none'; frame-ancestors 'none'",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-cache",
+}
+
+_SETTINGS = web.AppKey("web_settings", WebSettings)
+_FILES = web.AppKey("console_files", dict[str, Path])
+_OUTLOOKS = web.AppKey("outlooks", dict[str, Outlook])
+_routes = web.RouteTableDef()
+
+
+def add_console(app: web.Application, settings: WebSettings) -> None:
+    app[_SETTINGS], app[_FILES], app[_OUTLOOKS] = settings, _page_files(), {}
+    app.add_routes(_routes)
+
+
+def _page_files() -> dict[str, Path]:
+    files = {path.name: path for path in Path(__file__).with_name("static").iterdir() if path.suffix in _TYPES}
+    if (maplibre := importlib.util.find_spec("maplibre")) and maplibre.origin:  # Importing it would be slow.
+        files |= {name: Path(maplibre.origin).parent / "srcjs" / name for name in ("maplibre-gl.js", "maplibre-gl.css")}
+    return files
+
+
+def _outlook(request: web.Request) -> Outlook:
+    region, outlooks = region_of(request), request.app[_OUTLOOKS]
+    for name in [name for name in outlooks if outlooks[name].region is not request.app[REGIONS].get(name)]:
+        del outlooks[name]
+    if region.name not in outlooks:
+        outlooks[region.name] = Outlook(region)
+    return outlooks[region.name]
+
+
+def _packet(body: bytes, encoding: str = "identity") -> web.Response:
+    return web.Response(body=body, headers={"Cache-Control": "no-store", "Content-Encoding": encoding})
+
+
+@_routes.get("/")
+@_routes.get(PAGE_FILES + "{name}")
+async def get_file(request: web.Request) -> web.StreamResponse:
+    if (path := request.app[_FILES].get(request.match_info.get("name", "index.html"))) is None:
+        return error(404, "the console has no such file")
+    return web.FileResponse(path, headers=_PAGE_HEADERS | {"Content-Type": f"{_TYPES[path.suffix]}; charset=utf-8"})
+
+
+@_routes.get("/console/session")
+async def get_session(request: web.Request) -> web.Response:
+    return reply({"may_write": may_write(request, request.app[_SETTINGS]), "regions": sorted(request.app[REGIONS])})
+
+
+@_routes.get("/console/roads")
+async def get_roads(request: web.Request) -> web.Response:
+    return _packet(await _outlook(request).roads(), "gzip")
+
+
+@_routes.get("/console/frame")
+async def get_frame(request: web.Request) -> web.Response:
+    return _packet(await _outlook(request).frame())
+
+
+@_routes.get("/console/conditions")
+async def get_conditions(request: web.Request) -> web.Response:
+    return _packet(await _outlook(request).conditions())
+
+
+@_routes.get("/console/vehicles")
+async def find_vehicles(request: web.Request) -> web.Response:
+    """The id in a `slot`, or the shortest ids that contain `text`."""
+    ids = await region_of(request).read(lambda coordinator: list(coordinator.fleet.ids))
+    if slot := request.query.get("slot"):
+        known = slot.isdecimal() and len(slot) < 10 and int(slot) < len(ids) and ids[int(slot)]
+        return reply([known] if known else [])
+    text = request.query.get("text", "").casefold()
+    matching = (name for name in ids if name and text in name.casefold())
+    return reply(await asyncio.to_thread(heapq.nsmallest, MATCHES, matching, key=lambda name: (len(name), name)))
+
+
+@_routes.get("/console/vehicle")
+async def get_vehicle(request: web.Request) -> web.Response:
+    region, name = region_of(request), request.query.get("id", "")
+    if (subject := await region.read(lambda coordinator: Subject.of(coordinator, name))) is None:
+        return error(404, f"vehicle {name!r} is not tracked")
+    assignment = msgspec.Raw(region.board.get(name) or b"null")
+    return reply(await asyncio.to_thread(explain, subject, region.clock.now()) | {"assignment": assignment})
+
+
+@_routes.get("/console/routes")
+async def get_routes(request: web.Request) -> web.Response:
+    """What is left of the routes of a few vehicles, each named by an `id`."""
+    names = request.query.getall("id", [])[:VEHICLES_NAMED]
+    subjects = await region_of(request).read(lambda coordinator: [Subject.of(coordinator, name) for name in names])
+    return reply(await asyncio.to_thread(lambda: [{"slot": s.slot, "line": s.line()} for s in subjects if s]))

@@ -1,0 +1,72 @@
+"""What an incident would do, worked out before it is sent."""
+
+from typing import Annotated, NamedTuple
+
+import numpy as np
+from msgspec import Meta, Struct
+
+from tfo.arrays import Bools, Floats, Ints
+from tfo.routing.metric import Metric
+from tfo.routing.routes import Routes
+from tfo.routing.timetable import runs_into, schedule
+from tfo_daemon.core.coordinator import Coordinator
+from tfo_daemon.core.incidents import match_incident
+from tfo_daemon.messages import Incident, to_seconds
+from tfo_daemon.web.lines import Line, span_lines, street_names
+
+VEHICLES_NAMED = 40
+
+
+class MultiLineString(Struct, tag=True):
+    coordinates: list[Line]
+
+
+class Preview(Struct):
+    """The roads that an incident covers, and the vehicles whose routes cross them once it has started."""
+
+    edges_matched: int
+    length_m: Annotated[float, Meta(description="Summed over both directions of travel")]
+    streets: list[str]
+    geometry: MultiLineString
+    vehicles_affected: int
+    vehicle_ids: Annotated[list[str], Meta(description=f"At most {VEHICLES_NAMED} of those affected")]
+
+
+class Traffic(NamedTuple):
+    """A copy of the routes being driven, which any thread may read."""
+
+    metric: Metric
+    ids: list[str]  # by slot
+    slots: Ints
+    routes: Routes
+    seen_s: Floats
+    emergency: Bools
+
+    @classmethod
+    def of(cls, coordinator: Coordinator) -> "Traffic":
+        fleet, slots = coordinator.fleet, coordinator.fleet.routed()
+        columns = fleet.records["seen_s"][slots], fleet.records["emergency"][slots]
+        return cls(coordinator.navigator.metric, list(fleet.ids), slots, fleet.routes(slots), *columns)
+
+
+def preview(incident: Incident, traffic: Traffic) -> Preview:
+    """Raises `InputError` if the incident is incomplete or covers no road."""
+    network = traffic.metric.network
+    spans = match_incident(network, incident)
+    from_m, to_m = np.full(network.edge_count, np.inf), np.full(network.edge_count, -np.inf)
+    np.minimum.at(from_m, spans.edge, spans.from_m)
+    np.maximum.at(to_m, spans.edge, spans.to_m)
+    costs = traffic.metric.costs._replace(closed_from_m=from_m, closed_to_m=to_m)
+    starts_s = np.full(network.edge_count, -np.inf if incident.starts_at is None else to_seconds(incident.starts_at))
+    crossing = runs_into(network, schedule(traffic.metric, traffic.routes, traffic.seen_s), costs, starts_s)
+    if incident.kind == "closure" and incident.allow_emergency:
+        crossing &= ~traffic.emergency
+    slots = traffic.slots[crossing]
+    return Preview(
+        edges_matched=spans.edge_count,
+        length_m=round(float((spans.to_m - spans.from_m).sum()), 1),
+        streets=street_names(network, spans),
+        geometry=MultiLineString(span_lines(network, spans)),
+        vehicles_affected=len(slots),
+        vehicle_ids=[traffic.ids[slot] for slot in slots[:VEHICLES_NAMED].tolist()],
+    )
