@@ -58,6 +58,8 @@ class FleetSearch(Search):
 class ChainReport:
     solvers: dict[int, str] = field(default_factory=dict)  # by cluster, for those that were solved
     fallbacks: Counter[tuple[str, str]] = field(default_factory=Counter)  # by solver and cause
+    paid_s: dict[str, float] = field(default_factory=dict)  # solver seconds bought, by solver
+    gaps: dict[str, float] = field(default_factory=dict)  # the widest optimality gap, by exact solver
     valid: bool = True
 
 
