@@ -28,4 +28,6 @@ def effects_of_file(network: RoadNetwork, path: Path) -> Effects:
         except InputError as error:
             raise InputError(f"{path}, incident {incident.incident_id!r}: {error}") from error
     effects = book.effects(now_s)
-    return effects._replace(upcoming=[(spans, start_s - now_s) for spans, start_s in effects.upcoming])
+    later = effects.upcoming, effects.upcoming_to_emergency
+    upcoming, to_emergency = ([(spans, start_s - now_s) for spans, start_s in closures] for closures in later)
+    return effects._replace(upcoming=upcoming, upcoming_to_emergency=to_emergency)

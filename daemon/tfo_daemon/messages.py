@@ -1,7 +1,7 @@
 """The messages that the daemon takes and sends. `schemas/` is generated from these types."""
 
 from datetime import UTC, datetime
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import msgspec
 from msgspec import Meta, Struct
@@ -57,19 +57,51 @@ class Point(Struct, tag=True):
     coordinates: Coordinate
 
 
+Line = Annotated[list[Coordinate], Meta(min_length=2)]
+Rings = Annotated[list[Annotated[list[Coordinate], Meta(min_length=3)]], Meta(min_length=1)]
+
+
 class LineString(Struct, tag=True):
-    coordinates: Annotated[list[Coordinate], Meta(min_length=2)]
+    coordinates: Line
 
 
 class Polygon(Struct, tag=True):
-    coordinates: Annotated[list[Annotated[list[Coordinate], Meta(min_length=3)]], Meta(min_length=1)]
+    coordinates: Rings
 
 
-Geometry = Point | LineString | Polygon
+class MultiPoint(Struct, tag=True):
+    coordinates: Annotated[list[Coordinate], Meta(min_length=1)]
+
+
+class MultiLineString(Struct, tag=True):
+    coordinates: Annotated[list[Line], Meta(min_length=1)]
+
+
+class MultiPolygon(Struct, tag=True):
+    coordinates: Annotated[list[Rings], Meta(min_length=1)]
+
+
+Geometry = Point | LineString | Polygon | MultiPoint | MultiLineString | MultiPolygon
+Weekday = Literal["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
+
+
+def coordinates_of(geometry: Geometry | None) -> list[list[float]]:
+    """Every point of a geometry, in one list."""
+    points: list[Any] = [geometry.coordinates] if geometry else []
+    while points and isinstance(points[0][0], list):
+        points = [inner for outer in points for inner in outer]
+    return points
+
+
+class Schedule(Struct):
+    """Weekly hours, such as {"monday": ["09:00-12:00", "22:00-05:00"]}."""
+
+    hours: dict[Weekday, Annotated[list[str], Meta(max_length=48)]]
+    time_zone: Annotated[str, Meta(max_length=64, description="An IANA name, or an offset such as +02:00")] = "UTC"
 
 
 class Incident(Struct):
-    """A closure or a slowdown. It needs `kind`, and `geometry` or `osm_way_ids`, unless it is a clearing."""
+    """A closure or a slowdown. Unless it is a clearing, it needs `kind`, and `geometry`, `osm_way_ids` or `street`."""
 
     incident_id: Id
     kind: Literal["closure", "slowdown"] | None = None
@@ -79,12 +111,21 @@ class Incident(Struct):
     radius_m: Annotated[float, Meta(gt=0, le=50_000, description="Reach of a point or a line")] | None = None
     starts_at: Time | None = None
     ends_at: Time | None = None
-    speed_kph: Annotated[float, Meta(gt=0, le=300, description="Of a slowdown; default: half speed")] | None = None
+    speed_kph: Annotated[float, Meta(ge=0.1, le=300, description="Of a slowdown; default: half speed")] | None = None
     allow_emergency: bool = False
     description: str | None = None
     status: Literal["active", "cleared"] = "active"
     updated_at: Time | None = None
     region: Id | None = None
+    street: (
+        Annotated[str, Meta(min_length=1, max_length=255, description="By name; a geometry picks a part")] | None
+    ) = None
+    follow_road: Annotated[bool, Meta(description="The line has only waypoints: cover the road between them")] = False
+    speed_factor: (
+        Annotated[float, Meta(ge=0.01, le=1, description="Of a slowdown: share of the usual speed")] | None
+    ) = None
+    schedule: Schedule | None = None
+    source: Annotated[str, Meta(max_length=128, description="The feed or file that it came from")] | None = None
 
 
 class IncidentView(Incident):
@@ -129,7 +170,7 @@ class Assignment(Struct, gc=False):
     position_time: Annotated[datetime, Meta(description="The time of the report that the route starts from")]
 
 
-class Refusal(Struct):
+class Refusal(Struct, gc=False):
     """Why one message of a batch was not taken."""
 
     index: int

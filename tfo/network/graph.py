@@ -75,6 +75,11 @@ class Grid(NamedTuple):
     segment: Ints
     edge: Ints
 
+    @property
+    def bounds(self) -> tuple[float, float, float, float]:
+        """West, south, east and north, in the network's frame."""
+        return self.west, self.south, self.west + self.columns * self.cell_m, self.south + self.rows * self.cell_m
+
 
 class Places(NamedTuple):
     """Points on edges. An edge of -1 is no place."""

@@ -16,6 +16,9 @@ from tfo.network.snapping import Nearby, find_nearby, snap
 LINE_STEP_M = 3.0
 ALIGNED = math.cos(math.radians(35))
 MIN_RUN_M = 15.0  # a line that follows an edge for less only brushes it
+MAX_LINE_M = 1_000_000.0
+MAX_LINE_RADIUS_M = 200.0  # a line covers the nearest street, so a wider search would only take longer
+OFF_THE_MAP = "the shape is off the map"  # how the refusal begins, so that feeds can count these apart
 
 
 class Spans(NamedTuple):
@@ -67,15 +70,15 @@ def spans_of_shape(network: RoadNetwork, shape: Any, radius_m: float, *, forward
     if np.isfinite(nearest):
         raise InputError(f"the shape touches no road: the nearest is {nearest:.0f} m away")
     if np.isfinite(snap(network, lon, lat, 2000)[1].min()):
-        raise InputError("the shape is off the map: latitude and longitude look swapped (GeoJSON is lon, lat)")
+        raise InputError(f"{OFF_THE_MAP}: latitude and longitude look swapped (GeoJSON is lon, lat)")
     middle = network.frame
-    raise InputError(f"the shape is off the map, whose middle is at lat {middle.lat:.4f}, lon {middle.lon:.4f}")
+    raise InputError(f"{OFF_THE_MAP}, whose middle is at lat {middle.lat:.4f}, lon {middle.lon:.4f}")
 
 
 def _cover(network: RoadNetwork, shape: Any, radius_m: float, forward_only: bool) -> Spans:
     flat = shapely.transform(shape, lambda p: np.column_stack(network.frame.to_xy(p[:, 1], p[:, 0])))
     if shapely.get_dimensions(flat) == 1:
-        return _along_line(network, flat, radius_m, forward_only)
+        return _along_line(network, flat, min(radius_m, MAX_LINE_RADIUS_M), forward_only)
     area = flat.buffer(radius_m) if shapely.get_dimensions(flat) == 0 else shapely.make_valid(flat)
     return _inside(network, area)
 
@@ -110,16 +113,15 @@ def _inside(network: RoadNetwork, area: Any) -> Spans:
 def _along_line(network: RoadNetwork, line: Any, radius_m: float, forward_only: bool) -> Spans:
     shapes, length_m = network.shapes, network.edges.length_m
     low, high = np.full(network.edge_count, np.inf), np.full(network.edge_count, -np.inf)
-    box = (
-        shapes.x.min() - radius_m,
-        shapes.y.min() - radius_m,
-        shapes.x.max() + radius_m,
-        shapes.y.max() + radius_m,
-    )
+    grid = network.grid
+    box = np.add(grid.bounds, (-radius_m, -radius_m, radius_m, radius_m))
     everywhere = np.ones(network.edge_count, bool)
-    for part in shapely.get_parts(shapely.clip_by_rect(line, *box)):
+    parts = shapely.get_parts(shapely.clip_by_rect(line, *box))
+    if shapely.length(parts).sum() > MAX_LINE_M:
+        raise InputError(f"the line runs for over {MAX_LINE_M / 1000:.0f} km on this map")
+    for part in parts:
         x, y = shapely.get_coordinates(part).T.copy()
-        _follow(network.grid, shapes, everywhere, x, y, float(radius_m), forward_only, Nearby.empty(32), low, high)
+        _follow(grid, shapes, everywhere, x, y, float(radius_m), forward_only, Nearby.empty(32), low, high)
     enough = np.minimum(np.minimum(length_m, line.length) / 2, MIN_RUN_M)
     edges = np.flatnonzero(high - low + LINE_STEP_M >= enough)
     from_m = np.maximum(low[edges] - LINE_STEP_M, 0)

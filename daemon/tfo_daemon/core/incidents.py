@@ -1,30 +1,22 @@
 """The incidents that are known, the roads that they cover, and which word on each is the last."""
 
 import hashlib
+import heapq
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import msgspec
 import numpy as np
-import shapely
 
-from tfo.arrays import Floats
+from tfo.arrays import Floats, Ints
 from tfo.errors import InputError
 from tfo.network.graph import RoadNetwork
-from tfo.network.spans import Spans, spans_of_shape, spans_of_ways
-from tfo_daemon.messages import (
-    Geometry,
-    Incident,
-    IncidentView,
-    LineString,
-    Point,
-    encode,
-    to_datetime,
-    to_seconds,
-)
+from tfo.network.spans import Spans
+from tfo_daemon.core.coverage import match_incident
+from tfo_daemon.core.schedules import NEVER, check_times, lifetime, next_period
+from tfo_daemon.messages import Incident, IncidentView, encode, to_datetime, to_seconds
 
-DEFAULT_RADIUS_M = 15.0
 HORIZON_S = 3600.0  # closures that start later than this do not affect routes yet
 REMEMBER_S = 86_400.0  # how long an ended incident still fends off its old updates
 DIGESTS_KEPT = 32
@@ -42,8 +34,7 @@ class IncidentRecord(msgspec.Struct):
 class _Entry:
     record: IncidentRecord
     spans: Spans
-    starts_s: float
-    ends_s: float
+    due_s: float = -math.inf  # when its effect next changes
 
 
 class Effects(NamedTuple):
@@ -52,50 +43,12 @@ class Effects(NamedTuple):
     closed: Spans
     upcoming: list[tuple[Spans, float]]
     least_s: Floats  # the least time in which each edge can be driven
+    closed_to_emergency: Spans  # those of `closed` that do not let emergency vehicles through
+    upcoming_to_emergency: list[tuple[Spans, float]]  # likewise, of `upcoming`
 
 
 class StaleIncident(InputError):
     """A later word on the same incident stands."""
-
-
-def match_incident(network: RoadNetwork, incident: Incident) -> Spans:
-    """The roads that an incident covers. Raises `InputError` if it is incomplete or covers none."""
-    if incident.kind is None:
-        raise InputError("an incident needs a `kind`: closure or slowdown")
-    if incident.geometry is None and not incident.osm_way_ids:
-        raise InputError("an incident needs a `geometry` or `osm_way_ids`")
-    starts_s, ends_s = _period(incident)
-    if ends_s <= starts_s:
-        raise InputError("`ends_at` must be after `starts_at`")
-    forward_only, parts = incident.direction == "forward", []
-    if incident.osm_way_ids:
-        parts.append(spans_of_ways(network, incident.osm_way_ids, forward_only=forward_only))
-    if incident.geometry is not None:
-        if forward_only and not isinstance(incident.geometry, LineString):
-            raise InputError("direction 'forward' needs a LineString or `osm_way_ids` to say which way that is")
-        radius_m = incident.radius_m or DEFAULT_RADIUS_M
-        parts.append(spans_of_shape(network, _shape(incident.geometry), radius_m, forward_only=forward_only))
-    return Spans.union(parts)
-
-
-def _shape(geometry: Geometry) -> Any:
-    if isinstance(geometry, Point):
-        shape = shapely.Point(geometry.coordinates[:2])
-    elif isinstance(geometry, LineString):
-        shape = shapely.LineString([point[:2] for point in geometry.coordinates])
-    else:
-        shell, *holes = ([point[:2] for point in ring] for ring in geometry.coordinates)
-        shape = shapely.Polygon(shell, holes)
-    lon, lat = np.abs(shapely.get_coordinates(shape)).max(axis=0)
-    if lon > 180 or lat > 90:
-        cause = "look swapped" if lon <= 90 and lat <= 180 else "are not degrees"
-        raise InputError(f"latitude and longitude {cause} (GeoJSON is lon, lat in WGS 84)")
-    return shape
-
-
-def _period(incident: Incident) -> tuple[float, float]:
-    starts, ends = incident.starts_at, incident.ends_at
-    return -math.inf if starts is None else to_seconds(starts), math.inf if ends is None else to_seconds(ends)
 
 
 class IncidentBook:
@@ -103,7 +56,11 @@ class IncidentBook:
         self._network, self._capacity = network, capacity
         self._entries: dict[str, _Entry] = {}
         self._ended: dict[str, IncidentRecord] = {}
-        self._next_change_s = -math.inf
+        self._agenda: list[tuple[float, str]] = []  # a heap of each entry's `due_s`, and of some outdated ones
+        self._asked_s = -math.inf
+        self._closed: dict[str, Spans] = {}
+        self._upcoming: dict[str, tuple[Spans, float]] = {}
+        self._slowed: dict[str, tuple[Ints, Floats]] = {}  # edges, and the time that each takes
 
     def __len__(self) -> int:
         return len(self._entries)
@@ -116,6 +73,9 @@ class IncidentBook:
 
     def spans(self, incident_id: str) -> Spans:
         return self._entries[incident_id].spans
+
+    def from_source(self, source: str) -> list[str]:
+        return [name for name, entry in self._entries.items() if entry.record.incident.source == source]
 
     def apply(self, incident: Incident, now_s: float, *, may_repeat: bool) -> IncidentRecord:
         """Take a message, and return what to store. Raises `InputError` and changes nothing if it is refused.
@@ -135,8 +95,12 @@ class IncidentBook:
             raise StaleIncident(f"a later {word} stands; to override it, send a new `updated_at`")
         record = IncidentRecord(incident, updated_s, [*(known.digests if known else ()), digest][-DIGESTS_KEPT:])
         if incident.status == "active":
-            if _period(incident)[1] <= now_s and name not in self._entries:
-                raise InputError(f"`ends_at` has already passed: it is now {to_datetime(now_s):%Y-%m-%dT%H:%M:%SZ}")
+            check_times(incident)
+            if next_period(incident, now_s) == NEVER and name not in self._entries:
+                cause = (
+                    "`ends_at` has already passed" if lifetime(incident)[1] <= now_s else "its last hours have passed"
+                )
+                raise InputError(f"{cause}: it is now {to_datetime(now_s):%Y-%m-%dT%H:%M:%SZ}")
             if name not in self._entries and len(self._entries) >= self._capacity:
                 raise InputError(f"there are already {self._capacity} incidents (max_incidents)")
         self.restore(record)
@@ -147,7 +111,7 @@ class IncidentBook:
         was_cleared = known.incident.status == "cleared"
         if incident.updated_at is not None:
             return updated_s < known.updated_s or (updated_s == known.updated_s and was_cleared)
-        began_before_clearing = was_cleared and -math.inf < _period(incident)[0] < known.updated_s
+        began_before_clearing = was_cleared and -math.inf < lifetime(incident)[0] < known.updated_s
         return may_repeat and (digest in known.digests or began_before_clearing)
 
     def restore(self, record: IncidentRecord) -> None:
@@ -156,34 +120,64 @@ class IncidentBook:
             self._entries.pop(name, None)
             self._ended[name] = record
         else:
-            self._entries[name] = _Entry(record, match_incident(self._network, incident), *_period(incident))
+            self._entries[name] = _Entry(record, match_incident(self._network, incident))
             self._ended.pop(name, None)
-        self._next_change_s = -math.inf
+        heapq.heappush(self._agenda, (-math.inf, name))
 
     def has_changed(self, now_s: float) -> bool:
-        """Whether `effects` would differ from when it was last asked."""
-        return now_s >= self._next_change_s
+        """Whether `effects` may differ from when it was last asked."""
+        return bool(self._agenda) and self._agenda[0][0] <= now_s
 
     def effects(self, now_s: float) -> Effects:
-        closed, upcoming = [], []
-        free_flow_s, length_m = self._network.free_flow_s, self._network.edges.length_m
-        least_s, self._next_change_s = free_flow_s.copy(), math.inf
-        for name, entry in list(self._entries.items()):
-            incident, spans = entry.record.incident, entry.spans
-            moments = (entry.starts_s - HORIZON_S, entry.starts_s, entry.ends_s)
-            self._next_change_s = min([self._next_change_s, *(moment for moment in moments if moment > now_s)])
-            if entry.ends_s <= now_s:
-                self._ended[name] = self._entries.pop(name).record
-            elif incident.kind == "closure" and entry.starts_s <= now_s:
-                closed.append(spans)
-            elif incident.kind == "closure" and entry.starts_s <= now_s + HORIZON_S:
-                upcoming.append((spans, entry.starts_s))
-            elif entry.starts_s <= now_s:
-                usual_mps = length_m[spans.edge] / free_flow_s[spans.edge]
-                slow_mps = np.minimum(incident.speed_kph / 3.6, usual_mps) if incident.speed_kph else usual_mps / 2
-                lost_s = (spans.to_m - spans.from_m) * (1 / slow_mps - 1 / usual_mps)
-                np.maximum.at(least_s, spans.edge, free_flow_s[spans.edge] + lost_s)
-        return Effects(Spans.union(closed), upcoming, least_s)
+        """Only the incidents that changed, started or ended since the last call are looked at again."""
+        if now_s < self._asked_s or len(self._agenda) > 2 * len(self._entries) + 1000:
+            self._agenda = sorted((-math.inf, name) for name in {*self._entries, *(name for _, name in self._agenda)})
+        self._asked_s = now_s
+        while self.has_changed(now_s):
+            due_s, name = heapq.heappop(self._agenda)
+            if due_s == -math.inf or (name in self._entries and self._entries[name].due_s == due_s):
+                self._review(name, now_s)
+
+        least_s = self._network.free_flow_s.copy()
+        if self._slowed:
+            edges, seconds = map(np.concatenate, zip(*self._slowed.values(), strict=True))
+            np.maximum.at(least_s, edges, seconds)
+
+        def bars_all(name: str) -> bool:
+            return not self._entries[name].record.incident.allow_emergency
+
+        closed, to_all = Spans.union(self._closed.values()), [s for name, s in self._closed.items() if bars_all(name)]
+        return Effects(
+            closed,
+            list(self._upcoming.values()),
+            least_s,
+            closed if len(to_all) == len(self._closed) else Spans.union(to_all),
+            [closure for name, closure in self._upcoming.items() if bars_all(name)],
+        )
+
+    def _review(self, name: str, now_s: float) -> None:
+        """File an incident under what it does now, and note when that next changes."""
+        for effect in (self._closed, self._upcoming, self._slowed):
+            effect.pop(name, None)
+        if (entry := self._entries.get(name)) is None:
+            return
+        incident, spans = entry.record.incident, entry.spans
+        starts_s, ends_s = next_period(incident, now_s)
+        if starts_s == math.inf:
+            self._ended[name] = self._entries.pop(name).record
+            return
+        entry.due_s = min(moment for moment in (starts_s - HORIZON_S, starts_s, ends_s) if moment > now_s)
+        heapq.heappush(self._agenda, (entry.due_s, name))
+        if incident.kind == "closure" and starts_s <= now_s:
+            self._closed[name] = spans
+        elif incident.kind == "closure" and starts_s - HORIZON_S <= now_s:
+            self._upcoming[name] = spans, starts_s
+        elif starts_s <= now_s:
+            usual_mps = self._network.edges.speed_mps[spans.edge]
+            factor = incident.speed_factor or (1.0 if incident.speed_kph else 0.5)
+            slow_mps = np.minimum(factor * usual_mps, (incident.speed_kph or math.inf) / 3.6)
+            lost_s = (spans.to_m - spans.from_m) * (1 / slow_mps - 1 / usual_mps)
+            self._slowed[name] = spans.edge, self._network.free_flow_s[spans.edge] + lost_s
 
     def prune(self, now_s: float) -> list[str]:
         """Forget the incidents that ended long ago, or the oldest of too many. Returns their ids."""
@@ -198,11 +192,13 @@ class IncidentBook:
         """The incidents in force or still to start."""
         views = []
         for entry in self._entries.values():
-            if entry.ends_s > now_s:
-                view = IncidentView(**msgspec.structs.asdict(entry.record.incident))
-                view.edges_matched, view.in_force = entry.spans.edge_count, entry.starts_s <= now_s
+            incident = entry.record.incident
+            if (next_s := next_period(incident, now_s)[0]) < math.inf:
+                view = IncidentView(**msgspec.structs.asdict(incident))
+                view.edges_matched, view.in_force = entry.spans.edge_count, next_s <= now_s
                 view.updated_at = to_datetime(entry.record.updated_s)
-                view.starts_at = to_datetime(entry.starts_s) if math.isfinite(entry.starts_s) else None
-                view.ends_at = to_datetime(entry.ends_s) if math.isfinite(entry.ends_s) else None
+                view.starts_at, view.ends_at = (
+                    to_datetime(s) if math.isfinite(s) else None for s in lifetime(incident)
+                )
                 views.append(view)
         return views

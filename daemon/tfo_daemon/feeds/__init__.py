@@ -1,0 +1,1 @@
+"""Incident and position feeds: their formats, and polling them."""
