@@ -11,7 +11,7 @@ from tfo.network.spans import Spans
 from tfo.planning.trips import Trips
 from tfo.routing.fastest import fastest_routes
 from tfo.routing.metric import Metric
-from tfo_daemon.core.incidents import match_incident
+from tfo_daemon.core.coverage import match_incident
 from tfo_daemon.messages import Incident, LineString
 from tfo_simulators.links import Link
 from tfo_simulators.simulation import Outcome, Simulation

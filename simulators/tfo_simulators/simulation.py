@@ -1,4 +1,4 @@
-"""A fleet in the built-in traffic model, which knows the coordinator only by its messages."""
+"""A fleet in a traffic model, which knows the coordinator only by its messages."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import msgspec
 import numpy as np
 
-from tfo.arrays import Ints
+from tfo.arrays import Bools, Ints
 from tfo.network.geo import METRES_PER_DEGREE
 from tfo.network.graph import RoadNetwork
 from tfo.network.snapping import locate, snap
@@ -16,9 +16,10 @@ from tfo.planning.trips import Trips
 from tfo.routing.metric import Metric
 from tfo.routing.navigation import Navigator
 from tfo.routing.outlines import Outliner
+from tfo.routing.routes import Routes
 from tfo.routing.timetable import schedule
 from tfo_daemon.messages import Assignment, LatLon, Position
-from tfo_simulators.traffic import DRIVING, PARKED, WAITING, Traffic
+from tfo_simulators.traffic import DRIVING, PARKED, WAITING, Engine, Traffic
 
 STOP_LINE_M = 2.0
 
@@ -28,6 +29,13 @@ class DriverParameters(Parameters):
     report_every_s: int = setting(5, "Time between a vehicle's reports.", at_least=1)
     noise_m: float = setting(0.0, "Standard deviation of the GPS error, east and north.", at_least=0)
     compliance: float = setting(1.0, "Share of the drivers who follow assignments.", at_least=0, at_most=1)
+    fleet_share: float = setting(
+        1.0, "Share of the traffic that is in the fleet. The rest sends no reports.", at_least=0, at_most=1
+    )
+
+    def members(self, count: int, seed: int) -> Bools:
+        """Which of `count` vehicles are in the fleet."""
+        return np.random.default_rng([seed, 3]).random(count) < self.fleet_share
 
 
 class Outcome(msgspec.Struct):
@@ -45,17 +53,27 @@ class Outcome(msgspec.Struct):
 class Simulation:
     """Call `step` each second, send the positions that it returns, and hand the answers to `assign`.
 
-    A driver who does not comply takes the fastest route on empty roads, and leaves it only for a closure.
+    A driver who does not comply takes its route in `plan`, or else the fastest on empty roads, and leaves it only
+    for a closure. `traffic` is the built-in model unless another is given.
     """
 
     def __init__(
-        self, network: RoadNetwork, trips: Trips, drivers: DriverParameters, seed: int, start_s: float = 0.0
+        self,
+        network: RoadNetwork,
+        trips: Trips,
+        drivers: DriverParameters,
+        seed: int,
+        start_s: float = 0.0,
+        *,
+        traffic: Engine | None = None,
+        plan: Routes | None = None,
     ) -> None:
         self.network, self.trips, self.start_s, self._drivers = network, trips, start_s, drivers
         count = len(trips.vehicle_id)
-        self.traffic = Traffic(network, count)
+        self.traffic, self._plan = traffic or Traffic(network, count), plan
+        self._members = drivers.members(count, seed)
         self._random = np.random.default_rng([seed, 1])
-        self._complies = np.random.default_rng([seed, 2]).random(count) < drivers.compliance
+        self._complies = self._members & (np.random.default_rng([seed, 2]).random(count) < drivers.compliance)
         self._number = {vehicle_id: number for number, vehicle_id in enumerate(trips.vehicle_id)}
         self._depart_s = np.ceil(np.maximum(trips.depart_s, 0)).astype(np.int64)
         self._goals = list(map(LatLon, trips.destination_lat.tolist(), trips.destination_lon.tolist()))
@@ -97,11 +115,16 @@ class Simulation:
         leaving = np.flatnonzero((self._depart_s == now) | (now == 1) & (self._depart_s == 0))
         if len(own_way := leaving[~self._complies[leaving]]):
             found = self._navigator.navigate(self._origins.take(own_way), self._destinations.take(own_way), True)
-            self.traffic.follow(own_way, found.routes)
+            routes = found.routes
+            if self._plan is not None:
+                planned = self._plan.take(own_way)
+                usable = np.flatnonzero(planned.found & ~self._navigator.blocked(schedule(self._open_map, planned)))
+                routes = routes.replace(usable, planned.take(usable))
+            self.traffic.follow(own_way, routes)
         due = (now >= self._depart_s) & ((now - self._depart_s) % self._drivers.report_every_s == 0)
         due = due & (vehicles["state"] != PARKED) | (vehicles["finished_s"] == now)
         due[leaving] = True
-        return self._report(np.flatnonzero(due))
+        return self._report(np.flatnonzero(due & self._members))
 
     def _report(self, numbers: Ints) -> list[Position]:
         vehicles, places = self.traffic.vehicles[numbers], self.traffic.places(numbers)
@@ -154,6 +177,6 @@ class Simulation:
             p95_travel_time_s=round(float(np.percentile(times_s, 95)), 1) if len(times_s) else 0.0,
             arrived_share=round(self.arrived / count, 4),
             mean_distance_m=round(float(vehicles["driven_m"].sum()) / count, 1),
-            reroutes_per_vehicle=round(float(self._reroutes.sum()) / count, 3),
+            reroutes_per_vehicle=round(float(self._reroutes.sum() + vehicles["own_reroutes"].sum()) / count, 3),
             teleports=int(vehicles["teleports"].sum()),
         )

@@ -5,6 +5,7 @@ faster than its capacity, and only on green, and takes none in when it is full, 
 from a minor road also waits for gaps in the major one's. Nothing here knows the optimiser's cost.
 """
 
+import abc
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,7 +31,7 @@ WAITING, DRIVING, PARKED = range(3)
 
 _VEHICLE = np.dtype(
     [(name, "f8") for name in ("offset_m", "speed_mps", "end_m", "held_s", "finished_s", "driven_m", "spare_s")]
-    + [(name, "i8") for name in ("at", "stop", "edge", "ahead", "behind", "state", "teleports")]
+    + [(name, "i8") for name in ("at", "stop", "edge", "ahead", "behind", "state", "teleports", "own_reroutes")]
 )
 _ROAD = np.dtype(
     [(name, "f8") for name in ("length_m", "speed_mps", "lanes", "flow", "credit", "closed_m")]
@@ -45,21 +46,16 @@ class _Turns(NamedTuple):
     slowing_s: Floats
 
 
-class Traffic:
-    """Vehicles are numbered from 0, and time goes in steps of one second."""
+class Engine(abc.ABC):
+    """What moves the vehicles. They are numbered from 0, and time goes in steps of one second."""
 
     def __init__(self, network: RoadNetwork, vehicles: int) -> None:
         self.network, self.time_s = network, 0
         self.vehicles: NDArray[Any] = np.zeros(vehicles, _VEHICLE)
         self.vehicles["edge"] = self.vehicles["ahead"] = self.vehicles["behind"] = -1
         self.vehicles["finished_s"] = np.inf
-        self._roads = _roads(network)
-        turns = network.turns
-        waits = SIGNAL_S * network.edges.signal[turns.link_edge[network.turn_from]]
-        self._turns = _Turns(turns.first, turns.to, turns.link_edge, turns.cost_s - waits)
         self._links: Ints = np.empty(0, np.int32)
         self._used = 0
-        self._blocked_until = np.zeros(network.edges.head.max() + 1)
 
     def places(self, vehicles: Ints) -> Places:
         return Places(self.vehicles["edge"][vehicles], self.vehicles["offset_m"][vehicles])
@@ -73,19 +69,41 @@ class Traffic:
             records["end_m"].copy(),
         )
 
+    @abc.abstractmethod
     def close(self, closed_from_m: Floats) -> None:
         """Where each edge is barred from now on; infinity where it is open."""
+
+    @abc.abstractmethod
+    def follow(self, vehicles: Ints, routes: Routes) -> Bools:
+        """Give vehicles routes, and return which could take theirs. One that is waiting sets off."""
+
+    @abc.abstractmethod
+    def step(self) -> None: ...
+
+    def _store(self, routes: Routes) -> Ints:
+        """Keep the routes' links, and return their `first` array within `_links`."""
+        start, self._used = self._used, self._used + len(routes.links)
+        if self._used > len(self._links):
+            self._links = np.resize(self._links, 2 * self._used)
+        self._links[start : self._used] = routes.links
+        return routes.first + start
+
+
+class Traffic(Engine):
+    def __init__(self, network: RoadNetwork, vehicles: int) -> None:
+        super().__init__(network, vehicles)
+        self._roads, turns = _roads(network), network.turns
+        waits = SIGNAL_S * network.edges.signal[turns.link_edge[network.turn_from]]
+        self._turns = _Turns(turns.first, turns.to, turns.link_edge, turns.cost_s - waits)
+        self._blocked_until = np.zeros(network.edges.head.max() + 1)
+
+    def close(self, closed_from_m: Floats) -> None:
         self._roads["closed_m"] = closed_from_m
 
     def follow(self, vehicles: Ints, routes: Routes) -> Bools:
-        """Give vehicles routes, and return which could take theirs. One that is waiting sets off."""
-        if self._used + len(routes.links) > len(self._links):
-            self._links = np.resize(self._links, 2 * (self._used + len(routes.links)))
-        self._links[self._used : self._used + len(routes.links)] = routes.links
-        taken = np.zeros(len(vehicles), bool)
+        first, taken = self._store(routes), np.zeros(len(vehicles), bool)
         state = self.vehicles, self._roads, self._links, self._turns.link_edge, self.network.edges.twin
-        _follow(*state, vehicles.astype(np.int64), routes.first + self._used, routes.start_m, routes.end_m, taken)
-        self._used += len(routes.links)
+        _follow(*state, vehicles.astype(np.int64), first, routes.start_m, routes.end_m, taken)
         return taken
 
     def step(self) -> None:
