@@ -1,23 +1,30 @@
 """The rolling window of observed speeds."""
 
+import hashlib
 import math
+import struct
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from tfo.arrays import Floats
+from tfo.errors import InputError
 from tfo.network.graph import RoadNetwork
 from tfo.parameters import Parameters, setting
 
 PERIODS = 20
 MAX_DELAY_S = 900.0
 
+FORMAT_VERSION = 1
+_HEADER = struct.Struct("<Id16s")  # the version, the length of a period, and a digest of the map
+_ENTRY = np.dtype([("period", "<i8"), ("edge", "<u4"), ("passes", "<f4"), ("delay_s", "<f4")])
+
 
 @dataclass(frozen=True, kw_only=True)
 class WindowParameters(Parameters):
     speed_memory_s: float = setting(600.0, "How long a report counts toward a road's speed.", above=0)
-    speed_half_life_s: float = setting(90.0, "Age at which a report counts half.", above=0)
+    speed_half_life_s: float = setting(45.0, "Age at which a report counts half.", above=0)
     speed_prior: float = setting(
         0.5, "Vehicles at the map's speed that are assumed on each road, against noise.", above=0
     )
@@ -40,6 +47,8 @@ class SpeedWindow:
         self._free_flow_s, self._parameters = network.free_flow_s, parameters
         self.period_s = parameters.speed_memory_s / PERIODS
         self.periods: dict[int, Tally] = {}
+        roads = hashlib.sha256(network.edges.head.tobytes() + network.edges.length_m.round(1).tobytes())
+        self._header = _HEADER.pack(FORMAT_VERSION, self.period_s, roads.digest())
 
     def tally(self, now_s: float) -> Tally:
         """The arrays to add this moment's observations to."""
@@ -60,3 +69,28 @@ class SpeedWindow:
                 passes += weight * tally.passes
                 delay_s += weight * tally.delay_s
         return self._free_flow_s + np.clip(delay_s / passes, 0, MAX_DELAY_S)
+
+    def to_bytes(self) -> bytes:
+        """The observations, for `load_bytes`. Edges without any take no room."""
+        parts = [self._header]
+        for period, tally in self.periods.items():
+            edges = np.flatnonzero((tally.passes != 0) | (tally.delay_s != 0))
+            entries = np.empty(len(edges), _ENTRY)
+            entries["period"], entries["edge"] = period, edges
+            entries["passes"], entries["delay_s"] = tally.passes[edges], tally.delay_s[edges]
+            parts.append(entries.tobytes())
+        return b"".join(parts)
+
+    def load_bytes(self, data: bytes) -> None:
+        """Replace the observations. Raises `InputError`, and changes nothing, if they do not fit."""
+        if not data.startswith(self._header):
+            raise InputError("the stored speeds are of another map, another speed_memory_s or another format")
+        entries = np.frombuffer(data, _ENTRY, (len(data) - _HEADER.size) // _ENTRY.itemsize, _HEADER.size)
+        whole = _HEADER.size + entries.nbytes == len(data) and (entries["edge"] < len(self._free_flow_s)).all()
+        if not (whole and np.isfinite(entries["delay_s"]).all() and (entries["passes"] > -1).all()):
+            raise InputError("the stored speeds are damaged")
+        self.periods = {}
+        for period in np.unique(entries["period"])[-PERIODS:].tolist():
+            own = entries[entries["period"] == period]
+            tally = self.periods[period] = Tally(*np.zeros((2, len(self._free_flow_s)), np.float32))
+            tally.passes[own["edge"]], tally.delay_s[own["edge"]] = own["passes"], own["delay_s"]

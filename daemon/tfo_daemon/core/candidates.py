@@ -6,8 +6,9 @@ import numpy as np
 
 from tfo.arrays import Bools, Floats, Ints, gather, lookup, offsets
 from tfo.optimize.deadline import Deadline
-from tfo.routing.alternatives import alternative_routes
+from tfo.routing.alternatives import Tolls, alternative_routes, cheapest_routes
 from tfo.routing.fastest import fastest_routes
+from tfo.routing.metric import Metric
 from tfo.routing.navigation import Navigator
 from tfo.routing.routes import Routes
 from tfo.routing.timetable import Timetable, schedule
@@ -15,6 +16,7 @@ from tfo_daemon.core.frozen import fork, rejoin
 from tfo_daemon.core.parameters import CoordinatorParameters
 
 SEARCH_BATCH = 2048  # vehicles searched between looks at the deadline
+ALTS = 0
 
 
 class Snapshot(NamedTuple):
@@ -40,75 +42,87 @@ class Candidates(NamedTuple):
     searched: Ints  # the vehicles for which alternatives were sought
 
 
+class _Offers(NamedTuple):
+    """Routes, each with its vehicle's place in the snapshot."""
+
+    routes: Routes
+    vehicle: Ints
+
+    def take(self, which: Ints) -> "_Offers":
+        return _Offers(self.routes.take(which), self.vehicle[which])
+
+    def keys(self) -> Ints:
+        return self.routes.fingerprints() ^ (self.vehicle.astype(np.int64) * 0x2545F4914F6CDD1D)
+
+
+class _Kept(NamedTuple):
+    """What is left of the last cycle's candidates."""
+
+    table: Timetable
+    vehicle: Ints
+    route_id: Ints
+
+    @property
+    def offers(self) -> _Offers:
+        return _Offers(self.table.routes, self.vehicle)
+
+
 class CandidateSource:
     """Remembers the last cycle's candidates, so that a vehicle on time keeps its routes and their samples."""
 
     def __init__(self, parameters: CoordinatorParameters) -> None:
         self._parameters = parameters
-        self._last: Candidates | None = None
+        nothing, no_times = np.empty(0, np.int64), np.empty(0)
+        table = Timetable(Routes.none(0), no_times, no_times)
+        self._last = Candidates(offsets(nothing), nothing, nothing, table, no_times, nothing)
         self._next_id = 0
 
-    def gather(self, navigator: Navigator, snapshot: Snapshot, now_s: float, deadline: Deadline) -> Candidates:
-        metric, count = navigator.metric, len(snapshot.trip)
-        movable = np.flatnonzero(snapshot.movable)
+    def gather(
+        self, navigator: Navigator, snapshot: Snapshot, tolls: Tolls | None, now_s: float, deadline: Deadline
+    ) -> Candidates:
+        count, kept = len(snapshot.trip), self._still_ahead(snapshot)
+        found, searched = self._search(navigator.metric, snapshot, tolls, now_s, deadline)
+        again = kept.offers.take(np.flatnonzero(snapshot.movable[kept.vehicle]))
+        again.routes.start_m[:] = snapshot.current.start_m[again.vehicle]
+        (routes, vehicle), key = _distinct([_Offers(snapshot.current, np.arange(count)), *found, again])
+
+        table = schedule(navigator.metric, routes, snapshot.seen_s[vehicle])
+        chosen = self._acceptable(navigator, table, vehicle, count)
+        fresh, vehicle = table.take(chosen), vehicle[chosen]
+        table, route_id = self._keep_timetables(fresh, lookup(kept.offers.keys(), key[chosen]), kept)
+        first = offsets(np.bincount(vehicle, minlength=count))
+        self._last = Candidates(first, snapshot.trip[vehicle], route_id, table, fresh.duration_s, searched)
+        return self._last
+
+    def _search(
+        self, metric: Metric, snapshot: Snapshot, tolls: Tolls | None, now_s: float, deadline: Deadline
+    ) -> tuple[list[_Offers], Ints]:
+        """The fastest route of all who may move, and other routes for those whose turn it is, who are also listed."""
+        parameters, movable = self._parameters, np.flatnonzero(snapshot.movable)
         current = snapshot.current.take(movable)
         ahead = fork(current, snapshot.frozen[movable])
         queries = metric.queries(ahead.origins, current.ends(metric.network))
         fastest = fastest_routes(metric, queries)
-        parts = [(snapshot.current, np.arange(count)), (fastest.after(ahead.lead), movable)]
+        found = [_Offers(fastest.after(ahead.lead), movable)]
 
         # Those that have waited longest go first, in case the time runs out.
         waited_s = now_s - snapshot.searched_s[movable]
-        due = np.argsort(-waited_s, kind="stable")[: np.count_nonzero(waited_s >= self._parameters.search_every_s)]
-        searched = 0
-        while searched < len(due) and not deadline.passed:
-            batch, searched = due[searched : searched + SEARCH_BATCH], searched + SEARCH_BATCH
-            others, query = alternative_routes(
-                metric, queries.take(batch), fastest.take(batch), self._parameters.routing
-            )
-            parts.append((others.after(ahead.lead.take(batch[query])), movable[batch[query]]))
+        due = np.argsort(-waited_s, kind="stable")[: np.count_nonzero(waited_s >= parameters.search_every_s)]
+        done = 0
+        while done < len(due) and not deadline.passed:
+            batch, done = due[done : done + SEARCH_BATCH], done + SEARCH_BATCH
+            trips, results = (metric, queries.take(batch), fastest.take(batch)), []
+            if tolls is not None:
+                results.append(cheapest_routes(*trips, tolls, parameters.routing.max_stretch))
+            if parameters.objective == "paper" or ALTS:
+                results.append(alternative_routes(*trips, parameters.routing))
+            for routes, query in results:
+                found.append(_Offers(routes.after(ahead.lead.take(batch[query])), movable[batch[query]]))
+        return found, movable[due[:done]]
 
-        kept, kept_vehicle, kept_id = self._still_ahead(snapshot)
-        again = np.flatnonzero(snapshot.movable[kept_vehicle])
-        parts.append(
-            (
-                kept.routes.take(again)._replace(start_m=snapshot.current.start_m[kept_vehicle[again]]),
-                kept_vehicle[again],
-            )
-        )
-        routes, vehicle = (
-            Routes.concatenate([part[0] for part in parts]),
-            np.concatenate([part[1] for part in parts]),
-        )
-        key = _keys(routes, vehicle)
-        distinct = np.unique(key, return_index=True)[1]
-        distinct = distinct[routes.found[distinct]]
-        distinct = distinct[np.lexsort((distinct, vehicle[distinct]))]
-        table, vehicle, key = (
-            schedule(metric, routes.take(distinct), snapshot.seen_s[vehicle[distinct]]),
-            vehicle[distinct],
-            key[distinct],
-        )
-
-        chosen = self._acceptable(navigator, table, vehicle, count)
-        table, vehicle = table.take(chosen), vehicle[chosen]
-        duration_s = table.duration_s
-        table, route_id = self._keep_timetables(
-            table, lookup(_keys(kept.routes, kept_vehicle), key[chosen]), kept, kept_id
-        )
-        first = offsets(np.bincount(vehicle, minlength=count))
-        self._last = Candidates(first, snapshot.trip[vehicle], route_id, table, duration_s, movable[due[:searched]])
-        return self._last
-
-    def _still_ahead(self, snapshot: Snapshot) -> tuple[Timetable, Ints, Ints]:
-        """What is left of the last candidates that their vehicles can still take, with vehicle and id."""
+    def _still_ahead(self, snapshot: Snapshot) -> _Kept:
+        """The last candidates that their vehicles can still take, from where those are now."""
         last = self._last
-        if last is None:
-            return (
-                Timetable(Routes.none(0), np.empty(0), np.empty(0)),
-                np.empty(0, np.int64),
-                np.empty(0, np.int64),
-            )
         vehicle = lookup(snapshot.trip, last.trip)
         alive = np.flatnonzero(vehicle >= 0)
         table, vehicle = last.table.take(alive), vehicle[alive]
@@ -116,14 +130,14 @@ class CandidateSource:
         # A closure over the destination, or its clearing, moves the end of a trip's routes.
         ends_alike = table.routes.end_m == snapshot.current.end_m[vehicle]
         ends_alike |= np.bincount(vehicle, ends_alike, len(snapshot.trip))[vehicle] > 0
-        open_still = np.flatnonzero((start >= 0) & ends_alike)
-        start, stop = start[open_still], table.routes.first[open_still + 1]
-        untouched = start == table.routes.first[open_still]
+        usable = np.flatnonzero((start >= 0) & ends_alike)
+        start, stop = start[usable], table.routes.first[usable + 1]
+        untouched = start == table.routes.first[usable]
         first, links = gather(table.routes.links, start, stop)
-        routes = Routes(first, links, table.routes.start_m[open_still] * untouched, table.routes.end_m[open_still])
-        depart_s = np.where(untouched, table.depart_s[open_still], table.leave_s[start - 1])
-        kept = Timetable(routes, depart_s, gather(table.leave_s, start, stop)[1])
-        return kept, vehicle[open_still], last.route_id[alive[open_still]]
+        routes = Routes(first, links, table.routes.start_m[usable] * untouched, table.routes.end_m[usable])
+        depart_s = np.where(untouched, table.depart_s[usable], table.leave_s[start - 1])
+        rest = Timetable(routes, depart_s, gather(table.leave_s, start, stop)[1])
+        return _Kept(rest, vehicle[usable], last.route_id[alive[usable]])
 
     def _acceptable(self, navigator: Navigator, table: Timetable, vehicle: Ints, count: int) -> Ints:
         """The current route, and up to k others that are open and within the stretch. Earlier ones win."""
@@ -135,20 +149,25 @@ class CandidateSource:
         rank = np.cumsum(good)
         return np.flatnonzero(good & (rank - rank[first[vehicle]] <= routing.routes))
 
-    def _keep_timetables(
-        self, fresh: Timetable, earlier: Ints, kept: Timetable, kept_id: Ints
-    ) -> tuple[Timetable, Ints]:
+    def _keep_timetables(self, fresh: Timetable, earlier: Ints, kept: _Kept) -> tuple[Timetable, Ints]:
         """Use the `earlier` timetable of a route where its next junction and its arrival are still on time."""
-        known = np.flatnonzero(earlier >= 0)
-        next_s = fresh.leave_s[fresh.routes.first[known]] - kept.leave_s[kept.routes.first[earlier[known]]]
-        drift_s = np.maximum(np.abs(next_s), np.abs(fresh.arrive_s[known] - kept.arrive_s[earlier[known]]))
+        known, old = np.flatnonzero(earlier >= 0), kept.table
+        next_s = fresh.leave_s[fresh.routes.first[known]] - old.leave_s[old.routes.first[earlier[known]]]
+        drift_s = np.maximum(np.abs(next_s), np.abs(fresh.arrive_s[known] - old.arrive_s[earlier[known]]))
         on_time = known[drift_s <= self._parameters.tolerances.schedule_tolerance_s]
         source = np.arange(len(earlier))
         source[on_time] = len(earlier) + earlier[on_time]
-        route_id = np.append(self._next_id + np.arange(len(earlier)), kept_id)[source]
+        route_id = np.append(self._next_id + np.arange(len(earlier)), kept.route_id)[source]
         self._next_id += len(earlier)
-        return Timetable.concatenate([fresh, kept]).take(source), route_id
+        return Timetable.concatenate([fresh, old]).take(source), route_id
 
 
-def _keys(routes: Routes, vehicle: Ints) -> Ints:
-    return routes.fingerprints() ^ (vehicle.astype(np.int64) * 0x2545F4914F6CDD1D)
+def _distinct(parts: list[_Offers]) -> tuple[_Offers, Ints]:
+    """The routes that exist, each once, by vehicle and then in the order given; and their keys."""
+    routes, vehicles = zip(*parts, strict=True)
+    offers = _Offers(Routes.concatenate(routes), np.concatenate(vehicles))
+    key = offers.keys()
+    once = np.unique(key, return_index=True)[1]
+    once = once[offers.routes.found[once]]
+    once = once[np.lexsort((once, offers.vehicle[once]))]
+    return offers.take(once), key[once]

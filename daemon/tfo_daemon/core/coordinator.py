@@ -24,7 +24,9 @@ from tfo_daemon.core.frozen import frozen_links, rejoin
 from tfo_daemon.core.incidents import IncidentBook, StaleIncident
 from tfo_daemon.core.intake import Receiver
 from tfo_daemon.core.parameters import CoordinatorParameters
+from tfo_daemon.core.queues import standing_delay_s
 from tfo_daemon.core.restoring import restore_vehicles
+from tfo_daemon.core.roads import Roads
 from tfo_daemon.core.tracking import AT_DESTINATION, LOST, Tracker
 from tfo_daemon.messages import Assignment, Incident, IncidentAck, Position, Reason
 
@@ -55,10 +57,12 @@ class Coordinator:
         self._tracker = Tracker(network, self.fleet, self.window)
         self._receiver = Receiver(network, self.fleet, self._tracker, parameters.max_vehicles)
         self._dispatcher = Dispatcher(network, self.fleet, parameters)
-        self._planner = CyclePlanner(parameters)
-        self._open_map = Metric(network)
-        self._effects, self._live_s = self.incidents.effects(0.0), network.free_flow_s
-        self.navigator = Navigator(self._open_map, self._open_map)
+        self._planner = CyclePlanner(network, parameters)
+        self._roads = Roads(Metric(network), network.free_flow_s, self.incidents.effects(0.0))
+
+    @property
+    def navigator(self) -> Navigator:
+        return self._roads.navigator
 
     @property
     def highest_version(self) -> int:
@@ -80,14 +84,14 @@ class Coordinator:
 
     def report(self, positions: Sequence[Position], now_s: float) -> Reported:
         """Take positions. A vehicle with a new destination, or off its route, is answered at once."""
-        changes = self.advance(now_s)
+        changes, was_urgent = self.advance(now_s), np.flatnonzero(self.fleet.records["emergency"])
         intake = self._receiver.receive(positions, now_s)
         records, new = self.fleet.records, intake.new_trips
         arrived = np.setdiff1d(intake.slot[intake.outcome == AT_DESTINATION], new)
         records["status"][arrived] = ARRIVED
         changes.assignments += self._issue(arrived, "refresh", now_s)
         if len(new):
-            self._dispatcher.route(self.navigator, new, now_s)
+            self._dispatcher.route(self._roads, new, now_s)
             changes.assignments += self._issue(new, "new_trip", now_s)
 
         slots = intake.slot[intake.outcome >= LOST]
@@ -97,6 +101,9 @@ class Coordinator:
         back_on_map = (status == OFF_MAP) & placed & (records["destination_edge"][slots] >= 0)
         strayed = np.unique(slots[adrift | back_on_map])
         changes.assignments += self._reroute(strayed, "off_route", now_s)
+        reclassed = np.setdiff1d(np.setxor1d(was_urgent, np.flatnonzero(records["emergency"])), new)
+        under_way = np.isin(records["status"][reclassed], (OK, DESTINATION_BLOCKED, UNREACHABLE))
+        changes.assignments += self._reroute(reclassed[under_way], "refresh", now_s)
         return Reported(changes, intake.outcome)
 
     def update_incidents(
@@ -131,8 +138,7 @@ class Coordinator:
         """Let incidents start and end. Cheap when none does."""
         if not self.incidents.has_changed(now_s):
             return Changes()
-        self._effects = self.incidents.effects(now_s)
-        self._update_roads()
+        self._roads = Roads(self._roads.open_map, self._roads.live_s, self.incidents.effects(now_s))
         return Changes(assignments=self._avoid_closures(now_s, roads_changed=True))
 
     def cycle(self, now_s: float, deadline: Deadline = NO_DEADLINE) -> Changes:
@@ -147,14 +153,16 @@ class Coordinator:
         parameters, fleet = self.parameters, self.fleet
         forgotten = self._forget_silent(now_s)
         self._tracker.count_standing()
-        self._live_s = self.window.edge_s(now_s)
+        queued_s = standing_delay_s(self.network, fleet.records, self._tracker._street, now_s)
+        live_s = np.maximum(self.window.edge_s(now_s), self.network.free_flow_s + queued_s)
+        self._roads = Roads(self._roads.open_map, live_s, self._roads.effects)
         self._dispatcher.cycle += 1
         changes = self.advance(now_s)
-        self._update_roads()
         changes.forgotten_vehicles, changes.forgotten_incidents = forgotten, self.incidents.prune(now_s)
         changes.assignments += self._avoid_closures(now_s, roads_changed=False)
         stranded = np.flatnonzero((fleet.records["status"] == UNREACHABLE) & (fleet.records["link"] >= 0))
         changes.assignments += self._reroute(stranded, "refresh", now_s)
+        changes.assignments += self._issue(self._dispatcher.hasten(self._roads, now_s), "congestion", now_s)
         aging = fleet.records["issued_s"] <= now_s - RENEW_AFTER * parameters.assignment_ttl_s
         under_way = ~np.isin(fleet.records["status"], (NO_TRIP, ARRIVED))
         changes.assignments += self._issue(np.flatnonzero(aging & under_way), "refresh", now_s)
@@ -165,6 +173,7 @@ class Coordinator:
         frozen = frozen_links(self.network, current, vehicles, now_s + PLANNING_MARGIN_S, parameters.stability)
         movable = (frozen < np.diff(current.first)) & (fleet.escape_links(slots) == 0)
         movable &= vehicles["switched_s"] <= now_s - parameters.stability.cooldown_s
+        movable &= ~vehicles["emergency"]
         snapshot = Snapshot(
             vehicles["trip"],
             current,
@@ -180,12 +189,13 @@ class Coordinator:
     def finish_cycle(self, cycle: Cycle, now_s: float) -> Changes:
         """Issue those of the cycle's switches that the events since it began have left possible."""
         changes, fleet, self.last_cycle = self.advance(now_s), self.fleet, cycle
+        self._dispatcher.tolls = cycle.proposal and cycle.proposal.tolls
         if (proposal := cycle.proposal) is None:
             return changes
         records, candidates, choice = fleet.records, proposal.candidates, proposal.step.choice
         same_trip = records["trip"][cycle.slots] == cycle.snapshot.trip
         records["searched_s"][cycle.slots[candidates.searched[same_trip[candidates.searched]]]] = cycle.report.time_s
-        unchanged = same_trip & (records["version"][cycle.slots] == cycle.versions)
+        unchanged = same_trip & (records["version"][cycle.slots] == cycle.versions) & ~records["emergency"][cycle.slots]
         vehicle = np.flatnonzero(unchanged & (choice != candidates.first[:-1]))
 
         slots, wanted = cycle.slots[vehicle], candidates.table.routes.take(choice[vehicle])
@@ -206,28 +216,24 @@ class Coordinator:
         changes.assignments += self._issue(slots, "congestion", now_s)
         return changes
 
-    def _update_roads(self) -> None:
-        metric = self._open_map.changed(
-            edge_s=np.maximum(self._live_s, self._effects.least_s), closed=self._effects.closed
-        )
-        self.navigator = Navigator(metric, self._open_map, self._effects.upcoming)
-
     def _avoid_closures(self, now_s: float, *, roads_changed: bool) -> list[Assignment]:
         """Reroute those who would meet a closure, and try again for those whom one may have stopped."""
         fleet, records = self.fleet, self.fleet.records
         stopped = np.isin(records["status"], (DESTINATION_BLOCKED, UNREACHABLE)) & (records["link"] >= 0)
         affected = np.flatnonzero(stopped & roads_changed)
-        if self._effects.upcoming or (roads_changed and len(self._effects.closed.edge)):
-            slots = fleet.routed()
-            table = schedule(self.navigator.metric, fleet.routes(slots), records["seen_s"][slots])
-            escaping = None if roads_changed else fleet.escape_links(slots)
-            affected = np.union1d(affected, slots[self.navigator.blocked(table, escaping)])
+        if self._roads.effects.upcoming or (roads_changed and len(self._roads.effects.closed.edge)):
+            routed = fleet.routed()
+            for navigator, which in self._roads.by_priority(records["emergency"][routed]):
+                slots = routed[which]
+                table = schedule(navigator.metric, fleet.routes(slots), records["seen_s"][slots])
+                escaping = None if roads_changed else fleet.escape_links(slots)
+                affected = np.union1d(affected, slots[navigator.blocked(table, escaping)])
         return self._reroute(affected, "closure", now_s)
 
     def _reroute(self, slots: Ints, reason: Reason, now_s: float) -> list[Assignment]:
         if not len(slots):
             return []
-        return self._issue(slots[self._dispatcher.route(self.navigator, slots, now_s)], reason, now_s)
+        return self._issue(slots[self._dispatcher.route(self._roads, slots, now_s)], reason, now_s)
 
     def _issue(self, slots: Ints, reason: Reason, now_s: float) -> list[Assignment]:
         return self._dispatcher.issue(self.navigator, slots, reason, now_s)

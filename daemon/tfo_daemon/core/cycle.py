@@ -6,17 +6,20 @@ import numpy as np
 
 from tfo.arrays import Floats, Ints, argmin_each, owners
 from tfo.congestion.problem import Problem
-from tfo.congestion.sampling import headway_marks
+from tfo.network.graph import RoadNetwork
 from tfo.optimize.chain import SolverChain
 from tfo.optimize.deadline import NO_DEADLINE, Deadline, Stopwatch
 from tfo.planning.planner import Identities, Planner, Step
+from tfo.routing.alternatives import Tolls
 from tfo.routing.navigation import Navigator
+from tfo.routing.timetable import schedule
 from tfo_daemon.core.candidates import Candidates, CandidateSource, Snapshot
 from tfo_daemon.core.parameters import CoordinatorParameters
+from tfo_daemon.core.pricing import Pricing
 
 # Shares of the time left. The rest is for the stages that cannot stop part-way, and for publishing.
 SEARCH_SHARE = 0.35
-SOLVE_SHARE = 0.7
+SOLVE_SHARE = 0.8
 
 
 @dataclass
@@ -33,6 +36,8 @@ class CycleReport:
     cost_shortest: float = 0.0
     solved_by: dict[str, int] = field(default_factory=dict)
     fallbacks: dict[tuple[str, str], int] = field(default_factory=dict)
+    paid_s: dict[str, float] = field(default_factory=dict)  # solver time bought, by solver
+    gaps: dict[str, float] = field(default_factory=dict)
     seconds: dict[str, float] = field(default_factory=dict)
 
 
@@ -44,14 +49,16 @@ class Proposal:
     problem: Problem
     detour_s: Floats  # of each route
     step: Step
+    tolls: Tolls | None  # for the routes that are handed out before the next cycle
 
 
 class CyclePlanner:
     """Holds what one cycle hands to the next. Only one cycle may use it at a time."""
 
-    def __init__(self, parameters: CoordinatorParameters) -> None:
+    def __init__(self, network: RoadNetwork, parameters: CoordinatorParameters) -> None:
         self._parameters = parameters
         self._source = CandidateSource(parameters)
+        self._pricing = Pricing(network, parameters)
         self.chain = SolverChain(parameters.chain)
         self._planner = Planner(self.chain, parameters.clustering, parameters.tolerances, parameters.seed)
 
@@ -59,7 +66,13 @@ class CyclePlanner:
         self, navigator: Navigator, snapshot: Snapshot, report: CycleReport, deadline: Deadline, reuse: bool
     ) -> Proposal:
         parameters, now_s, stopwatch = self._parameters, report.time_s, Stopwatch(deadline.clock)
-        candidates = self._source.gather(navigator, snapshot, now_s, deadline.share(SEARCH_SHARE))
+        planned = schedule(navigator.metric, snapshot.current, snapshot.seen_s)
+        corridors = self._pricing.corridors(planned.take(np.flatnonzero(snapshot.emergency)), now_s)
+        tolls = self._pricing.tolls(planned, corridors, now_s)
+        if corridors:
+            # Whoever is in an emergency vehicle's way does not wait its turn to be searched for.
+            snapshot = snapshot._replace(searched_s=np.where(corridors.paid_s(planned), -np.inf, snapshot.searched_s))
+        candidates = self._source.gather(navigator, snapshot, tolls, now_s, deadline.share(SEARCH_SHARE))
         stopwatch.lap("routes")
 
         first, duration_s = candidates.first, candidates.duration_s
@@ -67,9 +80,9 @@ class CyclePlanner:
         detour_s = duration_s - duration_s[fastest][owners(first)]
         linear = detour_s + parameters.stability.switch_price_s
         linear[current] = detour_s[current]
-        problem = Problem.of(
-            first, linear, headway_marks(navigator.metric, candidates.table, now_s, parameters.sampling)
-        )
+        if corridors:
+            linear += corridors.paid_s(candidates.table) * snapshot.movable[owners(first)]
+        problem = Problem.of(first, linear, self._pricing.marks(navigator.metric, candidates.table, first, now_s))
         report.cost_shortest = problem._replace(linear=detour_s).cost(fastest)
         stopwatch.lap("weights")
 
@@ -83,8 +96,11 @@ class CyclePlanner:
         report.vehicles, report.clusters, report.rebuilt = problem.vehicles, len(step.clusters), step.rebuilt
         names, counts = np.unique(list(step.chain.solvers.values()), return_counts=True)
         report.solved_by = dict(zip(names.tolist(), counts.tolist(), strict=True))
+        report.paid_s, report.gaps = step.chain.paid_s, step.chain.gaps
         report.fallbacks, report.seconds = dict(step.chain.fallbacks), stopwatch.seconds
-        return Proposal(candidates, problem, detour_s, step)
+        if (step.choice != current).any():
+            tolls = self._pricing.tolls(candidates.table.take(step.choice), corridors, now_s)
+        return Proposal(candidates, problem, detour_s, step, tolls)
 
 
 @dataclass

@@ -5,16 +5,20 @@ import numpy as np
 from tfo.arrays import Bools, Floats, Ints
 from tfo.network.graph import RoadNetwork
 from tfo.network.turns import SIGNAL_S
+from tfo.routing.alternatives import Tolls, cheapest_routes
+from tfo.routing.fastest import fastest_routes
 from tfo.routing.navigation import Navigation, Navigator
 from tfo.routing.outlines import Outliner
 from tfo.routing.routes import Routes
 from tfo.routing.timetable import distances_m, schedule
-from tfo_daemon.core.fleet import OFF_MAP, STATUSES, Fleet
+from tfo_daemon.core.fleet import OFF_MAP, OK, STATUSES, Fleet
 from tfo_daemon.core.frozen import fork, frozen_links
 from tfo_daemon.core.parameters import CoordinatorParameters
+from tfo_daemon.core.roads import Roads
 from tfo_daemon.messages import Assignment, LatLon, Reason, RouteLine, to_datetime
 
 REACTION_S = 2.0  # a vehicle with no route is assumed to keep straight on for this long
+EMERGENCY_GAIN_S = 5.0  # a smaller gain is within the noise of live speeds
 
 
 class Dispatcher:
@@ -29,6 +33,7 @@ class Dispatcher:
         self.highest_version = 0
         self.version_floor = 0  # no vehicle that is not tracked has had a higher version
         self.cycle = 0
+        self.tolls: Tolls | None = None  # from the last cycle
         self._solvers = ["shortest"]
 
     def note_solver(self, slots: Ints, name: str) -> None:
@@ -36,22 +41,64 @@ class Dispatcher:
             self._solvers.append(name)
         self._fleet.records["solver"][slots] = self._solvers.index(name)
 
-    def route(self, navigator: Navigator, slots: Ints, now_s: float) -> Bools:
-        """Give these vehicles their fastest legal route. Returns for which of them that changed anything."""
+    def route(self, roads: Roads, slots: Ints, now_s: float) -> Bools:
+        """Give these vehicles the best legal route. Returns for which of them that changed anything."""
         fleet, records = self._fleet, self._fleet.records
         before, status_before = fleet.routes(slots), records["status"][slots]
         placed = (records["link"][slots] >= 0) & (records["destination_edge"][slots] >= 0)
-        found = self._navigate(navigator, slots[placed], now_s)
-        fleet.set_routes(slots[placed], found.routes, found.escape)
         fleet.set_routes(slots[~placed], Routes.none(len(slots[~placed])))
         records["status"][slots] = OFF_MAP
-        records["status"][slots[placed]] = found.outcome
+        for navigator, which in roads.by_priority(records["emergency"][slots[placed]]):
+            group = slots[placed][which]
+            found = self._navigate(navigator, group, now_s)
+            fleet.set_routes(group, found.routes, found.escape)
+            records["status"][group] = found.outcome
+        detour_s = self._steer(roads.navigator, slots, now_s)
         after = fleet.routes(slots)
         changed = (before.fingerprints() != after.fingerprints()) | (status_before != records["status"][slots])
         changed |= after.found & (before.end_m != after.end_m)
-        records["detour_s"][slots[changed]] = 0
+        records["detour_s"][slots[changed]] = detour_s[changed]
         self.note_solver(slots[changed], "shortest")
+        self.note_solver(slots[changed & (detour_s > 0)], "forecast")
         return changed
+
+    def hasten(self, roads: Roads, now_s: float) -> Ints:
+        """Move emergency vehicles to their fastest route, with no price or cooldown. Returns those that moved."""
+        fleet, records = self._fleet, self._fleet.records
+        slots = np.flatnonzero(records["emergency"] & (records["status"] == OK))
+        slots = slots[(records["route_stop"][slots] > records["route_at"][slots]) & (fleet.escape_links(slots) == 0)]
+        for navigator, _ in roads.by_priority(records["emergency"][slots]):
+            found = self._navigate(navigator, slots, now_s)
+            held_s, best_s = (schedule(navigator.metric, r).duration_s for r in (fleet.routes(slots), found.routes))
+            better = np.flatnonzero((found.outcome == OK) & (best_s < held_s - EMERGENCY_GAIN_S))
+            fleet.set_routes(slots[better], found.routes.take(better), found.escape[better])
+            slots = slots[better]
+        return slots
+
+    def _steer(self, navigator: Navigator, slots: Ints, now_s: float) -> Floats:
+        """Swap these vehicles' fastest routes for the cheapest under the tolls. Returns the detours."""
+        fleet, metric, detour_s = self._fleet, navigator.metric, np.zeros(len(slots))
+        if self.tolls is None:
+            return detour_s
+        vehicles, fastest = fleet.records[slots], fleet.routes(slots)
+        frozen = frozen_links(self._network, fastest, vehicles, now_s, self._parameters.stability)
+        free = (vehicles["status"] == OK) & ~vehicles["emergency"] & (fleet.escape_links(slots) == 0)
+        free = np.flatnonzero(free & (frozen < np.diff(fastest.first)))
+        if not len(free):
+            return detour_s
+        fastest = fastest.take(free)
+        start = fork(fastest, frozen[free])
+        queries = metric.queries(start.origins, fastest.ends(self._network))
+        stretch = self._parameters.routing.max_stretch
+        cheapest, query = cheapest_routes(metric, queries, fastest_routes(metric, queries), self.tolls, stretch)
+        if not len(query):
+            return detour_s
+        table = schedule(metric, cheapest.after(start.lead.take(query)), vehicles["seen_s"][free[query]])
+        usable = np.flatnonzero(~navigator.blocked(table))
+        fleet.set_routes(slots[free[query[usable]]], table.routes.take(usable))
+        longer_s = table.duration_s - schedule(metric, fastest.take(query)).duration_s
+        detour_s[free[query[usable]]] = np.maximum(longer_s[usable], 0)
+        return detour_s
 
     def _navigate(self, navigator: Navigator, slots: Ints, now_s: float) -> Navigation:
         """Keep to the road just ahead where that is open and leads somewhere; else start from the spot."""

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from tfo.congestion.delay import DelayParameters
 from tfo.congestion.sampling import SamplingParameters
 from tfo.congestion.window import WindowParameters
 from tfo.optimize.chain import ChainParameters
@@ -13,17 +14,21 @@ from tfo.routing.alternatives import RouteParameters
 
 @dataclass(frozen=True, kw_only=True)
 class Stability(Parameters):
-    switch_price_s: float = setting(20.0, "What a change of route must gain.", at_least=0)
-    cooldown_s: float = setting(60.0, "Time after a change of route in which there is no other.", at_least=0)
+    switch_price_s: float = setting(10.0, "What a change of route must gain.", at_least=0)
+    cooldown_s: float = setting(30.0, "Time after a change of route in which there is no other.", at_least=0)
     frozen_s: float = setting(6.0, "The road this many seconds ahead of a vehicle never changes.", at_least=0)
     frozen_m: float = setting(30.0, "The least length of that stretch.", at_least=0)
 
 
 @dataclass(frozen=True, kw_only=True)
 class CoordinatorParameters(Parameters):
+    objective: str = setting(
+        "delay", "What the plan minimises: seconds of delay, or the paper's cost.", choices=("delay", "paper")
+    )
     cycle_s: float = setting(10.0, "Time between planning cycles.", above=0)
     seed: int = setting(0, "Seed of every random choice.", at_least=0, at_most=2**32)
-    search_every_s: float = setting(60.0, "Time between searches for a vehicle's alternatives.", at_least=0)
+    search_every_s: float = setting(30.0, "Time between searches for a vehicle's alternatives.", at_least=0)
+    give_way_s: float = setting(60.0, "Price of each road shared with an emergency vehicle.", at_least=0, at_most=3600)
     vehicle_timeout_s: float = setting(120.0, "Silence after which a vehicle is forgotten.", above=0)
     assignment_ttl_s: float = setting(900.0, "Life of an assignment. It is renewed before it ends.", above=0)
     max_vehicles: int = setting(500_000, "Most vehicles tracked at once.", at_least=1)
@@ -31,7 +36,13 @@ class CoordinatorParameters(Parameters):
     chain: ChainParameters = field(default_factory=ChainParameters)
     stability: Stability = field(default_factory=Stability)
     routing: RouteParameters = field(default_factory=RouteParameters)
+    delay: DelayParameters = field(default_factory=DelayParameters)
     sampling: SamplingParameters = field(default_factory=SamplingParameters)
     window: WindowParameters = field(default_factory=WindowParameters)
     clustering: ClusterParameters = field(default_factory=ClusterParameters)
     tolerances: Tolerances = field(default_factory=Tolerances)
+
+    @property
+    def forecasts(self) -> bool:
+        """Whether routes are sought against the forecast load. The solver `shortest` alone ignores all load."""
+        return self.objective == "delay" and self.chain.solvers[:1] != ("shortest",)
