@@ -1,0 +1,44 @@
+// Requests to the daemon. Addresses are relative, so that a proxy may serve the console under a path.
+
+import { unpack } from "./packing.js";
+
+const POLL_TIMEOUT_MS = 5000, TIMEOUT_MS = 60_000;
+
+/** The daemon answered, and said no. */
+export class Refusal extends Error {
+  constructor(status, message) {
+    super(message);
+    this.status = status;
+  }
+}
+
+export const reasonOf = (error) => (error instanceof Refusal ? error.message : "the daemon does not answer");
+
+async function send(method, path, { query = [], body, timeoutMs = TIMEOUT_MS } = {}) {
+  const url = new URL(path, location.href), region = new URLSearchParams(location.search).get("region");
+  url.search = new URLSearchParams(query);
+  if (region) url.searchParams.set("region", region);
+  const { token, operator } = sessionStorage;
+  const headers = { "TFO-Source": encodeURIComponent(operator ? `console, ${operator}` : "console") };
+  if (token) headers.Authorization = `Bearer ${token}`;
+  if (body) headers["Content-Type"] = "application/json";
+  const signal = AbortSignal.timeout(timeoutMs);
+  const response = await fetch(url, { method, headers, signal, body: body && JSON.stringify(body) });
+  if (response.ok) return response;
+  const answer = await response.json().catch(() => ({}));
+  throw new Refusal(response.status, answer.error ?? `the answer was ${response.status}`);
+}
+
+const json = async (...request) => (await send(...request)).json();
+const packet = async (path, options) => unpack(await (await send("GET", path, options)).arrayBuffer());
+
+export const session = () => json("GET", "console/session", { timeoutMs: POLL_TIMEOUT_MS });
+export const roads = () => packet("console/roads");
+export const frame = () => packet("console/frame", { timeoutMs: POLL_TIMEOUT_MS });
+export const conditions = () => packet("console/conditions", { timeoutMs: 2 * POLL_TIMEOUT_MS });
+export const findVehicles = (query) => json("GET", "console/vehicles", { query });
+export const vehicle = (id) => json("GET", "console/vehicle", { query: { id } });
+export const routes = (ids) => json("GET", "console/routes", { query: ids.map((id) => ["id", id]) });
+export const preview = (body) => json("POST", "v1/incidents/preview", { body });
+export const saveIncident = (body) => json("POST", "v1/incidents", { body });
+export const clearIncident = (id) => saveIncident({ incident_id: id, status: "cleared" });

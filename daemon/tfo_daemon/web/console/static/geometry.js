@@ -1,0 +1,23 @@
+// Points are [lon, lat], and lines are arrays of them.
+
+const METRES_PER_DEGREE = 111_195;
+const COMPASS = ["North", "North-east", "East", "South-east", "South", "South-west", "West", "North-west"];
+
+const step = (a, b) => [(b[0] - a[0]) * Math.cos(a[1] * Math.PI / 180), b[1] - a[1]];
+
+export const metres = (a, b) => Math.hypot(...step(a, b)) * METRES_PER_DEGREE;
+export const bearing = (a, b) => (Math.atan2(...step(a, b)) * 180 / Math.PI + 360) % 360;
+export const compass = (a, b) => COMPASS[Math.round(bearing(a, b) / 45) % 8];
+export const samePoint = (a, b) => a[0] === b[0] && a[1] === b[1];
+export const between = (a, b) => [(a[0] + b[0]) / 2, (a[1] + b[1]) / 2];
+
+export const boundsOf = (points) => points.reduce((box, point) => box.extend(point), new maplibregl.LngLatBounds());
+
+/** A point on the lines, near the middle of them all. */
+export function middleOf(lines) {
+  const centre = boundsOf(lines.flat()).getCenter().toArray();
+  const points = lines.flatMap((line) => line.slice(1).map((point, index) => between(line[index], point)));
+  return points.reduce((best, point) => (metres(point, centre) < metres(best, centre) ? point : best));
+}
+
+export const feature = (type, coordinates, properties = {}) => ({ type: "Feature", geometry: { type, coordinates }, properties });

@@ -1,0 +1,91 @@
+// One vehicle: its route, the alternatives, and why.
+
+import * as api from "./api.js";
+import { byId, element, figures } from "./dom.js";
+import { distance, duration } from "./format.js";
+import { feature } from "./geometry.js";
+import { costOf, reasons } from "./reasons.js";
+
+const letter = (index) => String.fromCharCode(65 + index);
+const heldFirst = (options) => [...options].sort((a, b) => b.held - a.held);
+
+function table(options) {
+  const row = (cell, first, values, className = "") =>
+    element("tr", { className }, first, ...values.map((value) => element(cell, {}, value)));
+  return element("table", {},
+    element("thead", {}, row("th", element("th", {}, "Cost, in seconds"), ["Detour", "Traffic", "Change", "Total"])),
+    element("tbody", {}, ...options.map((option, index) => row("td",
+      element("th", { scope: "row" },
+        `${letter(index)} · ${duration(option.duration_s)}${option.held ? " · held" : ""}`,
+        element("small", { className: "clip", title: option.via }, option.via || "Unnamed roads")),
+      [option.detour_s, option.congestion_s, option.switch_s, costOf(option)].map((cost) => String(Math.round(cost))),
+      option.held ? "held" : ""))));
+}
+
+function body(vehicle) {
+  const place = [vehicle.emergency && "Emergency", vehicle.street, vehicle.silent_s !== null && `seen ${duration(Math.max(vehicle.silent_s, 0))} ago`];
+  const left = vehicle.duration_s === null ? {} : { "Time left": duration(vehicle.duration_s), "Distance left": distance(vehicle.distance_m) };
+  return [
+    element("small", {}, place.filter(Boolean).join(" · ")),
+    figures({ ...left, Speed: `${Math.round(3.6 * vehicle.speed_mps)} km/h` }),
+    element("h3", {}, vehicle.line.length ? "Why this route" : "Why it has no route"),
+    element("p", {}, reasons(vehicle)),
+    ...(vehicle.options.length > 1 ? [element("h3", {}, "Weighed in the last cycle"), table(heldFirst(vehicle.options))] : []),
+  ];
+}
+
+/** An alternative is lettered on a stretch that no route before it shares. */
+function features({ line, position, options }) {
+  const drawn = new Set(line.map(String)), result = [];
+  heldFirst(options).forEach((option, index) => {
+    const own = option.line.filter((point) => !drawn.has(String(point)));
+    own.forEach((point) => drawn.add(String(point)));
+    if (option.held) return;
+    result.push(feature("LineString", option.line, { held: false }));
+    if (own.length) result.push(feature("Point", own[own.length >> 1], { icon: `option:${letter(index)}` }));
+  });
+  if (line.length) result.push(feature("LineString", line, { held: true }), feature("Point", line.at(-1), { icon: "goal" }));
+  if (position) result.push(feature("Point", line[0] ?? position, { here: true }));
+  return result;
+}
+
+export class Inspector {
+  #id = null; #framed = false; #asking = null;
+  #map;
+
+  constructor(map) {
+    this.#map = map;
+    byId("inspector-close").onclick = () => this.close();
+  }
+
+  open(id) {
+    [this.#id, this.#framed, byId("inspector").hidden] = [id, false, false];
+    byId("inspector-title").textContent = `Vehicle ${id}`;
+    byId("inspector-body").replaceChildren();
+    byId("inspector").focus();
+    this.refresh();
+  }
+
+  close() {
+    if (byId("inspector").contains(document.activeElement)) this.#map.gl.getCanvas().focus();
+    [this.#id, byId("inspector").hidden] = [null, true];
+    this.#map.draw("vehicle");
+  }
+
+  async refresh() {
+    const id = this.#id;
+    if (id === null || id === this.#asking) return;
+    this.#asking = id;
+    const vehicle = await api.vehicle(id).catch((error) => error);
+    this.#asking = null;
+    if (id !== this.#id) return;
+    if (vehicle instanceof Error) {
+      byId("inspector-body").replaceChildren(element("p", { className: "error" }, `${api.reasonOf(vehicle)}.`));
+      return this.#map.draw("vehicle");
+    }
+    byId("inspector-body").replaceChildren(...body(vehicle));
+    this.#map.draw("vehicle", features(vehicle));
+    if (!this.#framed) this.#map.frame([vehicle.position, ...vehicle.line, ...vehicle.options.flatMap(({ line }) => line)].filter(Boolean));
+    this.#framed = true;
+  }
+}

@@ -1,0 +1,43 @@
+// Why a vehicle has the route that it has, in words.
+
+import { clock, duration, seconds } from "./format.js";
+
+export const costOf = (option) => option.detour_s + option.congestion_s + option.switch_s;
+
+const STATUSES = {
+  probe: "It has named no destination, so it only informs road speeds.",
+  destination_blocked: "Its destination is closed off, so the route ends at the nearest open point.",
+  unreachable: "No open road leads to its destination.",
+  off_map: "It, or its destination, is not near a road of this map.",
+  arrived: "It has arrived.",
+};
+
+function origin({ reason, issued_at, solver, detour_s }) {
+  const at = clock(seconds(issued_at)), detour = detour_s >= 1 ? `${duration(detour_s)} longer than its fastest` : "its fastest";
+  return {
+    new_trip: `It was given the fastest open route when its trip began, at ${at}.`,
+    closure: `It was rerouted at ${at} because of a closure.`,
+    congestion: `At ${at} the ${solver} solver moved it to this route, then ${detour}, to ease congestion.`,
+    off_route: `It left its route, and was given the fastest from there at ${at}.`,
+    refresh: `Its route was renewed at ${at}.`,
+  }[reason];
+}
+
+function comparison({ options, cooldown_s }) {
+  const held = options.find((option) => option.held), others = options.filter((option) => !option.held);
+  if (!held) return "The next cycle will weigh its alternatives.";
+  if (!others.length) {
+    return cooldown_s > 0 ? `It keeps the route for another ${duration(cooldown_s)}, so that it is not sent back and forth.`
+      : "The last cycle had no other route for it within the detour limit.";
+  }
+  const best = others.reduce((a, b) => (costOf(b) < costOf(a) ? b : a)), margin = costOf(best) - costOf(held);
+  if (margin < -0.5) return `Another route would cost ${duration(-margin)} less, but the last cycle did not move it there.`;
+  if (best.switch_s > margin) return `The best other route would gain ${duration(best.switch_s - margin)}, too little to be worth a change.`;
+  return `Counting the congestion that it adds, the best other route costs ${duration(margin)} more.`;
+}
+
+export function reasons(vehicle) {
+  const routed = vehicle.line.length > 0;
+  return [STATUSES[vehicle.status], routed && vehicle.assignment && origin(vehicle.assignment), routed && comparison(vehicle)]
+    .filter(Boolean).join(" ");
+}

@@ -1,0 +1,76 @@
+// The strip along the top, and the alarm when what is shown cannot be trusted.
+
+import { Refusal } from "./api.js";
+import { byId, element, say } from "./dom.js";
+import { clock, count, duration } from "./format.js";
+
+const CYCLES_SHOWN = 20, CYCLES_MISSED = 3, LEAST_PATIENCE_S = 10;
+
+/** The age of a moment on the daemon's clock. A simulation's clock stops with its fleet, so ours counts too. */
+class Age {
+  #timeS; #sinceMs;
+
+  of(timeS, nowS) {
+    if (timeS !== this.#timeS) [this.#timeS, this.#sinceMs] = [timeS, performance.now()];
+    return Math.max(nowS - timeS, (performance.now() - this.#sinceMs) / 1000);
+  }
+}
+
+const reportAge = new Age(), cycleAge = new Age();
+let lastCycle, lastFrameS;
+
+function figure(id, value, note = "", warning = false) {
+  byId(id).textContent = value;
+  Object.assign(byId(`${id}-note`), { textContent: note, className: warning ? "warning" : "" });
+}
+
+function showLink(state, label, alarm) {
+  document.body.dataset.link = byId("link").dataset.state = state;
+  say("link", label);
+  say("alarm", alarm);
+}
+
+function showCycle({ cycle, cycle_seconds, budget_s, solvers }) {
+  const over = cycle_seconds > budget_s;
+  figure("cycle", `${cycle_seconds.toFixed(2)} s`, `${over ? "▲ over" : "of"} ${budget_s} s`, over);
+  if (cycle.number !== lastCycle) {
+    const bars = byId("cycle-bars"), bar = element("i", { className: over ? "over" : "" });
+    bar.style.height = `${Math.min(100 * cycle_seconds / budget_s, 125)}%`;
+    bars.append(bar);
+    if (bars.children.length > CYCLES_SHOWN) bars.firstChild.remove();
+    lastCycle = cycle.number;
+  }
+  const [busiest] = Object.entries(cycle.solved_by).sort((a, b) => b[1] - a[1]);
+  const fallback = cycle.passed_over.length > 0;
+  const note = fallback ? `▲ fell back from ${cycle.passed_over.join(", ")}` : busiest ? "" : "nothing new to solve";
+  figure("solver", busiest?.[0] ?? solvers[0], note, fallback);
+  if (cycle.cost_shortest > 0) figure("gain", `${(100 * (1 - cycle.cost / cycle.cost_shortest)).toFixed(1)}%`, "in modelled cost");
+  else figure("gain", "–", cycle.vehicles ? "no congestion" : "");
+}
+
+function staleness({ cycle, cycle_s, budget_s, newest_report_s, time_s, clock: kind }) {
+  const patienceS = Math.max(CYCLES_MISSED * cycle_s, LEAST_PATIENCE_S);
+  if (newest_report_s === null) return ["No vehicles", "No vehicle is reporting."];
+  const silentS = reportAge.of(newest_report_s, time_s), unplannedS = cycle ? cycleAge.of(cycle.time_s, time_s) : 0;
+  if (silentS > patienceS) return ["Stale", `Stale: no position has come for ${duration(silentS)}.`];
+  if (kind === "wall" && unplannedS > patienceS + budget_s) return ["Stale", `Stale: no cycle has ended for ${duration(unplannedS)}.`];
+  return null;
+}
+
+export function showFrame(frame) {
+  lastFrameS = frame.time_s;
+  byId("clock").textContent = clock(frame.time_s);
+  byId("clock-note").textContent = frame.clock === "fleet" ? "simulated time" : "";
+  const note = frame.stuck ? `◆ ${count(frame.stuck)} blocked` : `${count(frame.routed)} routed`;
+  figure("vehicles", count(frame.vehicles), note, frame.stuck > 0);
+  if (frame.cycle) showCycle(frame);
+  const stale = staleness(frame);
+  if (stale) showLink("stale", ...stale);
+  else showLink("live", "Live");
+}
+
+export function showLost(error) {
+  const why = error instanceof Refusal ? `The daemon says: ${error.message}.` : "Connection lost.";
+  const since = lastFrameS ? ` This is the picture from ${clock(lastFrameS)}.` : "";
+  showLink("lost", "Disconnected", `${why}${since} Reconnecting…`);
+}

@@ -1,0 +1,71 @@
+// How the map looks. Every source is GeoJSON that the page fills.
+
+import { colour } from "./dom.js";
+
+const SOURCES = ["roads", "labels", "speeds", "incidents", "hotspots", "rerouting", "vehicle", "preview", "sketch"];
+const get = (name) => ["get", name], is = (name, value) => ["==", get(name), value];
+const isType = (type) => ["==", ["geometry-type"], type];
+
+/** A width that grows with the zoom, from its value over a whole city. */
+const zoomed = (width) => ["interpolate", ["exponential", 1.5], ["zoom"], 10, ["*", 0.5, width], 13, width, 18, ["*", 4, width]];
+
+function line(id, source, filter, paint, width, more = {}) {
+  const layout = { "line-cap": more["line-dasharray"] ? "butt" : "round", "line-join": "round" };
+  return { id, source, filter, type: "line", layout, paint: { "line-color": paint, "line-width": zoomed(width), ...more } };
+}
+
+const signs = (source) => ({
+  id: `${source}-signs`, source, type: "symbol", filter: ["has", "icon"],
+  layout: { "icon-image": get("icon"), "icon-allow-overlap": true },
+});
+
+const names = (id, minzoom, filter) => ({
+  id, minzoom, filter, source: "labels", type: "symbol",
+  layout: {
+    "icon-image": ["concat", "label:", get("name")], "icon-rotate": get("angle"), "icon-offset": [0, -11],
+    "icon-padding": 14, "symbol-sort-key": ["-", get("rank")],
+  },
+});
+
+/** The vehicles are drawn just under this layer. */
+export const ABOVE_VEHICLES = "incident-lines";
+
+export function mapStyle() {
+  const bySpeed = (jammed, slower, slow) => ["step", get("percent"), jammed, 25, slower, 50, slow];
+  const lines = isType("LineString"), later = { "line-opacity": ["case", get("in_force"), 1, 0.5] };
+  const empty = { type: "geojson", data: { type: "FeatureCollection", features: [] }, tolerance: 0.2 };
+  return {
+    version: 8,
+    sources: Object.fromEntries(SOURCES.map((name) => [name, empty])),
+    layers: [
+      { id: "ground", type: "background", paint: { "background-color": colour("ground") } },
+      { id: "incident-areas", source: "incidents", type: "fill", filter: isType("Polygon"), paint: { "fill-color": colour("incident"), "fill-opacity": 0.12 } },
+      { id: "sketch-area", source: "sketch", type: "fill", filter: isType("Polygon"), paint: { "fill-color": colour("text"), "fill-opacity": 0.08 } },
+      line("side-streets", "roads", is("rank", 0), colour("minor"), 1),
+      line("main-roads", "roads", [">", get("rank"), 0], colour("free"), ["+", 0.6, ["*", 0.6, get("rank")]]),
+      line("speeds", "speeds", lines, bySpeed(colour("jammed"), colour("slower"), colour("slow")), bySpeed(3.2, 2.1, 1.1), { "line-offset": zoomed(get("aside")) }),
+      line("routes-before", "rerouting", ["all", lines, is("before", true)], colour("muted"), 1.2, { "line-dasharray": [2, 2], "line-opacity": 0.6 }),
+      line("routes-after", "rerouting", ["all", lines, is("before", false)], colour("route"), 1.6, { "line-opacity": 0.7 }),
+      line(ABOVE_VEHICLES, "incidents", lines, colour("incident"), ["case", is("kind", "closure"), 4.5, 2.5], later),
+      line("closure-stripes", "incidents", ["all", lines, is("kind", "closure")], "#fff", 4.5, { "line-dasharray": [0.5, 0.9], ...later }),
+      line("route-casings", "vehicle", lines, colour("ground"), ["case", get("held"), 6.5, 4.5]),
+      line("alternatives", "vehicle", ["all", lines, is("held", false)], colour("text"), 2, { "line-dasharray": [2, 1.3] }),
+      line("route", "vehicle", ["all", lines, is("held", true)], colour("route"), 3.8),
+      line("preview", "preview", lines, colour("incident"), 4.5),
+      line("sketch-outline", "sketch", ["!", isType("Point")], colour("text"), 0.8, { "line-dasharray": [3, 2] }),
+      { id: "sketch-corners", source: "sketch", type: "circle", filter: isType("Point"), paint: { "circle-radius": 4, "circle-color": colour("text") } },
+      {
+        id: "preview-arrows", source: "preview", type: "symbol", filter: is("one_way", true),
+        layout: { "icon-image": "arrow", "symbol-placement": "line-center", "icon-allow-overlap": true },
+      },
+      names("side-street-names", 15.5, is("rank", 0)),
+      names("street-names", 14.5, is("rank", 1)),
+      names("main-road-names", 12.8, [">", get("rank"), 1]),
+      signs("hotspots"), signs("incidents"), signs("vehicle"),
+      {
+        id: "vehicle-ring", source: "vehicle", type: "circle", filter: ["has", "here"],
+        paint: { "circle-radius": 7, "circle-color": colour("route"), "circle-stroke-width": 3, "circle-stroke-color": "#fff" },
+      },
+    ],
+  };
+}

@@ -1,0 +1,65 @@
+"""Headless Chromium on the console, with no way out to any other address."""
+
+import contextlib
+
+from playwright.sync_api import sync_playwright
+
+from tests.support.processes import program
+
+FLAGS = (
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+    "--no-first-run",
+    "--use-angle=swiftshader",
+    "--enable-unsafe-swiftshader",
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+)
+PATIENCE_MS = 90_000
+THE_MAP = "(await import('./console/static/main.js')).map"
+
+
+@contextlib.contextmanager
+def chromium():
+    path = program("chromium", "chromium")
+    with sync_playwright() as playwright, playwright.chromium.launch(executable_path=path, args=FLAGS) as browser:
+        yield browser
+
+
+class Console:
+    """A page. `faults` collects script errors, breaches of its security policy, and requests to anywhere else."""
+
+    def __init__(self, browser, url, **options):
+        options = {"viewport": {"width": 1100, "height": 720}, "reduced_motion": "reduce"} | options
+        self.page, self.faults = browser.new_page(**options), []
+        self.page.set_default_timeout(PATIENCE_MS)
+        self.page.on("pageerror", lambda error: self.faults.append(str(error)))
+        self.page.on("console", self._note)
+        origin = "/".join(url.split("/")[:3])
+        self.page.route(lambda address: not address.startswith((f"{origin}/", f"blob:{origin}/")), self._block)
+        self.page.goto(url)
+
+    def _note(self, message):
+        if message.type == "error" and not message.text.startswith("Failed to load resource"):
+            self.faults.append(message.text)
+
+    def _block(self, route):
+        self.faults.append(f"a request to {route.request.url}")
+        route.abort()
+
+    def on_map(self, expression, argument=None):
+        """Evaluate JavaScript that can use `map` and `argument`."""
+        return self.page.evaluate(f"async (argument) => {{ const map = {THE_MAP}; return {expression}; }}", argument)
+
+    def drawn(self, source):
+        """The GeoJSON features that the map has been given."""
+        return self.on_map("(await map.gl.getSource(argument).getData()).features", source)
+
+    def settle(self):
+        """Wait until the map has drawn all that it has been given."""
+        self.on_map("new Promise((done) => { map.gl.once('idle', () => done()); map.gl.triggerRepaint(); })")
+
+    def click(self, lon_lat):
+        self.settle()
+        point = self.on_map("({...map.gl.project(argument)})", lon_lat)
+        self.page.locator("#map canvas").click(position=point)
