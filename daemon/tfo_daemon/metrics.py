@@ -21,6 +21,12 @@ class Metrics:
         ProcessCollector(registry=self.registry)
         self.messages = self.counter("messages", "Messages taken.", "kind", "transport")
         self.refused = self.counter("messages_refused", "Messages refused.", "kind", "cause")
+        self.shed = self.counter("messages_shed", "Positions dropped under load for a newer one.", "transport")
+        self.lag = self.gauge("intake_lag_messages", "Messages that a broker holds unread.", "transport")
+        self.connected = self.gauge("transport_connected", "Whether a broker or store is connected.", "transport")
+        self.feed_polls = self.counter("feed_polls", "Fetches of a feed.", "feed", "result")
+        self.feed_events = self.gauge("feed_events", "Events in a feed's last snapshot.", "feed", "outcome")
+        self.feed_success = self.gauge("feed_last_success_timestamp_seconds", "When a feed was last read.", "feed")
         self.store_failures = self.counter("store_failures", "Writes to the store that failed.")
         self.position_age = self.histogram("position_age_seconds", "Median age of a batch when taken.", buckets=AGES)
         self.positions = self.counter("positions", "Positions applied, by what they turned out to be.", "outcome")
@@ -56,6 +62,7 @@ class Metrics:
         """Start a region's series at zero. Prometheus cannot see the first rise of one that appears with it."""
         for metric in (self.cycle_overruns, self.cycle_failures, self.store_failures, self.closure_seconds):
             metric.labels(region)
+        self.shed.labels(region, "http")
         for kind in ("position", "incident"):
             self.refused.labels(region, kind, "invalid")
         for reason in get_args(Reason):
@@ -70,9 +77,10 @@ class Metrics:
         for gauge in (self.vehicles, self.incidents, self.cycle_budget, self._cycle_ended, self._clusters):
             gauge.labels(region)  # Older versions of the client refuse to remove what is not there.
             gauge.remove(region)
-        for plan in ("chosen", "shortest"):
-            self._cost.labels(region, plan)
-            self._cost.remove(region, plan)
+        for gauge, label in ((self._cost, "plan"), (self.lag, "transport")):
+            for sample in [sample for family in gauge.collect() for sample in family.samples]:
+                if sample.labels["region"] == region:
+                    gauge.remove(region, sample.labels[label])
 
     def record_cycle(self, region: str, report: CycleReport, seconds: float, budget_s: float) -> None:
         self.cycle_seconds.labels(region).observe(seconds)

@@ -71,6 +71,7 @@ export class Editor {
     this.close();
     this.#form.reset();
     [this.#form.hidden, this.#base, this.#sketch] = [false, base, sketch];
+    this.#fields.speed.placeholder = `${Math.round(100 * (base.speed_factor ?? 0.5))}% of the usual`;
     this.#fields.end.value = localInput(Math.ceil(this.#feed.nowS / 60) * 60 + 3600);
     byId("editor-title").textContent = title;
     this.#map.gl.getCanvas().style.cursor = sketch ? "crosshair" : "";
@@ -90,6 +91,7 @@ export class Editor {
       geometry: direction.value === "reverse" ? { ...geometry, coordinates: [...geometry.coordinates].reverse() } : geometry,
       direction: direction.value === "both" ? "both" : "forward",
       speed_kph: kind.value === "slowdown" && speed.value ? Number(speed.value) : null,
+      speed_factor: kind.value === "slowdown" && !speed.value ? this.#base.speed_factor : null,
       ends_at: endsS || null,
       description: description.value.trim() || null,
       allow_emergency: kind.value === "closure" && emergency.checked,
@@ -101,7 +103,7 @@ export class Editor {
     const { kind, direction, ends, end, speed } = this.#fields, closing = kind.value === "closure";
     const line = this.#geometry?.type === "LineString" && this.#geometry.coordinates;
     const directed = line ? !this.#sketch?.isOneWay : !this.#geometry && Boolean(this.#base.osm_way_ids);
-    if (!directed) direction.value = "both";
+    if (!directed) direction.value = this.#base.direction ?? "both";
     byId("direction-field").hidden = !directed;
     byId("reverse-field").hidden = !line;
     byId("forward").textContent = line ? `To ${compass(line[0], line.at(-1)).toLowerCase()}` : "Along the way";
@@ -116,7 +118,7 @@ export class Editor {
   async #askPreview() {
     const asked = ++this.#asked, incident = this.#incident();
     this.#map.draw("sketch", this.#sketch?.features());
-    if (!incident.geometry && !incident.osm_way_ids) return this.#showPreview(null, element("small", {}, "Nothing is selected yet."));
+    if (this.#sketch && !incident.geometry) return this.#showPreview(null, element("small", {}, "Nothing is selected yet."));
     [this.#preview, byId("confirm").disabled] = [null, true];
     try {
       const preview = await api.preview({ ...incident, ends_at: null }), more = preview.streets.length - STREETS_NAMED;

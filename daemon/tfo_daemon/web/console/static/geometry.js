@@ -13,6 +13,13 @@ export const between = (a, b) => [(a[0] + b[0]) / 2, (a[1] + b[1]) / 2];
 
 export const boundsOf = (points) => points.reduce((box, point) => box.extend(point), new maplibregl.LngLatBounds());
 
+/** The bounds of nearly all the points. An extract has a few roads that trail far out of it. */
+export function bulkOf(points) {
+  const [lons, lats] = [0, 1].map((axis) => Float64Array.from(points, (point) => point[axis]).sort());
+  const spare = Math.floor(points.length / 200);
+  return [[lons[spare], lats[spare]], [lons.at(-spare - 1), lats.at(-spare - 1)]];
+}
+
 /** A point on the lines, near the middle of them all. */
 export function middleOf(lines) {
   const centre = boundsOf(lines.flat()).getCenter().toArray();

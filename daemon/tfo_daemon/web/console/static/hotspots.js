@@ -12,7 +12,7 @@ export function showHotspots(map, { hotspots, window_s }) {
     element("button", { className: "plain", name: `hotspot-${index}`, onclick: () => map.goTo([spot.lon, spot.lat]) },
       icon(`hotspot:${index + 1}`),
       element("span", {},
-        element("span", { className: "clip" }, spot.street || "Unnamed road"),
+        element("span", { className: "clip" }, spot.street || map.roads.near([spot.lon, spot.lat])),
         element("small", {}, `${moment(spot.time_s)} · ${plural(spot.vehicles, "vehicle")} in 2 min`)),
       element("span", { className: "load" }, element("b", {}, `${Math.round(100 * spot.load)}%`), element("small", {}, "of capacity")),
     ))), "No road is expected to near its capacity.");

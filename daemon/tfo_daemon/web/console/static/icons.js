@@ -42,7 +42,7 @@ const PAINTERS = {
   closure: () => sign(DISC, "incident"),
   slowdown: () => sign(TRIANGLE, "incident", "!", 3),
   hotspot: (number) => sign(SQUARE, "slower", number),
-  option: (letter) => sign(DISC, "muted", letter),
+  option: (letter) => sign(DISC, "text", letter),
   goal: () => sign(DISC, "route", "⚑"),
   arrow: () => sign("M-4-5L6 0L-4 5Z", "text"),
   label,

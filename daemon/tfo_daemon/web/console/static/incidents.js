@@ -25,7 +25,7 @@ export class IncidentList {
     const shown = incidents.length < incident_count ? `${count(incidents.length)} of ` : "";
     byId("incident-count").textContent = shown + count(incident_count);
     this.#map.draw("incidents", incidents.flatMap(({ incident: { incident_id, kind, in_force, geometry }, lines }) => [
-      ...(geometry?.type === "Polygon" ? [feature("Polygon", geometry.coordinates)] : []),
+      ...(geometry?.type.endsWith("Polygon") ? [feature(geometry.type, geometry.coordinates)] : []),
       feature("MultiLineString", lines, { incident_id, kind, in_force }),
       ...(lines.length ? [feature("Point", middleOf(lines), { incident_id, icon: kind })] : []),
     ]));
@@ -39,9 +39,12 @@ export class IncidentList {
   #card(entry) {
     const { incident, lines } = entry, id = incident.incident_id, title = titleOf(entry), armed = this.#armed === id;
     const at = (time) => moment(seconds(time), this.#feed.nowS);
-    const effect = incident.kind === "closure" ? "Closed" : incident.speed_kph ? `${incident.speed_kph} km/h` : "Half speed";
-    const what = [effect + (incident.direction === "forward" ? " one way" : ""), incident.description].filter(Boolean);
-    const when = !incident.in_force ? `Starts ${at(incident.starts_at)}` : incident.ends_at ? `Until ${at(incident.ends_at)}` : "Until cleared";
+    const effect = incident.kind === "closure" ? "Closed" : incident.speed_kph ? `${incident.speed_kph} km/h`
+      : `${Math.round(100 * (incident.speed_factor ?? 0.5))}% of usual speed`;
+    const what = [effect + (incident.direction === "forward" ? " one way" : ""), incident.description, incident.source].filter(Boolean);
+    const until = incident.ends_at ? `Until ${at(incident.ends_at)}` : "Until cleared";
+    const waiting = seconds(incident.starts_at) > this.#feed.nowS ? `Starts ${at(incident.starts_at)}` : "Outside its hours";
+    const when = incident.in_force ? until : waiting;
     const action = (label, name, onclick, className = "") =>
       element("button", { className: `quiet writes ${className}`, name: `${name} ${id}`, ariaLabel: `${label} ${title}`, onclick }, label);
     return element("li", { className: "card" },

@@ -29,6 +29,7 @@ const editor = new Editor(map, feed, rerouting), incidents = new IncidentList(ma
 
 function inspect(id) {
   editor.close();
+  rerouting.stop();
   inspector.open(id);
 }
 

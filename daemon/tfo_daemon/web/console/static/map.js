@@ -1,6 +1,6 @@
 // The map: what is on it, where it looks, and what lies under a point.
 
-import { boundsOf, feature } from "./geometry.js";
+import { boundsOf, bulkOf, feature } from "./geometry.js";
 import { icon, SHARPNESS } from "./icons.js";
 import { Roads } from "./roads.js";
 import { ABOVE_VEHICLES, mapStyle } from "./style.js";
@@ -37,11 +37,14 @@ export class CityMap {
   async showRoads(packet) {
     await this.loaded;
     this.roads = new Roads(packet);
-    const features = this.roads.features(), bounds = boundsOf(features.flatMap(({ geometry }) => geometry.coordinates));
+    const features = this.roads.features(), points = features.flatMap(({ geometry }) => geometry.coordinates);
+    const bounds = boundsOf(points);
     this.draw("roads", features);
     this.draw("labels", this.roads.labels());
     this.vehicles.reset(bounds.getCenter());
-    if (!this.#placed || !bounds.contains(this.gl.getCenter())) this.gl.fitBounds(bounds, { padding: 40, animate: false });
+    if (!this.#placed || !bounds.contains(this.gl.getCenter())) {
+      this.gl.fitBounds(bulkOf(points), { padding: { top: 40, bottom: 80, left: 40, right: 40 }, animate: false });
+    }
     this.#placed = true;
   }
 

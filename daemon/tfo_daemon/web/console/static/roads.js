@@ -33,6 +33,13 @@ export class Roads {
   features = () => this.streets.map((edge) => feature("LineString", this.line(edge), { edge, rank: this.rank(edge) }));
   labels = () => [...this.#labels.values()].flat();
 
+  /** What to call an unnamed road. */
+  near(point) {
+    const gap = (label) => metres(label.geometry.coordinates, point);
+    const nearest = this.labels().reduce((best, label) => (best && gap(best) <= gap(label) ? best : label), null);
+    return nearest && gap(nearest) < LABELS_APART_M ? `Near ${nearest.properties.name}` : "Unnamed road";
+  }
+
   /** The streets whose names contain the text, whatever its accents, each with a point on it. */
   find(text) {
     const plain = (words) => words.normalize("NFD").replace(/\p{M}/gu, "").toLowerCase(), wanted = plain(text);

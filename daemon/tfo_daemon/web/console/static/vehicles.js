@@ -99,7 +99,7 @@ export class VehicleLayer {
     if (!gl.getProgramParameter(this.#program, gl.LINK_STATUS)) throw new Error(gl.getProgramInfoLog(this.#program));
     const channels = (name) => [1, 3, 5].map((at) => parseInt(colour(name).slice(at, at + 2), 16) / 255);
     gl.useProgram(this.#program);
-    gl.uniform3fv(gl.getUniformLocation(this.#program, "colours"), ["ground", "text", "muted", "route", "incident"].flatMap(channels));
+    gl.uniform3fv(gl.getUniformLocation(this.#program, "colours"), ["ground", "vehicle", "muted", "route", "incident"].flatMap(channels));
   }
 
   render(gl, { defaultProjectionData }) {
