@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tfo.kernels import kernel
+from tfo.kernels import kernel, lean_kernel
 
 # These tell the reader what an array holds. NumPy's exact dtypes would only make mypy quarrel over widths.
 Ints = NDArray[Any]
@@ -56,7 +56,7 @@ def lookup(keys: Ints, wanted: Ints) -> Ints:
     return np.where(keys[found] == wanted, found, -1)
 
 
-@kernel
+@lean_kernel
 def _copy_slices(values: NDArray[Any], starts: Ints, first: Ints, out: NDArray[Any]) -> None:
     for i in range(len(starts)):
         source, target = values[starts[i] :], out[first[i] : first[i + 1]]

@@ -14,6 +14,9 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import intrinsic
 
 F = TypeVar("F", bound=Callable[..., Any])
 T = TypeVar("T")
@@ -26,12 +29,37 @@ CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os
 
 def kernel(function: F) -> F:
     """Compile `function` on first use, and keep the result on disk."""
-    return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=True)(function))
+
+
+def lean_kernel(function: F) -> F:
+    """A kernel that makes no arrays, and so need not count references to those that it is given.
+
+    The counts are atomic. With a tuple of arrays, on two threads, they can cost more than the work itself.
+    """
+    return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False)(function))
 
 
 def summing_kernel(function: F) -> F:
-    """A kernel whose sums may be reordered, so that they compile to vector instructions."""
-    return cast(F, numba.njit(cache=True, nogil=True, fastmath={"reassoc", "contract", "nsz"})(function))
+    """A lean kernel whose sums may be reordered, so that they compile to vector instructions."""
+    return cast(F, numba.njit(cache=True, nogil=True, _nrt=False, fastmath={"reassoc", "contract", "nsz"})(function))
+
+
+def _prefetch(typing_context: Any, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
+        word = cgutils.int32_t
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, word(0), word(3), word(1)])  # to read, keep close, as data
+        return context.get_dummy_value()
+
+    return numba.void(array, index), generate
+
+
+# In a kernel, `prefetch(array, index)` starts loading that element, so that many cache misses overlap.
+prefetch: Callable[[Any, int], None] = cast(Any, intrinsic(_prefetch))
 
 
 def in_chunks(work: Callable[[int, int], T], count: int, size: int) -> list[T]:

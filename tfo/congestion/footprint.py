@@ -15,7 +15,7 @@ import scipy.sparse
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from tfo.arrays import Floats, Ints, offsets, with_room
-from tfo.kernels import in_chunks, kernel, summing_kernel
+from tfo.kernels import in_chunks, kernel, lean_kernel, prefetch, summing_kernel
 
 CHUNK = 65_536
 
@@ -99,10 +99,26 @@ def _index(route: Ints, route_count: int) -> tuple[Ints, Ints]:
     return first, _group(route, first[:-1].copy())
 
 
+@lean_kernel
+def prefetch_mark(footprint: Footprint, mark: int) -> None:
+    """A route's marks lie all over the arrays. Asking for them all first lets the cache misses overlap."""
+    prefetch(footprint.low, mark)
+    prefetch(footprint.high, mark)
+    prefetch(footprint.amplitude, mark)
+    prefetch(footprint.vehicle, mark)
+    prefetch(footprint.position, mark - 4)
+    prefetch(footprint.position, mark + 4)
+
+
 @summing_kernel
 def exposure(footprint: Footprint, load: Floats, route: int) -> float:
     """What one route would cost together with the loaded routes of other vehicles."""
     position, vehicle = footprint.position, footprint.vehicle
+    for index in range(footprint.first[route], footprint.first[route + 1]):
+        mark = footprint.marks[index]
+        prefetch_mark(footprint, mark)
+        prefetch(load, mark - 4)
+        prefetch(load, mark + 4)
     total = 0.0
     for index in range(footprint.first[route], footprint.first[route + 1]):
         mark = footprint.marks[index]
@@ -113,13 +129,13 @@ def exposure(footprint: Footprint, load: Floats, route: int) -> float:
     return total
 
 
-@kernel
+@lean_kernel
 def set_share(footprint: Footprint, load: Floats, route: int, share: float) -> None:
     for index in range(footprint.first[route], footprint.first[route + 1]):
         load[footprint.marks[index]] = share * footprint.amplitude[footprint.marks[index]]
 
 
-@kernel
+@lean_kernel
 def _route_exposures(footprint: Footprint, load: Floats, routes: Ints, out: Floats) -> None:
     for i in range(len(routes)):
         out[i] = exposure(footprint, load, routes[i])
@@ -135,7 +151,7 @@ def _mark_exposures(footprint: Footprint, load: Floats, start: int, stop: int, o
         out[mark] = footprint.amplitude[mark] * met
 
 
-@kernel
+@lean_kernel
 def _group_by_edge(marks: Marks, cursor: Ints, position: Floats, amplitude: Floats, route: Ints) -> None:
     for owner in range(len(marks.first) - 1):
         for mark in range(marks.first[owner], marks.first[owner + 1]):

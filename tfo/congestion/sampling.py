@@ -8,7 +8,7 @@ import numpy as np
 
 from tfo.arrays import Floats, Ints, offsets
 from tfo.congestion.footprint import Marks
-from tfo.kernels import in_chunks, kernel
+from tfo.kernels import in_chunks, lean_kernel
 from tfo.parameters import Parameters, setting
 from tfo.routing.metric import Metric
 from tfo.routing.timetable import Timetable
@@ -58,14 +58,14 @@ def headway_marks(metric: Metric, table: Timetable, now_s: float, parameters: Sa
     return Marks(samples.first, samples.edge, position, np.full(len(position), math.sqrt(parameters.step_s)))
 
 
-@kernel
+@lean_kernel
 def _place(samples: Samples, first_step: int, stride: Floats, per_metre: Floats, position: Floats) -> None:
     for i in range(len(position)):
         edge = samples.edge[i]
         position[i] = (samples.step[i] - first_step) * stride[edge] + samples.offset_m[i] * per_metre[edge]
 
 
-@kernel
+@lean_kernel
 def _sample(
     link_edge: Ints,
     length_m: Floats,

@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse
 
 from tfo.arrays import Floats, Ints
-from tfo.congestion.footprint import Footprint
+from tfo.congestion.footprint import Footprint, prefetch_mark
 from tfo.congestion.problem import Problem
 from tfo.kernels import in_chunks, kernel
 from tfo.parameters import Parameters, setting
@@ -122,7 +122,10 @@ def _strongest_ties(footprint: Footprint, first: Ints, vehicles: Ints, partner: 
     strength, met = np.zeros(len(first) - 1), np.empty(len(first), np.int32)
     for row in range(len(vehicles)):
         vehicle, count = vehicles[row], 0
-        for mark in footprint.marks[footprint.first[first[vehicle]] : footprint.first[first[vehicle + 1]]]:
+        marks = footprint.marks[footprint.first[first[vehicle]] : footprint.first[first[vehicle + 1]]]
+        for mark in marks:
+            prefetch_mark(footprint, mark)
+        for mark in marks:
             low, high = (
                 max(footprint.low[mark], mark - NEIGHBOURS),
                 min(footprint.high[mark], mark + NEIGHBOURS + 1),

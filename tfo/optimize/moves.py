@@ -7,7 +7,7 @@ import numpy as np
 from tfo.arrays import Floats, Ints
 from tfo.congestion.footprint import Footprint, exposure, set_share
 from tfo.congestion.problem import Problem
-from tfo.kernels import kernel
+from tfo.kernels import lean_kernel
 from tfo.optimize.deadline import Deadline
 
 MIN_GAIN = 1e-7  # smaller gains are rounding, and could cycle
@@ -61,7 +61,7 @@ class Search:
         self.change += _move(problem.footprint, problem.linear, moved, onto, self.choice, self.load)
 
 
-@kernel
+@lean_kernel
 def _move(footprint: Footprint, linear: Floats, vehicles: Ints, routes: Ints, choice: Ints, load: Floats) -> float:
     change = 0.0
     for i in range(len(vehicles)):
@@ -73,7 +73,7 @@ def _move(footprint: Footprint, linear: Floats, vehicles: Ints, routes: Ints, ch
     return change
 
 
-@kernel
+@lean_kernel
 def _sweep(
     footprint: Footprint,
     first: Ints,

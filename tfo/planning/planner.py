@@ -12,6 +12,8 @@ from tfo.optimize.clusters import ClusterParameters, find_communities, merge_sma
 from tfo.optimize.deadline import Deadline, Stopwatch
 from tfo.parameters import Parameters, setting
 
+CONTENTION_S = 5.0  # a route dearer than the one taken by more than this decides nothing, however it changes
+
 
 @dataclass(frozen=True, kw_only=True)
 class Tolerances(Parameters):
@@ -21,10 +23,10 @@ class Tolerances(Parameters):
         15.0, "How far a vehicle may stray from its timetable and keep its samples.", at_least=0
     )
     member_tolerance: float = setting(
-        0.3, "Share of a cluster that may join, leave or get new candidates before it is rebuilt.", at_least=0
+        0.5, "Share of a cluster that may join, leave or get new candidates before it is rebuilt.", at_least=0
     )
-    load_tolerance: float = setting(
-        0.5, "Relative change in what a cluster's choices cost before it is rebuilt.", at_least=0
+    load_tolerance_s: float = setting(
+        2.0, "Mean change in what a cluster's vehicles would gain by switching, before it is rebuilt.", at_least=0
     )
     age_tolerance_s: float = setting(60.0, "Age at which a cluster's QUBO is rebuilt regardless.", at_least=0)
 
@@ -42,9 +44,10 @@ class _Build(NamedTuple):
     time_s: float
     vehicle: Ints
     route: Ints
-    cost: Floats  # of each route, beside the one that its vehicle started from
-    started: Bools
-    solver: str
+    cost: Floats  # of each route, beside the one that its vehicle takes
+    taken: Bools
+    solver: str = ""
+    switched: bool = False  # whether solving it changed any route
 
 
 @dataclass
@@ -93,8 +96,13 @@ class Planner:
             return index in rebuilding
 
         report = self._chain.solve(fleet, clusters, wanted, deadline, self._seed, stopwatch)
+        costs = problem.costs_under(fleet.load) if report.solvers else None
         for index, solver in report.solvers.items():
-            builds[index] = rebuilding[index]._replace(solver=solver)
+            build, members = rebuilding[index], clusters[index]
+            if costs is not None and (fleet.choice[members] != start[members]).any():
+                build = self._describe(fleet, ids, members, costs[problem.routes_of(members)], now_s)
+                build = build._replace(switched=True)
+            builds[index] = build._replace(solver=solver)
         self._builds = builds
         return Step(fleet.choice, clusters, [build.solver if build else "shortest" for build in builds], report)
 
@@ -140,25 +148,30 @@ class Planner:
     def _describe(fleet: FleetSearch, ids: Identities, members: Ints, costs: Floats, now_s: float) -> _Build:
         routes = fleet.problem.routes_of(members)
         counts = fleet.problem.first[members + 1] - fleet.problem.first[members]
-        started = routes == np.repeat(fleet.choice[members], counts)
+        taken = routes == np.repeat(fleet.choice[members], counts)
         # Only differences between a vehicle's routes decide anything, and the road that they share cancels.
-        relative = costs - np.repeat(costs[started], counts)
-        return _Build(now_s, np.repeat(ids.vehicle[members], counts), ids.route[routes], relative, started, "")
+        relative = costs - np.repeat(costs[taken], counts)
+        return _Build(now_s, np.repeat(ids.vehicle[members], counts), ids.route[routes], relative, taken)
 
     def _moved(self, then: _Build | None, now: _Build) -> bool:
         tolerances = self._tolerances
         if then is None or not len(now.route) or now.time_s - then.time_s > tolerances.age_tolerance_s:
             return True
         before = lookup(then.route, now.route)
-        same = (before >= 0) & (then.started[before] == now.started)
-        members_then, members_now = then.vehicle[then.started], now.vehicle[now.started]
-        changed = len(np.unique(now.vehicle[~same])) + np.count_nonzero(lookup(members_now, members_then) < 0)
-        if changed > tolerances.member_tolerance * len(members_then):
+        same = (before >= 0) & (then.taken[before] == now.taken)
+        cost_then, cost_now = then.cost[before[same]], now.cost[same]
+        if tolerances.member_tolerance == 0 and (then.switched or len(now.route) != len(then.route) or not same.all()):
             return True
-        if tolerances.member_tolerance == 0 and len(now.route) != len(then.route):
-            return True
-        drift = np.abs(now.cost[same] - then.cost[before[same]]).sum()
-        return bool(drift > tolerances.load_tolerance * np.abs(then.cost[before[same]]).sum() + 1e-6)
+        if tolerances.load_tolerance_s > 0:
+            cost_then, cost_now = np.minimum(cost_then, CONTENTION_S), np.minimum(cost_now, CONTENTION_S)
+        members = then.vehicle[then.taken]
+        left = np.count_nonzero(lookup(now.vehicle[now.taken], members) < 0)
+        changed = len(np.unique(now.vehicle[~same & (now.cost < CONTENTION_S)]))
+        drift_s = np.abs(cost_now - cost_then).sum()
+        return bool(
+            changed + left > tolerances.member_tolerance * len(members)
+            or drift_s > tolerances.load_tolerance_s * len(members) + 1e-6
+        )
 
 
 def _groups(label: Ints, count: int) -> list[Ints]:

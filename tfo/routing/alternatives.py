@@ -12,7 +12,7 @@ import numpy as np
 
 from tfo.arrays import Floats, Ints, with_room
 from tfo.heap import pop, push
-from tfo.kernels import in_chunks, kernel, wide
+from tfo.kernels import in_chunks, kernel, lean_kernel, wide
 from tfo.network.graph import Turns
 from tfo.parameters import Parameters, setting
 from tfo.routing.fastest import climb, stretch_ms
@@ -85,7 +85,7 @@ def _search_all(
     return Routes.concatenate([part[0] for part in parts]).take(by_query), query[by_query]
 
 
-@kernel
+@lean_kernel
 def _time_to_go(
     parent: Ints,
     forward: Upward,

@@ -3,7 +3,7 @@
 import numpy as np
 
 from tfo.arrays import Floats, Ints, with_room
-from tfo.kernels import in_chunks, kernel, wide
+from tfo.kernels import in_chunks, kernel, lean_kernel, wide
 from tfo.network.graph import Turns
 from tfo.routing.hierarchy import NEVER, Hierarchy, Shortcuts
 from tfo.routing.metric import Costs, Metric, Queries
@@ -23,12 +23,12 @@ def fastest_routes(metric: Metric, queries: Queries) -> Routes:
     return Routes.concatenate(in_chunks(work, len(queries.source_m), 512))
 
 
-@kernel
+@lean_kernel
 def stretch_ms(length_m: Floats, edge_s: Floats, edge: int, metres: float) -> int:
     return int(1000 * edge_s[edge] * max(metres, 0.0) / length_m[edge] + 0.5)
 
 
-@kernel
+@lean_kernel
 def climb(parent: Ints, vertex: int, visit: int, visited: Ints, order: Ints, top: int) -> int:
     """Put `vertex` and its unvisited ancestors in front of `order[top:]`, which stays sorted lowest first."""
     count, above = 0, vertex

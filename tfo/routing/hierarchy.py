@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tfo.arrays import Ints, offsets, owners, with_room
-from tfo.kernels import kernel
+from tfo.kernels import kernel, lean_kernel
 from tfo.network.graph import RoadNetwork
 
 NEVER = 2**30 - 1  # the weight of no way through; two of them still fit an int32
@@ -144,7 +144,7 @@ def _weigh_shortcuts(hierarchy: Hierarchy, weight: Ints, halves: Ints) -> None:
                         halves[move, 0], halves[move, 1] = 2 * side + 1, 2 * low
 
 
-@kernel
+@lean_kernel
 def _shorten_from_above(hierarchy: Hierarchy, weight: Ints) -> None:
     """Lower each move to the true distance between its ends. No search needs a move that this lowers."""
     first, head = hierarchy.first, hierarchy.head

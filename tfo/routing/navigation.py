@@ -23,6 +23,7 @@ from tfo.routing.timetable import Timetable, runs_into, schedule
 
 EARLY_S = 30.0  # a vehicle must be through this long before a closure starts
 STOP_SHORT_M = 1.0
+BARRIER_M = 8.0
 # How far from its destination a route may end, when the destination's own road...
 NEXT_STREET_M = 60.0  # ...cannot be reached even with nothing closed, as at the map's rim
 CUT_OFF_M = 300.0  # ...is open but cut off by closures
@@ -86,7 +87,8 @@ class Navigator:
         queries = Queries(*(column.copy() for column in asked))
         on_closed = self.metric.is_closed[self.network.turns.link_edge[asked.source_link]] & (asked.source_link >= 0)
         hindered = np.flatnonzero(on_closed.any(axis=1))
-        escapes = [self._set_off(queries, int(trip)) for trip in hindered]
+        starts = [self._set_off(queries, int(trip)) for trip in hindered]
+        escapes, start_m = [path for path, _ in starts], np.array([at_m for _, at_m in starts])
         routes = fastest_routes(self.metric, queries)
 
         outcome = np.full(count, Outcome.OK, np.int8)
@@ -96,7 +98,7 @@ class Navigator:
         escape = np.zeros(count, np.int32)
         if any(escapes):
             escape[hindered] = [len(path) for path in escapes]
-            lead = Routes.of([path[:-1] for path in escapes], asked.source_m[hindered, 0], np.zeros(len(escapes)))
+            lead = Routes.of([path[:-1] for path in escapes], start_m, np.zeros(len(escapes)))
             routes = routes.replace(hindered, routes.take(hindered).after(lead))
         return Navigation(routes, outcome, escape)
 
@@ -112,20 +114,23 @@ class Navigator:
         spans = self._spans_on.get(int(self.network.turns.link_edge[link]), ())
         return min((from_m for from_m, to_m in spans if to_m > offset_m), default=np.inf)
 
-    def _set_off(self, queries: Queries, trip: int) -> list[int]:
-        """Move the sources of a trip that starts on a closed edge. Returns its way out, if it is inside."""
+    def _set_off(self, queries: Queries, trip: int) -> tuple[list[int], float]:
+        """Move the sources of a trip on a closed edge. If it is inside, returns its way out and where that starts."""
         links, offsets = queries.source_link[trip], queries.source_m[trip]
         open_until = self._open_until_m(links[0], offsets[0])
+        edge = self.network.turns.link_edge[links[:1]]
+        turned = self.network.opposite(Places(edge, offsets[:1]))
         if open_until <= offsets[0]:
+            # So near the start of a closure, the vehicle is more likely at the barrier than past it.
+            if offsets[0] - open_until <= BARRIER_M and turned.edge[0] >= 0 and self._way_out(int(turned.edge[0])):
+                links[0], offsets[0] = turned.edge[0], turned.offset_m[0]
             path = self._way_out(int(links[0]))
             links[:] = path[-1] if path else -1, -1
-            offsets[0] = offsets[0] if len(path) == 1 else 0.0
+            start_m, offsets[0] = float(offsets[0]), offsets[0] if len(path) == 1 else 0.0
             # A destination inside the closure must not be reached by way of leaving it.
             queries.target_edge[trip] = np.where(self._covered(queries, trip), -1, queries.target_edge[trip])
-            return path
-        edge = self.network.turns.link_edge[links[:1]]
+            return path, start_m
         if open_until < np.inf:
-            turned = self.network.opposite(Places(edge, offsets[:1]))
             links[1], offsets[1] = turned.edge[0], turned.offset_m[0]
         for side in (0, 1):
             until_m = self._open_until_m(links[side], offsets[side]) if links[side] >= 0 else np.inf
@@ -133,7 +138,7 @@ class Navigator:
             ends_short = ends_here & (offsets[side] <= queries.target_m[trip]) & (queries.target_m[trip] <= until_m)
             if until_m < np.inf and not ends_short.any():
                 links[side] = -1
-        return []
+        return [], 0.0
 
     def _covered(self, queries: Queries, trip: int) -> list[bool]:
         targets = zip(queries.target_edge[trip].tolist(), queries.target_m[trip].tolist(), strict=True)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tfo.arrays import Bools, Floats, Ints, gather
-from tfo.kernels import in_chunks, kernel
+from tfo.kernels import in_chunks, kernel, lean_kernel
 from tfo.network.graph import RoadNetwork, Turns
 from tfo.routing.metric import Costs, Metric
 from tfo.routing.routes import Routes
@@ -68,7 +68,7 @@ def runs_into(
     return _runs_into(network.turns.link_edge, table, costs, closes_s, skip)
 
 
-@kernel
+@lean_kernel
 def _schedule(turns: Turns, costs: Costs, table: Timetable, start: int, stop: int) -> None:
     routes = table.routes
     for route in range(start, stop):

@@ -7,9 +7,9 @@ from tfo.optimize.moves import Search
 from tfo.optimize.qubo import Qubo
 from tfo.optimize.solvers.base import Solution
 
-# Marks visited while annealing. A large cluster gets few sweeps, since descent alone comes close there.
+# Marks visited while annealing. A large cluster gets no sweeps, since descent alone comes close there.
 WORK = 400_000
-MAX_SWEEPS = 600
+MIN_SWEEPS, MAX_SWEEPS = 20, 600
 SWEEPS_PER_ROUND = 100
 
 
@@ -26,7 +26,7 @@ class LocalSolver:
 
         sweeps = min(WORK // len(amplitude), MAX_SWEEPS)
         one_meeting = float(np.mean(amplitude**2))
-        for done in range(0, sweeps, SWEEPS_PER_ROUND):
+        for done in range(0, sweeps if sweeps >= MIN_SWEEPS else 0, SWEEPS_PER_ROUND):
             cooling = np.geomspace(0.8, 0.03, min(sweeps - done, SWEEPS_PER_ROUND))
             search.anneal(one_meeting * cooling, seed * MAX_SWEEPS + done, deadline)
             search.descend(deadline)

@@ -1,0 +1,81 @@
+import itertools
+
+import dimod
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from tests.support.oracles import choice_cost, every_choice
+from tests.support.problems import random_problem
+from tfo.congestion.bound import lower_bound
+from tfo.optimize.chain import FleetSearch
+from tfo.optimize.deadline import NO_DEADLINE
+from tfo.optimize.moves import Search
+from tfo.optimize.qubo import Qubo
+
+seeds = st.integers(0, 10**6)
+# A few marks that seldom meet, and crowds in which each meets hundreds.
+crowds = st.sampled_from([{}, {"vehicles": 12, "most_marks": 40, "edges": 1, "spread": 3.0}])
+
+
+def any_choice(problem, seed):
+    return problem.first[:-1] + np.random.default_rng(seed).integers(np.diff(problem.first))
+
+
+@given(seeds, crowds)
+def test_the_cost_is_the_sum_over_all_pairs_of_marks(seed, crowd):
+    problem, marks = random_problem(seed, **crowd)
+    choice = any_choice(problem, seed)
+    assert problem.cost(choice) == pytest.approx(choice_cost(marks, problem.first, problem.linear, choice))
+
+
+@given(seeds, crowds)
+def test_a_search_keeps_true_count_of_its_gain_and_ends_where_no_move_gains(seed, crowd):
+    problem, _ = random_problem(seed, **crowd)
+    start = any_choice(problem, seed)
+    search = Search(problem, start)
+    search.anneal(np.full(3, 5.0), seed, NO_DEADLINE)
+    search.descend(NO_DEADLINE)
+    cost = problem.cost(search.choice)
+    assert search.change == pytest.approx(cost - problem.cost(start), abs=1e-6)
+    for vehicle in range(problem.vehicles):
+        for route in range(problem.first[vehicle], problem.first[vehicle + 1]):
+            assert problem.cost(np.where(np.arange(problem.vehicles) == vehicle, route, search.choice)) > cost - 1e-6
+
+
+@given(seeds)
+def test_every_ground_state_of_the_qubo_is_a_best_valid_choice(seed):
+    problem, _ = random_problem(seed, 4)
+    qubo = Qubo(problem, problem.first[:-1], problem.first[:-1])
+    best = min(problem.cost(np.array(choice)) for choice in every_choice(problem.first))
+    for sample, energy in dimod.ExactSolver().sample(qubo.to_bqm()).lowest().data(["sample", "energy"]):
+        choice, valid = qubo.repair(np.array([sample[variable] for variable in range(qubo.variables)]))
+        assert valid
+        assert problem.cost(choice) == pytest.approx(best) == energy + qubo.penalty * problem.vehicles
+
+
+@given(seeds)
+def test_a_cluster_that_sees_its_neighbours_prices_its_choices_as_the_fleet_does(seed):
+    problem, _ = random_problem(seed, 7)
+    start, members = any_choice(problem, seed), np.array([1, 4, 5])
+    fleet = FleetSearch(problem, start, problem.first[:-1])
+    qubo = fleet.qubo(members, fleet.route_costs(problem.routes_of(members)))
+    for choice in map(np.array, itertools.islice(every_choice(qubo.problem.first), 8)):
+        fleet.adopt(members, qubo, choice)
+        inside = qubo.problem.cost(choice) - qubo.problem.cost(qubo.start)
+        assert inside == pytest.approx(problem.cost(fleet.choice) - problem.cost(start), abs=1e-6)
+
+
+@given(seeds, st.sampled_from([0, 1, 30]))
+def test_the_lower_bound_is_never_above_the_optimum(seed, sweeps):
+    problem, _ = random_problem(seed, 5, most_marks=10, spread=2.0)
+    best = min(problem.cost(np.array(choice)) for choice in every_choice(problem.first))
+    assert lower_bound(problem, any_choice(problem, seed), sweeps) <= best + 1e-6
+
+
+def test_the_lower_bound_is_tight_in_a_crowd():
+    problem, _ = random_problem(0, 400, most_marks=10)
+    search = Search(problem, problem.first[:-1])
+    search.descend(NO_DEADLINE)
+    assert 0.99 < lower_bound(problem, search.choice) / problem.cost(search.choice) <= 1
