@@ -10,6 +10,7 @@ import scipy.sparse
 from tfo.arrays import Floats, Ints, argmin_each, owners
 from tfo.congestion.footprint import exposures, pair_weights
 from tfo.congestion.problem import Problem
+from tfo.optimize.solvers.backend import Model
 
 if TYPE_CHECKING:
     import dimod
@@ -47,20 +48,19 @@ class Qubo:
         needed = max(np.minimum.reduceat(worst_case, problem.first[:-1]).max(), -problem.linear.min(), 0.0)
         return float(1.01 * needed + 1)
 
+    @property
+    def interactions(self) -> int:
+        """The quadratic terms: the couplings, and the pairs of one vehicle's routes."""
+        counts = np.diff(self.problem.first)
+        return int(self.couplings.nnz + (counts * (counts - 1) // 2).sum())
+
+    def to_model(self) -> Model:
+        pairs, start = self.couplings.tocoo(), self.to_sample(self.start)
+        return Model(self.problem.first, self.problem.linear, pairs.row, pairs.col, pairs.data, self.penalty, start)
+
     def to_bqm(self) -> "dimod.BinaryQuadraticModel":
         """The model of Algorithm 3. A valid sample's energy is its cost minus λ for each vehicle."""
-        import dimod
-
-        vehicle = owners(self.problem.first)
-        membership = scipy.sparse.csr_array(
-            (np.ones(self.variables), (np.arange(self.variables), vehicle)),
-            shape=(self.variables, self.problem.vehicles),
-        )
-        rivals = scipy.sparse.triu(membership @ membership.T, k=1)
-        pairs = (self.couplings + 2 * self.penalty * rivals).tocoo()
-        quadratic = (pairs.row, pairs.col, pairs.data)
-        linear = self.problem.linear - self.penalty
-        return dimod.BinaryQuadraticModel.from_numpy_vectors(linear, quadratic, 0.0, dimod.BINARY)
+        return self.to_model().to_bqm()
 
     def to_sample(self, choice: Ints) -> Ints:
         sample = np.zeros(self.variables, np.int8)

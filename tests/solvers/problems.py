@@ -1,0 +1,74 @@
+"""Small random problems, and their costs worked out the slow way."""
+
+import itertools
+import os
+import threading
+import time
+from pathlib import Path
+
+import numpy as np
+
+from tfo.arrays import offsets, owners
+from tfo.congestion.footprint import Marks
+from tfo.congestion.problem import Problem
+from tfo.optimize.chain import FleetSearch
+from tfo.optimize.deadline import NO_DEADLINE, Deadline, Stopwatch
+from tfo.optimize.qubo import Qubo
+
+
+class Case:
+    """Vehicles with these numbers of routes, each of which leaves three marks on a few short edges."""
+
+    def __init__(self, counts, seed=0, *, edges=3, apart=False):
+        random = np.random.default_rng(seed)
+        first = offsets(np.array(counts, np.int64))
+        routes, size = first[-1], 3 * first[-1]
+        edge = np.arange(size) if apart else random.integers(edges, size=size)
+        marks = Marks(
+            3 * np.arange(routes + 1), edge.astype(np.int32), 2 * random.random(size), 1 + 2 * random.random(size)
+        )
+        linear = 6 * random.random(routes)
+        linear[first[:-1]] = 0
+        self.problem, self.fastest = Problem.of(first, linear, marks), first[:-1]
+        self.qubo = Qubo(self.problem, self.fastest, self.fastest)
+        vehicle = np.repeat(owners(first), 3)
+        closeness = np.maximum(1 - np.abs(marks.position[:, None] - marks.position), 0)
+        meet = (marks.edge[:, None] == marks.edge) & (vehicle[:, None] != vehicle)
+        scores = np.outer(marks.amplitude, marks.amplitude) * closeness * meet
+        self.weights = scores.reshape(routes, 3, routes, 3).sum(axis=(1, 3))
+
+    def cost(self, choice):
+        choice = np.array(choice, int)
+        return self.problem.linear[choice].sum() + self.weights[np.ix_(choice, choice)].sum() / 2
+
+    def optimum(self):
+        return min(map(self.cost, itertools.product(*itertools.starmap(range, itertools.pairwise(self.problem.first)))))
+
+    def is_choice(self, choice):
+        return np.array_equal(owners(self.problem.first)[choice], np.arange(self.problem.vehicles))
+
+    def solve(self, chain, within_s=None, clusters=1):
+        """The cost of the chain's plan, and its report."""
+        fleet = FleetSearch(self.problem, self.fastest, self.fastest)
+        groups = [group for group in np.array_split(np.arange(self.problem.vehicles), clusters) if len(group)]
+        deadline = NO_DEADLINE if within_s is None else Deadline.after(within_s, time.monotonic)
+        report = chain.solve(fleet, groups, lambda *_: True, deadline, 0, Stopwatch(time.monotonic))
+        assert self.is_choice(fleet.choice)
+        return self.cost(fleet.choice), report
+
+
+def children():
+    """The ids of this process's children, where the system lists them."""
+    return {pid for file in Path(f"/proc/{os.getpid()}/task").glob("*/children") for pid in _read(file).split()}
+
+
+def _read(file):
+    try:
+        return file.read_text()
+    except OSError:  # The thread has just ended.
+        return ""
+
+
+def our_threads():
+    """All but those of the loopback servers."""
+    return {thread for thread in threading.enumerate() if "process_request" not in thread.name}
