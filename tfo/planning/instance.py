@@ -1,11 +1,11 @@
 """An offline instance: trips turned into candidate routes, and those into the paper's problem."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from tfo.arrays import Bools, Floats, Ints, offsets
+from tfo.arrays import Bools, Floats, Ints, argmin_each, offsets, owners
 from tfo.congestion.problem import Problem
 from tfo.congestion.sampling import SamplingParameters, headway_marks
 from tfo.errors import InputError
@@ -13,14 +13,26 @@ from tfo.network.graph import Places, RoadNetwork
 from tfo.network.snapping import snap
 from tfo.network.spans import Spans
 from tfo.optimize.deadline import Stopwatch
+from tfo.parameters import Parameters, setting
 from tfo.planning.trips import Trips
-from tfo.routing.alternatives import RouteParameters, alternative_routes
+from tfo.routing.alternatives import RouteParameters
 from tfo.routing.metric import Metric
 from tfo.routing.navigation import NEXT_STREET_M, Navigator, Outcome
 from tfo.routing.routes import Routes
-from tfo.routing.timetable import Timetable, schedule
+from tfo.routing.timetable import Timetable, distances_m, schedule
+from tfo.routing.valhalla import Valhalla, ValhallaParameters
 
 OFF_MAP_M = 500.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class InstanceParameters(Parameters):
+    penalty: str = setting(
+        "duration", "What a detour costs (π): its extra seconds, or its extra metres.", choices=("duration", "distance")
+    )
+    routing: RouteParameters = field(default_factory=RouteParameters)
+    sampling: SamplingParameters = field(default_factory=SamplingParameters)
+    valhalla: ValhallaParameters = field(default_factory=ValhallaParameters)
 
 
 @dataclass(frozen=True)
@@ -34,6 +46,8 @@ class Instance:
     problem: Problem
     start_s: float  # when the window opens
     unrouted: dict[str, str]  # why, by vehicle id
+    sampling: SamplingParameters
+    valhalla: dict[str, int]  # trips by the outcome of asking it
 
     @property
     def fastest(self) -> Ints:
@@ -43,12 +57,11 @@ class Instance:
 def build_instance(
     metric: Metric,
     trips: Trips,
-    routing: RouteParameters,
-    sampling: SamplingParameters,
+    parameters: InstanceParameters,
     stopwatch: Stopwatch,
     upcoming: Sequence[tuple[Spans, float]] = (),
 ) -> Instance:
-    network = metric.network
+    network, sampling, source = metric.network, parameters.sampling, Valhalla(parameters.valhalla)
     # In an order of their own, so that the plan does not depend on how the trips were listed.
     order = np.lexsort((trips.depart_s, trips.origin_lon, trips.origin_lat, *trips[3:5]))
     origins = _snap(network, trips.origin_lat[order], trips.origin_lon[order])
@@ -72,7 +85,7 @@ def build_instance(
     free = np.flatnonzero(found.escape[routed] == 0)
     direct = fastest.take(free)
     queries = metric.queries(origins.take(free), direct.ends(network), True)
-    others, query = alternative_routes(metric, queries, direct, routing)
+    others, query = source.alternative_routes(metric, queries, direct, parameters.routing)
     vehicle = np.concatenate([np.arange(len(trip)), free[query]])
     table = schedule(metric, Routes.concatenate([fastest, others]), trips.depart_s[trip][vehicle])
     usable: Bools = ~navigator.blocked(table) | (np.arange(len(vehicle)) < len(trip))
@@ -83,9 +96,13 @@ def build_instance(
     stopwatch.lap("routes")
 
     start_s = float(table.depart_s.min()) if len(trip) else 0.0
-    problem = Problem.of(first, detour_s[listed], headway_marks(metric, table, start_s, sampling))
+    penalty = detour_s[listed]
+    if parameters.penalty == "distance":
+        metres = distances_m(network, table.routes)
+        penalty = metres - metres[argmin_each(metres, first)][owners(first)]
+    problem = Problem.of(first, penalty, headway_marks(metric, table, start_s, sampling))
     stopwatch.lap("weights")
-    return Instance(metric, trips, trip, table, problem, start_s, unrouted)
+    return Instance(metric, trips, trip, table, problem, start_s, unrouted, sampling, dict(source.counts))
 
 
 def _snap(network: RoadNetwork, lat: Floats, lon: Floats) -> Places:

@@ -1,43 +1,99 @@
 """The paper's workflow: one plan for a fleet, made once."""
 
+import logging
 import time
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
 
 from tfo.arrays import Ints
 from tfo.congestion.bound import lower_bound
-from tfo.congestion.sampling import SamplingParameters
+from tfo.congestion.problem import Problem
+from tfo.errors import InputError
 from tfo.network.graph import RoadNetwork
 from tfo.network.spans import Spans
-from tfo.optimize.chain import ChainParameters, SolverChain
-from tfo.optimize.clusters import ClusterParameters
+from tfo.optimize.alone import SolverAlone
+from tfo.optimize.chain import FINAL_SWEEPS, FleetSearch
+from tfo.optimize.clusters import ClusterParameters, find_communities, merge_small, tie_graph
 from tfo.optimize.deadline import NO_DEADLINE, Stopwatch
+from tfo.optimize.external import ExternalParameters
+from tfo.optimize.qubo import Qubo
+from tfo.optimize.solvers.backend import Fallback
+from tfo.optimize.solvers.local import LocalSolver
+from tfo.optimize.solvers.random import random_choice
 from tfo.parameters import Parameters, setting
-from tfo.planning.instance import Instance, build_instance
-from tfo.planning.planner import Identities, Planner, Tolerances
+from tfo.planning.instance import Instance, InstanceParameters, build_instance
 from tfo.planning.trips import Trips
-from tfo.routing.alternatives import RouteParameters
 from tfo.routing.metric import Metric
+
+log = logging.getLogger(__name__)
+
+STAGES = ("routes", "weights", "cluster", "qubo", "solve")
 
 
 @dataclass(frozen=True, kw_only=True)
 class PlanParameters(Parameters):
-    solver: str = setting("local", "The solver.")
+    solver: str = setting("local", "The solver, which runs alone and unpolished.")
     seed: int = setting(0, "Seed of every random choice.", at_least=0, at_most=2**32)
-    routing: RouteParameters = field(default_factory=RouteParameters)
-    sampling: SamplingParameters = field(default_factory=SamplingParameters)
+    max_clusters: int | None = setting(
+        None, "Solve only the heaviest clusters (L); the rest keep their fastest routes.  [default: all]", at_least=0
+    )
+    independent: bool = setting(False, "Solve each cluster blind to the others, as the paper does.")
+    instance: InstanceParameters = field(default_factory=InstanceParameters)
     clustering: ClusterParameters = field(default_factory=ClusterParameters)
+    external: ExternalParameters = field(default_factory=ExternalParameters)
+
+
+def plan_parameters(**settings: Any) -> PlanParameters:
+    """Parameters by the flat names of `tfo plan`'s flags, as in `plan_parameters(routes=3, solver="tabu")`."""
+
+    def build(kind: Any) -> Any:
+        groups = {each.name: build(each.default_factory) for each in fields(kind) if not each.metadata}
+        return kind(
+            **groups, **{e.name: settings.pop(e.name) for e in fields(kind) if e.metadata and e.name in settings}
+        )
+
+    parameters = build(PlanParameters)
+    if settings:
+        raise InputError(f"there is no setting {', '.join(settings)}")
+    return parameters
 
 
 @dataclass(frozen=True)
 class Plan:
+    """`choice` has each vehicle's route, and `clusters` their vehicles, heaviest first, as `instance` numbers them."""
+
     instance: Instance
     parameters: PlanParameters
+    clusters: list[Ints]
     choice: Ints
     summary: dict[str, Any]
+
+    def qubos(self) -> Iterator[Qubo]:
+        """Each cluster's QUBO. Unless clusters are independent, it sees the others on their planned routes."""
+        fleet = FleetSearch(self.instance.problem, self.choice, self.instance.fastest)
+        return (_qubo(fleet, members, self.parameters) for members in self.clusters)
+
+
+@dataclass
+class Outcome:
+    """What one solver made of an instance."""
+
+    choice: Ints
+    valid: bool = True
+    solved_by: Counter[str] = field(default_factory=Counter)
+    fallbacks: Counter[str] = field(default_factory=Counter)
+    gaps: list[float | None] = field(default_factory=list)
+    prepare_s: float = 0.0  # the part of the stage "solve" that went on the solver's own form of the QUBO
+
+    @property
+    def gap(self) -> float | None:
+        """The widest optimality gap of any cluster, if each has one."""
+        known = [gap for gap in self.gaps if gap is not None]
+        return max(known) if known and len(known) == len(self.gaps) else None
 
 
 def plan(
@@ -51,32 +107,97 @@ def plan(
     """Give each trip a route, so that the paper's cost over the whole fleet is low.
 
     `roads` may be a `Metric`, to plan under closures or other speeds. `on_stage` hears of each stage's end.
+    A cluster for which the solver has no answer goes to `local`, and the summary says so.
     """
     parameters = parameters or PlanParameters()
-    chain = SolverChain(ChainParameters(solvers=(parameters.solver,)))
-    stopwatch = Stopwatch(time.perf_counter, on_stage)
-    metric = roads if isinstance(roads, Metric) else Metric(roads)
-    instance = build_instance(metric, trips, parameters.routing, parameters.sampling, stopwatch, upcoming)
-    problem, fastest = instance.problem, instance.fastest
-    ids = Identities(np.arange(problem.vehicles), np.arange(len(problem.linear)))
-    planner = Planner(chain, parameters.clustering, Tolerances(), parameters.seed)
-    step = planner.step(problem, fastest, fastest, ids, 0.0, NO_DEADLINE, stopwatch)
+    with SolverAlone(parameters.solver, parameters.external) as solver:
+        stopwatch = Stopwatch(time.perf_counter, on_stage)
+        metric = roads if isinstance(roads, Metric) else Metric(roads)
+        instance = build_instance(metric, trips, parameters.instance, stopwatch, upcoming)
+        problem = instance.problem
+        clusters = find_clusters(problem, parameters.clustering, parameters.seed)
+        stopwatch.lap("cluster")
+        outcome = solve_clusters(instance, clusters, solver, parameters, stopwatch, fall_back=True)
 
-    cost, cost_shortest = problem.cost(step.choice), problem.cost(fastest)
-    at_random = fastest + np.random.default_rng(parameters.seed).integers(np.diff(problem.first))
-    summary = {
+    cost, cost_shortest = problem.cost(outcome.choice), problem.cost(instance.fastest)
+    summary: dict[str, Any] = {
         "vehicles": problem.vehicles,
         "cost": cost,
         "cost_shortest": cost_shortest,
-        "cost_random": problem.cost(at_random),
-        "improvement_pct": 100 * (1 - cost / cost_shortest) if cost_shortest else 0.0,
-        "lower_bound": min(lower_bound(problem, step.choice), cost),
-        "valid": step.chain.valid,
-        "solver": parameters.solver,
-        "clusters": len(step.clusters),
+        "cost_random": problem.cost(random_choice(problem.first, parameters.seed)),
+        "improvement_pct": percent_below(cost, cost_shortest),
+        "lower_bound": min(lower_bound(problem, outcome.choice), cost),
+        "valid": outcome.valid,
+        "solver": "+".join(outcome.solved_by) or parameters.solver,
+        "fallbacks": dict(outcome.fallbacks),
+        "optimality_gap": outcome.gap,
+        "paid_s": solver.paid_s,
+        "penalty": parameters.instance.penalty,
+        "clusters": len(clusters),
         "unrouted": instance.unrouted,
+        **({"valhalla": instance.valhalla} if parameters.instance.valhalla.valhalla_url else {}),
     }
     stopwatch.lap("bound")
-    stages = dict.fromkeys(("routes", "weights", "cluster", "qubo", "solve"), 0.0) | stopwatch.seconds
+    stages = dict.fromkeys(STAGES, 0.0) | stopwatch.seconds
     summary["seconds"] = stages | {"total": sum(stages.values())}
-    return Plan(instance, parameters, step.choice, summary)
+    return Plan(instance, parameters, clusters, outcome.choice, summary)
+
+
+def percent_below(cost: float, baseline: float) -> float:
+    return 100 * (1 - cost / baseline) if baseline else 0.0
+
+
+def find_clusters(problem: Problem, parameters: ClusterParameters, seed: int) -> list[Ints]:
+    """Heaviest first, by the ties within. A fleet no larger than the smallest cluster is not split."""
+    vehicles = np.arange(problem.vehicles)
+    if problem.vehicles <= parameters.min_cluster:
+        return [vehicles] if problem.vehicles else []
+    graph = tie_graph(problem, vehicles)
+    cluster = merge_small(graph, find_communities(graph, parameters.resolution, seed, None), parameters.min_cluster)
+    inside = graph.data * (cluster[graph.row] == cluster[graph.col])
+    weight = np.bincount(cluster[graph.row], inside, cluster.max() + 1)
+    groups = np.split(np.argsort(cluster, kind="stable"), np.cumsum(np.bincount(cluster))[:-1])
+    return [groups[index] for index in np.argsort(-weight, kind="stable")]
+
+
+def solve_clusters(
+    instance: Instance,
+    clusters: list[Ints],
+    solver: SolverAlone,
+    parameters: PlanParameters,
+    stopwatch: Stopwatch,
+    *,
+    fall_back: bool,
+) -> Outcome:
+    """Starts from the fastest routes. Without `fall_back`, a solver's `Fallback` is raised."""
+    fleet = FleetSearch(instance.problem, instance.fastest, instance.fastest)
+    outcome, chosen = Outcome(fleet.choice), clusters[: parameters.max_clusters]
+    if solver.name == "random" and chosen:  # One draw for them all, so that it is the baseline of that name.
+        chosen = [np.sort(np.concatenate(chosen))]
+    for members in chosen:
+        qubo = _qubo(fleet, members, parameters)
+        stopwatch.lap("qubo")
+        try:
+            solution = solver.solve(qubo, parameters.seed)
+        except Fallback as fallback:
+            if not fall_back:
+                raise
+            if not outcome.fallbacks[fallback.cause]:
+                log.warning("%s gave no answer (%s), so local stands in", solver.name, fallback)
+            outcome.fallbacks[fallback.cause] += 1
+            solution = LocalSolver().solve(qubo, NO_DEADLINE, parameters.seed)
+        fleet.adopt(members, qubo, solution.choice)
+        outcome.valid &= solution.valid
+        outcome.solved_by[solution.solver] += 1
+        outcome.gaps.append(solution.gap)
+        outcome.prepare_s += solution.prepare_s
+        stopwatch.lap("solve")
+    if solver.name == "local" and not parameters.independent and len(chosen) == len(clusters):
+        fleet.descend(NO_DEADLINE, FINAL_SWEEPS)
+    stopwatch.lap("solve")
+    outcome.choice = fleet.choice
+    return outcome
+
+
+def _qubo(fleet: FleetSearch, members: Ints, parameters: PlanParameters) -> Qubo:
+    return fleet.qubo(members, None if parameters.independent else fleet.route_costs(fleet.problem.routes_of(members)))

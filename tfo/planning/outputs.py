@@ -2,6 +2,7 @@
 
 import csv
 import json
+import shutil
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -19,8 +20,9 @@ from tfo.routing.outlines import Outliner
 FORMAT_VERSION = 1
 
 
-def write_plan(plan: Plan, folder: Path, *, points: bool = False) -> None:
-    """Write summary.json, assignments.csv, routes.geojson and, on request, points.csv."""
+def write_plan(plan: Plan, folder: Path | str, *, points: bool = False, qubos: bool = False) -> None:
+    """Write summary.json, assignments.csv, routes.geojson and, on request, points.csv and the folder qubos."""
+    folder = Path(folder)
     folder.mkdir(parents=True, exist_ok=True)
     instance = plan.instance
     listed = np.argsort(instance.trip)
@@ -38,6 +40,10 @@ def write_plan(plan: Plan, folder: Path, *, points: bool = False) -> None:
         _write_points(plan, folder / "points.csv")
     else:
         (folder / "points.csv").unlink(missing_ok=True)  # An earlier plan's would pass for this one's.
+    for stale in [*folder.glob("qubos/cluster-*.bqm"), *folder.glob("qubos/index.json")]:
+        stale.unlink()
+    if qubos:
+        _write_qubos(plan, folder / "qubos")
     summary = {"format_version": FORMAT_VERSION, **plan.summary}
     (folder / "summary.json").write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
 
@@ -65,7 +71,7 @@ def _write_routes(plan: Plan, chosen: np.ndarray, ids: Sequence[str], path: Path
 
 
 def _write_points(plan: Plan, path: Path) -> None:
-    instance, sampling = plan.instance, plan.parameters.sampling
+    instance, sampling = plan.instance, plan.instance.sampling
     metric = instance.metric
     samples = sample(metric, instance.table, instance.start_s, sampling)
     route = owners(samples.first)
@@ -81,3 +87,18 @@ def _write_points(plan: Plan, path: Path) -> None:
         lon=where.lon.round(9).tolist(),
         speed_mps=(metric.costs.length_m / metric.costs.edge_s)[samples.edge].round(6).tolist(),
     )
+
+
+def _write_qubos(plan: Plan, folder: Path) -> None:
+    """A file of dimod's for each cluster, and an index that says which route each variable stands for."""
+    folder.mkdir(exist_ok=True)
+    instance, index = plan.instance, []
+    for number, (members, qubo) in enumerate(zip(plan.clusters, plan.qubos(), strict=True)):
+        name = f"cluster-{number:04}.bqm"
+        with qubo.to_bqm().to_file() as model, (folder / name).open("wb") as file:
+            shutil.copyfileobj(model, file)
+        counts = np.diff(qubo.problem.first).tolist()
+        ids = [instance.trips.vehicle_id[trip] for trip in instance.trip[members]]
+        variables = [(vehicle, route) for vehicle, count in zip(ids, counts, strict=True) for route in range(count)]
+        index.append({"file": name, "vehicles": len(members), "penalty": qubo.penalty, "variables": variables})
+    (folder / "index.json").write_bytes(msgspec.json.encode({"format_version": FORMAT_VERSION, "clusters": index}))

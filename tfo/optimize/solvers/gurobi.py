@@ -37,7 +37,7 @@ class Gurobi:
         membership = scipy.sparse.csr_matrix((np.ones(size), np.arange(size), model.first))
         with gurobipy.Model(env=self._environment) as program:
             taken = program.addMVar(size, vtype=gurobipy.GRB.BINARY)
-            taken.Start = model.start
+            taken.setAttr("Start", model.start)
             program.setObjective(taken @ couplings @ taken + model.linear @ taken)
             program.addConstr(membership @ taken == 1)
             program.update()
@@ -53,4 +53,4 @@ class Gurobi:
             if not program.SolCount:
                 raise Fallback("no_time", "it found no answer within its time limit")
             gap = 0.0 if program.Status == gurobipy.GRB.OPTIMAL else program.MIPGap
-            return Answer(taken.X, prepare_s, gap if math.isfinite(gap) else None)
+            return Answer(np.asarray(taken.X), prepare_s, gap if math.isfinite(gap) else None)

@@ -1,0 +1,87 @@
+"""What the offline commands have in common: their input files, and the database of runs."""
+
+import functools
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from tfo.errors import InputError
+from tfo_cli.options import option
+from tfo_cli.shared import MapChoice, note
+
+if TYPE_CHECKING:
+    from tfo.network.graph import RoadNetwork
+    from tfo.network.spans import Spans
+    from tfo.routing.metric import Metric
+
+FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
+FOLDER = click.Path(file_okay=False, path_type=Path)
+
+trips_option = option("--trips", type=FILE, help="CSV of trips, instead of a generated fleet.")
+database_option = option(
+    "--database",
+    metavar="FILE|URL",
+    help="An SQLite file, or mariadb://user:password@host/name.  [default: runs.db in the user's data folder]",
+)
+
+
+def roads_under(network: "RoadNetwork", incidents: Path | None) -> tuple["Metric", list[tuple["Spans", float]]]:
+    """The roads now, and the closures to come."""
+    from tfo.routing.metric import Metric
+
+    if not incidents:
+        return Metric(network), []
+    from tfo_daemon.incident_files import effects_of_file
+
+    effects = effects_of_file(network, incidents)
+    return Metric(network, effects.least_s, effects.closed), effects.upcoming
+
+
+def map_name(city: MapChoice) -> str:
+    return Path(city.source).name if city.source else "generated city"
+
+
+class Recorder:
+    """Opens the database before the work, so that a wrong URL costs none. Later failures only warn."""
+
+    def __init__(self, database: str | None, label: str, store: bool) -> None:
+        self._label, self._store = label, None
+        if store:
+            from tfo.planning.runs import RunStore
+
+            try:
+                self._store = RunStore(database)
+            except InputError as error:
+                if database:
+                    raise
+                note(f"This run will not be stored: {error}")
+
+    def add(self, kind: str, city: MapChoice, summary: Mapping[str, Any], *settings: Any) -> int | None:
+        if not self._store:
+            return None
+        cut = {"center": city.center, "radius_km": city.radius_km}
+        try:
+            return self._store.add(summary, cut, *settings, kind=kind, label=self._label, map_name=map_name(city))
+        except InputError as error:
+            note(f"This run was not stored: {error}")
+            return None
+
+
+def recorder_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Passes the command a `Recorder` as `recorder`."""
+
+    @database_option
+    @option("--label", default="", help="A name for the stored run.")
+    @option("--store/--no-store", default=True, help="Keep the run for `tfo runs`.")
+    @functools.wraps(command)
+    def with_recorder(database: str | None, label: str, store: bool, **values: Any) -> Any:
+        return command(recorder=Recorder(database, label, store), **values)
+
+    return with_recorder
+
+
+def figure(value: Any, form: str) -> str:
+    """A number for a table, or a dash where there is none."""
+    return "-" if value is None else format(value, form)
