@@ -38,8 +38,9 @@ def _fail_skips_in_ci(report):
 
 @pytest.fixture(scope="session", autouse=True)
 def cache_dir(tmp_path_factory):
-    """Keeps compiled maps out of the user's own cache, for child processes too."""
+    """Keeps compiled maps and stored runs out of the user's own folders, for child processes too."""
     os.environ["TFO_CACHE_DIR"] = str(folder := tmp_path_factory.mktemp("cache"))
+    os.environ["TFO_DATABASE"] = str(folder / "runs.db")
     return folder
 
 

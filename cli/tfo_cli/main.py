@@ -17,6 +17,9 @@ COMMANDS = {
     "simulate": "Drive a generated or recorded fleet against a running daemon.",
     "incident": "Add, list and clear closures and slowdowns.",
     "plan": "Plan routes for a fleet once, offline.",
+    "compare": "Run several solvers on the same instances.",
+    "what-if": "Plan a fleet with and without closures or an event.",
+    "runs": "List and compare stored runs.",
     "map": "Fetch, compile and describe a map.",
 }
 
@@ -26,7 +29,8 @@ class _Commands(click.Group):
         return list(COMMANDS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        return importlib.import_module(f"tfo_cli.commands.{cmd_name}").command if cmd_name in COMMANDS else None
+        module = f"tfo_cli.commands.{cmd_name.replace('-', '_')}"
+        return importlib.import_module(module).command if cmd_name in COMMANDS else None
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Commands"):
