@@ -1,16 +1,17 @@
-"""One region in service: its coordinator on a thread of its own, its store, its board and its cycle."""
+"""One region in service: its coordinator on a thread of its own, its ledger, its board and its cycle."""
 
 import asyncio
 import contextlib
 import time
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import numpy as np
 import structlog
 
+from tfo.errors import InputError
 from tfo.network.graph import RoadNetwork
 from tfo.optimize.deadline import Deadline
 from tfo_daemon.board import Board
@@ -20,105 +21,199 @@ from tfo_daemon.core.coordinator import Coordinator
 from tfo_daemon.core.intake import OVER_CAPACITY
 from tfo_daemon.core.tracking import OUTCOMES
 from tfo_daemon.decoding import Batch, Decoder
-from tfo_daemon.messages import Incident, IncidentAck, Position, Receipt, Refusal
+from tfo_daemon.health import health_of
+from tfo_daemon.inbox import Inbox, Overloaded, Refused
+from tfo_daemon.ledger import Ledger, Vouch
+from tfo_daemon.messages import Incident, IncidentAck, Position, Receipt, Refusal, to_seconds
 from tfo_daemon.metrics import Metrics
 from tfo_daemon.settings import DaemonSettings
 from tfo_daemon.stores.base import Commit, Store, StoreError
-from tfo_daemon.warmup import warm_up
 
 T = TypeVar("T")
 
 TICK_S = 0.25
 POSITIONS_AT_ONCE = 4000  # a closure waits for at most this many
 DECODE_ON_LOOP_BYTES = 64 * 1024
+WINDOW_EVERY_S = 30.0
+GONE = "this daemon no longer serves the region"
+BROKEN = "the daemon failed on this message; its log says why"
 
 
 class Region:
     """Every change goes the same way: decided on the coordinator's thread, stored, and only then posted."""
 
     def __init__(
-        self, name: str, network: RoadNetwork, store: Store, settings: DaemonSettings, metrics: Metrics
+        self,
+        name: str,
+        network: RoadNetwork,
+        store: Store,
+        settings: DaemonSettings,
+        metrics: Metrics,
+        vouch: Vouch | None = None,
     ) -> None:
         self.name, self.network, self.settings, self.metrics = name, network, settings, metrics
-        self.board = Board()
+        self.board, self.health = Board(), health_of(metrics)
         self.clock = FleetClock() if settings.clock == "fleet" else WallClock()
         self.positions = Decoder(Position, settings.limits, name)
         self.incidents = Decoder(Incident, settings.limits, name)
+        self.ledger = Ledger(name, store, self.board, self.health, settings.brokers.takeover_s, vouch)
+        self.inbox = Inbox(name, self._apply_positions, self.health, settings.max_waiting, settings.shed_after_s)
         self.last_cycle_s = 0.0  # how long it took
         self._log = structlog.get_logger().bind(region=name)
-        self._store, self._unsaved = store, Commit()
-        self._coordinator = Coordinator(network, settings.coordinator)
         self._state_thread = ThreadPoolExecutor(1, "tfo-state")
         self._turn, self._planning = asyncio.Lock(), asyncio.Lock()
         self._next_cycle_s = 0.0
+        self._intake: asyncio.Task[None] | None = None
+        self._closed = False
 
     async def open(self) -> None:
-        """Load the stored state and the kernels."""
-        stored = await self._store.load()
-        await self.read(lambda _: warm_up(self.network, self.settings.coordinator))
-        self.board.post(stored.assignments.items())
-        await self._decide(lambda coordinator, now_s: (coordinator.restore(stored.decode(), now_s), None))
-        self._log.info("state restored", incidents=len(self._coordinator.incidents), vehicles=len(stored.assignments))
+        """Take the region's state from the store, waiting for it if it is away."""
+        self._coordinator = await asyncio.to_thread(Coordinator, self.network, self.settings.coordinator)
+        stored = await self.ledger.load()
+        self.metrics.open_region(self.name)
+        await self._decide(lambda coordinator, now_s: (self._restore(coordinator, stored, now_s), None))
+        await self.ledger.start()
+        self._intake = asyncio.create_task(self.inbox.run())
+        self.health.takeovers.labels(self.name).inc(not stored.final)
+        figures = {"incidents": len(self._coordinator.incidents), "vehicles": len(stored.assignments)}
+        self._log.info("state restored", after_clean_stop=stored.final, **figures)
+
+    def _restore(self, coordinator: Coordinator, stored: Commit, now_s: float) -> Changes:
+        try:
+            if stored.window:
+                coordinator.window.load_bytes(stored.window)
+        except InputError as error:
+            self._log.warning("the stored speeds are not used", error=str(error))
+        saved = stored.decode()
+        if stored.final:
+            return coordinator.restore(saved, now_s)
+        # The former owner may have published reserved versions that it never stored. These overrule them all.
+        saved.highest_version += 1
+        for assignment in saved.assignments:
+            assignment.version = saved.highest_version
+        changes = coordinator.restore(saved, now_s)
+        changes.assignments[:0] = saved.assignments
+        return changes
 
     async def close(self) -> None:
+        self.board.close()
+        if self._intake:
+            self._intake.cancel()
+            await asyncio.wait([self._intake])
+            await self._save_window()
         async with self._turn:
-            await self.read(Coordinator.close)
-            self._state_thread.shutdown()
-            await self._store.close()
+            if hasattr(self, "_coordinator"):
+                await self.read(Coordinator.close)
+            self._closed = True
+            self._state_thread.shutdown(wait=False)
+            await self.ledger.close()
+        self.metrics.close_region(self.name)
 
     async def read(self, look: Callable[[Coordinator], T]) -> T:
         """Look at the coordinator from its own thread."""
+        if self._closed:
+            raise StoreError(GONE)
         return await asyncio.get_running_loop().run_in_executor(self._state_thread, look, self._coordinator)
 
     async def decode(self, decoder: Decoder[Any], payload: bytes, transport: str) -> Batch[Any]:
         """Decode with `positions` or `incidents`, and count the result."""
-        small = len(payload) <= DECODE_ON_LOOP_BYTES
-        batch = decoder.decode(payload) if small else await asyncio.to_thread(decoder.decode, payload)
-        kind = "position" if decoder is self.positions else "incident"
-        self.metrics.messages.labels(self.name, kind, transport).inc(len(batch.messages))
-        self._count_refusals(kind, batch.refused)
-        return batch
+        return (await self.decode_all(decoder, [payload], transport))[0]
 
-    async def take_positions(self, batch: Batch[Position]) -> Receipt:
-        """Returns once their effect is stored and posted."""
-        full = []
-        for start in range(0, len(batch.messages), POSITIONS_AT_ONCE):
-            positions = batch.messages[start : start + POSITIONS_AT_ONCE]
-            self.clock.hear(positions)
-            outcomes = await self._decide(lambda coordinator, now_s, p=positions: coordinator.report(p, now_s))
-            for outcome, count in zip(OUTCOMES, np.bincount(outcomes[outcomes >= 0]).tolist(), strict=False):
-                self.metrics.positions.labels(self.name, outcome).inc(count)
-            full += [batch.indices[start + index] for index in np.flatnonzero(outcomes == OVER_CAPACITY)]
-        limit = self.settings.coordinator.max_vehicles
-        refused = [Refusal(index, "over_capacity", f"{limit} vehicles are tracked already") for index in full]
-        self._count_refusals("position", refused)
-        return Receipt(len(batch.messages) - len(full), batch.refused + refused)
+    async def decode_all(self, decoder: Decoder[Any], payloads: Sequence[bytes], transport: str) -> list[Batch[Any]]:
+        def work() -> list[Batch[Any]]:
+            return [decoder.decode(payload) for payload in payloads]
+
+        batches = work() if sum(map(len, payloads)) <= DECODE_ON_LOOP_BYTES else await asyncio.to_thread(work)
+        kind = "position" if decoder is self.positions else "incident"
+        self.metrics.messages.labels(self.name, kind, transport).inc(sum(len(batch.messages) for batch in batches))
+        self._count_refusals(kind, [refusal for batch in batches for refusal in batch.refused])
+        return batches
+
+    async def take_positions(self, batch: Batch[Position], transport: str = "http") -> Receipt:
+        """Returns once their effect is posted, which unless a shared store is away is after it is stored."""
+        if self.inbox.is_full:
+            raise Overloaded(f"{self.settings.max_waiting} positions are waiting already (max_waiting)")
+        if (why := await self.inbox.put(batch.messages, transport)) is None:
+            raise StoreError(GONE)
+        await self.ledger.posted()
+        refused = [
+            Refusal(index, "invalid" if why[p.vehicle_id] == BROKEN else "over_capacity", why[p.vehicle_id])
+            for index, p in (zip(batch.indices, batch.messages, strict=True) if why else ())
+            if p.vehicle_id in why
+        ]
+        return Receipt(len(batch.messages) - len(refused), batch.refused + refused)
+
+    async def _apply_positions(self, waiting: Sequence[Position]) -> Refused:
+        refused: Refused = {}
+        for start in range(0, len(waiting), POSITIONS_AT_ONCE):
+            refused |= await self._report(waiting[start : start + POSITIONS_AT_ONCE])
+        if waiting:
+            age_s = self.clock.now() - to_seconds(waiting[len(waiting) // 2].time)
+            self.metrics.position_age.labels(self.name).observe(max(age_s, 0))
+        return refused
+
+    async def _report(self, positions: Sequence[Position]) -> Refused:
+        self.clock.hear(positions)
+        try:
+            outcomes = await self._decide(lambda coordinator, now_s: coordinator.report(positions, now_s))
+        except Exception:
+            # Halving finds the one position at fault. Left in, a broker would deliver it again for ever.
+            if half := len(positions) // 2:
+                return await self._report(positions[:half]) | await self._report(positions[half:])
+            self._log.exception("a position could not be applied", vehicle=positions[0].vehicle_id)
+            self.metrics.refused.labels(self.name, "position", "invalid").inc()
+            return {positions[0].vehicle_id: BROKEN}
+        for outcome, count in zip(OUTCOMES, np.bincount(outcomes[outcomes >= 0]).tolist(), strict=False):
+            self.metrics.positions.labels(self.name, outcome).inc(count)
+        if full := np.flatnonzero(outcomes == OVER_CAPACITY).tolist():
+            self.metrics.refused.labels(self.name, "position", "over_capacity").inc(len(full))
+        why = f"{self.settings.coordinator.max_vehicles} vehicles are tracked already"
+        return {positions[index].vehicle_id: why for index in full}
 
     async def take_incidents(
         self, incidents: Sequence[Incident], source: str, *, may_repeat: bool
     ) -> list[IncidentAck]:
-        """Returns once the incidents, and the routes around them, are stored and posted."""
+        """Returns once the incidents, and the routes around them, are stored and posted.
+
+        If it raises `StoreError` they may still be in force, and will be stored when the store is back.
+        """
         started = time.monotonic()
-        acks = await self._decide(lambda c, now_s: c.update_incidents(incidents, now_s, may_repeat=may_repeat))
-        for ack in acks:
-            self._log.info(
-                "incident",
-                id=ack.incident_id,
-                result=ack.result,
-                source=source,
-                edges=ack.edges_matched,
-                error=ack.error,
-            )
-            self.metrics.refused.labels(self.name, "incident", "invalid").inc(ack.result == "refused")
+        acks = await self.apply_incidents(incidents, source, may_repeat=may_repeat)
+        await self.ledger.stored(patient=False)
+        await self.ledger.posted()
+        self.note_stored(acks, started)
+        return acks
+
+    def note_stored(self, acks: Sequence[IncidentAck], started: float) -> None:
         if any(ack.result == "accepted" for ack in acks):
             self.metrics.closure_seconds.labels(self.name).observe(time.monotonic() - started)
+
+    async def apply_incidents(
+        self, incidents: Sequence[Incident], source: str, *, may_repeat: bool
+    ) -> list[IncidentAck]:
+        """The acknowledgements may be given only after `ledger.stored`."""
+        try:
+            acks = await self._decide(lambda c, now_s: c.update_incidents(incidents, now_s, may_repeat=may_repeat))
+        except StoreError:
+            raise
+        except Exception:
+            if len(incidents) != 1:
+                return [(await self.apply_incidents([one], source, may_repeat=may_repeat))[0] for one in incidents]
+            self._log.exception("an incident could not be applied", id=incidents[0].incident_id)
+            acks = [IncidentAck(incidents[0].incident_id, "refused", error=BROKEN)]
+        for ack in acks:
+            facts = {"id": ack.incident_id, "result": ack.result, "edges": ack.edges_matched, "error": ack.error}
+            self._log.info("incident", source=source, **facts)
+            self.metrics.refused.labels(self.name, "incident", "invalid").inc(ack.result == "refused")
         return acks
 
     async def run(self) -> None:
-        """Start a cycle whenever one is due, and let incidents start and end on time."""
+        """Start a cycle whenever one is due, and let incidents start and end on time. May raise `Deposed`."""
         async with asyncio.TaskGroup() as tasks:
-            tasks.create_task(self._keep(self.cycle_if_due))
-            tasks.create_task(self._keep(lambda: self._decide(lambda c, now_s: (c.advance(now_s), None))))
+            tasks.create_task(self._keep(self.cycle_if_due, TICK_S))
+            tasks.create_task(self._keep(lambda: self._decide(lambda c, now_s: (c.advance(now_s), None)), TICK_S))
+            tasks.create_task(self._keep(self._save_window, WINDOW_EVERY_S))
+            await self.ledger.deposition()
 
     async def cycle_if_due(self) -> None:
         """Also waits for a cycle that is running."""
@@ -133,17 +228,21 @@ class Region:
                 self.metrics.cycle_failures.labels(self.name).inc()
                 self._log.exception("the cycle failed; the last plan stands")
 
-    async def _keep(self, chore: Callable[[], Any]) -> None:
+    async def _keep(self, chore: Callable[[], Awaitable[object]], every_s: float) -> None:
         while True:
-            with contextlib.suppress(StoreError):  # Already logged, and tried again with the next change.
-                await chore()
-            await asyncio.sleep(TICK_S)
+            await chore()
+            await asyncio.sleep(every_s)
+
+    async def _save_window(self) -> None:
+        self.ledger.add(Commit(window=await self.read(lambda coordinator: coordinator.window.to_bytes())))
 
     async def _cycle(self) -> None:
         started, budget_s = time.monotonic(), self.settings.budget_s
         cycle = await self._decide(Coordinator.begin_cycle)
         await asyncio.to_thread(cycle.run, Deadline(started + budget_s, time.monotonic))
         await self._decide(lambda coordinator, now_s: (coordinator.finish_cycle(cycle, now_s), None))
+        with contextlib.suppress(StoreError):  # The ledger has logged it, and keeps trying.
+            await self.ledger.posted()
         report, self.last_cycle_s = cycle.report, time.monotonic() - started
         self.metrics.record_cycle(self.name, report, self.last_cycle_s, budget_s)
         if report.vehicles:
@@ -153,29 +252,21 @@ class Region:
             )
 
     async def _decide(self, step: Callable[..., tuple[Changes, T]]) -> T:
-        """Run `step(coordinator, now)` to its end, even if the caller goes away."""
+        """Run `step(coordinator, now)` and hand its changes to the ledger, even if the caller goes away."""
         return await asyncio.shield(self._decide_in_turn(step))
 
     async def _decide_in_turn(self, step: Callable[..., tuple[Changes, T]]) -> T:
-        def work(coordinator: Coordinator) -> T:
+        def work(coordinator: Coordinator) -> tuple[Commit, T]:
             changes, result = step(coordinator, self.clock.now())
-            self._unsaved.add(changes, coordinator.highest_version)
             for labels, count in Counter((a.reason, a.status) for a in changes.assignments).items():
                 self.metrics.assignments.labels(self.name, *labels).inc(count)
             self.metrics.vehicles.labels(self.name).set(len(coordinator.fleet.slots))
             self.metrics.incidents.labels(self.name).set(len(coordinator.incidents))
-            return result
+            return Commit.of(changes, coordinator.highest_version), result
 
         async with self._turn:
-            result = await self.read(work)
-            if self._unsaved:
-                try:
-                    await self._store.save(self._unsaved)
-                except StoreError as error:
-                    self._log.error("the store failed", error=str(error))
-                    raise
-                self.board.post(self._unsaved.assignments.items())
-                self._unsaved = Commit()
+            commit, result = await self.read(work)
+            self.ledger.add(commit)
             return result
 
     def _count_refusals(self, kind: str, refused: list[Refusal]) -> None:

@@ -4,54 +4,94 @@ import asyncio
 import contextlib
 import gc
 import signal
+from collections.abc import Callable, Coroutine, Mapping
+from typing import Any
 
 import structlog
 from aiohttp import web
 
 from tfo.errors import InputError
 from tfo.network.graph import RoadNetwork
+from tfo_daemon.health import Health, health_of
+from tfo_daemon.host import Host
 from tfo_daemon.metrics import Metrics
-from tfo_daemon.region import Region
 from tfo_daemon.settings import DaemonSettings
-from tfo_daemon.stores.sqlite import SqliteStore
+from tfo_daemon.stores.base import StoreError
+from tfo_daemon.stores.redis import RedisStore
+from tfo_daemon.transports.kafka import KafkaTransport
+from tfo_daemon.transports.kafka_topics import KafkaPublisher
 from tfo_daemon.transports.mqtt import MqttTransport
+from tfo_daemon.warmup import warm_up
 from tfo_daemon.web.app import make_app
 
 log = structlog.get_logger()
 
+PING_S = 1.0
 
-async def serve(network: RoadNetwork, settings: DaemonSettings) -> None:
-    """Run until SIGTERM or SIGINT. /healthz answers at once, and /readyz when routes can be given."""
-    stop, metrics = asyncio.Event(), Metrics()
+Job = Callable[[], Coroutine[Any, Any, Any]]
+
+
+async def serve(networks: Mapping[str, RoadNetwork], settings: DaemonSettings) -> None:
+    """Serve these regions, or a share of them, until SIGTERM or SIGINT.
+
+    /healthz answers at once, and /readyz when routes can be given or, on a standby, taken over.
+    """
+    stop, health, warm = asyncio.Event(), health_of(Metrics()), False
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
-    store = SqliteStore(settings.state_dir / f"{settings.region}.sqlite")
-    region = Region(settings.region, network, store, settings, metrics)
-    transports = [MqttTransport(settings.mqtt, region)] if settings.mqtt else []
-    regions: dict[str, Region] = {}
+    host = Host(networks, settings, health)
+    jobs = _connect(host, settings, health)
 
     def checks() -> dict[str, bool]:
-        return {"region": bool(regions)} | {transport.name: transport.connected for transport in transports}
+        return {"region": warm and host.wanted == host.serving.keys()} | health.checks()
 
     async with contextlib.AsyncExitStack() as stack:
-        stack.push_async_callback(region.close)
-        runner = web.AppRunner(make_app(settings, regions, metrics, checks), access_log=None, shutdown_timeout=3)
+        app = make_app(settings, host.serving, health.metrics, checks)
+        runner = web.AppRunner(app, access_log=None, shutdown_timeout=3)
         await runner.setup()
         stack.push_async_callback(runner.cleanup)
-        stack.callback(region.board.close)
         try:
             await web.TCPSite(runner, settings.web.host, settings.web.port).start()
         except OSError as error:
             raise InputError(f"cannot listen on {settings.web.host}:{settings.web.port}: {error.strerror}") from error
-        log.info("listening", host=settings.web.host, port=runner.addresses[0][1], edges=network.edge_count)
+        log.info("listening", host=settings.web.host, port=runner.addresses[0][1], regions=host.names)
 
-        await region.open()
-        regions[region.name] = region
+        for network in networks.values():
+            await asyncio.to_thread(warm_up, network, settings.coordinator)
         gc.freeze()  # The libraries' objects live for ever, and walking them would stall the loop.
-        log.info("ready")
-        async with asyncio.TaskGroup() as tasks:
-            running = [tasks.create_task(run()) for run in (region.run, *(transport.run for transport in transports))]
-            await stop.wait()
-            for task in running:
-                task.cancel()
+        if not host.vouch:
+            host.keep(host.names)
+        warm = True
+        running = [asyncio.create_task(job()) for job in (stop.wait, host.run, health.watch_loop, *jobs)]
+        done, _ = await asyncio.wait(running, return_when=asyncio.FIRST_COMPLETED)
+        await host.close()  # Before the group is left, so that a successor finds the state complete.
+        for task in running:
+            task.cancel()
+        await asyncio.gather(*running, return_exceptions=True)
+        for task in done:
+            task.result()
     log.info("stopped")
+
+
+def _connect(host: Host, settings: DaemonSettings, health: Health) -> list[Job]:
+    """Give each region its companions, and return the jobs that are the whole daemon's."""
+    brokers, jobs = settings.brokers, list[Job]()
+    if brokers.mqtt:
+        host.companions.append(lambda region: MqttTransport(brokers, region).run())
+    if brokers.kafka:
+        kafka = KafkaTransport(brokers, host, health)
+        host.companions.append(lambda region: KafkaPublisher(brokers, region, kafka.reachable).run())
+        host.vouch = kafka.vouch if brokers.redis else None
+        jobs.append(kafka.run)
+    if brokers.kafka and brokers.redis:
+        # A standby has no store open, and must still show whether it could take over.
+        connection, probe = health.connection("redis", *host.names), RedisStore(brokers.redis_options(), "")
+
+        async def ping() -> None:
+            while True:
+                await probe.ping()
+                connection.up()
+                await asyncio.sleep(PING_S)
+
+        jobs.append(lambda: connection.keep(ping, (StoreError,)))
+    return jobs

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from tfo.errors import InputError
 from tfo.parameters import Parameters, setting
+from tfo_daemon.connections import BrokerSettings
 from tfo_daemon.core.parameters import CoordinatorParameters
 from tfo_daemon.decoding import Limits
 from tfo_daemon.web.settings import WebSettings
@@ -13,9 +14,11 @@ from tfo_daemon.web.settings import WebSettings
 @dataclass(frozen=True, kw_only=True)
 class DaemonSettings(Parameters):
     region: str = setting("default", "Name of the region that this map is.")
-    state_dir: Path = setting(Path("tfo-state"), "Folder of the SQLite state.")
-    mqtt: str | None = setting(None, "MQTT broker, as mqtt://[user:password@]host[:port].")
+    state_dir: Path = setting(Path("tfo-state"), "Folder of the SQLite state, where there is no Redis.")
+    regions: tuple[str, ...] = setting((), "Several regions, as name=map,name=map, instead of --region and --map.")
     budget_s: float = setting(5.0, "Time that a cycle may take.", above=0)
+    max_waiting: int = setting(200_000, "Positions that may wait in a region before intake is held back.", at_least=1)
+    shed_after_s: float = setting(2.0, "Wait after which only each vehicle's newest position is kept.", at_least=0)
     clock: str = setting(
         "wall",
         "What tells the time: the wall clock, or a simulated fleet's reports.",
@@ -25,11 +28,23 @@ class DaemonSettings(Parameters):
     log_format: str = setting(
         "auto", "Text on a terminal and JSON elsewhere, or either.", choices=("auto", "text", "json")
     )
+    brokers: BrokerSettings = field(default_factory=BrokerSettings)
     web: WebSettings = field(default_factory=WebSettings)
     limits: Limits = field(default_factory=Limits)
     coordinator: CoordinatorParameters = field(default_factory=CoordinatorParameters)
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not self.region or not all(letter.isalnum() or letter in "-_." for letter in self.region):
-            raise InputError(f"region must be made of letters, digits, '-', '_' and '.', not {self.region!r}")
+        names = [entry.partition("=")[0] for entry in self.regions]
+        for name in (self.region, *names):
+            if not name or not all(letter.isalnum() or letter in "-_." for letter in name):
+                raise InputError(f"region must be made of letters, digits, '-', '_' and '.', not {name!r}")
+        if len(set(names)) < len(names):
+            raise InputError("regions names a region twice")
+        if bare := [entry for entry in self.regions if not entry.partition("=")[2]]:
+            raise InputError(f"regions needs a map for {bare[0]!r}, as name=map")
+
+    @property
+    def maps(self) -> dict[str, str]:
+        """The map of each of `regions`, by name."""
+        return dict(entry.split("=", 1) for entry in self.regions)

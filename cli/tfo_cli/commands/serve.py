@@ -4,6 +4,7 @@ import asyncio
 
 import click
 
+from tfo.errors import InputError
 from tfo_cli.options import parameters
 from tfo_cli.shared import MapChoice, map_options
 from tfo_daemon.logs import configure_logging
@@ -19,5 +20,9 @@ def command(city: MapChoice, settings: DaemonSettings) -> None:
 
     It always serves HTTP, and also any broker that is named. SIGTERM stops it cleanly.
     """
-    configure_logging(settings.log_level, settings.log_format)
-    asyncio.run(serve(city.load(), settings))
+    secrets = [*settings.brokers.secrets(), *filter(None, [settings.web.token])]
+    configure_logging(settings.log_level, settings.log_format, secrets)
+    if settings.regions and (city.source or city.center):
+        raise InputError("--regions names each region's map, so it goes with neither --map nor --center")
+    cities = {name: city._replace(source=source) for name, source in settings.maps.items()} or {settings.region: city}
+    asyncio.run(serve({name: choice.load() for name, choice in cities.items()}, settings))

@@ -9,30 +9,39 @@ from tfo_daemon.core.changes import Changes, SavedState
 from tfo_daemon.core.incidents import IncidentRecord
 from tfo_daemon.messages import Assignment, encode
 
+Rows = dict[str, bytes | None]
+
 
 @dataclass
 class Commit:
-    """Changes as bytes, by id. None deletes."""
+    """Changes as bytes, by id. None deletes. A vehicle's assignment also states its trip."""
 
-    assignments: dict[str, bytes | None] = field(default_factory=dict)
-    incidents: dict[str, bytes | None] = field(default_factory=dict)
-    highest_version: int = 0
+    assignments: Rows = field(default_factory=dict)
+    incidents: Rows = field(default_factory=dict)
+    highest_version: int = 0  # no higher one has been published, or will be before the next commit
+    window: bytes | None = None  # the speed window; None leaves the stored one
+    whole: bool = False  # it replaces all that is stored
+    final: bool = False  # its owner has stopped, and all that it published is stored
 
-    def __bool__(self) -> bool:
-        return bool(self.assignments or self.incidents)
+    def __len__(self) -> int:
+        return len(self.assignments) + len(self.incidents) + (self.window is not None) + self.whole
 
-    def add(self, changes: Changes, highest_version: int) -> None:
-        self.assignments |= dict.fromkeys(changes.forgotten_vehicles)
-        self.assignments |= {assignment.vehicle_id: encode(assignment) for assignment in changes.assignments}
-        self.incidents |= dict.fromkeys(changes.forgotten_incidents)
-        self.incidents |= {record.incident.incident_id: encode(record) for record in changes.incidents}
-        self.highest_version = highest_version
+    @classmethod
+    def of(cls, changes: Changes, highest_version: int) -> "Commit":
+        commit = cls(dict.fromkeys(changes.forgotten_vehicles), dict.fromkeys(changes.forgotten_incidents))
+        commit.assignments |= {assignment.vehicle_id: encode(assignment) for assignment in changes.assignments}
+        commit.incidents |= {record.incident.incident_id: encode(record) for record in changes.incidents}
+        commit.highest_version = highest_version
+        return commit
+
+    def update(self, later: "Commit") -> None:
+        self.assignments |= later.assignments
+        self.incidents |= later.incidents
+        self.highest_version = max(self.highest_version, later.highest_version)
+        self.window = later.window or self.window
 
     def decode(self) -> SavedState:
-        assignment, record = (
-            msgspec.json.Decoder(Assignment).decode,
-            msgspec.json.Decoder(IncidentRecord).decode,
-        )
+        assignment, record = msgspec.json.Decoder(Assignment).decode, msgspec.json.Decoder(IncidentRecord).decode
         return SavedState(
             [assignment(payload) for payload in self.assignments.values() if payload],
             [record(payload) for payload in self.incidents.values() if payload],
@@ -41,14 +50,26 @@ class Commit:
 
 
 class StoreError(Exception):
-    """The store could not do what was asked. Nothing of that commit was kept."""
+    """It is not known to be stored. A commit is kept whole or not at all."""
+
+
+class Deposed(StoreError):
+    """Another daemon has taken the region over. Nothing more will be kept from this one."""
+
+
+class Forgotten(StoreError):
+    """The store has lost commits that it had confirmed, and takes nothing but a whole one."""
 
 
 class Store(Protocol):
     """One region's state."""
 
+    name: str
+    shared: bool  # whether another daemon can take the region over
+    refusals: int  # how many commits of former owners it had turned away at the last save
+
     async def load(self) -> Commit:
-        """Open the store, and return all that it holds."""
+        """Become the only one who may save, and return all that the store holds."""
 
     async def save(self, commit: Commit) -> None:
         """Keep all of `commit` or none of it, and return once it would survive a crash."""

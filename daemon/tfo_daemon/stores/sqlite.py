@@ -19,6 +19,7 @@ BEGIN;
 CREATE TABLE assignments (id TEXT PRIMARY KEY, body BLOB NOT NULL);
 CREATE TABLE incidents (id TEXT PRIMARY KEY, body BLOB NOT NULL);
 CREATE TABLE counters (name TEXT PRIMARY KEY, value INTEGER NOT NULL);
+CREATE TABLE speeds (id INTEGER PRIMARY KEY, body BLOB NOT NULL);
 INSERT INTO counters VALUES ('highest_version', 0);
 PRAGMA user_version = {FORMAT_VERSION};
 COMMIT;
@@ -26,6 +27,8 @@ COMMIT;
 
 
 class SqliteStore:
+    name, shared, refusals = "sqlite", False, 0
+
     def __init__(self, path: Path) -> None:
         self._path = path
         self._thread = ThreadPoolExecutor(1, "tfo-sqlite")
@@ -66,15 +69,18 @@ class SqliteStore:
             dict(db.execute("SELECT id, body FROM assignments")),
             dict(db.execute("SELECT id, body FROM incidents ORDER BY rowid")),
             db.execute("SELECT value FROM counters WHERE name = 'highest_version'").fetchone()[0],
+            dict(db.execute("SELECT id, body FROM speeds")).get(0),
+            final=True,  # Nothing is ever published that is not in this store.
         )
 
     def _save(self, commit: Commit) -> None:
         assert self._db is not None
         with self._db as db:
             for table, rows in (("assignments", commit.assignments), ("incidents", commit.incidents)):
+                if commit.whole:
+                    db.execute(f"DELETE FROM {table}")
                 db.executemany(f"REPLACE INTO {table} VALUES (?, ?)", [row for row in rows.items() if row[1]])
                 db.executemany(f"DELETE FROM {table} WHERE id = ?", [(id_,) for id_, body in rows.items() if not body])
-            db.execute(
-                "UPDATE counters SET value = max(value, ?) WHERE name = 'highest_version'",
-                [commit.highest_version],
-            )
+            if commit.window is not None:
+                db.execute("REPLACE INTO speeds VALUES (0, ?)", [commit.window])
+            db.execute("UPDATE counters SET value = ? WHERE name = 'highest_version'", [commit.highest_version])

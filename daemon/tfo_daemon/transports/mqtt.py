@@ -1,44 +1,32 @@
-"""MQTT: positions and incidents in; assignments, acknowledgements and dead letters out."""
+"""MQTT: positions and incidents in; assignments, acknowledgements and dead letters out.
+
+A region has three connections, so that a flood of positions can be held back without delaying an incident or a
+route. Their client ids name the region, so a new owner inherits the sessions and the broker cuts the former one off.
+"""
 
 import asyncio
-import ssl
+import contextlib
+from collections.abc import Awaitable, Callable, Iterable, Sequence
 from typing import Any
-from urllib.parse import quote, unquote, urlsplit
+from urllib.parse import quote
 
 import aiomqtt
-import structlog
+from paho.mqtt.client import MQTT_ERR_SUCCESS, MQTTMessage
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
 
-from tfo.errors import InputError
-from tfo_daemon.decoding import Batch
-from tfo_daemon.messages import DeadLetter, IncidentAck, Position, Refusal, encode
+from tfo_daemon.board import Posting
+from tfo_daemon.connections import BrokerSettings
+from tfo_daemon.messages import DeadLetter, encode
 from tfo_daemon.region import Region
-from tfo_daemon.stores.base import StoreError
+from tfo_daemon.transports.common import Intake, follow_board
 
-log = structlog.get_logger()
-
-RETRY_S = (0.2, 5.0)
-IN_FLIGHT = 200
-MESSAGES_AT_ONCE = 2000
-MAX_WAITING = 200_000
-
-
-def client_options(url: str) -> dict[str, Any]:
-    """The arguments of `aiomqtt.Client` for a broker's URL."""
-    try:
-        parts = urlsplit(url if "://" in url else f"mqtt://{url}")
-        port = parts.port
-    except ValueError as error:
-        raise InputError("the MQTT URL has a bad host or port") from error
-    if parts.scheme not in ("mqtt", "mqtts", "tcp") or not parts.hostname:
-        raise InputError("the MQTT URL must look like mqtt://[user:password@]host[:port]")
-    secure = parts.scheme == "mqtts"
-    return {
-        "hostname": parts.hostname,
-        "port": port or (8883 if secure else 1883),
-        "username": parts.username and unquote(parts.username),
-        "password": parts.password and unquote(parts.password),
-        "tls_context": ssl.create_default_context() if secure else None,
-    }
+IN_FLIGHT = 100
+MAX_UNREAD, MAX_UNREAD_BYTES = 5000, 16 * 2**20
+PACKETS_AT_ONCE = 200
+WINDOW = 65_535  # messages that may await our acknowledgement: the most that MQTT allows
+SESSION_LIFE_S = 7 * 86_400
+KEEPALIVE_S = 15
 
 
 def topic_level(vehicle_id: str) -> str:
@@ -46,72 +34,138 @@ def topic_level(vehicle_id: str) -> str:
     return quote(vehicle_id, safe=":@")
 
 
+class _Subscription:
+    """Messages in bulk, acknowledged only on request, and left with the broker while too many are unread.
+
+    aiomqtt offers none of the three, so this takes the reading over from it, through its paho client.
+    """
+
+    def __init__(self, client: aiomqtt.Client) -> None:
+        self.client, self._paho = client, client._client
+        self._paho.manual_ack_set(True)
+        self._paho.on_message = self._keep
+        self.unread: list[MQTTMessage] = []
+        self._bytes, self._arrived = 0, asyncio.Event()
+
+    async def take(self) -> list[MQTTMessage]:
+        if socket := self._paho.socket():
+            asyncio.get_running_loop().add_reader(socket.fileno(), self._read)
+            self._read()
+        await self._arrived.wait()
+        self._arrived.clear()
+        messages, self.unread, self._bytes = self.unread, [], 0
+        return messages
+
+    def acknowledge(self, ids: Iterable[int]) -> None:
+        for message_id in ids:
+            self._paho.ack(message_id, 1)
+
+    def _keep(self, _client: Any, _userdata: Any, message: MQTTMessage) -> None:
+        self.unread.append(message)
+        self._bytes += len(message.payload)
+        self._arrived.set()
+
+    def _read(self) -> None:
+        loop = asyncio.get_running_loop()
+        for _ in range(PACKETS_AT_ONCE):
+            if not (socket := self._paho.socket()):
+                return
+            if len(self.unread) >= MAX_UNREAD or self._bytes >= MAX_UNREAD_BYTES:
+                loop.remove_reader(socket.fileno())
+                return
+            before = len(self.unread)
+            if self._paho.loop_read() != MQTT_ERR_SUCCESS or len(self.unread) == before:
+                break
+        if (socket := self._paho.socket()) and getattr(socket, "pending", int)():
+            loop.call_soon(self._read)  # TLS has decrypted more, of which the selector knows nothing.
+
+
 class MqttTransport:
     name = "mqtt"
 
-    def __init__(self, url: str, region: Region) -> None:
-        self._options, self._region, self._root = client_options(url), region, f"tfo/{region.name}"
-        self._published = 0
-        self.connected = False
+    def __init__(self, settings: BrokerSettings, region: Region) -> None:
+        self._options, self._version = settings.mqtt_options(), settings.mqtt_version
+        self._region, self._root = region, f"tfo/{region.name}"
+        self._connection = region.health.connection(self.name, region.name)
 
     async def run(self) -> None:
         """Stay connected, for ever."""
-        wait_s = RETRY_S[0]
-        while True:
-            try:
-                await self._session()
-            except* (aiomqtt.MqttError, StoreError) as errors:
-                wait_s = RETRY_S[0] if self.connected else min(2 * wait_s, RETRY_S[1])
-                log.warning("MQTT is away", error=str(errors.exceptions[0]), retry_s=wait_s)
-            self.connected = False
-            await asyncio.sleep(wait_s)
+        with contextlib.closing(self._connection):
+            await self._connection.keep(self._session, (aiomqtt.MqttError,))
+
+    def _client(self, role: str, *, lasting: bool) -> aiomqtt.Client:
+        session: dict[str, Any] = {"clean_session": not lasting}
+        if self._version == "5":
+            properties = Properties(PacketTypes.CONNECT)
+            properties.SessionExpiryInterval, properties.ReceiveMaximum = SESSION_LIFE_S * lasting, WINDOW
+            session = {"protocol": aiomqtt.ProtocolVersion.V5, "clean_start": not lasting, "properties": properties}
+        identifier = f"tfo-{self._region.name}-{role}"
+        client = aiomqtt.Client(**self._options, **session, identifier=identifier, keepalive=KEEPALIVE_S)
+        client.pending_calls_threshold = 4 * IN_FLIGHT
+        return client
 
     async def _session(self) -> None:
-        client = aiomqtt.Client(
-            **self._options,
-            identifier=f"tfo-{self._region.name}",
-            clean_session=False,
-            max_inflight_messages=IN_FLIGHT,
-            max_queued_incoming_messages=MAX_WAITING,
-        )
-        client.pending_calls_threshold = 2 * IN_FLIGHT
-        async with client, asyncio.TaskGroup() as tasks:
-            await client.subscribe([(f"{self._root}/positions/#", 1), (f"{self._root}/incidents", 1)])
-            self.connected = True
-            log.info("MQTT connected", host=self._options["hostname"], port=self._options["port"])
-            tasks.create_task(self._receive(client))
-            tasks.create_task(self._publish(client))
+        region = self._region
+        await region.ledger.tenure()
+        self._out = self._client("out", lasting=False)
+        positions, incidents = (_Subscription(self._client(role, lasting=True)) for role in ("positions", "incidents"))
+        async with self._out, positions.client, incidents.client, asyncio.TaskGroup() as tasks:
+            for subscription, topic in ((positions, "positions/#"), (incidents, "incidents")):
+                intake = Intake(region, self.name)
+                read = intake.positions if subscription is positions else intake.incidents
+                tasks.create_task(self._receive(subscription, intake, read))
+                (granted,) = await subscription.client.subscribe(f"{self._root}/{topic}", 1)
+                if getattr(granted, "is_failure", False):
+                    raise aiomqtt.MqttError(f"the broker refuses a subscription to {self._root}/{topic}: {granted}")
+            for client in (self._out, positions.client, incidents.client):
+                tasks.create_task(anext(client.messages))  # It raises on a disconnection.
+            tasks.create_task(follow_board(region, self.name, self._publish, IN_FLIGHT))
+            self._connection.up()
 
-    async def _receive(self, client: aiomqtt.Client) -> None:
-        region, positions = self._region, Batch[Position]([], [], [], True)
-        async for message in client.messages:
-            topic, payload = message.topic.value, bytes(message.payload)
-            if topic == f"{self._root}/incidents":
-                batch = await region.decode(region.incidents, payload, self.name)
-                acks = await region.take_incidents(batch.messages, self.name, may_repeat=True)
-                for ack in acks + [IncidentAck(None, "refused", error=refusal.error) for refusal in batch.refused]:
-                    await client.publish(f"{self._root}/incident-acks", encode(ack), qos=1)
-            else:
-                batch = await region.decode(region.positions, payload, self.name)
-                positions.messages.extend(batch.messages)
-                positions.indices.extend(batch.indices)
-            for refusal in batch.refused:
-                await self._dead_letter(client, topic, payload, refusal)
-            if not len(client.messages) or len(positions.messages) >= MESSAGES_AT_ONCE:
-                await region.take_positions(positions)
-                positions = Batch([], [], [], True)
+    async def _receive(
+        self,
+        subscription: _Subscription,
+        intake: Intake,
+        read: Callable[[Sequence[str], Sequence[bytes]], Awaitable[list[DeadLetter]]],
+    ) -> None:
+        owed: list[int] = []
+        is_owed, settled = asyncio.Event(), asyncio.Event()
+        reads_positions = read == intake.positions
 
-    async def _dead_letter(self, client: aiomqtt.Client, topic: str, payload: bytes, refusal: Refusal) -> None:
-        letter = DeadLetter(topic, refusal.error, payload[:1024].decode(errors="replace"))
-        await client.publish(f"{self._root}/dead-letters", encode(letter), qos=1)
+        async def settle() -> None:
+            while True:
+                await is_owed.wait()
+                is_owed.clear()
+                ids, owed[:] = owed[:], []
+                await self._send_all("incident-acks", await intake.settle())
+                subscription.acknowledge(ids)
+                settled.set()
 
-    async def _publish(self, client: aiomqtt.Client) -> None:
-        while True:
-            postings = await self._region.board.wait(self._published)
-            for start in range(0, len(postings), IN_FLIGHT):
-                chunk = postings[start : start + IN_FLIGHT]
-                async with asyncio.TaskGroup() as sending:
-                    for posting in chunk:
-                        topic = f"{self._root}/assignments/{topic_level(posting.vehicle_id)}"
-                        sending.create_task(client.publish(topic, posting.payload, qos=1, retain=True))
-                self._published = chunk[-1].sequence
+        async with asyncio.TaskGroup() as tasks:
+            tasks.create_task(settle())
+            while True:
+                while intake.owes_too_much:
+                    settled.clear()
+                    await settled.wait()
+                messages = await subscription.take()
+                if reads_positions:
+                    self._region.metrics.lag.labels(self._region.name, self.name).set(len(messages))
+                    await self._region.inbox.room()
+                # An empty message is how a retained one is deleted.
+                full = [message for message in messages if message.payload]
+                letters = await read([m.topic for m in full], [bytes(m.payload) for m in full])
+                await self._send_all("dead-letters", letters)
+                owed += [message.mid for message in messages if message.qos]
+                is_owed.set()
+                if reads_positions:
+                    self._region.metrics.lag.labels(self._region.name, self.name).set(len(subscription.unread))
+
+    async def _send_all(self, topic: str, messages: Sequence[object]) -> None:
+        for message in messages:
+            await self._out.publish(f"{self._root}/{topic}", encode(message), qos=1)
+
+    async def _publish(self, postings: list[Posting]) -> None:
+        async with asyncio.TaskGroup() as sending:
+            for posting in postings:
+                topic = f"{self._root}/assignments/{topic_level(posting.vehicle_id)}"
+                sending.create_task(self._out.publish(topic, posting.payload, qos=1, retain=True))

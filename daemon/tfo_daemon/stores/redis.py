@@ -1,0 +1,127 @@
+"""The shared store. Whoever loads a region begins a new *term*, and saves of earlier terms are turned away.
+
+A region has four keys, in one cluster slot: `tfo:{region}:` and `meta`, `assignments`, `incidents` or `speeds`.
+"""
+
+import asyncio
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import redis
+import structlog
+from redis.backoff import NoBackoff
+from redis.retry import Retry
+
+from tfo.errors import InputError
+from tfo_daemon.stores.base import Commit, Deposed, Forgotten, StoreError
+
+T = TypeVar("T")
+
+FORMAT_VERSION = 1
+CONNECT_S, REPLY_S = 2.0, 10.0
+_DEPOSED, _FORGOTTEN, _OVERTAKEN = -1, -2, -3
+
+# A term is at least the server's time in milliseconds, so terms keep growing even if Redis loses its data.
+_CLAIM = """
+local meta = redis.call('HMGET', KEYS[1], 'format', 'term', 'highest_version', 'final', 'refusals')
+if tonumber(meta[1] or 0) > tonumber(ARGV[1]) then return {meta[1]} end
+local now = redis.call('TIME')
+local term = string.format('%.0f', math.max((meta[2] or 0) + 1, now[1] * 1000 + math.floor(now[2] / 1000)))
+redis.call('HSET', KEYS[1], 'format', ARGV[1], 'term', term, 'serial', 0, 'final', 0)
+return {ARGV[1], term, meta[3] or '0', meta[4] or '1', meta[5] or '0'}
+"""
+
+# Each save has a serial number. It shows a store that has gone back in time, and a save that was long on its way.
+_SAVE = f"""#!lua
+local term, serial, confirmed = tonumber(ARGV[2]), tonumber(ARGV[3]), tonumber(ARGV[4])
+local meta = redis.call('HMGET', KEYS[1], 'term', 'serial', 'refusals')
+local stored_term, stored_serial = tonumber(meta[1] or 0), tonumber(meta[2] or 0)
+if stored_term > term then
+  redis.call('HINCRBY', KEYS[1], 'refusals', 1)
+  return {_DEPOSED}
+end
+if stored_term == term and stored_serial >= serial then return {_OVERTAKEN} end
+if ARGV[5] == '1' then
+  redis.call('UNLINK', KEYS[2], KEYS[3])
+elseif stored_term < term or stored_serial < confirmed then
+  return {_FORGOTTEN}
+end
+redis.call('HSET', KEYS[1], 'format', ARGV[1], 'term', ARGV[2], 'serial', ARGV[3], 'final', ARGV[6],
+  'highest_version', ARGV[7])
+if ARGV[8] ~= '' then redis.call('SET', KEYS[4], ARGV[8]) end
+local first_incident = 10 + 2 * ARGV[9]
+for i = 10, #ARGV, 2 do
+  local key = i < first_incident and KEYS[2] or KEYS[3]
+  if ARGV[i + 1] == '' then redis.call('HDEL', key, ARGV[i]) else redis.call('HSET', key, ARGV[i], ARGV[i + 1]) end
+end
+return tonumber(meta[3] or 0)
+"""
+
+
+class RedisStore:
+    """It uses the blocking client on a thread, as packing a whole fleet's routes would stall the event loop."""
+
+    name, shared = "redis", True
+
+    def __init__(self, options: dict[str, Any], region: str) -> None:
+        self._redis: Any = redis.Redis(
+            **options, socket_connect_timeout=CONNECT_S, socket_timeout=REPLY_S, retry=Retry(NoBackoff(), 0)
+        )
+        self._keys = [f"tfo:{{{region}}}:{part}" for part in ("meta", "assignments", "incidents", "speeds")]
+        self._region, self._thread = region, ThreadPoolExecutor(1, "tfo-redis")
+        self._serial = self._confirmed = 0
+        self.term = self.refusals = 0
+
+    async def ping(self) -> None:
+        await self._on_thread(self._redis.ping)
+
+    async def load(self) -> Commit:
+        return await self._on_thread(self._load)
+
+    async def save(self, commit: Commit) -> None:
+        await self._on_thread(lambda: self._save(commit))
+
+    async def close(self) -> None:
+        self._thread.submit(self._redis.close)
+        self._thread.shutdown(wait=False)
+
+    async def _on_thread(self, work: Callable[[], T]) -> T:
+        try:
+            return await asyncio.get_running_loop().run_in_executor(self._thread, work)
+        except (redis.RedisError, OSError) as error:
+            raise StoreError(f"Redis: {str(error)[:300]}") from error
+
+    def _load(self) -> Commit:
+        found, *meta = map(int, self._redis.eval(_CLAIM, 1, self._keys[0], FORMAT_VERSION))
+        if found > FORMAT_VERSION:
+            raise InputError(f"the state in Redis has format {found}, from a newer TFO; this reads {FORMAT_VERSION}")
+        self.term, highest_version, final, self.refusals = meta
+        self._serial = self._confirmed = 0
+        self._warn_if_volatile()
+        assignments, incidents = (
+            {name.decode(): body for name, body in self._redis.hscan_iter(key, count=1000)} for key in self._keys[1:3]
+        )
+        return Commit(assignments, incidents, highest_version, self._redis.get(self._keys[3]), final=bool(final))
+
+    def _warn_if_volatile(self) -> None:
+        try:
+            config = self._redis.config_get("append*")
+        except redis.ResponseError:  # Managed services hide their configuration.
+            return
+        if (config.get("appendonly"), config.get("appendfsync")) != ("yes", "always"):
+            structlog.get_logger().warning("Redis may lose confirmed writes: set appendonly yes, appendfsync always")
+
+    def _save(self, commit: Commit) -> None:
+        self._serial += 1
+        head = [FORMAT_VERSION, self.term, self._serial, self._confirmed, int(commit.whole), int(commit.final)]
+        head += [commit.highest_version]
+        rows = [
+            part for table in (commit.assignments, commit.incidents) for n, b in table.items() for part in (n, b or b"")
+        ]
+        answer = self._redis.eval(_SAVE, 4, *self._keys, *head, commit.window or b"", len(commit.assignments), *rows)
+        if answer == _DEPOSED:
+            raise Deposed(f"another daemon has taken region {self._region!r} over")
+        if answer == _FORGOTTEN:
+            raise Forgotten("Redis has lost writes that it had confirmed")
+        self._confirmed, self.refusals = self._serial, max(answer, 0)

@@ -1,0 +1,97 @@
+"""What the brokers' transports have in common: reading messages, owing answers, and following the board."""
+
+import asyncio
+import time
+from collections.abc import Awaitable, Callable, Sequence
+from typing import Any
+
+from tfo_daemon.board import Posting
+from tfo_daemon.decoding import Batch
+from tfo_daemon.inbox import Refused
+from tfo_daemon.messages import DeadLetter, IncidentAck
+from tfo_daemon.region import GONE, Region
+from tfo_daemon.stores.base import StoreError
+
+MAX_ACKS_OWED = 10_000
+LETTERS_A_MESSAGE = 10  # a batch with more bad items than this gets one more letter that counts them
+EXCERPT_BYTES = 1024
+
+
+def dead_letter(topic: str, error: str, payload: bytes) -> DeadLetter:
+    return DeadLetter(topic, error, payload[:EXCERPT_BYTES].decode(errors="replace"))
+
+
+class Intake:
+    """A broker's messages for one region, from when they are read until their effect is stored.
+
+    Reading never waits for the store, so routes keep coming while it is away. Only `settle` does.
+    """
+
+    def __init__(self, region: Region, transport: str) -> None:
+        self.region, self._transport = region, transport
+        self._applied: asyncio.Future[Refused | None] | None = None
+        self._acks: list[IncidentAck] = []
+        self._owing_since = 0.0
+
+    @property
+    def owes_too_much(self) -> bool:
+        """No more incidents may be read while this is so."""
+        return len(self._acks) >= MAX_ACKS_OWED
+
+    async def positions(self, topics: Sequence[str], payloads: Sequence[bytes]) -> list[DeadLetter]:
+        batches = await self.region.decode_all(self.region.positions, payloads, self._transport)
+        positions = [position for batch in batches for position in batch.messages]
+        self._applied = self.region.inbox.put(positions, self._transport)
+        return self._letters(topics, payloads, batches)
+
+    async def incidents(self, topics: Sequence[str], payloads: Sequence[bytes]) -> list[DeadLetter]:
+        started = time.monotonic()
+        batches = await self.region.decode_all(self.region.incidents, payloads, self._transport)
+        incidents = [incident for batch in batches for incident in batch.messages]
+        acks = await self.region.apply_incidents(incidents, self._transport, may_repeat=True)
+        letters = self._letters(topics, payloads, batches)
+        self._owing_since = self._owing_since if self._acks else started
+        self._acks += acks + [IncidentAck(None, "refused", error=letter.error) for letter in letters]
+        return letters
+
+    def settle(self) -> Awaitable[list[IncidentAck]]:
+        """Wait until all that was read before this call is stored. Gives the acknowledgements now to be sent."""
+        applied, acks, since, self._acks = self._applied, self._acks, self._owing_since, []
+
+        async def wait() -> list[IncidentAck]:
+            if applied and await asyncio.shield(applied) is None:
+                raise StoreError(GONE)
+            await self.region.ledger.stored(patient=True)
+            self.region.note_stored(acks, since)
+            return acks
+
+        return wait()
+
+    def _letters(self, topics: Sequence[str], payloads: Sequence[bytes], batches: list[Batch[Any]]) -> list[DeadLetter]:
+        letters = []
+        for at in [at for at, batch in enumerate(batches) if batch.refused]:
+            batch = batches[at]
+            errors = [
+                f"item {refusal.index}: {refusal.error}" if batch.is_array else refusal.error
+                for refusal in batch.refused[:LETTERS_A_MESSAGE]
+            ]
+            if len(batch.refused) > LETTERS_A_MESSAGE:
+                errors.append(f"and {len(batch.refused) - LETTERS_A_MESSAGE} more items")
+            letters += [dead_letter(topics[at], error, payloads[at]) for error in errors]
+        self.region.health.dead_letters.labels(self.region.name, self._transport).inc(len(letters))
+        return letters
+
+
+async def follow_board(
+    region: Region, transport: str, send: Callable[[list[Posting]], Awaitable[None]], at_once: int
+) -> None:
+    """Send all that is on the board, since the broker may have lost it or never had it, and then what is new."""
+    board, sent = region.board, 0
+    while postings := await board.wait(sent):
+        for start in range(0, len(postings), at_once):
+            await region.ledger.tenure()
+            # What has been replaced meanwhile is skipped: it may lead through a road that has closed since.
+            chunk = [p for p in postings[start : start + at_once] if board.get(p.vehicle_id) is p.payload]
+            await send(chunk)
+            region.health.published.labels(region.name, transport).inc(len(chunk))
+        sent = postings[-1].sequence

@@ -1,0 +1,246 @@
+"""Kafka: positions and incidents in, for all of a daemon's regions; acknowledgements and dead letters out."""
+
+import asyncio
+import contextlib
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+import structlog
+from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition
+from aiokafka.errors import CommitFailedError, IllegalStateError, KafkaError
+
+from tfo_daemon.connections import BrokerSettings
+from tfo_daemon.health import Health
+from tfo_daemon.host import Host
+from tfo_daemon.messages import DeadLetter, encode
+from tfo_daemon.stores.base import StoreError
+from tfo_daemon.transports.common import Intake, dead_letter
+from tfo_daemon.transports.kafka_group import RegionAssignor, home
+from tfo_daemon.transports.kafka_topics import (
+    ERRORS,
+    REQUEST_S,
+    Topics,
+    create_topics,
+    delivered,
+    make_producer,
+    started,
+)
+
+log = structlog.get_logger()
+
+RECORDS_AT_ONCE = 2000  # aiokafka unpacks them on the event loop
+POLL_MS = 100
+COMMIT_EVERY_S = 0.05
+PROBE_S = 1.0
+VOUCH_S = 2.0
+
+
+class KafkaTransport:
+    """With a shared store it joins the consumer group, which tells `host` what regions to serve.
+
+    Without one, no other daemon could take a region over, so it reads every partition and only keeps its offsets there.
+    """
+
+    def __init__(self, settings: BrokerSettings, host: Host, health: Health) -> None:
+        self.settings, self.host, self.health = settings, host, health
+        self.connection = health.connection("kafka", *host.names)
+        self._session: _Session | None = None
+        self._reachable, self._lost = asyncio.Event(), asyncio.Event()
+
+    async def run(self) -> None:
+        await self.connection.keep(self._connect, ERRORS)
+
+    async def reachable(self) -> asyncio.Event:
+        """Wait until the topics exist. The event is set when the connection that saw them has ended."""
+        await self._reachable.wait()
+        return self._lost
+
+    async def vouch(self, region: str) -> bool:
+        """Whether the group still gives the region to this daemon."""
+        return self._session is not None and await self._session.vouch(region)
+
+    async def _connect(self) -> None:
+        await create_topics(self.settings)
+        self._session, self._lost = _Session(self), asyncio.Event()
+        self._reachable.set()
+        try:
+            await self._session.run()
+        finally:
+            self._session = None
+            self._reachable.clear()
+            self._lost.set()
+
+
+class _Session(ConsumerRebalanceListener):
+    """One consumer's life. Each assignment of partitions starts from the committed offsets, and owes nothing."""
+
+    def __init__(self, transport: KafkaTransport) -> None:
+        self._transport, self._host, settings = transport, transport.host, transport.settings
+        self._topics, self._in_group = Topics.under(settings.kafka_prefix), bool(settings.redis)
+        self._assignor, options = RegionAssignor(self._host.terms), settings.kafka_options()
+        self._producer = make_producer(options)
+        self._consumer = AIOKafkaConsumer(
+            **options,
+            group_id=settings.kafka_group,
+            enable_auto_commit=False,
+            auto_offset_reset="earliest",
+            isolation_level="read_committed",
+            partition_assignment_strategy=[self._assignor],
+            session_timeout_ms=int(1000 * settings.takeover_s),
+            heartbeat_interval_ms=1000,
+            request_timeout_ms=int(1000 * (settings.takeover_s + REQUEST_S)),
+            fetch_max_wait_ms=POLL_MS,
+            fetch_max_bytes=8 * 2**20,
+        )
+        self._regions: Sequence[str] = ()
+        self._intakes: dict[str, Intake] = {}
+        self._owed: dict[TopicPartition, int] = {}
+        self._read_to: dict[TopicPartition, int] = {}
+        self._partitions: dict[str, int] = {}
+        self._is_owed, self._generation, self._joined = asyncio.Event(), 0, False
+
+    async def run(self) -> None:
+        inputs = [self._topics.positions, self._topics.incidents]
+        async with started(self._producer):
+            self._partitions = {topic: len(await self._producer.partitions_for(topic)) for topic in inputs}
+            async with started(self._consumer), asyncio.TaskGroup() as tasks:
+                if self._in_group:
+                    self._consumer.subscribe(inputs, listener=self)
+                else:
+                    self._consumer.assign([TopicPartition(t, n) for t in inputs for n in range(self._partitions[t])])
+                    self._begin(self._host.names)
+                for work in (self._read, self._settle, self._probe):
+                    tasks.create_task(work())
+
+    def on_partitions_revoked(self, revoked: Any) -> None:
+        """The regions stay in service, since most come back. One that does not is fenced by the store."""
+        self._generation, self._regions, self._owed, self._read_to = self._generation + 1, (), {}, {}
+
+    def on_partitions_assigned(self, assigned: Any) -> None:
+        log.info("regions assigned", regions=self._assignor.regions)
+        self._host.keep(self._assignor.regions)
+        self._begin(self._assignor.regions)
+
+    def _begin(self, regions: Sequence[str]) -> None:
+        self._regions, self._joined = regions, True
+        self._hold_back()
+        self._transport.connection.up()
+
+    async def vouch(self, region: str) -> bool:
+        """The broker takes a commit only from a member of the group's present generation."""
+        if region not in self._regions:
+            return False
+        partition, generation = self._home(region, self._topics.incidents), self._generation
+        try:
+            async with asyncio.timeout(VOUCH_S):
+                await self._consumer.commit({partition: await self._consumer.committed(partition) or 0})
+        except (*ERRORS, IllegalStateError):
+            return False
+        return generation == self._generation
+
+    def _home(self, region: str, topic: str) -> TopicPartition:
+        return TopicPartition(topic, home(region, self._partitions[topic]))
+
+    def _hold_back(self) -> None:
+        """Pause the partitions whose regions are not open yet, or have no room."""
+        serving, held = self._host.serving, set()
+        self._intakes = {name: intake for name, intake in self._intakes.items() if serving.get(name) is intake.region}
+        assigned = self._consumer.assignment()
+        homes = {self._home(name, topic) for name in self._regions for topic in self._partitions}
+        for name in self._regions:
+            if name not in self._host.wanted:
+                raise KafkaError(f"region {name!r} was taken over, so this daemon must join the group anew")
+            if name in serving and name not in self._intakes:
+                self._intakes[name] = Intake(serving[name], "kafka")
+            intake = self._intakes.get(name)
+            for topic, busy in (
+                (self._topics.positions, not intake or intake.region.inbox.is_full),
+                (self._topics.incidents, not intake or intake.owes_too_much),
+            ):
+                if busy:
+                    held |= {self._home(name, topic)} | {tp for tp in assigned - homes if tp.topic == topic}
+        if self._regions:
+            self._consumer.pause(*(held & assigned))
+            self._consumer.resume(*(self._consumer.paused() - held))
+
+    async def _read(self) -> None:
+        while True:
+            self._hold_back()
+            # Incidents are asked for by name, or a backlog of positions would fill every answer.
+            urgent = [tp for tp in self._consumer.assignment() if tp.topic == self._topics.incidents]
+            found = await self._consumer.getmany(*urgent, max_records=RECORDS_AT_ONCE) if urgent else {}
+            found = found or await self._consumer.getmany(timeout_ms=POLL_MS, max_records=RECORDS_AT_ONCE)
+            generation = self._generation
+            for partition, records in found.items():
+                await self._take(partition, records)
+                if generation != self._generation:
+                    break
+                self._owed[partition] = self._read_to[partition] = records[-1].offset + 1
+                self._is_owed.set()
+            await asyncio.sleep(0)
+
+    async def _take(self, partition: TopicPartition, records: list[Any]) -> None:
+        topic, names, generation = partition.topic, self._host.names, self._generation
+        by_key: dict[bytes | None, list[bytes]] = defaultdict(list)
+        for record in records:
+            if record.value:
+                by_key[record.key].append(record.value)
+        for key, payloads in by_key.items():
+            name = key.decode(errors="replace") if key else names[0] if len(names) == 1 else None
+            letters: list[DeadLetter] = []
+            if generation != self._generation:
+                return
+            if name is None or name not in names:
+                error = f"the record's key must be a region: one of {', '.join(names)}"
+                letters = [dead_letter(topic, error, payload) for payload in payloads]
+                self._transport.health.dead_letters.labels(names[0], "kafka").inc(len(letters))
+            elif name in self._regions and (intake := self._intakes.get(name)):
+                read = intake.positions if topic == self._topics.positions else intake.incidents
+                try:
+                    letters = await read([topic] * len(payloads), payloads)
+                except StoreError as failure:
+                    if generation == self._generation:
+                        raise KafkaError(str(failure)) from None
+            elif (rightful := self._home(name, topic)) != partition:
+                await delivered(self._producer.send(topic, p, key, rightful.partition) for p in payloads)
+            else:
+                raise KafkaError(
+                    f"region {name!r} is not open here: do all daemons of the group have the same regions?"
+                )
+            await delivered(self._producer.send(self._topics.dead_letters, encode(letter), key) for letter in letters)
+
+    async def _settle(self) -> None:
+        """Once what was read is stored, acknowledge its incidents, and only then commit its offsets."""
+        while True:
+            await self._is_owed.wait()
+            self._is_owed.clear()
+            generation, offsets, self._owed = self._generation, self._owed, {}
+            settling = {name: intake.settle() for name, intake in self._intakes.items()}
+            answers = await asyncio.gather(*settling.values(), return_exceptions=True)
+            for name, acks in zip(settling, answers, strict=True):
+                if not isinstance(acks, BaseException):
+                    topic = self._topics.incident_acks
+                    await delivered(self._producer.send(topic, encode(ack), name.encode()) for ack in acks)
+                elif generation == self._generation and name in self._regions:
+                    raise KafkaError(str(acks))
+            if offsets and generation == self._generation:
+                # In a rebalance, whoever gets the partitions reads these records again.
+                with contextlib.suppress(CommitFailedError, IllegalStateError):
+                    await self._consumer.commit(offsets)
+            await asyncio.sleep(COMMIT_EVERY_S)
+
+    async def _probe(self) -> None:
+        """aiokafka rides an outage out in silence, so ask. Also measures the lag."""
+        while True:
+            await asyncio.sleep(PROBE_S)
+            async with asyncio.timeout(REQUEST_S):
+                cluster = await self._producer.client.fetch_all_metadata()
+            if any(len(cluster.partitions_for_topic(topic) or ()) != n for topic, n in self._partitions.items()):
+                raise KafkaError("the topics have changed")
+            if self._joined:
+                self._transport.connection.up()
+            for name in self._regions:
+                homes = [tp for topic in self._partitions if (tp := self._home(name, topic)) in self._read_to]
+                lag = sum(max((self._consumer.highwater(tp) or 0) - self._read_to[tp], 0) for tp in homes)
+                self._transport.health.metrics.lag.labels(name, "kafka").set(lag)

@@ -1,0 +1,146 @@
+"""Kafka's topics: their names, their creation, and writing to them."""
+
+import asyncio
+import contextlib
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
+from typing import Any, NamedTuple
+
+import structlog
+from aiokafka import AIOKafkaProducer
+from aiokafka.admin import AIOKafkaAdminClient, NewTopic
+from aiokafka.errors import KafkaError, TopicAlreadyExistsError, for_code
+from aiokafka.protocol.produce import ProduceRequest
+
+from tfo_daemon.board import Posting
+from tfo_daemon.connections import BrokerSettings
+from tfo_daemon.region import Region
+from tfo_daemon.stores.base import StoreError
+from tfo_daemon.transports.common import follow_board
+
+ERRORS = (KafkaError, OSError)  # TimeoutError is an OSError
+REQUEST_S = 10
+STOP_S = 3.0
+POSTINGS_AT_ONCE = 500
+MAX_REQUEST_BYTES = 8 * 2**20
+POSITIONS_KEPT_MS = 3_600_000
+
+_stopping: set[asyncio.Future[Any]] = set()
+
+
+class Topics(NamedTuple):
+    positions: str
+    incidents: str
+    assignments: str
+    incident_acks: str
+    dead_letters: str
+
+    @classmethod
+    def under(cls, prefix: str) -> "Topics":
+        return cls(*(f"{prefix}.{name.replace('_', '-')}" for name in cls._fields))
+
+
+@contextlib.asynccontextmanager
+async def started(client: Any) -> AsyncIterator[Any]:
+    """An aiokafka client in use. Stopping one can take a whole timeout if the broker is away, so it is left to it."""
+    try:
+        await client.start()
+        yield client
+    finally:
+        _stopping.add(stop := asyncio.ensure_future(client.stop() if hasattr(client, "stop") else client.close()))
+        stop.add_done_callback(_stopping.discard)
+        stop.add_done_callback(lambda done: done.cancelled() or done.exception())
+        await asyncio.wait([stop], timeout=STOP_S)
+
+
+def make_producer(options: dict[str, Any]) -> AIOKafkaProducer:
+    """It is not idempotent: it keeps the order of a partition anyway, and a duplicate changes nothing."""
+    return AIOKafkaProducer(
+        **options, acks="all", request_timeout_ms=1000 * REQUEST_S, max_batch_size=256 * 1024,
+        max_request_size=MAX_REQUEST_BYTES,
+    )  # fmt: skip
+
+
+async def delivered(sends: Iterable[Awaitable[Any]]) -> None:
+    """Hand records to a producer in order, and wait until the broker has them all."""
+    futures = []
+    try:
+        for send in sends:
+            futures.append(await send)
+        if futures:
+            await asyncio.wait(futures)
+        for future in futures:
+            future.result()
+    finally:
+        for future in futures:  # Or asyncio would log each failure that nobody looked at.
+            future.cancel() or future.cancelled() or future.exception()
+
+
+async def create_topics(settings: BrokerSettings) -> None:
+    """Create those that are missing. One that exists is left as it is."""
+    topics = Topics.under(settings.kafka_prefix)
+    configs = {
+        topics.assignments: {"cleanup.policy": "compact"},
+        topics.positions: {"retention.ms": str(POSITIONS_KEPT_MS)},
+    }
+    async with started(AIOKafkaAdminClient(**settings.kafka_options(), request_timeout_ms=1000 * REQUEST_S)) as admin:
+        existing = set(await admin.list_topics())
+        if missing := [name for name in topics if name not in existing]:
+            replicas = min(settings.kafka_replicas, len((await admin.describe_cluster())["brokers"]))
+            wanted = [
+                NewTopic(name, settings.kafka_partitions, replicas, topic_configs=configs.get(name)) for name in missing
+            ]
+            for name, code, *_ in (await admin.create_topics(wanted)).topic_errors:
+                if code and for_code(code) is not TopicAlreadyExistsError:
+                    raise KafkaError(f"cannot create the topic {name}: {for_code(code).__name__}")
+            structlog.get_logger().info("Kafka topics created", topics=missing)
+
+
+class KafkaPublisher:
+    """One region's assignments, keyed by vehicle. A forgotten vehicle gets a tombstone.
+
+    `reachable` waits until the topics exist, and gives an event that is set when that is in doubt again.
+    """
+
+    def __init__(
+        self, settings: BrokerSettings, region: Region, reachable: Callable[[], Awaitable[asyncio.Event]]
+    ) -> None:
+        self._options, self._topic = settings.kafka_options(), Topics.under(settings.kafka_prefix).assignments
+        self._region, self._reachable = region, reachable
+        self._connection = region.health.connection("kafka", region.name)
+
+    async def run(self) -> None:
+        with contextlib.closing(self._connection):
+            await self._connection.keep(self._session, ERRORS)
+
+    async def _session(self) -> None:
+        lost, region = await self._reachable(), self._region
+        producer, headers, over = make_producer(self._options), [("region", region.name.encode())], False
+        send_request = producer.client.send
+
+        async def fenced(node: int, request: Any, **options: Any) -> Any:
+            # A record can sit in the producer through a pause, so the tenure is checked as its bytes leave.
+            if isinstance(request, ProduceRequest):
+                await producer.client.ready(node, **options)
+                try:
+                    await region.ledger.tenure()
+                except StoreError as error:
+                    raise KafkaError(str(error)) from None
+                if over:
+                    raise KafkaError("a newer connection has taken this one's place")
+            return await send_request(node, request, **options)
+
+        async def send(postings: list[Posting]) -> None:
+            await delivered(
+                producer.send(self._topic, p.payload, p.vehicle_id.encode(), headers=headers) for p in postings
+            )
+
+        producer.client.send = fenced
+        async with started(producer):
+            try:
+                async with asyncio.TaskGroup() as tasks:
+                    following = tasks.create_task(follow_board(region, "kafka", send, POSTINGS_AT_ONCE))
+                    self._connection.up()
+                    await lost.wait()
+                    following.cancel()
+            finally:
+                over = True
