@@ -9,13 +9,16 @@ from pathlib import Path
 import click
 import msgspec
 
+from tfo.errors import InputError
 from tfo.planning.trips import read_trips
 from tfo_cli.options import json_option, option, parameters
 from tfo_cli.shared import MapChoice, daemon_options, map_options, note, print_facts, print_json, progress
 from tfo_daemon.client import Client
+from tfo_daemon.connections import BrokerAccess
+from tfo_simulators.broker_links import KafkaLink, MqttLink
 from tfo_simulators.driving import busiest_road_closure, drive
 from tfo_simulators.fleets import FleetParameters, generate_trips
-from tfo_simulators.links import HttpLink, Link, MqttLink
+from tfo_simulators.links import HttpLink, Link
 from tfo_simulators.recording import RecordingLink, replay
 from tfo_simulators.simulation import DriverParameters, Simulation
 
@@ -25,7 +28,7 @@ _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 @click.command("simulate")
 @map_options
 @daemon_options
-@option("--mqtt", help="Talk to the daemon through this MQTT broker, instead of HTTP.")
+@parameters("brokers", BrokerAccess)
 @option("--speed", type=click.FloatRange(0), default=1.0, help="Simulated seconds a second; 0 is flat out.")
 @option("--duration", type=click.FloatRange(0), default=600.0, help="Seconds over which the trips leave.")
 @option("--stop-after", type=click.FloatRange(0), default=7200.0, help="Simulated seconds after which to stop.")
@@ -42,7 +45,7 @@ def command(
     url: str,
     token: str | None,
     region: str | None,
-    mqtt: str | None,
+    brokers: BrokerAccess,
     speed: float,
     duration: float,
     stop_after: float,
@@ -57,9 +60,10 @@ def command(
 ) -> None:
     """Drive a fleet against a running daemon, on the same map as its own.
 
+    It speaks HTTP, unless --mqtt or --kafka names a broker.
     For any speed but 1, start the daemon with --clock fleet, so that it keeps the fleet's time.
     """
-    link, start_s = _connect(url, token, region, mqtt, speed)
+    link, start_s = _connect(url, token, region, brokers, speed)
     with contextlib.closing(RecordingLink(link, record) if record else link) as link:
         if recording:
             with progress("Replaying", unit=" s") as bar:
@@ -85,10 +89,14 @@ def _start(daemon_s: float) -> float:
     return float(math.ceil(max(time.time(), daemon_s)))
 
 
-def _connect(url: str, token: str | None, region: str | None, mqtt: str | None, speed: float) -> tuple[Link, float]:
+def _connect(
+    url: str, token: str | None, region: str | None, brokers: BrokerAccess, speed: float
+) -> tuple[Link, float]:
     """The link, and the daemon's time where it can be asked."""
-    if mqtt:
-        return MqttLink(mqtt, region or "default"), 0.0
+    if brokers.mqtt and brokers.kafka:
+        raise InputError("a fleet speaks through one broker: give --mqtt or --kafka, not both")
+    if brokers.mqtt or brokers.kafka:
+        return (MqttLink if brokers.mqtt else KafkaLink)(brokers, region or "default"), 0.0
     client = Client(url, token, region)
     status = client.status()
     if status["clock"] == "wall" and speed != 1:
