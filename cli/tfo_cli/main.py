@@ -20,6 +20,7 @@ COMMANDS = {
     "compare": "Run several solvers on the same instances.",
     "what-if": "Plan a fleet with and without closures or an event.",
     "runs": "List and compare stored runs.",
+    "evaluate": "Compare the travel times of routing policies in a simulation.",
     "map": "Fetch, compile and describe a map.",
 }
 

@@ -1,0 +1,1 @@
+"""Travel time, policy against policy, on identical trips."""

@@ -1,0 +1,53 @@
+"""The ways of routing a fleet that are compared."""
+
+import dataclasses
+
+import numpy as np
+
+from tfo.arrays import Bools, offsets, owners
+from tfo.congestion.problem import Problem
+from tfo.congestion.sampling import SamplingParameters, headway_marks
+from tfo.network.graph import RoadNetwork
+from tfo.network.snapping import snap
+from tfo.optimize.deadline import NO_DEADLINE
+from tfo.optimize.moves import Search
+from tfo.planning.trips import Trips
+from tfo.routing.alternatives import RouteParameters, alternative_routes
+from tfo.routing.fastest import fastest_routes
+from tfo.routing.metric import Metric
+from tfo.routing.routes import Routes
+from tfo.routing.timetable import schedule
+from tfo_daemon.core.parameters import CoordinatorParameters
+
+POLICIES = ("static", "paper", "sumo-device", "selfish", "tfo")
+
+
+def coordination(policy: str, ours: CoordinatorParameters) -> CoordinatorParameters | None:
+    """The settings of the coordinator that a policy runs, if it runs one.
+
+    `selfish` has our live speeds, our price of switching and our cooldown, and no view of anyone else's route.
+    """
+    if policy == "selfish":
+        return dataclasses.replace(ours, chain=dataclasses.replace(ours.chain, solvers=("shortest",)))
+    return ours if policy == "tfo" else None
+
+
+def paper_plan(network: RoadNetwork, trips: Trips, members: Bools) -> Routes:
+    """The paper's plan for the `members`, made once on empty roads, with every departure known ahead."""
+    metric = Metric(network)
+    origins, ends = (snap(network, lat, lon, 1e5, network.core)[0] for lat, lon in (trips[1:3], trips[3:5]))
+    queries = metric.queries(origins, ends, True)
+    fastest = fastest_routes(metric, queries)
+    planned = np.flatnonzero(members & fastest.found)
+    if not len(planned):
+        return fastest
+    others, query = alternative_routes(metric, queries.take(planned), fastest.take(planned), RouteParameters())
+    vehicle = np.concatenate([np.arange(len(planned)), query])
+    routes = Routes.concatenate([fastest.take(planned), others]).take(np.argsort(vehicle, kind="stable"))
+    first = offsets(np.bincount(vehicle))
+    table = schedule(metric, routes, trips.depart_s[planned][owners(first)])
+    whole_run = SamplingParameters(window_s=min(float(table.arrive_s.max()) + 1, 86_400))
+    detour_s = table.duration_s - table.duration_s[first[:-1]][owners(first)]
+    search = Search(Problem.of(first, detour_s, headway_marks(metric, table, 0.0, whole_run)), first[:-1])
+    search.descend(NO_DEADLINE)
+    return fastest.replace(planned, routes.take(search.choice))

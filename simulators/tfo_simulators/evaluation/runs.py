@@ -1,0 +1,133 @@
+"""Single runs, kept on disk so that an evaluation can be stopped and resumed."""
+
+import contextlib
+import dataclasses
+import functools
+import hashlib
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import msgspec
+import numpy as np
+
+import tfo
+import tfo_daemon.core
+import tfo_simulators
+from tfo.errors import InputError
+from tfo.network.graph import RoadNetwork
+from tfo_daemon.core.coordinator import Coordinator
+from tfo_daemon.core.parameters import CoordinatorParameters
+from tfo_simulators.driving import drive
+from tfo_simulators.evaluation.policies import coordination, paper_plan
+from tfo_simulators.evaluation.scenarios import LOADS, SCENARIOS, Scenario, demand
+from tfo_simulators.links import DirectLink
+from tfo_simulators.simulation import DriverParameters, Outcome, Simulation
+from tfo_simulators.sumo_network import sumo_network
+
+FORMAT_VERSION = 1
+ENGINES = ("builtin", "sumo")
+OVERTIME_S = 3600  # after the last departure
+START_S = 1_800_000_000.0
+
+CALIBRATION_SEED = 0
+NEAR_EMPTY = 1.0  # trips a minute for every 10 km of road
+NEAR_EMPTY_TRIPS = 1000  # so that their mean is good to about 1%
+BISECTIONS = 3
+MOST_DOUBLINGS = 8
+
+
+class Run(msgspec.Struct):
+    outcome: Outcome
+    times_s: list[float]  # of each trip
+    fleet_mean_s: float
+
+
+@dataclass(frozen=True)
+class Bench:
+    """A map, an engine and the settings under test. `folder` holds the finished runs."""
+
+    network: RoadNetwork
+    engine: str
+    folder: Path
+    parameters: CoordinatorParameters
+    duration_s: int
+    left_hand: bool = False
+    on_run: Callable[[str], None] = lambda _: None
+
+    def run(self, scenario: Scenario, vehicles: int, seed: int, policy: str) -> Run:
+        """A run is reused only if the map, the settings and the source code are all as they were."""
+        settings = coordination(policy, self.parameters)
+        case = (FORMAT_VERSION, self.engine, self.left_hand, self.duration_s, scenario[1:], vehicles, seed, policy)
+        digest = hashlib.sha256(repr((case, settings)).encode() + _source_digest())
+        for array in (*self.network.edges, *self.network.turns, self.network.shapes.x):
+            digest.update(array.tobytes())
+        path = self.folder / f"{digest.hexdigest()[:32]}.json"
+        with contextlib.suppress(FileNotFoundError, msgspec.DecodeError):
+            return msgspec.json.decode(path.read_bytes(), type=Run)
+        self.on_run(f"{policy}, {vehicles:,} trips, seed {seed}")
+        run = self._drive(scenario, vehicles, seed, policy)
+        self.folder.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(msgspec.json.encode(run))
+        return run
+
+    def near_empty_s(self) -> float:
+        """The mean travel time of random trips when hardly anyone else is on the road."""
+        spread_out = dataclasses.replace(self, duration_s=math.ceil(NEAR_EMPTY_TRIPS / self._near_empty_rate))
+        return spread_out.run(
+            SCENARIOS["light"], NEAR_EMPTY_TRIPS, CALIBRATION_SEED, "static"
+        ).outcome.mean_travel_time_s
+
+    def calibrate(self, load: str) -> int:
+        """The number of trips at which `selfish` is about as slow as the load says, on a seed of its own."""
+        wanted_s = LOADS[load] * self.near_empty_s()
+
+        def too_slow(vehicles: int) -> bool:
+            return (
+                self.run(SCENARIOS[load], vehicles, CALIBRATION_SEED, "selfish").outcome.mean_travel_time_s > wanted_s
+            )
+
+        low = max(round(2 * self._near_empty_rate * self.duration_s), 10)
+        for _ in range(MOST_DOUBLINGS):
+            if too_slow(2 * low):
+                break
+            low *= 2
+        high = 2 * low
+        for _ in range(BISECTIONS):
+            middle = (low + high) // 2
+            low, high = (low, middle) if too_slow(middle) else (middle, high)
+        return (low + high) // 2
+
+    @property
+    def _near_empty_rate(self) -> float:
+        return float(NEAR_EMPTY / 60 * self.network.edges.length_m[self.network.core].sum() / 10_000)
+
+    def _drive(self, scenario: Scenario, vehicles: int, seed: int, policy: str) -> Run:
+        network, settings = self.network, coordination(policy, self.parameters)
+        trips, incidents = demand(network, scenario, vehicles, self.duration_s, seed)
+        drivers = DriverParameters(compliance=1.0 if settings else 0.0, fleet_share=scenario.fleet_share)
+        members = drivers.members(len(trips.vehicle_id), seed)
+        plan = paper_plan(network, trips, members) if policy == "paper" else None
+        with contextlib.ExitStack() as stack:
+            traffic = link = None
+            if self.engine == "sumo":
+                net_file = sumo_network(network, self.folder, left_hand=self.left_hand)
+                from tfo_simulators.sumo_traffic import SumoTraffic
+
+                traffic = SumoTraffic(network, net_file, seed, members & (policy == "sumo-device"))
+                stack.callback(traffic.stop)
+            elif policy == "sumo-device":
+                raise InputError("the policy sumo-device needs --engine sumo")
+            if settings:
+                link = DirectLink(stack.enter_context(contextlib.closing(Coordinator(network, settings))))
+            simulation = Simulation(network, trips, drivers, seed, START_S, traffic=traffic, plan=plan)
+            outcome = drive(simulation, link, self.duration_s + OVERTIME_S, incidents=incidents)
+        times_s = simulation.travel_times_s()
+        return Run(outcome, times_s.tolist(), float(times_s[members].sum() / max(members.sum(), 1)))
+
+
+@functools.cache
+def _source_digest() -> bytes:
+    folders = [Path(package.__path__[0]) for package in (tfo, tfo_daemon.core, tfo_simulators)]
+    return hashlib.sha256(b"".join(f.read_bytes() for folder in folders for f in sorted(folder.rglob("*.py")))).digest()
