@@ -10,6 +10,7 @@ from tfo_daemon.core.cycle import CycleReport
 from tfo_daemon.messages import Reason
 
 AGES = (0.25, 0.5, 1, 2, 5, 10, 20, 30, 60, 120, 300)
+GAPS = (0, 0.001, 0.01, 0.1, 1)
 SECONDS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2, 3, 5, 7.5, 10, 30)
 
 
@@ -45,6 +46,10 @@ class Metrics:
         self._solved = self.counter("solver_answers", "Cluster answers used.", "solver")
         self._fallbacks = self.counter("solver_fallbacks", "Times that a solver was passed over.", "solver", "cause")
         self._paid = self.counter("solver_paid_seconds", "Solver time that is charged for.", "solver")
+        self._gap = self.histogram(
+            "solver_gap_ratio", "An exact solver's widest optimality gap in a cycle.", "solver", buckets=GAPS
+        )
+        self._valhalla = self.counter("valhalla_trips", "Trips for which Valhalla was to give routes.", "outcome")
         self._cost = self.gauge("plan_cost_seconds", "Cost of the last plan, and of fastest routes.", "plan")
 
     def counter(self, name: str, description: str, *labels: str) -> Counter:
@@ -96,5 +101,11 @@ class Metrics:
             self._solved.labels(region, solver).inc(count)
         for (solver, cause), count in report.fallbacks.items():
             self._fallbacks.labels(region, solver, cause).inc(count)
+        for solver, paid_s in report.paid_s.items():
+            self._paid.labels(region, solver).inc(paid_s)
+        for solver, gap in report.gaps.items():
+            self._gap.labels(region, solver).observe(gap)
+        for outcome, count in report.valhalla.items():
+            self._valhalla.labels(region, outcome).inc(count)
         self._cost.labels(region, "chosen").set(report.cost)
         self._cost.labels(region, "shortest").set(report.cost_shortest)

@@ -12,6 +12,7 @@ from aiohttp import web
 
 from tfo.errors import InputError
 from tfo.network.graph import RoadNetwork
+from tfo.optimize.chain import describe_chain
 from tfo_daemon.health import Health, health_of
 from tfo_daemon.host import Host
 from tfo_daemon.metrics import Metrics
@@ -55,6 +56,7 @@ async def serve(networks: Mapping[str, RoadNetwork], settings: DaemonSettings) -
         except OSError as error:
             raise InputError(f"cannot listen on {settings.web.host}:{settings.web.port}: {error.strerror}") from error
         log.info("listening", host=settings.web.host, port=runner.addresses[0][1], regions=host.names)
+        log.info("solver chain", **describe_chain(settings.coordinator.chain))
 
         for network in networks.values():
             await asyncio.to_thread(warm_up, network, settings.coordinator)

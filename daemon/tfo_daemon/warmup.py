@@ -7,6 +7,7 @@ import numpy as np
 from tfo.network.graph import Places, RoadNetwork
 from tfo.network.snapping import locate
 from tfo.optimize.chain import ChainParameters
+from tfo.routing.valhalla import ValhallaParameters
 from tfo_daemon.core.changes import SavedState
 from tfo_daemon.core.coordinator import Coordinator
 from tfo_daemon.core.parameters import CoordinatorParameters
@@ -17,7 +18,9 @@ VEHICLES = 60
 
 def warm_up(network: RoadNetwork, parameters: CoordinatorParameters) -> None:
     """Route a few made-up vehicles on a coordinator that is then thrown away."""
-    parameters = dataclasses.replace(parameters, chain=ChainParameters(solvers=("local",)))
+    parameters = dataclasses.replace(
+        parameters, chain=ChainParameters(solvers=("local",)), valhalla=ValhallaParameters()
+    )
     coordinator = Coordinator(network, parameters)
     edges = np.resize(np.random.default_rng(0).choice(np.flatnonzero(network.core), 4), VEHICLES + 1)
     lat, lon, _ = (column.tolist() for column in locate(network, Places(edges, network.edges.length_m[edges] / 2)))

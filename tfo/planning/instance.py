@@ -102,7 +102,7 @@ def build_instance(
         penalty = metres - metres[argmin_each(metres, first)][owners(first)]
     problem = Problem.of(first, penalty, headway_marks(metric, table, start_s, sampling))
     stopwatch.lap("weights")
-    return Instance(metric, trips, trip, table, problem, start_s, unrouted, sampling, dict(source.counts))
+    return Instance(metric, trips, trip, table, problem, start_s, unrouted, sampling, source.take_counts())
 
 
 def _snap(network: RoadNetwork, lat: Floats, lon: Floats) -> Places:

@@ -49,12 +49,17 @@ class ValhallaParameters(Parameters):
 
 
 class Valhalla:
-    """With no URL it is just our own router. `counts` has the trips by outcome: `matched`, or why they fell back."""
+    """With no URL it is just our own router."""
 
     def __init__(self, parameters: ValhallaParameters) -> None:
-        self._parameters, self.counts = parameters, Counter[str]()
+        self._parameters, self._counts = parameters, Counter[str]()
         self._matcher: ShapeMatcher | None = None
         self._failures, self._rest_until_s = 0, -math.inf
+
+    def take_counts(self) -> dict[str, int]:
+        """The trips since the last call, by outcome: `matched`, or why they fell back."""
+        counts, self._counts = self._counts, Counter()
+        return dict(counts)
 
     def alternative_routes(
         self, metric: Metric, queries: Queries, fastest: Routes, parameters: RouteParameters, within_s: float = math.inf
@@ -70,10 +75,10 @@ class Valhalla:
         owner: list[int] = []
         for query, shapes in self._shapes(metric, queries, fastest, np.flatnonzero(unserved), parameters, until_s):
             if isinstance(shapes, str) or time.monotonic() > until_s:
-                self.counts[shapes if isinstance(shapes, str) else "no_time"] += 1
+                self._counts[shapes if isinstance(shapes, str) else "no_time"] += 1
                 continue
             matches = [route for shape in shapes if (route := self._matcher.match(metric, queries, query, *shape))]
-            self.counts["matched" if matches else "unmatched"] += 1
+            self._counts["matched" if matches else "unmatched"] += 1
             unserved[query] = not matches
             accepted = _acceptable(metric, fastest.take(np.array([query])), matches, parameters)
             found += accepted
@@ -104,7 +109,7 @@ class Valhalla:
                 for start in range(0, len(which), BATCH):
                     batch = which[start : start + BATCH]
                     if excuse := self._excuse(until_s):
-                        self.counts[excuse] += len(which) - start
+                        self._counts[excuse] += len(which) - start
                         return
                     bodies = self._bodies(metric, queries.take(batch), fastest.take(batch), routing, closures)
                     yield from zip(batch.tolist(), pool.map(ask, bodies), strict=True)

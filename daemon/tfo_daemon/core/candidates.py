@@ -6,12 +6,13 @@ import numpy as np
 
 from tfo.arrays import Bools, Floats, Ints, gather, lookup, offsets
 from tfo.optimize.deadline import Deadline
-from tfo.routing.alternatives import Tolls, alternative_routes, cheapest_routes
+from tfo.routing.alternatives import Tolls, cheapest_routes
 from tfo.routing.fastest import fastest_routes
 from tfo.routing.metric import Metric
 from tfo.routing.navigation import Navigator
 from tfo.routing.routes import Routes
 from tfo.routing.timetable import Timetable, schedule
+from tfo.routing.valhalla import Valhalla
 from tfo_daemon.core.frozen import fork, rejoin
 from tfo_daemon.core.parameters import CoordinatorParameters
 
@@ -72,6 +73,7 @@ class CandidateSource:
 
     def __init__(self, parameters: CoordinatorParameters) -> None:
         self._parameters = parameters
+        self.valhalla = Valhalla(parameters.valhalla)
         nothing, no_times = np.empty(0, np.int64), np.empty(0)
         table = Timetable(Routes.none(0), no_times, no_times)
         self._last = Candidates(offsets(nothing), nothing, nothing, table, no_times, nothing)
@@ -114,8 +116,8 @@ class CandidateSource:
             trips, results = (metric, queries.take(batch), fastest.take(batch)), []
             if tolls is not None:
                 results.append(cheapest_routes(*trips, tolls, parameters.routing.max_stretch))
-            if parameters.objective == "paper" or ALTS:
-                results.append(alternative_routes(*trips, parameters.routing))
+            if parameters.objective == "paper" or ALTS or parameters.valhalla.valhalla_url:
+                results.append(self.valhalla.alternative_routes(*trips, parameters.routing, deadline.remaining_s))
             for routes, query in results:
                 found.append(_Offers(routes.after(ahead.lead.take(batch[query])), movable[batch[query]]))
         return found, movable[due[:done]]

@@ -38,6 +38,7 @@ class CycleReport:
     fallbacks: dict[tuple[str, str], int] = field(default_factory=dict)
     paid_s: dict[str, float] = field(default_factory=dict)  # solver time bought, by solver
     gaps: dict[str, float] = field(default_factory=dict)
+    valhalla: dict[str, int] = field(default_factory=dict)  # trips, by the outcome of asking it
     seconds: dict[str, float] = field(default_factory=dict)
 
 
@@ -73,6 +74,7 @@ class CyclePlanner:
             # Whoever is in an emergency vehicle's way does not wait its turn to be searched for.
             snapshot = snapshot._replace(searched_s=np.where(corridors.paid_s(planned), -np.inf, snapshot.searched_s))
         candidates = self._source.gather(navigator, snapshot, tolls, now_s, deadline.share(SEARCH_SHARE))
+        report.valhalla = self._source.valhalla.take_counts()
         stopwatch.lap("routes")
 
         first, duration_s = candidates.first, candidates.duration_s

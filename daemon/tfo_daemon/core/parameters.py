@@ -10,6 +10,7 @@ from tfo.optimize.clusters import ClusterParameters
 from tfo.parameters import Parameters, setting
 from tfo.planning.planner import Tolerances
 from tfo.routing.alternatives import RouteParameters
+from tfo.routing.valhalla import ValhallaParameters
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,6 +37,7 @@ class CoordinatorParameters(Parameters):
     chain: ChainParameters = field(default_factory=ChainParameters)
     stability: Stability = field(default_factory=Stability)
     routing: RouteParameters = field(default_factory=RouteParameters)
+    valhalla: ValhallaParameters = field(default_factory=ValhallaParameters)
     delay: DelayParameters = field(default_factory=DelayParameters)
     sampling: SamplingParameters = field(default_factory=SamplingParameters)
     window: WindowParameters = field(default_factory=WindowParameters)
