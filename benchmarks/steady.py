@@ -1,0 +1,41 @@
+"""Steady traffic: a fleet of constant size, in which each vehicle that arrives is replaced by a new trip."""
+
+import numpy as np
+
+from tfo.network.graph import RoadNetwork
+from tfo.network.snapping import snap
+from tfo.planning.trips import Trips
+from tfo.routing.fastest import fastest_routes
+from tfo.routing.metric import Metric
+from tfo.routing.timetable import schedule
+from tfo_simulators.fleets import FleetParameters, generate_trips
+from tfo_simulators.simulation import DriverParameters, Simulation
+from tfo_simulators.traffic import Traffic
+
+RAMP_S = 30  # over which the first trips leave
+GENERATIONS = 4
+
+
+class Flowing(Traffic):
+    """The built-in model with room for everyone, since a city holds only so many before it locks up."""
+
+    def __init__(self, network: RoadNetwork, vehicles: int) -> None:
+        super().__init__(network, vehicles)
+        self._roads["flow"] = self._roads["room"] = self._roads["lanes"] = 1_000_000
+        self._roads["minor"] = False
+
+
+def steady_trips(network: RoadNetwork, vehicles: int, duration_s: float, seed: int = 1) -> Trips:
+    trips = generate_trips(network, FleetParameters(vehicles=GENERATIONS * vehicles), seed)
+    origins, destinations = (snap(network, lat, lon, 1e5, network.core)[0] for lat, lon in (trips[1:3], trips[3:5]))
+    metric = Metric(network)
+    taken_s = schedule(metric, fastest_routes(metric, metric.queries(origins, destinations, True))).duration_s
+    steps_s = np.append(np.linspace(0, RAMP_S, vehicles), taken_s[:-vehicles])
+    depart_s = steps_s.reshape(GENERATIONS, vehicles).cumsum(axis=0).ravel()
+    due = np.flatnonzero(depart_s <= duration_s)
+    return Trips([trips.vehicle_id[trip] for trip in due], *(column[due] for column in trips[1:5]), depart_s[due])
+
+
+def steady_fleet(network: RoadNetwork, trips: Trips, start_s: float, *, queues: bool = False) -> Simulation:
+    traffic = (Traffic if queues else Flowing)(network, len(trips.vehicle_id))
+    return Simulation(network, trips, DriverParameters(report_every_s=10), 1, start_s, traffic=traffic)
