@@ -4,7 +4,7 @@ import time
 from collections.abc import Sequence
 from typing import get_args
 
-from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector, disable_created_metrics
 
 from tfo_daemon.core.cycle import CycleReport
 from tfo_daemon.messages import Reason
@@ -18,6 +18,7 @@ class Metrics:
     """One daemon's metrics, in a registry of their own."""
 
     def __init__(self) -> None:
+        disable_created_metrics()  # They would double the series, and say nothing.
         self.registry = CollectorRegistry()
         ProcessCollector(registry=self.registry)
         self.messages = self.counter("messages", "Messages taken.", "kind", "transport")
@@ -39,6 +40,7 @@ class Metrics:
         self.cycle_budget = self.gauge("cycle_budget_seconds", "Time that a cycle may take.")
         self.cycle_overruns = self.counter("cycle_overruns", "Cycles that took longer than the budget.")
         self.cycle_failures = self.counter("cycle_failures", "Cycles that failed.")
+        self._cycle_period = self.gauge("cycle_period_seconds", "Time between cycles.")
         self._cycle_ended = self.gauge("last_cycle_timestamp_seconds", "When the last cycle ended, in Unix time.")
         self._stage_seconds = self.histogram("cycle_stage_seconds", "Time of each stage of a cycle.", "stage")
         self._clusters = self.gauge("clusters", "Clusters in the last cycle.")
@@ -63,7 +65,7 @@ class Metrics:
             name, description, ("region", *labels), namespace="tfo", registry=self.registry, buckets=buckets
         )
 
-    def open_region(self, region: str, solvers: Sequence[str] = ()) -> None:
+    def open_region(self, region: str, solvers: Sequence[str] = (), cycle_s: float = 10.0) -> None:
         """Start a region's series at zero. Prometheus cannot see the first rise of one that appears with it."""
         for metric in (self.cycle_overruns, self.cycle_failures, self.store_failures, self.closure_seconds):
             metric.labels(region)
@@ -73,19 +75,18 @@ class Metrics:
         for reason in get_args(Reason):
             self.assignments.labels(region, reason, "ok")
         for solver in solvers:
+            self._solved.labels(region, solver)
             self._paid.labels(region, solver)
             self._fallbacks.labels(region, solver, "error")
+        self._cycle_period.labels(region).set(cycle_s)
         self._cycle_ended.labels(region).set(time.time())
 
     def close_region(self, region: str) -> None:
         """Drop the gauges of a region that another daemon now serves."""
-        for gauge in (self.vehicles, self.incidents, self.cycle_budget, self._cycle_ended, self._clusters):
-            gauge.labels(region)  # Older versions of the client refuse to remove what is not there.
-            gauge.remove(region)
-        for gauge, label in ((self._cost, "plan"), (self.lag, "transport")):
-            for sample in [sample for family in gauge.collect() for sample in family.samples]:
-                if sample.labels["region"] == region:
-                    gauge.remove(region, sample.labels[label])
+        cycle = self.cycle_budget, self._cycle_period, self._cycle_ended, self._clusters, self._cost
+        for gauge in (*cycle, self.vehicles, self.incidents, self.lag, self.feed_events, self.feed_success):
+            _drop(gauge, region=region)
+        _drop(self.connected, region=region, transport="mqtt")  # A standby stays connected to Kafka and Redis.
 
     def record_cycle(self, region: str, report: CycleReport, seconds: float, budget_s: float) -> None:
         self.cycle_seconds.labels(region).observe(seconds)
@@ -109,3 +110,9 @@ class Metrics:
             self._valhalla.labels(region, outcome).inc(count)
         self._cost.labels(region, "chosen").set(report.cost)
         self._cost.labels(region, "shortest").set(report.cost_shortest)
+
+
+def _drop(gauge: Gauge, **labels: str) -> None:
+    for sample in [sample for family in gauge.collect() for sample in family.samples]:
+        if labels.items() <= sample.labels.items():
+            gauge.remove(*sample.labels.values())
