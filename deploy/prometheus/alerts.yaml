@@ -1,0 +1,91 @@
+# Each alert has a row in docs/monitoring.md, and a test in alerts.test.yaml.
+groups:
+  - name: tfo-healthy
+    rules:
+      - alert: TfoDown
+        expr: up{job="tfo"} == 0 or absent(up{job="tfo"})
+        for: 1m
+        labels: {severity: critical}
+        annotations: {summary: A daemon cannot be scraped.}
+      - alert: TfoRegionUnserved
+        expr: sum by (region) (tfo_region_owned) == 0
+        for: 5m
+        labels: {severity: critical}
+        annotations: {summary: No daemon serves the region.}
+      - alert: TfoDisconnected
+        expr: min by (region, transport) (tfo_transport_connected) == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations: {summary: A broker or Redis is out of reach.}
+      - alert: TfoStoreFailing
+        expr: sum by (region) (rate(tfo_store_failures_total[2m])) > 0
+        for: 3m
+        labels: {severity: critical}
+        annotations: {summary: The state cannot be stored.}
+      - alert: TfoCyclesStopped
+        expr: time() - max by (region) (tfo_last_cycle_timestamp_seconds) > 60 + 3 * max by (region) (tfo_cycle_period_seconds)
+        for: 1m
+        labels: {severity: critical}
+        annotations: {summary: No planning cycle has ended lately.}
+      - alert: TfoNoPositions
+        expr: >-
+          sum by (region) (rate(tfo_messages_total{kind="position"}[2m])) == 0
+          and max by (region) (max_over_time(tfo_vehicles[30m])) >= 10
+        for: 3m
+        labels: {severity: warning}
+        annotations: {summary: A fleet that was reporting has gone silent.}
+      - alert: TfoMessagesRefused
+        expr: >-
+          sum by (region, kind) (rate(tfo_messages_refused_total[5m]))
+          > 0.05 * sum by (region, kind) (rate(tfo_messages_total[5m]))
+        for: 10m
+        labels: {severity: warning}
+        annotations: {summary: Many messages are refused.}
+      - alert: TfoFeedFailing
+        expr: >-
+          sum by (region, feed) (rate(tfo_feed_polls_total{result="failed"}[15m])) > 0
+          unless sum by (region, feed) (rate(tfo_feed_polls_total{result!="failed"}[15m])) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: A feed cannot be read.}
+
+  - name: tfo-keeping-up
+    rules:
+      - alert: TfoCyclesOverrun
+        expr: >-
+          sum by (region) (rate(tfo_cycle_overruns_total[5m]))
+          > 0.1 * sum by (region) (rate(tfo_cycle_seconds_count[5m]))
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: Cycles take longer than their budget.}
+      - alert: TfoPositionsLate
+        expr: histogram_quantile(0.5, sum by (region, le) (rate(tfo_position_age_seconds_bucket[2m]))) > 20
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: Positions are old when they are applied.}
+      - alert: TfoShedding
+        expr: sum by (region) (rate(tfo_messages_shed_total[2m])) > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations: {summary: Positions are dropped under load.}
+      - alert: TfoClosuresSlow
+        expr: >-
+          sum by (region) (increase(tfo_closure_to_route_seconds_count[15m]))
+          > 1.1 * sum by (region) (increase(tfo_closure_to_route_seconds_bucket{le=~"2(.0)?"}[15m]))
+        labels: {severity: warning}
+        annotations: {summary: Routes around incidents take over 2 s.}
+
+  - name: tfo-helping
+    rules:
+      - alert: TfoSolverFallingBack
+        expr: sum by (region, solver) (rate(tfo_solver_fallbacks_total{cause!~"too_large|no_time|worse"}[5m])) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations: {summary: A solver cannot be used.}
+      - alert: TfoNotHelping
+        expr: >-
+          sum by (region) (avg_over_time(tfo_plan_cost_seconds{plan="chosen"}[10m]))
+          > 1.05 * sum by (region) (avg_over_time(tfo_plan_cost_seconds{plan="shortest"}[10m])) + 60
+        for: 15m
+        labels: {severity: warning}
+        annotations: {summary: The plan costs more than fastest routes would.}
