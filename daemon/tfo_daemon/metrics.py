@@ -65,7 +65,7 @@ class Metrics:
             name, description, ("region", *labels), namespace="tfo", registry=self.registry, buckets=buckets
         )
 
-    def open_region(self, region: str, solvers: Sequence[str] = (), cycle_s: float = 10.0) -> None:
+    def open_region(self, region: str, solvers: Sequence[str], cycle_s: float) -> None:
         """Start a region's series at zero. Prometheus cannot see the first rise of one that appears with it."""
         for metric in (self.cycle_overruns, self.cycle_failures, self.store_failures, self.closure_seconds):
             metric.labels(region)

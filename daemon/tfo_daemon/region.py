@@ -70,7 +70,7 @@ class Region:
         """Take the region's state from the store, waiting for it if it is away."""
         self._coordinator = await asyncio.to_thread(Coordinator, self.network, self.settings.coordinator)
         stored = await self.ledger.load()
-        self.metrics.open_region(self.name)
+        self.metrics.open_region(self.name, self.settings.coordinator.chain.solvers, self.settings.coordinator.cycle_s)
         await self._decide(lambda coordinator, now_s: (self._restore(coordinator, stored, now_s), None))
         await self.ledger.start()
         self._intake = asyncio.create_task(self.inbox.run())
