@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from tests.support.oracles import choice_cost, every_choice
 from tests.support.problems import random_problem
 from tfo.congestion.bound import lower_bound
+from tfo.congestion.footprint import PIECE_MARKS, exposures, loading
 from tfo.optimize.chain import FleetSearch
 from tfo.optimize.deadline import NO_DEADLINE
 from tfo.optimize.moves import Search
@@ -28,6 +29,15 @@ def test_the_cost_is_the_sum_over_all_pairs_of_marks(seed, crowd):
     problem, marks = random_problem(seed, **crowd)
     choice = any_choice(problem, seed)
     assert problem.cost(choice) == pytest.approx(choice_cost(marks, problem.first, problem.linear, choice))
+
+
+@pytest.mark.parametrize("spread", [2.0, 500.0])
+def test_prefix_sums_price_a_large_fleet_as_adding_up_each_marks_neighbours_does(spread):
+    problem, _ = random_problem(1, 2500, most_marks=30, edges=40, spread=spread)
+    footprint, routes = problem.footprint, np.arange(len(problem.linear))
+    load = loading(footprint, np.random.default_rng(1).random(len(routes)).round(1))
+    assert len(load) > PIECE_MARKS
+    assert exposures(footprint, load) == pytest.approx(exposures(footprint, load, routes), abs=1e-6)
 
 
 @given(seeds, crowds)

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from tfo.arrays import offsets, owners
-from tfo.congestion.footprint import Marks
+from tfo.congestion.marks import Marks
 from tfo.congestion.problem import Problem
 from tfo.optimize.chain import FleetSearch
 from tfo.optimize.deadline import NO_DEADLINE, Deadline, Stopwatch

@@ -3,7 +3,7 @@
 import numpy as np
 
 from tfo.arrays import offsets
-from tfo.congestion.footprint import Marks
+from tfo.congestion.marks import Marks
 from tfo.congestion.problem import Problem
 
 

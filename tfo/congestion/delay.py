@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse
 
 from tfo.arrays import Floats, Ints
-from tfo.congestion.footprint import Marks
+from tfo.congestion.marks import Marks
 from tfo.kernels import kernel
 from tfo.network.graph import RoadNetwork
 from tfo.network.tags import CLASS_INDEX

@@ -8,6 +8,7 @@ and a pair of routes costs the sum over their marks. An objective is a rule for 
 the paper's. Sorted by edge and position, the marks that one mark meets are its neighbours in the array.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -15,18 +16,12 @@ import scipy.sparse
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from tfo.arrays import Floats, Ints, offsets, with_room
+from tfo.congestion.marks import Marks, sort_marks
 from tfo.kernels import in_chunks, kernel, lean_kernel, prefetch, summing_kernel
 
-CHUNK = 65_536
-
-
-class Marks(NamedTuple):
-    """The marks of route `r` are `first[r]:first[r + 1]`."""
-
-    first: Ints
-    edge: Ints
-    position: Floats
-    amplitude: Floats
+PIECES = 4  # of the marks, for the cores to share. Fixed, so that sums round alike on every machine.
+PIECE_MARKS = 50_000  # too few to be worth a thread
+ROUNDING = 1e-8
 
 
 class Footprint(NamedTuple):
@@ -40,22 +35,13 @@ class Footprint(NamedTuple):
     high: Ints
     first: Ints  # the marks of route `r` are `marks[first[r]:first[r + 1]]`
     marks: Ints
+    base: Ints  # of each route: the first route of its vehicle
+    own: Floats  # [r, k]: the weight between the routes `r` and `base[r] + k`, which no choice pays
 
 
 def build_footprint(marks: Marks, route_vehicle: Ints) -> Footprint:
-    count = len(marks.edge)
-    edge_first = offsets(np.bincount(marks.edge, minlength=1))
-    position, amplitude, route = np.empty(count), np.empty(count), np.empty(count, np.int32)
-    _group_by_edge(marks, edge_first[:-1].copy(), position, amplitude, route)
-    low, high = np.empty(count, np.int32), np.empty(count, np.int32)
-
-    def sort(start: int, stop: int) -> None:
-        bounds = edge_first[np.searchsorted(edge_first, start) : np.searchsorted(edge_first, stop) + 1]
-        _sort_edges(bounds, position, amplitude, route, low, high)
-
-    in_chunks(sort, count, CHUNK)
-    vehicle = route_vehicle.astype(np.int32)[route]
-    return Footprint(position, amplitude, route, vehicle, low, high, *_index(route, len(route_vehicle)))
+    """`route_vehicle` must not fall."""
+    return _assemble(*sort_marks(marks), route_vehicle)
 
 
 def restrict(footprint: Footprint, routes: Ints, route_vehicle: Ints) -> Footprint:
@@ -64,21 +50,22 @@ def restrict(footprint: Footprint, routes: Ints, route_vehicle: Ints) -> Footpri
     renumber = np.empty(len(footprint.first) - 1, np.int32)
     renumber[routes] = np.arange(len(routes))
     route = renumber[footprint.route[kept]]
-    marks = footprint.position[kept], footprint.amplitude[kept], route, route_vehicle.astype(np.int32)[route]
-    return Footprint(*marks, low, high, *_index(route, len(routes)))
+    return _assemble(footprint.position[kept], footprint.amplitude[kept], route, low, high, route_vehicle)
 
 
 def loading(footprint: Footprint, share: Floats) -> Floats:
     """The load of each mark, when `share[r]` of a vehicle takes route `r`."""
-    return footprint.amplitude * share[footprint.route]
+    load = np.empty(len(footprint.route))
+    in_chunks(lambda start, stop: _loading(footprint, share, start, stop, load), len(load), 8 * PIECE_MARKS)
+    return load
 
 
 def exposures(footprint: Footprint, load: Floats, routes: Ints | None = None) -> Floats:
     """What each route would cost together with the loaded routes of other vehicles."""
     if routes is None:
-        each = np.empty(len(load))
-        in_chunks(lambda start, stop: _mark_exposures(footprint, load, start, stop, each), len(load), CHUNK)
-        return np.bincount(footprint.route, each, len(footprint.first) - 1).astype(float)
+        total = _sum_over_pieces(footprint, lambda start, stop: _piece_exposures(footprint, load, start, stop))
+        _discount_own(footprint, load, total)
+        return total
     routes, out = routes.astype(np.int64), np.empty(len(routes))
     in_chunks(lambda a, b: _route_exposures(footprint, load, routes[a:b], out[a:b]), len(routes), 1024)
     return out
@@ -94,9 +81,32 @@ def pair_weights(footprint: Footprint) -> scipy.sparse.csr_array:
     return matrix
 
 
-def _index(route: Ints, route_count: int) -> tuple[Ints, Ints]:
-    first = offsets(np.bincount(route, minlength=route_count))
-    return first, _group(route, first[:-1].copy())
+def _assemble(position: Floats, amplitude: Floats, route: Ints, low: Ints, high: Ints, owner: Ints) -> Footprint:
+    base = np.searchsorted(owner, owner).astype(np.int32)
+    own = np.empty((len(owner), (np.arange(len(owner)) - base).max(initial=0) + 1))
+    first, marks, vehicle = _index(route, owner.astype(np.int32))
+    footprint = Footprint(position, amplitude, route, vehicle, low, high, first, marks, base, own)
+    own[:] = _sum_over_pieces(footprint, lambda start, stop: _own_weights(footprint, start, stop))
+    return footprint
+
+
+def _sum_over_pieces(footprint: Footprint, work: Callable[[int, int], Floats]) -> Floats:
+    """The sum of `work(start, stop)` over ranges of marks that meet none outside themselves."""
+    count, bounds = len(footprint.low), [0]
+    for piece in range(1, PIECES if count > PIECE_MARKS else 1):
+        bounds.append(_next_gap(footprint.low, max(count * piece // PIECES, bounds[-1])))
+    bounds.append(count)
+    total, *others = in_chunks(lambda piece, _: work(bounds[piece], bounds[piece + 1]), len(bounds) - 1, 1)
+    for other in others:
+        total += other
+    return total
+
+
+@lean_kernel
+def _next_gap(low: Ints, mark: int) -> int:
+    while mark < len(low) and low[mark] < mark:
+        mark += 1
+    return mark
 
 
 @lean_kernel
@@ -136,89 +146,91 @@ def set_share(footprint: Footprint, load: Floats, route: int, share: float) -> N
 
 
 @lean_kernel
+def _loading(footprint: Footprint, share: Floats, start: int, stop: int, load: Floats) -> None:
+    for mark in range(np.uint64(start), np.uint64(stop)):
+        load[mark] = footprint.amplitude[mark] * share[np.uint32(footprint.route[mark])]
+
+
+@lean_kernel
 def _route_exposures(footprint: Footprint, load: Floats, routes: Ints, out: Floats) -> None:
     for i in range(len(routes)):
         out[i] = exposure(footprint, load, routes[i])
 
 
-@summing_kernel
-def _mark_exposures(footprint: Footprint, load: Floats, start: int, stop: int, out: Floats) -> None:
-    position, vehicle = footprint.position, footprint.vehicle
-    for mark in range(start, stop):
-        here, owner, met = position[mark], vehicle[mark], 0.0
-        for other in range(np.uint64(footprint.low[mark]), np.uint64(footprint.high[mark])):
-            met += load[other] * (1 - abs(position[other] - here)) * (vehicle[other] != owner)
-        out[mark] = footprint.amplitude[mark] * met
+@kernel
+def _piece_exposures(footprint: Footprint, load: Floats, start: int, stop: int) -> Floats:
+    """What each route would cost with all the load on these marks, its own vehicle's included.
+
+    The kernel is linear on either side of a mark, so prefix sums of load, and of load times position, give the
+    sum over any reach in constant time. They start again at a gap, which keeps their rounding small.
+    """
+    position, low, high = footprint.position, footprint.low, footprint.high
+    out, sums = np.zeros(len(footprint.base)), np.empty((0, 2))
+    while start < stop:
+        end, origin = _next_gap(low, min(start + 64, stop)), position[start]
+        if len(sums) <= end - start:
+            sums = np.zeros((2 * (end - start), 2))
+        mass = moment = 0.0
+        for mark in range(np.uint64(start), np.uint64(end)):
+            mass, moment = mass + load[mark], moment + load[mark] * (position[mark] - origin)
+            row = mark - np.uint64(start) + np.uint64(1)
+            sums[row, 0], sums[row, 1] = mass, moment
+        for mark in range(np.uint64(start), np.uint64(end)):
+            here, row = position[mark] - origin, mark - np.uint64(start)
+            behind, ahead = np.uint64(low[mark] - start), np.uint64(high[mark] - start)
+            met = (1 - here) * (sums[row, 0] - sums[behind, 0]) + (1 + here) * (sums[ahead, 0] - sums[row, 0])
+            met += 2 * sums[row, 1] - sums[behind, 1] - sums[ahead, 1]
+            out[np.uint32(footprint.route[mark])] += footprint.amplitude[mark] * met
+        start = end
+    return out
 
 
 @lean_kernel
-def _group_by_edge(marks: Marks, cursor: Ints, position: Floats, amplitude: Floats, route: Ints) -> None:
-    for owner in range(len(marks.first) - 1):
-        for mark in range(marks.first[owner], marks.first[owner + 1]):
-            slot = cursor[marks.edge[mark]]
-            cursor[marks.edge[mark]] += 1
-            position[slot], amplitude[slot], route[slot] = marks.position[mark], marks.amplitude[mark], owner
+def _discount_own(footprint: Footprint, load: Floats, total: Floats) -> None:
+    """Take from each route's `total` what its own vehicle's load put there."""
+    for route in range(len(total)):
+        if footprint.first[route] < footprint.first[route + 1]:
+            mark = footprint.marks[footprint.first[route]]
+            if load[mark] > 0:
+                base = footprint.base[route]
+                for column in range(min(footprint.own.shape[1], len(total) - base)):
+                    total[base + column] -= footprint.own[route, column] * load[mark] / footprint.amplitude[mark]
+    for route in range(len(total)):
+        total[route] *= total[route] > ROUNDING
 
 
 @kernel
-def _group(keys: Ints, cursor: Ints) -> Ints:
-    order = np.empty(len(keys), np.int32)
-    for index in range(len(keys)):
-        order[cursor[keys[index]]] = index
-        cursor[keys[index]] += 1
-    return order
+def _own_weights(footprint: Footprint, start: int, stop: int) -> Floats:
+    """What these marks add to `own`. Each is chained to the last mark before it of the same vehicle."""
+    position, amplitude, route, base = footprint.position, footprint.amplitude, footprint.route, footprint.base
+    own = np.zeros(footprint.own.shape)
+    latest, before = np.full(len(base), -1, np.int32), np.empty(stop - start, np.int32)
+    for mark in range(start, stop):
+        a = route[mark]
+        other = before[mark - start] = latest[base[a]]
+        latest[base[a]] = mark
+        own[a, a - base[a]] += amplitude[mark] ** 2
+        while other >= footprint.low[mark]:
+            b, weight = route[other], amplitude[mark] * amplitude[other] * (1 - position[mark] + position[other])
+            own[a, b - base[a]] += weight
+            own[b, a - base[a]] += weight
+            other = before[other - start]
+    return own
 
 
 @kernel
-def _sort_edges(bounds: Ints, position: Floats, amplitude: Floats, route: Ints, low: Ints, high: Ints) -> None:
-    """Sort each edge's marks: deal them into as many bins as there are marks, then insert. Then find reaches."""
-    largest = 0
-    for edge in range(len(bounds) - 1):
-        largest = max(largest, bounds[edge + 1] - bounds[edge])
-    bins, spare_route = np.empty(largest + 2, np.int64), np.empty(largest, np.int32)
-    spare_position, spare_amplitude = np.empty(largest), np.empty(largest)
-    for edge in range(len(bounds) - 1):
-        start, stop = bounds[edge], bounds[edge + 1]
-        count, least, most = stop - start, np.inf, -np.inf
-        for k in range(count):
-            spare_position[k], spare_amplitude[k] = position[start + k], amplitude[start + k]
-            spare_route[k], least, most = (
-                route[start + k],
-                min(least, spare_position[k]),
-                max(most, spare_position[k]),
-            )
-        scale = count / (most - least + 1e-9)
-        bins[: count + 2] = 0
-        for k in range(count):
-            bins[int((spare_position[k] - least) * scale) + 1] += 1
-        for k in range(count):
-            bins[k + 1] += bins[k]
-        for k in range(count):
-            which = int((spare_position[k] - least) * scale)
-            slot = start + bins[which]
-            bins[which] += 1
-            position[slot], amplitude[slot], route[slot] = (
-                spare_position[k],
-                spare_amplitude[k],
-                spare_route[k],
-            )
-        for mark in range(start + 1, stop):
-            here, strength, owner, slot = position[mark], amplitude[mark], route[mark], mark
-            while slot > start and position[slot - 1] > here:
-                position[slot], amplitude[slot], route[slot] = (
-                    position[slot - 1],
-                    amplitude[slot - 1],
-                    route[slot - 1],
-                )
-                slot -= 1
-            position[slot], amplitude[slot], route[slot] = here, strength, owner
-        behind = ahead = start
-        for mark in range(start, stop):
-            while position[mark] - position[behind] >= 1:
-                behind += 1
-            while ahead < stop and position[ahead] - position[mark] < 1:
-                ahead += 1
-            low[mark], high[mark] = behind, ahead
+def _index(route: Ints, owner: Ints) -> tuple[Ints, Ints, Ints]:
+    """The footprint's `first`, `marks` and `vehicle`."""
+    first, marks, vehicle = np.zeros(len(owner) + 2, np.int64), np.empty_like(route), np.empty_like(route)
+    for mark in range(len(route)):
+        first[route[mark] + 2] += 1
+        vehicle[mark] = owner[route[mark]]
+    for index in range(2, len(first)):
+        first[index] += first[index - 1]
+    for mark in range(len(route)):
+        marks[first[route[mark] + 1]] = mark
+        first[route[mark] + 1] += 1
+    return first[:-1], marks, vehicle
 
 
 @kernel

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tfo.arrays import Floats, Ints, offsets, owners, ranges
-from tfo.congestion.footprint import Footprint, Marks, build_footprint, exposures, loading, restrict
+from tfo.congestion.footprint import Footprint, build_footprint, exposures, loading, restrict
+from tfo.congestion.marks import Marks
 
 
 class Problem(NamedTuple):

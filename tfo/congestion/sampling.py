@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tfo.arrays import Floats, Ints, offsets
-from tfo.congestion.footprint import Marks
+from tfo.congestion.marks import Marks
 from tfo.kernels import in_chunks, lean_kernel
 from tfo.parameters import Parameters, setting
 from tfo.routing.metric import Metric

@@ -9,7 +9,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from tfo.arrays import Floats, Ints, offsets
-from tfo.congestion.footprint import Marks, exposures
+from tfo.congestion.footprint import exposures
+from tfo.congestion.marks import Marks
 from tfo.congestion.problem import Problem
 from tfo.optimize.deadline import Deadline, Stopwatch
 from tfo.optimize.external import ExternalParameters, ExternalSolver
@@ -144,7 +145,9 @@ class SolverChain:
         for index, members in enumerate(clusters):
             if deadline.passed:
                 break
-            costs = fleet.route_costs(fleet.problem.routes_of(members))
+            # Most clusters after an unchanged one are unchanged too, and one pass prices them all.
+            routes = fleet.problem.routes_of(members)
+            costs = fleet.route_costs(routes) if index - 1 in report.solvers else fleet.costs[routes]
             if wanted(index, costs):
                 qubo = fleet.qubo(members, costs)
                 stopwatch.lap("qubo")

@@ -21,12 +21,22 @@ class Search:
         self.problem, self.choice, self.load = problem, start.astype(np.int64), problem.load(start)
         self.change = 0.0
         self.movable = np.flatnonzero(np.diff(problem.first) > 1)
+        self._costs: Floats | None = None
+
+    @property
+    def costs(self) -> Floats:
+        """What each route would add to the cost of the other vehicles' choice. Kept until a vehicle moves."""
+        if self._costs is None:
+            self._costs = self.problem.costs_under(self.load)
+        return self._costs
 
     def sweep(self, vehicles: Ints, temperatures: Floats, seed: int = 0) -> int:
         """At each temperature, let each vehicle draw a route (at 0, its cheapest). Returns the moves made."""
         footprint, first, linear = self.problem.footprint, self.problem.first, self.problem.linear
         change, moves = _sweep(footprint, first, linear, vehicles, temperatures, seed, self.choice, self.load)
         self.change += change
+        if moves:
+            self._costs = None
         return moves
 
     def anneal(self, temperatures: Floats, seed: int, deadline: Deadline) -> None:
@@ -45,8 +55,7 @@ class Search:
         for _ in range(max_sweeps):
             if deadline.passed or not len(self.movable):
                 return
-            costs = self.problem.costs_under(self.load)
-            gain = costs[self.choice] - np.minimum.reduceat(costs, first[:-1])
+            gain = self.costs[self.choice] - np.minimum.reduceat(self.costs, first[:-1])
             eager = np.flatnonzero(gain > MIN_GAIN)
             eager = eager[np.argsort(-gain[eager], kind="stable")]
             per_call = max(MARKS_PER_CALL * len(self.choice) // (len(self.load) + 1), 1)
@@ -59,6 +68,8 @@ class Search:
         problem, changed = self.problem, self.choice[vehicles] != routes
         moved, onto = vehicles[changed].astype(np.int64), routes[changed].astype(np.int64)
         self.change += _move(problem.footprint, problem.linear, moved, onto, self.choice, self.load)
+        if len(moved):
+            self._costs = None
 
 
 @lean_kernel

@@ -13,6 +13,7 @@ from tfo.optimize.deadline import Deadline, Stopwatch
 from tfo.parameters import Parameters, setting
 
 CONTENTION_S = 5.0  # a route dearer than the one taken by more than this decides nothing, however it changes
+EXPIRING = 6  # in one step, this many clusters may expire, or one in this many
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,7 +29,7 @@ class Tolerances(Parameters):
     load_tolerance_s: float = setting(
         2.0, "Mean change in what a cluster's vehicles would gain by switching, before it is rebuilt.", at_least=0
     )
-    age_tolerance_s: float = setting(60.0, "Age at which a cluster's QUBO is rebuilt regardless.", at_least=0)
+    age_tolerance_s: float = setting(60.0, "Age at which a cluster's QUBO is due to be rebuilt regardless.", at_least=0)
 
 
 class Identities(NamedTuple):
@@ -96,11 +97,10 @@ class Planner:
             return index in rebuilding
 
         report = self._chain.solve(fleet, clusters, wanted, deadline, self._seed, stopwatch)
-        costs = problem.costs_under(fleet.load) if report.solvers else None
         for index, solver in report.solvers.items():
             build, members = rebuilding[index], clusters[index]
-            if costs is not None and (fleet.choice[members] != start[members]).any():
-                build = self._describe(fleet, ids, members, costs[problem.routes_of(members)], now_s)
+            if (fleet.choice[members] != start[members]).any():
+                build = self._describe(fleet, ids, members, fleet.costs[problem.routes_of(members)], now_s)
                 build = build._replace(switched=True)
             builds[index] = build._replace(solver=solver)
         self._builds = builds
@@ -122,10 +122,10 @@ class Planner:
 
         clusters: list[Ints] = []
         builds: list[_Build | None] = []
-        costs = problem.costs_under(fleet.load) if self._builds else problem.linear
-        for members, build in zip(_groups(cluster, len(self._builds)), self._builds, strict=True):
-            now = self._describe(fleet, ids, members, costs[problem.routes_of(members)], now_s)
-            if self._moved(build, now):
+        expired = self._expired(now_s)
+        for index, (members, build) in enumerate(zip(_groups(cluster, len(self._builds)), self._builds, strict=True)):
+            costs = fleet.costs[problem.routes_of(members)]
+            if index in expired or self._moved(build, self._describe(fleet, ids, members, costs, now_s)):
                 cluster[members] = -1
             else:
                 clusters.append(members)
@@ -144,6 +144,13 @@ class Planner:
         self._vehicle, self._cluster, self._community, self._builds = ids.vehicle, cluster, community, builds
         return clusters, builds
 
+    def _expired(self, now_s: float) -> set[int]:
+        """The clusters past their age. Those of a large fleet take turns, or one cycle would rebuild them all."""
+        limit_s = self._tolerances.age_tolerance_s
+        old = sorted((build.time_s, index) for index, build in enumerate(self._builds) if build)
+        turn = max(EXPIRING, len(old) // EXPIRING) if limit_s else len(old)
+        return {index for time_s, index in old[:turn] if now_s - time_s > limit_s}
+
     @staticmethod
     def _describe(fleet: FleetSearch, ids: Identities, members: Ints, costs: Floats, now_s: float) -> _Build:
         routes = fleet.problem.routes_of(members)
@@ -155,7 +162,7 @@ class Planner:
 
     def _moved(self, then: _Build | None, now: _Build) -> bool:
         tolerances = self._tolerances
-        if then is None or not len(now.route) or now.time_s - then.time_s > tolerances.age_tolerance_s:
+        if then is None or not len(now.route):
             return True
         before = lookup(then.route, now.route)
         same = (before >= 0) & (then.taken[before] == now.taken)

@@ -6,7 +6,7 @@ import numpy as np
 
 from tfo.arrays import Floats, Ints, owners
 from tfo.congestion.delay import DelayModel
-from tfo.congestion.footprint import Marks
+from tfo.congestion.marks import Marks
 from tfo.congestion.sampling import headway_marks
 from tfo.network.graph import RoadNetwork
 from tfo.routing.alternatives import Tolls
