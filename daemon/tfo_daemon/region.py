@@ -24,7 +24,7 @@ from tfo_daemon.decoding import Batch, Decoder
 from tfo_daemon.health import health_of
 from tfo_daemon.inbox import Inbox, Overloaded, Refused
 from tfo_daemon.ledger import Ledger, Vouch
-from tfo_daemon.messages import Incident, IncidentAck, Position, Receipt, Refusal, to_seconds
+from tfo_daemon.messages import Incident, IncidentAck, Position, Receipt, Refusal, to_datetime, to_seconds
 from tfo_daemon.metrics import Metrics
 from tfo_daemon.settings import DaemonSettings
 from tfo_daemon.stores.base import Commit, Store, StoreError
@@ -92,6 +92,8 @@ class Region:
         for assignment in saved.assignments:
             assignment.version = saved.highest_version
         changes = coordinator.restore(saved, now_s)
+        for assignment in saved.assignments:
+            assignment.issued_at = to_datetime(now_s)
         changes.assignments[:0] = saved.assignments
         return changes
 

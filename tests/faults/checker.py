@@ -1,0 +1,80 @@
+"""Judges what a fleet saw against the guarantees. It knows only the documented messages, and none of TFO's code."""
+
+import itertools
+import math
+from dataclasses import dataclass
+from datetime import datetime
+
+TAKEOVER_S = 30.0
+
+
+@dataclass
+class Closure:
+    """Of the road between two neighbouring nodes. It binds from `acknowledged_s` until its clearing is first sent."""
+
+    region: str
+    nodes: frozenset
+    acknowledged_s: float = math.inf
+    lifted_s: float = math.inf
+    cleared: bool = False  # its clearing was acknowledged
+
+
+class Checker:
+    def __init__(self):
+        self.violations, self.closures, self.routes_seen = [], {}, 0
+        self._versions = {}  # by vehicle and version: when it was issued, what it said, and its region
+        self._last = {}  # the version last delivered, by channel and vehicle
+
+    def delivered(self, channel, region, assignment):
+        """An assignment has arrived. A channel is a way that promises to keep the order."""
+        vehicle, version = assignment["vehicle_id"], assignment["version"]
+        if version < (last := self._last.get((channel, vehicle), 0)):
+            self.violations.append(f"version went backwards: {vehicle} got {version} after {last} on {channel}")
+        self._last[channel, vehicle] = version
+        said = (assignment["status"], tuple(assignment["osm_node_ids"]), hash(repr(assignment["geometry"])))
+        issued_s = datetime.fromisoformat(assignment["issued_at"]).timestamp()
+        self.routes_seen += (vehicle, version) not in self._versions
+        if self._versions.setdefault((vehicle, version), (issued_s, said, region))[1] != said:
+            self.violations.append(f"version reused: {vehicle} has two routes as {version}")
+
+    def listed(self, region, incident_ids):
+        """The daemon has listed its incidents."""
+        for name, closure in self.closures.items():
+            if closure.region != region:
+                continue
+            if closure.acknowledged_s < math.inf == closure.lifted_s and name not in incident_ids:
+                self.violations.append(f"acknowledged incident lost: {name}")
+            if closure.cleared and name in incident_ids:
+                self.violations.append(f"acknowledged clearing lost: {name}")
+
+    def holding(self, region, vehicle, destination, assignment, nodes_ahead):
+        """At rest after a round, a live vehicle has this destination, holds this, and has these nodes still to pass."""
+        if not assignment or assignment["destination"] != destination or assignment["status"] not in ("ok", "arrived"):
+            self.violations.append(f"no route: {vehicle} holds {assignment and assignment['status']}")
+        for name in self._crossed(region, nodes_ahead, math.inf):
+            self.violations.append(f"route held through a closure: {vehicle} through {name}")
+
+    def recovered(self, fault, seconds):
+        if seconds > TAKEOVER_S:
+            self.violations.append(f"slow takeover: {seconds:.1f} s after {fault}")
+
+    def verdict(self):
+        """All violations, with those that only the whole history shows."""
+        found, newest = list(self.violations), {}
+        for (vehicle, version), (issued_s, (_, nodes, _), region) in sorted(self._versions.items()):
+            for name in self._crossed(region, nodes, issued_s):
+                found.append(f"route issued through a closure: {vehicle} version {version} through {name}")
+            if issued_s < newest.get(vehicle, 0):
+                found.append(f"version went backwards: {vehicle} version {version} was issued before a lower one")
+            newest[vehicle] = issued_s
+        return found
+
+    def _crossed(self, region, nodes, at_s):
+        roads = {frozenset(pair) for pair in itertools.pairwise(nodes)}
+        slack_s = 0.001  # times are rounded to milliseconds
+        return [
+            name
+            for name, closure in self.closures.items()
+            if closure.nodes in roads and closure.region == region and closure.acknowledged_s + slack_s < at_s
+            if at_s + slack_s < closure.lifted_s or closure.lifted_s == math.inf
+        ]

@@ -1,0 +1,90 @@
+"""A grid of streets, and vehicles that drive whatever routes they are given on it."""
+
+import itertools
+import math
+import time
+
+SIDE = 9
+STEP_DEG = 0.001
+SPEED_DEG = 0.00012  # a second: 9 to 13 m/s
+CELLS = list(itertools.product(range(SIDE), repeat=2))
+ROADS = [((x, y), (x + dx, y + dy)) for x, y in CELLS for dx, dy in ((1, 0), (0, 1)) if max(x + dx, y + dy) < SIDE]
+# These may close. They are so far apart that every place can always be reached, and no trip ends on one.
+CLOSABLE = [((x, y), (x + 1, y)) for x in (1, 3, 6) for y in (2, 4, 6)]
+
+
+def node_id(cell):
+    return 1 + cell[0] * SIDE + cell[1]
+
+
+def way_id(road):
+    return 1 + ROADS.index(road)
+
+
+def lon_lat(cell):
+    return [round(17 + cell[0] * STEP_DEG, 7), round(48 + cell[1] * STEP_DEG, 7)]
+
+
+def write_map(path):
+    nodes = ('<node id="{}" lon="{}" lat="{}"/>'.format(node_id(cell), *lon_lat(cell)) for cell in CELLS)
+    ways = (
+        f'<way id="{way_id(road)}"><nd ref="{node_id(road[0])}"/><nd ref="{node_id(road[1])}"/>'
+        '<tag k="highway" v="residential"/><tag k="maxspeed" v="40"/></way>'
+        for road in ROADS
+    )
+    path.write_text(f'<osm version="0.6">{"".join(nodes)}{"".join(ways)}</osm>')
+    return path
+
+
+_NODE_AT = {tuple(lon_lat(cell)): node_id(cell) for cell in CELLS}
+
+
+def _spot(rng):
+    (x, y), (to_x, to_y) = rng.choice([road for road in ROADS if road not in CLOSABLE])
+    share = rng.uniform(0.3, 0.7)
+    return lon_lat((x + share * (to_x - x), y + share * (to_y - y)))
+
+
+class Vehicle:
+    def __init__(self, name, region, rng):
+        self.name, self.region, self._rng = name, region, rng
+        self.place, self.held, self._ahead, self._heading = _spot(rng), None, [], None
+        self.new_trip()
+
+    def new_trip(self):
+        lon, lat = _spot(self._rng)
+        self.destination = {"lat": lat, "lon": lon}
+
+    @property
+    def is_served(self):
+        return bool(self.held) and self.held["destination"] == self.destination
+
+    @property
+    def nodes_ahead(self):
+        return [_NODE_AT[tuple(point)] for point in self._ahead if tuple(point) in _NODE_AT]
+
+    def take(self, assignment):
+        """It joins a route where that passes it. With one that does not, it waits for another."""
+        if self.held and assignment["version"] <= self.held["version"]:
+            return
+        self.held, line = assignment, (assignment["geometry"] or {}).get("coordinates", [])
+        self._ahead = []
+        for at, (start, end) in enumerate(itertools.pairwise(line)):
+            if math.dist(start, self.place) + math.dist(self.place, end) < math.dist(start, end) + 1e-5:
+                self._ahead = line[at + 1 :]
+                break
+
+    def drive(self, seconds):
+        left = SPEED_DEG * seconds
+        while self._ahead and left > 0:
+            (lon, lat), (to_lon, to_lat) = self.place, self._ahead[0]
+            if (apart := math.dist(self.place, self._ahead[0])) > 1e-6:
+                self._heading = round(math.degrees(math.atan2(to_lon - lon, to_lat - lat))) % 360
+            share = min(left / apart, 1) if apart else 1
+            self.place = [lon + share * (to_lon - lon), lat + share * (to_lat - lat)]
+            self._ahead, left = self._ahead[share == 1 :], left - apart
+
+    def report(self):
+        lon, lat = self.place
+        fix = {"vehicle_id": self.name, "time": time.time(), "lat": lat, "lon": lon, "heading_deg": self._heading}
+        return fix | {"destination": self.destination}

@@ -1,0 +1,240 @@
+"""Rounds of faults under load: `python -m tests.faults.harness --help`."""
+
+import argparse
+import asyncio
+import contextlib
+import itertools
+import json
+import logging
+import math
+import random
+import statistics
+import sys
+import tempfile
+import time
+from collections import defaultdict
+from pathlib import Path
+
+import aiohttp
+import aiomqtt
+from aiokafka.errors import KafkaError
+
+from tests.faults.checker import Checker, Closure
+from tests.faults.fleet import CLOSABLE, Vehicle, node_id, way_id
+from tests.faults.site import GROUP_FAULTS, SINGLE_FAULTS, Site
+from tests.support.clients import KafkaClient, MqttClient, soon
+
+TICK_S = 0.25
+REPORT_EVERY_TICKS = 4
+NEW_TRIPS_A_REPORT = 0.1
+GIVE_UP_S = 120
+BROKER_ERRORS = (aiomqtt.MqttError, KafkaError, OSError)
+
+
+class Harness:
+    """The seed fixes the faults, their victims and their lengths. How they fall among the messages is up to the OS."""
+
+    def __init__(self, site, seed, vehicles):
+        self.site, self.checker, self.recoveries = site, Checker(), defaultdict(list)
+        self._plan, self._rng = random.Random(seed), random.Random(f"load {seed}")
+        names = [(f"{region}-{n}", region) for region in site.regions for n in range(vehicles)]
+        self._vehicles = {name: Vehicle(name, region, self._rng) for name, region in names}
+        self._clients, self._roaming, self._churning = {}, True, True
+        self._unanswered, self._numbers = {}, itertools.count()
+
+    async def run(self, faults, note=lambda line: None):
+        """Returns the violations."""
+        async with aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(3)) as self._http, asyncio.TaskGroup() as tasks:
+            jobs = [self._connect("kafka"), self._connect("mqtt"), self._drive(), *map(self._churn, self.site.regions)]
+            background = [tasks.create_task(job) for job in jobs]
+            await self._all_served()
+            for number, fault in enumerate(faults, start=1):
+                seconds = await self._round(fault)
+                note(f"round {number}: {fault}, {seconds:.1f} s, {len(self.checker.verdict())} violations so far")
+            for task in background:
+                task.cancel()
+        return self.checker.verdict()
+
+    async def _round(self, fault):
+        victim = await self.site.owner(self._plan.choice(self.site.regions))
+        self._roaming = self._churning = True
+        await asyncio.sleep(self._plan.uniform(0.5, 1.5))
+        started, outage_s = time.monotonic(), self._plan.uniform(0.5, 4)
+        async with self.site.suffering(fault, victim, outage_s):
+            if fault not in ("kill", "pause", "terminate"):
+                started = time.monotonic()  # Nothing can recover before what went away is back.
+            await self._all_served()
+            seconds = time.monotonic() - started
+            self.checker.recovered(fault, seconds)
+            self.recoveries[fault].append(seconds)
+            self._roaming = True
+        await self._inspect()
+        return seconds
+
+    async def _all_served(self):
+        """Give every vehicle a new destination, and wait until each has a route to it."""
+        self._roaming = False
+        for vehicle in self._vehicles.values():
+            vehicle.new_trip()
+        with contextlib.suppress(AssertionError):
+            await soon(lambda: all(vehicle.is_served for vehicle in self._vehicles.values()), GIVE_UP_S)
+
+    async def _inspect(self):
+        """Come to rest, and show the checker what the daemons and the vehicles hold."""
+        for region in self.site.regions:
+            await self.site.owner(region)
+        self._roaming = self._churning = False
+        await soon(lambda: not self._unanswered, GIVE_UP_S)
+        for region in self.site.regions:
+            listed = await soon(lambda region=region: self._ask(region, "GET", "/v1/incidents"), GIVE_UP_S)
+            self.checker.listed(region, {incident["incident_id"] for incident in listed[0]})
+        # The last routes may still be on their way, so look at the vehicles until nothing is amiss, or time is up.
+        trial = Checker()
+        trial.closures = self.checker.closures
+
+        def show(checker):
+            for v in self._vehicles.values():
+                checker.holding(v.region, v.name, v.destination, v.held, v.nodes_ahead)
+            found, trial.violations = trial.violations, []
+            return not found
+
+        with contextlib.suppress(AssertionError):
+            await soon(lambda: show(trial), 30)
+        show(self.checker)
+
+    async def _connect(self, channel):
+        site = self.site
+
+        def hear(kind, message):
+            if kind == "assignments":
+                vehicle = self._vehicles[message["vehicle_id"]]
+                self.checker.delivered(channel, vehicle.region, message)
+                vehicle.take(message)
+            elif kind == "incident-acks":
+                self._answered(message)
+            else:
+                self.checker.violations.append(f"dead letter: {message}")
+
+        while True:
+            client, ends = MqttClient(site.mqtt.port, hear), []
+            if channel == "kafka":
+                if site.kafka_restarted.is_set():
+                    site.kafka_restarted.clear()
+                    site.kafka_offsets.clear()
+                client = KafkaClient(site.kafka.address, "tfo", hear, site.kafka_offsets, request_timeout_ms=5000)
+                ends = [asyncio.ensure_future(site.kafka_restarted.wait())]
+            try:
+                async with client:
+                    self._clients[channel] = client
+                    await asyncio.wait([client.listening, *ends], return_when=asyncio.FIRST_COMPLETED)
+                    del self._clients[channel]
+                    if client.listening.done():
+                        client.listening.result()
+            except BROKER_ERRORS:
+                await asyncio.sleep(0.3)
+            finally:
+                for end in ends:
+                    end.cancel()
+
+    async def _send(self, channel, kind, message, region):
+        """Once, as well as it goes. Vehicles report again anyway, and incidents are sent until they are answered."""
+        with contextlib.suppress(*BROKER_ERRORS):
+            if client := self._clients.get(channel):
+                await asyncio.wait_for(client.send(kind, message, region), 1)
+
+    async def _ask(self, region, method, path, body=None):
+        """The answer, in a list, of whichever daemon serves the region."""
+        for daemon in self._rng.sample(self.site.daemons, len(self.site.daemons)):
+            with contextlib.suppress(aiohttp.ClientError, TimeoutError):
+                async with self._http.request(method, daemon.url + path, params={"region": region}, json=body) as reply:
+                    if reply.status not in (404, 503):
+                        return [await reply.json()]
+        return None
+
+    async def _drive(self):
+        """Every other vehicle reports by Kafka, and the rest by MQTT."""
+        vehicles = list(self._vehicles.values())
+        async with asyncio.TaskGroup() as sending:
+            for tick in itertools.count():
+                await asyncio.sleep(TICK_S)
+                batches = defaultdict(list)
+                for n, vehicle in enumerate(vehicles[tick % REPORT_EVERY_TICKS :: REPORT_EVERY_TICKS]):
+                    vehicle.drive(TICK_S * REPORT_EVERY_TICKS)
+                    if self._roaming and self._rng.random() < NEW_TRIPS_A_REPORT:
+                        vehicle.new_trip()
+                    batches[("kafka", "mqtt")[n % 2], vehicle.region].append(vehicle.report())
+                for (channel, region), batch in batches.items():
+                    sending.create_task(self._send(channel, "positions", batch, region))
+
+    async def _churn(self, region):
+        """Close roads and open them again, by every way in."""
+        standing = {}
+        while True:
+            await asyncio.sleep(self._rng.uniform(0, 0.4))
+            if not self._churning:
+                continue
+            if name := standing.pop(road := self._rng.choice(CLOSABLE), None):
+                self.checker.closures[name].lifted_s = time.time()
+                message = {"incident_id": name, "status": "cleared"}
+            else:
+                name = standing[road] = f"closure-{next(self._numbers)}"
+                self.checker.closures[name] = Closure(region, frozenset(map(node_id, road)))
+                message = {"incident_id": name, "kind": "closure", "osm_way_ids": [way_id(road)]}
+            message["updated_at"] = time.time()
+            answered = self._unanswered[name] = asyncio.Event()
+            while not answered.is_set():
+                if (way := self._rng.choice(("kafka", "mqtt", "http"))) != "http":
+                    await self._send(way, "incidents", message, region)
+                elif reply := await self._ask(region, "POST", "/v1/incidents", message):
+                    self._answered(reply[0])
+                with contextlib.suppress(TimeoutError):
+                    await asyncio.wait_for(answered.wait(), 1)
+
+    def _answered(self, ack):
+        closure = self.checker.closures[ack["incident_id"]]
+        if ack["result"] == "refused":
+            self.checker.violations.append(f"incident refused: {ack}")
+        elif ack["result"] == "accepted" and closure.acknowledged_s == math.inf:
+            closure.acknowledged_s = time.time()
+        elif ack["result"] == "cleared" and not closure.cleared:
+            closure.cleared = True
+        else:
+            return
+        self._unanswered.pop(ack["incident_id"], asyncio.Event()).set()
+
+
+def draw_faults(kinds, rounds, seed):
+    """Each kind equally often, in a seeded order."""
+    faults = list(itertools.islice(itertools.cycle(kinds), rounds))
+    random.Random(seed).shuffle(faults)
+    return faults
+
+
+async def main():
+    parser = argparse.ArgumentParser(description="Do faults to real daemons and brokers, and check the guarantees.")
+    parser.add_argument("--rounds", type=int, default=50)
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--vehicles", type=int, default=200, help="in each region")
+    parser.add_argument("--takeover-s", type=float, default=10)
+    parser.add_argument("--single", action="store_true", help="one daemon on SQLite, instead of two on Redis")
+    parser.add_argument("--faults", help=f"some of {','.join(GROUP_FAULTS)}")
+    given = parser.parse_args()
+    logging.disable(logging.ERROR)  # The clients complain of every fault.
+    kinds = given.faults.split(",") if given.faults else SINGLE_FAULTS if given.single else GROUP_FAULTS
+    folder = Path(tempfile.mkdtemp(prefix="tfo-faults-"))
+    print(f"The logs are in {folder}", file=sys.stderr)
+    async with Site(folder, group=not given.single, takeover_s=given.takeover_s).running() as site:
+        harness = Harness(site, given.seed, given.vehicles)
+        faults = draw_faults(kinds, given.rounds, given.seed)
+        violations = await harness.run(faults, lambda line: print(line, file=sys.stderr))
+    recoveries = {
+        fault: {"rounds": len(times), "median_s": round(statistics.median(times), 1), "worst_s": round(max(times), 1)}
+        for fault, times in harness.recoveries.items()
+    }
+    counts = {"routes": harness.checker.routes_seen, "closures": len(harness.checker.closures)}
+    print(json.dumps(counts | {"recovery": recoveries, "violations": violations}, indent=1))
+    return bool(violations)
+
+
+if __name__ == "__main__":
+    sys.exit(asyncio.run(main()))
