@@ -7,7 +7,7 @@ import pytest
 
 from tests.support.maps import draw
 from tests.support.oracles import plan_cost
-from tfo.planning.offline import plan
+from tfo.planning.offline import plan, plan_parameters
 from tfo.planning.outputs import write_plan
 from tfo.planning.trips import Trips
 from tfo_simulators.fleets import FleetParameters, generate_trips
@@ -64,3 +64,11 @@ def test_kosice_costs_35_percent_less_than_fastest_routes(real_data, tmp_path):
     assert result.summary["improvement_pct"] >= 35
     assert result.summary["cost"] == pytest.approx(oracle_cost(result, tmp_path), rel=0.02)
     assert result.summary["lower_bound"] >= 0.99 * result.summary["cost"]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_lower_bound_is_under_the_optimum_that_cbc_proves(helsinki, seed):
+    trips = generate_trips(helsinki, FleetParameters(vehicles=60), seed)
+    ours, exact = (plan(helsinki, trips, plan_parameters(solver=name)).summary for name in ("local", "cbc"))
+    assert (exact["solver"], exact["optimality_gap"]) == ("cbc", 0)
+    assert 0 < ours["lower_bound"] <= exact["cost"] + 1e-6

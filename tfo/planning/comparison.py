@@ -18,8 +18,9 @@ from tfo.optimize.deadline import Stopwatch
 from tfo.optimize.solvers.backend import Fallback
 from tfo.optimize.solvers.catalogue import check_names
 from tfo.optimize.solvers.random import random_choice
-from tfo.planning.instance import Instance, build_instance
+from tfo.planning.instance import Instance
 from tfo.planning.offline import PlanParameters, find_clusters, percent_below, solve_clusters
+from tfo.planning.refining import prepare_instance
 from tfo.planning.trips import Trips
 from tfo.routing.metric import Metric
 
@@ -64,7 +65,7 @@ def compare(
         running = [stack.enter_context(SolverAlone(name, external)) for name in solvers]
         for number, (trips, seed) in enumerate(fleets):
             seeded = dataclasses.replace(parameters, seed=seed)
-            instance = build_instance(metric, trips, parameters.instance, Stopwatch(time.perf_counter))
+            instance = prepare_instance(metric, trips, parameters.instance, Stopwatch(time.perf_counter))
             if not number:
                 _warm_up(instance, seeded)
             yield from _contest(instance, running, seeded)

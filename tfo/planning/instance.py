@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from tfo.arrays import Bools, Floats, Ints, argmin_each, offsets, owners
+from tfo.arrays import Floats, Ints, argmin_each, offsets, owners
 from tfo.congestion.problem import Problem
 from tfo.congestion.sampling import SamplingParameters, headway_marks
 from tfo.errors import InputError
@@ -30,6 +30,9 @@ class InstanceParameters(Parameters):
     penalty: str = setting(
         "duration", "What a detour costs (π): its extra seconds, or its extra metres.", choices=("duration", "distance")
     )
+    refine: int = setting(
+        0, "Rounds of seeking further routes against the congestion that the plan leaves.", at_least=0, at_most=20
+    )
     routing: RouteParameters = field(default_factory=RouteParameters)
     sampling: SamplingParameters = field(default_factory=SamplingParameters)
     valhalla: ValhallaParameters = field(default_factory=ValhallaParameters)
@@ -39,7 +42,7 @@ class InstanceParameters(Parameters):
 class Instance:
     """Vehicle `v` of the problem makes trip `trip[v]`. Each vehicle's routes are listed fastest first."""
 
-    metric: Metric
+    navigator: Navigator
     trips: Trips
     trip: Ints
     table: Timetable
@@ -48,6 +51,10 @@ class Instance:
     unrouted: dict[str, str]  # why, by vehicle id
     sampling: SamplingParameters
     valhalla: dict[str, int]  # trips by the outcome of asking it
+
+    @property
+    def metric(self) -> Metric:
+        return self.navigator.metric
 
     @property
     def fastest(self) -> Ints:
@@ -88,21 +95,31 @@ def build_instance(
     others, query = source.alternative_routes(metric, queries, direct, parameters.routing)
     vehicle = np.concatenate([np.arange(len(trip)), free[query]])
     table = schedule(metric, Routes.concatenate([fastest, others]), trips.depart_s[trip][vehicle])
-    usable: Bools = ~navigator.blocked(table) | (np.arange(len(vehicle)) < len(trip))
-    # A route a millisecond's rounding faster than the router's fastest still comes after it.
-    detour_s = np.maximum(table.duration_s - table.duration_s[vehicle], 0.0)
-    listed = np.flatnonzero(usable)[np.lexsort((detour_s[usable], vehicle[usable]))]
-    table, first = table.take(listed), offsets(np.bincount(vehicle[listed], minlength=len(trip)))
+    usable = np.flatnonzero(~navigator.blocked(table) | (np.arange(len(vehicle)) < len(trip)))
     stopwatch.lap("routes")
 
     start_s = float(table.depart_s.min()) if len(trip) else 0.0
-    penalty = detour_s[listed]
-    if parameters.penalty == "distance":
-        metres = distances_m(network, table.routes)
-        penalty = metres - metres[argmin_each(metres, first)][owners(first)]
-    problem = Problem.of(first, penalty, headway_marks(metric, table, start_s, sampling))
+    table, problem, _ = pose(metric, table.take(usable), vehicle[usable], start_s, parameters)
     stopwatch.lap("weights")
-    return Instance(metric, trips, trip, table, problem, start_s, unrouted, sampling, source.take_counts())
+    return Instance(navigator, trips, trip, table, problem, start_s, unrouted, sampling, source.take_counts())
+
+
+def pose(
+    metric: Metric, table: Timetable, vehicle: Ints, start_s: float, parameters: InstanceParameters
+) -> tuple[Timetable, Problem, Ints]:
+    """The problem of choosing among routes, of which each vehicle's first is its fastest.
+
+    Also returns the routes in the problem's order, and where each of those was in `table`.
+    """
+    _, fastest = np.unique(vehicle, return_index=True)
+    # A route a millisecond's rounding faster than the router's fastest still comes after it.
+    detour_s = np.maximum(table.duration_s - table.duration_s[fastest][vehicle], 0.0)
+    listed = np.lexsort((detour_s, vehicle))
+    table, first, penalty = table.take(listed), offsets(np.bincount(vehicle)), detour_s[listed]
+    if parameters.penalty == "distance":
+        metres = distances_m(metric.network, table.routes)
+        penalty = metres - metres[argmin_each(metres, first)][owners(first)]
+    return table, Problem.of(first, penalty, headway_marks(metric, table, start_s, parameters.sampling)), listed
 
 
 def _snap(network: RoadNetwork, lat: Floats, lon: Floats) -> Places:

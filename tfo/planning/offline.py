@@ -25,7 +25,8 @@ from tfo.optimize.solvers.backend import Fallback
 from tfo.optimize.solvers.local import LocalSolver
 from tfo.optimize.solvers.random import random_choice
 from tfo.parameters import Parameters, setting
-from tfo.planning.instance import Instance, InstanceParameters, build_instance
+from tfo.planning.instance import Instance, InstanceParameters
+from tfo.planning.refining import prepare_instance
 from tfo.planning.trips import Trips
 from tfo.routing.metric import Metric
 
@@ -113,7 +114,7 @@ def plan(
     with SolverAlone(parameters.solver, parameters.external) as solver:
         stopwatch = Stopwatch(time.perf_counter, on_stage)
         metric = roads if isinstance(roads, Metric) else Metric(roads)
-        instance = build_instance(metric, trips, parameters.instance, stopwatch, upcoming)
+        instance = prepare_instance(metric, trips, parameters.instance, stopwatch, upcoming)
         problem = instance.problem
         clusters = find_clusters(problem, parameters.clustering, parameters.seed)
         stopwatch.lap("cluster")

@@ -59,24 +59,27 @@ def alternative_routes(
 
 
 def cheapest_routes(
-    metric: Metric, queries: Queries, fastest: Routes, tolls: Tolls, max_stretch: float
+    metric: Metric, queries: Queries, fastest: Routes, tolls: Tolls, max_stretch: float, later_s: Floats | float = 0.0
 ) -> tuple[Routes, Ints]:
-    """The route with the least time plus tolls, for each query where it is acceptable and not `fastest`."""
-    return _search_all(metric, queries, fastest, _Limits(1, 1, max_stretch, 1 - 1e-9, 0.0), tolls)
+    """The route with the least time plus tolls, for each query where it is acceptable and not `fastest`.
+
+    Each trip leaves `later_s` after the tolls' first period begins.
+    """
+    return _search_all(metric, queries, fastest, _Limits(1, 1, max_stretch, 1 - 1e-9, 0.0), tolls, later_s)
 
 
 def _search_all(
-    metric: Metric, queries: Queries, fastest: Routes, limits: _Limits, tolls: Tolls
+    metric: Metric, queries: Queries, fastest: Routes, limits: _Limits, tolls: Tolls, later_s: Floats | float = 0.0
 ) -> tuple[Routes, Ints]:
     network = metric.network
     graph = network.turns, network.edges.head, metric.costs, metric.step_ms, metric.hierarchy.parent
-    shortcuts = metric.shortcuts
+    shortcuts, later_s = metric.shortcuts, np.zeros(fastest.size) + later_s
     # Trips to one edge are searched in a row, and so share what was learnt of the remaining time.
     order = np.argsort(queries.target_edge.max(axis=1), kind="stable")
     limits = limits._replace(max_stretch=float(limits.max_stretch), max_overlap=float(limits.max_overlap))
 
     def work(start: int, stop: int) -> tuple[Routes, Ints]:
-        *routes, query = _search(*graph, shortcuts, queries, fastest, order[start:stop], limits, tolls)
+        *routes, query = _search(*graph, shortcuts, queries, fastest, order[start:stop], limits, tolls, later_s)
         return Routes(*routes), query
 
     parts = in_chunks(work, len(order), 256)
@@ -118,6 +121,7 @@ def _search(
     batch: Ints,
     limits: _Limits,
     tolls: Tolls,
+    later_s: Floats,
 ) -> tuple[Ints, Ints, Floats, Floats, Ints]:
     """`junction` is the head of each edge. Times are in milliseconds."""
     size, room = len(turns.rank), len(batch) * limits.wanted
@@ -203,7 +207,7 @@ def _search(
                                 cheapest, last, target = spent + rest, link, end
                     if marked[edge] == query:
                         spent += int(1000 * edge_s[edge] * limits.penalty * uses[edge])
-                    period = int(now / (1000 * tolls.period_s))
+                    period = int((now + 1000 * later_s[query]) / (1000 * tolls.period_s))
                     if period < tolls.seconds.shape[1]:
                         spent += int(1000 * tolls.seconds[edge, period])
                 for turn in range(turns.first[link], turns.first[link + 1]):

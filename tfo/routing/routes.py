@@ -56,9 +56,10 @@ class Routes(NamedTuple):
         """Where each route ends. All must exist."""
         return Places(network.turns.link_edge[self.links[self.first[1:] - 1]], self.end_m)
 
-    def fingerprints(self) -> Ints:
-        """A number for each route that differs between routes over different links."""
-        return _fingerprints(self.first, self.links)
+    def fingerprints(self, owner: Ints | None = None) -> Ints:
+        """A number for each route that differs between routes over different links, or of different owners."""
+        prints = _fingerprints(self.first, self.links)
+        return prints if owner is None else prints ^ (owner.astype(np.int64) * 0x2545F4914F6CDD1D)
 
     @classmethod
     def none(cls, count: int) -> "Routes":
