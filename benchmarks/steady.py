@@ -36,6 +36,6 @@ def steady_trips(network: RoadNetwork, vehicles: int, duration_s: float, seed: i
     return Trips([trips.vehicle_id[trip] for trip in due], *(column[due] for column in trips[1:5]), depart_s[due])
 
 
-def steady_fleet(network: RoadNetwork, trips: Trips, start_s: float, *, queues: bool = False) -> Simulation:
-    traffic = (Traffic if queues else Flowing)(network, len(trips.vehicle_id))
-    return Simulation(network, trips, DriverParameters(report_every_s=10), 1, start_s, traffic=traffic)
+def steady_fleet(network: RoadNetwork, trips: Trips, start_s: float, report_every_s: int = 10) -> Simulation:
+    drivers, traffic = DriverParameters(report_every_s=report_every_s), Flowing(network, len(trips.vehicle_id))
+    return Simulation(network, trips, drivers, 1, start_s, traffic=traffic)

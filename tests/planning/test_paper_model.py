@@ -68,7 +68,9 @@ def test_kosice_costs_35_percent_less_than_fastest_routes(real_data, tmp_path):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_the_lower_bound_is_under_the_optimum_that_cbc_proves(helsinki, seed):
-    trips = generate_trips(helsinki, FleetParameters(vehicles=60), seed)
+    """The trips leave in groups, since the bound of a sparse fleet is 0."""
+    few = generate_trips(helsinki, FleetParameters(vehicles=8), seed)
+    trips = Trips([f"v{n}" for n in range(32)], *(np.tile(column, 4) for column in few[1:]))
     ours, exact = (plan(helsinki, trips, plan_parameters(solver=name)).summary for name in ("local", "cbc"))
     assert (exact["solver"], exact["optimality_gap"]) == ("cbc", 0)
-    assert 0 < ours["lower_bound"] <= exact["cost"] + 1e-6
+    assert 0.5 * exact["cost"] < ours["lower_bound"] <= exact["cost"] + 1e-6
