@@ -1,0 +1,56 @@
+"""What every benchmark needs: the maps, a clock, and a row of the table of results."""
+
+import statistics
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+from tfo import load_map
+from tfo.network.graph import RoadNetwork
+
+KOSICE_CENTRE = 48.72, 21.26
+
+
+class Row(NamedTuple):
+    """A figure, and the bound that it should keep, if it has one."""
+
+    measure: str
+    value: float
+    unit: str
+    at_most: float | None = None
+    at_least: float | None = None
+    remark: str = ""
+
+    def markdown(self) -> str:
+        shown = f"{self.value:,.0f}" if self.value >= 100 else f"{self.value:.3g}"
+        target = verdict = ""
+        if self.at_most is not None:
+            target, verdict = f"≤ {self.at_most:,g}", "met" if self.value <= self.at_most else "**missed**"
+        if self.at_least is not None:
+            target, verdict = f"≥ {self.at_least:,g}", "met" if self.value >= self.at_least else "**missed**"
+        return f"| {self.measure} | {shown} {self.unit} | {target} | {verdict} | {self.remark} |"
+
+
+class Bench(NamedTuple):
+    maps: Path
+    out: Path
+
+    @property
+    def prague_file(self) -> Path:
+        return self.maps / "prague.graphml"
+
+    def prague(self) -> RoadNetwork:
+        return load_map(self.prague_file)
+
+    def kosice(self) -> RoadNetwork:
+        return load_map(self.maps / "kosice.graphml", center=KOSICE_CENTRE, radius_km=2)
+
+
+def median_s(work: Callable[[], object], repeats: int = 5) -> float:
+    taken = []
+    for _ in range(repeats):
+        started = time.perf_counter()
+        work()
+        taken.append(time.perf_counter() - started)
+    return statistics.median(taken)

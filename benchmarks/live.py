@@ -1,0 +1,97 @@
+"""The real daemon in real time, over HTTP: its cycles, its event loop, closures, and a restart with its state."""
+
+import math
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+from benchmarks.common import Bench, Row, median_s
+from benchmarks.daemons import cycles, metric, prague_daemon, probing
+from benchmarks.steady import steady_fleet, steady_trips
+from tests.support.processes import Daemon
+from tfo_daemon.client import Client
+from tfo_daemon.messages import Incident, LineString
+from tfo_simulators.driving import LEAST_BRIDGE_M
+from tfo_simulators.links import HttpLink
+from tfo_simulators.simulation import Simulation
+
+WARM_S, STEADY_S, CLOSURES = 80, 200, 20
+CYCLE_S = 10
+STAGES = ("routes", "weights", "cluster", "qubo", "solve")
+
+
+class Run:
+    """A steady fleet that starts on a cycle's beat."""
+
+    def __init__(self, bench: Bench, daemon: Daemon, vehicles: int) -> None:
+        network = bench.prague()
+        trips = steady_trips(network, vehicles, WARM_S + STEADY_S + 5 * CLOSURES)
+        self.daemon, self.client = daemon, Client(daemon.url)
+        self.fleet: Simulation = steady_fleet(network, trips, CYCLE_S * math.ceil(time.time() / CYCLE_S + 0.3))
+        self._link = HttpLink(self.client, in_step=False)
+
+    def drive(self, seconds: int) -> None:
+        for _ in range(seconds):
+            positions = self.fleet.step()
+            time.sleep(max(self.fleet.now_s - time.time(), 0))
+            self.fleet.assign(self._link.exchange(self.fleet.now_s, positions, []))
+
+    def close_busiest_road(self, name: str) -> tuple[float, int]:
+        """The seconds until the daemon has stored and posted the last new route, and how many there were."""
+        network, traffic = self.fleet.network, self.fleet.traffic
+        ahead = network.turns.link_edge[traffic.routes(np.arange(len(traffic.vehicles))).links]
+        use = np.bincount(ahead, minlength=network.edge_count) * (network.edges.length_m >= LEAST_BRIDGE_M)
+        points = slice(*network.shapes.first[use.argmax() :][:2])
+        line = LineString(np.column_stack([network.shapes.lon[points], network.shapes.lat[points]]).tolist())
+        time.sleep(max(self.fleet.now_s + 0.35 - time.time(), 0))  # on the beat, a cycle is then under way
+        started = time.perf_counter()
+        rerouted = self.client.send_incident(Incident(name, "closure", line)).vehicles_rerouted
+        return time.perf_counter() - started, rerouted
+
+
+def _steady(run: Run, vehicles: int, target_s: float) -> Iterator[Row]:
+    run.drive(WARM_S)
+    daemon, from_s = run.daemon, run.fleet.now_s + CYCLE_S / 2
+    with probing(daemon, from_s + STEADY_S - CYCLE_S / 2) as probe:
+        run.drive(CYCLE_S // 2)
+        before = [metric(daemon, "tfo_cycle_stage_seconds_sum", stage=stage) for stage in STAGES]
+        run.drive(STEADY_S - CYCLE_S // 2)
+        due_s, late_s = probe.get().T
+    stage_s = np.array([metric(daemon, "tfo_cycle_stage_seconds_sum", stage=stage) for stage in STAGES]) - before
+    steady = [cycle for cycle in cycles(daemon) if cycle["end"] > from_s]
+    seconds, end_s, rebuilt, clusters = np.array(
+        [[cycle[key] for key in ("seconds", "end", "rebuilt", "clusters")] for cycle in steady]
+    ).T
+    memory_gib = metric(daemon, "process_resident_memory_bytes") / 2**30
+    reused = 1 - rebuilt.sum() / clusters.sum()
+    remark = f"median {np.median(seconds):.2f} s; {reused:.0%} of QUBOs reused; {memory_gib:.1f} GiB"
+    yield Row(f"Live cycle, p95, Prague, {vehicles:,}", np.percentile(seconds, 95), "s", target_s, remark=remark)
+    shares = ", ".join(f"{stage} {s / seconds.sum():.0%}" for stage, s in zip(STAGES, stage_s, strict=True))
+    yield Row("Its mean, by stage", seconds.mean(), "s", remark=shares)
+    in_cycle = ((due_s[:, None] >= end_s - seconds) & (due_s[:, None] <= end_s)).any(axis=1)
+    stall_ms = 1000 * np.percentile(late_s[in_cycle], 99)
+    yield Row(f"Event-loop stall during a cycle, p99, {vehicles:,}", stall_ms, "ms", at_most=50)
+
+
+def _closures(run: Run) -> Iterator[Row]:
+    results = []
+    for number in range(CLOSURES):
+        results.append(run.close_busiest_road(name := f"closure-{number}"))
+        run.drive(2)
+        run.client.clear_incident(name)
+        run.drive(3)
+    seconds, rerouted = np.array(results).T
+    remark = f"{CLOSURES} closures, half in mid-cycle; {rerouted.min():,.0f} to {rerouted.max():,.0f} vehicles rerouted"
+    yield Row("Busiest road closed, p95, 25,000", np.percentile(seconds, 95), "s", at_most=1, remark=remark)
+
+
+def run(bench: Bench) -> Iterator[Row]:
+    with prague_daemon(bench) as daemon:
+        live = Run(bench, daemon, 25_000)
+        yield from _steady(live, 25_000, 1)
+        yield from _closures(live)
+        daemon.stop()
+        yield Row("Restart to ready, Prague, 25,000 routes stored", median_s(daemon.start, 1), "s")
+    with prague_daemon(bench) as daemon:
+        yield from _steady(Run(bench, daemon, 100_000), 100_000, 5)
