@@ -41,18 +41,14 @@ def test_a_problem_with_nothing_to_weigh_gets_a_valid_answer_for_free(solver, co
 
 @pytest.mark.parametrize("seed", range(len(SHAPES)))
 def test_small_problems_are_solved_as_brute_force_solves_them(solver, seed):
-    case = Case(SHAPES[seed], seed)
+    drawn = (Case(SHAPES[seed], draw) for draw in range(100))
+    case = next(case for case in drawn if case.cost(case.fastest) > case.optimum() + 1)  # Doing nothing must fail.
     solution = solver.solve(case.qubo, seed)
     assert solution.solver == solver.name and solution.valid and case.is_choice(solution.choice)
     assert case.problem.cost(solution.choice) == pytest.approx(case.cost(solution.choice))
     if solver.name not in BASELINES:
         assert case.cost(solution.choice) == pytest.approx(case.optimum())
     assert solution.gap == (0 if solver.name in ("gurobi", "cbc") else None)
-
-
-def test_the_fastest_routes_would_not_pass_for_the_optimum():
-    cases = [Case(shape, seed) for seed, shape in enumerate(SHAPES)]
-    assert sum(case.cost(case.fastest) > case.optimum() + 1 for case in cases) >= 4
 
 
 def test_negative_linear_terms_are_no_reason_to_take_two_routes(solver):

@@ -12,11 +12,12 @@ from tfo.arrays import Floats, Ints, offsets
 from tfo.congestion.footprint import exposures
 from tfo.congestion.marks import Marks
 from tfo.congestion.problem import Problem
-from tfo.optimize.deadline import Deadline, Stopwatch
+from tfo.optimize.deadline import NO_DEADLINE, Deadline, Stopwatch
 from tfo.optimize.external import ExternalParameters, ExternalSolver
 from tfo.optimize.guards import Allowance
 from tfo.optimize.moves import Search
 from tfo.optimize.qubo import Qubo
+from tfo.optimize.recombining import recombine
 from tfo.optimize.solvers.backend import Fallback, Limits
 from tfo.optimize.solvers.base import Solution
 from tfo.optimize.solvers.catalogue import BUILT_IN, EXTERNAL, check_names, obstacle
@@ -119,8 +120,7 @@ class SolverChain:
         if self._external or not names:
             names = list(dict.fromkeys(["local", *names]))
         self._built_in = [BUILT_IN[name]() for name in names]
-        if self._external:
-            _warm_up()
+        _warm_up()
 
     def close(self) -> None:
         """Cancel the solvers' jobs and end their processes."""
@@ -259,10 +259,10 @@ def _keep_if_no_worse(fleet: FleetSearch, members: Ints, qubo: Qubo, answer: Sol
 
 
 def _warm_up() -> None:
-    """Only external solvers need pair weights, and that kernel must not be compiled inside a cycle."""
+    """Pair weights and the deep search serve only some clusters, and must not be compiled inside a cycle."""
     ones = np.ones(2, np.int64)
     problem = Problem.of(
         offsets(ones), np.zeros(2), Marks(offsets(ones), np.zeros(2, np.int32), np.zeros(2), np.ones(2))
     )
     fleet, members = FleetSearch(problem, np.arange(2), np.arange(2)), np.arange(2)
-    fleet.qubo(members, fleet.route_costs(members)).to_model()
+    recombine(fleet.qubo(members, fleet.route_costs(members)), members, NO_DEADLINE, 0)
