@@ -49,6 +49,7 @@ class Instance:
     problem: Problem
     start_s: float  # when the window opens
     unrouted: dict[str, str]  # why, by vehicle id
+    blocked: Bools  # by vehicle: whether a closure makes its routes end short of its destination
     sampling: SamplingParameters
     valhalla: dict[str, int]  # trips by the outcome of asking it
 
@@ -101,7 +102,8 @@ def build_instance(
     start_s = float(table.depart_s.min()) if len(trip) else 0.0
     table, problem, _ = pose(metric, table.take(usable), vehicle[usable], start_s, parameters)
     stopwatch.lap("weights")
-    return Instance(navigator, trips, trip, table, problem, start_s, unrouted, sampling, source.take_counts())
+    blocked = found.outcome[routed] == Outcome.DESTINATION_BLOCKED
+    return Instance(navigator, trips, trip, table, problem, start_s, unrouted, blocked, sampling, source.take_counts())
 
 
 def pose(

@@ -136,6 +136,7 @@ def plan(
         "penalty": parameters.instance.penalty,
         "clusters": len(clusters),
         "unrouted": instance.unrouted,
+        "destination_blocked": [trips.vehicle_id[trip] for trip in np.sort(instance.trip[instance.blocked])],
         **({"valhalla": instance.valhalla} if parameters.instance.valhalla.valhalla_url else {}),
     }
     stopwatch.lap("bound")

@@ -18,12 +18,19 @@ from tfo.planning.offline import Plan
 from tfo.routing.outlines import Outliner
 
 FORMAT_VERSION = 1
+_OPTIONAL = {
+    "points.csv": b"vehicle_id,route,t,edge,",
+    "report.html": b'<meta name="generator" content="TFO">',
+    "qubos/cluster-*.bqm": b"DIMODBQM",
+    "qubos/index.json": b'"clusters":',
+}
 
 
 def write_plan(plan: Plan, folder: Path | str, *, points: bool = False, qubos: bool = False) -> None:
     """Write summary.json, assignments.csv, routes.geojson and, on request, points.csv and the folder qubos."""
     folder = Path(folder)
     folder.mkdir(parents=True, exist_ok=True)
+    _remove_earlier(folder)
     instance = plan.instance
     listed = np.argsort(instance.trip)
     chosen = plan.choice[listed]
@@ -38,14 +45,20 @@ def write_plan(plan: Plan, folder: Path | str, *, points: bool = False, qubos: b
     _write_routes(plan, chosen, ids, folder / "routes.geojson")
     if points:
         _write_points(plan, folder / "points.csv")
-    else:
-        (folder / "points.csv").unlink(missing_ok=True)  # An earlier plan's would pass for this one's.
-    for stale in [*folder.glob("qubos/cluster-*.bqm"), *folder.glob("qubos/index.json")]:
-        stale.unlink()
     if qubos:
         _write_qubos(plan, folder / "qubos")
     summary = {"format_version": FORMAT_VERSION, **plan.summary}
     (folder / "summary.json").write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
+
+
+def _remove_earlier(folder: Path) -> None:
+    """An earlier plan's optional files would pass for this one's. A file of the same name that is not ours stays."""
+    for pattern, mark in _OPTIONAL.items():
+        for path in list(folder.glob(pattern)):
+            with path.open("rb") as file:
+                ours = mark in file.read(256)
+            if ours:
+                path.unlink()
 
 
 def _write_csv(path: Path, **columns: Iterable[Any]) -> None:

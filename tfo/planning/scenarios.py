@@ -65,7 +65,9 @@ def what_if(
 
 
 def _durations(made: Plan) -> np.ndarray:
-    """By trip, and NaN for one that has no route."""
+    """By trip, and NaN for one that does not reach its destination."""
     duration_s = np.full(len(made.instance.trips.vehicle_id), np.nan)
-    duration_s[made.instance.trip] = made.instance.table.duration_s[made.choice]
+    duration_s[made.instance.trip] = np.where(
+        made.instance.blocked, np.nan, made.instance.table.duration_s[made.choice]
+    )
     return duration_s

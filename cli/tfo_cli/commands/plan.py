@@ -68,10 +68,10 @@ def command(
     write_plan(result, out, points=points, qubos=qubos)
     if report:
         write_report(result, out / "report.html", f"Congestion: {map_name(city)}")
-    else:
-        (out / "report.html").unlink(missing_ok=True)  # An earlier plan's would pass for this one's.
     if summary["unrouted"]:
         note(f"{len(summary['unrouted'])} trips have no route; summary.json lists them under 'unrouted'.")
+    if stopped := summary["destination_blocked"]:
+        note(f"{len(stopped)} trips end at a closure; summary.json lists them under 'destination_blocked'.")
     if as_json:
         print_json(summary)
         return

@@ -65,8 +65,8 @@ def _figures(summary: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
     for name, value in summary.items():
         if name == "seconds":
             yield from ((f"{stage}_s", seconds) for stage, seconds in value.items())
-        else:
-            yield name, len(value) if name in ("unrouted", "corridors") else value
+        elif name != "seed":
+            yield name, len(value) if name in ("unrouted", "destination_blocked", "corridors") else value
 
 
 def _side_by_side(columns: list[dict[str, Any]]) -> dict[str, list[Any]]:
@@ -74,4 +74,4 @@ def _side_by_side(columns: list[dict[str, Any]]) -> dict[str, list[Any]]:
 
 
 def _cell(value: Any) -> str:
-    return figure(value, ",.3f" if isinstance(value, float) else "")
+    return figure(value, {float: ",.3f", int: ","}.get(type(value), ""))
