@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from tfo.arrays import Floats, Ints, argmin_each, offsets, owners
+from tfo.arrays import Bools, Floats, Ints, argmin_each, offsets, owners
 from tfo.congestion.problem import Problem
 from tfo.congestion.sampling import SamplingParameters, headway_marks
 from tfo.errors import InputError
