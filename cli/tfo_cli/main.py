@@ -30,8 +30,10 @@ class _Commands(click.Group):
         return list(COMMANDS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        module = f"tfo_cli.commands.{cmd_name.replace('-', '_')}"
-        return importlib.import_module(module).command if cmd_name in COMMANDS else None
+        if cmd_name not in COMMANDS:
+            return None
+        _import_igraph_alone()
+        return importlib.import_module(f"tfo_cli.commands.{cmd_name.replace('-', '_')}").command
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Commands"):
@@ -54,6 +56,16 @@ def tfo(context: click.Context, config: Path | None) -> None:
     """
     if config or Path("tfo.toml").exists():
         context.default_map = read_config(config or Path("tfo.toml"), context)
+
+
+def _import_igraph_alone() -> None:
+    """Left to itself it imports pyplot, which we do not use and which takes half a second."""
+    if "matplotlib" not in sys.modules:
+        sys.modules["matplotlib"] = None  # type: ignore[assignment]
+        try:
+            importlib.import_module("igraph")
+        finally:
+            del sys.modules["matplotlib"]
 
 
 def main() -> None:

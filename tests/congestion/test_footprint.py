@@ -45,7 +45,7 @@ def test_a_search_keeps_true_count_of_its_gain_and_ends_where_no_move_gains(seed
     problem, _ = random_problem(seed, **crowd)
     start = any_choice(problem, seed)
     search = Search(problem, start)
-    search.anneal(np.full(3, 5.0), seed, NO_DEADLINE)
+    search.move(np.arange(problem.vehicles), any_choice(problem, seed + 1))
     search.descend(NO_DEADLINE)
     cost = problem.cost(search.choice)
     assert search.change == pytest.approx(cost - problem.cost(start), abs=1e-6)

@@ -1,6 +1,4 @@
-"""Local search that moves one vehicle at a time between its routes. Every state is valid, so it needs no λ."""
-
-import math
+"""Descent that moves one vehicle at a time between its routes. Every state is valid, so it needs no λ."""
 
 import numpy as np
 
@@ -30,21 +28,6 @@ class Search:
             self._costs = self.problem.costs_under(self.load)
         return self._costs
 
-    def sweep(self, vehicles: Ints, temperatures: Floats, seed: int = 0) -> int:
-        """At each temperature, let each vehicle draw a route (at 0, its cheapest). Returns the moves made."""
-        footprint, first, linear = self.problem.footprint, self.problem.first, self.problem.linear
-        change, moves = _sweep(footprint, first, linear, vehicles, temperatures, seed, self.choice, self.load)
-        self.change += change
-        if moves:
-            self._costs = None
-        return moves
-
-    def anneal(self, temperatures: Floats, seed: int, deadline: Deadline) -> None:
-        per_call = max(MARKS_PER_CALL // (len(self.load) + len(self.choice) + 1), 1)
-        for start in range(0, len(temperatures), per_call):
-            if not deadline.passed:
-                self.sweep(self.movable, temperatures[start : start + per_call], seed + start)
-
     def descend(self, deadline: Deadline, max_sweeps: int = 1000) -> None:
         """Move vehicles until none gains by it.
 
@@ -60,8 +43,16 @@ class Search:
             eager = eager[np.argsort(-gain[eager], kind="stable")]
             per_call = max(MARKS_PER_CALL * len(self.choice) // (len(self.load) + 1), 1)
             batches = (eager[start : start + per_call] for start in range(0, len(eager), per_call))
-            if not sum(self.sweep(batch, np.zeros(1)) for batch in batches if not deadline.passed):
+            if not sum(self._sweep(batch) for batch in batches if not deadline.passed):
                 return
+
+    def _sweep(self, vehicles: Ints) -> int:
+        problem = self.problem
+        change, moves = _sweep(problem.footprint, problem.first, problem.linear, vehicles, self.choice, self.load)
+        self.change += change
+        if moves:
+            self._costs = None
+        return moves
 
     def move(self, vehicles: Ints, routes: Ints) -> None:
         """Put these vehicles on these routes, whatever it costs."""
@@ -86,33 +77,20 @@ def _move(footprint: Footprint, linear: Floats, vehicles: Ints, routes: Ints, ch
 
 @lean_kernel
 def _sweep(
-    footprint: Footprint,
-    first: Ints,
-    linear: Floats,
-    vehicles: Ints,
-    temperatures: Floats,
-    seed: int,
-    choice: Ints,
-    load: Floats,
+    footprint: Footprint, first: Ints, linear: Floats, vehicles: Ints, choice: Ints, load: Floats
 ) -> tuple[float, int]:
-    """Adding Gumbel noise to the costs and taking the least draws a route by its Boltzmann weight."""
-    state = np.uint64(seed) * np.uint64(0x9E3779B97F4A7C15) + np.uint64(1)
+    """Put each vehicle in turn on its cheapest route. Returns the change in cost, and the moves made."""
     change, moves = 0.0, 0
-    for temperature in temperatures:
-        for vehicle in vehicles:
-            old = best = choice[vehicle]
-            old_cost, best_cost, lowest = 0.0, 0.0, np.inf
-            for route in range(first[vehicle], first[vehicle + 1]):
-                cost = drawn = linear[route] + exposure(footprint, load, route)
-                if route == old:
-                    old_cost, drawn = cost, cost - MIN_GAIN
-                if temperature > 0:
-                    state = state * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
-                    drawn += temperature * math.log(-math.log(((state >> np.uint64(12)) + 0.5) / 2.0**52))
-                if drawn < lowest:
-                    best, best_cost, lowest = route, cost, drawn
-            if best != old:
-                set_share(footprint, load, old, 0.0)
-                set_share(footprint, load, best, 1.0)
-                choice[vehicle], change, moves = best, change + best_cost - old_cost, moves + 1
+    for vehicle in vehicles:
+        old = best = choice[vehicle]
+        old_cost = linear[old] + exposure(footprint, load, old)
+        best_cost = old_cost - MIN_GAIN
+        for route in range(first[vehicle], first[vehicle + 1]):
+            cost = linear[route] + exposure(footprint, load, route) if route != old else np.inf
+            if cost < best_cost:
+                best, best_cost = route, cost
+        if best != old:
+            set_share(footprint, load, old, 0.0)
+            set_share(footprint, load, best, 1.0)
+            choice[vehicle], change, moves = best, change + best_cost - old_cost, moves + 1
     return change, moves

@@ -5,6 +5,7 @@ alone; `customize` gives them weights. Weights are whole milliseconds, so that e
 """
 
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -45,7 +46,17 @@ class Shortcuts(NamedTuple):
     halves: Ints  # (moves, 2): the two moves that a shortcut stands for, or -1 for a turn
 
 
-def build_hierarchy(network: RoadNetwork) -> Hierarchy:
+_hierarchies: WeakKeyDictionary[RoadNetwork, Hierarchy] = WeakKeyDictionary()
+
+
+def hierarchy_of(network: RoadNetwork) -> Hierarchy:
+    """Built once for each network."""
+    if network not in _hierarchies:
+        _hierarchies[network] = _build(network)
+    return _hierarchies[network]
+
+
+def _build(network: RoadNetwork) -> Hierarchy:
     rank = network.turns.rank
     count = len(rank)
     before, after = rank[network.turn_from].astype(np.int64), rank[network.turns.to].astype(np.int64)

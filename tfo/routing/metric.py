@@ -8,7 +8,7 @@ import numpy as np
 from tfo.arrays import Bools, Floats, Ints
 from tfo.network.graph import Places, RoadNetwork
 from tfo.network.spans import Spans
-from tfo.routing.hierarchy import NEVER, Hierarchy, Shortcuts, build_hierarchy, customize
+from tfo.routing.hierarchy import NEVER, Shortcuts, customize, hierarchy_of
 
 MAX_EDGE_S = 7200.0
 
@@ -38,15 +38,8 @@ class Queries(NamedTuple):
 class Metric:
     """Never changes once made, so any thread may search it. `Metric(network)` is the empty, open map."""
 
-    def __init__(
-        self,
-        network: RoadNetwork,
-        edge_s: Floats | None = None,
-        closed: Spans | None = None,
-        hierarchy: Hierarchy | None = None,
-    ) -> None:
-        self.network = network
-        self.hierarchy = hierarchy or build_hierarchy(network)
+    def __init__(self, network: RoadNetwork, edge_s: Floats | None = None, closed: Spans | None = None) -> None:
+        self.network, self.hierarchy = network, hierarchy_of(network)
         self.closed = Spans.union([]) if closed is None else closed
         from_m, to_m = np.full(network.edge_count, np.inf), np.full(network.edge_count, -np.inf)
         np.minimum.at(from_m, self.closed.edge, self.closed.from_m)
@@ -60,7 +53,7 @@ class Metric:
     def changed(self, *, edge_s: Floats | None = None, closed: Spans | None = None) -> "Metric":
         """The same roads with other travel times, other closures, or both."""
         edge_s = self.costs.edge_s if edge_s is None else edge_s
-        return Metric(self.network, edge_s, self.closed if closed is None else closed, self.hierarchy)
+        return Metric(self.network, edge_s, self.closed if closed is None else closed)
 
     @cached_property
     def step_ms(self) -> Ints:
