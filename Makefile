@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test lint schemas constraints clean-kernels
+.PHONY: demo test lint benchmarks generated constraints clean-kernels
 
 demo: .venv/installed
 	$(BIN)/tfo demo
@@ -17,8 +17,12 @@ lint: .venv/installed-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-schemas: .venv/installed
+benchmarks: .venv/installed-bench
+	$(BIN)/python -m benchmarks --maps "$(MAPS)"
+
+generated: .venv/installed
 	$(BIN)/python -m tfo_daemon.schemas schemas
+	$(BIN)/python -m tfo_cli.reference > docs/settings.md
 
 constraints: .venv/installed
 	$(INSTALL) uv

@@ -43,7 +43,7 @@ def daemon(tmp_path_factory):
 
 
 def test_the_committed_schemas_are_those_of_the_message_types():
-    assert {path.name: path.read_text() for path in SCHEMAS.iterdir()} == documents(), "run `make schemas`"
+    assert {path.name: path.read_text() for path in SCHEMAS.iterdir()} == documents(), "run `make generated`"
 
 
 def test_a_vehicle_is_routed_rerouted_and_told_by_event(daemon):
