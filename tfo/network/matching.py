@@ -2,7 +2,8 @@
 
 A hypothesis is a place on a link with the cost (negative log-likelihood) of the best track that ends there. A
 fix costs by its distance and heading from the road. A step costs by how far the legal way between two places
-differs from the straight line between their fixes (Newson and Krumm, 2009).
+winds (after Newson and Krumm, 2009), by its turns, and by how far it is from where the vehicle's speed would
+have taken it. For that, each hypothesis runs a Kalman filter along its own road.
 """
 
 import math
@@ -12,32 +13,57 @@ import numpy as np
 
 from tfo.arrays import Bools, Floats, Ints
 from tfo.heap import pop, push
-from tfo.kernels import kernel, wide
+from tfo.kernels import lean_kernel, wide
 from tfo.network.graph import Edges, Grid, RoadNetwork, Shapes, Turns
 from tfo.network.snapping import Nearby, find_nearby
+from tfo.network.turns import RIGHT_ANGLE_S, SIGNAL_S
 
-HYPOTHESES = 6
-CANDIDATES = 16
-NOISE_M = 8.0
-NEAR_M = 35.0
+HYPOTHESES = 8
+CANDIDATES = 24
+NEAR_M = 45.0
 FAR_M = 120.0  # a fix farther than this from every road is off the map
-HEADING_COST = 3.0  # at a right angle; twice this when opposed
 U_TURN_M = 30.0
-RESTART_COST = 12.0  # of a track that no legal way explains
-BEAM = 14.0  # a hypothesis this much worse than the best is dropped
+MAX_STEP_M = 3000.0
+
+# A receiver's noise is learnt from its fixes' distance to the road, starting from a guess worth a few fixes.
+GUESSED_NOISE_M, GUESS_FIXES, NOISE_MEMORY_FIXES = 10.0, 3.0, 20.0
+LEAST_NOISE_M = 5.0  # lanes lie this far from the map's line
+ACCELERATION_NOISE = 4.0  # m²/s³
+UNKNOWN_SPEED_MPS = 10.0
+
+HEADING_COST = 3.0  # at a right angle; twice this when opposed
+BEND_COST = 0.7  # of a right angle
+SLOWER_ROAD_COST = 0.7  # of turning into a road with half the speed
+DEAD_END_COST = 3.0
+U_TURN_COST = 6.0  # where there was another way on
+RESTART_COST = 16.0  # of a track that no legal way explains; a hypothesis this far behind the best is dropped
+
+_MOTION = np.dtype([(name, "f4") for name in ("x", "y", "speed_mps")])
+# The filter's covariance does not depend on the road, so a vehicle's hypotheses share it. `scatter` is the mean
+# square of the last few `fixes`' distances from the road.
+_SPREAD = np.dtype([(name, "f4") for name in ("place", "both", "speed", "scatter", "fixes")])
+# The fix lies at `seen_m` along an edge, which may be past its ends, and `aside_m` off it. `x` and `y` are the
+# edge's nearest point, and `east` and `north` its direction there.
+_CANDIDATE = np.dtype(
+    [(name, "f8") for name in ("cost", "offset_m", "speed_mps", "seen_m", "aside_m", "x", "y", "east", "north")]
+    + [("link", "i8")]
+)
 
 
 class Beliefs(NamedTuple):
-    """(vehicles, HYPOTHESES) arrays, best first. A link of -1 ends a row."""
+    """(vehicles, HYPOTHESES) arrays, best first. A link of -1 ends a row. `spread` has one record a vehicle."""
 
     link: Ints
     offset_m: Floats
     cost: Floats
+    motion: Floats
+    spread: Floats
 
     @classmethod
     def empty(cls, vehicles: int) -> "Beliefs":
         shape = (vehicles, HYPOTHESES)
-        return cls(np.full(shape, -1, np.int32), np.zeros(shape), np.zeros(shape))
+        numbers = np.zeros(shape), np.zeros(shape, np.float32), np.zeros(shape, _MOTION)
+        return cls(np.full(shape, -1, np.int32), *numbers, np.zeros(vehicles, _SPREAD))
 
 
 class Reach(NamedTuple):
@@ -57,8 +83,7 @@ class Workspace(NamedTuple):
     reach: Reach
     nearby: Nearby
     everywhere: Bools
-    cost: Floats
-    link: Ints
+    candidates: Floats
 
     @classmethod
     def of(cls, network: RoadNetwork) -> "Workspace":
@@ -71,11 +96,11 @@ class Workspace(NamedTuple):
             np.zeros(links, np.int32),
             np.zeros(2 * len(network.turns.to) + 8, np.int64),
         )
-        room = np.zeros(CANDIDATES), np.zeros(CANDIDATES, np.int32)
-        return cls(reach, Nearby.empty(CANDIDATES), np.ones(network.edge_count, np.bool_), *room)
+        everywhere = np.ones(network.edge_count, np.bool_)
+        return cls(reach, Nearby.empty(CANDIDATES), everywhere, np.zeros(CANDIDATES, _CANDIDATE))
 
 
-@kernel
+@lean_kernel
 def explore(turns: Turns, length_m: Floats, start: int, offset_m: float, limit_m: float, reach: Reach) -> None:
     """Find the shortest legal distance from a place to the start of each link within `limit_m`."""
     reach.search[0] += 1
@@ -97,7 +122,155 @@ def explore(turns: Turns, length_m: Floats, start: int, offset_m: float, limit_m
         at_end = reach.metres[link] + length_m[turns.link_edge[link]]
 
 
-@kernel
+@lean_kernel
+def noise_m(beliefs: Beliefs, vehicle: int) -> float:
+    """The standard deviation of this vehicle's fixes, on each axis."""
+    spread = beliefs.spread[vehicle]
+    total = GUESS_FIXES * GUESSED_NOISE_M**2 + spread["fixes"] * spread["scatter"]
+    return max(math.sqrt(total / (GUESS_FIXES + spread["fixes"])), LEAST_NOISE_M)
+
+
+@lean_kernel
+def _surprise(sigmas: float) -> float:
+    """Squared at first and then linear, since real errors have long tails."""
+    return sigmas * sigmas / 2 if abs(sigmas) < 2 else 2 * abs(sigmas) - 2
+
+
+@lean_kernel
+def _way_cost(edges: Edges, turns: Turns, reach: Reach, start: int, link: int) -> tuple[float, float]:
+    """For the way that `explore` found: the cost of its turns, and the metres that it added for U-turns."""
+    cost, added_m = 0.0, 0.0
+    while True:
+        turn, before = reach.came_by[link], wide(reach.came_from[link])
+        edge, onto = turns.link_edge[before], turns.link_edge[link]
+        if turns.u_turn[turn]:
+            cost += DEAD_END_COST if turns.first[before + 1] - turns.first[before] == 1 else U_TURN_COST
+            added_m += U_TURN_M
+        else:
+            cost += BEND_COST * (turns.cost_s[turn] - SIGNAL_S * edges.signal[edge]) / RIGHT_ANGLE_S
+            if edges.speed_mps[onto] < edges.speed_mps[edge]:
+                cost += SLOWER_ROAD_COST * math.log2(edges.speed_mps[edge] / edges.speed_mps[onto])
+        if before == start:
+            return cost, added_m
+        link = before
+
+
+@lean_kernel
+def _list_candidates(
+    grid: Grid, shapes: Shapes, length_m: Floats, x: float, y: float, sigma_m: float, room: Workspace
+) -> int:
+    """Describe the edges near a fix, each priced as the start of a new track, and count them."""
+    near = room.nearby
+    count = find_nearby(grid, shapes, room.everywhere, x, y, NEAR_M, near)
+    if count == 0:
+        count = find_nearby(grid, shapes, room.everywhere, x, y, FAR_M, near)
+    for k in range(count):
+        new, point, offset_m = room.candidates[k], near.segment[k], near.offset_m[k]
+        east, north = shapes.x[point + 1] - shapes.x[point], shapes.y[point + 1] - shapes.y[point]
+        drawn_m = max(math.hypot(east, north), 1e-9)
+        share = (offset_m - shapes.offset_m[point]) / max(shapes.offset_m[point + 1] - shapes.offset_m[point], 1e-9)
+        new["x"], new["y"] = shapes.x[point] + share * east, shapes.y[point] + share * north
+        new["east"], new["north"] = east / drawn_m, north / drawn_m
+        at_an_end = not 1e-6 < offset_m < length_m[near.edge[k]] - 1e-6
+        beyond_m = ((x - new["x"]) * new["east"] + (y - new["y"]) * new["north"]) * at_an_end
+        new["seen_m"], new["aside_m"] = offset_m + beyond_m, math.sqrt(max(near.distance_m[k] ** 2 - beyond_m**2, 0.0))
+        new["cost"] = RESTART_COST + _surprise(near.distance_m[k] / sigma_m)
+        new["link"], new["offset_m"], new["speed_mps"] = near.edge[k], offset_m, 0.0
+    return count
+
+
+@lean_kernel
+def _advance_filter(beliefs: Beliefs, vehicle: int, t: float, sigma_m: float) -> tuple[float, float, float]:
+    """Take the covariance `t` seconds on and past a fix.
+
+    Returns how far that fix is expected to be from the prediction, and the shares of the difference that go to
+    the place and to the speed.
+    """
+    spread, noise = beliefs.spread[vehicle], ACCELERATION_NOISE * t
+    if beliefs.link[vehicle, 0] < 0:
+        spread["place"], spread["both"], spread["speed"] = sigma_m**2, 0.0, UNKNOWN_SPEED_MPS**2
+        return sigma_m, 1.0, 0.0
+    place = spread["place"] + 2 * t * spread["both"] + t * t * (spread["speed"] + noise / 3)
+    both, total = spread["both"] + t * (spread["speed"] + noise / 2), place + sigma_m**2
+    spread["place"], spread["both"] = place * sigma_m**2 / total, both * sigma_m**2 / total
+    spread["speed"] = min(spread["speed"] + noise - both * both / total, UNKNOWN_SPEED_MPS**2)
+    # After a long gap the mean speed over it is the best guess; the filter's own would overshoot.
+    return math.sqrt(total), place / total, min(both / total, 1 / max(t, 1e-3))
+
+
+@lean_kernel
+def _extend(
+    edges: Edges,
+    turns: Turns,
+    beliefs: Beliefs,
+    vehicle: int,
+    moved_m: float,
+    elapsed_s: float,
+    sigma_m: float,
+    room: Workspace,
+    count: int,
+) -> None:
+    """Give each candidate the cheapest track that leads to it from one of the vehicle's hypotheses."""
+    near, reach, spread = room.nearby, room.reach, beliefs.spread[vehicle]
+    earlier = spread["place"]
+    expected_m, to_place, to_speed = _advance_filter(beliefs, vehicle, elapsed_s, sigma_m)
+    place_m, step_m = math.sqrt(spread["place"]), math.sqrt(earlier + spread["place"])
+    pull_m = 3 * math.sqrt(spread["scatter"])  # the most that the filter may move a fix: exact ones stay exact
+    winding_m = 8 + 2 * elapsed_s  # the longer the gap, the more a real road may wind
+    for h in range(HYPOTHESES):
+        link, from_m, old = wide(beliefs.link[vehicle, h]), beliefs.offset_m[vehicle, h], beliefs.motion[vehicle, h]
+        if link < 0:
+            break
+        explore(turns, edges.length_m, link, from_m, min(moved_m + 5 * winding_m + 3 * sigma_m, MAX_STEP_M), reach)
+        for k in range(count):
+            new, edge = room.candidates[k], wide(near.edge[k])
+            aside = new["aside_m"] / sigma_m
+            if beliefs.cost[vehicle, h] + _surprise(aside) >= new["cost"]:
+                continue
+            chord_m = math.hypot(new["x"] - old["x"], new["y"] - old["y"])
+            # First try staying on the link, and then driving to each link of the edge.
+            onto, staying = (link, True) if turns.link_edge[link] == edge else (edge, False)
+            while onto >= 0:
+                if staying or reach.seen[onto] == reach.search[0]:
+                    cost, added_m = (0.0, 0.0) if staying else _way_cost(edges, turns, reach, link, onto)
+                    start_m = -from_m if staying else reach.metres[onto] - added_m
+                    ahead_m = start_m + new["seen_m"] - old["speed_mps"] * elapsed_s
+                    filtered_m = new["seen_m"] - min(max((1 - to_place) * ahead_m, -pull_m), pull_m)
+                    offset_m = min(max(filtered_m, 0.0), edges.length_m[edge])
+                    cost += beliefs.cost[vehicle, h] + _surprise(ahead_m / expected_m)
+                    cost += _surprise(math.hypot(aside, (filtered_m - offset_m) / place_m))
+                    # Noise can move a fix backward, but a track that keeps doing so is the other direction's.
+                    cost += _surprise(min(start_m + offset_m, 0.0) / step_m)
+                    cost += max(abs(start_m + near.offset_m[k]) - chord_m, 0.0) / winding_m
+                    if cost < new["cost"]:
+                        new["cost"], new["link"], new["offset_m"] = cost, onto, offset_m
+                        new["speed_mps"] = max(old["speed_mps"] + to_speed * ahead_m, 0.0)
+                onto, staying = edge if staying else wide(turns.next_copy[onto]), False
+
+
+@lean_kernel
+def _keep_best(beliefs: Beliefs, vehicle: int, sigma_m: float, room: Workspace, count: int) -> None:
+    candidates, spread, lowest = room.candidates, beliefs.spread[vehicle], 0.0
+    for h in range(HYPOTHESES):
+        best = 0
+        for k in range(count):
+            if candidates[k]["cost"] < candidates[best]["cost"]:
+                best = k
+        new, kept = candidates[best], beliefs.motion[vehicle, h]
+        if h == 0:
+            lowest, spread["fixes"] = new["cost"], min(spread["fixes"] + 1, NOISE_MEMORY_FIXES)
+            aside_m = min(new["aside_m"], 3 * sigma_m)
+            for k in range(count):  # A fix right on another road is more likely a late turn than noise.
+                aside_m = min(aside_m, 10 * room.nearby.distance_m[k])
+            spread["scatter"] += (aside_m**2 - spread["scatter"]) / spread["fixes"]
+        beliefs.link[vehicle, h] = new["link"] if new["cost"] - lowest < RESTART_COST else -1
+        beliefs.offset_m[vehicle, h], beliefs.cost[vehicle, h] = new["offset_m"], new["cost"] - lowest
+        shift_m = new["offset_m"] - room.nearby.offset_m[best]
+        kept["x"], kept["y"] = new["x"] + shift_m * new["east"], new["y"] + shift_m * new["north"]
+        kept["speed_mps"], new["cost"] = new["speed_mps"], np.inf
+
+
+@lean_kernel
 def match(
     grid: Grid,
     shapes: Shapes,
@@ -116,61 +289,15 @@ def match(
 
     A heading of NaN is unknown.
     """
-    near, reach = room.nearby, room.reach
-    count = find_nearby(grid, shapes, room.everywhere, x, y, NEAR_M, near)
-    if count == 0:
-        count = find_nearby(grid, shapes, room.everywhere, x, y, FAR_M, near)
+    sigma_m = noise_m(beliefs, vehicle)
+    count = _list_candidates(grid, shapes, edges.length_m, x, y, sigma_m, room)
     if count == 0:
         return False
-    for k in range(count):
-        room.cost[k], room.link[k] = RESTART_COST, near.edge[k]
-
-    # The longer the gap, the more a real road may wind.
-    tolerance_m = NOISE_M + 1.5 * elapsed_s
-    for h in range(HYPOTHESES):
-        link, from_m, before = (
-            beliefs.link[vehicle, h],
-            beliefs.offset_m[vehicle, h],
-            beliefs.cost[vehicle, h],
-        )
-        if link < 0 or before >= RESTART_COST:
-            break
-        limit_m = min(moved_m + 4 * tolerance_m, 3000.0)
-        explore(turns, edges.length_m, wide(link), from_m, limit_m, reach)
+    _extend(edges, turns, beliefs, vehicle, moved_m, elapsed_s, sigma_m, room, count)
+    if not math.isnan(heading_deg):
+        east, north = math.sin(math.radians(heading_deg)), math.cos(math.radians(heading_deg))
         for k in range(count):
-            onto, metres, extra = link, np.inf, 0.0
-            if turns.link_edge[link] == near.edge[k]:
-                metres = abs(near.offset_m[k] - from_m)
-                # Noise can move a fix backward, but a track that keeps doing so is the other direction's.
-                extra = 1.5 * metres / NOISE_M if near.offset_m[k] < from_m else 0.0
-            copy = near.edge[k]
-            while copy >= 0:
-                if reach.seen[copy] == reach.search[0]:
-                    around = reach.metres[copy] + near.offset_m[k]
-                    if abs(around - moved_m) / tolerance_m < abs(metres - moved_m) / tolerance_m + extra:
-                        onto, metres, extra = copy, around, 0.0
-                copy = turns.next_copy[copy]
-            cost = before + abs(metres - moved_m) / tolerance_m + extra
-            if cost < room.cost[k]:
-                room.cost[k], room.link[k] = cost, onto
-
-    for k in range(count):
-        # Squared near the road and linear beyond, since real errors have long tails.
-        sigmas = near.distance_m[k] / NOISE_M
-        room.cost[k] += sigmas * sigmas / 2 if sigmas < 2 else 2 * sigmas - 2
-        if not math.isnan(heading_deg):
-            point = near.segment[k]
-            road = math.atan2(shapes.x[point + 1] - shapes.x[point], shapes.y[point + 1] - shapes.y[point])
-            room.cost[k] += HEADING_COST * (1 - math.cos(road - math.radians(heading_deg)))
-
-    lowest = 0.0
-    for h in range(HYPOTHESES):
-        best = 0
-        for k in range(count):
-            if room.cost[k] < room.cost[best]:
-                best = k
-        lowest = room.cost[best] if h == 0 else lowest
-        beliefs.link[vehicle, h] = room.link[best] if room.cost[best] - lowest < BEAM else -1
-        beliefs.offset_m[vehicle, h], beliefs.cost[vehicle, h] = near.offset_m[best], room.cost[best] - lowest
-        room.cost[best] = np.inf
+            new = room.candidates[k]
+            new["cost"] += HEADING_COST * (1 - new["east"] * east - new["north"] * north)
+    _keep_best(beliefs, vehicle, sigma_m, room, count)
     return True

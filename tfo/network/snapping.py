@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tfo.arrays import Bools, Floats, Ints
-from tfo.kernels import in_chunks, kernel
+from tfo.kernels import in_chunks, kernel, lean_kernel
 from tfo.network.graph import Grid, Places, RoadNetwork, Shapes
 
 
@@ -74,7 +74,7 @@ def _segments_at(first: Ints, point_m: Floats, edge: Ints, offset_m: Floats, out
         out[i] = point
 
 
-@kernel
+@lean_kernel
 def find_nearby(grid: Grid, shapes: Shapes, allowed: Bools, x: float, y: float, radius_m: float, found: Nearby) -> int:
     """List the allowed edges within `radius_m` in no order, and count them. Of too many, the nearest stay."""
     west = int(min(max((x - radius_m - grid.west) / grid.cell_m, 0.0), grid.columns))

@@ -92,6 +92,7 @@ class Fleet:
 
     def forget(self, slots: Ints) -> None:
         self.records[slots], self.beliefs.link[slots] = _BLANK, -1
+        self.beliefs.spread[slots] = 0
         for slot in slots.tolist():
             del self.slots[self.ids[slot]]
             self.ids[slot] = ""

@@ -7,9 +7,9 @@ import numpy as np
 
 from tfo.arrays import Floats, Ints
 from tfo.congestion.window import SpeedWindow, Tally
-from tfo.kernels import kernel, wide
+from tfo.kernels import kernel, lean_kernel, wide
 from tfo.network.graph import Edges, Grid, RoadNetwork, Shapes, Turns
-from tfo.network.matching import HYPOTHESES, Beliefs, Workspace, match
+from tfo.network.matching import HYPOTHESES, LEAST_NOISE_M, Beliefs, Workspace, match, noise_m
 from tfo_daemon.core.fleet import OK, Fleet, Records
 from tfo_daemon.core.observing import Street, observe
 
@@ -17,10 +17,13 @@ from tfo_daemon.core.observing import Street, observe
 OUTCOMES = ("stale", "doubted", "off_map", "tracked", "off_route", "arrived")
 STALE, DOUBTED, LOST, TRACKED, OFF_ROUTE, AT_DESTINATION = range(len(OUTCOMES))
 
-TOP_SPEED_MPS = 50.0
+TOP_SPEED_MPS = 70.0
+DASH_MPS, DASH_S = 50.0, 15.0  # believed of any vehicle for this long
+SPEEDING_MPS = 15.0  # and beyond that, this much over its last speed or its road's
 JUMP_SLACK_M = 80.0
 CLOCK_SKEW_S = 60.0
-ON_ROUTE_CREDIT = 6.0  # how much less likely a place on the route may be, and still be believed
+ON_ROUTE_CREDIT = 5.0  # how much less likely a place on the route may be, and still be believed; more if noisy
+DIRECTION_MARGIN = 2.0  # how much less likely the other direction must be for one to be known
 ARRIVAL_M = 20.0
 HEADING_FROM_MPS = 1.0  # a receiver's heading is noise below this speed
 
@@ -59,7 +62,37 @@ class Tracker:
         self._street.standing[:] = np.bincount(edges, np.where(has_route, 1.0, 0.25), self._network.edge_count)
 
 
-@kernel
+@lean_kernel
+def _reach_m(usual_mps: float, elapsed_s: float) -> float:
+    """How far a vehicle can have gone. A fix beyond this is a jump."""
+    return max(DASH_MPS * min(elapsed_s, DASH_S), (usual_mps + SPEEDING_MPS) * elapsed_s) + JUMP_SLACK_M
+
+
+@lean_kernel
+def _direction_is_clear(beliefs: Beliefs, slot: int, link_edge: Ints, twin: Ints) -> bool:
+    opposite = twin[link_edge[beliefs.link[slot, 0]]]
+    for h in range(1, HYPOTHESES):
+        if beliefs.link[slot, h] < 0 or beliefs.cost[slot, h] > DIRECTION_MARGIN:
+            break
+        if link_edge[beliefs.link[slot, h]] == opposite:
+            return False
+    return True
+
+
+@lean_kernel
+def _fell_back(beliefs: Beliefs, slot: int, edges: Edges, link_edge: Ints, held: int, held_m: float) -> bool:
+    """Whether noise had carried the vehicle over a junction onto the edge `held`, and it is still before it."""
+    for h in range(HYPOTHESES):
+        if beliefs.link[slot, h] < 0 or beliefs.cost[slot, h] > DIRECTION_MARGIN:
+            break
+        edge = link_edge[beliefs.link[slot, h]]
+        if edges.head[edge] == edges.tail[held] and edge != edges.twin[held]:
+            if edges.length_m[edge] - beliefs.offset_m[slot, h] + held_m < 5 * noise_m(beliefs, slot):
+                return True
+    return False
+
+
+@lean_kernel
 def _place_on_route(
     vehicles: Records,
     slot: int,
@@ -76,11 +109,12 @@ def _place_on_route(
     """
     vehicle = vehicles[slot]
     best, best_index, best_m = -1, -1, 0.0
+    credit = ON_ROUTE_CREDIT * noise_m(beliefs, slot) / LEAST_NOISE_M
     index, metres = vehicle["route_at"], -vehicle["offset_m"]
     while index < vehicle["route_stop"] and metres <= within_m:
         edge = link_edge[links[index]]
         for h in range(HYPOTHESES if best < 0 else best):
-            if beliefs.link[slot, h] < 0 or beliefs.cost[slot, h] > ON_ROUTE_CREDIT:
+            if beliefs.link[slot, h] < 0 or beliefs.cost[slot, h] > credit:
                 break
             if link_edge[beliefs.link[slot, h]] == edge:
                 best, best_index, best_m = h, index, metres + beliefs.offset_m[slot, h]
@@ -112,7 +146,8 @@ def _track(
         vehicle = vehicles[slot]
         elapsed_s, moved_m = time_s - vehicle["reported_s"], math.hypot(x - vehicle["x"], y - vehicle["y"])
         # One stamp from the far future must not make all later reports look old.
-        clock_was_reset = vehicle["reported_s"] > now_s + CLOCK_SKEW_S and elapsed_s < -3600
+        back_in_step = elapsed_s < -2 * CLOCK_SKEW_S and time_s <= now_s + CLOCK_SKEW_S
+        clock_was_reset = vehicle["reported_s"] > now_s + CLOCK_SKEW_S and (back_in_step or elapsed_s < -3600)
         if (elapsed_s <= 0 and not clock_was_reset) or time_s == vehicle["doubted_s"]:
             outcome[i] = STALE
             continue
@@ -120,11 +155,12 @@ def _track(
 
         # A strange fix is believed only when the next one bears it out.
         since_doubt_s = time_s - vehicle["doubted_s"]
-        borne_out = 0 < since_doubt_s < np.inf and math.hypot(
-            x - vehicle["doubted_x"], y - vehicle["doubted_y"]
-        ) <= min(TOP_SPEED_MPS * since_doubt_s + JUMP_SLACK_M, moved_m)
+        from_doubt_m = math.hypot(x - vehicle["doubted_x"], y - vehicle["doubted_y"])
+        borne_out = 0 < since_doubt_s < np.inf
+        borne_out &= from_doubt_m <= min(TOP_SPEED_MPS * since_doubt_s + JUMP_SLACK_M, moved_m)
         tracked = vehicle["link"] >= 0
-        jumped = tracked and moved_m > TOP_SPEED_MPS * abs(elapsed_s) + JUMP_SLACK_M
+        usual_mps = max(edges.speed_mps[turns.link_edge[vehicle["link"]]], min(vehicle["speed_mps"], TOP_SPEED_MPS))
+        jumped = tracked and moved_m > _reach_m(usual_mps, abs(elapsed_s))
         continuous = tracked and not jumped and 0 < elapsed_s < 600
         if not continuous and (borne_out or not jumped):
             beliefs.link[slot, 0], vehicle["anchor_link"] = -1, -1
@@ -147,6 +183,7 @@ def _track(
             vehicle["doubted_s"], vehicle["doubted_x"], vehicle["doubted_y"] = time_s, x, y
             outcome[i] = DOUBTED
             continue
+        inferred_mps = min(from_doubt_m / since_doubt_s, TOP_SPEED_MPS) if borne_out else 0.0
         vehicle["reported_s"], vehicle["x"], vehicle["y"], vehicle["doubted_s"] = time_s, x, y, -np.inf
         vehicle["seen_s"] = min(time_s, now_s) if time_s > now_s - CLOCK_SKEW_S else now_s
         if not matched:
@@ -157,9 +194,13 @@ def _track(
                 LOST,
             )
             continue
-        inferred_mps = min(moved_m / elapsed_s, TOP_SPEED_MPS) if continuous else 0.0
+        if continuous:  # The filter takes a few fixes to catch up with a vehicle that has clearly moved.
+            clearly_m = moved_m - 4 * math.sqrt(beliefs.spread[slot]["scatter"])
+            inferred_mps = min(max(beliefs.motion[slot, 0]["speed_mps"], clearly_m / elapsed_s), TOP_SPEED_MPS)
         vehicle["speed_mps"] = inferred_mps if math.isnan(fixes.speed_mps[i]) else fixes.speed_mps[i]
-        vehicle["direction_known"] |= not math.isnan(heading_deg) or (continuous and moved_m > 10)
+        vehicle["direction_known"] |= not math.isnan(heading_deg) or (
+            continuous and _direction_is_clear(beliefs, slot, turns.link_edge, edges.twin)
+        )
 
         link, offset_m, outcome[i] = beliefs.link[slot, 0], beliefs.offset_m[slot, 0], TRACKED
         if vehicle["route_at"] < vehicle["route_stop"]:
@@ -169,6 +210,10 @@ def _track(
             )
             if h >= 0:
                 vehicle["route_at"], link, offset_m = index, links[index], beliefs.offset_m[slot, h]
+            elif _fell_back(
+                beliefs, slot, edges, turns.link_edge, wide(turns.link_edge[vehicle["link"]]), vehicle["offset_m"]
+            ):
+                h, left_m, link, offset_m = 0, np.inf, vehicle["link"], vehicle["offset_m"]
             # Between two fixes a vehicle can pass its destination and drive on.
             reached = left_m <= ARRIVAL_M if h >= 0 else continuous and left_m <= min(moved_m, 300.0)
             if reached and vehicle["status"] == OK:

@@ -1,0 +1,54 @@
+"""Map matching on simulated and real tracks."""
+
+import numpy as np
+import pytest
+
+from benchmarks.matching import AWAY_M, taxi_steps
+from tests.support.tracks import START_S, false_alarms, follow, legal_distance_m, right_edges, simulate_tracks
+from tfo.network.graph import Places
+from tfo.network.loading import load_map
+from tfo.network.matching import Workspace, explore
+from tfo.network.snapping import locate, snap
+
+
+@pytest.mark.parametrize(("every_s", "vehicles"), [(1, 60), (15, 800)])
+def test_97_in_100_noisy_fixes_away_from_junctions_land_on_the_right_directed_edge(helsinki, every_s, vehicles):
+    tracks = simulate_tracks(helsinki, vehicles, every_s)
+    counted = (tracks.from_junction_m > AWAY_M) & (tracks.time_s > START_S)  # A first fix has no direction.
+    nearest = snap(helsinki, tracks.lat, tracks.lon, 100)[0].edge == tracks.edge
+    assert counted.sum() > 1000
+    assert right_edges(helsinki, tracks)[counted].mean() >= 0.97 > 0.8 > nearest[counted].mean()
+
+
+def test_exact_fixes_are_placed_exactly(riverton):
+    tracks = simulate_tracks(riverton, 20, 1, noise_m=0)
+    _, link, offset_m = follow(riverton, *tracks[:4])
+    lat, lon, _ = locate(riverton, Places(riverton.turns.link_edge[link[:, 0]], offset_m[:, 0]))
+    away = tracks.from_junction_m > 15
+    assert np.abs([lat - tracks.lat, lon - tracks.lon])[:, away].max() < 1e-6
+
+
+def test_noise_alone_seldom_puts_a_driver_off_the_route(riverton):
+    assert false_alarms(riverton, simulate_tracks(riverton, 100, 1, obedient=True)) <= 2
+
+
+def test_the_bounded_search_agrees_with_a_plain_one(helsinki):
+    reach, turns, compared = Workspace.of(helsinki).reach, helsinki.turns, 0
+    for start in range(0, helsinki.edge_count, 37):
+        explore(turns, helsinki.edges.length_m, start, 0.0, 200.0, reach)
+        for link in np.flatnonzero(reach.seen == reach.search[0]).tolist():
+            path = [link]
+            while reach.came_from[path[-1]] != start:
+                path.append(reach.came_from[path[-1]])
+            if link != start and turns.next_copy[link] < 0 and not turns.u_turn[reach.came_by[path]].any():
+                plain_m = legal_distance_m(helsinki, (start, 0.0), (link, 0.0), 300)
+                compared += 1
+                assert plain_m <= reach.metres[link] + 0.01 and reach.metres[link] <= plain_m + 30.01
+    assert compared > 200
+
+
+@pytest.mark.realdata
+def test_real_taxi_fixes_are_joined_by_legal_paths_and_their_jumps_rejected(real_data):
+    steps = taxi_steps(load_map(real_data / "maps/porto.osm.pbf"), real_data / "traces/porto-taxi.csv")
+    assert steps["joined"] + steps["joined after revision"] >= 0.95 * steps.total()
+    assert steps["jump, rejected"] > 10 and not steps["jump, believed"]
