@@ -14,7 +14,7 @@ from tfo.network.geo import Frame
 from tfo.network.graph import Edges, Grid, RoadNetwork, Shapes, Turns, Ways
 
 # Raise this whenever the same map file would compile to other arrays.
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _GROUPS: dict[str, Any] = {"edges": Edges, "shapes": Shapes, "turns": Turns, "ways": Ways, "grid": Grid}
 

@@ -10,16 +10,26 @@ import networkx as nx
 import numpy as np
 import pyproj
 import shapely
+from defusedxml import DefusedXmlException
+from defusedxml.ElementTree import iterparse
 
 from tfo.errors import InputError
 from tfo.network import tags as meaning
+from tfo.network.archives import open_unpacked
 from tfo.network.roads import NO_NODE, Road, RoadMap
+
+MAX_LENGTH_M = 1e6  # a longer edge is a placeholder, and is measured instead
 
 
 def read_graphml(path: Path) -> RoadMap:
     try:
-        graph = nx.read_graphml(path, force_multigraph=True)
+        with open_unpacked(path) as file:
+            next(iterparse(file, ("start",)))  # Entities can only be declared before the first element.
+        with open_unpacked(path) as file:
+            graph = nx.read_graphml(file, force_multigraph=True)
         return _convert(graph if graph.is_directed() else graph.to_directed())
+    except DefusedXmlException as error:
+        raise InputError(f"{path} declares XML entities, which are not read") from error
     except KeyError as error:
         raise InputError(f"{path} is not an OSMnx road graph: it lacks the attribute {error}") from error
     except (ParseError, nx.NetworkXError, ValueError, shapely.errors.GEOSException, RuntimeError) as error:
@@ -52,7 +62,7 @@ def _convert(graph: Any) -> RoadMap:
             result.notes["edges with no speed (the road class's speed is used)"] += 1
         two_way = str(edge.get("oneway")).lower() not in ("true", "yes", "1")
         lanes = {"lanes": min(_values(edge, "lanes"), default="")}
-        length = float(edge.get("length", "nan"))
+        length = sum(map(float, _values(edge, "length")))
         result.roads.append(
             Road(
                 tail=ids[tail],
@@ -68,7 +78,7 @@ def _convert(graph: Any) -> RoadMap:
                 roundabout="roundabout" in _values(edge, "junction"),
                 bridge=any(value != "no" for value in _values(edge, "bridge")),
                 along_way=str(edge.get("reversed")) != "True",
-                length_m=length if math.isfinite(length) and length > 0 else None,
+                length_m=length if 0 < length < MAX_LENGTH_M else None,
             )
         )
     return result
@@ -80,14 +90,17 @@ def _values(edge: dict[str, Any], key: str) -> list[str]:
     if text.startswith("[") and text.endswith("]"):
         try:
             return [str(value) for value in ast.literal_eval(text)]
-        except (ValueError, SyntaxError, TypeError):
+        except (ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
             return [text]
     return [text] if text and text != "nan" else []
 
 
 def _shape(edge: dict[str, Any], tail: tuple[float, float], head: tuple[float, float]) -> Any:
     """The edge's (x, y) points from tail to head, whichever way round the file has them."""
-    shape = shapely.get_coordinates(shapely.from_wkt(edge.get("geometry") or None))
+    text = str(edge.get("geometry", ""))
+    shape = shapely.get_coordinates(
+        shapely.from_wkt(text if "collection" not in text.lower() and "(" in text else None)
+    )
     if len(shape) < 2:
         return np.array([tail, head])
     if math.dist(shape[0], tail) > math.dist(shape[-1], tail):

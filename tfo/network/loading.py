@@ -2,10 +2,12 @@
 
 import hashlib
 import logging
+import math
 import os
 from pathlib import Path
 
 from tfo.errors import InputError
+from tfo.network.archives import checked_start, compression
 from tfo.network.cache import FORMAT_VERSION, default_cache_dir, read_network, save_network
 from tfo.network.graph import RoadNetwork
 from tfo.network.roads import RoadMap
@@ -29,7 +31,7 @@ def load_map(
     """
     if center is not None and radius_km is None:
         raise InputError("a centre needs a radius to cut the map to")
-    if radius_km is not None and not radius_km > 0:
+    if radius_km is not None and not 0 < radius_km < math.inf:
         raise InputError(f"the radius must be above 0 km, not {radius_km}")
     folder = Path(cache_dir or default_cache_dir())
     path = _file_of(source, folder)
@@ -81,8 +83,7 @@ def _compile(path: Path, center: tuple[float, float] | None, radius_km: float | 
 
 def _read(path: Path) -> RoadMap:
     """Choose the reader by the file's content, since downloads are often misnamed."""
-    with path.open("rb") as file:
-        start = file.read(4096)
+    start = checked_start(path)
     text = start.replace(b"\0", b"")
     if b"<graphml" in text or ".graphml" in path.suffixes:
         from tfo.network.graphml import read_graphml
@@ -91,11 +92,9 @@ def _read(path: Path) -> RoadMap:
     from tfo.network.osm import read_osm
 
     if b"OSMHeader" in start[:32]:
+        if compression(path):
+            raise InputError(f"{path} is a PBF file inside an archive: unpack it first")
         return read_osm(path, "pbf")
-    if start.startswith(b"\x1f\x8b"):
-        return read_osm(path, "osm.gz")
-    if start.startswith(b"BZh"):
-        return read_osm(path, "osm.bz2")
     if b"<osm" in text:
-        return read_osm(path, "osm")
+        return read_osm(path, "osm" + compression(path))
     raise InputError(f"{path} is not a map: expected OpenStreetMap PBF or XML, or GraphML")

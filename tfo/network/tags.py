@@ -110,7 +110,7 @@ def lanes_one_way(tags: Tags, direction: str, *, two_way: bool, default: int) ->
 def restriction_kind(relation: Tags) -> str | None:
     """A relation's `no_*` or `only_*` value, if it binds cars. One that binds at some hours binds always."""
     excepted = {mode.strip() for mode in relation.get("except", "").split(";")}
-    if excepted & set(_CAR_MODES):
+    if excepted & set(_CAR_MODES) or relation.get("type", "").partition(":")[2] not in ("", *_CAR_MODES):
         return None
     for key in ("restriction:motorcar", "restriction:motor_vehicle", "restriction:vehicle", "restriction"):
         value = relation.get(key) or relation.get(key + ":conditional", "").partition("@")[0].strip()
