@@ -105,6 +105,8 @@ class SumoTraffic(Engine):
         vehicle["edge"], vehicle["offset_m"], vehicle["speed_mps"], vehicle["state"] = edges[0], offset_m, 0.0, WAITING
 
     def step(self) -> None:
+        # A vehicle that was teleported past its destination is reported only once another one has been removed.
+        self._park(self._numbers(libsumo.simulation.getArrivedIDList()))
         libsumo.simulationStep()
         self.time_s += 1
         vehicles, ask = self.vehicles, libsumo.vehicle
