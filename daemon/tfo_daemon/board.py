@@ -19,12 +19,15 @@ class Posting(NamedTuple):
 
 
 class Board:
-    def __init__(self) -> None:
+    """A withdrawal is kept only until each of the `brokers` has been told of it."""
+
+    def __init__(self, brokers: Iterable[str] = ()) -> None:
+        self._told = dict.fromkeys(brokers, 0)
         self.sequence = 0
         self.closed = False
         self._life = secrets.token_hex(4)
         self._postings: OrderedDict[str, Posting] = OrderedDict()
-        self._withdrawn: OrderedDict[str, None] = OrderedDict()
+        self._withdrawn: OrderedDict[str, int] = OrderedDict()
         self._news = asyncio.Event()
 
     def post(self, updates: Iterable[tuple[str, bytes | None]]) -> None:
@@ -35,12 +38,20 @@ class Board:
             self._postings.move_to_end(vehicle_id)
             self._withdrawn.pop(vehicle_id, None)
             if payload is None:
-                self._withdrawn[vehicle_id] = None
-        while len(self._withdrawn) > WITHDRAWALS_KEPT:
-            del self._postings[self._withdrawn.popitem(last=False)[0]]
+                self._withdrawn[vehicle_id] = self.sequence
+        self._drop_withdrawals()
         if self.sequence > before:
             self._news.set()
             self._news = asyncio.Event()
+
+    def told(self, broker: str, sequence: int) -> None:
+        self._told[broker] = sequence
+        self._drop_withdrawals()
+
+    def _drop_withdrawals(self) -> None:
+        withdrawn, told = self._withdrawn, min(self._told.values(), default=self.sequence)
+        while withdrawn and (len(withdrawn) > WITHDRAWALS_KEPT or next(iter(withdrawn.values())) <= told):
+            del self._postings[withdrawn.popitem(last=False)[0]]
 
     def close(self) -> None:
         self.closed = True

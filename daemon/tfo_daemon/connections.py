@@ -96,7 +96,7 @@ class BrokerSettings(BrokerAccess):
     kafka_group: str = setting("tfo", "Consumer group. Daemons in one group share the regions.")
     kafka_partitions: int = setting(12, "Partitions of the Kafka topics that the daemon creates.", at_least=1)
     kafka_replicas: int = setting(3, "Copies of those topics, or as many as there are brokers.", at_least=1)
-    takeover_s: float = setting(10.0, "Silence after which a daemon loses its regions.", at_least=3, at_most=300)
+    takeover_s: float = setting(10.0, "Silence after which a daemon loses its regions.", at_least=6, at_most=300)
     redis: str | None = setting(None, "Redis for the state instead of SQLite, as redis[s]://[user@]host[:port][/db].")
     redis_password: str | None = setting(None, "Its password. Prefer TFO_REDIS_PASSWORD to the flag.")
     redis_password_file: Path | None = setting(None, "File that holds that password.")

@@ -1,8 +1,9 @@
 """From untrusted bytes to messages. One bad message never spoils another in its batch."""
 
 import codecs
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import msgspec
 import numpy as np
@@ -60,6 +61,35 @@ class Decoder(Generic[M]):
                 batch.messages.append(outcome)
                 batch.indices.append(index)
         return batch
+
+    def decode_many(self, payloads: Sequence[bytes]) -> tuple[list[M], dict[int, Batch[M]]]:
+        """The good messages of all the payloads, and by their index the payloads that had bad ones."""
+        if (plain := self._decode_plain(payloads)) is not None:
+            return plain, {}
+        batches = [self.decode(payload) for payload in payloads]
+        spoilt = {at: batch for at, batch in enumerate(batches) if batch.refused}
+        return [message for batch in batches for message in batch.messages], spoilt
+
+    def _decode_plain(self, items: Sequence[bytes]) -> list[M] | None:
+        """The quick way, for when each item is one position that is plainly within the limits. Otherwise None."""
+        limits = self._limits
+        if (
+            not items
+            or not isinstance(self._one, msgspec.json.Decoder)
+            or max(map(len, items)) > limits.max_message_bytes
+        ):
+            return None
+        try:
+            messages: list[Any] = list(map(self._one.decode, items))
+        except (msgspec.DecodeError, RecursionError, UnicodeError):
+            return None
+        plain = (
+            isinstance(messages[0], Position)
+            and max([len(message.vehicle_id) for message in messages]) <= limits.max_id_length
+            and (not self._region or {message.region for message in messages} <= {None, self._region})
+            and max([item.count(b"{") + item.count(b"[") for item in items]) <= limits.max_depth
+        )
+        return messages if plain else None
 
     def _decode_one(self, index: int, item: msgspec.Raw) -> M | Refusal:
         limits = self._limits

@@ -4,7 +4,8 @@ import asyncio
 import functools
 import random
 import time
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Callable, Coroutine, Sequence
+from typing import Any
 
 import structlog
 
@@ -14,6 +15,7 @@ log = structlog.get_logger()
 
 RETRY_S = (0.2, 5.0)
 STALL_PROBE_S = 0.05
+WIND_DOWN_S = 4.0
 
 
 class Connection:
@@ -37,13 +39,13 @@ class Connection:
         self.is_up, self._complaint = False, complaint
         self._health.show(self)
 
-    async def keep(self, session: Callable[[], Awaitable[None]], errors: tuple[type[Exception], ...]) -> None:
+    async def keep(self, session: Callable[[], Coroutine[Any, Any, None]], errors: tuple[type[Exception], ...]) -> None:
         """Run `session` again whenever it ends, with a backoff that grows while it keeps failing."""
         wait_s = RETRY_S[0]
         while True:
             started = time.monotonic()
             try:
-                await session()
+                await _cancellable(session())
             except* errors as group:
                 error: BaseException = group
                 while isinstance(error, BaseExceptionGroup):
@@ -55,6 +57,19 @@ class Connection:
 
     def close(self) -> None:
         self._health.connections.remove(self)
+
+
+async def _cancellable(session: Coroutine[Any, Any, None]) -> None:
+    """A task group that fails just as it is cancelled reports only the failure, which would then be retried."""
+    task = asyncio.create_task(session)
+    try:
+        await asyncio.wait([task])
+    except asyncio.CancelledError:
+        while task.cancel():
+            await asyncio.wait([task], timeout=WIND_DOWN_S)
+        _ = task.cancelled() or task.exception()
+        raise
+    task.result()
 
 
 class Health:

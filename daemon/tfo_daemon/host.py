@@ -13,7 +13,6 @@ from tfo_daemon.health import Health
 from tfo_daemon.region import Region
 from tfo_daemon.settings import DaemonSettings
 from tfo_daemon.stores.base import Deposed, Store
-from tfo_daemon.stores.redis import RedisStore
 from tfo_daemon.stores.sqlite import SqliteStore
 
 log = structlog.get_logger()
@@ -33,7 +32,7 @@ class Host:
         self._dismissals: dict[str, asyncio.Event] = {}
         self._tasks: dict[str, asyncio.Task[None]] = {}
         self._failure: asyncio.Future[None] = asyncio.get_running_loop().create_future()
-        self._closed = False
+        self.closed = False
         for name in self.names:
             health.owned.labels(name).set(0)
 
@@ -48,7 +47,7 @@ class Host:
             self.wanted.remove(name)
             self.serving.pop(name, None)
             self._dismissals[name].set()
-        for name in set() if self._closed else set(names) - self.wanted:
+        for name in set() if self.closed else set(names) - self.wanted:
             self.wanted.add(name)
             self._dismissals[name] = asyncio.Event()
             self._tasks[name] = asyncio.create_task(self._term(name, self._dismissals[name], self._tasks.get(name)))
@@ -58,13 +57,15 @@ class Host:
         await self._failure
 
     async def close(self) -> None:
-        self._closed = True
+        self.closed = True
         self.keep(())
         await asyncio.gather(*self._tasks.values())
 
     async def _term(self, name: str, dismissal: asyncio.Event, before: asyncio.Task[None] | None) -> None:
         if before:
             await before
+        if dismissal.is_set():  # Opening the store would depose whoever has the region now.
+            return
         settings, vouch = self._settings, self.vouch and functools.partial(self.vouch, name)
         store = self._stores[name] = self._store(name)
         region = Region(name, self._networks[name], store, settings, self._health.metrics, vouch)
@@ -84,11 +85,14 @@ class Host:
         if not dismissal.is_set():
             self.keep(self.wanted - {name})
         await region.close()
+        del self._stores[name]
         self._health.owned.labels(name).set(0)
         log.info("region released", region=name)
 
     def _store(self, name: str) -> Store:
         if self._settings.brokers.redis:
+            from tfo_daemon.stores.redis import RedisStore  # Slow to import.
+
             return RedisStore(self._settings.brokers.redis_options(), name)
         return SqliteStore(self._settings.state_dir / f"{name}.sqlite")
 

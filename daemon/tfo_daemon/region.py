@@ -52,7 +52,8 @@ class Region:
         vouch: Vouch | None = None,
     ) -> None:
         self.name, self.network, self.settings, self.metrics = name, network, settings, metrics
-        self.board, self.health = Board(), health_of(metrics)
+        self.board = Board(broker for broker in ("mqtt", "kafka") if getattr(settings.brokers, broker))
+        self.health = health_of(metrics)
         self.clock = FleetClock() if settings.clock == "fleet" else WallClock()
         self.positions = Decoder(Position, settings.limits, name)
         self.incidents = Decoder(Incident, settings.limits, name)
@@ -119,17 +120,17 @@ class Region:
 
     async def decode(self, decoder: Decoder[Any], payload: bytes, transport: str) -> Batch[Any]:
         """Decode with `positions` or `incidents`, and count the result."""
-        return (await self.decode_all(decoder, [payload], transport))[0]
+        batch = await _aside_if_long(len(payload), lambda: decoder.decode(payload))
+        self._count(decoder, transport, len(batch.messages), batch.refused)
+        return batch
 
-    async def decode_all(self, decoder: Decoder[Any], payloads: Sequence[bytes], transport: str) -> list[Batch[Any]]:
-        def work() -> list[Batch[Any]]:
-            return [decoder.decode(payload) for payload in payloads]
-
-        batches = work() if sum(map(len, payloads)) <= DECODE_ON_LOOP_BYTES else await asyncio.to_thread(work)
-        kind = "position" if decoder is self.positions else "incident"
-        self.metrics.messages.labels(self.name, kind, transport).inc(sum(len(batch.messages) for batch in batches))
-        self._count_refusals(kind, [refusal for batch in batches for refusal in batch.refused])
-        return batches
+    async def decode_all(
+        self, decoder: Decoder[Any], payloads: Sequence[bytes], transport: str
+    ) -> tuple[list[Any], dict[int, Batch[Any]]]:
+        """The good messages of many payloads, and by their index those that had bad ones."""
+        messages, spoilt = await _aside_if_long(sum(map(len, payloads)), lambda: decoder.decode_many(payloads))
+        self._count(decoder, transport, len(messages), [each for batch in spoilt.values() for each in batch.refused])
+        return messages, spoilt
 
     async def take_positions(self, batch: Batch[Position], transport: str = "http") -> Receipt:
         """Returns once their effect is posted, which unless a shared store is away is after it is stored."""
@@ -271,8 +272,14 @@ class Region:
             self.ledger.add(commit)
             return result
 
-    def _count_refusals(self, kind: str, refused: list[Refusal]) -> None:
+    def _count(self, decoder: Decoder[Any], transport: str, taken: int, refused: list[Refusal]) -> None:
+        kind = "position" if decoder is self.positions else "incident"
+        self.metrics.messages.labels(self.name, kind, transport).inc(taken)
         for cause, count in Counter(refusal.cause for refusal in refused).items():
             self.metrics.refused.labels(self.name, kind, cause).inc(count)
         if refused:
             self._log.debug("refused", kind=kind, count=len(refused), first=refused[0].error)
+
+
+async def _aside_if_long(size: int, work: Callable[[], T]) -> T:
+    return work() if size <= DECODE_ON_LOOP_BYTES else await asyncio.to_thread(work)

@@ -3,7 +3,9 @@
 import asyncio
 import contextlib
 import gc
+import os
 import signal
+import sys
 from collections.abc import Callable, Coroutine, Mapping
 from typing import Any
 
@@ -17,17 +19,12 @@ from tfo_daemon.health import Health, health_of
 from tfo_daemon.host import Host
 from tfo_daemon.metrics import Metrics
 from tfo_daemon.settings import DaemonSettings
-from tfo_daemon.stores.base import StoreError
-from tfo_daemon.stores.redis import RedisStore
-from tfo_daemon.transports.kafka import KafkaTransport
-from tfo_daemon.transports.kafka_topics import KafkaPublisher
-from tfo_daemon.transports.mqtt import MqttTransport
 from tfo_daemon.warmup import warm_up
 from tfo_daemon.web.app import make_app
 
 log = structlog.get_logger()
 
-PING_S = 1.0
+SWITCH_S = 0.001  # the loop waits this long for a busy thread after each system call; Python's own is 5 ms
 
 Job = Callable[[], Coroutine[Any, Any, Any]]
 
@@ -38,8 +35,15 @@ async def serve(networks: Mapping[str, RoadNetwork], settings: DaemonSettings) -
     /healthz answers at once, and /readyz when routes can be given or, on a standby, taken over.
     """
     stop, health, warm = asyncio.Event(), health_of(Metrics()), False
+
+    def on_signal() -> None:
+        if not warm:  # No state is open yet, and a kernel that is being compiled cannot be interrupted.
+            log.info("stopped")
+            os._exit(0)
+        stop.set()
+
     for number in (signal.SIGTERM, signal.SIGINT):
-        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+        asyncio.get_running_loop().add_signal_handler(number, on_signal)
     host = Host(networks, settings, health)
     jobs = _connect(host, settings, health)
 
@@ -58,42 +62,45 @@ async def serve(networks: Mapping[str, RoadNetwork], settings: DaemonSettings) -
         log.info("listening", host=settings.web.host, port=runner.addresses[0][1], regions=host.names)
         log.info("solver chain", **describe_chain(settings.coordinator.chain))
 
-        for network in networks.values():
-            await asyncio.to_thread(warm_up, network, settings.coordinator)
+        await asyncio.to_thread(warm_up, settings.coordinator.objective)
         gc.freeze()  # The libraries' objects live for ever, and walking them would stall the loop.
+        sys.setswitchinterval(SWITCH_S)
         if not host.vouch:
             host.keep(host.names)
         warm = True
         running = [asyncio.create_task(job()) for job in (stop.wait, host.run, health.watch_loop, *jobs)]
-        done, _ = await asyncio.wait(running, return_when=asyncio.FIRST_COMPLETED)
-        await host.close()  # Before the group is left, so that a successor finds the state complete.
-        for task in running:
-            task.cancel()
-        await asyncio.gather(*running, return_exceptions=True)
+        try:
+            done, _ = await asyncio.wait(running, return_when=asyncio.FIRST_COMPLETED)
+        finally:
+            await host.close()  # Before the group is left, so that a successor finds the state complete.
+            for task in running:
+                task.cancel()
+            await asyncio.gather(*running, return_exceptions=True)
         for task in done:
             task.result()
     log.info("stopped")
 
 
 def _connect(host: Host, settings: DaemonSettings, health: Health) -> list[Job]:
-    """Give each region its companions, and return the jobs that are the whole daemon's."""
+    """Give each region its companions, and return the jobs that are the whole daemon's.
+
+    A client library is imported only if it is needed, for a quicker start.
+    """
     brokers, jobs = settings.brokers, list[Job]()
     if brokers.mqtt:
+        from tfo_daemon.transports.mqtt import MqttTransport
+
         host.companions.append(lambda region: MqttTransport(brokers, region).run())
     if brokers.kafka:
+        from tfo_daemon.transports.kafka import KafkaTransport
+        from tfo_daemon.transports.kafka_topics import KafkaPublisher
+
         kafka = KafkaTransport(brokers, host, health)
         host.companions.append(lambda region: KafkaPublisher(brokers, region, kafka.reachable).run())
         host.vouch = kafka.vouch if brokers.redis else None
         jobs.append(kafka.run)
     if brokers.kafka and brokers.redis:
-        # A standby has no store open, and must still show whether it could take over.
-        connection, probe = health.connection("redis", *host.names), RedisStore(brokers.redis_options(), "")
+        from tfo_daemon.standby import Standby
 
-        async def ping() -> None:
-            while True:
-                await probe.ping()
-                connection.up()
-                await asyncio.sleep(PING_S)
-
-        jobs.append(lambda: connection.keep(ping, (StoreError,)))
+        jobs.append(Standby(brokers, host, health, kafka.connection).run)
     return jobs

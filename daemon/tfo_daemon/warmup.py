@@ -1,35 +1,52 @@
-"""Running every kernel once, so that none is compiled or loaded while a fleet waits."""
+"""Running every kernel once, so that none is compiled or loaded while a fleet waits.
 
-import dataclasses
+It is done on a small grid and not on the daemon's own maps, so it takes the same turns and the same time everywhere.
+"""
 
-import numpy as np
+import functools
+import itertools
 
-from tfo.network.graph import Places, RoadNetwork
-from tfo.network.snapping import locate
+from tfo.network.compiler import compile_network
+from tfo.network.graph import RoadNetwork
+from tfo.network.roads import Road, RoadMap
 from tfo.optimize.chain import ChainParameters
-from tfo.routing.valhalla import ValhallaParameters
 from tfo_daemon.core.changes import SavedState
 from tfo_daemon.core.coordinator import Coordinator
 from tfo_daemon.core.parameters import CoordinatorParameters
-from tfo_daemon.messages import Incident, LatLon, LineString, Position
+from tfo_daemon.messages import Incident, LatLon, Point, Position
 
-VEHICLES = 60
+SIDE, BLOCK_DEG = 6, 0.002
+VEHICLES = 120
 
 
-def warm_up(network: RoadNetwork, parameters: CoordinatorParameters) -> None:
-    """Route a few made-up vehicles on a coordinator that is then thrown away."""
-    parameters = dataclasses.replace(
-        parameters, chain=ChainParameters(solvers=("local",)), valhalla=ValhallaParameters()
-    )
-    coordinator = Coordinator(network, parameters)
-    edges = np.resize(np.random.default_rng(0).choice(np.flatnonzero(network.core), 4), VEHICLES + 1)
-    lat, lon, _ = (column.tolist() for column in locate(network, Places(edges, network.edges.length_m[edges] / 2)))
-    for now_s, count in ((0.0, VEHICLES // 2), (10.0, VEHICLES)):
-        goals = map(LatLon, lat[1:], lon[1:])
-        positions = [Position(str(n), now_s, lat[n], lon[n], destination=next(goals)) for n in range(count)]
-        issued = coordinator.report(positions, now_s).changes.assignments
+def _lat_lon(x: float, y: float) -> tuple[float, float]:
+    return 1 + y * BLOCK_DEG, 1 + x * BLOCK_DEG
+
+
+def _grid() -> RoadNetwork:
+    corners = list(itertools.product(range(SIDE), repeat=2))
+    roads = [
+        Road(a, b, [a, b], [_lat_lon(*p), _lat_lon(*q)], (min(a, b) * len(corners) + max(a, b),), 40.0, 5, 1)
+        for (a, p), (b, q) in itertools.permutations(enumerate(corners), 2)
+        if abs(p[0] - q[0]) + abs(p[1] - q[1]) == 1
+    ]
+    return compile_network(RoadMap(roads))
+
+
+@functools.cache
+def warm_up(objective: str) -> None:
+    """Crowd a made-up fleet into one corner, plan for it, close a road on it, and restore it."""
+    network, chain = _grid(), ChainParameters(solvers=("local",))
+    parameters = CoordinatorParameters(chain=chain, objective=objective)
+    coordinator, issued = Coordinator(network, parameters), []
+    for step, count in enumerate((VEHICLES // 2, VEHICLES, VEHICLES + 1)):
+        now_s, fleet = 10.0 * step, []
+        for n in range(count):
+            place, goal = _lat_lon(0.1 + n % 5 / 10 + step / 8, n % 2), LatLon(*_lat_lon(SIDE - 1.5, SIDE - 1 - n % 3))
+            fleet.append(Position(str(n), now_s, *place, 90.0, 5.0, goal, "emergency" if n == 0 else None))
+        issued += coordinator.report(fleet, now_s).changes.assignments
         coordinator.cycle(now_s)
-    points = range(network.shapes.first[edges[0]], network.shapes.first[edges[0] + 1])
-    street = LineString([[float(network.shapes.lon[point]), float(network.shapes.lat[point])] for point in points])
-    coordinator.update_incidents([Incident("warm-up", "closure", street)], 10.0)
-    Coordinator(network, parameters).restore(SavedState(issued[:1]), 10.0)
+    for name, x, starts_at in (("now", 1.5, None), ("soon", 2.5, now_s + 5)):
+        closure = Incident(name, "closure", Point(list(_lat_lon(x, 1))[::-1]), starts_at=starts_at)
+        coordinator.update_incidents([closure], now_s)
+    Coordinator(network, parameters).restore(SavedState(issued[:1]), now_s)

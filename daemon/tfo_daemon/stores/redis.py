@@ -73,8 +73,9 @@ class RedisStore:
         self._serial = self._confirmed = 0
         self.term = self.refusals = 0
 
-    async def ping(self) -> None:
-        await self._on_thread(self._redis.ping)
+    async def is_vacant(self) -> bool:
+        """Whether the region has never had an owner, or its last one stopped cleanly."""
+        return await self._on_thread(lambda: self._redis.hget(self._keys[0], "final")) != b"0"
 
     async def load(self) -> Commit:
         return await self._on_thread(self._load)

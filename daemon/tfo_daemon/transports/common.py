@@ -1,6 +1,7 @@
 """What the brokers' transports have in common: reading messages, owing answers, and following the board."""
 
 import asyncio
+import functools
 import time
 from collections.abc import Awaitable, Callable, Sequence
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 from tfo_daemon.board import Posting
 from tfo_daemon.decoding import Batch
 from tfo_daemon.inbox import Refused
-from tfo_daemon.messages import DeadLetter, IncidentAck
+from tfo_daemon.messages import DeadLetter, IncidentAck, Position, encode
 from tfo_daemon.region import GONE, Region
 from tfo_daemon.stores.base import StoreError
 
@@ -31,6 +32,7 @@ class Intake:
         self.region, self._transport = region, transport
         self._applied: asyncio.Future[Refused | None] | None = None
         self._acks: list[IncidentAck] = []
+        self._unapplied: list[DeadLetter] = []
         self._owing_since = 0.0
 
     @property
@@ -39,38 +41,48 @@ class Intake:
         return len(self._acks) >= MAX_ACKS_OWED
 
     async def positions(self, topics: Sequence[str], payloads: Sequence[bytes]) -> list[DeadLetter]:
-        batches = await self.region.decode_all(self.region.positions, payloads, self._transport)
-        positions = [position for batch in batches for position in batch.messages]
+        positions, spoilt = await self.region.decode_all(self.region.positions, payloads, self._transport)
         self._applied = self.region.inbox.put(positions, self._transport)
-        return self._letters(topics, payloads, batches)
+        self._applied.add_done_callback(functools.partial(self._note_unapplied, topics, positions))
+        return self._letters(topics, payloads, spoilt)
+
+    def _note_unapplied(
+        self, topics: Sequence[str], positions: list[Position], applied: asyncio.Future[Refused | None]
+    ) -> None:
+        """A fleet over the limit is refused at every report, so only a few of those become letters."""
+        if (why := applied.result()) and len(self._unapplied) < LETTERS_A_MESSAGE:
+            refused = [position for position in positions if position.vehicle_id in why][:LETTERS_A_MESSAGE]
+            self._unapplied += [dead_letter(topics[0], why[p.vehicle_id], encode(p)) for p in refused]
+            self.region.health.dead_letters.labels(self.region.name, self._transport).inc(len(refused))
 
     async def incidents(self, topics: Sequence[str], payloads: Sequence[bytes]) -> list[DeadLetter]:
         started = time.monotonic()
-        batches = await self.region.decode_all(self.region.incidents, payloads, self._transport)
-        incidents = [incident for batch in batches for incident in batch.messages]
+        incidents, spoilt = await self.region.decode_all(self.region.incidents, payloads, self._transport)
         acks = await self.region.apply_incidents(incidents, self._transport, may_repeat=True)
-        letters = self._letters(topics, payloads, batches)
+        letters = self._letters(topics, payloads, spoilt)
         self._owing_since = self._owing_since if self._acks else started
         self._acks += acks + [IncidentAck(None, "refused", error=letter.error) for letter in letters]
         return letters
 
-    def settle(self) -> Awaitable[list[IncidentAck]]:
-        """Wait until all that was read before this call is stored. Gives the acknowledgements now to be sent."""
+    def settle(self) -> Awaitable[tuple[list[IncidentAck], list[DeadLetter]]]:
+        """Wait until all that was read before this call is stored. Gives the answers now to be sent."""
         applied, acks, since, self._acks = self._applied, self._acks, self._owing_since, []
 
-        async def wait() -> list[IncidentAck]:
+        async def wait() -> tuple[list[IncidentAck], list[DeadLetter]]:
             if applied and await asyncio.shield(applied) is None:
                 raise StoreError(GONE)
             await self.region.ledger.stored(patient=True)
             self.region.note_stored(acks, since)
-            return acks
+            letters, self._unapplied = self._unapplied, []
+            return acks, letters
 
         return wait()
 
-    def _letters(self, topics: Sequence[str], payloads: Sequence[bytes], batches: list[Batch[Any]]) -> list[DeadLetter]:
+    def _letters(
+        self, topics: Sequence[str], payloads: Sequence[bytes], spoilt: dict[int, Batch[Any]]
+    ) -> list[DeadLetter]:
         letters = []
-        for at in [at for at, batch in enumerate(batches) if batch.refused]:
-            batch = batches[at]
+        for at, batch in spoilt.items():
             errors = [
                 f"item {refusal.index}: {refusal.error}" if batch.is_array else refusal.error
                 for refusal in batch.refused[:LETTERS_A_MESSAGE]
@@ -94,4 +106,4 @@ async def follow_board(
             chunk = [p for p in postings[start : start + at_once] if board.get(p.vehicle_id) is p.payload]
             await send(chunk)
             region.health.published.labels(region.name, transport).inc(len(chunk))
-        sent = postings[-1].sequence
+        board.told(transport, sent := postings[-1].sequence)

@@ -8,7 +8,7 @@ from typing import Any
 
 import structlog
 from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition
-from aiokafka.errors import CommitFailedError, IllegalStateError, KafkaError
+from aiokafka.errors import CommitFailedError, IllegalStateError, KafkaConnectionError, KafkaError
 
 from tfo_daemon.connections import BrokerSettings
 from tfo_daemon.health import Health
@@ -25,6 +25,7 @@ from tfo_daemon.transports.kafka_topics import (
     delivered,
     make_producer,
     started,
+    why_unreachable,
 )
 
 log = structlog.get_logger()
@@ -61,7 +62,10 @@ class KafkaTransport:
         return self._session is not None and await self._session.vouch(region)
 
     async def _connect(self) -> None:
-        await create_topics(self.settings)
+        try:
+            await create_topics(self.settings)
+        except KafkaConnectionError as error:
+            raise KafkaError(await why_unreachable(self.settings) or str(error)) from error
         self._session, self._lost = _Session(self), asyncio.Event()
         self._reachable.set()
         try:
@@ -104,14 +108,21 @@ class _Session(ConsumerRebalanceListener):
         inputs = [self._topics.positions, self._topics.incidents]
         async with started(self._producer):
             self._partitions = {topic: len(await self._producer.partitions_for(topic)) for topic in inputs}
-            async with started(self._consumer), asyncio.TaskGroup() as tasks:
+            async with started(self._consumer):
                 if self._in_group:
                     self._consumer.subscribe(inputs, listener=self)
                 else:
                     self._consumer.assign([TopicPartition(t, n) for t in inputs for n in range(self._partitions[t])])
                     self._begin(self._host.names)
-                for work in (self._read, self._settle, self._probe):
-                    tasks.create_task(work())
+                try:
+                    async with asyncio.TaskGroup() as tasks:
+                        for work in (self._read, self._settle, self._probe):
+                            tasks.create_task(work())
+                except* KafkaError:
+                    if not self._host.closed:
+                        raise
+                    # The daemon is stopping. It stays in the group until its regions are stored and it is cancelled.
+                    await asyncio.sleep(REQUEST_S)
 
     def on_partitions_revoked(self, revoked: Any) -> None:
         """The regions stay in service, since most come back. One that does not is fenced by the store."""
@@ -120,6 +131,9 @@ class _Session(ConsumerRebalanceListener):
     def on_partitions_assigned(self, assigned: Any) -> None:
         log.info("regions assigned", regions=self._assignor.regions)
         self._host.keep(self._assignor.regions)
+        homes = {self._home(name, topic) for name in self._assignor.regions for topic in self._partitions}
+        if len(homes) < len(self._assignor.regions) * len(self._partitions):
+            log.warning("some regions share a partition, and so a daemon: rename one, or use more partitions")
         self._begin(self._assignor.regions)
 
     def _begin(self, regions: Sequence[str]) -> None:
@@ -218,12 +232,13 @@ class _Session(ConsumerRebalanceListener):
             generation, offsets, self._owed = self._generation, self._owed, {}
             settling = {name: intake.settle() for name, intake in self._intakes.items()}
             answers = await asyncio.gather(*settling.values(), return_exceptions=True)
-            for name, acks in zip(settling, answers, strict=True):
-                if not isinstance(acks, BaseException):
-                    topic = self._topics.incident_acks
-                    await delivered(self._producer.send(topic, encode(ack), name.encode()) for ack in acks)
+            for name, answer in zip(settling, answers, strict=True):
+                if not isinstance(answer, BaseException):
+                    replies: list[tuple[str, object]] = [(self._topics.incident_acks, ack) for ack in answer[0]]
+                    replies += [(self._topics.dead_letters, letter) for letter in answer[1]]
+                    await delivered(self._producer.send(topic, encode(each), name.encode()) for topic, each in replies)
                 elif generation == self._generation and name in self._regions:
-                    raise KafkaError(str(acks))
+                    raise KafkaError(str(answer))
             if offsets and generation == self._generation:
                 # In a rebalance, whoever gets the partitions reads these records again.
                 with contextlib.suppress(CommitFailedError, IllegalStateError):

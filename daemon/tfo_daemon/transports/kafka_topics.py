@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import structlog
 from aiokafka import AIOKafkaProducer
 from aiokafka.admin import AIOKafkaAdminClient, NewTopic
+from aiokafka.conn import collect_hosts, create_conn
 from aiokafka.errors import KafkaError, TopicAlreadyExistsError, for_code
 from aiokafka.protocol.produce import ProduceRequest
 
@@ -93,6 +94,17 @@ async def create_topics(settings: BrokerSettings) -> None:
                 if code and for_code(code) is not TopicAlreadyExistsError:
                     raise KafkaError(f"cannot create the topic {name}: {for_code(code).__name__}")
             structlog.get_logger().info("Kafka topics created", topics=missing)
+
+
+async def why_unreachable(settings: BrokerSettings) -> str | None:
+    """aiokafka says only that it cannot bootstrap, be it for a closed port, a certificate or a password."""
+    options = settings.kafka_options()
+    host, port, _ = collect_hosts(options.pop("bootstrap_servers"), randomize=False)[0]
+    try:
+        (await create_conn(host, port, request_timeout_ms=1000 * REQUEST_S, **options)).close()
+    except ERRORS as error:
+        return f"{host}:{port}: {str(error) or type(error).__name__}"
+    return None
 
 
 class KafkaPublisher:

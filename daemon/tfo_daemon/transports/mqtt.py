@@ -6,6 +6,7 @@ route. Their client ids name the region, so a new owner inherits the sessions an
 
 import asyncio
 import contextlib
+import math
 from collections.abc import Awaitable, Callable, Iterable, Sequence
 from typing import Any
 from urllib.parse import quote
@@ -27,6 +28,8 @@ PACKETS_AT_ONCE = 200
 WINDOW = 65_535  # messages that may await our acknowledgement: the most that MQTT allows
 SESSION_LIFE_S = 7 * 86_400
 KEEPALIVE_S = 15
+# With a time limit of its own, aiomqtt can swallow a cancellation on Python 3.11. The keepalive finds a dead broker.
+NO_LIMIT = math.inf
 
 
 def topic_level(vehicle_id: str) -> str:
@@ -110,15 +113,15 @@ class MqttTransport:
         self._out = self._client("out", lasting=False)
         positions, incidents = (_Subscription(self._client(role, lasting=True)) for role in ("positions", "incidents"))
         async with self._out, positions.client, incidents.client, asyncio.TaskGroup() as tasks:
+            for client in (self._out, positions.client, incidents.client):
+                tasks.create_task(anext(client.messages))  # It raises on a disconnection.
             for subscription, topic in ((positions, "positions/#"), (incidents, "incidents")):
                 intake = Intake(region, self.name)
                 read = intake.positions if subscription is positions else intake.incidents
                 tasks.create_task(self._receive(subscription, intake, read))
-                (granted,) = await subscription.client.subscribe(f"{self._root}/{topic}", 1)
+                (granted,) = await subscription.client.subscribe(f"{self._root}/{topic}", 1, timeout=NO_LIMIT)
                 if getattr(granted, "is_failure", False):
                     raise aiomqtt.MqttError(f"the broker refuses a subscription to {self._root}/{topic}: {granted}")
-            for client in (self._out, positions.client, incidents.client):
-                tasks.create_task(anext(client.messages))  # It raises on a disconnection.
             tasks.create_task(follow_board(region, self.name, self._publish, IN_FLIGHT))
             self._connection.up()
 
@@ -137,7 +140,9 @@ class MqttTransport:
                 await is_owed.wait()
                 is_owed.clear()
                 ids, owed[:] = owed[:], []
-                await self._send_all("incident-acks", await intake.settle())
+                acks, letters = await intake.settle()
+                await self._send_all("incident-acks", acks)
+                await self._send_all("dead-letters", letters)
                 subscription.acknowledge(ids)
                 settled.set()
 
@@ -162,10 +167,10 @@ class MqttTransport:
 
     async def _send_all(self, topic: str, messages: Sequence[object]) -> None:
         for message in messages:
-            await self._out.publish(f"{self._root}/{topic}", encode(message), qos=1)
+            await self._out.publish(f"{self._root}/{topic}", encode(message), qos=1, timeout=NO_LIMIT)
 
     async def _publish(self, postings: list[Posting]) -> None:
         async with asyncio.TaskGroup() as sending:
             for posting in postings:
                 topic = f"{self._root}/assignments/{topic_level(posting.vehicle_id)}"
-                sending.create_task(self._out.publish(topic, posting.payload, qos=1, retain=True))
+                sending.create_task(self._out.publish(topic, posting.payload, qos=1, retain=True, timeout=NO_LIMIT))
