@@ -27,7 +27,7 @@ class Site:
         self.kafka_restarted = asyncio.Event()
         town = write_map(folder / "grid.osm")
         flags = ["--regions", ",".join(f"{region}={town}" for region in self.regions), "--cycle-s", 2, "--budget-s", 1]
-        flags += ["--kafka", self.kafka.address, "--kafka-partitions", 3, "--mqtt", self.mqtt.url]
+        flags += ["--kafka", self.kafka.address, "--kafka-partitions", 2, "--mqtt", self.mqtt.url]
         flags += ["--redis", self.redis.url, "--takeover-s", takeover_s] if group else []
         self.daemons = [Daemon(folder, *flags) for _ in range(1 + group)]
 
