@@ -8,6 +8,7 @@ from typing import Any
 import msgspec
 
 from tfo_daemon import messages
+from tfo_daemon.specifications import asyncapi, openapi
 
 _MESSAGES = {
     "position": messages.Position,
@@ -24,6 +25,7 @@ def documents() -> dict[str, str]:
     found: dict[str, Any] = {
         f"{name}.schema.json": dialect | msgspec.json.schema(kind) for name, kind in _MESSAGES.items()
     }
+    found |= {"asyncapi.json": asyncapi(), "openapi.json": openapi()}
     return {name: json.dumps(document, indent=2) + "\n" for name, document in found.items()}
 
 
