@@ -32,7 +32,7 @@ from tfo_daemon.stores.base import Commit, Store, StoreError
 T = TypeVar("T")
 
 TICK_S = 0.25
-POSITIONS_AT_ONCE = 4000  # a closure waits for at most this many
+POSITIONS_AT_ONCE = 2000  # a closure waits for at most this many
 DECODE_ON_LOOP_BYTES = 64 * 1024
 WINDOW_EVERY_S = 30.0
 GONE = "this daemon no longer serves the region"
@@ -216,7 +216,9 @@ class Region:
             tasks.create_task(self._keep(self.cycle_if_due, TICK_S))
             tasks.create_task(self._keep(lambda: self._decide(lambda c, now_s: (c.advance(now_s), None)), TICK_S))
             tasks.create_task(self._keep(self._save_window, WINDOW_EVERY_S))
-            await self.ledger.deposition()
+            tasks.create_task(self.ledger.deposition())
+            if self._intake:  # It ends only by a fault, which must not pass in silence.
+                await asyncio.shield(self._intake)
 
     async def cycle_if_due(self) -> None:
         """Also waits for a cycle that is running."""
@@ -233,7 +235,10 @@ class Region:
 
     async def _keep(self, chore: Callable[[], Awaitable[object]], every_s: float) -> None:
         while True:
-            await chore()
+            try:
+                await chore()
+            except Exception:
+                self._log.exception("a regular step failed, and will be tried again")
             await asyncio.sleep(every_s)
 
     async def _save_window(self) -> None:

@@ -24,6 +24,7 @@ from tfo_daemon.web.app import make_app
 
 log = structlog.get_logger()
 
+COLLECT_AFTER = 50_000  # new objects; at Python's own 700, a fleet's routes are walked again and again as they are made
 SWITCH_S = 0.001  # the loop waits this long for a busy thread after each system call; Python's own is 5 ms
 
 Job = Callable[[], Coroutine[Any, Any, Any]]
@@ -64,6 +65,7 @@ async def serve(networks: Mapping[str, RoadNetwork], settings: DaemonSettings) -
 
         await asyncio.to_thread(warm_up, settings.coordinator.objective)
         gc.freeze()  # The libraries' objects live for ever, and walking them would stall the loop.
+        gc.set_threshold(COLLECT_AFTER)
         sys.setswitchinterval(SWITCH_S)
         if not host.vouch:
             host.keep(host.names)

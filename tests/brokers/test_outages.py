@@ -6,9 +6,10 @@ import signal
 import pytest
 
 from tests.brokers.inside import serving
-from tests.brokers.town import DETOUR, DIRECT, closure, letters, position
+from tests.brokers.town import DETOUR, DIRECT, SOUTHWARD, closure, letters, position
 from tests.support.brokers import Noida, Valkey
-from tests.support.clients import KafkaClient, soon
+from tests.support.clients import KafkaClient, MqttClient, soon
+from tests.support.processes import Mosquitto
 from tfo_daemon import ledger
 
 pytestmark = pytest.mark.xdist_group("brokers")
@@ -48,13 +49,35 @@ async def test_while_redis_is_away_routes_come_and_acknowledgements_wait(tmp_pat
         await daemon.until(ready=True)
 
 
+async def test_while_redis_is_away_mqtt_is_read_on_beyond_the_brokers_own_window(tmp_path, redis):
+    with Mosquitto(tmp_path) as mqtt:
+        async with serving(tmp_path, {"mqtt": mqtt.url, "redis": redis.url}), MqttClient(mqtt.port) as client:
+            redis.stop(signal.SIGKILL)
+            await asyncio.gather(*(client.send("positions", position(f"av-{n}")) for n in range(100)))
+            await soon(lambda: len(client.heard["assignments"]) == 100)
+
+
+async def test_with_neither_redis_nor_kafka_the_last_routes_stand_and_no_new_one_is_given(tmp_path, redis, monkeypatch):
+    monkeypatch.setattr(ledger, "TENURE_S", 1.5)
+    with Noida(tmp_path) as kafka:
+        async with serving(tmp_path, {"kafka": kafka.address, "redis": redis.url}) as daemon:
+            await daemon.post("positions", position("av-1"))
+            for server in (redis, kafka):
+                server.stop(signal.SIGKILL)
+            await asyncio.sleep(ledger.TENURE_S)
+            assert (await daemon.post("positions", position("av-1", to="5"))).status == 503
+            assert letters(await daemon.held("av-1")) == DIRECT
+            await asyncio.to_thread(redis.start)
+            await daemon.until_routed("av-1", SOUTHWARD)
+
+
 async def test_a_route_published_while_redis_was_away_is_outranked_after_a_crash(tmp_path, redis, monkeypatch):
     monkeypatch.setattr(ledger, "TENURE_S", 1.5)
     async with serving(tmp_path, {"redis": redis.url}) as daemon:
         await daemon.post("positions", position("av-1"))
         redis.stop(signal.SIGKILL)
         await daemon.post("positions", [position("av-1", to="5"), position("av-2", to="5")])
-        lost = {name: (await daemon.held(name))["version"] for name in ("av-1", "av-2")}
+        lost = {name: (await daemon.until_routed(name, SOUTHWARD))["version"] for name in ("av-1", "av-2")}
     redis.start()
     async with serving(tmp_path, {"redis": redis.url}) as daemon:
         await daemon.post("positions", position("av-2"))

@@ -31,7 +31,7 @@ def brokers(request):
 def opened(brokers, tmp_path):
     @contextlib.asynccontextmanager
     async def open_store(region="north"):
-        store = shared(brokers["redis"], region) if brokers else SqliteStore(tmp_path / f"{region}.sqlite")
+        store = shared(brokers["redis"], region) if brokers else SqliteStore(tmp_path / f"state/{region}.sqlite")
         async with contextlib.AsyncExitStack() as stack:
             stack.push_async_callback(store.close)
             yield store, await store.load()
@@ -79,11 +79,19 @@ async def test_a_newer_format_is_refused(opened, brokers, tmp_path):
         with Redis.from_url(brokers["redis"]) as client:
             client.hset("tfo:{north}:meta", "format", 2)
     else:
-        with contextlib.closing(sqlite3.connect(tmp_path / "north.sqlite")) as db:
+        with contextlib.closing(sqlite3.connect(tmp_path / "state/north.sqlite")) as db:
             db.execute("PRAGMA user_version = 2")
     with pytest.raises(InputError, match="newer TFO"):
         async with opened():
             pass
+
+
+async def test_a_damaged_state_stops_the_daemon_with_a_clear_error(opened, brokers, tmp_path):
+    async with opened("default") as (store, _):
+        await store.save(Commit({"av-1": b"{"}))
+    async with serving(tmp_path, brokers, ready=False) as daemon:
+        with pytest.raises(InputError, match="the stored state is damaged"):
+            await daemon.task
 
 
 async def test_a_restart_is_warm(tmp_path, brokers, monkeypatch):

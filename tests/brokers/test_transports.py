@@ -10,6 +10,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
+from aiokafka import AIOKafkaProducer
 from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 from aiokafka.partitioner import DefaultPartitioner
@@ -155,6 +156,13 @@ async def test_kafka_takes_a_record_without_a_key_or_in_another_partition_but_no
         await soon(lambda: client.held(f"{name}-keyless") and client.held(f"{name}-astray"))
         (letter,) = await soon(lambda: [each for each in client.heard["dead-letters"] if name in each["payload"]])
     assert "key must be a region" in letter["error"] and not client.held(name)
+
+
+@pytest.mark.parametrize("codec", ["gzip", "snappy", "lz4", "zstd"])
+async def test_kafka_takes_compressed_records(site, name, codec):
+    async with AIOKafkaProducer(bootstrap_servers=site.kafka.address, compression_type=codec) as producer:
+        await producer.send(f"{PREFIX}.positions", json.dumps([position(name)] * 20).encode(), b"default")
+    await soon(lambda: site.daemon.request("GET", f"/v1/assignments/{name}").ok)
 
 
 async def test_the_example_client_keeps_the_newest_route_of_each_vehicle(site, name):

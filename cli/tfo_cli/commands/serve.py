@@ -20,7 +20,7 @@ def command(city: MapChoice, settings: DaemonSettings) -> None:
 
     It always serves HTTP, and also any broker that is named. SIGTERM stops it cleanly.
     """
-    secrets = [*settings.brokers.secrets(), *filter(None, [settings.web.token])]
+    secrets = [*settings.brokers.secrets(), *filter(None, [settings.web.token, settings.web.read_token])]
     configure_logging(settings.log_level, settings.log_format, secrets)
     if settings.regions and (city.source or city.center):
         raise InputError("--regions names each region's map, so it goes with neither --map nor --center")

@@ -5,6 +5,7 @@ from typing import Protocol
 
 import msgspec
 
+from tfo.errors import InputError
 from tfo_daemon.core.changes import Changes, SavedState
 from tfo_daemon.core.incidents import IncidentRecord
 from tfo_daemon.messages import Assignment, encode
@@ -42,11 +43,14 @@ class Commit:
 
     def decode(self) -> SavedState:
         assignment, record = msgspec.json.Decoder(Assignment).decode, msgspec.json.Decoder(IncidentRecord).decode
-        return SavedState(
-            [assignment(payload) for payload in self.assignments.values() if payload],
-            [record(payload) for payload in self.incidents.values() if payload],
-            self.highest_version,
-        )
+        try:
+            return SavedState(
+                [assignment(payload) for payload in self.assignments.values() if payload],
+                [record(payload) for payload in self.incidents.values() if payload],
+                self.highest_version,
+            )
+        except (msgspec.DecodeError, UnicodeError) as error:
+            raise InputError(f"the stored state is damaged: {error}") from error
 
 
 class StoreError(Exception):

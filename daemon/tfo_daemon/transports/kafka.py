@@ -15,7 +15,7 @@ from tfo_daemon.health import Health
 from tfo_daemon.host import Host
 from tfo_daemon.messages import DeadLetter, encode
 from tfo_daemon.stores.base import StoreError
-from tfo_daemon.transports.common import Intake, dead_letter
+from tfo_daemon.transports.common import EXCERPT_BYTES, Intake, dead_letter
 from tfo_daemon.transports.kafka_group import RegionAssignor, home
 from tfo_daemon.transports.kafka_topics import (
     ERRORS,
@@ -96,6 +96,7 @@ class _Session(ConsumerRebalanceListener):
             request_timeout_ms=int(1000 * (settings.takeover_s + REQUEST_S)),
             fetch_max_wait_ms=POLL_MS,
             fetch_max_bytes=8 * 2**20,
+            max_partition_fetch_bytes=4 * 2**20,
         )
         self._regions: Sequence[str] = ()
         self._intakes: dict[str, Intake] = {}
@@ -208,6 +209,7 @@ class _Session(ConsumerRebalanceListener):
             if name is None or name not in names:
                 error = f"the record's key must be a region: one of {', '.join(names)}"
                 letters = [dead_letter(topic, error, payload) for payload in payloads]
+                key = key and key[:EXCERPT_BYTES]  # Or the letter might be more than the broker takes.
                 self._transport.health.dead_letters.labels(names[0], "kafka").inc(len(letters))
             elif name in self._regions and (intake := self._intakes.get(name)):
                 read = intake.positions if topic == self._topics.positions else intake.incidents

@@ -16,8 +16,8 @@ from aiokafka.partitioner import murmur2
 Offers = Mapping[str, Mapping[str, int]]  # by member, the regions whose map it has, each with its term there or 0
 
 
-def home(region: str, partitions: int) -> int:
-    return int(murmur2(region.encode()) & 0x7FFFFFFF) % partitions
+def home(key: str, partitions: int) -> int:
+    return int(murmur2(key.encode()) & 0x7FFFFFFF) % partitions
 
 
 def share(offers: Offers, partition_counts: Sequence[int]) -> dict[str, str]:

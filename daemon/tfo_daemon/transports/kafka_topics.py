@@ -17,11 +17,12 @@ from tfo_daemon.connections import BrokerSettings
 from tfo_daemon.region import Region
 from tfo_daemon.stores.base import StoreError
 from tfo_daemon.transports.common import follow_board
+from tfo_daemon.transports.kafka_group import home
 
 ERRORS = (KafkaError, OSError)  # TimeoutError is an OSError
 REQUEST_S = 10
 STOP_S = 3.0
-POSTINGS_AT_ONCE = 500
+POSTINGS_AT_ONCE = 250  # aiokafka packs them on the event loop
 MAX_REQUEST_BYTES = 8 * 2**20
 POSITIONS_KEPT_MS = 3_600_000
 
@@ -142,8 +143,10 @@ class KafkaPublisher:
             return await send_request(node, request, **options)
 
         async def send(postings: list[Posting]) -> None:
+            count = len(await producer.partitions_for(self._topic))  # aiokafka would list them for each record.
             await delivered(
-                producer.send(self._topic, p.payload, p.vehicle_id.encode(), headers=headers) for p in postings
+                producer.send(self._topic, payload, vehicle_id.encode(), home(vehicle_id, count), headers=headers)
+                for _, vehicle_id, payload in postings
             )
 
         producer.client.send = fenced

@@ -8,6 +8,7 @@ import asyncio
 import contextlib
 import math
 from collections.abc import Awaitable, Callable, Iterable, Sequence
+from socket import IPPROTO_TCP, TCP_NODELAY
 from typing import Any
 from urllib.parse import quote
 
@@ -102,6 +103,7 @@ class MqttTransport:
             properties = Properties(PacketTypes.CONNECT)
             properties.SessionExpiryInterval, properties.ReceiveMaximum = SESSION_LIFE_S * lasting, WINDOW
             session = {"protocol": aiomqtt.ProtocolVersion.V5, "clean_start": not lasting, "properties": properties}
+        session["socket_options"] = [(IPPROTO_TCP, TCP_NODELAY, 1)]
         identifier = f"tfo-{self._region.name}-{role}"
         client = aiomqtt.Client(**self._options, **session, identifier=identifier, keepalive=KEEPALIVE_S)
         client.pending_calls_threshold = 4 * IN_FLIGHT
@@ -166,8 +168,11 @@ class MqttTransport:
                     self._region.metrics.lag.labels(self._region.name, self.name).set(len(subscription.unread))
 
     async def _send_all(self, topic: str, messages: Sequence[object]) -> None:
-        for message in messages:
-            await self._out.publish(f"{self._root}/{topic}", encode(message), qos=1, timeout=NO_LIMIT)
+        address = f"{self._root}/{topic}"
+        for start in range(0, len(messages), IN_FLIGHT):
+            async with asyncio.TaskGroup() as sending:
+                for message in messages[start : start + IN_FLIGHT]:
+                    sending.create_task(self._out.publish(address, encode(message), qos=1, timeout=NO_LIMIT))
 
     async def _publish(self, postings: list[Posting]) -> None:
         async with asyncio.TaskGroup() as sending:
