@@ -49,6 +49,17 @@ async def test_while_redis_is_away_routes_come_and_acknowledgements_wait(tmp_pat
         await daemon.until(ready=True)
 
 
+async def test_mqtt_3_keeps_messages_for_a_daemon_that_is_away(tmp_path):
+    with Mosquitto(tmp_path) as mqtt:
+        brokers = {"mqtt": mqtt.url, "mqtt_version": "3.1.1"}
+        async with serving(tmp_path, brokers):
+            pass
+        async with MqttClient(mqtt.port) as client:
+            await asyncio.gather(*(client.send("positions", position(f"av-{n}")) for n in range(100)))
+            async with serving(tmp_path, brokers):
+                await soon(lambda: len(client.heard["assignments"]) == 100)
+
+
 async def test_while_redis_is_away_mqtt_is_read_on_beyond_the_brokers_own_window(tmp_path, redis):
     with Mosquitto(tmp_path) as mqtt:
         async with serving(tmp_path, {"mqtt": mqtt.url, "redis": redis.url}), MqttClient(mqtt.port) as client:

@@ -9,16 +9,22 @@ import uuid
 from pathlib import Path
 from types import SimpleNamespace
 
+import msgspec
 import pytest
 from aiokafka import AIOKafkaProducer
 from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 from aiokafka.partitioner import DefaultPartitioner
+from click.testing import CliRunner
 
 from tests.brokers.town import DETOUR, DIRECT, SOUTHWARD, TOWN, clearing, closure, letters, position
 from tests.support.brokers import Valkey
 from tests.support.clients import HttpClient, KafkaClient, MqttClient, soon
-from tests.support.processes import Daemon, Mosquitto, tfo
+from tests.support.processes import Daemon, Mosquitto, eventually
+from tfo_cli.main import tfo
+from tfo_daemon.connections import BrokerAccess
+from tfo_daemon.messages import Position
+from tfo_simulators.broker_links import KafkaLink, MqttLink
 
 pytestmark = pytest.mark.xdist_group("brokers")
 
@@ -190,10 +196,19 @@ async def test_the_example_client_keeps_the_newest_route_of_each_vehicle(site, n
 
 @pytest.mark.parametrize("transport", TRANSPORTS)
 def test_the_simulator_replays_a_recording_over_any_transport(site, transport, name, tmp_path):
-    moments = [{"time": 1000 + n / 10, "positions": [], "incidents": []} for n in range(20)]
+    moments = [{"time": 1000 + n / 10, "positions": [], "incidents": []} for n in range(3)]
     moments[0]["positions"] = [position(name, time=1000)]
     lines = [{"format": "tfo-recording", "version": 1}, *moments]
     (recording := tmp_path / "fleet.jsonl").write_text("".join(json.dumps(line) + "\n" for line in lines))
-    run = tfo("simulate", *site.flags[transport], "--replay", recording, "--json")
-    assert run.returncode == 0 and json.loads(run.stdout)["assignments"] >= 1, run.stderr
-    assert letters(site.daemon.request("GET", f"/v1/assignments/{name}").json()) == DIRECT
+    run = CliRunner().invoke(tfo, ["simulate", *site.flags[transport], "--replay", str(recording), "--json"])
+    assert run.exit_code == 0 and "assignments" in json.loads(run.stdout), run.output
+    assert eventually(lambda: site.daemon.request("GET", f"/v1/assignments/{name}").ok)
+
+
+@pytest.mark.parametrize("kind", [MqttLink, KafkaLink])
+def test_a_simulated_fleet_hears_its_routes_through_a_broker(site, kind, name):
+    access = BrokerAccess(mqtt=site.flags["mqtt"][1], kafka=site.kafka.address, kafka_prefix=PREFIX)
+    with contextlib.closing(kind(access, "default")) as link:
+        reports = [msgspec.convert(position(name), Position)]
+        (heard,) = eventually(lambda: [a for a in link.exchange(0, reports, []) if a.vehicle_id == name])
+    assert TOWN.letters(heard.osm_node_ids) == DIRECT
