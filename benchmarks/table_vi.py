@@ -32,29 +32,28 @@ PAPER = {
     20_000: (18.8, 21.4),
     25_000: (23.4, 29.4),
 }
-COLUMNS = ["cost, fastest routes", "random %", "paper's clusters %", "TFO %", "range over seeds %", "bound %"]
+SET_UPS = {"five apart": {"independent": True, "max_clusters": 5}, "all apart": {"independent": True}, "TFO": {}}
+COLUMNS = ["shortest cost", "random", *SET_UPS, "its seeds", "bound"]
 
 
 def measure(network, fleet, seeds, report=None):
-    """The cells of COLUMNS. As in the paper, a gain is that of the mean costs."""
-    ours, theirs = [], []
+    """The cells of COLUMNS. As in the paper, a gain is that of the mean costs, in percent."""
+    runs = {name: [] for name in SET_UPS}
     for seed in range(1, seeds + 1):
         trips = generate_trips(network, fleet, seed)
-        theirs.append(
-            tfo.plan(network, trips, tfo.plan_parameters(seed=seed, independent=True, max_clusters=5)).summary
-        )
-        made = tfo.plan(network, trips, tfo.plan_parameters(seed=seed))
-        ours.append(made.summary)
+        for name, settings in SET_UPS.items():
+            made = tfo.plan(network, trips, tfo.plan_parameters(seed=seed, routes=2, refine=0, **settings))
+            runs[name].append(made.summary)
         if report and seed == 1:
             tfo.write_report(made, report, report.stem)
-    shortest = fmean(summary["cost_shortest"] for summary in ours)
+    shortest = fmean(summary["cost_shortest"] for summary in runs["TFO"])
 
-    def gain(summaries, name):
-        return f"{100 * (1 - fmean(summary[name] for summary in summaries) / shortest):.1f}"
+    def gain(name, cost="cost"):
+        return f"{100 * (1 - fmean(summary[cost] for summary in runs[name]) / shortest):.1f}"
 
-    each = [summary["improvement_pct"] for summary in ours]
-    gains = gain(ours, "cost_random"), gain(theirs, "cost"), gain(ours, "cost")
-    return [f"{shortest:,.0f}", *gains, f"{min(each):.1f} to {max(each):.1f}", gain(ours, "lower_bound")]
+    each = [summary["improvement_pct"] for summary in runs["TFO"]]
+    spread = f"{min(each):.1f} to {max(each):.1f}"
+    return [f"{shortest:,.0f}", gain("TFO", "cost_random"), *map(gain, SET_UPS), spread, gain("TFO", "lower_bound")]
 
 
 def print_row(*cells):
@@ -83,7 +82,7 @@ def main():
     except tfo.InputError as error:
         parser.error(str(error))
 
-    print_header("vehicles in Košice", *COLUMNS, "the paper %")
+    print_header("vehicles in Košice", *COLUMNS, "the paper")
     for vehicles, (low, high) in PAPER.items():
         paper = f"{low}" if low == high else f"{low} to {high}"
         print_row(f"{vehicles:,}", *measure(kosice, FleetParameters(vehicles=vehicles), arguments.seeds), paper)

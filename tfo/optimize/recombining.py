@@ -19,7 +19,7 @@ from tfo.optimize.qubo import Qubo
 WORK = 8_000_000  # routes and couplings, times sweeps
 MAX_MARKS, MAX_MEETINGS = 20_000, 1_000_000  # beyond these, listing the pairs would take longer than the search
 RUNS_PER_ROUTE, RUNS_PER_CALL = 2, 16
-COOLING = np.append(np.geomspace(1, 0.05, 16), np.zeros(3))  # a run's temperatures, in typical couplings
+COOLING = np.append(np.geomspace(2, 0.05, 16), np.zeros(3))  # a run's temperatures, in typical couplings
 
 
 class _Graph(NamedTuple):
