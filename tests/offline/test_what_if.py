@@ -43,9 +43,12 @@ def test_a_closed_bridge_moves_the_congestion_to_the_ring_road(run, commute):
     assert "Ring Road" in Path("out/report.html").read_text() and "Ring Road" in run("what-if", *flags)
 
 
-def test_vehicles_that_can_no_longer_arrive_are_counted(commute):
+def test_vehicles_that_can_no_longer_arrive_are_counted(commute, tmp_path):
     roads = tfo.close_roads(TOWN.network, *(shapely.Point(TOWN.lon_lat(spot)) for spot in "34"))
-    summary = tfo.what_if(TOWN.network, tfo.read_trips(commute), roads=roads).summary
+    result = tfo.what_if(TOWN.network, tfo.read_trips(commute), roads=roads)
+    tfo.write_report(result, tmp_path / "report.html")
+    assert "cuts 6 off" in (tmp_path / "report.html").read_text()
+    summary = result.summary
     assert (summary["cut_off_vehicles"], summary["delayed_vehicles"]) == (6, 0)
     assert summary["after"]["destination_blocked"] == [f"v{n}" for n in range(6)]
 

@@ -17,7 +17,7 @@ from tfo.optimize.moves import MIN_GAIN
 from tfo.optimize.qubo import Qubo
 
 WORK = 8_000_000  # routes and couplings, times sweeps
-MAX_MARKS, MAX_MEETINGS = 20_000, 1_000_000  # beyond these, listing the pairs would take longer than the search
+MAX_MARKS, MAX_MEETINGS = 20_000, 1_000_000  # listing the pairs of more takes too long for a cycle
 RUNS_PER_ROUTE, RUNS_PER_CALL = 2, 16
 COOLING = np.append(np.geomspace(2, 0.05, 16), np.zeros(3))  # a run's temperatures, in typical couplings
 
@@ -31,10 +31,10 @@ class _Graph(NamedTuple):
     weight: Floats
 
 
-def recombine(qubo: Qubo, choice: Ints, deadline: Deadline, seed: int) -> Ints:
+def recombine(qubo: Qubo, choice: Ints, deadline: Deadline, seed: int, max_marks: int = MAX_MARKS) -> Ints:
     """A choice that costs no more than this one. A large cluster is left as it is."""
     footprint = qubo.problem.footprint
-    if len(footprint.low) > MAX_MARKS or (footprint.high - footprint.low).sum() > MAX_MEETINGS:
+    if len(footprint.low) > max_marks or (footprint.high - footprint.low).sum() > MAX_MEETINGS:
         return choice
     problem, pairs = qubo.problem, (qubo.couplings + qubo.couplings.T).tocsr()
     if not pairs.nnz:

@@ -21,6 +21,7 @@ from tfo.optimize.clusters import ClusterParameters, find_communities, merge_sma
 from tfo.optimize.deadline import NO_DEADLINE, Stopwatch
 from tfo.optimize.external import ExternalParameters
 from tfo.optimize.qubo import Qubo
+from tfo.optimize.recombining import MAX_MARKS, recombine
 from tfo.optimize.solvers.backend import Fallback
 from tfo.optimize.solvers.local import LocalSolver
 from tfo.optimize.solvers.random import random_choice
@@ -33,6 +34,7 @@ from tfo.routing.metric import Metric
 log = logging.getLogger(__name__)
 
 STAGES = ("routes", "weights", "cluster", "qubo", "solve")
+DEEP_MARKS = 250_000  # a few thousand vehicles; in a denser fleet, descent leaves next to nothing to gain
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -196,9 +198,18 @@ def solve_clusters(
         stopwatch.lap("solve")
     if solver.name == "local" and not parameters.independent and len(chosen) == len(clusters):
         fleet.descend(NO_DEADLINE, FINAL_SWEEPS)
+        _search_deeply(fleet, parameters.seed)
     stopwatch.lap("solve")
     outcome.choice = fleet.choice
     return outcome
+
+
+def _search_deeply(fleet: FleetSearch, seed: int) -> None:
+    """With no cycle to keep to, a fleet too large for `local`'s deep search can still have it, as one cluster."""
+    if MAX_MARKS < len(fleet.problem.footprint.low) <= DEEP_MARKS:
+        everyone = np.arange(fleet.problem.vehicles)
+        qubo = Qubo(fleet.problem, fleet.choice, fleet.fastest)
+        fleet.adopt(everyone, qubo, recombine(qubo, qubo.start, NO_DEADLINE, seed, DEEP_MARKS))
 
 
 def _qubo(fleet: FleetSearch, members: Ints, parameters: PlanParameters) -> Qubo:

@@ -32,12 +32,19 @@ def write_report(result: Plan | WhatIf, path: Path | str, title: str = "Congesti
             "After": (result.after.instance, result.after.choice),
         }
         ranking, plan = "The streets whose congestion grows most.", result.after
+        change = result.summary
+        remark = (
+            f" The change delays {change['delayed_vehicles']:,} vehicles, and cuts {change['cut_off_vehicles']:,} off "
+            f"from their destinations. Trips that still arrive change by {change['mean_delay_s']:+.1f} s on average."
+        )
     else:
         instance, plan = result.instance, result
         at_random = random_choice(instance.problem.first, plan.parameters.seed)
         choices = {"Shortest": instance.fastest, "Random": at_random, "Optimised": plan.choice}
         panels = {name: (instance, choice) for name, choice in choices.items()}
         ranking = "The streets with the most congestion when everyone takes the fastest route."
+        stranded = len(instance.unrouted) + int(instance.blocked.sum())
+        remark = f" {stranded:,} trips cannot reach their destinations." if stranded else ""
     network = plan.instance.metric.network
     costs = [edge_costs(*panel) for panel in panels.values()]
     streets = worst_streets(network, costs[1] - costs[0] if isinstance(result, WhatIf) else costs[0], costs, HOTSPOTS)
@@ -49,7 +56,7 @@ def write_report(result: Plan | WhatIf, path: Path | str, title: str = "Congesti
         facts=html.escape(
             f"{plan.summary['vehicles']:,} vehicles with up to {plan.parameters.instance.routing.routes} routes each, "
             f"planned by {plan.summary['solver']} with seed {plan.parameters.seed}. Cost is congestion plus detours, "
-            "in seconds of the headway model; it is not travel time."
+            f"in seconds of the headway model; it is not travel time.{remark}"
         ),
         roads=drawing.path(drawing.streets),
         maps="".join(
