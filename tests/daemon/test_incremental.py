@@ -7,6 +7,7 @@ from tfo.network.snapping import locate
 from tfo.optimize.clusters import ClusterParameters
 from tfo.planning.planner import Tolerances
 from tfo.routing.timetable import schedule
+from tfo_daemon.core.candidates import SEARCH_BATCH, Snapshot, due_for_search
 from tfo_daemon.core.coordinator import Coordinator
 from tfo_daemon.core.parameters import CoordinatorParameters
 from tfo_daemon.messages import Incident, LatLon, Point, Position, encode
@@ -107,3 +108,13 @@ def test_a_closure_in_one_district_leaves_a_far_ones_qubos_untouched(riverton):
     }
     assert rebuilt and rebuilt <= western
     assert issued and {assignment.vehicle_id for assignment in issued} <= western
+
+
+def test_a_large_fleet_is_searched_by_quota_with_those_who_pay_most_first():
+    count = 10 * SEARCH_BATCH
+    searched_s, paid_s, movable = np.full(count, -60.0), np.arange(count) / count, np.ones(count, bool)
+    searched_s[[0, -1]], movable[-2] = (-np.inf, -1), False
+    snapshot = Snapshot(None, None, None, None, movable, searched_s, None)
+    due = due_for_search(snapshot, paid_s, 0.0, CoordinatorParameters(search_share=0.2, search_every_s=30))
+    assert len(due) == count / 5
+    assert due[:3].tolist() == [0, count - 3, count - 4]

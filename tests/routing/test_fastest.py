@@ -7,11 +7,11 @@ from tests.support.maps import draw
 from tests.support.oracles import dijkstra_s
 from tfo.network.graph import Places
 from tfo.network.spans import Spans
-from tfo.routing.alternatives import RouteParameters, Tolls, alternative_routes, cheapest_routes
+from tfo.routing.alternatives import RouteParameters, alternative_routes, cheapest_routes
 from tfo.routing.fastest import fastest_routes
 from tfo.routing.metric import Metric
 from tfo.routing.outlines import Outliner
-from tfo.routing.timetable import distances_m, schedule
+from tfo.routing.timetable import Tolls, distances_m, schedule
 
 BLOCKS = """
     X-A---B---C-Y

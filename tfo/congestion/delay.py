@@ -17,8 +17,7 @@ from tfo.kernels import kernel
 from tfo.network.graph import RoadNetwork
 from tfo.network.tags import CLASS_INDEX
 from tfo.parameters import Parameters, setting
-from tfo.routing.alternatives import Tolls
-from tfo.routing.timetable import Timetable
+from tfo.routing.timetable import Timetable, Tolls
 
 LANE_FLOW = 0.5  # vehicles a second: the usual 1,800 an hour
 LOCAL_SHARE = 0.6  # of that, on a residential street

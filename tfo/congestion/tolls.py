@@ -5,9 +5,8 @@ import math
 import numpy as np
 
 from tfo.congestion.sampling import SamplingParameters, sample
-from tfo.routing.alternatives import Tolls
 from tfo.routing.metric import Metric
-from tfo.routing.timetable import Timetable
+from tfo.routing.timetable import Timetable, Tolls
 
 PERIOD_STEPS = 3  # one step alone is too noisy
 

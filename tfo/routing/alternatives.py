@@ -19,6 +19,7 @@ from tfo.routing.fastest import climb, stretch_ms
 from tfo.routing.hierarchy import NEVER, Shortcuts, Upward
 from tfo.routing.metric import Costs, Metric, Queries
 from tfo.routing.routes import Routes
+from tfo.routing.timetable import Tolls
 
 ROAD_PENALTY = 0.5  # the share by which a road's time grows for each known route, or failed attempt, on it
 SPARE_ATTEMPTS = 1
@@ -31,13 +32,6 @@ class RouteParameters(Parameters):
     max_overlap: float = setting(
         0.8, "Largest share of an alternative's length that may lie on another candidate.", above=0, at_most=1
     )
-
-
-class Tolls(NamedTuple):
-    """Seconds added to the cost, but not the duration, of entering an edge in each period from the start."""
-
-    seconds: Floats  # float32 (edges, periods); later times pay nothing
-    period_s: float
 
 
 class _Limits(NamedTuple):

@@ -39,6 +39,17 @@ class Timetable(NamedTuple):
         return cls(Routes.concatenate(routes), np.concatenate(depart_s), np.concatenate(leave_s))
 
 
+class Tolls(NamedTuple):
+    """Seconds added to the cost, but not the duration, of entering an edge in each period from the start."""
+
+    seconds: Floats  # float32 (edges, periods); later times pay nothing
+    period_s: float
+
+    def paid_s(self, network: RoadNetwork, table: Timetable, start_s: float) -> Floats:
+        """The tolls on each route, if the first period begins at `start_s`. The road that it starts on is free."""
+        return _paid_s(network.turns.link_edge, table, self, float(start_s))
+
+
 def schedule(metric: Metric, routes: Routes, depart_s: Floats | float = 0.0) -> Timetable:
     """Drive the routes at the metric's speeds, heedless of its closures."""
     table = Timetable(routes, np.zeros(routes.size) + depart_s, np.empty(len(routes.links)))
@@ -72,17 +83,37 @@ def runs_into(
 def _schedule(turns: Turns, costs: Costs, table: Timetable, start: int, stop: int) -> None:
     routes = table.routes
     for route in range(start, stop):
-        now, from_m, last = table.depart_s[route], routes.start_m[route], routes.first[route + 1] - 1
-        for index in range(routes.first[route], last + 1):
-            link = routes.links[index]
-            edge = turns.link_edge[link]
-            to_m = routes.end_m[route] if index == last else costs.length_m[edge]
-            now += costs.edge_s[edge] * max(to_m - from_m, 0.0) / costs.length_m[edge]
+        first, last, now = routes.first[route], routes.first[route + 1] - 1, table.depart_s[route]
+        for index in range(first, last + 1):
+            link = np.uint32(routes.links[index])
+            edge = np.uint32(turns.link_edge[link])
+            if first < index < last:
+                now += costs.edge_s[edge]
+            else:
+                to_m = routes.end_m[route] if index == last else costs.length_m[edge]
+                from_m = routes.start_m[route] if index == first else 0.0
+                now += costs.edge_s[edge] * max(to_m - from_m, 0.0) / costs.length_m[edge]
             if index < last:
-                for turn in range(turns.first[link], turns.first[link + 1]):
-                    if turns.to[turn] == routes.links[index + 1]:
-                        now += turns.cost_s[turn]
-            table.leave_s[index], from_m = now, 0.0
+                turn, stop = np.uint32(turns.first[link]), np.uint32(turns.first[link + np.uint32(1)])
+                # Three tries with no branch find nearly every turn, and a mispredicted branch costs more.
+                for _ in range(3):
+                    turn += np.uint32((turn + np.uint32(1) < stop) & (turns.to[turn] != routes.links[index + 1]))
+                while turn < stop and turns.to[turn] != routes.links[index + 1]:
+                    turn += np.uint32(1)
+                if turn < stop:
+                    now += turns.cost_s[turn]
+            table.leave_s[index] = now
+
+
+@kernel
+def _paid_s(link_edge: Ints, table: Timetable, tolls: Tolls, start_s: float) -> Floats:
+    routes, paid_s = table.routes, np.zeros(len(table.depart_s))
+    for route in range(len(paid_s)):
+        for index in range(routes.first[route] + 1, routes.first[route + 1]):
+            period = int(max(table.leave_s[index - 1] - start_s, 0.0) / tolls.period_s)
+            if period < tolls.seconds.shape[1]:
+                paid_s[route] += tolls.seconds[link_edge[routes.links[index]], period]
+    return paid_s
 
 
 @kernel

@@ -6,17 +6,18 @@ import numpy as np
 
 from tfo.arrays import Bools, Floats, Ints, gather, lookup, offsets
 from tfo.optimize.deadline import Deadline
-from tfo.routing.alternatives import Tolls, cheapest_routes
+from tfo.routing.alternatives import cheapest_routes
 from tfo.routing.fastest import fastest_routes
 from tfo.routing.metric import Metric
 from tfo.routing.navigation import Navigator
 from tfo.routing.routes import Routes
-from tfo.routing.timetable import Timetable, schedule
+from tfo.routing.timetable import Timetable, Tolls, schedule
 from tfo.routing.valhalla import Valhalla
 from tfo_daemon.core.frozen import fork, rejoin
 from tfo_daemon.core.parameters import CoordinatorParameters
 
-SEARCH_BATCH = 2048  # vehicles searched between looks at the deadline
+SEARCH_BATCH = 2048  # vehicles searched between looks at the deadline, and the least quota of a cycle
+LONGEST_WAIT_S = 600.0  # what a vehicle that was never searched for counts as having waited
 ALTS = 0
 
 
@@ -53,7 +54,7 @@ class _Offers(NamedTuple):
         return _Offers(self.routes.take(which), self.vehicle[which])
 
     def keys(self) -> Ints:
-        return self.routes.fingerprints() ^ (self.vehicle.astype(np.int64) * 0x2545F4914F6CDD1D)
+        return self.routes.fingerprints(self.vehicle)
 
 
 class _Kept(NamedTuple):
@@ -68,6 +69,15 @@ class _Kept(NamedTuple):
         return _Offers(self.table.routes, self.vehicle)
 
 
+def due_for_search(snapshot: Snapshot, paid_s: Floats, now_s: float, parameters: CoordinatorParameters) -> Ints:
+    """Whose turn it is, most urgent first. In a large fleet, those who pay most tolls get their turn more often."""
+    waited_s = now_s - snapshot.searched_s
+    due = np.flatnonzero(snapshot.movable & (waited_s >= parameters.search_every_s))
+    urgency = (1 + paid_s[due]) * np.minimum(1 + waited_s[due], LONGEST_WAIT_S)
+    quota = max(SEARCH_BATCH, round(parameters.search_share * len(waited_s)))
+    return due[np.argsort(-urgency, kind="stable")[:quota]]
+
+
 class CandidateSource:
     """Remembers the last cycle's candidates, so that a vehicle on time keeps its routes and their samples."""
 
@@ -80,10 +90,11 @@ class CandidateSource:
         self._next_id = 0
 
     def gather(
-        self, navigator: Navigator, snapshot: Snapshot, tolls: Tolls | None, now_s: float, deadline: Deadline
+        self, navigator: Navigator, snapshot: Snapshot, tolls: Tolls | None, due: Ints, deadline: Deadline
     ) -> Candidates:
+        """Other routes than the fastest are sought for the vehicles `due`, in that order, until the deadline."""
         count, kept = len(snapshot.trip), self._still_ahead(snapshot)
-        found, searched = self._search(navigator.metric, snapshot, tolls, now_s, deadline)
+        found, searched = self._search(navigator.metric, snapshot, tolls, due, deadline)
         again = kept.offers.take(np.flatnonzero(snapshot.movable[kept.vehicle]))
         again.routes.start_m[:] = snapshot.current.start_m[again.vehicle]
         (routes, vehicle), key = _distinct([_Offers(snapshot.current, np.arange(count)), *found, again])
@@ -97,7 +108,7 @@ class CandidateSource:
         return self._last
 
     def _search(
-        self, metric: Metric, snapshot: Snapshot, tolls: Tolls | None, now_s: float, deadline: Deadline
+        self, metric: Metric, snapshot: Snapshot, tolls: Tolls | None, due: Ints, deadline: Deadline
     ) -> tuple[list[_Offers], Ints]:
         """The fastest route of all who may move, and other routes for those whose turn it is, who are also listed."""
         parameters, movable = self._parameters, np.flatnonzero(snapshot.movable)
@@ -107,10 +118,7 @@ class CandidateSource:
         fastest = fastest_routes(metric, queries)
         found = [_Offers(fastest.after(ahead.lead), movable)]
 
-        # Those that have waited longest go first, in case the time runs out.
-        waited_s = now_s - snapshot.searched_s[movable]
-        due = np.argsort(-waited_s, kind="stable")[: np.count_nonzero(waited_s >= parameters.search_every_s)]
-        done = 0
+        due, done = np.searchsorted(movable, due), 0
         while done < len(due) and not deadline.passed:
             batch, done = due[done : done + SEARCH_BATCH], done + SEARCH_BATCH
             trips, results = (metric, queries.take(batch), fastest.take(batch)), []

@@ -10,10 +10,9 @@ from tfo.network.graph import RoadNetwork
 from tfo.optimize.chain import SolverChain
 from tfo.optimize.deadline import NO_DEADLINE, Deadline, Stopwatch
 from tfo.planning.planner import Identities, Planner, Step
-from tfo.routing.alternatives import Tolls
 from tfo.routing.navigation import Navigator
-from tfo.routing.timetable import schedule
-from tfo_daemon.core.candidates import Candidates, CandidateSource, Snapshot
+from tfo.routing.timetable import Tolls, schedule
+from tfo_daemon.core.candidates import Candidates, CandidateSource, Snapshot, due_for_search
 from tfo_daemon.core.parameters import CoordinatorParameters
 from tfo_daemon.core.pricing import Pricing
 
@@ -73,7 +72,9 @@ class CyclePlanner:
         if corridors:
             # Whoever is in an emergency vehicle's way does not wait its turn to be searched for.
             snapshot = snapshot._replace(searched_s=np.where(corridors.paid_s(planned), -np.inf, snapshot.searched_s))
-        candidates = self._source.gather(navigator, snapshot, tolls, now_s, deadline.share(SEARCH_SHARE))
+        paid_s = tolls.paid_s(navigator.metric.network, planned, now_s) if tolls else np.zeros(planned.routes.size)
+        due = due_for_search(snapshot, paid_s, now_s, parameters)
+        candidates = self._source.gather(navigator, snapshot, tolls, due, deadline.share(SEARCH_SHARE))
         report.valhalla = self._source.valhalla.take_counts()
         stopwatch.lap("routes")
 

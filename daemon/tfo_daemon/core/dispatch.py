@@ -5,12 +5,12 @@ import numpy as np
 from tfo.arrays import Bools, Floats, Ints
 from tfo.network.graph import RoadNetwork
 from tfo.network.turns import SIGNAL_S
-from tfo.routing.alternatives import Tolls, cheapest_routes
+from tfo.routing.alternatives import cheapest_routes
 from tfo.routing.fastest import fastest_routes
 from tfo.routing.navigation import Navigation, Navigator
 from tfo.routing.outlines import Outliner
 from tfo.routing.routes import Routes
-from tfo.routing.timetable import distances_m, schedule
+from tfo.routing.timetable import Tolls, distances_m, schedule
 from tfo_daemon.core.fleet import OFF_MAP, OK, STATUSES, Fleet
 from tfo_daemon.core.frozen import fork, frozen_links
 from tfo_daemon.core.parameters import CoordinatorParameters
@@ -18,6 +18,7 @@ from tfo_daemon.core.roads import Roads
 from tfo_daemon.messages import Assignment, LatLon, Reason, RouteLine, to_datetime
 
 REACTION_S = 2.0  # a vehicle with no route is assumed to keep straight on for this long
+STEERED = 512  # of a crowd routed at once. The rest must not wait, so the next cycle searches for them.
 EMERGENCY_GAIN_S = 5.0  # a smaller gain is within the noise of live speeds
 
 
@@ -84,6 +85,7 @@ class Dispatcher:
         frozen = frozen_links(self._network, fastest, vehicles, now_s, self._parameters.stability)
         free = (vehicles["status"] == OK) & ~vehicles["emergency"] & (fleet.escape_links(slots) == 0)
         free = np.flatnonzero(free & (frozen < np.diff(fastest.first)))
+        fleet.records["searched_s"][slots[free[STEERED:]]], free = -np.inf, free[:STEERED]
         if not len(free):
             return detour_s
         fastest = fastest.take(free)

@@ -9,9 +9,8 @@ from tfo.congestion.delay import DelayModel
 from tfo.congestion.marks import Marks
 from tfo.congestion.sampling import headway_marks
 from tfo.network.graph import RoadNetwork
-from tfo.routing.alternatives import Tolls
 from tfo.routing.metric import Metric
-from tfo.routing.timetable import Timetable
+from tfo.routing.timetable import Timetable, Tolls
 from tfo_daemon.core.parameters import CoordinatorParameters
 
 CLEAR_BEFORE_S = 30.0  # an emergency vehicle needs a road from this long before it gets there
@@ -25,13 +24,7 @@ class Corridors(NamedTuple):
     network: RoadNetwork
 
     def paid_s(self, table: Timetable) -> Floats:
-        """The tolls on each route. The road that it starts on is free, since it cannot be avoided."""
-        routes, seconds = table.routes, self.tolls.seconds
-        period = np.maximum((np.roll(table.leave_s, 1) - self.start_s) // self.tolls.period_s, 0).astype(np.int64)
-        period[routes.first[:-1][routes.found]] = seconds.shape[1]
-        due = np.flatnonzero(period < seconds.shape[1])
-        each_s = seconds[self.network.turns.link_edge[routes.links[due]], period[due]]
-        return np.bincount(owners(routes.first)[due], each_s, routes.size)
+        return self.tolls.paid_s(self.network, table, self.start_s)
 
 
 class Pricing:
