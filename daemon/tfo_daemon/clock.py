@@ -36,7 +36,9 @@ class FleetClock(WallClock):
     def hear(self, positions: Sequence[Position]) -> None:
         first = not self._votes
         for position in positions[-VOTERS:]:
-            self._votes.pop(position.vehicle_id, None)
+            # A vehicle that was silent for the whole of another's turn loses its vote.
+            while position.vehicle_id in self._votes:
+                del self._votes[next(iter(self._votes))]
             self._votes[position.vehicle_id] = to_seconds(position.time)
         # Vehicles that have stopped reporting must not hold the time back, so most of the old votes go.
         self._votes = dict(list(self._votes.items())[-min(2 * len(positions) + 1, VOTERS) :])
