@@ -148,6 +148,8 @@ class Dispatcher:
         version = records["version"][slots]
         records["version"][slots] = np.where(version > 0, version, self.version_floor) + 1
         records["issued_s"][slots] = now_s
+        if reason in ("closure", "congestion"):
+            records["rerouted_s"][slots] = now_s
         vehicles = records[slots]
         self.highest_version = max(self.highest_version, int(vehicles["version"].max()))
         issued_at, expires_at = to_datetime(now_s), to_datetime(now_s + self._parameters.assignment_ttl_s)

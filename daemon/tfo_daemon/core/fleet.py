@@ -58,6 +58,7 @@ _FIELDS: dict[str, tuple[str, float]] = {
     "detour_s": ("f8", 0),
     "solver": ("i2", 0),
     "issued_s": ("f8", 0),
+    "rerouted_s": ("f8", -np.inf),  # for a closure or for congestion
     "switched_s": ("f8", -np.inf),
     "searched_s": ("f8", -np.inf),
 }
