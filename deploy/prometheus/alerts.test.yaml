@@ -188,18 +188,18 @@ tests:
           - exp_labels: {region: bad, severity: warning}
             exp_annotations: {summary: Routes around incidents take over 2 s.}
 
-  - name: clusters that are too large for a solver are fine
+  - name: a solver that was never set up is fine
     interval: 1m
     input_series:
-      - {series: 'tfo_solver_fallbacks_total{region="good", solver="cbc", cause="too_large"}', values: 0+6x30}
-      - {series: 'tfo_solver_fallbacks_total{region="bad", solver="cbc", cause="not_installed"}', values: 0+6x30}
+      - {series: 'tfo_solver_fallbacks_total{region="good", solver="hybrid", cause="not_configured"}', values: 0+6x30}
+      - {series: 'tfo_solver_fallbacks_total{region="bad", solver="hybrid", cause="auth"}', values: 0+6x30}
     alert_rule_test:
       - {alertname: TfoSolverFallingBack, eval_time: 14m}
       - alertname: TfoSolverFallingBack
         eval_time: 18m
         exp_alerts:
-          - exp_labels: {region: bad, solver: cbc, severity: warning}
-            exp_annotations: {summary: A solver cannot be used.}
+          - exp_labels: {region: bad, solver: hybrid, severity: warning}
+            exp_annotations: {summary: A solver keeps failing.}
 
   - name: a few seconds on an empty road are fine
     interval: 1m

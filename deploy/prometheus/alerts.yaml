@@ -78,10 +78,14 @@ groups:
   - name: tfo-helping
     rules:
       - alert: TfoSolverFallingBack
-        expr: sum by (region, solver) (rate(tfo_solver_fallbacks_total{cause!~"too_large|no_time|worse"}[5m])) > 0
+        # The default chain names solvers that most daemons lack, so their absence is no fault.
+        expr: >-
+          sum by (region, solver) (rate(
+            tfo_solver_fallbacks_total{cause!~"not_configured|not_installed|too_large|no_time|worse"}[5m]
+          )) > 0
         for: 15m
         labels: {severity: warning}
-        annotations: {summary: A solver cannot be used.}
+        annotations: {summary: A solver keeps failing.}
       - alert: TfoNotHelping
         expr: >-
           sum by (region) (avg_over_time(tfo_plan_cost_seconds{plan="chosen"}[10m]))
