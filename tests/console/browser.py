@@ -35,17 +35,22 @@ class Console:
         self.page.set_default_timeout(PATIENCE_MS)
         self.page.on("pageerror", lambda error: self.faults.append(str(error)))
         self.page.on("console", self._note)
-        origin = "/".join(url.split("/")[:3])
-        self.page.route(lambda address: not address.startswith((f"{origin}/", f"blob:{origin}/")), self._block)
+        self._origin = "/".join(url.split("/")[:3])
+        self.page.on("request", self._watch)
         self.page.goto(url)
 
     def _note(self, message):
         if message.type == "error" and not message.text.startswith("Failed to load resource"):
             self.faults.append(message.text)
 
-    def _block(self, route):
-        self.faults.append(f"a request to {route.request.url}")
-        route.abort()
+    def _watch(self, request):
+        if not request.url.startswith((f"{self._origin}/", f"blob:{self._origin}/", "data:")):
+            self.faults.append(f"a request to {request.url}")
+
+    def sign_in(self, token, name=""):
+        self.page.get_by_label("Token", exact=True).fill(token)
+        self.page.get_by_label("Your name").fill(name)
+        self.page.keyboard.press("Enter")
 
     def on_map(self, expression, argument=None):
         """Evaluate JavaScript that can use `map` and `argument`."""

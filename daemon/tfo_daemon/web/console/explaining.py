@@ -5,16 +5,23 @@ from typing import Any, NamedTuple
 import numpy as np
 from msgspec import Struct
 
+from tfo.arrays import Ints
 from tfo.congestion.footprint import exposures
+from tfo.network.graph import RoadNetwork
 from tfo.network.spans import Spans
-from tfo.routing.metric import Metric
+from tfo.routing.alternatives import RouteParameters, alternative_routes
+from tfo.routing.fastest import fastest_routes
+from tfo.routing.navigation import Navigator
 from tfo.routing.routes import Routes
 from tfo.routing.timetable import distances_m, schedule
 from tfo_daemon.core.coordinator import Coordinator
 from tfo_daemon.core.cycle import Cycle
-from tfo_daemon.core.fleet import NO_TRIP, STATUSES
-from tfo_daemon.core.parameters import Stability
+from tfo_daemon.core.fleet import NO_TRIP, OK, STATUSES
+from tfo_daemon.core.frozen import fork, frozen_links
+from tfo_daemon.core.parameters import CoordinatorParameters
 from tfo_daemon.web.lines import Line, route_line, street_names
+
+ROUTES_SHOWN = 3
 
 
 class Option(Struct):
@@ -29,6 +36,14 @@ class Option(Struct):
     line: Line
 
 
+class OtherWay(Struct):
+    """An open route that the last cycle did not weigh. It takes `extra_s` longer than the route that is held."""
+
+    via: str
+    extra_s: float
+    line: Line
+
+
 class Subject(NamedTuple):
     """A copy of what is known of one vehicle."""
 
@@ -36,26 +51,27 @@ class Subject(NamedTuple):
     slot: int
     record: Any
     route: Routes
-    metric: Metric
+    navigator: Navigator
     cycle: Cycle | None
-    stability: Stability
+    parameters: CoordinatorParameters
 
     @classmethod
     def of(cls, coordinator: Coordinator, vehicle_id: str) -> "Subject | None":
         fleet = coordinator.fleet
         if (slot := fleet.slots.get(vehicle_id)) is None:
             return None
-        state = coordinator.navigator.metric, coordinator.last_cycle, coordinator.parameters.stability
+        state = coordinator.navigator, coordinator.last_cycle, coordinator.parameters
         return cls(vehicle_id, slot, fleet.records[slot].copy(), fleet.routes(np.array([slot])), *state)
 
     def line(self) -> Line:
-        return route_line(self.metric.network, self.route.links, self.route.start_m[0], self.route.end_m[0])
+        return route_line(self.navigator.network, self.route.links, self.route.start_m[0], self.route.end_m[0])
 
 
 def explain(subject: Subject, now_s: float) -> dict[str, Any]:
-    record, route, network = subject.record, subject.route, subject.metric.network
+    record, route, network = subject.record, subject.route, subject.navigator.network
     lat, lon = network.frame.to_lat_lon(record["x"], record["y"])
     seen = bool(np.isfinite(record["seen_s"]))
+    options, weighed = _options(subject)
     return {
         "vehicle_id": subject.vehicle_id,
         "slot": subject.slot,
@@ -65,46 +81,83 @@ def explain(subject: Subject, now_s: float) -> dict[str, Any]:
         "street": network.street_name(network.turns.link_edge[record["link"]]) if record["link"] >= 0 else "",
         "speed_mps": float(record["speed_mps"]),
         "silent_s": now_s - float(record["seen_s"]) if seen else None,
-        "cooldown_s": max(float(record["switched_s"]) + subject.stability.cooldown_s - now_s, 0.0),
+        "cooldown_s": max(float(record["switched_s"]) + subject.parameters.stability.cooldown_s - now_s, 0.0),
         "line": subject.line(),
         "distance_m": float(distances_m(network, route)[0]),
-        "duration_s": float(schedule(subject.metric, route).duration_s[0]) if route.found[0] else None,
-        "options": _options(subject),
+        "duration_s": float(schedule(subject.navigator.metric, route).duration_s[0]) if route.found[0] else None,
+        "options": options,
+        "other_ways": _other_ways(subject, weighed, now_s),
     }
 
 
-def _options(subject: Subject) -> list[Option]:
-    """None if the vehicle has been given a route since the last cycle, which then says nothing about it."""
-    cycle, network, ahead = subject.cycle, subject.metric.network, subject.route.links
+def _options(subject: Subject) -> tuple[list[Option], list[Ints]]:
+    """With their links. None if the vehicle was given a route after the last cycle, which says nothing about it."""
+    cycle, network, ahead = subject.cycle, subject.navigator.network, subject.route.links
     if not (cycle and cycle.proposal and len(ahead)):
-        return []
+        return [], []
     if not len(found := np.flatnonzero(cycle.snapshot.trip == subject.record["trip"])):
-        return []
+        return [], []
     proposal, problem = cycle.proposal, cycle.proposal.problem
     numbers = problem.routes_of(found)
     routes = proposal.candidates.table.routes.take(numbers)
     paths = [routes.path(index) for index in range(routes.size)]
     fitting = [index for index, path in enumerate(paths) if np.array_equal(path[-len(ahead) :], ahead)]
     if not fitting:
-        return []
+        return [], []
     # Past the last fork several candidates fit, and then the one that was chosen is meant.
     held = next((index for index in fitting if numbers[index] == proposal.step.choice[found[0]]), fitting[0])
     cost_s = problem.linear[numbers] + exposures(problem.footprint, problem.load(proposal.step.choice), numbers)
     options = []
     for index, (number, path) in enumerate(zip(numbers, paths, strict=True)):
         others = [other for other in paths if other is not path] if index == held else [paths[held]]
-        own = np.setdiff1d(path, np.concatenate([path[:0], *others]))
-        via = street_names(network, Spans.whole(network, network.turns.link_edge[own if len(own) else path]))
-        detour_s, switch_s = float(proposal.detour_s[number]), subject.stability.switch_price_s if index else 0.0
+        detour_s, switch_s = (
+            float(proposal.detour_s[number]),
+            subject.parameters.stability.switch_price_s if index else 0.0,
+        )
+        passed = int(np.argmax(path == ahead[0]))  # since the cycle; none, if the vehicle has left this route
+        start_m = subject.route.start_m[0] if path[passed] == ahead[0] else routes.start_m[index]
         options.append(
             Option(
                 held=index == held,
-                via=via[0] if via else "",
+                via=_via(network, path, others),
                 duration_s=float(proposal.candidates.duration_s[number]),
                 detour_s=detour_s,
                 congestion_s=float(cost_s[index]) - detour_s - switch_s,
                 switch_s=switch_s,
-                line=route_line(network, path, routes.start_m[index], routes.end_m[index]),
+                line=route_line(network, path[passed:], start_m, routes.end_m[index]),
             )
         )
-    return options
+    return options, paths
+
+
+def _other_ways(subject: Subject, weighed: list[Ints], now_s: float) -> list[OtherWay]:
+    """A cycle weighs a route only if it might be cheaper, so the rest are sought here, for this one vehicle."""
+    route, navigator, routing = subject.route, subject.navigator, subject.parameters.routing
+    if subject.record["status"] != OK or not route.found[0]:
+        return []
+    metric, network = navigator.metric, navigator.network
+    frozen = frozen_links(network, route, np.array([subject.record]), now_s, subject.parameters.stability)
+    if frozen[0] >= len(route.links):
+        return []
+    ahead = fork(route, frozen)
+    queries = metric.queries(ahead.origins, route.ends(network))
+    if not (fastest := fastest_routes(metric, queries)).found[0]:
+        return []
+    wanted = RouteParameters(routes=ROUTES_SHOWN, max_stretch=routing.max_stretch, max_overlap=routing.max_overlap)
+    found = Routes.concatenate([fastest, alternative_routes(metric, queries, fastest, wanted)[0]])
+    routes = found.after(ahead.lead.take(np.zeros(found.size, np.int64)))
+    table = schedule(metric, routes, np.full(routes.size, subject.record["seen_s"]))
+    extra_s, ways = table.duration_s - schedule(metric, route).duration_s[0], []
+    for index in np.flatnonzero(~navigator.blocked(table)):
+        path = routes.path(index)
+        if not any(np.array_equal(known[-len(path) :], path) for known in (route.links, *weighed)):
+            line = route_line(network, path, routes.start_m[index], routes.end_m[index])
+            ways.append(OtherWay(_via(network, path, [route.links]), float(extra_s[index]), line))
+    return ways[: max(ROUTES_SHOWN - max(len(weighed), 1), 0)]
+
+
+def _via(network: RoadNetwork, path: Ints, others: list[Ints]) -> str:
+    """The street that most sets a path apart from the others."""
+    own = np.setdiff1d(path, np.concatenate([path[:0], *others]))
+    names = street_names(network, Spans.whole(network, network.turns.link_edge[own if len(own) else path]))
+    return names[0] if names else ""

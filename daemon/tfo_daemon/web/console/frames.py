@@ -13,7 +13,9 @@ from tfo_daemon.web.console.packing import microdegrees, pack
 
 HIDDEN, ROUTED, IDLE, REROUTED, STUCK = range(5)  # as in static/vehicles.js
 REROUTED_FOR_S = 20.0
-_COLUMNS = ("link", "offset_m", "x", "y", "status", "seen_s", "switched_s")
+# The default chain names solvers that most daemons lack, and a working solver is often not the best for a cluster.
+_USUAL_CAUSES = ("not_configured", "not_installed", "too_large", "no_time", "worse")
+_COLUMNS = ("link", "offset_m", "x", "y", "status", "seen_s", "rerouted_s")
 
 
 class Glimpse(NamedTuple):
@@ -30,7 +32,7 @@ class Glimpse(NamedTuple):
         cycle = None
         if report:
             cycle = {name: getattr(report, name) for name in figures}
-            cycle["passed_over"] = sorted({solver for solver, _ in report.fallbacks})
+            cycle["passed_over"] = sorted({solver for solver, cause in report.fallbacks if cause not in _USUAL_CAUSES})
         return cls({name: records[name].copy() for name in _COLUMNS}, len(coordinator.fleet.slots), cycle)
 
 
@@ -60,7 +62,7 @@ def _states(columns: dict[str, np.ndarray], now_s: float) -> Ints:
     cases = {
         HIDDEN: ~np.isfinite(columns["seen_s"]) | (status == ARRIVED),
         STUCK: np.isin(status, (DESTINATION_BLOCKED, UNREACHABLE)),
-        REROUTED: (status != NO_TRIP) & (columns["switched_s"] > now_s - REROUTED_FOR_S),
+        REROUTED: (status != NO_TRIP) & (columns["rerouted_s"] > now_s - REROUTED_FOR_S),
         ROUTED: status == OK,
     }
     return np.select(list(cases.values()), list(cases), IDLE).astype(np.uint8)

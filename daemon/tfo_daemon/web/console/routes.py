@@ -111,4 +111,4 @@ async def get_routes(request: web.Request) -> web.Response:
     """What is left of the routes of a few vehicles, each named by an `id`."""
     names = request.query.getall("id", [])[:VEHICLES_NAMED]
     subjects = await region_of(request).read(lambda coordinator: [Subject.of(coordinator, name) for name in names])
-    return reply(await asyncio.to_thread(lambda: [{"slot": s.slot, "line": s.line()} for s in subjects if s]))
+    return reply(await asyncio.to_thread(lambda: [subject.line() for subject in subjects if subject]))

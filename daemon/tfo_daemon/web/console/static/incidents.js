@@ -6,7 +6,7 @@ import { count, moment, plural, seconds } from "./format.js";
 import { feature, middleOf } from "./geometry.js";
 import { icon } from "./icons.js";
 
-const ARMED_MS = 5000;
+const ARMED_MS = 20_000;
 
 export const titleOf = ({ incident, streets }) => streets[0] ?? incident.description ?? incident.incident_id;
 

@@ -22,6 +22,13 @@ function table(options) {
       option.held ? "held" : ""))));
 }
 
+function otherWays({ options, other_ways }) {
+  return element("table", {}, element("tbody", {}, ...other_ways.map(({ via, extra_s }, index) => element("tr", {},
+    element("th", { scope: "row", className: "wide" },
+      element("span", { className: "clip", title: via }, `${letter(Math.max(options.length, 1) + index)} · ${via || "Unnamed roads"}`)),
+    element("td", {}, `${duration(Math.abs(extra_s))} ${extra_s < 0 ? "faster" : "slower"}`)))));
+}
+
 function body(vehicle) {
   const place = [vehicle.emergency && "Emergency", vehicle.street, vehicle.silent_s !== null && `seen ${duration(Math.max(vehicle.silent_s, 0))} ago`];
   const left = vehicle.duration_s === null ? {} : { "Time left": duration(vehicle.duration_s), "Distance left": distance(vehicle.distance_m) };
@@ -31,13 +38,14 @@ function body(vehicle) {
     element("h3", {}, vehicle.line.length ? "Why this route" : "Why it has no route"),
     element("p", {}, reasons(vehicle)),
     ...(vehicle.options.length > 1 ? [element("h3", {}, "Weighed in the last cycle"), table(heldFirst(vehicle.options))] : []),
+    ...(vehicle.other_ways.length ? [element("h3", {}, "Other open ways"), otherWays(vehicle)] : []),
   ];
 }
 
 /** An alternative is lettered on a stretch that no route before it shares. */
-function features({ line, position, options }) {
+function features({ line, position, options, other_ways }) {
   const drawn = new Set(line.map(String)), result = [];
-  heldFirst(options).forEach((option, index) => {
+  [...(options.length ? heldFirst(options) : [{ held: true, line }]), ...other_ways].forEach((option, index) => {
     const own = option.line.filter((point) => !drawn.has(String(point)));
     own.forEach((point) => drawn.add(String(point)));
     if (option.held) return;
@@ -85,7 +93,7 @@ export class Inspector {
     }
     byId("inspector-body").replaceChildren(...body(vehicle));
     this.#map.draw("vehicle", features(vehicle));
-    if (!this.#framed) this.#map.frame([vehicle.position, ...vehicle.line, ...vehicle.options.flatMap(({ line }) => line)].filter(Boolean));
+    if (!this.#framed) this.#map.frame([vehicle.position, ...vehicle.line, ...[...vehicle.options, ...vehicle.other_ways].flatMap(({ line }) => line)].filter(Boolean));
     this.#framed = true;
   }
 }

@@ -86,7 +86,7 @@ feed.run({
     showHotspots(map, conditions);
   },
   onFrame(frame) {
-    map.vehicles.show(frame, rerouting.slots);
+    map.vehicles.show(frame);
     showFrame(frame);
     inspector.refresh();
     rerouting.refresh();

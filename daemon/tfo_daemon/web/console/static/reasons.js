@@ -14,11 +14,12 @@ const STATUSES = {
 
 function origin({ reason, issued_at, solver, detour_s }) {
   const at = clock(seconds(issued_at)), detour = detour_s >= 1 ? `${duration(detour_s)} longer than its fastest` : "its fastest";
+  const given = detour_s >= 1 ? `a route ${detour}, to avoid forecast congestion` : "the fastest open route";
   return {
-    new_trip: `It was given the fastest open route when its trip began, at ${at}.`,
+    new_trip: `When its trip began, at ${at}, it was given ${given}.`,
     closure: `It was rerouted at ${at} because of a closure.`,
     congestion: `At ${at} the ${solver} solver moved it to this route, then ${detour}, to ease congestion.`,
-    off_route: `It left its route, and was given the fastest from there at ${at}.`,
+    off_route: `It left its route, and at ${at} was given ${given}.`,
     refresh: `Its route was renewed at ${at}.`,
   }[reason];
 }
@@ -28,7 +29,7 @@ function comparison({ options, cooldown_s }) {
   if (!held) return "The next cycle will weigh its alternatives.";
   if (!others.length) {
     return cooldown_s > 0 ? `It keeps the route for another ${duration(cooldown_s)}, so that it is not sent back and forth.`
-      : "The last cycle had no other route for it within the detour limit.";
+      : "The last cycle found none that costs less, counting congestion.";
   }
   const best = others.reduce((a, b) => (costOf(b) < costOf(a) ? b : a)), margin = costOf(best) - costOf(held);
   if (margin < -0.5) return `Another route would cost ${duration(-margin)} less, but the last cycle did not move it there.`;

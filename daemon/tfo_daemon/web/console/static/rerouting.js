@@ -7,10 +7,9 @@ const WATCH_MS = 30_000;
 const MOST_QUERY_CHARACTERS = 6000; // The server refuses a longer address.
 
 const linesOf = (routes, before) =>
-  routes.filter(({ line }) => line.length).map(({ line }) => feature("LineString", line, { before }));
+  routes.filter((line) => line.length).map((line) => feature("LineString", line, { before }));
 
 export class Rerouting {
-  slots = new Set();
   #ids = []; #before = []; #untilMs = 0; #busy = false;
   #map;
 
@@ -30,7 +29,7 @@ export class Rerouting {
   }
 
   stop() {
-    [this.#ids, this.slots] = [[], new Set()];
+    this.#ids = [];
     this.#map.draw("rerouting");
   }
 
@@ -42,7 +41,6 @@ export class Rerouting {
     const routes = await api.routes(ids).catch(() => null); // The feed reports a lost connection.
     this.#busy = false;
     if (!routes || ids !== this.#ids) return;
-    this.slots = new Set(routes.map(({ slot }) => slot));
     this.#map.draw("rerouting", [...this.#before, ...linesOf(routes, false)]);
   }
 }

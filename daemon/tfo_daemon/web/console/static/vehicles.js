@@ -3,7 +3,7 @@
 import { colour } from "./dom.js";
 import { pointAt } from "./packing.js";
 
-const HIDDEN = 0, REROUTED = 3, STUCK = 4; // as in frames.py
+const HIDDEN = 0; // as in frames.py
 const FIELDS = 8; // from x, y; to x, y; start, duration, heading, state
 const LONGEST_GLIDE_S = 5, LEAP = 1e-5; // about 300 m, in Mercator units
 const REPAINT_MS = 33, CLICK_PX = 6;
@@ -48,8 +48,7 @@ export class VehicleLayer {
     [this.#data, this.#uploaded] = [new Float32Array(0), false];
   }
 
-  /** Take a frame. The vehicles in the slots `marked` are drawn as just rerouted. */
-  show({ points, heading, state }, marked) {
+  show({ points, heading, state }) {
     const old = this.#data, data = new Float32Array(FIELDS * state.length), elapsed = this.#now();
     this.#movingUntil = 0;
     for (let slot = 0, at = 0; slot < state.length; slot++, at += FIELDS) {
@@ -61,7 +60,7 @@ export class VehicleLayer {
       else if (moved) data.set([...this.#place(at, elapsed), x, y, 0, Math.min(elapsed - old[at + 4], LONGEST_GLIDE_S)], at);
       else data.set([old[at], old[at + 1], x, y, old[at + 4] - elapsed, old[at + 5]], at);
       data[at + 6] = heading[slot] * Math.PI / 128;
-      data[at + 7] = state[slot] !== STUCK && marked.has(slot) ? REROUTED : state[slot];
+      data[at + 7] = state[slot];
       this.#movingUntil = Math.max(this.#movingUntil, data[at + 4] + data[at + 5]);
     }
     // Times count from the last frame, so that they stay exact on a screen that is left on for months.
