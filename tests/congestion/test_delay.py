@@ -5,8 +5,9 @@ import itertools
 import numpy as np
 import pytest
 
+from tests.support.desk import EAST, Desk
 from tests.support.maps import draw
-from tfo.congestion.delay import NEGLIGIBLE_S, DelayModel, DelayParameters
+from tfo.congestion.delay import MOST_PRESSURE, NEGLIGIBLE_S, DelayModel, DelayParameters
 from tfo.congestion.problem import Problem
 from tfo.network.snapping import snap
 from tfo.routing.fastest import fastest_routes
@@ -31,37 +32,69 @@ def crossing(main=PRIMARY, signal=False):
     return draw(picture, ways={"ABC": main}, nodes={"B": {"highway": "traffic_signals"}} if signal else {})
 
 
-def forecast(town, **flows):
-    """With so many vehicles, leaving together, on each three-letter way."""
+def load(town, **flows):
+    """The model, and its count of so many vehicles, leaving together, on each three-letter way."""
     paths = [[town.edge(way[:2]), town.edge(way[1:])] for way, count in flows.items() for _ in range(count)]
     table = schedule(Metric(town.network), Routes.of(paths, np.zeros(len(paths)), np.ones(len(paths))))
-    return DelayModel(town.network, PARAMETERS).forecast(table, 0.0)
+    model = DelayModel(town.network, PARAMETERS)
+    return model, model.count(table, 0.0)
 
 
-def pair_s(town, edge, **flows):
-    return forecast(town, **flows).pair_s[town.edge(edge)]
+def pair_s(town, edge, observed_s=0.0, **flows):
+    model, vehicles = load(town, **flows)
+    return model.pair_s(vehicles, np.full(town.network.edge_count, observed_s))[town.edge(edge)]
 
 
-def test_in_a_queue_a_pair_costs_the_time_that_one_takes_to_leave():
-    assert pair_s(crossing(), "AB", ABC=100)[0] == pytest.approx(2.0, rel=0.01)
-    assert pair_s(crossing(PRIMARY | {"lanes": "4"}), "AB", ABC=100)[0] == pytest.approx(1.0, rel=0.01)
-    assert pair_s(crossing(signal=True), "AB", ABC=100)[0] == pytest.approx(2.0 / 0.45, rel=0.01)
+def test_in_a_long_queue_a_pair_costs_in_proportion_to_the_time_that_one_takes_to_leave():
+    towns = crossing(), crossing(PRIMARY | {"lanes": "4"}), crossing(signal=True)
+    costs_s = [pair_s(town, "AB", ABC=200)[0] / MOST_PRESSURE for town in towns]
+    assert costs_s == pytest.approx([2.0, 1.0, 2.0 / 0.45], rel=0.01)
 
 
 def test_light_traffic_costs_next_to_nothing():
-    assert pair_s(crossing(), "AB", ABC=2).max() < 0.1 * pair_s(crossing(), "AB", ABC=100).max()
+    assert pair_s(crossing(), "AB", ABC=2).max() < 0.01 * pair_s(crossing(), "AB", ABC=100).max()
 
 
 def test_a_queue_outlasts_the_rush_that_made_it_and_then_ends():
     later = pair_s(crossing(), "AB", ABC=100)
-    assert later[2] == later[0]
-    assert later[4] == 0
+    assert later[2] > 0 == later[4]
 
 
-def test_traffic_with_right_of_way_costs_the_side_street_capacity():
+def test_crossing_traffic_costs_both_streams_and_oncoming_traffic_costs_nothing():
     town = crossing()
     assert pair_s(town, "DB", DBE=5, ABC=20)[0] > 2 * pair_s(town, "DB", DBE=5)[0]
-    assert pair_s(town, "AB", DBE=20, ABC=5)[0] == pair_s(town, "AB", ABC=5)[0]
+    assert pair_s(town, "AB", DBE=20, ABC=5)[0] > 2 * pair_s(town, "AB", ABC=5)[0]
+    assert pair_s(town, "AB", CBA=20, ABC=5)[0] == pair_s(town, "AB", ABC=5)[0]
+
+
+def test_a_delay_that_the_forecast_does_not_explain_is_priced_too():
+    assert pair_s(crossing(), "AB", 20.0, ABC=2)[0] > pair_s(crossing(), "AB", ABC=2)[0] + 1
+
+
+def test_a_toll_is_what_one_more_vehicle_would_cost_with_all_at_the_junction():
+    town = crossing()
+    model, vehicles = load(town, ABC=20, DBE=5)
+    pairs_s = model.pair_s(vehicles, np.zeros(town.network.edge_count))
+    main, side = town.edge("AB"), town.edge("DB")
+    expected_s = pairs_s[main] * vehicles[main] + np.sqrt(pairs_s[main] * pairs_s[side]) * vehicles[side]
+    assert expected_s[0] > 10
+    tolls = model.tolls(pairs_s, vehicles, np.ones(town.network.edge_count))
+    assert tolls.seconds[main] == pytest.approx(expected_s, rel=1e-5)
+
+
+def test_a_crowd_is_spread_when_the_road_takes_longer_than_a_period():
+    town = draw(
+        """
+        X1--A-----2---3-----B--9Y
+            |               |
+            C---------------D
+        """,
+        metres=60,
+    )
+    desk = Desk(town)
+    desk.send(*(desk.position(f"car{n}", "1", EAST, "9") for n in range(300)))
+    desk.cycle(after=1)
+    assert {"C" in desk.route(f"car{n}") for n in range(300)} == {False, True}
 
 
 def test_the_cost_is_the_plain_sum_over_pairs(riverton):
@@ -69,17 +102,17 @@ def test_the_cost_is_the_plain_sum_over_pairs(riverton):
     ends = [snap(riverton, lat, lon, 100)[0] for lat, lon in (trips[1:3], trips[3:5])]
     table = schedule(metric, fastest_routes(metric, metric.queries(*ends)), trips.depart_s)
     model = DelayModel(riverton, PARAMETERS)
-    load = model.forecast(table, 0.0)
+    pairs_s = model.pair_s(model.count(table, 0.0), np.zeros(riverton.edge_count))
 
     exits = {}
     for route in range(200):
         for index in range(table.routes.first[route], table.routes.first[route + 1] - 1):
             edge, time_s = riverton.turns.link_edge[table.routes.links[index]], table.leave_s[index]
-            if time_s < PARAMETERS.horizon_s and (cost_s := load.pair_s[edge, int(time_s // 60)]) >= NEGLIGIBLE_S:
-                exits.setdefault(edge, []).append((route, time_s, float(cost_s)))
-    pairs = (pair for on_edge in exits.values() for pair in itertools.combinations(on_edge, 2))
+            if time_s < PARAMETERS.horizon_s and (cost_s := pairs_s[edge, int(time_s // 60)]) >= NEGLIGIBLE_S:
+                exits.setdefault(riverton.edges.head[edge], []).append((route, time_s, float(cost_s)))
+    pairs = (pair for met in exits.values() for pair in itertools.combinations(met, 2))
     plain = sum((a[2] * b[2]) ** 0.5 * max(1 - abs(a[1] - b[1]) / 60, 0) for a, b in pairs if a[0] != b[0])
 
     assert plain > 10
-    problem = Problem.of(np.arange(201), np.zeros(200), model.marks(table, load))
+    problem = Problem.of(np.arange(201), np.zeros(200), model.marks(table, pairs_s, 0.0))
     assert problem.cost(np.arange(200)) == pytest.approx(plain, rel=1e-5)

@@ -1,17 +1,16 @@
-"""The delay objective: two vehicles cost the seconds for which one holds up the other in a queue.
+"""The delay objective: two vehicles cost the seconds for which one holds up the other at a junction.
 
 A road lets vehicles out one each 1/capacity seconds, so in a queue that is what each costs everyone behind it.
-Two vehicles that leave a road at about the same time cost that much, times the chance that they share a queue,
-which follows from the forecast load. Each route leaves one mark on each busy road, at the time that it leaves it.
+Two vehicles that reach a junction at about the same time cost that much, times a factor that grows with the
+forecast load. Each route leaves one mark on each busy junction, at the time that it gets there.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse
 
 from tfo.arrays import Floats, Ints
+from tfo.congestion.junctions import Junctions
 from tfo.congestion.marks import Marks
 from tfo.kernels import kernel
 from tfo.network.graph import RoadNetwork
@@ -23,10 +22,16 @@ LANE_FLOW = 0.5  # vehicles a second: the usual 1,800 an hour
 LOCAL_SHARE = 0.6  # of that, on a residential street
 GREEN_SHARE = 0.45
 GAP_S = 3.0  # a minor road's capacity falls by the chance of finding no gap this long in the major one's traffic
-STEEPNESS = 2.0  # the chance of sharing a queue is the saturation to this power
 OPEN_ROAD_M = 300.0  # a road with right of way queues once in about this length, however many edges that is
+JUNCTION_SHARE = 0.7  # of the time, in which a junction can serve one stream or the other
+CROSSING_WEIGHT = 3.0  # of two streams that cross, beside one queue
+SPILLBACK_WEIGHT = 2.0  # what a queue costs besides, on an edge too short to hold it
+SPILLBACK_M = 30.0
+MOST_PRESSURE = 3.0
+OBSERVED_WEIGHT = 0.7  # the delay that a vehicle causes others, for each second that it is held up itself
+MOST_OBSERVED_S = 60.0
+FEW_VEHICLES = 3.0  # so few cannot be the cause of a delay
 NEGLIGIBLE_S = 0.02
-MOST = 1.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,54 +41,78 @@ class DelayParameters(Parameters):
     delay_weight: float = setting(0.7, "What a second of forecast delay counts beside one of driving.", at_least=0)
 
 
-class Forecast(NamedTuple):
-    """(edges, periods) arrays, for periods of `spread_s` from `start_s`."""
-
-    start_s: float
-    vehicles: Floats  # that leave the edge around the middle of the period
-    pair_s: Floats  # what two that leave it together cost
-
-
 class DelayModel:
+    """Its arrays are (edges, periods), for periods of `spread_s` from the moment of the forecast."""
+
     def __init__(self, network: RoadNetwork, parameters: DelayParameters) -> None:
-        self._link_edge, self._parameters, edges = network.turns.link_edge, parameters, network.edges
-        self._shape = network.edge_count, int(np.ceil(parameters.horizon_s / parameters.spread_s))
-        local = edges.road_class >= CLASS_INDEX["residential"]
-        flow = LANE_FLOW * edges.lanes * np.where(local, LOCAL_SHARE, 1) * np.where(edges.signal, GREEN_SHARE, 1)
-        self._capacity = flow.astype(np.float32)[:, None]
+        edges, self._link_edge, self._junctions = network.edges, network.turns.link_edge, Junctions(network)
+        self._spread_s = float(parameters.spread_s)
+        self.shape = network.edge_count, int(np.ceil(parameters.horizon_s / parameters.spread_s))
+        flow, local = LANE_FLOW * edges.lanes, edges.road_class >= CLASS_INDEX["residential"]
+        self._flow = _column(flow)
+        self._capacity = _column(flow * np.where(local, LOCAL_SHARE, 1) * np.where(edges.signal, GREEN_SHARE, 1))
+        weight = parameters.delay_weight * (1 + SPILLBACK_WEIGHT * np.exp(-edges.length_m / SPILLBACK_M))
+        queues = np.where(edges.signal | self._junctions.gives_way, 1, np.minimum(edges.length_m / OPEN_ROAD_M, 1))
+        self._queue_weight, self._crossing_s = _column(weight * queues), _column(CROSSING_WEIGHT * weight / flow)
 
-        rank = np.where(edges.roundabout, -1, edges.road_class)
-        foremost = np.full(edges.head.max() + 1, rank.max())
-        np.minimum.at(foremost, edges.head, rank)
-        gives_way, major = (rank > foremost[edges.head]) & ~edges.signal, np.flatnonzero(rank == foremost[edges.head])
-        ends = (np.ones(len(major), np.float32), (edges.head[major], major))
-        self._minor = np.flatnonzero(gives_way)
-        self._crossing = scipy.sparse.csr_array(ends, shape=(len(foremost), len(rank)))[edges.head[self._minor]]
-        queues = np.where(edges.signal | gives_way, 1, np.minimum(edges.length_m / OPEN_ROAD_M, 1))
-        self._weight = (parameters.delay_weight * queues).astype(np.float32)[:, None]
-
-    def forecast(self, table: Timetable, now_s: float, share: Floats | None = None) -> Forecast:
-        """The load when `share[r]` of a vehicle, by default a whole one, takes route `r`."""
-        spread_s, vehicles = float(self._parameters.spread_s), np.zeros(self._shape, np.float32)
+    def count(self, table: Timetable, now_s: float, share: Floats | None = None) -> Floats:
+        """The vehicles that leave each edge, when `share[r]` of one, by default a whole one, takes route `r`."""
+        vehicles = np.zeros(self.shape, np.float32)
         share = np.ones(table.routes.size) if share is None else share
-        _count(self._link_edge, table, share, float(now_s), spread_s, vehicles)
-        capacity = np.repeat(self._capacity, self._shape[1], axis=1)
-        capacity[self._minor] *= np.maximum(np.exp(-GAP_S / spread_s * (self._crossing @ vehicles)), 0.2)
-        # What a period cannot let out waits for the next.
-        saturation = vehicles / (capacity * spread_s)
-        for period in range(1, self._shape[1]):
-            saturation[:, period] += np.maximum(saturation[:, period - 1] - 1, 0)
-        return Forecast(now_s, vehicles, self._weight * np.minimum(saturation**STEEPNESS, MOST) / capacity)
+        _count(self._link_edge, table, share, float(now_s), self._spread_s, vehicles)
+        return vehicles
 
-    def tolls(self, forecast: Forecast) -> Tolls:
-        """What one more vehicle would add to the cost, on each road at each time."""
-        return Tolls(forecast.pair_s * forecast.vehicles, float(self._parameters.spread_s))
+    def pair_s(self, vehicles: Floats, observed_s: Floats) -> Floats:
+        """What two cost that leave an edge together. Two from different edges cost the geometric mean.
 
-    def marks(self, table: Timetable, forecast: Forecast) -> Marks:
-        spread_s, room = float(self._parameters.spread_s), len(table.leave_s)
+        `observed_s` is the time now lost on each edge. It tells of what the map does not, and of unseen traffic.
+        """
+        observed = _column(OBSERVED_WEIGHT * np.clip(observed_s, 0, MOST_OBSERVED_S)) / (vehicles + FEW_VEHICLES)
+        return self._queueing(vehicles) + self._crossing(vehicles) + observed
+
+    def tolls(self, pair_s: Floats, vehicles: Floats, edge_s: Floats) -> Tolls:
+        """What one more vehicle would add to the cost among these, on each road at each time.
+
+        A toll is paid on entering a road, for the load at its far end: on a slow road, that of a later period.
+        """
+        amplitude, periods = np.sqrt(pair_s), self.shape[1]
+        seconds = amplitude * self._junctions.total(amplitude * vehicles)
+        slow = np.flatnonzero(edge_s > self._spread_s / 2)[:, None]
+        early = np.arange(periods) + (edge_s[slow] // self._spread_s).astype(np.int64)
+        early_s, late_s = (seconds[slow, np.minimum(period, periods - 1)] for period in (early, early + 1))
+        seconds[slow[:, 0]] = np.maximum(early_s, late_s)
+        return Tolls(seconds, self._spread_s)
+
+    def marks(self, table: Timetable, pair_s: Floats, now_s: float) -> Marks:
+        room = len(table.leave_s)
         out = Marks(np.zeros(table.routes.size + 1, np.int64), np.empty(room, np.int32), np.empty(room), np.empty(room))
-        _mark(self._link_edge, table, float(forecast.start_s), spread_s, forecast.pair_s, out)
+        _mark(self._link_edge, self._junctions.of_edge, table, float(now_s), self._spread_s, pair_s, out)
         return Marks(out.first, *(column[: out.first[-1]] for column in out[1:]))
+
+    def _queueing(self, vehicles: Floats) -> Floats:
+        capacity = np.repeat(self._capacity, self.shape[1], axis=1)
+        gaps = np.exp(-GAP_S / self._spread_s * self._junctions.with_priority(vehicles))
+        capacity[self._junctions.gives_way] *= np.maximum(gaps, 0.2)
+        # What a period cannot let out waits for the next.
+        saturation = vehicles / (capacity * self._spread_s)
+        for period in range(1, self.shape[1]):
+            saturation[:, period] += np.maximum(saturation[:, period - 1] - 1, 0)
+        return self._queue_weight * _pressure(saturation) / capacity
+
+    def _crossing(self, vehicles: Floats) -> Floats:
+        """Nothing where one stream has the junction to itself, and most where the two are even."""
+        main, side = self._junctions.streams(vehicles / (self._flow * self._spread_s))
+        both = main + side + 1e-6
+        contested = _pressure(both / JUNCTION_SHARE) * 4 * main * side / both**2
+        return self._crossing_s * contested[self._junctions.of_edge]
+
+
+def _pressure(saturation: Floats) -> Floats:
+    return np.minimum(saturation**2, MOST_PRESSURE)
+
+
+def _column(values: Floats) -> Floats:
+    return values.astype(np.float32)[:, None]
 
 
 @kernel
@@ -102,7 +131,9 @@ def _count(link_edge: Ints, table: Timetable, share: Floats, now_s: float, sprea
 
 
 @kernel
-def _mark(link_edge: Ints, table: Timetable, now_s: float, spread_s: float, pair_s: Floats, out: Marks) -> None:
+def _mark(
+    link_edge: Ints, junction: Ints, table: Timetable, now_s: float, spread_s: float, pair_s: Floats, out: Marks
+) -> None:
     routes, size = table.routes, 0
     for route in range(len(out.first) - 1):
         for index in range(routes.first[route], routes.first[route + 1] - 1):
@@ -110,6 +141,6 @@ def _mark(link_edge: Ints, table: Timetable, now_s: float, spread_s: float, pair
             if position >= pair_s.shape[1]:
                 break
             if pair_s[edge, int(position)] >= NEGLIGIBLE_S:
-                out.edge[size], out.position[size] = edge, position
+                out.edge[size], out.position[size] = junction[edge], position
                 out.amplitude[size], size = np.sqrt(pair_s[edge, int(position)]), size + 1
         out.first[route + 1] = size

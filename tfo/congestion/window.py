@@ -15,6 +15,8 @@ from tfo.parameters import Parameters, setting
 
 PERIODS = 20
 MAX_DELAY_S = 900.0
+USUAL_PRIOR = 3.0  # vehicles at the map's speed that are assumed in a road's usual delay
+MOST_USUAL_S = 30.0  # a longer delay is a jam, and is not expected to last
 
 FORMAT_VERSION = 1
 _HEADER = struct.Struct("<Id16s")  # the version, the length of a period, and a digest of the map
@@ -26,7 +28,7 @@ class WindowParameters(Parameters):
     speed_memory_s: float = setting(600.0, "How long a report counts toward a road's speed.", above=0)
     speed_half_life_s: float = setting(45.0, "Age at which a report counts half.", above=0)
     speed_prior: float = setting(
-        0.5, "Vehicles at the map's speed that are assumed on each road, against noise.", above=0
+        0.5, "Vehicles at a road's usual speed that are assumed on it, against noise.", above=0
     )
 
 
@@ -59,16 +61,22 @@ class SpeedWindow:
         return self.periods[period]
 
     def edge_s(self, now_s: float) -> Floats:
-        """The time to drive each edge now. Never less than on the empty road."""
-        passes = np.full(len(self._free_flow_s), self._parameters.speed_prior, np.float32)
-        delay_s = np.zeros_like(passes)
+        """The time to drive each edge now. Never less than on the empty road.
+
+        As recent reports fade, it returns to the edge's usual time over the whole window.
+        """
+        prior = self._parameters.speed_prior
+        passes, delay_s, all_passes, all_delay_s = np.zeros((4, len(self._free_flow_s)), np.float32)
         for period, tally in self.periods.items():
             age_s = max(now_s - (period + 1) * self.period_s, 0.0)
             if age_s <= self._parameters.speed_memory_s - self.period_s:
                 weight = 0.5 ** (age_s / self._parameters.speed_half_life_s)
                 passes += weight * tally.passes
                 delay_s += weight * tally.delay_s
-        return self._free_flow_s + np.clip(delay_s / passes, 0, MAX_DELAY_S)
+                all_passes += tally.passes
+                all_delay_s += tally.delay_s
+        usual_s = np.minimum(all_delay_s, MOST_USUAL_S * all_passes) / (all_passes + USUAL_PRIOR)
+        return self._free_flow_s + np.clip((delay_s + prior * usual_s) / (passes + prior), 0, MAX_DELAY_S)
 
     def to_bytes(self) -> bytes:
         """The observations, for `load_bytes`. Edges without any take no room."""

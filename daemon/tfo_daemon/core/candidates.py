@@ -18,7 +18,6 @@ from tfo_daemon.core.parameters import CoordinatorParameters
 
 SEARCH_BATCH = 2048  # vehicles searched between looks at the deadline, and the least quota of a cycle
 LONGEST_WAIT_S = 600.0  # what a vehicle that was never searched for counts as having waited
-ALTS = 0
 
 
 class Snapshot(NamedTuple):
@@ -124,7 +123,7 @@ class CandidateSource:
             trips, results = (metric, queries.take(batch), fastest.take(batch)), []
             if tolls is not None:
                 results.append(cheapest_routes(*trips, tolls, parameters.routing.max_stretch))
-            if parameters.objective == "paper" or ALTS or parameters.valhalla.valhalla_url:
+            if parameters.objective == "paper" or parameters.valhalla.valhalla_url:
                 results.append(self.valhalla.alternative_routes(*trips, parameters.routing, deadline.remaining_s))
             for routes, query in results:
                 found.append(_Offers(routes.after(ahead.lead.take(batch[query])), movable[batch[query]]))

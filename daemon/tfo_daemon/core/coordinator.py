@@ -189,7 +189,7 @@ class Coordinator:
     def finish_cycle(self, cycle: Cycle, now_s: float) -> Changes:
         """Issue those of the cycle's switches that the events since it began have left possible."""
         changes, fleet, self.last_cycle = self.advance(now_s), self.fleet, cycle
-        self._dispatcher.tolls = cycle.proposal and cycle.proposal.tolls
+        self._dispatcher.tolls = cycle.proposal.tolls if cycle.proposal else None
         if (proposal := cycle.proposal) is None:
             return changes
         records, candidates, choice = fleet.records, proposal.candidates, proposal.step.choice

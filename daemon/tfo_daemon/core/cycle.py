@@ -67,12 +67,13 @@ class CyclePlanner:
     ) -> Proposal:
         parameters, now_s, stopwatch = self._parameters, report.time_s, Stopwatch(deadline.clock)
         planned = schedule(navigator.metric, snapshot.current, snapshot.seen_s)
-        corridors = self._pricing.corridors(planned.take(np.flatnonzero(snapshot.emergency)), now_s)
-        tolls = self._pricing.tolls(planned, corridors, now_s)
+        outlook = self._pricing.look_ahead(navigator.metric, planned, np.flatnonzero(snapshot.emergency), now_s)
+        corridors, tolls = outlook.corridors, self._pricing.tolls(outlook, planned)
         if corridors:
             # Whoever is in an emergency vehicle's way does not wait its turn to be searched for.
-            snapshot = snapshot._replace(searched_s=np.where(corridors.paid_s(planned), -np.inf, snapshot.searched_s))
-        paid_s = tolls.paid_s(navigator.metric.network, planned, now_s) if tolls else np.zeros(planned.routes.size)
+            in_the_way = outlook.paid_s(corridors, planned) > 0
+            snapshot = snapshot._replace(searched_s=np.where(in_the_way, -np.inf, snapshot.searched_s))
+        paid_s = outlook.paid_s(tolls, planned) if tolls else np.zeros(planned.routes.size)
         due = due_for_search(snapshot, paid_s, now_s, parameters)
         candidates = self._source.gather(navigator, snapshot, tolls, due, deadline.share(SEARCH_SHARE))
         report.valhalla = self._source.valhalla.take_counts()
@@ -81,12 +82,14 @@ class CyclePlanner:
         first, duration_s = candidates.first, candidates.duration_s
         current, fastest = first[:-1], argmin_each(duration_s, first)
         detour_s = duration_s - duration_s[fastest][owners(first)]
-        linear = detour_s + parameters.stability.switch_price_s
-        linear[current] = detour_s[current]
+        marks, unannounced_s = self._pricing.marks(outlook, candidates.table, first)
+        own_s = detour_s + unannounced_s
+        linear = own_s + parameters.stability.switch_price_s
+        linear[current] = own_s[current]
         if corridors:
-            linear += corridors.paid_s(candidates.table) * snapshot.movable[owners(first)]
-        problem = Problem.of(first, linear, self._pricing.marks(navigator.metric, candidates.table, first, now_s))
-        report.cost_shortest = problem._replace(linear=detour_s).cost(fastest)
+            linear += outlook.paid_s(corridors, candidates.table) * snapshot.movable[owners(first)]
+        problem = Problem.of(first, linear, marks)
+        report.cost_shortest = problem._replace(linear=own_s).cost(fastest)
         stopwatch.lap("weights")
 
         # A solver that ignores congestion still pays the price of switching, or it would flap.
@@ -94,7 +97,7 @@ class CyclePlanner:
         step = self._planner.step(
             problem, current, selfish, ids, now_s, deadline.share(SOLVE_SHARE), stopwatch, reuse=reuse
         )
-        report.cost = problem._replace(linear=detour_s).cost(step.choice)
+        report.cost = problem._replace(linear=own_s).cost(step.choice)
         stopwatch.lap("solve")
         report.vehicles, report.clusters, report.rebuilt = problem.vehicles, len(step.clusters), step.rebuilt
         names, counts = np.unique(list(step.chain.solvers.values()), return_counts=True)
@@ -102,7 +105,7 @@ class CyclePlanner:
         report.paid_s, report.gaps = step.chain.paid_s, step.chain.gaps
         report.fallbacks, report.seconds = dict(step.chain.fallbacks), stopwatch.seconds
         if (step.choice != current).any():
-            tolls = self._pricing.tolls(candidates.table.take(step.choice), corridors, now_s)
+            tolls = self._pricing.tolls(outlook, candidates.table.take(step.choice))
         return Proposal(candidates, problem, detour_s, step, tolls)
 
 

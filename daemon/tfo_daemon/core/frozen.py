@@ -12,6 +12,7 @@ from tfo_daemon.core.fleet import Records
 from tfo_daemon.core.parameters import Stability
 
 ACCELERATION = 3.0  # m/s², brisk for a car
+STUCK_S = 40.0
 
 
 class Fork(NamedTuple):
@@ -24,12 +25,15 @@ class Fork(NamedTuple):
 def frozen_links(network: RoadNetwork, routes: Routes, vehicles: Records, now_s: float, stability: Stability) -> Ints:
     """How many of each route's first links are frozen.
 
-    Since it last reported a vehicle may have sped up to the limit, even if it stood still then.
+    Since it last reported a vehicle may have sped up to the limit, even if it stood still then. But one that is
+    stuck may take any turn at the end of its road: in a gridlock, that is the only way out.
     """
     limit_mps = network.edges.speed_mps[network.turns.link_edge[vehicles["link"]]]
     unseen_s, speed_mps = np.maximum(now_s - vehicles["seen_s"], 0), vehicles["speed_mps"]
     unseen_m = np.maximum(speed_mps, np.minimum(speed_mps + ACCELERATION * unseen_s / 2, limit_mps)) * unseen_s
     metres = unseen_m + np.maximum(vehicles["speed_mps"] * stability.frozen_s, stability.frozen_m)
+    stuck = vehicles["standing"] & (vehicles["reported_s"] - vehicles["anchor_s"] > STUCK_S)
+    metres[stuck] = 0.0
     return _links_within(network.turns.link_edge, network.edges.length_m, routes, metres)
 
 

@@ -14,53 +14,79 @@ from tfo.routing.timetable import Timetable, Tolls
 from tfo_daemon.core.parameters import CoordinatorParameters
 
 CLEAR_BEFORE_S = 30.0  # an emergency vehicle needs a road from this long before it gets there
+USUAL_S = 120.0  # the time over which a road's usual load is averaged
 
 
-class Corridors(NamedTuple):
-    """The roads that emergency vehicles need, as tolls from `start_s`."""
+class Outlook(NamedTuple):
+    """What a cycle expects of the roads, whichever routes it chooses."""
 
-    start_s: float
-    tolls: Tolls
-    network: RoadNetwork
+    now_s: float
+    metric: Metric
+    unannounced: Floats  # the load of trips that have yet to begin, as `DelayModel.count` gives it
+    corridors: Tolls | None  # the roads that emergency vehicles need
 
-    def paid_s(self, table: Timetable) -> Floats:
-        return self.tolls.paid_s(self.network, table, self.start_s)
+    def paid_s(self, tolls: Tolls, table: Timetable) -> Floats:
+        return tolls.paid_s(self.metric.network, table, self.now_s)
 
 
 class Pricing:
     def __init__(self, network: RoadNetwork, parameters: CoordinatorParameters) -> None:
         self._network, self._parameters = network, parameters
         self._model = DelayModel(network, parameters.delay)
-        self._periods = int(np.ceil(parameters.delay.horizon_s / parameters.delay.spread_s))
+        self._usual, self._usual_at_s = np.zeros(network.edge_count, np.float32), np.inf
 
-    def corridors(self, urgent: Timetable, now_s: float) -> Corridors | None:
-        """From the timetables of the emergency vehicles; None if there are none."""
-        if not urgent.routes.size:
-            return None
-        period_s, routes = float(self._parameters.delay.spread_s), urgent.routes
-        enter_s = np.roll(urgent.leave_s, 1)
-        enter_s[routes.first[:-1]] = urgent.depart_s
-        opens_s = now_s + period_s * np.arange(self._periods)
-        needed = (enter_s[:, None] - CLEAR_BEFORE_S < opens_s + period_s) & (urgent.leave_s[:, None] >= opens_s)
-        index, period = np.nonzero(needed)
-        seconds = np.zeros((self._network.edge_count, self._periods), np.float32)
-        seconds[self._network.turns.link_edge[routes.links[index]], period] = self._parameters.give_way_s
-        return Corridors(now_s, Tolls(seconds, period_s), self._network)
+    def look_ahead(self, metric: Metric, planned: Timetable, emergency: Ints, now_s: float) -> Outlook:
+        """Call it once a cycle, with everyone's present route and the numbers of the emergency vehicles' ones.
 
-    def tolls(self, planned: Timetable, corridors: Corridors | None, now_s: float) -> Tolls | None:
+        The known trips thin out as they arrive. New ones are expected to make up for that, on the usual roads.
+        """
+        known = self._model.count(planned, now_s)
+        self._usual += (1 - np.exp(min(self._usual_at_s - now_s, 0) / USUAL_S)) * (known[:, 0] - self._usual)
+        self._usual_at_s, total = now_s, known.sum(axis=0)
+        unannounced = np.outer(self._usual, np.clip(1 - total / max(total[0], 1e-6), 0, 1))
+        corridors = self._corridors(planned.take(emergency), now_s) if len(emergency) else None
+        return Outlook(now_s, metric, unannounced, corridors)
+
+    def tolls(self, outlook: Outlook, planned: Timetable) -> Tolls | None:
         """What to search for routes against, when the fleet keeps to `planned`."""
         if not self._parameters.forecasts:
-            return corridors and corridors.tolls
-        tolls = self._model.tolls(self._model.forecast(planned, now_s))
-        return tolls._replace(seconds=tolls.seconds + corridors.tolls.seconds) if corridors else tolls
+            return outlook.corridors
+        vehicles = self._model.count(planned, outlook.now_s) + outlook.unannounced
+        tolls = self._model.tolls(self._pair_s(outlook, vehicles), vehicles, outlook.metric.costs.edge_s)
+        return tolls._replace(seconds=tolls.seconds + outlook.corridors.seconds) if outlook.corridors else tolls
 
-    def marks(self, metric: Metric, table: Timetable, first: Ints, now_s: float) -> Marks:
-        """The marks of the candidates `table`, which belong to vehicles by `first`, the current ones first."""
+    def marks(self, outlook: Outlook, table: Timetable, first: Ints) -> tuple[Marks, Floats]:
+        """The marks of the candidates `table`, and what each costs among the trips that have yet to begin.
+
+        They belong to vehicles by `first`, the current ones first.
+        """
+        now_s, nothing = outlook.now_s, np.zeros(table.routes.size)
         if self._parameters.objective == "paper":
-            return headway_marks(metric, table, now_s, self._parameters.sampling)
+            return headway_marks(outlook.metric, table, now_s, self._parameters.sampling), nothing
         # A road is priced for those who may come as well, or all would move onto an empty one at once.
         current = np.zeros(table.routes.size)
         current[first[:-1]] = 1
-        staying = self._model.forecast(table, now_s, current)
-        spreading = self._model.forecast(table, now_s, 1 / np.diff(first)[owners(first)])
-        return self._model.marks(table, staying._replace(pair_s=np.maximum(staying.pair_s, spreading.pair_s)))
+        staying, spreading = (
+            self._pair_s(outlook, self._model.count(table, now_s, share) + outlook.unannounced)
+            for share in (current, 1 / np.diff(first)[owners(first)])
+        )
+        pair_s = np.maximum(staying, spreading)
+        marks = self._model.marks(table, pair_s, now_s)
+        if not self._parameters.forecasts:
+            return marks, nothing
+        tolls = self._model.tolls(pair_s, outlook.unannounced, outlook.metric.costs.edge_s)
+        return marks, outlook.paid_s(tolls, table)
+
+    def _pair_s(self, outlook: Outlook, vehicles: Floats) -> Floats:
+        return self._model.pair_s(vehicles, outlook.metric.costs.edge_s - self._network.free_flow_s)
+
+    def _corridors(self, urgent: Timetable, now_s: float) -> Tolls:
+        period_s, routes = float(self._parameters.delay.spread_s), urgent.routes
+        enter_s = np.roll(urgent.leave_s, 1)
+        enter_s[routes.first[:-1]] = urgent.depart_s
+        opens_s = now_s + period_s * np.arange(self._model.shape[1])
+        needed = (enter_s[:, None] - CLEAR_BEFORE_S < opens_s + period_s) & (urgent.leave_s[:, None] >= opens_s)
+        index, period = np.nonzero(needed)
+        seconds = np.zeros(self._model.shape, np.float32)
+        seconds[self._network.turns.link_edge[routes.links[index]], period] = self._parameters.give_way_s
+        return Tolls(seconds, period_s)
