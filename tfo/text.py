@@ -4,6 +4,7 @@ import codecs
 import logging
 import math
 import re
+import unicodedata
 from pathlib import Path
 
 from tfo.errors import InputError
@@ -26,6 +27,7 @@ _ALPHABETS = {
 }
 _OTHER_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "cp949", "gb18030", "big5"]
 _NUMBER = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
+_TYPESET = str.maketrans("０１２３４５６７８９．，－−", "0123456789.,--")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
 
@@ -49,12 +51,17 @@ def decode_text(data: bytes, name: object) -> str:
         encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
     try:
         text = data.decode(encoding or "utf-8")
-    except UnicodeError as error:
-        if encoding or error.args[4] == "unexpected end of data":
-            raise InputError(f"{name} is cut off, or is not {(encoding or 'utf-8').upper()} throughout") from error
-        encoding = _code_page(data)
-        log.warning("%s is not UTF-8, and is read as %s; if names look wrong, save it as UTF-8", name, encoding)
-        text = data.decode(encoding, "replace")
+    except UnicodeDecodeError as error:
+        if encoding not in (None, "utf-8"):
+            raise InputError(f"{name} is cut off, or is not {encoding.upper()} throughout") from error
+        sample = data[max(error.start - 2**20, 0) : error.start + 2**20].decode(errors="replace")
+        stray = sample.count("\ufffd")
+        if encoding or len(sample) - len(sample.encode("ascii", "ignore")) - stray >= 2 * stray:
+            log.warning("%s, line %d, has a byte that is not UTF-8", name, data.count(b"\n", 0, error.start) + 1)
+        else:
+            encoding = _code_page(data)
+            log.warning("%s is not UTF-8, and is read as %s; if names look wrong, save it as UTF-8", name, encoding)
+        text = data.decode(encoding or "utf-8", "replace")
     return text.lstrip("\ufeff").rstrip("\x1a")
 
 
@@ -78,7 +85,7 @@ def _code_page(data: bytes) -> str:
 
 def normal_key(name: str) -> str:
     """`Origin Lat`, `origin-lat` and `originLat` are all `origin_lat`."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name.strip())
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", unicodedata.normalize("NFKC", name).strip())
     return re.sub(r"[\W_]+", "_", spaced).strip("_").lower()
 
 
@@ -87,8 +94,8 @@ def parse_number(text: str, decimal_mark: str | None = None) -> float:
 
     The error's message continues a sentence that names the field.
     """
-    plain = re.sub(r"(?<=[0-9])[\s'’](?=[0-9]{3}(?![0-9]))", "", text.strip().lstrip("'").rstrip("°"))
-    plain = plain.replace("−", "-")
+    plain = text.translate(_TYPESET).strip().lstrip("'").rstrip("°")
+    plain = re.sub(r"(?<=[0-9])[\s'’](?=[0-9]{3}(?![0-9]))", "", plain)
     if "," in plain or decimal_mark == ",":
         group = "," if decimal_mark == "." or (decimal_mark is None and plain.rfind(".") > plain.rfind(",")) else "."
         if decimal_mark is None and re.fullmatch(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}", plain):

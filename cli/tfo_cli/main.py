@@ -9,7 +9,7 @@ from pathlib import Path
 import click
 
 from tfo.errors import InputError
-from tfo_cli.config import read_config
+from tfo_cli.config import check_variables, read_config
 
 COMMANDS = {
     "demo": "Run the daemon, a fleet and a closure, and compare travel times.",
@@ -54,6 +54,7 @@ def tfo(context: click.Context, config: Path | None) -> None:
 
     Every option is also a TFO_* variable and a key of tfo.toml: --cycle-s is TFO_CYCLE_S and cycle_s.
     """
+    check_variables(context)
     if config or Path("tfo.toml").exists():
         context.default_map = read_config(config or Path("tfo.toml"), context)
 

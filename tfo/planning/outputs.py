@@ -16,6 +16,7 @@ from tfo.network.graph import Places
 from tfo.network.snapping import locate
 from tfo.planning.offline import Plan
 from tfo.routing.outlines import Outliner
+from tfo.text import harmless_cell
 
 FORMAT_VERSION = 1
 _OPTIONAL = {
@@ -37,7 +38,7 @@ def write_plan(plan: Plan, folder: Path | str, *, points: bool = False, qubos: b
     ids = [instance.trips.vehicle_id[trip] for trip in instance.trip[listed]]
     _write_csv(
         folder / "assignments.csv",
-        vehicle_id=ids,
+        vehicle_id=map(harmless_cell, ids),
         route=(chosen - instance.fastest[listed]).tolist(),
         duration_s=instance.table.duration_s[chosen].round(6).tolist(),
         penalty_s=instance.problem.linear[chosen].round(6).tolist(),
@@ -89,10 +90,11 @@ def _write_points(plan: Plan, path: Path) -> None:
     samples = sample(metric, instance.table, instance.start_s, sampling)
     route = owners(samples.first)
     vehicle = owners(instance.problem.first)[route]
+    cells = [harmless_cell(name) for name in instance.trips.vehicle_id]
     where = locate(metric.network, Places(samples.edge, samples.offset_m))
     _write_csv(
         path,
-        vehicle_id=(instance.trips.vehicle_id[trip] for trip in instance.trip[vehicle].tolist()),
+        vehicle_id=(cells[trip] for trip in instance.trip[vehicle].tolist()),
         route=(route - instance.fastest[vehicle]).tolist(),
         t=(f"{time:.12g}" for time in (samples.step * sampling.step_s).tolist()),
         edge=samples.edge.tolist(),

@@ -1,7 +1,6 @@
 """Trips, and the CSV file that lists them."""
 
-import csv
-import math
+import re
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,6 +8,8 @@ import numpy as np
 
 from tfo.arrays import Floats
 from tfo.errors import InputError
+from tfo.tables import Table
+from tfo.text import decode_text, parse_number, read_bytes
 
 _LIMITS = {
     "origin_lat": 90,
@@ -18,6 +19,15 @@ _LIMITS = {
     "depart_s": 1e10,
 }
 _REQUIRED = ("vehicle_id", "origin_lat", "origin_lon", "destination_lat", "destination_lon")
+_ALIASES = {"depart_s": "depart_s", "id": "vehicle_id", "vehicle": "vehicle_id"} | {
+    f"{place}_{axis}": f"{end}_{short}"
+    for end, places in (("origin", ["origin"]), ("destination", ["destination", "dest"]))
+    for place in places
+    for short, axes in (("lat", ["lat", "latitude"]), ("lon", ["lon", "lng", "long", "longitude"]))
+    for axis in axes
+}
+MAX_TRIPS = 500_000
+MAX_ID_LENGTH = 128
 
 
 class Trips(NamedTuple):
@@ -31,30 +41,39 @@ class Trips(NamedTuple):
     depart_s: Floats
 
 
-def read_trips(path: Path | str) -> Trips:
+def read_trips(path: Path | str, *, max_trips: int = MAX_TRIPS) -> Trips:
     """Read a CSV file whose header names the fields of `Trips`. `depart_s` may be left out."""
+    text = decode_text(read_bytes(Path(path)), path)
     try:
-        with Path(path).open(newline="", encoding="utf-8-sig") as file:
-            reader = csv.DictReader(file)
-            if missing := [column for column in _REQUIRED if column not in (reader.fieldnames or ())]:
-                raise InputError(f"{path} lacks the column {', '.join(missing)}")
-            rows = {}
-            for row in reader:
-                where = f"{path}, line {reader.line_num}"
-                if not row["vehicle_id"] or row["vehicle_id"] in rows:
-                    raise InputError(f"{where}: vehicle_id {row['vehicle_id']!r} is empty or used twice")
-                rows[row["vehicle_id"]] = [_number(row, column, where) for column in _LIMITS]
-    except (OSError, UnicodeError, csv.Error) as error:
-        raise InputError(f"cannot read {path}: {error}") from error
-    return Trips(list(rows), *np.array(list(rows.values())).reshape(-1, len(_LIMITS)).T)
+        table = Table(text, _REQUIRED, _ALIASES)
+        if "depart_s" not in table.columns and (like := [name for name in table.columns if name.startswith("depart")]):
+            raise InputError(f"the column {like[0]!r} is not read: call it depart_s, and give it in seconds")
+        mark, rows = table.decimal_mark(_REQUIRED[1:]), dict[str, list[float]]()
+        for line, row in table.rows():
+            name = row.get("vehicle_id", "")
+            if name.startswith("#") and not any(row.get(column) for column in _REQUIRED[2:]):
+                continue
+            if not 0 < len(name) <= MAX_ID_LENGTH:
+                raise InputError(f"line {line}: vehicle_id must have 1 to {MAX_ID_LENGTH} characters")
+            if name in rows:
+                raise InputError(f"line {line}: vehicle_id {name!r} is used twice")
+            if len(rows) == max_trips:
+                raise InputError(f"there are over {max_trips} trips")
+            rows[name] = [_number(row.get(column, ""), column, mark, line) for column in _LIMITS]
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+    return Trips(list(rows), *np.array(list(rows.values())).reshape(-1, len(_LIMITS)).T.copy())
 
 
-def _number(row: dict[str, str], column: str, where: str) -> float:
-    text = row.get(column) or ("0" if column == "depart_s" else "")
+def _number(text: str, column: str, mark: str | None, line: int) -> float:
+    if column == "depart_s" and (clock := re.fullmatch(r"([0-9]{1,3}):([0-5][0-9]):([0-5][0-9])", text)):
+        return 3600 * int(clock[1]) + 60 * int(clock[2]) + int(clock[3])
+    if column != "depart_s":  # A coordinate has no thousands.
+        text, mark = text.replace(",", "."), "."
     try:
-        value = float(text)
-    except ValueError:
-        value = math.nan
-    if not abs(value) <= _LIMITS[column]:
-        raise InputError(f"{where}: {column} must be a number within ±{_LIMITS[column]:g}, not {text!r}")
+        value = parse_number(text or "0" * (column == "depart_s"), mark)
+    except InputError as error:
+        raise InputError(f"line {line}: {column} {error}") from error
+    if abs(value) > _LIMITS[column]:
+        raise InputError(f"line {line}: {column} must be within ±{_LIMITS[column]:g}, not {text!r}")
     return value
