@@ -13,6 +13,7 @@ from tfo_simulators.driving import Pace
 from tfo_simulators.links import Link
 
 FORMAT_VERSION = 1
+MAX_LINE_BYTES = 256 * 2**20
 
 
 class _Header(msgspec.Struct):
@@ -54,12 +55,12 @@ def read_recording(path: Path) -> Iterator[Moment]:
     with _open(path, "rb") as file:
         line_number = 1
         try:
-            header = msgspec.json.decode(file.readline(), type=_Header)
+            header = msgspec.json.decode(file.readline(1000), type=_Header)
             if header.format != "tfo-recording" or header.version > FORMAT_VERSION:
                 raise InputError(
                     f"{path} is {header.format!r} {header.version}; this TFO reads recordings up to {FORMAT_VERSION}"
                 )
-            for line in file:
+            while line := file.readline(MAX_LINE_BYTES):  # A longer line is cut, and so refused.
                 line_number += 1
                 yield msgspec.json.decode(line, type=Moment)
         except (msgspec.DecodeError, OSError, EOFError) as error:

@@ -96,7 +96,7 @@ async def list_incidents(request: web.Request) -> web.Response:
     return await region.read(lambda coordinator: reply(coordinator.incidents.views(region.clock.now())))
 
 
-@routes.delete("/v1/incidents/{id:.+}")
+@routes.delete(r"/v1/incidents/{id:[\s\S]+}")
 async def clear_incident(request: web.Request) -> web.Response:
     region, name = region_of(request), request.match_info["id"]
     if not await region.read(lambda coordinator: name in coordinator.incidents):
@@ -127,7 +127,7 @@ async def list_assignments(request: web.Request) -> web.StreamResponse:
     return response
 
 
-@routes.get("/v1/assignments/{id:.+}")
+@routes.get(r"/v1/assignments/{id:[\s\S]+}")
 async def get_assignment(request: web.Request) -> web.Response:
     payload = region_of(request).board.get(request.match_info["id"])
     return reply(payload) if payload else error(404, f"vehicle {request.match_info['id']!r} has no assignment")
