@@ -24,8 +24,10 @@ class Client:
     def close(self) -> None:
         self._session.close()
 
-    def request(self, method: str, path: str, body: Any = None, **query: str) -> requests.Response:
-        """Raises `InputError` with the daemon's own reason if it refuses."""
+    def request(
+        self, method: str, path: str, body: Any = None, tolerate: Sequence[int] = (), **query: str
+    ) -> requests.Response:
+        """Raises `InputError` with the daemon's own reason if it refuses with a status not in `tolerate`."""
         try:
             response = self._session.request(
                 method,
@@ -39,7 +41,7 @@ class Client:
             raise InputError(
                 f"no daemon answers at {self._url} ({type(error).__name__}): is `tfo serve` running?"
             ) from error
-        if not response.ok:
+        if not response.ok and response.status_code not in tolerate:
             raise InputError(_reason(response))
         return response
 
@@ -53,6 +55,8 @@ class Client:
         return msgspec.json.decode(self.request("POST", "/v1/incidents", incident).content, type=IncidentAck)
 
     def clear_incident(self, incident_id: str) -> IncidentAck:
+        if incident_id in (".", ".."):  # In a URL these name a folder, however they are encoded.
+            return self.send_incident(Incident(incident_id, status="cleared"))
         response = self.request("DELETE", f"/v1/incidents/{quote(incident_id, safe='')}")
         return msgspec.json.decode(response.content, type=IncidentAck)
 

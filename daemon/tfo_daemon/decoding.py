@@ -6,10 +6,11 @@ from dataclasses import dataclass
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import msgspec
-import numpy as np
 
 from tfo.parameters import Parameters, setting
-from tfo_daemon.messages import Incident, LineString, Polygon, Position, Refusal
+from tfo_daemon.mapping import FieldMapping
+from tfo_daemon.messages import Incident, Position, Refusal, coordinates_of
+from tfo_daemon.structure import has_more_items, nests_deeper
 
 M = TypeVar("M", Position, Incident)
 MIB = 2**20
@@ -19,6 +20,7 @@ MIB = 2**20
 class Limits(Parameters):
     max_message_bytes: int = setting(MIB, "Largest single message.", at_least=1)
     max_body_bytes: int = setting(64 * MIB, "Largest HTTP body, batch or feed.", at_least=1)
+    max_batch_messages: int = setting(500_000, "Most messages in a batch, or events in a feed.", at_least=1)
     max_depth: int = setting(64, "Deepest nesting in a message.", at_least=5, at_most=500)
     max_id_length: int = setting(128, "Longest vehicle or incident id.", at_least=1)
     max_shape_points: int = setting(100_000, "Most points in an incident's shape.", at_least=1)
@@ -34,10 +36,11 @@ class Batch(NamedTuple, Generic[M]):
 
 
 class Decoder(Generic[M]):
-    """Decodes a JSON object, or an array of them."""
+    """Decodes a JSON object, or an array of them. `fields` are the rules of a `FieldMapping`, for positions."""
 
-    def __init__(self, kind: type[M], limits: Limits, region: str | None) -> None:
-        self._one: msgspec.json.Decoder[M] = msgspec.json.Decoder(kind)
+    def __init__(self, kind: type[M], limits: Limits, region: str | None, fields: Sequence[str] = ()) -> None:
+        self._one: Any = FieldMapping(fields) if fields else msgspec.json.Decoder(kind)
+        self._takes_plain = kind is Position and not fields
         self._items = msgspec.json.Decoder(list[msgspec.Raw])
         self._limits, self._region = limits, region
 
@@ -48,11 +51,16 @@ class Decoder(Generic[M]):
         if len(payload) > limits.max_body_bytes:
             batch.refused.append(Refusal(0, "too_large", f"the batch is over {limits.max_body_bytes} bytes"))
             return batch
+        if batch.is_array and has_more_items(payload, limits.max_batch_messages):
+            batch.refused.append(Refusal(0, "too_large", f"the batch has over {limits.max_batch_messages} messages"))
+            return batch
         try:
             items = self._items.decode(payload) if batch.is_array else [msgspec.Raw(payload)]
         except (msgspec.DecodeError, RecursionError, UnicodeError) as error:
             batch.refused.append(Refusal(0, "malformed", _explain(error)))
             return batch
+        if batch.is_array and (good := self._decode_plain(items)) and not nests_deeper(payload, limits.max_depth + 1):
+            return Batch(good, list(range(len(good))), [], True)
         for index, item in enumerate(items):
             outcome = self._decode_one(index, item)
             if isinstance(outcome, Refusal):
@@ -64,41 +72,34 @@ class Decoder(Generic[M]):
 
     def decode_many(self, payloads: Sequence[bytes]) -> tuple[list[M], dict[int, Batch[M]]]:
         """The good messages of all the payloads, and by their index the payloads that had bad ones."""
-        if (plain := self._decode_plain(payloads)) is not None:
-            return plain, {}
+        if plain := self._decode_plain(payloads):
+            if max([item.count(b"{") + item.count(b"[") for item in payloads]) <= self._limits.max_depth:
+                return plain, {}
         batches = [self.decode(payload) for payload in payloads]
         spoilt = {at: batch for at, batch in enumerate(batches) if batch.refused}
         return [message for batch in batches for message in batch.messages], spoilt
 
-    def _decode_plain(self, items: Sequence[bytes]) -> list[M] | None:
-        """The quick way, for when each item is one position that is plainly within the limits. Otherwise None."""
+    def _decode_plain(self, items: Sequence[bytes] | Sequence[msgspec.Raw]) -> list[M] | None:
+        """The quick way, for when each item is one position within the limits. The caller checks their depth."""
         limits = self._limits
-        if (
-            not items
-            or not isinstance(self._one, msgspec.json.Decoder)
-            or max(map(len, items)) > limits.max_message_bytes
-        ):
+        if not (self._takes_plain and items) or max(map(len, items)) > limits.max_message_bytes:
             return None
         try:
             messages: list[Any] = list(map(self._one.decode, items))
         except (msgspec.DecodeError, RecursionError, UnicodeError):
             return None
-        plain = (
-            isinstance(messages[0], Position)
-            and max([len(message.vehicle_id) for message in messages]) <= limits.max_id_length
-            and (not self._region or {message.region for message in messages} <= {None, self._region})
-            and max([item.count(b"{") + item.count(b"[") for item in items]) <= limits.max_depth
-        )
-        return messages if plain else None
+        at_home = not self._region or {message.region for message in messages} <= {None, self._region}
+        longest = max([len(message.vehicle_id) for message in messages])
+        return messages if at_home and longest <= limits.max_id_length else None
 
     def _decode_one(self, index: int, item: msgspec.Raw) -> M | Refusal:
         limits = self._limits
         if len(item) > limits.max_message_bytes:
             return Refusal(index, "too_large", f"the message is over {limits.max_message_bytes} bytes")
-        if len(item) > 2 * limits.max_depth and _nests_deeper(bytes(item), limits.max_depth):
+        if len(item) > 2 * limits.max_depth and nests_deeper(bytes(item), limits.max_depth):
             return Refusal(index, "too_large", f"the message nests deeper than {limits.max_depth}")
         try:
-            message = self._one.decode(item)
+            message: M = self._one.decode(item)
         except msgspec.ValidationError as error:
             return Refusal(index, "invalid", _explain(error))
         except (msgspec.DecodeError, UnicodeError) as error:
@@ -108,25 +109,10 @@ class Decoder(Generic[M]):
             return Refusal(index, "too_large", f"the id is over {limits.max_id_length} characters")
         if self._region and message.region and message.region != self._region:
             return Refusal(index, "wrong_region", f"this is region {self._region!r}, not {message.region[:64]!r}")
-        if isinstance(message, Incident) and _point_count(message) > limits.max_shape_points:
+        if isinstance(message, Incident) and len(coordinates_of(message.geometry)) > limits.max_shape_points:
             return Refusal(index, "too_large", f"the shape has over {limits.max_shape_points} points")
         return message
 
 
 def _explain(error: Exception) -> str:
     return "the JSON nests too deeply" if isinstance(error, RecursionError) else str(error)[:300]
-
-
-def _point_count(incident: Incident) -> int:
-    if isinstance(incident.geometry, Polygon):
-        return sum(map(len, incident.geometry.coordinates))
-    return len(incident.geometry.coordinates) if isinstance(incident.geometry, LineString) else 0
-
-
-def _nests_deeper(text: bytes, limit: int) -> bool:
-    if text.count(b"[") + text.count(b"{") <= limit:
-        return False
-    codes = np.frombuffer(text.replace(b"\\\\", b"").replace(b'\\"', b""), np.uint8)
-    outside = codes[np.cumsum(codes == ord('"')) % 2 == 0]
-    steps = np.isin(outside, list(b"[{")).astype(np.int32) - np.isin(outside, list(b"]}"))
-    return bool(np.cumsum(steps).max(initial=0) > limit)

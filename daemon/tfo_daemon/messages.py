@@ -7,6 +7,7 @@ import msgspec
 from msgspec import Meta, Struct
 
 MAX_EPOCH_MS = 32_503_680_000_000  # the year 3000
+_MAX_EPOCH_S = MAX_EPOCH_MS / 1000
 _MILLISECONDS_FROM = 1e11  # as seconds this is the year 5138, as milliseconds 1973
 
 Id = Annotated[str, Meta(min_length=1)]
@@ -26,7 +27,8 @@ Reason = Literal["new_trip", "closure", "congestion", "off_route", "refresh"]
 
 def to_seconds(time: datetime | float) -> float:
     if isinstance(time, datetime):
-        return time.timestamp()
+        seconds = time.timestamp()  # Past these bounds, some could not be turned back into a date.
+        return 0.0 if seconds < 0 else _MAX_EPOCH_S if seconds > _MAX_EPOCH_S else seconds
     return time / 1000 if time >= _MILLISECONDS_FROM else time
 
 

@@ -55,7 +55,7 @@ class Region:
         self.board = Board(broker for broker in ("mqtt", "kafka") if getattr(settings.brokers, broker))
         self.health = health_of(metrics)
         self.clock = FleetClock() if settings.clock == "fleet" else WallClock()
-        self.positions = Decoder(Position, settings.limits, name)
+        self.positions = Decoder(Position, settings.limits, name, settings.feeds.position_fields)
         self.incidents = Decoder(Incident, settings.limits, name)
         self.ledger = Ledger(name, store, self.board, self.health, settings.brokers.takeover_s, vouch)
         self.inbox = Inbox(name, self._apply_positions, self.health, settings.max_waiting, settings.shed_after_s)

@@ -15,6 +15,7 @@ from aiohttp import web
 from tfo.errors import InputError
 from tfo.network.graph import RoadNetwork
 from tfo.optimize.chain import describe_chain
+from tfo_daemon.feeds.polling import poll_feeds
 from tfo_daemon.health import Health, health_of
 from tfo_daemon.host import Host
 from tfo_daemon.metrics import Metrics
@@ -89,6 +90,8 @@ def _connect(host: Host, settings: DaemonSettings, health: Health) -> list[Job]:
     A client library is imported only if it is needed, for a quicker start.
     """
     brokers, jobs = settings.brokers, list[Job]()
+    if settings.feeds.incident_feeds or settings.feeds.position_feeds:
+        host.companions.append(poll_feeds)
     if brokers.mqtt:
         from tfo_daemon.transports.mqtt import MqttTransport
 

@@ -8,6 +8,7 @@ from tfo.parameters import Parameters, setting
 from tfo_daemon.connections import BrokerSettings
 from tfo_daemon.core.parameters import CoordinatorParameters
 from tfo_daemon.decoding import Limits
+from tfo_daemon.feeds.settings import FeedSettings
 from tfo_daemon.web.settings import WebSettings
 
 
@@ -29,6 +30,7 @@ class DaemonSettings(Parameters):
         "auto", "Text on a terminal and JSON elsewhere, or either.", choices=("auto", "text", "json")
     )
     brokers: BrokerSettings = field(default_factory=BrokerSettings)
+    feeds: FeedSettings = field(default_factory=FeedSettings)
     web: WebSettings = field(default_factory=WebSettings)
     limits: Limits = field(default_factory=Limits)
     coordinator: CoordinatorParameters = field(default_factory=CoordinatorParameters)

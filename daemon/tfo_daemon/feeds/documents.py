@@ -1,0 +1,94 @@
+"""JSON and XML documents, taken apart one event at a time so that memory stays in proportion."""
+
+import io
+import re
+from collections.abc import Iterator
+from typing import Any
+from xml.etree.ElementTree import Element, ParseError
+
+import msgspec
+from defusedxml import DefusedXmlException
+from defusedxml.ElementTree import iterparse
+
+from tfo.errors import InputError
+from tfo.text import decode_text, normal_key
+from tfo_daemon.decoding import Limits
+from tfo_daemon.structure import has_more_items, nests_deeper
+
+MAX_XML_ELEMENTS = 10_000  # in one event
+
+
+def text_of(data: bytes, name: str) -> str:
+    """XML may name a code page, and is believed unless its bytes are UTF-8."""
+    if declared := re.match(rb"""\s*<\?xml[^>]{0,80}encoding=["']([\w.-]{1,30})["']""", data):
+        for encoding in ("utf-8", declared[1].decode()):
+            try:
+                if not encoding.lower().startswith(("utf-16", "utf-32")):
+                    return data.decode(encoding)
+            except (UnicodeError, LookupError):
+                continue
+    return decode_text(data, name)
+
+
+def json_parts(raw: bytes | msgspec.Raw, kind: Any, limits: Limits) -> Any:
+    """The members of an array (`list`) or an object (`dict`), still encoded."""
+    raw = bytes(raw)
+    if nests_deeper(raw, limits.max_depth):
+        raise InputError(f"it nests deeper than {limits.max_depth}")
+    if has_more_items(raw, limits.max_batch_messages):
+        raise InputError(f"it has over {limits.max_batch_messages} events")
+    try:
+        if kind is list:
+            return msgspec.json.decode(raw, type=list[msgspec.Raw] | None) or []
+        return {normal_key(key): part for key, part in msgspec.json.decode(raw, type=dict[str, msgspec.Raw]).items()}
+    except msgspec.DecodeError as error:
+        place = re.search(r"\(byte ([0-9]+)\)", str(error))
+        line = raw.count(b"\n", 0, int(place[1])) + 1 if place else 0
+        cause = "it is cut off" if "truncated" in str(error) else str(error)[:200]
+        raise InputError(f"line {line}: {cause}" if line else cause) from error
+
+
+def json_event(raw: bytes | msgspec.Raw, limits: Limits) -> Any:
+    if len(raw) > limits.max_message_bytes:
+        raise InputError(f"it is over {limits.max_message_bytes} bytes")
+    try:
+        return msgspec.json.decode(raw)
+    except (msgspec.DecodeError, RecursionError) as error:
+        raise InputError(str(error)[:200]) from error
+
+
+def xml_events(text: str, root_name: str, limits: Limits) -> Iterator[Any]:
+    """Each child of the root, as the dictionary that the same feed in JSON would give."""
+    depth, elements, root = 0, 0, Element("")
+    try:
+        for edge, element in iterparse(io.StringIO(text.lstrip()), ("start", "end")):
+            if edge == "start":
+                depth, elements = depth + 1, elements + 1
+                root = element if depth == 1 else root
+                if _name(root.tag) != root_name:
+                    raise InputError(f"the XML is not a CIFS feed: it begins with <{_name(root.tag)[:40]}>")
+                if depth > limits.max_depth or elements > MAX_XML_ELEMENTS:
+                    raise InputError(f"it nests deeper than {limits.max_depth}, or an event has too many elements")
+            elif (depth := depth - 1) == 1:
+                yield _plain(element)
+                root.clear()
+                elements = 0
+    except DefusedXmlException as error:
+        raise InputError("the XML declares entities, which are not read") from error
+    except (ParseError, ValueError) as error:
+        raise InputError(
+            str(error) if isinstance(error, InputError) else f"the XML is damaged or cut off: {error}"
+        ) from error
+
+
+def _name(tag: str) -> str:
+    return tag.rpartition("}")[2].lower()
+
+
+def _plain(element: Element) -> Any:
+    if not len(element) and ((element.text or "").strip() or not element.attrib):
+        return element.text
+    members: dict[str, list[Any]] = {_name(key): [value] for key, value in element.attrib.items()}
+    for child in element:
+        members.setdefault(_name(child.tag), []).append(_plain(child))
+    return {key: values if len(values) > 1 else values[0] for key, values in members.items()}

@@ -1,0 +1,124 @@
+"""Polling a region's feeds."""
+
+import asyncio
+import time
+from collections import Counter
+from collections.abc import Awaitable, Callable, Sequence
+from typing import Any
+
+import numpy as np
+import structlog
+
+from tfo.errors import InputError
+from tfo.network.graph import RoadNetwork
+from tfo.network.spans import OFF_THE_MAP
+from tfo_daemon.core.schedules import time_zone
+from tfo_daemon.decoding import Batch, Decoder
+from tfo_daemon.feeds.fetching import fetch, unpacked
+from tfo_daemon.feeds.settings import Feed
+from tfo_daemon.feeds.snapshots import read_snapshot
+from tfo_daemon.feeds.syncing import OUTCOMES, Sync
+from tfo_daemon.messages import Incident, IncidentAck, Position, coordinates_of, encode
+from tfo_daemon.region import Region
+from tfo_daemon.stores.base import StoreError
+
+NEAR_MAP_M = 2000.0
+
+Taker = Callable[[bytes], Awaitable[Counter[str]]]
+
+
+async def poll_feeds(region: Region) -> None:
+    """Poll until cancelled. A feed that fails changes nothing, and is tried again at its next turn."""
+    settings = region.settings.feeds
+    async with asyncio.TaskGroup() as tasks:
+        for feed in map(Feed.parse, settings.incident_feeds):
+            tasks.create_task(_poll(region, feed, settings.incident_poll_s, _IncidentFeed(region, feed).take))
+        for feed in map(Feed.parse, settings.position_feeds):
+            tasks.create_task(_poll(region, feed, settings.position_poll_s, _PositionFeed(region, feed).take))
+
+
+async def _poll(region: Region, feed: Feed, every_s: float, take: Taker) -> None:
+    log, metrics = structlog.get_logger().bind(region=region.name, feed=feed.name), region.metrics
+    limit, timeout_s = region.settings.limits.max_body_bytes, region.settings.feeds.feed_timeout_s
+    while True:
+        due_s, result = time.monotonic() + every_s, "failed"
+        try:
+            counts = await take(await fetch(feed, limit, timeout_s))
+        except (InputError, StoreError) as error:
+            log.warning("the feed failed; its last state stands", error=str(error))
+        except Exception:
+            log.exception("the feed could not be applied")
+        else:
+            result = "ok"
+            metrics.feed_success.labels(region.name, feed.name).set_to_current_time()
+            for outcome in OUTCOMES:
+                metrics.feed_events.labels(region.name, feed.name, outcome).set(counts[outcome])
+        metrics.feed_polls.labels(region.name, feed.name, result).inc()
+        await asyncio.sleep(max(due_s - time.monotonic(), every_s / 10))
+
+
+class _IncidentFeed:
+    def __init__(self, region: Region, feed: Feed) -> None:
+        self._region, self._name, self._sync = region, feed.name, Sync(feed.name)
+        self._logged: tuple[Counter[str], list[str]] | None = None
+
+    async def take(self, data: bytes) -> Counter[str]:
+        region, sync = self._region, self._sync
+        zone = time_zone(name) if (name := region.settings.feeds.feed_time_zone) else None
+        snapshot = await asyncio.to_thread(
+            read_snapshot, data, self._name, region.settings.limits, zone, f"{self._name}:"
+        )
+        updates = await asyncio.to_thread(sync.updates, snapshot, region.clock.now())
+        await self._send(await asyncio.to_thread(self._near_the_map, updates))
+        await self._send(sync.clearings(await region.read(lambda c: c.incidents.from_source(self._name))))
+        if self._logged != (sync.counts, sync.errors):
+            self._logged = sync.counts, sync.errors
+            log = structlog.get_logger().bind(region=region.name, feed=self._name, format=snapshot.format)
+            (log.warning if sync.errors else log.info)("feed", **+sync.counts, errors=sync.errors[:5])
+        return sync.counts
+
+    def _near_the_map(self, incidents: list[Incident]) -> list[Incident]:
+        """A state's feed is mostly elsewhere, and need not take the coordinator's time or fill the log."""
+        near, network = [], self._region.network
+        for incident in incidents:
+            points = np.array([point[:2] for point in coordinates_of(incident.geometry)]).reshape(-1, 2)
+            lon, lat = points.T
+            if not len(points) or incident.osm_way_ids or _overlaps(network, lat, lon) or _overlaps(network, lon, lat):
+                near.append(incident)
+            else:
+                self._sync.note([incident], [IncidentAck(incident.incident_id, "refused", error=OFF_THE_MAP)])
+        return near
+
+    async def _send(self, incidents: Sequence[Incident]) -> None:
+        for some in self._sync.in_requests(incidents):
+            self._sync.note(some, await self._region.take_incidents(some, f"feed {self._name}", may_repeat=False))
+
+
+class _PositionFeed:
+    def __init__(self, region: Region, feed: Feed) -> None:
+        self._region, self._name = region, feed.name
+
+    async def take(self, data: bytes) -> Counter[str]:
+        region = self._region
+        batch, outside = await asyncio.to_thread(self._decode, data, region.clock.now())
+        region.metrics.messages.labels(region.name, "position", "feed").inc(len(batch.messages))
+        receipt = await region.take_positions(batch, "feed")
+        return Counter(accepted=receipt.accepted, refused=len(receipt.refused), outside_map=outside)
+
+    def _decode(self, data: bytes, now_s: float) -> tuple[Batch[Position], int]:
+        from tfo_daemon.feeds.gtfs import read_positions
+
+        limits = self._region.settings.limits
+        fields = read_positions(unpacked(data, limits.max_body_bytes), f"{self._name}:", now_s, limits)
+        batch = Decoder(Position, limits, None).decode(encode(fields))
+        lat, lon = np.array([(position.lat, position.lon) for position in batch.messages]).reshape(-1, 2).T
+        near = np.flatnonzero(_overlaps(self._region.network, lat[None], lon[None])).tolist()
+        kept = batch._replace(messages=[batch.messages[i] for i in near], indices=[batch.indices[i] for i in near])
+        return kept, len(batch.messages) - len(near)
+
+
+def _overlaps(network: RoadNetwork, lat: Any, lon: Any) -> Any:
+    """Whether the box around the points, along the first axis, comes near the map's."""
+    (x, y), (west, south, east, north) = network.frame.to_xy(lat, lon), network.grid.bounds
+    across = (x.max(axis=0) > west - NEAR_MAP_M) & (x.min(axis=0) < east + NEAR_MAP_M)
+    return across & (y.max(axis=0) > south - NEAR_MAP_M) & (y.min(axis=0) < north + NEAR_MAP_M)
