@@ -25,7 +25,8 @@ from tfo_daemon.web.app import make_app
 
 log = structlog.get_logger()
 
-COLLECT_AFTER = 50_000  # new objects; at Python's own 700, a fleet's routes are walked again and again as they are made
+COLLECT_EVERY_S = 60.0
+COLLECT_AFTER = 20_000  # new objects; at Python's own 700, a fleet's routes are walked again and again as they are made
 SWITCH_S = 0.001  # the loop waits this long for a busy thread after each system call; Python's own is 5 ms
 
 Job = Callable[[], Coroutine[Any, Any, Any]]
@@ -71,7 +72,7 @@ async def serve(networks: Mapping[str, RoadNetwork], settings: DaemonSettings) -
         if not host.vouch:
             host.keep(host.names)
         warm = True
-        running = [asyncio.create_task(job()) for job in (stop.wait, host.run, health.watch_loop, *jobs)]
+        running = [asyncio.create_task(job()) for job in (stop.wait, host.run, health.watch_loop, _collect, *jobs)]
         try:
             done, _ = await asyncio.wait(running, return_when=asyncio.FIRST_COMPLETED)
         finally:
@@ -82,6 +83,13 @@ async def serve(networks: Mapping[str, RoadNetwork], settings: DaemonSettings) -
         for task in done:
             task.result()
     log.info("stopped")
+
+
+async def _collect() -> None:
+    """Python collects by the count of objects, and a few can hold a whole region's arrays."""
+    while True:
+        await asyncio.sleep(COLLECT_EVERY_S)
+        gc.collect()
 
 
 def _connect(host: Host, settings: DaemonSettings, health: Health) -> list[Job]:

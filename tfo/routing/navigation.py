@@ -54,12 +54,17 @@ class Navigator:
         for spans, start_s in upcoming:
             self._closes_s[spans.edge] = np.minimum(self._closes_s[spans.edge], start_s - EARLY_S)
         self._closes_s[metric.is_closed] = -np.inf
-        self._cautious = self
+        self._once_closed: Navigator | None = None
         if upcoming:
             everything = Spans.union([metric.closed, *(spans for spans, _ in upcoming)])
-            self._cautious = Navigator(metric.changed(closed=everything), open_map)
+            self._once_closed = Navigator(metric.changed(closed=everything), open_map)
         self._reach: dict[tuple[int, ...], Bools] = {}
         self._ways_out: dict[int, list[int]] = {}
+
+    @property
+    def _cautious(self) -> "Navigator":
+        """With the upcoming closures in force. Keeping `self` in a field would hold its arrays until a collection."""
+        return self._once_closed or self
 
     def blocked(self, table: Timetable, skip: Ints | None = None) -> Bools:
         """Which routes, past their first `skip` links, meet a closure at the time that they get to it."""
