@@ -38,6 +38,24 @@ def topic_level(vehicle_id: str) -> str:
     return quote(vehicle_id, safe=":@")
 
 
+class _Client(aiomqtt.Client):
+    def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
+        """As aiomqtt's own, which however starts to watch a socket even if it has been closed meanwhile."""
+
+        def write() -> None:
+            try:
+                client.loop_write()
+            except OSError as error:
+                if not self._disconnected.done():
+                    self._disconnected.set_exception(error)
+
+        def watch() -> None:
+            if client.socket() is sock:
+                self._loop.add_writer(sock.fileno(), write)
+
+        self._loop.call_soon_threadsafe(watch)
+
+
 class _Subscription:
     """Messages in bulk, acknowledged only on request, and left with the broker while too many are unread.
 
@@ -105,7 +123,7 @@ class MqttTransport:
             session = {"protocol": aiomqtt.ProtocolVersion.V5, "clean_start": not lasting, "properties": properties}
         session["socket_options"] = [(IPPROTO_TCP, TCP_NODELAY, 1)]
         identifier = f"tfo-{self._region.name}-{role}"
-        client = aiomqtt.Client(**self._options, **session, identifier=identifier, keepalive=KEEPALIVE_S)
+        client = _Client(**self._options, **session, identifier=identifier, keepalive=KEEPALIVE_S)
         client.pending_calls_threshold = 4 * IN_FLIGHT
         return client
 
