@@ -50,7 +50,7 @@ class Checker:
     def holding(self, region, vehicle, destination, assignment, nodes_ahead):
         """At rest after a round, a live vehicle has this destination, holds this, and has these nodes still to pass."""
         if not assignment or assignment["destination"] != destination or assignment["status"] not in ("ok", "arrived"):
-            self.violations.append(f"no route: {vehicle} holds {assignment and assignment['status']}")
+            self.violations.append(f"no route: {vehicle} is bound for {destination} and holds {assignment}")
         for name in self._crossed(region, nodes_ahead, math.inf):
             self.violations.append(f"route held through a closure: {vehicle} through {name}")
 

@@ -49,11 +49,14 @@ class Vehicle:
     def __init__(self, name, region, rng):
         self.name, self.region, self._rng = name, region, rng
         self.place, self.held, self._ahead, self._heading = _spot(rng), None, [], None
+        self._goals = [self.place]
         self.new_trip()
 
     def new_trip(self):
-        lon, lat = _spot(self._rng)
-        self.destination = {"lat": lat, "lon": lon}
+        """Well away from the last few destinations: one within centimetres would count as the same."""
+        spots = iter(lambda: _spot(self._rng), None)
+        lon, lat = goal = next(spot for spot in spots if all(math.dist(spot, old) > 1e-4 for old in self._goals))
+        self.destination, self._goals = {"lat": lat, "lon": lon}, [*self._goals[-10:], goal]
 
     @property
     def is_served(self):

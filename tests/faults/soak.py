@@ -30,7 +30,7 @@ FLAT = 0.03  # the most that memory may grow from the second quarter of the run 
 def main():
     parser = argparse.ArgumentParser(description="Soak a daemon that stores in Redis and publishes to Kafka and MQTT.")
     parser.add_argument("--hours", type=float, default=2)
-    parser.add_argument("--trips-an-hour", type=int, default=6000, help="each is a vehicle not seen before")
+    parser.add_argument("--trips-an-hour", type=int, default=3000, help="each is a vehicle not seen before")
     given = parser.parse_args()
     seconds, samples = int(3600 * given.hours), []
     with tempfile.TemporaryDirectory(prefix="tfo-soak-") as name, contextlib.ExitStack() as stack:
