@@ -133,6 +133,8 @@ def test_an_area_is_closed_and_cleared_by_keyboard_alone(console, daemon):
 
 def test_a_rush_shows_its_figures_its_hotspots_and_a_vehicle_s_alternatives(console, daemon):
     page, rush = console.page, [f"av-{number}" for number in range(100, 400)]
+    expect(page.locator("#solver-note")).to_have_text("no cluster rebuilt")
+    expect(page.locator("#solver")).to_have_text("–")
     cycle = daemon.cycle(*rush)["cycle"]
     expect(page.locator("#vehicles")).to_have_text("301")
     expect(page.locator("#gain")).to_have_text(f"{100 * (1 - cycle['cost'] / cycle['cost_shortest']):.1f}%")

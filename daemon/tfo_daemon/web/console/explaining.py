@@ -148,7 +148,7 @@ def _other_ways(subject: Subject, weighed: list[Ints], now_s: float) -> list[Oth
     routes = found.after(ahead.lead.take(np.zeros(found.size, np.int64)))
     table = schedule(metric, routes, np.full(routes.size, subject.record["seen_s"]))
     extra_s, ways = table.duration_s - schedule(metric, route).duration_s[0], []
-    for index in np.flatnonzero(~navigator.blocked(table)):
+    for index in np.flatnonzero(~navigator.blocked(table)).tolist():
         path = routes.path(index)
         if not any(np.array_equal(known[-len(path) :], path) for known in (route.links, *weighed)):
             line = route_line(network, path, routes.start_m[index], routes.end_m[index])

@@ -44,7 +44,6 @@ class Outlook:
                     "cycle_seconds": region.last_cycle_s,
                     "budget_s": region.settings.budget_s,
                     "cycle_s": region.settings.coordinator.cycle_s,
-                    "solvers": region.settings.coordinator.chain.solvers,
                 }
                 self._frame = await asyncio.to_thread(pack_frame, region.network, glimpse, region.clock.now(), header)
                 self._framed_at = time.monotonic()

@@ -17,7 +17,7 @@ class Age {
 }
 
 const reportAge = new Age(), cycleAge = new Age();
-let lastCycle, lastFrameS;
+let lastCycle, lastFrameS, lastSolver = "–";
 
 function figure(id, value, note = "", warning = false) {
   byId(id).textContent = value;
@@ -30,7 +30,7 @@ function showLink(state, label, alarm) {
   say("alarm", alarm);
 }
 
-function showCycle({ cycle, cycle_seconds, budget_s, solvers }) {
+function showCycle({ cycle, cycle_seconds, budget_s }) {
   const over = cycle_seconds > budget_s;
   figure("cycle", `${cycle_seconds.toFixed(2)} s`, `${over ? "▲ over" : "of"} ${budget_s} s`, over);
   if (cycle.number !== lastCycle) {
@@ -42,8 +42,9 @@ function showCycle({ cycle, cycle_seconds, budget_s, solvers }) {
   }
   const [busiest] = Object.entries(cycle.solved_by).sort((a, b) => b[1] - a[1]);
   const fallback = cycle.passed_over.length > 0;
-  const note = fallback ? `▲ fell back from ${cycle.passed_over.join(", ")}` : busiest ? "" : "nothing new to solve";
-  figure("solver", busiest?.[0] ?? solvers[0], note, fallback);
+  const note = fallback ? `▲ fell back from ${cycle.passed_over.join(", ")}` : busiest ? "" : "no cluster rebuilt";
+  lastSolver = busiest?.[0] ?? lastSolver;
+  figure("solver", lastSolver, note, fallback);
   if (cycle.cost_shortest > 0) figure("gain", `${(100 * (1 - cycle.cost / cycle.cost_shortest)).toFixed(1)}%`, "in modelled cost");
   else figure("gain", "–", cycle.vehicles ? "no congestion" : "");
 }

@@ -44,7 +44,7 @@ export function mapStyle() {
       line("side-streets", "roads", is("rank", 0), colour("minor"), 1),
       line("main-roads", "roads", [">", get("rank"), 0], colour("free"), ["+", 0.6, ["*", 0.6, get("rank")]]),
       line("speeds", "speeds", lines, bySpeed(colour("jammed"), colour("slower"), colour("slow")), bySpeed(4.6, 3.4, 2.2), { "line-offset": zoomed(get("aside")) }),
-      line("routes-before", "rerouting", ["all", lines, is("before", true)], colour("muted"), 1.2, { "line-dasharray": [2, 2], "line-opacity": 0.6 }),
+      line("routes-before", "rerouting", ["all", lines, is("before", true)], colour("text"), 1.4, { "line-dasharray": [2, 2], "line-opacity": 0.8 }),
       line("routes-after", "rerouting", ["all", lines, is("before", false)], colour("route"), 1.6, { "line-opacity": 0.7 }),
       line(ABOVE_VEHICLES, "incidents", lines, colour("incident"), ["case", is("kind", "closure"), 4.5, 2.5], later),
       line("closure-stripes", "incidents", ["all", lines, is("kind", "closure")], "#fff", 4.5, { "line-dasharray": [0.5, 0.9], ...later }),
