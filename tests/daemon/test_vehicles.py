@@ -248,6 +248,15 @@ def test_a_driver_who_ignores_the_route_gets_one_from_where_the_vehicle_is(desk)
     assert desk.route("car") in ("DEFC", "DEBC")
 
 
+def test_a_noisy_driver_who_takes_another_turn_is_noticed_within_seconds(desk):
+    noise = random.Random(2)
+    for second in range(-9, 8):  # It turns off at A at second 0.
+        east, north = 10 * min(second, 0) + noise.gauss(0, 10), -10 * max(second, 0) + noise.gauss(0, 10)
+        desk.report("car", "A", None if desk.issued else EAST, to="9", east=east, north=north, after=1)
+        assert second > 0 or len(desk.issued) == 1
+    assert desk.held["car"].reason == "off_route" and desk.route("car").startswith("DE")
+
+
 def test_a_driver_who_turns_round_in_mid_street_is_noticed_with_no_heading(desk):
     for east in (0, 15, 30, 45, 60, 50, 35, 20, 5, -10, -25):
         desk.report("car", "2", EAST if not desk.issued else None, to="9", east=east, after=1.5)

@@ -18,7 +18,7 @@ from tfo.network.graph import Edges, Grid, RoadNetwork, Shapes, Turns
 from tfo.network.snapping import Nearby, find_nearby
 from tfo.network.turns import RIGHT_ANGLE_S, SIGNAL_S
 
-HYPOTHESES = 8
+HYPOTHESES = 12
 CANDIDATES = 24
 NEAR_M = 45.0
 FAR_M = 120.0  # a fix farther than this from every road is off the map

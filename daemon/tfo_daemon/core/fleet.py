@@ -28,6 +28,7 @@ _FIELDS: dict[str, tuple[str, float]] = {
     "offset_m": ("f8", 0),
     "speed_mps": ("f8", 0),
     "link": ("i4", -1),
+    "on_route_s": ("f8", -np.inf),  # the last fix that lay on its route, by its own clock
     "direction_known": ("?", False),
     # The last fix that was not believed.
     "doubted_s": ("f8", -np.inf),

@@ -9,7 +9,7 @@ from tfo.arrays import Floats, Ints
 from tfo.congestion.window import SpeedWindow, Tally
 from tfo.kernels import kernel, lean_kernel, wide
 from tfo.network.graph import Edges, Grid, RoadNetwork, Shapes, Turns
-from tfo.network.matching import HYPOTHESES, LEAST_NOISE_M, Beliefs, Workspace, match, noise_m
+from tfo.network.matching import HYPOTHESES, Beliefs, Workspace, match, noise_m
 from tfo_daemon.core.fleet import OK, Fleet, Records
 from tfo_daemon.core.observing import Street, observe
 
@@ -22,8 +22,9 @@ DASH_MPS, DASH_S = 50.0, 15.0  # believed of any vehicle for this long
 SPEEDING_MPS = 15.0  # and beyond that, this much over its last speed or its road's
 JUMP_SLACK_M = 80.0
 CLOCK_SKEW_S = 60.0
-ON_ROUTE_CREDIT = 5.0  # how much less likely a place on the route may be, and still be believed; more if noisy
+ON_ROUTE_CREDIT = 6.0  # how much less likely a place on the route may be, and still be believed
 DIRECTION_MARGIN = 2.0  # how much less likely the other direction must be for one to be known
+NOISY_M, GRACE_S = 3.0, 3.5
 ARRIVAL_M = 20.0
 HEADING_FROM_MPS = 1.0  # a receiver's heading is noise below this speed
 
@@ -80,8 +81,15 @@ def _direction_is_clear(beliefs: Beliefs, slot: int, link_edge: Ints, twin: Ints
 
 
 @lean_kernel
-def _fell_back(beliefs: Beliefs, slot: int, edges: Edges, link_edge: Ints, held: int, held_m: float) -> bool:
-    """Whether noise had carried the vehicle over a junction onto the edge `held`, and it is still before it."""
+def _may_be_noise(vehicles: Records, slot: int, beliefs: Beliefs, edges: Edges, link_edge: Ints) -> bool:
+    """Whether a vehicle that seems off its route should keep its place on it for now.
+
+    A noisy one gets a few seconds. And noise may have carried it over a junction that it is still waiting at.
+    """
+    vehicle = vehicles[slot]
+    if beliefs.spread[slot]["scatter"] > NOISY_M**2 and 0 < vehicle["reported_s"] - vehicle["on_route_s"] <= GRACE_S:
+        return True
+    held, held_m = link_edge[vehicle["link"]], vehicle["offset_m"]
     for h in range(HYPOTHESES):
         if beliefs.link[slot, h] < 0 or beliefs.cost[slot, h] > DIRECTION_MARGIN:
             break
@@ -109,12 +117,11 @@ def _place_on_route(
     """
     vehicle = vehicles[slot]
     best, best_index, best_m = -1, -1, 0.0
-    credit = ON_ROUTE_CREDIT * noise_m(beliefs, slot) / LEAST_NOISE_M
     index, metres = vehicle["route_at"], -vehicle["offset_m"]
     while index < vehicle["route_stop"] and metres <= within_m:
         edge = link_edge[links[index]]
         for h in range(HYPOTHESES if best < 0 else best):
-            if beliefs.link[slot, h] < 0 or beliefs.cost[slot, h] > credit:
+            if beliefs.link[slot, h] < 0 or beliefs.cost[slot, h] > ON_ROUTE_CREDIT:
                 break
             if link_edge[beliefs.link[slot, h]] == edge:
                 best, best_index, best_m = h, index, metres + beliefs.offset_m[slot, h]
@@ -210,9 +217,8 @@ def _track(
             )
             if h >= 0:
                 vehicle["route_at"], link, offset_m = index, links[index], beliefs.offset_m[slot, h]
-            elif _fell_back(
-                beliefs, slot, edges, turns.link_edge, wide(turns.link_edge[vehicle["link"]]), vehicle["offset_m"]
-            ):
+                vehicle["on_route_s"] = time_s
+            elif left_m > moved_m and _may_be_noise(vehicles, slot, beliefs, edges, turns.link_edge):
                 h, left_m, link, offset_m = 0, np.inf, vehicle["link"], vehicle["offset_m"]
             # Between two fixes a vehicle can pass its destination and drive on.
             reached = left_m <= ARRIVAL_M if h >= 0 else continuous and left_m <= min(moved_m, 300.0)
