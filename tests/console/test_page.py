@@ -13,6 +13,8 @@ from tests.support.processes import eventually
 pytestmark = pytest.mark.xdist_group("console")
 expect.set_options(PATIENCE_MS)
 
+HURRY = "() => { const now = performance.now.bind(performance); performance.now = () => 12 * now(); }"
+
 
 @pytest.fixture(scope="module")
 def browser():
@@ -170,9 +172,7 @@ def test_silence_and_a_lost_daemon_are_shown_and_the_page_recovers(console, daem
         return link.text_content() == "Live"
 
     eventually(is_live_after_a_report)
-    console.page.evaluate(
-        "() => { const now = performance.now.bind(performance); performance.now = () => now() + 4e4; }"
-    )
+    console.page.evaluate(HURRY)
     expect(alarm).to_contain_text("Stale: no position has come")
     daemon.stop()
     expect(link).to_have_text("Disconnected")
