@@ -24,12 +24,19 @@ T = TypeVar("T")
 # Widens an index, so that a kernel called with both int32 and int64 is compiled only once.
 wide: Callable[[Any], int] = cast(Any, np.int64)
 
+# An index that cannot be negative, which spares a kernel the check for one.
+unsigned: Callable[[Any], int] = cast(Any, np.uint32)
+
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _compile(function: F, **options: Any) -> F:
+    return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function))
 
 
 def kernel(function: F) -> F:
     """Compile `function` on first use, and keep the result on disk."""
-    return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=True)(function))
+    return _compile(function, _nrt=True)
 
 
 def lean_kernel(function: F) -> F:
@@ -37,12 +44,12 @@ def lean_kernel(function: F) -> F:
 
     The counts are atomic. With a tuple of arrays, on two threads, they can cost more than the work itself.
     """
-    return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False)(function))
+    return _compile(function, _nrt=False)
 
 
 def summing_kernel(function: F) -> F:
     """A lean kernel whose sums may be reordered, so that they compile to vector instructions."""
-    return cast(F, numba.njit(cache=True, nogil=True, _nrt=False, fastmath={"reassoc", "contract", "nsz"})(function))
+    return _compile(function, _nrt=False, fastmath={"reassoc", "contract", "nsz"})
 
 
 def _prefetch(typing_context: Any, array: Any, index: Any) -> Any:

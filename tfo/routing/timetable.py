@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tfo.arrays import Bools, Floats, Ints, gather
-from tfo.kernels import in_chunks, kernel, lean_kernel
+from tfo.kernels import in_chunks, kernel, lean_kernel, unsigned
 from tfo.network.graph import RoadNetwork, Turns
 from tfo.routing.metric import Costs, Metric
 from tfo.routing.routes import Routes
@@ -85,8 +85,8 @@ def _schedule(turns: Turns, costs: Costs, table: Timetable, start: int, stop: in
     for route in range(start, stop):
         first, last, now = routes.first[route], routes.first[route + 1] - 1, table.depart_s[route]
         for index in range(first, last + 1):
-            link = np.uint32(routes.links[index])
-            edge = np.uint32(turns.link_edge[link])
+            link = unsigned(routes.links[index])
+            edge = unsigned(turns.link_edge[link])
             if first < index < last:
                 now += costs.edge_s[edge]
             else:
@@ -94,12 +94,12 @@ def _schedule(turns: Turns, costs: Costs, table: Timetable, start: int, stop: in
                 from_m = routes.start_m[route] if index == first else 0.0
                 now += costs.edge_s[edge] * max(to_m - from_m, 0.0) / costs.length_m[edge]
             if index < last:
-                turn, stop = np.uint32(turns.first[link]), np.uint32(turns.first[link + np.uint32(1)])
+                turn, stop = unsigned(turns.first[link]), unsigned(turns.first[link + unsigned(1)])
                 # Three tries with no branch find nearly every turn, and a mispredicted branch costs more.
                 for _ in range(3):
-                    turn += np.uint32((turn + np.uint32(1) < stop) & (turns.to[turn] != routes.links[index + 1]))
+                    turn += unsigned((turn + unsigned(1) < stop) & (turns.to[turn] != routes.links[index + 1]))
                 while turn < stop and turns.to[turn] != routes.links[index + 1]:
-                    turn += np.uint32(1)
+                    turn += unsigned(1)
                 if turn < stop:
                     now += turns.cost_s[turn]
             table.leave_s[index] = now
