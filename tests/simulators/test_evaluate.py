@@ -107,12 +107,12 @@ def test_coordination_beats_selfish_rerouting_in_a_busy_district(district, tmp_p
 def test_calibration_finds_the_load(district, tmp_path):
     class Linear(Bench):
         def run(self, scenario, vehicles, seed, policy):
-            mean_s = 100 if policy == "static" else 100 + vehicles / 20
-            return Run(Outcome(vehicles, mean_s, 0, 1, 0, 0, 0), [], 0)
+            mean_s = 100 if policy == "static" else 200 + vehicles / 10  # on trips that are twice as long
+            return Run(Outcome(vehicles, mean_s, 0, 1, 0, 0, 0), [], 0, 80 if policy == "static" else 160)
 
     bench = Linear(district, "builtin", tmp_path, OURS, 300)
     for load in ("busy", "saturated"):
-        assert bench.calibrate(load) == pytest.approx(2000 * (LOADS[load] - 1), rel=0.07)
+        assert bench.calibrate(load) == pytest.approx(2000 * (LOADS[load] - 1), abs=1)
 
 
 def test_those_outside_the_fleet_send_nothing(district):
@@ -128,7 +128,7 @@ def test_an_unfinished_trip_counts_until_the_end(district):
 
 def test_differences_are_paired_by_seed():
     def run(*times_s):
-        return Run(Outcome(2, 0, 0, 1, 0, 0, 0), list(times_s), 0)
+        return Run(Outcome(2, 0, 0, 1, 0, 0, 0), list(times_s), 0, 1)
 
     figures = summarise("tfo", {"selfish": [run(100, 100), run(200, 200)], "tfo": [run(50, 130), run(180, 180)]})
     assert (figures.mean_travel_time_s, figures.much_slower_share) == (135, 0.25)

@@ -13,7 +13,7 @@ from tfo_cli.shared import MapChoice, map_options, note, print_json, print_table
 from tfo_daemon.core.parameters import CoordinatorParameters
 from tfo_simulators.evaluation import report
 from tfo_simulators.evaluation.policies import POLICIES
-from tfo_simulators.evaluation.runs import ENGINES, Bench
+from tfo_simulators.evaluation.runs import ENGINES, OVERTIME_S, Bench
 from tfo_simulators.evaluation.scenarios import SCENARIOS
 from tfo_simulators.evaluation.summary import compare
 
@@ -29,6 +29,12 @@ DEFAULT_VEHICLES = 2000
     help=f"Trips in each run.  [default: {DEFAULT_VEHICLES}; with --scenarios, as many as make each one's load]",
 )
 @option("--duration", type=click.IntRange(1, 86_400), default=600, help="Seconds over which the trips leave.")
+@option(
+    "--overtime",
+    type=click.IntRange(1, 86_400),
+    default=OVERTIME_S,
+    help="Seconds after that at which a run ends. An unfinished trip counts until then.",
+)
 @option("--seeds", type=ListOf(int), default="1,2,3,4,5", help="One run of each policy for each of these.")
 @option("--policies", type=ListOf(str), help=f"Of {', '.join(POLICIES)}.  [default: all that the engine has]")
 @option("--scenarios", type=ListOf(str), help=f"`all`, or of {', '.join(SCENARIOS)}.  [default: random trips]")
@@ -42,6 +48,7 @@ def command(
     engine: str,
     vehicles: int | None,
     duration: int,
+    overtime: int,
     seeds: tuple[int, ...],
     policies: tuple[str, ...] | None,
     scenarios: tuple[str, ...] | None,
@@ -63,7 +70,7 @@ def command(
     if out:
         out.mkdir(parents=True, exist_ok=True)
     folder = (city.cache_dir or default_cache_dir()) / "evaluations"
-    bench = Bench(city.load(), engine, folder, ours, duration, left_hand, lambda run: note(f"Driving: {run}"))
+    bench = Bench(city.load(), engine, folder, ours, duration, left_hand, overtime, lambda run: note(f"Driving: {run}"))
 
     comparisons = {}
     for name in names:

@@ -15,7 +15,7 @@ from tfo.routing.valhalla import ValhallaParameters
 
 @dataclass(frozen=True, kw_only=True)
 class Stability(Parameters):
-    switch_price_s: float = setting(10.0, "What a change of route must gain.", at_least=0)
+    switch_price_s: float = setting(20.0, "What a change of route must gain.", at_least=0)
     cooldown_s: float = setting(30.0, "Time after a change of route in which there is no other.", at_least=0)
     frozen_s: float = setting(6.0, "The road this many seconds ahead of a vehicle never changes.", at_least=0)
     frozen_m: float = setting(30.0, "The least length of that stretch.", at_least=0)

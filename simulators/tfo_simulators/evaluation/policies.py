@@ -14,7 +14,7 @@ from tfo.optimize.moves import Search
 from tfo.planning.trips import Trips
 from tfo.routing.alternatives import RouteParameters, alternative_routes
 from tfo.routing.fastest import fastest_routes
-from tfo.routing.metric import Metric
+from tfo.routing.metric import Metric, Queries
 from tfo.routing.routes import Routes
 from tfo.routing.timetable import schedule
 from tfo_daemon.core.parameters import CoordinatorParameters
@@ -25,18 +25,34 @@ POLICIES = ("static", "paper", "sumo-device", "selfish", "tfo")
 def coordination(policy: str, ours: CoordinatorParameters) -> CoordinatorParameters | None:
     """The settings of the coordinator that a policy runs, if it runs one.
 
-    `selfish` has our live speeds, our price of switching and our cooldown, and no view of anyone else's route.
+    `selfish` has our live speeds and our cooldown, and no view of anyone else's route. It counts only its own
+    time, and does best with half our price of switching.
     """
     if policy == "selfish":
-        return dataclasses.replace(ours, chain=dataclasses.replace(ours.chain, solvers=("shortest",)))
+        stability = dataclasses.replace(ours.stability, switch_price_s=ours.stability.switch_price_s / 2)
+        return dataclasses.replace(
+            ours, chain=dataclasses.replace(ours.chain, solvers=("shortest",)), stability=stability
+        )
     return ours if policy == "tfo" else None
+
+
+def map_mean_s(network: RoadNetwork, trips: Trips) -> float:
+    """The mean time of the trips' fastest routes, by the map's speeds."""
+    metric = Metric(network)
+    fastest = fastest_routes(metric, _queries(metric, trips))
+    return float(schedule(metric, fastest).duration_s[fastest.found].mean())
+
+
+def _queries(metric: Metric, trips: Trips) -> Queries:
+    network = metric.network
+    origins, ends = (snap(network, lat, lon, 1e5, network.core)[0] for lat, lon in (trips[1:3], trips[3:5]))
+    return metric.queries(origins, ends, True)
 
 
 def paper_plan(network: RoadNetwork, trips: Trips, members: Bools) -> Routes:
     """The paper's plan for the `members`, made once on empty roads, with every departure known ahead."""
     metric = Metric(network)
-    origins, ends = (snap(network, lat, lon, 1e5, network.core)[0] for lat, lon in (trips[1:3], trips[3:5]))
-    queries = metric.queries(origins, ends, True)
+    queries = _queries(metric, trips)
     fastest = fastest_routes(metric, queries)
     planned = np.flatnonzero(members & fastest.found)
     if not len(planned):

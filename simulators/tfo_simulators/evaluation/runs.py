@@ -20,7 +20,7 @@ from tfo.network.graph import RoadNetwork
 from tfo_daemon.core.coordinator import Coordinator
 from tfo_daemon.core.parameters import CoordinatorParameters
 from tfo_simulators.driving import drive
-from tfo_simulators.evaluation.policies import coordination, paper_plan
+from tfo_simulators.evaluation.policies import coordination, map_mean_s, paper_plan
 from tfo_simulators.evaluation.scenarios import LOADS, SCENARIOS, Scenario, demand
 from tfo_simulators.links import DirectLink
 from tfo_simulators.simulation import DriverParameters, Outcome, Simulation
@@ -33,15 +33,21 @@ START_S = 1_800_000_000.0
 
 CALIBRATION_SEED = 0
 NEAR_EMPTY = 1.0  # trips a minute for every 10 km of road
-NEAR_EMPTY_TRIPS = 1000  # so that their mean is good to about 1%
-BISECTIONS = 3
-MOST_DOUBLINGS = 8
+NEAR_EMPTY_TRIPS = 500
+STEP = 1.5
+MOST_STEPS = 14
 
 
 class Run(msgspec.Struct):
     outcome: Outcome
     times_s: list[float]  # of each trip
     fleet_mean_s: float
+    map_mean_s: float  # of the trips' fastest routes, by the map's speeds
+
+    @property
+    def pace(self) -> float:
+        """Unlike the mean travel time, this hardly depends on which trips were drawn."""
+        return self.outcome.mean_travel_time_s / self.map_mean_s
 
 
 @dataclass(frozen=True)
@@ -54,13 +60,16 @@ class Bench:
     parameters: CoordinatorParameters
     duration_s: int
     left_hand: bool = False
+    overtime_s: int = OVERTIME_S
     on_run: Callable[[str], None] = lambda _: None
 
     def run(self, scenario: Scenario, vehicles: int, seed: int, policy: str) -> Run:
         """A run is reused only if the map, the settings and the source code are all as they were."""
         settings = coordination(policy, self.parameters)
-        case = (FORMAT_VERSION, self.engine, self.left_hand, self.duration_s, scenario[1:], vehicles, seed, policy)
-        digest = hashlib.sha256(repr((case, settings)).encode() + _source_digest())
+        bench = FORMAT_VERSION, self.engine, self.left_hand, self.duration_s, self.overtime_s
+        digest = hashlib.sha256(
+            repr((bench, scenario[1:], vehicles, seed, policy, settings)).encode() + _source_digest()
+        )
         for array in (*self.network.edges, *self.network.turns, self.network.shapes.x):
             digest.update(array.tobytes())
         path = self.folder / f"{digest.hexdigest()[:32]}.json"
@@ -72,32 +81,25 @@ class Bench:
         path.write_bytes(msgspec.json.encode(run))
         return run
 
-    def near_empty_s(self) -> float:
-        """The mean travel time of random trips when hardly anyone else is on the road."""
+    def slowdown(self, run: Run) -> float:
+        """How many times as long its trips took as they would with hardly anyone else on the road."""
         spread_out = dataclasses.replace(self, duration_s=math.ceil(NEAR_EMPTY_TRIPS / self._near_empty_rate))
-        return spread_out.run(
-            SCENARIOS["light"], NEAR_EMPTY_TRIPS, CALIBRATION_SEED, "static"
-        ).outcome.mean_travel_time_s
+        return run.pace / spread_out.run(SCENARIOS["light"], NEAR_EMPTY_TRIPS, CALIBRATION_SEED, "static").pace
 
     def calibrate(self, load: str) -> int:
         """The number of trips at which `selfish` is about as slow as the load says, on a seed of its own."""
-        wanted_s = LOADS[load] * self.near_empty_s()
 
-        def too_slow(vehicles: int) -> bool:
-            return (
-                self.run(SCENARIOS[load], vehicles, CALIBRATION_SEED, "selfish").outcome.mean_travel_time_s > wanted_s
-            )
+        def slowdown(vehicles: int) -> float:
+            return self.slowdown(self.run(SCENARIOS[load], vehicles, CALIBRATION_SEED, "selfish"))
 
-        low = max(round(2 * self._near_empty_rate * self.duration_s), 10)
-        for _ in range(MOST_DOUBLINGS):
-            if too_slow(2 * low):
+        low = high = max(round(2 * self._near_empty_rate * self.duration_s), 10)
+        for _ in range(MOST_STEPS):
+            if slowdown(high) > LOADS[load]:
                 break
-            low *= 2
-        high = 2 * low
-        for _ in range(BISECTIONS):
-            middle = (low + high) // 2
-            low, high = (low, middle) if too_slow(middle) else (middle, high)
-        return (low + high) // 2
+            low, high = high, round(STEP * high)
+        middle = (low + high) // 2
+        ends = (low, middle) if slowdown(middle) > LOADS[load] else (middle, high)
+        return round(float(np.interp(LOADS[load], [slowdown(end) for end in ends], ends)))
 
     @property
     def _near_empty_rate(self) -> float:
@@ -122,9 +124,10 @@ class Bench:
             if settings:
                 link = DirectLink(stack.enter_context(contextlib.closing(Coordinator(network, settings))))
             simulation = Simulation(network, trips, drivers, seed, START_S, traffic=traffic, plan=plan)
-            outcome = drive(simulation, link, self.duration_s + OVERTIME_S, incidents=incidents)
+            outcome = drive(simulation, link, self.duration_s + self.overtime_s, incidents=incidents)
         times_s = simulation.travel_times_s()
-        return Run(outcome, times_s.tolist(), float(times_s[members].sum() / max(members.sum(), 1)))
+        fleet_mean_s = float(times_s[members].sum() / max(members.sum(), 1))
+        return Run(outcome, times_s.tolist(), fleet_mean_s, map_mean_s(network, trips))
 
 
 @functools.cache

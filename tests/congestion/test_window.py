@@ -1,4 +1,4 @@
-"""Storing the window of observed speeds."""
+"""The window of observed speeds."""
 
 import numpy as np
 import pytest
@@ -19,7 +19,15 @@ def test_a_loaded_window_gives_the_same_speeds(riverton):
     stored, loaded = window_with_a_jam(riverton), SpeedWindow(riverton, WindowParameters())
     loaded.load_bytes(stored.to_bytes())
     assert np.array_equal(loaded.edge_s(1050), stored.edge_s(1050))
-    assert np.flatnonzero(loaded.edge_s(1050) > riverton.free_flow_s).tolist() == [3, 7]
+    assert np.flatnonzero(loaded.edge_s(1050) > riverton.free_flow_s + 5).tolist() == [3, 7]
+
+
+def test_an_untried_road_is_taken_to_be_as_slow_as_the_others(riverton):
+    window, free_s = SpeedWindow(riverton, WindowParameters()), riverton.free_flow_s
+    tally = window.tally(1000.0)
+    tally.passes[1:], tally.delay_s[1:] = 10.0, 10 * 0.2 * free_s[1:]
+    assert window.edge_s(1000.0)[0] == pytest.approx(1.2 * free_s[0], rel=0.01)
+    assert np.array_equal(window.edge_s(2000.0), free_s)
 
 
 def test_what_does_not_fit_is_refused_and_changes_nothing(riverton, helsinki):

@@ -1,0 +1,104 @@
+"""`python -m benchmarks.travel_time --maps DIR`: the tables and the plot of docs/travel-time.md, on SUMO."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import click
+import numpy as np
+
+from tfo import load_map
+from tfo.network.cache import default_cache_dir
+from tfo.optimize.chain import ChainParameters
+from tfo_daemon.core.parameters import CoordinatorParameters
+from tfo_simulators.evaluation import report
+from tfo_simulators.evaluation.policies import POLICIES
+from tfo_simulators.evaluation.runs import Bench
+from tfo_simulators.evaluation.scenarios import SCENARIOS
+from tfo_simulators.evaluation.summary import Comparison, compare
+
+SEEDS = 1, 2, 3, 4, 5
+DURATION_S, OVERTIME_S = 450, 1800
+OURS = CoordinatorParameters(chain=ChainParameters(solvers=("local", "shortest")))
+
+
+class District(NamedTuple):
+    """Around the middle of a map, with about 100 km of road."""
+
+    file: str
+    radius_km: float
+    left_hand: bool = False
+
+    def bench(self, maps: Path) -> Bench:
+        network, folder = load_map(maps / self.file, radius_km=self.radius_km), default_cache_dir() / "evaluations"
+        return Bench(network, "sumo", folder, OURS, DURATION_S, self.left_hand, OVERTIME_S, _note)
+
+
+DISTRICTS = {
+    "Porto": District("porto.osm.pbf", 1.2),
+    "Newport": District("newport.osm.pbf", 2.0, left_hand=True),
+    "Porto Alegre": District("porto-alegre.osm.pbf", 1.2),
+}
+
+# The most, in per cent, by which the mean travel time of `tfo` should exceed that of another policy.
+TARGETS = {
+    ("light", "selfish"): 1,
+    ("busy", "selfish"): -3,
+    ("busy", "sumo-device"): -12,
+    ("busy", "static"): -35,
+    ("saturated", "selfish"): -15,
+    ("event", "selfish"): -8,
+    ("closure", "selfish"): -8,
+}
+
+
+def policies(scenario: str) -> tuple[str, ...]:
+    """With part of the traffic in the fleet, fixed routes would only repeat the busy scenario."""
+    return POLICIES if SCENARIOS[scenario].fleet_share == 1 else ("sumo-device", "selfish", "tfo")
+
+
+def targets(cities: dict[str, dict[str, Comparison]]) -> Iterator[str]:
+    yield f"| scenario | `tfo` against | target | {' | '.join(cities)} |\n|---|---|--:|{'--:|' * len(cities)}"
+    for (scenario, other), most_pct in TARGETS.items():
+        found = [city[scenario].policies["tfo"].against[other] for city in cities.values()]
+        cells = [f"{d.pct:+.1f}% ± {d.interval_pct:.1f}{'' if d.pct <= most_pct else ', **missed**'}" for d in found]
+        yield f"| {scenario} | `{other}` | {most_pct:+}% | {' | '.join(cells)} |"
+
+
+def loads(bench: Bench, comparisons: dict[str, Comparison]) -> str:
+    parts = []
+    for load in ("light", "busy", "saturated"):
+        runs = [bench.run(SCENARIOS[load], comparisons[load].vehicles, seed, "selfish") for seed in SEEDS]
+        parts.append(f"{np.mean([bench.slowdown(run) for run in runs]) - 1:.0%} when {load}")
+    return f"`selfish` is slower than on near-empty roads by {', '.join(parts)}."
+
+
+def _note(run: str) -> None:
+    click.echo(f"Driving: {run}", err=True)
+
+
+@click.command()
+@click.option(
+    "--maps",
+    type=click.Path(exists=True, file_okay=False, path_type=Path),
+    required=True,
+    help="Folder with porto.osm.pbf, newport.osm.pbf and porto-alegre.osm.pbf.",
+)
+@click.option("--plot", type=click.Path(dir_okay=False, path_type=Path), default="build/travel-time.png")
+def main(maps: Path, plot: Path) -> None:
+    """Print the tables as Markdown. Finished runs are cached, so it goes on where it was stopped."""
+    cities, sections = {}, []
+    for name, district in DISTRICTS.items():
+        bench = district.bench(maps)
+        cities[name] = {
+            scenario: compare(bench, case, bench.calibrate(case.load), SEEDS, policies(scenario))
+            for scenario, case in SCENARIOS.items()
+        }
+        sections.append(f"\n### {name}\n\n{loads(bench, cities[name])}\n\n{report.markdown(cities[name])}")
+    click.echo("\n".join([*targets(cities), *sections]))
+    plot.parent.mkdir(parents=True, exist_ok=True)
+    report.plot(cities, plot)
+
+
+if __name__ == "__main__":
+    main()
