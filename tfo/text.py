@@ -32,14 +32,16 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
 
 def read_bytes(path: Path, limit: int = MAX_FILE_BYTES) -> bytes:
+    data = bytearray()
     try:
         with path.open("rb") as file:
-            data = file.read(limit + 1)
+            while len(data) <= limit and (chunk := file.read(2**16)):
+                data += chunk
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from error
     if len(data) > limit:
         raise InputError(f"{path} is over {limit} bytes")
-    return data
+    return bytes(data)
 
 
 def decode_text(data: bytes, name: object) -> str:

@@ -9,6 +9,7 @@ from tfo.errors import InputError
 from tfo_daemon.messages import MAX_EPOCH_MS, to_datetime, to_seconds
 
 _SPREADSHEET_EPOCH = datetime(1899, 12, 30)
+_RFC_3339 = re.compile(r"[0-9-]{10}T[0-9:]{8}(?:\.[0-9]+)?(?:Z|[+-][0-9:]{5})")
 _NUMERIC_DATE = re.compile(r"(?<![0-9:./-])([0-9]{1,2})([./-]) ?([0-9]{1,2})\2 ?([0-9]{4}|[0-9]{2})(?![0-9])\.?")
 
 
@@ -45,6 +46,8 @@ def _from_number(text: str) -> tuple[datetime, bool] | None:
 
 
 def _from_words(text: str) -> tuple[datetime, bool]:
+    if _RFC_3339.fullmatch(text):  # What feeds send, and far quicker to read this way.
+        return datetime.fromisoformat(text), False
     if match := _NUMERIC_DATE.search(text):
         first, second, year = int(match[1]), int(match[3]), int(match[4]) + 2000 * (len(match[4]) == 2)
         if match[2] != "." and first != second and max(first, second) <= 12:

@@ -29,7 +29,7 @@ class Event:
     def get(self, *names: str) -> Any:
         """The first of these fields that is not blank."""
         values = (self.values.get(name.replace("_", "")) for name in names)
-        return next((value for value in values if value is not None and str(value).strip()), None)
+        return next((v for v in values if (v.strip() if isinstance(v, str) else v is not None)), None)
 
     def text(self, *names: str) -> str | None:
         return self._read(names, lambda value: str(_scalar(value)).strip())
