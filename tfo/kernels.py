@@ -20,6 +20,7 @@ from numba.extending import intrinsic
 
 F = TypeVar("F", bound=Callable[..., Any])
 T = TypeVar("T")
+U = TypeVar("U")
 
 # Widens an index, so that a kernel called with both int32 and int64 is compiled only once.
 wide: Callable[[Any], int] = cast(Any, np.int64)
@@ -96,3 +97,9 @@ def in_chunks(work: Callable[[int, int], T], count: int, size: int) -> list[T]:
     if errors:
         raise errors[0]
     return [results[start] for start in starts]
+
+
+def side_by_side(first: Callable[[], T], second: Callable[[], U]) -> tuple[T, U]:
+    """Call two functions that need nothing of each other, each on a core."""
+    results = in_chunks(lambda index, _: (first, second)[index](), 2, 1)
+    return cast(T, results[0]), cast(U, results[1])

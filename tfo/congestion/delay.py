@@ -120,6 +120,8 @@ def _count(link_edge: Ints, table: Timetable, share: Floats, now_s: float, sprea
     """Each exit is split between the two nearest periods. A route never leaves its last edge."""
     routes, periods = table.routes, vehicles.shape[1]
     for route in range(len(share)):
+        if share[route] == 0:
+            continue
         for index in range(routes.first[route], routes.first[route + 1] - 1):
             place = max((table.leave_s[index] - now_s) / spread_s - 0.5, 0.0)
             period, edge = int(place), link_edge[routes.links[index]]

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tfo.arrays import Bools, Floats, Ints, gather, lookup, offsets
+from tfo.kernels import side_by_side
 from tfo.optimize.deadline import Deadline
 from tfo.routing.alternatives import cheapest_routes
 from tfo.routing.fastest import fastest_routes
@@ -92,8 +93,10 @@ class CandidateSource:
         self, navigator: Navigator, snapshot: Snapshot, tolls: Tolls | None, due: Ints, deadline: Deadline
     ) -> Candidates:
         """Other routes than the fastest are sought for the vehicles `due`, in that order, until the deadline."""
-        count, kept = len(snapshot.trip), self._still_ahead(snapshot)
-        found, searched = self._search(navigator.metric, snapshot, tolls, due, deadline)
+        count = len(snapshot.trip)
+        (found, searched), kept = side_by_side(
+            lambda: self._search(navigator.metric, snapshot, tolls, due, deadline), lambda: self._still_ahead(snapshot)
+        )
         again = kept.offers.take(np.flatnonzero(snapshot.movable[kept.vehicle]))
         again.routes.start_m[:] = snapshot.current.start_m[again.vehicle]
         (routes, vehicle), key = _distinct([_Offers(snapshot.current, np.arange(count)), *found, again])

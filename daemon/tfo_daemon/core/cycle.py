@@ -6,15 +6,17 @@ import numpy as np
 
 from tfo.arrays import Floats, Ints, argmin_each, owners
 from tfo.congestion.problem import Problem
+from tfo.kernels import side_by_side
 from tfo.network.graph import RoadNetwork
 from tfo.optimize.chain import SolverChain
 from tfo.optimize.deadline import NO_DEADLINE, Deadline, Stopwatch
 from tfo.planning.planner import Identities, Planner, Step
+from tfo.routing.metric import Metric
 from tfo.routing.navigation import Navigator
 from tfo.routing.timetable import Tolls, schedule
 from tfo_daemon.core.candidates import Candidates, CandidateSource, Snapshot, due_for_search
 from tfo_daemon.core.parameters import CoordinatorParameters
-from tfo_daemon.core.pricing import Pricing
+from tfo_daemon.core.pricing import Outlook, Pricing
 
 # Shares of the time left. The rest is for the stages that cannot stop part-way, and for publishing.
 SEARCH_SHARE = 0.35
@@ -66,15 +68,8 @@ class CyclePlanner:
         self, navigator: Navigator, snapshot: Snapshot, report: CycleReport, deadline: Deadline, reuse: bool
     ) -> Proposal:
         parameters, now_s, stopwatch = self._parameters, report.time_s, Stopwatch(deadline.clock)
-        planned = schedule(navigator.metric, snapshot.current, snapshot.seen_s)
-        outlook = self._pricing.look_ahead(navigator.metric, planned, np.flatnonzero(snapshot.emergency), now_s)
-        corridors, tolls = outlook.corridors, self._pricing.tolls(outlook, planned)
-        if corridors:
-            # Whoever is in an emergency vehicle's way does not wait its turn to be searched for.
-            in_the_way = outlook.paid_s(corridors, planned) > 0
-            snapshot = snapshot._replace(searched_s=np.where(in_the_way, -np.inf, snapshot.searched_s))
-        paid_s = outlook.paid_s(tolls, planned) if tolls else np.zeros(planned.routes.size)
-        due = due_for_search(snapshot, paid_s, now_s, parameters)
+        metric = navigator.metric
+        (outlook, tolls, due), _ = side_by_side(lambda: self._survey(metric, snapshot, now_s), lambda: metric.shortcuts)
         candidates = self._source.gather(navigator, snapshot, tolls, due, deadline.share(SEARCH_SHARE))
         report.valhalla = self._source.valhalla.take_counts()
         stopwatch.lap("routes")
@@ -86,8 +81,8 @@ class CyclePlanner:
         own_s = detour_s + unannounced_s
         linear = own_s + parameters.stability.switch_price_s
         linear[current] = own_s[current]
-        if corridors:
-            linear += outlook.paid_s(corridors, candidates.table) * snapshot.movable[owners(first)]
+        if outlook.corridors:
+            linear += outlook.paid_s(outlook.corridors, candidates.table) * snapshot.movable[owners(first)]
         problem = Problem.of(first, linear, marks)
         report.cost_shortest = problem._replace(linear=own_s).cost(fastest)
         stopwatch.lap("weights")
@@ -97,16 +92,30 @@ class CyclePlanner:
         step = self._planner.step(
             problem, current, selfish, ids, now_s, deadline.share(SOLVE_SHARE), stopwatch, reuse=reuse
         )
-        report.cost = problem._replace(linear=own_s).cost(step.choice)
+        switched = (step.choice != current).any()
+        report.cost, next_tolls = side_by_side(
+            lambda: problem._replace(linear=own_s).cost(step.choice),
+            lambda: self._pricing.tolls(outlook, candidates.table.take(step.choice)) if switched else tolls,
+        )
         stopwatch.lap("solve")
         report.vehicles, report.clusters, report.rebuilt = problem.vehicles, len(step.clusters), step.rebuilt
         names, counts = np.unique(list(step.chain.solvers.values()), return_counts=True)
         report.solved_by = dict(zip(names.tolist(), counts.tolist(), strict=True))
         report.paid_s, report.gaps = step.chain.paid_s, step.chain.gaps
         report.fallbacks, report.seconds = dict(step.chain.fallbacks), stopwatch.seconds
-        if (step.choice != current).any():
-            tolls = self._pricing.tolls(outlook, candidates.table.take(step.choice))
-        return Proposal(candidates, problem, detour_s, step, tolls)
+        return Proposal(candidates, problem, detour_s, step, next_tolls)
+
+    def _survey(self, metric: Metric, snapshot: Snapshot, now_s: float) -> tuple[Outlook, Tolls | None, Ints]:
+        """What the routes held will do to the roads, the tolls to search against, and for whom to search."""
+        planned = schedule(metric, snapshot.current, snapshot.seen_s)
+        outlook = self._pricing.look_ahead(metric, planned, np.flatnonzero(snapshot.emergency), now_s)
+        tolls = self._pricing.tolls(outlook)
+        if outlook.corridors:
+            # Whoever is in an emergency vehicle's way does not wait its turn to be searched for.
+            in_the_way = outlook.paid_s(outlook.corridors, planned) > 0
+            snapshot = snapshot._replace(searched_s=np.where(in_the_way, -np.inf, snapshot.searched_s))
+        paid_s = outlook.paid_s(tolls, planned) if tolls else np.zeros(planned.routes.size)
+        return outlook, tolls, due_for_search(snapshot, paid_s, now_s, self._parameters)
 
 
 @dataclass

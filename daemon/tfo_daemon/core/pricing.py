@@ -8,6 +8,7 @@ from tfo.arrays import Floats, Ints, owners
 from tfo.congestion.delay import DelayModel
 from tfo.congestion.marks import Marks
 from tfo.congestion.sampling import headway_marks
+from tfo.kernels import side_by_side
 from tfo.network.graph import RoadNetwork
 from tfo.routing.metric import Metric
 from tfo.routing.timetable import Timetable, Tolls
@@ -22,7 +23,8 @@ class Outlook(NamedTuple):
 
     now_s: float
     metric: Metric
-    unannounced: Floats  # the load of trips that have yet to begin, as `DelayModel.count` gives it
+    known: Floats  # the load of the routes held, as `DelayModel.count` gives it
+    unannounced: Floats  # the load of trips that have yet to begin
     corridors: Tolls | None  # the roads that emergency vehicles need
 
     def paid_s(self, tolls: Tolls, table: Timetable) -> Floats:
@@ -45,13 +47,14 @@ class Pricing:
         self._usual_at_s, total = now_s, known.sum(axis=0)
         unannounced = np.outer(self._usual, np.clip(1 - total / max(total[0], 1e-6), 0, 1))
         corridors = self._corridors(planned.take(emergency), now_s) if len(emergency) else None
-        return Outlook(now_s, metric, unannounced, corridors)
+        return Outlook(now_s, metric, known, unannounced, corridors)
 
-    def tolls(self, outlook: Outlook, planned: Timetable) -> Tolls | None:
-        """What to search for routes against, when the fleet keeps to `planned`."""
+    def tolls(self, outlook: Outlook, planned: Timetable | None = None) -> Tolls | None:
+        """What to search for routes against, when the fleet keeps to `planned`, or else to the routes held."""
         if not self._parameters.forecasts:
             return outlook.corridors
-        vehicles = self._model.count(planned, outlook.now_s) + outlook.unannounced
+        known = outlook.known if planned is None else self._model.count(planned, outlook.now_s)
+        vehicles = known + outlook.unannounced
         tolls = self._model.tolls(self._pair_s(outlook, vehicles), vehicles, outlook.metric.costs.edge_s)
         return tolls._replace(seconds=tolls.seconds + outlook.corridors.seconds) if outlook.corridors else tolls
 
@@ -66,16 +69,18 @@ class Pricing:
         # A road is priced for those who may come as well, or all would move onto an empty one at once.
         current = np.zeros(table.routes.size)
         current[first[:-1]] = 1
-        staying, spreading = (
-            self._pair_s(outlook, self._model.count(table, now_s, share) + outlook.unannounced)
-            for share in (current, 1 / np.diff(first)[owners(first)])
-        )
-        pair_s = np.maximum(staying, spreading)
-        marks = self._model.marks(table, pair_s, now_s)
-        if not self._parameters.forecasts:
-            return marks, nothing
-        tolls = self._model.tolls(pair_s, outlook.unannounced, outlook.metric.costs.edge_s)
-        return marks, outlook.paid_s(tolls, table)
+
+        def pair_s_if(share: Floats) -> Floats:
+            return self._pair_s(outlook, self._model.count(table, now_s, share) + outlook.unannounced)
+
+        def unannounced_s() -> Floats:
+            if not self._parameters.forecasts:
+                return nothing
+            return outlook.paid_s(self._model.tolls(pair_s, outlook.unannounced, outlook.metric.costs.edge_s), table)
+
+        spread = 1 / np.diff(first)[owners(first)]
+        pair_s = np.maximum(*side_by_side(lambda: pair_s_if(current), lambda: pair_s_if(spread)))
+        return side_by_side(lambda: self._model.marks(table, pair_s, now_s), unannounced_s)
 
     def _pair_s(self, outlook: Outlook, vehicles: Floats) -> Floats:
         return self._model.pair_s(vehicles, outlook.metric.costs.edge_s - self._network.free_flow_s)
