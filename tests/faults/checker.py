@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections import defaultdict
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -51,7 +52,7 @@ class Checker:
         """At rest after a round, a live vehicle has this destination, holds this, and has these nodes still to pass."""
         if not assignment or assignment["destination"] != destination or assignment["status"] not in ("ok", "arrived"):
             self.violations.append(f"no route: {vehicle} is bound for {destination} and holds {assignment}")
-        for name in self._crossed(region, nodes_ahead, math.inf):
+        for name in _crossed(self._by_road(standing=True), region, nodes_ahead, math.inf):
             self.violations.append(f"route held through a closure: {vehicle} through {name}")
 
     def recovered(self, fault, seconds):
@@ -60,21 +61,29 @@ class Checker:
 
     def verdict(self):
         """All violations, with those that only the whole history shows."""
-        found, newest = list(self.violations), {}
+        found, newest, by_road = list(self.violations), {}, self._by_road()
         for (vehicle, version), (issued_s, (_, nodes, _), region) in sorted(self._versions.items()):
-            for name in self._crossed(region, nodes, issued_s):
+            for name in _crossed(by_road, region, nodes, issued_s):
                 found.append(f"route issued through a closure: {vehicle} version {version} through {name}")
             if issued_s < newest.get(vehicle, 0):
                 found.append(f"version went backwards: {vehicle} version {version} was issued before a lower one")
             newest[vehicle] = issued_s
         return found
 
-    def _crossed(self, region, nodes, at_s):
-        roads = {frozenset(pair) for pair in itertools.pairwise(nodes)}
-        slack_s = 0.001  # times are rounded to milliseconds
-        return [
-            name
-            for name, closure in self.closures.items()
-            if closure.nodes in roads and closure.region == region and closure.acknowledged_s + slack_s < at_s
-            if at_s + slack_s < closure.lifted_s or closure.lifted_s == math.inf
-        ]
+    def _by_road(self, *, standing=False):
+        by_road = defaultdict(list)
+        for name, closure in self.closures.items():
+            if not standing or closure.lifted_s == math.inf:
+                by_road[closure.region, closure.nodes].append((name, closure))
+        return by_road
+
+
+def _crossed(by_road, region, nodes, at_s):
+    slack_s = 0.001  # times are rounded to milliseconds
+    return [
+        name
+        for pair in itertools.pairwise(nodes)
+        for name, closure in by_road.get((region, frozenset(pair)), ())
+        if closure.acknowledged_s + slack_s < at_s
+        and (at_s + slack_s < closure.lifted_s or closure.lifted_s == math.inf)
+    ]
