@@ -50,7 +50,7 @@ class Harness:
             await self._all_served()
             for number, fault in enumerate(faults, start=1):
                 seconds = await self._round(fault)
-                note(f"round {number}: {fault}, {seconds:.1f} s, violations so far: {self.checker.violations}")
+                note(f"round {number}: {fault}, {seconds:.1f} s, {len(self.checker.violations)} violations so far")
             for task in background:
                 task.cancel()
         return self.checker.verdict()

@@ -111,7 +111,10 @@ class MqttClient(_Client):
 
 
 class KafkaClient(_Client):
-    """It reads each partition from its start, or from where `offsets` says, and keeps that up to date."""
+    """It reads each partition from its start, or from where `offsets` says, and keeps that up to date.
+
+    A broker that has lost the end of its log sends a reader back to the start. What it then reads again is skipped.
+    """
 
     def __init__(self, address, prefix="tfo", on_message=None, offsets=None, **options):
         super().__init__(on_message)
@@ -136,7 +139,11 @@ class KafkaClient(_Client):
             self._consumer.seek(partition, self._offsets.get(partition, 0))
 
     async def _listen(self):
+        read = set()
         async for record in self._consumer:
+            if (identity := (record.topic, record.partition, record.offset, hash(record.value))) in read:
+                continue
+            read.add(identity)
             self._offsets[TopicPartition(record.topic, record.partition)] = record.offset + 1
             self.records += [] if self._on_message else [record]
             self._hear(record.topic.rpartition(".")[2], record.value, (record.key or b"").decode())
