@@ -12,12 +12,15 @@ from tfo.text import normal_key, plain_cell
 SEPARATORS = ",;\t|"
 HEADER_WITHIN = 50  # rows
 MAX_LINE = 2**20
+MAX_LINES = 1_100_000  # a spreadsheet's every row, blank or not
 
 
 class Table:
     """The header is the first row that names every `required` column, or an alias of it. Other columns stay."""
 
     def __init__(self, text: str, required: Sequence[str], aliases: Mapping[str, str] | None = None) -> None:
+        if max(text.count("\n"), text.count("\r")) > MAX_LINES:
+            raise InputError(f"it has over {MAX_LINES} lines")
         self._text = text
         spellings = {name.replace("_", ""): name for name in required}
         spellings |= {alias.replace("_", ""): name for alias, name in (aliases or {}).items()}

@@ -72,10 +72,13 @@ def test_a_message_at_the_limits_is_taken():
         (lambda: b'<!DOCTYPE x [<!ENTITY a SYSTEM "other.xml">]><incidents>&a;</incidents>', "declares entities"),
         (lambda: b"<incidents>" + b"<a>" * MIB, "deeper than 64"),
         (lambda: b"<incidents><incident>" + b"<a/>" * MIB, "too many elements"),
+        (lambda: b'<incidents><a b="' + b"x" * 4 * MIB + b'"/></incidents>', "an event is over 1048576 bytes"),
         (lambda: gzip.compress(b" " * 16 * MIB) * 64, "over 8388608 bytes"),
         (lambda: b'{"features": ' + b"[" * 4 * MIB, "deeper than 64"),
         (lambda: b'{"features": [' + b"0," * 2 * MIB + b"0]}", "over 500000 events"),
         (lambda: b"id,kind\n" + b"," * 4 * MIB, "a line is over"),
+        (lambda: b"title" + b"\n" * 4 * MIB + b"id,kind", "over 1100000 lines"),
+        (lambda: b"{}\n{}" + b"\r" * 4 * MIB + b"{}", "over 500000 events"),
     ],
 )
 def test_a_feed_past_a_limit(make, cause):

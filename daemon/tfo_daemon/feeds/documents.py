@@ -1,6 +1,5 @@
 """JSON and XML documents, taken apart one event at a time so that memory stays in proportion."""
 
-import io
 import re
 from collections.abc import Iterator
 from typing import Any
@@ -57,11 +56,28 @@ def json_event(raw: bytes | msgspec.Raw, limits: Limits) -> Any:
         raise InputError(str(error)[:200]) from error
 
 
+class _Source:
+    """Text for the XML parser, which would read one unfinished token again with each piece that it is given."""
+
+    def __init__(self, text: str, limit: int) -> None:
+        self._text, self._limit, self._at, self._event_at = text, limit, 0, 0
+
+    def begin_event(self) -> None:
+        self._event_at = self._at
+
+    def read(self, size: int) -> str:
+        if self._at - self._event_at > self._limit + size:
+            raise InputError(f"an event is over {self._limit} bytes")
+        self._at += size
+        return self._text[self._at - size : self._at]
+
+
 def xml_events(text: str, root_name: str, limits: Limits) -> Iterator[Any]:
     """Each child of the root, as the dictionary that the same feed in JSON would give."""
     depth, elements, root = 0, 0, Element("")
+    source = _Source(text.lstrip(), limits.max_message_bytes)
     try:
-        for edge, element in iterparse(io.StringIO(text.lstrip()), ("start", "end")):
+        for edge, element in iterparse(source, ("start", "end")):
             if edge == "start":
                 depth, elements = depth + 1, elements + 1
                 root = element if depth == 1 else root
@@ -72,6 +88,7 @@ def xml_events(text: str, root_name: str, limits: Limits) -> Iterator[Any]:
             elif (depth := depth - 1) == 1:
                 yield _plain(element)
                 root.clear()
+                source.begin_event()
                 elements = 0
     except DefusedXmlException as error:
         raise InputError("the XML declares entities, which are not read") from error

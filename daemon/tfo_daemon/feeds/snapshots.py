@@ -133,7 +133,7 @@ def _is_one_object_a_line(raw: bytes, limits: Limits) -> bool:
     first, _, rest = raw.partition(b"\n")
     if not (first.startswith(b"{") and first.rstrip().endswith(b"}") and rest[:99].lstrip().startswith(b"{")):
         return False
-    if raw.count(b"\n") > 2 * limits.max_batch_messages:
+    if max(raw.count(b"\n"), raw.count(b"\r")) > 2 * limits.max_batch_messages:
         raise InputError(f"it has over {limits.max_batch_messages} events")
     return True
 
