@@ -94,9 +94,10 @@ class CandidateSource:
     ) -> Candidates:
         """Other routes than the fastest are sought for the vehicles `due`, in that order, until the deadline."""
         count = len(snapshot.trip)
-        (found, searched), kept = side_by_side(
+        search, kept = side_by_side(
             lambda: self._search(navigator.metric, snapshot, tolls, due, deadline), lambda: self._still_ahead(snapshot)
         )
+        found, searched = search
         again = kept.offers.take(np.flatnonzero(snapshot.movable[kept.vehicle]))
         again.routes.start_m[:] = snapshot.current.start_m[again.vehicle]
         (routes, vehicle), key = _distinct([_Offers(snapshot.current, np.arange(count)), *found, again])

@@ -69,7 +69,8 @@ class CyclePlanner:
     ) -> Proposal:
         parameters, now_s, stopwatch = self._parameters, report.time_s, Stopwatch(deadline.clock)
         metric = navigator.metric
-        (outlook, tolls, due), _ = side_by_side(lambda: self._survey(metric, snapshot, now_s), lambda: metric.shortcuts)
+        survey, _ = side_by_side(lambda: self._survey(metric, snapshot, now_s), lambda: metric.shortcuts)
+        outlook, tolls, due = survey
         candidates = self._source.gather(navigator, snapshot, tolls, due, deadline.share(SEARCH_SHARE))
         report.valhalla = self._source.valhalla.take_counts()
         stopwatch.lap("routes")
