@@ -12,6 +12,7 @@ from pathlib import Path
 
 from tfo.errors import InputError
 from tfo_daemon.client import Client
+from tfo_daemon.web.settings import cannot_listen
 
 READY_WITHIN_S = 600
 
@@ -24,9 +25,10 @@ class ChildDaemon:
         """Waits until the daemon is ready."""
         client, deadline = Client(self.url), time.monotonic() + READY_WITHIN_S
         while self._process.poll() is None and time.monotonic() < deadline:
-            with contextlib.suppress(InputError):
-                client.request("GET", "/readyz")
-                return client
+            if b'"listening"' in self._log.read_bytes():  # Until then, whatever answers on the port is not ours.
+                with contextlib.suppress(InputError):
+                    client.request("GET", "/readyz")
+                    return client
             time.sleep(0.1)
         last_words = self._log.read_text(errors="replace").strip().rpartition("\n")[2].removeprefix("Error: ")
         raise InputError(f"the daemon did not start: {last_words}")
@@ -35,9 +37,11 @@ class ChildDaemon:
 @contextlib.contextmanager
 def child_daemon(flags: Sequence[str], port: int = 0) -> Iterator[ChildDaemon]:
     """Start `tfo serve` with these flags alone: the user's variables and tfo.toml are for their real daemon."""
-    if not port:
-        with socket.create_server(("127.0.0.1", 0)) as probe:
+    try:
+        with socket.create_server(("127.0.0.1", port)) as probe:
             port = probe.getsockname()[1]
+    except OSError as error:
+        raise cannot_listen("127.0.0.1", port, error) from error
     environment = {name: value for name, value in os.environ.items() if not name.startswith("TFO_")}
     with (
         tempfile.TemporaryDirectory(prefix="tfo-") as folder,

@@ -12,7 +12,6 @@ from typing import Any
 import structlog
 from aiohttp import web
 
-from tfo.errors import InputError
 from tfo.network.graph import RoadNetwork
 from tfo.optimize.chain import describe_chain
 from tfo_daemon.feeds.polling import poll_feeds
@@ -22,6 +21,7 @@ from tfo_daemon.metrics import Metrics
 from tfo_daemon.settings import DaemonSettings
 from tfo_daemon.warmup import warm_up
 from tfo_daemon.web.app import make_app
+from tfo_daemon.web.settings import cannot_listen
 
 log = structlog.get_logger()
 
@@ -61,7 +61,7 @@ async def serve(networks: Mapping[str, RoadNetwork], settings: DaemonSettings) -
         try:
             await web.TCPSite(runner, settings.web.host, settings.web.port).start()
         except OSError as error:
-            raise InputError(f"cannot listen on {settings.web.host}:{settings.web.port}: {error.strerror}") from error
+            raise cannot_listen(settings.web.host, settings.web.port, error) from error
         log.info("listening", host=settings.web.host, port=runner.addresses[0][1], regions=host.names)
         log.info("solver chain", **describe_chain(settings.coordinator.chain))
 

@@ -1,5 +1,6 @@
 """Where the HTTP API listens, and whom it lets in."""
 
+import errno
 import ipaddress
 from dataclasses import dataclass
 
@@ -29,3 +30,8 @@ class WebSettings(Parameters):
             raise InputError("a read token needs a token for writing too: set TFO_TOKEN")
         if self.read_token and self.read_token == self.token:
             raise InputError("the read token must differ from the token for writing")
+
+
+def cannot_listen(host: str, port: int, error: OSError) -> InputError:
+    cause = "the port is in use; choose another with --port" if error.errno == errno.EADDRINUSE else error.strerror
+    return InputError(f"cannot listen on {host}:{port}: {cause}")
