@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import secrets
 import time
 from datetime import datetime
 from pathlib import Path
@@ -10,11 +11,13 @@ import click
 import msgspec
 
 from tfo.errors import InputError
-from tfo.planning.trips import read_trips
+from tfo.planning.trips import Trips, read_trips
 from tfo_cli.options import json_option, option, parameters
 from tfo_cli.shared import MapChoice, daemon_options, map_options, note, print_facts, print_json, progress
+from tfo_cli.watching import WatchedLink
 from tfo_daemon.client import Client
 from tfo_daemon.connections import BrokerAccess
+from tfo_daemon.messages import Incident
 from tfo_simulators.broker_links import KafkaLink, MqttLink
 from tfo_simulators.driving import busiest_road_closure, drive
 from tfo_simulators.fleets import FleetParameters, generate_trips
@@ -63,25 +66,46 @@ def command(
     It speaks HTTP, unless --mqtt or --kafka names a broker.
     For any speed but 1, start the daemon with --clock fleet, so that it keeps the fleet's time.
     """
+    if record and any(record.exists() and record.samefile(source) for source in filter(None, (recording, trips))):
+        raise InputError(f"--record would overwrite {record}, which this run reads")
     link, start_s = _connect(url, token, region, brokers, speed)
-    with contextlib.closing(RecordingLink(link, record) if record else link) as link:
+    with contextlib.ExitStack() as stack:
+        stack.callback(lambda: link.close())  # The outermost link, which closes those inside it.
+        if not recording:
+            network = city.load()
+            demand = read_trips(trips) if trips else _strangers(generate_trips(network, fleet, seed, duration))
+        link = watched = WatchedLink(RecordingLink(link, record) if record else link)
         if recording:
             with progress("Replaying", unit=" s") as bar:
                 answers = replay(recording, link, start_s=_start(start_s), speed=speed, on_moment=bar.update)
                 result = {"assignments": sum(1 for _ in answers)}
         else:
-            network = city.load()
-            demand = read_trips(trips) if trips else generate_trips(network, fleet, seed, duration)
             incidents = {close_at: [busiest_road_closure(network, demand)]} if close_at else {}
             simulation = Simulation(network, demand, drivers, seed)
             simulation.start_s = _start(start_s)
+            stack.callback(_reopen, link, simulation, incidents)
             with progress("Arrived", len(demand.vehicle_id), " vehicles") as bar:
                 outcome = drive(
                     simulation, link, stop_after, incidents=incidents, speed=speed,
                     on_second=lambda now: bar.update(now.arrived - bar.n),
                 )  # fmt: skip
             result = msgspec.to_builtins(outcome)
+        watched.conclude()
     (print_json if as_json else print_facts)(result)
+
+
+def _strangers(trips: Trips) -> Trips:
+    """With ids of this run alone. To a vehicle that it knows from the last run, the daemon has nothing new to say."""
+    run = secrets.token_hex(2)
+    return trips._replace(vehicle_id=[f"{vehicle_id}-{run}" for vehicle_id in trips.vehicle_id])
+
+
+def _reopen(link: Link, simulation: Simulation, incidents: dict[int, list[Incident]]) -> None:
+    """Leave no closure of ours in the daemon, which would keep it for good."""
+    for second, closures in incidents.items():
+        if second <= simulation.elapsed_s:
+            with contextlib.suppress(InputError):
+                link.exchange(simulation.now_s, [], [Incident(each.incident_id, status="cleared") for each in closures])
 
 
 def _start(daemon_s: float) -> float:
