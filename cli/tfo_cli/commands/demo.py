@@ -73,7 +73,10 @@ def command(
         for name, o in outcomes.items()
     ]
     print_table(["routing", "mean travel time", "95th percentile", "arrived", "reroutes a trip"], rows)
-    verb = "saved" if saved_s >= 0 else "lost"
-    click.echo(
-        f"\nTFO {verb} {abs(saved_s):.0f} s a trip ({abs(saved_pct):.1f}%), as measured by the built-in simulator."
-    )
+    click.echo("\n" + verdict(saved_s, saved_pct))
+
+
+def verdict(saved_s: float, saved_pct: float) -> str:
+    verb, seconds = "saved" if saved_s >= 0 else "lost", f"{abs(saved_s):.{0 if abs(saved_s) >= 10 else 1}f}"
+    line = f"TFO {verb} {seconds} s a trip ({abs(saved_pct):.1f}%), as measured by the built-in simulator."
+    return line + "\nThere is time to save only where the fleet makes jams: try more --vehicles." * (abs(saved_pct) < 1)

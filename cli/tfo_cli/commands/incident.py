@@ -103,10 +103,14 @@ def add(
         **fields,
     )
     client = Client(url, token, region)
-    if preview:
-        _show_preview(client.request("POST", "/v1/incidents/preview", incident).json(), as_json)
-        return
-    ack = client.send_incident(incident)
+    try:
+        if preview:
+            _show_preview(client.request("POST", "/v1/incidents/preview", incident).json(), as_json)
+            return
+        ack = client.send_incident(incident)
+    except InputError as error:
+        # The daemon speaks of the GeoJSON that we made, whose order is the opposite of the flags'.
+        raise InputError(str(error).replace("GeoJSON is lon, lat", "give LAT,LON")) from error
     if as_json:
         print_json(msgspec.to_builtins(ack))
     else:

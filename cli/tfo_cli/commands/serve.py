@@ -3,6 +3,7 @@
 import asyncio
 
 import click
+import structlog
 
 from tfo.errors import InputError
 from tfo_cli.options import parameters
@@ -24,5 +25,7 @@ def command(city: MapChoice, settings: DaemonSettings) -> None:
     configure_logging(settings.log_level, settings.log_format, secrets)
     if settings.regions and (city.source or city.center):
         raise InputError("--regions names each region's map, so it goes with neither --map nor --center")
+    if not (settings.regions or city.source):
+        structlog.get_logger().warning("no --map was given, so this is the generated city: real vehicles are off it")
     cities = {name: city._replace(source=source) for name, source in settings.maps.items()} or {settings.region: city}
     asyncio.run(serve({name: choice.load() for name, choice in cities.items()}, settings))

@@ -48,7 +48,7 @@ def make_app(
             metrics.refused.labels(settings.region, kind, "too_large").inc()
             return error(413, f"the body is over {limit} bytes")
         except web.HTTPError as failure:
-            response = error(failure.status, failure.text or failure.reason)
+            response = error(failure.status, _reason(request, failure))
             response.headers.update(
                 {key: failure.headers[key] for key in ("Allow", "Retry-After") if key in failure.headers}
             )
@@ -66,3 +66,11 @@ def make_app(
     app.add_routes(api.routes)
     add_console(app, settings.web)
     return app
+
+
+def _reason(request: web.Request, failure: web.HTTPError) -> str:
+    if isinstance(failure, web.HTTPMethodNotAllowed):
+        return f"{request.path} takes {' or '.join(sorted(failure.allowed_methods - {'HEAD'}))}, not {request.method}"
+    if failure is request.match_info.http_exception:
+        return f"there is nothing at {request.path}; the API has /v1/positions, /v1/incidents and /v1/assignments"
+    return failure.text or failure.reason
