@@ -33,8 +33,11 @@ async def main(servers: str, prefix: str = "tfo") -> None:
         following = tasks.create_task(follow(consumer))
         while position := await asyncio.to_thread(sys.stdin.buffer.readline):
             await producer.send(f"{prefix}.positions", position, key=REGION)
+        await asyncio.sleep(2)  # The last routes are still on their way.
         following.cancel()
 
 
 if __name__ == "__main__":
+    if len(sys.argv) not in (2, 3):
+        sys.exit(__doc__)
     asyncio.run(main(*sys.argv[1:]))
