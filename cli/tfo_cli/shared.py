@@ -1,15 +1,18 @@
 """What several commands have in common: the map, the daemon's address, progress and printing."""
 
+import contextlib
 import functools
 import json
+import signal
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import click
 from tqdm import tqdm
 
+from tfo.errors import InputError
 from tfo_cli.options import LatLon, option
 
 if TYPE_CHECKING:
@@ -27,7 +30,13 @@ class MapChoice(NamedTuple):
         from tfo.network.loading import load_map
         from tfo_simulators.city import city_file
 
-        source = self.source or city_file(self.cache_dir or default_cache_dir())
+        folder = self.cache_dir or default_cache_dir()
+        try:
+            source = self.source or city_file(folder)
+        except OSError as error:
+            raise InputError(
+                f"cannot keep the generated city in {folder}: {error.strerror}; set --cache-dir"
+            ) from error
         with progress(f"Loading {Path(source).name}", bar_format="{desc}", leave=False):
             return load_map(source, center=self.center, radius_km=self.radius_km, cache_dir=self.cache_dir)
 
@@ -76,6 +85,16 @@ def daemon_options(command: Callable[..., Any]) -> Callable[..., Any]:
     ):
         command = decorate(command)
     return command
+
+
+@contextlib.contextmanager
+def unwinding_on_sigterm() -> Iterator[None]:
+    """Python's own answer to SIGTERM runs no `finally`, and so leaves behind whatever was started."""
+    before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
 
 
 def progress(description: str, total: float | None = None, unit: str = "", **style: Any) -> Any:

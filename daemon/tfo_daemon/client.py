@@ -39,7 +39,7 @@ class Client:
             )
         except requests.RequestException as error:
             raise InputError(
-                f"no daemon answers at {self._url} ({type(error).__name__}): is `tfo serve` running?"
+                f"no daemon answers at {self._url} ({type(error).__name__}): is `tfo serve` running at that --url?"
             ) from error
         if not response.ok and response.status_code not in tolerate:
             raise InputError(_reason(response))

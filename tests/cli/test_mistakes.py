@@ -1,11 +1,15 @@
 """What a new user does by mistake, or twice, beside a daemon that is running."""
 
 import json
+import signal
+import subprocess
+import sys
+from pathlib import Path
 
 import pytest
 from click.testing import CliRunner
 
-from tests.support.processes import Daemon
+from tests.support.processes import Daemon, Server, eventually, free_port
 from tfo.errors import InputError
 from tfo_cli import watching
 from tfo_cli.child import ChildDaemon
@@ -43,6 +47,26 @@ def test_a_daemon_that_took_the_port_meanwhile_is_not_mistaken_for_the_demos_own
     (log := tmp_path / "log").write_text("Error: cannot listen on that port\n")
     with pytest.raises(InputError, match="did not start: cannot listen"):
         ChildDaemon(Failing(), daemon.url, log).client()
+
+
+def test_a_demo_that_is_stopped_takes_its_daemon_with_it(tmp_path):
+    port = free_port()
+    command = [sys.executable, "-m", "tfo_cli", "demo", "--watch", "--vehicles", 5, "--port", port]
+    with Server(command, port, tmp_path / "log") as demo:
+        eventually(lambda: "Watch at" in demo.log.read_text(), 240)
+        assert demo.stop() == 128 + signal.SIGTERM and not demo.is_up()
+
+
+def test_a_cache_that_cannot_be_written_is_named(tmp_path):
+    (tmp_path / "file").touch()
+    with pytest.raises(InputError, match="set --cache-dir"):
+        run("map", "--cache-dir", tmp_path / "file" / "cache")
+
+
+def test_the_example_client_says_how_to_call_it():
+    example = Path(__file__).parents[2] / "examples" / "fleet_coordinator.py"
+    answer = subprocess.run([sys.executable, example], capture_output=True, text=True)
+    assert answer.returncode == 1 and "HOST:PORT" in answer.stderr and "Traceback" not in answer.stderr
 
 
 def test_the_demo_explains_a_draw():

@@ -9,7 +9,7 @@ import msgspec
 
 from tfo_cli.child import child_daemon
 from tfo_cli.options import json_option, option, parameters
-from tfo_cli.shared import MapChoice, map_options, note, print_json, print_table, progress
+from tfo_cli.shared import MapChoice, map_options, note, print_json, print_table, progress, unwinding_on_sigterm
 from tfo_simulators.driving import busiest_road_closure, drive
 from tfo_simulators.fleets import FleetParameters, generate_trips
 from tfo_simulators.links import HttpLink, Link
@@ -34,7 +34,7 @@ def command(
     The same trips are also driven uncoordinated: each on its fastest route by the map, and around the closure.
     """
     network = city.load()
-    with child_daemon([*city.flags(), "--clock=fleet"], port) as daemon:
+    with unwinding_on_sigterm(), child_daemon([*city.flags(), "--clock=fleet"], port) as daemon:
         note("Starting the daemon. The first run compiles its kernels, which takes up to a minute.")
         trips = generate_trips(network, fleet, seed, duration)
         closure, close_s = busiest_road_closure(network, trips, bridge=True), duration // 2

@@ -13,7 +13,16 @@ import msgspec
 from tfo.errors import InputError
 from tfo.planning.trips import Trips, read_trips
 from tfo_cli.options import json_option, option, parameters
-from tfo_cli.shared import MapChoice, daemon_options, map_options, note, print_facts, print_json, progress
+from tfo_cli.shared import (
+    MapChoice,
+    daemon_options,
+    map_options,
+    note,
+    print_facts,
+    print_json,
+    progress,
+    unwinding_on_sigterm,
+)
 from tfo_cli.watching import WatchedLink
 from tfo_daemon.client import Client
 from tfo_daemon.connections import BrokerAccess
@@ -69,7 +78,7 @@ def command(
     if record and any(record.exists() and record.samefile(source) for source in filter(None, (recording, trips))):
         raise InputError(f"--record would overwrite {record}, which this run reads")
     link, start_s = _connect(url, token, region, brokers, speed)
-    with contextlib.ExitStack() as stack:
+    with unwinding_on_sigterm(), contextlib.ExitStack() as stack:
         stack.callback(lambda: link.close())  # The outermost link, which closes those inside it.
         if not recording:
             network = city.load()
