@@ -4,6 +4,7 @@ import json
 import signal
 import subprocess
 import sys
+from datetime import datetime
 from pathlib import Path
 
 import pytest
@@ -100,6 +101,20 @@ def test_a_simulation_that_is_run_again_gets_routes_again_and_leaves_no_closure(
         assert len(routed() - before) == 8 and result["mean_distance_m"] > 0
         assert daemon.request("GET", "/v1/incidents").json() == []
     assert daemon.log.read_text().count('"id": "main-road", "result": "accepted"') == 2
+
+
+def test_an_incidents_minutes_count_by_the_daemons_clock(daemon, riverton):
+    lat, lon = float(riverton.shapes.lat[0]), float(riverton.shapes.lon[0])
+
+    def now_s():
+        return datetime.fromisoformat(daemon.request("GET", "/v1/status").json()["time"]).timestamp()
+
+    run("simulate", "--url", daemon.url, "--vehicles", 3, "--duration", 1, "--stop-after", 90, "--speed", 0)
+    before_s = now_s()
+    run("incident", "add", "--url", daemon.url, "--id", "brief", "--point", f"{lat},{lon}", "--minutes", 10)
+    (held,) = daemon.request("GET", "/v1/incidents").json()
+    run("incident", "clear", "--url", daemon.url, "brief")
+    assert before_s - 1 <= datetime.fromisoformat(held["ends_at"]).timestamp() - 600 <= now_s() + 1
 
 
 def test_a_simulation_on_another_map_than_the_daemons_fails(daemon, helsinki_file):

@@ -3,7 +3,7 @@
 import asyncio
 import math
 import secrets
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -94,15 +94,15 @@ def add(
         value is not None and not math.isfinite(value) for value in (minutes, fields["radius_m"], fields["speed_kph"])
     ):
         raise click.UsageError("--minutes, --radius-m and --speed-kph must be finite numbers")
-    if minutes:
-        fields["ends_at"] = (fields["starts_at"] or datetime.now(UTC)) + timedelta(minutes=minutes)
+    client = Client(url, token, region)
+    if minutes:  # By the daemon's clock, which may be a simulated fleet's.
+        fields["ends_at"] = (fields["starts_at"] or parse_time(client.status()["time"])) + timedelta(minutes=minutes)
     incident = Incident(
         incident_id or f"{fields['kind']}-{secrets.token_hex(3)}",
         geometry=shapes[0] if shapes else None,
         osm_way_ids=list(ways) if ways else None,
         **fields,
     )
-    client = Client(url, token, region)
     try:
         if preview:
             _show_preview(client.request("POST", "/v1/incidents/preview", incident).json(), as_json)
