@@ -22,6 +22,8 @@ from tfo.routing.routes import Routes
 from tfo.routing.timetable import Timetable, runs_into, schedule
 
 EARLY_S = 30.0  # a vehicle must be through this long before a closure starts
+# Closures to come are added in waves, this long after the first of them, until a trip's route meets none.
+WAVES_S = (0.0, 120.0, 300.0, 900.0, 1800.0, np.inf)
 STOP_SHORT_M = 1.0
 BARRIER_M = 8.0
 # How far from its destination a route may end, when the destination's own road...
@@ -42,6 +44,13 @@ class Navigation(NamedTuple):
     escape: Ints  # how many of each route's first links lead out of a closure that it starts in
 
 
+class _WaysOut(NamedTuple):
+    """From one link inside a closure."""
+
+    to_city: list[int]  # empty if there is none
+    to_pockets: list[list[int]]  # the shorter ones, to open roads that are cut off from most of the city
+
+
 class Navigator:
     """Finds the fastest legal route under a metric and the closures that start later.
 
@@ -54,38 +63,52 @@ class Navigator:
         for spans, start_s in upcoming:
             self._closes_s[spans.edge] = np.minimum(self._closes_s[spans.edge], start_s - EARLY_S)
         self._closes_s[metric.is_closed] = -np.inf
-        self._once_closed: Navigator | None = None
-        if upcoming:
-            everything = Spans.union([metric.closed, *(spans for spans, _ in upcoming)])
-            self._once_closed = Navigator(metric.changed(closed=everything), open_map)
+        self._upcoming = sorted(upcoming, key=lambda closure: closure[1])
+        self._all_closed = self._metric_with(len(upcoming)) if upcoming else metric
+        self._once_closed: dict[int, Navigator] = {}
         self._reach: dict[tuple[int, ...], Bools] = {}
-        self._ways_out: dict[int, list[int]] = {}
-
-    @property
-    def _cautious(self) -> "Navigator":
-        """With the upcoming closures in force. Keeping `self` in a field would hold its arrays until a collection."""
-        return self._once_closed or self
+        self._ways_out: dict[int, _WaysOut] = {}
 
     def blocked(self, table: Timetable, skip: Ints | None = None) -> Bools:
         """Which routes, past their first `skip` links, meet a closure at the time that they get to it."""
-        return runs_into(self.network, table, self._cautious.metric.costs, self._closes_s, skip)
+        return runs_into(self.network, table, self._all_closed.costs, self._closes_s, skip)
 
     def navigate(
-        self,
-        origins: Places,
-        destinations: Places,
-        either_way: Bools | bool = False,
-        depart_s: Floats | float = 0.0,
+        self, origins: Places, destinations: Places, either_way: Bools | bool = False, depart_s: Floats | float = 0.0
     ) -> Navigation:
         """Route each trip. See `Metric.queries` for the places."""
         queries = self.metric.queries(origins, destinations, either_way)
         found = self._navigate(queries)
-        if self._cautious is self:
-            return found
-        late = np.flatnonzero(self.blocked(schedule(self.metric, found.routes, depart_s), found.escape))
-        around = self._cautious._navigate(queries.take(late))
-        found.outcome[late], found.escape[late] = around.outcome, around.escape
-        return found._replace(routes=found.routes.replace(late, around.routes))
+        starts_s = np.array([start_s for _, start_s in self._upcoming])
+        waves = np.unique(np.searchsorted(starts_s, starts_s[0] + WAVES_S, "right")) if len(starts_s) else ()
+        inside, table = found.escape.copy(), None
+        for count in map(int, waves):
+            table = schedule(self.metric, found.routes, depart_s) if table is None else table
+            closes_s = np.where(self._closes_s <= starts_s[count - 1] - EARLY_S, self._closes_s, np.inf)
+            late = np.flatnonzero(runs_into(self.network, table, self._all_closed.costs, closes_s, found.escape))
+            if not len(late):
+                continue
+            around = self._after_closing(count)._navigate(queries.take(late))
+            # The shortest way out of a closure to come may lead through one that is already in force.
+            legal = np.flatnonzero(~self._meets_closed(around.routes, inside[late]))
+            found.outcome[late[legal]], found.escape[late[legal]] = around.outcome[legal], around.escape[legal]
+            found, table = found._replace(routes=found.routes.replace(late[legal], around.routes.take(legal))), None
+        return found
+
+    def _metric_with(self, count: int) -> Metric:
+        """With the first `count` of the closures to come in force."""
+        coming = (spans for spans, _ in self._upcoming[:count])
+        return self.metric.changed(closed=Spans.union([self.metric.closed, *coming]))
+
+    def _after_closing(self, count: int) -> "Navigator":
+        if count not in self._once_closed:
+            metric = self._all_closed if count == len(self._upcoming) else self._metric_with(count)
+            self._once_closed[count] = Navigator(metric, self.open_map)
+        return self._once_closed[count]
+
+    def _meets_closed(self, routes: Routes, skip: Ints) -> Bools:
+        closes_s = np.where(self.metric.is_closed, -np.inf, np.inf)
+        return runs_into(self.network, schedule(self.metric, routes), self.metric.costs, closes_s, skip)
 
     def _navigate(self, asked: Queries) -> Navigation:
         count = len(asked.source_m)
@@ -127,9 +150,10 @@ class Navigator:
         turned = self.network.opposite(Places(edge, offsets[:1]))
         if open_until <= offsets[0]:
             # So near the start of a closure, the vehicle is more likely at the barrier than past it.
-            if offsets[0] - open_until <= BARRIER_M and turned.edge[0] >= 0 and self._way_out(int(turned.edge[0])):
+            at_barrier = offsets[0] - open_until <= BARRIER_M and turned.edge[0] >= 0
+            if at_barrier and self._way_out(int(turned.edge[0]), queries.target_edge[trip]):
                 links[0], offsets[0] = turned.edge[0], turned.offset_m[0]
-            path = self._way_out(int(links[0]))
+            path = self._way_out(int(links[0]), queries.target_edge[trip])
             links[:] = path[-1] if path else -1, -1
             start_m, offsets[0] = float(offsets[0]), offsets[0] if len(path) == 1 else 0.0
             # A destination inside the closure must not be reached by way of leaving it.
@@ -149,23 +173,28 @@ class Navigator:
         targets = zip(queries.target_edge[trip].tolist(), queries.target_m[trip].tolist(), strict=True)
         return [edge >= 0 and self._open_until_m(edge, at_m - 1e-6) <= at_m for edge, at_m in targets]
 
-    def _way_out(self, start: int) -> list[int]:
-        """The shortest links from inside a closure to the open city, or else to any open road."""
+    def _way_out(self, start: int, targets: Ints) -> list[int]:
+        """The shortest links from inside a closure to the targets' side or the open city, or else to any open road."""
         if start not in self._ways_out:
-            self._ways_out[start] = self._search_way_out(start)
-        return self._ways_out[start]
+            self._ways_out[start] = self._search_ways_out(start)
+        to_city, to_pockets = self._ways_out[start]
+        targets = targets[(targets >= 0) & ~self.metric.is_closed[targets]]
+        for path in to_pockets:
+            if self._reachable_from(path[-1:])[targets].any():
+                return path
+        return to_city or next(iter(to_pockets), [])
 
-    def _search_way_out(self, start: int) -> list[int]:
+    def _search_ways_out(self, start: int) -> _WaysOut:
         turns, costs = self.network.turns, self.metric.costs
-        queue, seen, pocket = [(0.0, [start])], {start}, list[int]()
+        queue, seen, to_pockets = [(0.0, [start])], {start}, list[list[int]]()
         while queue:
             metres, path = heapq.heappop(queue)
             if self._reachable_from(path[-1:])[self.network.core].mean() > 0.5:
-                return path
+                return _WaysOut(path, to_pockets)
             moves = range(turns.first[path[-1]], turns.first[path[-1] + 1])
             onward = [int(turns.to[turn]) for turn in moves if self.open_map.usable_turns[turn]]
-            if not pocket and not self.metric.is_closed[turns.link_edge[onward]].all():
-                pocket = path
+            if not self.metric.is_closed[turns.link_edge[onward]].all():
+                to_pockets.append(path)
             for link in onward:
                 if link not in seen:
                     seen.add(link)
@@ -173,7 +202,7 @@ class Navigator:
                     closed_m = max(costs.closed_to_m[edge] - costs.closed_from_m[edge], 0.0)
                     if self.metric.is_closed[edge]:
                         heapq.heappush(queue, (metres + closed_m, [*path, link]))
-        return pocket
+        return _WaysOut([], to_pockets)
 
     @cached_property
     def _open_graph(self) -> tuple[object, Ints]:
