@@ -206,3 +206,53 @@ def test_a_closure_during_a_cycle_is_not_undone_by_that_cycle(desk):
     assert cycle.proposal.step.choice[0] != 0, "the cycle wants the detour"
     desk.incident("crash", "4")
     assert desk.coordinator.finish_cycle(cycle, desk.now_s).assignments == []
+
+
+def test_a_closure_much_later_does_not_bar_the_way_round_one_that_comes_soon(desk):
+    desk.incident("soon", "3", starts_at=desk.now_s + 40)
+    desk.incident("tonight", "EF", starts_at=desk.now_s + 3000)
+    desk.report("v", "1", EAST, to="9")
+    assert desk.route("v") in ("ABEFC", "ADEFC")
+    assert desk.incident("tonight-too", "GH", starts_at=desk.now_s + 3000).vehicles_rerouted == 0
+
+
+def test_the_way_out_of_a_closure_to_come_does_not_lead_through_one_in_force(desk):
+    desk.incident("crash", "6")
+    desk.incident("parade", "AB", starts_at=desk.now_s + 10)
+    desk.report("v", "2", EAST, to="9")
+    assert desk.route("v") in ("ADEFC", "ADEBC")
+
+
+def test_a_vehicle_leaves_a_closure_that_splits_the_town_on_its_destinations_side():
+    town = draw("""
+        P-------A---1---B-9-Y
+        |       |       |
+        |       |       |
+        Q-------C-------D
+        |       |
+        R-------S
+    """)
+    desk = Desk(town)
+    desk.report("v", "1", EAST, to="9")
+    desk.incident("flood", osm_way_ids=[town.way_id(way) for way in ("AB", "BD", "CD")])
+    assert (desk.held["v"].status, desk.route("v")) == ("ok", "B")
+
+
+def test_a_route_that_stopped_short_of_a_closure_is_not_taken_again_after_the_clearing():
+    picture = """
+        X1--A-C
+            | |
+            | |
+            2 9
+            | |
+            | |
+            B D
+    """
+    desk = Desk(draw(picture, ways={"AC": {"maxspeed": "5"}}))
+    desk.incident("works", osm_way_ids=[desk.town.way_id("CD")])
+    desk.report("v", "1", EAST, to="9", speed_mps=0)
+    desk.cycle()
+    assert (desk.held["v"].status, desk.route("v")) == ("destination_blocked", "A")
+    desk.incident("works", status="cleared")
+    desk.cycle(after=1)
+    assert (desk.held["v"].status, desk.route("v")) == ("ok", "AC")

@@ -1,5 +1,6 @@
 """A coordinator on a drawn town, spoken to by the town's letters."""
 
+from tfo_daemon.core.changes import SavedState
 from tfo_daemon.core.coordinator import Coordinator
 from tfo_daemon.messages import Incident, LatLon, LineString, Point, Polygon, Position
 
@@ -12,12 +13,20 @@ class Desk:
 
     def __init__(self, town, parameters=None):
         self.town, self.coordinator, self.now_s = town, Coordinator(town.network, parameters), START_S
-        self.held, self.issued = {}, []
+        self.held, self.issued, self._records = {}, [], {}
 
     def take(self, changes):
         self.issued += changes.assignments
         self.held |= {assignment.vehicle_id: assignment for assignment in changes.assignments}
+        self._records |= {record.incident.incident_id: record for record in changes.incidents}
         return changes.assignments
+
+    def restart(self, after=0.0):
+        """Go on with a new coordinator that knows only what a store would have kept."""
+        self.now_s += after
+        old, self.coordinator = self.coordinator, Coordinator(self.town.network, self.coordinator.parameters)
+        saved = SavedState(list(self.held.values()), list(self._records.values()), old.highest_version)
+        return self.take(self.coordinator.restore(saved, self.now_s))
 
     def position(self, vehicle, spot, heading=None, to=None, *, east=0.0, north=0.0, time=None, **fields):
         goal = LatLon(*self.town.at(to)) if to else None

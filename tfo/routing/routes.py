@@ -9,6 +9,8 @@ from tfo.arrays import Bools, Floats, Ints, gather, offsets
 from tfo.kernels import kernel
 from tfo.network.graph import Places, RoadNetwork
 
+SAME_SPOT_M = 0.1
+
 
 class Routes(NamedTuple):
     """Route `r` is `links[first[r]:first[r + 1]]`, from `start_m` along the first to `end_m` along the last.
@@ -55,6 +57,13 @@ class Routes(NamedTuple):
     def ends(self, network: RoadNetwork) -> Places:
         """Where each route ends. All must exist."""
         return Places(network.turns.link_edge[self.links[self.first[1:] - 1]], self.end_m)
+
+    def end_like(self, others: "Routes", network: RoadNetwork) -> Bools:
+        """Which end at the same spot as the same-numbered other, on either side of the street. All must exist."""
+        mine, theirs = self.ends(network), others.ends(network)
+        sides = theirs, network.opposite(theirs)
+        same, across = ((mine.edge == edge) & (np.abs(mine.offset_m - at_m) < SAME_SPOT_M) for edge, at_m in sides)
+        return same | across
 
     def fingerprints(self, owner: Ints | None = None) -> Ints:
         """A number for each route that differs between routes over different links, or of different owners."""

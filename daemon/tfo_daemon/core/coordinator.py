@@ -72,7 +72,10 @@ class Coordinator:
         self._planner.chain.close()
 
     def restore(self, saved: SavedState, now_s: float) -> Changes:
-        """Start from what a store kept. Call it before anything else."""
+        """Start from what a store kept. Call it before anything else.
+
+        Routes are checked against the closures as their vehicles report: until then, one may as well lie behind.
+        """
         self._dispatcher.highest_version = self._dispatcher.version_floor = saved.highest_version
         for record in saved.incidents:
             try:
@@ -80,11 +83,13 @@ class Coordinator:
             except InputError as error:
                 log.warning("the stored incident %r does not fit this map: %s", record.incident.incident_id, error)
         restore_vehicles(self.network, self.fleet, self._receiver, self._dispatcher, saved.assignments, now_s)
-        return self.advance(now_s)
+        self._roads = Roads(self._roads.open_map, self._roads.live_s, self.incidents.effects(now_s))
+        return Changes()
 
     def report(self, positions: Sequence[Position], now_s: float) -> Reported:
         """Take positions. A vehicle with a new destination, or off its route, is answered at once."""
         changes, was_urgent = self.advance(now_s), np.flatnonzero(self.fleet.records["emergency"])
+        awaited = np.flatnonzero(self.fleet.awaited())
         intake = self._receiver.receive(positions, now_s)
         records, new = self.fleet.records, intake.new_trips
         arrived = np.setdiff1d(intake.slot[intake.outcome == AT_DESTINATION], new)
@@ -101,9 +106,16 @@ class Coordinator:
         back_on_map = (status == OFF_MAP) & placed & (records["destination_edge"][slots] >= 0)
         strayed = np.unique(slots[adrift | back_on_map])
         changes.assignments += self._reroute(strayed, "off_route", now_s)
+        if len(awaited):
+            heard = np.setdiff1d(awaited[~self.fleet.awaited()[awaited]], np.union1d(new, strayed))
+            changes.assignments += self._reroute(self._hindered(heard, roads_changed=True), "closure", now_s)
+
+        # A new priority is issued even with the same route, since assignments are all that a store keeps.
         reclassed = np.setdiff1d(np.setxor1d(was_urgent, np.flatnonzero(records["emergency"])), new)
-        under_way = np.isin(records["status"][reclassed], (OK, DESTINATION_BLOCKED, UNREACHABLE))
-        changes.assignments += self._reroute(reclassed[under_way], "refresh", now_s)
+        reclassed = reclassed[~np.isin(records["status"][reclassed], (NO_TRIP, ARRIVED))]
+        if len(reclassed):
+            self._dispatcher.route(self._roads, reclassed, now_s)
+            changes.assignments += self._issue(reclassed, "refresh", now_s)
         return Reported(changes, intake.outcome)
 
     def update_incidents(
@@ -139,7 +151,8 @@ class Coordinator:
         if not self.incidents.has_changed(now_s):
             return Changes()
         self._roads = Roads(self._roads.open_map, self._roads.live_s, self.incidents.effects(now_s))
-        return Changes(assignments=self._avoid_closures(now_s, roads_changed=True))
+        hindered = self._hindered(np.arange(len(self.fleet.records)), roads_changed=True)
+        return Changes(assignments=self._reroute(hindered, "closure", now_s))
 
     def cycle(self, now_s: float, deadline: Deadline = NO_DEADLINE) -> Changes:
         """A whole planning cycle on this thread."""
@@ -153,19 +166,21 @@ class Coordinator:
         parameters, fleet = self.parameters, self.fleet
         forgotten = self._forget_silent(now_s)
         self._tracker.count_standing()
-        queued_s = standing_delay_s(self.network, fleet.records, self._tracker._street, now_s)
+        queued_s = standing_delay_s(self.network, fleet.records, self._tracker.street, now_s)
         live_s = np.maximum(self.window.edge_s(now_s), self.network.free_flow_s + queued_s)
         self._roads = Roads(self._roads.open_map, live_s, self._roads.effects)
         self._dispatcher.cycle += 1
         changes = self.advance(now_s)
         changes.forgotten_vehicles, changes.forgotten_incidents = forgotten, self.incidents.prune(now_s)
-        changes.assignments += self._avoid_closures(now_s, roads_changed=False)
+        located = ~fleet.awaited()
+        hindered = self._hindered(np.flatnonzero(located), roads_changed=False)
+        changes.assignments += self._reroute(hindered, "closure", now_s)
         stranded = np.flatnonzero((fleet.records["status"] == UNREACHABLE) & (fleet.records["link"] >= 0))
         changes.assignments += self._reroute(stranded, "refresh", now_s)
         changes.assignments += self._issue(self._dispatcher.hasten(self._roads, now_s), "congestion", now_s)
         aging = fleet.records["issued_s"] <= now_s - RENEW_AFTER * parameters.assignment_ttl_s
         under_way = ~np.isin(fleet.records["status"], (NO_TRIP, ARRIVED))
-        changes.assignments += self._issue(np.flatnonzero(aging & under_way), "refresh", now_s)
+        changes.assignments += self._issue(np.flatnonzero(aging & under_way & located), "refresh", now_s)
 
         slots = fleet.routed()
         slots = slots[np.argsort(fleet.records["trip"][slots])]
@@ -206,6 +221,7 @@ class Coordinator:
         routes = Routes(first, links, current.start_m, wanted.end_m)
         blocked = self.navigator.blocked(schedule(self.navigator.metric, routes, records["seen_s"][slots]))
         possible = np.flatnonzero(routes.found & ~blocked)
+        possible = possible[routes.take(possible).end_like(current.take(possible), self.network)]
 
         vehicle, slots = vehicle[possible], slots[possible]
         fleet.set_routes(slots, routes.take(possible))
@@ -216,19 +232,19 @@ class Coordinator:
         changes.assignments += self._issue(slots, "congestion", now_s)
         return changes
 
-    def _avoid_closures(self, now_s: float, *, roads_changed: bool) -> list[Assignment]:
-        """Reroute those who would meet a closure, and try again for those whom one may have stopped."""
+    def _hindered(self, among: Ints, *, roads_changed: bool) -> Ints:
+        """Those who would meet a closure and, if the roads changed, those whom one may have stopped."""
         fleet, records = self.fleet, self.fleet.records
-        stopped = np.isin(records["status"], (DESTINATION_BLOCKED, UNREACHABLE)) & (records["link"] >= 0)
-        affected = np.flatnonzero(stopped & roads_changed)
+        stopped = np.isin(records["status"][among], (DESTINATION_BLOCKED, UNREACHABLE)) & (records["link"][among] >= 0)
+        hindered = among[stopped & roads_changed]
         if self._roads.effects.upcoming or (roads_changed and len(self._roads.effects.closed.edge)):
-            routed = fleet.routed()
+            routed = among[records["route_stop"][among] > records["route_at"][among]]
             for navigator, which in self._roads.by_priority(records["emergency"][routed]):
                 slots = routed[which]
                 table = schedule(navigator.metric, fleet.routes(slots), records["seen_s"][slots])
                 escaping = None if roads_changed else fleet.escape_links(slots)
-                affected = np.union1d(affected, slots[navigator.blocked(table, escaping)])
-        return self._reroute(affected, "closure", now_s)
+                hindered = np.union1d(hindered, slots[navigator.blocked(table, escaping)])
+        return hindered
 
     def _reroute(self, slots: Ints, reason: Reason, now_s: float) -> list[Assignment]:
         if not len(slots):

@@ -23,7 +23,7 @@ EMERGENCY_GAIN_S = 5.0  # a smaller gain is within the noise of live speeds
 
 
 class Dispatcher:
-    """A vehicle's versions count up from `highest_version` as it was when the vehicle appeared.
+    """A vehicle's versions count up from `version_floor` as it was when the vehicle appeared.
 
     So they keep growing even for a vehicle that was forgotten, with one number to store for all of them.
     """
@@ -66,7 +66,7 @@ class Dispatcher:
     def hasten(self, roads: Roads, now_s: float) -> Ints:
         """Move emergency vehicles to their fastest route, with no price or cooldown. Returns those that moved."""
         fleet, records = self._fleet, self._fleet.records
-        slots = np.flatnonzero(records["emergency"] & (records["status"] == OK))
+        slots = np.flatnonzero(records["emergency"] & (records["status"] == OK) & ~fleet.awaited())
         slots = slots[(records["route_stop"][slots] > records["route_at"][slots]) & (fleet.escape_links(slots) == 0)]
         for navigator, _ in roads.by_priority(records["emergency"][slots]):
             found = self._navigate(navigator, slots, now_s)
@@ -153,32 +153,15 @@ class Dispatcher:
         vehicles = records[slots]
         self.highest_version = max(self.highest_version, int(vehicles["version"].max()))
         issued_at, expires_at = to_datetime(now_s), to_datetime(now_s + self._parameters.assignment_ttl_s)
-        figures: Floats = np.column_stack(
-            [
-                distances_m(self._network, routes),
-                schedule(navigator.metric, routes).duration_s,
-                vehicles["detour_s"],
-            ]
-        )
+        durations_s = schedule(navigator.metric, routes).duration_s
+        figures = np.column_stack([distances_m(self._network, routes), durations_s, vehicles["detour_s"]])
         figures = np.where(routes.found[:, None], figures, 0.0).round(1)
-        fields = [
-            "version",
-            "status",
-            "solver",
-            "destination_lat",
-            "destination_lon",
-            "emergency",
-            "reported_s",
-        ]
-        rows = zip(
-            slots.tolist(),
-            vehicles[fields].tolist(),
-            figures.tolist(),
-            self.outliner.outlines(routes),
-            strict=True,
-        )
-        return [
-            Assignment(
+        fields = ["version", "status", "solver", "destination_lat", "destination_lon", "emergency", "reported_s"]
+        outlines, assignments = self.outliner.outlines(routes), []
+        rows = zip(slots.tolist(), vehicles[fields].tolist(), figures.tolist(), outlines, strict=True)
+        for slot, facts, (distance_m, duration_s, detour_s), outline in rows:
+            version, status, solver, lat, lon, emergency, reported_s = facts
+            assignment = Assignment(
                 vehicle_id=self._fleet.ids[slot],
                 version=version,
                 issued_at=issued_at,
@@ -196,9 +179,5 @@ class Dispatcher:
                 priority="emergency" if emergency else "normal",
                 position_time=to_datetime(max(reported_s, 0.0)),
             )
-            for slot, (version, status, solver, lat, lon, emergency, reported_s), (
-                distance_m,
-                duration_s,
-                detour_s,
-            ), outline in rows
-        ]
+            assignments.append(assignment)
+        return assignments

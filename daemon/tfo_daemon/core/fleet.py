@@ -5,7 +5,7 @@ from typing import Any, get_args
 import numpy as np
 from numpy.typing import NDArray
 
-from tfo.arrays import Ints, gather
+from tfo.arrays import Bools, Ints, gather
 from tfo.network.graph import Places
 from tfo.network.matching import Beliefs
 from tfo.routing.routes import Routes
@@ -16,6 +16,8 @@ Records = NDArray[Any]
 STATUSES: tuple[Status, ...] = get_args(Status)
 OK, DESTINATION_BLOCKED, UNREACHABLE, OFF_MAP, ARRIVED = range(len(STATUSES))
 NO_TRIP = -1
+# The speed of a restored vehicle until it reports. It may be anywhere on its route, so all of that is frozen.
+AWAITED_MPS = 1e6
 
 # Each field with its type and its value for a vehicle not yet heard from.
 _FIELDS: dict[str, tuple[str, float]] = {
@@ -102,6 +104,10 @@ class Fleet:
 
     def routed(self) -> Ints:
         return np.flatnonzero(self.records["route_stop"] > self.records["route_at"])
+
+    def awaited(self) -> Bools:
+        """For each slot, whether its vehicle was restored onto a route and has not yet said where it is."""
+        return (self.records["speed_mps"] == AWAITED_MPS) & (self.records["link"] >= 0)
 
     def places(self, slots: Ints) -> Places:
         return Places(self.records["link"][slots], self.records["offset_m"][slots])

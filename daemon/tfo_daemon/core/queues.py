@@ -9,7 +9,6 @@ from tfo_daemon.core.observing import COMPANY, RED_LIGHT_S, STANDING_S, Street
 
 GRACE_S = 30.0
 FRESH_S = 30.0  # a vehicle that has been silent for longer may have driven on
-AGAIN = 1.0
 
 
 def standing_delay_s(network: RoadNetwork, vehicles: Records, street: Street, now_s: float) -> Floats:
@@ -31,5 +30,5 @@ def standing_delay_s(network: RoadNetwork, vehicles: Records, street: Street, no
     overtaken = street.passed_s[edge] > stuck["seen_s"] - stood_s + STANDING_S
     queueing = (street.standing[edge] >= COMPANY) & ~overtaken
     ordinary_s = np.where(edges.signal[edge], RED_LIGHT_S, GRACE_S)
-    np.maximum.at(delay_s, edge[queueing], AGAIN * (stood_s - ordinary_s)[queueing])
+    np.maximum.at(delay_s, edge[queueing], (stood_s - ordinary_s)[queueing])
     return delay_s

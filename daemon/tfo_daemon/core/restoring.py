@@ -2,26 +2,20 @@
 
 import numpy as np
 
-from tfo.arrays import Ints
 from tfo.network.graph import RoadNetwork
 from tfo_daemon.core.dispatch import Dispatcher
-from tfo_daemon.core.fleet import STATUSES, Fleet
+from tfo_daemon.core.fleet import AWAITED_MPS, STATUSES, Fleet
 from tfo_daemon.core.intake import Receiver
 from tfo_daemon.messages import Assignment
 
 
 def restore_vehicles(
-    network: RoadNetwork,
-    fleet: Fleet,
-    receiver: Receiver,
-    dispatcher: Dispatcher,
-    held: list[Assignment],
-    now_s: float,
-) -> Ints:
-    """Each vehicle is taken to be at the start of its route until it reports. Returns their slots."""
-    slots = np.array([fleet.add(assignment.vehicle_id, now_s) for assignment in held], np.int64)
+    network: RoadNetwork, fleet: Fleet, receiver: Receiver, dispatcher: Dispatcher, held: list[Assignment], now_s: float
+) -> None:
+    """Each vehicle is taken to be at the start of its route until it reports."""
     if not held:
-        return slots
+        return
+    slots = np.array([fleet.add(assignment.vehicle_id, now_s) for assignment in held], np.int64)
     records = fleet.records
     receiver.start_trips(slots, *np.array([(a.destination.lat, a.destination.lon) for a in held]).T)
     records["version"][slots] = [a.version for a in held]
@@ -30,9 +24,8 @@ def restore_vehicles(
     records["detour_s"][slots] = [a.detour_s for a in held]
     records["issued_s"][slots] = [a.issued_at.timestamp() for a in held]
     records["reported_s"][slots] = records["destination_s"][slots] = [a.position_time.timestamp() for a in held]
-    # Where it is now is not known, so no cycle may move it before it has said.
     records["seen_s"][slots] = np.minimum(records["issued_s"][slots], now_s)
-    records["speed_mps"][slots] = 1e6
+    records["speed_mps"][slots] = AWAITED_MPS
     for solver in {a.solver for a in held}:
         dispatcher.note_solver(slots[[a.solver == solver for a in held]], solver)
 
@@ -42,4 +35,3 @@ def restore_vehicles(
         lon, lat = np.array([line[0] for line in lines]).T
         records["x"][drawn], records["y"][drawn] = network.frame.to_xy(lat, lon)
         records["direction_known"][drawn] = True
-    return slots

@@ -43,14 +43,14 @@ class Fixes(NamedTuple):
 class Tracker:
     def __init__(self, network: RoadNetwork, fleet: Fleet, window: SpeedWindow) -> None:
         self._network, self._fleet, self._window = network, fleet, window
-        self._street = Street(np.zeros(network.edge_count, np.int32), np.full(network.edge_count, -np.inf))
+        self.street = Street(np.zeros(network.edge_count, np.int32), np.full(network.edge_count, -np.inf))
         self._room, self._path = Workspace.of(network), np.empty(256, np.int32)
 
     def track(self, fixes: Fixes, now_s: float) -> Ints:
         """Apply the fixes, and return what each turned out to be."""
         network, fleet, outcome = self._network, self._fleet, np.empty(len(fixes.slot), np.int8)
         roads = network.grid, network.shapes, network.edges, network.turns
-        state = fleet.records, fleet.beliefs, fleet.links, self._street, self._window.tally(now_s)
+        state = fleet.records, fleet.beliefs, fleet.links, self.street, self._window.tally(now_s)
         _track(*(*roads, *state), fixes, float(now_s), self._room, self._path, outcome)
         return outcome
 
@@ -60,7 +60,7 @@ class Tracker:
         stuck = records["standing"] & (records["anchor_link"] >= 0)
         edges = self._network.turns.link_edge[records["anchor_link"][stuck]]
         has_route = (records["route_stop"] > records["route_at"])[stuck]
-        self._street.standing[:] = np.bincount(edges, np.where(has_route, 1.0, 0.25), self._network.edge_count)
+        self.street.standing[:] = np.bincount(edges, np.where(has_route, 1.0, 0.25), self._network.edge_count)
 
 
 @lean_kernel
@@ -102,13 +102,7 @@ def _may_be_noise(vehicles: Records, slot: int, beliefs: Beliefs, edges: Edges, 
 
 @lean_kernel
 def _place_on_route(
-    vehicles: Records,
-    slot: int,
-    beliefs: Beliefs,
-    links: Ints,
-    link_edge: Ints,
-    length_m: Floats,
-    within_m: float,
+    vehicles: Records, slot: int, beliefs: Beliefs, links: Ints, link_edge: Ints, length_m: Floats, within_m: float
 ) -> tuple[int, int, float]:
     """The likeliest hypothesis on the route ahead, its index in `links`, and the metres that the route has left.
 
@@ -173,18 +167,7 @@ def _track(
             beliefs.link[slot, 0], vehicle["anchor_link"] = -1, -1
         heading_deg = np.nan if fixes.speed_mps[i] < HEADING_FROM_MPS and tracked else fixes.heading_deg[i]
         matched = (borne_out or not jumped) and match(
-            grid,
-            shapes,
-            edges,
-            turns,
-            beliefs,
-            slot,
-            x,
-            y,
-            heading_deg,
-            moved_m,
-            min(abs(elapsed_s), 600.0),
-            room,
+            grid, shapes, edges, turns, beliefs, slot, x, y, heading_deg, moved_m, min(abs(elapsed_s), 600.0), room
         )
         if not matched and tracked and not (borne_out and math.hypot(x, y) < 1e6):
             vehicle["doubted_s"], vehicle["doubted_x"], vehicle["doubted_y"] = time_s, x, y
@@ -194,12 +177,8 @@ def _track(
         vehicle["reported_s"], vehicle["x"], vehicle["y"], vehicle["doubted_s"] = time_s, x, y, -np.inf
         vehicle["seen_s"] = min(time_s, now_s) if time_s > now_s - CLOCK_SKEW_S else now_s
         if not matched:
-            vehicle["link"], vehicle["anchor_link"], vehicle["route_at"], outcome[i] = (
-                -1,
-                -1,
-                vehicle["route_stop"],
-                LOST,
-            )
+            vehicle["link"], vehicle["anchor_link"] = -1, -1
+            vehicle["route_at"], outcome[i] = vehicle["route_stop"], LOST
             continue
         if continuous:  # The filter takes a few fixes to catch up with a vehicle that has clearly moved.
             clearly_m = moved_m - 4 * math.sqrt(beliefs.spread[slot]["scatter"])
@@ -228,16 +207,4 @@ def _track(
                 vehicle["route_at"], outcome[i] = vehicle["route_stop"], OFF_ROUTE
         vehicle["link"], vehicle["offset_m"] = link, offset_m
         if time_s > now_s - 600:  # A backlog says nothing of the roads now.
-            observe(
-                vehicles,
-                slot,
-                wide(link),
-                offset_m,
-                moved_m,
-                edges,
-                turns,
-                street,
-                tally,
-                room.reach,
-                path,
-            )
+            observe(vehicles, slot, wide(link), offset_m, moved_m, edges, turns, street, tally, room.reach, path)
