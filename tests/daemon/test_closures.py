@@ -256,3 +256,13 @@ def test_a_route_that_stopped_short_of_a_closure_is_not_taken_again_after_the_cl
     desk.incident("works", status="cleared")
     desk.cycle(after=1)
     assert (desk.held["v"].status, desk.route("v")) == ("ok", "AC")
+
+
+def test_a_long_closure_that_has_just_ended_still_fends_off_its_old_updates(desk):
+    first_s, week_s = desk.now_s, 7 * 86_400
+    desk.incident("works", "3", updated_at=first_s)
+    desk.incident("works", "3", updated_at=first_s + 1, ends_at=first_s + week_s)
+    desk.cycle(after=week_s + 10)
+    assert desk.incident("works", "3", updated_at=first_s, may_repeat=True).result == "stale"
+    desk.now_s += week_s
+    assert desk.coordinator.cycle(desk.now_s).forgotten_incidents == ["works"]

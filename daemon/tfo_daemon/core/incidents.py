@@ -47,6 +47,14 @@ class Effects(NamedTuple):
     upcoming_to_emergency: list[tuple[Spans, float]]  # likewise, of `upcoming`
 
 
+def _ended_s(record: IncidentRecord) -> float:
+    """When an incident that is over was cleared, or ran out."""
+    ends_at = record.incident.ends_at
+    if record.incident.status == "cleared" or ends_at is None:
+        return record.updated_s
+    return max(record.updated_s, to_seconds(ends_at))
+
+
 class StaleIncident(InputError):
     """A later word on the same incident stands."""
 
@@ -182,7 +190,7 @@ class IncidentBook:
     def prune(self, now_s: float) -> list[str]:
         """Forget the incidents that ended long ago, or the oldest of too many. Returns their ids."""
         surplus = list(self._ended)[: max(len(self._ended) - self._capacity, 0)]
-        old = [name for name, record in self._ended.items() if record.updated_s < now_s - REMEMBER_S]
+        old = [name for name, record in self._ended.items() if _ended_s(record) < now_s - REMEMBER_S]
         dropped = list(dict.fromkeys(surplus + old))
         for name in dropped:
             del self._ended[name]
