@@ -57,11 +57,8 @@ def _sort_edges(bounds: Ints, position: Floats, amplitude: Floats, route: Ints, 
         count, least, most = stop - start, np.inf, -np.inf
         for k in range(count):
             spare_position[k], spare_amplitude[k] = position[start + k], amplitude[start + k]
-            spare_route[k], least, most = (
-                route[start + k],
-                min(least, spare_position[k]),
-                max(most, spare_position[k]),
-            )
+            spare_route[k] = route[start + k]
+            least, most = min(least, spare_position[k]), max(most, spare_position[k])
         scale = count / (most - least + 1e-9)
         bins[: count + 2] = 0
         for k in range(count):
@@ -72,19 +69,12 @@ def _sort_edges(bounds: Ints, position: Floats, amplitude: Floats, route: Ints, 
             which = int((spare_position[k] - least) * scale)
             slot = start + bins[which]
             bins[which] += 1
-            position[slot], amplitude[slot], route[slot] = (
-                spare_position[k],
-                spare_amplitude[k],
-                spare_route[k],
-            )
+            position[slot], amplitude[slot], route[slot] = spare_position[k], spare_amplitude[k], spare_route[k]
         for mark in range(start + 1, stop):
             here, strength, owner, slot = position[mark], amplitude[mark], route[mark], mark
             while slot > start and position[slot - 1] > here:
-                position[slot], amplitude[slot], route[slot] = (
-                    position[slot - 1],
-                    amplitude[slot - 1],
-                    route[slot - 1],
-                )
+                position[slot], amplitude[slot] = position[slot - 1], amplitude[slot - 1]
+                route[slot] = route[slot - 1]
                 slot -= 1
             position[slot], amplitude[slot], route[slot] = here, strength, owner
         behind = ahead = start

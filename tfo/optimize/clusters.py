@@ -126,10 +126,7 @@ def _strongest_ties(footprint: Footprint, first: Ints, vehicles: Ints, partner: 
         for mark in marks:
             prefetch_mark(footprint, mark)
         for mark in marks:
-            low, high = (
-                max(footprint.low[mark], mark - NEIGHBOURS),
-                min(footprint.high[mark], mark + NEIGHBOURS + 1),
-            )
+            low, high = max(footprint.low[mark], mark - NEIGHBOURS), min(footprint.high[mark], mark + NEIGHBOURS + 1)
             for other in range(low, high):
                 closeness = 1 - abs(footprint.position[other] - footprint.position[mark])
                 met[count] = footprint.vehicle[other]

@@ -115,10 +115,8 @@ class Planner:
             housed = (partner >= 0) & (known[partner] >= 0)
             host = partner[np.arange(len(newcomers)), housed.argmax(axis=1)]
             joining = housed.any(axis=1)
-            cluster[newcomers[joining]], community[newcomers[joining]] = (
-                cluster[host[joining]],
-                community[host[joining]],
-            )
+            guests, hosts = newcomers[joining], host[joining]
+            cluster[guests], community[guests] = cluster[hosts], community[hosts]
 
         clusters: list[Ints] = []
         builds: list[_Build | None] = []
