@@ -170,7 +170,7 @@ class Region:
             self.metrics.positions.labels(self.name, outcome).inc(count)
         if full := np.flatnonzero(outcomes == OVER_CAPACITY).tolist():
             self.metrics.refused.labels(self.name, "position", "over_capacity").inc(len(full))
-        why = f"{self.settings.coordinator.max_vehicles} vehicles are tracked already"
+        why = f"{self.settings.coordinator.max_vehicles} vehicles are tracked already (max_vehicles)"
         return {positions[index].vehicle_id: why for index in full}
 
     async def take_incidents(

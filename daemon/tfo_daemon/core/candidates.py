@@ -6,6 +6,7 @@ import numpy as np
 
 from tfo.arrays import Bools, Floats, Ints, gather, lookup, offsets
 from tfo.kernels import side_by_side
+from tfo.network.graph import RoadNetwork
 from tfo.optimize.deadline import Deadline
 from tfo.routing.alternatives import cheapest_routes
 from tfo.routing.fastest import fastest_routes
@@ -95,7 +96,8 @@ class CandidateSource:
         """Other routes than the fastest are sought for the vehicles `due`, in that order, until the deadline."""
         count = len(snapshot.trip)
         search, kept = side_by_side(
-            lambda: self._search(navigator.metric, snapshot, tolls, due, deadline), lambda: self._still_ahead(snapshot)
+            lambda: self._search(navigator.metric, snapshot, tolls, due, deadline),
+            lambda: self._still_ahead(navigator.metric.network, snapshot),
         )
         found, searched = search
         again = kept.offers.take(np.flatnonzero(snapshot.movable[kept.vehicle]))
@@ -133,7 +135,7 @@ class CandidateSource:
                 found.append(_Offers(routes.after(ahead.lead.take(batch[query])), movable[batch[query]]))
         return found, movable[due[:done]]
 
-    def _still_ahead(self, snapshot: Snapshot) -> _Kept:
+    def _still_ahead(self, network: RoadNetwork, snapshot: Snapshot) -> _Kept:
         """The last candidates that their vehicles can still take, from where those are now."""
         last = self._last
         vehicle = lookup(snapshot.trip, last.trip)
@@ -141,8 +143,7 @@ class CandidateSource:
         table, vehicle = last.table.take(alive), vehicle[alive]
         start = rejoin(table.routes, vehicle, snapshot.current, snapshot.frozen)
         # A closure over the destination, or its clearing, moves the end of a trip's routes.
-        ends_alike = table.routes.end_m == snapshot.current.end_m[vehicle]
-        ends_alike |= np.bincount(vehicle, ends_alike, len(snapshot.trip))[vehicle] > 0
+        ends_alike = table.routes.end_like(snapshot.current.take(vehicle), network)
         usable = np.flatnonzero((start >= 0) & ends_alike)
         start, stop = start[usable], table.routes.first[usable + 1]
         untouched = start == table.routes.first[usable]

@@ -1,5 +1,7 @@
 """Putting stored assignments back into the fleet, so that a restart changes no route."""
 
+import logging
+
 import numpy as np
 
 from tfo.network.graph import RoadNetwork
@@ -7,6 +9,8 @@ from tfo_daemon.core.dispatch import Dispatcher
 from tfo_daemon.core.fleet import AWAITED_MPS, STATUSES, Fleet
 from tfo_daemon.core.intake import Receiver
 from tfo_daemon.messages import Assignment
+
+log = logging.getLogger(__name__)
 
 
 def restore_vehicles(
@@ -31,7 +35,10 @@ def restore_vehicles(
 
     drawn = slots[[a.geometry is not None for a in held]]
     if lines := [a.geometry.coordinates for a in held if a.geometry is not None]:
-        fleet.set_routes(drawn, dispatcher.outliner.trace(lines))
+        routes = dispatcher.outliner.trace(lines)
+        fleet.set_routes(drawn, routes)
+        if unfit := np.count_nonzero(~routes.found):
+            log.warning("%d stored routes do not fit this map; each is replaced when its vehicle reports", unfit)
         lon, lat = np.array([line[0] for line in lines]).T
         records["x"][drawn], records["y"][drawn] = network.frame.to_xy(lat, lon)
         records["direction_known"][drawn] = True

@@ -39,7 +39,7 @@ class SqliteStore:
             return await self._on_thread(self._load)
         except (OSError, sqlite3.Error) as error:
             cause = "another daemon is using it" if "locked" in str(error) else error
-            raise InputError(f"cannot open the state in {self._path}: {cause}") from error
+            raise InputError(f"cannot open the state in {self._path}: {cause} (see --state-dir)") from error
 
     async def save(self, commit: Commit) -> None:
         try:
