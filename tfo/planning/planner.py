@@ -13,7 +13,7 @@ from tfo.optimize.deadline import Deadline, Stopwatch
 from tfo.parameters import Parameters, setting
 
 CONTENTION_S = 5.0  # a route dearer than the one taken by more than this decides nothing, however it changes
-EXPIRING = 6  # in one step, this many clusters may expire, or one in this many
+EXPIRING, EXPIRING_SHARE = 4, 1 / 6  # in one step, this many clusters may expire, or this share of them
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -146,7 +146,7 @@ class Planner:
         """The clusters past their age. Those of a large fleet take turns, or one cycle would rebuild them all."""
         limit_s = self._tolerances.age_tolerance_s
         old = sorted((build.time_s, index) for index, build in enumerate(self._builds) if build)
-        turn = max(EXPIRING, len(old) // EXPIRING) if limit_s else len(old)
+        turn = max(EXPIRING, round(EXPIRING_SHARE * len(old))) if limit_s else len(old)
         return {index for time_s, index in old[:turn] if now_s - time_s > limit_s}
 
     @staticmethod

@@ -18,7 +18,7 @@ from tfo.routing.valhalla import Valhalla
 from tfo_daemon.core.frozen import fork, rejoin
 from tfo_daemon.core.parameters import CoordinatorParameters
 
-SEARCH_BATCH = 2048  # vehicles searched between looks at the deadline, and the least quota of a cycle
+SEARCH_BATCH = 1024  # vehicles searched between looks at the deadline, and the least quota of a cycle
 LONGEST_WAIT_S = 600.0  # what a vehicle that was never searched for counts as having waited
 
 

@@ -30,7 +30,7 @@ class CoordinatorParameters(Parameters):
     seed: int = setting(0, "Seed of every random choice.", at_least=0, at_most=2**32)
     search_every_s: float = setting(30.0, "Time between searches for a vehicle's alternatives.", at_least=0)
     search_share: float = setting(
-        0.08, "Share of a large fleet that one cycle searches for. It may always do 2,048.", at_least=0, at_most=1
+        0.04, "Share of a large fleet that one cycle searches for. It may always do 1,024.", at_least=0, at_most=1
     )
     give_way_s: float = setting(60.0, "Price of each road shared with an emergency vehicle.", at_least=0, at_most=3600)
     vehicle_timeout_s: float = setting(120.0, "Silence after which a vehicle is forgotten.", above=0)
