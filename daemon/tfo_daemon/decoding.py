@@ -59,7 +59,7 @@ class Decoder(Generic[M]):
         except (msgspec.DecodeError, RecursionError, UnicodeError) as error:
             batch.refused.append(Refusal(0, "malformed", _explain(error)))
             return batch
-        if batch.is_array and (good := self._decode_plain(items)) and not nests_deeper(payload, limits.max_depth + 1):
+        if batch.is_array and (good := self._decode_plain(items)) and self._is_shallow(payload, good):
             return Batch(good, list(range(len(good))), [], True)
         for index, item in enumerate(items):
             outcome = self._decode_one(index, item)
@@ -91,6 +91,12 @@ class Decoder(Generic[M]):
         at_home = not self._region or {message.region for message in messages} <= {None, self._region}
         longest = max([len(message.vehicle_id) for message in messages])
         return messages if at_home and longest <= limits.max_id_length else None
+
+    def _is_shallow(self, payload: bytes, positions: list[Any]) -> bool:
+        """Only brackets beyond those of the positions and their destinations could nest, and there are seldom any."""
+        known = 1 + len(positions) + sum([position.destination is not None for position in positions])
+        others, limit = payload.count(b"{") + payload.count(b"[") - known, self._limits.max_depth
+        return others + 2 <= limit or not nests_deeper(payload, limit + 1)
 
     def _decode_one(self, index: int, item: msgspec.Raw) -> M | Refusal:
         limits = self._limits

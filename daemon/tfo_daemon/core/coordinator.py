@@ -54,6 +54,7 @@ class Coordinator:
         self.window = SpeedWindow(network, parameters.window)
         self.incidents = IncidentBook(network, parameters.max_incidents)
         self.last_cycle: Cycle | None = None
+        self._awaited = np.empty(0, np.int64)
         self._tracker = Tracker(network, self.fleet, self.window)
         self._receiver = Receiver(network, self.fleet, self._tracker, parameters.max_vehicles)
         self._dispatcher = Dispatcher(network, self.fleet, parameters)
@@ -83,13 +84,14 @@ class Coordinator:
             except InputError as error:
                 log.warning("the stored incident %r does not fit this map: %s", record.incident.incident_id, error)
         restore_vehicles(self.network, self.fleet, self._receiver, self._dispatcher, saved.assignments, now_s)
+        self._awaited = self.fleet.routed()
         self._roads = Roads(self._roads.open_map, self._roads.live_s, self.incidents.effects(now_s))
         return Changes()
 
     def report(self, positions: Sequence[Position], now_s: float) -> Reported:
         """Take positions. A vehicle with a new destination, or off its route, is answered at once."""
         changes, was_urgent = self.advance(now_s), np.flatnonzero(self.fleet.records["emergency"])
-        awaited = np.flatnonzero(self.fleet.awaited())
+        awaited = self._awaited = self._awaited[self.fleet.awaited(self._awaited)]
         intake = self._receiver.receive(positions, now_s)
         records, new = self.fleet.records, intake.new_trips
         arrived = np.setdiff1d(intake.slot[intake.outcome == AT_DESTINATION], new)
@@ -107,7 +109,7 @@ class Coordinator:
         strayed = np.unique(slots[adrift | back_on_map])
         changes.assignments += self._reroute(strayed, "off_route", now_s)
         if len(awaited):
-            heard = np.setdiff1d(awaited[~self.fleet.awaited()[awaited]], np.union1d(new, strayed))
+            heard = np.setdiff1d(awaited[~self.fleet.awaited(awaited)], np.union1d(new, strayed))
             changes.assignments += self._reroute(self._hindered(heard, roads_changed=True), "closure", now_s)
 
         # A new priority is issued even with the same route, since assignments are all that a store keeps.

@@ -1,5 +1,6 @@
 """What is known of each vehicle, in one table of records, and the routes that they hold."""
 
+from types import EllipsisType
 from typing import Any, get_args
 
 import numpy as np
@@ -105,9 +106,9 @@ class Fleet:
     def routed(self) -> Ints:
         return np.flatnonzero(self.records["route_stop"] > self.records["route_at"])
 
-    def awaited(self) -> Bools:
-        """For each slot, whether its vehicle was restored onto a route and has not yet said where it is."""
-        return (self.records["speed_mps"] == AWAITED_MPS) & (self.records["link"] >= 0)
+    def awaited(self, slots: Ints | EllipsisType = ...) -> Bools:
+        """Which vehicles, of these or of all, were restored onto a route and have not yet said where they are."""
+        return (self.records["speed_mps"][slots] == AWAITED_MPS) & (self.records["link"][slots] >= 0)
 
     def places(self, slots: Ints) -> Places:
         return Places(self.records["link"][slots], self.records["offset_m"][slots])

@@ -11,7 +11,7 @@ import numpy as np
 
 from tfo.arrays import Floats, Ints
 from tfo.congestion.window import Tally
-from tfo.kernels import kernel, wide
+from tfo.kernels import lean_kernel, wide
 from tfo.network.graph import Edges, Turns
 from tfo.network.matching import Reach, explore
 from tfo.network.turns import SIGNAL_S
@@ -31,7 +31,7 @@ class Street(NamedTuple):
     passed_s: Floats
 
 
-@kernel
+@lean_kernel
 def _book(vehicles: Records, slot: int, edges: Edges, edge: int, delay_s: float, tally: Tally) -> None:
     vehicle = vehicles[slot]
     if edges.signal[edge] and delay_s > 0:
@@ -41,7 +41,7 @@ def _book(vehicles: Records, slot: int, edges: Edges, edge: int, delay_s: float,
     tally.delay_s[edge] += delay_s
 
 
-@kernel
+@lean_kernel
 def observe(
     vehicles: Records,
     slot: int,

@@ -7,7 +7,7 @@ import numpy as np
 
 from tfo.arrays import Floats, Ints
 from tfo.congestion.window import SpeedWindow, Tally
-from tfo.kernels import kernel, lean_kernel, wide
+from tfo.kernels import lean_kernel, wide
 from tfo.network.graph import Edges, Grid, RoadNetwork, Shapes, Turns
 from tfo.network.matching import HYPOTHESES, Beliefs, Workspace, match, noise_m
 from tfo_daemon.core.fleet import OK, Fleet, Records
@@ -125,7 +125,7 @@ def _place_on_route(
     return best, best_index, metres - best_m if index == vehicle["route_stop"] else np.inf
 
 
-@kernel
+@lean_kernel
 def _track(
     grid: Grid,
     shapes: Shapes,
