@@ -16,7 +16,7 @@ from aiokafka.errors import KafkaError
 from tfo.errors import InputError
 from tfo_daemon.connections import BrokerAccess
 from tfo_daemon.messages import Assignment, Incident, Position, encode
-from tfo_daemon.transports.kafka_topics import Topics, delivered, make_producer, started
+from tfo_daemon.transports.kafka_topics import Topics, delivered, make_consumer, make_producer, started
 
 POSITIONS_IN_A_MESSAGE = 500
 
@@ -107,7 +107,7 @@ class KafkaLink(BrokerLink):
 
     async def _connect(self) -> None:
         self._producer = await self._clients.enter_async_context(started(make_producer(self._options)))
-        consumer = AIOKafkaConsumer(**self._options, fetch_max_wait_ms=100)
+        consumer = make_consumer(self._options, fetch_max_wait_ms=100)
         await self._clients.enter_async_context(started(consumer))
         topic = self._topics.assignments
         if topic not in await consumer.topics():

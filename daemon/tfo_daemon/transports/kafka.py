@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import structlog
-from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition
+from aiokafka import ConsumerRebalanceListener, TopicPartition
 from aiokafka.errors import CommitFailedError, IllegalStateError, KafkaConnectionError, KafkaError
 
 from tfo_daemon.connections import BrokerSettings
@@ -23,6 +23,7 @@ from tfo_daemon.transports.kafka_topics import (
     Topics,
     create_topics,
     delivered,
+    make_consumer,
     make_producer,
     started,
     why_unreachable,
@@ -84,8 +85,8 @@ class _Session(ConsumerRebalanceListener):
         self._topics, self._in_group = Topics.under(settings.kafka_prefix), bool(settings.redis)
         self._assignor, options = RegionAssignor(self._host.terms), settings.kafka_options()
         self._producer = make_producer(options)
-        self._consumer = AIOKafkaConsumer(
-            **options,
+        self._consumer = make_consumer(
+            options,
             group_id=settings.kafka_group,
             enable_auto_commit=False,
             auto_offset_reset="earliest",

@@ -2,14 +2,16 @@
 
 import asyncio
 import contextlib
+import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
 from typing import Any, NamedTuple
 
 import structlog
-from aiokafka import AIOKafkaProducer
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
 from aiokafka.admin import AIOKafkaAdminClient, NewTopic
 from aiokafka.conn import collect_hosts, create_conn
 from aiokafka.errors import KafkaError, TopicAlreadyExistsError, for_code
+from aiokafka.protocol.fetch import FetchRequest
 from aiokafka.protocol.produce import ProduceRequest
 
 from tfo_daemon.board import Posting
@@ -22,6 +24,7 @@ from tfo_daemon.transports.kafka_group import home
 ERRORS = (KafkaError, OSError)  # TimeoutError is an OSError
 REQUEST_S = 10
 STOP_S = 3.0
+EMPTY_FETCH_S = 0.02
 POSTINGS_AT_ONCE = 250  # aiokafka packs them on the event loop
 MAX_REQUEST_BYTES = 8 * 2**20
 POSITIONS_KEPT_MS = 3_600_000
@@ -52,6 +55,26 @@ async def started(client: Any) -> AsyncIterator[Any]:
         stop.add_done_callback(_stopping.discard)
         stop.add_done_callback(lambda done: done.cancelled() or done.exception())
         await asyncio.wait([stop], timeout=STOP_S)
+
+
+def make_consumer(options: dict[str, Any], **settings: Any) -> AIOKafkaConsumer:
+    """Its fetches are paced. Some brokers answer an empty one at once, and asking again at once would fill a core."""
+    consumer = AIOKafkaConsumer(**options, **settings)
+    send_request = consumer._client.send
+
+    async def paced(node: int, request: Any, **options: Any) -> Any:
+        started = time.monotonic()
+        response = await send_request(node, request, **options)
+        if isinstance(request, FetchRequest) and not _has_records(response):
+            await asyncio.sleep(started + EMPTY_FETCH_S - time.monotonic())
+        return response
+
+    consumer._client.send = paced
+    return consumer
+
+
+def _has_records(response: Any) -> bool:
+    return any(partition[-1] for _, partitions in response.topics for partition in partitions)
 
 
 def make_producer(options: dict[str, Any]) -> AIOKafkaProducer:
