@@ -115,8 +115,11 @@ def test_the_image_s_health_check_passes_with_every_broker_connected(stack):
 async def test_the_simulator_s_routes_reach_mqtt(stack):
     login = {"username": "tfo", "password": stack.settings["TFO_MQTT_PASSWORD"]}
     async with asyncio.timeout(PATIENCE_S), aiomqtt.Client("127.0.0.1", stack.ports["mosquitto"], **login) as client:
-        await client.subscribe("tfo/default/assignments/v1")
-        assert json.loads((await anext(client.messages)).payload)["status"] == "ok"
+        await client.subscribe("tfo/default/assignments/+")
+        async for message in client.messages:
+            if message.payload and (assignment := json.loads(message.payload))["status"] == "ok":
+                break
+    assert assignment["geometry"] and str(message.topic).endswith(assignment["vehicle_id"])
 
 
 async def test_nothing_lets_a_stranger_in(stack):
