@@ -27,6 +27,7 @@ log = logging.getLogger(__name__)
 
 DEFAULT_CHAIN = ("hybrid", "gurobi", "local", "shortest")
 FINAL_SWEEPS = 3
+CLUSTER_SHARE = 0.6  # of the time. The rest is for the last descent, which gains most for its time.
 POLISH_S = 0.05  # kept back from the external solvers, to check and polish their answers
 SIZING_SHARE = 0.6  # of the time left that a Leap job is sized for, since uploads and queues take time too
 START_SHARE = 0.1  # of the time left that a cycle waits for a worker to start
@@ -141,9 +142,9 @@ class SolverChain:
         The built-in solver takes them one after another, each seeing the answers before it. Side by side, they
         would all leave the same crowded road at once.
         """
-        report = ChainReport()
+        report, by_cluster = ChainReport(), deadline.share(CLUSTER_SHARE)
         for index, members in enumerate(clusters):
-            if deadline.passed:
+            if by_cluster.passed:
                 break
             # Most clusters after an unchanged one are unchanged too, and one pass prices them all.
             routes = fleet.problem.routes_of(members)

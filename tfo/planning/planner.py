@@ -120,10 +120,13 @@ class Planner:
 
         clusters: list[Ints] = []
         builds: list[_Build | None] = []
-        expired = self._expired(now_s)
+        expired, waiting = self._expired(now_s), list[Ints]()
         for index, (members, build) in enumerate(zip(_groups(cluster, len(self._builds)), self._builds, strict=True)):
             costs = fleet.costs[problem.routes_of(members)]
-            if index in expired or self._moved(build, self._describe(fleet, ids, members, costs, now_s)):
+            if build is None:
+                # The last step had no time for it. Clustering it again would only take that time away again.
+                waiting += [members] if len(members) else []
+            elif index in expired or self._moved(build, self._describe(fleet, ids, members, costs, now_s)):
                 cluster[members] = -1
             else:
                 clusters.append(members)
@@ -135,8 +138,8 @@ class Planner:
             found = find_communities(graph, self._clustering.resolution, self._seed, before)
             community[loose] = unused + found
             merged = merge_small(graph, found, self._clustering.min_cluster)
-            fresh = [loose[members] for members in _groups(merged, merged.max() + 1)]
-            clusters, builds = fresh + clusters, [None] * len(fresh) + builds
+            waiting += [loose[members] for members in _groups(merged, merged.max() + 1)]
+        clusters, builds = waiting + clusters, [None] * len(waiting) + builds
         for index, members in enumerate(clusters):
             cluster[members] = index
         self._vehicle, self._cluster, self._community, self._builds = ids.vehicle, cluster, community, builds

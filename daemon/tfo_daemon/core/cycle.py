@@ -21,6 +21,7 @@ from tfo_daemon.core.pricing import Outlook, Pricing
 # Shares of the time left. The rest is for the stages that cannot stop part-way, and for publishing.
 SEARCH_SHARE = 0.35
 SOLVE_SHARE = 0.8
+CLOSING_SHARE = 0.3  # of the time that preparing took: at least this is left, since both grow with the fleet
 
 
 @dataclass
@@ -90,9 +91,9 @@ class CyclePlanner:
 
         # A solver that ignores congestion still pays the price of switching, or it would flap.
         selfish, ids = argmin_each(linear, first), Identities(snapshot.trip, candidates.route_id)
-        step = self._planner.step(
-            problem, current, selfish, ids, now_s, deadline.share(SOLVE_SHARE), stopwatch, reuse=reuse
-        )
+        closing_at = deadline.at - CLOSING_SHARE * sum(stopwatch.seconds.values())
+        solving = Deadline(min(deadline.share(SOLVE_SHARE).at, closing_at), deadline.clock)
+        step = self._planner.step(problem, current, selfish, ids, now_s, solving, stopwatch, reuse=reuse)
         switched = (step.choice != current).any()
         report.cost, next_tolls = side_by_side(
             lambda: problem._replace(linear=own_s).cost(step.choice),
