@@ -45,10 +45,7 @@ class RunStore:
             address = _address(url)
             self._name = f"the database {address.set(query={}).render_as_string(hide_password=True)}"
             self._engine = sql.create_engine(address, poolclass=sql.NullPool)
-            try:
-                versions = self._prepare()
-            except sql.exc.DBAPIError:  # Another process may have been creating the tables too.
-                versions = self._prepare()
+            versions = self._prepare()
         if versions != [FORMAT_VERSION]:
             raise InputError(f"{self._name} holds runs in format {max(versions)}; this version reads {FORMAT_VERSION}")
 
@@ -86,6 +83,13 @@ class RunStore:
         return [dict(row) | {"created_at": f"{row['created_at'].isoformat()}Z"} for row in rows]
 
     def _prepare(self) -> list[int]:
+        """Other processes may be setting the database up too, and may win the race for each table and for the row."""
+        for _ in range(len(_schema.tables) + 1):
+            with contextlib.suppress(sql.exc.DBAPIError):
+                return self._set_up()
+        return self._set_up()
+
+    def _set_up(self) -> list[int]:
         with self._engine.begin() as connection:
             _schema.create_all(connection)
             if not (versions := list(connection.scalars(sql.select(_format.c.version)))):
