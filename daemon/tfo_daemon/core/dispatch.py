@@ -18,7 +18,7 @@ from tfo_daemon.core.roads import Roads
 from tfo_daemon.messages import Assignment, LatLon, Reason, RouteLine, to_datetime
 
 REACTION_S = 2.0  # a vehicle with no route is assumed to keep straight on for this long
-STEERED = 512  # of a crowd routed at once. The rest must not wait, so the next cycle searches for them.
+STEERED = 512  # of a crowd routed at once. The rest get their fastest route, and are due for a search.
 EMERGENCY_GAIN_S = 5.0  # a smaller gain is within the noise of live speeds
 
 
