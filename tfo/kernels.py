@@ -48,6 +48,11 @@ def lean_kernel(function: F) -> F:
     return _compile(function, _nrt=False)
 
 
+def inline_kernel(function: F) -> F:
+    """A lean kernel that is compiled into its callers, since passing it arrays would cost more than its work."""
+    return _compile(function, _nrt=False, forceinline=True)
+
+
 def summing_kernel(function: F) -> F:
     """A lean kernel whose sums may be reordered, so that they compile to vector instructions."""
     return _compile(function, _nrt=False, fastmath={"reassoc", "contract", "nsz"})

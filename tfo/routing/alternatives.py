@@ -12,7 +12,7 @@ import numpy as np
 
 from tfo.arrays import Floats, Ints, with_room
 from tfo.heap import pop, push
-from tfo.kernels import in_chunks, kernel, lean_kernel, wide
+from tfo.kernels import in_chunks, inline_kernel, kernel, unsigned, wide
 from tfo.network.graph import Turns
 from tfo.parameters import Parameters, setting
 from tfo.routing.fastest import climb, stretch_ms
@@ -68,8 +68,9 @@ def _search_all(
     network = metric.network
     graph = network.turns, network.edges.head, metric.costs, metric.step_ms, metric.hierarchy.parent
     shortcuts, later_s = metric.shortcuts, np.zeros(fastest.size) + later_s
-    # Trips to one edge are searched in a row, and so share what was learnt of the remaining time.
-    order = np.argsort(queries.target_edge.max(axis=1), kind="stable")
+    # Trips to one edge are searched in a row, and so share what was learnt of the remaining time. Edges of a
+    # like rank lie close together, so the next trip finds much of its map in the processor's cache.
+    order = np.argsort(network.turns.rank[queries.target_edge.max(axis=1)], kind="stable")
     limits = limits._replace(max_stretch=float(limits.max_stretch), max_overlap=float(limits.max_overlap))
 
     def work(start: int, stop: int) -> tuple[Routes, Ints]:
@@ -82,7 +83,7 @@ def _search_all(
     return Routes.concatenate([part[0] for part in parts]).take(by_query), query[by_query]
 
 
-@lean_kernel
+@inline_kernel
 def _time_to_go(
     parent: Ints,
     forward: Upward,
@@ -96,10 +97,11 @@ def _time_to_go(
     """Fill `to_go` for `vertex` and its ancestors. `down` is the time to the target by descending alone."""
     top = climb(parent, vertex, visit, visited, order, len(order))
     for slot in range(len(order) - 1, top - 1, -1):
-        best = down[order[slot]]
-        for arc in range(forward.first[order[slot]], forward.first[order[slot] + 1]):
+        above = unsigned(order[unsigned(slot)])
+        best = down[above]
+        for arc in range(forward.first[above], forward.first[above + unsigned(1)]):
             best = min(best, forward.weight[arc] + to_go[forward.head[arc]])
-        to_go[order[slot]] = best
+        to_go[above] = best
 
 
 @kernel
@@ -188,11 +190,11 @@ def _search(
                 else:
                     if queued == 0 or heap[0] >> 32 >= cheapest:
                         break
-                    link = pop(heap, queued)
+                    link = wide(unsigned(pop(heap, queued)))
                     queued -= 1
                     if settled[link] == search:
                         continue
-                    settled[link], edge, spent, now = search, link_edge[link], cost[link], clock[link]
+                    settled[link], edge, spent, now = search, wide(unsigned(link_edge[link])), cost[link], clock[link]
                     for end in range(2):
                         to_m = queries.target_m[query, end]
                         if queries.target_edge[query, end] == edge and to_m <= costs.closed_from_m[edge]:
@@ -204,15 +206,15 @@ def _search(
                     period = int((now + 1000 * later_s[query]) / (1000 * tolls.period_s))
                     if period < tolls.seconds.shape[1]:
                         spent += int(1000 * tolls.seconds[edge, period])
-                for turn in range(turns.first[link], turns.first[link + 1]):
-                    step, onto = costs.turn_ms[turn] if from_source else step_ms[turn], turns.to[turn]
+                for turn in range(unsigned(turns.first[link]), unsigned(turns.first[link + 1])):
+                    step, onto = costs.turn_ms[turn] if from_source else step_ms[turn], unsigned(turns.to[turn])
                     if step >= NEVER or settled[onto] == search:
                         continue
                     if reached[onto] == search and cost[onto] <= spent + step:
                         continue
-                    vertex = turns.rank[onto]
+                    vertex = wide(unsigned(turns.rank[onto]))
                     if known[vertex] != visit:
-                        _time_to_go(parent, forward, wide(vertex), visit, known, order, to_go, down)
+                        _time_to_go(parent, forward, vertex, visit, known, order, to_go, down)
                     if now + step + to_go[vertex] <= limit_ms and spent + step + to_go[vertex] < NEVER:
                         reached[onto], cost[onto], clock[onto] = search, spent + step, now + step
                         came_from[onto] = -side if from_source else link

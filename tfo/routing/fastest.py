@@ -3,7 +3,7 @@
 import numpy as np
 
 from tfo.arrays import Floats, Ints, with_room
-from tfo.kernels import in_chunks, kernel, lean_kernel, wide
+from tfo.kernels import in_chunks, inline_kernel, kernel, lean_kernel, unsigned, wide
 from tfo.network.graph import Turns
 from tfo.routing.hierarchy import NEVER, Hierarchy, Shortcuts
 from tfo.routing.metric import Costs, Metric, Queries
@@ -17,10 +17,13 @@ def fastest_routes(metric: Metric, queries: Queries) -> Routes:
     """
     graph = metric.network.turns, metric.costs, metric.hierarchy, metric.shortcuts
 
-    def work(start: int, stop: int) -> Routes:
-        return Routes(*_fastest(*graph, queries.take(slice(start, stop))))
+    # Links of a like rank lie close together, so each trip finds much of what it needs in the processor's cache.
+    order = np.argsort(metric.network.turns.rank[queries.source_link[:, 0]])
 
-    return Routes.concatenate(in_chunks(work, len(queries.source_m), 512))
+    def work(start: int, stop: int) -> Routes:
+        return Routes(*_fastest(*graph, queries.take(order[start:stop])))
+
+    return Routes.concatenate(in_chunks(work, len(order), 512)).take(np.argsort(order))
 
 
 @lean_kernel
@@ -28,17 +31,17 @@ def stretch_ms(length_m: Floats, edge_s: Floats, edge: int, metres: float) -> in
     return int(1000 * edge_s[edge] * max(metres, 0.0) / length_m[edge] + 0.5)
 
 
-@lean_kernel
+@inline_kernel
 def climb(parent: Ints, vertex: int, visit: int, visited: Ints, order: Ints, top: int) -> int:
     """Put `vertex` and its unvisited ancestors in front of `order[top:]`, which stays sorted lowest first."""
     count, above = 0, vertex
-    while above >= 0 and visited[above] != visit:
-        visited[above] = visit
-        above = parent[above]
+    while above >= 0 and visited[unsigned(above)] != visit:
+        visited[unsigned(above)] = visit
+        above = parent[unsigned(above)]
         count += 1
     for slot in range(top - count, top):
-        order[slot] = vertex
-        vertex = parent[vertex]
+        order[unsigned(slot)] = vertex
+        vertex = parent[unsigned(vertex)]
     return top - count
 
 
@@ -86,18 +89,19 @@ def _fastest(
                 top = climb(parent, wide(vertex), query, visited, order, top)
                 link = turns.next_copy[link]
 
-        for vertex in order[top:]:
-            there, back = ahead[vertex], behind[vertex]
-            ahead[vertex] = behind[vertex] = NEVER
+        for slot in range(unsigned(top), unsigned(size)):
+            at = unsigned(order[slot])
+            there, back = ahead[at], behind[at]
+            ahead[at] = behind[at] = NEVER
             if there + back < best:
-                best, meeting = there + back, vertex
+                best, meeting = there + back, wide(at)
             if there < best:
-                for arc in range(forward.first[vertex], forward.first[vertex + 1]):
+                for arc in range(forward.first[at], forward.first[at + unsigned(1)]):
                     head, time = forward.head[arc], there + forward.weight[arc]
                     ahead_by[head] = arc if time < ahead[head] else ahead_by[head]
                     ahead[head] = min(ahead[head], time)
             if back < best:
-                for arc in range(backward.first[vertex], backward.first[vertex + 1]):
+                for arc in range(backward.first[at], backward.first[at + unsigned(1)]):
                     head, time = backward.head[arc], back + backward.weight[arc]
                     behind_by[head] = arc if time < behind[head] else behind_by[head]
                     behind[head] = min(behind[head], time)
