@@ -1,5 +1,6 @@
 """Array types, and ragged arrays: a list of lists held as `values[first[i]:first[i + 1]]`."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -35,8 +36,19 @@ def gather(values: NDArray[Any], starts: Ints, stops: Ints) -> tuple[Ints, NDArr
     """The slices `values[starts[i]:stops[i]]` as a ragged array."""
     first = offsets(stops - starts)
     gathered = np.empty(first[-1], values.dtype)
-    _copy_slices(values, starts.astype(np.int64), first, gathered)
+    _copy_slices(values, starts.astype(np.int64), first[:-1], first[1:], gathered)
     return first, gathered
+
+
+def pick(parts: Sequence[tuple[Ints, NDArray[Any]]], which: Ints) -> tuple[Ints, NDArray[Any]]:
+    """The lists `which` of several ragged arrays, whose lists are numbered one after another."""
+    first = offsets(np.concatenate([np.diff(part_first) for part_first, _ in parts])[which])
+    picked, base = np.empty(first[-1], parts[0][1].dtype), 0
+    for part_first, values in parts:
+        here = np.flatnonzero((which >= base) & (which < base + len(part_first) - 1))
+        _copy_slices(values, part_first[which[here] - base], first[here], first[here + 1], picked)
+        base += len(part_first) - 1
+    return first, picked
 
 
 def argmin_each(values: Floats, first: Ints) -> Ints:
@@ -48,18 +60,30 @@ def argmin_each(values: Floats, first: Ints) -> Ints:
 
 
 def lookup(keys: Ints, wanted: Ints) -> Ints:
-    """Where each of `wanted` is in `keys`, or -1."""
-    if not len(keys):
-        return np.full(len(wanted), -1)
-    order = np.argsort(keys, kind="stable")
-    found = order[np.minimum(np.searchsorted(keys, wanted, sorter=order), len(keys) - 1)]
-    return np.where(keys[found] == wanted, found, -1)
+    """Where each of `wanted` first is in `keys`, or -1."""
+    return _lookup(keys.astype(np.int64), wanted.astype(np.int64), len(keys).bit_length() + 1)
+
+
+@kernel
+def _lookup(keys: Ints, wanted: Ints, bits: int) -> Ints:
+    """A hash table of 2 ** `bits` slots, with linear probing."""
+    table, found = np.full(1 << bits, -1, np.int64), np.empty(len(wanted), np.int64)
+    for index in range(len(keys) + len(wanted)):
+        key = keys[index] if index < len(keys) else wanted[index - len(keys)]
+        slot = np.int64(np.uint64(key) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(64 - bits))
+        while table[slot] >= 0 and keys[table[slot]] != key:
+            slot = (slot + 1) & (len(table) - 1)
+        if index >= len(keys):
+            found[index - len(keys)] = table[slot]
+        elif table[slot] < 0:
+            table[slot] = index
+    return found
 
 
 @lean_kernel
-def _copy_slices(values: NDArray[Any], starts: Ints, first: Ints, out: NDArray[Any]) -> None:
+def _copy_slices(values: NDArray[Any], starts: Ints, at: Ints, until: Ints, out: NDArray[Any]) -> None:
     for i in range(len(starts)):
-        source, target = values[starts[i] :], out[first[i] : first[i + 1]]
+        source, target = values[starts[i] :], out[at[i] : until[i]]
         for k in range(len(target)):
             target[k] = source[k]
 

@@ -7,9 +7,10 @@ from tfo.network.snapping import locate
 from tfo.optimize.clusters import ClusterParameters
 from tfo.planning.planner import Tolerances
 from tfo.routing.timetable import schedule
-from tfo_daemon.core.candidates import SEARCH_BATCH, Snapshot, due_for_search
 from tfo_daemon.core.coordinator import Coordinator
 from tfo_daemon.core.parameters import CoordinatorParameters
+from tfo_daemon.core.snapshot import Snapshot
+from tfo_daemon.core.turns import LEAST_SEARCHES, due_for_search
 from tfo_daemon.messages import Incident, LatLon, Point, Position, encode
 from tfo_simulators.fleets import FleetParameters, generate_trips
 
@@ -111,7 +112,7 @@ def test_a_closure_in_one_district_leaves_a_far_ones_qubos_untouched(riverton):
 
 
 def test_a_large_fleet_is_searched_by_quota_with_those_who_pay_most_first():
-    count = 10 * SEARCH_BATCH
+    count = 10 * LEAST_SEARCHES
     searched_s, paid_s, movable = np.full(count, -60.0), np.arange(count) / count, np.ones(count, bool)
     searched_s[[0, -1]], movable[-2] = (-np.inf, -1), False
     snapshot = Snapshot(None, None, None, None, movable, searched_s, None)

@@ -12,7 +12,7 @@ import numpy as np
 from tfo.arrays import Floats, Ints
 from tfo.congestion.junctions import Junctions
 from tfo.congestion.marks import Marks
-from tfo.kernels import kernel
+from tfo.kernels import lean_kernel, unsigned
 from tfo.network.graph import RoadNetwork
 from tfo.network.tags import CLASS_INDEX
 from tfo.parameters import Parameters, setting
@@ -115,34 +115,36 @@ def _column(values: Floats) -> Floats:
     return values.astype(np.float32)[:, None]
 
 
-@kernel
+@lean_kernel
 def _count(link_edge: Ints, table: Timetable, share: Floats, now_s: float, spread_s: float, vehicles: Floats) -> None:
     """Each exit is split between the two nearest periods. A route never leaves its last edge."""
     routes, periods = table.routes, vehicles.shape[1]
     for route in range(len(share)):
-        if share[route] == 0:
+        part = share[route]
+        if part == 0:
             continue
         for index in range(routes.first[route], routes.first[route + 1] - 1):
-            place = max((table.leave_s[index] - now_s) / spread_s - 0.5, 0.0)
-            period, edge = int(place), link_edge[routes.links[index]]
+            place = max((table.leave_s[unsigned(index)] - now_s) / spread_s - 0.5, 0.0)
+            period, edge = int(place), unsigned(link_edge[unsigned(routes.links[unsigned(index)])])
             if period >= periods:
                 break
-            vehicles[edge, period] += share[route] * (1 - (place - period))
+            vehicles[edge, unsigned(period)] += part * (1 - (place - period))
             if period + 1 < periods:
-                vehicles[edge, period + 1] += share[route] * (place - period)
+                vehicles[edge, unsigned(period + 1)] += part * (place - period)
 
 
-@kernel
+@lean_kernel
 def _mark(
     link_edge: Ints, junction: Ints, table: Timetable, now_s: float, spread_s: float, pair_s: Floats, out: Marks
 ) -> None:
     routes, size = table.routes, 0
     for route in range(len(out.first) - 1):
         for index in range(routes.first[route], routes.first[route + 1] - 1):
-            position, edge = max(table.leave_s[index] - now_s, 0.0) / spread_s, link_edge[routes.links[index]]
+            position = max(table.leave_s[unsigned(index)] - now_s, 0.0) / spread_s
             if position >= pair_s.shape[1]:
                 break
-            if pair_s[edge, int(position)] >= NEGLIGIBLE_S:
-                out.edge[size], out.position[size] = junction[edge], position
-                out.amplitude[size], size = np.sqrt(pair_s[edge, int(position)]), size + 1
+            edge, slot = unsigned(link_edge[unsigned(routes.links[unsigned(index)])]), unsigned(size)
+            seconds = pair_s[edge, unsigned(position)]
+            out.edge[slot], out.position[slot], out.amplitude[slot] = junction[edge], position, np.sqrt(seconds)
+            size += seconds >= NEGLIGIBLE_S
         out.first[route + 1] = size

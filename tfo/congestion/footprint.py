@@ -17,7 +17,7 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 
 from tfo.arrays import Floats, Ints, offsets, with_room
 from tfo.congestion.marks import Marks, sort_marks
-from tfo.kernels import in_chunks, kernel, lean_kernel, prefetch, summing_kernel
+from tfo.kernels import in_chunks, kernel, lean_kernel, prefetch, side_by_side, summing_kernel, unsigned
 
 PIECES = 4  # of the marks, for the cores to share. Fixed, so that sums round alike on every machine.
 PIECE_MARKS = 50_000  # too few to be worth a thread
@@ -84,9 +84,12 @@ def pair_weights(footprint: Footprint) -> scipy.sparse.csr_array:
 def _assemble(position: Floats, amplitude: Floats, route: Ints, low: Ints, high: Ints, owner: Ints) -> Footprint:
     base = np.searchsorted(owner, owner).astype(np.int32)
     own = np.empty((len(owner), (np.arange(len(owner)) - base).max(initial=0) + 1))
-    first, marks, vehicle = _index(route, owner.astype(np.int32))
+    first, marks, vehicle = np.zeros(len(owner) + 1, np.int64), np.empty_like(route), np.empty_like(route)
     footprint = Footprint(position, amplitude, route, vehicle, low, high, first, marks, base, own)
-    own[:] = _sum_over_pieces(footprint, lambda start, stop: _own_weights(footprint, start, stop))
+    own[:], _ = side_by_side(
+        lambda: _sum_over_pieces(footprint, lambda start, stop: _own_weights(footprint, start, stop)),
+        lambda: _index(footprint, owner.astype(np.int32)),
+    )
     return footprint
 
 
@@ -143,6 +146,30 @@ def exposure(footprint: Footprint, load: Floats, route: int) -> float:
 def set_share(footprint: Footprint, load: Floats, route: int, share: float) -> None:
     for index in range(footprint.first[route], footprint.first[route + 1]):
         load[footprint.marks[index]] = share * footprint.amplitude[footprint.marks[index]]
+
+
+@lean_kernel
+def shift_costs(footprint: Footprint, left: Ints, taken: Ints, costs: Floats) -> bool:
+    """Mend every route's cost after vehicles `left` some routes and have `taken` others.
+
+    It declines if that would touch more marks than there are, since pricing them all afresh is then quicker.
+    """
+    position, amplitude, work = footprint.position, footprint.amplitude, 0
+    for routes in (left, taken):
+        for route in routes:
+            for mark in footprint.marks[footprint.first[route] : footprint.first[route + 1]]:
+                work += footprint.high[mark] - footprint.low[mark]
+            if work > len(position):
+                return False
+    for sign, routes in ((-1.0, left), (1.0, taken)):
+        for route in routes:
+            for mark in footprint.marks[footprint.first[route] : footprint.first[route + 1]]:
+                here, owner, weight = position[mark], footprint.vehicle[mark], sign * amplitude[mark]
+                for other in range(np.uint64(footprint.low[mark]), np.uint64(footprint.high[mark])):
+                    if footprint.vehicle[other] != owner:
+                        score = weight * amplitude[other] * (1 - abs(position[other] - here))
+                        costs[np.uint32(footprint.route[other])] += score
+    return True
 
 
 @lean_kernel
@@ -206,31 +233,33 @@ def _own_weights(footprint: Footprint, start: int, stop: int) -> Floats:
     own = np.zeros(footprint.own.shape)
     latest, before = np.full(len(base), -1, np.int32), np.empty(stop - start, np.int32)
     for mark in range(start, stop):
-        a = route[mark]
-        other = before[mark - start] = latest[base[a]]
-        latest[base[a]] = mark
-        own[a, a - base[a]] += amplitude[mark] ** 2
-        while other >= footprint.low[mark]:
-            b, weight = route[other], amplitude[mark] * amplitude[other] * (1 - position[mark] + position[other])
-            own[a, b - base[a]] += weight
-            own[b, a - base[a]] += weight
-            other = before[other - start]
+        at = unsigned(mark)
+        a = unsigned(route[at])
+        home = unsigned(base[a])
+        other = before[unsigned(mark - start)] = latest[home]
+        latest[home] = mark
+        own[a, a - home] += amplitude[at] ** 2
+        while other >= footprint.low[at]:
+            met = unsigned(other)
+            b, weight = unsigned(route[met]), amplitude[at] * amplitude[met] * (1 - position[at] + position[met])
+            own[a, b - home] += weight
+            own[b, a - home] += weight
+            other = before[unsigned(other - start)]
     return own
 
 
 @kernel
-def _index(route: Ints, owner: Ints) -> tuple[Ints, Ints, Ints]:
-    """The footprint's `first`, `marks` and `vehicle`."""
-    first, marks, vehicle = np.zeros(len(owner) + 2, np.int64), np.empty_like(route), np.empty_like(route)
+def _index(footprint: Footprint, owner: Ints) -> None:
+    """Fill in the footprint's `first`, `marks` and `vehicle`."""
+    route, cursor = footprint.route, np.zeros(len(owner), np.uint32)
     for mark in range(len(route)):
-        first[route[mark] + 2] += 1
-        vehicle[mark] = owner[route[mark]]
-    for index in range(2, len(first)):
-        first[index] += first[index - 1]
+        cursor[unsigned(route[mark])] += 1
+        footprint.vehicle[mark] = owner[unsigned(route[mark])]
+    for index in range(len(owner)):
+        footprint.first[index + 1], cursor[index] = footprint.first[index] + cursor[index], footprint.first[index]
     for mark in range(len(route)):
-        marks[first[route[mark] + 1]] = mark
-        first[route[mark] + 1] += 1
-    return first[:-1], marks, vehicle
+        footprint.marks[cursor[unsigned(route[mark])]] = mark
+        cursor[unsigned(route[mark])] += 1
 
 
 @kernel

@@ -1,13 +1,18 @@
 """The marks that routes leave on edges, and sorting them so that those which meet are neighbours."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tfo.arrays import Floats, Ints, offsets
-from tfo.kernels import in_chunks, kernel, lean_kernel
+from tfo.kernels import in_chunks, kernel, lean_kernel, prefetch, unsigned
 
 CHUNK = 65_536
+BINS = 2
+
+# Grouping scatters marks all over memory. As records, each costs one cache miss and not three.
+_MARK = np.dtype([("position", "f8"), ("amplitude", "f8"), ("route", "i4")])
 
 
 class Marks(NamedTuple):
@@ -21,66 +26,95 @@ class Marks(NamedTuple):
 
 def sort_marks(marks: Marks) -> tuple[Floats, Floats, Ints, Ints, Ints]:
     """By edge and position: each mark's position, amplitude and route, and the range of marks that it meets."""
-    count = len(marks.edge)
-    edge_first = offsets(np.bincount(marks.edge, minlength=1))
-    position, amplitude, route = np.empty(count), np.empty(count), np.empty(count, np.int32)
-    _group_by_edge(marks, edge_first[:-1].copy(), position, amplitude, route)
-    low, high = np.empty(count, np.int32), np.empty(count, np.int32)
+    count, routes = len(marks.edge), len(marks.first) - 1
+    edges, half = marks.edge.max(initial=0) + 1, routes if count < CHUNK else (routes + 1) // 2
+    counts = np.array(in_chunks(lambda a, b: _count_by_edge(marks, a, b, edges), routes, max(half, 1)))
+    edge_first, grouped = offsets(counts.sum(axis=0)), np.empty(count, _MARK)
+    cursors = edge_first[:-1] + counts.cumsum(axis=0) - counts
+    in_chunks(lambda a, b: _group_by_edge(marks, a, b, cursors[int(a > 0)], grouped), routes, max(half, 1))
+    position, amplitude = np.empty(count), np.empty(count)
+    route, low, high = (np.empty(count, np.int32) for _ in range(3))
 
     def sort(start: int, stop: int) -> None:
         bounds = edge_first[np.searchsorted(edge_first, start) : np.searchsorted(edge_first, stop) + 1]
-        _sort_edges(bounds, position, amplitude, route, low, high)
+        _sort_edges(bounds, grouped, position, amplitude, route)
+        _find_reaches(bounds, position, low, high)
 
     in_chunks(sort, count, CHUNK)
     return position, amplitude, route, low, high
 
 
+@kernel
+def _count_by_edge(marks: Marks, start: int, stop: int, edges: int) -> Ints:
+    counts = np.zeros(edges, np.int64)
+    for edge in marks.edge[marks.first[start] : marks.first[stop]]:
+        counts[unsigned(edge)] += 1
+    return counts
+
+
 @lean_kernel
-def _group_by_edge(marks: Marks, cursor: Ints, position: Floats, amplitude: Floats, route: Ints) -> None:
-    for owner in range(len(marks.first) - 1):
+def _group_by_edge(marks: Marks, start: int, stop: int, cursor: Ints, grouped: NDArray[Any]) -> None:
+    last = len(marks.edge) - 1
+    for owner in range(start, stop):
         for mark in range(marks.first[owner], marks.first[owner + 1]):
-            slot = cursor[marks.edge[mark]]
-            cursor[marks.edge[mark]] += 1
-            position[slot], amplitude[slot], route[slot] = marks.position[mark], marks.amplitude[mark], owner
+            prefetch(grouped, cursor[unsigned(marks.edge[unsigned(min(mark + 16, last))])] + 1)
+            edge = unsigned(marks.edge[unsigned(mark)])
+            slot = grouped[unsigned(cursor[edge])]
+            cursor[edge] += 1
+            slot.position, slot.amplitude = marks.position[unsigned(mark)], marks.amplitude[unsigned(mark)]
+            slot.route = owner
 
 
 @kernel
-def _sort_edges(bounds: Ints, position: Floats, amplitude: Floats, route: Ints, low: Ints, high: Ints) -> None:
-    """Sort each edge's marks: deal them into as many bins as there are marks, then insert. Then find reaches."""
+def _sort_edges(bounds: Ints, grouped: NDArray[Any], position: Floats, amplitude: Floats, route: Ints) -> None:
+    """Sort each edge's marks: deal them into a few bins for each mark, then insert."""
     largest = 0
     for edge in range(len(bounds) - 1):
         largest = max(largest, bounds[edge + 1] - bounds[edge])
-    bins, spare_route = np.empty(largest + 2, np.int64), np.empty(largest, np.int32)
-    spare_position, spare_amplitude = np.empty(largest), np.empty(largest)
+    bins, which = np.empty(BINS * largest + 2, np.uint32), np.empty(largest, np.uint32)
+    order = np.empty(largest, np.uint32)
     for edge in range(len(bounds) - 1):
         start, stop = bounds[edge], bounds[edge + 1]
-        count, least, most = stop - start, np.inf, -np.inf
+        given, sorted_at, count, least, most = grouped[start:stop], position[start:stop], stop - start, np.inf, -np.inf
         for k in range(count):
-            spare_position[k], spare_amplitude[k] = position[start + k], amplitude[start + k]
-            spare_route[k] = route[start + k]
-            least, most = min(least, spare_position[k]), max(most, spare_position[k])
-        scale = count / (most - least + 1e-9)
-        bins[: count + 2] = 0
+            least, most = min(least, given[k].position), max(most, given[k].position)
+        scale, total = BINS * count / (most - least + 1e-9), 0
+        for k in range(BINS * count + 1):
+            bins[k] = 0
         for k in range(count):
-            bins[int((spare_position[k] - least) * scale) + 1] += 1
+            which[k] = int((given[k].position - least) * scale)
+            bins[which[k]] += 1
+        for k in range(BINS * count + 1):
+            bins[k], total = total, total + bins[k]
         for k in range(count):
-            bins[k + 1] += bins[k]
-        for k in range(count):
-            which = int((spare_position[k] - least) * scale)
-            slot = start + bins[which]
-            bins[which] += 1
-            position[slot], amplitude[slot], route[slot] = spare_position[k], spare_amplitude[k], spare_route[k]
-        for mark in range(start + 1, stop):
-            here, strength, owner, slot = position[mark], amplitude[mark], route[mark], mark
-            while slot > start and position[slot - 1] > here:
-                position[slot], amplitude[slot] = position[slot - 1], amplitude[slot - 1]
-                route[slot] = route[slot - 1]
+            slot = bins[which[k]]
+            bins[which[k]] += 1
+            sorted_at[slot], order[slot] = given[k].position, k
+        for k in range(1, count):
+            here, source, slot = sorted_at[k], order[k], k
+            while slot > 0 and sorted_at[unsigned(slot - 1)] > here:
+                sorted_at[unsigned(slot)], order[unsigned(slot)] = (
+                    sorted_at[unsigned(slot - 1)],
+                    order[unsigned(slot - 1)],
+                )
                 slot -= 1
-            position[slot], amplitude[slot], route[slot] = here, strength, owner
-        behind = ahead = start
-        for mark in range(start, stop):
-            while position[mark] - position[behind] >= 1:
-                behind += 1
-            while ahead < stop and position[ahead] - position[mark] < 1:
-                ahead += 1
-            low[mark], high[mark] = behind, ahead
+            sorted_at[unsigned(slot)], order[unsigned(slot)] = here, source
+        for k in range(count):
+            amplitude[unsigned(start + k)], route[unsigned(start + k)] = (
+                given[order[k]].amplitude,
+                given[order[k]].route,
+            )
+
+
+@lean_kernel
+def _find_reaches(bounds: Ints, position: Floats, low: Ints, high: Ints) -> None:
+    """One of two cursors moves at each step. There is no branch on which, since it could not be predicted."""
+    for edge in range(len(bounds) - 1):
+        behind = ahead = bounds[edge]
+        stop = bounds[edge + 1]
+        while ahead < stop:
+            low[unsigned(ahead)], high[unsigned(behind)] = behind, ahead
+            apart = position[unsigned(ahead)] - position[unsigned(behind)] >= 1
+            behind, ahead = behind + apart, ahead + 1 - apart
+        for mark in range(behind, stop):
+            high[unsigned(mark)] = stop

@@ -16,6 +16,8 @@ from scipy.sparse.csgraph import connected_components
 from tfo.arrays import Bools, Floats, Ints, owners
 from tfo.network.geo import Frame
 
+SAME_SPOT_M = 0.1
+
 
 class Edges(NamedTuple):
     tail: Ints
@@ -144,6 +146,12 @@ class RoadNetwork:
         twin = np.where(places.edge >= 0, self.edges.twin[places.edge], -1).astype(np.int32)
         share = places.offset_m / self.edges.length_m[places.edge]
         return Places(twin, (1 - share) * self.edges.length_m[twin])
+
+    def same_spot(self, mine: Places, theirs: Places) -> Bools:
+        """Which places are at the same-numbered other, on either side of the street."""
+        sides = theirs, self.opposite(theirs)
+        same, across = ((mine.edge == edge) & (np.abs(mine.offset_m - at_m) < SAME_SPOT_M) for edge, at_m in sides)
+        return same | across
 
     def street_name(self, edge: int) -> str:
         return self.names[self.edges.name[edge]]

@@ -52,9 +52,6 @@ class FleetSearch(Search):
         super().__init__(problem, start)
         self.fastest = fastest
 
-    def route_costs(self, routes: Ints) -> Floats:
-        return self.problem.linear[routes] + exposures(self.problem.footprint, self.load, routes)
-
     def qubo(self, members: Ints, costs: Floats | None) -> Qubo:
         """The QUBO of a cluster, given the `route_costs` of its routes.
 

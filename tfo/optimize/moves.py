@@ -3,7 +3,7 @@
 import numpy as np
 
 from tfo.arrays import Floats, Ints
-from tfo.congestion.footprint import Footprint, exposure, set_share
+from tfo.congestion.footprint import Footprint, exposure, exposures, set_share, shift_costs
 from tfo.congestion.problem import Problem
 from tfo.kernels import lean_kernel
 from tfo.optimize.deadline import Deadline
@@ -23,10 +23,20 @@ class Search:
 
     @property
     def costs(self) -> Floats:
-        """What each route would add to the cost of the other vehicles' choice. Kept until a vehicle moves."""
+        """What each route would add to the cost of the other vehicles' choice."""
         if self._costs is None:
             self._costs = self.problem.costs_under(self.load)
         return self._costs
+
+    def route_costs(self, routes: Ints) -> Floats:
+        """`costs[routes]`, without pricing all the others."""
+        if self._costs is not None:
+            return self._costs[routes]
+        return self.problem.linear[routes] + exposures(self.problem.footprint, self.load, routes)
+
+    @property
+    def cost(self) -> float:
+        return float((self.costs + self.problem.linear)[self.choice].sum() / 2)
 
     def descend(self, deadline: Deadline, max_sweeps: int = 1000) -> None:
         """Move vehicles until none gains by it.
@@ -47,19 +57,24 @@ class Search:
                 return
 
     def _sweep(self, vehicles: Ints) -> int:
-        problem = self.problem
+        problem, held = self.problem, self.choice[vehicles]
         change, moves = _sweep(problem.footprint, problem.first, problem.linear, vehicles, self.choice, self.load)
         self.change += change
-        if moves:
-            self._costs = None
+        self._follow(held, self.choice[vehicles])
         return moves
 
     def move(self, vehicles: Ints, routes: Ints) -> None:
         """Put these vehicles on these routes, whatever it costs."""
         problem, changed = self.problem, self.choice[vehicles] != routes
         moved, onto = vehicles[changed].astype(np.int64), routes[changed].astype(np.int64)
+        held = self.choice[moved]
         self.change += _move(problem.footprint, problem.linear, moved, onto, self.choice, self.load)
-        if len(moved):
+        self._follow(held, onto)
+
+    def _follow(self, left: Ints, taken: Ints) -> None:
+        """Keep `costs` up to date with these moves, unless pricing every route afresh would be quicker."""
+        moved = left != taken
+        if self._costs is not None and not shift_costs(self.problem.footprint, left[moved], taken[moved], self._costs):
             self._costs = None
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tfo.arrays import Bools, Floats, Ints, lookup
 from tfo.congestion.problem import Problem
@@ -54,6 +55,7 @@ class _Build(NamedTuple):
 @dataclass
 class Step:
     choice: Ints
+    cost: float
     clusters: list[Ints]
     solver: list[str]  # of each cluster
     chain: ChainReport = field(default_factory=ChainReport)
@@ -61,6 +63,11 @@ class Step:
     @property
     def rebuilt(self) -> int:
         return len(self.chain.solvers)
+
+    def solvers_of(self, vehicles: Ints) -> NDArray[np.str_]:
+        """The solver of each of these vehicles' clusters."""
+        solver = np.repeat(self.solver, [len(members) for members in self.clusters])
+        return solver[lookup(np.concatenate(self.clusters), vehicles)]
 
 
 class Planner:
@@ -104,7 +111,8 @@ class Planner:
                 build = build._replace(switched=True)
             builds[index] = build._replace(solver=solver)
         self._builds = builds
-        return Step(fleet.choice, clusters, [build.solver if build else "shortest" for build in builds], report)
+        solvers = [build.solver if build else "shortest" for build in builds]
+        return Step(fleet.choice, fleet.cost, clusters, solvers, report)
 
     def _recluster(self, fleet: FleetSearch, ids: Identities, now_s: float) -> tuple[list[Ints], list[_Build | None]]:
         problem, known = fleet.problem, lookup(self._vehicle, ids.vehicle)

@@ -55,6 +55,7 @@ def _refine(instance: Instance, start: Ints, parameters: InstanceParameters) -> 
     owner = owners(instance.problem.first)
     new = ~np.isin(routes.fingerprints(paying[query]), known.routes.fingerprints(owner))
     good = np.flatnonzero(new & ~instance.navigator.blocked(found))
-    table, vehicle = Timetable.concatenate([known, found.take(good)]), np.append(owner, paying[query[good]])
+    table = Timetable.pick([known, found], np.append(np.arange(len(owner)), len(owner) + good))
+    vehicle = np.append(owner, paying[query[good]])
     table, problem, listed = pose(metric, table, vehicle, instance.start_s, parameters)
     return dataclasses.replace(instance, table=table, problem=problem), np.argsort(listed)[search.choice]

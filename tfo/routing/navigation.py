@@ -71,6 +71,8 @@ class Navigator:
 
     def blocked(self, table: Timetable, skip: Ints | None = None) -> Bools:
         """Which routes, past their first `skip` links, meet a closure at the time that they get to it."""
+        if not len(self._all_closed.closed.edge):
+            return np.zeros(table.routes.size, bool)
         return runs_into(self.network, table, self._all_closed.costs, self._closes_s, skip)
 
     def navigate(

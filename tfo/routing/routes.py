@@ -5,11 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tfo.arrays import Bools, Floats, Ints, gather, offsets
+from tfo.arrays import Bools, Floats, Ints, gather, offsets, pick
 from tfo.kernels import kernel
 from tfo.network.graph import Places, RoadNetwork
-
-SAME_SPOT_M = 0.1
 
 
 class Routes(NamedTuple):
@@ -44,7 +42,7 @@ class Routes(NamedTuple):
             return self
         order = np.arange(self.size)
         order[which] = self.size + np.arange(len(which))
-        return Routes.concatenate([self, others]).take(order)
+        return Routes.pick([self, others], order)
 
     def after(self, lead: "Routes") -> "Routes":
         """Each route with the same-numbered `lead` before it. A lead stops short of the route's first link."""
@@ -57,13 +55,6 @@ class Routes(NamedTuple):
     def ends(self, network: RoadNetwork) -> Places:
         """Where each route ends. All must exist."""
         return Places(network.turns.link_edge[self.links[self.first[1:] - 1]], self.end_m)
-
-    def end_like(self, others: "Routes", network: RoadNetwork) -> Bools:
-        """Which end at the same spot as the same-numbered other, on either side of the street. All must exist."""
-        mine, theirs = self.ends(network), others.ends(network)
-        sides = theirs, network.opposite(theirs)
-        same, across = ((mine.edge == edge) & (np.abs(mine.offset_m - at_m) < SAME_SPOT_M) for edge, at_m in sides)
-        return same | across
 
     def fingerprints(self, owner: Ints | None = None) -> Ints:
         """A number for each route that differs between routes over different links, or of different owners."""
@@ -79,6 +70,13 @@ class Routes(NamedTuple):
         links = np.array([link for path in paths for link in path], np.int32)
         first = offsets(np.array([len(path) for path in paths], np.int64))
         return cls(first, links, np.array(start_m, float), np.array(end_m, float))
+
+    @classmethod
+    def pick(cls, parts: Sequence["Routes"], which: Ints) -> "Routes":
+        """As `concatenate(parts).take(which)`, with one copy in place of two."""
+        first, links, start_m, end_m = zip(*parts, strict=True)
+        picked = pick(list(zip(first, links, strict=True)), which)
+        return cls(*picked, np.concatenate(start_m)[which], np.concatenate(end_m)[which])
 
     @classmethod
     def concatenate(cls, parts: Sequence["Routes"]) -> "Routes":
@@ -97,8 +95,8 @@ def _fingerprints(first: Ints, links: Ints) -> Ints:
     out = np.empty(len(first) - 1, np.int64)
     for route in range(len(out)):
         mixed = np.uint64(0)
-        for link in links[first[route] : first[route + 1]]:
-            mixed = (mixed + np.uint64(link + 1)) * np.uint64(0x9E3779B97F4A7C15)
+        for index in range(np.uint64(first[route]), np.uint64(first[route + 1])):
+            mixed = (mixed + np.uint64(links[index] + 1)) * np.uint64(0x9E3779B97F4A7C15)
             mixed ^= mixed >> np.uint64(29)
         out[route] = np.int64(mixed >> np.uint64(1))
     return out

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tfo.arrays import Bools, Floats, Ints, gather
+from tfo.arrays import Bools, Floats, Ints, gather, pick
 from tfo.kernels import in_chunks, kernel, lean_kernel, unsigned
 from tfo.network.graph import RoadNetwork, Turns
 from tfo.routing.metric import Costs, Metric
@@ -19,11 +19,19 @@ class Timetable(NamedTuple):
     leave_s: Floats
 
     @property
+    def next_s(self) -> Floats:
+        """When each leaves its first link."""
+        return self._left_s(self.routes.first[:-1])
+
+    @property
     def arrive_s(self) -> Floats:
+        return self._left_s(self.routes.first[1:] - 1)
+
+    def _left_s(self, index: Ints) -> Floats:
         """Infinity where there is no route."""
-        arrive_s, found = np.full(self.routes.size, np.inf), self.routes.found
-        arrive_s[found] = self.leave_s[self.routes.first[1:][found] - 1]
-        return arrive_s
+        left_s, found = np.full(self.routes.size, np.inf), self.routes.found
+        left_s[found] = self.leave_s[index[found]]
+        return left_s
 
     @property
     def duration_s(self) -> Floats:
@@ -34,9 +42,11 @@ class Timetable(NamedTuple):
         return Timetable(self.routes.take(which), self.depart_s[which], leave_s)
 
     @classmethod
-    def concatenate(cls, parts: list["Timetable"]) -> "Timetable":
-        routes, depart_s, leave_s = zip(*parts, strict=True)
-        return cls(Routes.concatenate(routes), np.concatenate(depart_s), np.concatenate(leave_s))
+    def pick(cls, parts: list["Timetable"], which: Ints) -> "Timetable":
+        """The routes `which`, when those of all the parts are numbered one after another."""
+        routes, depart_s, _ = zip(*parts, strict=True)
+        _, leave_s = pick([(part.routes.first, part.leave_s) for part in parts], which)
+        return cls(Routes.pick(routes, which), np.concatenate(depart_s)[which], leave_s)
 
 
 class Tolls(NamedTuple):
@@ -85,7 +95,7 @@ def _schedule(turns: Turns, costs: Costs, table: Timetable, start: int, stop: in
     for route in range(start, stop):
         first, last, now = routes.first[route], routes.first[route + 1] - 1, table.depart_s[route]
         for index in range(first, last + 1):
-            link = unsigned(routes.links[index])
+            link = unsigned(routes.links[unsigned(index)])
             edge = unsigned(turns.link_edge[link])
             if first < index < last:
                 now += costs.edge_s[edge]
@@ -95,24 +105,28 @@ def _schedule(turns: Turns, costs: Costs, table: Timetable, start: int, stop: in
                 now += costs.edge_s[edge] * max(to_m - from_m, 0.0) / costs.length_m[edge]
             if index < last:
                 turn, stop = unsigned(turns.first[link]), unsigned(turns.first[link + unsigned(1)])
+                onto = routes.links[unsigned(index + 1)]
                 # Three tries with no branch find nearly every turn, and a mispredicted branch costs more.
                 for _ in range(3):
-                    turn += unsigned((turn + unsigned(1) < stop) & (turns.to[turn] != routes.links[index + 1]))
-                while turn < stop and turns.to[turn] != routes.links[index + 1]:
+                    turn += unsigned((turn + unsigned(1) < stop) & (turns.to[turn] != onto))
+                while turn < stop and turns.to[turn] != onto:
                     turn += unsigned(1)
                 if turn < stop:
                     now += turns.cost_s[turn]
-            table.leave_s[index] = now
+            table.leave_s[unsigned(index)] = now
 
 
 @kernel
 def _paid_s(link_edge: Ints, table: Timetable, tolls: Tolls, start_s: float) -> Floats:
     routes, paid_s = table.routes, np.zeros(len(table.depart_s))
     for route in range(len(paid_s)):
+        total = 0.0
         for index in range(routes.first[route] + 1, routes.first[route + 1]):
-            period = int(max(table.leave_s[index - 1] - start_s, 0.0) / tolls.period_s)
-            if period < tolls.seconds.shape[1]:
-                paid_s[route] += tolls.seconds[link_edge[routes.links[index]], period]
+            period = int(max(table.leave_s[unsigned(index - 1)] - start_s, 0.0) / tolls.period_s)
+            if period >= tolls.seconds.shape[1]:
+                break
+            total += tolls.seconds[unsigned(link_edge[unsigned(routes.links[unsigned(index)])]), unsigned(period)]
+        paid_s[route] = total
     return paid_s
 
 

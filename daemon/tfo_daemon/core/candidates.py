@@ -5,33 +5,21 @@ from typing import NamedTuple
 import numpy as np
 
 from tfo.arrays import Bools, Floats, Ints, gather, lookup, offsets
-from tfo.kernels import side_by_side
 from tfo.network.graph import RoadNetwork
 from tfo.optimize.deadline import Deadline
 from tfo.routing.alternatives import cheapest_routes
 from tfo.routing.fastest import fastest_routes
-from tfo.routing.metric import Metric
+from tfo.routing.metric import Metric, Queries
 from tfo.routing.navigation import Navigator
 from tfo.routing.routes import Routes
 from tfo.routing.timetable import Timetable, Tolls, schedule
 from tfo.routing.valhalla import Valhalla
 from tfo_daemon.core.frozen import fork, rejoin
 from tfo_daemon.core.parameters import CoordinatorParameters
+from tfo_daemon.core.snapshot import Snapshot
+from tfo_daemon.core.turns import FastestTurns
 
-SEARCH_BATCH = 1024  # vehicles searched between looks at the deadline, and the least quota of a cycle
-LONGEST_WAIT_S = 600.0  # what a vehicle that was never searched for counts as having waited
-
-
-class Snapshot(NamedTuple):
-    """The routed vehicles as a cycle finds them, by rising trip number."""
-
-    trip: Ints
-    current: Routes
-    seen_s: Floats
-    frozen: Ints
-    movable: Bools  # whether it may be given another route
-    searched_s: Floats
-    emergency: Bools
+SEARCH_BATCH = 1024  # vehicles searched between looks at the deadline
 
 
 class Candidates(NamedTuple):
@@ -43,40 +31,48 @@ class Candidates(NamedTuple):
     table: Timetable  # the timetable that each is sampled by, which may be from an earlier cycle
     duration_s: Floats  # at the speeds of this cycle
     searched: Ints  # the vehicles for which alternatives were sought
+    refreshed: Bools  # whose fastest route was. The others have the fastest that is known.
+
+
+class Switches(NamedTuple):
+    vehicle: Ints
+    detour_s: Floats  # of its new route
 
 
 class _Offers(NamedTuple):
-    """Routes, each with its vehicle's place in the snapshot."""
-
-    routes: Routes
-    vehicle: Ints
-
-    def take(self, which: Ints) -> "_Offers":
-        return _Offers(self.routes.take(which), self.vehicle[which])
-
-    def keys(self) -> Ints:
-        return self.routes.fingerprints(self.vehicle)
-
-
-class _Kept(NamedTuple):
-    """What is left of the last cycle's candidates."""
+    """Routes, each with its vehicle's place in the snapshot and a key to both."""
 
     table: Timetable
     vehicle: Ints
+    key: Ints
+
+    @classmethod
+    def of(cls, metric: Metric, snapshot: Snapshot, routes: Routes, vehicle: Ints) -> "_Offers":
+        return cls(schedule(metric, routes, snapshot.seen_s[vehicle]), vehicle, routes.fingerprints(vehicle))
+
+
+class Recalled(NamedTuple):
+    """What is left of the last cycle's candidates."""
+
+    kept: _Offers  # by their old timetables
     route_id: Ints
-
-    @property
-    def offers(self) -> _Offers:
-        return _Offers(self.table.routes, self.vehicle)
+    others: _Offers  # those that a vehicle may switch to, at the speeds of this cycle
+    current_key: Ints
 
 
-def due_for_search(snapshot: Snapshot, paid_s: Floats, now_s: float, parameters: CoordinatorParameters) -> Ints:
-    """Whose turn it is, most urgent first. In a large fleet, those who pay most tolls get their turn more often."""
-    waited_s = now_s - snapshot.searched_s
-    due = np.flatnonzero(snapshot.movable & (waited_s >= parameters.search_every_s))
-    urgency = (1 + paid_s[due]) * np.minimum(1 + waited_s[due], LONGEST_WAIT_S)
-    quota = max(SEARCH_BATCH, round(parameters.search_share * len(waited_s)))
-    return due[np.argsort(-urgency, kind="stable")[:quota]]
+class _Fastest(NamedTuple):
+    """Vehicles' fastest routes from the end of their frozen stretch, and the `lead` up to there."""
+
+    lead: Routes
+    queries: Queries
+    routes: Routes
+
+    @classmethod
+    def of(cls, metric: Metric, snapshot: Snapshot, vehicles: Ints) -> "_Fastest":
+        current = snapshot.current.take(vehicles)
+        ahead = fork(current, snapshot.frozen[vehicles])
+        queries = metric.queries(ahead.origins, current.ends(metric.network))
+        return cls(ahead.lead, queries, fastest_routes(metric, queries))
 
 
 class CandidateSource:
@@ -84,104 +80,138 @@ class CandidateSource:
 
     def __init__(self, parameters: CoordinatorParameters) -> None:
         self._parameters = parameters
-        self.valhalla = Valhalla(parameters.valhalla)
+        self.valhalla, self._turns = Valhalla(parameters.valhalla), FastestTurns(parameters)
         nothing, no_times = np.empty(0, np.int64), np.empty(0)
         table = Timetable(Routes.none(0), no_times, no_times)
-        self._last = Candidates(offsets(nothing), nothing, nothing, table, no_times, nothing)
+        self._last = Candidates(offsets(nothing), nothing, nothing, table, no_times, nothing, np.empty(0, bool))
         self._next_id = 0
 
-    def gather(
-        self, navigator: Navigator, snapshot: Snapshot, tolls: Tolls | None, due: Ints, deadline: Deadline
-    ) -> Candidates:
-        """Other routes than the fastest are sought for the vehicles `due`, in that order, until the deadline."""
-        count = len(snapshot.trip)
-        search, kept = side_by_side(
-            lambda: self._search(navigator.metric, snapshot, tolls, due, deadline),
-            lambda: self._still_ahead(navigator.metric.network, snapshot),
-        )
-        found, searched = search
-        again = kept.offers.take(np.flatnonzero(snapshot.movable[kept.vehicle]))
-        again.routes.start_m[:] = snapshot.current.start_m[again.vehicle]
-        (routes, vehicle), key = _distinct([_Offers(snapshot.current, np.arange(count)), *found, again])
+    def recall(self, metric: Metric, snapshot: Snapshot) -> Recalled:
+        kept, route_id = self._still_ahead(metric.network, snapshot)
+        current_key = snapshot.current.fingerprints(np.arange(len(snapshot.trip)))
+        other = np.flatnonzero(snapshot.movable[kept.vehicle] & (kept.key != current_key[kept.vehicle]))
+        vehicle = kept.vehicle[other]
+        routes = kept.table.routes.take(other)._replace(start_m=snapshot.current.start_m[vehicle])
+        others = _Offers(schedule(metric, routes, snapshot.seen_s[vehicle]), vehicle, kept.key[other])
+        return Recalled(kept, route_id, others, current_key)
 
-        table = schedule(navigator.metric, routes, snapshot.seen_s[vehicle])
-        chosen = self._acceptable(navigator, table, vehicle, count)
-        fresh, vehicle = table.take(chosen), vehicle[chosen]
-        table, route_id = self._keep_timetables(fresh, lookup(kept.offers.keys(), key[chosen]), kept)
+    def gather(
+        self,
+        navigator: Navigator,
+        snapshot: Snapshot,
+        planned: Timetable,
+        recalled: Recalled,
+        tolls: Tolls | None,
+        due: Ints,
+        now_s: float,
+        deadline: Deadline,
+    ) -> Candidates:
+        """`planned` has the current routes. Alternatives are sought for those `due`, in order, until the deadline."""
+        count, others = len(snapshot.trip), recalled.others
+        arrive_s = planned.arrive_s
+        np.minimum.at(
+            arrive_s, others.vehicle, np.where(navigator.blocked(others.table), np.inf, others.table.arrive_s)
+        )
+        refreshed = np.zeros(count, bool)
+        refreshed[due] = refreshed[self._turns.due(snapshot, arrive_s, now_s)] = True
+        sought = np.flatnonzero(refreshed)
+        found, searched = self._search(navigator.metric, snapshot, sought, tolls, due, deadline)
+
+        parts = [_Offers(planned, np.arange(count), recalled.current_key), *found, others]
+        vehicle, key = (np.concatenate(column) for column in list(zip(*parts, strict=True))[1:])
+        duration_s = np.concatenate([planned.duration_s, *(_open_s(navigator, part.table) for part in parts[1:])])
+        chosen = self._acceptable(vehicle, key, duration_s, count)
+        vehicle, duration_s = vehicle[chosen], duration_s[chosen]
         first = offsets(np.bincount(vehicle, minlength=count))
-        self._last = Candidates(first, snapshot.trip[vehicle], route_id, table, fresh.duration_s, searched)
+        fastest_s = np.minimum.reduceat(duration_s, first[:-1])
+        self._turns.note(sought, snapshot.seen_s[sought] + fastest_s[sought], now_s)
+
+        earlier = lookup(recalled.kept.key, key[chosen])
+        table, route_id = self._keep_timetables([part.table for part in parts], chosen, earlier, recalled)
+        self._last = Candidates(first, snapshot.trip[vehicle], route_id, table, duration_s, searched, refreshed)
         return self._last
 
-    def _search(
-        self, metric: Metric, snapshot: Snapshot, tolls: Tolls | None, due: Ints, deadline: Deadline
-    ) -> tuple[list[_Offers], Ints]:
-        """The fastest route of all who may move, and other routes for those whose turn it is, who are also listed."""
-        parameters, movable = self._parameters, np.flatnonzero(snapshot.movable)
-        current = snapshot.current.take(movable)
-        ahead = fork(current, snapshot.frozen[movable])
-        queries = metric.queries(ahead.origins, current.ends(metric.network))
-        fastest = fastest_routes(metric, queries)
-        found = [_Offers(fastest.after(ahead.lead), movable)]
+    def confirm(self, navigator: Navigator, snapshot: Snapshot, choice: Ints) -> Switches:
+        """The vehicles that may switch to their `choice` of the last candidates.
 
-        due, done = np.searchsorted(movable, due), 0
+        The stretch is a promise, so it is checked against a fastest route of this cycle, whoever's turn it was.
+        """
+        last = self._last
+        switching = np.flatnonzero(choice != last.first[:-1])
+        fastest_s = np.minimum.reduceat(last.duration_s, last.first[:-1])
+        if len(unsure := switching[~last.refreshed[switching]]):
+            fastest = _Fastest.of(navigator.metric, snapshot, unsure)
+            table = schedule(navigator.metric, fastest.routes.after(fastest.lead), snapshot.seen_s[unsure])
+            fastest_s[unsure] = np.minimum(fastest_s[unsure], _open_s(navigator, table))
+        duration_s, fastest_s = last.duration_s[choice[switching]], fastest_s[switching]
+        within = duration_s <= self._parameters.routing.max_stretch * fastest_s
+        self._turns.forget(switching[~within])
+        return Switches(switching[within], (duration_s - fastest_s)[within])
+
+    def _search(
+        self, metric: Metric, snapshot: Snapshot, sought: Ints, tolls: Tolls | None, due: Ints, deadline: Deadline
+    ) -> tuple[list[_Offers], Ints]:
+        """The fastest routes of the vehicles `sought`, and other routes for those `due`, who are also listed."""
+        parameters, fastest = self._parameters, _Fastest.of(metric, snapshot, sought)
+        found = [_Offers.of(metric, snapshot, fastest.routes.after(fastest.lead), sought)]
+        due, done = np.searchsorted(sought, due), 0
         while done < len(due) and not deadline.passed:
             batch, done = due[done : done + SEARCH_BATCH], done + SEARCH_BATCH
-            trips, results = (metric, queries.take(batch), fastest.take(batch)), []
+            trips, results = (metric, fastest.queries.take(batch), fastest.routes.take(batch)), []
             if tolls is not None:
                 results.append(cheapest_routes(*trips, tolls, parameters.routing.max_stretch))
             if parameters.objective == "paper" or parameters.valhalla.valhalla_url:
                 results.append(self.valhalla.alternative_routes(*trips, parameters.routing, deadline.remaining_s))
             for routes, query in results:
-                found.append(_Offers(routes.after(ahead.lead.take(batch[query])), movable[batch[query]]))
-        return found, movable[due[:done]]
+                whole = routes.after(fastest.lead.take(batch[query]))
+                found.append(_Offers.of(metric, snapshot, whole, sought[batch[query]]))
+        return found, sought[due[:done]]
 
-    def _still_ahead(self, network: RoadNetwork, snapshot: Snapshot) -> _Kept:
-        """The last candidates that their vehicles can still take, from where those are now."""
-        last = self._last
-        vehicle = lookup(snapshot.trip, last.trip)
-        alive = np.flatnonzero(vehicle >= 0)
-        table, vehicle = last.table.take(alive), vehicle[alive]
+    def _still_ahead(self, network: RoadNetwork, snapshot: Snapshot) -> tuple[_Offers, Ints]:
+        """The last candidates that their vehicles can still take, from where those are now; and their ids."""
+        table, vehicle = self._last.table, lookup(snapshot.trip, self._last.trip)
         start = rejoin(table.routes, vehicle, snapshot.current, snapshot.frozen)
+        usable = np.flatnonzero(start >= 0)
         # A closure over the destination, or its clearing, moves the end of a trip's routes.
-        ends_alike = table.routes.end_like(snapshot.current.take(vehicle), network)
-        usable = np.flatnonzero((start >= 0) & ends_alike)
-        start, stop = start[usable], table.routes.first[usable + 1]
+        ends = table.routes.ends(network).take(usable), snapshot.current.ends(network).take(vehicle[usable])
+        usable = usable[network.same_spot(*ends)]
+        start, stop, vehicle = start[usable], table.routes.first[usable + 1], vehicle[usable]
         untouched = start == table.routes.first[usable]
         first, links = gather(table.routes.links, start, stop)
         routes = Routes(first, links, table.routes.start_m[usable] * untouched, table.routes.end_m[usable])
         depart_s = np.where(untouched, table.depart_s[usable], table.leave_s[start - 1])
         rest = Timetable(routes, depart_s, gather(table.leave_s, start, stop)[1])
-        return _Kept(rest, vehicle[usable], last.route_id[alive[usable]])
+        return _Offers(rest, vehicle, routes.fingerprints(vehicle)), self._last.route_id[usable]
 
-    def _acceptable(self, navigator: Navigator, table: Timetable, vehicle: Ints, count: int) -> Ints:
-        """The current route, and up to k others that are open and within the stretch. Earlier ones win."""
-        routing, first = self._parameters.routing, offsets(np.bincount(vehicle, minlength=count))
-        is_current = np.arange(len(vehicle)) == first[vehicle]
-        duration_s = np.where(navigator.blocked(table) & ~is_current, np.inf, table.duration_s)
-        fastest_s = np.minimum.reduceat(duration_s, first[:-1])
-        good = is_current | (duration_s <= routing.max_stretch * fastest_s[vehicle])
+    def _acceptable(self, vehicle: Ints, key: Ints, duration_s: Floats, count: int) -> Ints:
+        """By vehicle: its first offer, and up to k others that differ and are within the stretch. Earlier ones win."""
+        once = np.flatnonzero(lookup(key, key) == np.arange(len(key)))
+        once = once[np.argsort(vehicle[once], kind="stable")]
+        routing, vehicle, duration_s = self._parameters.routing, vehicle[once], duration_s[once]
+        first = offsets(np.bincount(vehicle, minlength=count))
+        good = duration_s <= routing.max_stretch * np.minimum.reduceat(duration_s, first[:-1])[vehicle]
+        good[first[:-1]] = True
         rank = np.cumsum(good)
-        return np.flatnonzero(good & (rank - rank[first[vehicle]] <= routing.routes))
+        return once[good & (rank - rank[first[vehicle]] <= routing.routes)]
 
-    def _keep_timetables(self, fresh: Timetable, earlier: Ints, kept: _Kept) -> tuple[Timetable, Ints]:
-        """Use the `earlier` timetable of a route where its next junction and its arrival are still on time."""
-        known, old = np.flatnonzero(earlier >= 0), kept.table
-        next_s = fresh.leave_s[fresh.routes.first[known]] - old.leave_s[old.routes.first[earlier[known]]]
-        drift_s = np.maximum(np.abs(next_s), np.abs(fresh.arrive_s[known] - old.arrive_s[earlier[known]]))
-        on_time = known[drift_s <= self._parameters.tolerances.schedule_tolerance_s]
-        source = np.arange(len(earlier))
-        source[on_time] = len(earlier) + earlier[on_time]
-        route_id = np.append(self._next_id + np.arange(len(earlier)), kept.route_id)[source]
-        self._next_id += len(earlier)
-        return Timetable.concatenate([fresh, old]).take(source), route_id
+    def _keep_timetables(
+        self, fresh: list[Timetable], chosen: Ints, earlier: Ints, recalled: Recalled
+    ) -> tuple[Timetable, Ints]:
+        """Use the `earlier` timetable of a chosen route where its next junction and its arrival are still on time."""
+        known, old = np.flatnonzero(earlier >= 0), recalled.kept.table
+        times_s = np.concatenate([np.column_stack([table.next_s, table.arrive_s]) for table in (*fresh, old)])
+        source, old_source = chosen.copy(), len(times_s) - old.routes.size + earlier[known]
+        drift_s = np.abs(times_s[chosen[known]] - times_s[old_source])
+        on_time = np.maximum(*drift_s.T) <= self._parameters.tolerances.schedule_tolerance_s
+        route_id = self._next_id + np.arange(len(chosen))
+        self._next_id += len(chosen)
+        source[known[on_time]], route_id[known[on_time]] = (
+            old_source[on_time],
+            recalled.route_id[earlier[known[on_time]]],
+        )
+        return Timetable.pick([*fresh, old], source), route_id
 
 
-def _distinct(parts: list[_Offers]) -> tuple[_Offers, Ints]:
-    """The routes that exist, each once, by vehicle and then in the order given; and their keys."""
-    routes, vehicles = zip(*parts, strict=True)
-    offers = _Offers(Routes.concatenate(routes), np.concatenate(vehicles))
-    key = offers.keys()
-    once = np.unique(key, return_index=True)[1]
-    once = once[offers.routes.found[once]]
-    once = once[np.lexsort((once, offers.vehicle[once]))]
-    return offers.take(once), key[once]
+def _open_s(navigator: Navigator, table: Timetable) -> Floats:
+    """The duration of each route, or infinity if there is none or it meets a closure."""
+    return np.where(navigator.blocked(table), np.inf, table.duration_s)

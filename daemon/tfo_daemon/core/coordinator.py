@@ -15,7 +15,6 @@ from tfo.routing.metric import Metric
 from tfo.routing.navigation import Navigator
 from tfo.routing.routes import Routes
 from tfo.routing.timetable import schedule
-from tfo_daemon.core.candidates import Snapshot
 from tfo_daemon.core.changes import Changes, SavedState
 from tfo_daemon.core.cycle import Cycle, CyclePlanner, CycleReport
 from tfo_daemon.core.dispatch import Dispatcher
@@ -27,6 +26,7 @@ from tfo_daemon.core.parameters import CoordinatorParameters
 from tfo_daemon.core.queues import standing_delay_s
 from tfo_daemon.core.restoring import restore_vehicles
 from tfo_daemon.core.roads import Roads
+from tfo_daemon.core.snapshot import Snapshot
 from tfo_daemon.core.tracking import AT_DESTINATION, LOST, Tracker
 from tfo_daemon.messages import Assignment, Incident, IncidentAck, Position, Reason
 
@@ -213,7 +213,7 @@ class Coordinator:
         same_trip = records["trip"][cycle.slots] == cycle.snapshot.trip
         records["searched_s"][cycle.slots[candidates.searched[same_trip[candidates.searched]]]] = cycle.report.time_s
         unchanged = same_trip & (records["version"][cycle.slots] == cycle.versions) & ~records["emergency"][cycle.slots]
-        vehicle = np.flatnonzero(unchanged & (choice != candidates.first[:-1]))
+        vehicle, detour_s = (column[unchanged[proposal.switches.vehicle]] for column in proposal.switches)
 
         slots, wanted = cycle.slots[vehicle], candidates.table.routes.take(choice[vehicle])
         current = fleet.routes(slots)
@@ -223,13 +223,15 @@ class Coordinator:
         routes = Routes(first, links, current.start_m, wanted.end_m)
         blocked = self.navigator.blocked(schedule(self.navigator.metric, routes, records["seen_s"][slots]))
         possible = np.flatnonzero(routes.found & ~blocked)
-        possible = possible[routes.take(possible).end_like(current.take(possible), self.network)]
+        ends = (each.take(possible).ends(self.network) for each in (routes, current))
+        possible = possible[self.network.same_spot(*ends)]
 
         vehicle, slots = vehicle[possible], slots[possible]
         fleet.set_routes(slots, routes.take(possible))
-        records["switched_s"][slots], records["detour_s"][slots] = now_s, proposal.detour_s[choice[vehicle]]
-        for members, solver in zip(proposal.step.clusters, proposal.step.solver, strict=True):
-            self._dispatcher.note_solver(slots[np.isin(vehicle, members)], solver)
+        records["switched_s"][slots], records["detour_s"][slots] = now_s, detour_s[possible]
+        solver = proposal.step.solvers_of(vehicle)
+        for name in np.unique(solver).tolist():
+            self._dispatcher.note_solver(slots[solver == name], name)
         cycle.report.rerouted = len(slots)
         changes.assignments += self._issue(slots, "congestion", now_s)
         return changes

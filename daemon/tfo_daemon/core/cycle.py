@@ -13,10 +13,12 @@ from tfo.optimize.deadline import NO_DEADLINE, Deadline, Stopwatch
 from tfo.planning.planner import Identities, Planner, Step
 from tfo.routing.metric import Metric
 from tfo.routing.navigation import Navigator
-from tfo.routing.timetable import Tolls, schedule
-from tfo_daemon.core.candidates import Candidates, CandidateSource, Snapshot, due_for_search
+from tfo.routing.timetable import Timetable, Tolls, schedule
+from tfo_daemon.core.candidates import Candidates, CandidateSource, Recalled, Switches
 from tfo_daemon.core.parameters import CoordinatorParameters
 from tfo_daemon.core.pricing import Outlook, Pricing
+from tfo_daemon.core.snapshot import Snapshot
+from tfo_daemon.core.turns import due_for_search
 
 # Shares of the time left. The rest is for the stages that cannot stop part-way, and for publishing.
 SEARCH_SHARE = 0.35
@@ -52,6 +54,7 @@ class Proposal:
     problem: Problem
     detour_s: Floats  # of each route
     step: Step
+    switches: Switches
     tolls: Tolls | None  # for the routes that are handed out before the next cycle
 
 
@@ -70,9 +73,12 @@ class CyclePlanner:
     ) -> Proposal:
         parameters, now_s, stopwatch = self._parameters, report.time_s, Stopwatch(deadline.clock)
         metric = navigator.metric
-        survey, _ = side_by_side(lambda: self._survey(metric, snapshot, now_s), lambda: metric.shortcuts)
-        outlook, tolls, due = survey
-        candidates = self._source.gather(navigator, snapshot, tolls, due, deadline.share(SEARCH_SHARE))
+        survey, recalled = side_by_side(
+            lambda: self._survey(metric, snapshot, now_s), lambda: self._prepare(metric, snapshot)
+        )
+        planned, outlook, tolls, due = survey
+        searching = deadline.share(SEARCH_SHARE)
+        candidates = self._source.gather(navigator, snapshot, planned, recalled, tolls, due, now_s, searching)
         report.valhalla = self._source.valhalla.take_counts()
         stopwatch.lap("routes")
 
@@ -86,18 +92,20 @@ class CyclePlanner:
         if outlook.corridors:
             linear += outlook.paid_s(outlook.corridors, candidates.table) * snapshot.movable[owners(first)]
         problem = Problem.of(first, linear, marks)
-        report.cost_shortest = problem._replace(linear=own_s).cost(fastest)
         stopwatch.lap("weights")
 
         # A solver that ignores congestion still pays the price of switching, or it would flap.
         selfish, ids = argmin_each(linear, first), Identities(snapshot.trip, candidates.route_id)
         closing_at = deadline.at - CLOSING_SHARE * sum(stopwatch.seconds.values())
         solving = Deadline(min(deadline.share(SOLVE_SHARE).at, closing_at), deadline.clock)
-        step = self._planner.step(problem, current, selfish, ids, now_s, solving, stopwatch, reuse=reuse)
-        switched = (step.choice != current).any()
-        report.cost, next_tolls = side_by_side(
-            lambda: problem._replace(linear=own_s).cost(step.choice),
-            lambda: self._pricing.tolls(outlook, candidates.table.take(step.choice)) if switched else tolls,
+        step, report.cost_shortest = side_by_side(
+            lambda: self._planner.step(problem, current, selfish, ids, now_s, solving, stopwatch, reuse=reuse),
+            lambda: problem._replace(linear=own_s).cost(fastest),
+        )
+        report.cost, switched = step.cost - float((linear - own_s)[step.choice].sum()), (step.choice != current).any()
+        next_tolls, switches = side_by_side(
+            lambda: self._pricing.tolls_after(outlook, candidates.table, step.choice) if switched else tolls,
+            lambda: self._source.confirm(navigator, snapshot, step.choice),
         )
         stopwatch.lap("solve")
         report.vehicles, report.clusters, report.rebuilt = problem.vehicles, len(step.clusters), step.rebuilt
@@ -105,9 +113,16 @@ class CyclePlanner:
         report.solved_by = dict(zip(names.tolist(), counts.tolist(), strict=True))
         report.paid_s, report.gaps = step.chain.paid_s, step.chain.gaps
         report.fallbacks, report.seconds = dict(step.chain.fallbacks), stopwatch.seconds
-        return Proposal(candidates, problem, detour_s, step, next_tolls)
+        return Proposal(candidates, problem, detour_s, step, switches, next_tolls)
 
-    def _survey(self, metric: Metric, snapshot: Snapshot, now_s: float) -> tuple[Outlook, Tolls | None, Ints]:
+    def _prepare(self, metric: Metric, snapshot: Snapshot) -> Recalled:
+        """What the searches need besides the survey."""
+        _ = metric.shortcuts
+        return self._source.recall(metric, snapshot)
+
+    def _survey(
+        self, metric: Metric, snapshot: Snapshot, now_s: float
+    ) -> tuple[Timetable, Outlook, Tolls | None, Ints]:
         """What the routes held will do to the roads, the tolls to search against, and for whom to search."""
         planned = schedule(metric, snapshot.current, snapshot.seen_s)
         outlook = self._pricing.look_ahead(metric, planned, np.flatnonzero(snapshot.emergency), now_s)
@@ -117,7 +132,7 @@ class CyclePlanner:
             in_the_way = outlook.paid_s(outlook.corridors, planned) > 0
             snapshot = snapshot._replace(searched_s=np.where(in_the_way, -np.inf, snapshot.searched_s))
         paid_s = outlook.paid_s(tolls, planned) if tolls else np.zeros(planned.routes.size)
-        return outlook, tolls, due_for_search(snapshot, paid_s, now_s, self._parameters)
+        return planned, outlook, tolls, due_for_search(snapshot, paid_s, now_s, self._parameters)
 
 
 @dataclass

@@ -45,7 +45,10 @@ def fork(routes: Routes, frozen: Ints) -> Fork:
 
 
 def rejoin(older: Routes, owner: Ints, current: Routes, frozen: Ints) -> Ints:
-    """Where in `older.links` each older route meets the frozen stretch of `current[owner]`, or -1."""
+    """Where in `older.links` each older route meets the frozen stretch of `current[owner]`, or -1.
+
+    An `owner` of -1 is none.
+    """
     return _rejoin(older, owner.astype(np.int64), current, frozen.astype(np.int64))
 
 
@@ -64,6 +67,8 @@ def _links_within(link_edge: Ints, length_m: Floats, routes: Routes, metres: Flo
 def _rejoin(older: Routes, owner: Ints, current: Routes, frozen: Ints) -> Ints:
     found = np.full(len(owner), -1, np.int64)
     for route in range(len(owner)):
+        if owner[route] < 0:
+            continue
         start, count = current.first[owner[route]], frozen[owner[route]]
         for index in range(older.first[route], older.first[route + 1] - count + 1):
             same = 0

@@ -48,6 +48,11 @@ class CoordinatorParameters(Parameters):
     tolerances: Tolerances = field(default_factory=Tolerances)
 
     @property
+    def selfish(self) -> bool:
+        """Whether each vehicle takes its fastest route. The solver `shortest` alone ignores all load."""
+        return self.chain.solvers[:1] == ("shortest",)
+
+    @property
     def forecasts(self) -> bool:
-        """Whether routes are sought against the forecast load. The solver `shortest` alone ignores all load."""
-        return self.objective == "delay" and self.chain.solvers[:1] != ("shortest",)
+        """Whether routes are sought against the forecast load."""
+        return self.objective == "delay" and not self.selfish

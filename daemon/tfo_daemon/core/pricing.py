@@ -49,14 +49,19 @@ class Pricing:
         corridors = self._corridors(planned.take(emergency), now_s) if len(emergency) else None
         return Outlook(now_s, metric, known, unannounced, corridors)
 
-    def tolls(self, outlook: Outlook, planned: Timetable | None = None) -> Tolls | None:
-        """What to search for routes against, when the fleet keeps to `planned`, or else to the routes held."""
+    def tolls(self, outlook: Outlook) -> Tolls | None:
+        """What to search for routes against, while the fleet keeps to the routes held."""
         if not self._parameters.forecasts:
             return outlook.corridors
-        known = outlook.known if planned is None else self._model.count(planned, outlook.now_s)
-        vehicles = known + outlook.unannounced
+        vehicles = outlook.known + outlook.unannounced
         tolls = self._model.tolls(self._pair_s(outlook, vehicles), vehicles, outlook.metric.costs.edge_s)
         return tolls._replace(seconds=tolls.seconds + outlook.corridors.seconds) if outlook.corridors else tolls
+
+    def tolls_after(self, outlook: Outlook, table: Timetable, choice: Ints) -> Tolls | None:
+        """The same once the fleet is on the routes `choice` of `table`."""
+        if self._parameters.forecasts:
+            outlook = outlook._replace(known=self._model.count(table, outlook.now_s, _shares(table, choice)))
+        return self.tolls(outlook)
 
     def marks(self, outlook: Outlook, table: Timetable, first: Ints) -> tuple[Marks, Floats]:
         """The marks of the candidates `table`, and what each costs among the trips that have yet to begin.
@@ -67,8 +72,7 @@ class Pricing:
         if self._parameters.objective == "paper":
             return headway_marks(outlook.metric, table, now_s, self._parameters.sampling), nothing
         # A road is priced for those who may come as well, or all would move onto an empty one at once.
-        current = np.zeros(table.routes.size)
-        current[first[:-1]] = 1
+        current = _shares(table, first[:-1])
 
         def pair_s_if(share: Floats) -> Floats:
             return self._pair_s(outlook, self._model.count(table, now_s, share) + outlook.unannounced)
@@ -95,3 +99,7 @@ class Pricing:
         seconds = np.zeros(self._model.shape, np.float32)
         seconds[self._network.turns.link_edge[routes.links[index]], period] = self._parameters.give_way_s
         return Tolls(seconds, period_s)
+
+
+def _shares(table: Timetable, choice: Ints) -> Floats:
+    return np.bincount(choice, minlength=table.routes.size).astype(float)
