@@ -10,10 +10,11 @@ from tfo.network.compiler import compile_network
 from tfo.network.graph import RoadNetwork
 from tfo.network.roads import Road, RoadMap
 from tfo.optimize.chain import ChainParameters
-from tfo_daemon.core.changes import SavedState
+from tfo_daemon.core.changes import Changes
 from tfo_daemon.core.coordinator import Coordinator
 from tfo_daemon.core.parameters import CoordinatorParameters
 from tfo_daemon.messages import Incident, LatLon, Point, Position
+from tfo_daemon.stores.base import Commit
 
 SIDE, BLOCK_DEG = 6, 0.002
 VEHICLES = 120
@@ -49,4 +50,4 @@ def warm_up(objective: str) -> None:
     for name, x, starts_at in (("now", 1.5, None), ("soon", 2.5, now_s + 5)):
         closure = Incident(name, "closure", Point(list(_lat_lon(x, 1))[::-1]), starts_at=starts_at)
         coordinator.update_incidents([closure], now_s)
-    Coordinator(network, parameters).restore(SavedState(issued[:1]), now_s)
+    Coordinator(network, parameters).restore(Commit.of(Changes(issued[:1]), 1).decode(), now_s)

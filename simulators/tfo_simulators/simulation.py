@@ -13,6 +13,7 @@ from tfo.network.snapping import locate, snap
 from tfo.network.spans import Spans
 from tfo.parameters import Parameters, setting
 from tfo.planning.trips import Trips
+from tfo.routing.lines import Lines
 from tfo.routing.metric import Metric
 from tfo.routing.navigation import Navigator
 from tfo.routing.outlines import Outliner
@@ -159,7 +160,7 @@ class Simulation:
         if lines:
             numbers = np.fromiter(lines, np.int64)
             before = self.traffic.routes(numbers)
-            self.traffic.follow(numbers, self._outliner.trace(list(lines.values())))
+            self.traffic.follow(numbers, self._outliner.trace(Lines.of(list(lines.values()))))
             changed = before.fingerprints() != self.traffic.routes(numbers).fingerprints()
             self._reroutes[numbers] += changed & (self.traffic.vehicles["state"][numbers] == DRIVING)
 

@@ -4,14 +4,14 @@ import gc
 import json
 import sys
 
-import msgspec
 from numba.core.registry import CPUDispatcher
 
 from tfo.network.loading import load_map
-from tfo_daemon.core.changes import SavedState
+from tfo_daemon.core.changes import Changes
 from tfo_daemon.core.coordinator import Coordinator
 from tfo_daemon.core.parameters import CoordinatorParameters
 from tfo_daemon.messages import Incident, LatLon, Point, Polygon, Position
+from tfo_daemon.stores.base import Commit
 from tfo_daemon.warmup import warm_up
 
 
@@ -46,7 +46,7 @@ def live(network, parameters, trips):
             8: Incident("area", "closure", box),
         }.get(step)
         take(coordinator.update_incidents([incident] if incident else [], now_s)[0])
-    saved = msgspec.json.decode(msgspec.json.encode(SavedState(list(held.values()))), type=SavedState)
+    saved = Commit.of(Changes(list(held.values())), 1).decode()
     Coordinator(network, parameters).restore(saved, now_s)
     return {assignment.reason for assignment in held.values()}
 

@@ -9,6 +9,7 @@ from tfo.network.graph import Places
 from tfo.network.spans import Spans
 from tfo.routing.alternatives import RouteParameters, alternative_routes, cheapest_routes
 from tfo.routing.fastest import fastest_routes
+from tfo.routing.lines import Lines
 from tfo.routing.metric import Metric
 from tfo.routing.outlines import Outliner
 from tfo.routing.timetable import Tolls, distances_m, schedule
@@ -107,7 +108,7 @@ def test_a_drawn_route_traces_back_to_itself(request, city):
     metric, outliner = Metric(network), Outliner(network)
     ends = (random_places(network, random, 300, np.flatnonzero(network.core)) for _ in range(2))
     routes = fastest_routes(metric, metric.queries(*ends))
-    traced = outliner.trace([outline.coordinates for outline in outliner.outlines(routes)])
+    traced = outliner.trace(Lines.of([outline.coordinates for outline in outliner.outlines(routes)]))
     assert traced.fingerprints().tolist() == routes.fingerprints().tolist()
     assert traced.start_m == pytest.approx(routes.start_m, abs=0.05)
     assert traced.end_m == pytest.approx(routes.end_m, abs=0.05)

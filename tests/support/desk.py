@@ -1,8 +1,9 @@
 """A coordinator on a drawn town, spoken to by the town's letters."""
 
-from tfo_daemon.core.changes import SavedState
+from tfo_daemon.core.changes import Changes
 from tfo_daemon.core.coordinator import Coordinator
 from tfo_daemon.messages import Incident, LatLon, LineString, Point, Polygon, Position
+from tfo_daemon.stores.base import Commit
 
 START_S = 1_800_000_000.0
 NORTH, EAST, SOUTH, WEST = 0.0, 90.0, 180.0, 270.0
@@ -25,7 +26,7 @@ class Desk:
         """Go on with a new coordinator that knows only what a store would have kept."""
         self.now_s += after
         old, self.coordinator = self.coordinator, Coordinator(self.town.network, self.coordinator.parameters)
-        saved = SavedState(list(self.held.values()), list(self._records.values()), old.highest_version)
+        saved = Commit.of(Changes(list(self.held.values()), list(self._records.values())), old.highest_version).decode()
         return self.take(self.coordinator.restore(saved, self.now_s))
 
     def position(self, vehicle, spot, heading=None, to=None, *, east=0.0, north=0.0, time=None, **fields):

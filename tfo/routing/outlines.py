@@ -1,6 +1,6 @@
 """Routes as coordinates and map nodes, and back."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
 
@@ -10,8 +10,9 @@ from tfo.arrays import offsets, ranges
 from tfo.network.graph import Places, RoadNetwork
 from tfo.network.roads import NO_NODE
 from tfo.network.snapping import locate, segments_at
+from tfo.routing.lines import Lines, Point
 from tfo.routing.routes import Routes
-from tfo.routing.tracing import DECIMALS, Point, Tracer
+from tfo.routing.tracing import DECIMALS, Tracer
 
 BATCH = 256
 
@@ -54,7 +55,7 @@ class Outliner:
             coordinates = [origin, *points[first[route] : first[route + 1]], end]
             yield Outline(coordinates, node_ids[first_named[route] : first_named[route + 1]])
 
-    def trace(self, lines: Sequence[Sequence[Point]]) -> Routes:
+    def trace(self, lines: Lines) -> Routes:
         """The routes that `outlines` drew as these lines. None for a line that is no legal route here."""
         return self._tracer.trace(lines)
 

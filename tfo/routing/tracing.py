@@ -1,7 +1,5 @@
 """From the line that `outlines` drew back to the route."""
 
-from collections.abc import Sequence
-from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -10,12 +8,11 @@ from tfo.arrays import Floats, Ints, offsets, with_room
 from tfo.kernels import kernel, lean_kernel
 from tfo.network.graph import RoadNetwork
 from tfo.network.snapping import snap
+from tfo.routing.lines import Lines
 from tfo.routing.routes import Routes
 
 DECIMALS = 7  # as in OpenStreetMap
 ON_SEGMENT_DEG = 3 * 10.0**-DECIMALS
-
-Point = tuple[float, float]  # (lon, lat), as in GeoJSON
 
 
 class _Roads(NamedTuple):
@@ -49,15 +46,10 @@ class Tracer:
             np.argsort(ends.ravel(), kind="stable") // 2,
         )
 
-    def trace(self, lines: Sequence[Sequence[Point]]) -> Routes:
+    def trace(self, lines: Lines) -> Routes:
         """The routes that were drawn as these lines. None for a line that is no legal route here."""
-        if not lines:
-            return Routes.none(0)
-        first = offsets(np.fromiter(map(len, lines), np.int64, len(lines)))
-        points = np.fromiter(chain.from_iterable(chain.from_iterable(lines)), float, 2 * first[-1]).view(complex)
-        starts = points[first[:-1]]
-        near = snap(self._network, starts.imag.copy(), starts.real.copy(), 0.5)[0].edge
-        return Routes(*_trace(self._roads, first, points, near))
+        near = snap(self._network, *lines.starts, 0.5)[0].edge
+        return Routes(*_trace(self._roads, *lines, near))
 
 
 @lean_kernel

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, field
 
+from msgspec import Raw, Struct
+
 from tfo_daemon.core.incidents import IncidentRecord
 from tfo_daemon.messages import Assignment
 
@@ -16,8 +18,19 @@ class Changes:
     forgotten_incidents: list[str] = field(default_factory=list)
 
 
+class StoredLine(Struct, tag="LineString", gc=False):
+    coordinates: Raw
+
+
+class StoredAssignment(Assignment, gc=False):
+    """Its long lists are left as JSON, and so it is quick both to read and to issue again."""
+
+    geometry: StoredLine | None  # type: ignore[assignment]
+    osm_node_ids: Raw  # type: ignore[assignment]
+
+
 @dataclass
 class SavedState:
-    assignments: list[Assignment] = field(default_factory=list)
+    assignments: list[StoredAssignment] = field(default_factory=list)
     incidents: list[IncidentRecord] = field(default_factory=list)
     highest_version: int = 0

@@ -5,16 +5,22 @@ import logging
 import numpy as np
 
 from tfo.network.graph import RoadNetwork
+from tfo.routing.lines import Lines
+from tfo_daemon.core.changes import StoredAssignment
 from tfo_daemon.core.dispatch import Dispatcher
 from tfo_daemon.core.fleet import AWAITED_MPS, STATUSES, Fleet
 from tfo_daemon.core.intake import Receiver
-from tfo_daemon.messages import Assignment
 
 log = logging.getLogger(__name__)
 
 
 def restore_vehicles(
-    network: RoadNetwork, fleet: Fleet, receiver: Receiver, dispatcher: Dispatcher, held: list[Assignment], now_s: float
+    network: RoadNetwork,
+    fleet: Fleet,
+    receiver: Receiver,
+    dispatcher: Dispatcher,
+    held: list[StoredAssignment],
+    now_s: float,
 ) -> None:
     """Each vehicle is taken to be at the start of its route until it reports."""
     if not held:
@@ -34,11 +40,11 @@ def restore_vehicles(
         dispatcher.note_solver(slots[[a.solver == solver for a in held]], solver)
 
     drawn = slots[[a.geometry is not None for a in held]]
-    if lines := [a.geometry.coordinates for a in held if a.geometry is not None]:
+    if len(drawn):
+        lines = Lines.parse([a.geometry.coordinates for a in held if a.geometry is not None])
         routes = dispatcher.outliner.trace(lines)
         fleet.set_routes(drawn, routes)
         if unfit := np.count_nonzero(~routes.found):
             log.warning("%d stored routes do not fit this map; each is replaced when its vehicle reports", unfit)
-        lon, lat = np.array([line[0] for line in lines]).T
-        records["x"][drawn], records["y"][drawn] = network.frame.to_xy(lat, lon)
+        records["x"][drawn], records["y"][drawn] = network.frame.to_xy(*lines.starts)
         records["direction_known"][drawn] = True

@@ -6,9 +6,9 @@ from typing import Protocol
 import msgspec
 
 from tfo.errors import InputError
-from tfo_daemon.core.changes import Changes, SavedState
+from tfo_daemon.core.changes import Changes, SavedState, StoredAssignment
 from tfo_daemon.core.incidents import IncidentRecord
-from tfo_daemon.messages import Assignment, encode
+from tfo_daemon.messages import encode
 
 Rows = dict[str, bytes | None]
 
@@ -42,7 +42,7 @@ class Commit:
         self.window = later.window or self.window
 
     def decode(self) -> SavedState:
-        assignment, record = msgspec.json.Decoder(Assignment).decode, msgspec.json.Decoder(IncidentRecord).decode
+        assignment, record = msgspec.json.Decoder(StoredAssignment).decode, msgspec.json.Decoder(IncidentRecord).decode
         try:
             return SavedState(
                 [assignment(payload) for payload in self.assignments.values() if payload],
