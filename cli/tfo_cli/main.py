@@ -1,5 +1,6 @@
 """The entry point. It imports a command only to run it, so that `tfo --help` is instant."""
 
+import gc
 import importlib
 import logging
 import os
@@ -73,6 +74,7 @@ def main() -> None:
     logging.basicConfig(format="%(levelname)s: %(message)s")
     # Our kernels have their own threads, and BLAS's would only spin beside them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(50_000)  # Importing makes many objects and little garbage.
     try:
         sys.exit(tfo.main(prog_name="tfo", standalone_mode=False))
     except click.exceptions.NoArgsIsHelpError as error:

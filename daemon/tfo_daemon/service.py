@@ -5,7 +5,6 @@ import contextlib
 import gc
 import os
 import signal
-import sys
 from collections.abc import Callable, Coroutine, Mapping
 from typing import Any
 
@@ -19,15 +18,12 @@ from tfo_daemon.health import Health, health_of
 from tfo_daemon.host import Host
 from tfo_daemon.metrics import Metrics
 from tfo_daemon.settings import DaemonSettings
+from tfo_daemon.tuning import collect, tune
 from tfo_daemon.warmup import warm_up
 from tfo_daemon.web.app import make_app
 from tfo_daemon.web.settings import cannot_listen
 
 log = structlog.get_logger()
-
-COLLECT_EVERY_S = 60.0
-COLLECT_AFTER = 20_000  # new objects; at Python's own 700, a fleet's routes are walked again and again as they are made
-SWITCH_S = 0.001  # the loop waits this long for a busy thread after each system call; Python's own is 5 ms
 
 Job = Callable[[], Coroutine[Any, Any, Any]]
 
@@ -37,6 +33,7 @@ async def serve(networks: Mapping[str, RoadNetwork], settings: DaemonSettings) -
 
     /healthz answers at once, and /readyz when routes can be given or, on a standby, taken over.
     """
+    tune()
     stop, health, warm = asyncio.Event(), health_of(Metrics()), False
 
     def on_signal() -> None:
@@ -67,12 +64,10 @@ async def serve(networks: Mapping[str, RoadNetwork], settings: DaemonSettings) -
 
         await asyncio.to_thread(warm_up, settings.coordinator.objective)
         gc.freeze()  # The libraries' objects live for ever, and walking them would stall the loop.
-        gc.set_threshold(COLLECT_AFTER)
-        sys.setswitchinterval(SWITCH_S)
         if not host.vouch:
             host.keep(host.names)
         warm = True
-        running = [asyncio.create_task(job()) for job in (stop.wait, host.run, health.watch_loop, _collect, *jobs)]
+        running = [asyncio.create_task(job()) for job in (stop.wait, host.run, health.watch_loop, collect, *jobs)]
         try:
             done, _ = await asyncio.wait(running, return_when=asyncio.FIRST_COMPLETED)
         finally:
@@ -83,13 +78,6 @@ async def serve(networks: Mapping[str, RoadNetwork], settings: DaemonSettings) -
         for task in done:
             task.result()
     log.info("stopped")
-
-
-async def _collect() -> None:
-    """Python collects by the count of objects, and a few can hold a whole region's arrays."""
-    while True:
-        await asyncio.sleep(COLLECT_EVERY_S)
-        gc.collect()
 
 
 def _connect(host: Host, settings: DaemonSettings, health: Health) -> list[Job]:

@@ -45,7 +45,7 @@ def strongest_ties(problem: Problem, vehicles: Ints) -> Ties:
     def work(a: int, b: int) -> None:
         _strongest_ties(problem.footprint, problem.first, vehicles[a:b], ties.partner[a:b], ties.weight[a:b])
 
-    in_chunks(work, len(vehicles), 2048)
+    in_chunks(work, len(vehicles), 512)
     return ties
 
 

@@ -77,7 +77,7 @@ def _search_all(
         *routes, query = _search(*graph, shortcuts, queries, fastest, order[start:stop], limits, tolls, later_s)
         return Routes(*routes), query
 
-    parts = in_chunks(work, len(order), 256)
+    parts = in_chunks(work, len(order), 128)
     query = np.concatenate([part[1] for part in parts])
     by_query = np.argsort(query, kind="stable")
     return Routes.concatenate([part[0] for part in parts]).take(by_query), query[by_query]

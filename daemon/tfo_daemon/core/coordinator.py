@@ -186,7 +186,7 @@ class Coordinator:
 
         slots = fleet.routed()
         slots = slots[np.argsort(fleet.records["trip"][slots])]
-        vehicles, current = fleet.records[slots], fleet.routes(slots)
+        vehicles, current = fleet.vehicles(slots), fleet.routes(slots)
         frozen = frozen_links(self.network, current, vehicles, now_s + PLANNING_MARGIN_S, parameters.stability)
         movable = (frozen < np.diff(current.first)) & (fleet.escape_links(slots) == 0)
         movable &= vehicles["switched_s"] <= now_s - parameters.stability.cooldown_s
@@ -217,7 +217,7 @@ class Coordinator:
 
         slots, wanted = cycle.slots[vehicle], candidates.table.routes.take(choice[vehicle])
         current = fleet.routes(slots)
-        frozen = frozen_links(self.network, current, records[slots], now_s, self.parameters.stability)
+        frozen = frozen_links(self.network, current, fleet.vehicles(slots), now_s, self.parameters.stability)
         start = rejoin(wanted, np.arange(len(slots)), current, frozen)
         first, links = gather(wanted.links, np.where(start >= 0, start, wanted.first[1:]), wanted.first[1:])
         routes = Routes(first, links, current.start_m, wanted.end_m)

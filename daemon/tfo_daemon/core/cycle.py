@@ -73,9 +73,11 @@ class CyclePlanner:
     ) -> Proposal:
         parameters, now_s, stopwatch = self._parameters, report.time_s, Stopwatch(deadline.clock)
         metric = navigator.metric
-        survey, recalled = side_by_side(
-            lambda: self._survey(metric, snapshot, now_s), lambda: self._prepare(metric, snapshot)
-        )
+
+        def recall() -> Recalled:
+            return side_by_side(lambda: self._source.recall(metric, snapshot), lambda: metric.shortcuts)[0]
+
+        survey, recalled = side_by_side(lambda: self._survey(metric, snapshot, now_s), recall)
         planned, outlook, tolls, due = survey
         searching = deadline.share(SEARCH_SHARE)
         candidates = self._source.gather(navigator, snapshot, planned, recalled, tolls, due, now_s, searching)
@@ -114,11 +116,6 @@ class CyclePlanner:
         report.paid_s, report.gaps = step.chain.paid_s, step.chain.gaps
         report.fallbacks, report.seconds = dict(step.chain.fallbacks), stopwatch.seconds
         return Proposal(candidates, problem, detour_s, step, switches, next_tolls)
-
-    def _prepare(self, metric: Metric, snapshot: Snapshot) -> Recalled:
-        """What the searches need besides the survey."""
-        _ = metric.shortcuts
-        return self._source.recall(metric, snapshot)
 
     def _survey(
         self, metric: Metric, snapshot: Snapshot, now_s: float

@@ -81,7 +81,7 @@ class Dispatcher:
         fleet, metric, detour_s = self._fleet, navigator.metric, np.zeros(len(slots))
         if self.tolls is None:
             return detour_s
-        vehicles, fastest = fleet.records[slots], fleet.routes(slots)
+        vehicles, fastest = fleet.vehicles(slots), fleet.routes(slots)
         frozen = frozen_links(self._network, fastest, vehicles, now_s, self._parameters.stability)
         free = (vehicles["status"] == OK) & ~vehicles["emergency"] & (fleet.escape_links(slots) == 0)
         free = np.flatnonzero(free & (frozen < np.diff(fastest.first)))
@@ -104,7 +104,7 @@ class Dispatcher:
 
     def _navigate(self, navigator: Navigator, slots: Ints, now_s: float) -> Navigation:
         """Keep to the road just ahead where that is open and leads somewhere; else start from the spot."""
-        fleet, vehicles = self._fleet, self._fleet.records[slots]
+        fleet, vehicles = self._fleet, self._fleet.vehicles(slots)
         destinations, depart_s = fleet.destinations(slots), vehicles["seen_s"]
         found = navigator.navigate(fleet.places(slots), destinations, ~vehicles["direction_known"], depart_s)
 
@@ -150,7 +150,7 @@ class Dispatcher:
         records["issued_s"][slots] = now_s
         if reason in ("closure", "congestion"):
             records["rerouted_s"][slots] = now_s
-        vehicles = records[slots]
+        vehicles = self._fleet.vehicles(slots)
         self.highest_version = max(self.highest_version, int(vehicles["version"].max()))
         issued_at, expires_at = to_datetime(now_s), to_datetime(now_s + self._parameters.assignment_ttl_s)
         durations_s = schedule(navigator.metric, routes).duration_s

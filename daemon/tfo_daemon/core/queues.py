@@ -19,7 +19,7 @@ def standing_delay_s(network: RoadNetwork, vehicles: Records, street: Street, no
     """
     edges, delay_s = network.edges, np.zeros(network.edge_count)
     stands = vehicles["standing"] & (vehicles["anchor_link"] >= 0) & (vehicles["route_stop"] > vehicles["route_at"])
-    stuck = vehicles[stands & (vehicles["seen_s"] > now_s - FRESH_S)]
+    stuck = vehicles.compress(stands & (vehicles["seen_s"] > now_s - FRESH_S))
     edge, stood_s = network.turns.link_edge[stuck["anchor_link"]], stuck["reported_s"] - stuck["anchor_s"]
     nodes = max(edges.head.max(), edges.tail.max()) + 1
     ending, starting = (np.bincount(end[edge], minlength=nodes) for end in (edges.head, edges.tail))

@@ -13,6 +13,7 @@ from tfo_daemon.stores.base import Commit, StoreError
 T = TypeVar("T")
 
 FORMAT_VERSION = 1
+LOG_BYTES = 2**20  # of rows in the write-ahead log, at which it is moved into the file
 
 _SCHEMA = f"""
 BEGIN;
@@ -33,6 +34,7 @@ class SqliteStore:
         self._path = path
         self._thread = ThreadPoolExecutor(1, "tfo-sqlite")
         self._db: sqlite3.Connection | None = None
+        self._logged_bytes = 0
 
     async def load(self) -> Commit:
         try:
@@ -46,6 +48,11 @@ class SqliteStore:
             await self._on_thread(lambda: self._save(commit))
         except sqlite3.Error as error:
             raise StoreError(f"cannot write to {self._path}: {error}") from error
+        # SQLite would do this inside the commit, while its routes wait to be published.
+        self._logged_bytes += sum(len(body or b"") for body in commit.assignments.values())
+        if self._logged_bytes > LOG_BYTES:
+            self._logged_bytes = 0
+            self._thread.submit(lambda: self._db and self._db.execute("PRAGMA wal_checkpoint").fetchall())
 
     async def close(self) -> None:
         if self._db:
@@ -60,6 +67,7 @@ class SqliteStore:
         self._db = db = sqlite3.connect(self._path, timeout=1)
         # The lock is held for as long as the daemon lives: two on one file would reuse versions.
         db.executescript("PRAGMA locking_mode = EXCLUSIVE; PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL")
+        db.execute("PRAGMA wal_autocheckpoint = 16384")  # pages; only for when ours fails, or rows are few
         version = db.execute("PRAGMA user_version").fetchone()[0]
         if version > FORMAT_VERSION:
             raise InputError(f"{self._path} has format {version}, from a newer TFO; this one reads {FORMAT_VERSION}")

@@ -1,0 +1,32 @@
+"""Setting the interpreter and the C allocator up for a daemon's work."""
+
+import asyncio
+import ctypes
+import gc
+import platform
+import sys
+
+COLLECT_EVERY_S = 60.0
+COLLECT_AFTER = 20_000  # new objects; at Python's own 700, a fleet's routes are walked again and again as they are made
+SWITCH_S = 0.001  # the loop waits this long for a busy thread after each system call; Python's own is 5 ms
+SPARE_BYTES = 2**30  # of freed memory that is kept
+
+_M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8  # from glibc's malloc.h
+
+
+def tune() -> None:
+    """Each cycle makes and frees the same large arrays. Left to itself glibc hands their memory back each time, and
+    getting it again can take a fifth of a cycle on a virtual machine.
+    """
+    gc.set_threshold(COLLECT_AFTER)
+    sys.setswitchinterval(SWITCH_S)
+    if platform.libc_ver()[0] == "glibc":
+        for option, value in ((_M_ARENA_MAX, 1), (_M_MMAP_MAX, 0), (_M_TRIM_THRESHOLD, SPARE_BYTES)):
+            ctypes.CDLL(None).mallopt(option, value)
+
+
+async def collect() -> None:
+    """Python collects by the count of objects, and a few can hold a whole region's arrays."""
+    while True:
+        await asyncio.sleep(COLLECT_EVERY_S)
+        gc.collect()
