@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from prometheus_client.parser import text_string_to_metric_families
 
-from benchmarks.common import Bench
+from benchmarks.common import Bench, median_s
 from tests.support.processes import Daemon
 from tfo.arrays import Floats
 
@@ -25,6 +25,15 @@ PROBE_S = 0.02
 def prague_daemon(bench: Bench, *flags: str) -> Iterator[Daemon]:
     with tempfile.TemporaryDirectory() as folder, Daemon(Path(folder), "--map", bench.prague_file, *flags) as daemon:
         yield daemon
+
+
+def restart_s(daemon: Daemon) -> float:
+    """The median of five starts, each after a clean stop."""
+    taken_s = []
+    for _ in range(5):
+        daemon.stop()
+        taken_s.append(median_s(daemon.start, 1))
+    return float(np.median(taken_s))
 
 
 def metric(daemon: Daemon, name: str, **labels: str) -> float:

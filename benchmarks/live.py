@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from benchmarks.common import Bench, Row, median_s
-from benchmarks.daemons import cycles, metric, prague_daemon, probing
+from benchmarks.common import Bench, Row
+from benchmarks.daemons import cycles, metric, prague_daemon, probing, restart_s
 from benchmarks.steady import steady_fleet, steady_trips
 from tests.support.processes import Daemon
 from tfo_daemon.client import Client
@@ -60,12 +60,11 @@ def _steady(run: Run, vehicles: int, target_s: float) -> Iterator[Row]:
         due_s, late_s = probe.get().T
     stage_s = np.array([metric(daemon, "tfo_cycle_stage_seconds_sum", stage=stage) for stage in STAGES]) - before
     steady = [cycle for cycle in cycles(daemon) if cycle["end"] > from_s]
-    seconds, end_s, rebuilt, clusters = np.array(
-        [[cycle[key] for key in ("seconds", "end", "rebuilt", "clusters")] for cycle in steady]
-    ).T
+    keys = "seconds", "end", "rebuilt", "waiting", "clusters"
+    seconds, end_s, rebuilt, waiting, clusters = np.array([[cycle[key] for key in keys] for cycle in steady]).T
     memory_gib = metric(daemon, "process_resident_memory_bytes") / 2**30
-    reused = 1 - rebuilt.sum() / clusters.sum()
-    remark = f"median {np.median(seconds):.2f} s; {reused:.0%} of QUBOs reused; {memory_gib:.1f} GiB"
+    qubos = f"{rebuilt.sum() / clusters.sum():.0%} of QUBOs rebuilt and {waiting.sum() / clusters.sum():.0%} waiting"
+    remark = f"median {np.median(seconds):.2f} s; {qubos}; {memory_gib:.1f} GiB"
     yield Row(f"Live cycle, p95, Prague, {vehicles:,}", np.percentile(seconds, 95), "s", target_s, remark=remark)
     shares = ", ".join(f"{stage} {s / seconds.sum():.0%}" for stage, s in zip(STAGES, stage_s, strict=True))
     yield Row("Its mean, by stage", seconds.mean(), "s", remark=shares)
@@ -91,7 +90,6 @@ def run(bench: Bench) -> Iterator[Row]:
         live = Run(bench, daemon, 25_000)
         yield from _steady(live, 25_000, 1)
         yield from _closures(live)
-        daemon.stop()
-        yield Row("Restart to ready, Prague, 25,000 routes stored", median_s(daemon.start, 1), "s")
+        yield Row("Restart to ready, Prague, 25,000 routes stored", restart_s(daemon), "s", at_most=3)
     with prague_daemon(bench) as daemon:
         yield from _steady(Run(bench, daemon, 100_000), 100_000, 5)

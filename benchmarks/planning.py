@@ -80,10 +80,11 @@ def _plot(results: dict[str, dict[int, Result]], bench: Bench) -> None:
     axes = figure.subplots()
     for (city, by_size), colour in zip(results.items(), ("#0072b2", "#d55e00"), strict=True):
         axes.loglog(list(by_size), [result.seconds for result in by_size.values()], "o-", color=colour, label=city)
-    axes.loglog(*PAPER, "s", color="#555555", label="The paper, on its own machine")
+    axes.loglog(*PAPER, "s", color="#555555")
+    axes.annotate("The paper, on its own machine", PAPER, (8, 0), textcoords="offset points", va="center")
     axes.set(xlabel="vehicles", ylabel="seconds from trips to assignments", title="A cold plan, k = 2")
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_formatter("{x:,g}")
     axes.grid(alpha=0.3)
-    axes.legend(frameon=False)
+    axes.legend(frameon=False, loc="lower right")
     figure.savefig(bench.out / "plan-time.png", dpi=110)

@@ -44,7 +44,7 @@ class Metrics:
         self._cycle_ended = self.gauge("last_cycle_timestamp_seconds", "When the last cycle ended, in Unix time.")
         self._stage_seconds = self.histogram("cycle_stage_seconds", "Time of each stage of a cycle.", "stage")
         self._clusters = self.gauge("clusters", "Clusters in the last cycle.")
-        self._qubos = self.counter("qubos", "Cluster QUBOs, rebuilt or reused.", "outcome")
+        self._qubos = self.counter("qubos", "Cluster QUBOs: rebuilt, reused, or waiting for lack of time.", "outcome")
         self._solved = self.counter("solver_answers", "Cluster answers used.", "solver")
         self._fallbacks = self.counter("solver_fallbacks", "Times that a solver was passed over.", "solver", "cause")
         self._paid = self.counter("solver_paid_seconds", "Solver time that is charged for.", "solver")
@@ -97,7 +97,8 @@ class Metrics:
             self._stage_seconds.labels(region, stage).observe(stage_s)
         self._clusters.labels(region).set(report.clusters)
         self._qubos.labels(region, "rebuilt").inc(report.rebuilt)
-        self._qubos.labels(region, "reused").inc(report.clusters - report.rebuilt)
+        self._qubos.labels(region, "reused").inc(report.clusters - report.rebuilt - report.waiting)
+        self._qubos.labels(region, "waiting").inc(report.waiting)
         for solver, count in report.solved_by.items():
             self._solved.labels(region, solver).inc(count)
         for (solver, cause), count in report.fallbacks.items():

@@ -35,6 +35,7 @@ TICK_S = 0.25
 POSITIONS_AT_ONCE = 2000  # a closure waits for at most this many
 DECODE_ON_LOOP_BYTES = 64 * 1024
 WINDOW_EVERY_S = 30.0
+LOGGED = "number", "vehicles", "clusters", "rebuilt", "waiting", "rerouted"  # of each cycle
 GONE = "this daemon no longer serves the region"
 BROKEN = "the daemon failed on this message; its log says why"
 
@@ -254,7 +255,7 @@ class Region:
         report, self.last_cycle_s = cycle.report, time.monotonic() - started
         self.metrics.record_cycle(self.name, report, self.last_cycle_s, budget_s)
         if report.vehicles:
-            figures = {key: getattr(report, key) for key in ("number", "vehicles", "clusters", "rebuilt", "rerouted")}
+            figures = {key: getattr(report, key) for key in LOGGED}
             (self._log.warning if self.last_cycle_s > budget_s else self._log.info)(
                 "cycle", seconds=round(self.last_cycle_s, 3), **figures
             )

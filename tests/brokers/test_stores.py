@@ -72,6 +72,16 @@ async def test_a_whole_fleet_fits_in_one_commit_and_regions_are_apart(opened):
         assert north.assignments == fleet and south.assignments == {}
 
 
+async def test_sqlites_log_does_not_grow_with_the_routes_written(tmp_path):
+    store, rows = SqliteStore(tmp_path / "north.sqlite"), {str(number): bytes(2000) for number in range(1000)}
+    await store.load()
+    for version in range(1, 11):
+        await store.save(Commit({name: body + bytes([version]) for name, body in rows.items()}, {}, version))
+    logged = (tmp_path / "north.sqlite-wal").stat().st_size
+    await store.close()
+    assert logged < 3 * sum(map(len, rows.values()))
+
+
 async def test_a_newer_format_is_refused(opened, brokers, tmp_path):
     async with opened():
         pass

@@ -8,8 +8,10 @@ from hypothesis import strategies as st
 
 from tests.support.oracles import choice_cost, every_choice
 from tests.support.problems import random_problem
+from tfo.arrays import owners
 from tfo.congestion.bound import lower_bound
 from tfo.congestion.footprint import PIECE_MARKS, exposures, loading
+from tfo.congestion.marks import CHUNK, sort_marks
 from tfo.optimize.chain import FleetSearch
 from tfo.optimize.deadline import NO_DEADLINE
 from tfo.optimize.moves import Search
@@ -38,6 +40,28 @@ def test_prefix_sums_price_a_large_fleet_as_adding_up_each_marks_neighbours_does
     load = loading(footprint, np.random.default_rng(1).random(len(routes)).round(1))
     assert len(load) > PIECE_MARKS
     assert exposures(footprint, load) == pytest.approx(exposures(footprint, load, routes), abs=1e-6)
+
+
+@pytest.mark.parametrize("vehicles", [0, 1, 7, 3000])
+def test_marks_are_sorted_as_a_plain_sort_has_them(vehicles):
+    _, marks = random_problem(2, vehicles, most_marks=30, edges=400)
+    assert (len(marks.edge) > CHUNK) == (vehicles == 3000)
+    order = np.lexsort((marks.position, marks.edge))
+    place = 100.0 * marks.edge[order] + marks.position[order]
+    reach = np.searchsorted(place, place - 1, "right"), np.searchsorted(place, place + 1)
+    expected = marks.position[order], marks.amplitude[order], owners(marks.first)[order], *reach
+    assert all(map(np.array_equal, sort_marks(marks), expected))
+
+
+@given(seeds, crowds, st.integers(1, 5))
+def test_costs_that_are_mended_after_each_move_equal_fresh_ones(seed, crowd, movers):
+    problem, _ = random_problem(seed, **({"vehicles": 60, "edges": 20} | crowd))
+    search, random = Search(problem, any_choice(problem, seed)), np.random.default_rng(seed)
+    for step in range(1, 5):
+        assert search.costs == pytest.approx(problem.costs_under(problem.load(search.choice)), abs=1e-6)
+        assert search.cost == pytest.approx(problem.cost(search.choice))
+        vehicles = random.choice(problem.vehicles, movers, replace=False)
+        search.move(vehicles, any_choice(problem, seed + step)[vehicles])
 
 
 @given(seeds, crowds)

@@ -1,16 +1,16 @@
 """Cycles rebuild only the QUBOs that changed."""
 
 import numpy as np
+import pytest
 
 from tfo.network.graph import Places
 from tfo.network.snapping import locate
 from tfo.optimize.clusters import ClusterParameters
+from tfo.optimize.deadline import Deadline
 from tfo.planning.planner import Tolerances
 from tfo.routing.timetable import schedule
 from tfo_daemon.core.coordinator import Coordinator
 from tfo_daemon.core.parameters import CoordinatorParameters
-from tfo_daemon.core.snapshot import Snapshot
-from tfo_daemon.core.turns import LEAST_SEARCHES, due_for_search
 from tfo_daemon.messages import Incident, LatLon, Point, Position, encode
 from tfo_simulators.fleets import FleetParameters, generate_trips
 
@@ -111,11 +111,18 @@ def test_a_closure_in_one_district_leaves_a_far_ones_qubos_untouched(riverton):
     assert issued and {assignment.vehicle_id for assignment in issued} <= western
 
 
-def test_a_large_fleet_is_searched_by_quota_with_those_who_pay_most_first():
-    count = 10 * LEAST_SEARCHES
-    searched_s, paid_s, movable = np.full(count, -60.0), np.arange(count) / count, np.ones(count, bool)
-    searched_s[[0, -1]], movable[-2] = (-np.inf, -1), False
-    snapshot = Snapshot(None, None, None, None, movable, searched_s, None)
-    due = due_for_search(snapshot, paid_s, 0.0, CoordinatorParameters(search_share=0.2, search_every_s=30))
-    assert len(due) == count / 5
-    assert due[:3].tolist() == [0, count - 3, count - 4]
+def test_a_cycle_reports_its_plans_true_cost_and_the_clusters_that_it_had_no_time_for(riverton):
+    trips = generate_trips(riverton, FleetParameters(vehicles=1200, min_trip_m=2500), 1)
+    coordinator = Coordinator(riverton, CoordinatorParameters(clustering=SMALL))
+    coordinator.report(departures(trips, [True] * 1200, START_S), START_S)
+    _, late = coordinator.begin_cycle(START_S)
+    late.run(Deadline(0.0, lambda: 1.0))
+    coordinator.finish_cycle(late, START_S)
+    assert late.report.waiting == late.report.clusters > 0 == late.report.rebuilt
+
+    coordinator.cycle(START_S)
+    report, proposal = coordinator.last_cycle.report, coordinator.last_cycle.proposal
+    assert report.waiting == 0 < report.rebuilt
+    switches = np.count_nonzero(proposal.step.choice != proposal.problem.first[:-1])
+    price_s = switches * coordinator.parameters.stability.switch_price_s
+    assert price_s > 0 and report.cost == pytest.approx(proposal.problem.cost(proposal.step.choice) - price_s)

@@ -2,6 +2,13 @@ from tfo_daemon.core.cycle import CycleReport
 from tfo_daemon.metrics import Metrics
 
 
+def test_a_cluster_that_waits_for_time_does_not_count_as_reused():
+    metrics = Metrics()
+    metrics.record_cycle("north", CycleReport(1, 0.0, clusters=9, rebuilt=2, waiting=3), seconds=1.0, budget_s=5.0)
+    labels = ({"region": "north", "outcome": outcome} for outcome in ("rebuilt", "waiting", "reused"))
+    assert [metrics.registry.get_sample_value("tfo_qubos_total", each) for each in labels] == [2, 3, 4]
+
+
 def test_a_released_region_keeps_its_counts_and_loses_the_gauges_that_would_raise_alerts():
     metrics = Metrics()
     for region in ("kept", "released"):

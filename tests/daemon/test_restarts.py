@@ -4,6 +4,9 @@ import pytest
 
 from tests.support.desk import EAST, Desk
 from tests.support.maps import draw
+from tfo_daemon.core.changes import Changes
+from tfo_daemon.messages import encode
+from tfo_daemon.stores.base import Commit
 
 
 @pytest.fixture(scope="module")
@@ -64,3 +67,12 @@ def test_a_change_of_priority_that_changed_no_route_is_kept(desk, first, then):
     desk.restart()
     desk.incident("parade", "4", allow_emergency=True)
     assert (desk.route("v") == "ABC") == (then == "emergency")
+
+
+def test_a_stored_assignment_is_issued_again_byte_for_byte(desk):
+    desk.report("driving", "1", EAST, to="9")
+    desk.report("there", "3", EAST, to="4")
+    desk.report("there", "4", EAST, after=5)
+    held = list(desk.held.values())
+    assert [assignment.geometry is None for assignment in held] == [False, True]
+    assert list(map(encode, Commit.of(Changes(held), 1).decode().assignments)) == list(map(encode, held))

@@ -19,7 +19,7 @@ from tfo.optimize.qubo import Qubo
 class Case:
     """Vehicles with these numbers of routes, each of which leaves three marks on a few short edges."""
 
-    def __init__(self, counts, seed=0, *, edges=3, apart=False):
+    def __init__(self, counts, seed=0, *, edges=3, apart=False, heavy=()):
         random = np.random.default_rng(seed)
         first = offsets(np.array(counts, np.int64))
         routes, size = first[-1], 3 * first[-1]
@@ -27,11 +27,12 @@ class Case:
         marks = Marks(
             3 * np.arange(routes + 1), edge.astype(np.int32), 2 * random.random(size), 1 + 2 * random.random(size)
         )
+        vehicle = np.repeat(owners(first), 3)
+        marks.amplitude[np.isin(vehicle, heavy)] *= 10
         linear = 6 * random.random(routes)
         linear[first[:-1]] = 0
         self.problem, self.fastest = Problem.of(first, linear, marks), first[:-1]
         self.qubo = Qubo(self.problem, self.fastest, self.fastest)
-        vehicle = np.repeat(owners(first), 3)
         closeness = np.maximum(1 - np.abs(marks.position[:, None] - marks.position), 0)
         meet = (marks.edge[:, None] == marks.edge) & (vehicle[:, None] != vehicle)
         scores = np.outer(marks.amplitude, marks.amplitude) * closeness * meet

@@ -73,9 +73,7 @@ def test_a_solver_that_hangs_is_ended_with_what_it_started(chain_of, faulty, tmp
 
 
 def test_only_the_heaviest_clusters_go_to_an_external_solver(chain_of):
-    case = Case([2] * 12, edges=6)
-    marks = case.problem.footprint
-    marks.amplitude[(marks.vehicle >= 4) & (marks.vehicle < 8)] *= 10
+    case = Case([2] * 12, edges=6, heavy=range(4, 8))
     _, report = case.solve(chain_of("cbc", "local", max_clusters=1), clusters=3)
     assert report.solvers == {0: "local", 1: "cbc", 2: "local"}
 

@@ -22,7 +22,7 @@ class Tolerances(Parameters):
     """How far things may move before a cluster's QUBO is rebuilt."""
 
     schedule_tolerance_s: float = setting(
-        15.0, "How far a vehicle may stray from its timetable and keep its samples.", at_least=0
+        15.0, "How far a vehicle may stray from its timetable and keep its samples and its fastest route.", at_least=0
     )
     member_tolerance: float = setting(
         0.5, "Share of a cluster that may join, leave or get new candidates before it is rebuilt.", at_least=0
@@ -30,7 +30,9 @@ class Tolerances(Parameters):
     load_tolerance_s: float = setting(
         2.0, "Mean change in what a cluster's vehicles would gain by switching, before it is rebuilt.", at_least=0
     )
-    age_tolerance_s: float = setting(60.0, "Age at which a cluster's QUBO is due to be rebuilt regardless.", at_least=0)
+    age_tolerance_s: float = setting(
+        60.0, "Age at which a cluster's QUBO, or a vehicle's fastest route, is due to be renewed.", at_least=0
+    )
 
 
 class Identities(NamedTuple):
@@ -58,6 +60,7 @@ class Step:
     cost: float
     clusters: list[Ints]
     solver: list[str]  # of each cluster
+    waiting: int  # clusters that changed, and for which there was no time
     chain: ChainReport = field(default_factory=ChainReport)
 
     @property
@@ -112,7 +115,7 @@ class Planner:
             builds[index] = build._replace(solver=solver)
         self._builds = builds
         solvers = [build.solver if build else "shortest" for build in builds]
-        return Step(fleet.choice, fleet.cost, clusters, solvers, report)
+        return Step(fleet.choice, fleet.cost, clusters, solvers, sum(build is None for build in builds), report)
 
     def _recluster(self, fleet: FleetSearch, ids: Identities, now_s: float) -> tuple[list[Ints], list[_Build | None]]:
         problem, known = fleet.problem, lookup(self._vehicle, ids.vehicle)

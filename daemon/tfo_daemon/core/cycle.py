@@ -35,6 +35,7 @@ class CycleReport:
     vehicles: int = 0
     clusters: int = 0
     rebuilt: int = 0
+    waiting: int = 0  # clusters that were due to be rebuilt, had there been time
     rerouted: int = 0
     cost: float = 0.0
     cost_shortest: float = 0.0
@@ -110,7 +111,8 @@ class CyclePlanner:
             lambda: self._source.confirm(navigator, snapshot, step.choice),
         )
         stopwatch.lap("solve")
-        report.vehicles, report.clusters, report.rebuilt = problem.vehicles, len(step.clusters), step.rebuilt
+        report.vehicles, report.clusters = problem.vehicles, len(step.clusters)
+        report.rebuilt, report.waiting = step.rebuilt, step.waiting
         names, counts = np.unique(list(step.chain.solvers.values()), return_counts=True)
         report.solved_by = dict(zip(names.tolist(), counts.tolist(), strict=True))
         report.paid_s, report.gaps = step.chain.paid_s, step.chain.gaps
