@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import numpy as np
 import scipy.sparse
 
@@ -16,6 +19,26 @@ def groups(labels):
 def test_leiden_finds_two_cliques_joined_by_a_thread():
     ties = [(a, b, 5) for base in (0, 4) for a in range(base, base + 4) for b in range(a + 1, base + 4)]
     assert groups(find_communities(graph(8, [*ties, (3, 4, 0.1)]), 1.0, 0, None)) == [[0, 1, 2, 3], [4, 5, 6, 7]]
+
+
+INTERRUPTED = """
+import signal, scipy.sparse
+from tfo.optimize.clusters import find_communities
+ties = scipy.sparse.triu(scipy.sparse.random_array((10_000, 10_000), density=6e-4, rng=0), k=1)
+signal.signal(signal.SIGALRM, signal.default_int_handler)
+for step in range(1, 16):
+    try:
+        signal.setitimer(signal.ITIMER_REAL, step / 200)
+        for _ in range(3):
+            find_communities(ties, 4.0, 0, None)
+        signal.setitimer(signal.ITIMER_REAL, 0)
+    except (KeyboardInterrupt, RuntimeError):  # the second if it falls inside a lock's own code
+        pass
+"""
+
+
+def test_ctrl_c_in_the_middle_of_leiden_is_an_ordinary_interrupt():
+    subprocess.run([sys.executable, "-c", INTERRUPTED], check=True, timeout=120)
 
 
 def test_a_small_community_merges_into_its_strongest_neighbour():

@@ -4,6 +4,7 @@ import heapq
 import random
 import threading
 from collections import defaultdict
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -21,7 +22,14 @@ TIES = 4  # the strongest ties kept for each vehicle
 TINY = 20  # vehicles too few to be worth a QUBO of their own
 NEIGHBOURS = 3  # the marks looked at on either side of each mark
 
-_igraph_random = threading.Lock()  # igraph has one generator for the whole process
+_igraph = threading.Lock()  # it has one random generator for the whole process
+
+
+class _YieldingRandom(random.Random):
+    """igraph keeps the GIL. Each draw that passes through Python code is a chance for other threads to run."""
+
+    def getrandbits(self, bits: int) -> int:
+        return random.Random.getrandbits(self, bits)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,9 +73,15 @@ def find_communities(graph: scipy.sparse.coo_array, resolution: float, seed: int
     """Leiden's communities by modularity, numbered from 0. `start` is a partition to begin from."""
     if not graph.nnz:
         return np.arange(graph.shape[0])
-    vehicles = igraph.Graph(n=graph.shape[0], edges=zip(graph.row.tolist(), graph.col.tolist(), strict=True))
-    with _igraph_random:
-        igraph.set_random_number_generator(random.Random(seed))
+    # Signals go to the main thread, and Ctrl-C inside igraph 1.0's Leiden can abort the process.
+    with ThreadPoolExecutor(1, "tfo-leiden") as thread:
+        return thread.submit(_leiden, graph, resolution, seed, start).result()
+
+
+def _leiden(graph: scipy.sparse.coo_array, resolution: float, seed: int, start: Ints | None) -> Ints:
+    with _igraph:
+        vehicles = igraph.Graph(n=graph.shape[0], edges=zip(graph.row.tolist(), graph.col.tolist(), strict=True))
+        igraph.set_random_number_generator(_YieldingRandom(seed))
         found = vehicles.community_leiden(
             objective_function="modularity",
             weights=graph.data.tolist(),
