@@ -7,9 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.support.oracles import choice_cost, every_choice
-from tests.support.problems import random_problem
+from tests.support.problems import any_choice, random_problem
 from tfo.arrays import owners
-from tfo.congestion.bound import lower_bound
 from tfo.congestion.footprint import PIECE_MARKS, exposures, loading
 from tfo.congestion.marks import CHUNK, sort_marks
 from tfo.optimize.chain import FleetSearch
@@ -20,10 +19,6 @@ from tfo.optimize.qubo import Qubo
 seeds = st.integers(0, 10**6)
 # A few marks that seldom meet, and crowds in which each meets hundreds.
 crowds = st.sampled_from([{}, {"vehicles": 12, "most_marks": 40, "edges": 1, "spread": 3.0}])
-
-
-def any_choice(problem, seed):
-    return problem.first[:-1] + np.random.default_rng(seed).integers(np.diff(problem.first))
 
 
 @given(seeds, crowds)
@@ -99,17 +94,3 @@ def test_a_cluster_that_sees_its_neighbours_prices_its_choices_as_the_fleet_does
         fleet.adopt(members, qubo, choice)
         inside = qubo.problem.cost(choice) - qubo.problem.cost(qubo.start)
         assert inside == pytest.approx(problem.cost(fleet.choice) - problem.cost(start), abs=1e-6)
-
-
-@given(seeds, st.sampled_from([0, 1, 30]))
-def test_the_lower_bound_is_never_above_the_optimum(seed, sweeps):
-    problem, _ = random_problem(seed, 5, most_marks=10, spread=2.0)
-    best = min(problem.cost(np.array(choice)) for choice in every_choice(problem.first))
-    assert lower_bound(problem, any_choice(problem, seed), sweeps) <= best + 1e-6
-
-
-def test_the_lower_bound_is_tight_in_a_crowd():
-    problem, _ = random_problem(0, 400, most_marks=10)
-    search = Search(problem, problem.first[:-1])
-    search.descend(NO_DEADLINE)
-    assert 0.99 < lower_bound(problem, search.choice) / problem.cost(search.choice) <= 1

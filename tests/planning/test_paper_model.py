@@ -7,6 +7,7 @@ import pytest
 
 from tests.support.maps import draw
 from tests.support.oracles import plan_cost
+from tfo.congestion.bound import lower_bound
 from tfo.planning.offline import plan, plan_parameters
 from tfo.planning.outputs import write_plan
 from tfo.planning.trips import Trips
@@ -67,10 +68,12 @@ def test_kosice_costs_35_percent_less_than_fastest_routes(real_data, tmp_path):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_the_lower_bound_is_under_the_optimum_that_cbc_proves(helsinki, seed):
-    """The trips leave in groups, since the bound of a sparse fleet is 0."""
-    few = generate_trips(helsinki, FleetParameters(vehicles=8), seed)
-    trips = Trips([f"v{n}" for n in range(32)], *(np.tile(column, 4) for column in few[1:]))
-    ours, exact = (plan(helsinki, trips, plan_parameters(solver=name)).summary for name in ("local", "cbc"))
-    assert (exact["solver"], exact["optimality_gap"]) == ("cbc", 0)
-    assert 0.5 * exact["cost"] < ours["lower_bound"] <= exact["cost"] + 1e-6
+@pytest.mark.parametrize(("groups", "alike"), [(8, 4), (60, 1)])
+def test_the_lower_bound_is_under_the_optimum_that_cbc_proves(helsinki, seed, groups, alike):
+    few = generate_trips(helsinki, FleetParameters(vehicles=groups), seed)
+    trips = Trips([f"v{n}" for n in range(groups * alike)], *(np.tile(column, alike) for column in few[1:]))
+    ours, exact = (plan(helsinki, trips, plan_parameters(solver=name)) for name in ("local", "cbc"))
+    assert (exact.summary["solver"], exact.summary["optimality_gap"]) == ("cbc", 0)
+    bound, optimum = lower_bound(ours.instance.problem, ours.choice), exact.summary["cost"]
+    assert 0.85 * optimum < bound <= optimum + 1e-6
+    assert ours.summary["lower_bound"] == pytest.approx(bound)
