@@ -12,10 +12,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from paho.mqtt.client import CallbackAPIVersion, Client
 from prometheus_client.parser import text_string_to_metric_families
 
 from benchmarks.common import Bench, median_s
-from tests.support.processes import Daemon
+from tests.support.processes import Daemon, Mosquitto
 from tfo.arrays import Floats
 
 PROBE_S = 0.02
@@ -49,6 +50,21 @@ def cycles(daemon: Daemon) -> list[dict[str, Any]]:
     return [e | {"end": datetime.fromisoformat(e["timestamp"]).timestamp()} for e in events if e["event"] == "cycle"]
 
 
+def _listen(port: int, until_s: float) -> Floats:
+    heard_s, client = [], Client(CallbackAPIVersion.VERSION2)
+
+    def hear(_client: Client, _userdata: None, message: Any) -> None:
+        if b'"reason":"closure"' in message.payload:
+            heard_s.append(time.time())
+
+    client.on_message = hear
+    client.connect("127.0.0.1", port)
+    client.subscribe("tfo/+/assignments/#")
+    while time.time() < until_s:
+        client.loop(0.1)
+    return np.array(heard_s)
+
+
 def _probe(port: int, until_s: float) -> Floats:
     connection, rows = http.client.HTTPConnection("127.0.0.1", port), []
     due_s = time.time()
@@ -59,6 +75,13 @@ def _probe(port: int, until_s: float) -> Floats:
         rows.append((due_s, time.time() - due_s))
         due_s += PROBE_S
     return np.array(rows)
+
+
+@contextlib.contextmanager
+def listening(broker: Mosquitto, until_s: float) -> Iterator[Any]:
+    """Subscribe to all routes from another process. `get()` gives the times at which those round a closure came."""
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        yield pool.apply_async(_listen, (broker.port, until_s))
 
 
 @contextlib.contextmanager

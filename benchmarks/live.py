@@ -1,4 +1,4 @@
-"""The real daemon in real time, over HTTP: its cycles, its event loop, closures, and a restart with its state."""
+"""The real daemon in real time, with a broker: its cycles, its event loop, closures, and a restart with its state."""
 
 import math
 import time
@@ -7,9 +7,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from benchmarks.common import Bench, Row
-from benchmarks.daemons import cycles, metric, prague_daemon, probing, restart_s
+from benchmarks.daemons import cycles, listening, metric, prague_daemon, probing, restart_s
 from benchmarks.steady import steady_fleet, steady_trips
-from tests.support.processes import Daemon
+from tests.support.processes import Daemon, Mosquitto
 from tfo_daemon.client import Client
 from tfo_daemon.messages import Incident, LineString
 from tfo_simulators.driving import LEAST_BRIDGE_M
@@ -26,7 +26,7 @@ class Run:
 
     def __init__(self, bench: Bench, daemon: Daemon, vehicles: int) -> None:
         network = bench.prague()
-        trips = steady_trips(network, vehicles, WARM_S + STEADY_S + 5 * CLOSURES)
+        trips = steady_trips(network, vehicles, WARM_S + STEADY_S + CYCLE_S + 5 * CLOSURES)
         self.daemon, self.client = daemon, Client(daemon.url)
         self.fleet: Simulation = steady_fleet(network, trips, CYCLE_S * math.ceil(time.time() / CYCLE_S + 0.3))
         self._link = HttpLink(self.client, in_step=False)
@@ -38,16 +38,14 @@ class Run:
             self.fleet.assign(self._link.exchange(self.fleet.now_s, positions, []))
 
     def close_busiest_road(self, name: str) -> tuple[float, int]:
-        """The seconds until the daemon has stored and posted the last new route, and how many there were."""
+        """When the closure was sent, and how many vehicles it rerouted."""
         network, traffic = self.fleet.network, self.fleet.traffic
         ahead = network.turns.link_edge[traffic.routes(np.arange(len(traffic.vehicles))).links]
         use = np.bincount(ahead, minlength=network.edge_count) * (network.edges.length_m >= LEAST_BRIDGE_M)
         points = slice(*network.shapes.first[use.argmax() :][:2])
         line = LineString(np.column_stack([network.shapes.lon[points], network.shapes.lat[points]]).tolist())
         time.sleep(max(self.fleet.now_s + 0.35 - time.time(), 0))  # on the beat, a cycle is then under way
-        started = time.perf_counter()
-        rerouted = self.client.send_incident(Incident(name, "closure", line)).vehicles_rerouted
-        return time.perf_counter() - started, rerouted
+        return time.time(), self.client.send_incident(Incident(name, "closure", line)).vehicles_rerouted
 
 
 def _steady(run: Run, vehicles: int, target_s: float) -> Iterator[Row]:
@@ -73,23 +71,28 @@ def _steady(run: Run, vehicles: int, target_s: float) -> Iterator[Row]:
     yield Row(f"Event-loop stall during a cycle, p99, {vehicles:,}", stall_ms, "ms", at_most=50)
 
 
-def _closures(run: Run) -> Iterator[Row]:
+def _closures(run: Run, broker: Mosquitto) -> Iterator[Row]:
+    """From sending a closure until a subscriber has the last of its routes."""
     results = []
-    for number in range(CLOSURES):
-        results.append(run.close_busiest_road(name := f"closure-{number}"))
-        run.drive(2)
-        run.client.clear_incident(name)
-        run.drive(3)
-    seconds, rerouted = np.array(results).T
+    with listening(broker, time.time() + 2 * CYCLE_S + 5 * CLOSURES) as listener:
+        run.drive(CYCLE_S)  # for it to take in the retained routes
+        for number in range(CLOSURES):
+            results.append(run.close_busiest_road(name := f"closure-{number}"))
+            run.drive(2)
+            run.client.clear_incident(name)
+            run.drive(3)
+        heard_s = listener.get()
+    sent_s, rerouted = map(np.array, zip(*results, strict=True))
+    seconds = heard_s[np.searchsorted(heard_s, sent_s) + rerouted - 1] - sent_s
     remark = f"{CLOSURES} closures, half in mid-cycle; {rerouted.min():,.0f} to {rerouted.max():,.0f} vehicles rerouted"
     yield Row("Busiest road closed, p95, 25,000", np.percentile(seconds, 95), "s", at_most=1, remark=remark)
 
 
 def run(bench: Bench) -> Iterator[Row]:
-    with prague_daemon(bench) as daemon:
+    with Mosquitto(bench.out) as broker, prague_daemon(bench, f"--mqtt={broker.url}") as daemon:
         live = Run(bench, daemon, 25_000)
         yield from _steady(live, 25_000, 1)
-        yield from _closures(live)
+        yield from _closures(live, broker)
         yield Row("Restart to ready, Prague, 25,000 routes stored", restart_s(daemon), "s", at_most=3)
-    with prague_daemon(bench) as daemon:
+    with Mosquitto(bench.out) as broker, prague_daemon(bench, f"--mqtt={broker.url}") as daemon:
         yield from _steady(Run(bench, daemon, 100_000), 100_000, 5)
