@@ -86,18 +86,7 @@ class Region:
                 coordinator.window.load_bytes(stored.window)
         except InputError as error:
             self._log.warning("the stored speeds are not used", error=str(error))
-        saved = stored.decode()
-        if stored.final:
-            return coordinator.restore(saved, now_s)
-        # The former owner may have published reserved versions that it never stored. These overrule them all.
-        saved.highest_version += 1
-        for assignment in saved.assignments:
-            assignment.version = saved.highest_version
-        changes = coordinator.restore(saved, now_s)
-        for assignment in saved.assignments:
-            assignment.issued_at = to_datetime(now_s)
-        changes.assignments[:0] = saved.assignments
-        return changes
+        return (coordinator.restore if stored.final else coordinator.take_over)(stored.decode(), now_s)
 
     async def close(self) -> None:
         self.board.close()

@@ -35,6 +35,28 @@ def test_a_closure_that_a_vehicle_has_passed_does_not_reroute_it(desk, priority)
     assert len(desk.issued) == 1
 
 
+@pytest.mark.parametrize("priority", ["normal", "emergency"])
+def test_a_route_that_is_issued_again_after_a_crash_avoids_even_a_closure_that_was_passed(desk, priority):
+    desk.report("v", "1", EAST, to="9", priority=priority)
+    desk.report("clear", "3", EAST, to="9")
+    desk.report("v", "3", EAST, after=30)
+    desk.incident("behind", "2")
+    before = dict(desk.held)
+    assert len(desk.restart(after=5, crashed=True)) == 2
+    assert desk.route("v").startswith("ADE") and desk.held["clear"].geometry == before["clear"].geometry
+    for name, new in desk.held.items():
+        assert new.version > before[name].version and new.issued_at.timestamp() == desk.now_s
+    desk.report("v", "4", EAST, after=4)
+    assert desk.route("v") in ("ADEBC", "C"), "it holds a route that passes where it is"
+
+
+def test_a_closure_that_began_during_a_crash_is_avoided_before_the_vehicle_reports(desk):
+    desk.report("v", "1", EAST, to="9")
+    desk.incident("works", "4", starts_at=desk.now_s + 90)
+    (issued,) = desk.restart(after=100, crashed=True)
+    assert issued.reason == "closure" and desk.route("v") in ("ABEFC", "ADEFC")
+
+
 def test_a_closure_that_began_meanwhile_is_avoided_from_where_the_vehicle_reports(desk):
     desk.report("v", "1", EAST, to="9")
     desk.incident("works", "4", starts_at=desk.now_s + 90)

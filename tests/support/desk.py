@@ -1,8 +1,10 @@
 """A coordinator on a drawn town, spoken to by the town's letters."""
 
+from msgspec.json import decode
+
 from tfo_daemon.core.changes import Changes
 from tfo_daemon.core.coordinator import Coordinator
-from tfo_daemon.messages import Incident, LatLon, LineString, Point, Polygon, Position
+from tfo_daemon.messages import Assignment, Incident, LatLon, LineString, Point, Polygon, Position, encode
 from tfo_daemon.stores.base import Commit
 
 START_S = 1_800_000_000.0
@@ -22,12 +24,13 @@ class Desk:
         self._records |= {record.incident.incident_id: record for record in changes.incidents}
         return changes.assignments
 
-    def restart(self, after=0.0):
+    def restart(self, after=0.0, *, crashed=False):
         """Go on with a new coordinator that knows only what a store would have kept."""
         self.now_s += after
         old, self.coordinator = self.coordinator, Coordinator(self.town.network, self.coordinator.parameters)
         saved = Commit.of(Changes(list(self.held.values()), list(self._records.values())), old.highest_version).decode()
-        return self.take(self.coordinator.restore(saved, self.now_s))
+        changes = (self.coordinator.take_over if crashed else self.coordinator.restore)(saved, self.now_s)
+        return self.take(Changes([decode(encode(each), type=Assignment) for each in changes.assignments]))
 
     def position(self, vehicle, spot, heading=None, to=None, *, east=0.0, north=0.0, time=None, **fields):
         goal = LatLon(*self.town.at(to)) if to else None

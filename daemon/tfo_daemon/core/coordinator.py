@@ -28,7 +28,7 @@ from tfo_daemon.core.restoring import restore_vehicles
 from tfo_daemon.core.roads import Roads
 from tfo_daemon.core.snapshot import Snapshot
 from tfo_daemon.core.tracking import AT_DESTINATION, LOST, Tracker
-from tfo_daemon.messages import Assignment, Incident, IncidentAck, Position, Reason
+from tfo_daemon.messages import Assignment, Incident, IncidentAck, Position, Reason, to_datetime
 
 log = logging.getLogger(__name__)
 
@@ -87,6 +87,21 @@ class Coordinator:
         self._awaited = self.fleet.routed()
         self._roads = Roads(self._roads.open_map, self._roads.live_s, self.incidents.effects(now_s))
         return Changes()
+
+    def take_over(self, saved: SavedState, now_s: float) -> Changes:
+        """As `restore`, after an owner that may have published versions that it never stored. These overrule them.
+
+        A route that is issued anew must avoid every closure, even one that its vehicle may have passed.
+        """
+        saved.highest_version += 1
+        for assignment in saved.assignments:
+            assignment.version = saved.highest_version
+        self.restore(saved, now_s)
+        around = self._reroute(self._hindered(self._awaited, roads_changed=True), "closure", now_s)
+        replaced, issued_at = {assignment.vehicle_id for assignment in around}, to_datetime(now_s)
+        for assignment in saved.assignments:
+            assignment.issued_at = issued_at
+        return Changes([*(each for each in saved.assignments if each.vehicle_id not in replaced), *around])
 
     def report(self, positions: Sequence[Position], now_s: float) -> Reported:
         """Take positions. A vehicle with a new destination, or off its route, is answered at once."""
