@@ -51,18 +51,18 @@ def cycles(daemon: Daemon) -> list[dict[str, Any]]:
 
 
 def _listen(port: int, until_s: float) -> Floats:
-    heard_s, client = [], Client(CallbackAPIVersion.VERSION2)
+    heard, client = [], Client(CallbackAPIVersion.VERSION2)
 
     def hear(_client: Client, _userdata: None, message: Any) -> None:
         if b'"reason":"closure"' in message.payload:
-            heard_s.append(time.time())
+            heard.append((message.payload, time.time()))
 
     client.on_message = hear
     client.connect("127.0.0.1", port)
     client.subscribe("tfo/+/assignments/#")
     while time.time() < until_s:
         client.loop(0.1)
-    return np.array(heard_s)
+    return np.array([(datetime.fromisoformat(json.loads(route)["issued_at"]).timestamp(), s) for route, s in heard])
 
 
 def _probe(port: int, until_s: float) -> Floats:
@@ -79,7 +79,7 @@ def _probe(port: int, until_s: float) -> Floats:
 
 @contextlib.contextmanager
 def listening(broker: Mosquitto, until_s: float) -> Iterator[Any]:
-    """Subscribe to all routes from another process. `get()` gives the times at which those round a closure came."""
+    """Subscribe to all routes from another process. `get()` gives when each round a closure was issued and heard."""
     with multiprocessing.get_context("spawn").Pool(1) as pool:
         yield pool.apply_async(_listen, (broker.port, until_s))
 

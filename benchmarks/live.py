@@ -18,6 +18,7 @@ from tfo_simulators.simulation import Simulation
 
 WARM_S, STEADY_S, CLOSURES = 80, 200, 20
 CYCLE_S = 10
+ROUNDING_S = 0.001  # of a time in a message
 STAGES = ("routes", "weights", "cluster", "qubo", "solve")
 
 
@@ -37,15 +38,17 @@ class Run:
             time.sleep(max(self.fleet.now_s - time.time(), 0))
             self.fleet.assign(self._link.exchange(self.fleet.now_s, positions, []))
 
-    def close_busiest_road(self, name: str) -> tuple[float, int]:
-        """When the closure was sent, and how many vehicles it rerouted."""
+    def close_busiest_road(self, name: str) -> tuple[float, float]:
+        """When the closure was sent, and when the daemon had stored its routes and answered."""
         network, traffic = self.fleet.network, self.fleet.traffic
         ahead = network.turns.link_edge[traffic.routes(np.arange(len(traffic.vehicles))).links]
         use = np.bincount(ahead, minlength=network.edge_count) * (network.edges.length_m >= LEAST_BRIDGE_M)
         points = slice(*network.shapes.first[use.argmax() :][:2])
         line = LineString(np.column_stack([network.shapes.lon[points], network.shapes.lat[points]]).tolist())
         time.sleep(max(self.fleet.now_s + 0.35 - time.time(), 0))  # on the beat, a cycle is then under way
-        return time.time(), self.client.send_incident(Incident(name, "closure", line)).vehicles_rerouted
+        sent_s = time.time()
+        self.client.send_incident(Incident(name, "closure", line))
+        return sent_s, time.time()
 
 
 def _steady(run: Run, vehicles: int, target_s: float) -> Iterator[Row]:
@@ -81,10 +84,10 @@ def _closures(run: Run, broker: Mosquitto) -> Iterator[Row]:
             run.drive(2)
             run.client.clear_incident(name)
             run.drive(3)
-        heard_s = listener.get()
-    sent_s, rerouted = map(np.array, zip(*results, strict=True))
-    seconds = heard_s[np.searchsorted(heard_s, sent_s) + rerouted - 1] - sent_s
-    remark = f"{CLOSURES} closures, half in mid-cycle; {rerouted.min():,.0f} to {rerouted.max():,.0f} vehicles rerouted"
+        issued_s, heard_s = listener.get().T
+    delays_s = [heard_s[(issued_s > sent_s - ROUNDING_S) & (issued_s <= done_s)] - sent_s for sent_s, done_s in results]
+    seconds, routes = [delays.max() for delays in delays_s], sorted(map(len, delays_s))
+    remark = f"median {np.median(seconds):.2f} s; half in mid-cycle; {routes[0]:,} to {routes[-1]:,} routes"
     yield Row("Busiest road closed, p95, 25,000", np.percentile(seconds, 95), "s", at_most=1, remark=remark)
 
 

@@ -28,7 +28,7 @@ class Board:
         self._life = secrets.token_hex(4)
         self._postings: OrderedDict[str, Posting] = OrderedDict()
         self._withdrawn: OrderedDict[str, int] = OrderedDict()
-        self._news = asyncio.Event()
+        self._news, self._progress = asyncio.Event(), asyncio.Event()
 
     def post(self, updates: Iterable[tuple[str, bytes | None]]) -> None:
         before = self.sequence
@@ -47,6 +47,14 @@ class Board:
     def told(self, broker: str, sequence: int) -> None:
         self._told[broker] = sequence
         self._drop_withdrawals()
+        self._progress.set()
+        self._progress = asyncio.Event()
+
+    async def all_told(self) -> None:
+        """Wait until every broker has what is on the board now."""
+        sequence = self.sequence
+        while any(told < sequence for told in self._told.values()):
+            await self._progress.wait()
 
     def _drop_withdrawals(self) -> None:
         withdrawn, told = self._withdrawn, min(self._told.values(), default=self.sequence)

@@ -13,7 +13,6 @@ import structlog
 
 from tfo.errors import InputError
 from tfo.network.graph import RoadNetwork
-from tfo.optimize.deadline import Deadline
 from tfo_daemon.board import Board
 from tfo_daemon.clock import FleetClock, WallClock
 from tfo_daemon.core.changes import Changes
@@ -24,8 +23,9 @@ from tfo_daemon.decoding import Batch, Decoder
 from tfo_daemon.health import health_of
 from tfo_daemon.inbox import Inbox, Overloaded, Refused
 from tfo_daemon.ledger import Ledger, Vouch
-from tfo_daemon.messages import Incident, IncidentAck, Position, Receipt, Refusal, to_datetime, to_seconds
+from tfo_daemon.messages import Incident, IncidentAck, Position, Receipt, Refusal, to_seconds
 from tfo_daemon.metrics import Metrics
+from tfo_daemon.right_of_way import RightOfWay
 from tfo_daemon.settings import DaemonSettings
 from tfo_daemon.stores.base import Commit, Store, StoreError
 
@@ -64,6 +64,7 @@ class Region:
         self._log = structlog.get_logger().bind(region=name)
         self._state_thread = ThreadPoolExecutor(1, "tfo-state")
         self._turn, self._planning = asyncio.Lock(), asyncio.Lock()
+        self._right_of_way = RightOfWay(self._published)
         self._next_cycle_s = 0.0
         self._intake: asyncio.Task[None] | None = None
         self._closed = False
@@ -186,7 +187,8 @@ class Region:
     ) -> list[IncidentAck]:
         """The acknowledgements may be given only after `ledger.stored`."""
         try:
-            acks = await self._decide(lambda c, now_s: c.update_incidents(incidents, now_s, may_repeat=may_repeat))
+            with self._right_of_way.claim():
+                acks = await self._decide(lambda c, now_s: c.update_incidents(incidents, now_s, may_repeat=may_repeat))
         except StoreError:
             raise
         except Exception:
@@ -199,6 +201,11 @@ class Region:
             self._log.info("incident", source=source, **facts)
             self.metrics.refused.labels(self.name, "incident", "invalid").inc(ack.result == "refused")
         return acks
+
+    async def _published(self) -> None:
+        with contextlib.suppress(StoreError):
+            await self.ledger.posted()
+            await self.board.all_told()
 
     async def run(self) -> None:
         """Start a cycle whenever one is due, and let incidents start and end on time. May raise `Deposed`."""
@@ -237,7 +244,7 @@ class Region:
     async def _cycle(self) -> None:
         started, budget_s = time.monotonic(), self.settings.budget_s
         cycle = await self._decide(Coordinator.begin_cycle)
-        await asyncio.to_thread(cycle.run, Deadline(started + budget_s, time.monotonic))
+        await asyncio.to_thread(cycle.run, self._right_of_way.deadline(started, budget_s))
         await self._decide(lambda coordinator, now_s: (coordinator.finish_cycle(cycle, now_s), None))
         with contextlib.suppress(StoreError):  # The ledger has logged it, and keeps trying.
             await self.ledger.posted()

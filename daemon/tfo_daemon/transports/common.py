@@ -3,7 +3,7 @@
 import asyncio
 import functools
 import time
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable, Iterator, Sequence
 from typing import Any
 
 from tfo_daemon.board import Posting
@@ -16,6 +16,9 @@ from tfo_daemon.stores.base import StoreError
 MAX_ACKS_OWED = 10_000
 LETTERS_A_MESSAGE = 10  # a batch with more bad items than this gets one more letter that counts them
 EXCERPT_BYTES = 1024
+# Chunks that are sent at one time. With one, the connection falls idle after each, and TCP then holds a broker's last
+# confirmations back for 40 ms (Nagle's algorithm, against a delayed acknowledgement).
+LANES = 2
 
 
 def dead_letter(topic: str, error: str, payload: bytes) -> DeadLetter:
@@ -99,11 +102,18 @@ async def follow_board(
 ) -> None:
     """Send all that is on the board, since the broker may have lost it or never had it, and then what is new."""
     board, sent = region.board, 0
-    while postings := await board.wait(sent):
-        for start in range(0, len(postings), at_once):
+
+    async def lane(chunks: Iterator[list[Posting]]) -> None:
+        for chunk in chunks:
             await region.ledger.tenure()
             # What has been replaced meanwhile is skipped: it may lead through a road that has closed since.
-            chunk = [p for p in postings[start : start + at_once] if board.get(p.vehicle_id) is p.payload]
-            await send(chunk)
-            region.health.published.labels(region.name, transport).inc(len(chunk))
+            current = [posting for posting in chunk if board.get(posting.vehicle_id) is posting.payload]
+            await send(current)
+            region.health.published.labels(region.name, transport).inc(len(current))
+
+    while postings := await board.wait(sent):
+        chunks = iter([postings[start : start + at_once] for start in range(0, len(postings), at_once)])
+        async with asyncio.TaskGroup() as lanes:  # A vehicle is in one chunk only, so their order does not matter.
+            for _ in range(LANES):
+                lanes.create_task(lane(chunks))
         board.told(transport, sent := postings[-1].sequence)

@@ -39,6 +39,17 @@ def topic_level(vehicle_id: str) -> str:
 
 
 class _Client(aiomqtt.Client):
+    async def publish_all(self, messages: Iterable[tuple[str, bytes | None]], *, retain: bool = False) -> None:
+        """As `publish` at QoS 1, for topics with their payloads, but without the cost of a task for each."""
+        confirmations = []
+        for topic, payload in messages:
+            sent = self._client.publish(topic, payload, 1, retain)
+            if sent.rc != MQTT_ERR_SUCCESS:
+                raise aiomqtt.MqttCodeError(sent.rc, "Could not publish message")
+            confirmations.append(self._pending_publishes.setdefault(sent.mid, asyncio.Event()))
+        for confirmation in reversed(confirmations):
+            await confirmation.wait()
+
     def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
         """As aiomqtt's own, which however starts to watch a socket even if it has been closed meanwhile."""
 
@@ -115,7 +126,7 @@ class MqttTransport:
         with contextlib.closing(self._connection):
             await self._connection.keep(self._session, (aiomqtt.MqttError,))
 
-    def _client(self, role: str, *, lasting: bool) -> aiomqtt.Client:
+    def _client(self, role: str, *, lasting: bool) -> _Client:
         session: dict[str, Any] = {"clean_session": not lasting}
         if self._version == "5":
             properties = Properties(PacketTypes.CONNECT)
@@ -123,9 +134,7 @@ class MqttTransport:
             session = {"protocol": aiomqtt.ProtocolVersion.V5, "clean_start": not lasting, "properties": properties}
         session["socket_options"] = [(IPPROTO_TCP, TCP_NODELAY, 1)]
         identifier = f"tfo-{self._region.name}-{role}"
-        client = _Client(**self._options, **session, identifier=identifier, keepalive=KEEPALIVE_S)
-        client.pending_calls_threshold = 4 * IN_FLIGHT
-        return client
+        return _Client(**self._options, **session, identifier=identifier, keepalive=KEEPALIVE_S)
 
     async def _session(self) -> None:
         region = self._region
@@ -188,12 +197,8 @@ class MqttTransport:
     async def _send_all(self, topic: str, messages: Sequence[object]) -> None:
         address = f"{self._root}/{topic}"
         for start in range(0, len(messages), IN_FLIGHT):
-            async with asyncio.TaskGroup() as sending:
-                for message in messages[start : start + IN_FLIGHT]:
-                    sending.create_task(self._out.publish(address, encode(message), qos=1, timeout=NO_LIMIT))
+            await self._out.publish_all((address, encode(message)) for message in messages[start : start + IN_FLIGHT])
 
     async def _publish(self, postings: list[Posting]) -> None:
-        async with asyncio.TaskGroup() as sending:
-            for posting in postings:
-                topic = f"{self._root}/assignments/{topic_level(posting.vehicle_id)}"
-                sending.create_task(self._out.publish(topic, posting.payload, qos=1, retain=True, timeout=NO_LIMIT))
+        routes = ((f"{self._root}/assignments/{topic_level(p.vehicle_id)}", p.payload) for p in postings)
+        await self._out.publish_all(routes, retain=True)
