@@ -2,7 +2,7 @@ import uuid
 
 import pytest
 
-from tests.support.brokers import Noida, Valkey, any_kafka
+from tests.support.brokers import Noida, RedisServer, any_kafka
 from tests.support.clients import KafkaClient, MqttClient
 from tests.support.processes import Mosquitto
 
@@ -38,5 +38,5 @@ def broker(request, tmp_path):
 
 @pytest.fixture
 def redis(tmp_path):
-    with Valkey(tmp_path) as server:
+    with RedisServer(tmp_path) as server:
         yield server

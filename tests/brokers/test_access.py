@@ -9,7 +9,7 @@ import pytest
 
 from tests.brokers.inside import serving
 from tests.brokers.town import TOWN, position
-from tests.support.brokers import Tansu, Valkey
+from tests.support.brokers import RedisServer, Tansu
 from tests.support.clients import KafkaClient, MqttClient, soon
 from tests.support.processes import Daemon, Mosquitto, free_port, program
 from tests.support.tls import certificate, kafka_login, tls_front
@@ -31,7 +31,7 @@ async def guarded(tmp_path):
     with (
         Tansu(tmp_path, advertised_port=kafka_port) as kafka,
         Mosquitto(tmp_path, f"certfile {cert}\nkeyfile {key}\npassword_file {users}") as mqtt,
-        Valkey(tmp_path, "--requirepass", SECRETS["redis"]) as redis,
+        RedisServer(tmp_path, "--requirepass", SECRETS["redis"]) as redis,
     ):
         async with (
             tls_front(kafka_port, kafka.port, cert, key, log_in=kafka_login("tfo", SECRETS["kafka"])),

@@ -7,7 +7,7 @@ import pytest
 
 from tests.brokers.inside import serving
 from tests.brokers.town import DETOUR, DIRECT, SOUTHWARD, closure, letters, position
-from tests.support.brokers import Noida, Valkey
+from tests.support.brokers import Noida, RedisServer
 from tests.support.clients import KafkaClient, MqttClient, soon
 from tests.support.processes import Mosquitto
 from tfo_daemon import ledger
@@ -98,7 +98,7 @@ async def test_a_route_published_while_redis_was_away_is_outranked_after_a_crash
 
 
 async def test_a_redis_that_comes_back_empty_is_filled_again(tmp_path):
-    with Valkey(tmp_path, durable=False) as redis:
+    with RedisServer(tmp_path, durable=False) as redis:
         async with serving(tmp_path, {"redis": redis.url}) as daemon:
             await daemon.post("incidents", closure("crash"))
             await daemon.post("positions", position("av-1"))

@@ -18,7 +18,7 @@ from aiokafka.partitioner import DefaultPartitioner
 from click.testing import CliRunner
 
 from tests.brokers.town import DETOUR, DIRECT, SOUTHWARD, TOWN, clearing, closure, letters, position
-from tests.support.brokers import Valkey
+from tests.support.brokers import RedisServer
 from tests.support.clients import HttpClient, KafkaClient, MqttClient, soon
 from tests.support.processes import Daemon, Mosquitto, eventually
 from tfo_cli.main import tfo
@@ -35,7 +35,7 @@ PREFIX = f"all-{uuid.uuid4().hex[:8]}"
 @pytest.fixture(scope="module")
 def site(tmp_path_factory, kafka):
     folder = tmp_path_factory.mktemp("site")
-    with Mosquitto(folder) as mqtt, Valkey(folder) as redis:
+    with Mosquitto(folder) as mqtt, RedisServer(folder) as redis:
         to_kafka = ["--kafka", kafka.address, "--kafka-prefix", PREFIX]
         flags = ["--mqtt", mqtt.url, "--redis", redis.url, "--kafka-group", PREFIX, "--kafka-partitions", 3]
         flags += ["--solvers", "shortest"]  # All these vehicles stand on one spot, and must not be spread out.

@@ -5,7 +5,7 @@ import contextlib
 import signal
 
 from tests.faults.fleet import write_map
-from tests.support.brokers import Noida, Tansu, Valkey
+from tests.support.brokers import Noida, RedisServer, Tansu
 from tests.support.clients import soon
 from tests.support.processes import Daemon, Mosquitto
 
@@ -14,7 +14,7 @@ SINGLE_FAULTS = ("kill", "short-pause", "kafka", "mqtt")
 
 
 class Site:
-    """A *group* is two daemons that share two regions through Tansu and Valkey; else one daemon on SQLite and noida-db.
+    """A *group* is two daemons that share two regions through Tansu and Redis; else one daemon on SQLite and noida-db.
 
     Both also speak MQTT. Restarting Tansu or Mosquitto loses all that it held.
     """
@@ -22,7 +22,7 @@ class Site:
     def __init__(self, folder, *, group, takeover_s):
         self.regions = ["north", "south"] if group else ["north"]
         self.kafka, self.mqtt = (Tansu if group else Noida)(folder), Mosquitto(folder)
-        self.redis = Valkey(folder) if group else None
+        self.redis = RedisServer(folder) if group else None
         self.kafka_offsets = {}  # the fleet's own, which it must forget when Kafka does
         self.kafka_restarted = asyncio.Event()
         town = write_map(folder / "grid.osm")

@@ -13,7 +13,7 @@ from click.testing import CliRunner
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.inputs.samples import FAR_AWAY, TOWN, cifs_event, cifs_xml, gtfs, work_zone, wzdx
-from tests.support.brokers import Valkey
+from tests.support.brokers import RedisServer
 from tests.support.clients import MqttClient, soon
 from tests.support.processes import Daemon, Mosquitto, eventually
 from tfo.errors import InputError
@@ -57,7 +57,7 @@ def daemon(tmp_path_factory):
     with (
         server,
         Mosquitto(folder) as broker,
-        Valkey(folder, durable=False) as store,
+        RedisServer(folder, durable=False) as store,
         Daemon(folder, *flags, "--mqtt", broker.url, "--redis", store.url) as running,
     ):
         running.folder, running.site, running.broker = folder, site, broker
