@@ -217,16 +217,22 @@ def _extend(
     place_m, step_m = math.sqrt(spread["place"]), math.sqrt(earlier + spread["place"])
     pull_m = 3 * math.sqrt(spread["scatter"])  # the most that the filter may move a fix: exact ones stay exact
     winding_m = 8 + 2 * elapsed_s  # the longer the gap, the more a real road may wind
+    limit_m = min(moved_m + 5 * winding_m + 3 * sigma_m, MAX_STEP_M)
     for h in range(HYPOTHESES):
         link, from_m, old = wide(beliefs.link[vehicle, h]), beliefs.offset_m[vehicle, h], beliefs.motion[vehicle, h]
         if link < 0:
             break
-        explore(turns, edges.length_m, link, from_m, min(moved_m + 5 * winding_m + 3 * sigma_m, MAX_STEP_M), reach)
+        explored = False
         for k in range(count):
             new, edge = room.candidates[k], wide(near.edge[k])
             aside = new["aside_m"] / sigma_m
             if beliefs.cost[vehicle, h] + _surprise(aside) >= new["cost"]:
                 continue
+            if not explored:
+                explore(turns, edges.length_m, link, from_m, limit_m, reach)
+                explored = True
+            if turns.link_edge[link] != edge and reach.seen[edge] != reach.search[0] and turns.next_copy[edge] < 0:
+                continue  # no way leads there
             chord_m = math.hypot(new["x"] - old["x"], new["y"] - old["y"])
             # First try staying on the link, and then driving to each link of the edge.
             onto, staying = (link, True) if turns.link_edge[link] == edge else (edge, False)
