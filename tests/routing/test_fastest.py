@@ -106,9 +106,14 @@ def test_a_toll_moves_a_route_only_in_the_period_that_it_is_charged():
 def test_a_drawn_route_traces_back_to_itself(request, city):
     network, random = request.getfixturevalue(city), np.random.default_rng(1)
     metric, outliner = Metric(network), Outliner(network)
-    ends = (random_places(network, random, 300, np.flatnonzero(network.core)) for _ in range(2))
+    ends = (random_places(network, random, 1100, np.flatnonzero(network.core)) for _ in range(2))
     routes = fastest_routes(metric, metric.queries(*ends))
     traced = outliner.trace(Lines.of([outline.coordinates for outline in outliner.outlines(routes)]))
-    assert traced.fingerprints().tolist() == routes.fingerprints().tolist()
-    assert traced.start_m == pytest.approx(routes.start_m, abs=0.05)
+    assert traced.first.tolist() == routes.first.tolist()
+    assert np.delete(traced.links, routes.first[:-1]).tolist() == np.delete(routes.links, routes.first[:-1]).tolist()
+    links, traced_links = (each.links[each.first[:-1]] for each in (routes, traced))
+    left_m = network.edges.length_m[network.turns.link_edge[links]] - routes.start_m
+    traced_left_m = network.edges.length_m[network.turns.link_edge[traced_links]] - traced.start_m
+    assert traced_left_m == pytest.approx(left_m, abs=0.05)
+    assert ((traced_links == links) | (left_m < 0.01)).all()  # Rounded, such a start is the junction itself.
     assert traced.end_m == pytest.approx(routes.end_m, abs=0.05)

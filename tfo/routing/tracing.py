@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tfo.arrays import Floats, Ints, offsets, with_room
-from tfo.kernels import kernel, lean_kernel
+from tfo.kernels import in_chunks, kernel, lean_kernel
 from tfo.network.graph import RoadNetwork
 from tfo.network.snapping import snap
 from tfo.routing.lines import Lines
@@ -47,9 +47,17 @@ class Tracer:
         )
 
     def trace(self, lines: Lines) -> Routes:
-        """The routes that were drawn as these lines. None for a line that is no legal route here."""
+        """The routes that were drawn as these lines. None for a line that is no legal route here.
+
+        Points are rounded to a centimetre, so a start that close to a junction may be put on another road into it.
+        """
         near = snap(self._network, *lines.starts, 0.5)[0].edge
-        return Routes(*_trace(self._roads, *lines, near))
+
+        def work(start: int, stop: int) -> Routes:
+            first = lines.first[start : stop + 1]
+            return Routes(*_trace(self._roads, first - first[0], lines.points[first[0] : first[-1]], near[start:stop]))
+
+        return Routes.concatenate(in_chunks(work, len(near), 1024))
 
 
 @lean_kernel
