@@ -71,8 +71,11 @@ class Region:
 
     async def open(self) -> None:
         """Take the region's state from the store, waiting for it if it is away."""
-        self._coordinator = await asyncio.to_thread(Coordinator, self.network, self.settings.coordinator)
-        stored = await self.ledger.load()
+        building = self._state_thread.submit(Coordinator, self.network, self.settings.coordinator)
+        try:
+            stored = await self.ledger.load()
+        finally:
+            self._coordinator = await asyncio.wrap_future(building)
         self.metrics.open_region(self.name, self.settings.coordinator.chain.solvers, self.settings.coordinator.cycle_s)
         await self._decide(lambda coordinator, now_s: (self._restore(coordinator, stored, now_s), None))
         await self.ledger.start()
