@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test lint benchmarks generated constraints clean-kernels
+.PHONY: demo test lint benchmarks generated constraints
 
 demo: .venv/installed
 	$(BIN)/tfo demo
@@ -28,9 +28,6 @@ constraints: .venv/installed
 	$(INSTALL) uv
 	$(BIN)/uv pip compile --quiet --all-extras --universal --python-version 3.11 --no-header --no-annotate \
 		pyproject.toml --output-file constraints.txt
-
-clean-kernels:
-	find tfo daemon simulators -name '*.nb[ci]' -delete
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

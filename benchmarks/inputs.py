@@ -7,12 +7,12 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from tests.inputs import samples
+from tests.daemon.feeds import samples
 from tfo.planning.trips import read_trips
-from tfo_daemon.decoding import Decoder, Limits
 from tfo_daemon.feeds.gtfs import read_positions
 from tfo_daemon.feeds.snapshots import read_snapshot
-from tfo_daemon.messages import Position, encode
+from tfo_daemon.protocol.decoding import Decoder, Limits
+from tfo_daemon.protocol.messages import Position, encode
 
 
 def reader(name: str, count: int, folder: Path) -> Callable[[], object]:

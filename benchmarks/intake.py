@@ -12,7 +12,7 @@ from benchmarks.steady import RAMP_S, steady_fleet, steady_trips
 from tests.support.brokers import any_kafka
 from tests.support.processes import Daemon
 from tfo_daemon.client import Client
-from tfo_daemon.messages import encode
+from tfo_daemon.protocol.messages import encode
 from tfo_daemon.transports.kafka_group import home
 from tfo_simulators.driving import drive
 from tfo_simulators.links import HttpLink

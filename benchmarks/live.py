@@ -11,7 +11,7 @@ from benchmarks.daemons import cycles, listening, metric, prague_daemon, probing
 from benchmarks.steady import steady_fleet, steady_trips
 from tests.support.processes import Daemon, Mosquitto
 from tfo_daemon.client import Client
-from tfo_daemon.messages import Incident, LineString
+from tfo_daemon.protocol.messages import Incident, LineString
 from tfo_simulators.driving import LEAST_BRIDGE_M
 from tfo_simulators.links import HttpLink
 from tfo_simulators.simulation import Simulation

@@ -14,9 +14,9 @@ from tfo.network.geo import haversine_m
 from tfo.network.graph import RoadNetwork
 from tfo.network.loading import load_map
 from tfo_daemon.core.coordinator import Coordinator
-from tfo_daemon.core.tracking import DOUBTED, TRACKED
-from tfo_daemon.decoding import Decoder, Limits
-from tfo_daemon.messages import Position, encode
+from tfo_daemon.core.vehicles.tracking import DOUBTED, TRACKED
+from tfo_daemon.protocol.decoding import Decoder, Limits
+from tfo_daemon.protocol.messages import Position, encode
 
 AWAY_M = 30.0  # from a junction: three standard deviations of the noise
 STANDING_M = 20.0  # a step back along one edge that is put down to noise
@@ -72,7 +72,9 @@ def speed(network: RoadNetwork, seed: int) -> str:
     cells = []
     for every_s in (1, 15):
         tracks, coordinator = simulate_tracks(network, 5000, every_s, seed=seed), Coordinator(network)
-        decoder, rows = Decoder(Position, Limits(), None), zip(*(c[:100_000].tolist() for c in tracks[:4]), strict=True)
+        decoder = Decoder(Position, Limits(), None)
+        columns = tracks.vehicle, tracks.time_s, tracks.lat, tracks.lon
+        rows = zip(*(column[:100_000].tolist() for column in columns), strict=True)
         positions = [Position(f"v{vehicle}", *fix) for vehicle, *fix in rows]
         batches = [(encode(positions[i : i + 1000]), positions[i].time) for i in range(0, len(positions), 1000)]
         started = math.nan

@@ -10,7 +10,7 @@ import numpy as np
 from benchmarks.common import Bench, Row, median_s
 from benchmarks.steady import steady_fleet, steady_trips
 from tfo_daemon.core.coordinator import Coordinator
-from tfo_daemon.core.cycle import CyclePlanner
+from tfo_daemon.core.cycle.planning import CyclePlanner
 
 VEHICLES, WARM_S, END_S = 25_000, 90, 170
 

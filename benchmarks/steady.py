@@ -27,13 +27,13 @@ class Flowing(Traffic):
 
 def steady_trips(network: RoadNetwork, vehicles: int, duration_s: float, seed: int = 1) -> Trips:
     trips = generate_trips(network, FleetParameters(vehicles=GENERATIONS * vehicles), seed)
-    origins, destinations = (snap(network, lat, lon, 1e5, network.core)[0] for lat, lon in (trips[1:3], trips[3:5]))
+    origins, destinations = (snap(network, lat, lon, 1e5, network.core)[0] for lat, lon in trips.ends)
     metric = Metric(network)
     taken_s = schedule(metric, fastest_routes(metric, metric.queries(origins, destinations, True))).duration_s
     steps_s = np.append(np.linspace(0, RAMP_S, vehicles), taken_s[:-vehicles])
     depart_s = steps_s.reshape(GENERATIONS, vehicles).cumsum(axis=0).ravel()
     due = np.flatnonzero(depart_s <= duration_s)
-    return Trips([trips.vehicle_id[trip] for trip in due], *(column[due] for column in trips[1:5]), depart_s[due])
+    return trips._replace(depart_s=depart_s).take(due)
 
 
 def steady_fleet(network: RoadNetwork, trips: Trips, start_s: float, report_every_s: int = 10) -> Simulation:

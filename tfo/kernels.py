@@ -2,9 +2,6 @@
 
 Kernels release the GIL and run on plain threads. Numba's own `parallel=True` compiles several times more
 slowly, and its default scheduler aborts when two threads use it at once, as a cycle and a closure do.
-
-Numba's cache notices a change only in the kernel's own file. After editing a kernel that kernels in other
-files call, run `make clean-kernels`.
 """
 
 import os
@@ -17,6 +14,8 @@ import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
+
+from tfo.kernel_cache import KernelCache
 
 F = TypeVar("F", bound=Callable[..., Any])
 T = TypeVar("T")
@@ -32,7 +31,9 @@ CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os
 
 
 def _compile(function: F, **options: Any) -> F:
-    return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function))
+    compiled = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    compiled._cache = KernelCache(function)
+    return cast(F, compiled)
 
 
 def kernel(function: F) -> F:

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from tfo.errors import InputError
 from tfo_daemon.client import Client
-from tfo_daemon.web.settings import cannot_listen
+from tfo_daemon.settings.web import cannot_listen
 
 READY_WITHIN_S = 600
 

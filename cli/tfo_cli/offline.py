@@ -33,7 +33,7 @@ def roads_under(network: "RoadNetwork", incidents: Path | None) -> tuple["Metric
 
     if not incidents:
         return Metric(network), []
-    from tfo_daemon.incident_files import effects_of_file
+    from tfo_daemon.feeds.incident_files import effects_of_file
 
     effects = effects_of_file(network, incidents)
     return Metric(network, effects.least_s, effects.closed), effects.upcoming

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from tfo.errors import InputError
 from tfo_cli.shared import note
-from tfo_daemon.messages import Assignment, Incident, Position
+from tfo_daemon.protocol.messages import Assignment, Incident, Position
 from tfo_simulators.links import Link
 
 ENOUGH_OFF_MAP = 10

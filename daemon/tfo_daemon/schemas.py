@@ -7,8 +7,8 @@ from typing import Any
 
 import msgspec
 
-from tfo_daemon import messages
-from tfo_daemon.specifications import asyncapi, openapi
+from tfo_daemon.protocol import messages
+from tfo_daemon.protocol.specifications import asyncapi, openapi
 
 _MESSAGES = {
     "position": messages.Position,

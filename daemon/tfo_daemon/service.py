@@ -14,14 +14,15 @@ from aiohttp import web
 from tfo.network.graph import RoadNetwork
 from tfo.optimize.chain import describe_chain
 from tfo_daemon.feeds.polling import poll_feeds
-from tfo_daemon.health import Health, health_of
-from tfo_daemon.host import Host
-from tfo_daemon.metrics import Metrics
-from tfo_daemon.settings import DaemonSettings
-from tfo_daemon.tuning import collect, tune
-from tfo_daemon.warmup import warm_up
+from tfo_daemon.runtime.process_setup import collect, tune
+from tfo_daemon.runtime.region_manager import RegionManager
+from tfo_daemon.runtime.warmup import warm_up
+from tfo_daemon.settings.daemon import DaemonSettings
+from tfo_daemon.settings.web import cannot_listen
+from tfo_daemon.telemetry.health import Health, health_of
+from tfo_daemon.telemetry.metrics import Metrics
+from tfo_daemon.transports.catalogue import wanted_transports
 from tfo_daemon.web.app import make_app
-from tfo_daemon.web.settings import cannot_listen
 
 log = structlog.get_logger()
 
@@ -44,14 +45,14 @@ async def serve(networks: Mapping[str, RoadNetwork], settings: DaemonSettings) -
 
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, on_signal)
-    host = Host(networks, settings, health)
-    jobs = _connect(host, settings, health)
+    manager = RegionManager(networks, settings, health)
+    jobs = _connect(manager, settings, health)
 
     def checks() -> dict[str, bool]:
-        return {"region": warm and host.wanted == host.serving.keys()} | health.checks()
+        return {"region": warm and manager.wanted == manager.serving.keys()} | health.checks()
 
     async with contextlib.AsyncExitStack() as stack:
-        app = make_app(settings, host.serving, health.metrics, checks)
+        app = make_app(settings, manager.serving, health.metrics, checks)
         runner = web.AppRunner(app, access_log=None, shutdown_timeout=3)
         await runner.setup()
         stack.push_async_callback(runner.cleanup)
@@ -59,19 +60,19 @@ async def serve(networks: Mapping[str, RoadNetwork], settings: DaemonSettings) -
             await web.TCPSite(runner, settings.web.host, settings.web.port).start()
         except OSError as error:
             raise cannot_listen(settings.web.host, settings.web.port, error) from error
-        log.info("listening", host=settings.web.host, port=runner.addresses[0][1], regions=host.names)
+        log.info("listening", host=settings.web.host, port=runner.addresses[0][1], regions=manager.names)
         log.info("solver chain", **describe_chain(settings.coordinator.chain))
 
         await asyncio.to_thread(warm_up, settings.coordinator.objective)
         gc.freeze()  # The libraries' objects live for ever, and walking them would stall the loop.
-        if not host.vouch:
-            host.keep(host.names)
+        if not manager.confirm_owner:
+            manager.keep(manager.names)
         warm = True
-        running = [asyncio.create_task(job()) for job in (stop.wait, host.run, health.watch_loop, collect, *jobs)]
+        running = [asyncio.create_task(job()) for job in (stop.wait, manager.run, health.watch_loop, collect, *jobs)]
         try:
             done, _ = await asyncio.wait(running, return_when=asyncio.FIRST_COMPLETED)
         finally:
-            await host.close()  # Before the group is left, so that a successor finds the state complete.
+            await manager.close()  # Before the group is left, so that a successor finds the state complete.
             for task in running:
                 task.cancel()
             await asyncio.gather(*running, return_exceptions=True)
@@ -80,28 +81,14 @@ async def serve(networks: Mapping[str, RoadNetwork], settings: DaemonSettings) -
     log.info("stopped")
 
 
-def _connect(host: Host, settings: DaemonSettings, health: Health) -> list[Job]:
-    """Give each region its companions, and return the jobs that are the whole daemon's.
-
-    A client library is imported only if it is needed, for a quicker start.
-    """
-    brokers, jobs = settings.brokers, list[Job]()
+def _connect(manager: RegionManager, settings: DaemonSettings, health: Health) -> list[Job]:
+    """Give each region its companions, and return the jobs that are the whole daemon's."""
     if settings.feeds.incident_feeds or settings.feeds.position_feeds:
-        host.companions.append(poll_feeds)
-    if brokers.mqtt:
-        from tfo_daemon.transports.mqtt import MqttTransport
-
-        host.companions.append(lambda region: MqttTransport(brokers, region).run())
-    if brokers.kafka:
-        from tfo_daemon.transports.kafka import KafkaTransport
-        from tfo_daemon.transports.kafka_topics import KafkaPublisher
-
-        kafka = KafkaTransport(brokers, host, health)
-        host.companions.append(lambda region: KafkaPublisher(brokers, region, kafka.reachable).run())
-        host.vouch = kafka.vouch if brokers.redis else None
-        jobs.append(kafka.run)
-    if brokers.kafka and brokers.redis:
-        from tfo_daemon.standby import Standby
-
-        jobs.append(Standby(brokers, host, health, kafka.connection).run)
+        manager.companions.append(poll_feeds)
+    jobs = list[Job]()
+    for name, make in wanted_transports(settings.brokers).items():
+        transport = make(settings.brokers, manager, health)
+        manager.brokers.append(name)
+        manager.companions.append(transport.serve)
+        jobs.append(transport.run)
     return jobs

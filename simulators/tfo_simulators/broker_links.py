@@ -14,8 +14,8 @@ from aiokafka import AIOKafkaConsumer, TopicPartition
 from aiokafka.errors import KafkaError
 
 from tfo.errors import InputError
-from tfo_daemon.connections import BrokerAccess
-from tfo_daemon.messages import Assignment, Incident, Position, encode
+from tfo_daemon.protocol.messages import Assignment, Incident, Position, encode
+from tfo_daemon.settings.brokers import BrokerAccess
 from tfo_daemon.transports.kafka_topics import Topics, delivered, make_consumer, make_producer, started
 
 POSITIONS_IN_A_MESSAGE = 500

@@ -11,8 +11,8 @@ from tfo.network.spans import Spans
 from tfo.planning.trips import Trips
 from tfo.routing.fastest import fastest_routes
 from tfo.routing.metric import Metric
-from tfo_daemon.core.coverage import match_incident
-from tfo_daemon.messages import Incident, LineString
+from tfo_daemon.core.incidents.coverage import match_incident
+from tfo_daemon.protocol.messages import Incident, LineString
 from tfo_simulators.links import Link
 from tfo_simulators.simulation import Outcome, Simulation
 
@@ -64,7 +64,7 @@ def busiest_road_closure(network: RoadNetwork, trips: Trips, *, bridge: bool = F
     With `bridge`, of the busiest bridge if the map has one.
     """
     metric = Metric(network)
-    ends = [snap(network, lat, lon, 1e5, network.core)[0] for lat, lon in (trips[1:3], trips[3:5])]
+    ends = [snap(network, lat, lon, 1e5, network.core)[0] for lat, lon in trips.ends]
     queries = metric.queries(ends[0], ends[1], True)
     use = np.bincount(network.turns.link_edge[fastest_routes(metric, queries).links], minlength=network.edge_count)
     long_enough = network.edges.length_m >= LEAST_BRIDGE_M

@@ -6,7 +6,7 @@ from typing import Protocol
 
 from tfo_daemon.client import Client
 from tfo_daemon.core.coordinator import Coordinator
-from tfo_daemon.messages import Assignment, Incident, Position
+from tfo_daemon.protocol.messages import Assignment, Incident, Position
 
 
 class Link(Protocol):

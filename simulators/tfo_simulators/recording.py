@@ -8,7 +8,7 @@ from typing import IO, Any
 import msgspec
 
 from tfo.errors import InputError
-from tfo_daemon.messages import Assignment, Incident, Position, encode, to_seconds
+from tfo_daemon.protocol.messages import Assignment, Incident, Position, encode, to_seconds
 from tfo_simulators.driving import Pace
 from tfo_simulators.links import Link
 

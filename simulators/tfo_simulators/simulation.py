@@ -19,7 +19,7 @@ from tfo.routing.navigation import Navigator
 from tfo.routing.outlines import Outliner
 from tfo.routing.routes import Routes
 from tfo.routing.timetable import schedule
-from tfo_daemon.messages import Assignment, LatLon, Position
+from tfo_daemon.protocol.messages import Assignment, LatLon, Position
 from tfo_simulators.traffic import DRIVING, PARKED, WAITING, Engine, Traffic
 
 STOP_LINE_M = 2.0

@@ -16,7 +16,7 @@ from tfo_cli import watching
 from tfo_cli.child import ChildDaemon
 from tfo_cli.commands.demo import verdict
 from tfo_cli.main import tfo
-from tfo_daemon.messages import LatLon, Position
+from tfo_daemon.protocol.messages import LatLon, Position
 
 pytestmark = pytest.mark.xdist_group("mistakes")
 

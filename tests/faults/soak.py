@@ -16,7 +16,7 @@ from tests.support.brokers import Noida, RedisServer
 from tests.support.processes import Daemon, Mosquitto
 from tfo.network.loading import load_map
 from tfo_daemon.client import Client
-from tfo_daemon.messages import Incident
+from tfo_daemon.protocol.messages import Incident
 from tfo_simulators.city import city_file
 from tfo_simulators.driving import busiest_road_closure, drive
 from tfo_simulators.fleets import FleetParameters, generate_trips

@@ -9,9 +9,9 @@ import click
 
 import tfo
 from tfo_cli.main import tfo as root_command
-from tfo_daemon.health import Health
-from tfo_daemon.metrics import Metrics
 from tfo_daemon.schemas import documents
+from tfo_daemon.telemetry.health import Health
+from tfo_daemon.telemetry.metrics import Metrics
 from tfo_simulators.fleets import FleetParameters, generate_trips
 
 RELEASED = Path(__file__).with_name("surface.txt")

@@ -32,7 +32,7 @@ from tfo.routing.shapes import ShapeMatcher, decode_polyline
 from tfo.routing.valhalla import Valhalla, ValhallaParameters
 from tfo_daemon.core.coordinator import Coordinator
 from tfo_daemon.core.parameters import CoordinatorParameters
-from tfo_daemon.messages import LatLon, Position
+from tfo_daemon.protocol.messages import LatLon, Position
 from tfo_simulators.fleets import FleetParameters, generate_trips
 
 pytestmark = pytest.mark.xdist_group("valhalla")

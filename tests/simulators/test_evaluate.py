@@ -15,7 +15,7 @@ from tfo.planning.trips import Trips
 from tfo_cli.commands.evaluate import command
 from tfo_daemon.core.coordinator import Coordinator
 from tfo_daemon.core.parameters import CoordinatorParameters
-from tfo_daemon.messages import Incident, Point
+from tfo_daemon.protocol.messages import Incident, Point
 from tfo_simulators.city import city_file
 from tfo_simulators.driving import drive
 from tfo_simulators.evaluation.runs import Bench, Run

@@ -4,7 +4,7 @@ import pytest
 from tests.support.maps import draw
 from tfo.planning.trips import Trips
 from tfo_daemon.core.coordinator import Coordinator
-from tfo_daemon.messages import encode
+from tfo_daemon.protocol.messages import encode
 from tfo_simulators.driving import busiest_road_closure, drive
 from tfo_simulators.fleets import FleetParameters, generate_trips
 from tfo_simulators.links import DirectLink

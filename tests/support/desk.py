@@ -4,7 +4,7 @@ from msgspec.json import decode
 
 from tfo_daemon.core.changes import Changes
 from tfo_daemon.core.coordinator import Coordinator
-from tfo_daemon.messages import Assignment, Incident, LatLon, LineString, Point, Polygon, Position, encode
+from tfo_daemon.protocol.messages import Assignment, Incident, LatLon, LineString, Point, Polygon, Position, encode
 from tfo_daemon.stores.base import Commit
 
 START_S = 1_800_000_000.0

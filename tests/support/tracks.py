@@ -12,8 +12,8 @@ from tfo.network.snapping import locate, snap
 from tfo.routing.fastest import fastest_routes
 from tfo.routing.metric import Metric
 from tfo_daemon.core.coordinator import Coordinator
-from tfo_daemon.core.tracking import TRACKED
-from tfo_daemon.messages import LatLon, Position
+from tfo_daemon.core.vehicles.tracking import TRACKED
+from tfo_daemon.protocol.messages import LatLon, Position
 from tfo_simulators.fleets import FleetParameters, generate_trips
 
 START_S = 1_800_000_000.0
@@ -84,7 +84,8 @@ def follow(network, vehicle, time_s, lat, lon):
         positions = [Position(str(name), now_s, *where) for name, *where in fixes]
         outcome[rows] = coordinator.report(positions, now_s).outcomes
         slots = np.array([coordinator.fleet.slots[position.vehicle_id] for position in positions])
-        link[rows], offset_m[rows] = (column[slots] for column in coordinator.fleet.beliefs[:2])
+        beliefs = coordinator.fleet.tracks.beliefs
+        link[rows], offset_m[rows] = beliefs.link[slots], beliefs.offset_m[slots]
     return outcome, link, offset_m
 
 

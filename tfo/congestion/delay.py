@@ -40,6 +40,10 @@ class DelayParameters(Parameters):
     spread_s: float = setting(60.0, "Vehicles this far apart in time no longer delay each other.", at_least=10)
     delay_weight: float = setting(0.7, "What a second of forecast delay counts beside one of driving.", at_least=0)
 
+    @property
+    def periods(self) -> int:
+        return int(np.ceil(self.horizon_s / self.spread_s))
+
 
 class DelayModel:
     """Its arrays are (edges, periods), for periods of `spread_s` from the moment of the forecast."""
@@ -47,7 +51,7 @@ class DelayModel:
     def __init__(self, network: RoadNetwork, parameters: DelayParameters) -> None:
         edges, self._link_edge, self._junctions = network.edges, network.turns.link_edge, Junctions(network)
         self._spread_s = float(parameters.spread_s)
-        self.shape = network.edge_count, int(np.ceil(parameters.horizon_s / parameters.spread_s))
+        self.shape = network.edge_count, parameters.periods
         flow, local = LANE_FLOW * edges.lanes, edges.road_class >= CLASS_INDEX["residential"]
         self._flow = _column(flow)
         self._capacity = _column(flow * np.where(local, LOCAL_SHARE, 1) * np.where(edges.signal, GREEN_SHARE, 1))
@@ -87,7 +91,8 @@ class DelayModel:
         room = len(table.leave_s)
         out = Marks(np.zeros(table.routes.size + 1, np.int64), np.empty(room, np.int32), np.empty(room), np.empty(room))
         _mark(self._link_edge, self._junctions.of_edge, table, float(now_s), self._spread_s, pair_s, out)
-        return Marks(out.first, *(column[: out.first[-1]] for column in out[1:]))
+        used = slice(out.first[-1])
+        return Marks(out.first, out.edge[used], out.position[used], out.amplitude[used])
 
     def _queueing(self, vehicles: Floats) -> Floats:
         capacity = np.repeat(self._capacity, self.shape[1], axis=1)

@@ -29,6 +29,10 @@ class Located(NamedTuple):
     lon: Floats
     heading_deg: Floats
 
+    @property
+    def lat_lon(self) -> tuple[Floats, Floats]:
+        return self.lat, self.lon
+
 
 def snap(
     network: RoadNetwork, lat: ArrayLike, lon: ArrayLike, within_m: float, allowed: Bools | None = None

@@ -63,12 +63,13 @@ def spans_between(network: RoadNetwork, lat: Floats, lon: Floats, radius_m: floa
     room, stops = Workspace.of(network), []
     for x, y in zip(*network.frame.to_xy(lat, lon), strict=True):
         count = find_nearby(network.grid, network.shapes, room.everywhere, x, y, float(radius_m), room.nearby)
-        stops.append((complex(x, y), list(zip(*(column[:count].tolist() for column in room.nearby[:3]), strict=True))))
+        columns = room.nearby.edge, room.nearby.offset_m, room.nearby.distance_m
+        stops.append((complex(x, y), list(zip(*(column[:count].tolist() for column in columns), strict=True))))
     stretches = []
     for (here, starts), (there, ends) in itertools.pairwise(stops):
         if (leg := _leg(network, room, starts, ends, MAX_WINDING * abs(there - here) + 2 * radius_m)) is None:
             return None
-        stretches += [stretch for stretch in leg if stretch[2] - stretch[1] > 1]
+        stretches += [(edge, from_m, to_m) for edge, from_m, to_m in leg if to_m - from_m > 1]
     if not stretches:
         return None
     edge, from_m, to_m = np.array(stretches).T

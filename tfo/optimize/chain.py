@@ -12,9 +12,9 @@ from tfo.arrays import Floats, Ints, offsets
 from tfo.congestion.footprint import exposures
 from tfo.congestion.marks import Marks
 from tfo.congestion.problem import Problem
+from tfo.optimize.allowance import Allowance
 from tfo.optimize.deadline import NO_DEADLINE, Deadline, Stopwatch
 from tfo.optimize.external import ExternalParameters, ExternalSolver
-from tfo.optimize.guards import Allowance
 from tfo.optimize.moves import Search
 from tfo.optimize.qubo import Qubo
 from tfo.optimize.recombining import recombine

@@ -9,8 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tfo.breaker import Breaker
+from tfo.optimize.allowance import Allowance
 from tfo.optimize.deadline import Deadline
-from tfo.optimize.guards import Allowance, Breaker
 from tfo.optimize.qubo import Qubo
 from tfo.optimize.solvers.backend import Answer, Fallback, Job, Limits
 from tfo.optimize.solvers.base import Solution

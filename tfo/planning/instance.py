@@ -71,7 +71,9 @@ def build_instance(
 ) -> Instance:
     network, sampling, source = metric.network, parameters.sampling, Valhalla(parameters.valhalla)
     # In an order of their own, so that the plan does not depend on how the trips were listed.
-    order = np.lexsort((trips.depart_s, trips.origin_lon, trips.origin_lat, *trips[3:5]))
+    order = np.lexsort(
+        (trips.depart_s, trips.origin_lon, trips.origin_lat, trips.destination_lat, trips.destination_lon)
+    )
     origins = _snap(network, trips.origin_lat[order], trips.origin_lon[order])
     destinations = _snap(network, trips.destination_lat[order], trips.destination_lon[order])
     on_map = (origins.edge >= 0) & (destinations.edge >= 0)

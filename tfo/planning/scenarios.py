@@ -41,7 +41,8 @@ def what_if(
     crowd = trips
     if visitors is not None:
         ids = [*trips.vehicle_id, *(f"visitor-{name}" for name in visitors.vehicle_id)]
-        crowd = Trips(ids, *map(np.append, trips[1:], visitors[1:]))
+        columns = [name for name in Trips._fields if name != "vehicle_id"]
+        crowd = Trips(ids, **{name: np.append(getattr(trips, name), getattr(visitors, name)) for name in columns})
     after = plan(roads or before.instance.metric, crowd, parameters, upcoming=upcoming)
 
     was, now = (edge_costs(made.instance, made.choice) for made in (before, after))

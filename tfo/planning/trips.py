@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tfo.arrays import Floats
+from tfo.arrays import Floats, Ints
 from tfo.errors import InputError
 from tfo.tables import Table
 from tfo.text import decode_text, parse_number, read_bytes
@@ -39,6 +39,15 @@ class Trips(NamedTuple):
     destination_lat: Floats
     destination_lon: Floats
     depart_s: Floats
+
+    @property
+    def ends(self) -> tuple[tuple[Floats, Floats], tuple[Floats, Floats]]:
+        """The (lat, lon) of the origins, and of the destinations."""
+        return (self.origin_lat, self.origin_lon), (self.destination_lat, self.destination_lon)
+
+    def take(self, which: Ints) -> "Trips":
+        columns = {name: column[which] for name, column in self._asdict().items() if name != "vehicle_id"}
+        return Trips([self.vehicle_id[index] for index in which.tolist()], **columns)
 
 
 def read_trips(path: Path | str, *, max_trips: int = MAX_TRIPS) -> Trips:

@@ -1,13 +1,35 @@
 """Fastest routes, in batches, by climbing the hierarchy's elimination tree from both ends."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from tfo.arrays import Floats, Ints, with_room
 from tfo.kernels import in_chunks, inline_kernel, kernel, lean_kernel, unsigned, wide
 from tfo.network.graph import Turns
-from tfo.routing.hierarchy import NEVER, Hierarchy, Shortcuts
+from tfo.routing.hierarchy import NEVER, Hierarchy, Shortcuts, Upward
 from tfo.routing.metric import Costs, Metric, Queries
 from tfo.routing.routes import Routes
+
+
+class _Climb(NamedTuple):
+    """Room for the two upward searches of a query. All arrays but `stack` are by vertex."""
+
+    ahead: Ints  # the time from the source; `NEVER` between queries
+    behind: Ints  # and to the target
+    ahead_by: Ints  # how each was reached: an index into the upward graph, or -1 - n for source or target n
+    behind_by: Ints
+    entered: Ints  # the link of a vertex that was reached from a source
+    visited: Ints
+    order: Ints  # from its `top` on, the vertices to visit
+    stack: Ints
+
+    @classmethod
+    def of(cls, size: int) -> "_Climb":
+        times = np.full((2, size), NEVER, np.int32)
+        ahead_by, behind_by, entered, order = np.empty((4, size), np.int32)
+        visited = np.full(size, -1, np.int32)
+        return cls(times[0], times[1], ahead_by, behind_by, entered, visited, order, np.empty(2 * size, np.int32))
 
 
 def fastest_routes(metric: Metric, queries: Queries) -> Routes:
@@ -21,7 +43,7 @@ def fastest_routes(metric: Metric, queries: Queries) -> Routes:
     order = np.argsort(metric.network.turns.rank[queries.source_link[:, 0]])
 
     def work(start: int, stop: int) -> Routes:
-        return Routes(*_fastest(*graph, queries.take(order[start:stop])))
+        return Routes(*_fastest(*graph, queries.take(order[start:stop]), _Climb.of(len(metric.hierarchy.parent))))
 
     return Routes.concatenate(in_chunks(work, len(order), 512)).take(np.argsort(order))
 
@@ -47,97 +69,140 @@ def climb(parent: Ints, vertex: int, visit: int, visited: Ints, order: Ints, top
 
 @kernel
 def _fastest(
-    turns: Turns, costs: Costs, hierarchy: Hierarchy, shortcuts: Shortcuts, queries: Queries
+    turns: Turns, costs: Costs, hierarchy: Hierarchy, shortcuts: Shortcuts, queries: Queries, room: _Climb
 ) -> tuple[Ints, Ints, Floats, Floats]:
     """Every vertex that an upward search can reach is an ancestor of its start, so no queue is needed."""
-    count, size = len(queries.source_m), len(turns.rank)
-    first, links = np.zeros(count + 1, np.int64), np.empty(64 * count + size + 2, np.int32)
+    count = len(queries.source_m)
+    size = len(turns.rank)
+    first = np.zeros(count + 1, np.int64)
+    links = np.empty(64 * count + size + 2, np.int32)
     start_m, end_m = np.zeros(count), np.zeros(count)
-    ahead, behind = np.full(size, NEVER, np.int32), np.full(size, NEVER, np.int32)
-    # How each vertex was reached: an index into the upward graph, or -1 - n for source or target n.
-    ahead_by, behind_by = np.empty(size, np.int32), np.empty(size, np.int32)
-    visited, order = np.full(size, -1, np.int32), np.empty(size, np.int32)
-    stack, entered = np.empty(2 * size, np.int32), np.empty(size, np.int32)
-    forward, backward, halves = shortcuts
-    length_m, edge_s, parent = costs.length_m, costs.edge_s, hierarchy.parent
-
     for query in range(count):
-        best, meeting, source, target, top = NEVER, -1, -1, -1, size
-        for side in range(2):
-            link, from_m = queries.source_link[query, side], queries.source_m[query, side]
-            if link < 0:
-                continue
-            edge = turns.link_edge[link]
-            for end in range(2):
-                if queries.target_edge[query, end] == edge and queries.target_m[query, end] >= from_m - 1e-6:
-                    time = stretch_ms(length_m, edge_s, edge, queries.target_m[query, end] - from_m)
-                    if time < best:
-                        best, source, target = time, side, end
-            rest = stretch_ms(length_m, edge_s, edge, length_m[edge] - from_m)
-            for turn in range(turns.first[link], turns.first[link + 1]):
-                vertex = turns.rank[turns.to[turn]]
-                if rest + costs.turn_ms[turn] < ahead[vertex]:
-                    ahead[vertex], ahead_by[vertex] = rest + costs.turn_ms[turn], -1 - side
-                    entered[vertex] = turns.to[turn]
-                    top = climb(parent, wide(vertex), query, visited, order, top)
-        for end in range(2):
-            edge, to_m = queries.target_edge[query, end], queries.target_m[query, end]
-            link = edge if edge >= 0 and to_m <= costs.closed_from_m[edge] else -1
-            while link >= 0:
-                vertex = turns.rank[link]
-                behind[vertex], behind_by[vertex] = stretch_ms(length_m, edge_s, edge, to_m), -1 - end
-                top = climb(parent, wide(vertex), query, visited, order, top)
-                link = turns.next_copy[link]
-
-        for slot in range(unsigned(top), unsigned(size)):
-            at = unsigned(order[slot])
-            there, back = ahead[at], behind[at]
-            ahead[at] = behind[at] = NEVER
-            if there + back < best:
-                best, meeting = there + back, wide(at)
-            if there < best:
-                for arc in range(forward.first[at], forward.first[at + unsigned(1)]):
-                    head, time = forward.head[arc], there + forward.weight[arc]
-                    ahead_by[head] = arc if time < ahead[head] else ahead_by[head]
-                    ahead[head] = min(ahead[head], time)
-            if back < best:
-                for arc in range(backward.first[at], backward.first[at + unsigned(1)]):
-                    head, time = backward.head[arc], back + backward.weight[arc]
-                    behind_by[head] = arc if time < behind[head] else behind_by[head]
-                    behind[head] = min(behind[head], time)
-
+        best_ms, source, target = _along_one_edge(turns, costs, queries, query)
+        top = _leave_sources(turns, costs, hierarchy.parent, queries, query, room)
+        top = _enter_targets(turns, costs, hierarchy.parent, queries, query, room, top)
+        meeting = _meet(shortcuts, room, top, best_ms)
         used = first[query]
+        links = with_room(links, used + size + 2)
         if meeting >= 0:
-            links = with_room(links, used + size + 2)
-            # Stack the moves so that the route's first is on top, then replace shortcuts by their halves.
-            depth, vertex = 0, meeting
-            while behind_by[vertex] >= 0:
-                stack[depth] = backward.move[behind_by[vertex]]
-                vertex = hierarchy.tail[stack[depth] // 2]
-                depth += 1
-            for low in range(depth // 2):
-                stack[low], stack[depth - 1 - low] = stack[depth - 1 - low], stack[low]
-            target, vertex = -1 - behind_by[vertex], meeting
-            while ahead_by[vertex] >= 0:
-                stack[depth] = forward.move[ahead_by[vertex]]
-                vertex = hierarchy.tail[stack[depth] // 2]
-                depth += 1
-            source, links[used + 1] = -1 - ahead_by[vertex], entered[vertex]
-            used += 2
-            while depth:
-                depth -= 1
-                move = stack[depth]
-                while halves[move, 0] >= 0:
-                    stack[depth] = halves[move, 1]
-                    move = halves[move, 0]
-                    depth += 1
-                links[used] = hierarchy.move_link[move]
-                used += 1
+            used, source, target = _unpack(hierarchy, shortcuts, room, meeting, links, used + 1)
         elif source >= 0:
-            links = with_room(links, used + 1)
             used += 1
         if source >= 0:
             links[first[query]] = queries.source_link[query, source]
             start_m[query], end_m[query] = queries.source_m[query, source], queries.target_m[query, target]
         first[query + 1] = used
     return first, links[: first[count]], start_m, end_m
+
+
+@inline_kernel
+def _along_one_edge(turns: Turns, costs: Costs, queries: Queries, query: int) -> tuple[int, int, int]:
+    """The time to a target that lies ahead on a source's own edge, and which two those are; or `NEVER`, -1, -1."""
+    best_ms = NEVER
+    source = target = -1
+    for side in range(2):
+        link, from_m = queries.source_link[query, side], queries.source_m[query, side]
+        for end in range(2 if link >= 0 else 0):
+            edge = turns.link_edge[link]
+            if queries.target_edge[query, end] == edge and queries.target_m[query, end] >= from_m - 1e-6:
+                time_ms = stretch_ms(costs.length_m, costs.edge_s, edge, queries.target_m[query, end] - from_m)
+                if time_ms < best_ms:
+                    best_ms = time_ms
+                    source, target = side, end
+    return best_ms, source, target
+
+
+@inline_kernel
+def _leave_sources(turns: Turns, costs: Costs, parent: Ints, queries: Queries, query: int, room: _Climb) -> int:
+    top = len(room.order)
+    for side in range(2):
+        link, from_m = queries.source_link[query, side], queries.source_m[query, side]
+        if link < 0:
+            continue
+        edge = turns.link_edge[link]
+        rest_ms = stretch_ms(costs.length_m, costs.edge_s, edge, costs.length_m[edge] - from_m)
+        for turn in range(turns.first[link], turns.first[link + 1]):
+            vertex = turns.rank[turns.to[turn]]
+            if rest_ms + costs.turn_ms[turn] < room.ahead[vertex]:
+                room.ahead[vertex] = rest_ms + costs.turn_ms[turn]
+                room.ahead_by[vertex] = -1 - side
+                room.entered[vertex] = turns.to[turn]
+                top = climb(parent, wide(vertex), query, room.visited, room.order, top)
+    return top
+
+
+@inline_kernel
+def _enter_targets(
+    turns: Turns, costs: Costs, parent: Ints, queries: Queries, query: int, room: _Climb, top: int
+) -> int:
+    for end in range(2):
+        edge, to_m = queries.target_edge[query, end], queries.target_m[query, end]
+        link = edge if edge >= 0 and to_m <= costs.closed_from_m[edge] else -1
+        while link >= 0:
+            vertex = turns.rank[link]
+            room.behind[vertex] = stretch_ms(costs.length_m, costs.edge_s, edge, to_m)
+            room.behind_by[vertex] = -1 - end
+            top = climb(parent, wide(vertex), query, room.visited, room.order, top)
+            link = turns.next_copy[link]
+    return top
+
+
+@inline_kernel
+def _meet(shortcuts: Shortcuts, room: _Climb, top: int, best_ms: int) -> int:
+    """Climb from both ends. Returns the vertex at which they meet in under `best_ms`, or -1."""
+    meeting = -1
+    for slot in range(unsigned(top), unsigned(len(room.order))):
+        at = unsigned(room.order[slot])
+        there_ms, back_ms = room.ahead[at], room.behind[at]
+        room.ahead[at] = room.behind[at] = NEVER
+        if there_ms + back_ms < best_ms:
+            best_ms = there_ms + back_ms
+            meeting = wide(at)
+        if there_ms < best_ms:
+            _relax(shortcuts.forward, at, there_ms, room.ahead, room.ahead_by)
+        if back_ms < best_ms:
+            _relax(shortcuts.backward, at, back_ms, room.behind, room.behind_by)
+    return meeting
+
+
+@inline_kernel
+def _relax(upward: Upward, at: int, at_ms: int, times: Ints, reached_by: Ints) -> None:
+    for arc in range(upward.first[at], upward.first[at + unsigned(1)]):
+        head = upward.head[arc]
+        time_ms = at_ms + upward.weight[arc]
+        reached_by[head] = arc if time_ms < times[head] else reached_by[head]
+        times[head] = min(times[head], time_ms)
+
+
+@inline_kernel
+def _stack_moves(upward: Upward, reached_by: Ints, tail: Ints, vertex: int, stack: Ints, depth: int) -> tuple[int, int]:
+    """Push the moves by which a search got to `vertex`, the last first. Returns the depth, and where they began."""
+    while reached_by[vertex] >= 0:
+        stack[depth] = upward.move[reached_by[vertex]]
+        vertex = tail[stack[depth] // 2]
+        depth += 1
+    return depth, vertex
+
+
+@inline_kernel
+def _unpack(
+    hierarchy: Hierarchy, shortcuts: Shortcuts, room: _Climb, meeting: int, links: Ints, used: int
+) -> tuple[int, int, int]:
+    """Write the links after the source's from `links[used]` on. Returns where they stop, the source and the target."""
+    stack = room.stack
+    depth, last = _stack_moves(shortcuts.backward, room.behind_by, hierarchy.tail, meeting, stack, wide(0))
+    for low in range(depth // 2):
+        stack[low], stack[depth - 1 - low] = stack[depth - 1 - low], stack[low]
+    depth, second = _stack_moves(shortcuts.forward, room.ahead_by, hierarchy.tail, meeting, stack, depth)
+    links[used] = room.entered[second]
+    used += 1
+    while depth:  # The route's first move is on top. A shortcut is replaced by its halves.
+        depth -= 1
+        move = stack[depth]
+        while shortcuts.halves[move, 0] >= 0:
+            stack[depth] = shortcuts.halves[move, 1]
+            move = shortcuts.halves[move, 0]
+            depth += 1
+        links[used] = hierarchy.move_link[move]
+        used += 1
+    return used, -1 - room.ahead_by[second], -1 - room.behind_by[last]

@@ -245,7 +245,9 @@ class Navigator:
             ends.edge[trip], ends.offset_m[trip] = on_open.edge[0], on_open.offset_m[0]
             own_edge = self.network.turns.link_edge[asked.source_link[trip, 0]]
             ahead = (barriers == own_edge) & (stops.offset_m >= asked.source_m[trip, 0])
-            to_stop_m = np.where(reach[barriers] | ahead, haversine_m(lat, lon, *stop_points[:2]), np.inf)
+            to_stop_m = np.where(
+                reach[barriers] | ahead, haversine_m(lat, lon, stop_points.lat, stop_points.lon), np.inf
+            )
             if len(barriers) and to_stop_m.min() < min(distance_m[0], within_m):
                 nearest = to_stop_m.argmin()
                 ends.edge[trip], ends.offset_m[trip] = barriers[nearest], stops.offset_m[nearest]

@@ -50,7 +50,7 @@ class Outliner:
         named = shapes.node_id[passed] != NO_NODE
         first_named = offsets(named.astype(np.int64))[first].tolist()
         points, node_ids = self._points[passed].tolist(), self._node_ids[passed[named]].tolist()
-        both_ends = (_rounded(*locate(network, places)[:2]) for places in (origins, ends))
+        both_ends = (_rounded(*locate(network, places).lat_lon) for places in (origins, ends))
         for route, (origin, end) in enumerate(zip(*both_ends, strict=True)):
             coordinates = [origin, *points[first[route] : first[route + 1]], end]
             yield Outline(coordinates, node_ids[first_named[route] : first_named[route + 1]])

@@ -14,6 +14,7 @@ from urllib.parse import urlsplit
 import numpy as np
 
 from tfo.arrays import Floats, Ints
+from tfo.breaker import Breaker
 from tfo.errors import InputError
 from tfo.network.geo import haversine_m
 from tfo.network.graph import Places
@@ -54,7 +55,7 @@ class Valhalla:
     def __init__(self, parameters: ValhallaParameters) -> None:
         self._parameters, self._counts = parameters, Counter[str]()
         self._matcher: ShapeMatcher | None = None
-        self._failures, self._rest_until_s = 0, -math.inf
+        self._breaker = Breaker(FAILURES, REST_S)
 
     def take_counts(self) -> dict[str, int]:
         """The trips since the last call, by outcome: `matched`, or why they fell back."""
@@ -139,7 +140,7 @@ class Valhalla:
 
     def _excuse(self, until_s: float) -> str | None:
         now_s = time.monotonic()
-        return "no_time" if now_s >= until_s else "unavailable" if now_s < self._rest_until_s else None
+        return "no_time" if now_s >= until_s else "unavailable" if self._breaker.is_open(now_s) else None
 
     def _ask(self, session: Any, body: dict[str, Any], until_s: float) -> list[Shape] | str:
         if excuse := self._excuse(until_s):
@@ -149,7 +150,7 @@ class Valhalla:
         try:
             reply = session.post(url, json=body, timeout=timeout_s)
             if reply.status_code == 400 and "error_code" in reply.json():
-                self._failures = 0
+                self._breaker.succeeded()
                 return "refused"
             reply.raise_for_status()
             answer = reply.json()
@@ -158,13 +159,13 @@ class Valhalla:
         except (OSError, ValueError, LookupError, TypeError, AttributeError, OverflowError) as error:
             if time.monotonic() >= until_s:
                 return "no_time"
-            self._failures += 1
-            if self._failures >= FAILURES and not self._excuse(until_s):
-                self._rest_until_s = time.monotonic() + REST_S
+            was_open = self._breaker.is_open(time.monotonic())
+            self._breaker.failed(time.monotonic())
+            if self._breaker.is_open(time.monotonic()) and not was_open:
                 where, cause = urlsplit(url).netloc.rpartition("@")[2], type(error).__name__
                 log.warning("Valhalla at %s is failing (%s): using the built-in router for %g s", where, cause, REST_S)
             return "unavailable"
-        self._failures = 0
+        self._breaker.succeeded()
         return shapes
 
 

@@ -14,9 +14,9 @@ from tfo.text import printable
 from tfo_cli.options import LatLon, ListOf, json_option, option, parameters
 from tfo_cli.shared import daemon_options, note, print_json, print_table
 from tfo_daemon.client import Client
-from tfo_daemon.decoding import Limits
-from tfo_daemon.messages import Geometry, Incident, IncidentAck, LineString, Point, Polygon
-from tfo_daemon.times import parse_time
+from tfo_daemon.protocol.decoding import Limits
+from tfo_daemon.protocol.messages import Geometry, Incident, IncidentAck, LineString, Point, Polygon
+from tfo_daemon.protocol.times import parse_time
 
 if TYPE_CHECKING:
     from tfo_daemon.feeds.syncing import Sync
@@ -154,11 +154,11 @@ def import_incidents(
 
     Importing the same file or URL again clears the events that have left it.
     """
-    from tfo_daemon.core.schedules import time_zone
+    from tfo_daemon.core.incidents.schedules import time_zone
     from tfo_daemon.feeds.fetching import fetch
-    from tfo_daemon.feeds.settings import FEED_NAME, Feed
     from tfo_daemon.feeds.snapshots import read_snapshot
     from tfo_daemon.feeds.syncing import OUTCOMES, Sync
+    from tfo_daemon.settings.feeds import FEED_NAME, Feed
 
     if source is not None and not FEED_NAME.fullmatch(source):
         raise click.UsageError("--source takes up to 40 letters, digits, '-', '_' and '.'")

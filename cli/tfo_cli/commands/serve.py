@@ -8,9 +8,9 @@ import structlog
 from tfo.errors import InputError
 from tfo_cli.options import parameters
 from tfo_cli.shared import MapChoice, map_options
-from tfo_daemon.logs import configure_logging
 from tfo_daemon.service import serve
-from tfo_daemon.settings import DaemonSettings
+from tfo_daemon.settings.daemon import DaemonSettings
+from tfo_daemon.telemetry.logs import configure_logging
 
 
 @click.command("serve")

@@ -25,8 +25,8 @@ from tfo_cli.shared import (
 )
 from tfo_cli.watching import WatchedLink
 from tfo_daemon.client import Client
-from tfo_daemon.connections import BrokerAccess
-from tfo_daemon.messages import Incident
+from tfo_daemon.protocol.messages import Incident
+from tfo_daemon.settings.brokers import BrokerAccess
 from tfo_simulators.broker_links import KafkaLink, MqttLink
 from tfo_simulators.driving import busiest_road_closure, drive
 from tfo_simulators.fleets import FleetParameters, generate_trips

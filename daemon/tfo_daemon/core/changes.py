@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 from msgspec import Raw, Struct
 
-from tfo_daemon.core.incidents import IncidentRecord
-from tfo_daemon.messages import Assignment
+from tfo_daemon.core.incidents.registry import IncidentRecord
+from tfo_daemon.protocol.messages import Assignment
 
 
 @dataclass

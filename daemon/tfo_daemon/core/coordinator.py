@@ -16,24 +16,25 @@ from tfo.routing.navigation import Navigator
 from tfo.routing.routes import Routes
 from tfo.routing.timetable import schedule
 from tfo_daemon.core.changes import Changes, SavedState
-from tfo_daemon.core.cycle import Cycle, CyclePlanner, CycleReport
-from tfo_daemon.core.dispatch import Dispatcher
-from tfo_daemon.core.fleet import ARRIVED, DESTINATION_BLOCKED, NO_TRIP, OFF_MAP, OK, UNREACHABLE, Fleet
-from tfo_daemon.core.frozen import frozen_links, rejoin
-from tfo_daemon.core.incidents import IncidentBook, StaleIncident
-from tfo_daemon.core.intake import Receiver
+from tfo_daemon.core.cycle.planning import Cycle, CyclePlanner, CycleReport
+from tfo_daemon.core.cycle.snapshot import Snapshot
+from tfo_daemon.core.incidents.registry import IncidentRegistry, StaleIncident
 from tfo_daemon.core.parameters import CoordinatorParameters
-from tfo_daemon.core.queues import standing_delay_s
 from tfo_daemon.core.restoring import restore_vehicles
-from tfo_daemon.core.roads import Roads
-from tfo_daemon.core.snapshot import Snapshot
-from tfo_daemon.core.tracking import AT_DESTINATION, LOST, Tracker
-from tfo_daemon.messages import Assignment, Incident, IncidentAck, Position, Reason, to_datetime
+from tfo_daemon.core.traffic.roads import Roads
+from tfo_daemon.core.vehicles.assignments import ARRIVED, DESTINATION_BLOCKED, NO_TRIP, OFF_MAP, OK, UNREACHABLE
+from tfo_daemon.core.vehicles.dispatch import Dispatcher
+from tfo_daemon.core.vehicles.fleet import Fleet
+from tfo_daemon.core.vehicles.frozen import frozen_links, rejoin
+from tfo_daemon.core.vehicles.intake import Receiver
+from tfo_daemon.core.vehicles.issuing import Issuer
+from tfo_daemon.core.vehicles.queues import standing_delay_s
+from tfo_daemon.core.vehicles.tracking import AT_DESTINATION, LOST, Tracker
+from tfo_daemon.protocol.messages import Assignment, Incident, IncidentAck, Position, Reason, to_datetime
 
 log = logging.getLogger(__name__)
 
 RENEW_AFTER = 0.8  # of an assignment's life
-PLANNING_MARGIN_S = 2.0  # a cycle freezes this much more road, for the driving done while it runs
 
 
 class Reported(NamedTuple):
@@ -52,12 +53,14 @@ class Coordinator:
         self.parameters = parameters = parameters or CoordinatorParameters()
         self.fleet = Fleet()
         self.window = SpeedWindow(network, parameters.window)
-        self.incidents = IncidentBook(network, parameters.max_incidents)
+        self.incidents = IncidentRegistry(network, parameters.max_incidents)
         self.last_cycle: Cycle | None = None
+        self._cycle_number = 0
         self._awaited = np.empty(0, np.int64)
         self._tracker = Tracker(network, self.fleet, self.window)
         self._receiver = Receiver(network, self.fleet, self._tracker, parameters.max_vehicles)
         self._dispatcher = Dispatcher(network, self.fleet, parameters)
+        self._issuer = Issuer(network, self.fleet, parameters.assignment_ttl_s)
         self._planner = CyclePlanner(network, parameters)
         self._roads = Roads(Metric(network), network.free_flow_s, self.incidents.effects(0.0))
 
@@ -67,7 +70,7 @@ class Coordinator:
 
     @property
     def highest_version(self) -> int:
-        return self._dispatcher.highest_version
+        return self.fleet.assignments.highest_version
 
     def close(self) -> None:
         self._planner.chain.close()
@@ -77,13 +80,13 @@ class Coordinator:
 
         Routes are checked against the closures as their vehicles report: until then, one may as well lie behind.
         """
-        self._dispatcher.highest_version = self._dispatcher.version_floor = saved.highest_version
+        self.fleet.assignments.count_from(saved.highest_version)
         for record in saved.incidents:
             try:
                 self.incidents.restore(record)
             except InputError as error:
                 log.warning("the stored incident %r does not fit this map: %s", record.incident.incident_id, error)
-        restore_vehicles(self.network, self.fleet, self._receiver, self._dispatcher, saved.assignments, now_s)
+        restore_vehicles(self.network, self.fleet, saved.assignments, now_s)
         self._awaited = self.fleet.routed()
         self._roads = Roads(self._roads.open_map, self._roads.live_s, self.incidents.effects(now_s))
         return Changes()
@@ -105,31 +108,31 @@ class Coordinator:
 
     def report(self, positions: Sequence[Position], now_s: float) -> Reported:
         """Take positions. A vehicle with a new destination, or off its route, is answered at once."""
-        changes, was_urgent = self.advance(now_s), np.flatnonzero(self.fleet.records["emergency"])
-        awaited = self._awaited = self._awaited[self.fleet.awaited(self._awaited)]
+        fleet = self.fleet
+        changes, was_urgent = self.advance(now_s), np.flatnonzero(fleet.trips["emergency"])
+        awaited = self._awaited = self._awaited[self.fleet.tracks.awaited(self._awaited)]
         intake = self._receiver.receive(positions, now_s)
-        records, new = self.fleet.records, intake.new_trips
+        new = intake.new_trips
         arrived = np.setdiff1d(intake.slot[intake.outcome == AT_DESTINATION], new)
-        records["status"][arrived] = ARRIVED
+        fleet.assignments.set_status(arrived, ARRIVED)
         changes.assignments += self._issue(arrived, "refresh", now_s)
         if len(new):
             self._dispatcher.route(self._roads, new, now_s)
             changes.assignments += self._issue(new, "new_trip", now_s)
 
         slots = intake.slot[intake.outcome >= LOST]
-        status, placed = records["status"][slots], records["link"][slots] >= 0
-        routeless = records["route_at"][slots] == records["route_stop"][slots]
-        adrift = routeless & np.isin(status, (OK, DESTINATION_BLOCKED))
-        back_on_map = (status == OFF_MAP) & placed & (records["destination_edge"][slots] >= 0)
+        status, placed = fleet.assignments["status"][slots], fleet.tracks["link"][slots] >= 0
+        adrift = ~fleet.held.has_route(slots) & np.isin(status, (OK, DESTINATION_BLOCKED))
+        back_on_map = (status == OFF_MAP) & placed & (fleet.trips["destination_edge"][slots] >= 0)
         strayed = np.unique(slots[adrift | back_on_map])
         changes.assignments += self._reroute(strayed, "off_route", now_s)
         if len(awaited):
-            heard = np.setdiff1d(awaited[~self.fleet.awaited(awaited)], np.union1d(new, strayed))
+            heard = np.setdiff1d(awaited[~self.fleet.tracks.awaited(awaited)], np.union1d(new, strayed))
             changes.assignments += self._reroute(self._hindered(heard, roads_changed=True), "closure", now_s)
 
         # A new priority is issued even with the same route, since assignments are all that a store keeps.
-        reclassed = np.setdiff1d(np.setxor1d(was_urgent, np.flatnonzero(records["emergency"])), new)
-        reclassed = reclassed[~np.isin(records["status"][reclassed], (NO_TRIP, ARRIVED))]
+        reclassed = np.setdiff1d(np.setxor1d(was_urgent, np.flatnonzero(fleet.trips["emergency"])), new)
+        reclassed = reclassed[~np.isin(fleet.assignments["status"][reclassed], (NO_TRIP, ARRIVED))]
         if len(reclassed):
             self._dispatcher.route(self._roads, reclassed, now_s)
             changes.assignments += self._issue(reclassed, "refresh", now_s)
@@ -168,7 +171,7 @@ class Coordinator:
         if not self.incidents.has_changed(now_s):
             return Changes()
         self._roads = Roads(self._roads.open_map, self._roads.live_s, self.incidents.effects(now_s))
-        hindered = self._hindered(np.arange(len(self.fleet.records)), roads_changed=True)
+        hindered = self._hindered(np.arange(len(self.fleet.ids)), roads_changed=True)
         return Changes(assignments=self._reroute(hindered, "closure", now_s))
 
     def cycle(self, now_s: float, deadline: Deadline = NO_DEADLINE) -> Changes:
@@ -183,40 +186,28 @@ class Coordinator:
         parameters, fleet = self.parameters, self.fleet
         forgotten = self._forget_silent(now_s)
         self._tracker.count_standing()
-        queued_s = standing_delay_s(self.network, fleet.records, self._tracker.street, now_s)
+        queued_s = standing_delay_s(self.network, fleet, self._tracker.street, now_s)
         live_s = np.maximum(self.window.edge_s(now_s), self.network.free_flow_s + queued_s)
         self._roads = Roads(self._roads.open_map, live_s, self._roads.effects)
-        self._dispatcher.cycle += 1
+        self._cycle_number += 1
         changes = self.advance(now_s)
         changes.forgotten_vehicles, changes.forgotten_incidents = forgotten, self.incidents.prune(now_s)
-        located = ~fleet.awaited()
+        located = ~fleet.tracks.awaited()
         hindered = self._hindered(np.flatnonzero(located), roads_changed=False)
         changes.assignments += self._reroute(hindered, "closure", now_s)
-        stranded = np.flatnonzero((fleet.records["status"] == UNREACHABLE) & (fleet.records["link"] >= 0))
+        stranded = np.flatnonzero((fleet.assignments["status"] == UNREACHABLE) & (fleet.tracks["link"] >= 0))
         changes.assignments += self._reroute(stranded, "refresh", now_s)
         changes.assignments += self._issue(self._dispatcher.hasten(self._roads, now_s), "congestion", now_s)
-        aging = fleet.records["issued_s"] <= now_s - RENEW_AFTER * parameters.assignment_ttl_s
-        under_way = ~np.isin(fleet.records["status"], (NO_TRIP, ARRIVED))
+        aging = fleet.assignments["issued_s"] <= now_s - RENEW_AFTER * parameters.assignment_ttl_s
+        under_way = ~np.isin(fleet.assignments["status"], (NO_TRIP, ARRIVED))
         changes.assignments += self._issue(np.flatnonzero(aging & under_way & located), "refresh", now_s)
 
         slots = fleet.routed()
-        slots = slots[np.argsort(fleet.records["trip"][slots])]
-        vehicles, current = fleet.vehicles(slots), fleet.routes(slots)
-        frozen = frozen_links(self.network, current, vehicles, now_s + PLANNING_MARGIN_S, parameters.stability)
-        movable = (frozen < np.diff(current.first)) & (fleet.escape_links(slots) == 0)
-        movable &= vehicles["switched_s"] <= now_s - parameters.stability.cooldown_s
-        movable &= ~vehicles["emergency"]
-        snapshot = Snapshot(
-            vehicles["trip"],
-            current,
-            vehicles["seen_s"],
-            frozen,
-            movable,
-            vehicles["searched_s"],
-            vehicles["emergency"],
-        )
-        report = CycleReport(self._dispatcher.cycle, now_s)
-        return changes, Cycle(self._planner, self.navigator, snapshot, slots, vehicles["version"], report)
+        slots = slots[np.argsort(fleet.trips["number"][slots])]
+        snapshot = Snapshot.of(self.network, fleet, slots, now_s, parameters.stability)
+        report = CycleReport(self._cycle_number, now_s)
+        versions = fleet.assignments["version"][slots]
+        return changes, Cycle(self._planner, self.navigator, snapshot, slots, versions, report)
 
     def finish_cycle(self, cycle: Cycle, now_s: float) -> Changes:
         """Issue those of the cycle's switches that the events since it began have left possible."""
@@ -224,44 +215,52 @@ class Coordinator:
         self._dispatcher.tolls = cycle.proposal.tolls if cycle.proposal else None
         if (proposal := cycle.proposal) is None:
             return changes
-        records, candidates, choice = fleet.records, proposal.candidates, proposal.step.choice
-        same_trip = records["trip"][cycle.slots] == cycle.snapshot.trip
-        records["searched_s"][cycle.slots[candidates.searched[same_trip[candidates.searched]]]] = cycle.report.time_s
-        unchanged = same_trip & (records["version"][cycle.slots] == cycle.versions) & ~records["emergency"][cycle.slots]
+        candidates, choice = proposal.candidates, proposal.step.choice
+        same_trip = fleet.trips["number"][cycle.slots] == cycle.snapshot.trip
+        fleet.assignments.note_search(
+            cycle.slots[candidates.searched[same_trip[candidates.searched]]], cycle.report.time_s
+        )
+        unchanged = (
+            same_trip
+            & (fleet.assignments["version"][cycle.slots] == cycle.versions)
+            & ~fleet.trips["emergency"][cycle.slots]
+        )
         vehicle, detour_s = (column[unchanged[proposal.switches.vehicle]] for column in proposal.switches)
 
         slots, wanted = cycle.slots[vehicle], candidates.table.routes.take(choice[vehicle])
         current = fleet.routes(slots)
-        frozen = frozen_links(self.network, current, fleet.vehicles(slots), now_s, self.parameters.stability)
+        frozen = frozen_links(self.network, current, fleet.motion(slots), now_s, self.parameters.stability)
         start = rejoin(wanted, np.arange(len(slots)), current, frozen)
         first, links = gather(wanted.links, np.where(start >= 0, start, wanted.first[1:]), wanted.first[1:])
         routes = Routes(first, links, current.start_m, wanted.end_m)
-        blocked = self.navigator.blocked(schedule(self.navigator.metric, routes, records["seen_s"][slots]))
+        blocked = self.navigator.blocked(schedule(self.navigator.metric, routes, fleet.tracks["seen_s"][slots]))
         possible = np.flatnonzero(routes.found & ~blocked)
         ends = (each.take(possible).ends(self.network) for each in (routes, current))
         possible = possible[self.network.same_spot(*ends)]
 
         vehicle, slots = vehicle[possible], slots[possible]
         fleet.set_routes(slots, routes.take(possible))
-        records["switched_s"][slots], records["detour_s"][slots] = now_s, detour_s[possible]
+        fleet.assignments.note_switch(slots, now_s)
         solver = proposal.step.solvers_of(vehicle)
         for name in np.unique(solver).tolist():
-            self._dispatcher.note_solver(slots[solver == name], name)
+            fleet.assignments.note_choice(slots[solver == name], name, detour_s[possible][solver == name])
         cycle.report.rerouted = len(slots)
         changes.assignments += self._issue(slots, "congestion", now_s)
         return changes
 
     def _hindered(self, among: Ints, *, roads_changed: bool) -> Ints:
         """Those who would meet a closure and, if the roads changed, those whom one may have stopped."""
-        fleet, records = self.fleet, self.fleet.records
-        stopped = np.isin(records["status"][among], (DESTINATION_BLOCKED, UNREACHABLE)) & (records["link"][among] >= 0)
+        fleet = self.fleet
+        stopped = np.isin(fleet.assignments["status"][among], (DESTINATION_BLOCKED, UNREACHABLE)) & (
+            fleet.tracks["link"][among] >= 0
+        )
         hindered = among[stopped & roads_changed]
         if self._roads.effects.upcoming or (roads_changed and len(self._roads.effects.closed.edge)):
-            routed = among[records["route_stop"][among] > records["route_at"][among]]
-            for navigator, which in self._roads.by_priority(records["emergency"][routed]):
+            routed = among[fleet.held.has_route(among)]
+            for navigator, which in self._roads.by_priority(fleet.trips["emergency"][routed]):
                 slots = routed[which]
-                table = schedule(navigator.metric, fleet.routes(slots), records["seen_s"][slots])
-                escaping = None if roads_changed else fleet.escape_links(slots)
+                table = schedule(navigator.metric, fleet.routes(slots), fleet.tracks["seen_s"][slots])
+                escaping = None if roads_changed else fleet.held.escape_links(slots)
                 hindered = np.union1d(hindered, slots[navigator.blocked(table, escaping)])
         return hindered
 
@@ -271,12 +270,11 @@ class Coordinator:
         return self._issue(slots[self._dispatcher.route(self._roads, slots, now_s)], reason, now_s)
 
     def _issue(self, slots: Ints, reason: Reason, now_s: float) -> list[Assignment]:
-        return self._dispatcher.issue(self.navigator, slots, reason, now_s)
+        return self._issuer.issue(self.navigator.metric, slots, reason, self._cycle_number, now_s)
 
     def _forget_silent(self, now_s: float) -> list[str]:
-        records = self.fleet.records
-        silent = np.flatnonzero(records["heard_s"] < now_s - self.parameters.vehicle_timeout_s)
-        assigned = [self.fleet.ids[slot] for slot in silent[records["version"][silent] > 0].tolist()]
-        self._dispatcher.version_floor = int(records["version"][silent].max(initial=self._dispatcher.version_floor))
+        fleet = self.fleet
+        silent = np.flatnonzero(fleet.tracks["heard_s"] < now_s - self.parameters.vehicle_timeout_s)
+        assigned = [self.fleet.ids[slot] for slot in silent[fleet.assignments["version"][silent] > 0].tolist()]
         self.fleet.forget(silent)
         return assigned

@@ -3,12 +3,13 @@
 from dataclasses import dataclass, field
 
 from tfo.congestion.delay import DelayParameters
+from tfo.congestion.objectives.catalogue import OBJECTIVES
 from tfo.congestion.sampling import SamplingParameters
 from tfo.congestion.window import WindowParameters
 from tfo.optimize.chain import ChainParameters
 from tfo.optimize.clusters import ClusterParameters
+from tfo.optimize.planner import Tolerances
 from tfo.parameters import Parameters, setting
-from tfo.planning.planner import Tolerances
 from tfo.routing.alternatives import RouteParameters
 from tfo.routing.valhalla import ValhallaParameters
 
@@ -24,7 +25,7 @@ class Stability(Parameters):
 @dataclass(frozen=True, kw_only=True)
 class CoordinatorParameters(Parameters):
     objective: str = setting(
-        "delay", "What the plan minimises: seconds of delay, or the paper's cost.", choices=("delay", "paper")
+        "delay", "What the plan minimises: seconds of delay, or the paper's cost.", choices=tuple(OBJECTIVES)
     )
     cycle_s: float = setting(10.0, "Time between planning cycles.", above=0)
     seed: int = setting(0, "Seed of every random choice.", at_least=0, at_most=2**32)
@@ -51,8 +52,3 @@ class CoordinatorParameters(Parameters):
     def selfish(self) -> bool:
         """Whether each vehicle takes its fastest route. The solver `shortest` alone ignores all load."""
         return self.chain.solvers[:1] == ("shortest",)
-
-    @property
-    def forecasts(self) -> bool:
-        """Whether routes are sought against the forecast load."""
-        return self.objective == "delay" and not self.selfish

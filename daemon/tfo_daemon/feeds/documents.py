@@ -1,5 +1,6 @@
 """JSON and XML documents, taken apart one event at a time so that memory stays in proportion."""
 
+import contextlib
 import re
 from collections.abc import Iterator
 from typing import Any
@@ -11,10 +12,80 @@ from defusedxml.ElementTree import iterparse
 
 from tfo.errors import InputError
 from tfo.text import decode_text, normal_key
-from tfo_daemon.decoding import Limits
-from tfo_daemon.structure import has_more_items, nests_deeper
+from tfo_daemon.feeds.events import Event
+from tfo_daemon.protocol.decoding import Limits
+from tfo_daemon.protocol.json_limits import has_more_items, nests_deeper
 
 MAX_XML_ELEMENTS = 10_000  # in one event
+
+
+class Document:
+    """A feed's text, taken apart only as far as every format needs in order to know its own."""
+
+    def __init__(self, text: str, limits: Limits) -> None:
+        if not text:
+            raise InputError("it is empty")
+        self.text = text
+        self.limits = limits
+        self.is_xml = text.startswith("<")
+        self.is_json = text.startswith(("{", "["))
+        self.members: dict[str, msgspec.Raw] = {}  # of a JSON object, by their lower_case_names
+        self.wrapper: str | None = None  # the member that holds `items`; "" if they stand alone
+        self.items: list[msgspec.Raw] = []  # the events of JSON, where they are in one of the usual places
+        if self.is_json:
+            self._find_items(text.encode(errors="replace"))
+        self.first = self._first_event()
+
+    def listed(self, member: str) -> list[msgspec.Raw]:
+        return json_parts(self.members[member], list, self.limits) if member in self.members else []
+
+    def _find_items(self, raw: bytes) -> None:
+        if _is_one_object_a_line(raw, self.limits):
+            raw = b"[%b]" % b",".join(line for line in raw.splitlines() if line.strip())
+        if raw.startswith(b"["):
+            self.wrapper = ""
+            self.items = json_parts(raw, list, self.limits)
+            return
+        members = self.members = json_parts(raw, dict, self.limits)
+        if "error" in members or ("exceededTransferLimit" in self.text and _says_incomplete(members)):
+            raise InputError("the server sent an error, or only a part of the events")
+        self.wrapper = next((name for name in ("features", "incidents") if name in members), None)
+        if self.wrapper == "incidents" and bytes(members["incidents"]).startswith(b"{"):
+            self.items = _one_or_many(json_parts(members["incidents"], dict, self.limits).get("incident"), self.limits)
+        elif self.wrapper:
+            self.items = self.listed(self.wrapper)
+        elif members.keys() & {"incident_id", "kind", "geometry", "coordinates"}:
+            self.wrapper = ""
+            self.items = [msgspec.Raw(raw)]
+
+    def _first_event(self) -> Event:
+        """The first of `items` that can be read, or else an empty one."""
+        for item in self.items[:10]:
+            with contextlib.suppress(InputError):
+                event = Event(json_event(item, self.limits), None)
+                event.inner("properties")
+                event.word("type")
+                return event
+        return Event({}, None)
+
+
+def _says_incomplete(top: dict[str, msgspec.Raw]) -> bool:
+    """ArcGIS, which many cities publish with, flags an answer that it cut short."""
+    flags = [b"".join(bytes(top.get(key, b"")).split()) for key in ("exceeded_transfer_limit", "properties")]
+    return flags[0] == b"true" or b'"exceededTransferLimit":true' in flags[1]
+
+
+def _one_or_many(raw: msgspec.Raw | None, limits: Limits) -> Any:
+    return [] if raw is None else [raw] if bytes(raw)[:1] == b"{" else json_parts(raw, list, limits)
+
+
+def _is_one_object_a_line(raw: bytes, limits: Limits) -> bool:
+    first, _, rest = raw.partition(b"\n")
+    if not (first.startswith(b"{") and first.rstrip().endswith(b"}") and rest[:99].lstrip().startswith(b"{")):
+        return False
+    if max(raw.count(b"\n"), raw.count(b"\r")) > 2 * limits.max_batch_messages:
+        raise InputError(f"it has over {limits.max_batch_messages} events")
+    return True
 
 
 def text_of(data: bytes, name: str) -> str:

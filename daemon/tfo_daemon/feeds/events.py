@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 from tfo.errors import InputError
 from tfo.text import normal_key, parse_number
-from tfo_daemon.times import parse_time
+from tfo_daemon.protocol.times import parse_time
 
 T = TypeVar("T")
 Fields = dict[str, Any]

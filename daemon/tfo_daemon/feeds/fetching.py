@@ -10,7 +10,7 @@ import aiohttp
 
 from tfo.errors import InputError
 from tfo.text import read_bytes
-from tfo_daemon.feeds.settings import Feed
+from tfo_daemon.settings.feeds import Feed
 
 
 async def fetch(feed: Feed, limit: int, timeout_s: float) -> bytes:

@@ -6,8 +6,8 @@ from google.protobuf.message import DecodeError
 from google.transit.gtfs_realtime_pb2 import FeedMessage
 
 from tfo.errors import InputError
-from tfo_daemon.decoding import Limits
 from tfo_daemon.feeds.events import Fields
+from tfo_daemon.protocol.decoding import Limits
 
 
 def read_positions(data: bytes, prefix: str, now_s: float, limits: Limits) -> list[Fields]:

@@ -12,14 +12,14 @@ import structlog
 from tfo.errors import InputError
 from tfo.network.graph import RoadNetwork
 from tfo.network.spans import OFF_THE_MAP
-from tfo_daemon.core.schedules import time_zone
-from tfo_daemon.decoding import Batch, Decoder
+from tfo_daemon.core.incidents.schedules import time_zone
 from tfo_daemon.feeds.fetching import fetch, unpacked
-from tfo_daemon.feeds.settings import Feed
 from tfo_daemon.feeds.snapshots import read_snapshot
 from tfo_daemon.feeds.syncing import OUTCOMES, Sync
-from tfo_daemon.messages import Incident, IncidentAck, Position, coordinates_of, encode
-from tfo_daemon.region import Region
+from tfo_daemon.protocol.decoding import Batch, Decoder
+from tfo_daemon.protocol.messages import Incident, IncidentAck, Position, coordinates_of, encode
+from tfo_daemon.runtime.region import Region
+from tfo_daemon.settings.feeds import Feed
 from tfo_daemon.stores.base import StoreError
 
 NEAR_MAP_M = 2000.0

@@ -8,9 +8,9 @@ import msgspec
 
 from tfo.network.spans import OFF_THE_MAP
 from tfo.text import printable
-from tfo_daemon.core.schedules import NEVER, next_period
+from tfo_daemon.core.incidents.schedules import NEVER, next_period
 from tfo_daemon.feeds.snapshots import Snapshot
-from tfo_daemon.messages import Incident, IncidentAck, encode
+from tfo_daemon.protocol.messages import Incident, IncidentAck, encode
 
 OUTCOMES = ("accepted", "outside_map", "ended", "no_effect", "refused", "cleared")
 AT_ONCE = 200  # incidents in one request, so that positions and other closures get their turn

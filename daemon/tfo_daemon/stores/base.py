@@ -7,8 +7,8 @@ import msgspec
 
 from tfo.errors import InputError
 from tfo_daemon.core.changes import Changes, SavedState, StoredAssignment
-from tfo_daemon.core.incidents import IncidentRecord
-from tfo_daemon.messages import encode
+from tfo_daemon.core.incidents.registry import IncidentRecord
+from tfo_daemon.protocol.messages import encode
 
 Rows = dict[str, bytes | None]
 

@@ -6,7 +6,7 @@ A region has four keys, in one cluster slot: `tfo:{region}:` and `meta`, `assign
 import asyncio
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import redis
 import structlog
@@ -59,6 +59,15 @@ return tonumber(meta[3] or 0)
 """
 
 
+class _Keys(NamedTuple):
+    """In the order of the scripts' KEYS."""
+
+    meta: str
+    assignments: str
+    incidents: str
+    speeds: str
+
+
 class RedisStore:
     """It uses the blocking client on a thread, as packing a whole fleet's routes would stall the event loop."""
 
@@ -68,14 +77,14 @@ class RedisStore:
         self._redis: Any = redis.Redis(
             **options, socket_connect_timeout=CONNECT_S, socket_timeout=REPLY_S, retry=Retry(NoBackoff(), 0)
         )
-        self._keys = [f"tfo:{{{region}}}:{part}" for part in ("meta", "assignments", "incidents", "speeds")]
+        self._keys = _Keys(*(f"tfo:{{{region}}}:{part}" for part in _Keys._fields))
         self._region, self._thread = region, ThreadPoolExecutor(1, "tfo-redis")
         self._serial = self._confirmed = 0
         self.term = self.refusals = 0
 
     async def is_vacant(self) -> bool:
         """Whether the region has never had an owner, or its last one stopped cleanly."""
-        return await self._on_thread(lambda: self._redis.hget(self._keys[0], "final")) != b"0"
+        return await self._on_thread(lambda: self._redis.hget(self._keys.meta, "final")) != b"0"
 
     async def load(self) -> Commit:
         return await self._on_thread(self._load)
@@ -94,16 +103,17 @@ class RedisStore:
             raise StoreError(f"Redis: {str(error)[:300]}") from error
 
     def _load(self) -> Commit:
-        found, *meta = map(int, self._redis.eval(_CLAIM, 1, self._keys[0], FORMAT_VERSION))
+        found, *meta = map(int, self._redis.eval(_CLAIM, 1, self._keys.meta, FORMAT_VERSION))
         if found > FORMAT_VERSION:
             raise InputError(f"the state in Redis has format {found}, from a newer TFO; this reads {FORMAT_VERSION}")
         self.term, highest_version, final, self.refusals = meta
         self._serial = self._confirmed = 0
         self._warn_if_volatile()
         assignments, incidents = (
-            {name.decode(): body for name, body in self._redis.hscan_iter(key, count=1000)} for key in self._keys[1:3]
+            {name.decode(): body for name, body in self._redis.hscan_iter(key, count=1000)}
+            for key in (self._keys.assignments, self._keys.incidents)
         )
-        return Commit(assignments, incidents, highest_version, self._redis.get(self._keys[3]), final=bool(final))
+        return Commit(assignments, incidents, highest_version, self._redis.get(self._keys.speeds), final=bool(final))
 
     def _warn_if_volatile(self) -> None:
         try:

@@ -10,16 +10,19 @@ import structlog
 from aiokafka import ConsumerRebalanceListener, TopicPartition
 from aiokafka.errors import CommitFailedError, IllegalStateError, KafkaConnectionError, KafkaError
 
-from tfo_daemon.connections import BrokerSettings
-from tfo_daemon.health import Health
-from tfo_daemon.host import Host
-from tfo_daemon.messages import DeadLetter, encode
+from tfo_daemon.protocol.messages import DeadLetter, encode
+from tfo_daemon.runtime.region import Region
+from tfo_daemon.runtime.region_manager import RegionManager
+from tfo_daemon.settings.brokers import BrokerSettings
 from tfo_daemon.stores.base import StoreError
-from tfo_daemon.transports.common import EXCERPT_BYTES, Intake, dead_letter
+from tfo_daemon.telemetry.health import Health
+from tfo_daemon.transports.base import Transport
+from tfo_daemon.transports.intake import EXCERPT_BYTES, Intake, dead_letter
 from tfo_daemon.transports.kafka_group import RegionAssignor, home
 from tfo_daemon.transports.kafka_topics import (
     ERRORS,
     REQUEST_S,
+    KafkaPublisher,
     Topics,
     create_topics,
     delivered,
@@ -35,32 +38,44 @@ RECORDS_AT_ONCE = 2000  # aiokafka unpacks them on the event loop
 POLL_MS = 100
 COMMIT_EVERY_S = 0.05
 PROBE_S = 1.0
-VOUCH_S = 2.0
+CONFIRM_S = 2.0
 
 
-class KafkaTransport:
-    """With a shared store it joins the consumer group, which tells `host` what regions to serve.
+class KafkaTransport(Transport):
+    """With a shared store it joins the consumer group, which tells `manager` what regions to serve.
 
     Without one, no other daemon could take a region over, so it reads every partition and only keeps its offsets there.
     """
 
-    def __init__(self, settings: BrokerSettings, host: Host, health: Health) -> None:
-        self.settings, self.host, self.health = settings, host, health
-        self.connection = health.connection("kafka", *host.names)
+    def __init__(self, settings: BrokerSettings, manager: RegionManager, health: Health) -> None:
+        super().__init__(settings, manager, health)
+        manager.confirm_owner = self.confirm_owner if settings.redis else None
+        self.connection = health.connection("kafka", *manager.names)
+        self._standby = None
+        if settings.redis:
+            from tfo_daemon.runtime.standby import Standby  # Redis's client is slow to import.
+
+            self._standby = Standby(settings, manager, health, self.connection)
         self._session: _Session | None = None
         self._reachable, self._lost = asyncio.Event(), asyncio.Event()
 
+    async def serve(self, region: Region) -> None:
+        await KafkaPublisher(self.settings, region, self.reachable).run()
+
     async def run(self) -> None:
-        await self.connection.keep(self._connect, ERRORS)
+        async with asyncio.TaskGroup() as tasks:
+            tasks.create_task(self.connection.keep(self._connect, ERRORS))
+            if self._standby:
+                tasks.create_task(self._standby.run())
 
     async def reachable(self) -> asyncio.Event:
         """Wait until the topics exist. The event is set when the connection that saw them has ended."""
         await self._reachable.wait()
         return self._lost
 
-    async def vouch(self, region: str) -> bool:
+    async def confirm_owner(self, region: str) -> bool:
         """Whether the group still gives the region to this daemon."""
-        return self._session is not None and await self._session.vouch(region)
+        return self._session is not None and await self._session.confirm_owner(region)
 
     async def _connect(self) -> None:
         try:
@@ -81,9 +96,9 @@ class _Session(ConsumerRebalanceListener):
     """One consumer's life. Each assignment of partitions starts from the committed offsets, and owes nothing."""
 
     def __init__(self, transport: KafkaTransport) -> None:
-        self._transport, self._host, settings = transport, transport.host, transport.settings
+        self._transport, self._manager, settings = transport, transport.manager, transport.settings
         self._topics, self._in_group = Topics.under(settings.kafka_prefix), bool(settings.redis)
-        self._assignor, options = RegionAssignor(self._host.terms), settings.kafka_options()
+        self._assignor, options = RegionAssignor(self._manager.terms), settings.kafka_options()
         self._producer = make_producer(options)
         self._consumer = make_consumer(
             options,
@@ -115,13 +130,13 @@ class _Session(ConsumerRebalanceListener):
                     self._consumer.subscribe(inputs, listener=self)
                 else:
                     self._consumer.assign([TopicPartition(t, n) for t in inputs for n in range(self._partitions[t])])
-                    self._begin(self._host.names)
+                    self._begin(self._manager.names)
                 try:
                     async with asyncio.TaskGroup() as tasks:
                         for work in (self._read, self._settle, self._probe):
                             tasks.create_task(work())
                 except* KafkaError:
-                    if not self._host.closed:
+                    if not self._manager.closed:
                         raise
                     # The daemon is stopping. It stays in the group until its regions are stored and it is cancelled.
                     await asyncio.sleep(REQUEST_S)
@@ -132,7 +147,7 @@ class _Session(ConsumerRebalanceListener):
 
     def on_partitions_assigned(self, assigned: Any) -> None:
         log.info("regions assigned", regions=self._assignor.regions)
-        self._host.keep(self._assignor.regions)
+        self._manager.keep(self._assignor.regions)
         homes = {self._home(name, topic) for name in self._assignor.regions for topic in self._partitions}
         if len(homes) < len(self._assignor.regions) * len(self._partitions):
             log.warning("some regions share a partition, and so a daemon: rename one, or use more partitions")
@@ -143,13 +158,13 @@ class _Session(ConsumerRebalanceListener):
         self._hold_back()
         self._transport.connection.up()
 
-    async def vouch(self, region: str) -> bool:
+    async def confirm_owner(self, region: str) -> bool:
         """The broker takes a commit only from a member of the group's present generation."""
         if region not in self._regions:
             return False
         partition, generation = self._home(region, self._topics.incidents), self._generation
         try:
-            async with asyncio.timeout(VOUCH_S):
+            async with asyncio.timeout(CONFIRM_S):
                 await self._consumer.commit({partition: await self._consumer.committed(partition) or 0})
         except (*ERRORS, IllegalStateError):
             return False
@@ -160,18 +175,18 @@ class _Session(ConsumerRebalanceListener):
 
     def _hold_back(self) -> None:
         """Pause the partitions whose regions are not open yet, or have no room."""
-        serving, held = self._host.serving, set()
+        serving, held = self._manager.serving, set()
         self._intakes = {name: intake for name, intake in self._intakes.items() if serving.get(name) is intake.region}
         assigned = self._consumer.assignment()
         homes = {self._home(name, topic) for name in self._regions for topic in self._partitions}
         for name in self._regions:
-            if name not in self._host.wanted:
+            if name not in self._manager.wanted:
                 raise KafkaError(f"region {name!r} was taken over, so this daemon must join the group anew")
             if name in serving and name not in self._intakes:
                 self._intakes[name] = Intake(serving[name], "kafka")
             intake = self._intakes.get(name)
             for topic, busy in (
-                (self._topics.positions, not intake or intake.region.inbox.is_full),
+                (self._topics.positions, not intake or intake.region.position_queue.is_full),
                 (self._topics.incidents, not intake or intake.owes_too_much),
             ):
                 if busy:
@@ -197,7 +212,7 @@ class _Session(ConsumerRebalanceListener):
             await asyncio.sleep(0)
 
     async def _take(self, partition: TopicPartition, records: list[Any]) -> None:
-        topic, names, generation = partition.topic, self._host.names, self._generation
+        topic, names, generation = partition.topic, self._manager.names, self._generation
         by_key: dict[bytes | None, list[bytes]] = defaultdict(list)
         for record in records:
             if record.value:

@@ -14,18 +14,18 @@ from aiokafka.errors import KafkaError, TopicAlreadyExistsError, for_code
 from aiokafka.protocol.fetch import FetchRequest
 from aiokafka.protocol.produce import ProduceRequest
 
-from tfo_daemon.board import Posting
-from tfo_daemon.connections import BrokerSettings
-from tfo_daemon.region import Region
+from tfo_daemon.runtime.assignment_log import LogEntry
+from tfo_daemon.runtime.region import Region
+from tfo_daemon.settings.brokers import BrokerSettings
 from tfo_daemon.stores.base import StoreError
-from tfo_daemon.transports.common import follow_board
 from tfo_daemon.transports.kafka_group import home
+from tfo_daemon.transports.publishing import follow_log
 
 ERRORS = (KafkaError, OSError)  # TimeoutError is an OSError
 REQUEST_S = 10
 STOP_S = 3.0
 EMPTY_FETCH_S = 0.02
-POSTINGS_AT_ONCE = 250  # aiokafka packs them on the event loop
+ENTRIES_AT_ONCE = 250  # aiokafka packs them on the event loop
 MAX_REQUEST_BYTES = 8 * 2**20
 POSITIONS_KEPT_MS = 3_600_000
 
@@ -154,29 +154,29 @@ class KafkaPublisher:
         send_request = producer.client.send
 
         async def fenced(node: int, request: Any, **options: Any) -> Any:
-            # A record can sit in the producer through a pause, so the tenure is checked as its bytes leave.
+            # A record can sit in the producer through a pause, so the ownership is checked as its bytes leave.
             if isinstance(request, ProduceRequest):
                 await producer.client.ready(node, **options)
                 try:
-                    await region.ledger.tenure()
+                    await region.committer.ownership()
                 except StoreError as error:
                     raise KafkaError(str(error)) from None
                 if over:
                     raise KafkaError("a newer connection has taken this one's place")
             return await send_request(node, request, **options)
 
-        async def send(postings: list[Posting]) -> None:
+        async def send(entries: list[LogEntry]) -> None:
             count = len(await producer.partitions_for(self._topic))  # aiokafka would list them for each record.
             await delivered(
                 producer.send(self._topic, payload, vehicle_id.encode(), home(vehicle_id, count), headers=headers)
-                for _, vehicle_id, payload in postings
+                for _, vehicle_id, payload in entries
             )
 
         producer.client.send = fenced
         async with started(producer):
             try:
                 async with asyncio.TaskGroup() as tasks:
-                    following = tasks.create_task(follow_board(region, "kafka", send, POSTINGS_AT_ONCE))
+                    following = tasks.create_task(follow_log(region, "kafka", send, ENTRIES_AT_ONCE))
                     self._connection.up()
                     await lost.wait()
                     following.cancel()

@@ -17,11 +17,13 @@ from paho.mqtt.client import MQTT_ERR_SUCCESS, MQTTMessage
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
-from tfo_daemon.board import Posting
-from tfo_daemon.connections import BrokerSettings
-from tfo_daemon.messages import DeadLetter, encode
-from tfo_daemon.region import Region
-from tfo_daemon.transports.common import Intake, follow_board
+from tfo_daemon.protocol.messages import DeadLetter, encode
+from tfo_daemon.runtime.assignment_log import LogEntry
+from tfo_daemon.runtime.region import Region
+from tfo_daemon.settings.brokers import BrokerSettings
+from tfo_daemon.transports.base import Transport
+from tfo_daemon.transports.intake import Intake
+from tfo_daemon.transports.publishing import follow_log
 
 IN_FLIGHT = 100
 MAX_UNREAD, MAX_UNREAD_BYTES = 5000, 16 * 2**20
@@ -113,7 +115,12 @@ class _Subscription:
             loop.call_soon(self._read)  # TLS has decrypted more, of which the selector knows nothing.
 
 
-class MqttTransport:
+class MqttTransport(Transport):
+    async def serve(self, region: Region) -> None:
+        await _RegionLink(self.settings, region).run()
+
+
+class _RegionLink:
     name = "mqtt"
 
     def __init__(self, settings: BrokerSettings, region: Region) -> None:
@@ -138,7 +145,7 @@ class MqttTransport:
 
     async def _session(self) -> None:
         region = self._region
-        await region.ledger.tenure()
+        await region.committer.ownership()
         self._out = self._client("out", lasting=False)
         positions, incidents = (_Subscription(self._client(role, lasting=True)) for role in ("positions", "incidents"))
         async with self._out, positions.client, incidents.client, asyncio.TaskGroup() as tasks:
@@ -151,7 +158,7 @@ class MqttTransport:
                 (granted,) = await subscription.client.subscribe(f"{self._root}/{topic}", 1, timeout=NO_LIMIT)
                 if getattr(granted, "is_failure", False):
                     raise aiomqtt.MqttError(f"the broker refuses a subscription to {self._root}/{topic}: {granted}")
-            tasks.create_task(follow_board(region, self.name, self._publish, IN_FLIGHT))
+            tasks.create_task(follow_log(region, self.name, self._publish, IN_FLIGHT))
             self._connection.up()
 
     async def _receive(
@@ -184,7 +191,7 @@ class MqttTransport:
                 messages = await subscription.take()
                 if reads_positions:
                     self._region.metrics.lag.labels(self._region.name, self.name).set(len(messages))
-                    await self._region.inbox.room()
+                    await self._region.position_queue.room()
                 # An empty message is how a retained one is deleted.
                 full = [message for message in messages if message.payload]
                 letters = await read([m.topic for m in full], [bytes(m.payload) for m in full])
@@ -199,6 +206,6 @@ class MqttTransport:
         for start in range(0, len(messages), IN_FLIGHT):
             await self._out.publish_all((address, encode(message)) for message in messages[start : start + IN_FLIGHT])
 
-    async def _publish(self, postings: list[Posting]) -> None:
-        routes = ((f"{self._root}/assignments/{topic_level(p.vehicle_id)}", p.payload) for p in postings)
+    async def _publish(self, entries: list[LogEntry]) -> None:
+        routes = ((f"{self._root}/assignments/{topic_level(p.vehicle_id)}", p.payload) for p in entries)
         await self._out.publish_all(routes, retain=True)

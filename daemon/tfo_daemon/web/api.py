@@ -8,15 +8,15 @@ from urllib.parse import unquote
 from aiohttp import web
 
 from tfo.errors import InputError
-from tfo_daemon.board import Posting
 from tfo_daemon.core.coordinator import Coordinator
-from tfo_daemon.messages import Incident, IncidentAck, Refusal, to_datetime
-from tfo_daemon.region import Region
+from tfo_daemon.protocol.messages import Incident, IncidentAck, Refusal, to_datetime
+from tfo_daemon.runtime.assignment_log import LogEntry
+from tfo_daemon.runtime.region import Region
 from tfo_daemon.web.preview import Traffic, preview
 from tfo_daemon.web.replies import error, reply
 
 HEARTBEAT_S = 10.0
-POSTINGS_AT_ONCE = 256
+ENTRIES_AT_ONCE = 256
 SOURCE_LENGTH = 80
 
 REGIONS = web.AppKey("regions", dict[str, Region])
@@ -105,21 +105,21 @@ async def clear_incident(request: web.Request) -> web.Response:
     return reply(acks[0])
 
 
-def _chunks(postings: list[Posting]) -> Iterator[list[tuple[int, bytes]]]:
-    held = [(posting.sequence, posting.payload) for posting in postings if posting.payload]
-    return (held[start : start + POSTINGS_AT_ONCE] for start in range(0, len(held), POSTINGS_AT_ONCE))
+def _chunks(entries: list[LogEntry]) -> Iterator[list[tuple[int, bytes]]]:
+    held = [(entry.sequence, entry.payload) for entry in entries if entry.payload]
+    return (held[start : start + ENTRIES_AT_ONCE] for start in range(0, len(held), ENTRIES_AT_ONCE))
 
 
 @routes.get("/v1/assignments")
 async def list_assignments(request: web.Request) -> web.StreamResponse:
-    board = region_of(request).board
-    postings = board.since(board.resume(request.query.get("after")))
+    assignment_log = region_of(request).assignments
+    entries = assignment_log.since(assignment_log.resume(request.query.get("after")))
     response = web.StreamResponse(
-        headers={"Content-Type": "application/json", "TFO-Cursor": board.cursor(board.sequence)}
+        headers={"Content-Type": "application/json", "TFO-Cursor": assignment_log.cursor(assignment_log.sequence)}
     )
     await response.prepare(request)
     opening = b"["
-    for chunk in _chunks(postings):
+    for chunk in _chunks(entries):
         await response.write(opening + b",".join(payload for _, payload in chunk))
         await asyncio.sleep(0)
         opening = b","
@@ -129,29 +129,29 @@ async def list_assignments(request: web.Request) -> web.StreamResponse:
 
 @routes.get(r"/v1/assignments/{id:[\s\S]+}")
 async def get_assignment(request: web.Request) -> web.Response:
-    payload = region_of(request).board.get(request.match_info["id"])
+    payload = region_of(request).assignments.get(request.match_info["id"])
     return reply(payload) if payload else error(404, f"vehicle {request.match_info['id']!r} has no assignment")
 
 
 @routes.get("/v1/events")
 async def stream_events(request: web.Request) -> web.StreamResponse:
     """Assignments as they are issued. A client that reconnects gets those that it missed."""
-    board, last_seen = (
-        region_of(request).board,
+    assignment_log, last_seen = (
+        region_of(request).assignments,
         request.headers.get("Last-Event-ID", request.query.get("after")),
     )
-    sequence = board.sequence if last_seen is None else board.resume(last_seen)
+    sequence = assignment_log.sequence if last_seen is None else assignment_log.resume(last_seen)
     response = web.StreamResponse(headers={"Content-Type": "text/event-stream", "Cache-Control": "no-store"})
     await response.prepare(request)
     with contextlib.suppress(ConnectionError):
-        while not board.closed:
+        while not assignment_log.closed:
             await response.write(b": alive\n\n")
             with contextlib.suppress(TimeoutError):
-                postings = await asyncio.wait_for(board.wait(sequence), HEARTBEAT_S)
-                sequence = postings[-1].sequence if postings else sequence
-                for chunk in _chunks(postings):
+                entries = await asyncio.wait_for(assignment_log.wait(sequence), HEARTBEAT_S)
+                sequence = entries[-1].sequence if entries else sequence
+                for chunk in _chunks(entries):
                     events = (
-                        b"event: assignment\nid: %b\ndata: %b\n\n" % (board.cursor(n).encode(), body)
+                        b"event: assignment\nid: %b\ndata: %b\n\n" % (assignment_log.cursor(n).encode(), body)
                         for n, body in chunk
                     )
                     await response.write(b"".join(events))

@@ -6,13 +6,13 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
-from tfo_daemon.metrics import Metrics
-from tfo_daemon.region import Region
-from tfo_daemon.settings import DaemonSettings
+from tfo_daemon.runtime.region import Region
+from tfo_daemon.settings.daemon import DaemonSettings
 from tfo_daemon.stores.base import StoreError
+from tfo_daemon.telemetry.metrics import Metrics
 from tfo_daemon.web import api
+from tfo_daemon.web.access import guard
 from tfo_daemon.web.console.routes import add_console
-from tfo_daemon.web.guard import guard
 from tfo_daemon.web.replies import error, reply
 
 

@@ -14,7 +14,7 @@ DECIMALS = 6
 def span_lines(network: RoadNetwork, spans: Spans) -> list[Line]:
     """A line for each span, in the direction of travel."""
     shapes, ends = network.shapes, (Places(spans.edge, spans.from_m), Places(spans.edge, spans.to_m))
-    starts, stops = (_points(*locate(network, places)[:2]) for places in ends)
+    starts, stops = (_points(*locate(network, places).lat_lon) for places in ends)
     lows, highs = (segments_at(network, places) + 1 for places in ends)
     return [
         [start, *_points(shapes.lat[low:high], shapes.lon[low:high]), stop]

@@ -10,8 +10,8 @@ from tfo.routing.metric import Metric
 from tfo.routing.routes import Routes
 from tfo.routing.timetable import runs_into, schedule
 from tfo_daemon.core.coordinator import Coordinator
-from tfo_daemon.core.incidents import match_incident
-from tfo_daemon.messages import Incident, to_seconds
+from tfo_daemon.core.incidents.registry import match_incident
+from tfo_daemon.protocol.messages import Incident, to_seconds
 from tfo_daemon.web.lines import Line, span_lines, street_names
 
 VEHICLES_NAMED = 40
@@ -45,7 +45,7 @@ class Traffic(NamedTuple):
     @classmethod
     def of(cls, coordinator: Coordinator) -> "Traffic":
         fleet, slots = coordinator.fleet, coordinator.fleet.routed()
-        columns = fleet.records["seen_s"][slots], fleet.records["emergency"][slots]
+        columns = fleet.tracks["seen_s"][slots], fleet.trips["emergency"][slots]
         return cls(coordinator.navigator.metric, list(fleet.ids), slots, fleet.routes(slots), *columns)
 
 

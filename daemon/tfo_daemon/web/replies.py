@@ -4,7 +4,7 @@ from typing import Any
 
 from aiohttp import web
 
-from tfo_daemon.messages import encode
+from tfo_daemon.protocol.messages import encode
 
 
 def reply(body: Any, status: int = 200) -> web.Response:

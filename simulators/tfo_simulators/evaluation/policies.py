@@ -45,7 +45,7 @@ def map_mean_s(network: RoadNetwork, trips: Trips) -> float:
 
 def _queries(metric: Metric, trips: Trips) -> Queries:
     network = metric.network
-    origins, ends = (snap(network, lat, lon, 1e5, network.core)[0] for lat, lon in (trips[1:3], trips[3:5]))
+    origins, ends = (snap(network, lat, lon, 1e5, network.core)[0] for lat, lon in trips.ends)
     return metric.queries(origins, ends, True)
 
 

@@ -68,7 +68,7 @@ class Bench:
         settings = coordination(policy, self.parameters)
         bench = FORMAT_VERSION, self.engine, self.left_hand, self.duration_s, self.overtime_s
         digest = hashlib.sha256(
-            repr((bench, scenario[1:], vehicles, seed, policy, settings)).encode() + _source_digest()
+            repr((bench, scenario._replace(load=""), vehicles, seed, policy, settings)).encode() + _source_digest()
         )
         for array in (*self.network.edges, *self.network.turns, self.network.shapes.x):
             digest.update(array.tobytes())

@@ -4,13 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tfo.arrays import Ints
 from tfo.network.geo import haversine_m
 from tfo.network.graph import Places, RoadNetwork
 from tfo.network.snapping import locate, snap
 from tfo.planning.trips import Trips
-from tfo_daemon.core.coverage import match_incident
-from tfo_daemon.messages import Incident
+from tfo_daemon.core.incidents.coverage import match_incident
+from tfo_daemon.protocol.messages import Incident
 from tfo_simulators.driving import busiest_road_closure
 from tfo_simulators.fleets import FleetParameters, generate_trips
 
@@ -51,9 +50,9 @@ def demand(
     closure = busiest_road_closure(network, trips)
     # Trips that begin or end on the closed road are left out: no policy could complete them.
     closed = match_incident(network, closure).edge
-    ends = (snap(network, lat, lon, 1e5, network.core)[0].edge for lat, lon in (trips[1:3], trips[3:5]))
+    ends = (snap(network, lat, lon, 1e5, network.core)[0].edge for lat, lon in trips.ends)
     touches = np.isin(np.array(list(ends)), closed).any(axis=0)
-    return _take(trips, np.flatnonzero(~touches)), {max(duration_s // 2, 1): [closure]}
+    return trips.take(np.flatnonzero(~touches)), {max(duration_s // 2, 1): [closure]}
 
 
 def _to_venue(network: RoadNetwork, trips: Trips, random: np.random.Generator) -> Trips:
@@ -67,7 +66,3 @@ def _to_venue(network: RoadNetwork, trips: Trips, random: np.random.Generator) -
         destination_lat=np.where(visits, kerb.lat[spot], trips.destination_lat),
         destination_lon=np.where(visits, kerb.lon[spot], trips.destination_lon),
     )
-
-
-def _take(trips: Trips, which: Ints) -> Trips:
-    return Trips([trips.vehicle_id[index] for index in which.tolist()], *(column[which] for column in trips[1:]))

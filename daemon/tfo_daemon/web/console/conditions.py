@@ -7,8 +7,8 @@ import numpy as np
 from tfo.network.spans import Spans
 from tfo.routing.metric import Metric
 from tfo_daemon.core.coordinator import Coordinator
-from tfo_daemon.core.cycle import Cycle
-from tfo_daemon.messages import IncidentView
+from tfo_daemon.core.cycle.planning import Cycle
+from tfo_daemon.protocol.messages import IncidentView
 from tfo_daemon.web.console.hotspots import find_hotspots
 from tfo_daemon.web.console.packing import pack
 from tfo_daemon.web.lines import span_lines, street_names

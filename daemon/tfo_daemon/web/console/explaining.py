@@ -15,10 +15,10 @@ from tfo.routing.navigation import Navigator
 from tfo.routing.routes import Routes
 from tfo.routing.timetable import distances_m, schedule
 from tfo_daemon.core.coordinator import Coordinator
-from tfo_daemon.core.cycle import Cycle
-from tfo_daemon.core.fleet import NO_TRIP, OK, STATUSES
-from tfo_daemon.core.frozen import fork, frozen_links
+from tfo_daemon.core.cycle.planning import Cycle
 from tfo_daemon.core.parameters import CoordinatorParameters
+from tfo_daemon.core.vehicles.assignments import NO_TRIP, OK, STATUSES
+from tfo_daemon.core.vehicles.frozen import Motion, fork, frozen_links
 from tfo_daemon.web.lines import Line, route_line, street_names
 
 ROUTES_SHOWN = 3
@@ -49,7 +49,10 @@ class Subject(NamedTuple):
 
     vehicle_id: str
     slot: int
-    record: Any
+    track: Any
+    trip: Any
+    assignment: Any
+    motion: Motion
     route: Routes
     navigator: Navigator
     cycle: Cycle | None
@@ -61,27 +64,30 @@ class Subject(NamedTuple):
         if (slot := fleet.slots.get(vehicle_id)) is None:
             return None
         state = coordinator.navigator, coordinator.last_cycle, coordinator.parameters
-        return cls(vehicle_id, slot, fleet.records[slot].copy(), fleet.routes(np.array([slot])), *state)
+        slots = np.array([slot])
+        rows = (table.rows[slot].copy() for table in (fleet.tracks, fleet.trips, fleet.assignments))
+        track, trip, assignment = rows
+        return cls(vehicle_id, slot, track, trip, assignment, fleet.motion(slots), fleet.routes(slots), *state)
 
     def line(self) -> Line:
         return route_line(self.navigator.network, self.route.links, self.route.start_m[0], self.route.end_m[0])
 
 
 def explain(subject: Subject, now_s: float) -> dict[str, Any]:
-    record, route, network = subject.record, subject.route, subject.navigator.network
-    lat, lon = network.frame.to_lat_lon(record["x"], record["y"])
-    seen = bool(np.isfinite(record["seen_s"]))
+    track, told, route, network = subject.track, subject.assignment, subject.route, subject.navigator.network
+    lat, lon = network.frame.to_lat_lon(track["x"], track["y"])
+    seen = bool(np.isfinite(track["seen_s"]))
     options, weighed = _options(subject)
     return {
         "vehicle_id": subject.vehicle_id,
         "slot": subject.slot,
-        "status": "probe" if record["status"] == NO_TRIP else STATUSES[record["status"]],
-        "emergency": bool(record["emergency"]),
+        "status": "probe" if told["status"] == NO_TRIP else STATUSES[told["status"]],
+        "emergency": bool(subject.trip["emergency"]),
         "position": [float(lon), float(lat)] if seen else None,
-        "street": network.street_name(network.turns.link_edge[record["link"]]) if record["link"] >= 0 else "",
-        "speed_mps": float(record["speed_mps"]),
-        "silent_s": now_s - float(record["seen_s"]) if seen else None,
-        "cooldown_s": max(float(record["switched_s"]) + subject.parameters.stability.cooldown_s - now_s, 0.0),
+        "street": network.street_name(network.turns.link_edge[track["link"]]) if track["link"] >= 0 else "",
+        "speed_mps": float(track["speed_mps"]),
+        "silent_s": now_s - float(track["seen_s"]) if seen else None,
+        "cooldown_s": max(float(told["switched_s"]) + subject.parameters.stability.cooldown_s - now_s, 0.0),
         "line": subject.line(),
         "distance_m": float(distances_m(network, route)[0]),
         "duration_s": float(schedule(subject.navigator.metric, route).duration_s[0]) if route.found[0] else None,
@@ -95,7 +101,7 @@ def _options(subject: Subject) -> tuple[list[Option], list[Ints]]:
     cycle, network, ahead = subject.cycle, subject.navigator.network, subject.route.links
     if not (cycle and cycle.proposal and len(ahead)):
         return [], []
-    if not len(found := np.flatnonzero(cycle.snapshot.trip == subject.record["trip"])):
+    if not len(found := np.flatnonzero(cycle.snapshot.trip == subject.trip["number"])):
         return [], []
     proposal, problem = cycle.proposal, cycle.proposal.problem
     numbers = problem.routes_of(found)
@@ -133,10 +139,10 @@ def _options(subject: Subject) -> tuple[list[Option], list[Ints]]:
 def _other_ways(subject: Subject, weighed: list[Ints], now_s: float) -> list[OtherWay]:
     """A cycle weighs a route only if it might be cheaper, so the rest are sought here, for this one vehicle."""
     route, navigator, routing = subject.route, subject.navigator, subject.parameters.routing
-    if subject.record["status"] != OK or not route.found[0]:
+    if subject.assignment["status"] != OK or not route.found[0]:
         return []
     metric, network = navigator.metric, navigator.network
-    frozen = frozen_links(network, route, np.array([subject.record]), now_s, subject.parameters.stability)
+    frozen = frozen_links(network, route, subject.motion, now_s, subject.parameters.stability)
     if frozen[0] >= len(route.links):
         return []
     ahead = fork(route, frozen)
@@ -146,7 +152,7 @@ def _other_ways(subject: Subject, weighed: list[Ints], now_s: float) -> list[Oth
     wanted = RouteParameters(routes=ROUTES_SHOWN, max_stretch=routing.max_stretch, max_overlap=routing.max_overlap)
     found = Routes.concatenate([fastest, alternative_routes(metric, queries, fastest, wanted)[0]])
     routes = found.after(ahead.lead.take(np.zeros(found.size, np.int64)))
-    table = schedule(metric, routes, np.full(routes.size, subject.record["seen_s"]))
+    table = schedule(metric, routes, np.full(routes.size, subject.track["seen_s"]))
     extra_s, ways = table.duration_s - schedule(metric, route).duration_s[0], []
     for index in np.flatnonzero(~navigator.blocked(table)).tolist():
         path = routes.path(index)

@@ -8,14 +8,13 @@ from tfo.arrays import Ints
 from tfo.network.graph import Places, RoadNetwork
 from tfo.network.snapping import locate
 from tfo_daemon.core.coordinator import Coordinator
-from tfo_daemon.core.fleet import ARRIVED, DESTINATION_BLOCKED, NO_TRIP, OK, UNREACHABLE
+from tfo_daemon.core.vehicles.assignments import ARRIVED, DESTINATION_BLOCKED, NO_TRIP, OK, UNREACHABLE
 from tfo_daemon.web.console.packing import microdegrees, pack
 
 HIDDEN, ROUTED, IDLE, REROUTED, STUCK = range(5)  # as in static/vehicles.js
 REROUTED_FOR_S = 20.0
 # The default chain names solvers that most daemons lack, and a working solver is often not the best for a cluster.
 _USUAL_CAUSES = ("not_configured", "not_installed", "too_large", "no_time", "worse")
-_COLUMNS = ("link", "offset_m", "x", "y", "status", "seen_s", "rerouted_s")
 
 
 class Glimpse(NamedTuple):
@@ -27,13 +26,15 @@ class Glimpse(NamedTuple):
 
     @classmethod
     def of(cls, coordinator: Coordinator) -> "Glimpse":
-        records, report = coordinator.fleet.records, coordinator.last_cycle and coordinator.last_cycle.report
+        fleet, report = coordinator.fleet, coordinator.last_cycle and coordinator.last_cycle.report
         figures = ("number", "time_s", "vehicles", "rerouted", "cost", "cost_shortest", "solved_by")
         cycle = None
         if report:
             cycle = {name: getattr(report, name) for name in figures}
             cycle["passed_over"] = sorted({solver for solver, cause in report.fallbacks if cause not in _USUAL_CAUSES})
-        return cls({name: records[name].copy() for name in _COLUMNS}, len(coordinator.fleet.slots), cycle)
+        columns = {name: fleet.tracks[name].copy() for name in ("link", "offset_m", "x", "y", "seen_s")}
+        columns |= {name: fleet.assignments[name].copy() for name in ("status", "rerouted_s")}
+        return cls(columns, len(fleet.slots), cycle)
 
 
 def pack_frame(network: RoadNetwork, glimpse: Glimpse, now_s: float, header: dict[str, Any]) -> bytes:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from tfo_daemon.messages import encode
+from tfo_daemon.protocol.messages import encode
 
 
 def pack(header: dict[str, Any], **arrays: np.ndarray) -> bytes:

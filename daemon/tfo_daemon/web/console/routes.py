@@ -8,13 +8,13 @@ from pathlib import Path
 import msgspec
 from aiohttp import web
 
+from tfo_daemon.settings.web import WebSettings
+from tfo_daemon.web.access import PAGE_FILES, may_write
 from tfo_daemon.web.api import REGIONS, region_of
 from tfo_daemon.web.console.explaining import Subject, explain
-from tfo_daemon.web.console.outlook import Outlook
-from tfo_daemon.web.guard import PAGE_FILES, may_write
+from tfo_daemon.web.console.region_view import RegionView
 from tfo_daemon.web.preview import VEHICLES_NAMED
 from tfo_daemon.web.replies import error, reply
-from tfo_daemon.web.settings import WebSettings
 
 MATCHES = 6
 _TYPES = {".html": "text/html", ".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}
@@ -28,12 +28,12 @@ _PAGE_HEADERS = {
 
 _SETTINGS = web.AppKey("web_settings", WebSettings)
 _FILES = web.AppKey("console_files", dict[str, Path])
-_OUTLOOKS = web.AppKey("outlooks", dict[str, Outlook])
+_VIEWS = web.AppKey("views", dict[str, RegionView])
 _routes = web.RouteTableDef()
 
 
 def add_console(app: web.Application, settings: WebSettings) -> None:
-    app[_SETTINGS], app[_FILES], app[_OUTLOOKS] = settings, _page_files(), {}
+    app[_SETTINGS], app[_FILES], app[_VIEWS] = settings, _page_files(), {}
     app.add_routes(_routes)
 
 
@@ -44,13 +44,13 @@ def _page_files() -> dict[str, Path]:
     return files
 
 
-def _outlook(request: web.Request) -> Outlook:
-    region, outlooks = region_of(request), request.app[_OUTLOOKS]
-    for name in [name for name in outlooks if outlooks[name].region is not request.app[REGIONS].get(name)]:
-        del outlooks[name]
-    if region.name not in outlooks:
-        outlooks[region.name] = Outlook(region)
-    return outlooks[region.name]
+def _view(request: web.Request) -> RegionView:
+    region, views = region_of(request), request.app[_VIEWS]
+    for name in [name for name in views if views[name].region is not request.app[REGIONS].get(name)]:
+        del views[name]
+    if region.name not in views:
+        views[region.name] = RegionView(region)
+    return views[region.name]
 
 
 def _packet(body: bytes, encoding: str = "identity") -> web.Response:
@@ -72,17 +72,17 @@ async def get_session(request: web.Request) -> web.Response:
 
 @_routes.get("/console/roads")
 async def get_roads(request: web.Request) -> web.Response:
-    return _packet(await _outlook(request).roads(), "gzip")
+    return _packet(await _view(request).roads(), "gzip")
 
 
 @_routes.get("/console/frame")
 async def get_frame(request: web.Request) -> web.Response:
-    return _packet(await _outlook(request).frame())
+    return _packet(await _view(request).frame())
 
 
 @_routes.get("/console/conditions")
 async def get_conditions(request: web.Request) -> web.Response:
-    return _packet(await _outlook(request).conditions())
+    return _packet(await _view(request).conditions())
 
 
 @_routes.get("/console/vehicles")
@@ -102,7 +102,7 @@ async def get_vehicle(request: web.Request) -> web.Response:
     region, name = region_of(request), request.query.get("id", "")
     if (subject := await region.read(lambda coordinator: Subject.of(coordinator, name))) is None:
         return error(404, f"vehicle {name!r} is not tracked")
-    assignment = msgspec.Raw(region.board.get(name) or b"null")
+    assignment = msgspec.Raw(region.assignments.get(name) or b"null")
     return reply(await asyncio.to_thread(explain, subject, region.clock.now()) | {"assignment": assignment})
 
 

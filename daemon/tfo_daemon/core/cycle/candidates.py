@@ -1,0 +1,219 @@
+"""Each cycle's candidate routes: the current one, the fastest, and alternatives kept while they stay good."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tfo.arrays import Bools, Floats, Ints, gather, lookup, offsets
+from tfo.network.graph import RoadNetwork
+from tfo.optimize.deadline import Deadline
+from tfo.routing.alternatives import cheapest_routes
+from tfo.routing.fastest import fastest_routes
+from tfo.routing.metric import Metric, Queries
+from tfo.routing.navigation import Navigator
+from tfo.routing.routes import Routes
+from tfo.routing.timetable import Timetable, Tolls, schedule
+from tfo.routing.valhalla import Valhalla
+from tfo_daemon.core.cycle.search_rota import FastestRota
+from tfo_daemon.core.cycle.snapshot import Snapshot
+from tfo_daemon.core.parameters import CoordinatorParameters
+from tfo_daemon.core.vehicles.frozen import fork, rejoin
+
+SEARCH_BATCH = 1024  # vehicles searched between looks at the deadline
+
+
+class Candidates(NamedTuple):
+    """Vehicle `v` has the routes `first[v]:first[v + 1]`, its current one first."""
+
+    first: Ints
+    trip: Ints  # of each route
+    route_id: Ints
+    table: Timetable  # the timetable that each is sampled by, which may be from an earlier cycle
+    duration_s: Floats  # at the speeds of this cycle
+    searched: Ints  # the vehicles for which alternatives were sought
+    refreshed: Bools  # whose fastest route was. The others have the fastest that is known.
+
+
+class Switches(NamedTuple):
+    vehicle: Ints
+    detour_s: Floats  # of its new route
+
+
+class _Offers(NamedTuple):
+    """Routes, each with its vehicle's place in the snapshot and a key to both."""
+
+    table: Timetable
+    vehicle: Ints
+    key: Ints
+
+    @classmethod
+    def of(cls, metric: Metric, snapshot: Snapshot, routes: Routes, vehicle: Ints) -> "_Offers":
+        return cls(schedule(metric, routes, snapshot.seen_s[vehicle]), vehicle, routes.fingerprints(vehicle))
+
+
+class Recalled(NamedTuple):
+    """What is left of the last cycle's candidates."""
+
+    kept: _Offers  # by their old timetables
+    route_id: Ints
+    others: _Offers  # those that a vehicle may switch to, at the speeds of this cycle
+    current_key: Ints
+
+
+class _Fastest(NamedTuple):
+    """Vehicles' fastest routes from the end of their frozen stretch, and the `lead` up to there."""
+
+    lead: Routes
+    queries: Queries
+    routes: Routes
+
+    @classmethod
+    def of(cls, metric: Metric, snapshot: Snapshot, vehicles: Ints) -> "_Fastest":
+        current = snapshot.current.take(vehicles)
+        ahead = fork(current, snapshot.frozen[vehicles])
+        queries = metric.queries(ahead.origins, current.ends(metric.network))
+        return cls(ahead.lead, queries, fastest_routes(metric, queries))
+
+
+class CandidateSource:
+    """Remembers the last cycle's candidates, so that a vehicle on time keeps its routes and their samples."""
+
+    def __init__(self, parameters: CoordinatorParameters, *, by_penalty: bool) -> None:
+        self._parameters = parameters
+        self._by_penalty = by_penalty or bool(parameters.valhalla.valhalla_url)
+        self.valhalla, self._rota = Valhalla(parameters.valhalla), FastestRota(parameters)
+        nothing, no_times = np.empty(0, np.int64), np.empty(0)
+        table = Timetable(Routes.none(0), no_times, no_times)
+        self._last = Candidates(offsets(nothing), nothing, nothing, table, no_times, nothing, np.empty(0, bool))
+        self._next_id = 0
+
+    def recall(self, metric: Metric, snapshot: Snapshot) -> Recalled:
+        kept, route_id = self._still_ahead(metric.network, snapshot)
+        current_key = snapshot.current.fingerprints(np.arange(len(snapshot.trip)))
+        other = np.flatnonzero(snapshot.movable[kept.vehicle] & (kept.key != current_key[kept.vehicle]))
+        vehicle = kept.vehicle[other]
+        routes = kept.table.routes.take(other)._replace(start_m=snapshot.current.start_m[vehicle])
+        others = _Offers(schedule(metric, routes, snapshot.seen_s[vehicle]), vehicle, kept.key[other])
+        return Recalled(kept, route_id, others, current_key)
+
+    def gather(
+        self,
+        navigator: Navigator,
+        snapshot: Snapshot,
+        planned: Timetable,
+        recalled: Recalled,
+        tolls: Tolls | None,
+        due: Ints,
+        now_s: float,
+        deadline: Deadline,
+    ) -> Candidates:
+        """`planned` has the current routes. Alternatives are sought for those `due`, in order, until the deadline."""
+        count, others = len(snapshot.trip), recalled.others
+        arrive_s = planned.arrive_s
+        np.minimum.at(
+            arrive_s, others.vehicle, np.where(navigator.blocked(others.table), np.inf, others.table.arrive_s)
+        )
+        refreshed = np.zeros(count, bool)
+        refreshed[due] = refreshed[self._rota.due(snapshot, arrive_s, now_s)] = True
+        sought = np.flatnonzero(refreshed)
+        found, searched = self._search(navigator.metric, snapshot, sought, tolls, due, deadline)
+
+        parts = [_Offers(planned, np.arange(count), recalled.current_key), *found, others]
+        vehicle = np.concatenate([part.vehicle for part in parts])
+        key = np.concatenate([part.key for part in parts])
+        duration_s = np.concatenate([planned.duration_s, *(_open_s(navigator, part.table) for part in parts[1:])])
+        chosen = self._acceptable(vehicle, key, duration_s, count)
+        vehicle, duration_s = vehicle[chosen], duration_s[chosen]
+        first = offsets(np.bincount(vehicle, minlength=count))
+        fastest_s = np.minimum.reduceat(duration_s, first[:-1])
+        self._rota.note(sought, snapshot.seen_s[sought] + fastest_s[sought], now_s)
+
+        earlier = lookup(recalled.kept.key, key[chosen])
+        table, route_id = self._keep_timetables([part.table for part in parts], chosen, earlier, recalled)
+        self._last = Candidates(first, snapshot.trip[vehicle], route_id, table, duration_s, searched, refreshed)
+        return self._last
+
+    def confirm(self, navigator: Navigator, snapshot: Snapshot, choice: Ints) -> Switches:
+        """The vehicles that may switch to their `choice` of the last candidates.
+
+        The stretch is a promise, so it is checked against a fastest route of this cycle, whoever's turn it was.
+        """
+        last = self._last
+        switching = np.flatnonzero(choice != last.first[:-1])
+        fastest_s = np.minimum.reduceat(last.duration_s, last.first[:-1])
+        if len(unsure := switching[~last.refreshed[switching]]):
+            fastest = _Fastest.of(navigator.metric, snapshot, unsure)
+            table = schedule(navigator.metric, fastest.routes.after(fastest.lead), snapshot.seen_s[unsure])
+            fastest_s[unsure] = np.minimum(fastest_s[unsure], _open_s(navigator, table))
+        duration_s, fastest_s = last.duration_s[choice[switching]], fastest_s[switching]
+        within = duration_s <= self._parameters.routing.max_stretch * fastest_s
+        self._rota.forget(switching[~within])
+        return Switches(switching[within], (duration_s - fastest_s)[within])
+
+    def _search(
+        self, metric: Metric, snapshot: Snapshot, sought: Ints, tolls: Tolls | None, due: Ints, deadline: Deadline
+    ) -> tuple[list[_Offers], Ints]:
+        """The fastest routes of the vehicles `sought`, and other routes for those `due`, who are also listed."""
+        parameters, fastest = self._parameters, _Fastest.of(metric, snapshot, sought)
+        found = [_Offers.of(metric, snapshot, fastest.routes.after(fastest.lead), sought)]
+        due, done = np.searchsorted(sought, due), 0
+        while done < len(due) and not deadline.passed:
+            batch, done = due[done : done + SEARCH_BATCH], done + SEARCH_BATCH
+            trips, results = (metric, fastest.queries.take(batch), fastest.routes.take(batch)), []
+            if tolls is not None:
+                results.append(cheapest_routes(*trips, tolls, parameters.routing.max_stretch))
+            if self._by_penalty:
+                results.append(self.valhalla.alternative_routes(*trips, parameters.routing, deadline.remaining_s))
+            for routes, query in results:
+                whole = routes.after(fastest.lead.take(batch[query]))
+                found.append(_Offers.of(metric, snapshot, whole, sought[batch[query]]))
+        return found, sought[due[:done]]
+
+    def _still_ahead(self, network: RoadNetwork, snapshot: Snapshot) -> tuple[_Offers, Ints]:
+        """The last candidates that their vehicles can still take, from where those are now; and their ids."""
+        table, vehicle = self._last.table, lookup(snapshot.trip, self._last.trip)
+        start = rejoin(table.routes, vehicle, snapshot.current, snapshot.frozen)
+        usable = np.flatnonzero(start >= 0)
+        # A closure over the destination, or its clearing, moves the end of a trip's routes.
+        ends = table.routes.ends(network).take(usable), snapshot.current.ends(network).take(vehicle[usable])
+        usable = usable[network.same_spot(*ends)]
+        start, stop, vehicle = start[usable], table.routes.first[usable + 1], vehicle[usable]
+        untouched = start == table.routes.first[usable]
+        first, links = gather(table.routes.links, start, stop)
+        routes = Routes(first, links, table.routes.start_m[usable] * untouched, table.routes.end_m[usable])
+        depart_s = np.where(untouched, table.depart_s[usable], table.leave_s[start - 1])
+        rest = Timetable(routes, depart_s, gather(table.leave_s, start, stop)[1])
+        return _Offers(rest, vehicle, routes.fingerprints(vehicle)), self._last.route_id[usable]
+
+    def _acceptable(self, vehicle: Ints, key: Ints, duration_s: Floats, count: int) -> Ints:
+        """By vehicle: its first offer, and up to k others that differ and are within the stretch. Earlier ones win."""
+        once = np.flatnonzero(lookup(key, key) == np.arange(len(key)))
+        once = once[np.argsort(vehicle[once], kind="stable")]
+        routing, vehicle, duration_s = self._parameters.routing, vehicle[once], duration_s[once]
+        first = offsets(np.bincount(vehicle, minlength=count))
+        good = duration_s <= routing.max_stretch * np.minimum.reduceat(duration_s, first[:-1])[vehicle]
+        good[first[:-1]] = True
+        rank = np.cumsum(good)
+        return once[good & (rank - rank[first[vehicle]] <= routing.routes)]
+
+    def _keep_timetables(
+        self, fresh: list[Timetable], chosen: Ints, earlier: Ints, recalled: Recalled
+    ) -> tuple[Timetable, Ints]:
+        """Use the `earlier` timetable of a chosen route where its next junction and its arrival are still on time."""
+        known, old = np.flatnonzero(earlier >= 0), recalled.kept.table
+        times_s = np.concatenate([np.column_stack([table.next_s, table.arrive_s]) for table in (*fresh, old)])
+        source, old_source = chosen.copy(), len(times_s) - old.routes.size + earlier[known]
+        drift_s = np.abs(times_s[chosen[known]] - times_s[old_source])
+        on_time = np.maximum(*drift_s.T) <= self._parameters.tolerances.schedule_tolerance_s
+        route_id = self._next_id + np.arange(len(chosen))
+        self._next_id += len(chosen)
+        source[known[on_time]], route_id[known[on_time]] = (
+            old_source[on_time],
+            recalled.route_id[earlier[known[on_time]]],
+        )
+        return Timetable.pick([*fresh, old], source), route_id
+
+
+def _open_s(navigator: Navigator, table: Timetable) -> Floats:
+    """The duration of each route, or infinity if there is none or it meets a closure."""
+    return np.where(navigator.blocked(table), np.inf, table.duration_s)

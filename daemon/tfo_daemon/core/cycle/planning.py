@@ -1,0 +1,154 @@
+"""One planning cycle. It works on a snapshot, so it can run on another thread while events keep coming."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from tfo.arrays import Floats, Ints, argmin_each, owners
+from tfo.congestion.problem import Problem
+from tfo.kernels import side_by_side
+from tfo.network.graph import RoadNetwork
+from tfo.optimize.chain import SolverChain
+from tfo.optimize.deadline import NO_DEADLINE, Deadline, Stopwatch
+from tfo.optimize.planner import Identities, Planner, Step
+from tfo.routing.metric import Metric
+from tfo.routing.navigation import Navigator
+from tfo.routing.timetable import Timetable, Tolls, schedule
+from tfo_daemon.core.cycle.candidates import Candidates, CandidateSource, Recalled, Switches
+from tfo_daemon.core.cycle.pricing import Prices, Pricing
+from tfo_daemon.core.cycle.search_rota import due_for_search
+from tfo_daemon.core.cycle.snapshot import Snapshot
+from tfo_daemon.core.parameters import CoordinatorParameters
+
+# Shares of the time left. The rest is for the stages that cannot stop part-way, and for publishing.
+SEARCH_SHARE = 0.35
+SOLVE_SHARE = 0.8
+CLOSING_SHARE = 0.3  # of the time that preparing took: at least this is left, since both grow with the fleet
+
+
+@dataclass
+class CycleReport:
+    """A cycle in figures. Costs are by the objective, without the price of switching."""
+
+    number: int
+    time_s: float
+    vehicles: int = 0
+    clusters: int = 0
+    rebuilt: int = 0
+    waiting: int = 0  # clusters that were due to be rebuilt, had there been time
+    rerouted: int = 0
+    cost: float = 0.0
+    cost_shortest: float = 0.0
+    solved_by: dict[str, int] = field(default_factory=dict)
+    fallbacks: dict[tuple[str, str], int] = field(default_factory=dict)
+    paid_s: dict[str, float] = field(default_factory=dict)  # solver time bought, by solver
+    gaps: dict[str, float] = field(default_factory=dict)
+    valhalla: dict[str, int] = field(default_factory=dict)  # trips, by the outcome of asking it
+    seconds: dict[str, float] = field(default_factory=dict)
+
+
+@dataclass
+class Proposal:
+    """What a cycle would have the fleet do."""
+
+    candidates: Candidates
+    problem: Problem
+    detour_s: Floats  # of each route
+    step: Step
+    switches: Switches
+    tolls: Tolls | None  # for the routes that are handed out before the next cycle
+
+
+class CyclePlanner:
+    """Holds what one cycle hands to the next. Only one cycle may use it at a time."""
+
+    def __init__(self, network: RoadNetwork, parameters: CoordinatorParameters) -> None:
+        self._parameters = parameters
+        self._pricing = Pricing(network, parameters)
+        self._source = CandidateSource(parameters, by_penalty=not self._pricing.objective.gives_tolls)
+        self.chain = SolverChain(parameters.chain)
+        self._planner = Planner(self.chain, parameters.clustering, parameters.tolerances, parameters.seed)
+
+    def propose(
+        self, navigator: Navigator, snapshot: Snapshot, report: CycleReport, deadline: Deadline, reuse: bool
+    ) -> Proposal:
+        parameters, now_s, stopwatch = self._parameters, report.time_s, Stopwatch(deadline.clock)
+        metric = navigator.metric
+
+        def recall() -> Recalled:
+            return side_by_side(lambda: self._source.recall(metric, snapshot), lambda: metric.shortcuts)[0]
+
+        survey, recalled = side_by_side(lambda: self._survey(metric, snapshot, now_s), recall)
+        planned, prices, tolls, due = survey
+        searching = deadline.share(SEARCH_SHARE)
+        candidates = self._source.gather(navigator, snapshot, planned, recalled, tolls, due, now_s, searching)
+        report.valhalla = self._source.valhalla.take_counts()
+        stopwatch.lap("routes")
+
+        first, duration_s = candidates.first, candidates.duration_s
+        current, fastest = first[:-1], argmin_each(duration_s, first)
+        detour_s = duration_s - duration_s[fastest][owners(first)]
+        marks, unannounced_s = prices.forecast.price(candidates.table, first)
+        own_s = detour_s + unannounced_s
+        linear = own_s + parameters.stability.switch_price_s
+        linear[current] = own_s[current]
+        if prices.corridors:
+            linear += prices.paid_s(prices.corridors, candidates.table) * snapshot.movable[owners(first)]
+        problem = Problem.of(first, linear, marks)
+        stopwatch.lap("weights")
+
+        # A solver that ignores congestion still pays the price of switching, or it would flap.
+        selfish, ids = argmin_each(linear, first), Identities(snapshot.trip, candidates.route_id)
+        closing_at = deadline.at - CLOSING_SHARE * sum(stopwatch.seconds.values())
+        solving = Deadline(min(deadline.share(SOLVE_SHARE).at, closing_at), deadline.clock)
+        step, report.cost_shortest = side_by_side(
+            lambda: self._planner.step(problem, current, selfish, ids, now_s, solving, stopwatch, reuse=reuse),
+            lambda: problem._replace(linear=own_s).cost(fastest),
+        )
+        report.cost, switched = step.cost - float((linear - own_s)[step.choice].sum()), (step.choice != current).any()
+
+        def tolls_after() -> Tolls | None:
+            return prices.with_corridors(prices.forecast.tolls_after(candidates.table, step.choice))
+
+        next_tolls, switches = side_by_side(
+            lambda: tolls_after() if switched else tolls,
+            lambda: self._source.confirm(navigator, snapshot, step.choice),
+        )
+        stopwatch.lap("solve")
+        report.vehicles, report.clusters = problem.vehicles, len(step.clusters)
+        report.rebuilt, report.waiting = step.rebuilt, step.waiting
+        names, counts = np.unique(list(step.chain.solvers.values()), return_counts=True)
+        report.solved_by = dict(zip(names.tolist(), counts.tolist(), strict=True))
+        report.paid_s, report.gaps = step.chain.paid_s, step.chain.gaps
+        report.fallbacks, report.seconds = dict(step.chain.fallbacks), stopwatch.seconds
+        return Proposal(candidates, problem, detour_s, step, switches, next_tolls)
+
+    def _survey(self, metric: Metric, snapshot: Snapshot, now_s: float) -> tuple[Timetable, Prices, Tolls | None, Ints]:
+        """What the routes held will do to the roads, the tolls to search against, and for whom to search."""
+        planned = schedule(metric, snapshot.current, snapshot.seen_s)
+        prices = self._pricing.look_ahead(metric, planned, np.flatnonzero(snapshot.emergency), now_s)
+        tolls = prices.with_corridors(prices.forecast.tolls())
+        if prices.corridors:
+            # Whoever is in an emergency vehicle's way does not wait its turn to be searched for.
+            in_the_way = prices.paid_s(prices.corridors, planned) > 0
+            snapshot = snapshot._replace(searched_s=np.where(in_the_way, -np.inf, snapshot.searched_s))
+        paid_s = prices.paid_s(tolls, planned) if tolls else np.zeros(planned.routes.size)
+        return planned, prices, tolls, due_for_search(snapshot, paid_s, now_s, self._parameters)
+
+
+@dataclass
+class Cycle:
+    """Made by `Coordinator.begin_cycle`. Call `run`, on any thread, then `Coordinator.finish_cycle`."""
+
+    planner: CyclePlanner
+    navigator: Navigator
+    snapshot: Snapshot
+    slots: Ints
+    versions: Ints
+    report: CycleReport
+    proposal: Proposal | None = None
+
+    def run(self, deadline: Deadline = NO_DEADLINE, *, reuse: bool = True) -> None:
+        """Plan, and stop searching in time for the deadline. Without `reuse`, every QUBO is rebuilt."""
+        if len(self.slots):
+            self.proposal = self.planner.propose(self.navigator, self.snapshot, self.report, deadline, reuse)

@@ -1,0 +1,57 @@
+"""What a cycle's routes cost besides their own time: the objective, and being in an emergency vehicle's way."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tfo.arrays import Floats, Ints
+from tfo.congestion.objectives.base import Forecast, ObjectiveSettings
+from tfo.congestion.objectives.catalogue import OBJECTIVES
+from tfo.network.graph import RoadNetwork
+from tfo.routing.metric import Metric
+from tfo.routing.timetable import Timetable, Tolls
+from tfo_daemon.core.parameters import CoordinatorParameters
+
+CLEAR_BEFORE_S = 30.0  # an emergency vehicle needs a road from this long before it gets there
+
+
+class Prices(NamedTuple):
+    """Those of one cycle, whichever routes it chooses."""
+
+    now_s: float
+    network: RoadNetwork
+    forecast: Forecast
+    corridors: Tolls | None  # the roads that emergency vehicles need
+
+    def paid_s(self, tolls: Tolls, table: Timetable) -> Floats:
+        return tolls.paid_s(self.network, table, self.now_s)
+
+    def with_corridors(self, tolls: Tolls | None) -> Tolls | None:
+        if tolls is None or self.corridors is None:
+            return tolls or self.corridors
+        return tolls._replace(seconds=tolls.seconds + self.corridors.seconds)
+
+
+class Pricing:
+    def __init__(self, network: RoadNetwork, parameters: CoordinatorParameters) -> None:
+        self._network = network
+        self._parameters = parameters
+        settings = ObjectiveSettings(parameters.delay, parameters.sampling, parameters.selfish)
+        self.objective = OBJECTIVES[parameters.objective](network, settings)
+
+    def look_ahead(self, metric: Metric, planned: Timetable, emergency: Ints, now_s: float) -> Prices:
+        """Call it once a cycle, with everyone's present route and the numbers of the emergency vehicles' ones."""
+        corridors = self._corridors(planned.take(emergency), now_s) if len(emergency) else None
+        return Prices(now_s, self._network, self.objective.forecast(metric, planned, now_s), corridors)
+
+    def _corridors(self, urgent: Timetable, now_s: float) -> Tolls:
+        period_s = float(self._parameters.delay.spread_s)
+        routes = urgent.routes
+        enter_s = np.roll(urgent.leave_s, 1)
+        enter_s[routes.first[:-1]] = urgent.depart_s
+        opens_s = now_s + period_s * np.arange(self._parameters.delay.periods)
+        needed = (enter_s[:, None] - CLEAR_BEFORE_S < opens_s + period_s) & (urgent.leave_s[:, None] >= opens_s)
+        index, period = np.nonzero(needed)
+        seconds = np.zeros((self._network.edge_count, len(opens_s)), np.float32)
+        seconds[self._network.turns.link_edge[routes.links[index]], period] = self._parameters.give_way_s
+        return Tolls(seconds, period_s)

@@ -1,0 +1,1 @@
+"""What is closed or slowed, where and when."""

@@ -1,0 +1,212 @@
+"""The incidents that are known, the roads that they cover, and which word on each is the last."""
+
+import hashlib
+import heapq
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+
+from tfo.arrays import Floats, Ints
+from tfo.errors import InputError
+from tfo.network.graph import RoadNetwork
+from tfo.network.spans import Spans
+from tfo_daemon.core.incidents.coverage import match_incident
+from tfo_daemon.core.incidents.schedules import NEVER, check_times, lifetime, next_period
+from tfo_daemon.protocol.messages import Incident, IncidentView, encode, to_datetime, to_seconds
+
+HORIZON_S = 3600.0  # closures that start later than this do not affect routes yet
+REMEMBER_S = 86_400.0  # how long an ended incident still fends off its old updates
+DIGESTS_KEPT = 32
+
+
+class IncidentRecord(msgspec.Struct):
+    """The last word on one id. This is what a store keeps."""
+
+    incident: Incident
+    updated_s: float
+    digests: list[str]  # of the messages already applied, to know them if they come again
+
+
+@dataclass
+class _Entry:
+    record: IncidentRecord
+    spans: Spans
+    due_s: float = -math.inf  # when its effect next changes
+
+
+class Effects(NamedTuple):
+    """What the incidents do to the roads at one moment."""
+
+    closed: Spans
+    upcoming: list[tuple[Spans, float]]
+    least_s: Floats  # the least time in which each edge can be driven
+    closed_to_emergency: Spans  # those of `closed` that do not let emergency vehicles through
+    upcoming_to_emergency: list[tuple[Spans, float]]  # likewise, of `upcoming`
+
+
+def _ended_s(record: IncidentRecord) -> float:
+    """When an incident that is over was cleared, or ran out."""
+    ends_at = record.incident.ends_at
+    if record.incident.status == "cleared" or ends_at is None:
+        return record.updated_s
+    return max(record.updated_s, to_seconds(ends_at))
+
+
+class StaleIncident(InputError):
+    """A later word on the same incident stands."""
+
+
+class IncidentRegistry:
+    def __init__(self, network: RoadNetwork, capacity: int) -> None:
+        self._network, self._capacity = network, capacity
+        self._entries: dict[str, _Entry] = {}
+        self._ended: dict[str, IncidentRecord] = {}
+        self._agenda: list[tuple[float, str]] = []  # a heap of each entry's `due_s`, and of some outdated ones
+        self._asked_s = -math.inf
+        self._closed: dict[str, Spans] = {}
+        self._upcoming: dict[str, tuple[Spans, float]] = {}
+        self._slowed: dict[str, tuple[Ints, Floats]] = {}  # edges, and the time that each takes
+
+    def __len__(self) -> int:
+        return len(self._entries)
+
+    def __contains__(self, incident_id: str) -> bool:
+        return incident_id in self._entries
+
+    def edges_matched(self, incident_id: str) -> int:
+        return self._entries[incident_id].spans.edge_count if incident_id in self._entries else 0
+
+    def spans(self, incident_id: str) -> Spans:
+        return self._entries[incident_id].spans
+
+    def from_source(self, source: str) -> list[str]:
+        return [name for name, entry in self._entries.items() if entry.record.incident.source == source]
+
+    def apply(self, incident: Incident, now_s: float, *, may_repeat: bool) -> IncidentRecord:
+        """Take a message, and return what to store. Raises `InputError` and changes nothing if it is refused.
+
+        `may_repeat` says that it came by a way that can deliver old messages again, as brokers do.
+        """
+        name = incident.incident_id
+        known = self._entries[name].record if name in self._entries else self._ended.get(name)
+        digest = hashlib.sha256(encode(incident)).hexdigest()[:16]
+        updated_s = max(now_s, known.updated_s if known else now_s)
+        if incident.updated_at is not None:
+            updated_s = to_seconds(incident.updated_at)
+        if known and digest == known.digests[-1]:
+            return known
+        if known and self._is_older(incident, updated_s, digest, known, may_repeat):
+            word = "clearing" if known.incident.status == "cleared" else "update"
+            raise StaleIncident(f"a later {word} stands; to override it, send a new `updated_at`")
+        record = IncidentRecord(incident, updated_s, [*(known.digests if known else ()), digest][-DIGESTS_KEPT:])
+        if incident.status == "active":
+            check_times(incident)
+            if next_period(incident, now_s) == NEVER and name not in self._entries:
+                cause = (
+                    "`ends_at` has already passed" if lifetime(incident)[1] <= now_s else "its last hours have passed"
+                )
+                raise InputError(f"{cause}: it is now {to_datetime(now_s):%Y-%m-%dT%H:%M:%SZ}")
+            if name not in self._entries and len(self._entries) >= self._capacity:
+                raise InputError(f"there are already {self._capacity} incidents (max_incidents)")
+        self.restore(record)
+        return record
+
+    @staticmethod
+    def _is_older(incident: Incident, updated_s: float, digest: str, known: IncidentRecord, may_repeat: bool) -> bool:
+        was_cleared = known.incident.status == "cleared"
+        if incident.updated_at is not None:
+            return updated_s < known.updated_s or (updated_s == known.updated_s and was_cleared)
+        began_before_clearing = was_cleared and -math.inf < lifetime(incident)[0] < known.updated_s
+        return may_repeat and (digest in known.digests or began_before_clearing)
+
+    def restore(self, record: IncidentRecord) -> None:
+        incident, name = record.incident, record.incident.incident_id
+        if incident.status == "cleared":
+            self._entries.pop(name, None)
+            self._ended[name] = record
+        else:
+            self._entries[name] = _Entry(record, match_incident(self._network, incident))
+            self._ended.pop(name, None)
+        heapq.heappush(self._agenda, (-math.inf, name))
+
+    def has_changed(self, now_s: float) -> bool:
+        """Whether `effects` may differ from when it was last asked."""
+        return bool(self._agenda) and self._agenda[0][0] <= now_s
+
+    def effects(self, now_s: float) -> Effects:
+        """Only the incidents that changed, started or ended since the last call are looked at again."""
+        if now_s < self._asked_s or len(self._agenda) > 2 * len(self._entries) + 1000:
+            self._agenda = sorted((-math.inf, name) for name in {*self._entries, *(name for _, name in self._agenda)})
+        self._asked_s = now_s
+        while self.has_changed(now_s):
+            due_s, name = heapq.heappop(self._agenda)
+            if due_s == -math.inf or (name in self._entries and self._entries[name].due_s == due_s):
+                self._review(name, now_s)
+
+        least_s = self._network.free_flow_s.copy()
+        if self._slowed:
+            edges, seconds = map(np.concatenate, zip(*self._slowed.values(), strict=True))
+            np.maximum.at(least_s, edges, seconds)
+
+        def bars_all(name: str) -> bool:
+            return not self._entries[name].record.incident.allow_emergency
+
+        closed, to_all = Spans.union(self._closed.values()), [s for name, s in self._closed.items() if bars_all(name)]
+        return Effects(
+            closed,
+            list(self._upcoming.values()),
+            least_s,
+            closed if len(to_all) == len(self._closed) else Spans.union(to_all),
+            [closure for name, closure in self._upcoming.items() if bars_all(name)],
+        )
+
+    def _review(self, name: str, now_s: float) -> None:
+        """File an incident under what it does now, and note when that next changes."""
+        for effect in (self._closed, self._upcoming, self._slowed):
+            effect.pop(name, None)
+        if (entry := self._entries.get(name)) is None:
+            return
+        incident, spans = entry.record.incident, entry.spans
+        starts_s, ends_s = next_period(incident, now_s)
+        if starts_s == math.inf:
+            self._ended[name] = self._entries.pop(name).record
+            return
+        entry.due_s = min(moment for moment in (starts_s - HORIZON_S, starts_s, ends_s) if moment > now_s)
+        heapq.heappush(self._agenda, (entry.due_s, name))
+        if incident.kind == "closure" and starts_s <= now_s:
+            self._closed[name] = spans
+        elif incident.kind == "closure" and starts_s - HORIZON_S <= now_s:
+            self._upcoming[name] = spans, starts_s
+        elif starts_s <= now_s:
+            usual_mps = self._network.edges.speed_mps[spans.edge]
+            factor = incident.speed_factor or (1.0 if incident.speed_kph else 0.5)
+            slow_mps = np.minimum(factor * usual_mps, (incident.speed_kph or math.inf) / 3.6)
+            lost_s = (spans.to_m - spans.from_m) * (1 / slow_mps - 1 / usual_mps)
+            self._slowed[name] = spans.edge, self._network.free_flow_s[spans.edge] + lost_s
+
+    def prune(self, now_s: float) -> list[str]:
+        """Forget the incidents that ended long ago, or the oldest of too many. Returns their ids."""
+        surplus = list(self._ended)[: max(len(self._ended) - self._capacity, 0)]
+        old = [name for name, record in self._ended.items() if _ended_s(record) < now_s - REMEMBER_S]
+        dropped = list(dict.fromkeys(surplus + old))
+        for name in dropped:
+            del self._ended[name]
+        return dropped
+
+    def views(self, now_s: float) -> list[IncidentView]:
+        """The incidents in force or still to start."""
+        views = []
+        for entry in self._entries.values():
+            incident = entry.record.incident
+            if (next_s := next_period(incident, now_s)[0]) < math.inf:
+                view = IncidentView(**msgspec.structs.asdict(incident))
+                view.edges_matched, view.in_force = entry.spans.edge_count, next_s <= now_s
+                view.updated_at = to_datetime(entry.record.updated_s)
+                view.starts_at, view.ends_at = (
+                    to_datetime(s) if math.isfinite(s) else None for s in lifetime(incident)
+                )
+                views.append(view)
+        return views

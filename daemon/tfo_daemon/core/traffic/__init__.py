@@ -1,0 +1,1 @@
+"""How long the roads take."""

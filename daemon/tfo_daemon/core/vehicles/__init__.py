@@ -1,0 +1,1 @@
+"""The vehicles: their tracks, their trips and the routes that they hold."""

@@ -1,0 +1,125 @@
+"""Giving vehicles routes at once, without waiting for a cycle."""
+
+import numpy as np
+
+from tfo.arrays import Bools, Floats, Ints
+from tfo.network.graph import RoadNetwork
+from tfo.network.turns import SIGNAL_S
+from tfo.routing.alternatives import cheapest_routes
+from tfo.routing.fastest import fastest_routes
+from tfo.routing.navigation import Navigation, Navigator
+from tfo.routing.routes import Routes
+from tfo.routing.timetable import Tolls, schedule
+from tfo_daemon.core.parameters import CoordinatorParameters
+from tfo_daemon.core.traffic.roads import Roads
+from tfo_daemon.core.vehicles.assignments import OFF_MAP, OK
+from tfo_daemon.core.vehicles.fleet import Fleet
+from tfo_daemon.core.vehicles.frozen import fork, frozen_links
+
+REACTION_S = 2.0  # a vehicle with no route is assumed to keep straight on for this long
+STEERED = 512  # of a crowd routed at once. The rest get their fastest route, and are due for a search.
+EMERGENCY_GAIN_S = 5.0  # a smaller gain is within the noise of live speeds
+
+
+class Dispatcher:
+    def __init__(self, network: RoadNetwork, fleet: Fleet, parameters: CoordinatorParameters) -> None:
+        self._network, self._fleet, self._parameters = network, fleet, parameters
+        self.tolls: Tolls | None = None  # from the last cycle
+
+    def route(self, roads: Roads, slots: Ints, now_s: float) -> Bools:
+        """Give these vehicles the best legal route. Returns for which of them that changed anything."""
+        fleet, told = self._fleet, self._fleet.assignments
+        before, status_before = fleet.routes(slots), told["status"][slots]
+        placed = (fleet.tracks["link"][slots] >= 0) & (fleet.trips["destination_edge"][slots] >= 0)
+        fleet.set_routes(slots[~placed], Routes.none(len(slots[~placed])))
+        told.set_status(slots, OFF_MAP)
+        for navigator, which in roads.by_priority(fleet.trips["emergency"][slots[placed]]):
+            group = slots[placed][which]
+            found = self._navigate(navigator, group, now_s)
+            fleet.set_routes(group, found.routes, found.escape)
+            told.set_status(group, found.outcome)
+        detour_s = self._steer(roads.navigator, slots, now_s)
+        after = fleet.routes(slots)
+        changed = (before.fingerprints() != after.fingerprints()) | (status_before != told["status"][slots])
+        changed |= after.found & (before.end_m != after.end_m)
+        for solver, chosen in (("shortest", changed), ("forecast", changed & (detour_s > 0))):
+            told.note_choice(slots[chosen], solver, detour_s[chosen])
+        return changed
+
+    def hasten(self, roads: Roads, now_s: float) -> Ints:
+        """Move emergency vehicles to their fastest route, with no price or cooldown. Returns those that moved."""
+        fleet = self._fleet
+        slots = np.flatnonzero(fleet.trips["emergency"] & (fleet.assignments["status"] == OK) & ~fleet.tracks.awaited())
+        slots = slots[fleet.held.has_route(slots) & (fleet.held.escape_links(slots) == 0)]
+        for navigator, _ in roads.by_priority(fleet.trips["emergency"][slots]):
+            found = self._navigate(navigator, slots, now_s)
+            held_s, best_s = (schedule(navigator.metric, r).duration_s for r in (fleet.routes(slots), found.routes))
+            better = np.flatnonzero((found.outcome == OK) & (best_s < held_s - EMERGENCY_GAIN_S))
+            fleet.set_routes(slots[better], found.routes.take(better), found.escape[better])
+            slots = slots[better]
+        return slots
+
+    def _steer(self, navigator: Navigator, slots: Ints, now_s: float) -> Floats:
+        """Swap these vehicles' fastest routes for the cheapest under the tolls. Returns the detours."""
+        fleet, metric, detour_s = self._fleet, navigator.metric, np.zeros(len(slots))
+        if self.tolls is None:
+            return detour_s
+        motion, fastest = fleet.motion(slots), fleet.routes(slots)
+        frozen = frozen_links(self._network, fastest, motion, now_s, self._parameters.stability)
+        free = (fleet.assignments["status"][slots] == OK) & ~fleet.trips["emergency"][slots]
+        free = np.flatnonzero(free & (fleet.held.escape_links(slots) == 0) & (frozen < np.diff(fastest.first)))
+        fleet.assignments.note_search(slots[free[STEERED:]], -np.inf)
+        free = free[:STEERED]
+        if not len(free):
+            return detour_s
+        fastest = fastest.take(free)
+        start = fork(fastest, frozen[free])
+        queries = metric.queries(start.origins, fastest.ends(self._network))
+        stretch = self._parameters.routing.max_stretch
+        cheapest, query = cheapest_routes(metric, queries, fastest_routes(metric, queries), self.tolls, stretch)
+        if not len(query):
+            return detour_s
+        table = schedule(metric, cheapest.after(start.lead.take(query)), motion.seen_s[free[query]])
+        usable = np.flatnonzero(~navigator.blocked(table))
+        fleet.set_routes(slots[free[query[usable]]], table.routes.take(usable))
+        longer_s = table.duration_s - schedule(metric, fastest.take(query)).duration_s
+        detour_s[free[query[usable]]] = np.maximum(longer_s[usable], 0)
+        return detour_s
+
+    def _navigate(self, navigator: Navigator, slots: Ints, now_s: float) -> Navigation:
+        """Keep to the road just ahead where that is open and leads somewhere; else start from the spot."""
+        fleet, tracks = self._fleet, self._fleet.tracks.take(slots)
+        destinations, depart_s = fleet.trips.destinations(slots), tracks["seen_s"]
+        found = navigator.navigate(fleet.tracks.places(slots), destinations, ~tracks["direction_known"], depart_s)
+
+        ahead = fleet.routes(slots)
+        frozen = frozen_links(self._network, ahead, fleet.motion(slots), now_s, self._parameters.stability)
+        edge = self._network.turns.link_edge[tracks["link"]]
+        reaction_m = tracks["speed_mps"] * REACTION_S - (self._network.edges.length_m[edge] - tracks["offset_m"])
+        rushing = np.flatnonzero(~ahead.found & tracks["direction_known"] & (reaction_m > 0))
+        paths = [self._straight_on(int(tracks["link"][i]), reaction_m[i]) for i in rushing]
+        ahead = ahead.replace(rushing, Routes.of(paths, tracks["offset_m"][rushing], np.zeros(len(paths))))
+        frozen[rushing] = [len(path) for path in paths]
+
+        bound = np.flatnonzero((frozen > 1) & (np.diff(found.routes.first) > frozen) & (found.escape == 0))
+        if not len(bound):
+            return found
+        start = fork(ahead.take(bound), frozen[bound])
+        later = navigator.navigate(start.origins, destinations.take(bound), False, depart_s[bound])
+        routes = later.routes.after(start.lead)
+        # Navigation may have turned round in front of a closure, and then the two do not join.
+        joins = later.routes.found & (later.outcome == found.outcome[bound]) & (later.escape == 0)
+        joins[joins] = later.routes.links[later.routes.first[:-1][joins]] == start.origins.edge[joins]
+        usable = np.flatnonzero(joins & ~navigator.blocked(schedule(navigator.metric, routes, depart_s[bound])))
+        return found._replace(routes=found.routes.replace(bound[usable], routes.take(usable)))
+
+    def _straight_on(self, link: int, metres: float) -> list[int]:
+        turns, edges, path = self._network.turns, self._network.edges, [link]
+        while metres > 0 and turns.first[link] < turns.first[link + 1]:
+            turn = turns.first[link] + turns.cost_s[turns.first[link] : turns.first[link + 1]].argmin()
+            if turns.cost_s[turn] > SIGNAL_S * edges.signal[turns.link_edge[link]]:
+                break
+            link = int(turns.to[turn])
+            path.append(link)
+            metres -= edges.length_m[turns.link_edge[link]]
+        return path

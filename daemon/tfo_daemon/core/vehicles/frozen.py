@@ -1,0 +1,87 @@
+"""The stretch just ahead of a vehicle, which it is too late to change."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tfo.arrays import Floats, Ints, gather
+from tfo.kernels import kernel
+from tfo.network.graph import Places, RoadNetwork
+from tfo.routing.routes import Routes
+from tfo_daemon.core.parameters import Stability
+
+ACCELERATION = 3.0  # m/s², brisk for a car
+STUCK_S = 40.0
+
+
+class Motion(NamedTuple):
+    """Vehicles as they were last seen."""
+
+    link: Ints
+    seen_s: Floats
+    speed_mps: Floats
+    stood_s: Floats
+
+
+class Fork(NamedTuple):
+    """Where new routes may begin: on the last frozen link, with the `lead` up to it."""
+
+    lead: Routes
+    origins: Places
+
+
+def frozen_links(network: RoadNetwork, routes: Routes, motion: Motion, now_s: float, stability: Stability) -> Ints:
+    """How many of each route's first links are frozen.
+
+    Since it last reported a vehicle may have sped up to the limit, even if it stood still then. But one that is
+    stuck may take any turn at the end of its road: in a gridlock, that is the only way out.
+    """
+    limit_mps = network.edges.speed_mps[network.turns.link_edge[motion.link]]
+    unseen_s, speed_mps = np.maximum(now_s - motion.seen_s, 0), motion.speed_mps
+    unseen_m = np.maximum(speed_mps, np.minimum(speed_mps + ACCELERATION * unseen_s / 2, limit_mps)) * unseen_s
+    metres = unseen_m + np.maximum(motion.speed_mps * stability.frozen_s, stability.frozen_m)
+    metres[motion.stood_s > STUCK_S] = 0.0
+    return _links_within(network.turns.link_edge, network.edges.length_m, routes, metres)
+
+
+def fork(routes: Routes, frozen: Ints) -> Fork:
+    last = routes.first[:-1] + frozen - 1
+    first, links = gather(routes.links, routes.first[:-1], last)
+    origins = Places(routes.links[last], np.where(frozen == 1, routes.start_m, 0.0))
+    return Fork(Routes(first, links, routes.start_m, routes.end_m), origins)
+
+
+def rejoin(older: Routes, owner: Ints, current: Routes, frozen: Ints) -> Ints:
+    """Where in `older.links` each older route meets the frozen stretch of `current[owner]`, or -1.
+
+    An `owner` of -1 is none.
+    """
+    return _rejoin(older, owner.astype(np.int64), current, frozen.astype(np.int64))
+
+
+@kernel
+def _links_within(link_edge: Ints, length_m: Floats, routes: Routes, metres: Floats) -> Ints:
+    count = np.zeros(len(metres), np.int64)
+    for route in range(len(metres)):
+        index, covered = routes.first[route], -routes.start_m[route]
+        while index < routes.first[route + 1] and (covered < metres[route] or count[route] == 0):
+            covered += length_m[link_edge[routes.links[index]]]
+            index, count[route] = index + 1, count[route] + 1
+    return count
+
+
+@kernel
+def _rejoin(older: Routes, owner: Ints, current: Routes, frozen: Ints) -> Ints:
+    found = np.full(len(owner), -1, np.int64)
+    for route in range(len(owner)):
+        if owner[route] < 0:
+            continue
+        start, count = current.first[owner[route]], frozen[owner[route]]
+        for index in range(older.first[route], older.first[route + 1] - count + 1):
+            same = 0
+            while same < count and older.links[index + same] == current.links[start + same]:
+                same += 1
+            if same == count and count:
+                found[route] = index
+                break
+    return found

@@ -1,0 +1,57 @@
+"""Where each vehicle is going."""
+
+from types import MappingProxyType
+
+import numpy as np
+
+from tfo.arrays import Bools, Floats, Ints
+from tfo.network.graph import Places, RoadNetwork
+from tfo.network.snapping import snap
+from tfo_daemon.core.vehicles.table import Table
+
+DESTINATION_REACH_M = 500.0  # a destination farther than this from every road is off the map
+SAME_DEGREES = 1e-6
+
+
+class Trips(Table):
+    FIELDS = MappingProxyType(
+        {
+            "number": ("i8", -1),  # no other trip has it
+            "named_s": ("f8", -np.inf),  # when the vehicle last named its destination
+            "destination_lat": ("f8", np.nan),
+            "destination_lon": ("f8", np.nan),
+            "destination_edge": ("i4", -1),
+            "destination_m": ("f8", 0),
+            "emergency": ("?", False),
+        }
+    )
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._next_number = 0
+
+    def destinations(self, slots: Ints) -> Places:
+        return Places(self["destination_edge"][slots], self["destination_m"][slots])
+
+    def set_priority(self, slots: Ints, emergency: Bools) -> None:
+        self.rows["emergency"][slots] = emergency
+
+    def name_destinations(self, network: RoadNetwork, slots: Ints, lat: Floats, lon: Floats, time_s: Floats) -> Ints:
+        """Returns the vehicles for which this starts a new trip."""
+        rows = self.rows
+        rows["named_s"][slots] = time_s
+        apart = np.hypot(lat - rows["destination_lat"][slots], lon - rows["destination_lon"][slots])
+        new = ~(apart <= SAME_DEGREES)
+        slots = slots[new]
+        if len(slots):
+            rows["destination_lat"][slots], rows["destination_lon"][slots] = lat[new], lon[new]
+            places, _ = snap(network, lat[new], lon[new], DESTINATION_REACH_M)
+            rows["destination_edge"][slots] = places.edge
+            rows["destination_m"][slots] = places.offset_m
+            rows["number"][slots] = self._next_number + np.arange(len(slots))
+            self._next_number += len(slots)
+        return slots
+
+    def forget_destinations(self, slots: Ints) -> None:
+        """So that naming the same one again is a new trip."""
+        self.rows["destination_lat"][slots] = np.nan

@@ -1,0 +1,43 @@
+"""What a format of incident feeds is. All that a reader must get right about sizes, ids and faults is done for it."""
+
+import enum
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, NamedTuple, Protocol
+
+from tfo_daemon.feeds.documents import Document
+from tfo_daemon.feeds.events import Event, Fields
+
+
+class Fit(enum.IntEnum):
+    """How sure a format is that a document is its own. The surest reads it."""
+
+    NO = 0
+    POSSIBLE = 1  # by its outer shape, which other formats may share
+    CERTAIN = 2
+
+
+class Section(NamedTuple):
+    """Events of one kind."""
+
+    items: Iterable[tuple[str, Any]]  # where each event is, for messages, and the event: a dictionary, or raw JSON
+    identify: Callable[[Event], str | None]
+    convert: Callable[[Event], Fields | None]  # to the fields of an `Incident`; None if it affects no traffic
+    decimal_mark: str | None = None
+
+
+class FeedFormat(Protocol):
+    """Any of its functions may raise `InputError`: from `identify` or `convert`, that spoils only the one event."""
+
+    name: str
+
+    def fit(self, document: Document) -> Fit: ...
+
+    def sections(self, document: Document) -> list[Section]: ...
+
+
+def fit_if(*, certain: object = False, possible: object = False) -> Fit:
+    return Fit.CERTAIN if certain else Fit.POSSIBLE if possible else Fit.NO
+
+
+def numbered(items: Iterable[Any], noun: str = "event") -> Iterator[tuple[str, Any]]:
+    return ((f"{noun} {number}", item) for number, item in enumerate(items, start=1))

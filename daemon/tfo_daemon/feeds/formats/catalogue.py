@@ -1,0 +1,22 @@
+"""The formats of incident feeds. Of two that fit a document equally well, the earlier reads it."""
+
+from tfo.errors import InputError
+from tfo_daemon.feeds.documents import Document
+from tfo_daemon.feeds.formats import cifs, geojson, own_json, sheet, waze_for_cities, wzdx
+from tfo_daemon.feeds.formats.base import FeedFormat, Fit
+
+FORMATS: tuple[FeedFormat, ...] = (
+    wzdx.Wzdx(),
+    geojson.GeoJson(),
+    cifs.Cifs(),
+    waze_for_cities.WazeForCities(),
+    own_json.OwnJson(),
+    sheet.Sheet(),
+)
+
+
+def format_of(document: Document) -> FeedFormat:
+    fits = [each.fit(document) for each in FORMATS]
+    if max(fits) == Fit.NO:
+        raise InputError("the JSON is none of WZDx, CIFS, Waze for Cities, GeoJSON and our own incidents")
+    return FORMATS[fits.index(max(fits))]

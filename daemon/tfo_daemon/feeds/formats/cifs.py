@@ -1,0 +1,92 @@
+"""CIFS, in which cities send their closures to Waze, as XML or JSON."""
+
+import re
+
+from tfo.errors import InputError
+from tfo.text import parse_number
+from tfo_daemon.core.incidents.schedules import WEEKDAYS
+from tfo_daemon.feeds.documents import Document, xml_events
+from tfo_daemon.feeds.events import Event, Fields, along, lanes_left
+from tfo_daemon.feeds.formats.base import Fit, Section, fit_if, numbered
+from tfo_daemon.feeds.formats.waze_for_cities import LEVEL_SHARES
+
+_CIFS_LEVELS = {"jam_light_traffic": 1, "jam_moderate_traffic": 2, "jam_heavy_traffic": 3, "jam_stand_still_traffic": 4}
+_CIFS_TYPES = ("road_closed", "accident", "construction", "hazard", "jam", "police", "chit_chat")
+
+
+class Cifs:
+    name = "Waze CIFS"
+
+    def fit(self, document: Document) -> Fit:
+        possible = document.is_xml or document.wrapper == "incidents"
+        return fit_if(certain=document.first.get("incident", "polyline"), possible=possible)
+
+    def sections(self, document: Document) -> list[Section]:
+        items = xml_events(document.text, "incidents", document.limits) if document.is_xml else document.items
+        return [Section(numbered(items), _identify, _convert)]
+
+
+def _unwrapped(item: Event) -> Event:
+    return item.inner("incident") if item.get("incident") else item
+
+
+def _identify(item: Event) -> str | None:
+    return _unwrapped(item).text("id")
+
+
+def _convert(item: Event) -> Fields | None:
+    incident = _unwrapped(item)
+    kind, subtype, impact = incident.word("type"), incident.word("subtype"), incident.inner("lane_impact")
+    if kind not in _CIFS_TYPES:
+        raise InputError(f"`type` must be one of {', '.join(_CIFS_TYPES).upper()}, not {kind[:40].upper()!r}")
+    lanes = [lane for group in incident.each("lanes") for lane in group.each("lane") or [group]]
+    shut = [lane.word("status").startswith("close") for lane in lanes if "shoulder" not in lane.word("type")]
+    effect: Fields = {"kind": "slowdown"}
+    if kind == "road_closed":
+        effect = {"kind": "closure"}
+    elif kind == "jam":
+        effect["speed_factor"] = LEVEL_SHARES[_CIFS_LEVELS.get(subtype, 2)]
+    elif (
+        any(shut)
+        or impact.number("total_closed_lanes")
+        or kind in ("accident", "construction")
+        or subtype in ("hazard_on_road_lane_closed", "hazard_on_road_construction")
+    ):
+        effect["speed_factor"] = lanes_left(len(shut) - sum(shut), sum(shut))
+    else:
+        return None
+
+    location = incident if incident.get("polyline") else incident.inner("location")
+    direction = location.word("direction") or incident.word("direction")
+    return {
+        **effect,
+        **along(_polyline(location.text("polyline") or ""), both_ways=direction == "both_directions"),
+        "starts_at": incident.time("starttime"),
+        "ends_at": incident.time("endtime", is_end=True),
+        "schedule": _schedule(incident),
+        "description": incident.text("description", "street"),
+    }
+
+
+def _polyline(text: str) -> list[list[float]]:
+    """Latitude comes first."""
+    try:
+        numbers = [parse_number(word) for word in (text.replace(",", " ") if "." in text else text).split()]
+    except InputError as error:
+        raise InputError(f"each value of `polyline` {error}") from error
+    if len(numbers) % 2:
+        raise InputError("`polyline` must be pairs of latitude and longitude")
+    return [[lon, lat] for lat, lon in zip(numbers[::2], numbers[1::2], strict=True)]
+
+
+def _schedule(incident: Event) -> Fields | None:
+    """The format names no zone for these hours. Failing a setting, they take the offset of `starttime`."""
+    week = incident.inner("schedule")
+    texts = {day: ",".join(week.text(name) or "" for name in ("everyday", day)).replace(" ", "") for day in WEEKDAYS}
+    hours = {day: [part for part in text.split(",") if part] for day, text in texts.items() if text.strip(",")}
+    if not hours:
+        return None
+    if incident.zone is not None:
+        return {"hours": hours, "time_zone": str(incident.zone)}
+    offset = re.search(r":[0-9.]+([+-][0-9]{2}:?[0-9]{2})$", incident.text("starttime") or "")
+    return {"hours": hours, "time_zone": offset[1] if offset else "UTC"}

@@ -1,0 +1,15 @@
+"""Our own incidents as JSON: one, an array, or one a line."""
+
+from tfo_daemon.feeds.documents import Document
+from tfo_daemon.feeds.formats.base import Fit, Section, fit_if, numbered
+from tfo_daemon.feeds.formats.own_fields import convert_record, record_id
+
+
+class OwnJson:
+    name = "TFO"
+
+    def fit(self, document: Document) -> Fit:
+        return fit_if(certain=document.first.get("incident_id"), possible=document.wrapper == "")
+
+    def sections(self, document: Document) -> list[Section]:
+        return [Section(numbered(document.items), record_id, convert_record)]

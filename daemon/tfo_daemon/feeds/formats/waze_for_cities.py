@@ -1,0 +1,66 @@
+"""The Waze for Cities feed, of the jams and alerts that Waze's users meet."""
+
+import contextlib
+import functools
+
+from tfo.errors import InputError
+from tfo_daemon.feeds.documents import Document, json_event
+from tfo_daemon.feeds.events import Event, Fields, along
+from tfo_daemon.feeds.formats.base import Fit, Section, fit_if, numbered
+
+# The middle of each jam level's range: 80 to 61% of the free speed, 60 to 41, 40 to 21, and 20 to 1.
+LEVEL_SHARES = {1: 0.7, 2: 0.5, 3: 0.3, 4: 0.1}
+_BLOCKED = 5
+
+
+class WazeForCities:
+    name = "Waze for Cities"
+
+    def fit(self, document: Document) -> Fit:
+        return fit_if(possible=document.members.keys() & {"alerts", "jams", "start_time_millis"})
+
+    def sections(self, document: Document) -> list[Section]:
+        jams = document.listed("jams")
+        drawn = set[str | None]()
+        for jam in jams:
+            with contextlib.suppress(InputError):
+                event = Event(json_event(jam, document.limits), None)
+                drawn |= {event.text("blocking_alert_uuid")} if _convert_jam(event) else set()
+        alert = functools.partial(_convert_alert, drawn=drawn - {None})
+        return [
+            Section(numbered(document.listed("alerts"), "alert"), _identify, alert),
+            Section(numbered(jams, "jam"), _identify, _convert_jam),
+        ]
+
+
+def _identify(item: Event) -> str | None:
+    return item.text("uuid", "id")
+
+
+def _convert_jam(jam: Event) -> Fields | None:
+    level, speed_kph = jam.number("level") or 0, jam.number("speed_kmh")
+    if level == _BLOCKED or jam.number("delay") == -1:
+        effect: Fields = {"kind": "closure"}
+    elif level in LEVEL_SHARES and speed_kph:
+        effect = {"kind": "slowdown", "speed_kph": max(speed_kph, 1.0)}
+    elif level in LEVEL_SHARES:
+        effect = {"kind": "slowdown", "speed_factor": LEVEL_SHARES[int(level)]}
+    else:
+        return None
+    place = along([_lon_lat(point) for point in jam.each("line")], both_ways=False)
+    return {**effect, **place, "description": jam.text("street")}
+
+
+def _convert_alert(alert: Event, drawn: set[str | None]) -> Fields | None:
+    """Only a closure counts, and only if no jam draws its line. Other alerts show as the jams that they cause."""
+    if alert.word("type") != "road_closed" or _identify(alert) in drawn:
+        return None
+    place = along([_lon_lat(alert.inner("location"))], both_ways=True)
+    return {"kind": "closure", **place, "description": alert.text("report_description", "street")}
+
+
+def _lon_lat(point: Event) -> list[float]:
+    lon, lat = point.number("x"), point.number("y")
+    if lon is None or lat is None:
+        raise InputError("a point needs `x` and `y`")
+    return [lon, lat]

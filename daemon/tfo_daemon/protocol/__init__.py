@@ -1,0 +1,1 @@
+"""The messages, their decoding and their limits."""

@@ -1,0 +1,233 @@
+"""The OpenAPI document of the HTTP routes, and the AsyncAPI document of the topics."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import msgspec
+
+from tfo_daemon.protocol import messages
+
+Json = dict[str, Any]
+
+API_VERSION = "1"
+_TEXT = {"type": "string"}
+_COUNT = {"type": "integer"}
+
+
+def _components(*kinds: type) -> Json:
+    return msgspec.json.schema_components(kinds, ref_template="#/components/schemas/{name}")[1]
+
+
+def _ref(name: str, section: str = "components/schemas") -> Json:
+    return {"$ref": f"#/{section}/{name}"}
+
+
+def _array(item: Json) -> Json:
+    return {"type": "array", "items": item}
+
+
+def _one_or_many(name: str) -> Json:
+    return {"oneOf": [_ref(name), _array(_ref(name))]}
+
+
+def _object(**fields: Json) -> Json:
+    return {"type": "object", "properties": fields, "required": list(fields)}
+
+
+def _content(schema: Json, media: str = "application/json") -> Json:
+    return {"content": {media: {"schema": schema}}}
+
+
+def _parameter(name: str, description: str, where: str = "query") -> Json:
+    return {"name": name, "in": where, "description": description, "required": where == "path", "schema": _TEXT}
+
+
+def _operation(
+    name: str, summary: str, answer: Json, *parameters: Json, body: Json | None = None, errors: Mapping[int, str] = {}
+) -> Json:
+    """An operation on one region."""
+    usual = {
+        401: "The token is missing or wrong.",
+        403: "The token can only read, or the request came from a web page on another origin.",
+        404: "This daemon does not serve that region.",
+        503: "Not ready, a standby, overloaded, or the store is away. Send it again after Retry-After.",
+    }
+    if body:
+        usual |= {400: "Nothing in the body could be read.", 413: "The body is over a limit."}
+    failures = {
+        str(status): {"description": why} | _content(_ref("Error")) for status, why in {**usual, **errors}.items()
+    }
+    return {
+        "operationId": name,
+        "summary": summary,
+        "parameters": [*parameters, _parameter("region", "Needed where the daemon serves several.")],
+        **({"requestBody": {"required": True} | _content(body)} if body else {}),
+        "responses": {"200": {"description": "Done."} | answer} | dict(sorted(failures.items())),
+    }
+
+
+def _probe(name: str, summary: str, answer: Json) -> Json:
+    return {"operationId": name, "summary": summary, "responses": {"200": {"description": "Done."} | answer}}
+
+
+def _paths() -> Json:
+    after = _parameter("after", "A cursor, to get only what was issued since. An empty or outdated one gives all.")
+    cursor = {"headers": {"TFO-Cursor": {"description": "To pass as `after` next time.", "schema": _TEXT}}}
+    readiness = _content(
+        _object(ready={"type": "boolean"}, checks={"additionalProperties": {"type": "boolean"}}, regions=_array(_TEXT))
+    )
+    ready = _probe("readiness", "Whether the daemon and all its connections are up.", readiness)
+    ready["responses"]["503"] = {"description": "A check fails."} | readiness
+    ready["parameters"] = [_parameter("region", "Ask only whether this daemon serves that region.")]
+    status = _object(region=_TEXT, time=_TEXT, clock=_TEXT, vehicles=_COUNT, incidents=_COUNT)
+    status["properties"] |= {"budget_s": {"type": "number"}, "cycle": {"type": ["object", "null"]}}
+    operations = {
+        ("/v1/positions", "post"): _operation(
+            "sendPositions",
+            "Report positions. Any route that they call for is issued before the answer.",
+            _content(_ref("Receipt")),
+            body=_one_or_many("Position"),
+            errors={429: "The daemon tracks as many vehicles as it may."},
+        ),
+        ("/v1/incidents", "post"): _operation(
+            "sendIncidents",
+            "Add, update or clear incidents. The answer comes once they and the routes around them are stored.",
+            _content(_one_or_many("IncidentAck")),
+            body=_one_or_many("Incident"),
+            errors={409: "A later word on the same id stands.", 422: "The incident does not fit the map or the time."},
+        ),
+        ("/v1/incidents", "get"): _operation(
+            "listIncidents", "The incidents in force or still to start.", _content(_array(_ref("IncidentView")))
+        ),
+        ("/v1/incidents/preview", "post"): _operation(
+            "previewIncident",
+            "What an incident would cover, and whose routes cross it. Nothing changes.",
+            _content({"type": "object"}),
+            body=_ref("Incident"),
+            errors={422: "The incident does not fit the map."},
+        ),
+        ("/v1/incidents/{id}", "delete"): _operation(
+            "clearIncident",
+            "End an incident.",
+            _content(_ref("IncidentAck")),
+            _parameter("id", "Its incident_id.", "path"),
+            errors={404: "There is no such incident, or region."},
+        ),
+        ("/v1/assignments", "get"): _operation(
+            "listAssignments", "Each vehicle's assignment.", _content(_array(_ref("Assignment"))) | cursor, after
+        ),
+        ("/v1/assignments/{vehicle_id}", "get"): _operation(
+            "getAssignment",
+            "One vehicle's assignment.",
+            _content(_ref("Assignment")),
+            _parameter("vehicle_id", "The vehicle.", "path"),
+            errors={404: "The vehicle has no assignment, or there is no such region."},
+        ),
+        ("/v1/events", "get"): _operation(
+            "followAssignments",
+            "Server-sent events named `assignment`, whose data is an Assignment and whose id is a cursor.",
+            _content(_TEXT, "text/event-stream"),
+            after,
+            _parameter("Last-Event-ID", "The same as `after`.", "header"),
+        ),
+        ("/v1/status", "get"): _operation(
+            "getStatus",
+            "A region's time, counts and last cycle.",
+            _content(status),
+            _parameter("settled", "If present, wait for any cycle that is due."),
+        ),
+        ("/v1/regions", "get"): _probe("listRegions", "The regions served here now.", _content(_array(_TEXT))),
+        ("/metrics", "get"): _probe("metrics", "Prometheus metrics.", _content(_TEXT, "text/plain")),
+        ("/healthz", "get"): _probe("health", "Whether the process runs.", _content(_object(status=_TEXT)))
+        | {"security": []},
+        ("/readyz", "get"): ready | {"security": []},
+    }
+    paths: Json = {}
+    for (path, method), operation in operations.items():
+        paths.setdefault(path, {})[method] = operation
+    return paths
+
+
+def openapi() -> Json:
+    kinds = (messages.Position, messages.Receipt, messages.Incident, messages.IncidentView, messages.IncidentAck)
+    error = {"oneOf": [_object(error=_TEXT), _array(_object(error=_TEXT))]}
+    return {
+        "openapi": "3.1.0",
+        "info": {"title": "TFO over HTTP", "version": API_VERSION},
+        "servers": [{"url": "http://127.0.0.1:8080"}],
+        "security": [{"token": []}, {}],
+        "paths": _paths(),
+        "components": {
+            "schemas": _components(*kinds, messages.Assignment) | {"Error": error},
+            "securitySchemes": {"token": {"type": "http", "scheme": "bearer"}},
+        },
+    }
+
+
+# Each topic with its message, whether the daemon reads it, and what a client must know of it.
+_TOPICS = {
+    "positions": (messages.Position, True, "Where vehicles are: one position, or an array of them."),
+    "incidents": (messages.Incident, True, "Closures and slowdowns: one, or an array. Send each until it is answered."),
+    "assignments": (messages.Assignment, False, "Routes. The higher version holds; an empty message withdraws one."),
+    "incident-acks": (messages.IncidentAck, False, "What became of each incident, sent once that is stored."),
+    "dead-letters": (messages.DeadLetter, False, "Messages that could not be taken, with the reason."),
+}
+
+
+def _channel(broker: str, topic: str) -> Json:
+    kind, _, description = _TOPICS[topic]
+    channel: Json = {"description": description, "servers": [_ref(broker, "servers")]}
+    message = _ref(kind.__name__, "components/messages")
+    if broker == "kafka":
+        channel["address"] = f"tfo.{topic}"
+        if topic == "assignments":
+            channel["bindings"] = {"kafka": {"topicConfiguration": {"cleanup.policy": ["compact"]}}}
+            message = _ref("KafkaAssignment", "components/messages")
+    else:
+        parameters = {"region": {"default": "default"}}
+        if topic in ("positions", "assignments"):
+            parameters["vehicle_id"] = {"description": "Percent-encoded, but for `:` and `@`."}
+        channel["address"] = f"tfo/{{region}}/{topic}" + "/{vehicle_id}" * ("vehicle_id" in parameters)
+        channel["parameters"] = parameters
+    return channel | {"messages": {kind.__name__: message}}
+
+
+def asyncapi() -> Json:
+    def keyed_by(what: str) -> Json:
+        return {"bindings": {"kafka": {"key": _TEXT | {"description": what}}}}
+
+    channels, operations, kinds = {}, {}, {}
+    for topic, (kind, is_read, _) in _TOPICS.items():
+        name = kind.__name__
+        kinds[name] = {"payload": _one_or_many(name) if is_read else _ref(name)}
+        kinds[name] |= {} if topic == "assignments" else keyed_by("The region.")
+        for broker in ("kafka", "mqtt"):
+            channels[channel := f"{broker}-{topic}"] = _channel(broker, topic)
+            operations[channel] = {"action": "receive" if is_read else "send", "channel": _ref(channel, "channels")}
+        operations[f"mqtt-{topic}"]["bindings"] = {"mqtt": {"qos": 1, "retain": topic == "assignments"}}
+    kinds["KafkaAssignment"] = kinds["Assignment"] | keyed_by("The vehicle_id.") | {"headers": _object(region=_TEXT)}
+    schemas = _components(*(kind for kind, _, _ in _TOPICS.values()))
+    return {
+        "asyncapi": "3.0.0",
+        "info": {"title": "TFO over Kafka and MQTT", "version": API_VERSION},
+        "defaultContentType": "application/json",
+        "servers": {
+            "kafka": {"host": "127.0.0.1:9092", "protocol": "kafka"},
+            "mqtt": {"host": "127.0.0.1:1883", "protocol": "mqtt"},
+        },
+        "channels": channels,
+        "operations": operations,
+        "components": {"messages": kinds, "schemas": _as_draft_7(schemas)},
+    }
+
+
+def _as_draft_7(schema: Any) -> Any:
+    """AsyncAPI's schemas are of that draft, in which tuples are written otherwise. Its discriminators differ too."""
+    if isinstance(schema, list):
+        return [_as_draft_7(item) for item in schema]
+    if not isinstance(schema, dict):
+        return schema
+    older = {key: _as_draft_7(value) for key, value in schema.items() if key != "discriminator"}
+    if "prefixItems" in older:
+        older["items"] = older.pop("prefixItems")
+    return older

@@ -1,0 +1,105 @@
+"""Where positions from every transport wait: they are applied together, and thinned when there are too many."""
+
+import asyncio
+import time
+from collections.abc import Awaitable, Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from tfo_daemon.protocol.messages import Position, to_seconds
+from tfo_daemon.stores.base import StoreError
+from tfo_daemon.telemetry.health import Health
+
+Refused = dict[str, str]  # why a vehicle's positions were not applied, by its id
+
+
+class Overloaded(StoreError):
+    """There is no room to wait."""
+
+
+class _Batch(NamedTuple):
+    positions: Sequence[Position]
+    transport: str
+    since: float
+    done: asyncio.Future[Refused | None]
+
+
+def essential(positions: Sequence[Position]) -> list[int]:
+    """Which positions to keep under pressure: each vehicle's newest for each destination and priority that it names.
+
+    So its newest of all is kept, and no change of destination is lost. The indices are in order.
+    """
+    times = np.array([to_seconds(position.time) for position in positions])
+    order = np.argsort(times, kind="stable").tolist()
+    newest = {((p := positions[index]).vehicle_id, p.destination, p.priority): index for index in order}
+    return sorted(newest.values())
+
+
+class PositionQueue:
+    def __init__(
+        self,
+        region: str,
+        apply: Callable[[Sequence[Position]], Awaitable[Refused]],
+        health: Health,
+        capacity: int,
+        shed_after_s: float,
+    ) -> None:
+        self._region, self._apply, self._health = region, apply, health
+        self._capacity, self._shed_after_s = capacity, shed_after_s
+        self._batches: list[_Batch] = []
+        self._count, self._closed = 0, False
+        self._arrived, self._room = asyncio.Event(), asyncio.Event()
+
+    @property
+    def is_full(self) -> bool:
+        """Whoever has positions must hold them back while this is so."""
+        return self._count >= self._capacity
+
+    async def room(self) -> None:
+        while self.is_full:
+            self._room.clear()
+            await self._room.wait()
+
+    def put(self, positions: Sequence[Position], transport: str) -> asyncio.Future[Refused | None]:
+        """The future is done when these, and all before them, are applied. It gives None if they never will be."""
+        done: asyncio.Future[Refused | None] = asyncio.get_running_loop().create_future()
+        if self._closed:
+            done.set_result(None)
+            return done
+        self._batches.append(_Batch(positions, transport, time.monotonic(), done))
+        self._count += len(positions)
+        self._health.waiting.labels(self._region).set(self._count)
+        self._arrived.set()
+        return done
+
+    async def run(self) -> None:
+        batches: list[_Batch] = []
+        try:
+            while True:
+                await self._arrived.wait()
+                self._arrived.clear()
+                pressed = self.is_full or time.monotonic() - self._batches[0].since > self._shed_after_s
+                batches, self._batches, self._count = self._batches, [], 0
+                self._health.waiting.labels(self._region).set(0)
+                self._room.set()
+                positions = [position for batch in batches for position in batch.positions]
+                if pressed:
+                    kept = await asyncio.to_thread(essential, positions)
+                    self._count_shed(batches, kept)
+                    positions = [positions[index] for index in kept]
+                _finish(batches, await self._apply(positions))
+        finally:
+            self._closed = True
+            _finish(batches + self._batches, None)
+
+    def _count_shed(self, batches: list[_Batch], kept: list[int]) -> None:
+        bounds = np.cumsum([0, *(len(batch.positions) for batch in batches)])
+        for batch, count in zip(batches, np.diff(np.searchsorted(kept, bounds)).tolist(), strict=True):
+            self._health.metrics.shed.labels(self._region, batch.transport).inc(len(batch.positions) - count)
+
+
+def _finish(batches: list[_Batch], refused: Refused | None) -> None:
+    for batch in batches:
+        if not batch.done.done():
+            batch.done.set_result(refused)

@@ -1,0 +1,295 @@
+"""One region in service: its coordinator on a thread of its own, its committer, its assignment log and its cycle."""
+
+import asyncio
+import contextlib
+import time
+from collections import Counter
+from collections.abc import Awaitable, Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import numpy as np
+import structlog
+
+from tfo.errors import InputError
+from tfo.network.graph import RoadNetwork
+from tfo_daemon.core.changes import Changes
+from tfo_daemon.core.coordinator import Coordinator
+from tfo_daemon.core.vehicles.intake import OVER_CAPACITY
+from tfo_daemon.core.vehicles.tracking import OUTCOMES
+from tfo_daemon.protocol.decoding import Batch, Decoder
+from tfo_daemon.protocol.messages import Incident, IncidentAck, Position, Receipt, Refusal, to_seconds
+from tfo_daemon.runtime.assignment_log import AssignmentLog
+from tfo_daemon.runtime.clock import FleetClock, WallClock
+from tfo_daemon.runtime.committer import Committer, ConfirmOwner
+from tfo_daemon.runtime.position_queue import Overloaded, PositionQueue, Refused
+from tfo_daemon.runtime.preemption import Preemption
+from tfo_daemon.settings.daemon import DaemonSettings
+from tfo_daemon.stores.base import Commit, Store, StoreError
+from tfo_daemon.telemetry.health import health_of
+from tfo_daemon.telemetry.metrics import Metrics
+
+T = TypeVar("T")
+
+TICK_S = 0.25
+POSITIONS_AT_ONCE = 2000  # a closure waits for at most this many
+DECODE_ON_LOOP_BYTES = 64 * 1024
+WINDOW_EVERY_S = 30.0
+LOGGED = "number", "vehicles", "clusters", "rebuilt", "waiting", "rerouted"  # of each cycle
+GONE = "this daemon no longer serves the region"
+BROKEN = "the daemon failed on this message; its log says why"
+
+
+class Region:
+    """Every change goes the same way: decided on the coordinator's thread, stored, and only then posted."""
+
+    def __init__(
+        self,
+        name: str,
+        network: RoadNetwork,
+        store: Store,
+        settings: DaemonSettings,
+        metrics: Metrics,
+        confirm_owner: ConfirmOwner | None = None,
+        brokers: Sequence[str] = (),
+    ) -> None:
+        self.name, self.network, self.settings, self.metrics = name, network, settings, metrics
+        self.assignments = AssignmentLog(brokers)
+        self.health = health_of(metrics)
+        self.clock = FleetClock() if settings.clock == "fleet" else WallClock()
+        self.positions = Decoder(Position, settings.limits, name, settings.feeds.position_fields)
+        self.incidents = Decoder(Incident, settings.limits, name)
+        self.committer = Committer(
+            name, store, self.assignments, self.health, settings.brokers.takeover_s, confirm_owner
+        )
+        self.position_queue = PositionQueue(
+            name, self._apply_positions, self.health, settings.max_waiting, settings.shed_after_s
+        )
+        self.last_cycle_s = 0.0  # how long it took
+        self._log = structlog.get_logger().bind(region=name)
+        self._state_thread = ThreadPoolExecutor(1, "tfo-state")
+        self._turn, self._planning = asyncio.Lock(), asyncio.Lock()
+        self._preemption = Preemption(self._published)
+        self._next_cycle_s = 0.0
+        self._intake: asyncio.Task[None] | None = None
+        self._closed = False
+
+    async def open(self) -> None:
+        """Take the region's state from the store, waiting for it if it is away."""
+        building = self._state_thread.submit(Coordinator, self.network, self.settings.coordinator)
+        try:
+            stored = await self.committer.load()
+        finally:
+            self._coordinator = await asyncio.wrap_future(building)
+        self.metrics.open_region(self.name, self.settings.coordinator.chain.solvers, self.settings.coordinator.cycle_s)
+        await self._decide(lambda coordinator, now_s: (self._restore(coordinator, stored, now_s), None))
+        await self.committer.start()
+        self._intake = asyncio.create_task(self.position_queue.run())
+        self.health.takeovers.labels(self.name).inc(not stored.final)
+        figures = {"incidents": len(self._coordinator.incidents), "vehicles": len(stored.assignments)}
+        self._log.info("state restored", after_clean_stop=stored.final, **figures)
+
+    def _restore(self, coordinator: Coordinator, stored: Commit, now_s: float) -> Changes:
+        try:
+            if stored.window:
+                coordinator.window.load_bytes(stored.window)
+        except InputError as error:
+            self._log.warning("the stored speeds are not used", error=str(error))
+        return (coordinator.restore if stored.final else coordinator.take_over)(stored.decode(), now_s)
+
+    async def close(self) -> None:
+        self.assignments.close()
+        if self._intake:
+            self._intake.cancel()
+            await asyncio.wait([self._intake])
+            await self._save_window()
+        async with self._turn:
+            if hasattr(self, "_coordinator"):
+                await self.read(Coordinator.close)
+            self._closed = True
+            self._state_thread.shutdown(wait=False)
+            await self.committer.close()
+        self.metrics.close_region(self.name)
+
+    async def read(self, look: Callable[[Coordinator], T]) -> T:
+        """Look at the coordinator from its own thread."""
+        if self._closed:
+            raise StoreError(GONE)
+        return await asyncio.get_running_loop().run_in_executor(self._state_thread, look, self._coordinator)
+
+    async def decode(self, decoder: Decoder[Any], payload: bytes, transport: str) -> Batch[Any]:
+        """Decode with `positions` or `incidents`, and count the result."""
+        batch = await _aside_if_long(len(payload), lambda: decoder.decode(payload))
+        self._count(decoder, transport, len(batch.messages), batch.refused)
+        return batch
+
+    async def decode_all(
+        self, decoder: Decoder[Any], payloads: Sequence[bytes], transport: str
+    ) -> tuple[list[Any], dict[int, Batch[Any]]]:
+        """The good messages of many payloads, and by their index those that had bad ones."""
+        messages, spoilt = await _aside_if_long(sum(map(len, payloads)), lambda: decoder.decode_many(payloads))
+        self._count(decoder, transport, len(messages), [each for batch in spoilt.values() for each in batch.refused])
+        return messages, spoilt
+
+    async def take_positions(self, batch: Batch[Position], transport: str = "http") -> Receipt:
+        """Returns once their effect is posted, which unless a shared store is away is after it is stored."""
+        if self.position_queue.is_full:
+            raise Overloaded(f"{self.settings.max_waiting} positions are waiting already (max_waiting)")
+        if (why := await self.position_queue.put(batch.messages, transport)) is None:
+            raise StoreError(GONE)
+        await self.committer.posted()
+        refused = [
+            Refusal(index, "invalid" if why[p.vehicle_id] == BROKEN else "over_capacity", why[p.vehicle_id])
+            for index, p in (zip(batch.indices, batch.messages, strict=True) if why else ())
+            if p.vehicle_id in why
+        ]
+        return Receipt(len(batch.messages) - len(refused), batch.refused + refused)
+
+    async def _apply_positions(self, waiting: Sequence[Position]) -> Refused:
+        refused: Refused = {}
+        for start in range(0, len(waiting), POSITIONS_AT_ONCE):
+            refused |= await self._report(waiting[start : start + POSITIONS_AT_ONCE])
+        if waiting:
+            age_s = self.clock.now() - to_seconds(waiting[len(waiting) // 2].time)
+            self.metrics.position_age.labels(self.name).observe(max(age_s, 0))
+        return refused
+
+    async def _report(self, positions: Sequence[Position]) -> Refused:
+        self.clock.hear(positions)
+        try:
+            outcomes = await self._decide(lambda coordinator, now_s: coordinator.report(positions, now_s))
+        except Exception:
+            # Halving finds the one position at fault. Left in, a broker would deliver it again for ever.
+            if half := len(positions) // 2:
+                return await self._report(positions[:half]) | await self._report(positions[half:])
+            self._log.exception("a position could not be applied", vehicle=positions[0].vehicle_id)
+            self.metrics.refused.labels(self.name, "position", "invalid").inc()
+            return {positions[0].vehicle_id: BROKEN}
+        for outcome, count in zip(OUTCOMES, np.bincount(outcomes[outcomes >= 0]).tolist(), strict=False):
+            self.metrics.positions.labels(self.name, outcome).inc(count)
+        if full := np.flatnonzero(outcomes == OVER_CAPACITY).tolist():
+            self.metrics.refused.labels(self.name, "position", "over_capacity").inc(len(full))
+        why = f"{self.settings.coordinator.max_vehicles} vehicles are tracked already (max_vehicles)"
+        return {positions[index].vehicle_id: why for index in full}
+
+    async def take_incidents(
+        self, incidents: Sequence[Incident], source: str, *, may_repeat: bool
+    ) -> list[IncidentAck]:
+        """Returns once the incidents, and the routes around them, are stored and posted.
+
+        If it raises `StoreError` they may still be in force, and will be stored when the store is back.
+        """
+        started = time.monotonic()
+        acks = await self.apply_incidents(incidents, source, may_repeat=may_repeat)
+        await self.committer.stored(patient=False)
+        await self.committer.posted()
+        self.note_stored(acks, started)
+        return acks
+
+    def note_stored(self, acks: Sequence[IncidentAck], started: float) -> None:
+        if any(ack.result == "accepted" for ack in acks):
+            self.metrics.closure_seconds.labels(self.name).observe(time.monotonic() - started)
+
+    async def apply_incidents(
+        self, incidents: Sequence[Incident], source: str, *, may_repeat: bool
+    ) -> list[IncidentAck]:
+        """The acknowledgements may be given only after `committer.stored`."""
+        try:
+            with self._preemption.claim():
+                acks = await self._decide(lambda c, now_s: c.update_incidents(incidents, now_s, may_repeat=may_repeat))
+        except StoreError:
+            raise
+        except Exception:
+            if len(incidents) != 1:
+                return [(await self.apply_incidents([one], source, may_repeat=may_repeat))[0] for one in incidents]
+            self._log.exception("an incident could not be applied", id=incidents[0].incident_id)
+            acks = [IncidentAck(incidents[0].incident_id, "refused", error=BROKEN)]
+        for ack in acks:
+            facts = {"id": ack.incident_id, "result": ack.result, "edges": ack.edges_matched, "error": ack.error}
+            self._log.info("incident", source=source, **facts)
+            self.metrics.refused.labels(self.name, "incident", "invalid").inc(ack.result == "refused")
+        return acks
+
+    async def _published(self) -> None:
+        with contextlib.suppress(StoreError):
+            await self.committer.posted()
+            await self.assignments.all_told()
+
+    async def run(self) -> None:
+        """Start a cycle whenever one is due, and let incidents start and end on time. May raise `Deposed`."""
+        async with asyncio.TaskGroup() as tasks:
+            tasks.create_task(self._keep(self.cycle_if_due, TICK_S))
+            tasks.create_task(self._keep(lambda: self._decide(lambda c, now_s: (c.advance(now_s), None)), TICK_S))
+            tasks.create_task(self._keep(self._save_window, WINDOW_EVERY_S))
+            tasks.create_task(self.committer.deposition())
+            if self._intake:  # It ends only by a fault, which must not pass in silence.
+                await asyncio.shield(self._intake)
+
+    async def cycle_if_due(self) -> None:
+        """Also waits for a cycle that is running."""
+        async with self._planning:
+            now_s, cycle_s = self.clock.now(), self.settings.coordinator.cycle_s
+            if self._next_cycle_s - cycle_s <= now_s < self._next_cycle_s:
+                return
+            self._next_cycle_s = (now_s // cycle_s + 1) * cycle_s
+            try:
+                await self._cycle()
+            except Exception:
+                self.metrics.cycle_failures.labels(self.name).inc()
+                self._log.exception("the cycle failed; the last plan stands")
+
+    async def _keep(self, chore: Callable[[], Awaitable[object]], every_s: float) -> None:
+        while True:
+            try:
+                await chore()
+            except Exception:
+                self._log.exception("a regular step failed, and will be tried again")
+            await asyncio.sleep(every_s)
+
+    async def _save_window(self) -> None:
+        self.committer.add(Commit(window=await self.read(lambda coordinator: coordinator.window.to_bytes())))
+
+    async def _cycle(self) -> None:
+        started, budget_s = time.monotonic(), self.settings.budget_s
+        cycle = await self._decide(Coordinator.begin_cycle)
+        await asyncio.to_thread(cycle.run, self._preemption.deadline(started, budget_s))
+        await self._decide(lambda coordinator, now_s: (coordinator.finish_cycle(cycle, now_s), None))
+        with contextlib.suppress(StoreError):  # The committer has logged it, and keeps trying.
+            await self.committer.posted()
+        report, self.last_cycle_s = cycle.report, time.monotonic() - started
+        self.metrics.record_cycle(self.name, report, self.last_cycle_s, budget_s)
+        if report.vehicles:
+            figures = {key: getattr(report, key) for key in LOGGED}
+            (self._log.warning if self.last_cycle_s > budget_s else self._log.info)(
+                "cycle", seconds=round(self.last_cycle_s, 3), **figures
+            )
+
+    async def _decide(self, step: Callable[..., tuple[Changes, T]]) -> T:
+        """Run `step(coordinator, now)` and hand its changes to the committer, even if the caller goes away."""
+        return await asyncio.shield(self._decide_in_turn(step))
+
+    async def _decide_in_turn(self, step: Callable[..., tuple[Changes, T]]) -> T:
+        def work(coordinator: Coordinator) -> tuple[Commit, T]:
+            changes, result = step(coordinator, self.clock.now())
+            for labels, count in Counter((a.reason, a.status) for a in changes.assignments).items():
+                self.metrics.assignments.labels(self.name, *labels).inc(count)
+            self.metrics.vehicles.labels(self.name).set(len(coordinator.fleet.slots))
+            self.metrics.incidents.labels(self.name).set(len(coordinator.incidents))
+            return Commit.of(changes, coordinator.highest_version), result
+
+        async with self._turn:
+            commit, result = await self.read(work)
+            self.committer.add(commit)
+            return result
+
+    def _count(self, decoder: Decoder[Any], transport: str, taken: int, refused: list[Refusal]) -> None:
+        kind = "position" if decoder is self.positions else "incident"
+        self.metrics.messages.labels(self.name, kind, transport).inc(taken)
+        for cause, count in Counter(refusal.cause for refusal in refused).items():
+            self.metrics.refused.labels(self.name, kind, cause).inc(count)
+        if refused:
+            self._log.debug("refused", kind=kind, count=len(refused), first=refused[0].error)
+
+
+async def _aside_if_long(size: int, work: Callable[[], T]) -> T:
+    return work() if size <= DECODE_ON_LOOP_BYTES else await asyncio.to_thread(work)

@@ -1,0 +1,115 @@
+"""The regions that this daemon serves at the moment: taking them into service, and letting them go."""
+
+import asyncio
+import functools
+from collections.abc import Awaitable, Callable, Collection, Coroutine, Mapping
+from typing import Any
+
+import structlog
+
+from tfo.errors import InputError
+from tfo.network.graph import RoadNetwork
+from tfo_daemon.runtime.region import Region
+from tfo_daemon.settings.daemon import DaemonSettings
+from tfo_daemon.stores.base import Deposed, Store
+from tfo_daemon.stores.sqlite import SqliteStore
+from tfo_daemon.telemetry.health import Health
+
+log = structlog.get_logger()
+
+
+class RegionManager:
+    """`companions` run beside each region in service. `confirm_owner` is set where a group assigns regions."""
+
+    def __init__(self, networks: Mapping[str, RoadNetwork], settings: DaemonSettings, health: Health) -> None:
+        self._networks, self._settings, self._health = networks, settings, health
+        self.names = list(networks)
+        self.brokers: list[str] = []  # that each region publishes to
+        self.wanted: set[str] = set()
+        self.serving: dict[str, Region] = {}
+        self.companions: list[Callable[[Region], Coroutine[Any, Any, None]]] = []
+        self.confirm_owner: Callable[[str], Awaitable[bool]] | None = None
+        self._stores: dict[str, Store] = {}
+        self._dismissals: dict[str, asyncio.Event] = {}
+        self._tasks: dict[str, asyncio.Task[None]] = {}
+        self._failure: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+        self.closed = False
+        for name in self.names:
+            health.owned.labels(name).set(0)
+
+    def terms(self) -> dict[str, int]:
+        """For each region that it could serve, its term in the store if it does, or 0."""
+        held = {name: getattr(store, "term", 0) or 1 for name, store in self._stores.items() if name in self.wanted}
+        return dict.fromkeys(self.names, 0) | held
+
+    def keep(self, names: Collection[str]) -> None:
+        """Serve these regions from now on, and no others."""
+        for name in self.wanted - set(names):
+            self.wanted.remove(name)
+            self.serving.pop(name, None)
+            self._dismissals[name].set()
+        for name in set() if self.closed else set(names) - self.wanted:
+            self.wanted.add(name)
+            self._dismissals[name] = asyncio.Event()
+            self._tasks[name] = asyncio.create_task(self._term(name, self._dismissals[name], self._tasks.get(name)))
+
+    async def run(self) -> None:
+        """Raises what a region could not cope with."""
+        await self._failure
+
+    async def close(self) -> None:
+        self.closed = True
+        self.keep(())
+        await asyncio.gather(*self._tasks.values())
+
+    async def _term(self, name: str, dismissal: asyncio.Event, before: asyncio.Task[None] | None) -> None:
+        if before:
+            await before
+        if dismissal.is_set():  # Opening the store would depose whoever has the region now.
+            return
+        settings, confirm_owner = self._settings, self.confirm_owner and functools.partial(self.confirm_owner, name)
+        store = self._stores[name] = self._store(name)
+        region = Region(name, self._networks[name], store, settings, self._health.metrics, confirm_owner, self.brokers)
+        try:
+            async with asyncio.TaskGroup() as tasks:
+                service = tasks.create_task(self._serve(region, dismissal))
+                await dismissal.wait()
+                service.cancel()
+        except Exception as failure:
+            causes = _leaves(failure)
+            deposed = next((cause for cause in causes if isinstance(cause, Deposed)), None)
+            if deposed and self.confirm_owner:
+                log.warning("deposed", region=name)
+            elif not self._failure.done():
+                advice = "daemons that share a region need Kafka to take turns"
+                self._failure.set_exception(InputError(f"{deposed}; {advice}") if deposed else causes[0])
+        if not dismissal.is_set():
+            self.keep(self.wanted - {name})
+        await region.close()
+        del self._stores[name]
+        self._health.owned.labels(name).set(0)
+        log.info("region released", region=name)
+
+    def _store(self, name: str) -> Store:
+        if self._settings.brokers.redis:
+            from tfo_daemon.stores.redis import RedisStore  # Slow to import.
+
+            return RedisStore(self._settings.brokers.redis_options(), name)
+        return SqliteStore(self._settings.state_dir / f"{name}.sqlite")
+
+    async def _serve(self, region: Region, dismissal: asyncio.Event) -> None:
+        await region.open()
+        if dismissal.is_set():
+            return
+        async with asyncio.TaskGroup() as tasks:
+            for run in (Region.run, *self.companions):
+                tasks.create_task(run(region))
+            self.serving[region.name] = region
+            self._health.owned.labels(region.name).set(1)
+            log.info("ready", region=region.name)
+
+
+def _leaves(error: BaseException) -> list[BaseException]:
+    if isinstance(error, BaseExceptionGroup):
+        return [leaf for inner in error.exceptions for leaf in _leaves(inner)]
+    return [error]

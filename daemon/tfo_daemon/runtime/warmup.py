@@ -1,0 +1,53 @@
+"""Running every kernel once, so that none is compiled or loaded while a fleet waits.
+
+It is done on a small grid and not on the daemon's own maps, so it takes the same turns and the same time everywhere.
+"""
+
+import functools
+import itertools
+
+from tfo.network.compiler import compile_network
+from tfo.network.graph import RoadNetwork
+from tfo.network.roads import Road, RoadMap
+from tfo.optimize.chain import ChainParameters
+from tfo_daemon.core.changes import Changes
+from tfo_daemon.core.coordinator import Coordinator
+from tfo_daemon.core.parameters import CoordinatorParameters
+from tfo_daemon.protocol.messages import Incident, LatLon, Point, Position
+from tfo_daemon.stores.base import Commit
+
+SIDE, BLOCK_DEG = 6, 0.002
+VEHICLES = 120
+
+
+def _lat_lon(x: float, y: float) -> tuple[float, float]:
+    return 1 + y * BLOCK_DEG, 1 + x * BLOCK_DEG
+
+
+def _grid() -> RoadNetwork:
+    corners = list(itertools.product(range(SIDE), repeat=2))
+    roads = [
+        Road(a, b, [a, b], [_lat_lon(*p), _lat_lon(*q)], (min(a, b) * len(corners) + max(a, b),), 40.0, 5, 1)
+        for (a, p), (b, q) in itertools.permutations(enumerate(corners), 2)
+        if abs(p[0] - q[0]) + abs(p[1] - q[1]) == 1
+    ]
+    return compile_network(RoadMap(roads))
+
+
+@functools.cache
+def warm_up(objective: str) -> None:
+    """Crowd a made-up fleet into one corner, plan for it, close a road on it, and restore it."""
+    network, chain = _grid(), ChainParameters(solvers=("local",))
+    parameters = CoordinatorParameters(chain=chain, objective=objective)
+    coordinator, issued = Coordinator(network, parameters), []
+    for step, count in enumerate((VEHICLES // 2, VEHICLES, VEHICLES + 1)):
+        now_s, fleet = 10.0 * step, []
+        for n in range(count):
+            place, goal = _lat_lon(0.1 + n % 5 / 10 + step / 8, n % 2), LatLon(*_lat_lon(SIDE - 1.5, SIDE - 1 - n % 3))
+            fleet.append(Position(str(n), now_s, *place, 90.0, 5.0, goal, "emergency" if n == 0 else None))
+        issued += coordinator.report(fleet, now_s).changes.assignments
+        coordinator.cycle(now_s)
+    for name, x, starts_at in (("now", 1.5, None), ("soon", 2.5, now_s + 5)):
+        closure = Incident(name, "closure", Point(list(_lat_lon(x, 1))[::-1]), starts_at=starts_at)
+        coordinator.update_incidents([closure], now_s)
+    Coordinator(network, parameters).restore(Commit.of(Changes(issued[:1]), 1).decode(), now_s)

@@ -1,0 +1,93 @@
+"""Reading a broker's messages, and owing their answers until their effect is stored."""
+
+import asyncio
+import functools
+import time
+from collections.abc import Awaitable, Sequence
+from typing import Any
+
+from tfo_daemon.protocol.decoding import Batch
+from tfo_daemon.protocol.messages import DeadLetter, IncidentAck, Position, encode
+from tfo_daemon.runtime.position_queue import Refused
+from tfo_daemon.runtime.region import GONE, Region
+from tfo_daemon.stores.base import StoreError
+
+MAX_ACKS_OWED = 10_000
+LETTERS_A_MESSAGE = 10  # a batch with more bad items than this gets one more letter that counts them
+EXCERPT_BYTES = 1024
+
+
+def dead_letter(topic: str, error: str, payload: bytes) -> DeadLetter:
+    return DeadLetter(topic, error, payload[:EXCERPT_BYTES].decode(errors="replace"))
+
+
+class Intake:
+    """A broker's messages for one region, from when they are read until their effect is stored.
+
+    Reading never waits for the store, so routes keep coming while it is away. Only `settle` does.
+    """
+
+    def __init__(self, region: Region, transport: str) -> None:
+        self.region, self._transport = region, transport
+        self._applied: asyncio.Future[Refused | None] | None = None
+        self._acks: list[IncidentAck] = []
+        self._unapplied: list[DeadLetter] = []
+        self._owing_since = 0.0
+
+    @property
+    def owes_too_much(self) -> bool:
+        """No more incidents may be read while this is so."""
+        return len(self._acks) >= MAX_ACKS_OWED
+
+    async def positions(self, topics: Sequence[str], payloads: Sequence[bytes]) -> list[DeadLetter]:
+        positions, spoilt = await self.region.decode_all(self.region.positions, payloads, self._transport)
+        self._applied = self.region.position_queue.put(positions, self._transport)
+        self._applied.add_done_callback(functools.partial(self._note_unapplied, topics, positions))
+        return self._letters(topics, payloads, spoilt)
+
+    def _note_unapplied(
+        self, topics: Sequence[str], positions: list[Position], applied: asyncio.Future[Refused | None]
+    ) -> None:
+        """A fleet over the limit is refused at every report, so only a few of those become letters."""
+        if (why := applied.result()) and len(self._unapplied) < LETTERS_A_MESSAGE:
+            refused = [position for position in positions if position.vehicle_id in why][:LETTERS_A_MESSAGE]
+            self._unapplied += [dead_letter(topics[0], why[p.vehicle_id], encode(p)) for p in refused]
+            self.region.health.dead_letters.labels(self.region.name, self._transport).inc(len(refused))
+
+    async def incidents(self, topics: Sequence[str], payloads: Sequence[bytes]) -> list[DeadLetter]:
+        started = time.monotonic()
+        incidents, spoilt = await self.region.decode_all(self.region.incidents, payloads, self._transport)
+        acks = await self.region.apply_incidents(incidents, self._transport, may_repeat=True)
+        letters = self._letters(topics, payloads, spoilt)
+        self._owing_since = self._owing_since if self._acks else started
+        self._acks += acks + [IncidentAck(None, "refused", error=letter.error) for letter in letters]
+        return letters
+
+    def settle(self) -> Awaitable[tuple[list[IncidentAck], list[DeadLetter]]]:
+        """Wait until all that was read before this call is stored. Gives the answers now to be sent."""
+        applied, acks, since, self._acks = self._applied, self._acks, self._owing_since, []
+
+        async def wait() -> tuple[list[IncidentAck], list[DeadLetter]]:
+            if applied and await asyncio.shield(applied) is None:
+                raise StoreError(GONE)
+            await self.region.committer.stored(patient=True)
+            self.region.note_stored(acks, since)
+            letters, self._unapplied = self._unapplied, []
+            return acks, letters
+
+        return wait()
+
+    def _letters(
+        self, topics: Sequence[str], payloads: Sequence[bytes], spoilt: dict[int, Batch[Any]]
+    ) -> list[DeadLetter]:
+        letters = []
+        for at, batch in spoilt.items():
+            errors = [
+                f"item {refusal.index}: {refusal.error}" if batch.is_array else refusal.error
+                for refusal in batch.refused[:LETTERS_A_MESSAGE]
+            ]
+            if len(batch.refused) > LETTERS_A_MESSAGE:
+                errors.append(f"and {len(batch.refused) - LETTERS_A_MESSAGE} more items")
+            letters += [dead_letter(topics[at], error, payloads[at]) for error in errors]
+        self.region.health.dead_letters.labels(self.region.name, self._transport).inc(len(letters))
+        return letters

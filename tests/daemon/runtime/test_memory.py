@@ -1,0 +1,62 @@
+"""Vehicles that come and go leave nothing behind. tests/faults/soak.py shows the same of a real process."""
+
+import gc
+import time
+import tracemalloc
+import weakref
+
+import pytest
+
+from tests.daemon.inside import serving
+from tests.daemon.town import TOWN, position
+from tests.support.clients import MqttClient, soon
+from tests.support.desk import EAST, Desk
+from tests.support.processes import Mosquitto
+
+pytestmark = pytest.mark.xdist_group("brokers")
+
+STEP_S, NEW_A_STEP = 120, 60
+
+
+async def published(mqtt, vehicle_id):
+    """Routes go out in order, so nothing from before this vehicle's is still on its way."""
+    async with MqttClient(mqtt.port) as client:
+        await soon(lambda: client.held(vehicle_id))
+
+
+async def test_two_hours_of_vehicles_coming_and_going_leave_memory_flat(tmp_path):
+    start_s, used = time.time(), {}
+    with Mosquitto(tmp_path) as mqtt:
+        async with serving(tmp_path, {"mqtt": mqtt.url}, clock="fleet", coordinator={"cycle_s": STEP_S}) as daemon:
+            try:
+                for step in range(61):
+                    fleet = [position(f"av-{step}-{n}", time=start_s + step * STEP_S) for n in range(NEW_A_STEP)]
+                    await daemon.post("positions", fleet)
+                    await daemon.ask("GET", "/v1/status?settled")
+                    if step == 20:
+                        tracemalloc.start()
+                    if step in (30, 60):
+                        # Three steps' vehicles are still tracked, and all the others have been withdrawn.
+                        tracked = await daemon.metric("vehicles")
+                        await daemon.post("positions", position(f"last-{step}", time=start_s + step * STEP_S))
+                        await published(mqtt, f"last-{step}")
+                        gc.collect()
+                        used[step] = tracemalloc.get_traced_memory()[0]
+            finally:
+                tracemalloc.stop()
+    assert tracked <= 3 * NEW_A_STEP + 1
+    assert (used[60] - used[30]) / (30 * NEW_A_STEP) < 50, "bytes kept for each vehicle that has gone"
+
+
+def test_a_cycles_arrays_are_freed_without_the_collector():
+    desk = Desk(TOWN)
+    desk.report("av-1", "1", EAST, "9")
+    desk.cycle()
+    gc.disable()
+    try:
+        costs = weakref.ref(desk.coordinator.navigator.metric.costs.edge_s)
+        for _ in range(3):
+            desk.cycle(after=10)
+        assert costs() is None
+    finally:
+        gc.enable()

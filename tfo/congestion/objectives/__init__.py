@@ -1,0 +1,1 @@
+"""What a plan may minimise, one file each. `base` says what an objective is."""

@@ -1,0 +1,41 @@
+"""What an objective is: a rule for what routes cost together, stated as marks, so that every solver takes it."""
+
+from typing import NamedTuple, Protocol
+
+from tfo.arrays import Floats, Ints
+from tfo.congestion.delay import DelayParameters
+from tfo.congestion.marks import Marks
+from tfo.congestion.sampling import SamplingParameters
+from tfo.routing.metric import Metric
+from tfo.routing.timetable import Timetable, Tolls
+
+
+class ObjectiveSettings(NamedTuple):
+    delay: DelayParameters
+    sampling: SamplingParameters
+    selfish: bool = False  # each vehicle will take its fastest route, so the cost is only reported
+
+
+class Forecast(Protocol):
+    """The objective for one cycle."""
+
+    def tolls(self) -> Tolls | None:
+        """What to search for candidates against. Its periods are those of `DelayParameters`."""
+
+    def tolls_after(self, table: Timetable, choice: Ints) -> Tolls | None:
+        """The same once the fleet is on the routes `choice` of `table`."""
+
+    def price(self, table: Timetable, first: Ints) -> tuple[Marks, Floats]:
+        """The marks of the candidates `table`, and what each costs by itself besides its own time.
+
+        They belong to vehicles by `first`, the current ones first.
+        """
+
+
+class Objective(Protocol):
+    """Made once, from the network and the `ObjectiveSettings`. It may learn from one cycle to the next."""
+
+    gives_tolls: bool  # if not, candidates are sought by penalising the fastest route
+
+    def forecast(self, metric: Metric, planned: Timetable, now_s: float) -> Forecast:
+        """Called once a cycle, with everyone's present route."""

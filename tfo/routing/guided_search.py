@@ -1,0 +1,165 @@
+"""The cheapest route when roads cost more than their time: A*, guided by the hierarchy's remaining time.
+
+It seldom strays, and may add any cost to a road without a new customization. Times are in milliseconds.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tfo.arrays import Ints
+from tfo.heap import pop, push
+from tfo.kernels import inline_kernel, lean_kernel, unsigned, wide
+from tfo.network.graph import Turns
+from tfo.routing.fastest import stretch_ms
+from tfo.routing.hierarchy import NEVER
+from tfo.routing.metric import Costs, Queries
+from tfo.routing.potentials import Potentials, aim, time_to_go
+from tfo.routing.timetable import Tolls
+
+
+class Graph(NamedTuple):
+    turns: Turns
+    costs: Costs
+    step_ms: Ints
+
+
+class Surcharges(NamedTuple):
+    """What edges cost besides their time."""
+
+    tolls: Tolls
+    penalty: float  # the share by which an edge's time grows for each of its `uses`
+    marked: Ints  # the query for which an edge's `uses` hold
+    uses: Ints
+
+
+class Labels(NamedTuple):
+    """Room for a search. A link's entries hold while its `reached` equals `search[0]`."""
+
+    search: Ints
+    reached: Ints
+    settled: Ints
+    cost: Ints  # of entering it
+    clock: Ints  # and the time then
+    came_from: Ints  # a link, or -1 - n for source n
+    heap: Ints
+
+    @classmethod
+    def of(cls, turns: Turns) -> "Labels":
+        reached, settled = np.full((2, len(turns.rank)), -1, np.int32)
+        cost, clock, came_from = np.empty((3, len(turns.rank)), np.int32)
+        return cls(
+            np.zeros(1, np.int64), reached, settled, cost, clock, came_from, np.empty(len(turns.to) + 64, np.int64)
+        )
+
+
+class Found(NamedTuple):
+    """A path of `steps` links, none if there is no way, between one of a query's sources and one of its targets."""
+
+    steps: int
+    source: int
+    target: int
+
+
+@lean_kernel
+def cheapest_path(
+    graph: Graph,
+    extra: Surcharges,
+    potentials: Potentials,
+    labels: Labels,
+    queries: Queries,
+    query: int,
+    later_s: float,
+    limit_ms: int,
+    path: Ints,
+) -> Found:
+    """Put in `path`, last link first, the cheapest way that takes at most `limit_ms`."""
+    turns, costs = graph.turns, graph.costs
+    goal = aim(potentials, turns, wide(queries.target_edge[query, 0]), wide(queries.target_edge[query, 1]))
+    labels.search[0] += 1
+    queued = 0
+    for side in range(2):
+        link = wide(queries.source_link[query, side])
+        if link >= 0:
+            edge = turns.link_edge[link]
+            rest_m = costs.length_m[edge] - queries.source_m[query, side]
+            rest = stretch_ms(costs.length_m, costs.edge_s, edge, rest_m)
+            queued = _expand(
+                turns, costs.turn_ms, potentials, goal, labels, queued, link, -1 - side, rest, rest, limit_ms
+            )
+
+    last = target = -1
+    cheapest = NEVER
+    while queued and labels.heap[0] >> 32 < cheapest:
+        link = wide(unsigned(pop(labels.heap, queued)))
+        queued -= 1
+        if labels.settled[link] == labels.search[0]:
+            continue
+        labels.settled[link] = labels.search[0]
+        edge = wide(unsigned(turns.link_edge[link]))
+        spent, now = wide(labels.cost[link]), wide(labels.clock[link])
+        for end in range(2):
+            to_m = queries.target_m[query, end]
+            if queries.target_edge[query, end] == edge and to_m <= costs.closed_from_m[edge]:
+                rest = stretch_ms(costs.length_m, costs.edge_s, edge, to_m)
+                if spent + rest < cheapest and now + rest <= limit_ms:
+                    cheapest = spent + rest
+                    last, target = link, end
+        spent += _surcharge_ms(extra, query, edge, costs.edge_s[edge], now + 1000 * later_s)
+        queued = _expand(turns, graph.step_ms, potentials, goal, labels, queued, link, link, spent, now, limit_ms)
+    return _trace_back(labels, queries, query, last, target, path)
+
+
+@inline_kernel
+def _surcharge_ms(extra: Surcharges, query: int, edge: int, edge_s: float, time_ms: float) -> int:
+    surcharge = int(1000 * edge_s * extra.penalty * extra.uses[edge]) if extra.marked[edge] == query else 0
+    period = int(time_ms / (1000 * extra.tolls.period_s))
+    if period < extra.tolls.seconds.shape[1]:
+        surcharge += int(1000 * extra.tolls.seconds[edge, period])
+    return surcharge
+
+
+@inline_kernel
+def _expand(
+    turns: Turns,
+    step_ms: Ints,
+    potentials: Potentials,
+    goal: int,
+    labels: Labels,
+    queued: int,
+    link: int,
+    origin: int,
+    spent: int,
+    now: int,
+    limit_ms: int,
+) -> int:
+    """Queue the links after `link` that this reaches more cheaply, and in time. Returns the queue's size."""
+    search = labels.search[0]
+    for turn in range(unsigned(turns.first[link]), unsigned(turns.first[link + 1])):
+        step = step_ms[turn]
+        onto = unsigned(turns.to[turn])
+        if step >= NEVER or labels.settled[onto] == search:
+            continue
+        if labels.reached[onto] == search and labels.cost[onto] <= spent + step:
+            continue
+        to_go = time_to_go(potentials, wide(unsigned(turns.rank[onto])), goal)
+        if now + step + to_go <= limit_ms and spent + step + to_go < NEVER:
+            labels.reached[onto] = search
+            labels.cost[onto] = spent + step
+            labels.clock[onto] = now + step
+            labels.came_from[onto] = origin
+            queued = push(labels.heap, queued, spent + step + to_go, wide(onto))
+    return queued
+
+
+@inline_kernel
+def _trace_back(labels: Labels, queries: Queries, query: int, last: int, target: int, path: Ints) -> Found:
+    if last < 0:
+        return Found(0, -1, -1)
+    steps = 0
+    while last >= 0:
+        path[steps] = last
+        last = labels.came_from[last]
+        steps += 1
+    path[steps] = queries.source_link[query, -1 - last]
+    return Found(steps + 1, -1 - last, target)
