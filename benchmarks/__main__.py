@@ -27,7 +27,7 @@ def main(maps: Path, out: Path, parts: tuple[str, ...]) -> None:
     out.mkdir(parents=True, exist_ok=True)
     memory_gib = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 2**30
     click.echo(f"{CORES} cores, {platform.machine()}, {memory_gib:.0f} GiB, Python {platform.python_version()}\n")
-    click.echo("| measure | result | target | | |\n|---|---:|---:|---|---|")
+    click.echo("| measure | result | |\n|---|---:|---|")
     for part in parts or PARTS:
         for row in importlib.import_module(f"benchmarks.{part}").run(Bench(maps, out)):
             click.echo(row.markdown())

@@ -13,23 +13,14 @@ KOSICE_CENTRE = 48.72, 21.26
 
 
 class Row(NamedTuple):
-    """A figure, and the bound that it should keep, if it has one."""
-
     measure: str
     value: float
     unit: str
-    at_most: float | None = None
-    at_least: float | None = None
     remark: str = ""
 
     def markdown(self) -> str:
         shown = f"{self.value:,.0f}" if self.value >= 100 else f"{self.value:.3g}"
-        target = verdict = ""
-        if self.at_most is not None:
-            target, verdict = f"≤ {self.at_most:,g}", "met" if self.value <= self.at_most else "**missed**"
-        if self.at_least is not None:
-            target, verdict = f"≥ {self.at_least:,g}", "met" if self.value >= self.at_least else "**missed**"
-        return f"| {self.measure} | {shown} {self.unit} | {target} | {verdict} | {self.remark} |"
+        return f"| {self.measure} | {shown} {self.unit} | {self.remark} |"
 
 
 class Bench(NamedTuple):

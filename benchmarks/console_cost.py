@@ -18,13 +18,16 @@ from tfo_daemon.web.console.frames import Glimpse, pack_frame
 from tfo_simulators.fleets import FleetParameters, generate_trips
 from tfo_simulators.simulation import DriverParameters, Simulation
 
-CYCLES, CYCLE_S = 4, 10
+CYCLES = 4
+CYCLE_S = 10
 
 
 def main(source: str, vehicles: str = "25000") -> None:
-    network, taken_ms = load_map(source), defaultdict[str, list[float]](list)
+    network = load_map(source)
+    taken_ms = defaultdict[str, list[float]](list)
     trips = generate_trips(network, FleetParameters(vehicles=int(vehicles)), 0)
-    simulation, coordinator = Simulation(network, trips, DriverParameters(), 0), Coordinator(network)
+    simulation = Simulation(network, trips, DriverParameters(), 0)
+    coordinator = Coordinator(network)
 
     def timed(name: str, work: Callable[..., Any], *arguments: Any) -> Any:
         started = time.process_time()
@@ -33,7 +36,8 @@ def main(source: str, vehicles: str = "25000") -> None:
         return result
 
     for second in range(1, CYCLES * CYCLE_S + 1):
-        positions, now_s = simulation.step(), simulation.now_s
+        positions = simulation.step()
+        now_s = simulation.now_s
         simulation.assign(coordinator.report(positions, now_s).changes.assignments)
         glimpse = timed("frame, on the coordinator's thread", Glimpse.of, coordinator)
         frame = timed("frame, on a worker thread", pack_frame, network, glimpse, now_s, {})

@@ -51,7 +51,8 @@ def cycles(daemon: Daemon) -> list[dict[str, Any]]:
 
 
 def _listen(port: int, until_s: float) -> Floats:
-    heard, client = [], Client(CallbackAPIVersion.VERSION2)
+    heard = []
+    client = Client(CallbackAPIVersion.VERSION2)
 
     def hear(_client: Client, _userdata: None, message: Any) -> None:
         if b'"reason":"closure"' in message.payload:
@@ -66,7 +67,8 @@ def _listen(port: int, until_s: float) -> Floats:
 
 
 def _probe(port: int, until_s: float) -> Floats:
-    connection, rows = http.client.HTTPConnection("127.0.0.1", port), []
+    connection = http.client.HTTPConnection("127.0.0.1", port)
+    rows = []
     due_s = time.time()
     while due_s < until_s:
         time.sleep(max(due_s - time.time(), 0))

@@ -16,7 +16,8 @@ from tfo_daemon.protocol.messages import Position, encode
 
 
 def reader(name: str, count: int, folder: Path) -> Callable[[], object]:
-    ids, limits = [f"n{number}" for number in range(count)], Limits()
+    ids = [f"n{number}" for number in range(count)]
+    limits = Limits()
     if name == "Positions":
         return partial(Decoder(Position, limits, None).decode, encode([Position(each, 1.0, 48, 17) for each in ids]))
     if name == "GTFS-Realtime":

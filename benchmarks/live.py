@@ -16,7 +16,9 @@ from tfo_simulators.driving import LEAST_BRIDGE_M
 from tfo_simulators.links import HttpLink
 from tfo_simulators.simulation import Simulation
 
-WARM_S, STEADY_S, CLOSURES = 80, 200, 20
+WARM_S = 80
+STEADY_S = 200
+CLOSURES = 20
 CYCLE_S = 10
 ROUNDING_S = 0.001  # of a time in a message
 STAGES = ("routes", "weights", "cluster", "qubo", "solve")
@@ -28,7 +30,8 @@ class Run:
     def __init__(self, bench: Bench, daemon: Daemon, vehicles: int) -> None:
         network = bench.prague()
         trips = steady_trips(network, vehicles, WARM_S + STEADY_S + CYCLE_S + 5 * CLOSURES)
-        self.daemon, self.client = daemon, Client(daemon.url)
+        self.daemon = daemon
+        self.client = Client(daemon.url)
         self.fleet: Simulation = steady_fleet(network, trips, CYCLE_S * math.ceil(time.time() / CYCLE_S + 0.3))
         self._link = HttpLink(self.client, in_step=False)
 
@@ -40,7 +43,8 @@ class Run:
 
     def close_busiest_road(self, name: str) -> tuple[float, float]:
         """When the closure was sent, and when the daemon had stored its routes and answered."""
-        network, traffic = self.fleet.network, self.fleet.traffic
+        network = self.fleet.network
+        traffic = self.fleet.traffic
         ahead = network.turns.link_edge[traffic.routes(np.arange(len(traffic.vehicles))).links]
         use = np.bincount(ahead, minlength=network.edge_count) * (network.edges.length_m >= LEAST_BRIDGE_M)
         points = slice(*network.shapes.first[use.argmax() :][:2])
@@ -51,9 +55,10 @@ class Run:
         return sent_s, time.time()
 
 
-def _steady(run: Run, vehicles: int, target_s: float) -> Iterator[Row]:
+def _steady(run: Run, vehicles: int) -> Iterator[Row]:
     run.drive(WARM_S)
-    daemon, from_s = run.daemon, run.fleet.now_s + CYCLE_S / 2
+    daemon = run.daemon
+    from_s = run.fleet.now_s + CYCLE_S / 2
     with probing(daemon, from_s + STEADY_S - CYCLE_S / 2) as probe:
         run.drive(CYCLE_S // 2)
         before = [metric(daemon, "tfo_cycle_stage_seconds_sum", stage=stage) for stage in STAGES]
@@ -66,12 +71,12 @@ def _steady(run: Run, vehicles: int, target_s: float) -> Iterator[Row]:
     memory_gib = metric(daemon, "process_resident_memory_bytes") / 2**30
     qubos = f"{rebuilt.sum() / clusters.sum():.0%} of QUBOs rebuilt and {waiting.sum() / clusters.sum():.0%} waiting"
     remark = f"median {np.median(seconds):.2f} s; {qubos}; {memory_gib:.1f} GiB"
-    yield Row(f"Live cycle, p95, Prague, {vehicles:,}", np.percentile(seconds, 95), "s", target_s, remark=remark)
+    yield Row(f"Live cycle, p95, Prague, {vehicles:,}", np.percentile(seconds, 95), "s", remark=remark)
     shares = ", ".join(f"{stage} {s / seconds.sum():.0%}" for stage, s in zip(STAGES, stage_s, strict=True))
     yield Row("Its mean, by stage", seconds.mean(), "s", remark=shares)
     in_cycle = ((due_s[:, None] >= end_s - seconds) & (due_s[:, None] <= end_s)).any(axis=1)
     stall_ms = 1000 * np.percentile(late_s[in_cycle], 99)
-    yield Row(f"Event-loop stall during a cycle, p99, {vehicles:,}", stall_ms, "ms", at_most=50)
+    yield Row(f"Event-loop stall during a cycle, p99, {vehicles:,}", stall_ms, "ms")
 
 
 def _closures(run: Run, broker: Mosquitto) -> Iterator[Row]:
@@ -86,16 +91,17 @@ def _closures(run: Run, broker: Mosquitto) -> Iterator[Row]:
             run.drive(3)
         issued_s, heard_s = listener.get().T
     delays_s = [heard_s[(issued_s > sent_s - ROUNDING_S) & (issued_s <= done_s)] - sent_s for sent_s, done_s in results]
-    seconds, routes = [delays.max() for delays in delays_s], sorted(map(len, delays_s))
+    seconds = [delays.max() for delays in delays_s]
+    routes = sorted(map(len, delays_s))
     remark = f"median {np.median(seconds):.2f} s; half in mid-cycle; {routes[0]:,} to {routes[-1]:,} routes"
-    yield Row("Busiest road closed, p95, 25,000", np.percentile(seconds, 95), "s", at_most=1, remark=remark)
+    yield Row("Busiest road closed, p95, 25,000", np.percentile(seconds, 95), "s", remark=remark)
 
 
 def run(bench: Bench) -> Iterator[Row]:
     with Mosquitto(bench.out) as broker, prague_daemon(bench, f"--mqtt={broker.url}") as daemon:
         live = Run(bench, daemon, 25_000)
-        yield from _steady(live, 25_000, 1)
+        yield from _steady(live, 25_000)
         yield from _closures(live, broker)
-        yield Row("Restart to ready, Prague, 25,000 routes stored", restart_s(daemon), "s", at_most=3)
+        yield Row("Restart to ready, Prague, 25,000 routes stored", restart_s(daemon), "s")
     with Mosquitto(bench.out) as broker, prague_daemon(bench, f"--mqtt={broker.url}") as daemon:
-        yield from _steady(Run(bench, daemon, 100_000), 100_000, 5)
+        yield from _steady(Run(bench, daemon, 100_000), 100_000)

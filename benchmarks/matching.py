@@ -27,7 +27,8 @@ def simulated(network: RoadNetwork, seed: int) -> str:
     for every_s, vehicles, drift_s in ((1, 300, 0), (15, 2000, 0), (1, 300, 30)):
         tracks = simulate_tracks(network, vehicles, every_s, seed=seed, drift_s=drift_s)
         right = right_edges(network, tracks)
-        away, later = tracks.from_junction_m > AWAY_M, tracks.time_s > START_S
+        away = tracks.from_junction_m > AWAY_M
+        later = tracks.time_s > START_S
         shares = (100 * right[chosen].mean() for chosen in (away, away & later, later))
         cells.append("{:.1f} / {:.1f} / {:.1f}".format(*shares))
     return " | ".join(cells)
@@ -54,14 +55,16 @@ def taxi_steps(network: RoadNetwork, path: Path) -> Counter[str]:
     steps = Counter[str]()
     for a in np.flatnonzero(trip[1:] == trip[:-1]).tolist():
         b = a + 1
-        straight_m, elapsed_s = haversine_m(lat[a], lon[a], lat[b], lon[b]), time_s[b] - time_s[a]
+        straight_m = haversine_m(lat[a], lon[a], lat[b], lon[b])
+        elapsed_s = time_s[b] - time_s[a]
         limit_m = min(2 * straight_m + 100, 50 * elapsed_s)
         if straight_m > 50 * elapsed_s + 100:
             steps["jump, rejected" if DOUBTED in (outcome[a], outcome[b]) else "jump, believed"] += 1
         elif min(outcome[a], outcome[b]) < TRACKED:
             steps["not matched"] += 1
         else:
-            end, starts = (link[b, 0], offset_m[b, 0]), zip(link[a], offset_m[a], strict=True)
+            end = (link[b, 0], offset_m[b, 0])
+            starts = zip(link[a], offset_m[a], strict=True)
             joined = [_joined(network, start, end, limit_m) for start in starts if start[0] >= 0]
             steps["joined" if joined[0] else "joined after revision" if any(joined) else "not joined"] += 1
     return steps
@@ -71,7 +74,8 @@ def speed(network: RoadNetwork, seed: int) -> str:
     """Positions a second of processor time, from JSON in batches of 1,000 to the updated window."""
     cells = []
     for every_s in (1, 15):
-        tracks, coordinator = simulate_tracks(network, 5000, every_s, seed=seed), Coordinator(network)
+        tracks = simulate_tracks(network, 5000, every_s, seed=seed)
+        coordinator = Coordinator(network)
         decoder = Decoder(Position, Limits(), None)
         columns = tracks.vehicle, tracks.time_s, tracks.lat, tracks.lon
         rows = zip(*(column[:100_000].tolist() for column in columns), strict=True)

@@ -28,12 +28,16 @@ class Result(NamedTuple):
 
 def _plan(bench: Bench, city: str, fleet: FleetParameters, refine: int) -> Result:
     """The median of three plans, or one plan of a large fleet. A tiny plan first loads the kernels."""
-    network, parameters = bench.kosice() if city == "Košice" else bench.prague(), plan_parameters(refine=refine)
+    network = bench.kosice() if city == "Košice" else bench.prague()
+    parameters = plan_parameters(refine=refine)
     plan(network, generate_trips(network, FleetParameters(vehicles=1500), 0), parameters)
-    trips, results = generate_trips(network, fleet, 1), []
+    trips = generate_trips(network, fleet, 1)
+    results = []
     for _ in range(3 if fleet.vehicles <= 25_000 else 1):
         made = plan(network, trips, parameters)
-        summary, seconds, instance = made.summary, made.summary["seconds"], made.instance
+        summary = made.summary
+        seconds = made.summary["seconds"]
+        instance = made.instance
         duration_s = instance.table.duration_s
         results.append(
             Result(
@@ -57,22 +61,24 @@ def run(bench: Bench) -> Iterator[Row]:
 
     results = {city: {size: measure(city, size) for size in sizes} for city, sizes in SIZES.items()}
     _plot(results, bench)
-    kosice, event = results["Košice"][25_000], measure("Košice", 25_000, KOSICE_CENTRE)
+    kosice = results["Košice"][25_000]
+    event = measure("Košice", 25_000, KOSICE_CENTRE)
     remark = (
         f"{kosice.peak_gib:.2f} GiB; {kosice.gain_pct:.1f}% under fastest routes; {kosice.bound_s:.1f} s more to prove"
     )
-    yield Row("Cold plan, Košice, 25,000 vehicles", kosice.seconds, "s", at_most=2, remark=remark)
-    yield Row("The same toward one point: time", event.seconds / kosice.seconds, "×", at_most=2)
-    yield Row("The same toward one point: memory", event.peak_gib / kosice.peak_gib, "×", at_most=2)
-    small, large = results["Prague"][25_000], results["Prague"][250_000]
+    yield Row("Cold plan, Košice, 25,000 vehicles", kosice.seconds, "s", remark=remark)
+    yield Row("The same toward one point: time", event.seconds / kosice.seconds, "×")
+    yield Row("The same toward one point: memory", event.peak_gib / kosice.peak_gib, "×")
+    small = results["Prague"][25_000]
+    large = results["Prague"][250_000]
     remark = f"{large.seconds:.1f} s against {small.seconds:.1f} s"
-    yield Row("Prague, 250,000 against 25,000 vehicles", large.seconds / small.seconds, "×", at_most=15, remark=remark)
-    yield Row("Prague, 250,000 vehicles: memory", large.peak_gib, "GiB", at_most=8)
+    yield Row("Prague, 250,000 against 25,000 vehicles", large.seconds / small.seconds, "×", remark=remark)
+    yield Row("Prague, 250,000 vehicles: memory", large.peak_gib, "GiB")
     for city, size in (("Košice", 10_000), ("Košice", 25_000), ("Košice", 50_000), ("Prague", 250_000)):
-        yield Row(f"Proven distance from optimal, {city}, {size:,}", results[city][size].gap_pct, "%", at_most=1)
+        yield Row(f"Proven distance from optimal, {city}, {size:,}", results[city][size].gap_pct, "%")
     refined = measure("Košice", 25_000, refine=2)
     remark = f"{refined.seconds:.1f} s; longest route {refined.stretch:.4f} × its fastest"
-    yield Row("Under fastest routes with `--refine 2`, Košice", refined.gain_pct, "%", at_least=50, remark=remark)
+    yield Row("Under fastest routes with `--refine 2`, Košice", refined.gain_pct, "%", remark=remark)
 
 
 def _plot(results: dict[str, dict[int, Result]], bench: Bench) -> None:

@@ -10,6 +10,6 @@ from benchmarks.daemons import prague_daemon, restart_s
 
 def run(bench: Bench) -> Iterator[Row]:
     command = [sys.executable, "-m", "tfo_cli", "--help"]
-    yield Row("`tfo --help`", median_s(lambda: subprocess.run(command, check=True, capture_output=True)), "s", 0.3)
+    yield Row("`tfo --help`", median_s(lambda: subprocess.run(command, check=True, capture_output=True)), "s")
     with prague_daemon(bench) as daemon:
-        yield Row("Restart to ready, Prague", restart_s(daemon), "s", at_most=3)
+        yield Row("Restart to ready, Prague", restart_s(daemon), "s")

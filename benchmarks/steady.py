@@ -37,5 +37,6 @@ def steady_trips(network: RoadNetwork, vehicles: int, duration_s: float, seed: i
 
 
 def steady_fleet(network: RoadNetwork, trips: Trips, start_s: float, report_every_s: int = 10) -> Simulation:
-    drivers, traffic = DriverParameters(report_every_s=report_every_s), Flowing(network, len(trips.vehicle_id))
+    drivers = DriverParameters(report_every_s=report_every_s)
+    traffic = Flowing(network, len(trips.vehicle_id))
     return Simulation(network, trips, drivers, 1, start_s, traffic=traffic)

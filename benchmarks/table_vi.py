@@ -10,8 +10,10 @@ from statistics import fmean
 import tfo
 from tfo_simulators.fleets import FleetParameters, generate_trips
 
-KOSICE_CENTRE, KOSICE_RADIUS_KM = (48.72, 21.26), 2.0
-PRAGUE_MAIN_STATION, PRAGUE_VEHICLES = (50.0837, 14.4326), 15_000
+KOSICE_CENTRE = (48.72, 21.26)
+KOSICE_RADIUS_KM = 2.0
+PRAGUE_MAIN_STATION = (50.0837, 14.4326)
+PRAGUE_VEHICLES = 15_000
 # Table VI of Rusnáková, Chovanec and Gazda (arXiv:2510.06053): the lower and the higher gain of its two solvers.
 PAPER = {
     100: (0.0, 0.0),

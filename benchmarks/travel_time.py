@@ -18,7 +18,8 @@ from tfo_simulators.evaluation.scenarios import SCENARIOS
 from tfo_simulators.evaluation.summary import Comparison, compare
 
 SEEDS = 1, 2, 3, 4, 5
-DURATION_S, OVERTIME_S = 450, 1800
+DURATION_S = 450
+OVERTIME_S = 1800
 OURS = CoordinatorParameters(chain=ChainParameters(solvers=("local", "shortest")))
 
 
@@ -30,7 +31,8 @@ class District(NamedTuple):
     left_hand: bool = False
 
     def bench(self, maps: Path) -> Bench:
-        network, folder = load_map(maps / self.file, radius_km=self.radius_km), default_cache_dir() / "evaluations"
+        network = load_map(maps / self.file, radius_km=self.radius_km)
+        folder = default_cache_dir() / "evaluations"
         return Bench(network, "sumo", folder, OURS, DURATION_S, self.left_hand, OVERTIME_S, _note)
 
 
@@ -87,7 +89,8 @@ def _note(run: str) -> None:
 @click.option("--plot", type=click.Path(dir_okay=False, path_type=Path), default="build/travel-time.png")
 def main(maps: Path, plot: Path) -> None:
     """Print the tables as Markdown. Finished runs are cached, so it goes on where it was stopped."""
-    cities, sections = {}, []
+    cities = {}
+    sections = []
     for name, district in DISTRICTS.items():
         bench = district.bench(maps)
         cities[name] = {

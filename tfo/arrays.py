@@ -43,7 +43,8 @@ def gather(values: NDArray[Any], starts: Ints, stops: Ints) -> tuple[Ints, NDArr
 def pick(parts: Sequence[tuple[Ints, NDArray[Any]]], which: Ints) -> tuple[Ints, NDArray[Any]]:
     """The lists `which` of several ragged arrays, whose lists are numbered one after another."""
     first = offsets(np.concatenate([np.diff(part_first) for part_first, _ in parts])[which])
-    picked, base = np.empty(first[-1], parts[0][1].dtype), 0
+    picked = np.empty(first[-1], parts[0][1].dtype)
+    base = 0
     for part_first, values in parts:
         here = np.flatnonzero((which >= base) & (which < base + len(part_first) - 1))
         _copy_slices(values, part_first[which[here] - base], first[here], first[here + 1], picked)
@@ -67,7 +68,8 @@ def lookup(keys: Ints, wanted: Ints) -> Ints:
 @kernel
 def _lookup(keys: Ints, wanted: Ints, bits: int) -> Ints:
     """A hash table of 2 ** `bits` slots, with linear probing."""
-    table, found = np.full(1 << bits, -1, np.int64), np.empty(len(wanted), np.int64)
+    table = np.full(1 << bits, -1, np.int64)
+    found = np.empty(len(wanted), np.int64)
     for index in range(len(keys) + len(wanted)):
         key = keys[index] if index < len(keys) else wanted[index - len(keys)]
         slot = np.int64(np.uint64(key) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(64 - bits))

@@ -10,8 +10,10 @@ class Breaker:
     """Opens after some failures in a row. After a rest it allows one try, and a failure then opens it again."""
 
     def __init__(self, failures: int, rest_s: float) -> None:
-        self._allowed, self._rest_s = failures, rest_s
-        self._failures, self._until_s = 0, -math.inf
+        self._allowed = failures
+        self._rest_s = rest_s
+        self._failures = 0
+        self._until_s = -math.inf
 
     def is_open(self, now_s: float) -> bool:
         return now_s < self._until_s

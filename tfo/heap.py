@@ -7,7 +7,8 @@ from tfo.kernels import lean_kernel
 @lean_kernel
 def push(heap: Ints, size: int, key: int, item: int) -> int:
     """Add `item` with a `key` below 2³¹, and return the new size."""
-    entry, slot = (key << 32) | item, size
+    entry = (key << 32) | item
+    slot = size
     while slot > 0 and heap[(slot - 1) >> 1] > entry:
         heap[slot] = heap[(slot - 1) >> 1]
         slot = (slot - 1) >> 1
@@ -18,12 +19,15 @@ def push(heap: Ints, size: int, key: int, item: int) -> int:
 @lean_kernel
 def pop(heap: Ints, size: int) -> int:
     """Remove the item with the lowest key and return it. The caller lowers `size` by one."""
-    item, entry, slot = heap[0] & 0xFFFFFFFF, heap[size - 1], 0
+    item = heap[0] & 0xFFFFFFFF
+    entry = heap[size - 1]
+    slot = 0
     while 2 * slot + 2 < size:
         child = 2 * slot + 1
         child += heap[child + 1] < heap[child]
         if heap[child] >= entry:
             break
-        heap[slot], slot = heap[child], child
+        heap[slot] = heap[child]
+        slot = child
     heap[slot] = entry
     return item

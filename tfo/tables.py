@@ -46,7 +46,8 @@ class Table:
 
     def rows(self) -> Iterator[tuple[int, dict[str, str]]]:
         """The line number and trimmed cells of each row. A row that is blank or repeats the header is skipped."""
-        header, width = None, max(index for index, name in enumerate(self.columns, start=1) if name)
+        header = None
+        width = max(index for index, name in enumerate(self.columns, start=1) if name)
         try:
             for line, cells in self._records():
                 header = cells if line == self._header_line else header

@@ -19,11 +19,14 @@ READY_WITHIN_S = 600
 
 class ChildDaemon:
     def __init__(self, process: subprocess.Popen[bytes], url: str, log: Path) -> None:
-        self._process, self.url, self._log = process, url, log
+        self._process = process
+        self.url = url
+        self._log = log
 
     def client(self) -> Client:
         """Waits until the daemon is ready."""
-        client, deadline = Client(self.url), time.monotonic() + READY_WITHIN_S
+        client = Client(self.url)
+        deadline = time.monotonic() + READY_WITHIN_S
         while self._process.poll() is None and time.monotonic() < deadline:
             if b'"listening"' in self._log.read_bytes():  # Until then, whatever answers on the port is not ours.
                 with contextlib.suppress(InputError):

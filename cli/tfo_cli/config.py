@@ -26,15 +26,18 @@ _TYPESET = str.maketrans({"\xa0": " ", "“": '"', "”": '"', "„": '"', "‘"
 
 def read_config(path: Path, context: click.Context) -> dict[str, Any]:
     """The defaults for the command about to run, as click's `default_map`."""
-    group, name = context.command, context.invoked_subcommand or ""
+    group = context.command
+    name = context.invoked_subcommand or ""
     assert isinstance(group, click.Group)
-    commands, command = {normal_key(each) for each in group.list_commands(context)}, group.get_command(context, name)
+    commands = {normal_key(each) for each in group.list_commands(context)}
+    command = group.get_command(context, name)
     text = decode_text(read_bytes(path, MAX_BYTES), path)
     try:
         document = _normalised(_parse(text))
         tables = {key: _normalised(value) for key, value in document.items() if isinstance(value, dict)}
         shared = {key: value for key, value in document.items() if key not in tables}
-        own, known = tables.get(normal_key(name), {}), _keys(command)
+        own = tables.get(normal_key(name), {})
+        known = _keys(command)
         _check(tables, commands, "command")
         if not known.issuperset(shared | own):
             everywhere = _all_keys(context)
@@ -79,7 +82,8 @@ def _repaired(line: str, number: int) -> str:
         return ""
     if len(line) > 1000 or not (match := _SETTING.fullmatch(line)):
         return line
-    key, value = normal_key(match[1]), match[2]
+    key = normal_key(match[1])
+    value = match[2]
     if value.lower() in ("true", "false"):
         value = value.lower()
     elif re.fullmatch(r"-?[0-9]+,[0-9]+", value):

@@ -47,7 +47,8 @@ class Recorder:
     """Opens the database before the work, so that a wrong URL costs none. Later failures only warn."""
 
     def __init__(self, database: str | None, label: str, store: bool) -> None:
-        self._label, self._store = label, None
+        self._label = label
+        self._store = None
         if store:
             from tfo.planning.runs import RunStore
 

@@ -100,7 +100,8 @@ def _build(kind: Any, values: dict[str, Any], without: Collection[str]) -> Any:
 
 
 def _option_of(field: dataclasses.Field[Any], hint: Any, default: Any) -> Decorator:
-    flag, description = "--" + field.name.replace("_", "-"), field.metadata["description"]
+    flag = "--" + field.name.replace("_", "-")
+    description = field.metadata["description"]
     if isinstance(hint, types.UnionType):
         hint = typing.get_args(hint)[0]
     if hint is bool:

@@ -14,7 +14,8 @@ Generated from the commands. `--cycle-s` is also `TFO_CYCLE_S`, and `cycle_s` in
 
 
 def settings_page() -> str:
-    parts, described = [HEAD], set[str]()
+    parts = [HEAD]
+    described = set[str]()
     for name, command in _commands(tfo, "tfo"):
         rows = {option.opts[0]: _row(option) for option in command.params if isinstance(option, click.Option)}
         own = [row for row in rows.values() if row not in described]

@@ -16,7 +16,9 @@ class WatchedLink:
     """Passes everything on to `link`, and follows the answers until one of them is on the daemon's map."""
 
     def __init__(self, link: Link) -> None:
-        self._link, self._asking, self._off_map = link, set[str](), set[str]()
+        self._link = link
+        self._asking = set[str]()
+        self._off_map = set[str]()
         self._asked_at: float | None = None
         self._on_map = self._warned = False
 

@@ -16,8 +16,10 @@ TIMEOUT_S = 120
 
 class Client:
     def __init__(self, url: str = DEFAULT_URL, token: str | None = None, region: str | None = None) -> None:
-        self._url, self._region = (url if "://" in url else f"http://{url}").rstrip("/"), region
-        self._session, self._cursor = requests.Session(), ""
+        self._url = (url if "://" in url else f"http://{url}").rstrip("/")
+        self._region = region
+        self._session = requests.Session()
+        self._cursor = ""
         if token:
             self._session.headers["Authorization"] = f"Bearer {token}"
 

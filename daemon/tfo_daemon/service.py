@@ -35,7 +35,9 @@ async def serve(networks: Mapping[str, RoadNetwork], settings: DaemonSettings) -
     /healthz answers at once, and /readyz when routes can be given or, on a standby, taken over.
     """
     tune()
-    stop, health, warm = asyncio.Event(), health_of(Metrics()), False
+    stop = asyncio.Event()
+    health = health_of(Metrics())
+    warm = False
 
     def on_signal() -> None:
         if not warm:  # No state is open yet, and a kernel that is being compiled cannot be interrupted.

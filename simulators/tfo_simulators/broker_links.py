@@ -25,7 +25,8 @@ class BrokerLink:
     """Base of the links whose client needs an event loop, which runs on a thread beside the simulation."""
 
     def __init__(self, broker: str) -> None:
-        self._broker, self._inbox = broker, queue.SimpleQueue[bytes]()
+        self._broker = broker
+        self._inbox = queue.SimpleQueue[bytes]()
         self._decode = msgspec.json.Decoder(Assignment).decode
         self._clients = contextlib.AsyncExitStack()
         self._listening: asyncio.Task[None] | None = None
@@ -79,7 +80,8 @@ class BrokerLink:
 
 class MqttLink(BrokerLink):
     def __init__(self, access: BrokerAccess, region: str) -> None:
-        self._options, self._root = access.mqtt_options(), f"tfo/{region}"
+        self._options = access.mqtt_options()
+        self._root = f"tfo/{region}"
         super().__init__(f"MQTT broker {self._options['hostname']}:{self._options['port']}")
 
     async def _connect(self) -> None:
@@ -100,7 +102,8 @@ class MqttLink(BrokerLink):
 
 class KafkaLink(BrokerLink):
     def __init__(self, access: BrokerAccess, region: str) -> None:
-        self._options, self._topics = access.kafka_options(), Topics.under(access.kafka_prefix)
+        self._options = access.kafka_options()
+        self._topics = Topics.under(access.kafka_prefix)
         self._key = region.encode()
         logging.getLogger("aiokafka").setLevel(logging.CRITICAL)  # It logs each error that it also raises.
         super().__init__(f"Kafka at {access.kafka}")

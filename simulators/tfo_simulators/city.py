@@ -73,7 +73,8 @@ def _streets(chance: random.Random) -> Iterator[tuple[list[Cell], dict[str, str]
     for column in range(COLUMNS):
         cells = [(column, row) for row in range(ROWS)]
         for half in (cells[: SOUTH_BANK + 1], cells[SOUTH_BANK + 1 :]):
-            arterial, rim = column in ARTERIAL_COLUMNS, column in (0, COLUMNS - 1)
+            arterial = column in ARTERIAL_COLUMNS
+            rim = column in (0, COLUMNS - 1)
             yield from _street(half, f"Avenue {column + 1}", column, arterial, rim, chance)
         if column in BRIDGES:
             tags = {

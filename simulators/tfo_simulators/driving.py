@@ -23,7 +23,8 @@ class Pace:
     """Holds simulated time to `speed` times real time. At speed 0 it never waits."""
 
     def __init__(self, speed: float) -> None:
-        self._speed, self._started = speed, time.monotonic()
+        self._speed = speed
+        self._started = time.monotonic()
 
     def wait_until(self, elapsed_s: float) -> None:
         if self._speed:
@@ -40,7 +41,8 @@ def drive(
     on_second: Callable[[Simulation], None] | None = None,
 ) -> Outcome:
     """Drive until all have arrived, or for `limit_s`. `incidents` are announced at their second of the run."""
-    pace, closed = Pace(speed), dict[str, Spans]()
+    pace = Pace(speed)
+    closed = dict[str, Spans]()
     while not simulation.finished and simulation.elapsed_s < limit_s:
         pace.wait_until(simulation.elapsed_s + 1)
         positions = simulation.step()
@@ -69,7 +71,8 @@ def busiest_road_closure(network: RoadNetwork, trips: Trips, *, bridge: bool = F
     use = np.bincount(network.turns.link_edge[fastest_routes(metric, queries).links], minlength=network.edge_count)
     long_enough = network.edges.length_m >= LEAST_BRIDGE_M
     preferred = network.edges.bridge & (use > 0) & bridge
-    shapes, closures = network.shapes, []
+    shapes = network.shapes
+    closures = []
     for edge in np.lexsort((-use, ~preferred, ~long_enough))[:20].tolist():
         points = range(shapes.first[edge], shapes.first[edge + 1])
         line = LineString([[float(shapes.lon[point]), float(shapes.lat[point])] for point in points])

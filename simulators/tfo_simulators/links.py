@@ -20,10 +20,12 @@ class DirectLink:
     """Straight to a coordinator in this process, whose cycles take no simulated time."""
 
     def __init__(self, coordinator: Coordinator) -> None:
-        self.coordinator, self._next_cycle_s = coordinator, -math.inf
+        self.coordinator = coordinator
+        self._next_cycle_s = -math.inf
 
     def exchange(self, now_s: float, positions: Sequence[Position], incidents: Sequence[Incident]) -> list[Assignment]:
-        coordinator, cycle_s = self.coordinator, self.coordinator.parameters.cycle_s
+        coordinator = self.coordinator
+        cycle_s = self.coordinator.parameters.cycle_s
         assignments = coordinator.report(positions, now_s).changes.assignments if positions else []
         assignments += coordinator.update_incidents(incidents, now_s)[0].assignments
         if now_s >= self._next_cycle_s:
@@ -39,7 +41,8 @@ class HttpLink:
     """`in_step` makes the fleet wait for each cycle, for a daemon that keeps the fleet's time."""
 
     def __init__(self, client: Client, *, in_step: bool) -> None:
-        self._client, self._in_step = client, in_step
+        self._client = client
+        self._in_step = in_step
 
     def exchange(self, now_s: float, positions: Sequence[Position], incidents: Sequence[Incident]) -> list[Assignment]:
         if positions:

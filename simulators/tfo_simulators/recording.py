@@ -39,7 +39,8 @@ class RecordingLink:
     """Passes everything on to `link`, and writes what is sent to `path`."""
 
     def __init__(self, link: Link, path: Path) -> None:
-        self._link, self._file = link, _open(path, "wb")
+        self._link = link
+        self._file = _open(path, "wb")
         self._file.write(encode(_Header("tfo-recording", FORMAT_VERSION)) + b"\n")
 
     def exchange(self, now_s: float, positions: Sequence[Position], incidents: Sequence[Incident]) -> list[Assignment]:
@@ -76,7 +77,8 @@ def replay(
     on_moment: Callable[[], object] | None = None,
 ) -> Iterator[Assignment]:
     """Send a recording again, moved in time to begin at `start_s`, and yield the answers."""
-    pace, first_s = Pace(speed), None
+    pace = Pace(speed)
+    first_s = None
     for moment in read_recording(path):
         first_s = moment.time if first_s is None else first_s
         shift_s = 0.0 if start_s is None else start_s - first_s

@@ -69,9 +69,13 @@ class Simulation:
         traffic: Engine | None = None,
         plan: Routes | None = None,
     ) -> None:
-        self.network, self.trips, self.start_s, self._drivers = network, trips, start_s, drivers
+        self.network = network
+        self.trips = trips
+        self.start_s = start_s
+        self._drivers = drivers
         count = len(trips.vehicle_id)
-        self.traffic, self._plan = traffic or Traffic(network, count), plan
+        self.traffic = traffic or Traffic(network, count)
+        self._plan = plan
         self._members = drivers.members(count, seed)
         self._random = np.random.default_rng([seed, 1])
         self._complies = self._members & (np.random.default_rng([seed, 2]).random(count) < drivers.compliance)
@@ -80,8 +84,10 @@ class Simulation:
         self._goals = list(map(LatLon, trips.destination_lat.tolist(), trips.destination_lon.tolist()))
         self._origins = snap(network, trips.origin_lat, trips.origin_lon, 1e5, network.core)[0]
         self._destinations = snap(network, trips.destination_lat, trips.destination_lon, 1e5, network.core)[0]
-        self._version, self._reroutes = np.zeros(count, np.int64), np.zeros(count, np.int64)
-        self._outliner, self._open_map = Outliner(network), Metric(network)
+        self._version = np.zeros(count, np.int64)
+        self._reroutes = np.zeros(count, np.int64)
+        self._outliner = Outliner(network)
+        self._open_map = Metric(network)
         self._navigator = Navigator(self._open_map, self._open_map)
 
     @property
@@ -112,7 +118,8 @@ class Simulation:
     def step(self) -> list[Position]:
         """Drive one second, and return the reports that are then due."""
         self.traffic.step()
-        now, vehicles = self.traffic.time_s, self.traffic.vehicles
+        now = self.traffic.time_s
+        vehicles = self.traffic.vehicles
         leaving = np.flatnonzero((self._depart_s == now) | (now == 1) & (self._depart_s == 0))
         if len(own_way := leaving[~self._complies[leaving]]):
             found = self._navigator.navigate(self._origins.take(own_way), self._destinations.take(own_way), True)
@@ -128,7 +135,8 @@ class Simulation:
         return self._report(np.flatnonzero(due & self._members))
 
     def _report(self, numbers: Ints) -> list[Position]:
-        vehicles, places = self.traffic.vehicles[numbers], self.traffic.places(numbers)
+        vehicles = self.traffic.vehicles[numbers]
+        places = self.traffic.places(numbers)
         unplaced = places.edge < 0
         places.edge[unplaced], places.offset_m[unplaced] = self._origins.take(numbers[unplaced])
         # A vehicle waits at the stop line, and not in the middle of the junction.
@@ -141,7 +149,9 @@ class Simulation:
         headings = heading_deg.round(1).astype(object)
         headings[vehicles["state"] == WAITING] = None
         columns = numbers, lat.round(7), lon.round(7), headings, vehicles["speed_mps"].round(1)
-        now_s, ids, goals = self.now_s, self.trips.vehicle_id, self._goals
+        now_s = self.now_s
+        ids = self.trips.vehicle_id
+        goals = self._goals
         return [
             Position(ids[number], now_s, lat, lon, heading, speed_mps, goals[number])
             for number, lat, lon, heading, speed_mps in zip(*(column.tolist() for column in columns), strict=True)
@@ -170,7 +180,8 @@ class Simulation:
         return (np.minimum(self.traffic.vehicles["finished_s"], self.elapsed_s) - self._depart_s)[due]
 
     def outcome(self) -> Outcome:
-        vehicles, times_s = self.traffic.vehicles, self.travel_times_s()
+        vehicles = self.traffic.vehicles
+        times_s = self.travel_times_s()
         count = max(len(times_s), 1)
         return Outcome(
             vehicles=len(times_s),

@@ -26,7 +26,8 @@ def sumo_program(name: str) -> Path:
 
 def sumo_network(network: RoadNetwork, folder: Path, *, left_hand: bool = False) -> Path:
     """The network's file in `folder`, built if it is not there."""
-    netconvert, options = sumo_program("netconvert"), [*OPTIONS, f"--lefthand={left_hand}"]
+    netconvert = sumo_program("netconvert")
+    options = [*OPTIONS, f"--lefthand={left_hand}"]
     parts = {"node": _nodes(network), "edge": _edges(network), "connection": _connections(network)}
     texts = {kind: tostring(element) for kind, element in parts.items()}
     digest = hashlib.sha256(b"".join([*texts.values(), repr(options).encode()])).hexdigest()[:32]
@@ -55,7 +56,9 @@ def _stub(edge: int) -> int:
 
 
 def _nodes(network: RoadNetwork) -> Element:
-    edges, shapes, root = network.edges, network.shapes, Element("nodes")
+    edges = network.edges
+    shapes = network.shapes
+    root = Element("nodes")
     points = np.concatenate([shapes.first[:-1], shapes.first[1:] - 1])
     point_of = dict(zip(np.concatenate([edges.tail, edges.head]).tolist(), points.tolist(), strict=True))
     signals = set(edges.head[edges.signal].tolist())
@@ -69,7 +72,9 @@ def _nodes(network: RoadNetwork) -> Element:
 
 
 def _edges(network: RoadNetwork) -> Element:
-    edges, shapes, root = network.edges, network.shapes, Element("edges")
+    edges = network.edges
+    shapes = network.shapes
+    root = Element("edges")
     for edge in range(network.edge_count):
         points = [f"{shapes.x[p]:.2f},{shapes.y[p]:.2f}" for p in range(shapes.first[edge], shapes.first[edge + 1])]
         attributes = {
@@ -94,7 +99,8 @@ def _edges(network: RoadNetwork) -> Element:
 
 def _connections(network: RoadNetwork) -> Element:
     """The legal turns, and no others. SUMO knows no restriction that runs via a way."""
-    turns, root = network.turns, Element("connections")
+    turns = network.turns
+    root = Element("connections")
     for edge in range(network.edge_count):
         onward = turns.link_edge[turns.to[turns.first[edge] : turns.first[edge + 1]]].tolist()
         names = sumo_edges(network, [edge])

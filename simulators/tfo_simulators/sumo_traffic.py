@@ -23,10 +23,12 @@ class SumoTraffic(Engine):
 
     def __init__(self, network: RoadNetwork, net_file: Path, seed: int, devices: Bools) -> None:
         super().__init__(network, len(devices))
-        self._devices, self._barred = devices, set[int]()
+        self._devices = devices
+        self._barred = set[int]()
         self._names: dict[int, str] = {}  # of the vehicles that SUMO holds, on the road or waiting to get on
         self._route_ids: dict[int, str] = {}
-        self._last_edge, self._added = np.full(len(devices), -1), 0
+        self._last_edge = np.full(len(devices), -1)
+        self._added = 0
         libsumo.start(
             [
                 "sumo",
@@ -56,9 +58,11 @@ class SumoTraffic(Engine):
         self._barred = barred
 
     def follow(self, vehicles: Ints, routes: Routes) -> Bools:
-        first, taken = self._store(routes), np.zeros(len(vehicles), bool)
+        first = self._store(routes)
+        taken = np.zeros(len(vehicles), bool)
         for i, number in enumerate(vehicles.tolist()):
-            vehicle, edges = self.vehicles[number], self.network.turns.link_edge[routes.path(i)].tolist()
+            vehicle = self.vehicles[number]
+            edges = self.network.turns.link_edge[routes.path(i)].tolist()
             if not edges or vehicle["state"] == PARKED:
                 continue
             skipped = 0
@@ -72,8 +76,11 @@ class SumoTraffic(Engine):
                     continue
             else:
                 continue
-            vehicle["at"], vehicle["stop"], vehicle["end_m"] = first[i] + skipped, first[i + 1], routes.end_m[i]
-            self._last_edge[number], taken[i] = edges[-1], True
+            vehicle["at"] = first[i] + skipped
+            vehicle["stop"] = first[i + 1]
+            vehicle["end_m"] = routes.end_m[i]
+            self._last_edge[number] = edges[-1]
+            taken[i] = True
             self._route_ids.pop(number, None)
         return taken
 
@@ -96,20 +103,25 @@ class SumoTraffic(Engine):
         self._added += 1
         name = self._names[number] = f"{number}.{self._added}"
         if edges[0] in self._barred and len(edges) > 1:  # SUMO lets nobody onto a barred road.
-            edges, offset_m = edges[1:], 0.0
+            edges = edges[1:]
+            offset_m = 0.0
         libsumo.route.add(name, sumo_edges(self.network, edges))
         kind = "device" if self._devices[number] else "DEFAULT_VEHTYPE"
         position_m = max(min(offset_m, self.network.edges.length_m[edges[0]] - 0.1), 0.0)
         libsumo.vehicle.add(name, name, kind, departLane="best", departPos=f"{position_m:.2f}")
         vehicle = self.vehicles[number]
-        vehicle["edge"], vehicle["offset_m"], vehicle["speed_mps"], vehicle["state"] = edges[0], offset_m, 0.0, WAITING
+        vehicle["edge"] = edges[0]
+        vehicle["offset_m"] = offset_m
+        vehicle["speed_mps"] = 0.0
+        vehicle["state"] = WAITING
 
     def step(self) -> None:
         # A vehicle that was teleported past its destination is reported only once another one has been removed.
         self._park(self._numbers(libsumo.simulation.getArrivedIDList()))
         libsumo.simulationStep()
         self.time_s += 1
-        vehicles, ask = self.vehicles, libsumo.vehicle
+        vehicles = self.vehicles
+        ask = libsumo.vehicle
         vehicles["state"][self._numbers(libsumo.simulation.getDepartedIDList())] = DRIVING
         vehicles["teleports"][self._numbers(libsumo.simulation.getStartingTeleportIDList())] += 1
         self._park(self._numbers(libsumo.simulation.getArrivedIDList()))
@@ -120,7 +132,8 @@ class SumoTraffic(Engine):
         offset_m, speed_mps = (np.fromiter(map(get, names), float) for get in (ask.getLanePosition, ask.getSpeed))
         numbers, edge, offset_m, speed_mps = (column[edge >= 0] for column in (numbers, edge, offset_m, speed_mps))
         turned = edge != vehicles["edge"][numbers]
-        vehicles["edge"][numbers], vehicles["offset_m"][numbers] = edge, offset_m
+        vehicles["edge"][numbers] = edge
+        vehicles["offset_m"][numbers] = offset_m
         vehicles["speed_mps"][numbers] = speed_mps
         vehicles["driven_m"][numbers] += speed_mps
         for number in numbers[turned].tolist():
@@ -134,13 +147,16 @@ class SumoTraffic(Engine):
         self._park(there)
 
     def _note_turn(self, number: int) -> None:
-        vehicle, link_edge = self.vehicles[number], self.network.turns.link_edge
+        vehicle = self.vehicles[number]
+        link_edge = self.network.turns.link_edge
         if self._devices[number]:
             route_id = libsumo.vehicle.getRouteID(self._names[number])
             vehicle["own_reroutes"] += route_id != self._route_ids.get(number, route_id)
             self._route_ids[number] = route_id
             return
-        at, stop, edge = int(vehicle["at"]), int(vehicle["stop"]), int(vehicle["edge"])
+        at = int(vehicle["at"])
+        stop = int(vehicle["stop"])
+        edge = int(vehicle["edge"])
         while at + 1 < stop and link_edge[self._links[at]] != edge:
             at += 1
         vehicle["at"] = at
@@ -152,8 +168,11 @@ class SumoTraffic(Engine):
 
     def _park(self, numbers: Ints) -> None:
         vehicles = self.vehicles
-        vehicles["state"][numbers], vehicles["finished_s"][numbers] = PARKED, self.time_s
-        vehicles["edge"][numbers], vehicles["offset_m"][numbers] = self._last_edge[numbers], vehicles["end_m"][numbers]
-        vehicles["speed_mps"][numbers], vehicles["at"][numbers] = 0.0, vehicles["stop"][numbers]
+        vehicles["state"][numbers] = PARKED
+        vehicles["finished_s"][numbers] = self.time_s
+        vehicles["edge"][numbers] = self._last_edge[numbers]
+        vehicles["offset_m"][numbers] = vehicles["end_m"][numbers]
+        vehicles["speed_mps"][numbers] = 0.0
+        vehicles["at"][numbers] = vehicles["stop"][numbers]
         for number in numbers.tolist():
             del self._names[number]

@@ -50,7 +50,8 @@ class Engine(abc.ABC):
     """What moves the vehicles. They are numbered from 0, and time goes in steps of one second."""
 
     def __init__(self, network: RoadNetwork, vehicles: int) -> None:
-        self.network, self.time_s = network, 0
+        self.network = network
+        self.time_s = 0
         self.vehicles: NDArray[Any] = np.zeros(vehicles, _VEHICLE)
         self.vehicles["edge"] = self.vehicles["ahead"] = self.vehicles["behind"] = -1
         self.vehicles["finished_s"] = np.inf
@@ -82,7 +83,8 @@ class Engine(abc.ABC):
 
     def _store(self, routes: Routes) -> Ints:
         """Keep the routes' links, and return their `first` array within `_links`."""
-        start, self._used = self._used, self._used + len(routes.links)
+        start = self._used
+        self._used = self._used + len(routes.links)
         if self._used > len(self._links):
             self._links = np.resize(self._links, 2 * self._used)
         self._links[start : self._used] = routes.links
@@ -92,7 +94,8 @@ class Engine(abc.ABC):
 class Traffic(Engine):
     def __init__(self, network: RoadNetwork, vehicles: int) -> None:
         super().__init__(network, vehicles)
-        self._roads, turns = _roads(network), network.turns
+        self._roads = _roads(network)
+        turns = network.turns
         waits = SIGNAL_S * network.edges.signal[turns.link_edge[network.turn_from]]
         self._turns = _Turns(turns.first, turns.to, turns.link_edge, turns.cost_s - waits)
         self._blocked_until = np.zeros(network.edges.head.max() + 1)
@@ -101,7 +104,8 @@ class Traffic(Engine):
         self._roads["closed_m"] = closed_from_m
 
     def follow(self, vehicles: Ints, routes: Routes) -> Bools:
-        first, taken = self._store(routes), np.zeros(len(vehicles), bool)
+        first = self._store(routes)
+        taken = np.zeros(len(vehicles), bool)
         state = self.vehicles, self._roads, self._links, self._turns.link_edge, self.network.edges.twin
         _follow(*state, vehicles.astype(np.int64), first, routes.start_m, routes.end_m, taken)
         return taken
@@ -114,13 +118,16 @@ class Traffic(Engine):
 def _roads(network: RoadNetwork) -> NDArray[Any]:
     edges = network.edges
     roads = np.zeros(network.edge_count, _ROAD)
-    roads["length_m"], roads["speed_mps"], roads["lanes"] = edges.length_m, edges.speed_mps, edges.lanes
+    roads["length_m"] = edges.length_m
+    roads["speed_mps"] = edges.speed_mps
+    roads["lanes"] = edges.lanes
     side_street = edges.road_class >= CLASS_INDEX["residential"]
     roads["flow"] = edges.lanes * np.where(side_street, SIDE_STREET_FLOW, LANE_FLOW)
     # Even the shortest edge holds enough vehicles to carry its flow.
     roads["room"] = np.ceil(np.maximum(edges.lanes * edges.length_m / VEHICLE_M, 2 * edges.lanes))
     roads["front"] = roads["back"] = -1
-    roads["closed_m"], roads["junction"] = np.inf, edges.head
+    roads["closed_m"] = np.inf
+    roads["junction"] = edges.head
 
     # Approaches from north and south share a phase. Signals of one neighbourhood run in step, so that the
     # several signals of one large junction do not each stop the same vehicle.
@@ -139,7 +146,8 @@ def _roads(network: RoadNetwork) -> NDArray[Any]:
 
 @kernel
 def _leave(vehicles: NDArray[Any], roads: NDArray[Any], number: int) -> None:
-    vehicle, road = vehicles[number], roads[vehicles[number]["edge"]]
+    vehicle = vehicles[number]
+    road = roads[vehicles[number]["edge"]]
     if vehicle["ahead"] >= 0:
         vehicles[vehicle["ahead"]]["behind"] = vehicle["behind"]
     else:
@@ -154,11 +162,15 @@ def _leave(vehicles: NDArray[Any], roads: NDArray[Any], number: int) -> None:
 @kernel
 def _join(vehicles: NDArray[Any], roads: NDArray[Any], number: int, edge: int, offset_m: float) -> None:
     """Put a vehicle into an edge's queue, behind everyone who is farther along."""
-    vehicle, road = vehicles[number], roads[edge]
+    vehicle = vehicles[number]
+    road = roads[edge]
     ahead, behind = road["back"], -1
     while ahead >= 0 and vehicles[ahead]["offset_m"] < offset_m:
         ahead, behind = vehicles[ahead]["ahead"], ahead
-    vehicle["edge"], vehicle["offset_m"], vehicle["ahead"], vehicle["behind"] = edge, offset_m, ahead, behind
+    vehicle["edge"] = edge
+    vehicle["offset_m"] = offset_m
+    vehicle["ahead"] = ahead
+    vehicle["behind"] = behind
     if ahead >= 0:
         vehicles[ahead]["behind"] = number
     else:
@@ -168,7 +180,8 @@ def _join(vehicles: NDArray[Any], roads: NDArray[Any], number: int, edge: int, o
     else:
         road["back"] = number
     road["count"] += 1
-    vehicle["held_s"], vehicle["state"] = 0.0, DRIVING
+    vehicle["held_s"] = 0.0
+    vehicle["state"] = DRIVING
 
 
 @kernel
@@ -186,11 +199,14 @@ def _follow(
 ) -> None:
     """A route fits if it passes the vehicle's edge, or begins on the opposite one: the vehicle turns round."""
     for i in range(len(numbers)):
-        vehicle, at, stop = vehicles[numbers[i]], first[i], first[i + 1]
+        vehicle = vehicles[numbers[i]]
+        at = first[i]
+        stop = first[i + 1]
         if at == stop or vehicle["state"] == PARKED:
             continue
         if vehicle["state"] == WAITING:
-            vehicle["edge"], vehicle["offset_m"] = link_edge[links[at]], start_m[i]
+            vehicle["edge"] = link_edge[links[at]]
+            vehicle["offset_m"] = start_m[i]
         elif link_edge[links[at]] == twin[vehicle["edge"]]:
             _leave(vehicles, roads, numbers[i])
             edge = wide(twin[vehicle["edge"]])
@@ -199,7 +215,10 @@ def _follow(
         while at < stop and link_edge[links[at]] != vehicle["edge"]:
             at += 1
         if at < stop:
-            vehicle["at"], vehicle["stop"], vehicle["end_m"], taken[i] = at, stop, end_m[i], True
+            vehicle["at"] = at
+            vehicle["stop"] = stop
+            vehicle["end_m"] = end_m[i]
+            taken[i] = True
 
 
 @kernel
@@ -213,21 +232,21 @@ def _step(
             if roads[vehicle["edge"]]["count"] < roads[vehicle["edge"]]["room"]:
                 _join(vehicles, roads, number, vehicle["edge"], vehicle["offset_m"])
         if vehicle["state"] == DRIVING:
-            vehicle["spare_s"], vehicle["speed_mps"] = min(vehicle["spare_s"], 1.0) + 1, 0.0
+            vehicle["spare_s"] = min(vehicle["spare_s"], 1.0) + 1
+            vehicle["speed_mps"] = 0.0
 
     # The order of the edges changes each second, so that no approach always wins a merge.
     for k in range(len(roads)):
         road = roads[k if now % 2 else len(roads) - 1 - k]
         road["credit"] = min(road["credit"], 1.0) + road["flow"]
         green = road["green_from"] < 0 or (now - road["green_from"]) % SIGNAL_CYCLE_S < GREEN_S
-        number, limit_m = road["front"], road["length_m"]
+        number = road["front"]
+        limit_m = road["length_m"]
         while number >= 0:
             vehicle = vehicles[number]
-            behind, from_m, last = (
-                vehicle["behind"],
-                vehicle["offset_m"],
-                vehicle["at"] + 1 >= vehicle["stop"],
-            )
+            behind = vehicle["behind"]
+            from_m = vehicle["offset_m"]
+            last = vehicle["at"] + 1 >= vehicle["stop"]
             free_m = from_m + max(vehicle["spare_s"], 0.0) * road["speed_mps"]
             barrier_m = road["closed_m"] - 0.5 if from_m < road["closed_m"] else np.inf
             to_m = max(min(free_m, limit_m, barrier_m), from_m)
@@ -238,10 +257,14 @@ def _step(
             gone = last and to_m >= min(vehicle["end_m"], road["length_m"]) - 1.0
             if gone:
                 _leave(vehicles, roads, number)
-                vehicle["state"], vehicle["finished_s"], vehicle["speed_mps"] = PARKED, now + 1.0, 0.0
-                vehicle["offset_m"], vehicle["at"] = max(min(vehicle["end_m"], to_m), from_m), vehicle["stop"]
+                vehicle["state"] = PARKED
+                vehicle["finished_s"] = now + 1.0
+                vehicle["speed_mps"] = 0.0
+                vehicle["offset_m"] = max(min(vehicle["end_m"], to_m), from_m)
+                vehicle["at"] = vehicle["stop"]
             elif not last and to_m >= road["length_m"]:
-                link, onto = links[vehicle["at"]], links[vehicle["at"] + 1]
+                link = links[vehicle["at"]]
+                onto = links[vehicle["at"] + 1]
                 target = roads[turns.link_edge[onto]]
                 may_go = green and road["credit"] >= 1 and not (road["minor"] and now < blocked_until[road["junction"]])
                 # A vehicle that is inside a closure may drive out through it.

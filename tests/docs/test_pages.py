@@ -25,10 +25,15 @@ def name_of(page):
 
 @pytest.mark.parametrize("page", [page for page in PAGES if EXAMPLE.search(page.read_text())], ids=name_of)
 def test_the_examples_run(page, helsinki_file, tmp_path):
-    """A page's examples run in order, in a folder that holds city.osm.pbf, with a daemon on that map if need be."""
+    """A page's examples run in order, in a folder that holds city.osm.pbf, with a daemon on that map if need be.
+
+    That is the page's own `tfo serve`, if it has one.
+    """
     examples = EXAMPLE.findall(page.read_text())
     shutil.copy(helsinki_file, tmp_path / "city.osm.pbf")
-    daemon = Daemon(tmp_path, "--map", "city.osm.pbf")
+    serving = [code.split() for _, code in examples if code.startswith("tfo serve")]
+    examples = [(language, code) for language, code in examples if not code.startswith("tfo serve")]
+    daemon = Daemon(tmp_path, *(serving[0][2:] if serving else ("--map", "city.osm.pbf")))
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     environment = os.environ | {"PATH": path, "TFO_URL": daemon.url}
     with daemon if any(NEEDS_DAEMON.search(code) for _, code in examples) else contextlib.nullcontext():

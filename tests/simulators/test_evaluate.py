@@ -47,12 +47,12 @@ def sumo():
 
 
 def test_on_sumo_tfo_beats_static_routes(sumo, helsinki_file):
-    arguments = "--engine=sumo", "--vehicles=500", "--duration=240", "--overtime=900", "--seeds=1"
+    arguments = "--engine=sumo", "--vehicles=500", "--duration=240", "--seeds=1"
     result = evaluate("--map", helsinki_file, *arguments, "--policies=static,tfo", "--json")
     static, tfo = json.loads(result.stdout)["policies"].values()
     assert tfo["mean_travel_time_s"] < 0.9 * static["mean_travel_time_s"]
-    assert tfo["arrived_share"] > static["arrived_share"]
-    assert static["reroutes_per_vehicle"] == 0 < tfo["reroutes_per_vehicle"]
+    assert tfo["arrived_share"] == 1
+    assert static["reroutes_per_vehicle"] == 0 < tfo["reroutes_per_vehicle"] <= 1
 
 
 @pytest.mark.parametrize("policy", ["static", "device", "tfo"])

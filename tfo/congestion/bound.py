@@ -28,8 +28,10 @@ def lower_bound(problem: Problem, choice: Ints, sweeps: int = 60) -> float:
         return 0.0
     share = np.zeros(len(problem.linear))
     share[choice] = 1
-    bound, gaps = np.minimum.reduceat(problem.linear, problem.first[:-1]).sum(), list[float]()
-    cost, whole = problem.cost(choice), counts_whole(problem)
+    bound = np.minimum.reduceat(problem.linear, problem.first[:-1]).sum()
+    gaps = list[float]()
+    cost = problem.cost(choice)
+    whole = counts_whole(problem)
     enough = (1 - WHOLE_ENOUGH) * cost
     for tangent, value in _tangents(problem, share):
         bound = max(bound, tangent)
@@ -47,8 +49,10 @@ def lower_bound(problem: Problem, choice: Ints, sweeps: int = 60) -> float:
 
 def _tangents(problem: Problem, share: Floats) -> Iterator[tuple[float, float]]:
     """The least value of f's tangent at `share`, and f there, as `share` is improved sweep by sweep."""
-    first, footprint = problem.first, problem.footprint
-    own, routes = footprint.own, np.arange(len(share))
+    first = problem.first
+    footprint = problem.footprint
+    own = footprint.own
+    routes = np.arange(len(share))
     sibling = np.minimum(footprint.base[:, None] + np.arange(own.shape[1]), len(routes) - 1)
     linear = problem.linear - own[routes, routes - footprint.base] / 2
     load = loading(footprint, share)
@@ -66,16 +70,22 @@ def _relax(footprint: Footprint, first: Ints, vehicles: Ints, linear: Floats, sh
     """For each vehicle, shift the best amount from its dearest route in use to its cheapest."""
     own = footprint.own
     for vehicle in vehicles:
-        base, stop = first[vehicle], first[vehicle + 1]
-        cheap, dear, lowest, highest = base, base, np.inf, -np.inf
+        base = first[vehicle]
+        stop = first[vehicle + 1]
+        cheap = base
+        dear = base
+        lowest = np.inf
+        highest = -np.inf
         for a in range(base, stop):
             slope = linear[a] + exposure(footprint, load, a)
             for b in range(base, stop):
                 slope += own[a, b - base] * share[b]
             if slope < lowest:
-                cheap, lowest = a, slope
+                cheap = a
+                lowest = slope
             if share[a] > 0 and slope > highest:
-                dear, highest = a, slope
+                dear = a
+                highest = slope
         if highest - lowest > 1e-9:
             curvature = own[cheap, cheap - base] + own[dear, dear - base] - 2 * own[cheap, dear - base]
             shift = min(share[dear], (highest - lowest) / max(curvature, 1e-12))

@@ -49,15 +49,19 @@ class DelayModel:
     """Its arrays are (edges, periods), for periods of `spread_s` from the moment of the forecast."""
 
     def __init__(self, network: RoadNetwork, parameters: DelayParameters) -> None:
-        edges, self._link_edge, self._junctions = network.edges, network.turns.link_edge, Junctions(network)
+        edges = network.edges
+        self._link_edge = network.turns.link_edge
+        self._junctions = Junctions(network)
         self._spread_s = float(parameters.spread_s)
         self.shape = network.edge_count, parameters.periods
-        flow, local = LANE_FLOW * edges.lanes, edges.road_class >= CLASS_INDEX["residential"]
+        flow = LANE_FLOW * edges.lanes
+        local = edges.road_class >= CLASS_INDEX["residential"]
         self._flow = _column(flow)
         self._capacity = _column(flow * np.where(local, LOCAL_SHARE, 1) * np.where(edges.signal, GREEN_SHARE, 1))
         weight = parameters.delay_weight * (1 + SPILLBACK_WEIGHT * np.exp(-edges.length_m / SPILLBACK_M))
         queues = np.where(edges.signal | self._junctions.gives_way, 1, np.minimum(edges.length_m / OPEN_ROAD_M, 1))
-        self._queue_weight, self._crossing_s = _column(weight * queues), _column(CROSSING_WEIGHT * weight / flow)
+        self._queue_weight = _column(weight * queues)
+        self._crossing_s = _column(CROSSING_WEIGHT * weight / flow)
 
     def count(self, table: Timetable, now_s: float, share: Floats | None = None) -> Floats:
         """The vehicles that leave each edge, when `share[r]` of one, by default a whole one, takes route `r`."""
@@ -79,7 +83,8 @@ class DelayModel:
 
         A toll is paid on entering a road, for the load at its far end: on a slow road, that of a later period.
         """
-        amplitude, periods = np.sqrt(pair_s), self.shape[1]
+        amplitude = np.sqrt(pair_s)
+        periods = self.shape[1]
         seconds = amplitude * self._junctions.total(amplitude * vehicles)
         slow = np.flatnonzero(edge_s > self._spread_s / 2)[:, None]
         early = np.arange(periods) + (edge_s[slow] // self._spread_s).astype(np.int64)
@@ -123,14 +128,16 @@ def _column(values: Floats) -> Floats:
 @lean_kernel
 def _count(link_edge: Ints, table: Timetable, share: Floats, now_s: float, spread_s: float, vehicles: Floats) -> None:
     """Each exit is split between the two nearest periods. A route never leaves its last edge."""
-    routes, periods = table.routes, vehicles.shape[1]
+    routes = table.routes
+    periods = vehicles.shape[1]
     for route in range(len(share)):
         part = share[route]
         if part == 0:
             continue
         for index in range(routes.first[route], routes.first[route + 1] - 1):
             place = max((table.leave_s[unsigned(index)] - now_s) / spread_s - 0.5, 0.0)
-            period, edge = int(place), unsigned(link_edge[unsigned(routes.links[unsigned(index)])])
+            period = int(place)
+            edge = unsigned(link_edge[unsigned(routes.links[unsigned(index)])])
             if period >= periods:
                 break
             vehicles[edge, unsigned(period)] += part * (1 - (place - period))
@@ -142,14 +149,18 @@ def _count(link_edge: Ints, table: Timetable, share: Floats, now_s: float, sprea
 def _mark(
     link_edge: Ints, junction: Ints, table: Timetable, now_s: float, spread_s: float, pair_s: Floats, out: Marks
 ) -> None:
-    routes, size = table.routes, 0
+    routes = table.routes
+    size = 0
     for route in range(len(out.first) - 1):
         for index in range(routes.first[route], routes.first[route + 1] - 1):
             position = max(table.leave_s[unsigned(index)] - now_s, 0.0) / spread_s
             if position >= pair_s.shape[1]:
                 break
-            edge, slot = unsigned(link_edge[unsigned(routes.links[unsigned(index)])]), unsigned(size)
+            edge = unsigned(link_edge[unsigned(routes.links[unsigned(index)])])
+            slot = unsigned(size)
             seconds = pair_s[edge, unsigned(position)]
-            out.edge[slot], out.position[slot], out.amplitude[slot] = junction[edge], position, np.sqrt(seconds)
+            out.edge[slot] = junction[edge]
+            out.position[slot] = position
+            out.amplitude[slot] = np.sqrt(seconds)
             size += seconds >= NEGLIGIBLE_S
         out.first[route + 1] = size

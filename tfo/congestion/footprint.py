@@ -66,7 +66,8 @@ def exposures(footprint: Footprint, load: Floats, routes: Ints | None = None) ->
         total = _sum_over_pieces(footprint, lambda start, stop: _piece_exposures(footprint, load, start, stop))
         _discount_own(footprint, load, total)
         return total
-    routes, out = routes.astype(np.int64), np.empty(len(routes))
+    routes = routes.astype(np.int64)
+    out = np.empty(len(routes))
     in_chunks(lambda a, b: _route_exposures(footprint, load, routes[a:b], out[a:b]), len(routes), 1024)
     return out
 
@@ -84,7 +85,9 @@ def pair_weights(footprint: Footprint) -> scipy.sparse.csr_array:
 def _assemble(position: Floats, amplitude: Floats, route: Ints, low: Ints, high: Ints, owner: Ints) -> Footprint:
     base = np.searchsorted(owner, owner).astype(np.int32)
     own = np.empty((len(owner), (np.arange(len(owner)) - base).max(initial=0) + 1))
-    first, marks, vehicle = np.zeros(len(owner) + 1, np.int64), np.empty_like(route), np.empty_like(route)
+    first = np.zeros(len(owner) + 1, np.int64)
+    marks = np.empty_like(route)
+    vehicle = np.empty_like(route)
     footprint = Footprint(position, amplitude, route, vehicle, low, high, first, marks, base, own)
     own[:], _ = side_by_side(
         lambda: _sum_over_pieces(footprint, lambda start, stop: _own_weights(footprint, start, stop)),
@@ -95,7 +98,8 @@ def _assemble(position: Floats, amplitude: Floats, route: Ints, low: Ints, high:
 
 def _sum_over_pieces(footprint: Footprint, work: Callable[[int, int], Floats]) -> Floats:
     """The sum of `work(start, stop)` over ranges of marks that meet none outside themselves."""
-    count, bounds = len(footprint.low), [0]
+    count = len(footprint.low)
+    bounds = [0]
     for piece in range(1, PIECES if count > PIECE_MARKS else 1):
         bounds.append(_next_gap(footprint.low, max(count * piece // PIECES, bounds[-1])))
     bounds.append(count)
@@ -126,7 +130,8 @@ def prefetch_mark(footprint: Footprint, mark: int) -> None:
 @summing_kernel
 def exposure(footprint: Footprint, load: Floats, route: int) -> float:
     """What one route would cost together with the loaded routes of other vehicles."""
-    position, vehicle = footprint.position, footprint.vehicle
+    position = footprint.position
+    vehicle = footprint.vehicle
     for index in range(footprint.first[route], footprint.first[route + 1]):
         mark = footprint.marks[index]
         prefetch_mark(footprint, mark)
@@ -135,7 +140,9 @@ def exposure(footprint: Footprint, load: Floats, route: int) -> float:
     total = 0.0
     for index in range(footprint.first[route], footprint.first[route + 1]):
         mark = footprint.marks[index]
-        here, owner, met = position[mark], vehicle[mark], 0.0
+        here = position[mark]
+        owner = vehicle[mark]
+        met = 0.0
         for other in range(np.uint64(footprint.low[mark]), np.uint64(footprint.high[mark])):
             met += load[other] * (1 - abs(position[other] - here)) * (vehicle[other] != owner)
         total += footprint.amplitude[mark] * met
@@ -154,7 +161,9 @@ def shift_costs(footprint: Footprint, left: Ints, taken: Ints, costs: Floats) ->
 
     It declines if that would touch more marks than there are, since pricing them all afresh is then quicker.
     """
-    position, amplitude, work = footprint.position, footprint.amplitude, 0
+    position = footprint.position
+    amplitude = footprint.amplitude
+    work = 0
     for routes in (left, taken):
         for route in routes:
             for mark in footprint.marks[footprint.first[route] : footprint.first[route + 1]]:
@@ -164,7 +173,9 @@ def shift_costs(footprint: Footprint, left: Ints, taken: Ints, costs: Floats) ->
     for sign, routes in ((-1.0, left), (1.0, taken)):
         for route in routes:
             for mark in footprint.marks[footprint.first[route] : footprint.first[route + 1]]:
-                here, owner, weight = position[mark], footprint.vehicle[mark], sign * amplitude[mark]
+                here = position[mark]
+                owner = footprint.vehicle[mark]
+                weight = sign * amplitude[mark]
                 for other in range(np.uint64(footprint.low[mark]), np.uint64(footprint.high[mark])):
                     if footprint.vehicle[other] != owner:
                         score = weight * amplitude[other] * (1 - abs(position[other] - here))
@@ -191,19 +202,25 @@ def _piece_exposures(footprint: Footprint, load: Floats, start: int, stop: int) 
     The kernel is linear on either side of a mark, so prefix sums of load, and of load times position, give the
     sum over any reach in constant time. They start again at a gap, which keeps their rounding small.
     """
-    position, low, high = footprint.position, footprint.low, footprint.high
-    out, sums = np.zeros(len(footprint.base)), np.empty((0, 2))
+    position = footprint.position
+    low = footprint.low
+    high = footprint.high
+    out = np.zeros(len(footprint.base))
+    sums = np.empty((0, 2))
     while start < stop:
-        end, origin = _next_gap(low, min(start + 64, stop)), position[start]
+        end = _next_gap(low, min(start + 64, stop))
+        origin = position[start]
         if len(sums) <= end - start:
             sums = np.zeros((2 * (end - start), 2))
         mass = moment = 0.0
         for mark in range(np.uint64(start), np.uint64(end)):
-            mass, moment = mass + load[mark], moment + load[mark] * (position[mark] - origin)
+            mass = mass + load[mark]
+            moment = moment + load[mark] * (position[mark] - origin)
             row = mark - np.uint64(start) + np.uint64(1)
             sums[row, 0], sums[row, 1] = mass, moment
         for mark in range(np.uint64(start), np.uint64(end)):
-            here, row = position[mark] - origin, mark - np.uint64(start)
+            here = position[mark] - origin
+            row = mark - np.uint64(start)
             behind, ahead = np.uint64(low[mark] - start), np.uint64(high[mark] - start)
             met = (1 - here) * (sums[row, 0] - sums[behind, 0]) + (1 + here) * (sums[ahead, 0] - sums[row, 0])
             met += 2 * sums[row, 1] - sums[behind, 1] - sums[ahead, 1]
@@ -229,9 +246,13 @@ def _discount_own(footprint: Footprint, load: Floats, total: Floats) -> None:
 @kernel
 def _own_weights(footprint: Footprint, start: int, stop: int) -> Floats:
     """What these marks add to `own`. Each is chained to the last mark before it of the same vehicle."""
-    position, amplitude, route, base = footprint.position, footprint.amplitude, footprint.route, footprint.base
+    position = footprint.position
+    amplitude = footprint.amplitude
+    route = footprint.route
+    base = footprint.base
     own = np.zeros(footprint.own.shape)
-    latest, before = np.full(len(base), -1, np.int32), np.empty(stop - start, np.int32)
+    latest = np.full(len(base), -1, np.int32)
+    before = np.empty(stop - start, np.int32)
     for mark in range(start, stop):
         at = unsigned(mark)
         a = unsigned(route[at])
@@ -241,7 +262,8 @@ def _own_weights(footprint: Footprint, start: int, stop: int) -> Floats:
         own[a, a - home] += amplitude[at] ** 2
         while other >= footprint.low[at]:
             met = unsigned(other)
-            b, weight = unsigned(route[met]), amplitude[at] * amplitude[met] * (1 - position[at] + position[met])
+            b = unsigned(route[met])
+            weight = amplitude[at] * amplitude[met] * (1 - position[at] + position[met])
             own[a, b - home] += weight
             own[b, a - home] += weight
             other = before[unsigned(other - start)]
@@ -251,12 +273,14 @@ def _own_weights(footprint: Footprint, start: int, stop: int) -> Floats:
 @kernel
 def _index(footprint: Footprint, owner: Ints) -> None:
     """Fill in the footprint's `first`, `marks` and `vehicle`."""
-    route, cursor = footprint.route, np.zeros(len(owner), np.uint32)
+    route = footprint.route
+    cursor = np.zeros(len(owner), np.uint32)
     for mark in range(len(route)):
         cursor[unsigned(route[mark])] += 1
         footprint.vehicle[mark] = owner[unsigned(route[mark])]
     for index in range(len(owner)):
-        footprint.first[index + 1], cursor[index] = footprint.first[index] + cursor[index], footprint.first[index]
+        footprint.first[index + 1] = footprint.first[index] + cursor[index]
+        cursor[index] = footprint.first[index]
     for mark in range(len(route)):
         footprint.marks[cursor[unsigned(route[mark])]] = mark
         cursor[unsigned(route[mark])] += 1
@@ -266,22 +290,28 @@ def _index(footprint: Footprint, owner: Ints) -> None:
 def _restrict(footprint: Footprint, routes: Ints) -> tuple[Ints, Ints, Ints]:
     """The marks of `routes` that meet another of them, in order, and their reaches among themselves."""
     # A bitmap puts the marks in order for a sixty-fourth of the cost of scanning them all.
-    bits, count = np.zeros(len(footprint.route) // 64 + 1, np.uint64), 0
+    bits = np.zeros(len(footprint.route) // 64 + 1, np.uint64)
+    count = 0
     for route in routes:
         for mark in footprint.marks[footprint.first[route] : footprint.first[route + 1]]:
             bits[mark >> 6] |= np.uint64(1) << np.uint64(mark & 63)
             count += 1
-    kept, size = np.empty(count + 1, np.int64), 0
+    kept = np.empty(count + 1, np.int64)
+    size = 0
     for word in range(len(bits)):
         rest = bits[word]
         while rest:
-            kept[size], size = 64 * word + trailing_zeros(rest), size + 1  # type: ignore[call-arg]
+            kept[size] = 64 * word + trailing_zeros(rest)  # type: ignore[call-arg]
+            size += 1
             rest &= rest - np.uint64(1)
-    kept[count], size, previous = len(footprint.route), 0, -1
+    kept[count] = len(footprint.route)
+    size = 0
+    previous = -1
     for k in range(count):
         mark = kept[k]
         if previous >= footprint.low[mark] or kept[k + 1] < footprint.high[mark]:
-            kept[size], size = mark, size + 1
+            kept[size] = mark
+            size += 1
         previous = mark
     low, high = np.empty(size, np.int32), np.empty(size, np.int32)
     behind = ahead = 0
@@ -298,10 +328,13 @@ def _restrict(footprint: Footprint, routes: Ints) -> tuple[Ints, Ints, Ints]:
 def _pairs(footprint: Footprint, start: int, stop: int) -> tuple[Ints, Ints, Ints]:
     """Rows `start:stop` of the pair weights: their lengths, their columns, and their weights as raw bits."""
     weight = np.zeros(len(footprint.first) - 1)
-    lengths, size = np.zeros(stop - start, np.int64), 0
-    columns, weights = np.empty(len(weight), np.int32), np.empty(len(weight), np.int64)
+    lengths = np.zeros(stop - start, np.int64)
+    size = 0
+    columns = np.empty(len(weight), np.int32)
+    weights = np.empty(len(weight), np.int64)
     for route in range(start, stop):
-        columns, weights = with_room(columns, size + len(weight)), with_room(weights, size + len(weight))
+        columns = with_room(columns, size + len(weight))
+        weights = with_room(weights, size + len(weight))
         row = size
         for mark in footprint.marks[footprint.first[route] : footprint.first[route + 1]]:
             for other in range(footprint.low[mark], footprint.high[mark]):
@@ -310,9 +343,11 @@ def _pairs(footprint: Footprint, start: int, stop: int) -> tuple[Ints, Ints, Int
                 score = closeness * footprint.amplitude[mark] * footprint.amplitude[other]
                 if partner > route and footprint.vehicle[other] != footprint.vehicle[mark] and score > 0:
                     if weight[partner] == 0:
-                        columns[size], size = partner, size + 1
+                        columns[size] = partner
+                        size += 1
                     weight[partner] += score
         for entry in range(row, size):
-            weights[entry], weight[columns[entry]] = np.float64(weight[columns[entry]]).view(np.int64), 0.0
+            weights[entry] = np.float64(weight[columns[entry]]).view(np.int64)
+            weight[columns[entry]] = 0.0
         lengths[route - start] = size - row
     return lengths, columns[:size], weights[:size]

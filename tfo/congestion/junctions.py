@@ -17,7 +17,8 @@ class Junctions:
     """
 
     def __init__(self, network: RoadNetwork) -> None:
-        edges, shapes = network.edges, network.shapes
+        edges = network.edges
+        shapes = network.shapes
         self.of_edge = edges.head
         rank = np.where(edges.roundabout, -1, edges.road_class)
         order = np.lexsort((-edges.lanes.astype(np.int64), rank, edges.head))

@@ -26,13 +26,17 @@ class Marks(NamedTuple):
 
 def sort_marks(marks: Marks) -> tuple[Floats, Floats, Ints, Ints, Ints]:
     """By edge and position: each mark's position, amplitude and route, and the range of marks that it meets."""
-    count, routes = len(marks.edge), len(marks.first) - 1
-    edges, half = marks.edge.max(initial=0) + 1, routes if count < CHUNK else (routes + 1) // 2
+    count = len(marks.edge)
+    routes = len(marks.first) - 1
+    edges = marks.edge.max(initial=0) + 1
+    half = routes if count < CHUNK else (routes + 1) // 2
     counts = np.array(in_chunks(lambda a, b: _count_by_edge(marks, a, b, edges), routes, max(half, 1)))
-    edge_first, grouped = offsets(counts.sum(axis=0)), np.empty(count, _MARK)
+    edge_first = offsets(counts.sum(axis=0))
+    grouped = np.empty(count, _MARK)
     cursors = edge_first[:-1] + counts.cumsum(axis=0) - counts
     in_chunks(lambda a, b: _group_by_edge(marks, a, b, cursors[int(a > 0)], grouped), routes, max(half, 1))
-    position, amplitude = np.empty(count), np.empty(count)
+    position = np.empty(count)
+    amplitude = np.empty(count)
     route, low, high = (np.empty(count, np.int32) for _ in range(3))
 
     def sort(start: int, stop: int) -> None:
@@ -61,7 +65,8 @@ def _group_by_edge(marks: Marks, start: int, stop: int, cursor: Ints, grouped: N
             edge = unsigned(marks.edge[unsigned(mark)])
             slot = grouped[unsigned(cursor[edge])]
             cursor[edge] += 1
-            slot.position, slot.amplitude = marks.position[unsigned(mark)], marks.amplitude[unsigned(mark)]
+            slot.position = marks.position[unsigned(mark)]
+            slot.amplitude = marks.amplitude[unsigned(mark)]
             slot.route = owner
 
 
@@ -71,14 +76,20 @@ def _sort_edges(bounds: Ints, grouped: NDArray[Any], position: Floats, amplitude
     largest = 0
     for edge in range(len(bounds) - 1):
         largest = max(largest, bounds[edge + 1] - bounds[edge])
-    bins, which = np.empty(BINS * largest + 2, np.uint32), np.empty(largest, np.uint32)
+    bins = np.empty(BINS * largest + 2, np.uint32)
+    which = np.empty(largest, np.uint32)
     order = np.empty(largest, np.uint32)
     for edge in range(len(bounds) - 1):
         start, stop = bounds[edge], bounds[edge + 1]
-        given, sorted_at, count, least, most = grouped[start:stop], position[start:stop], stop - start, np.inf, -np.inf
+        given = grouped[start:stop]
+        sorted_at = position[start:stop]
+        count = stop - start
+        least = np.inf
+        most = -np.inf
         for k in range(count):
             least, most = min(least, given[k].position), max(most, given[k].position)
-        scale, total = BINS * count / (most - least + 1e-9), 0
+        scale = BINS * count / (most - least + 1e-9)
+        total = 0
         for k in range(BINS * count + 1):
             bins[k] = 0
         for k in range(count):
@@ -89,21 +100,21 @@ def _sort_edges(bounds: Ints, grouped: NDArray[Any], position: Floats, amplitude
         for k in range(count):
             slot = bins[which[k]]
             bins[which[k]] += 1
-            sorted_at[slot], order[slot] = given[k].position, k
+            sorted_at[slot] = given[k].position
+            order[slot] = k
         for k in range(1, count):
-            here, source, slot = sorted_at[k], order[k], k
+            here = sorted_at[k]
+            source = order[k]
+            slot = k
             while slot > 0 and sorted_at[unsigned(slot - 1)] > here:
-                sorted_at[unsigned(slot)], order[unsigned(slot)] = (
-                    sorted_at[unsigned(slot - 1)],
-                    order[unsigned(slot - 1)],
-                )
+                sorted_at[unsigned(slot)] = sorted_at[unsigned(slot - 1)]
+                order[unsigned(slot)] = order[unsigned(slot - 1)]
                 slot -= 1
-            sorted_at[unsigned(slot)], order[unsigned(slot)] = here, source
+            sorted_at[unsigned(slot)] = here
+            order[unsigned(slot)] = source
         for k in range(count):
-            amplitude[unsigned(start + k)], route[unsigned(start + k)] = (
-                given[order[k]].amplitude,
-                given[order[k]].route,
-            )
+            amplitude[unsigned(start + k)] = given[order[k]].amplitude
+            route[unsigned(start + k)] = given[order[k]].route
 
 
 @lean_kernel
@@ -113,7 +124,8 @@ def _find_reaches(bounds: Ints, position: Floats, low: Ints, high: Ints) -> None
         behind = ahead = bounds[edge]
         stop = bounds[edge + 1]
         while ahead < stop:
-            low[unsigned(ahead)], high[unsigned(behind)] = behind, ahead
+            low[unsigned(ahead)] = behind
+            high[unsigned(behind)] = ahead
             apart = position[unsigned(ahead)] - position[unsigned(behind)] >= 1
             behind, ahead = behind + apart, ahead + 1 - apart
         for mark in range(behind, stop):

@@ -41,5 +41,6 @@ class Problem(NamedTuple):
 
     def part(self, vehicles: Ints) -> "Problem":
         """These vehicles as if they were alone. Its routes are `routes_of(vehicles)`, in that order."""
-        first, routes = offsets(np.diff(self.first)[vehicles]), self.routes_of(vehicles)
+        first = offsets(np.diff(self.first)[vehicles])
+        routes = self.routes_of(vehicles)
         return Problem(first, self.linear[routes], restrict(self.footprint, routes, owners(first)))

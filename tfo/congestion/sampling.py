@@ -53,7 +53,8 @@ def headway_marks(metric: Metric, table: Timetable, now_s: float, parameters: Sa
     """
     samples = sample(metric, table, now_s, parameters)
     span = metric.costs.edge_s / parameters.headway_s
-    position, per_metre = samples.offset_m, span / metric.costs.length_m
+    position = samples.offset_m
+    per_metre = span / metric.costs.length_m
     _place(samples, math.floor(now_s / parameters.step_s), np.ceil(span) + 1, per_metre, position)
     return Marks(samples.first, samples.edge, position, np.full(len(position), math.sqrt(parameters.step_s)))
 
@@ -78,13 +79,19 @@ def _sample(
 ) -> None:
     routes = table.routes
     for route in range(start, stop):
-        index, last = routes.first[route], routes.first[route + 1] - 1
-        entered_s, from_m = table.depart_s[route], routes.start_m[route]
+        index = routes.first[route]
+        last = routes.first[route + 1] - 1
+        entered_s = table.depart_s[route]
+        from_m = routes.start_m[route]
         for slot in range(out.first[route], out.first[route + 1]):
             step = opens[route] + slot - out.first[route]
             while index < last and table.leave_s[index] <= step * step_s:
-                entered_s, from_m, index = table.leave_s[index], 0.0, index + 1
+                entered_s = table.leave_s[index]
+                from_m = 0.0
+                index += 1
             edge = link_edge[routes.links[index]]
             to_m = routes.end_m[route] if index == last else length_m[edge]
             share = min(max((step * step_s - entered_s) / max(table.leave_s[index] - entered_s, 1e-9), 0.0), 1.0)
-            out.step[slot], out.edge[slot], out.offset_m[slot] = step, edge, from_m + share * (to_m - from_m)
+            out.step[slot] = step
+            out.edge[slot] = edge
+            out.offset_m[slot] = from_m + share * (to_m - from_m)

@@ -19,7 +19,8 @@ def headway_tolls(metric: Metric, table: Timetable, start_s: float, parameters: 
     """
     samples = sample(metric, table, start_s, parameters)
     period = (samples.step - math.ceil(start_s / parameters.step_s)) // PERIOD_STEPS
-    periods, edges = int(period.max(initial=0)) + 1, metric.network.edge_count
+    periods = int(period.max(initial=0)) + 1
+    edges = metric.network.edge_count
     present = np.bincount(samples.edge * np.int64(periods) + period, minlength=edges * periods) / PERIOD_STEPS
     # On an edge shorter than the headway, part of the kernel falls beyond its ends.
     reach = np.minimum(metric.costs.edge_s / parameters.headway_s, 1.0)

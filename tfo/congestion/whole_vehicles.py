@@ -40,8 +40,10 @@ def counts_whole(problem: Problem) -> bool:
 
 def whole_vehicle_bounds(problem: Problem, share: Floats) -> Iterator[float]:
     """Bounds that tend to rise, from the fractional choice `share`, which it changes."""
-    first, footprint = problem.first, problem.footprint
-    routes, square = np.arange(len(share)), footprint.amplitude[0] ** 2
+    first = problem.first
+    footprint = problem.footprint
+    routes = np.arange(len(share))
+    square = footprint.amplitude[0] ** 2
     # A route that meets itself covers a piece twice, but pays nothing for it.
     linear = problem.linear - (footprint.own[routes, routes - footprint.base] - square * np.diff(footprint.first)) / 2
     pieces = _cut(footprint, share, square)
@@ -82,10 +84,12 @@ def _route_price(mark_first: Ints, pieces: _Pieces, route: int) -> float:
 @kernel
 def _price_all(mark_first: Ints, pieces: _Pieces, linear: Floats, rounding: float) -> tuple[Floats, float]:
     """Set the price of every piece. Returns what each route then costs, and the sum of g."""
-    charged, slope = 0.0, linear.copy()
+    charged = 0.0
+    slope = linear.copy()
     for piece in range(len(pieces.cover)):
         price = _price(pieces.cover[piece], rounding)
-        pieces.price[piece], above = pieces.weight[piece] * price, np.ceil(price)
+        pieces.price[piece] = pieces.weight[piece] * price
+        above = np.ceil(price)
         charged += pieces.weight[piece] * above * (price - (above - 1) / 2)
     for route in range(len(slope)):
         slope[route] += _route_price(mark_first, pieces, route)
@@ -100,13 +104,18 @@ def _relax(
     own = footprint.own
     for vehicle in vehicles:
         base = first[vehicle]
-        cheap, dear, lowest, highest = base, base, np.inf, -np.inf
+        cheap = base
+        dear = base
+        lowest = np.inf
+        highest = -np.inf
         for route in range(base, first[vehicle + 1]):
             slope = linear[route] + _route_price(footprint.first, pieces, route)
             if slope < lowest:
-                cheap, lowest = route, slope
+                cheap = route
+                lowest = slope
             if share[route] > 0 and slope > highest:
-                dear, highest = route, slope
+                dear = route
+                highest = slope
         if highest - lowest <= 1e-9:
             continue
         curvature = own[cheap, cheap - base] + own[dear, dear - base] - 2 * own[cheap, dear - base]

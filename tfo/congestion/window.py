@@ -50,7 +50,8 @@ class SpeedWindow:
     """
 
     def __init__(self, network: RoadNetwork, parameters: WindowParameters) -> None:
-        self._free_flow_s, self._parameters = network.free_flow_s, parameters
+        self._free_flow_s = network.free_flow_s
+        self._parameters = parameters
         self._gives_way = Junctions(network).gives_way
         self._open_road = ~self._gives_way & ~network.edges.signal
         self.period_s = parameters.speed_memory_s / PERIODS
@@ -90,7 +91,9 @@ class SpeedWindow:
 
         It is a share of the driving time, and a wait where the edge gives way. Jams are clipped out of both.
         """
-        free_s, minor, votes = self._free_flow_s, self._gives_way, np.clip(passes, 0, MOST_VOTES)
+        free_s = self._free_flow_s
+        minor = self._gives_way
+        votes = np.clip(passes, 0, MOST_VOTES)
         each_s = np.clip(delay_s / np.maximum(passes, 1e-3), -2, 6 + 0.3 * free_s)
         share = (votes * each_s)[self._open_road].sum() / ((votes * free_s)[self._open_road].sum() + TYPICAL_PRIOR_S)
         wait_s = (votes * (each_s - share * free_s))[minor].sum() / (votes[minor].sum() + TYPICAL_PRIOR_TURNS)
@@ -102,8 +105,10 @@ class SpeedWindow:
         for period, tally in self.periods.items():
             edges = np.flatnonzero((tally.passes != 0) | (tally.delay_s != 0))
             entries = np.empty(len(edges), _ENTRY)
-            entries["period"], entries["edge"] = period, edges
-            entries["passes"], entries["delay_s"] = tally.passes[edges], tally.delay_s[edges]
+            entries["period"] = period
+            entries["edge"] = edges
+            entries["passes"] = tally.passes[edges]
+            entries["delay_s"] = tally.delay_s[edges]
             parts.append(entries.tobytes())
         return b"".join(parts)
 
@@ -119,4 +124,5 @@ class SpeedWindow:
         for period in np.unique(entries["period"])[-PERIODS:].tolist():
             own = entries[entries["period"] == period]
             tally = self.periods[period] = Tally(*np.zeros((2, len(self._free_flow_s)), np.float32))
-            tally.passes[own["edge"]], tally.delay_s[own["edge"]] = own["passes"], own["delay_s"]
+            tally.passes[own["edge"]] = own["passes"]
+            tally.delay_s[own["edge"]] = own["delay_s"]

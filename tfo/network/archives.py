@@ -31,7 +31,8 @@ def checked_start(path: Path) -> bytes:
     limit = max(MAX_RATIO * path.stat().st_size, ALWAYS_ALLOWED_BYTES)
     try:
         with open_unpacked(path) as file:
-            start, is_packed = file.read(4096), bool(compression(path))
+            start = file.read(4096)
+            is_packed = bool(compression(path))
             while is_packed and file.read(2**20):
                 if file.tell() > limit:
                     raise InputError(f"{path} unpacks to over {MAX_RATIO} times its size; if it is a map, unpack it")

@@ -98,7 +98,8 @@ def _grid(shapes: Shapes) -> Grid:
 
     segments = ranges(shapes.first[:-1], shapes.first[1:] - 1)
     pieces = np.hypot(x[segments + 1] - x[segments], y[segments + 1] - y[segments]).astype(np.int64) + 1
-    segment, count = np.repeat(segments, pieces), np.repeat(pieces, pieces)
+    segment = np.repeat(segments, pieces)
+    count = np.repeat(pieces, pieces)
     piece = ranges(np.zeros_like(pieces), pieces)
     shares = (piece / count, (piece + 1) / count)
     piece_columns, piece_rows = (

@@ -26,7 +26,9 @@ U_TURN_M = 30.0
 MAX_STEP_M = 3000.0
 
 # A receiver's noise is learnt from its fixes' distance to the road, starting from a guess worth a few fixes.
-GUESSED_NOISE_M, GUESS_FIXES, NOISE_MEMORY_FIXES = 10.0, 3.0, 20.0
+GUESSED_NOISE_M = 10.0
+GUESS_FIXES = 3.0
+NOISE_MEMORY_FIXES = 20.0
 LEAST_NOISE_M = 5.0  # lanes lie this far from the map's line
 ACCELERATION_NOISE = 4.0  # m²/s³
 UNKNOWN_SPEED_MPS = 10.0
@@ -104,15 +106,20 @@ class Workspace(NamedTuple):
 def explore(turns: Turns, length_m: Floats, start: int, offset_m: float, limit_m: float, reach: Reach) -> None:
     """Find the shortest legal distance from a place to the start of each link within `limit_m`."""
     reach.search[0] += 1
-    search, queued, link = reach.search[0], 0, start
+    search = reach.search[0]
+    queued = 0
+    link = start
     at_end = length_m[turns.link_edge[start]] - offset_m
     while True:
         if at_end <= limit_m:
             for turn in range(turns.first[link], turns.first[link + 1]):
-                onto, metres = turns.to[turn], at_end + U_TURN_M * turns.u_turn[turn]
+                onto = turns.to[turn]
+                metres = at_end + U_TURN_M * turns.u_turn[turn]
                 if reach.seen[onto] != search or metres < reach.metres[onto]:
-                    reach.seen[onto], reach.metres[onto] = search, metres
-                    reach.came_by[onto], reach.came_from[onto] = turn, link
+                    reach.seen[onto] = search
+                    reach.metres[onto] = metres
+                    reach.came_by[onto] = turn
+                    reach.came_from[onto] = link
                     if queued < len(reach.heap):
                         queued = push(reach.heap, queued, int(metres * 10), wide(onto))
         if queued == 0:
@@ -139,10 +146,13 @@ def _surprise(sigmas: float) -> float:
 @lean_kernel
 def _way_cost(edges: Edges, turns: Turns, reach: Reach, start: int, link: int) -> tuple[float, float]:
     """For the way that `explore` found: the cost of its turns, and the metres that it added for U-turns."""
-    cost, added_m = 0.0, 0.0
+    cost = 0.0
+    added_m = 0.0
     while True:
-        turn, before = reach.came_by[link], wide(reach.came_from[link])
-        edge, onto = turns.link_edge[before], turns.link_edge[link]
+        turn = reach.came_by[link]
+        before = wide(reach.came_from[link])
+        edge = turns.link_edge[before]
+        onto = turns.link_edge[link]
         if turns.u_turn[turn]:
             cost += DEAD_END_COST if turns.first[before + 1] - turns.first[before] == 1 else U_TURN_COST
             added_m += U_TURN_M
@@ -165,7 +175,9 @@ def _list_candidates(
     if count == 0:
         count = find_nearby(grid, shapes, room.everywhere, x, y, FAR_M, near)
     for k in range(count):
-        new, point, offset_m = room.candidates[k], near.segment[k], near.offset_m[k]
+        new = room.candidates[k]
+        point = near.segment[k]
+        offset_m = near.offset_m[k]
         east, north = shapes.x[point + 1] - shapes.x[point], shapes.y[point + 1] - shapes.y[point]
         drawn_m = max(math.hypot(east, north), 1e-9)
         share = (offset_m - shapes.offset_m[point]) / max(shapes.offset_m[point + 1] - shapes.offset_m[point], 1e-9)
@@ -173,9 +185,12 @@ def _list_candidates(
         new["east"], new["north"] = east / drawn_m, north / drawn_m
         at_an_end = not 1e-6 < offset_m < length_m[near.edge[k]] - 1e-6
         beyond_m = ((x - new["x"]) * new["east"] + (y - new["y"]) * new["north"]) * at_an_end
-        new["seen_m"], new["aside_m"] = offset_m + beyond_m, math.sqrt(max(near.distance_m[k] ** 2 - beyond_m**2, 0.0))
+        new["seen_m"] = offset_m + beyond_m
+        new["aside_m"] = math.sqrt(max(near.distance_m[k] ** 2 - beyond_m**2, 0.0))
         new["cost"] = RESTART_COST + _surprise(near.distance_m[k] / sigma_m)
-        new["link"], new["offset_m"], new["speed_mps"] = near.edge[k], offset_m, 0.0
+        new["link"] = near.edge[k]
+        new["offset_m"] = offset_m
+        new["speed_mps"] = 0.0
     return count
 
 
@@ -186,13 +201,18 @@ def _advance_filter(beliefs: Beliefs, vehicle: int, t: float, sigma_m: float) ->
     Returns how far that fix is expected to be from the prediction, and the shares of the difference that go to
     the place and to the speed.
     """
-    spread, noise = beliefs.spread[vehicle], ACCELERATION_NOISE * t
+    spread = beliefs.spread[vehicle]
+    noise = ACCELERATION_NOISE * t
     if beliefs.link[vehicle, 0] < 0:
-        spread["place"], spread["both"], spread["speed"] = sigma_m**2, 0.0, UNKNOWN_SPEED_MPS**2
+        spread["place"] = sigma_m**2
+        spread["both"] = 0.0
+        spread["speed"] = UNKNOWN_SPEED_MPS**2
         return sigma_m, 1.0, 0.0
     place = spread["place"] + 2 * t * spread["both"] + t * t * (spread["speed"] + noise / 3)
-    both, total = spread["both"] + t * (spread["speed"] + noise / 2), place + sigma_m**2
-    spread["place"], spread["both"] = place * sigma_m**2 / total, both * sigma_m**2 / total
+    both = spread["both"] + t * (spread["speed"] + noise / 2)
+    total = place + sigma_m**2
+    spread["place"] = place * sigma_m**2 / total
+    spread["both"] = both * sigma_m**2 / total
     spread["speed"] = min(spread["speed"] + noise - both * both / total, UNKNOWN_SPEED_MPS**2)
     # After a long gap the mean speed over it is the best guess; the filter's own would overshoot.
     return math.sqrt(total), place / total, min(both / total, 1 / max(t, 1e-3))
@@ -211,20 +231,26 @@ def _extend(
     count: int,
 ) -> None:
     """Give each candidate the cheapest track that leads to it from one of the vehicle's hypotheses."""
-    near, reach, spread = room.nearby, room.reach, beliefs.spread[vehicle]
+    near = room.nearby
+    reach = room.reach
+    spread = beliefs.spread[vehicle]
     earlier = spread["place"]
     expected_m, to_place, to_speed = _advance_filter(beliefs, vehicle, elapsed_s, sigma_m)
-    place_m, step_m = math.sqrt(spread["place"]), math.sqrt(earlier + spread["place"])
+    place_m = math.sqrt(spread["place"])
+    step_m = math.sqrt(earlier + spread["place"])
     pull_m = 3 * math.sqrt(spread["scatter"])  # the most that the filter may move a fix: exact ones stay exact
     winding_m = 8 + 2 * elapsed_s  # the longer the gap, the more a real road may wind
     limit_m = min(moved_m + 5 * winding_m + 3 * sigma_m, MAX_STEP_M)
     for h in range(HYPOTHESES):
-        link, from_m, old = wide(beliefs.link[vehicle, h]), beliefs.offset_m[vehicle, h], beliefs.motion[vehicle, h]
+        link = wide(beliefs.link[vehicle, h])
+        from_m = beliefs.offset_m[vehicle, h]
+        old = beliefs.motion[vehicle, h]
         if link < 0:
             break
         explored = False
         for k in range(count):
-            new, edge = room.candidates[k], wide(near.edge[k])
+            new = room.candidates[k]
+            edge = wide(near.edge[k])
             aside = new["aside_m"] / sigma_m
             if beliefs.cost[vehicle, h] + _surprise(aside) >= new["cost"]:
                 continue
@@ -249,31 +275,40 @@ def _extend(
                     cost += _surprise(min(start_m + offset_m, 0.0) / step_m)
                     cost += max(abs(start_m + near.offset_m[k]) - chord_m, 0.0) / winding_m
                     if cost < new["cost"]:
-                        new["cost"], new["link"], new["offset_m"] = cost, onto, offset_m
+                        new["cost"] = cost
+                        new["link"] = onto
+                        new["offset_m"] = offset_m
                         new["speed_mps"] = max(old["speed_mps"] + to_speed * ahead_m, 0.0)
-                onto, staying = edge if staying else wide(turns.next_copy[onto]), False
+                onto = edge if staying else wide(turns.next_copy[onto])
+                staying = False
 
 
 @lean_kernel
 def _keep_best(beliefs: Beliefs, vehicle: int, sigma_m: float, room: Workspace, count: int) -> None:
-    candidates, spread, lowest = room.candidates, beliefs.spread[vehicle], 0.0
+    candidates = room.candidates
+    spread = beliefs.spread[vehicle]
+    lowest = 0.0
     for h in range(HYPOTHESES):
         best = 0
         for k in range(count):
             if candidates[k]["cost"] < candidates[best]["cost"]:
                 best = k
-        new, kept = candidates[best], beliefs.motion[vehicle, h]
+        new = candidates[best]
+        kept = beliefs.motion[vehicle, h]
         if h == 0:
-            lowest, spread["fixes"] = new["cost"], min(spread["fixes"] + 1, NOISE_MEMORY_FIXES)
+            lowest = new["cost"]
+            spread["fixes"] = min(spread["fixes"] + 1, NOISE_MEMORY_FIXES)
             aside_m = min(new["aside_m"], 3 * sigma_m)
             for k in range(count):  # A fix right on another road is more likely a late turn than noise.
                 aside_m = min(aside_m, 10 * room.nearby.distance_m[k])
             spread["scatter"] += (aside_m**2 - spread["scatter"]) / spread["fixes"]
         beliefs.link[vehicle, h] = new["link"] if new["cost"] - lowest < RESTART_COST else -1
-        beliefs.offset_m[vehicle, h], beliefs.cost[vehicle, h] = new["offset_m"], new["cost"] - lowest
+        beliefs.offset_m[vehicle, h] = new["offset_m"]
+        beliefs.cost[vehicle, h] = new["cost"] - lowest
         shift_m = new["offset_m"] - room.nearby.offset_m[best]
         kept["x"], kept["y"] = new["x"] + shift_m * new["east"], new["y"] + shift_m * new["north"]
-        kept["speed_mps"], new["cost"] = new["speed_mps"], np.inf
+        kept["speed_mps"] = new["speed_mps"]
+        new["cost"] = np.inf
 
 
 @lean_kernel

@@ -122,7 +122,8 @@ def _roads(way: _Way, piece: list[int], ends: list[int], nodes: _Nodes) -> Itera
     for direction, step, is_open in (("forward", 1, allowed[0]), ("backward", -1, allowed[1])):
         if not is_open:
             continue
-        ids, (tail, head) = piece[::step], ends[::step]
+        ids = piece[::step]
+        tail, head = ends[::step]
         limit = way.tags.get(f"maxspeed:{direction}") or way.tags.get("maxspeed")
         yield Road(
             tail=tail,

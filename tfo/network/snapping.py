@@ -40,7 +40,9 @@ def snap(
     """The nearest place on an `allowed` edge to each point, and its distance. No place beyond `within_m`."""
     x, y = network.frame.to_xy(np.atleast_1d(lat), np.atleast_1d(lon))
     allowed = np.ones(network.edge_count, bool) if allowed is None else allowed
-    edge, offset_m, distance_m = np.empty(len(x), np.int32), np.zeros(len(x)), np.empty(len(x))
+    edge = np.empty(len(x), np.int32)
+    offset_m = np.zeros(len(x))
+    distance_m = np.empty(len(x))
 
     def work(a: int, b: int) -> None:
         outputs = edge[a:b], offset_m[a:b], distance_m[a:b]
@@ -64,7 +66,8 @@ def locate(network: RoadNetwork, places: Places) -> Located:
 def segments_at(network: RoadNetwork, places: Places) -> Ints:
     """The shape point that begins the segment under each place."""
     segment = np.empty(len(places.edge), np.int64)
-    edge, offset_m = np.ascontiguousarray(places.edge, np.int32), np.ascontiguousarray(places.offset_m, float)
+    edge = np.ascontiguousarray(places.edge, np.int32)
+    offset_m = np.ascontiguousarray(places.offset_m, float)
     _segments_at(network.shapes.first, network.shapes.offset_m, edge, offset_m, segment)
     return segment
 
@@ -88,7 +91,8 @@ def find_nearby(grid: Grid, shapes: Shapes, allowed: Bools, x: float, y: float, 
     count = 0
     for row in range(south, north):
         for entry in range(grid.first[row * grid.columns + west], grid.first[row * grid.columns + east]):
-            point, edge = grid.segment[entry], grid.edge[entry]
+            point = grid.segment[entry]
+            edge = grid.edge[entry]
             dx, dy = shapes.x[point + 1] - shapes.x[point], shapes.y[point + 1] - shapes.y[point]
             px, py = x - shapes.x[point], y - shapes.y[point]
             share = min(max((px * dx + py * dy) / (dx * dx + dy * dy + 1e-12), 0.0), 1.0)
@@ -96,7 +100,8 @@ def find_nearby(grid: Grid, shapes: Shapes, allowed: Bools, x: float, y: float, 
             if squared > radius_m * radius_m or not allowed[edge]:
                 continue
             distance = math.sqrt(squared)
-            slot, farthest = 0, 0
+            slot = 0
+            farthest = 0
             while slot < count and found.edge[slot] != edge:
                 if found.distance_m[slot] > found.distance_m[farthest]:
                     farthest = slot
@@ -107,7 +112,9 @@ def find_nearby(grid: Grid, shapes: Shapes, allowed: Bools, x: float, y: float, 
                 count += 1
             elif found.distance_m[slot] <= distance + 1e-9:
                 continue
-            found.edge[slot], found.distance_m[slot], found.segment[slot] = edge, distance, point
+            found.edge[slot] = edge
+            found.distance_m[slot] = distance
+            found.segment[slot] = point
             found.offset_m[slot] = (1 - share) * shapes.offset_m[point] + share * shapes.offset_m[point + 1]
     return count
 
@@ -127,8 +134,12 @@ def _snap(
 ) -> None:
     """Search ever wider circles around each point."""
     for i in range(len(x)):
-        edge[i], distance_m[i], radius_m = -1, np.inf, 0.0
+        edge[i] = -1
+        distance_m[i] = np.inf
+        radius_m = 0.0
         while edge[i] < 0 and radius_m < within_m:
             radius_m = min(max(3 * radius_m, 15.0), within_m)
             if find_nearby(grid, shapes, allowed, x[i], y[i], radius_m, found):
-                edge[i], offset_m[i], distance_m[i] = found.edge[0], found.offset_m[0], found.distance_m[0]
+                edge[i] = found.edge[0]
+                offset_m[i] = found.offset_m[0]
+                distance_m[i] = found.distance_m[0]

@@ -84,7 +84,8 @@ def _cover(network: RoadNetwork, shape: Any, radius_m: float, forward_only: bool
 
 
 def _inside(network: RoadNetwork, area: Any) -> Spans:
-    grid, shapes = network.grid, network.shapes
+    grid = network.grid
+    shapes = network.shapes
     if area.is_empty:
         return Spans.union([])
     cells = (np.reshape(area.bounds, (2, 2)) - (grid.west, grid.south)) / grid.cell_m + [[0], [1]]
@@ -102,7 +103,8 @@ def _inside(network: RoadNetwork, area: Any) -> Spans:
 
     parts, index = shapely.get_parts(shapely.intersection(lines[crossing], area), return_index=True)
     real = shapely.length(parts) > 0.01
-    parts, crossing = parts[real], crossing[index[real]]
+    parts = parts[real]
+    crossing = crossing[index[real]]
     # Measured just inside each part, because the two ends of a loop are one point.
     ends = [shapely.line_interpolate_point(parts, inset) for inset in (0.001, -0.001)]
     shares = np.sort([shapely.line_locate_point(lines[crossing], end, normalized=True) for end in ends], axis=0)
@@ -111,7 +113,8 @@ def _inside(network: RoadNetwork, area: Any) -> Spans:
 
 
 def _along_line(network: RoadNetwork, line: Any, radius_m: float, forward_only: bool) -> Spans:
-    shapes, length_m = network.shapes, network.edges.length_m
+    shapes = network.shapes
+    length_m = network.edges.length_m
     low, high = np.full(network.edge_count, np.inf), np.full(network.edge_count, -np.inf)
     grid = network.grid
     box = np.add(grid.bounds, (-radius_m, -radius_m, radius_m, radius_m))

@@ -41,7 +41,8 @@ def edges_named(network: RoadNetwork, name: str) -> Ints:
 
 def spans_of_street(network: RoadNetwork, name: str) -> Spans:
     """A whole street. Raises `InputError` if several have the name, as in neighbouring villages."""
-    edges, shapes = edges_named(network, name), network.shapes
+    edges = edges_named(network, name)
+    shapes = network.shapes
     points = np.concatenate([shapes.first[edges], shapes.first[edges + 1] - 1])
     near = KDTree(np.column_stack([shapes.x[points], shapes.y[points]])).query_pairs(
         SAME_STREET_M, output_type="ndarray"
@@ -60,7 +61,8 @@ def spans_between(network: RoadNetwork, lat: Floats, lon: Floats, radius_m: floa
     """The shortest legal road through the waypoints in their order, or None if there is no likely one."""
     if len(lat) > MAX_WAYPOINTS:
         raise InputError(f"`follow_road` takes at most {MAX_WAYPOINTS} waypoints")
-    room, stops = Workspace.of(network), []
+    room = Workspace.of(network)
+    stops = []
     for x, y in zip(*network.frame.to_xy(lat, lon), strict=True):
         count = find_nearby(network.grid, network.shapes, room.everywhere, x, y, float(radius_m), room.nearby)
         columns = room.nearby.edge, room.nearby.offset_m, room.nearby.distance_m
@@ -81,19 +83,25 @@ _Triples = list[tuple[int, float, float]]
 
 def _leg(network: RoadNetwork, room: Workspace, starts: _Triples, ends: _Triples, limit_m: float) -> _Triples | None:
     """From places (edge, offset, distance off the road) to the stretches (edge, from, to) of the best way."""
-    turns, length_m, reach = network.turns, network.edges.length_m, room.reach
-    lowest, best = np.inf, None
+    turns = network.turns
+    length_m = network.edges.length_m
+    reach = room.reach
+    lowest = np.inf
+    best = None
     for start, start_m, start_off_m in starts:
         explore(turns, length_m, start, start_m, float(limit_m), reach)
         for end, end_m, end_off_m in ends:
             off_m = OFF_ROAD_COST * (start_off_m + end_off_m)
             if end == start and end_m >= start_m and end_m - start_m + off_m < lowest:
-                lowest, best = end_m - start_m + off_m, [(start, start_m, end_m)]
+                lowest = end_m - start_m + off_m
+                best = [(start, start_m, end_m)]
             link = end
             while link >= 0:
                 metres = reach.metres[link] + end_m
                 if reach.seen[link] == reach.search[0] and metres <= limit_m and metres + off_m < lowest:
-                    lowest, best, before = metres + off_m, [(end, 0.0, end_m)], reach.came_from[link]
+                    lowest = metres + off_m
+                    best = [(end, 0.0, end_m)]
+                    before = reach.came_from[link]
                     while before != start:
                         best.append((turns.link_edge[before], 0.0, length_m[turns.link_edge[before]]))
                         before = reach.came_from[before]

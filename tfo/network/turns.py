@@ -48,7 +48,8 @@ def build_turns(
     link_edge = np.array([history[-1] for history in links], np.int32)
     next_copy = np.full(len(links), -1, np.int32)
     for link in range(len(roads), len(links)):
-        next_copy[link], next_copy[link_edge[link]] = next_copy[link_edge[link]], link
+        next_copy[link] = next_copy[link_edge[link]]
+        next_copy[link_edge[link]] = link
     before, after = link_edge[owners(first)], link_edge[to]
     u_turn = edges.twin[before] == after
     cost_s = np.where(u_turn, U_TURN_S, _bend_s(edges, shapes, before, after)) + SIGNAL_S * edges.signal[before]
@@ -58,7 +59,8 @@ def build_turns(
 
 class _Rules:
     def __init__(self, roads: list[Road], twin: list[int]) -> None:
-        self.roads, self.twin = roads, twin
+        self.roads = roads
+        self.twin = twin
         self.leaving: dict[int, list[int]] = defaultdict(list)
         self.on_way: dict[int, list[int]] = defaultdict(list)
         for edge, road in enumerate(roads):

@@ -20,7 +20,8 @@ class SolverAlone:
         check_names((name,))
         if fallback := obstacle(name):
             raise InputError(f"the solver {name} is {fallback.cause.replace('_', ' ')}: {fallback.detail}")
-        self.name, self._limit_s = name, parameters.time_limit_s
+        self.name = name
+        self._limit_s = parameters.time_limit_s
         self._external = None if name in BUILT_IN else ExternalSolver(name, parameters)
 
     def __enter__(self) -> Self:

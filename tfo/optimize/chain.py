@@ -84,7 +84,8 @@ class ChainReport:
 
 def describe_chain(parameters: ChainParameters) -> dict[str, str]:
     """Whether each solver of the chain is active, and why, for the log at start-up."""
-    asked, described = _obstacles(parameters), {}
+    asked = _obstacles(parameters)
+    described = {}
     for name in parameters.solvers:
         if name in BUILT_IN:
             described[name] = "active: built in"
@@ -107,7 +108,8 @@ class SolverChain:
     """Gets a plan from a built-in solver, then lets the external ones try to better its heaviest clusters."""
 
     def __init__(self, parameters: ChainParameters) -> None:
-        self._max_clusters, self._obstacles = parameters.max_clusters, _obstacles(parameters)
+        self._max_clusters = parameters.max_clusters
+        self._obstacles = _obstacles(parameters)
         allowance = Allowance(parameters.external.paid_seconds_per_hour)
         self._external = {
             name: ExternalSolver(name, parameters.external, allowance)
@@ -139,7 +141,8 @@ class SolverChain:
         The built-in solver takes them one after another, each seeing the answers before it. Side by side, they
         would all leave the same crowded road at once.
         """
-        report, by_cluster = ChainReport(), deadline.share(CLUSTER_SHARE)
+        report = ChainReport()
+        by_cluster = deadline.share(CLUSTER_SHARE)
         for index, members in enumerate(clusters):
             if by_cluster.passed:
                 break
@@ -191,7 +194,9 @@ class SolverChain:
             except Fallback as passed_over:
                 report.fallbacks[name, passed_over.cause] += len(pending)
                 continue
-            seconds, paid_s, parts = solver.time_for_a_job(theirs), solver.paid_s, {}
+            seconds = solver.time_for_a_job(theirs)
+            paid_s = solver.paid_s
+            parts = {}
             for index, members in pending.items():
                 try:
                     members = _sized(fleet, members, limits, seconds)
@@ -206,7 +211,8 @@ class SolverChain:
                 if result.gap is not None:
                     report.gaps[name] = max(report.gaps.get(name, 0.0), result.gap)
                 if kept := _keep_if_no_worse(fleet, members, qubo, result, deadline):
-                    report.solvers[index], report.valid = name, report.valid and result.valid
+                    report.solvers[index] = name
+                    report.valid = report.valid and result.valid
                 if kept and result.valid:
                     del pending[index]
                 else:
@@ -216,7 +222,8 @@ class SolverChain:
 
     def _heaviest(self, fleet: FleetSearch, clusters: dict[int, Ints]) -> dict[int, Ints]:
         """The vehicles that have a choice, in the L clusters where their routes meet the most traffic."""
-        problem, counts = fleet.problem, np.diff(fleet.problem.first)
+        problem = fleet.problem
+        counts = np.diff(fleet.problem.first)
         movable = {index: members[counts[members] > 1] for index, members in clusters.items()}
         weight = {
             index: exposures(problem.footprint, fleet.load, problem.routes_of(members)).sum()
@@ -248,7 +255,8 @@ def _keep_if_no_worse(fleet: FleetSearch, members: Ints, qubo: Qubo, answer: Sol
     """
     polished = Search(qubo.problem, answer.choice)
     polished.descend(deadline)
-    held, before = fleet.choice[members], fleet.change
+    held = fleet.choice[members]
+    before = fleet.change
     fleet.adopt(members, qubo, polished.choice)
     if fleet.change <= before + (TIE if answer.valid else -TIE):
         return True
@@ -262,5 +270,6 @@ def _warm_up() -> None:
     problem = Problem.of(
         offsets(ones), np.zeros(2), Marks(offsets(ones), np.zeros(2, np.int32), np.zeros(2), np.ones(2))
     )
-    fleet, members = FleetSearch(problem, np.arange(2), np.arange(2)), np.arange(2)
+    fleet = FleetSearch(problem, np.arange(2), np.arange(2))
+    members = np.arange(2)
     recombine(fleet.qubo(members, fleet.route_costs(members)), members, NO_DEADLINE, 0)

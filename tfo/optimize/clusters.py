@@ -121,7 +121,9 @@ def merge_small(graph: scipy.sparse.coo_array, community: Ints, min_size: int) -
             if other != host:
                 ties[host][other] += weight
                 ties[other][host] += weight
-        merged_into[small], sizes[host], sizes[small] = host, sizes[host] + size, 0
+        merged_into[small] = host
+        sizes[host] = sizes[host] + size
+        sizes[small] = 0
         heapq.heappush(queue, (sizes[host], host))
     while (merged_into[merged_into] != merged_into).any():
         merged_into = merged_into[merged_into]
@@ -133,9 +135,11 @@ def merge_small(graph: scipy.sparse.coo_array, community: Ints, min_size: int) -
 @kernel
 def _strongest_ties(footprint: Footprint, first: Ints, vehicles: Ints, partner: Ints, weight: Floats) -> None:
     """Only each mark's nearest neighbours count, so the work does not grow with the density of traffic."""
-    strength, met = np.zeros(len(first) - 1), np.empty(len(first), np.int32)
+    strength = np.zeros(len(first) - 1)
+    met = np.empty(len(first), np.int32)
     for row in range(len(vehicles)):
-        vehicle, count = vehicles[row], 0
+        vehicle = vehicles[row]
+        count = 0
         marks = footprint.marks[footprint.first[first[vehicle]] : footprint.first[first[vehicle + 1]]]
         for mark in marks:
             prefetch_mark(footprint, mark)
@@ -152,7 +156,9 @@ def _strongest_ties(footprint: Footprint, first: Ints, vehicles: Ints, partner: 
             slot = TIES - 1
             if other != vehicle and strength[other] > weight[row, slot]:
                 while slot > 0 and strength[other] > weight[row, slot - 1]:
-                    partner[row, slot], weight[row, slot] = partner[row, slot - 1], weight[row, slot - 1]
+                    partner[row, slot] = partner[row, slot - 1]
+                    weight[row, slot] = weight[row, slot - 1]
                     slot -= 1
-                partner[row, slot], weight[row, slot] = other, strength[other]
+                partner[row, slot] = other
+                weight[row, slot] = strength[other]
             strength[other] = 0.0

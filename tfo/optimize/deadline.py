@@ -35,7 +35,9 @@ class Stopwatch:
 
     def __init__(self, clock: Callable[[], float], on_lap: Callable[[str], None] | None = None) -> None:
         self.seconds: dict[str, float] = {}
-        self._clock, self._last, self._on_lap = clock, clock(), on_lap
+        self._clock = clock
+        self._last = clock()
+        self._on_lap = on_lap
 
     def lap(self, stage: str) -> None:
         """Book the time since the last lap to `stage`."""

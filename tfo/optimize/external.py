@@ -43,7 +43,9 @@ class ExternalSolver:
     """Starts its worker at once, without waiting for it, and replaces it when it hangs or dies."""
 
     def __init__(self, name: str, parameters: ExternalParameters, allowance: Allowance | None = None) -> None:
-        self.name, self._kind, self._parameters = name, EXTERNAL[name], parameters
+        self.name = name
+        self._kind = EXTERNAL[name]
+        self._parameters = parameters
         self.paid_s = 0.0
         self._allowance = allowance or Allowance(parameters.paid_seconds_per_hour)
         self._breaker = Breaker(parameters.breaker_failures, parameters.breaker_rest_s)
@@ -113,9 +115,11 @@ class ExternalSolver:
             except Fallback as fallback:
                 results[index] = fallback
                 continue
-            started, number = time.monotonic(), next(self._numbers)
+            started = time.monotonic()
+            number = next(self._numbers)
             self._worker.send(number, Job(qubo.to_model(), limit_s, seed))
-            waiting[number], longest_s = (index, time.monotonic() - started), max(longest_s, limit_s)
+            waiting[number] = (index, time.monotonic() - started)
+            longest_s = max(longest_s, limit_s)
         asked = [index for index, _ in waiting.values()]
 
         until_s = time.monotonic() + min(deadline.remaining_s, longest_s + OVERRUN_S)
@@ -192,6 +196,9 @@ class ExternalSolver:
         log.warning("the solver %s failed (%s)%s", self.name, fallback, resting)
 
     def _end(self) -> None:
-        worker, self._worker, self._limits, self._cancelled = self._worker, None, None, {}
+        worker = self._worker
+        self._worker = None
+        self._limits = None
+        self._cancelled = {}
         if worker:
             worker.end()

@@ -16,7 +16,9 @@ class Search:
     """A choice with its load, and the change in cost since the start."""
 
     def __init__(self, problem: Problem, start: Ints) -> None:
-        self.problem, self.choice, self.load = problem, start.astype(np.int64), problem.load(start)
+        self.problem = problem
+        self.choice = start.astype(np.int64)
+        self.load = problem.load(start)
         self.change = 0.0
         self.movable = np.flatnonzero(np.diff(problem.first) > 1)
         self._costs: Floats | None = None
@@ -57,7 +59,8 @@ class Search:
                 return
 
     def _sweep(self, vehicles: Ints) -> int:
-        problem, held = self.problem, self.choice[vehicles]
+        problem = self.problem
+        held = self.choice[vehicles]
         change, moves = _sweep(problem.footprint, problem.first, problem.linear, vehicles, self.choice, self.load)
         self.change += change
         self._follow(held, self.choice[vehicles])
@@ -65,8 +68,10 @@ class Search:
 
     def move(self, vehicles: Ints, routes: Ints) -> None:
         """Put these vehicles on these routes, whatever it costs."""
-        problem, changed = self.problem, self.choice[vehicles] != routes
-        moved, onto = vehicles[changed].astype(np.int64), routes[changed].astype(np.int64)
+        problem = self.problem
+        changed = self.choice[vehicles] != routes
+        moved = vehicles[changed].astype(np.int64)
+        onto = routes[changed].astype(np.int64)
         held = self.choice[moved]
         self.change += _move(problem.footprint, problem.linear, moved, onto, self.choice, self.load)
         self._follow(held, onto)
@@ -95,7 +100,8 @@ def _sweep(
     footprint: Footprint, first: Ints, linear: Floats, vehicles: Ints, choice: Ints, load: Floats
 ) -> tuple[float, int]:
     """Put each vehicle in turn on its cheapest route. Returns the change in cost, and the moves made."""
-    change, moves = 0.0, 0
+    change = 0.0
+    moves = 0
     for vehicle in vehicles:
         old = best = choice[vehicle]
         old_cost = linear[old] + exposure(footprint, load, old)
@@ -103,9 +109,12 @@ def _sweep(
         for route in range(first[vehicle], first[vehicle + 1]):
             cost = linear[route] + exposure(footprint, load, route) if route != old else np.inf
             if cost < best_cost:
-                best, best_cost = route, cost
+                best = route
+                best_cost = cost
         if best != old:
             set_share(footprint, load, old, 0.0)
             set_share(footprint, load, best, 1.0)
-            choice[vehicle], change, moves = best, change + best_cost - old_cost, moves + 1
+            choice[vehicle] = best
+            change = change + best_cost - old_cost
+            moves += 1
     return change, moves

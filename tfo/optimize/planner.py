@@ -77,7 +77,10 @@ class Planner:
     """A cluster within its tolerances keeps its members and its answer. The others are clustered afresh."""
 
     def __init__(self, chain: SolverChain, clustering: ClusterParameters, tolerances: Tolerances, seed: int) -> None:
-        self._chain, self._clustering, self._tolerances, self._seed = chain, clustering, tolerances, seed
+        self._chain = chain
+        self._clustering = clustering
+        self._tolerances = tolerances
+        self._seed = seed
         self._vehicle = self._community = self._cluster = np.empty(0, np.int64)
         self._builds: list[_Build | None] = []
 
@@ -108,7 +111,8 @@ class Planner:
 
         report = self._chain.solve(fleet, clusters, wanted, deadline, self._seed, stopwatch)
         for index, solver in report.solvers.items():
-            build, members = rebuilding[index], clusters[index]
+            build = rebuilding[index]
+            members = clusters[index]
             if (fleet.choice[members] != start[members]).any():
                 build = self._describe(fleet, ids, members, fleet.costs[problem.routes_of(members)], now_s)
                 build = build._replace(switched=True)
@@ -118,20 +122,25 @@ class Planner:
         return Step(fleet.choice, fleet.cost, clusters, solvers, sum(build is None for build in builds), report)
 
     def _recluster(self, fleet: FleetSearch, ids: Identities, now_s: float) -> tuple[list[Ints], list[_Build | None]]:
-        problem, known = fleet.problem, lookup(self._vehicle, ids.vehicle)
-        cluster, community = np.append(self._cluster, -1)[known], np.append(self._community, -1)[known]
+        problem = fleet.problem
+        known = lookup(self._vehicle, ids.vehicle)
+        cluster = np.append(self._cluster, -1)[known]
+        community = np.append(self._community, -1)[known]
         if self._builds and len(newcomers := np.flatnonzero(known < 0)):
             # A newcomer joins its strongest partner that has a cluster.
             partner = strongest_ties(problem, newcomers).partner
             housed = (partner >= 0) & (known[partner] >= 0)
             host = partner[np.arange(len(newcomers)), housed.argmax(axis=1)]
             joining = housed.any(axis=1)
-            guests, hosts = newcomers[joining], host[joining]
-            cluster[guests], community[guests] = cluster[hosts], community[hosts]
+            guests = newcomers[joining]
+            hosts = host[joining]
+            cluster[guests] = cluster[hosts]
+            community[guests] = community[hosts]
 
         clusters: list[Ints] = []
         builds: list[_Build | None] = []
-        expired, waiting = self._expired(now_s), list[Ints]()
+        expired = self._expired(now_s)
+        waiting = list[Ints]()
         for index, (members, build) in enumerate(zip(_groups(cluster, len(self._builds)), self._builds, strict=True)):
             costs = fleet.costs[problem.routes_of(members)]
             if build is None:
@@ -144,16 +153,21 @@ class Planner:
                 builds.append(build)
 
         if len(loose := np.flatnonzero(cluster < 0)):
-            graph, unused = tie_graph(problem, loose), community.max() + 1
+            graph = tie_graph(problem, loose)
+            unused = community.max() + 1
             before = np.where(community[loose] >= 0, community[loose], unused + np.arange(len(loose)))
             found = find_communities(graph, self._clustering.resolution, self._seed, before)
             community[loose] = unused + found
             merged = merge_small(graph, found, self._clustering.min_cluster)
             waiting += [loose[members] for members in _groups(merged, merged.max() + 1)]
-        clusters, builds = waiting + clusters, [None] * len(waiting) + builds
+        clusters = waiting + clusters
+        builds = [None] * len(waiting) + builds
         for index, members in enumerate(clusters):
             cluster[members] = index
-        self._vehicle, self._cluster, self._community, self._builds = ids.vehicle, cluster, community, builds
+        self._vehicle = ids.vehicle
+        self._cluster = cluster
+        self._community = community
+        self._builds = builds
         return clusters, builds
 
     def _expired(self, now_s: float) -> set[int]:

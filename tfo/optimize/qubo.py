@@ -55,7 +55,8 @@ class Qubo:
         return int(self.couplings.nnz + (counts * (counts - 1) // 2).sum())
 
     def to_model(self) -> Model:
-        pairs, start = self.couplings.tocoo(), self.to_sample(self.start)
+        pairs = self.couplings.tocoo()
+        start = self.to_sample(self.start)
         return Model(self.problem.first, self.problem.linear, pairs.row, pairs.col, pairs.data, self.penalty, start)
 
     def to_bqm(self) -> "dimod.BinaryQuadraticModel":
@@ -69,6 +70,7 @@ class Qubo:
 
     def repair(self, sample: Ints | Floats) -> tuple[Ints, bool]:
         """The choice in a sample, and whether it was one-hot. A vehicle that is not takes its fastest route."""
-        taken, first = np.asarray(sample) > 0.5, self.problem.first
+        taken = np.asarray(sample) > 0.5
+        first = self.problem.first
         one_hot = np.bincount(owners(first), taken, self.problem.vehicles) == 1
         return np.where(one_hot, argmin_each(1.0 - taken, first), self.fastest), bool(one_hot.all())

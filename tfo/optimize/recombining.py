@@ -18,7 +18,8 @@ from tfo.optimize.qubo import Qubo
 
 WORK = 8_000_000  # routes and couplings, times sweeps
 MAX_MARKS, MAX_MEETINGS = 20_000, 1_000_000  # listing the pairs of more takes too long for a cycle
-RUNS_PER_ROUTE, RUNS_PER_CALL = 2, 16
+RUNS_PER_ROUTE = 2
+RUNS_PER_CALL = 16
 COOLING = np.append(np.geomspace(2, 0.05, 16), np.zeros(3))  # a run's temperatures, in typical couplings
 
 
@@ -36,12 +37,15 @@ def recombine(qubo: Qubo, choice: Ints, deadline: Deadline, seed: int, max_marks
     footprint = qubo.problem.footprint
     if len(footprint.low) > max_marks or (footprint.high - footprint.low).sum() > MAX_MEETINGS:
         return choice
-    problem, pairs = qubo.problem, (qubo.couplings + qubo.couplings.T).tocsr()
+    problem = qubo.problem
+    pairs = (qubo.couplings + qubo.couplings.T).tocsr()
     if not pairs.nnz:
         return choice
-    start, partner = pairs.indptr.astype(np.int64), pairs.indices.astype(np.int64)
+    start = pairs.indptr.astype(np.int64)
+    partner = pairs.indices.astype(np.int64)
     graph = _Graph(owners(problem.first).astype(np.int64), start, partner, pairs.data)
-    best, costs = choice.astype(np.int64), problem.linear + pairs @ qubo.to_sample(choice)
+    best = choice.astype(np.int64)
+    costs = problem.linear + pairs @ qubo.to_sample(choice)
     affordable = WORK // (len(COOLING) * (qubo.variables + pairs.nnz // 4))
     runs = min(affordable, RUNS_PER_ROUTE * qubo.variables + RUNS_PER_CALL)
     temperatures = COOLING * math.sqrt(np.mean(pairs.data**2))
@@ -55,9 +59,11 @@ def recombine(qubo: Qubo, choice: Ints, deadline: Deadline, seed: int, max_marks
 def _runs(graph: _Graph, temperatures: Floats, runs: int, seed: int, best: Ints, costs: Floats) -> None:
     """Each run starts from the `best` choice. `costs` is what each route would cost beside that."""
     state = np.uint64(seed) * np.uint64(0x9E3779B97F4A7C15) + np.uint64(1)
-    group, held = np.empty(len(best), np.int64), np.empty(len(best), np.int64)
+    group = np.empty(len(best), np.int64)
+    held = np.empty(len(best), np.int64)
     for _ in range(runs):
-        trial, trial_costs = best.copy(), costs.copy()
+        trial = best.copy()
+        trial_costs = costs.copy()
         for temperature in temperatures:
             state = _sweep(graph, temperature, state, trial, trial_costs)
         _take_better_parts(graph, trial, best, costs, group, held)
@@ -83,7 +89,10 @@ def _take_better_parts(graph: _Graph, trial: Ints, best: Ints, costs: Floats, gr
     for leader in range(len(best)):
         if trial[leader] == best[leader]:
             continue
-        group[0], held[0], size, done = leader, best[leader], 1, 0
+        group[0] = leader
+        held[0] = best[leader]
+        size = 1
+        done = 0
         change = _switch(graph, leader, trial[leader], best, costs)
         while done < size:
             for route in (held[done], trial[group[done]]):
@@ -91,7 +100,9 @@ def _take_better_parts(graph: _Graph, trial: Ints, best: Ints, costs: Floats, gr
                     met = graph.partner[link]
                     other = graph.owner[met]
                     if trial[other] != best[other] and (met == trial[other] or met == best[other]):
-                        group[size], held[size], size = other, best[other], size + 1
+                        group[size] = other
+                        held[size] = best[other]
+                        size += 1
                         change += _switch(graph, other, trial[other], best, costs)
             done += 1
         if change > -MIN_GAIN:
@@ -102,7 +113,8 @@ def _take_better_parts(graph: _Graph, trial: Ints, best: Ints, costs: Floats, gr
 
 @lean_kernel
 def _switch(graph: _Graph, vehicle: int, route: int, choice: Ints, costs: Floats) -> float:
-    old, choice[vehicle] = choice[vehicle], route
+    old = choice[vehicle]
+    choice[vehicle] = route
     for link in range(graph.start[old], graph.start[old + 1]):
         costs[graph.partner[link]] -= graph.weight[link]
     for link in range(graph.start[route], graph.start[route + 1]):

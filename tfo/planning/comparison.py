@@ -79,7 +79,8 @@ def _warm_up(instance: Instance, parameters: PlanParameters) -> None:
 
 
 def _contest(instance: Instance, solvers: list[SolverAlone], parameters: PlanParameters) -> list[Result]:
-    problem, seed = instance.problem, parameters.seed
+    problem = instance.problem
+    seed = parameters.seed
     clusters = find_clusters(problem, parameters.clustering, seed)
     density, constant = _measure(instance, clusters[: parameters.max_clusters])
     baselines = problem.cost(instance.fastest), problem.cost(random_choice(problem.first, seed))
@@ -97,8 +98,11 @@ def _contest(instance: Instance, solvers: list[SolverAlone], parameters: PlanPar
         except Fallback as fallback:
             result.failure = str(fallback)
             continue
-        result.cost, result.valid, result.optimality_gap = problem.cost(outcome.choice), outcome.valid, outcome.gap
-        result.improvement_pct, result.energy = percent_below(result.cost, baselines[0]), result.cost - constant
+        result.cost = problem.cost(outcome.choice)
+        result.valid = outcome.valid
+        result.optimality_gap = outcome.gap
+        result.improvement_pct = percent_below(result.cost, baselines[0])
+        result.energy = result.cost - constant
         result.prepare_s = stopwatch.seconds.get("qubo", 0.0) + outcome.prepare_s
         result.solve_s = max(stopwatch.seconds["solve"] - outcome.prepare_s, 0.0)
 
@@ -117,10 +121,13 @@ def _gap(excess: float, best: float) -> float | None:
 def _measure(instance: Instance, clusters: list[Ints]) -> tuple[float, float]:
     """The density of the clusters' QUBOs, and the Σ λ·n by which an energy lies under its cost."""
     fleet = FleetSearch(instance.problem, instance.fastest, instance.fastest)
-    terms, pairs, constant = 0, 0, 0.0
+    terms = 0
+    pairs = 0
+    constant = 0.0
     for members in clusters:
         qubo = fleet.qubo(members, None)
-        terms, pairs = terms + qubo.interactions, pairs + math.comb(qubo.variables, 2)
+        terms = terms + qubo.interactions
+        pairs = pairs + math.comb(qubo.variables, 2)
         constant += qubo.penalty * len(members)
     return terms / max(pairs, 1), constant
 

@@ -26,10 +26,12 @@ def edge_costs(instance: Instance, choice: Ints) -> Floats:
     """The congestion on each edge. With the chosen routes' penalties, they add up to the plan's cost."""
     marks = headway_marks(instance.metric, instance.table.take(choice), instance.start_s, instance.sampling)
     order = np.lexsort((marks.position, marks.edge))
-    edge, position = marks.edge[order], marks.position[order]
+    edge = marks.edge[order]
+    position = marks.position[order]
     # A mark scores 1 − distance with each mark less than 1 behind it, and those are a run of its neighbours.
     axis = edge * (position.max(initial=0) + 2) + position
-    behind, index = np.searchsorted(axis, axis - 1), np.arange(len(axis))
+    behind = np.searchsorted(axis, axis - 1)
+    index = np.arange(len(axis))
     running = np.append(0.0, np.cumsum(position))
     scores = np.maximum((index - behind) * (1 - position) + running[index] - running[behind], 0)
     return np.bincount(edge, instance.sampling.step_s * scores, instance.metric.network.edge_count).astype(float)
@@ -45,11 +47,13 @@ def overlap_degrees(instance: Instance, choice: Ints) -> Ints:
 
 def worst_streets(network: RoadNetwork, rank_by: Floats, columns: list[Floats], count: int) -> list[Street]:
     """The streets with the highest positive sum of `rank_by`, each with its sum of every column. All are by edge."""
-    edges, twin = np.arange(network.edge_count), network.edges.twin
+    edges = np.arange(network.edge_count)
+    twin = network.edges.twin
     named = np.array([bool(name) for name in network.names])[network.edges.name]
     stretch = np.where(twin >= 0, np.minimum(edges, twin), edges)
     street = np.where(named, network.edges.name, len(network.names) + stretch)
-    totals, streets = np.bincount(street, rank_by), []
+    totals = np.bincount(street, rank_by)
+    streets = []
     for group in np.argsort(-totals, kind="stable")[: min(count, np.count_nonzero(totals > 1e-6))]:
         own = np.flatnonzero(street == group)
         worst = own[[rank_by[own].argmax()]]

@@ -69,7 +69,9 @@ def build_instance(
     stopwatch: Stopwatch,
     upcoming: Sequence[tuple[Spans, float]] = (),
 ) -> Instance:
-    network, sampling, source = metric.network, parameters.sampling, Valhalla(parameters.valhalla)
+    network = metric.network
+    sampling = parameters.sampling
+    source = Valhalla(parameters.valhalla)
     # In an order of their own, so that the plan does not depend on how the trips were listed.
     order = np.lexsort(
         (trips.depart_s, trips.origin_lon, trips.origin_lat, trips.destination_lat, trips.destination_lon)
@@ -83,14 +85,18 @@ def build_instance(
             "are latitude and longitude swapped?"
         )
     unrouted = {trips.vehicle_id[trip]: "off_map" for trip in order[~on_map]}
-    order, origins, destinations = order[on_map], origins.take(on_map), destinations.take(on_map)
+    order = order[on_map]
+    origins = origins.take(on_map)
+    destinations = destinations.take(on_map)
 
     open_map = metric.changed(closed=Spans.union([])) if len(metric.closed.edge) else metric
     navigator = Navigator(metric, open_map, upcoming)
     found = navigator.navigate(origins, destinations, True, trips.depart_s[order])
     unrouted |= {trips.vehicle_id[trip]: "unreachable" for trip in order[found.outcome == Outcome.UNREACHABLE]}
     routed = np.flatnonzero(found.outcome != Outcome.UNREACHABLE)
-    trip, fastest, origins = order[routed], found.routes.take(routed), origins.take(routed)
+    trip = order[routed]
+    fastest = found.routes.take(routed)
+    origins = origins.take(routed)
 
     free = np.flatnonzero(found.escape[routed] == 0)
     direct = fastest.take(free)
@@ -119,7 +125,9 @@ def pose(
     # A route a millisecond's rounding faster than the router's fastest still comes after it.
     detour_s = np.maximum(table.duration_s - table.duration_s[fastest][vehicle], 0.0)
     listed = np.lexsort((detour_s, vehicle))
-    table, first, penalty = table.take(listed), offsets(np.bincount(vehicle)), detour_s[listed]
+    table = table.take(listed)
+    first = offsets(np.bincount(vehicle))
+    penalty = detour_s[listed]
     if parameters.penalty == "distance":
         metres = distances_m(metric.network, table.routes)
         penalty = metres - metres[argmin_each(metres, first)][owners(first)]

@@ -122,7 +122,8 @@ def plan(
         stopwatch.lap("cluster")
         outcome = solve_clusters(instance, clusters, solver, parameters, stopwatch, fall_back=True)
 
-    cost, cost_shortest = problem.cost(outcome.choice), problem.cost(instance.fastest)
+    cost = problem.cost(outcome.choice)
+    cost_shortest = problem.cost(instance.fastest)
     summary: dict[str, Any] = {
         "vehicles": problem.vehicles,
         "cost": cost,
@@ -175,7 +176,8 @@ def solve_clusters(
 ) -> Outcome:
     """Starts from the fastest routes. Without `fall_back`, a solver's `Fallback` is raised."""
     fleet = FleetSearch(instance.problem, instance.fastest, instance.fastest)
-    outcome, chosen = Outcome(fleet.choice), clusters[: parameters.max_clusters]
+    outcome = Outcome(fleet.choice)
+    chosen = clusters[: parameters.max_clusters]
     if solver.name == "random" and chosen:  # One draw for them all, so that it is the baseline of that name.
         chosen = [np.sort(np.concatenate(chosen))]
     for members in chosen:

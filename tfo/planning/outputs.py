@@ -85,7 +85,8 @@ def _write_routes(plan: Plan, chosen: np.ndarray, ids: Sequence[str], path: Path
 
 
 def _write_points(plan: Plan, path: Path) -> None:
-    instance, sampling = plan.instance, plan.instance.sampling
+    instance = plan.instance
+    sampling = plan.instance.sampling
     metric = instance.metric
     samples = sample(metric, instance.table, instance.start_s, sampling)
     route = owners(samples.first)
@@ -107,7 +108,8 @@ def _write_points(plan: Plan, path: Path) -> None:
 def _write_qubos(plan: Plan, folder: Path) -> None:
     """A file of dimod's for each cluster, and an index that says which route each variable stands for."""
     folder.mkdir(exist_ok=True)
-    instance, index = plan.instance, []
+    instance = plan.instance
+    index = []
     for number, (members, qubo) in enumerate(zip(plan.clusters, plan.qubos(), strict=True)):
         name = f"cluster-{number:04}.bqm"
         with qubo.to_bqm().to_file() as model, (folder / name).open("wb") as file:

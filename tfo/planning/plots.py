@@ -26,7 +26,8 @@ def comparison_document(results: Sequence[Result]) -> dict[str, Any]:
 
 def write_comparison(results: Sequence[Result], folder: Path | str) -> None:
     """Write results.json, results.csv, and the plots as comparison.png and comparison.svg."""
-    folder, document = Path(folder), comparison_document(results)
+    folder = Path(folder)
+    document = comparison_document(results)
     folder.mkdir(parents=True, exist_ok=True)
     (folder / "results.json").write_text(json.dumps(document, indent=2) + "\n", encoding="utf-8")
     with (folder / "results.csv").open("w", newline="", encoding="utf-8") as file:
@@ -41,7 +42,8 @@ def _plot(means: list[dict[str, Any]], folder: Path) -> None:
     from matplotlib.ticker import NullLocator
 
     means = sorted(means, key=lambda row: row["vehicles"])
-    solvers, sizes = list(dict.fromkeys(row["solver"] for row in means)), sorted({row["vehicles"] for row in means})
+    solvers = list(dict.fromkeys(row["solver"] for row in means))
+    sizes = sorted({row["vehicles"] for row in means})
     figure = Figure(figsize=(13, 7.5), layout="constrained")
     *panels, costs = figure.subplots(2, 3).flat
 

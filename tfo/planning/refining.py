@@ -39,7 +39,9 @@ def prepare_instance(
 
 def _refine(instance: Instance, start: Ints, parameters: InstanceParameters) -> tuple[Instance, Ints]:
     """The instance with further routes, and the rough plan as it numbers them."""
-    metric, known, stretch = instance.metric, instance.table, parameters.routing.max_stretch
+    metric = instance.metric
+    known = instance.table
+    stretch = parameters.routing.max_stretch
     search = Search(instance.problem, start)
     search.descend(NO_DEADLINE, SWEEPS)
     tolls = headway_tolls(metric, known.take(search.choice), instance.start_s, parameters.sampling)

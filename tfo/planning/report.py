@@ -31,14 +31,16 @@ def write_report(result: Plan | WhatIf, path: Path | str, title: str = "Congesti
             "Before": (result.before.instance, result.before.choice),
             "After": (result.after.instance, result.after.choice),
         }
-        ranking, plan = "The streets whose congestion grows most.", result.after
+        ranking = "The streets whose congestion grows most."
+        plan = result.after
         change = result.summary
         remark = (
             f" The change delays {change['delayed_vehicles']:,} vehicles, and cuts {change['cut_off_vehicles']:,} off "
             f"from their destinations. Trips that still arrive change by {change['mean_delay_s']:+.1f} s on average."
         )
     else:
-        instance, plan = result.instance, result
+        instance = result.instance
+        plan = result
         at_random = random_choice(instance.problem.first, plan.parameters.seed)
         choices = {"Shortest": instance.fastest, "Random": at_random, "Optimised": plan.choice}
         panels = {name: (instance, choice) for name, choice in choices.items()}
@@ -77,9 +79,11 @@ class _Drawing:
     """Streets as SVG paths in metres. The two directions of a street are one line, with their sum."""
 
     def __init__(self, network: RoadNetwork) -> None:
-        edges, twin = np.arange(network.edge_count), network.edges.twin
+        edges = np.arange(network.edge_count)
+        twin = network.edges.twin
         self._street = np.where(twin >= 0, np.minimum(edges, twin), edges)
-        self._network, self.streets = network, np.unique(self._street)
+        self._network = network
+        self.streets = np.unique(self._street)
         self._x, self._y = np.rint(network.shapes.x).astype(int), -np.rint(network.shapes.y).astype(int)
         self.box = f"{self._x.min() - 20} {self._y.min() - 20} {np.ptp(self._x) + 40} {np.ptp(self._y) + 40}"
 
@@ -88,7 +92,8 @@ class _Drawing:
         return 100 * np.bincount(self._street, costs, len(costs)) / np.maximum(self._network.edges.length_m, 20)
 
     def path(self, edges: Ints) -> str:
-        first, parts = self._network.shapes.first, []
+        first = self._network.shapes.first
+        parts = []
         for edge in edges:
             x, y = (values[first[edge] : first[edge + 1]].tolist() for values in (self._x, self._y))
             parts.append(

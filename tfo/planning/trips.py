@@ -57,7 +57,8 @@ def read_trips(path: Path | str, *, max_trips: int = MAX_TRIPS) -> Trips:
         table = Table(text, _REQUIRED, _ALIASES)
         if "depart_s" not in table.columns and (like := [name for name in table.columns if name.startswith("depart")]):
             raise InputError(f"the column {like[0]!r} is not read: call it depart_s, and give it in seconds")
-        mark, rows = table.decimal_mark(_REQUIRED[1:]), dict[str, list[float]]()
+        mark = table.decimal_mark(_REQUIRED[1:])
+        rows = dict[str, list[float]]()
         for line, row in table.rows():
             name = row.get("vehicle_id", "")
             if name.startswith("#") and not any(row.get(column) for column in _REQUIRED[2:]):
@@ -78,7 +79,8 @@ def _number(text: str, column: str, mark: str | None, line: int) -> float:
     if column == "depart_s" and (clock := re.fullmatch(r"([0-9]{1,3}):([0-5][0-9]):([0-5][0-9])", text)):
         return 3600 * int(clock[1]) + 60 * int(clock[2]) + int(clock[3])
     if column != "depart_s":  # A coordinate has no thousands.
-        text, mark = text.replace(",", "."), "."
+        text = text.replace(",", ".")
+        mark = "."
     try:
         value = parse_number(text or "0" * (column == "depart_s"), mark)
     except InputError as error:

@@ -75,7 +75,8 @@ def _search_all(
     network = metric.network
     graph = Graph(network.turns, metric.costs, metric.step_ms)
     size = len(network.turns.rank)
-    shortcuts, later_s = metric.shortcuts, np.zeros(fastest.size) + later_s
+    shortcuts = metric.shortcuts
+    later_s = np.zeros(fastest.size) + later_s
     # Trips to one edge are searched in a row, and so share what was learnt of the remaining time. Edges of a
     # like rank lie close together, so the next trip finds much of its map in the processor's cache.
     order = np.argsort(network.turns.rank[queries.target_edge.max(axis=1)], kind="stable")

@@ -56,7 +56,8 @@ def stretch_ms(length_m: Floats, edge_s: Floats, edge: int, metres: float) -> in
 @inline_kernel
 def climb(parent: Ints, vertex: int, visit: int, visited: Ints, order: Ints, top: int) -> int:
     """Put `vertex` and its unvisited ancestors in front of `order[top:]`, which stays sorted lowest first."""
-    count, above = 0, vertex
+    count = 0
+    above = vertex
     while above >= 0 and visited[unsigned(above)] != visit:
         visited[unsigned(above)] = visit
         above = parent[unsigned(above)]

@@ -107,33 +107,40 @@ def _contract(given_first: Ints, given: Ints) -> tuple[Ints, Ints, Ints]:
     count = len(given_first) - 1
     first = np.zeros(count + 1, np.int64)
     head = np.empty(4 * len(given) + count, np.int32)
-    parent, child = np.full(count, -1, np.int32), np.full(count, -1, np.int32)
-    sibling, seen = np.full(count, -1, np.int32), np.full(count, -1, np.int32)
+    parent = np.full(count, -1, np.int32)
+    child = np.full(count, -1, np.int32)
+    sibling = np.full(count, -1, np.int32)
+    seen = np.full(count, -1, np.int32)
     size = 0
     for vertex in range(count):
         head = with_room(head, size + count)
         seen[vertex] = vertex
-        neighbours, source = given[given_first[vertex] : given_first[vertex + 1]], child[vertex]
+        neighbours = given[given_first[vertex] : given_first[vertex + 1]]
+        source = child[vertex]
         while True:
             for other in neighbours:
                 if seen[other] != vertex:
-                    seen[other], head[size] = vertex, other
+                    seen[other] = vertex
+                    head[size] = other
                     size += 1
                     if parent[vertex] < 0 or other < parent[vertex]:
                         parent[vertex] = other
             if source < 0:
                 break
-            neighbours, source = head[first[source] : first[source + 1]], sibling[source]
+            neighbours = head[first[source] : first[source + 1]]
+            source = sibling[source]
         first[vertex + 1] = size
         if parent[vertex] >= 0:
-            sibling[vertex], child[parent[vertex]] = child[parent[vertex]], vertex
+            sibling[vertex] = child[parent[vertex]]
+            child[parent[vertex]] = vertex
     return first, head[:size], parent
 
 
 @kernel
 def _weigh_shortcuts(hierarchy: Hierarchy, weight: Ints, halves: Ints) -> None:
     """Give each move the weight of its best path through lower vertices, by relaxing triangles upward."""
-    first, head = hierarchy.first, hierarchy.head
+    first = hierarchy.first
+    head = hierarchy.head
     arc_to = np.empty(len(first), np.int64)
     for vertex in range(len(first) - 1):
         for arc in range(first[vertex], first[vertex + 1]):
@@ -158,7 +165,8 @@ def _weigh_shortcuts(hierarchy: Hierarchy, weight: Ints, halves: Ints) -> None:
 @lean_kernel
 def _shorten_from_above(hierarchy: Hierarchy, weight: Ints) -> None:
     """Lower each move to the true distance between its ends. No search needs a move that this lowers."""
-    first, head = hierarchy.first, hierarchy.head
+    first = hierarchy.first
+    head = hierarchy.head
     for vertex in range(len(first) - 2, -1, -1):
         for near in range(first[vertex], first[vertex + 1]):
             top = first[head[near]]
@@ -171,4 +179,5 @@ def _shorten_from_above(hierarchy: Hierarchy, weight: Ints) -> None:
                 weight[2 * far + 1] = min(far_down, weight[2 * top + 1] + down)
                 up = min(up, far_up + weight[2 * top + 1])
                 down = min(down, weight[2 * top] + far_down)
-            weight[2 * near], weight[2 * near + 1] = up, down
+            weight[2 * near] = up
+            weight[2 * near + 1] = down

@@ -25,7 +25,8 @@ class Lines(NamedTuple):
     @property
     def starts(self) -> tuple[Floats, Floats]:
         """The latitude and longitude of each line's first point; 0 for an empty one."""
-        starts, drawn = np.zeros(len(self.first) - 1, complex), np.diff(self.first) > 0
+        starts = np.zeros(len(self.first) - 1, complex)
+        drawn = np.diff(self.first) > 0
         starts[drawn] = self.points[self.first[:-1][drawn]]
         return starts.imag.copy(), starts.real.copy()
 
@@ -52,16 +53,28 @@ class Lines(NamedTuple):
 @kernel
 def _parse(text: Ints, text_first: Ints) -> tuple[Ints, Floats]:
     """The points in each text, and all their numbers. One of up to 15 digits comes out as `float` would have it."""
-    counts, numbers, size = np.zeros(len(text_first) - 1, np.int64), np.empty(len(text) // 2 + 1), 0
+    counts = np.zeros(len(text_first) - 1, np.int64)
+    numbers = np.empty(len(text) // 2 + 1)
+    size = 0
     for line in range(len(counts)):
-        began, good, digits, places, sign = size, True, 0, 0, 1.0
-        value, power, power_sign, in_fraction, in_power = 0.0, 0.0, 1, False, False
+        began = size
+        good = True
+        digits = 0
+        places = 0
+        sign = 1.0
+        value = 0.0
+        power = 0.0
+        power_sign = 1
+        in_fraction = False
+        in_power = False
         for byte in text[text_first[line] : text_first[line + 1]]:
             if _ZERO <= byte <= _ZERO + 9:
                 if in_power:
                     power = 10 * power + (byte - _ZERO)
                 else:
-                    value, digits, places = 10 * value + (byte - _ZERO), digits + 1, places + in_fraction
+                    value = 10 * value + (byte - _ZERO)
+                    digits += 1
+                    places += in_fraction
             elif byte == _DOT:
                 in_fraction = True
             elif byte == _MINUS:
@@ -72,9 +85,17 @@ def _parse(text: Ints, text_first: Ints) -> tuple[Ints, Floats]:
                 if digits:
                     places -= power_sign * int(min(power, 999))
                     value = value / _POWERS[places] if 0 <= places < len(_POWERS) else value * 10.0**-places
-                    numbers[size], size, good = sign * value, size + 1, good and value <= MOST_DEG
-                digits, places, sign = 0, 0, 1.0
-                value, power, power_sign, in_fraction, in_power = 0.0, 0.0, 1, False, False
+                    numbers[size] = sign * value
+                    size += 1
+                    good = good and value <= MOST_DEG
+                digits = 0
+                places = 0
+                sign = 1.0
+                value = 0.0
+                power = 0.0
+                power_sign = 1
+                in_fraction = False
+                in_power = False
         size = size if good and (size - began) % 2 == 0 else began
         counts[line] = (size - began) // 2
     return counts, numbers[:size].copy()

@@ -39,7 +39,8 @@ class Metric:
     """Never changes once made, so any thread may search it. `Metric(network)` is the empty, open map."""
 
     def __init__(self, network: RoadNetwork, edge_s: Floats | None = None, closed: Spans | None = None) -> None:
-        self.network, self.hierarchy = network, hierarchy_of(network)
+        self.network = network
+        self.hierarchy = hierarchy_of(network)
         self.closed = Spans.union([]) if closed is None else closed
         from_m, to_m = np.full(network.edge_count, np.inf), np.full(network.edge_count, -np.inf)
         np.minimum.at(from_m, self.closed.edge, self.closed.from_m)

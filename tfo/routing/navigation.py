@@ -58,7 +58,9 @@ class Navigator:
     """
 
     def __init__(self, metric: Metric, open_map: Metric, upcoming: Sequence[tuple[Spans, float]] = ()) -> None:
-        self.metric, self.open_map, self.network = metric, open_map, metric.network
+        self.metric = metric
+        self.open_map = open_map
+        self.network = metric.network
         self._closes_s = np.full(self.network.edge_count, np.inf)
         for spans, start_s in upcoming:
             self._closes_s[spans.edge] = np.minimum(self._closes_s[spans.edge], start_s - EARLY_S)
@@ -83,7 +85,8 @@ class Navigator:
         found = self._navigate(queries)
         starts_s = np.array([start_s for _, start_s in self._upcoming])
         waves = np.unique(np.searchsorted(starts_s, starts_s[0] + WAVES_S, "right")) if len(starts_s) else ()
-        inside, table = found.escape.copy(), None
+        inside = found.escape.copy()
+        table = None
         for count in map(int, waves):
             table = schedule(self.metric, found.routes, depart_s) if table is None else table
             closes_s = np.where(self._closes_s <= starts_s[count - 1] - EARLY_S, self._closes_s, np.inf)
@@ -93,8 +96,10 @@ class Navigator:
             around = self._after_closing(count)._navigate(queries.take(late))
             # The shortest way out of a closure to come may lead through one that is already in force.
             legal = np.flatnonzero(~self._meets_closed(around.routes, inside[late]))
-            found.outcome[late[legal]], found.escape[late[legal]] = around.outcome[legal], around.escape[legal]
-            found, table = found._replace(routes=found.routes.replace(late[legal], around.routes.take(legal))), None
+            found.outcome[late[legal]] = around.outcome[legal]
+            found.escape[late[legal]] = around.escape[legal]
+            found = found._replace(routes=found.routes.replace(late[legal], around.routes.take(legal)))
+            table = None
         return found
 
     def _metric_with(self, count: int) -> Metric:
@@ -118,7 +123,8 @@ class Navigator:
         on_closed = self.metric.is_closed[self.network.turns.link_edge[asked.source_link]] & (asked.source_link >= 0)
         hindered = np.flatnonzero(on_closed.any(axis=1))
         starts = [self._set_off(queries, int(trip)) for trip in hindered]
-        escapes, start_m = [path for path, _ in starts], np.array([at_m for _, at_m in starts])
+        escapes = [path for path, _ in starts]
+        start_m = np.array([at_m for _, at_m in starts])
         routes = fastest_routes(self.metric, queries)
 
         outcome = np.full(count, Outcome.OK, np.int8)
@@ -146,7 +152,8 @@ class Navigator:
 
     def _set_off(self, queries: Queries, trip: int) -> tuple[list[int], float]:
         """Move the sources of a trip on a closed edge. If it is inside, returns its way out and where that starts."""
-        links, offsets = queries.source_link[trip], queries.source_m[trip]
+        links = queries.source_link[trip]
+        offsets = queries.source_m[trip]
         open_until = self._open_until_m(links[0], offsets[0])
         edge = self.network.turns.link_edge[links[:1]]
         turned = self.network.opposite(Places(edge, offsets[:1]))
@@ -154,15 +161,18 @@ class Navigator:
             # So near the start of a closure, the vehicle is more likely at the barrier than past it.
             at_barrier = offsets[0] - open_until <= BARRIER_M and turned.edge[0] >= 0
             if at_barrier and self._way_out(int(turned.edge[0]), queries.target_edge[trip]):
-                links[0], offsets[0] = turned.edge[0], turned.offset_m[0]
+                links[0] = turned.edge[0]
+                offsets[0] = turned.offset_m[0]
             path = self._way_out(int(links[0]), queries.target_edge[trip])
             links[:] = path[-1] if path else -1, -1
-            start_m, offsets[0] = float(offsets[0]), offsets[0] if len(path) == 1 else 0.0
+            start_m = float(offsets[0])
+            offsets[0] = offsets[0] if len(path) == 1 else 0.0
             # A destination inside the closure must not be reached by way of leaving it.
             queries.target_edge[trip] = np.where(self._covered(queries, trip), -1, queries.target_edge[trip])
             return path, start_m
         if open_until < np.inf:
-            links[1], offsets[1] = turned.edge[0], turned.offset_m[0]
+            links[1] = turned.edge[0]
+            offsets[1] = turned.offset_m[0]
         for side in (0, 1):
             until_m = self._open_until_m(links[side], offsets[side]) if links[side] >= 0 else np.inf
             ends_here = queries.target_edge[trip] == self.network.turns.link_edge[links[side]]
@@ -188,7 +198,9 @@ class Navigator:
 
     def _search_ways_out(self, start: int) -> _WaysOut:
         turns, costs = self.network.turns, self.metric.costs
-        queue, seen, to_pockets = [(0.0, [start])], {start}, list[list[int]]()
+        queue = [(0.0, [start])]
+        seen = {start}
+        to_pockets = list[list[int]]()
         while queue:
             metres, path = heapq.heappop(queue)
             if self._reachable_from(path[-1:])[self.network.core].mean() > 0.5:
@@ -213,7 +225,8 @@ class Navigator:
 
     def _reachable_from(self, links: Sequence[int]) -> Bools:
         """The edges that can be entered after leaving any of these links."""
-        turns, (graph, part) = self.network.turns, self._open_graph
+        turns = self.network.turns
+        graph, part = self._open_graph
         moves = [turn for link in links if link >= 0 for turn in range(turns.first[link], turns.first[link + 1])]
         seeds = {int(part[turns.to[turn]]): turns.to[turn] for turn in moves if self.metric.usable_turns[turn]}
         key = tuple(sorted(seeds))
@@ -242,7 +255,8 @@ class Navigator:
             reach = self._reachable_from(queries.source_link[trip].tolist())
             lat, lon = goal.lat[trip], goal.lon[trip]
             on_open, distance_m = snap(self.network, lat, lon, within_m, reach & ~self.metric.is_closed)
-            ends.edge[trip], ends.offset_m[trip] = on_open.edge[0], on_open.offset_m[0]
+            ends.edge[trip] = on_open.edge[0]
+            ends.offset_m[trip] = on_open.offset_m[0]
             own_edge = self.network.turns.link_edge[asked.source_link[trip, 0]]
             ahead = (barriers == own_edge) & (stops.offset_m >= asked.source_m[trip, 0])
             to_stop_m = np.where(
@@ -250,7 +264,8 @@ class Navigator:
             )
             if len(barriers) and to_stop_m.min() < min(distance_m[0], within_m):
                 nearest = to_stop_m.argmin()
-                ends.edge[trip], ends.offset_m[trip] = barriers[nearest], stops.offset_m[nearest]
+                ends.edge[trip] = barriers[nearest]
+                ends.offset_m[trip] = stops.offset_m[nearest]
                 if ahead[nearest]:
                     queries.source_link[trip] = asked.source_link[trip, 0], -1
         nearby = self.metric.queries(ends, ends)

@@ -38,7 +38,8 @@ class Outliner:
             yield from (next(drawn) if found else None for found in batch.found.tolist())
 
     def _draw(self, routes: Routes) -> Iterator[Outline]:
-        network, shapes = self._network, self._network.shapes
+        network = self._network
+        shapes = self._network.shapes
         edges = network.turns.link_edge[routes.links]
         origins, ends = Places(edges[routes.first[:-1]], routes.start_m), routes.ends(network)
         # Each edge gives all its points but the first, which the edge before it gave.
@@ -46,10 +47,12 @@ class Outliner:
         starts[routes.first[:-1]] = segments_at(network, origins) + 1
         stops[routes.first[1:] - 1] = segments_at(network, ends) + 1
         stops = np.maximum(starts, stops)
-        passed, first = ranges(starts, stops), offsets(stops - starts)[routes.first]
+        passed = ranges(starts, stops)
+        first = offsets(stops - starts)[routes.first]
         named = shapes.node_id[passed] != NO_NODE
         first_named = offsets(named.astype(np.int64))[first].tolist()
-        points, node_ids = self._points[passed].tolist(), self._node_ids[passed[named]].tolist()
+        points = self._points[passed].tolist()
+        node_ids = self._node_ids[passed[named]].tolist()
         both_ends = (_rounded(*locate(network, places).lat_lon) for places in (origins, ends))
         for route, (origin, end) in enumerate(zip(*both_ends, strict=True)):
             coordinates = [origin, *points[first[route] : first[route + 1]], end]

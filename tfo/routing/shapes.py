@@ -12,7 +12,8 @@ from tfo.routing.metric import Metric, Queries
 from tfo.routing.routes import Routes
 
 NEAR_M = 6.0  # both routers read OpenStreetMap, so a line lies on its roads
-LENGTH_SLACK_M, LENGTH_SLACK = 30.0, 0.05
+LENGTH_SLACK_M = 30.0
+LENGTH_SLACK = 0.05
 
 
 class ShapeMatcher:
@@ -20,15 +21,18 @@ class ShapeMatcher:
 
     def __init__(self, network: RoadNetwork) -> None:
         self.network = network
-        edges, self._shares = np.arange(network.edge_count), (0.0, 0.3, 0.7, 1.0)
+        edges = np.arange(network.edge_count)
+        self._shares = (0.0, 0.3, 0.7, 1.0)
         probes = [locate(network, Places(edges, share * network.edges.length_m)) for share in self._shares]
         points = [shapely.points(*network.frame.to_xy(probe.lat, probe.lon)) for probe in probes]
         self._probes = shapely.STRtree(np.concatenate(points))
 
     def match(self, metric: Metric, queries: Queries, query: int, lat: Floats, lon: Floats) -> Routes | None:
         """The route of one query that follows the line, or None if our map has none."""
-        network, costs = self.network, metric.costs
-        turns, length_m = network.turns, costs.length_m
+        network = self.network
+        costs = metric.costs
+        turns = network.turns
+        length_m = costs.length_m
         if len(lat) < 2:
             return None
         line = shapely.linestrings(*network.frame.to_xy(lat, lon))
@@ -64,9 +68,12 @@ class ShapeMatcher:
 
 def decode_polyline(text: str, digits: int = 6) -> tuple[Floats, Floats]:
     """Latitudes and longitudes from Google's encoding: zigzag differences, five bits to a character."""
-    numbers, value, shift = [], 0, 0
+    numbers = []
+    value = 0
+    shift = 0
     for character in text.encode("ascii"):
-        value, shift = value | ((character - 63) & 31) << shift, shift + 5
+        value = value | ((character - 63) & 31) << shift
+        shift += 5
         if character - 63 < 32:
             numbers.append(~(value >> 1) if value & 1 else value >> 1)
             value = shift = 0

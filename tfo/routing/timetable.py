@@ -29,7 +29,8 @@ class Timetable(NamedTuple):
 
     def _left_s(self, index: Ints) -> Floats:
         """Infinity where there is no route."""
-        left_s, found = np.full(self.routes.size, np.inf), self.routes.found
+        left_s = np.full(self.routes.size, np.inf)
+        found = self.routes.found
         left_s[found] = self.leave_s[index[found]]
         return left_s
 
@@ -93,7 +94,9 @@ def runs_into(
 def _schedule(turns: Turns, costs: Costs, table: Timetable, start: int, stop: int) -> None:
     routes = table.routes
     for route in range(start, stop):
-        first, last, now = routes.first[route], routes.first[route + 1] - 1, table.depart_s[route]
+        first = routes.first[route]
+        last = routes.first[route + 1] - 1
+        now = table.depart_s[route]
         for index in range(first, last + 1):
             link = unsigned(routes.links[unsigned(index)])
             edge = unsigned(turns.link_edge[link])
@@ -104,7 +107,8 @@ def _schedule(turns: Turns, costs: Costs, table: Timetable, start: int, stop: in
                 from_m = routes.start_m[route] if index == first else 0.0
                 now += costs.edge_s[edge] * max(to_m - from_m, 0.0) / costs.length_m[edge]
             if index < last:
-                turn, stop = unsigned(turns.first[link]), unsigned(turns.first[link + unsigned(1)])
+                turn = unsigned(turns.first[link])
+                stop = unsigned(turns.first[link + unsigned(1)])
                 onto = routes.links[unsigned(index + 1)]
                 # Three tries with no branch find nearly every turn, and a mispredicted branch costs more.
                 for _ in range(3):
@@ -118,7 +122,8 @@ def _schedule(turns: Turns, costs: Costs, table: Timetable, start: int, stop: in
 
 @kernel
 def _paid_s(link_edge: Ints, table: Timetable, tolls: Tolls, start_s: float) -> Floats:
-    routes, paid_s = table.routes, np.zeros(len(table.depart_s))
+    routes = table.routes
+    paid_s = np.zeros(len(table.depart_s))
     for route in range(len(paid_s)):
         total = 0.0
         for index in range(routes.first[route] + 1, routes.first[route + 1]):

@@ -31,7 +31,9 @@ class _Roads(NamedTuple):
 class Tracer:
     def __init__(self, network: RoadNetwork) -> None:
         self._network = network
-        shapes, edges, turns = network.shapes, network.edges, network.turns
+        shapes = network.shapes
+        edges = network.edges
+        turns = network.turns
         ends = np.column_stack([edges.tail, edges.head])
         self._roads = _Roads(
             shapes.first,
@@ -63,7 +65,8 @@ class Tracer:
 @lean_kernel
 def _offset_m(roads: _Roads, corner: int, point: complex) -> float:
     """How far along its edge `point` is, if it lies on the segment that starts at `corner`. Else -1."""
-    along, to_point = roads.point[corner + 1] - roads.point[corner], point - roads.point[corner]
+    along = roads.point[corner + 1] - roads.point[corner]
+    to_point = point - roads.point[corner]
     share = min(max((to_point / along).real, 0.0), 1.0) if along != 0 else 0.0
     if abs(to_point - share * along) >= ON_SEGMENT_DEG:
         return -1.0
@@ -79,19 +82,29 @@ def _walk(
     Returns how many links it put in `path`, which is 0 if the line fits no route, and where the last ends.
     Each row of `stack` is a link to try, its place in the path, and the point of the line that must come next.
     """
-    last, waiting = len(line) - 1, 1
-    stack[0, 0], stack[0, 1], stack[0, 2] = edge, 0, 1
+    last = len(line) - 1
+    waiting = 1
+    stack[0, 0] = edge
+    stack[0, 1] = 0
+    stack[0, 2] = 1
     while waiting:
         waiting -= 1
-        link, depth, at = stack[waiting, 0], stack[waiting, 1], stack[waiting, 2]
-        path[depth], edge = link, roads.link_edge[link]
-        here, stop = roads.first[edge] if depth else corner, roads.first[edge + 1] - 1
+        link = stack[waiting, 0]
+        depth = stack[waiting, 1]
+        at = stack[waiting, 2]
+        path[depth] = link
+        edge = roads.link_edge[link]
+        here = roads.first[edge] if depth else corner
+        stop = roads.first[edge + 1] - 1
         while here < stop and at < last and line[at] == roads.point[here + 1]:
-            here, at = here + 1, at + 1
+            here += 1
+            at += 1
         if here == stop:
             for turn in range(roads.turn_first[link], roads.turn_first[link + 1]):
                 if waiting < len(stack):
-                    stack[waiting, 0], stack[waiting, 1], stack[waiting, 2] = roads.turn_to[turn], depth + 1, at
+                    stack[waiting, 0] = roads.turn_to[turn]
+                    stack[waiting, 1] = depth + 1
+                    stack[waiting, 2] = at
                     waiting += 1
         elif at == last:
             end_m = _offset_m(roads, here, line[last])
@@ -126,13 +139,18 @@ def _follow(roads: _Roads, line: Floats, near: int, path: Ints, stack: Ints) -> 
 
 @kernel
 def _trace(roads: _Roads, line_first: Ints, points: Floats, near: Ints) -> tuple[Ints, Ints, Floats, Floats]:
-    count, longest = len(near), 0
+    count = len(near)
+    longest = 0
     for route in range(count):
         longest = max(longest, line_first[route + 1] - line_first[route])
-    first, links = np.zeros(count + 1, np.int64), np.empty(len(points) // 2, np.int32)
-    start_m, end_m, stack = np.zeros(count), np.zeros(count), np.empty((8 * longest + 64, 3), np.int64)
+    first = np.zeros(count + 1, np.int64)
+    links = np.empty(len(points) // 2, np.int32)
+    start_m = np.zeros(count)
+    end_m = np.zeros(count)
+    stack = np.empty((8 * longest + 64, 3), np.int64)
     for route in range(count):
-        line, used = points[line_first[route] : line_first[route + 1]], 0
+        line = points[line_first[route] : line_first[route + 1]]
+        used = 0
         links = with_room(links, first[route] + len(line) + 1)
         if near[route] >= 0 and len(line) > 1:
             used, start_m[route], end_m[route] = _follow(roads, line, near[route], links[first[route] :], stack)

@@ -53,13 +53,15 @@ class Valhalla:
     """With no URL it is just our own router."""
 
     def __init__(self, parameters: ValhallaParameters) -> None:
-        self._parameters, self._counts = parameters, Counter[str]()
+        self._parameters = parameters
+        self._counts = Counter[str]()
         self._matcher: ShapeMatcher | None = None
         self._breaker = Breaker(FAILURES, REST_S)
 
     def take_counts(self) -> dict[str, int]:
         """The trips since the last call, by outcome: `matched`, or why they fell back."""
-        counts, self._counts = self._counts, Counter()
+        counts = self._counts
+        self._counts = Counter()
         return dict(counts)
 
     def alternative_routes(
@@ -97,7 +99,9 @@ class Valhalla:
         """Each trip's shapes, or why it has none. The caller matches one answer while the others are in flight."""
         import requests
 
-        closures, local, sessions = _Closures(metric), threading.local(), []
+        closures = _Closures(metric)
+        local = threading.local()
+        sessions = []
 
         def ask(body: dict[str, Any]) -> list[Shape] | str:
             if not hasattr(local, "session"):
@@ -162,7 +166,8 @@ class Valhalla:
             was_open = self._breaker.is_open(time.monotonic())
             self._breaker.failed(time.monotonic())
             if self._breaker.is_open(time.monotonic()) and not was_open:
-                where, cause = urlsplit(url).netloc.rpartition("@")[2], type(error).__name__
+                where = urlsplit(url).netloc.rpartition("@")[2]
+                cause = type(error).__name__
                 log.warning("Valhalla at %s is failing (%s): using the built-in router for %g s", where, cause, REST_S)
             return "unavailable"
         self._breaker.succeeded()
@@ -173,7 +178,8 @@ class _Closures:
     """A point on each closed street. Valhalla shuts the street under such a point in both directions."""
 
     def __init__(self, metric: Metric) -> None:
-        edges, twin = np.flatnonzero(metric.is_closed), metric.network.edges.twin
+        edges = np.flatnonzero(metric.is_closed)
+        twin = metric.network.edges.twin
         self._edge = edges[(twin[edges] < edges) | ~metric.is_closed[twin[edges]]]
         self._twin = twin[self._edge]
         middle_m = (metric.costs.closed_from_m[self._edge] + metric.costs.closed_to_m[self._edge]) / 2
@@ -201,7 +207,8 @@ def _inset(metric: Metric, places: Places) -> Located:
 def _acceptable(metric: Metric, fastest: Routes, offered: list[Routes], parameters: RouteParameters) -> list[Routes]:
     """Those within the limits that our own alternatives keep to. Valhalla's first route may well be one."""
     routes = Routes.concatenate([fastest, *offered])
-    duration_s, length_m = schedule(metric, routes).duration_s, metric.costs.length_m
+    duration_s = schedule(metric, routes).duration_s
+    length_m = metric.costs.length_m
     kept = [0]
     for route in range(1, routes.size):
         edges = metric.network.turns.link_edge[routes.path(route)]

@@ -66,7 +66,8 @@ def command(
     seeded = {seed: dataclasses.replace(settings, seed=seed) for seed in seeds}
     if out:
         out.mkdir(parents=True, exist_ok=True)
-    network, given = city.load(), read_trips(trips) if trips else None
+    network = city.load()
+    given = read_trips(trips) if trips else None
     instances = (
         (given or generate_trips(network, each, seed), seed) for each, seed in itertools.product(fleets, seeded)
     )

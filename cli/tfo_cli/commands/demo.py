@@ -37,7 +37,8 @@ def command(
     with unwinding_on_sigterm(), child_daemon([*city.flags(), "--clock=fleet"], port) as daemon:
         note("Starting the daemon. The first run compiles its kernels, which takes up to a minute.")
         trips = generate_trips(network, fleet, seed, duration)
-        closure, close_s = busiest_road_closure(network, trips, bridge=True), duration // 2
+        closure = busiest_road_closure(network, trips, bridge=True)
+        close_s = duration // 2
         note(f"{fleet.vehicles:,} trips leave over {duration} s. After {close_s} s, {closure.description} closes.")
 
         def run(name: str, link: Link | None) -> Outcome:
@@ -77,6 +78,7 @@ def command(
 
 
 def verdict(saved_s: float, saved_pct: float) -> str:
-    verb, seconds = "saved" if saved_s >= 0 else "lost", f"{abs(saved_s):.{0 if abs(saved_s) >= 10 else 1}f}"
+    verb = "saved" if saved_s >= 0 else "lost"
+    seconds = f"{abs(saved_s):.{0 if abs(saved_s) >= 10 else 1}f}"
     line = f"TFO {verb} {seconds} s a trip ({abs(saved_pct):.1f}%), as measured by the built-in simulator."
     return line + "\nThere is time to save only where the fleet makes jams: try more --vehicles." * (abs(saved_pct) < 1)

@@ -162,7 +162,8 @@ def import_incidents(
 
     if source is not None and not FEED_NAME.fullmatch(source):
         raise click.UsageError("--source takes up to 40 letters, digits, '-', '_' and '.'")
-    feed, zone = Feed.at(location), time_zone(feed_time_zone) if feed_time_zone else None
+    feed = Feed.at(location)
+    zone = time_zone(feed_time_zone) if feed_time_zone else None
     data = asyncio.run(fetch(feed, limits.max_body_bytes, feed_timeout_s))
     snapshot = read_snapshot(
         data, "the feed" if feed.is_url else location, limits, zone, f"{source}:" if source else ""
@@ -173,7 +174,8 @@ def import_incidents(
             raise InputError(f"{len(snapshot.faults)} left out, such as {snapshot.faults[0].error}")
         return
 
-    client, sync = Client(url, token, region), Sync(source or feed.name)
+    client = Client(url, token, region)
+    sync = Sync(source or feed.name)
     _send(client, sync, sync.updates(snapshot, parse_time(client.status()["time"]).timestamp()))
     held = client.request("GET", "/v1/incidents").json()
     _send(client, sync, sync.clearings([view["incident_id"] for view in held if view["source"] == sync.source]))

@@ -14,7 +14,8 @@ from tfo_cli.shared import MapChoice, map_options, print_facts, print_json
 def command(name: str | None, city: MapChoice, as_json: bool) -> None:
     """Compile a map into the cache, downloading it first if it is a place name, and describe it."""
     network = city._replace(source=name or city.source).load()
-    edges, shapes = network.edges, network.shapes
+    edges = network.edges
+    shapes = network.shapes
     facts = {
         "edges": network.edge_count,
         "junctions": len(np.union1d(edges.tail, edges.head)),

@@ -65,7 +65,8 @@ def command(
     with progress("Planning twice", bar_format="{desc}", leave=False):
         result = what_if(network, demand, settings, roads=roads, upcoming=upcoming, visitors=crowd, corridors=corridors)
 
-    summary, given = result.summary, {"trips": trips} if trips else fleet
+    summary = result.summary
+    given = {"trips": trips} if trips else fleet
     before, after = summary["before"], summary["after"]
     change = {"incidents": incidents, "attraction": event, "visitors": visitors}
     before["run"] = recorder.add("before", city, before, given, settings)

@@ -101,7 +101,8 @@ class Coordinator:
             assignment.version = saved.highest_version
         self.restore(saved, now_s)
         around = self._reroute(self._hindered(self._awaited, roads_changed=True), "closure", now_s)
-        replaced, issued_at = {assignment.vehicle_id for assignment in around}, to_datetime(now_s)
+        replaced = {assignment.vehicle_id for assignment in around}
+        issued_at = to_datetime(now_s)
         for assignment in saved.assignments:
             assignment.issued_at = issued_at
         return Changes([*(each for each in saved.assignments if each.vehicle_id not in replaced), *around])
@@ -109,7 +110,8 @@ class Coordinator:
     def report(self, positions: Sequence[Position], now_s: float) -> Reported:
         """Take positions. A vehicle with a new destination, or off its route, is answered at once."""
         fleet = self.fleet
-        changes, was_urgent = self.advance(now_s), np.flatnonzero(fleet.trips["emergency"])
+        changes = self.advance(now_s)
+        was_urgent = np.flatnonzero(fleet.trips["emergency"])
         awaited = self._awaited = self._awaited[self.fleet.tracks.awaited(self._awaited)]
         intake = self._receiver.receive(positions, now_s)
         new = intake.new_trips
@@ -121,7 +123,8 @@ class Coordinator:
             changes.assignments += self._issue(new, "new_trip", now_s)
 
         slots = intake.slot[intake.outcome >= LOST]
-        status, placed = fleet.assignments["status"][slots], fleet.tracks["link"][slots] >= 0
+        status = fleet.assignments["status"][slots]
+        placed = fleet.tracks["link"][slots] >= 0
         adrift = ~fleet.held.has_route(slots) & np.isin(status, (OK, DESTINATION_BLOCKED))
         back_on_map = (status == OFF_MAP) & placed & (fleet.trips["destination_edge"][slots] >= 0)
         strayed = np.unique(slots[adrift | back_on_map])
@@ -145,7 +148,8 @@ class Coordinator:
 
         `may_repeat` says that they came by a way that can deliver old messages again.
         """
-        acks, records = [], []
+        acks = []
+        records = []
         for incident in incidents:
             name = incident.incident_id
             matched = self.incidents.edges_matched(name)
@@ -183,7 +187,8 @@ class Coordinator:
 
     def begin_cycle(self, now_s: float) -> tuple[Changes, Cycle]:
         """Forget the silent, take the window's speeds, and make the snapshot that the cycle plans on."""
-        parameters, fleet = self.parameters, self.fleet
+        parameters = self.parameters
+        fleet = self.fleet
         forgotten = self._forget_silent(now_s)
         self._tracker.count_standing()
         queued_s = standing_delay_s(self.network, fleet, self._tracker.street, now_s)
@@ -191,7 +196,8 @@ class Coordinator:
         self._roads = Roads(self._roads.open_map, live_s, self._roads.effects)
         self._cycle_number += 1
         changes = self.advance(now_s)
-        changes.forgotten_vehicles, changes.forgotten_incidents = forgotten, self.incidents.prune(now_s)
+        changes.forgotten_vehicles = forgotten
+        changes.forgotten_incidents = self.incidents.prune(now_s)
         located = ~fleet.tracks.awaited()
         hindered = self._hindered(np.flatnonzero(located), roads_changed=False)
         changes.assignments += self._reroute(hindered, "closure", now_s)
@@ -211,11 +217,14 @@ class Coordinator:
 
     def finish_cycle(self, cycle: Cycle, now_s: float) -> Changes:
         """Issue those of the cycle's switches that the events since it began have left possible."""
-        changes, fleet, self.last_cycle = self.advance(now_s), self.fleet, cycle
+        changes = self.advance(now_s)
+        fleet = self.fleet
+        self.last_cycle = cycle
         self._dispatcher.tolls = cycle.proposal.tolls if cycle.proposal else None
         if (proposal := cycle.proposal) is None:
             return changes
-        candidates, choice = proposal.candidates, proposal.step.choice
+        candidates = proposal.candidates
+        choice = proposal.step.choice
         same_trip = fleet.trips["number"][cycle.slots] == cycle.snapshot.trip
         fleet.assignments.note_search(
             cycle.slots[candidates.searched[same_trip[candidates.searched]]], cycle.report.time_s
@@ -227,7 +236,8 @@ class Coordinator:
         )
         vehicle, detour_s = (column[unchanged[proposal.switches.vehicle]] for column in proposal.switches)
 
-        slots, wanted = cycle.slots[vehicle], candidates.table.routes.take(choice[vehicle])
+        slots = cycle.slots[vehicle]
+        wanted = candidates.table.routes.take(choice[vehicle])
         current = fleet.routes(slots)
         frozen = frozen_links(self.network, current, fleet.motion(slots), now_s, self.parameters.stability)
         start = rejoin(wanted, np.arange(len(slots)), current, frozen)
@@ -238,7 +248,8 @@ class Coordinator:
         ends = (each.take(possible).ends(self.network) for each in (routes, current))
         possible = possible[self.network.same_spot(*ends)]
 
-        vehicle, slots = vehicle[possible], slots[possible]
+        vehicle = vehicle[possible]
+        slots = slots[possible]
         fleet.set_routes(slots, routes.take(possible))
         fleet.assignments.note_switch(slots, now_s)
         solver = proposal.step.solvers_of(vehicle)

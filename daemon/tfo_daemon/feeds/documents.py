@@ -131,7 +131,10 @@ class _Source:
     """Text for the XML parser, which would read one unfinished token again with each piece that it is given."""
 
     def __init__(self, text: str, limit: int) -> None:
-        self._text, self._limit, self._at, self._event_at = text, limit, 0, 0
+        self._text = text
+        self._limit = limit
+        self._at = 0
+        self._event_at = 0
 
     def begin_event(self) -> None:
         self._event_at = self._at
@@ -145,12 +148,15 @@ class _Source:
 
 def xml_events(text: str, root_name: str, limits: Limits) -> Iterator[Any]:
     """Each child of the root, as the dictionary that the same feed in JSON would give."""
-    depth, elements, root = 0, 0, Element("")
+    depth = 0
+    elements = 0
+    root = Element("")
     source = _Source(text.lstrip(), limits.max_message_bytes)
     try:
         for edge, element in iterparse(source, ("start", "end")):
             if edge == "start":
-                depth, elements = depth + 1, elements + 1
+                depth += 1
+                elements += 1
                 root = element if depth == 1 else root
                 if _name(root.tag) != root_name:
                     raise InputError(f"the XML is not a CIFS feed: it begins with <{_name(root.tag)[:40]}>")

@@ -23,7 +23,8 @@ class Event:
     def __init__(self, item: Any, zone: tzinfo | None, decimal_mark: str | None = None) -> None:
         if not isinstance(item, dict):
             raise InputError(f"expected an object, not {str(item)[:40]!r}")
-        self.zone, self._decimal_mark = zone, decimal_mark
+        self.zone = zone
+        self._decimal_mark = decimal_mark
         self.values = {normal_key(key).replace("_", ""): value for key, value in item.items()}
 
     def get(self, *names: str) -> Any:

@@ -17,7 +17,8 @@ async def fetch(feed: Feed, limit: int, timeout_s: float) -> bytes:
     """Raises `InputError`, with no word of the URL, if the answer is an error, late, cut off or too large."""
     if not feed.is_url:
         return await asyncio.to_thread(read_bytes, Path(feed.location), limit)
-    timeout, body = aiohttp.ClientTimeout(total=timeout_s), bytearray()
+    timeout = aiohttp.ClientTimeout(total=timeout_s)
+    body = bytearray()
     try:
         # It is unpacked by `unpacked`, which stops at the limit.
         async with (

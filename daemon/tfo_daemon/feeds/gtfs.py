@@ -12,12 +12,14 @@ from tfo_daemon.protocol.decoding import Limits
 
 def read_positions(data: bytes, prefix: str, now_s: float, limits: Limits) -> list[Fields]:
     """The fields of a `Position` for each vehicle. They still need to be validated."""
-    positions, feed_time = list[Fields](), None
+    positions = list[Fields]()
+    feed_time = None
     try:
         for part in map(FeedMessage.FromString, _fields(data, limits)):
             feed_time = part.header.timestamp if part.HasField("header") else feed_time
             for entity in part.entity:
-                vehicle, fix = entity.vehicle, entity.vehicle.position
+                vehicle = entity.vehicle
+                fix = entity.vehicle.position
                 if vehicle.HasField("position") and not entity.is_deleted:
                     positions.append(
                         {

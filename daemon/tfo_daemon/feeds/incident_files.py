@@ -31,7 +31,9 @@ def effects_of_file(network: RoadNetwork, path: Path) -> Effects:
 
     A publisher's feed may hold events that are elsewhere or faulty. In a file of our own format that is a mistake.
     """
-    snapshot, now_s, sync = _read(path), time.time(), Sync("file")
+    snapshot = _read(path)
+    now_s = time.time()
+    sync = Sync("file")
     book = IncidentRegistry(network, len(snapshot.incidents))
     for incident in sync.updates(snapshot, now_s):
         try:

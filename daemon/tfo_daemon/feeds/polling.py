@@ -38,10 +38,13 @@ async def poll_feeds(region: Region) -> None:
 
 
 async def _poll(region: Region, feed: Feed, every_s: float, take: Taker) -> None:
-    log, metrics = structlog.get_logger().bind(region=region.name, feed=feed.name), region.metrics
-    limit, timeout_s = region.settings.limits.max_body_bytes, region.settings.feeds.feed_timeout_s
+    log = structlog.get_logger().bind(region=region.name, feed=feed.name)
+    metrics = region.metrics
+    limit = region.settings.limits.max_body_bytes
+    timeout_s = region.settings.feeds.feed_timeout_s
     while True:
-        due_s, result = time.monotonic() + every_s, "failed"
+        due_s = time.monotonic() + every_s
+        result = "failed"
         try:
             counts = await take(await fetch(feed, limit, timeout_s))
         except (InputError, StoreError) as error:
@@ -59,11 +62,14 @@ async def _poll(region: Region, feed: Feed, every_s: float, take: Taker) -> None
 
 class _IncidentFeed:
     def __init__(self, region: Region, feed: Feed) -> None:
-        self._region, self._name, self._sync = region, feed.name, Sync(feed.name)
+        self._region = region
+        self._name = feed.name
+        self._sync = Sync(feed.name)
         self._logged: tuple[Counter[str], list[str]] | None = None
 
     async def take(self, data: bytes) -> Counter[str]:
-        region, sync = self._region, self._sync
+        region = self._region
+        sync = self._sync
         zone = time_zone(name) if (name := region.settings.feeds.feed_time_zone) else None
         snapshot = await asyncio.to_thread(
             read_snapshot, data, self._name, region.settings.limits, zone, f"{self._name}:"
@@ -79,7 +85,8 @@ class _IncidentFeed:
 
     def _near_the_map(self, incidents: list[Incident]) -> list[Incident]:
         """A state's feed is mostly elsewhere, and need not take the coordinator's time or fill the log."""
-        near, network = [], self._region.network
+        near = []
+        network = self._region.network
         for incident in incidents:
             points = np.array([point[:2] for point in coordinates_of(incident.geometry)]).reshape(-1, 2)
             lon, lat = points.T
@@ -96,7 +103,8 @@ class _IncidentFeed:
 
 class _PositionFeed:
     def __init__(self, region: Region, feed: Feed) -> None:
-        self._region, self._name = region, feed.name
+        self._region = region
+        self._name = feed.name
 
     async def take(self, data: bytes) -> Counter[str]:
         region = self._region
@@ -119,6 +127,7 @@ class _PositionFeed:
 
 def _overlaps(network: RoadNetwork, lat: Any, lon: Any) -> Any:
     """Whether the box around the points, along the first axis, comes near the map's."""
-    (x, y), (west, south, east, north) = network.frame.to_xy(lat, lon), network.grid.bounds
+    x, y = network.frame.to_xy(lat, lon)
+    west, south, east, north = network.grid.bounds
     across = (x.max(axis=0) > west - NEAR_MAP_M) & (x.min(axis=0) < east + NEAR_MAP_M)
     return across & (y.max(axis=0) > south - NEAR_MAP_M) & (y.min(axis=0) < north + NEAR_MAP_M)

@@ -24,7 +24,8 @@ class Sync:
 
     def __init__(self, source: str) -> None:
         self.source = source
-        self.counts, self.errors = Counter[str](), list[str]()
+        self.counts = Counter[str]()
+        self.errors = list[str]()
         self._settled: dict[str, tuple[bytes, str]] = {}  # for each id, a digest of what was sent, and the outcome
         self._staying: set[str | None] = set()
 
@@ -33,7 +34,9 @@ class Sync:
         self.counts = Counter(no_effect=snapshot.no_effect, refused=len(snapshot.faults))
         self.errors = [fault.error for fault in snapshot.faults]
         self._staying = {fault.incident_id for fault in snapshot.faults}
-        before, self._settled, updates = self._settled, {}, []
+        before = self._settled
+        self._settled = {}
+        updates = []
         for incident in self._distinct(snapshot, now_s):
             name = incident.incident_id
             digest, outcome = before.get(name, (b"", ""))

@@ -42,7 +42,8 @@ class Decoder(Generic[M]):
         self._one: Any = FieldMapping(fields) if fields else msgspec.json.Decoder(kind)
         self._takes_plain = kind is Position and not fields
         self._items = msgspec.json.Decoder(list[msgspec.Raw])
-        self._limits, self._region = limits, region
+        self._limits = limits
+        self._region = region
 
     def decode(self, payload: bytes) -> Batch[M]:
         limits = self._limits
@@ -95,7 +96,8 @@ class Decoder(Generic[M]):
     def _is_shallow(self, payload: bytes, positions: list[Any]) -> bool:
         """Only brackets beyond those of the positions and their destinations could nest, and there are seldom any."""
         known = 1 + len(positions) + sum([position.destination is not None for position in positions])
-        others, limit = payload.count(b"{") + payload.count(b"[") - known, self._limits.max_depth
+        others = payload.count(b"{") + payload.count(b"[") - known
+        limit = self._limits.max_depth
         return others + 2 <= limit or not nests_deeper(payload, limit + 1)
 
     def _decode_one(self, index: int, item: msgspec.Raw) -> M | Refusal:

@@ -6,7 +6,8 @@ import numpy as np
 
 _CHUNK = 2**20
 _STEP = np.zeros(256, np.int8)
-_STEP[list(b"[{")], _STEP[list(b"]}")] = 1, -1
+_STEP[list(b"[{")] = 1
+_STEP[list(b"]}")] = -1
 _OTHER_BYTES = bytes(set(range(256)) - set(b'[]{},"'))
 
 
@@ -18,7 +19,10 @@ class Structure(NamedTuple):
 def measure(text: bytes) -> Structure:
     """Takes a few megabytes beyond two copies of the text, whatever it holds."""
     marks = text.replace(b"\\\\", b"").replace(b'\\"', b"").translate(None, _OTHER_BYTES)
-    deepest, commas, level, quotes = 0, 0, 0, 0
+    deepest = 0
+    commas = 0
+    level = 0
+    quotes = 0
     for start in range(0, len(marks), _CHUNK):
         codes = np.frombuffer(marks[start : start + _CHUNK], np.uint8)
         is_quote = codes == ord('"')
@@ -26,7 +30,8 @@ def measure(text: bytes) -> Structure:
         quotes += int(is_quote.sum())
         if len(outside):
             levels = level + np.cumsum(_STEP[outside], dtype=np.int32)
-            deepest, level = max(deepest, int(levels.max())), int(levels[-1])
+            deepest = max(deepest, int(levels.max()))
+            level = int(levels[-1])
             commas += int(((levels == 1) & (outside == ord(","))).sum())
     return Structure(deepest, commas + 1)
 

@@ -196,7 +196,9 @@ def asyncapi() -> Json:
     def keyed_by(what: str) -> Json:
         return {"bindings": {"kafka": {"key": _TEXT | {"description": what}}}}
 
-    channels, operations, kinds = {}, {}, {}
+    channels = {}
+    operations = {}
+    kinds = {}
     for topic, (kind, is_read, _) in _TOPICS.items():
         name = kind.__name__
         kinds[name] = {"payload": _one_or_many(name) if is_read else _ref(name)}

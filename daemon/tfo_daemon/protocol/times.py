@@ -49,7 +49,9 @@ def _from_words(text: str) -> tuple[datetime, bool]:
     if _RFC_3339.fullmatch(text):  # What feeds send, and far quicker to read this way.
         return datetime.fromisoformat(text), False
     if match := _NUMERIC_DATE.search(text):
-        first, second, year = int(match[1]), int(match[3]), int(match[4]) + 2000 * (len(match[4]) == 2)
+        first = int(match[1])
+        second = int(match[3])
+        year = int(match[4]) + 2000 * (len(match[4]) == 2)
         if match[2] != "." and first != second and max(first, second) <= 12:
             choices = f"{date(year, second, first)} or {date(year, first, second)}"
             raise InputError(f"is ambiguous: write {match[0]!r} as {choices}")

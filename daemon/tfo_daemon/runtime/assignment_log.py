@@ -28,7 +28,8 @@ class AssignmentLog:
         self._life = secrets.token_hex(4)
         self._entries: OrderedDict[str, LogEntry] = OrderedDict()
         self._withdrawn: OrderedDict[str, int] = OrderedDict()
-        self._news, self._progress = asyncio.Event(), asyncio.Event()
+        self._news = asyncio.Event()
+        self._progress = asyncio.Event()
 
     def post(self, updates: Iterable[tuple[str, bytes | None]]) -> None:
         before = self.sequence
@@ -57,7 +58,8 @@ class AssignmentLog:
             await self._progress.wait()
 
     def _drop_withdrawals(self) -> None:
-        withdrawn, told = self._withdrawn, min(self._told.values(), default=self.sequence)
+        withdrawn = self._withdrawn
+        told = min(self._told.values(), default=self.sequence)
         while withdrawn and (len(withdrawn) > WITHDRAWALS_KEPT or next(iter(withdrawn.values())) <= told):
             del self._entries[withdrawn.popitem(last=False)[0]]
 

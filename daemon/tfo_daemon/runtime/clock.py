@@ -28,7 +28,8 @@ class FleetClock(WallClock):
     name = "fleet"
 
     def __init__(self) -> None:
-        self._now, self._votes = time.time(), dict[str, float]()
+        self._now = time.time()
+        self._votes = dict[str, float]()
 
     def now(self) -> float:
         return self._now

@@ -46,10 +46,15 @@ class Committer:
         takeover_s: float,
         confirm_owner: ConfirmOwner | None = None,
     ) -> None:
-        self._region, self._store, self._assignment_log, self._health = region, store, assignment_log, health
-        self._takeover_s, self._confirm_owner = takeover_s, confirm_owner or _alone
+        self._region = region
+        self._store = store
+        self._assignment_log = assignment_log
+        self._health = health
+        self._takeover_s = takeover_s
+        self._confirm_owner = confirm_owner or _alone
         self._connection = health.connection(store.name, region)
-        self._everything, self._unsaved = Commit(), Commit()
+        self._everything = Commit()
+        self._unsaved = Commit()
         self._unposted: list[Rows] = [{}]  # the last is that of `_unsaved`; one before it is being saved
         self._added = self._stored = self._posted = 0  # counts of additions
         self._reserved = self._refusals = self._failures = 0
@@ -57,7 +62,8 @@ class Committer:
         self._saving_ticks: int | None = None
         self._error: StoreError | None = None  # of the last save
         self._ended: StoreError | None = None
-        self._work, self._progress = asyncio.Event(), asyncio.Event()
+        self._work = asyncio.Event()
+        self._progress = asyncio.Event()
         self._tasks: list[asyncio.Task[None]] = []
 
     async def load(self) -> Commit:
@@ -120,11 +126,13 @@ class Committer:
         for task in self._tasks:
             task.cancel()
         await asyncio.gather(*self._tasks, return_exceptions=True)
-        ended, self._ended = self._ended, self._ended or StoreError("this daemon no longer serves the region")
+        ended = self._ended
+        self._ended = self._ended or StoreError("this daemon no longer serves the region")
         self._announce()
         if self._tasks and not ended:
             commit = self._next_commit()
-            commit.highest_version, commit.final = self._everything.highest_version, True
+            commit.highest_version = self._everything.highest_version
+            commit.final = True
             try:
                 await asyncio.wait_for(self._store.save(commit), LAST_SAVE_S)
             except (StoreError, TimeoutError) as error:
@@ -167,7 +175,8 @@ class Committer:
                         await self._work.wait()
 
     def _next_commit(self) -> Commit:
-        commit, self._unsaved = self._unsaved, Commit()
+        commit = self._unsaved
+        self._unsaved = Commit()
         if commit.whole:
             commit = Commit(whole=True)
             commit.update(self._everything)
@@ -177,7 +186,9 @@ class Committer:
     async def _save(self) -> Commit | None:
         """Returns what it stored, or None if the store is away."""
         self._work.clear()
-        commit, mark, started = self._next_commit(), self._added, time.monotonic()
+        commit = self._next_commit()
+        mark = self._added
+        started = time.monotonic()
         self._unposted.append({})
         self._saving_ticks = 0
         try:
@@ -188,11 +199,14 @@ class Committer:
                 self._ended = error
             if self._ended or not isinstance(error, StoreError):
                 raise
-            self._error, self._failures = error, self._failures + 1
+            self._error = error
+            self._failures += 1
             self._health.metrics.store_failures.labels(self._region).inc()
             self._connection.down(error)
         else:
-            self._error, self._stored, self._reserved = None, mark, commit.highest_version
+            self._error = None
+            self._stored = mark
+            self._reserved = commit.highest_version
             self._confirmed_at = max(self._confirmed_at, started)
             self._connection.up()
             self._health.store_seconds.labels(self._region).observe(time.monotonic() - started)
@@ -222,7 +236,8 @@ class Committer:
             self._refusals = self._store.refusals
             self._assignment_log.post([(entry.vehicle_id, entry.payload) for entry in self._assignment_log.since(0)])
         self._assignment_log.post(self._unposted[0].items())
-        self._unposted[0], self._posted = {}, max(self._posted, mark)
+        self._unposted[0] = {}
+        self._posted = max(self._posted, mark)
 
     def _post_unstored(self) -> None:
         covered = self._store.shared and self._everything.highest_version <= self._reserved

@@ -45,11 +45,16 @@ class PositionQueue:
         capacity: int,
         shed_after_s: float,
     ) -> None:
-        self._region, self._apply, self._health = region, apply, health
-        self._capacity, self._shed_after_s = capacity, shed_after_s
+        self._region = region
+        self._apply = apply
+        self._health = health
+        self._capacity = capacity
+        self._shed_after_s = shed_after_s
         self._batches: list[_Batch] = []
-        self._count, self._closed = 0, False
-        self._arrived, self._room = asyncio.Event(), asyncio.Event()
+        self._count = 0
+        self._closed = False
+        self._arrived = asyncio.Event()
+        self._room = asyncio.Event()
 
     @property
     def is_full(self) -> bool:
@@ -80,7 +85,9 @@ class PositionQueue:
                 await self._arrived.wait()
                 self._arrived.clear()
                 pressed = self.is_full or time.monotonic() - self._batches[0].since > self._shed_after_s
-                batches, self._batches, self._count = self._batches, [], 0
+                batches = self._batches
+                self._batches = []
+                self._count = 0
                 self._health.waiting.labels(self._region).set(0)
                 self._room.set()
                 positions = [position for batch in batches for position in batch.positions]

@@ -9,7 +9,8 @@ from collections.abc import Awaitable, Callable, Iterator
 from tfo.optimize.deadline import Deadline
 
 # A cycle gives way within one spell of this share of its budget, and not once the second share has passed.
-SPELL_SHARE, LATEST_SHARE = 0.2, 0.5
+SPELL_SHARE = 0.2
+LATEST_SHARE = 0.5
 LONGEST_PUBLISHING_S = 1.0  # a broker or store that is away must not hold up every cycle
 
 
@@ -17,7 +18,8 @@ class Preemption:
     """`published` waits until the brokers have all that has been decided."""
 
     def __init__(self, published: Callable[[], Awaitable[None]]) -> None:
-        self._published, self._deciding = published, 0
+        self._published = published
+        self._deciding = 0
         self._releasing: asyncio.Task[None] | None = None
         self._clear = threading.Event()
         self._clear.set()

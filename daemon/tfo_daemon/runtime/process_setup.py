@@ -11,7 +11,10 @@ COLLECT_AFTER = 20_000  # new objects; at Python's own 700, a fleet's routes are
 SWITCH_S = 0.001  # the loop waits this long for a busy thread after each system call; Python's own is 5 ms
 SPARE_BYTES = 2**30  # of freed memory that is kept
 
-_M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8  # from glibc's malloc.h
+# From glibc's malloc.h.
+_M_TRIM_THRESHOLD = -1
+_M_MMAP_MAX = -4
+_M_ARENA_MAX = -8
 
 
 def tune() -> None:

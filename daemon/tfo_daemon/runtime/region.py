@@ -53,7 +53,10 @@ class Region:
         confirm_owner: ConfirmOwner | None = None,
         brokers: Sequence[str] = (),
     ) -> None:
-        self.name, self.network, self.settings, self.metrics = name, network, settings, metrics
+        self.name = name
+        self.network = network
+        self.settings = settings
+        self.metrics = metrics
         self.assignments = AssignmentLog(brokers)
         self.health = health_of(metrics)
         self.clock = FleetClock() if settings.clock == "fleet" else WallClock()
@@ -68,7 +71,8 @@ class Region:
         self.last_cycle_s = 0.0  # how long it took
         self._log = structlog.get_logger().bind(region=name)
         self._state_thread = ThreadPoolExecutor(1, "tfo-state")
-        self._turn, self._planning = asyncio.Lock(), asyncio.Lock()
+        self._turn = asyncio.Lock()
+        self._planning = asyncio.Lock()
         self._preemption = Preemption(self._published)
         self._next_cycle_s = 0.0
         self._intake: asyncio.Task[None] | None = None
@@ -228,7 +232,8 @@ class Region:
     async def cycle_if_due(self) -> None:
         """Also waits for a cycle that is running."""
         async with self._planning:
-            now_s, cycle_s = self.clock.now(), self.settings.coordinator.cycle_s
+            now_s = self.clock.now()
+            cycle_s = self.settings.coordinator.cycle_s
             if self._next_cycle_s - cycle_s <= now_s < self._next_cycle_s:
                 return
             self._next_cycle_s = (now_s // cycle_s + 1) * cycle_s
@@ -250,13 +255,15 @@ class Region:
         self.committer.add(Commit(window=await self.read(lambda coordinator: coordinator.window.to_bytes())))
 
     async def _cycle(self) -> None:
-        started, budget_s = time.monotonic(), self.settings.budget_s
+        started = time.monotonic()
+        budget_s = self.settings.budget_s
         cycle = await self._decide(Coordinator.begin_cycle)
         await asyncio.to_thread(cycle.run, self._preemption.deadline(started, budget_s))
         await self._decide(lambda coordinator, now_s: (coordinator.finish_cycle(cycle, now_s), None))
         with contextlib.suppress(StoreError):  # The committer has logged it, and keeps trying.
             await self.committer.posted()
-        report, self.last_cycle_s = cycle.report, time.monotonic() - started
+        report = cycle.report
+        self.last_cycle_s = time.monotonic() - started
         self.metrics.record_cycle(self.name, report, self.last_cycle_s, budget_s)
         if report.vehicles:
             figures = {key: getattr(report, key) for key in LOGGED}

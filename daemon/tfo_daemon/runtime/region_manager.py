@@ -22,7 +22,9 @@ class RegionManager:
     """`companions` run beside each region in service. `confirm_owner` is set where a group assigns regions."""
 
     def __init__(self, networks: Mapping[str, RoadNetwork], settings: DaemonSettings, health: Health) -> None:
-        self._networks, self._settings, self._health = networks, settings, health
+        self._networks = networks
+        self._settings = settings
+        self._health = health
         self.names = list(networks)
         self.brokers: list[str] = []  # that each region publishes to
         self.wanted: set[str] = set()
@@ -67,7 +69,8 @@ class RegionManager:
             await before
         if dismissal.is_set():  # Opening the store would depose whoever has the region now.
             return
-        settings, confirm_owner = self._settings, self.confirm_owner and functools.partial(self.confirm_owner, name)
+        settings = self._settings
+        confirm_owner = self.confirm_owner and functools.partial(self.confirm_owner, name)
         store = self._stores[name] = self._store(name)
         region = Region(name, self._networks[name], store, settings, self._health.metrics, confirm_owner, self.brokers)
         try:

@@ -20,7 +20,9 @@ class Standby:
     """
 
     def __init__(self, settings: BrokerSettings, manager: RegionManager, health: Health, kafka: Connection) -> None:
-        self._manager, self._kafka, self._takeover_s = manager, kafka, settings.takeover_s
+        self._manager = manager
+        self._kafka = kafka
+        self._takeover_s = settings.takeover_s
         self._connection = health.connection("redis", *manager.names)
         self._stores = {name: RedisStore(settings.redis_options(), name) for name in manager.names}
 

@@ -16,7 +16,8 @@ from tfo_daemon.core.parameters import CoordinatorParameters
 from tfo_daemon.protocol.messages import Incident, LatLon, Point, Position
 from tfo_daemon.stores.base import Commit
 
-SIDE, BLOCK_DEG = 6, 0.002
+SIDE = 6
+BLOCK_DEG = 0.002
 VEHICLES = 120
 
 
@@ -37,13 +38,17 @@ def _grid() -> RoadNetwork:
 @functools.cache
 def warm_up(objective: str) -> None:
     """Crowd a made-up fleet into one corner, plan for it, close a road on it, and restore it."""
-    network, chain = _grid(), ChainParameters(solvers=("local",))
+    network = _grid()
+    chain = ChainParameters(solvers=("local",))
     parameters = CoordinatorParameters(chain=chain, objective=objective)
-    coordinator, issued = Coordinator(network, parameters), []
+    coordinator = Coordinator(network, parameters)
+    issued = []
     for step, count in enumerate((VEHICLES // 2, VEHICLES, VEHICLES + 1)):
-        now_s, fleet = 10.0 * step, []
+        now_s = 10.0 * step
+        fleet = []
         for n in range(count):
-            place, goal = _lat_lon(0.1 + n % 5 / 10 + step / 8, n % 2), LatLon(*_lat_lon(SIDE - 1.5, SIDE - 1 - n % 3))
+            place = _lat_lon(0.1 + n % 5 / 10 + step / 8, n % 2)
+            goal = LatLon(*_lat_lon(SIDE - 1.5, SIDE - 1 - n % 3))
             fleet.append(Position(str(n), now_s, *place, 90.0, 5.0, goal, "emergency" if n == 0 else None))
         issued += coordinator.report(fleet, now_s).changes.assignments
         coordinator.cycle(now_s)

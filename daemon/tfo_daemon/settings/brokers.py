@@ -56,7 +56,8 @@ class BrokerAccess(Parameters):
         if not re.fullmatch(r"[\w.-]{1,200}", self.kafka_prefix, re.ASCII):
             raise InputError("kafka_prefix must be made of letters, digits, '-', '_' and '.'")
         options: dict[str, Any] = {"bootstrap_servers": servers, "client_id": "tfo"}
-        protocol, password = "SSL" if self.kafka_tls else "PLAINTEXT", self._password("kafka")
+        protocol = "SSL" if self.kafka_tls else "PLAINTEXT"
+        password = self._password("kafka")
         if bool(self.kafka_username) != bool(password):
             raise InputError("SASL needs both kafka_username and a password (TFO_KAFKA_PASSWORD or its file)")
         if password:

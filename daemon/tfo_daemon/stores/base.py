@@ -42,7 +42,8 @@ class Commit:
         self.window = later.window or self.window
 
     def decode(self) -> SavedState:
-        assignment, record = msgspec.json.Decoder(StoredAssignment).decode, msgspec.json.Decoder(IncidentRecord).decode
+        assignment = msgspec.json.Decoder(StoredAssignment).decode
+        record = msgspec.json.Decoder(IncidentRecord).decode
         try:
             return SavedState(
                 [assignment(payload) for payload in self.assignments.values() if payload],

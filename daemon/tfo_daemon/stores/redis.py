@@ -19,8 +19,11 @@ from tfo_daemon.stores.base import Commit, Deposed, Forgotten, StoreError
 T = TypeVar("T")
 
 FORMAT_VERSION = 1
-CONNECT_S, REPLY_S = 2.0, 10.0
-_DEPOSED, _FORGOTTEN, _OVERTAKEN = -1, -2, -3
+CONNECT_S = 2.0
+REPLY_S = 10.0
+_DEPOSED = -1
+_FORGOTTEN = -2
+_OVERTAKEN = -3
 
 # A term is at least the server's time in milliseconds, so terms keep growing even if Redis loses its data.
 _CLAIM = """
@@ -71,14 +74,16 @@ class _Keys(NamedTuple):
 class RedisStore:
     """It uses the blocking client on a thread, as packing a whole fleet's routes would stall the event loop."""
 
-    name, shared = "redis", True
+    name = "redis"
+    shared = True
 
     def __init__(self, options: dict[str, Any], region: str) -> None:
         self._redis: Any = redis.Redis(
             **options, socket_connect_timeout=CONNECT_S, socket_timeout=REPLY_S, retry=Retry(NoBackoff(), 0)
         )
         self._keys = _Keys(*(f"tfo:{{{region}}}:{part}" for part in _Keys._fields))
-        self._region, self._thread = region, ThreadPoolExecutor(1, "tfo-redis")
+        self._region = region
+        self._thread = ThreadPoolExecutor(1, "tfo-redis")
         self._serial = self._confirmed = 0
         self.term = self.refusals = 0
 
@@ -135,4 +140,5 @@ class RedisStore:
             raise Deposed(f"another daemon has taken region {self._region!r} over")
         if answer == _FORGOTTEN:
             raise Forgotten("Redis has lost writes that it had confirmed")
-        self._confirmed, self.refusals = self._serial, max(answer, 0)
+        self._confirmed = self._serial
+        self.refusals = max(answer, 0)

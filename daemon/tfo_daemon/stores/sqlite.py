@@ -28,7 +28,9 @@ COMMIT;
 
 
 class SqliteStore:
-    name, shared, refusals = "sqlite", False, 0
+    name = "sqlite"
+    shared = False
+    refusals = 0
 
     def __init__(self, path: Path) -> None:
         self._path = path

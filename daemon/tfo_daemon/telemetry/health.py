@@ -21,21 +21,26 @@ class Connection:
     """One connection, on behalf of some regions. It logs a change of state once, not at every retry."""
 
     def __init__(self, health: "Health", part: str, regions: Sequence[str]) -> None:
-        self.part, self.regions, self.is_up = part, regions, False
-        self._health, self._complaint = health, ""
+        self.part = part
+        self.regions = regions
+        self.is_up = False
+        self._health = health
+        self._complaint = ""
 
     def up(self) -> None:
         if self._complaint:
             log.info("connection restored", to=self.part, regions=self.regions)
             for region in self.regions:
                 self._health.reconnects.labels(region, self.part).inc()
-        self.is_up, self._complaint = True, ""
+        self.is_up = True
+        self._complaint = ""
         self._health.show(self)
 
     def down(self, error: BaseException) -> None:
         if (complaint := str(error) or type(error).__name__) != self._complaint:
             log.warning("connection lost; retrying", to=self.part, regions=self.regions, error=complaint)
-        self.is_up, self._complaint = False, complaint
+        self.is_up = False
+        self._complaint = complaint
         self._health.show(self)
 
     async def keep(self, session: Callable[[], Coroutine[Any, Any, None]], errors: tuple[type[Exception], ...]) -> None:
@@ -80,7 +85,8 @@ async def _cancellable(session: Coroutine[Any, Any, None]) -> None:
 
 class Health:
     def __init__(self, metrics: Metrics) -> None:
-        self.metrics, self.connections = metrics, list[Connection]()
+        self.metrics = metrics
+        self.connections = list[Connection]()
         self.reconnects = metrics.counter("reconnects", "Connections restored.", "transport")
         self.owned = metrics.gauge("region_owned", "1 where this daemon serves the region, else 0.")
         self.takeovers = metrics.counter("takeovers", "Regions taken over from an owner that did not stop cleanly.")

@@ -28,7 +28,8 @@ class Intake:
     """
 
     def __init__(self, region: Region, transport: str) -> None:
-        self.region, self._transport = region, transport
+        self.region = region
+        self._transport = transport
         self._applied: asyncio.Future[Refused | None] | None = None
         self._acks: list[IncidentAck] = []
         self._unapplied: list[DeadLetter] = []
@@ -65,14 +66,18 @@ class Intake:
 
     def settle(self) -> Awaitable[tuple[list[IncidentAck], list[DeadLetter]]]:
         """Wait until all that was read before this call is stored. Gives the answers now to be sent."""
-        applied, acks, since, self._acks = self._applied, self._acks, self._owing_since, []
+        applied = self._applied
+        acks = self._acks
+        since = self._owing_since
+        self._acks = []
 
         async def wait() -> tuple[list[IncidentAck], list[DeadLetter]]:
             if applied and await asyncio.shield(applied) is None:
                 raise StoreError(GONE)
             await self.region.committer.stored(patient=True)
             self.region.note_stored(acks, since)
-            letters, self._unapplied = self._unapplied, []
+            letters = self._unapplied
+            self._unapplied = []
             return acks, letters
 
         return wait()

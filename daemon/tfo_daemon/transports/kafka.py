@@ -57,7 +57,8 @@ class KafkaTransport(Transport):
 
             self._standby = Standby(settings, manager, health, self.connection)
         self._session: _Session | None = None
-        self._reachable, self._lost = asyncio.Event(), asyncio.Event()
+        self._reachable = asyncio.Event()
+        self._lost = asyncio.Event()
 
     async def serve(self, region: Region) -> None:
         await KafkaPublisher(self.settings, region, self.reachable).run()
@@ -82,7 +83,8 @@ class KafkaTransport(Transport):
             await create_topics(self.settings)
         except KafkaConnectionError as error:
             raise KafkaError(await why_unreachable(self.settings) or str(error)) from error
-        self._session, self._lost = _Session(self), asyncio.Event()
+        self._session = _Session(self)
+        self._lost = asyncio.Event()
         self._reachable.set()
         try:
             await self._session.run()
@@ -96,9 +98,13 @@ class _Session(ConsumerRebalanceListener):
     """One consumer's life. Each assignment of partitions starts from the committed offsets, and owes nothing."""
 
     def __init__(self, transport: KafkaTransport) -> None:
-        self._transport, self._manager, settings = transport, transport.manager, transport.settings
-        self._topics, self._in_group = Topics.under(settings.kafka_prefix), bool(settings.redis)
-        self._assignor, options = RegionAssignor(self._manager.terms), settings.kafka_options()
+        self._transport = transport
+        self._manager = transport.manager
+        settings = transport.settings
+        self._topics = Topics.under(settings.kafka_prefix)
+        self._in_group = bool(settings.redis)
+        self._assignor = RegionAssignor(self._manager.terms)
+        options = settings.kafka_options()
         self._producer = make_producer(options)
         self._consumer = make_consumer(
             options,
@@ -119,7 +125,9 @@ class _Session(ConsumerRebalanceListener):
         self._owed: dict[TopicPartition, int] = {}
         self._read_to: dict[TopicPartition, int] = {}
         self._partitions: dict[str, int] = {}
-        self._is_owed, self._generation, self._joined = asyncio.Event(), 0, False
+        self._is_owed = asyncio.Event()
+        self._generation = 0
+        self._joined = False
 
     async def run(self) -> None:
         inputs = [self._topics.positions, self._topics.incidents]
@@ -143,7 +151,10 @@ class _Session(ConsumerRebalanceListener):
 
     def on_partitions_revoked(self, revoked: Any) -> None:
         """The regions stay in service, since most come back. One that does not is fenced by the store."""
-        self._generation, self._regions, self._owed, self._read_to = self._generation + 1, (), {}, {}
+        self._generation += 1
+        self._regions = ()
+        self._owed = {}
+        self._read_to = {}
 
     def on_partitions_assigned(self, assigned: Any) -> None:
         log.info("regions assigned", regions=self._assignor.regions)
@@ -154,7 +165,8 @@ class _Session(ConsumerRebalanceListener):
         self._begin(self._assignor.regions)
 
     def _begin(self, regions: Sequence[str]) -> None:
-        self._regions, self._joined = regions, True
+        self._regions = regions
+        self._joined = True
         self._hold_back()
         self._transport.connection.up()
 
@@ -162,7 +174,8 @@ class _Session(ConsumerRebalanceListener):
         """The broker takes a commit only from a member of the group's present generation."""
         if region not in self._regions:
             return False
-        partition, generation = self._home(region, self._topics.incidents), self._generation
+        partition = self._home(region, self._topics.incidents)
+        generation = self._generation
         try:
             async with asyncio.timeout(CONFIRM_S):
                 await self._consumer.commit({partition: await self._consumer.committed(partition) or 0})
@@ -175,7 +188,8 @@ class _Session(ConsumerRebalanceListener):
 
     def _hold_back(self) -> None:
         """Pause the partitions whose regions are not open yet, or have no room."""
-        serving, held = self._manager.serving, set()
+        serving = self._manager.serving
+        held = set()
         self._intakes = {name: intake for name, intake in self._intakes.items() if serving.get(name) is intake.region}
         assigned = self._consumer.assignment()
         homes = {self._home(name, topic) for name in self._regions for topic in self._partitions}
@@ -212,7 +226,9 @@ class _Session(ConsumerRebalanceListener):
             await asyncio.sleep(0)
 
     async def _take(self, partition: TopicPartition, records: list[Any]) -> None:
-        topic, names, generation = partition.topic, self._manager.names, self._generation
+        topic = partition.topic
+        names = self._manager.names
+        generation = self._generation
         by_key: dict[bytes | None, list[bytes]] = defaultdict(list)
         for record in records:
             if record.value:
@@ -247,7 +263,9 @@ class _Session(ConsumerRebalanceListener):
         while True:
             await self._is_owed.wait()
             self._is_owed.clear()
-            generation, offsets, self._owed = self._generation, self._owed, {}
+            generation = self._generation
+            offsets = self._owed
+            self._owed = {}
             settling = {name: intake.settle() for name, intake in self._intakes.items()}
             answers = await asyncio.gather(*settling.values(), return_exceptions=True)
             for name, answer in zip(settling, answers, strict=True):

@@ -29,7 +29,9 @@ def share(offers: Offers, partition_counts: Sequence[int]) -> dict[str, str]:
     for region in sorted({region for offer in offers.values() for region in offer}):
         near = [b for b in bundles if any(home(region, n) == home(r, n) for r in b for n in partition_counts)]
         bundles = [bundle for bundle in bundles if bundle not in near] + [{region}.union(*near)]
-    able, load, owner = [], dict.fromkeys(offers, 0), {}
+    able = []
+    load = dict.fromkeys(offers, 0)
+    owner = {}
     for bundle in bundles:
         most = max(len(bundle & offer.keys()) for offer in offers.values())
         able.append([member for member in sorted(offers) if len(bundle & offers[member].keys()) == most])
@@ -40,7 +42,9 @@ def share(offers: Offers, partition_counts: Sequence[int]) -> dict[str, str]:
     for at in range(len(bundles)):
         idlest = min(able[at], key=load.__getitem__)
         if load[owner[at]] > load[idlest] + 1:
-            load[owner[at]], load[idlest], owner[at] = load[owner[at]] - 1, load[idlest] + 1, idlest
+            load[owner[at]] -= 1
+            load[idlest] += 1
+            owner[at] = idlest
     return {region: owner[at] for at, bundle in enumerate(bundles) for region in bundle if region in offers[owner[at]]}
 
 
@@ -50,7 +54,8 @@ class RegionAssignor:
     name = "tfo-regions-1"
 
     def __init__(self, offer: Callable[[], Mapping[str, int]]) -> None:
-        self._offer, self.regions = offer, list[str]()
+        self._offer = offer
+        self.regions = list[str]()
 
     def metadata(self, topics: Iterable[str]) -> ConsumerProtocolMemberMetadata:
         return ConsumerProtocolMemberMetadata(0, sorted(topics), msgspec.json.encode(self._offer()))

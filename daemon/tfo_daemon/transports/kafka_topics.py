@@ -140,8 +140,10 @@ class KafkaPublisher:
     def __init__(
         self, settings: BrokerSettings, region: Region, reachable: Callable[[], Awaitable[asyncio.Event]]
     ) -> None:
-        self._options, self._topic = settings.kafka_options(), Topics.under(settings.kafka_prefix).assignments
-        self._region, self._reachable = region, reachable
+        self._options = settings.kafka_options()
+        self._topic = Topics.under(settings.kafka_prefix).assignments
+        self._region = region
+        self._reachable = reachable
         self._connection = region.health.connection("kafka", region.name)
 
     async def run(self) -> None:
@@ -149,8 +151,11 @@ class KafkaPublisher:
             await self._connection.keep(self._session, ERRORS)
 
     async def _session(self) -> None:
-        lost, region = await self._reachable(), self._region
-        producer, headers, over = make_producer(self._options), [("region", region.name.encode())], False
+        lost = await self._reachable()
+        region = self._region
+        producer = make_producer(self._options)
+        headers = [("region", region.name.encode())]
+        over = False
         send_request = producer.client.send
 
         async def fenced(node: int, request: Any, **options: Any) -> Any:

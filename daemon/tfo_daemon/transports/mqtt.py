@@ -26,7 +26,8 @@ from tfo_daemon.transports.intake import Intake
 from tfo_daemon.transports.publishing import follow_log
 
 IN_FLIGHT = 100
-MAX_UNREAD, MAX_UNREAD_BYTES = 5000, 16 * 2**20
+MAX_UNREAD = 5000
+MAX_UNREAD_BYTES = 16 * 2**20
 PACKETS_AT_ONCE = 200
 WINDOW = 65_535  # messages that may await our acknowledgement: the most that MQTT allows
 SESSION_LIFE_S = 7 * 86_400
@@ -76,11 +77,13 @@ class _Subscription:
     """
 
     def __init__(self, client: aiomqtt.Client) -> None:
-        self.client, self._paho = client, client._client
+        self.client = client
+        self._paho = client._client
         self._paho.manual_ack_set(True)
         self._paho.on_message = self._keep
         self.unread: list[MQTTMessage] = []
-        self._bytes, self._arrived = 0, asyncio.Event()
+        self._bytes = 0
+        self._arrived = asyncio.Event()
 
     async def take(self) -> list[MQTTMessage]:
         if socket := self._paho.socket():
@@ -88,7 +91,9 @@ class _Subscription:
             self._read()
         await self._arrived.wait()
         self._arrived.clear()
-        messages, self.unread, self._bytes = self.unread, [], 0
+        messages = self.unread
+        self.unread = []
+        self._bytes = 0
         return messages
 
     def acknowledge(self, ids: Iterable[int]) -> None:
@@ -124,8 +129,10 @@ class _RegionLink:
     name = "mqtt"
 
     def __init__(self, settings: BrokerSettings, region: Region) -> None:
-        self._options, self._version = settings.mqtt_options(), settings.mqtt_version
-        self._region, self._root = region, f"tfo/{region.name}"
+        self._options = settings.mqtt_options()
+        self._version = settings.mqtt_version
+        self._region = region
+        self._root = f"tfo/{region.name}"
         self._connection = region.health.connection(self.name, region.name)
 
     async def run(self) -> None:
@@ -137,7 +144,8 @@ class _RegionLink:
         session: dict[str, Any] = {"clean_session": not lasting}
         if self._version == "5":
             properties = Properties(PacketTypes.CONNECT)
-            properties.SessionExpiryInterval, properties.ReceiveMaximum = SESSION_LIFE_S * lasting, WINDOW
+            properties.SessionExpiryInterval = SESSION_LIFE_S * lasting
+            properties.ReceiveMaximum = WINDOW
             session = {"protocol": aiomqtt.ProtocolVersion.V5, "clean_start": not lasting, "properties": properties}
         session["socket_options"] = [(IPPROTO_TCP, TCP_NODELAY, 1)]
         identifier = f"tfo-{self._region.name}-{role}"
@@ -168,14 +176,16 @@ class _RegionLink:
         read: Callable[[Sequence[str], Sequence[bytes]], Awaitable[list[DeadLetter]]],
     ) -> None:
         owed: list[int] = []
-        is_owed, settled = asyncio.Event(), asyncio.Event()
+        is_owed = asyncio.Event()
+        settled = asyncio.Event()
         reads_positions = read == intake.positions
 
         async def settle() -> None:
             while True:
                 await is_owed.wait()
                 is_owed.clear()
-                ids, owed[:] = owed[:], []
+                ids = owed[:]
+                owed[:] = []
                 acks, letters = await intake.settle()
                 await self._send_all("incident-acks", acks)
                 await self._send_all("dead-letters", letters)

@@ -15,7 +15,8 @@ async def follow_log(
     region: Region, transport: str, send: Callable[[list[LogEntry]], Awaitable[None]], at_once: int
 ) -> None:
     """Send all of the assignment log, since the broker may have lost it or never had it, and then what is new."""
-    assignment_log, sent = region.assignments, 0
+    assignment_log = region.assignments
+    sent = 0
 
     async def lane(chunks: Iterator[list[LogEntry]]) -> None:
         for chunk in chunks:

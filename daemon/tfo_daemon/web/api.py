@@ -25,7 +25,8 @@ routes = web.RouteTableDef()
 
 def region_of(request: web.Request) -> Region:
     """The region that a request is for. `?region=` may be left out where the daemon serves one."""
-    regions, name = request.app[REGIONS], request.query.get("region")
+    regions = request.app[REGIONS]
+    name = request.query.get("region")
     if not regions:
         why = "no region is served here: the daemon is starting, or is a standby"
         raise web.HTTPServiceUnavailable(text=why, headers={"Retry-After": "1"})
@@ -63,7 +64,8 @@ async def post_incidents(request: web.Request) -> web.Response:
     taken = await region.take_incidents(batch.messages, _source_of(request), may_repeat=False)
     by_index = dict(zip(batch.indices, taken, strict=True))
     by_index |= {refusal.index: IncidentAck(None, "refused", error=refusal.error) for refusal in batch.refused}
-    acks, status = [by_index[index] for index in sorted(by_index)], 200
+    acks = [by_index[index] for index in sorted(by_index)]
+    status = 200
     if acks and all(ack.error for ack in acks):
         status = _status_of(batch.refused[0]) if batch.refused else 409 if acks[0].result == "stale" else 422
     return reply(acks if batch.is_array else acks[0], status)
@@ -98,7 +100,8 @@ async def list_incidents(request: web.Request) -> web.Response:
 
 @routes.delete(r"/v1/incidents/{id:[\s\S]+}")
 async def clear_incident(request: web.Request) -> web.Response:
-    region, name = region_of(request), request.match_info["id"]
+    region = region_of(request)
+    name = request.match_info["id"]
     if not await region.read(lambda coordinator: name in coordinator.incidents):
         return error(404, f"there is no incident {name!r}")
     acks = await region.take_incidents([Incident(name, status="cleared")], _source_of(request), may_repeat=False)
@@ -136,10 +139,8 @@ async def get_assignment(request: web.Request) -> web.Response:
 @routes.get("/v1/events")
 async def stream_events(request: web.Request) -> web.StreamResponse:
     """Assignments as they are issued. A client that reconnects gets those that it missed."""
-    assignment_log, last_seen = (
-        region_of(request).assignments,
-        request.headers.get("Last-Event-ID", request.query.get("after")),
-    )
+    assignment_log = region_of(request).assignments
+    last_seen = request.headers.get("Last-Event-ID", request.query.get("after"))
     sequence = assignment_log.sequence if last_seen is None else assignment_log.resume(last_seen)
     response = web.StreamResponse(headers={"Content-Type": "text/event-stream", "Cache-Control": "no-store"})
     await response.prepare(request)

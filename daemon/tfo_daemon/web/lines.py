@@ -13,7 +13,8 @@ DECIMALS = 6
 
 def span_lines(network: RoadNetwork, spans: Spans) -> list[Line]:
     """A line for each span, in the direction of travel."""
-    shapes, ends = network.shapes, (Places(spans.edge, spans.from_m), Places(spans.edge, spans.to_m))
+    shapes = network.shapes
+    ends = (Places(spans.edge, spans.from_m), Places(spans.edge, spans.to_m))
     starts, stops = (_points(*locate(network, places).lat_lon) for places in ends)
     lows, highs = (segments_at(network, places) + 1 for places in ends)
     return [
@@ -27,7 +28,8 @@ def route_line(network: RoadNetwork, links: Ints, start_m: float, end_m: float) 
     if not len(links):
         return []
     spans = Spans.whole(network, network.turns.link_edge[links])
-    spans.from_m[0], spans.to_m[-1] = start_m, end_m
+    spans.from_m[0] = start_m
+    spans.to_m[-1] = end_m
     first, *rest = span_lines(network, spans)
     return first + [point for line in rest for point in line[1:]]
 

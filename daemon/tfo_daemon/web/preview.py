@@ -44,7 +44,8 @@ class Traffic(NamedTuple):
 
     @classmethod
     def of(cls, coordinator: Coordinator) -> "Traffic":
-        fleet, slots = coordinator.fleet, coordinator.fleet.routed()
+        fleet = coordinator.fleet
+        slots = coordinator.fleet.routed()
         columns = fleet.tracks["seen_s"][slots], fleet.trips["emergency"][slots]
         return cls(coordinator.navigator.metric, list(fleet.ids), slots, fleet.routes(slots), *columns)
 

@@ -62,7 +62,8 @@ def plot(panels: Mapping[str, Mapping[str, Comparison]], path: Path) -> None:
         for group, comparison in enumerate(comparisons.values()):
             width = 0.8 / len(comparison.policies)
             for place, (policy, figures) in enumerate(comparison.policies.items()):
-                x, mean_s = group - 0.4 + (place + 0.5) * width, figures.mean_travel_time_s
+                x = group - 0.4 + (place + 0.5) * width
+                mean_s = figures.mean_travel_time_s
                 legend[policy] = axes.bar(x, mean_s, width, yerr=figures.interval_s, color=COLOURS[policy])[0]
         labels = [f"{name}\n{comparison.vehicles:,} trips" for name, comparison in comparisons.items()]
         axes.set_xticks(range(len(labels)), labels)

@@ -106,7 +106,8 @@ class Bench:
         return float(NEAR_EMPTY / 60 * self.network.edges.length_m[self.network.core].sum() / 10_000)
 
     def _drive(self, scenario: Scenario, vehicles: int, seed: int, policy: str) -> Run:
-        network, settings = self.network, coordination(policy, self.parameters)
+        network = self.network
+        settings = coordination(policy, self.parameters)
         trips, incidents = demand(network, scenario, vehicles, self.duration_s, seed)
         drivers = DriverParameters(compliance=1.0 if settings else 0.0, fleet_share=scenario.fleet_share)
         members = drivers.members(len(trips.vehicle_id), seed)

@@ -55,7 +55,8 @@ def compare(
 
 def summarise(policy: str, runs: dict[str, list[Run]]) -> Figures:
     """`runs` has the same seeds, in the same order, for every policy."""
-    own, means_s = runs[policy], {name: np.array([np.mean(run.times_s) for run in runs[name]]) for name in runs}
+    own = runs[policy]
+    means_s = {name: np.array([np.mean(run.times_s) for run in runs[name]]) for name in runs}
 
     def mean_of(field: str, decimals: int) -> float:
         return round(float(np.mean([getattr(run.outcome, field) for run in own])), decimals)

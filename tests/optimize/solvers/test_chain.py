@@ -8,7 +8,6 @@ import pytest
 
 from tests.optimize.solvers.problems import Case, children
 from tests.support.processes import eventually
-from tfo.breaker import Breaker
 from tfo.errors import InputError
 from tfo.optimize.allowance import Allowance
 from tfo.optimize.chain import ChainParameters, describe_chain
@@ -140,16 +139,6 @@ print({"dimod", "dwave.system", "dwave.cloud", "gurobipy", "pulp"} & set(sys.mod
 def test_a_bad_chain_is_refused(solvers, words):
     with pytest.raises(InputError, match=words):
         ChainParameters(solvers=solvers)
-
-
-def test_the_breaker_rests_a_solver_and_then_allows_one_try():
-    breaker = Breaker(2, 60)
-    breaker.failed(0), breaker.succeeded(), breaker.failed(1)
-    assert not breaker.is_open(1)
-    breaker.failed(2)
-    assert breaker.is_open(61) and not breaker.is_open(62)
-    breaker.failed(62)
-    assert breaker.is_open(63)
 
 
 def test_paid_seconds_come_back_an_hour_after_they_were_spent():

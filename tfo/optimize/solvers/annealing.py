@@ -21,7 +21,8 @@ class Annealing:
         def no_time_for_another() -> bool:
             """The sampler can stop only between reads."""
             nonlocal last
-            read_s, last = time.monotonic() - last, time.monotonic()
+            read_s = time.monotonic() - last
+            last = time.monotonic()
             return last + read_s > started + job.limit_s
 
         samples = SimulatedAnnealingSampler().sample(

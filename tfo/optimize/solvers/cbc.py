@@ -31,7 +31,9 @@ def _linearise(model: Model) -> tuple[pulp.LpProblem, list[pulp.LpVariable]]:
 
     That relaxation is far tighter than `both ≥ a + b − 1`, which costs nothing when every route is half taken.
     """
-    program, groups, start = pulp.LpProblem("routes"), model.groups, model.start.tolist()
+    program = pulp.LpProblem("routes")
+    groups = model.groups
+    start = model.start.tolist()
     taken = [program.add_variable(f"x{route}", cat=pulp.LpBinary) for route in range(len(start))]
     for variable, value in zip(taken, start, strict=True):
         variable.setInitialValue(value)

@@ -18,7 +18,8 @@ class Cqm:
         self.limits = Limits(properties["maximum_number_of_variables"], ((1, properties["minimum_time_limit_s"]),))
 
     def solve(self, job: Job, cancelled: threading.Event) -> Answer:
-        started, solver = time.monotonic(), self._sampler.solver
+        started = time.monotonic()
+        solver = self._sampler.solver
         cqm = dimod.ConstrainedQuadraticModel.from_bqm(job.model.objective())
         for vehicle, group in enumerate(job.model.groups):
             if len(group) > 1:

@@ -32,7 +32,9 @@ class Gurobi:
         return True
 
     def solve(self, job: Job, cancelled: threading.Event) -> Answer:
-        started, model, size = time.monotonic(), job.model, len(job.model.linear)
+        started = time.monotonic()
+        model = job.model
+        size = len(job.model.linear)
         couplings = scipy.sparse.csr_matrix((model.weight, (model.row, model.column)), shape=(size, size))
         membership = scipy.sparse.csr_matrix((np.ones(size), np.arange(size), model.first))
         with gurobipy.Model(env=self._environment) as program:
@@ -42,7 +44,8 @@ class Gurobi:
             program.addConstr(membership @ taken == 1)
             program.update()
             prepare_s = time.monotonic() - started
-            program.Params.TimeLimit, program.Params.MIPGap = max(job.limit_s - prepare_s, 0.01), 0
+            program.Params.TimeLimit = max(job.limit_s - prepare_s, 0.01)
+            program.Params.MIPGap = 0
             program.Params.Seed = job.seed % gurobipy.GRB.MAXINT
             try:
                 program.optimize()

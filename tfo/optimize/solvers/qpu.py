@@ -22,7 +22,8 @@ class Qpu:
         self.limits = Limits(min(200, len(self._sampler.nodelist)), fixed_price_s=ACCESS_S)
 
     def solve(self, job: Job, cancelled: threading.Event) -> Answer:
-        started, sampler = time.monotonic(), self._sampler
+        started = time.monotonic()
+        sampler = self._sampler
         bqm = job.model.to_bqm().spin
         # A loop gives a qubit to a variable that has no coupling.
         links = [*bqm.quadratic, *((variable, variable) for variable in bqm.variables)]

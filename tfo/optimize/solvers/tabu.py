@@ -18,7 +18,8 @@ class Tabu:
         """Its own restarts stay near one valley, which λ makes deep. So small models get many fresh starts."""
         started = time.monotonic()
         bqm = job.model.to_bqm()
-        prepare_s, reads = time.monotonic() - started, list[dimod.SampleSet]()
+        prepare_s = time.monotonic() - started
+        reads = list[dimod.SampleSet]()
         while len(reads) < MAX_READS:
             left_ms = int(1000 * (started + job.limit_s - time.monotonic()))
             if reads and left_ms <= 0:

@@ -84,7 +84,8 @@ class Worker:
 
 
 def _serve(path: str, connection: Connection, folder: str) -> None:
-    lock, running = threading.Lock(), dict[int, threading.Event]()
+    lock = threading.Lock()
+    running = dict[int, threading.Event]()
     backend: Backend
 
     def reply(number: int, work: Any, *arguments: Any) -> None:

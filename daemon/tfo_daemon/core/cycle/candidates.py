@@ -81,8 +81,10 @@ class CandidateSource:
     def __init__(self, parameters: CoordinatorParameters, *, by_penalty: bool) -> None:
         self._parameters = parameters
         self._by_penalty = by_penalty or bool(parameters.valhalla.valhalla_url)
-        self.valhalla, self._rota = Valhalla(parameters.valhalla), FastestRota(parameters)
-        nothing, no_times = np.empty(0, np.int64), np.empty(0)
+        self.valhalla = Valhalla(parameters.valhalla)
+        self._rota = FastestRota(parameters)
+        nothing = np.empty(0, np.int64)
+        no_times = np.empty(0)
         table = Timetable(Routes.none(0), no_times, no_times)
         self._last = Candidates(offsets(nothing), nothing, nothing, table, no_times, nothing, np.empty(0, bool))
         self._next_id = 0
@@ -108,7 +110,8 @@ class CandidateSource:
         deadline: Deadline,
     ) -> Candidates:
         """`planned` has the current routes. Alternatives are sought for those `due`, in order, until the deadline."""
-        count, others = len(snapshot.trip), recalled.others
+        count = len(snapshot.trip)
+        others = recalled.others
         arrive_s = planned.arrive_s
         np.minimum.at(
             arrive_s, others.vehicle, np.where(navigator.blocked(others.table), np.inf, others.table.arrive_s)
@@ -123,7 +126,8 @@ class CandidateSource:
         key = np.concatenate([part.key for part in parts])
         duration_s = np.concatenate([planned.duration_s, *(_open_s(navigator, part.table) for part in parts[1:])])
         chosen = self._acceptable(vehicle, key, duration_s, count)
-        vehicle, duration_s = vehicle[chosen], duration_s[chosen]
+        vehicle = vehicle[chosen]
+        duration_s = duration_s[chosen]
         first = offsets(np.bincount(vehicle, minlength=count))
         fastest_s = np.minimum.reduceat(duration_s, first[:-1])
         self._rota.note(sought, snapshot.seen_s[sought] + fastest_s[sought], now_s)
@@ -145,7 +149,8 @@ class CandidateSource:
             fastest = _Fastest.of(navigator.metric, snapshot, unsure)
             table = schedule(navigator.metric, fastest.routes.after(fastest.lead), snapshot.seen_s[unsure])
             fastest_s[unsure] = np.minimum(fastest_s[unsure], _open_s(navigator, table))
-        duration_s, fastest_s = last.duration_s[choice[switching]], fastest_s[switching]
+        duration_s = last.duration_s[choice[switching]]
+        fastest_s = fastest_s[switching]
         within = duration_s <= self._parameters.routing.max_stretch * fastest_s
         self._rota.forget(switching[~within])
         return Switches(switching[within], (duration_s - fastest_s)[within])
@@ -154,12 +159,16 @@ class CandidateSource:
         self, metric: Metric, snapshot: Snapshot, sought: Ints, tolls: Tolls | None, due: Ints, deadline: Deadline
     ) -> tuple[list[_Offers], Ints]:
         """The fastest routes of the vehicles `sought`, and other routes for those `due`, who are also listed."""
-        parameters, fastest = self._parameters, _Fastest.of(metric, snapshot, sought)
+        parameters = self._parameters
+        fastest = _Fastest.of(metric, snapshot, sought)
         found = [_Offers.of(metric, snapshot, fastest.routes.after(fastest.lead), sought)]
-        due, done = np.searchsorted(sought, due), 0
+        due = np.searchsorted(sought, due)
+        done = 0
         while done < len(due) and not deadline.passed:
-            batch, done = due[done : done + SEARCH_BATCH], done + SEARCH_BATCH
-            trips, results = (metric, fastest.queries.take(batch), fastest.routes.take(batch)), []
+            batch = due[done : done + SEARCH_BATCH]
+            done += SEARCH_BATCH
+            trips = (metric, fastest.queries.take(batch), fastest.routes.take(batch))
+            results = []
             if tolls is not None:
                 results.append(cheapest_routes(*trips, tolls, parameters.routing.max_stretch))
             if self._by_penalty:
@@ -171,13 +180,16 @@ class CandidateSource:
 
     def _still_ahead(self, network: RoadNetwork, snapshot: Snapshot) -> tuple[_Offers, Ints]:
         """The last candidates that their vehicles can still take, from where those are now; and their ids."""
-        table, vehicle = self._last.table, lookup(snapshot.trip, self._last.trip)
+        table = self._last.table
+        vehicle = lookup(snapshot.trip, self._last.trip)
         start = rejoin(table.routes, vehicle, snapshot.current, snapshot.frozen)
         usable = np.flatnonzero(start >= 0)
         # A closure over the destination, or its clearing, moves the end of a trip's routes.
         ends = table.routes.ends(network).take(usable), snapshot.current.ends(network).take(vehicle[usable])
         usable = usable[network.same_spot(*ends)]
-        start, stop, vehicle = start[usable], table.routes.first[usable + 1], vehicle[usable]
+        start = start[usable]
+        stop = table.routes.first[usable + 1]
+        vehicle = vehicle[usable]
         untouched = start == table.routes.first[usable]
         first, links = gather(table.routes.links, start, stop)
         routes = Routes(first, links, table.routes.start_m[usable] * untouched, table.routes.end_m[usable])
@@ -189,7 +201,9 @@ class CandidateSource:
         """By vehicle: its first offer, and up to k others that differ and are within the stretch. Earlier ones win."""
         once = np.flatnonzero(lookup(key, key) == np.arange(len(key)))
         once = once[np.argsort(vehicle[once], kind="stable")]
-        routing, vehicle, duration_s = self._parameters.routing, vehicle[once], duration_s[once]
+        routing = self._parameters.routing
+        vehicle = vehicle[once]
+        duration_s = duration_s[once]
         first = offsets(np.bincount(vehicle, minlength=count))
         good = duration_s <= routing.max_stretch * np.minimum.reduceat(duration_s, first[:-1])[vehicle]
         good[first[:-1]] = True
@@ -200,17 +214,17 @@ class CandidateSource:
         self, fresh: list[Timetable], chosen: Ints, earlier: Ints, recalled: Recalled
     ) -> tuple[Timetable, Ints]:
         """Use the `earlier` timetable of a chosen route where its next junction and its arrival are still on time."""
-        known, old = np.flatnonzero(earlier >= 0), recalled.kept.table
+        known = np.flatnonzero(earlier >= 0)
+        old = recalled.kept.table
         times_s = np.concatenate([np.column_stack([table.next_s, table.arrive_s]) for table in (*fresh, old)])
-        source, old_source = chosen.copy(), len(times_s) - old.routes.size + earlier[known]
+        source = chosen.copy()
+        old_source = len(times_s) - old.routes.size + earlier[known]
         drift_s = np.abs(times_s[chosen[known]] - times_s[old_source])
         on_time = np.maximum(*drift_s.T) <= self._parameters.tolerances.schedule_tolerance_s
         route_id = self._next_id + np.arange(len(chosen))
         self._next_id += len(chosen)
-        source[known[on_time]], route_id[known[on_time]] = (
-            old_source[on_time],
-            recalled.route_id[earlier[known[on_time]]],
-        )
+        source[known[on_time]] = old_source[on_time]
+        route_id[known[on_time]] = recalled.route_id[earlier[known[on_time]]]
         return Timetable.pick([*fresh, old], source), route_id
 
 

@@ -72,7 +72,9 @@ class CyclePlanner:
     def propose(
         self, navigator: Navigator, snapshot: Snapshot, report: CycleReport, deadline: Deadline, reuse: bool
     ) -> Proposal:
-        parameters, now_s, stopwatch = self._parameters, report.time_s, Stopwatch(deadline.clock)
+        parameters = self._parameters
+        now_s = report.time_s
+        stopwatch = Stopwatch(deadline.clock)
         metric = navigator.metric
 
         def recall() -> Recalled:
@@ -85,8 +87,10 @@ class CyclePlanner:
         report.valhalla = self._source.valhalla.take_counts()
         stopwatch.lap("routes")
 
-        first, duration_s = candidates.first, candidates.duration_s
-        current, fastest = first[:-1], argmin_each(duration_s, first)
+        first = candidates.first
+        duration_s = candidates.duration_s
+        current = first[:-1]
+        fastest = argmin_each(duration_s, first)
         detour_s = duration_s - duration_s[fastest][owners(first)]
         marks, unannounced_s = prices.forecast.price(candidates.table, first)
         own_s = detour_s + unannounced_s
@@ -98,14 +102,16 @@ class CyclePlanner:
         stopwatch.lap("weights")
 
         # A solver that ignores congestion still pays the price of switching, or it would flap.
-        selfish, ids = argmin_each(linear, first), Identities(snapshot.trip, candidates.route_id)
+        selfish = argmin_each(linear, first)
+        ids = Identities(snapshot.trip, candidates.route_id)
         closing_at = deadline.at - CLOSING_SHARE * sum(stopwatch.seconds.values())
         solving = Deadline(min(deadline.share(SOLVE_SHARE).at, closing_at), deadline.clock)
         step, report.cost_shortest = side_by_side(
             lambda: self._planner.step(problem, current, selfish, ids, now_s, solving, stopwatch, reuse=reuse),
             lambda: problem._replace(linear=own_s).cost(fastest),
         )
-        report.cost, switched = step.cost - float((linear - own_s)[step.choice].sum()), (step.choice != current).any()
+        report.cost = step.cost - float((linear - own_s)[step.choice].sum())
+        switched = (step.choice != current).any()
 
         def tolls_after() -> Tolls | None:
             return prices.with_corridors(prices.forecast.tolls_after(candidates.table, step.choice))
@@ -115,12 +121,16 @@ class CyclePlanner:
             lambda: self._source.confirm(navigator, snapshot, step.choice),
         )
         stopwatch.lap("solve")
-        report.vehicles, report.clusters = problem.vehicles, len(step.clusters)
-        report.rebuilt, report.waiting = step.rebuilt, step.waiting
+        report.vehicles = problem.vehicles
+        report.clusters = len(step.clusters)
+        report.rebuilt = step.rebuilt
+        report.waiting = step.waiting
         names, counts = np.unique(list(step.chain.solvers.values()), return_counts=True)
         report.solved_by = dict(zip(names.tolist(), counts.tolist(), strict=True))
-        report.paid_s, report.gaps = step.chain.paid_s, step.chain.gaps
-        report.fallbacks, report.seconds = dict(step.chain.fallbacks), stopwatch.seconds
+        report.paid_s = step.chain.paid_s
+        report.gaps = step.chain.gaps
+        report.fallbacks = dict(step.chain.fallbacks)
+        report.seconds = stopwatch.seconds
         return Proposal(candidates, problem, detour_s, step, switches, next_tolls)
 
     def _survey(self, metric: Metric, snapshot: Snapshot, now_s: float) -> tuple[Timetable, Prices, Tolls | None, Ints]:

@@ -27,16 +27,20 @@ class FastestRota:
 
     def __init__(self, parameters: CoordinatorParameters) -> None:
         self._parameters = parameters
-        self._trip, self._sought_s, self._promised_s = np.empty(0, np.int64), np.empty(0), np.empty(0)
+        self._trip = np.empty(0, np.int64)
+        self._sought_s = np.empty(0)
+        self._promised_s = np.empty(0)
 
     def due(self, snapshot: Snapshot, arrive_s: Floats, now_s: float) -> Ints:
         """Those whose earliest known arrival, `arrive_s`, has slipped, and a share of those who have waited longest.
 
         The first finds the way round a road that has slowed. The second finds a road that has cleared.
         """
-        earlier, self._trip = lookup(self._trip, snapshot.trip), snapshot.trip
+        earlier = lookup(self._trip, snapshot.trip)
+        self._trip = snapshot.trip
         self._sought_s, self._promised_s = (np.append(s, -np.inf)[earlier] for s in (self._sought_s, self._promised_s))
-        movable, tolerances = np.flatnonzero(snapshot.movable), self._parameters.tolerances
+        movable = np.flatnonzero(snapshot.movable)
+        tolerances = self._parameters.tolerances
         if self._parameters.selfish or not tolerances.age_tolerance_s:
             return movable
         slipped = (arrive_s - self._promised_s)[movable] > tolerances.schedule_tolerance_s
@@ -48,7 +52,8 @@ class FastestRota:
 
     def note(self, vehicles: Ints, arrive_s: Floats, now_s: float) -> None:
         """The fastest routes of these vehicles, of the last snapshot, were found to arrive at these times."""
-        self._sought_s[vehicles], self._promised_s[vehicles] = now_s, arrive_s
+        self._sought_s[vehicles] = now_s
+        self._promised_s[vehicles] = arrive_s
 
     def forget(self, vehicles: Ints) -> None:
         """Make these due at once."""

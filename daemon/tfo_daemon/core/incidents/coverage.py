@@ -24,7 +24,8 @@ def match_incident(network: RoadNetwork, incident: Incident) -> Spans:
     if incident.geometry is None and not incident.osm_way_ids and not incident.street:
         raise InputError("an incident needs a `geometry`, `osm_way_ids` or a `street`")
     check_times(incident)
-    forward_only, parts = incident.direction == "forward", []
+    forward_only = incident.direction == "forward"
+    parts = []
     is_line = isinstance(incident.geometry, LineString | MultiLineString)
     if forward_only and not is_line and (incident.geometry or not incident.osm_way_ids):
         raise InputError("direction 'forward' needs a LineString or `osm_way_ids` to say which way that is")
@@ -33,7 +34,8 @@ def match_incident(network: RoadNetwork, incident: Incident) -> Spans:
     if incident.osm_way_ids:
         parts.append(spans_of_ways(network, incident.osm_way_ids, forward_only=forward_only))
     if incident.geometry is not None:
-        shape, radius_m = _shape(incident.geometry), incident.radius_m or DEFAULT_RADIUS_M
+        shape = _shape(incident.geometry)
+        radius_m = incident.radius_m or DEFAULT_RADIUS_M
         followed = _follow(network, shape, radius_m, forward_only) if incident.follow_road else None
         parts.append(followed or spans_of_shape(network, shape, radius_m, forward_only=forward_only))
     if not incident.street:

@@ -61,7 +61,8 @@ class StaleIncident(InputError):
 
 class IncidentRegistry:
     def __init__(self, network: RoadNetwork, capacity: int) -> None:
-        self._network, self._capacity = network, capacity
+        self._network = network
+        self._capacity = capacity
         self._entries: dict[str, _Entry] = {}
         self._ended: dict[str, IncidentRecord] = {}
         self._agenda: list[tuple[float, str]] = []  # a heap of each entry's `due_s`, and of some outdated ones
@@ -123,7 +124,8 @@ class IncidentRegistry:
         return may_repeat and (digest in known.digests or began_before_clearing)
 
     def restore(self, record: IncidentRecord) -> None:
-        incident, name = record.incident, record.incident.incident_id
+        incident = record.incident
+        name = record.incident.incident_id
         if incident.status == "cleared":
             self._entries.pop(name, None)
             self._ended[name] = record
@@ -154,7 +156,8 @@ class IncidentRegistry:
         def bars_all(name: str) -> bool:
             return not self._entries[name].record.incident.allow_emergency
 
-        closed, to_all = Spans.union(self._closed.values()), [s for name, s in self._closed.items() if bars_all(name)]
+        closed = Spans.union(self._closed.values())
+        to_all = [s for name, s in self._closed.items() if bars_all(name)]
         return Effects(
             closed,
             list(self._upcoming.values()),
@@ -169,7 +172,8 @@ class IncidentRegistry:
             effect.pop(name, None)
         if (entry := self._entries.get(name)) is None:
             return
-        incident, spans = entry.record.incident, entry.spans
+        incident = entry.record.incident
+        spans = entry.spans
         starts_s, ends_s = next_period(incident, now_s)
         if starts_s == math.inf:
             self._ended[name] = self._entries.pop(name).record
@@ -203,7 +207,8 @@ class IncidentRegistry:
             incident = entry.record.incident
             if (next_s := next_period(incident, now_s)[0]) < math.inf:
                 view = IncidentView(**msgspec.structs.asdict(incident))
-                view.edges_matched, view.in_force = entry.spans.edge_count, next_s <= now_s
+                view.edges_matched = entry.spans.edge_count
+                view.in_force = next_s <= now_s
                 view.updated_at = to_datetime(entry.record.updated_s)
                 view.starts_at, view.ends_at = (
                     to_datetime(s) if math.isfinite(s) else None for s in lifetime(incident)

@@ -44,7 +44,9 @@ def next_period(incident: Incident, now_s: float) -> tuple[float, float]:
     """The period in force at `now_s`, or else the next one, or else `NEVER`."""
     starts_s, ends_s = lifetime(incident)
     if incident.schedule and now_s < ends_s:
-        after_s, from_s, to_s = max(now_s, starts_s), math.inf, math.inf
+        after_s = max(now_s, starts_s)
+        from_s = math.inf
+        to_s = math.inf
         for opens_s, closes_s in sorted(_openings(incident.schedule, after_s)):
             if from_s == math.inf and closes_s > after_s:
                 from_s, to_s = opens_s, closes_s

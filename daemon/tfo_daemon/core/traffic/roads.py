@@ -15,7 +15,9 @@ class Roads:
     """Live speeds and the effects of incidents. Never changes once made."""
 
     def __init__(self, open_map: Metric, live_s: Floats, effects: Effects) -> None:
-        self.open_map, self.live_s, self.effects = open_map, live_s, effects
+        self.open_map = open_map
+        self.live_s = live_s
+        self.effects = effects
         metric = open_map.changed(edge_s=np.maximum(live_s, effects.least_s), closed=effects.closed)
         self.navigator = Navigator(metric, open_map, effects.upcoming)
 

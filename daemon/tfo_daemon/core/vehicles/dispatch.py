@@ -23,13 +23,17 @@ EMERGENCY_GAIN_S = 5.0  # a smaller gain is within the noise of live speeds
 
 class Dispatcher:
     def __init__(self, network: RoadNetwork, fleet: Fleet, parameters: CoordinatorParameters) -> None:
-        self._network, self._fleet, self._parameters = network, fleet, parameters
+        self._network = network
+        self._fleet = fleet
+        self._parameters = parameters
         self.tolls: Tolls | None = None  # from the last cycle
 
     def route(self, roads: Roads, slots: Ints, now_s: float) -> Bools:
         """Give these vehicles the best legal route. Returns for which of them that changed anything."""
-        fleet, told = self._fleet, self._fleet.assignments
-        before, status_before = fleet.routes(slots), told["status"][slots]
+        fleet = self._fleet
+        told = self._fleet.assignments
+        before = fleet.routes(slots)
+        status_before = told["status"][slots]
         placed = (fleet.tracks["link"][slots] >= 0) & (fleet.trips["destination_edge"][slots] >= 0)
         fleet.set_routes(slots[~placed], Routes.none(len(slots[~placed])))
         told.set_status(slots, OFF_MAP)
@@ -61,10 +65,13 @@ class Dispatcher:
 
     def _steer(self, navigator: Navigator, slots: Ints, now_s: float) -> Floats:
         """Swap these vehicles' fastest routes for the cheapest under the tolls. Returns the detours."""
-        fleet, metric, detour_s = self._fleet, navigator.metric, np.zeros(len(slots))
+        fleet = self._fleet
+        metric = navigator.metric
+        detour_s = np.zeros(len(slots))
         if self.tolls is None:
             return detour_s
-        motion, fastest = fleet.motion(slots), fleet.routes(slots)
+        motion = fleet.motion(slots)
+        fastest = fleet.routes(slots)
         frozen = frozen_links(self._network, fastest, motion, now_s, self._parameters.stability)
         free = (fleet.assignments["status"][slots] == OK) & ~fleet.trips["emergency"][slots]
         free = np.flatnonzero(free & (fleet.held.escape_links(slots) == 0) & (frozen < np.diff(fastest.first)))
@@ -88,8 +95,10 @@ class Dispatcher:
 
     def _navigate(self, navigator: Navigator, slots: Ints, now_s: float) -> Navigation:
         """Keep to the road just ahead where that is open and leads somewhere; else start from the spot."""
-        fleet, tracks = self._fleet, self._fleet.tracks.take(slots)
-        destinations, depart_s = fleet.trips.destinations(slots), tracks["seen_s"]
+        fleet = self._fleet
+        tracks = self._fleet.tracks.take(slots)
+        destinations = fleet.trips.destinations(slots)
+        depart_s = tracks["seen_s"]
         found = navigator.navigate(fleet.tracks.places(slots), destinations, ~tracks["direction_known"], depart_s)
 
         ahead = fleet.routes(slots)
@@ -114,7 +123,9 @@ class Dispatcher:
         return found._replace(routes=found.routes.replace(bound[usable], routes.take(usable)))
 
     def _straight_on(self, link: int, metres: float) -> list[int]:
-        turns, edges, path = self._network.turns, self._network.edges, [link]
+        turns = self._network.turns
+        edges = self._network.edges
+        path = [link]
         while metres > 0 and turns.first[link] < turns.first[link + 1]:
             turn = turns.first[link] + turns.cost_s[turns.first[link] : turns.first[link + 1]].argmin()
             if turns.cost_s[turn] > SIGNAL_S * edges.signal[turns.link_edge[link]]:

@@ -37,7 +37,8 @@ def frozen_links(network: RoadNetwork, routes: Routes, motion: Motion, now_s: fl
     stuck may take any turn at the end of its road: in a gridlock, that is the only way out.
     """
     limit_mps = network.edges.speed_mps[network.turns.link_edge[motion.link]]
-    unseen_s, speed_mps = np.maximum(now_s - motion.seen_s, 0), motion.speed_mps
+    unseen_s = np.maximum(now_s - motion.seen_s, 0)
+    speed_mps = motion.speed_mps
     unseen_m = np.maximum(speed_mps, np.minimum(speed_mps + ACCELERATION * unseen_s / 2, limit_mps)) * unseen_s
     metres = unseen_m + np.maximum(motion.speed_mps * stability.frozen_s, stability.frozen_m)
     metres[motion.stood_s > STUCK_S] = 0.0
@@ -63,10 +64,12 @@ def rejoin(older: Routes, owner: Ints, current: Routes, frozen: Ints) -> Ints:
 def _links_within(link_edge: Ints, length_m: Floats, routes: Routes, metres: Floats) -> Ints:
     count = np.zeros(len(metres), np.int64)
     for route in range(len(metres)):
-        index, covered = routes.first[route], -routes.start_m[route]
+        index = routes.first[route]
+        covered = -routes.start_m[route]
         while index < routes.first[route + 1] and (covered < metres[route] or count[route] == 0):
             covered += length_m[link_edge[routes.links[index]]]
-            index, count[route] = index + 1, count[route] + 1
+            index += 1
+            count[route] = count[route] + 1
     return count
 
 
@@ -76,7 +79,8 @@ def _rejoin(older: Routes, owner: Ints, current: Routes, frozen: Ints) -> Ints:
     for route in range(len(owner)):
         if owner[route] < 0:
             continue
-        start, count = current.first[owner[route]], frozen[owner[route]]
+        start = current.first[owner[route]]
+        count = frozen[owner[route]]
         for index in range(older.first[route], older.first[route + 1] - count + 1):
             same = 0
             while same < count and older.links[index + same] == current.links[start + same]:

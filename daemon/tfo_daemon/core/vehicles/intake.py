@@ -25,10 +25,14 @@ class Intake(NamedTuple):
 
 class Receiver:
     def __init__(self, network: RoadNetwork, fleet: Fleet, tracker: Tracker, capacity: int) -> None:
-        self._network, self._fleet, self._tracker, self._capacity = network, fleet, tracker, capacity
+        self._network = network
+        self._fleet = fleet
+        self._tracker = tracker
+        self._capacity = capacity
 
     def receive(self, positions: Sequence[Position], now_s: float) -> Intake:
-        slots, nan = self._fleet.slots, math.nan
+        slots = self._fleet.slots
+        nan = math.nan
         rows = [
             (
                 slots[p.vehicle_id] if p.vehicle_id in slots else self._admit(p.vehicle_id, now_s),

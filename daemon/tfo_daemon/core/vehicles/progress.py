@@ -111,7 +111,8 @@ def observe(
 def _find_stride(
     progress: Rows, tracks: Rows, slot: int, moved_m: float, edges: Edges, turns: Turns, reach: Reach, path: Ints
 ) -> _Stride:
-    start, start_m = wide(progress[slot]["anchor_link"]), progress[slot]["anchor_m"]
+    start = wide(progress[slot]["anchor_link"])
+    start_m = progress[slot]["anchor_m"]
     link, end_m = wide(tracks[slot]["link"]), tracks[slot]["offset_m"]
     if start < 0:
         return _Stride(0, start_m, end_m, np.inf)

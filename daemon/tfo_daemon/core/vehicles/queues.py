@@ -17,7 +17,8 @@ def standing_delay_s(network: RoadNetwork, fleet: Fleet, street: Street, now_s: 
     A short edge holds one vehicle, so company also counts on the edges just before and after. That is noted
     in `street`, for `observe`.
     """
-    edges, delay_s = network.edges, np.zeros(network.edge_count)
+    edges = network.edges
+    delay_s = np.zeros(network.edge_count)
     stands = fleet.progress["standing"] & (fleet.progress["anchor_link"] >= 0) & fleet.held.has_route()
     slots = np.flatnonzero(stands & (fleet.tracks["seen_s"] > now_s - FRESH_S))
     stuck = fleet.motion(slots)

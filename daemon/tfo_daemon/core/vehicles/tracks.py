@@ -21,7 +21,8 @@ JUMP_SLACK_M = 80.0
 CLOCK_SKEW_S = 60.0
 LONGEST_GAP_S = 600.0  # between two fixes of one track
 DIRECTION_MARGIN = 2.0  # how much less likely the other direction must be for one to be known
-NOISY_M, GRACE_S = 3.0, 3.5
+NOISY_M = 3.0
+GRACE_S = 3.5
 HEADING_FROM_MPS = 1.0  # a receiver's heading is noise below this speed
 
 
@@ -213,7 +214,8 @@ def may_be_noise(tracks: Rows, slot: int, beliefs: Beliefs, edges: Edges, link_e
     track = tracks[slot]
     if beliefs.spread[slot]["scatter"] > NOISY_M**2 and 0 < track["reported_s"] - track["on_route_s"] <= GRACE_S:
         return True
-    held, held_m = link_edge[track["link"]], track["offset_m"]
+    held = link_edge[track["link"]]
+    held_m = track["offset_m"]
     for h in range(HYPOTHESES):
         if beliefs.link[slot, h] < 0 or beliefs.cost[slot, h] > DIRECTION_MARGIN:
             break

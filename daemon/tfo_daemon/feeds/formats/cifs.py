@@ -36,7 +36,9 @@ def _identify(item: Event) -> str | None:
 
 def _convert(item: Event) -> Fields | None:
     incident = _unwrapped(item)
-    kind, subtype, impact = incident.word("type"), incident.word("subtype"), incident.inner("lane_impact")
+    kind = incident.word("type")
+    subtype = incident.word("subtype")
+    impact = incident.inner("lane_impact")
     if kind not in _CIFS_TYPES:
         raise InputError(f"`type` must be one of {', '.join(_CIFS_TYPES).upper()}, not {kind[:40].upper()!r}")
     lanes = [lane for group in incident.each("lanes") for lane in group.each("lane") or [group]]

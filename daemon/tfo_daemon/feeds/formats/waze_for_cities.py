@@ -38,7 +38,8 @@ def _identify(item: Event) -> str | None:
 
 
 def _convert_jam(jam: Event) -> Fields | None:
-    level, speed_kph = jam.number("level") or 0, jam.number("speed_kmh")
+    level = jam.number("level") or 0
+    speed_kph = jam.number("speed_kmh")
     if level == _BLOCKED or jam.number("delay") == -1:
         effect: Fields = {"kind": "closure"}
     elif level in LEVEL_SHARES and speed_kph:

@@ -24,14 +24,17 @@ def _identify(feature: Event) -> str | None:
 
 
 def _convert(feature: Event) -> Fields | None:
-    facts, geometry = feature.inner("properties"), feature.inner("geometry")
-    core, impact = facts.inner("core_details"), facts.word("vehicle_impact")
+    facts = feature.inner("properties")
+    geometry = feature.inner("geometry")
+    core = facts.inner("core_details")
+    impact = facts.word("vehicle_impact")
     if not core.values:
         raise InputError("it has no `core_details`: WZDx before version 4 is not read")
     if core.word("event_type") == "detour" or facts.word("event_status") in ("cancelled", "completed"):
         return None
     lanes = [lane.word("status") for lane in facts.each("lanes") if lane.word("type") == "general"]
-    closed_lanes, limit_kph = lanes.count("closed"), facts.number("reduced_speed_limit_kph")
+    closed_lanes = lanes.count("closed")
+    limit_kph = facts.number("reduced_speed_limit_kph")
     effect: Fields = {"kind": "slowdown", "speed_kph": limit_kph or None}
     if impact == "all_lanes_closed":
         effect = {"kind": "closure"}

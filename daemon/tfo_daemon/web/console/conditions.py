@@ -36,7 +36,9 @@ class Conditions(NamedTuple):
 
 
 def pack_conditions(conditions: Conditions) -> bytes:
-    network, edge_s, cycle = conditions.metric.network, conditions.metric.costs.edge_s, conditions.cycle
+    network = conditions.metric.network
+    edge_s = conditions.metric.costs.edge_s
+    cycle = conditions.cycle
     share = network.free_flow_s / edge_s
     slow = np.flatnonzero((share < SLOW_BELOW) & (edge_s - network.free_flow_s >= NOTICED_S))
     hotspots = []

@@ -74,7 +74,10 @@ class Subject(NamedTuple):
 
 
 def explain(subject: Subject, now_s: float) -> dict[str, Any]:
-    track, told, route, network = subject.track, subject.assignment, subject.route, subject.navigator.network
+    track = subject.track
+    told = subject.assignment
+    route = subject.route
+    network = subject.navigator.network
     lat, lon = network.frame.to_lat_lon(track["x"], track["y"])
     seen = bool(np.isfinite(track["seen_s"]))
     options, weighed = _options(subject)
@@ -98,12 +101,15 @@ def explain(subject: Subject, now_s: float) -> dict[str, Any]:
 
 def _options(subject: Subject) -> tuple[list[Option], list[Ints]]:
     """With their links. None if the vehicle was given a route after the last cycle, which says nothing about it."""
-    cycle, network, ahead = subject.cycle, subject.navigator.network, subject.route.links
+    cycle = subject.cycle
+    network = subject.navigator.network
+    ahead = subject.route.links
     if not (cycle and cycle.proposal and len(ahead)):
         return [], []
     if not len(found := np.flatnonzero(cycle.snapshot.trip == subject.trip["number"])):
         return [], []
-    proposal, problem = cycle.proposal, cycle.proposal.problem
+    proposal = cycle.proposal
+    problem = cycle.proposal.problem
     numbers = problem.routes_of(found)
     routes = proposal.candidates.table.routes.take(numbers)
     paths = [routes.path(index) for index in range(routes.size)]
@@ -116,10 +122,8 @@ def _options(subject: Subject) -> tuple[list[Option], list[Ints]]:
     options = []
     for index, (number, path) in enumerate(zip(numbers, paths, strict=True)):
         others = [other for other in paths if other is not path] if index == held else [paths[held]]
-        detour_s, switch_s = (
-            float(proposal.detour_s[number]),
-            subject.parameters.stability.switch_price_s if index else 0.0,
-        )
+        detour_s = float(proposal.detour_s[number])
+        switch_s = subject.parameters.stability.switch_price_s if index else 0.0
         passed = int(np.argmax(path == ahead[0]))  # since the cycle; none, if the vehicle has left this route
         start_m = subject.route.start_m[0] if path[passed] == ahead[0] else routes.start_m[index]
         options.append(
@@ -138,10 +142,13 @@ def _options(subject: Subject) -> tuple[list[Option], list[Ints]]:
 
 def _other_ways(subject: Subject, weighed: list[Ints], now_s: float) -> list[OtherWay]:
     """A cycle weighs a route only if it might be cheaper, so the rest are sought here, for this one vehicle."""
-    route, navigator, routing = subject.route, subject.navigator, subject.parameters.routing
+    route = subject.route
+    navigator = subject.navigator
+    routing = subject.parameters.routing
     if subject.assignment["status"] != OK or not route.found[0]:
         return []
-    metric, network = navigator.metric, navigator.network
+    metric = navigator.metric
+    network = navigator.network
     frozen = frozen_links(network, route, subject.motion, now_s, subject.parameters.stability)
     if frozen[0] >= len(route.links):
         return []
@@ -153,7 +160,8 @@ def _other_ways(subject: Subject, weighed: list[Ints], now_s: float) -> list[Oth
     found = Routes.concatenate([fastest, alternative_routes(metric, queries, fastest, wanted)[0]])
     routes = found.after(ahead.lead.take(np.zeros(found.size, np.int64)))
     table = schedule(metric, routes, np.full(routes.size, subject.track["seen_s"]))
-    extra_s, ways = table.duration_s - schedule(metric, route).duration_s[0], []
+    extra_s = table.duration_s - schedule(metric, route).duration_s[0]
+    ways = []
     for index in np.flatnonzero(~navigator.blocked(table)).tolist():
         path = routes.path(index)
         if not any(np.array_equal(known[-len(path) :], path) for known in (route.links, *weighed)):

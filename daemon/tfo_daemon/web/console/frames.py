@@ -26,7 +26,8 @@ class Glimpse(NamedTuple):
 
     @classmethod
     def of(cls, coordinator: Coordinator) -> "Glimpse":
-        fleet, report = coordinator.fleet, coordinator.last_cycle and coordinator.last_cycle.report
+        fleet = coordinator.fleet
+        report = coordinator.last_cycle and coordinator.last_cycle.report
         figures = ("number", "time_s", "vehicles", "rerouted", "cost", "cost_shortest", "solved_by")
         cycle = None
         if report:
@@ -41,7 +42,8 @@ def pack_frame(network: RoadNetwork, glimpse: Glimpse, now_s: float, header: dic
     """Ten bytes a vehicle, by slot, so that the page can glide each from one frame to the next."""
     columns = glimpse.columns
     lat, lon = network.frame.to_lat_lon(columns["x"], columns["y"])
-    heading, placed = np.zeros(len(lat)), np.flatnonzero(columns["link"] >= 0)
+    heading = np.zeros(len(lat))
+    placed = np.flatnonzero(columns["link"] >= 0)
     places = Places(network.turns.link_edge[columns["link"][placed]], columns["offset_m"][placed])
     lat[placed], lon[placed], heading[placed] = locate(network, places)
     newest_s = float(columns["seen_s"].max(initial=-np.inf))

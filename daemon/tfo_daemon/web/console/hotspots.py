@@ -5,14 +5,13 @@ import math
 import numpy as np
 from msgspec import Struct
 
+from tfo.congestion.delay import GREEN_SHARE, LANE_FLOW
 from tfo.network.graph import Places, RoadNetwork
 from tfo.network.snapping import locate
 from tfo.routing.timetable import Timetable
 
 PERIOD_S = 120.0
 MAX_PERIODS = 30
-LANE_PER_S = 0.5  # 1,800 vehicles an hour, the usual saturation flow
-GREEN_SHARE = 0.5
 LEAST_LOAD = 0.6
 APART_M = 400.0  # a queue spans many edges, and is one hotspot
 MOST = 6
@@ -30,13 +29,14 @@ class Hotspot(Struct):
 
 def find_hotspots(network: RoadNetwork, plan: Timetable, now_s: float, window_s: float) -> list[Hotspot]:
     """The most loaded edges in the coming window, the worst first."""
-    edges, periods = network.edges, min(math.ceil(window_s / PERIOD_S), MAX_PERIODS)
+    edges = network.edges
+    periods = min(math.ceil(window_s / PERIOD_S), MAX_PERIODS)
     period = np.maximum(plan.leave_s - now_s, 0) // PERIOD_S
     soon = period < periods
     cell = network.turns.link_edge[plan.routes.links[soon]].astype(np.int64) * periods + period[soon].astype(np.int64)
     passing = np.bincount(cell, minlength=network.edge_count * periods).reshape(-1, periods)
     peak = passing.max(axis=1)
-    load = peak / (PERIOD_S * LANE_PER_S * edges.lanes * np.where(edges.signal, GREEN_SHARE, 1.0))
+    load = peak / (PERIOD_S * LANE_FLOW * edges.lanes * np.where(edges.signal, GREEN_SHARE, 1.0))
 
     busy = np.flatnonzero(load >= LEAST_LOAD)
     busy = busy[np.argsort(-load[busy], kind="stable")]

@@ -21,9 +21,14 @@ class RegionView:
     def __init__(self, region: Region) -> None:
         self.region = region
         self._life = secrets.token_hex(4)  # a console that sees another knows that the map may have changed
-        self._roads, self._roads_lock = b"", asyncio.Lock()
-        self._frame, self._framed_at, self._frame_lock = b"", float("-inf"), asyncio.Lock()
-        self._conditions, self._conditions_of, self._conditions_lock = b"", -1, asyncio.Lock()
+        self._roads = b""
+        self._roads_lock = asyncio.Lock()
+        self._frame = b""
+        self._framed_at = float("-inf")
+        self._frame_lock = asyncio.Lock()
+        self._conditions = b""
+        self._conditions_of = -1
+        self._conditions_lock = asyncio.Lock()
         self._revision = 0
         self._revised_for: tuple[Any, int] | None = None
 
@@ -58,7 +63,8 @@ class RegionView:
         async with self._conditions_lock:
             revision, conditions = await self.region.read(look)
             if conditions:
-                self._conditions, self._conditions_of = await asyncio.to_thread(pack_conditions, conditions), revision
+                self._conditions = await asyncio.to_thread(pack_conditions, conditions)
+                self._conditions_of = revision
             return self._conditions
 
     def _revise(self, coordinator: Coordinator) -> int:
@@ -66,5 +72,6 @@ class RegionView:
         cycle = coordinator.last_cycle
         basis = weakref.ref(coordinator.navigator), cycle.report.number if cycle else 0
         if basis != self._revised_for:
-            self._revision, self._revised_for = self._revision + 1, basis
+            self._revision += 1
+            self._revised_for = basis
         return self._revision

@@ -10,7 +10,8 @@ from tfo_daemon.web.console.packing import microdegrees, pack
 
 
 def gzipped_roads(network: RoadNetwork) -> bytes:
-    edges, shapes = network.edges, network.shapes
+    edges = network.edges
+    shapes = network.shapes
     packet = pack(
         {"names": network.names, "classes": [road_class.name for road_class in ROAD_CLASSES]},
         first=shapes.first.astype(np.int32),

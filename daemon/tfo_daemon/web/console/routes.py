@@ -33,7 +33,9 @@ _routes = web.RouteTableDef()
 
 
 def add_console(app: web.Application, settings: WebSettings) -> None:
-    app[_SETTINGS], app[_FILES], app[_VIEWS] = settings, _page_files(), {}
+    app[_SETTINGS] = settings
+    app[_FILES] = _page_files()
+    app[_VIEWS] = {}
     app.add_routes(_routes)
 
 
@@ -45,7 +47,8 @@ def _page_files() -> dict[str, Path]:
 
 
 def _view(request: web.Request) -> RegionView:
-    region, views = region_of(request), request.app[_VIEWS]
+    region = region_of(request)
+    views = request.app[_VIEWS]
     for name in [name for name in views if views[name].region is not request.app[REGIONS].get(name)]:
         del views[name]
     if region.name not in views:
@@ -99,7 +102,8 @@ async def find_vehicles(request: web.Request) -> web.Response:
 
 @_routes.get("/console/vehicle")
 async def get_vehicle(request: web.Request) -> web.Response:
-    region, name = region_of(request), request.query.get("id", "")
+    region = region_of(request)
+    name = request.query.get("id", "")
     if (subject := await region.read(lambda coordinator: Subject.of(coordinator, name))) is None:
         return error(404, f"vehicle {name!r} is not tracked")
     assignment = msgspec.Raw(region.assignments.get(name) or b"null")
