@@ -1,11 +1,11 @@
 import numpy as np
 
 from tests.support.problems import random_problem
+from tfo.optimize import planner
 from tfo.optimize.chain import ChainParameters, SolverChain
 from tfo.optimize.clusters import ClusterParameters
 from tfo.optimize.deadline import NO_DEADLINE, Deadline, Stopwatch
 from tfo.optimize.planner import Identities, Planner, Tolerances
-from tfo.planning import planner
 
 
 def test_clusters_that_a_step_had_no_time_for_are_solved_by_the_next_without_clustering_again(monkeypatch):

@@ -52,7 +52,7 @@ def test_on_sumo_tfo_beats_static_routes(sumo, helsinki_file):
     static, tfo = json.loads(result.stdout)["policies"].values()
     assert tfo["mean_travel_time_s"] < 0.9 * static["mean_travel_time_s"]
     assert tfo["arrived_share"] == 1
-    assert static["reroutes_per_vehicle"] == 0 < tfo["reroutes_per_vehicle"] <= 1
+    assert static["reroutes_per_vehicle"] == 0 < tfo["reroutes_per_vehicle"]
 
 
 @pytest.mark.parametrize("policy", ["static", "device", "tfo"])

@@ -16,6 +16,7 @@ class Changes:
     incidents: list[IncidentRecord] = field(default_factory=list)
     forgotten_vehicles: list[str] = field(default_factory=list)
     forgotten_incidents: list[str] = field(default_factory=list)
+    records: dict[str, bytes | None] = field(default_factory=dict)  # other state, by name. None deletes.
 
 
 class StoredLine(Struct, tag="LineString", gc=False):
@@ -34,3 +35,4 @@ class SavedState:
     assignments: list[StoredAssignment] = field(default_factory=list)
     incidents: list[IncidentRecord] = field(default_factory=list)
     highest_version: int = 0
+    records: dict[str, bytes] = field(default_factory=dict)

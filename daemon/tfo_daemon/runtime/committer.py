@@ -93,7 +93,7 @@ class Committer:
         self._unposted[-1] |= commit.assignments
         everything = self._everything
         everything.update(commit)
-        for kept, rows in ((everything.assignments, commit.assignments), (everything.incidents, commit.incidents)):
+        for kept, rows in zip(everything.tables.values(), commit.tables.values(), strict=True):
             for name in [name for name, payload in rows.items() if payload is None]:
                 del kept[name]
         self._health.unsaved.labels(self._region).set(len(self._unsaved))

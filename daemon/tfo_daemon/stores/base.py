@@ -23,21 +23,28 @@ class Commit:
     window: bytes | None = None  # the speed window; None leaves the stored one
     whole: bool = False  # it replaces all that is stored
     final: bool = False  # its owner has stopped, and all that it published is stored
+    records: Rows = field(default_factory=dict)  # all else, by names such as `history/…`; each has a version of its own
 
     def __len__(self) -> int:
-        return len(self.assignments) + len(self.incidents) + (self.window is not None) + self.whole
+        return sum(map(len, self.tables.values())) + (self.window is not None) + self.whole
+
+    @property
+    def tables(self) -> dict[str, Rows]:
+        return {"assignments": self.assignments, "incidents": self.incidents, "records": self.records}
 
     @classmethod
     def of(cls, changes: Changes, highest_version: int) -> "Commit":
         commit = cls(dict.fromkeys(changes.forgotten_vehicles), dict.fromkeys(changes.forgotten_incidents))
         commit.assignments |= {assignment.vehicle_id: encode(assignment) for assignment in changes.assignments}
         commit.incidents |= {record.incident.incident_id: encode(record) for record in changes.incidents}
+        commit.records |= changes.records
         commit.highest_version = highest_version
         return commit
 
     def update(self, later: "Commit") -> None:
         self.assignments |= later.assignments
         self.incidents |= later.incidents
+        self.records |= later.records
         self.highest_version = max(self.highest_version, later.highest_version)
         self.window = later.window or self.window
 
@@ -49,6 +56,7 @@ class Commit:
                 [assignment(payload) for payload in self.assignments.values() if payload],
                 [record(payload) for payload in self.incidents.values() if payload],
                 self.highest_version,
+                {name: body for name, body in self.records.items() if body},
             )
         except (msgspec.DecodeError, UnicodeError) as error:
             raise InputError(f"the stored state is damaged: {error}") from error

@@ -1,6 +1,6 @@
 """The shared store. Whoever loads a region begins a new *term*, and saves of earlier terms are turned away.
 
-A region has four keys, in one cluster slot: `tfo:{region}:` and `meta`, `assignments`, `incidents` or `speeds`.
+A region has five keys, in one cluster slot: `tfo:{region}:` and one of the names in `_Keys`.
 """
 
 import asyncio
@@ -18,7 +18,7 @@ from tfo_daemon.stores.base import Commit, Deposed, Forgotten, StoreError
 
 T = TypeVar("T")
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # 1 had no `records`, and is read as it is
 CONNECT_S = 2.0
 REPLY_S = 10.0
 _DEPOSED = -1
@@ -46,16 +46,17 @@ if stored_term > term then
 end
 if stored_term == term and stored_serial >= serial then return {_OVERTAKEN} end
 if ARGV[5] == '1' then
-  redis.call('UNLINK', KEYS[2], KEYS[3])
+  redis.call('UNLINK', KEYS[2], KEYS[3], KEYS[5])
 elseif stored_term < term or stored_serial < confirmed then
   return {_FORGOTTEN}
 end
 redis.call('HSET', KEYS[1], 'format', ARGV[1], 'term', ARGV[2], 'serial', ARGV[3], 'final', ARGV[6],
   'highest_version', ARGV[7])
 if ARGV[8] ~= '' then redis.call('SET', KEYS[4], ARGV[8]) end
-local first_incident = 10 + 2 * ARGV[9]
-for i = 10, #ARGV, 2 do
-  local key = i < first_incident and KEYS[2] or KEYS[3]
+local first_incident = 11 + 2 * ARGV[9]
+local first_record = first_incident + 2 * ARGV[10]
+for i = 11, #ARGV, 2 do
+  local key = i < first_incident and KEYS[2] or i < first_record and KEYS[3] or KEYS[5]
   if ARGV[i + 1] == '' then redis.call('HDEL', key, ARGV[i]) else redis.call('HSET', key, ARGV[i], ARGV[i + 1]) end
 end
 return tonumber(meta[3] or 0)
@@ -69,6 +70,7 @@ class _Keys(NamedTuple):
     assignments: str
     incidents: str
     speeds: str
+    records: str
 
 
 class RedisStore:
@@ -114,11 +116,18 @@ class RedisStore:
         self.term, highest_version, final, self.refusals = meta
         self._serial = self._confirmed = 0
         self._warn_if_volatile()
-        assignments, incidents = (
+        assignments, incidents, records = (
             {name.decode(): body for name, body in self._redis.hscan_iter(key, count=1000)}
-            for key in (self._keys.assignments, self._keys.incidents)
+            for key in (self._keys.assignments, self._keys.incidents, self._keys.records)
         )
-        return Commit(assignments, incidents, highest_version, self._redis.get(self._keys.speeds), final=bool(final))
+        return Commit(
+            assignments,
+            incidents,
+            highest_version,
+            self._redis.get(self._keys.speeds),
+            final=bool(final),
+            records=records,
+        )
 
     def _warn_if_volatile(self) -> None:
         try:
@@ -131,11 +140,9 @@ class RedisStore:
     def _save(self, commit: Commit) -> None:
         self._serial += 1
         head = [FORMAT_VERSION, self.term, self._serial, self._confirmed, int(commit.whole), int(commit.final)]
-        head += [commit.highest_version]
-        rows = [
-            part for table in (commit.assignments, commit.incidents) for n, b in table.items() for part in (n, b or b"")
-        ]
-        answer = self._redis.eval(_SAVE, 4, *self._keys, *head, commit.window or b"", len(commit.assignments), *rows)
+        head += [commit.highest_version, commit.window or b"", len(commit.assignments), len(commit.incidents)]
+        rows = [part for table in commit.tables.values() for n, b in table.items() for part in (n, b or b"")]
+        answer = self._redis.eval(_SAVE, len(self._keys), *self._keys, *head, *rows)
         if answer == _DEPOSED:
             raise Deposed(f"another daemon has taken region {self._region!r} over")
         if answer == _FORGOTTEN:

@@ -12,19 +12,20 @@ from tfo_daemon.stores.base import Commit, StoreError
 
 T = TypeVar("T")
 
-FORMAT_VERSION = 1
 LOG_BYTES = 2**20  # of rows in the write-ahead log, at which it is moved into the file
 
-_SCHEMA = f"""
-BEGIN;
+# What takes a file from each version to the next, beginning with an empty one.
+_MIGRATIONS = (
+    """
 CREATE TABLE assignments (id TEXT PRIMARY KEY, body BLOB NOT NULL);
 CREATE TABLE incidents (id TEXT PRIMARY KEY, body BLOB NOT NULL);
 CREATE TABLE counters (name TEXT PRIMARY KEY, value INTEGER NOT NULL);
 CREATE TABLE speeds (id INTEGER PRIMARY KEY, body BLOB NOT NULL);
 INSERT INTO counters VALUES ('highest_version', 0);
-PRAGMA user_version = {FORMAT_VERSION};
-COMMIT;
-"""
+""",
+    "CREATE TABLE records (id TEXT PRIMARY KEY, body BLOB NOT NULL);",
+)
+FORMAT_VERSION = len(_MIGRATIONS)
 
 
 class SqliteStore:
@@ -51,7 +52,7 @@ class SqliteStore:
         except sqlite3.Error as error:
             raise StoreError(f"cannot write to {self._path}: {error}") from error
         # SQLite would do this inside the commit, while its routes wait to be published.
-        self._logged_bytes += sum(len(body or b"") for body in commit.assignments.values())
+        self._logged_bytes += sum(len(body or b"") for rows in commit.tables.values() for body in rows.values())
         if self._logged_bytes > LOG_BYTES:
             self._logged_bytes = 0
             self._thread.submit(lambda: self._db and self._db.execute("PRAGMA wal_checkpoint").fetchall())
@@ -73,20 +74,21 @@ class SqliteStore:
         version = db.execute("PRAGMA user_version").fetchone()[0]
         if version > FORMAT_VERSION:
             raise InputError(f"{self._path} has format {version}, from a newer TFO; this one reads {FORMAT_VERSION}")
-        if version == 0:
-            db.executescript(_SCHEMA)
+        if steps := "".join(_MIGRATIONS[version:]):
+            db.executescript(f"BEGIN; {steps} PRAGMA user_version = {FORMAT_VERSION}; COMMIT;")
         return Commit(
             dict(db.execute("SELECT id, body FROM assignments")),
             dict(db.execute("SELECT id, body FROM incidents ORDER BY rowid")),
             db.execute("SELECT value FROM counters WHERE name = 'highest_version'").fetchone()[0],
             dict(db.execute("SELECT id, body FROM speeds")).get(0),
             final=True,  # Nothing is ever published that is not in this store.
+            records=dict(db.execute("SELECT id, body FROM records")),
         )
 
     def _save(self, commit: Commit) -> None:
         assert self._db is not None
         with self._db as db:
-            for table, rows in (("assignments", commit.assignments), ("incidents", commit.incidents)):
+            for table, rows in commit.tables.items():
                 if commit.whole:
                     db.execute(f"DELETE FROM {table}")
                 db.executemany(f"REPLACE INTO {table} VALUES (?, ?)", [row for row in rows.items() if row[1]])

@@ -16,7 +16,7 @@ from tfo_daemon.core.cycle.planning import Cycle
 from tfo_daemon.runtime import preemption
 from tfo_daemon.runtime.assignment_log import AssignmentLog
 from tfo_daemon.runtime.preemption import Preemption
-from tfo_daemon.transports.intake import follow_log
+from tfo_daemon.transports.publishing import follow_log
 
 pytestmark = pytest.mark.xdist_group("brokers")
 

@@ -44,23 +44,25 @@ def shared(url, region="north"):
 
 
 def content(commit):
-    return commit.assignments, commit.incidents, commit.highest_version, commit.window
+    return commit.assignments, commit.incidents, commit.records, commit.highest_version, commit.window
 
 
 async def test_a_store_holds_what_a_dictionary_would(opened):
     rng, names, versions = random.Random(0), ["a", "b", "é/#", "{x}", "1", "01", "x" * 128], itertools.count(2**40)
-    assignments, incidents, highest, window = {}, {}, 0, None
+    assignments, incidents, records, highest, window = {}, {}, {}, 0, None
     for _ in range(8):
         async with opened() as (store, loaded):
-            assert content(loaded) == (assignments, incidents, highest, window)
+            assert content(loaded) == (assignments, incidents, records, highest, window)
             for _ in range(5):
-                rows = [{n: rng.choice([None, rng.randbytes(9)]) for n in rng.sample(names, 3)} for _ in range(2)]
-                commit = Commit(*rows, highest := next(versions), rng.choice([None, rng.randbytes(9)]))
+                rows = [{n: rng.choice([None, rng.randbytes(9)]) for n in rng.sample(names, 3)} for _ in range(3)]
+                commit = Commit(
+                    *rows[:2], highest := next(versions), rng.choice([None, rng.randbytes(9)]), records=rows[2]
+                )
                 commit.whole, window = rng.random() < 0.2, commit.window or window
                 await store.save(commit)
-                assignments, incidents = (
+                assignments, incidents, records = (
                     {name: body for name, body in (({} if commit.whole else old) | new).items() if body}
-                    for old, new in zip((assignments, incidents), rows, strict=True)
+                    for old, new in zip((assignments, incidents, records), rows, strict=True)
                 )
 
 
@@ -87,10 +89,10 @@ async def test_a_newer_format_is_refused(opened, brokers, tmp_path):
         pass
     if brokers:
         with Redis.from_url(brokers["redis"]) as client:
-            client.hset("tfo:{north}:meta", "format", 2)
+            client.hset("tfo:{north}:meta", "format", 99)
     else:
         with contextlib.closing(sqlite3.connect(tmp_path / "state/north.sqlite")) as db:
-            db.execute("PRAGMA user_version = 2")
+            db.execute("PRAGMA user_version = 99")
     with pytest.raises(InputError, match="newer TFO"):
         async with opened():
             pass
