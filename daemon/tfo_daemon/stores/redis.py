@@ -139,7 +139,14 @@ class RedisStore:
 
     def _save(self, commit: Commit) -> None:
         self._serial += 1
-        head = [FORMAT_VERSION, self.term, self._serial, self._confirmed, int(commit.whole), int(commit.final)]
+        head: list[int | bytes] = [
+            FORMAT_VERSION,
+            self.term,
+            self._serial,
+            self._confirmed,
+            int(commit.whole),
+            int(commit.final),
+        ]
         head += [commit.highest_version, commit.window or b"", len(commit.assignments), len(commit.incidents)]
         rows = [part for table in commit.tables.values() for n, b in table.items() for part in (n, b or b"")]
         answer = self._redis.eval(_SAVE, len(self._keys), *self._keys, *head, *rows)

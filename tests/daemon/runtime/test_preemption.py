@@ -34,7 +34,7 @@ def read_clock(deadline):
 
 async def test_a_chunk_leaves_before_the_last_is_confirmed_and_a_broker_is_told_only_once_all_are():
     assignment_log, sent = AssignmentLog(["mqtt"]), []
-    region = SimpleNamespace(name="here", assignment_log=assignment_log, committer=AsyncMock(), health=Mock())
+    region = SimpleNamespace(name="here", assignments=assignment_log, committer=AsyncMock(), health=Mock())
 
     def send(chunk):
         sent.append((chunk, confirmation := asyncio.get_running_loop().create_future()))
