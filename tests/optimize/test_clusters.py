@@ -1,10 +1,14 @@
 import subprocess
 import sys
 
+import igraph
 import numpy as np
+import pytest
 import scipy.sparse
 
-from tfo.optimize.clusters import find_communities, merge_small
+from tests.support.problems import random_problem
+from tfo.errors import InputError
+from tfo.optimize.clusters import ClusterParameters, find_communities, merge_small, tie_graph
 
 
 def graph(size, ties):
@@ -16,9 +20,38 @@ def groups(labels):
     return sorted(np.flatnonzero(labels == label).tolist() for label in set(labels))
 
 
-def test_leiden_finds_two_cliques_joined_by_a_thread():
+@pytest.mark.parametrize("library", ["igraph", "leidenalg"])
+def test_leiden_finds_two_cliques_joined_by_a_thread(library):
     ties = [(a, b, 5) for base in (0, 4) for a in range(base, base + 4) for b in range(a + 1, base + 4)]
-    assert groups(find_communities(graph(8, [*ties, (3, 4, 0.1)]), 1.0, 0, None)) == [[0, 1, 2, 3], [4, 5, 6, 7]]
+    found = find_communities(graph(8, [*ties, (3, 4, 0.1)]), 1.0, 2**32, None, library)
+    assert groups(found) == [[0, 1, 2, 3], [4, 5, 6, 7]]
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("warm", [False, True])
+def test_the_two_libraries_give_clusters_of_like_quality(seed, warm):
+    problem, _ = random_problem(seed, 2000, edges=1500, most_marks=4)
+    ties = tie_graph(problem, np.arange(problem.vehicles))
+    vehicles = igraph.Graph(n=problem.vehicles, edges=np.column_stack([ties.row, ties.col]).tolist())
+
+    def quality(library):
+        """The modularity of the communities, and the share of the ties' weight that lies inside clusters."""
+        start = find_communities(ties, 4.0, seed + 1, None, library) if warm else None
+        found = find_communities(ties, 4.0, seed, start, library)
+        assert np.array_equal(found, find_communities(ties, 4.0, seed, start, library))
+        cluster = merge_small(ties, found, 200)
+        inside = ties.data[cluster[ties.row] == cluster[ties.col]].sum() / ties.data.sum()
+        return vehicles.modularity(found.tolist(), ties.data.tolist(), resolution=4.0), inside
+
+    ours = quality("igraph")
+    assert min(ours) > 0.4
+    assert quality("leidenalg") == pytest.approx(ours, rel=0.03)
+
+
+def test_leidenalg_is_refused_where_it_is_not_installed(monkeypatch):
+    monkeypatch.setitem(sys.modules, "leidenalg", None)
+    with pytest.raises(InputError, match=r"pip install 'tfo\[leidenalg\]'"):
+        ClusterParameters(leiden="leidenalg")
 
 
 INTERRUPTED = """

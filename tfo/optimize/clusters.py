@@ -1,12 +1,13 @@
 """Clusters of vehicles that meet: Leiden communities, with the small ones merged (Algorithm 1)."""
 
 import heapq
+import importlib.util
 import random
 import threading
 from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import igraph
 import numpy as np
@@ -15,6 +16,7 @@ import scipy.sparse
 from tfo.arrays import Floats, Ints
 from tfo.congestion.footprint import Footprint, prefetch_mark
 from tfo.congestion.problem import Problem
+from tfo.errors import InputError
 from tfo.kernels import in_chunks, kernel
 from tfo.parameters import Parameters, setting
 
@@ -36,6 +38,16 @@ class _YieldingRandom(random.Random):
 class ClusterParameters(Parameters):
     resolution: float = setting(4.0, "Leiden's resolution (ρ): higher gives smaller communities.", above=0)
     min_cluster: int = setting(1000, "Communities merge until they hold this many vehicles (m).", at_least=1)
+    leiden: str = setting(
+        "igraph",
+        "The library that finds communities. leidenalg is the paper's, and slower.",
+        choices=("igraph", "leidenalg"),
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not importlib.util.find_spec(self.leiden):
+            raise InputError(f"{self.leiden} is not installed: pip install 'tfo[{self.leiden}]'")
 
 
 class Ties(NamedTuple):
@@ -69,28 +81,37 @@ def tie_graph(problem: Problem, vehicles: Ints) -> scipy.sparse.coo_array:
     return scipy.sparse.triu(graph.maximum(graph.T), k=1, format="csr").tocoo()
 
 
-def find_communities(graph: scipy.sparse.coo_array, resolution: float, seed: int, start: Ints | None) -> Ints:
+def find_communities(
+    graph: scipy.sparse.coo_array, resolution: float, seed: int, start: Ints | None, library: str = "igraph"
+) -> Ints:
     """Leiden's communities by modularity, numbered from 0. `start` is a partition to begin from."""
     if not graph.nnz:
         return np.arange(graph.shape[0])
+    vehicles = igraph.Graph(n=graph.shape[0], edges=zip(graph.row.tolist(), graph.col.tolist(), strict=True))
+    options = {
+        "weights": graph.data.tolist(),
+        "initial_membership": None if start is None else np.unique(start, return_inverse=True)[1].tolist(),
+        "n_iterations": 1,
+    }
+    leiden = _by_igraph if library == "igraph" else _by_leidenalg
     # Signals go to the main thread, and Ctrl-C inside igraph 1.0's Leiden can abort the process.
     with ThreadPoolExecutor(1, "tfo-leiden") as thread:
-        return thread.submit(_leiden, graph, resolution, seed, start).result()
+        return np.array(thread.submit(leiden, vehicles, resolution, seed, **options).result().membership)
 
 
-def _leiden(graph: scipy.sparse.coo_array, resolution: float, seed: int, start: Ints | None) -> Ints:
+def _by_igraph(vehicles: igraph.Graph, resolution: float, seed: int, **options: Any) -> igraph.VertexClustering:
     with _igraph:
-        vehicles = igraph.Graph(n=graph.shape[0], edges=zip(graph.row.tolist(), graph.col.tolist(), strict=True))
         igraph.set_random_number_generator(_YieldingRandom(seed))
-        found = vehicles.community_leiden(
-            objective_function="modularity",
-            weights=graph.data.tolist(),
-            resolution=resolution,
-            initial_membership=None if start is None else np.unique(start, return_inverse=True)[1].tolist(),
-            n_iterations=1,
-        )
+        found = vehicles.community_leiden(objective_function="modularity", resolution=resolution, **options)
         igraph.set_random_number_generator(random)
-    return np.array(found.membership)
+    return found
+
+
+def _by_leidenalg(vehicles: igraph.Graph, resolution: float, seed: int, **options: Any) -> igraph.VertexClustering:
+    import leidenalg
+
+    modularity = leidenalg.RBConfigurationVertexPartition  # with a resolution
+    return leidenalg.find_partition(vehicles, modularity, resolution_parameter=resolution, seed=seed % 2**31, **options)
 
 
 def merge_small(graph: scipy.sparse.coo_array, community: Ints, min_size: int) -> Ints:
