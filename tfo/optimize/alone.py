@@ -8,7 +8,6 @@ from tfo.errors import InputError
 from tfo.optimize.deadline import NO_DEADLINE, Deadline
 from tfo.optimize.external import ExternalParameters, ExternalSolver
 from tfo.optimize.qubo import Qubo
-from tfo.optimize.solvers.backend import Fallback
 from tfo.optimize.solvers.base import Solution
 from tfo.optimize.solvers.catalogue import BUILT_IN, check_names, obstacle
 
@@ -48,7 +47,4 @@ class SolverAlone:
         problem = qubo.problem
         if qubo.variables == problem.vehicles or not qubo.couplings.nnz:
             return Solution(argmin_each(problem.linear, problem.first), self.name, gap=0.0)
-        (result,) = self._external.solve_all([qubo], NO_DEADLINE, seed)
-        if isinstance(result, Fallback):
-            raise result
-        return result
+        return self._external.wait(self._external.send(qubo, seed))

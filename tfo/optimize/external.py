@@ -4,14 +4,14 @@ import itertools
 import logging
 import math
 import time
-from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from tfo.breaker import Breaker
 from tfo.optimize.allowance import Allowance
-from tfo.optimize.deadline import Deadline
+from tfo.optimize.deadline import NO_DEADLINE, Deadline
 from tfo.optimize.qubo import Qubo
 from tfo.optimize.solvers.backend import Answer, Fallback, Job, Limits
 from tfo.optimize.solvers.base import Solution
@@ -39,30 +39,45 @@ class ExternalParameters(Parameters):
     breaker_rest_s: float = setting(60.0, "How long a failing solver is rested.", at_least=0)
 
 
+class _Waiting(NamedTuple):
+    qubo: Qubo
+    prepare_s: float
+    until_s: float
+
+
 class ExternalSolver:
-    """Starts its worker at once, without waiting for it, and replaces it when it hangs or dies."""
+    """Starts its worker at once, without waiting for it, and replaces it when it hangs or dies.
+
+    After `send`, either `wait` for that one job, or send more and `receive` them. Use it from one thread.
+    """
 
     def __init__(self, name: str, parameters: ExternalParameters, allowance: Allowance | None = None) -> None:
         self.name = name
         self._kind = EXTERNAL[name]
         self._parameters = parameters
         self.paid_s = 0.0
-        self._allowance = allowance or Allowance(parameters.paid_seconds_per_hour)
+        self.allowance = allowance or Allowance(parameters.paid_seconds_per_hour, paced=False)
         self._breaker = Breaker(parameters.breaker_failures, parameters.breaker_rest_s)
         self._numbers = itertools.count()
+        self._waiting: dict[int, _Waiting] = {}
+        self._results: dict[int, Solution | Fallback] = {}  # not yet received
         self._cancelled: dict[int, float] = {}  # when, for each job that has not confirmed it
         self._limits: Limits | None = None
         self._worker: Worker | None = Worker(self._kind.backend)
 
     def close(self) -> None:
-        self._settle(CANCEL_GRACE_S)
+        self._stop(list(self._waiting))
+        self._waiting = {}
+        until_s = time.monotonic() + CANCEL_GRACE_S
+        while self._cancelled and time.monotonic() < until_s:
+            self._listen(until_s)
         self._end()
 
     def ready(self, deadline: Deadline) -> Limits:
         """What the solver can take. Raises `Fallback` if it is resting, or has not started by the deadline."""
-        self._settle(0)
+        self._listen(-math.inf)
         if self._breaker.is_open(time.monotonic()):
-            if not self._cancelled:
+            if not (self._waiting or self._cancelled):
                 self._end()
             raise Fallback("circuit_open", "it is resting after failures")
         if self._worker and self._limits is not None:
@@ -85,108 +100,107 @@ class ExternalSolver:
         self._limits = message[1]
         return message[1]
 
-    def time_for_a_job(self, deadline: Deadline) -> float:
-        """The longest time limit that a job sent now could have."""
-        return min(self._parameters.time_limit_s or math.inf, deadline.remaining_s - MARGIN_S)
+    def largest_job(self, limits: Limits) -> int:
+        """The variables that fit `time_limit_s`, or else the whole seconds of the solver's shortest job."""
+        return limits.largest_within(self._parameters.time_limit_s or math.ceil(limits.least_s(1)))
 
-    def solve_all(self, qubos: Sequence[Qubo], deadline: Deadline, seed: int) -> list[Solution | Fallback]:
-        """Leap takes them side by side. A solver on this machine takes them in turn, and shares out the time."""
-        if self._kind.leap:
-            return self._round(qubos, deadline, deadline, seed)
-        results = []
-        for done, qubo in enumerate(qubos):
-            fair = Deadline.after((deadline.remaining_s - MARGIN_S) / (len(qubos) - done) + MARGIN_S, deadline.clock)
-            results += self._round([qubo], fair, deadline, seed)
-        return results
+    def price_s(self, limits: Limits, variables: int = 1) -> float:
+        return (limits.fixed_price_s or self._time_limit_s(limits, variables)) if self._kind.leap else 0.0
 
-    def _round(self, qubos: Sequence[Qubo], aim: Deadline, deadline: Deadline, seed: int) -> list[Solution | Fallback]:
-        """Time limits are set to finish by `aim`, and what is still running at the `deadline` is stopped."""
-        try:
-            limits = self.ready(aim)
-        except Fallback as fallback:
-            return [fallback] * len(qubos)
+    def send(self, qubo: Qubo, seed: int, aim: Deadline = NO_DEADLINE, patience_s: float = OVERRUN_S) -> int:
+        """Start a job that should end by `aim`, and return its number. Raises `Fallback` if it is not sent.
+
+        It is given up once it is `patience_s` past its time limit.
+        """
+        limit_s = self._admit(qubo, self.ready(aim), aim)
         assert self._worker
-        results: list[Solution | Fallback] = [Fallback("timeout", "it had not answered by the deadline")] * len(qubos)
-        waiting: dict[int, tuple[int, float]] = {}
-        longest_s = 0.0
-        for index, qubo in enumerate(qubos):
-            try:
-                limit_s = self._admit(qubo, limits, aim)
-            except Fallback as fallback:
-                results[index] = fallback
-                continue
-            started = time.monotonic()
-            number = next(self._numbers)
-            self._worker.send(number, Job(qubo.to_model(), limit_s, seed))
-            waiting[number] = (index, time.monotonic() - started)
-            longest_s = max(longest_s, limit_s)
-        asked = [index for index, _ in waiting.values()]
+        started = time.monotonic()
+        number = next(self._numbers)
+        self._worker.send(number, Job(qubo.to_model(), limit_s, seed))
+        self._waiting[number] = _Waiting(qubo, time.monotonic() - started, time.monotonic() + limit_s + patience_s)
+        return number
 
-        until_s = time.monotonic() + min(deadline.remaining_s, longest_s + OVERRUN_S)
-        try:
-            while waiting and (message := self._worker.receive(until_s - time.monotonic())):
-                number, answer = message
-                self._cancelled.pop(number, None)
-                if number in waiting:
-                    index, prepare_s = waiting.pop(number)
-                    results[index] = self._solution(qubos[index], answer, prepare_s)
-        except Fallback as death:
-            for index, _ in waiting.values():
-                results[index] = death
-            self._end()
-        finally:
-            self._stop(list(waiting))
-        faults = [
-            result for index in asked if isinstance(result := results[index], Fallback) and result.cause in FAULTS
-        ]
-        if faults and len(faults) == len(asked):
-            self._failed(faults[0])
-        elif asked:
-            self._breaker.succeeded()
-        return results
+    def receive(self, within_s: float) -> dict[int, Solution | Fallback]:
+        """The jobs that have ended, by number. It waits this long for the first."""
+        until_s = time.monotonic() + within_s
+        while True:
+            self._listen(min([until_s, *(job.until_s for job in self._waiting.values())]))
+            self._give_up([number for number, job in self._waiting.items() if job.until_s <= time.monotonic()])
+            if self._results or not self._waiting or time.monotonic() >= until_s:
+                results, self._results = self._results, {}
+                return results
+
+    def wait(self, number: int, deadline: Deadline = NO_DEADLINE) -> Solution:
+        """The answer to the only job under way, which is stopped at the deadline. Raises `Fallback` if it has none."""
+        job = self._waiting[number]
+        self._waiting[number] = job._replace(until_s=min(job.until_s, time.monotonic() + deadline.remaining_s))
+        result = self.receive(math.inf)[number]
+        if isinstance(result, Fallback):
+            raise result
+        return result
+
+    def _time_limit_s(self, limits: Limits, variables: int) -> float:
+        return self._parameters.time_limit_s or limits.least_s(variables) or DEFAULT_LIMIT_S
 
     def _admit(self, qubo: Qubo, limits: Limits, deadline: Deadline) -> float:
         """The job's time limit, once it is known to fit and is paid for."""
         if qubo.variables > limits.max_variables:
             raise Fallback("too_large", f"it takes {limits.max_variables:g} variables, not {qubo.variables}")
         least_s = limits.least_s(qubo.variables)
-        available_s = self.time_for_a_job(deadline)
-        if available_s < least_s or deadline.remaining_s < MARGIN_S + LEAST_S:
+        limit_s = min(self._time_limit_s(limits, qubo.variables), deadline.remaining_s - MARGIN_S)
+        if limit_s < least_s or deadline.remaining_s < MARGIN_S + LEAST_S:
             raise Fallback("no_time", f"it needs {max(least_s, LEAST_S):.2f} s for {qubo.variables} variables")
-        limit_s = min(self._parameters.time_limit_s or least_s or DEFAULT_LIMIT_S, available_s)
-        if self._kind.leap:
-            price_s = limits.fixed_price_s or limit_s
-            if not self._allowance.book(price_s, time.monotonic()):
-                raise Fallback("paid_cap", "paid_seconds_per_hour is used up")
+        if price_s := self.price_s(limits, qubo.variables):
+            self.allowance.book(price_s)
             self.paid_s += price_s
         return limit_s
 
-    def _solution(self, qubo: Qubo, answer: Answer | Fallback, prepare_s: float) -> Solution | Fallback:
+    def _listen(self, until_s: float) -> None:
+        """Take the worker's messages, and wait for the first. A worker that confirms no cancellation is stuck."""
+        try:
+            while self._worker and (self._waiting or self._cancelled):
+                if not (message := self._worker.receive(until_s - time.monotonic())):
+                    break
+                number, answer = message
+                self._cancelled.pop(number, None)
+                if job := self._waiting.pop(number, None):
+                    self._ended([number], self._solution(job, answer))
+                until_s = -math.inf
+        except Fallback as death:
+            self._ended(list(self._waiting), death)
+            self._end()
+        stuck = self._cancelled and time.monotonic() > min(self._cancelled.values()) + CANCEL_GRACE_S
+        if stuck and not self._waiting:
+            self._end()
+
+    def _solution(self, job: _Waiting, answer: Answer | Fallback) -> Solution | Fallback:
         if isinstance(answer, Fallback):
             return answer
-        if np.shape(answer.sample) != (qubo.variables,):
+        if np.shape(answer.sample) != (job.qubo.variables,):
             return Fallback("invalid", "its sample is not of this model")
-        choice, valid = qubo.repair(answer.sample)
-        return Solution(choice, self.name, valid, answer.gap, prepare_s + answer.prepare_s)
+        choice, valid = job.qubo.repair(answer.sample)
+        return Solution(choice, self.name, valid, answer.gap, job.prepare_s + answer.prepare_s)
+
+    def _ended(self, numbers: list[int], result: Solution | Fallback) -> None:
+        for number in numbers:
+            self._waiting.pop(number, None)
+            self._results[number] = result
+            if isinstance(result, Fallback) and result.cause in FAULTS:
+                self._failed(result)
+            else:
+                self._breaker.succeeded()
+
+    def _give_up(self, numbers: list[int]) -> None:
+        self._ended(numbers, Fallback("timeout", "it had not answered in time"))
+        self._stop(numbers)
 
     def _stop(self, numbers: list[int]) -> None:
-        """Leap must be told, or it would go on billing. Any other solver just goes with its process."""
+        """Leap must be told, or a job in its queue would still run. Any other solver just goes with its process."""
         if self._worker and self._kind.leap:
             for number in numbers:
                 self._worker.send(number, None)
                 self._cancelled[number] = time.monotonic()
         elif numbers:
-            self._end()
-
-    def _settle(self, wait_s: float) -> None:
-        """Hear which cancellations are confirmed. A worker that leaves one unconfirmed is stuck."""
-        until_s = time.monotonic() + wait_s
-        try:
-            while self._worker and self._cancelled and (message := self._worker.receive(until_s - time.monotonic())):
-                self._cancelled.pop(message[0], None)
-        except Fallback:
-            self._end()
-        if self._cancelled and time.monotonic() > min(self._cancelled.values()) + CANCEL_GRACE_S:
             self._end()
 
     def _failed(self, fallback: Fallback) -> None:
@@ -199,6 +213,7 @@ class ExternalSolver:
         worker = self._worker
         self._worker = None
         self._limits = None
+        self._waiting = {}
         self._cancelled = {}
         if worker:
             worker.end()

@@ -8,9 +8,12 @@ from numpy.typing import NDArray
 
 from tfo.arrays import Bools, Floats, Ints, lookup
 from tfo.congestion.problem import Problem
-from tfo.optimize.chain import ChainReport, FleetSearch, SolverChain
+from tfo.optimize.chain import SolverChain
 from tfo.optimize.clusters import ClusterParameters, find_communities, merge_small, strongest_ties, tie_graph
 from tfo.optimize.deadline import Deadline, Stopwatch
+from tfo.optimize.fleet_search import FleetSearch
+from tfo.optimize.remote import Outlook
+from tfo.optimize.tally import ChainReport
 from tfo.parameters import Parameters, setting
 
 CONTENTION_S = 5.0  # a route dearer than the one taken by more than this decides nothing, however it changes
@@ -50,7 +53,6 @@ class _Build(NamedTuple):
     route: Ints
     cost: Floats  # of each route, beside the one that its vehicle takes
     taken: Bools
-    solver: str = ""
     switched: bool = False  # whether solving it changed any route
 
 
@@ -59,7 +61,7 @@ class Step:
     choice: Ints
     cost: float
     clusters: list[Ints]
-    solver: list[str]  # of each cluster
+    solver: NDArray[np.object_]  # of each vehicle that was moved
     waiting: int  # clusters that changed, and for which there was no time
     chain: ChainReport = field(default_factory=ChainReport)
 
@@ -68,9 +70,8 @@ class Step:
         return len(self.chain.solvers)
 
     def solvers_of(self, vehicles: Ints) -> NDArray[np.str_]:
-        """The solver of each of these vehicles' clusters."""
-        solver = np.repeat(self.solver, [len(members) for members in self.clusters])
-        return solver[lookup(np.concatenate(self.clusters), vehicles)]
+        """The solver that chose the new route of each of these vehicles."""
+        return self.solver[vehicles].astype(str)
 
 
 class Planner:
@@ -95,6 +96,7 @@ class Planner:
         stopwatch: Stopwatch,
         *,
         reuse: bool = True,
+        outlook: Outlook | None = None,
     ) -> Step:
         """Improve on the choice `start`. Without `reuse`, every cluster's QUBO is rebuilt and solved."""
         fleet = FleetSearch(problem, start, fastest)
@@ -109,17 +111,16 @@ class Planner:
                 rebuilding[index] = now
             return index in rebuilding
 
-        report = self._chain.solve(fleet, clusters, wanted, deadline, self._seed, stopwatch)
-        for index, solver in report.solvers.items():
+        report = self._chain.solve(fleet, clusters, wanted, deadline, self._seed, stopwatch, outlook)
+        for index in report.solvers:
             build = rebuilding[index]
             members = clusters[index]
             if (fleet.choice[members] != start[members]).any():
                 build = self._describe(fleet, ids, members, fleet.costs[problem.routes_of(members)], now_s)
                 build = build._replace(switched=True)
-            builds[index] = build._replace(solver=solver)
+            builds[index] = build
         self._builds = builds
-        solvers = [build.solver if build else "shortest" for build in builds]
-        return Step(fleet.choice, fleet.cost, clusters, solvers, sum(build is None for build in builds), report)
+        return Step(fleet.choice, fleet.cost, clusters, fleet.solver, sum(build is None for build in builds), report)
 
     def _recluster(self, fleet: FleetSearch, ids: Identities, now_s: float) -> tuple[list[Ints], list[_Build | None]]:
         problem = fleet.problem
@@ -156,7 +157,7 @@ class Planner:
             graph = tie_graph(problem, loose)
             unused = community.max() + 1
             before = np.where(community[loose] >= 0, community[loose], unused + np.arange(len(loose)))
-            found = find_communities(graph, self._clustering.resolution, self._seed, before)
+            found = find_communities(graph, self._clustering.resolution, self._seed, before, self._clustering.leiden)
             community[loose] = unused + found
             merged = merge_small(graph, found, self._clustering.min_cluster)
             waiting += [loose[members] for members in _groups(merged, merged.max() + 1)]

@@ -37,22 +37,32 @@ def recombine(qubo: Qubo, choice: Ints, deadline: Deadline, seed: int, max_marks
     footprint = qubo.problem.footprint
     if len(footprint.low) > max_marks or (footprint.high - footprint.low).sum() > MAX_MEETINGS:
         return choice
-    problem = qubo.problem
-    pairs = (qubo.couplings + qubo.couplings.T).tocsr()
-    if not pairs.nnz:
+    if not qubo.couplings.nnz:
         return choice
-    start = pairs.indptr.astype(np.int64)
-    partner = pairs.indices.astype(np.int64)
-    graph = _Graph(owners(problem.first).astype(np.int64), start, partner, pairs.data)
+    graph, costs = _graph_and_costs(qubo, choice)
     best = choice.astype(np.int64)
-    costs = problem.linear + pairs @ qubo.to_sample(choice)
-    affordable = WORK // (len(COOLING) * (qubo.variables + pairs.nnz // 4))
+    affordable = WORK // (len(COOLING) * (qubo.variables + len(graph.weight) // 4))
     runs = min(affordable, RUNS_PER_ROUTE * qubo.variables + RUNS_PER_CALL)
-    temperatures = COOLING * math.sqrt(np.mean(pairs.data**2))
+    temperatures = COOLING * math.sqrt(np.mean(graph.weight**2))
     for done in range(0, runs, RUNS_PER_CALL):
         if not deadline.passed:
             _runs(graph, temperatures, min(runs - done, RUNS_PER_CALL), (seed << 16) + done, best, costs)
     return best
+
+
+def better_parts(qubo: Qubo, trial: Ints) -> Ints:
+    """The QUBO's start, with each group of the trial's changes that gains."""
+    graph, costs = _graph_and_costs(qubo, qubo.start)
+    best = qubo.start.astype(np.int64)
+    _take_better_parts(graph, trial.astype(np.int64), best, costs, np.empty_like(best), np.empty_like(best))
+    return best
+
+
+def _graph_and_costs(qubo: Qubo, choice: Ints) -> tuple[_Graph, Floats]:
+    pairs = (qubo.couplings + qubo.couplings.T).tocsr()
+    owner = owners(qubo.problem.first).astype(np.int64)
+    graph = _Graph(owner, pairs.indptr.astype(np.int64), pairs.indices.astype(np.int64), pairs.data)
+    return graph, qubo.problem.linear + pairs @ qubo.to_sample(choice)
 
 
 @kernel

@@ -4,8 +4,11 @@ import pytest
 
 from tests.optimize.solvers.leap import Leap
 from tests.optimize.solvers.problems import children, our_threads
+from tfo.optimize import chain
 from tfo.optimize.chain import ChainParameters, SolverChain
 from tfo.optimize.external import ExternalParameters
+from tfo.optimize.solvers.base import Solution
+from tfo.optimize.solvers.local import LocalSolver
 
 
 @pytest.fixture
@@ -14,6 +17,13 @@ def leap(monkeypatch):
         for name, value in server.environment.items():
             monkeypatch.setenv(name, value)
         yield server
+
+
+@pytest.fixture
+def held_back(monkeypatch):
+    """`local` changes nothing, so that another solver has something to find."""
+    monkeypatch.setattr(LocalSolver, "solve", lambda self, qubo, *_: Solution(qubo.start, "local"))
+    monkeypatch.setattr(chain, "FINAL_SWEEPS", 0)
 
 
 @pytest.fixture

@@ -20,20 +20,28 @@ from dwave.samplers import SimulatedAnnealingSampler
 
 TOKEN = "loopback-token"
 CHIP = mocks.qpu_pegasus_solver_data(3, parameters={"num_reads": "", "label": ""})
+REAL_LEAST_TIME = [[1, 3], [1024, 3], [4096, 10], [10_000, 40]]
+REAL_DELAYS_S = (8, 2.7, 12, 5, 50, 8, 20, 4)  # They span published records, where jobs of 5 s took 7.7 to 55 s.
 
 
 class Leap(ThreadingHTTPServer):
-    """`mode` is ok, slow (jobs never finish), silent, outage (drops the line once a job is in), or invalid."""
+    """`mode` is ok, slow (jobs never finish), silent, outage (drops the line once a job is in), or invalid.
 
-    def __init__(self):
+    With `delays_s`, each job takes its time limit and the next of those delays, and the least limits are Leap's own.
+    """
+
+    def __init__(self, delays_s=()):
         super().__init__(("127.0.0.1", 0), _Handler)
-        self.mode, self.least_time, self.wait_for = "ok", [[1, 0.1], [1024, 0.2]], 0
+        self.mode = "ok"
+        self.least_time = REAL_LEAST_TIME if delays_s else [[1, 0.1], [1024, 0.2]]
+        self.delays_s = itertools.cycle(delays_s)
+        self.due_s = {}
         self.uploads, self.jobs, self.cancelled, self.requests = {}, {}, set(), 0
         self.closing, self.numbers = threading.Event(), itertools.count()
         url = f"http://127.0.0.1:{self.server_port}/"
         self.environment = dict.fromkeys(
             ("DWAVE_API_ENDPOINT", "DWAVE_METADATA_API_ENDPOINT", "DWAVE_LEAP_API_ENDPOINT"), url
-        ) | {"DWAVE_API_TOKEN": TOKEN, "DWAVE_CACHE_ENABLED": "false", "no_proxy": "127.0.0.1"}
+        ) | {"DWAVE_API_TOKEN": TOKEN, "no_proxy": "127.0.0.1"}
 
     def __enter__(self):
         threading.Thread(target=self.serve_forever, args=(0.05,), daemon=True).start()
@@ -55,12 +63,29 @@ class Leap(ThreadingHTTPServer):
         data = self.uploads[job["data"]["data"]]
         return dimod.BQM.from_file(data) if job["type"] == "bqm" else dimod.CQM.from_file(data)
 
+    def accept(self, job):
+        name = f"job-{next(self.numbers)}"
+        delay_s = next(self.delays_s, None)
+        self.due_s[name] = 0 if delay_s is None else time.monotonic() + job["params"].get("time_limit", 0) + delay_s
+        self.jobs[name] = job
+        return {"id": name, "status": "PENDING"}
+
+    def is_running(self, name):
+        return name not in self.cancelled and (self.mode in ("slow", "outage") or time.monotonic() < self.due_s[name])
+
+    def poll(self, names, wait_s):
+        """A long poll, which ends as soon as one of the jobs does."""
+        until_s = time.monotonic() + wait_s
+        while not self.closing.wait(0.01) and time.monotonic() < until_s and all(map(self.is_running, names)):
+            pass
+        return [self.status(name) for name in names]
+
     def status(self, name):
         job = self.jobs[name]
         message = {"id": name, "type": job["type"], "solver": job["solver"]}
         if name in self.cancelled:
             return message | {"status": "CANCELLED"}
-        if self.mode in ("slow", "outage") or len(self.jobs) < self.wait_for:
+        if self.is_running(name):
             return message | {"status": "IN_PROGRESS"}
         if job["type"] in ("ising", "qubo"):
             return message | {"status": "COMPLETED", "answer": _anneal(job)}
@@ -134,12 +159,10 @@ class _Handler(BaseHTTPRequestHandler):
             case "POST", ["bqm", "multipart", _, "combine"]:
                 return {}
             case "POST", ["problems"]:
-                jobs = {f"job-{next(leap.numbers)}": job for job in json.loads(body)}
-                leap.jobs |= jobs
-                return [{"id": name, "status": "PENDING"} for name in jobs]
+                return [leap.accept(job) for job in json.loads(body)]
             case "GET", ["problems"]:
-                time.sleep(0.01)
-                return [leap.status(name) for name in parse_qs(url.query)["id"][0].split(",")]
+                query = parse_qs(url.query)
+                return leap.poll(query["id"][0].split(","), float(query.get("timeout", [0])[0]))
             case "DELETE", ["problems"]:
                 leap.cancelled |= set(names := json.loads(body))
                 return [leap.status(name) for name in names]

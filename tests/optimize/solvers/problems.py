@@ -4,16 +4,21 @@ import itertools
 import os
 import threading
 import time
+from collections import Counter, defaultdict
 from pathlib import Path
 
 import numpy as np
 
+from tests.support.processes import eventually
 from tfo.arrays import offsets, owners
 from tfo.congestion.marks import Marks
 from tfo.congestion.problem import Problem
-from tfo.optimize.chain import FleetSearch
 from tfo.optimize.deadline import NO_DEADLINE, Deadline, Stopwatch
+from tfo.optimize.fleet_search import FleetSearch
 from tfo.optimize.qubo import Qubo
+from tfo.optimize.remote import Choices
+from tfo.optimize.tally import SolverTotals
+from tfo.routing.routes import Routes
 
 
 class Case:
@@ -49,13 +54,57 @@ class Case:
         return np.array_equal(owners(self.problem.first)[choice], np.arange(self.problem.vehicles))
 
     def solve(self, chain, within_s=None, clusters=1):
-        """The cost of the chain's plan, and its report."""
-        fleet = FleetSearch(self.problem, self.fastest, self.fastest)
-        groups = [group for group in np.array_split(np.arange(self.problem.vehicles), clusters) if len(group)]
+        """The cost of the chain's plan after one cycle, and its report."""
+        cycles = Cycles(self, chain, clusters)
+        report = cycles.run(within_s)
+        return cycles.cost, report
+
+
+class Cycles:
+    """A case that a chain plans for again and again. It is also their `Outlook`, in which a route is one link."""
+
+    def __init__(self, case, chain, clusters=1):
+        self.case = case
+        self.chain = chain
+        self.groups = [group for group in np.array_split(np.arange(case.problem.vehicles), clusters) if len(group)]
+        self.choice = case.fastest
+        self.offering = True  # Without that, answers are weighed and nothing more is sent.
+        self.now_s = 0.0
+        self.open_for_s = np.full(len(case.problem.linear), np.inf)
+        self.totals = defaultdict(SolverTotals)
+        self.fallbacks = Counter()
+        self.named = set()
+
+    @property
+    def cost(self):
+        return self.case.cost(self.choice)
+
+    def run(self, within_s=None, *, changed=True):
+        fleet = FleetSearch(self.case.problem, self.choice, self.case.fastest)
         deadline = NO_DEADLINE if within_s is None else Deadline.after(within_s, time.monotonic)
-        report = chain.solve(fleet, groups, lambda *_: True, deadline, 0, Stopwatch(time.monotonic))
-        assert self.is_choice(fleet.choice)
-        return self.cost(fleet.choice), report
+        self.chain.collect(self.now_s)
+        groups = self.groups if self.offering else []
+        report = self.chain.solve(fleet, groups, lambda *_: changed, deadline, 0, Stopwatch(time.monotonic), self)
+        assert self.case.is_choice(fleet.choice)
+        self.named |= set(fleet.solver[fleet.choice != self.choice])
+        self.choice = fleet.choice
+        self.fallbacks += report.fallbacks
+        for name, tally in report.jobs.items():
+            self.totals[name].add(tally)
+        return report
+
+    def until(self, condition):
+        eventually(lambda: self.run() and condition())
+
+    def open_s(self, routes):
+        return self.open_for_s[routes]
+
+    def choices(self, routes):
+        nothing = np.zeros(len(routes))
+        return Choices(owners(self.case.problem.first)[routes], Routes.of(routes[:, None], nothing, nothing))
+
+    def find(self, choices):
+        return choices.routes.links
 
 
 def children():

@@ -4,17 +4,16 @@ import sys
 import time
 from pathlib import Path
 
+import numpy as np
 import pytest
 
-from tests.optimize.solvers.problems import Case, children
+from tests.optimize.solvers.problems import Case, Cycles, children
 from tests.support.processes import eventually
 from tfo.errors import InputError
-from tfo.optimize.allowance import Allowance
 from tfo.optimize.chain import ChainParameters, describe_chain
 from tfo.optimize.solvers.backend import Limits
 from tfo.optimize.solvers.catalogue import EXTERNAL, External
 from tfo.optimize.solvers.local import LocalSolver
-from tfo.optimize.solvers.shortest import ShortestSolver
 
 SMALL = [2, 2, 2, 2, 2], 2
 
@@ -40,22 +39,39 @@ def test_a_faulty_solver_gives_way_to_the_next(chain_of, faulty, kind, cause):
     for _ in range(2):
         cost, report = case.solve(chain)
         assert cost == pytest.approx(case.optimum())
-        assert (report.solvers, report.fallbacks, report.valid) == ({0: "cbc"}, {("faulty", cause): 1}, True)
-        assert report.gaps == {"cbc": 0}
+        assert report.fallbacks == {("faulty", cause): 1, ("cbc", "unchanged"): 1}
+        assert report.jobs["cbc"].gap == 0
 
 
 def test_a_worse_answer_leaves_the_plan_in_hand(chain_of, faulty):
-    case = Case([3] * 80, edges=25)
+    case = Case(*SMALL)
     cost, report = case.solve(chain_of(faulty("AnswersAtRandom"), "local"))
-    assert cost == pytest.approx(case.solve(chain_of("local"))[0])
-    assert (report.solvers, report.fallbacks) == ({0: "local"}, {("faulty", "worse"): 1})
+    assert cost == pytest.approx(case.optimum())
+    assert (report.solved_by, report.fallbacks) == ({"local": 1}, {("faulty", "worse"): 1})
 
 
-def test_a_better_answer_replaces_the_plan_in_hand(chain_of, monkeypatch):
-    monkeypatch.setattr(LocalSolver, "solve", ShortestSolver.solve)  # leaves it only the last descent
-    case = next(c for seed in range(99) if (c := Case([2] * 8, seed)).solve(chain_of("local"))[0] > c.optimum() + 0.1)
-    cost, report = case.solve(chain_of("cbc", "local"))
-    assert cost == pytest.approx(case.optimum()) and report.solvers == {0: "cbc"}
+def test_a_better_answer_replaces_the_plan_in_hand_and_is_credited_with_the_difference(chain_of, held_back):
+    case = Case([2] * 8)
+    cycles = Cycles(case, chain_of("cbc", "tabu", "local"))
+    report = cycles.run()
+    assert cycles.cost == pytest.approx(case.optimum())
+    assert cycles.named == {"cbc"} and report.solved_by == {"local": 1, "cbc": 1}
+    assert report.jobs["cbc"].saved_s == pytest.approx(case.cost(case.fastest) - case.optimum())
+    assert "tabu" not in report.jobs
+
+
+def test_an_answer_that_changes_nothing_gets_no_credit(chain_of):
+    cycles = Cycles(Case(*SMALL), chain_of("cbc", "local"))
+    report = cycles.run()
+    assert cycles.named == {"local"} and report.solved_by == {"local": 1}
+    figures = cycles.totals["cbc"].figures()
+    assert [figures[name] for name in ("sent", "finished", "used", "paid_s", "saved_s")] == [1, 1, 0, 0, 0]
+
+
+def test_the_last_descent_is_local_s_even_in_a_cluster_that_was_not_solved(chain_of):
+    cycles = Cycles(Case(*SMALL), chain_of("local"))
+    assert not cycles.run(changed=False).solvers
+    assert cycles.named == {"local"}
 
 
 def test_a_solver_that_hangs_is_ended_with_what_it_started(chain_of, faulty, tmp_path):
@@ -72,17 +88,18 @@ def test_a_solver_that_hangs_is_ended_with_what_it_started(chain_of, faulty, tmp
     eventually(lambda: not status.exists() or "zombie" in status.read_text())
 
 
-def test_only_the_heaviest_clusters_go_to_an_external_solver(chain_of):
+def test_only_the_heaviest_clusters_go_to_an_external_solver(chain_of, held_back):
     case = Case([2] * 12, edges=6, heavy=range(4, 8))
-    _, report = case.solve(chain_of("cbc", "local", max_clusters=1), clusters=3)
-    assert report.solvers == {0: "local", 1: "cbc", 2: "local"}
+    cycles = Cycles(case, chain_of("cbc", "local", max_clusters=1), clusters=3)
+    assert cycles.run().jobs["cbc"].sent == 1
+    assert set(np.flatnonzero(cycles.choice != case.fastest) // 4) == {1}
 
 
 def test_a_model_too_large_for_the_trial_licence_is_a_fallback(chain_of):
     chain = chain_of("gurobi", "local", time_limit_s=1)
-    assert Case(*SMALL).solve(chain)[1].solvers == {0: "gurobi"}
+    assert Case(*SMALL).solve(chain)[1].jobs["gurobi"].finished == 1
     _, report = Case([2] * 101, edges=200).solve(chain)
-    if report.solvers == {0: "gurobi"}:
+    if report.jobs["gurobi"].finished:
         pytest.skip("this machine has a full Gurobi licence")
     assert (report.solvers, report.fallbacks) == ({0: "local"}, {("gurobi", "too_large"): 1})
 
@@ -91,7 +108,7 @@ def test_a_model_too_large_for_the_trial_licence_is_a_fallback(chain_of):
 def test_no_solver_is_asked_where_none_is_needed(chain_of, faulty, counts, apart):
     case = Case(counts, apart=apart)
     cost, report = case.solve(chain_of(faulty("Crashes"), "local"))
-    assert cost == pytest.approx(case.optimum()) and not report.fallbacks and report.valid
+    assert cost == pytest.approx(case.optimum()) and not report.fallbacks
 
 
 def test_shortest_is_the_last_resort(chain_of, monkeypatch):
@@ -139,11 +156,6 @@ print({"dimod", "dwave.system", "dwave.cloud", "gurobipy", "pulp"} & set(sys.mod
 def test_a_bad_chain_is_refused(solvers, words):
     with pytest.raises(InputError, match=words):
         ChainParameters(solvers=solvers)
-
-
-def test_paid_seconds_come_back_an_hour_after_they_were_spent():
-    allowance = Allowance(6)
-    assert [allowance.book(3, now) for now in (0, 100, 3599, 3600, 3601, 3700)] == [1, 1, 0, 1, 0, 1]
 
 
 def test_a_job_is_sized_to_the_time():

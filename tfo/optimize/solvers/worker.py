@@ -30,13 +30,15 @@ class Worker:
     def __init__(self, backend: str) -> None:
         self._connection, theirs = Pipe()
         self._folder = tempfile.mkdtemp(prefix="tfo-solver-")
+        # Ocean's client keeps a cache under the home folder, which may be read-only.
+        environment = {"TMPDIR": self._folder, "XDG_CACHE_HOME": self._folder, "PYTHONPATH": os.pathsep.join(sys.path)}
         with theirs:
             self._process = subprocess.Popen(
                 [sys.executable, "-P", "-m", __name__, backend, str(theirs.fileno()), self._folder],
                 pass_fds=[theirs.fileno()],
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
-                env=os.environ | {"TMPDIR": self._folder, "PYTHONPATH": os.pathsep.join(sys.path)},
+                env=os.environ | environment,
                 start_new_session=True,  # Its group holds whatever it starts, such as CBC's program.
             )
         self.started_s = time.monotonic()

@@ -1,0 +1,68 @@
+"""Carrying a remote solver's choices over to the fleet as it is when they arrive."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tfo.arrays import Floats, Ints, gather, lookup, offsets, owners, ranges
+from tfo.network.graph import RoadNetwork
+from tfo.optimize.remote import Choices
+from tfo.routing.routes import Routes
+from tfo_daemon.core.cycle.candidates import Candidates
+from tfo_daemon.core.cycle.snapshot import PLANNING_MARGIN_S, Snapshot
+from tfo_daemon.core.parameters import Stability
+from tfo_daemon.core.vehicles.frozen import rejoin
+
+
+def still_ahead(network: RoadNetwork, snapshot: Snapshot, choices: Choices) -> tuple[Routes, Ints]:
+    """What is left of the routes that their vehicles could still switch to, and those vehicles.
+
+    Closures and the stretch are not checked here: as candidates, these routes meet the same tests as any other.
+    """
+    vehicle = lookup(snapshot.trip, choices.trip)
+    start = rejoin(choices.routes, vehicle, snapshot.current, snapshot.frozen)
+    usable = np.flatnonzero(start >= 0)
+    usable = usable[snapshot.movable[vehicle[usable]]]
+    ends = choices.routes.take(usable).ends(network), snapshot.current.take(vehicle[usable]).ends(network)
+    usable = usable[network.same_spot(*ends)]
+    first, links = gather(choices.routes.links, start[usable], choices.routes.first[usable + 1])
+    vehicle = vehicle[usable]
+    return Routes(first, links, snapshot.current.start_m[vehicle], choices.routes.end_m[usable]), vehicle
+
+
+class CycleOutlook(NamedTuple):
+    """The `Outlook` of a cycle's candidates."""
+
+    now_s: float
+    network: RoadNetwork
+    snapshot: Snapshot
+    candidates: Candidates
+    stability: Stability
+
+    def open_s(self, routes: Ints) -> Floats:
+        """Until the junction at which it leaves the vehicle's present route is frozen."""
+        table = self.candidates.table
+        first = table.routes.first
+        current = self.candidates.first[self._vehicle_of(routes)]
+        length = np.minimum(np.diff(first)[routes], np.diff(first)[current])
+        own, other = (table.routes.links[ranges(first[each], first[each] + length)] for each in (routes, current))
+        bounds = offsets(length)
+        differing = np.flatnonzero(own != other)
+        route = owners(bounds)[differing]
+        shared = length.copy()
+        np.minimum.at(shared, route, differing - bounds[route])
+        fork_s = table.leave_s[first[current] + shared - 1]
+        return fork_s - self.now_s - self.stability.frozen_s - PLANNING_MARGIN_S
+
+    def choices(self, routes: Ints) -> Choices:
+        return Choices(self.candidates.trip[routes], self.candidates.table.routes.take(routes))
+
+    def find(self, choices: Choices) -> Ints:
+        routes, vehicle = still_ahead(self.network, self.snapshot, choices)
+        theirs = ranges(self.candidates.first[vehicle], self.candidates.first[vehicle + 1])
+        keys = self.candidates.table.routes.take(theirs).fingerprints(self._vehicle_of(theirs))
+        found = lookup(keys, routes.fingerprints(vehicle))
+        return theirs[found[found >= 0]]
+
+    def _vehicle_of(self, routes: Ints) -> Ints:
+        return lookup(self.snapshot.trip, self.candidates.trip[routes])
