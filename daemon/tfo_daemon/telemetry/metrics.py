@@ -1,16 +1,19 @@
 """Prometheus metrics. Never label one by vehicle or incident."""
 
 import time
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import get_args
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector, disable_created_metrics
 
+from tfo.optimize.tally import SolverTotals, Tally
 from tfo_daemon.core.cycle.planning import CycleReport
 from tfo_daemon.protocol.messages import Reason
 
 AGES = (0.25, 0.5, 1, 2, 5, 10, 20, 30, 60, 120, 300)
 GAPS = (0, 0.001, 0.01, 0.1, 1)
+LATENCIES = (0.01, 0.1, 0.5, 1, 2, 5, 7.5, 10, 15, 20, 30, 60, 120)
 SECONDS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2, 3, 5, 7.5, 10, 30)
 
 
@@ -48,6 +51,12 @@ class Metrics:
         self._solved = self.counter("solver_answers", "Cluster answers used.", "solver")
         self._fallbacks = self.counter("solver_fallbacks", "Times that a solver was passed over.", "solver", "cause")
         self._paid = self.counter("solver_paid_seconds", "Solver time that is charged for.", "solver")
+        self._jobs = self.counter("solver_jobs", "Jobs sent, finished and used.", "solver", "stage")
+        self._saved = self.counter("solver_saved_seconds", "Cost taken off the built-in solver's plan.", "solver")
+        self._latency = self.histogram(
+            "solver_latency_seconds", "From sending a job to its answer.", "solver", buckets=LATENCIES
+        )
+        self._solver_totals: dict[str, dict[str, SolverTotals]] = defaultdict(lambda: defaultdict(SolverTotals))
         self._gap = self.histogram(
             "solver_gap_ratio", "An exact solver's widest optimality gap in a cycle.", "solver", buckets=GAPS
         )
@@ -76,7 +85,7 @@ class Metrics:
             self.assignments.labels(region, reason, "ok")
         for solver in solvers:
             self._solved.labels(region, solver)
-            self._paid.labels(region, solver)
+            self._record_jobs(region, solver, Tally())
             self._fallbacks.labels(region, solver, "error")
         self._cycle_period.labels(region).set(cycle_s)
         self._cycle_ended.labels(region).set(time.time())
@@ -103,14 +112,28 @@ class Metrics:
             self._solved.labels(region, solver).inc(count)
         for (solver, cause), count in report.fallbacks.items():
             self._fallbacks.labels(region, solver, cause).inc(count)
-        for solver, paid_s in report.paid_s.items():
-            self._paid.labels(region, solver).inc(paid_s)
-        for solver, gap in report.gaps.items():
-            self._gap.labels(region, solver).observe(gap)
+        for solver, tally in report.jobs.items():
+            self._record_jobs(region, solver, tally)
         for outcome, count in report.valhalla.items():
             self._valhalla.labels(region, outcome).inc(count)
         self._cost.labels(region, "chosen").set(report.cost)
         self._cost.labels(region, "shortest").set(report.cost_shortest)
+
+    def solver_totals(self, region: str) -> dict[str, dict[str, float | None]]:
+        """What each solver has done for a region since this daemon started."""
+        return {solver: totals.figures() for solver, totals in self._solver_totals[region].items()}
+
+    def _record_jobs(self, region: str, solver: str, tally: Tally) -> None:
+        for stage, count in (("sent", tally.sent), ("finished", tally.finished), ("used", tally.used)):
+            self._jobs.labels(region, solver, stage).inc(count)
+        self._paid.labels(region, solver).inc(tally.paid_s)
+        self._saved.labels(region, solver).inc(tally.saved_s)
+        latency = self._latency.labels(region, solver)
+        for latency_s in tally.latencies_s:
+            latency.observe(latency_s)
+        if tally.gap is not None:
+            self._gap.labels(region, solver).observe(tally.gap)
+        self._solver_totals[region][solver].add(tally)
 
 
 def _drop(gauge: Gauge, **labels: str) -> None:
