@@ -81,7 +81,9 @@ groups:
         # The default chain names solvers that most daemons lack, so their absence is no fault.
         expr: >-
           sum by (region, solver) (rate(
-            tfo_solver_fallbacks_total{cause!~"not_configured|not_installed|too_large|no_time|worse"}[5m]
+            tfo_solver_fallbacks_total{
+              cause!~"not_configured|not_installed|too_large|no_time|paid_cap|no_gain|unchanged|stale|worse"
+            }[5m]
           )) > 0
         for: 15m
         labels: {severity: warning}

@@ -10,6 +10,7 @@ from tfo.arrays import Ints, gather
 from tfo.congestion.window import SpeedWindow
 from tfo.errors import InputError
 from tfo.network.graph import RoadNetwork
+from tfo.optimize.allowance import Allowance
 from tfo.optimize.deadline import NO_DEADLINE, Deadline
 from tfo.routing.metric import Metric
 from tfo.routing.navigation import Navigator
@@ -48,7 +49,9 @@ class Coordinator:
     The same events, times and seed give the same assignments, unless a deadline cuts a cycle short.
     """
 
-    def __init__(self, network: RoadNetwork, parameters: CoordinatorParameters | None = None) -> None:
+    def __init__(
+        self, network: RoadNetwork, parameters: CoordinatorParameters | None = None, allowance: Allowance | None = None
+    ) -> None:
         self.network = network
         self.parameters = parameters = parameters or CoordinatorParameters()
         self.fleet = Fleet()
@@ -61,7 +64,7 @@ class Coordinator:
         self._receiver = Receiver(network, self.fleet, self._tracker, parameters.max_vehicles)
         self._dispatcher = Dispatcher(network, self.fleet, parameters)
         self._issuer = Issuer(network, self.fleet, parameters.assignment_ttl_s)
-        self._planner = CyclePlanner(network, parameters)
+        self._planner = CyclePlanner(network, parameters, allowance)
         self._roads = Roads(Metric(network), network.free_flow_s, self.incidents.effects(0.0))
 
     @property

@@ -81,6 +81,7 @@ def _paths() -> Json:
     ready["parameters"] = [_parameter("region", "Ask only whether this daemon serves that region.")]
     status = _object(region=_TEXT, time=_TEXT, clock=_TEXT, vehicles=_COUNT, incidents=_COUNT)
     status["properties"] |= {"budget_s": {"type": "number"}, "cycle": {"type": ["object", "null"]}}
+    status["properties"]["solvers"] = {"type": "object", "description": "Each solver's jobs, time paid and saving."}
     operations = {
         ("/v1/positions", "post"): _operation(
             "sendPositions",

@@ -19,6 +19,7 @@ from tfo_daemon.core.vehicles.intake import OVER_CAPACITY
 from tfo_daemon.core.vehicles.tracking import OUTCOMES
 from tfo_daemon.protocol.decoding import Batch, Decoder
 from tfo_daemon.protocol.messages import Incident, IncidentAck, Position, Receipt, Refusal, to_seconds
+from tfo_daemon.runtime.allowances import allowance_of
 from tfo_daemon.runtime.assignment_log import AssignmentLog
 from tfo_daemon.runtime.clock import FleetClock, WallClock
 from tfo_daemon.runtime.committer import Committer, ConfirmOwner
@@ -80,7 +81,8 @@ class Region:
 
     async def open(self) -> None:
         """Take the region's state from the store, waiting for it if it is away."""
-        building = self._state_thread.submit(Coordinator, self.network, self.settings.coordinator)
+        allowance = allowance_of(self.name, self.settings)
+        building = self._state_thread.submit(Coordinator, self.network, self.settings.coordinator, allowance)
         try:
             stored = await self.committer.load()
         finally:

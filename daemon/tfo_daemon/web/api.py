@@ -165,6 +165,7 @@ async def get_status(request: web.Request) -> web.Response:
     region = region_of(request)
     if "settled" in request.query:
         await region.cycle_if_due()
+    solvers = region.metrics.solver_totals(region.name)
 
     def describe(coordinator: Coordinator) -> dict[str, object]:
         report = coordinator.last_cycle.report if coordinator.last_cycle else None
@@ -185,6 +186,7 @@ async def get_status(request: web.Request) -> web.Response:
             "vehicles": len(coordinator.fleet.slots),
             "incidents": len(coordinator.incidents),
             "budget_s": region.settings.budget_s,
+            "solvers": solvers,
             "cycle": report and {"seconds": region.last_cycle_s} | {name: getattr(report, name) for name in figures},
         }
 

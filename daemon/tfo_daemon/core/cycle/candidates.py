@@ -1,5 +1,6 @@
 """Each cycle's candidate routes: the current one, the fastest, and alternatives kept while they stay good."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -108,8 +109,12 @@ class CandidateSource:
         due: Ints,
         now_s: float,
         deadline: Deadline,
+        late: Sequence[tuple[Routes, Ints]] = (),
     ) -> Candidates:
-        """`planned` has the current routes. Alternatives are sought for those `due`, in order, until the deadline."""
+        """`planned` has the current routes. Alternatives are sought for those `due`, in order, until the deadline.
+
+        `late` has the routes that remote solvers chose, and their vehicles. They may exceed a vehicle's k routes.
+        """
         count = len(snapshot.trip)
         others = recalled.others
         arrive_s = planned.arrive_s
@@ -121,11 +126,12 @@ class CandidateSource:
         sought = np.flatnonzero(refreshed)
         found, searched = self._search(navigator.metric, snapshot, sought, tolls, due, deadline)
 
-        parts = [_Offers(planned, np.arange(count), recalled.current_key), *found, others]
+        answers = [_Offers.of(navigator.metric, snapshot, *each) for each in late]
+        parts = [_Offers(planned, np.arange(count), recalled.current_key), *found, others, *answers]
         vehicle = np.concatenate([part.vehicle for part in parts])
         key = np.concatenate([part.key for part in parts])
         duration_s = np.concatenate([planned.duration_s, *(_open_s(navigator, part.table) for part in parts[1:])])
-        chosen = self._acceptable(vehicle, key, duration_s, count)
+        chosen = self._acceptable(vehicle, key, duration_s, count, answers)
         vehicle = vehicle[chosen]
         duration_s = duration_s[chosen]
         first = offsets(np.bincount(vehicle, minlength=count))
@@ -197,7 +203,7 @@ class CandidateSource:
         rest = Timetable(routes, depart_s, gather(table.leave_s, start, stop)[1])
         return _Offers(rest, vehicle, routes.fingerprints(vehicle)), self._last.route_id[usable]
 
-    def _acceptable(self, vehicle: Ints, key: Ints, duration_s: Floats, count: int) -> Ints:
+    def _acceptable(self, vehicle: Ints, key: Ints, duration_s: Floats, count: int, answers: list[_Offers]) -> Ints:
         """By vehicle: its first offer, and up to k others that differ and are within the stretch. Earlier ones win."""
         once = np.flatnonzero(lookup(key, key) == np.arange(len(key)))
         once = once[np.argsort(vehicle[once], kind="stable")]
@@ -208,7 +214,10 @@ class CandidateSource:
         good = duration_s <= routing.max_stretch * np.minimum.reduceat(duration_s, first[:-1])[vehicle]
         good[first[:-1]] = True
         rank = np.cumsum(good)
-        return once[good & (rank - rank[first[vehicle]] <= routing.routes)]
+        room: Bools = rank - rank[first[vehicle]] <= routing.routes
+        for answer in answers:
+            room |= lookup(answer.key, key[once]) >= 0
+        return once[good & room]
 
     def _keep_timetables(
         self, fresh: list[Timetable], chosen: Ints, earlier: Ints, recalled: Recalled

@@ -8,13 +8,16 @@ from tfo.arrays import Floats, Ints, argmin_each, owners
 from tfo.congestion.problem import Problem
 from tfo.kernels import side_by_side
 from tfo.network.graph import RoadNetwork
+from tfo.optimize.allowance import Allowance
 from tfo.optimize.chain import SolverChain
 from tfo.optimize.deadline import NO_DEADLINE, Deadline, Stopwatch
 from tfo.optimize.planner import Identities, Planner, Step
+from tfo.optimize.tally import ChainReport, Tally
 from tfo.routing.metric import Metric
 from tfo.routing.navigation import Navigator
 from tfo.routing.timetable import Timetable, Tolls, schedule
 from tfo_daemon.core.cycle.candidates import Candidates, CandidateSource, Recalled, Switches
+from tfo_daemon.core.cycle.late_answers import CycleOutlook, still_ahead
 from tfo_daemon.core.cycle.pricing import Prices, Pricing
 from tfo_daemon.core.cycle.search_rota import due_for_search
 from tfo_daemon.core.cycle.snapshot import Snapshot
@@ -41,10 +44,14 @@ class CycleReport:
     cost_shortest: float = 0.0
     solved_by: dict[str, int] = field(default_factory=dict)
     fallbacks: dict[tuple[str, str], int] = field(default_factory=dict)
-    paid_s: dict[str, float] = field(default_factory=dict)  # solver time bought, by solver
-    gaps: dict[str, float] = field(default_factory=dict)
+    jobs: dict[str, Tally] = field(default_factory=dict)  # by solver
     valhalla: dict[str, int] = field(default_factory=dict)  # trips, by the outcome of asking it
     seconds: dict[str, float] = field(default_factory=dict)
+
+    def note_solvers(self, chain: ChainReport) -> None:
+        self.solved_by = chain.solved_by
+        self.fallbacks = dict(chain.fallbacks)
+        self.jobs = dict(chain.jobs)
 
 
 @dataclass
@@ -62,11 +69,13 @@ class Proposal:
 class CyclePlanner:
     """Holds what one cycle hands to the next. Only one cycle may use it at a time."""
 
-    def __init__(self, network: RoadNetwork, parameters: CoordinatorParameters) -> None:
+    def __init__(
+        self, network: RoadNetwork, parameters: CoordinatorParameters, allowance: Allowance | None = None
+    ) -> None:
         self._parameters = parameters
         self._pricing = Pricing(network, parameters)
         self._source = CandidateSource(parameters, by_penalty=not self._pricing.objective.gives_tolls)
-        self.chain = SolverChain(parameters.chain)
+        self.chain = SolverChain(parameters.chain, allowance)
         self._planner = Planner(self.chain, parameters.clustering, parameters.tolerances, parameters.seed)
 
     def propose(
@@ -83,7 +92,9 @@ class CyclePlanner:
         survey, recalled = side_by_side(lambda: self._survey(metric, snapshot, now_s), recall)
         planned, prices, tolls, due = survey
         searching = deadline.share(SEARCH_SHARE)
-        candidates = self._source.gather(navigator, snapshot, planned, recalled, tolls, due, now_s, searching)
+        late = [still_ahead(metric.network, snapshot, choices) for choices in self.chain.collect(now_s)]
+        candidates = self._source.gather(navigator, snapshot, planned, recalled, tolls, due, now_s, searching, late)
+        outlook = CycleOutlook(now_s, metric.network, snapshot, candidates, parameters.stability)
         report.valhalla = self._source.valhalla.take_counts()
         stopwatch.lap("routes")
 
@@ -107,7 +118,9 @@ class CyclePlanner:
         closing_at = deadline.at - CLOSING_SHARE * sum(stopwatch.seconds.values())
         solving = Deadline(min(deadline.share(SOLVE_SHARE).at, closing_at), deadline.clock)
         step, report.cost_shortest = side_by_side(
-            lambda: self._planner.step(problem, current, selfish, ids, now_s, solving, stopwatch, reuse=reuse),
+            lambda: self._planner.step(
+                problem, current, selfish, ids, now_s, solving, stopwatch, reuse=reuse, outlook=outlook
+            ),
             lambda: problem._replace(linear=own_s).cost(fastest),
         )
         report.cost = step.cost - float((linear - own_s)[step.choice].sum())
@@ -125,11 +138,7 @@ class CyclePlanner:
         report.clusters = len(step.clusters)
         report.rebuilt = step.rebuilt
         report.waiting = step.waiting
-        names, counts = np.unique(list(step.chain.solvers.values()), return_counts=True)
-        report.solved_by = dict(zip(names.tolist(), counts.tolist(), strict=True))
-        report.paid_s = step.chain.paid_s
-        report.gaps = step.chain.gaps
-        report.fallbacks = dict(step.chain.fallbacks)
+        report.note_solvers(step.chain)
         report.seconds = stopwatch.seconds
         return Proposal(candidates, problem, detour_s, step, switches, next_tolls)
 
@@ -162,3 +171,5 @@ class Cycle:
         """Plan, and stop searching in time for the deadline. Without `reuse`, every QUBO is rebuilt."""
         if len(self.slots):
             self.proposal = self.planner.propose(self.navigator, self.snapshot, self.report, deadline, reuse)
+        else:
+            self.report.note_solvers(self.planner.chain.idle(self.report.time_s))

@@ -7,14 +7,13 @@ import numpy as np
 from tfo.arrays import Ints
 from tfo.network.graph import Places, RoadNetwork
 from tfo.network.snapping import locate
+from tfo.optimize.tally import USUAL_CAUSES
 from tfo_daemon.core.coordinator import Coordinator
 from tfo_daemon.core.vehicles.assignments import ARRIVED, DESTINATION_BLOCKED, NO_TRIP, OK, UNREACHABLE
 from tfo_daemon.web.console.packing import microdegrees, pack
 
 HIDDEN, ROUTED, IDLE, REROUTED, STUCK = range(5)  # as in static/vehicles.js
 REROUTED_FOR_S = 20.0
-# The default chain names solvers that most daemons lack, and a working solver is often not the best for a cluster.
-_USUAL_CAUSES = ("not_configured", "not_installed", "too_large", "no_time", "worse")
 
 
 class Glimpse(NamedTuple):
@@ -32,7 +31,7 @@ class Glimpse(NamedTuple):
         cycle = None
         if report:
             cycle = {name: getattr(report, name) for name in figures}
-            cycle["passed_over"] = sorted({solver for solver, cause in report.fallbacks if cause not in _USUAL_CAUSES})
+            cycle["passed_over"] = sorted({solver for solver, cause in report.fallbacks if cause not in USUAL_CAUSES})
         columns = {name: fleet.tracks[name].copy() for name in ("link", "offset_m", "x", "y", "seen_s")}
         columns |= {name: fleet.assignments[name].copy() for name in ("status", "rerouted_s")}
         return cls(columns, len(fleet.slots), cycle)
