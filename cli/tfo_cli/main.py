@@ -22,6 +22,7 @@ COMMANDS = {
     "what-if": "Plan a fleet with and without closures or an event.",
     "runs": "List and compare stored runs.",
     "evaluate": "Compare the travel times of routing policies in a simulation.",
+    "solvers": "List the solver chain, and check it with a tiny job.",
     "map": "Fetch, compile and describe a map.",
 }
 

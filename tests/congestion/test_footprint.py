@@ -11,8 +11,8 @@ from tests.support.problems import any_choice, random_problem
 from tfo.arrays import owners
 from tfo.congestion.footprint import PIECE_MARKS, exposures, loading
 from tfo.congestion.marks import CHUNK, sort_marks
-from tfo.optimize.chain import FleetSearch
 from tfo.optimize.deadline import NO_DEADLINE
+from tfo.optimize.fleet_search import FleetSearch
 from tfo.optimize.moves import Search
 from tfo.optimize.qubo import Qubo
 

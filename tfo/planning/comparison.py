@@ -13,8 +13,8 @@ from typing import Any
 from tfo.arrays import Ints
 from tfo.network.graph import RoadNetwork
 from tfo.optimize.alone import SolverAlone
-from tfo.optimize.chain import FleetSearch
 from tfo.optimize.deadline import Stopwatch
+from tfo.optimize.fleet_search import FleetSearch
 from tfo.optimize.solvers.backend import Fallback
 from tfo.optimize.solvers.catalogue import check_names
 from tfo.optimize.solvers.random import random_choice

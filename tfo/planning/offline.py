@@ -158,7 +158,8 @@ def find_clusters(problem: Problem, parameters: ClusterParameters, seed: int) ->
     if problem.vehicles <= parameters.min_cluster:
         return [vehicles] if problem.vehicles else []
     graph = tie_graph(problem, vehicles)
-    cluster = merge_small(graph, find_communities(graph, parameters.resolution, seed, None), parameters.min_cluster)
+    community = find_communities(graph, parameters.resolution, seed, None, parameters.leiden)
+    cluster = merge_small(graph, community, parameters.min_cluster)
     inside = graph.data * (cluster[graph.row] == cluster[graph.col])
     weight = np.bincount(cluster[graph.row], inside, cluster.max() + 1)
     groups = np.split(np.argsort(cluster, kind="stable"), np.cumsum(np.bincount(cluster))[:-1])
