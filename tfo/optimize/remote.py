@@ -29,6 +29,7 @@ from tfo.routing.routes import Routes
 log = logging.getLogger(__name__)
 
 POLL_S = 0.05
+YIELD_S = 0.5  # An offer waits this long, so that its cycle has the cores to finish on.
 PATIENCE_S = 120.0  # past its time limit. A job of 5 s has been known to take 55, and is paid for either way.
 FIRST_WAIT_S = 20.0  # expected from an offer to the cycle that weighs its answer, until some waits are known
 WAITS_KEPT = 9
@@ -144,12 +145,16 @@ class RemoteSolver:
         return arrivals
 
     def _run(self) -> None:
+        due_s = math.inf
         while not self._closing.wait(POLL_S):
             try:
                 for number, result in self._solver.receive(0).items():
                     self._land(self._flights[number], result)
                     self._flights[number] = self._flights[number]._replace(landed_s=time.monotonic())
                 if self._offers:
+                    due_s = min(due_s, time.monotonic() + YIELD_S)
+                if time.monotonic() >= due_s:
+                    due_s = math.inf
                     self._take_up(self._offers.pop())
             except Exception:
                 log.exception("the solver %s failed", self.name)

@@ -4,7 +4,7 @@ import pytest
 
 from tests.optimize.solvers.leap import Leap
 from tests.optimize.solvers.problems import children, our_threads
-from tfo.optimize import chain
+from tfo.optimize import chain, remote
 from tfo.optimize.chain import ChainParameters, SolverChain
 from tfo.optimize.external import ExternalParameters
 from tfo.optimize.solvers.base import Solution
@@ -13,6 +13,7 @@ from tfo.optimize.solvers.local import LocalSolver
 
 @pytest.fixture
 def leap(monkeypatch):
+    monkeypatch.setattr(remote, "YIELD_S", 0.0)
     with Leap() as server:
         for name, value in server.environment.items():
             monkeypatch.setenv(name, value)
