@@ -12,7 +12,7 @@ from pathlib import Path
 import click
 import numpy as np
 
-from benchmarks.daemons import cycles
+from benchmarks.daemons import cycles, metric
 from benchmarks.steady import steady_fleet, steady_trips
 from tests.optimize.solvers.leap import REAL_DELAYS_S, Leap
 from tests.support.processes import Daemon
@@ -31,16 +31,18 @@ def _drive(map_file: Path, vehicles: int, seconds: int, daemons: tuple[Daemon, D
     links = [HttpLink(Client(daemon.url), in_step=False) for daemon in daemons]
     started = time.monotonic()
     for second in range(seconds):
+        reports = list(zip(fleets, links, [fleet.step() for fleet in fleets], strict=True))
         time.sleep(max(started + second - time.monotonic(), 0))
-        for fleet, link in zip(fleets, links, strict=True):
-            positions = fleet.step()
+        # Whoever hears first starts its cycle while the other is still busy, so they take turns.
+        for fleet, link, positions in reports[:: 1 if second // CYCLE_S % 2 else -1]:
             fleet.assign(link.exchange(fleet.now_s, positions, []))
 
 
 def _cycle_times(daemon: Daemon, vehicles: int) -> str:
     seconds = [cycle["seconds"] for cycle in cycles(daemon) if cycle["vehicles"] > 0.9 * vehicles]
     median_s, p95_s = np.percentile(seconds, [50, 95])
-    return f"{len(seconds)} cycles, median {median_s:.3f} s, p95 {p95_s:.3f} s"
+    cpu_s = metric(daemon, "process_cpu_seconds_total")
+    return f"{len(seconds)} cycles, median {median_s:.3f} s, p95 {p95_s:.3f} s; {cpu_s:.1f} s of CPU in all"
 
 
 @click.command()
