@@ -14,7 +14,7 @@ from tfo.network.geo import Frame
 from tfo.network.graph import Edges, Grid, RoadNetwork, Shapes, Turns, Ways
 
 # Raise this whenever the same map file would compile to other arrays.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _GROUPS: dict[str, Any] = {"edges": Edges, "shapes": Shapes, "turns": Turns, "ways": Ways, "grid": Grid}
 
@@ -27,7 +27,7 @@ def save_network(network: RoadNetwork, path: Path) -> None:
     arrays = {
         f"{group}.{name}": value for group in _GROUPS for name, value in getattr(network, group)._asdict().items()
     }
-    header = [FORMAT_VERSION, network.frame, network.names, network.notes, network.restriction_count]
+    header = [FORMAT_VERSION, network.frame, network.names, network.notes, network.restriction_count, network.aliases]
     path.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.NamedTemporaryFile(dir=path.parent, suffix=".part", delete=False) as file:
         np.savez(file, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
@@ -37,7 +37,7 @@ def save_network(network: RoadNetwork, path: Path) -> None:
 def read_network(path: Path) -> RoadNetwork | None:
     try:
         with np.load(path) as file:
-            version, frame, names, notes, restriction_count = json.loads(file["header"].tobytes())
+            version, frame, names, notes, restriction_count, aliases = json.loads(file["header"].tobytes())
             if version != FORMAT_VERSION:
                 return None
             groups = {
@@ -46,7 +46,9 @@ def read_network(path: Path) -> RoadNetwork | None:
             }
     except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
         return None
-    return RoadNetwork(Frame(*frame), names=names, notes=notes, restriction_count=restriction_count, **groups)
+    return RoadNetwork(
+        Frame(*frame), names=names, notes=notes, restriction_count=restriction_count, aliases=aliases, **groups
+    )
 
 
 def _plain(array: Any) -> Any:

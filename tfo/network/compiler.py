@@ -42,6 +42,7 @@ def compile_network(road_map: RoadMap) -> RoadNetwork:
     ends = np.array([[road.tail for road in roads], [road.head for road in roads]], np.int64)
     tail, head = np.unique(ends, return_inverse=True)[1].reshape(2, -1).astype(np.int32)
     names = {name: index for index, name in enumerate(sorted({road.name for road in roads}))}
+    aliases = {text: index for index, text in enumerate(sorted({road.aliases for road in roads}))}
     edges = Edges(
         tail=tail,
         head=head,
@@ -55,11 +56,14 @@ def compile_network(road_map: RoadMap) -> RoadNetwork:
         roundabout=np.array([road.roundabout for road in roads]),
         bridge=np.array([road.bridge for road in roads]),
         along_way=np.array([road.along_way for road in roads]),
+        level=np.array([road.level for road in roads], np.int32),
+        aliases=np.array([aliases[road.aliases] for road in roads], np.int32),
     )
     pairs = np.array([(way, edge) for edge, road in enumerate(roads) for way in road.ways], np.int64)
     ways = Ways(*pairs.reshape(-1, 2).T.copy())
     turns, obeyed = build_turns(roads, edges, shapes, road_map.restrictions, road_map.notes)
-    return RoadNetwork(frame, edges, shapes, turns, ways, _grid(shapes), [*names], dict(road_map.notes), obeyed)
+    notes = dict(road_map.notes)
+    return RoadNetwork(frame, edges, shapes, turns, ways, _grid(shapes), [*names], notes, obeyed, [*aliases])
 
 
 def _measure(roads: list[Road], first: Ints, lat: Floats, lon: Floats) -> tuple[Floats, Floats]:

@@ -32,6 +32,8 @@ class Edges(NamedTuple):
     roundabout: Bools
     bridge: Bools
     along_way: Bools
+    level: Ints  # above the ground, or below it
+    aliases: Ints  # index into `RoadNetwork.aliases`
 
 
 class Shapes(NamedTuple):
@@ -106,6 +108,7 @@ class RoadNetwork:
     names: list[str]
     notes: dict[str, int]
     restriction_count: int
+    aliases: list[str]  # a road's numbers and other names, with semicolons between
 
     def __repr__(self) -> str:
         return f"<RoadNetwork of {self.edge_count} edges around {self.frame.lat:.4f}, {self.frame.lon:.4f}>"

@@ -79,6 +79,8 @@ def _convert(graph: Any) -> RoadMap:
                 bridge=any(value != "no" for value in _values(edge, "bridge")),
                 along_way=str(edge.get("reversed")) != "True",
                 length_m=length if 0 < length < MAX_LENGTH_M else None,
+                level=meaning.level({key: value for key in meaning.LEVEL_KEYS for value in _values(edge, key)}),
+                aliases=meaning.aliases({key: ";".join(_values(edge, key)) for key in meaning.ALIAS_KEYS}),
             )
         )
     return result

@@ -139,6 +139,8 @@ def _roads(way: _Way, piece: list[int], ends: list[int], nodes: _Nodes) -> Itera
             roundabout=meaning.is_roundabout(way.tags),
             bridge=way.tags.get("bridge", "no") != "no",
             along_way=step == 1,
+            level=meaning.level(way.tags),
+            aliases=meaning.aliases(way.tags),
         )
 
 

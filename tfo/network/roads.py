@@ -26,6 +26,8 @@ class Road:
     bridge: bool = False
     along_way: bool = True
     length_m: float | None = None  # None: measure the points
+    level: int = 0
+    aliases: str = ""  # its numbers and other names, with semicolons between
 
 
 class Restriction(NamedTuple):

@@ -32,6 +32,9 @@ ROAD_CLASSES = (
 )
 CLASS_INDEX = {road_class.name: index for index, road_class in enumerate(ROAD_CLASSES)}
 
+ALIAS_KEYS = ("ref", "nat_ref", "int_ref", "short_name", "alt_name", "official_name")
+LEVEL_KEYS = ("layer", "bridge", "tunnel")
+
 _CAR_MODES = ("motorcar", "motor_vehicle", "vehicle", "access")  # the most specific decides
 _OPEN = {"yes", "permissive", "designated", "official", "unknown", "discouraged", "public"}
 _PASSABLE_BARRIERS = {
@@ -71,6 +74,18 @@ def directions(tags: Tags) -> tuple[bool, bool]:
 
 def is_roundabout(tags: Tags) -> bool:
     return tags.get("junction") in ("roundabout", "circular")
+
+
+def aliases(tags: Tags) -> str:
+    """A road's numbers and other names, with semicolons between."""
+    return ";".join(tags[key] for key in ALIAS_KEYS if tags.get(key))
+
+
+def level(tags: Tags) -> int:
+    """How many roads high a way runs, from -5 to 5. A bridge or a tunnel often has no `layer`."""
+    if re.fullmatch(r"[+-]?[1-5]", layer := tags.get("layer", "").strip()):
+        return int(layer)
+    return (tags.get("bridge", "no") != "no") - (tags.get("tunnel", "no") not in ("no", "building_passage"))
 
 
 def blocks_cars(node: Tags) -> bool:
