@@ -4,13 +4,15 @@ from datetime import UTC, datetime
 from typing import Annotated, Any, Literal
 
 import msgspec
-from msgspec import Meta, Struct
+from msgspec import UNSET, Meta, Struct, UnsetType
 
 MAX_EPOCH_MS = 32_503_680_000_000  # the year 3000
 _MAX_EPOCH_S = MAX_EPOCH_MS / 1000
 _MILLISECONDS_FROM = 1e11  # as seconds this is the year 5138, as milliseconds 1973
 
 Id = Annotated[str, Meta(min_length=1)]
+Name = Annotated[str, Meta(min_length=1, max_length=255)]
+Metres = Annotated[float, Meta(ge=0, le=1e6)]
 Latitude = Annotated[float, Meta(ge=-90, le=90)]
 Longitude = Annotated[float, Meta(ge=-180, le=180)]
 Time = (
@@ -128,6 +130,10 @@ class Incident(Struct):
     ) = None
     schedule: Schedule | None = None
     source: Annotated[str, Meta(max_length=128, description="The feed or file that it came from")] | None = None
+    # These are left out where they are not set, so that a message's digest stays what the release stored.
+    between: Annotated[tuple[Name, Name], Meta(description="Two streets that meet `street`")] | UnsetType = UNSET
+    bearing_deg: Annotated[float, Meta(ge=0, le=360, description="Of a point: the traffic's way")] | UnsetType = UNSET
+    trim_m: Annotated[tuple[Metres, Metres], Meta(description="Left out at a followed road's ends")] | UnsetType = UNSET
 
 
 class IncidentView(Incident):
@@ -145,6 +151,7 @@ class IncidentAck(Struct):
     edges_matched: int = 0
     vehicles_rerouted: int = 0
     error: str | None = None
+    warnings: list[str] = []
 
 
 class RouteLine(Struct, tag="LineString", gc=False):
@@ -185,6 +192,7 @@ class Receipt(Struct):
 
     accepted: int
     refused: list[Refusal]
+    warnings: list[str] = []
 
 
 class DeadLetter(Struct):
