@@ -7,16 +7,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import shapely
 
-from tfo.arrays import Bools, Floats, Ints, gather, owners
+from tfo.arrays import Bools, Floats, Ints
 from tfo.errors import InputError
 from tfo.kernels import kernel
-from tfo.network.graph import Grid, RoadNetwork, Shapes
+from tfo.network.areas import LEAST_M, around_points, inside_polygons
+from tfo.network.graph import Grid, Places, RoadNetwork, Shapes
 from tfo.network.snapping import Nearby, find_nearby, snap
 
 LINE_STEP_M = 3.0
 ALIGNED = math.cos(math.radians(35))
 MIN_RUN_M = 15.0  # a line that follows an edge for less only brushes it
-MAX_LINE_M = 1_000_000.0
+MAX_LINE_M = 1_000_000.0  # less with a radius of over 50 m, which makes each step slower
 MAX_LINE_RADIUS_M = 200.0  # a line covers the nearest street, so a wider search would only take longer
 OFF_THE_MAP = "the shape is off the map"  # how the refusal begins, so that feeds can count these apart
 
@@ -31,6 +32,28 @@ class Spans(NamedTuple):
     @property
     def edge_count(self) -> int:
         return len(np.unique(self.edge))
+
+    @property
+    def length_m(self) -> float:
+        return float((self.to_m - self.from_m).sum())
+
+    def take(self, which: Ints | Bools) -> "Spans":
+        return Spans(self.edge[which], self.from_m[which], self.to_m[which])
+
+    def joined(self) -> "Spans":
+        """With stretches that follow on from one another as one. None may overlap."""
+        spans = self.take(np.lexsort((self.from_m, self.edge)))
+        apart = (spans.edge[1:] != spans.edge[:-1]) | (spans.from_m[1:] > spans.to_m[:-1] + 2 * LEAST_M)
+        first = np.ones(len(spans.edge), bool)
+        last = np.ones(len(spans.edge), bool)
+        first[1:] = last[:-1] = apart
+        return Spans(spans.edge[first], spans.from_m[first], spans.to_m[last])
+
+    def both_ways(self, network: RoadNetwork) -> "Spans":
+        """With the other side of each street, all of which must have one."""
+        starts = network.opposite(Places(self.edge, self.to_m))
+        ends = network.opposite(Places(self.edge, self.from_m))
+        return Spans.union([self, Spans(starts.edge, starts.offset_m, ends.offset_m)])
 
     @classmethod
     def union(cls, parts: Iterable["Spans"]) -> "Spans":
@@ -52,16 +75,21 @@ def spans_of_ways(network: RoadNetwork, way_ids: Sequence[int], *, forward_only:
     return Spans.whole(network, edges)
 
 
-def spans_of_shape(network: RoadNetwork, shape: Any, radius_m: float, *, forward_only: bool = False) -> Spans:
+def spans_of_shape(
+    network: RoadNetwork, shape: Any, radius_m: float, *, forward_only: bool = False, among: Bools | None = None
+) -> Spans:
     """The roads under a Shapely geometry in (lon, lat). Raises `InputError` if there are none.
 
-    A point covers everything within `radius_m` and a polygon everything inside it. A line covers the street
-    that it runs along, within `radius_m`, but not those that it crosses.
+    A point covers the roads within `radius_m` and a polygon everything inside it. A line covers the street
+    that it runs along, within `radius_m`, but not those that it crosses. A point that reaches an edge of
+    `among` covers no others, which tells a flyover from the street beneath.
     """
-    spans = _cover(network, shape, radius_m, forward_only)
+    spans = _cover(network, shape, radius_m, forward_only, among)
+    if among is not None and not len(spans.edge):
+        spans = _cover(network, shape, radius_m, forward_only, None)
     if len(spans.edge):
         return spans
-    if forward_only and len(_cover(network, shape, radius_m, False).edge):
+    if forward_only and len(_cover(network, shape, radius_m, False, None).edge):
         raise InputError("the line runs against a one-way street: reverse it, or use direction 'both'")
     lon, lat = shapely.get_coordinates(shape)[:: shapely.get_num_coordinates(shape) // 50 + 1].T
     nearest = snap(network, lat, lon, 2000)[1].min()
@@ -75,41 +103,17 @@ def spans_of_shape(network: RoadNetwork, shape: Any, radius_m: float, *, forward
     raise InputError(f"{OFF_THE_MAP}, whose middle is at lat {middle.lat:.4f}, lon {middle.lon:.4f}")
 
 
-def _cover(network: RoadNetwork, shape: Any, radius_m: float, forward_only: bool) -> Spans:
+def _cover(network: RoadNetwork, shape: Any, radius_m: float, forward_only: bool, among: Bools | None) -> Spans:
+    if shape.is_empty:
+        return Spans.union([])
+    dimensions = shapely.get_dimensions(shape)
+    if dimensions == 0:
+        lon, lat = shapely.get_coordinates(shape).T
+        return Spans(*around_points(network, *network.frame.to_xy(lat, lon), float(radius_m), among)).joined()
     flat = shapely.transform(shape, lambda p: np.column_stack(network.frame.to_xy(p[:, 1], p[:, 0])))
-    if shapely.get_dimensions(flat) == 1:
+    if dimensions == 1:
         return _along_line(network, flat, min(radius_m, MAX_LINE_RADIUS_M), forward_only)
-    area = flat.buffer(radius_m) if shapely.get_dimensions(flat) == 0 else shapely.make_valid(flat)
-    return _inside(network, area)
-
-
-def _inside(network: RoadNetwork, area: Any) -> Spans:
-    grid = network.grid
-    shapes = network.shapes
-    if area.is_empty:
-        return Spans.union([])
-    cells = (np.reshape(area.bounds, (2, 2)) - (grid.west, grid.south)) / grid.cell_m + [[0], [1]]
-    (west, south), (east, north) = np.clip(cells, 0, (grid.columns, grid.rows)).astype(np.int64)
-    rows = np.arange(south, north) * grid.columns
-    edges = np.unique(gather(grid.edge, grid.first[rows + west], grid.first[rows + east])[1])
-    if not len(edges):
-        return Spans.union([])
-    first, x = gather(shapes.x, shapes.first[edges], shapes.first[edges + 1])
-    _, y = gather(shapes.y, shapes.first[edges], shapes.first[edges + 1])
-    lines: Any = shapely.linestrings(x, y, indices=owners(first))
-    shapely.prepare(area)
-    within = shapely.contains(area, lines)
-    crossing = np.flatnonzero(shapely.intersects(area, lines) & ~within)
-
-    parts, index = shapely.get_parts(shapely.intersection(lines[crossing], area), return_index=True)
-    real = shapely.length(parts) > 0.01
-    parts = parts[real]
-    crossing = crossing[index[real]]
-    # Measured just inside each part, because the two ends of a loop are one point.
-    ends = [shapely.line_interpolate_point(parts, inset) for inset in (0.001, -0.001)]
-    shares = np.sort([shapely.line_locate_point(lines[crossing], end, normalized=True) for end in ends], axis=0)
-    partial = Spans(edges[crossing], *(shares * network.edges.length_m[edges[crossing]]))
-    return Spans.union([Spans.whole(network, edges[within]), partial])
+    return Spans(*inside_polygons(network, flat)).joined()
 
 
 def _along_line(network: RoadNetwork, line: Any, radius_m: float, forward_only: bool) -> Spans:
@@ -120,8 +124,8 @@ def _along_line(network: RoadNetwork, line: Any, radius_m: float, forward_only: 
     box = np.add(grid.bounds, (-radius_m, -radius_m, radius_m, radius_m))
     everywhere = np.ones(network.edge_count, bool)
     parts = shapely.get_parts(shapely.clip_by_rect(line, *box))
-    if shapely.length(parts).sum() > MAX_LINE_M:
-        raise InputError(f"the line runs for over {MAX_LINE_M / 1000:.0f} km on this map")
+    if shapely.length(parts).sum() > (limit_m := MAX_LINE_M * min(50 / radius_m, 1)):
+        raise InputError(f"the line runs for over {limit_m / 1000:.0f} km on this map")
     for part in parts:
         x, y = shapely.get_coordinates(part).T.copy()
         _follow(grid, shapes, everywhere, x, y, float(radius_m), forward_only, Nearby.empty(32), low, high)

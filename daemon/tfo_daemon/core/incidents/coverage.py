@@ -1,52 +1,81 @@
 """The roads that an incident covers."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import shapely
 import shapely.geometry
+from msgspec import UNSET
 
+from tfo.arrays import Bools
 from tfo.errors import InputError
-from tfo.network.graph import RoadNetwork
-from tfo.network.snapping import snap
+from tfo.network.geo import haversine_m
+from tfo.network.graph import Places, RoadNetwork
+from tfo.network.snapping import locate, snap
 from tfo.network.spans import MAX_LINE_RADIUS_M, Spans, spans_of_shape, spans_of_ways
-from tfo.network.streets import edges_named, spans_between, spans_of_street
+from tfo.network.streets import edges_named, spans_of_street
+from tfo.network.stretches import spans_between_streets, spans_through, there_and_back
 from tfo_daemon.core.incidents.schedules import check_times
-from tfo_daemon.protocol.messages import Geometry, Incident, LineString, MultiLineString, coordinates_of
+from tfo_daemon.protocol.messages import Geometry, Incident, LineString, MultiLineString, Point, coordinates_of
 
 DEFAULT_RADIUS_M = 15.0
+MAX_FOLLOWED_M = 200_000.0  # from waypoint to waypoint, in all
+ALONG_ROAD = 0.9  # a line that runs along roads for this share of its length needs no road looked up
 
 
 def match_incident(network: RoadNetwork, incident: Incident) -> Spans:
     """The roads that an incident covers. Raises `InputError` if it is incomplete or covers none."""
+    _check(incident)
+    if incident.street and incident.geometry is None and not incident.osm_way_ids:
+        if incident.between:
+            return spans_between_streets(network, incident.street, *incident.between)
+        return spans_of_street(network, incident.street)
+    on_street = None
+    if incident.street:
+        on_street = np.zeros(network.edge_count, bool)
+        on_street[edges_named(network, incident.street)] = True
+    parts = []
+    if incident.osm_way_ids:
+        parts.append(spans_of_ways(network, incident.osm_way_ids, forward_only=incident.direction == "forward"))
+    if incident.geometry is not None:
+        parts.append(_under_shape(network, incident, _shape(incident.geometry), on_street))
+    spans = Spans.union(parts)
+    if on_street is not None:
+        if not on_street[spans.edge].any():
+            raise InputError(f"the shape covers no part of {incident.street!r}")
+        spans = spans.take(on_street[spans.edge])
+    if isinstance(incident.geometry, Point) and incident.bearing_deg is not UNSET:
+        return _heading(network, spans, incident.bearing_deg)
+    return spans
+
+
+def _check(incident: Incident) -> None:
     if incident.kind is None:
         raise InputError("an incident needs a `kind`: closure or slowdown")
     if incident.geometry is None and not incident.osm_way_ids and not incident.street:
         raise InputError("an incident needs a `geometry`, `osm_way_ids` or a `street`")
     check_times(incident)
-    forward_only = incident.direction == "forward"
-    parts = []
     is_line = isinstance(incident.geometry, LineString | MultiLineString)
-    if forward_only and not is_line and (incident.geometry or not incident.osm_way_ids):
+    if incident.direction == "forward" and not is_line and (incident.geometry or not incident.osm_way_ids):
         raise InputError("direction 'forward' needs a LineString or `osm_way_ids` to say which way that is")
     if incident.follow_road and not isinstance(incident.geometry, LineString):
         raise InputError("`follow_road` needs a LineString")
-    if incident.osm_way_ids:
-        parts.append(spans_of_ways(network, incident.osm_way_ids, forward_only=forward_only))
-    if incident.geometry is not None:
-        shape = _shape(incident.geometry)
-        radius_m = incident.radius_m or DEFAULT_RADIUS_M
-        followed = _follow(network, shape, radius_m, forward_only) if incident.follow_road else None
-        parts.append(followed or spans_of_shape(network, shape, radius_m, forward_only=forward_only))
-    if not incident.street:
-        return Spans.union(parts)
-    if not parts:
-        return spans_of_street(network, incident.street)
-    spans = Spans.union(parts)
-    on_street = np.isin(spans.edge, edges_named(network, incident.street))
-    if not on_street.any():
-        raise InputError(f"the shape covers no part of {incident.street!r}")
-    return Spans(*(column[on_street] for column in spans))
+
+
+def _under_shape(network: RoadNetwork, incident: Incident, shape: Any, among: Bools | None) -> Spans:
+    radius_m = incident.radius_m or DEFAULT_RADIUS_M
+    forward_only = incident.direction == "forward"
+    if incident.follow_road:
+        return _follow(network, shape, min(radius_m, MAX_LINE_RADIUS_M), forward_only, incident.trim_m or (0, 0))
+    return spans_of_shape(network, shape, radius_m, forward_only=forward_only, among=among)
+
+
+def _heading(network: RoadNetwork, spans: Spans, bearing_deg: float) -> Spans:
+    """Those that run towards the bearing. Where the road runs across it, the bearing tells nothing."""
+    heading_deg = locate(network, Places(spans.edge, (spans.from_m + spans.to_m) / 2)).heading_deg
+    towards = np.cos(np.radians(heading_deg - bearing_deg)) > 0.3
+    return spans.take(towards) if towards.any() else spans
 
 
 def _shape(geometry: Geometry) -> Any:
@@ -61,18 +90,27 @@ def _shape(geometry: Geometry) -> Any:
     return shapely.geometry.shape({"type": type(geometry).__name__, "coordinates": flat(geometry.coordinates)})
 
 
-def _follow(network: RoadNetwork, line: Any, radius_m: float, forward_only: bool) -> Spans | None:
-    """None if a waypoint is off the map's roads: then the straight line is all that there is to go by."""
+def _follow(network: RoadNetwork, line: Any, radius_m: float, forward_only: bool, trim_m: Sequence[float]) -> Spans:
+    """Where a waypoint is off the map's roads, the straight line is all that there is to go by."""
     lon, lat = shapely.get_coordinates(line).T
-    radius_m = min(radius_m, MAX_LINE_RADIUS_M)
-    if (snap(network, lat, lon, radius_m)[0].edge < 0).any():
-        return None
-    ways = [spans_between(network, lat[::step], lon[::step], radius_m) for step in ((1,) if forward_only else (1, -1))]
-    if not any(ways):
-        raise InputError("no road leads from the line's first point to its last without a long way round")
-    if not forward_only and all(ways):
-        # On a one-way street, the way back is round the block, and no part of the incident.
-        found = sorted(filter(None, ways), key=lambda spans: (spans.to_m - spans.from_m).sum())
-        there_m, back_m = ((spans.to_m - spans.from_m).sum() for spans in found)
-        return Spans.union(found if back_m <= 1.2 * there_m + radius_m else found[:1])
-    return Spans.union(filter(None, ways))
+    straight_m = haversine_m(lat[:-1], lon[:-1], lat[1:], lon[1:]).sum()
+    if straight_m > MAX_FOLLOWED_M or (snap(network, lat, lon, radius_m)[0].edge < 0).any():
+        return spans_of_shape(network, line, radius_m, forward_only=forward_only)
+    drawn_m = max(_length_along_m(network, each, radius_m) for each in (line, line.reverse())[: 2 - forward_only])
+    if any(trim_m) or drawn_m < ALONG_ROAD * straight_m or len(lat) > 2:
+        ways = [
+            spans_through(network, lat[::step], lon[::step], radius_m, trim_m[::step])
+            for step in ((1,) if forward_only else (1, -1))
+        ]
+        if found := [way for way in ways if way]:
+            return found[0] if forward_only else there_and_back(network, found, radius_m)
+        if not drawn_m:
+            raise InputError("no road leads from the line's first point to its last without a long way round")
+    return spans_of_shape(network, line, radius_m, forward_only=forward_only)
+
+
+def _length_along_m(network: RoadNetwork, line: Any, radius_m: float) -> float:
+    try:
+        return spans_of_shape(network, line, radius_m, forward_only=True).length_m
+    except InputError:
+        return 0.0
