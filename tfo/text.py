@@ -1,6 +1,7 @@
 """Text as people save and type it, and text made safe to write out."""
 
 import codecs
+import functools
 import logging
 import math
 import re
@@ -89,6 +90,16 @@ def normal_key(name: str) -> str:
     """`Origin Lat`, `origin-lat` and `originLat` are all `origin_lat`."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", unicodedata.normalize("NFKC", name).strip())
     return re.sub(r"[\W_]+", "_", spaced).strip("_").lower()
+
+
+def plain_key(name: str) -> str:
+    """`Origin Lat`, `originLat` and `ORIGINLAT` are all `originlat`."""
+    return _plain_key(name) if len(name) <= 64 else _plain_key.__wrapped__(name)
+
+
+@functools.lru_cache(maxsize=4096)
+def _plain_key(name: str) -> str:
+    return normal_key(name).replace("_", "")
 
 
 def parse_number(text: str, decimal_mark: str | None = None) -> float:

@@ -1,6 +1,8 @@
 """Trips, and the CSV file that lists them."""
 
-import re
+import contextlib
+import logging
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -8,23 +10,22 @@ import numpy as np
 
 from tfo.arrays import Floats, Ints
 from tfo.errors import InputError
-from tfo.tables import Table
+from tfo.planning.departures import ALIKE, DEPARTURE_COLUMNS, Departures
+from tfo.tables import UNTITLED, Table, column_rules
 from tfo.text import decode_text, parse_number, read_bytes
+from tfo.unused import unused_warnings
 
-_LIMITS = {
-    "origin_lat": 90,
-    "origin_lon": 180,
-    "destination_lat": 90,
-    "destination_lon": 180,
-    "depart_s": 1e10,
-}
-_REQUIRED = ("vehicle_id", "origin_lat", "origin_lon", "destination_lat", "destination_lon")
-_ALIASES = {"depart_s": "depart_s", "id": "vehicle_id", "vehicle": "vehicle_id"} | {
-    f"{place}_{axis}": f"{end}_{short}"
-    for end, places in (("origin", ["origin"]), ("destination", ["destination", "dest"]))
-    for place in places
+log = logging.getLogger(__name__)
+
+_LIMITS = {"origin_lat": 90, "origin_lon": 180, "destination_lat": 90, "destination_lon": 180}
+_REQUIRED = ("vehicle_id", *_LIMITS)
+_ALIASES = {"id": "vehicle_id", "vehicle": "vehicle_id", "trip_id": "vehicle_id"} | {
+    f"{place}_{axis}{unit}": f"{end}_{short}"
+    for end, places in (("origin", "origin pickup from start"), ("destination", "destination dest dropoff to end"))
+    for place in places.split()
     for short, axes in (("lat", ["lat", "latitude"]), ("lon", ["lon", "lng", "long", "longitude"]))
     for axis in axes
+    for unit in ("", "_deg")
 }
 MAX_TRIPS = 500_000
 MAX_ID_LENGTH = 128
@@ -50,14 +51,17 @@ class Trips(NamedTuple):
         return Trips([self.vehicle_id[index] for index in which.tolist()], **columns)
 
 
-def read_trips(path: Path | str, *, max_trips: int = MAX_TRIPS) -> Trips:
-    """Read a CSV file whose header names the fields of `Trips`. `depart_s` may be left out."""
+def read_trips(path: Path | str, *, max_trips: int = MAX_TRIPS, columns: Sequence[str] = ()) -> Trips:
+    """Read a CSV file whose header names the fields of `Trips`. `depart_s` may be left out.
+
+    `columns` are rules such as `origin_lat=Breite`, for other titles. Columns that are not used are logged.
+    """
     text = decode_text(read_bytes(Path(path)), path)
+    ours = (*_REQUIRED, *DEPARTURE_COLUMNS)
+    renamed = column_rules(columns, ours)
     try:
-        table = Table(text, _REQUIRED, _ALIASES)
-        if "depart_s" not in table.columns and (like := [name for name in table.columns if name.startswith("depart")]):
-            raise InputError(f"the column {like[0]!r} is not read: call it depart_s, and give it in seconds")
-        mark = table.decimal_mark(_REQUIRED[1:])
+        table = _table(text, renamed)
+        departures = Departures(table)
         rows = dict[str, list[float]]()
         for line, row in table.rows():
             name = row.get("vehicle_id", "")
@@ -69,20 +73,35 @@ def read_trips(path: Path | str, *, max_trips: int = MAX_TRIPS) -> Trips:
                 raise InputError(f"line {line}: vehicle_id {name!r} is used twice")
             if len(rows) == max_trips:
                 raise InputError(f"there are over {max_trips} trips")
-            rows[name] = [_number(row.get(column, ""), column, mark, line) for column in _LIMITS]
+            rows[name] = [_degrees(row.get(column, ""), column, line) for column in _LIMITS]
+            departures.add(line, row)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
-    return Trips(list(rows), *np.array(list(rows.values())).reshape(-1, len(_LIMITS)).T.copy())
+    used = {*_REQUIRED, *departures.columns}
+    unused = [title for name, title in table.titles.items() if name not in used and not name.startswith(UNTITLED)]
+    for warning in [*departures.warnings, *unused_warnings(unused, [*_REQUIRED, "depart_s"], ALIKE)]:
+        log.warning("%s: %s", path, warning)
+    ends = np.array(list(rows.values())).reshape(-1, len(_LIMITS)).T.copy()
+    return Trips(list(rows), **dict(zip(_LIMITS, ends, strict=True)), depart_s=departures.seconds(len(rows)))
 
 
-def _number(text: str, column: str, mark: str | None, line: int) -> float:
-    if column == "depart_s" and (clock := re.fullmatch(r"([0-9]{1,3}):([0-5][0-9]):([0-5][0-9])", text)):
-        return 3600 * int(clock[1]) + 60 * int(clock[2]) + int(clock[3])
-    if column != "depart_s":  # A coordinate has no thousands.
-        text = text.replace(",", ".")
-        mark = "."
+def _table(text: str, renamed: dict[str, str]) -> Table:
+    """The looser aliases count only where the plain ones are not enough: `trip_id` may stand beside `id`."""
+    plain = {alias: name for alias, name in _ALIASES.items() if alias.startswith(("id", "vehicle", "origin", "dest"))}
+    required = [*_REQUIRED, *(name for name in renamed.values() if name not in _REQUIRED)]
+    with contextlib.suppress(InputError):
+        return Table(text, required, plain | {"depart_s": "depart_s"}, renamed)
     try:
-        value = parse_number(text or "0" * (column == "depart_s"), mark)
+        return Table(text, required, _ALIASES | {"depart_s": "depart_s"}, renamed)
+    except InputError as error:
+        hint = " (map other titles with --trip-columns OURS=THEIRS)" * str(error).startswith("no header")
+        raise InputError(f"{error}{hint}") from error
+
+
+def _degrees(text: str, column: str, line: int) -> float:
+    text = text.replace(",", ".")  # A coordinate has no thousands.
+    try:
+        value = parse_number(text, ".")
     except InputError as error:
         raise InputError(f"line {line}: {column} {error}") from error
     if abs(value) > _LIMITS[column]:
