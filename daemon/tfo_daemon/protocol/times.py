@@ -1,16 +1,15 @@
-"""Dates and times as people write them."""
+"""The times of incidents and positions, as people and feeds write them."""
 
 import re
-from datetime import UTC, date, datetime, timedelta, tzinfo
+from datetime import UTC, datetime, timedelta, tzinfo
 
-from dateutil import parser
-
+from tfo.dates import at_clock, parse_clock, parse_date
 from tfo.errors import InputError
 from tfo_daemon.protocol.messages import MAX_EPOCH_MS, to_datetime, to_seconds
 
-_SPREADSHEET_EPOCH = datetime(1899, 12, 30)
-_RFC_3339 = re.compile(r"[0-9-]{10}T[0-9:]{8}(?:\.[0-9]+)?(?:Z|[+-][0-9:]{5})")
-_NUMERIC_DATE = re.compile(r"(?<![0-9:./-])([0-9]{1,2})([./-]) ?([0-9]{1,2})\2 ?([0-9]{4}|[0-9]{2})(?![0-9])\.?")
+JUST_PAST = timedelta(hours=1)  # a start that was this recently is not taken for tomorrow's
+_DAYS_AHEAD = {"today": 0, "tonight": 0, "tomorrow": 1}
+_WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 
 
 def parse_time(value: object, zone: tzinfo | None = None, *, is_end: bool = False) -> datetime:
@@ -22,7 +21,7 @@ def parse_time(value: object, zone: tzinfo | None = None, *, is_end: bool = Fals
     try:
         if len(text) > 64 or isinstance(value, bool):
             raise ValueError(text)
-        moment, is_date = _from_number(text) or _from_words(text)
+        moment, is_date = _from_epoch(text) or parse_date(text)
         moment += timedelta(days=is_date and is_end)
         moment = (moment.replace(tzinfo=zone) if moment.tzinfo is None else moment).astimezone(UTC)
         return min(max(moment, to_datetime(0)), to_datetime(MAX_EPOCH_MS / 1000))  # Feeds write 9999 for never.
@@ -34,42 +33,36 @@ def parse_time(value: object, zone: tzinfo | None = None, *, is_end: bool = Fals
         raise InputError(f"must be a time such as 2026-05-04T07:30:00Z, not {text[:64]!r}") from error
 
 
-def _from_number(text: str) -> tuple[datetime, bool] | None:
-    if not re.fullmatch(r"[0-9]+([.,][0-9]+)?", text) or re.fullmatch(r"20[0-9]{6}", text):
+def parse_typed_time(text: str, now: datetime, *, ends: datetime | None = None) -> datetime:
+    """As `parse_time`, and also `18:00`, `tomorrow 06:00` and `friday`, by the local clock.
+
+    `ends` is the start of the period that this time ends. A time of day or a weekday is the next one after that.
+    """
+    words = [word for word in text.lower().replace(",", " ").split() if word != "at"]
+    if words == ["now"]:
+        return now
+    day = next((word for word in words if word in _DAYS_AHEAD or _weekday(word) is not None), "")
+    rest = " ".join(word for word in words if word != day)
+    clock = parse_clock(rest) if rest else timedelta(days=ends is not None)
+    if clock is None or not (day or rest.strip("0")):
+        return parse_time(text, is_end=ends is not None)
+    if day in _DAYS_AHEAD:
+        return (at_clock(_local(now), clock) + timedelta(days=_DAYS_AHEAD[day])).astimezone(UTC)
+    earliest = _local(ends or now - JUST_PAST)
+    days = (earliest + timedelta(days=count) for count in range(8))
+    moments = (at_clock(each, clock) for each in days if not day or each.weekday() == _weekday(day))
+    return next(moment for moment in moments if moment > earliest).astimezone(UTC)
+
+
+def _local(moment: datetime) -> datetime:
+    return moment.astimezone().replace(tzinfo=None)
+
+
+def _weekday(word: str) -> int | None:
+    return next((index for index, name in enumerate(_WEEKDAYS) if word in (name, name[:3])), None)
+
+
+def _from_epoch(text: str) -> tuple[datetime, bool] | None:
+    if not re.fullmatch(r"[0-9]+([.,][0-9]+)?", text) or 0 < (number := float(text.replace(",", "."))) < 1e8:
         return None
-    number = float(text.replace(",", "."))
-    if 36_526 <= number < 73_051:  # a spreadsheet's count of days, from the year 2000 to 2099
-        return _SPREADSHEET_EPOCH + timedelta(seconds=round(number * 86_400)), number.is_integer()
-    if 0 < number < 1e8:
-        raise ValueError(text)
     return to_datetime(to_seconds(number)), False
-
-
-def _from_words(text: str) -> tuple[datetime, bool]:
-    if _RFC_3339.fullmatch(text):  # What feeds send, and far quicker to read this way.
-        return datetime.fromisoformat(text), False
-    if match := _NUMERIC_DATE.search(text):
-        first = int(match[1])
-        second = int(match[3])
-        year = int(match[4]) + 2000 * (len(match[4]) == 2)
-        if match[2] != "." and first != second and max(first, second) <= 12:
-            choices = f"{date(year, second, first)} or {date(year, first, second)}"
-            raise InputError(f"is ambiguous: write {match[0]!r} as {choices}")
-        day = date(year, first, second) if second > 12 else date(year, second, first)
-        text = text.replace(match[0], day.isoformat())
-    # dateutil reads GMT+2 as POSIX does, two hours west.
-    text = re.sub(r"(?i)(?:GMT|UTC) ?(?=[+-])", "", text)
-
-    def zone_named(name: str | None, offset_s: int | None) -> int | None:
-        if name and offset_s is None:
-            raise InputError(f"has the zone {name!r}, which is ambiguous: write an offset such as +02:00")
-        return offset_s
-
-    # What differs between two defaults is what the text left out.
-    one, other = (
-        parser.parse(text, default=default, tzinfos=zone_named)
-        for default in (datetime(2004, 1, 1), datetime(2008, 3, 3, 1))
-    )
-    if one.date() != other.date():
-        raise ValueError(text)
-    return one, one.hour != other.hour

@@ -30,6 +30,7 @@ class Preview(Struct):
     geometry: MultiLineString
     vehicles_affected: int
     vehicle_ids: Annotated[list[str], Meta(description=f"At most {VEHICLES_NAMED} of those affected")]
+    warnings: list[str] = []
 
 
 class Traffic(NamedTuple):
@@ -50,7 +51,7 @@ class Traffic(NamedTuple):
         return cls(coordinator.navigator.metric, list(fleet.ids), slots, fleet.routes(slots), *columns)
 
 
-def preview(incident: Incident, traffic: Traffic) -> Preview:
+def preview(incident: Incident, traffic: Traffic, warnings: list[str]) -> Preview:
     """Raises `InputError` if the incident is incomplete or covers no road."""
     network = traffic.metric.network
     spans = match_incident(network, incident)
@@ -65,9 +66,10 @@ def preview(incident: Incident, traffic: Traffic) -> Preview:
     slots = traffic.slots[crossing]
     return Preview(
         edges_matched=spans.edge_count,
-        length_m=round(float((spans.to_m - spans.from_m).sum()), 1),
+        length_m=round(spans.length_m, 1),
         streets=street_names(network, spans),
         geometry=MultiLineString(span_lines(network, spans)),
         vehicles_affected=len(slots),
         vehicle_ids=[traffic.ids[slot] for slot in slots[:VEHICLES_NAMED].tolist()],
+        warnings=warnings,
     )
