@@ -130,10 +130,10 @@ class Region:
         return batch
 
     async def decode_all(
-        self, decoder: Decoder[Any], payloads: Sequence[bytes], transport: str
+        self, decoder: Decoder[Any], payloads: Sequence[bytes], transport: str, topics: Sequence[str] = ()
     ) -> tuple[list[Any], dict[int, Batch[Any]]]:
         """The good messages of many payloads, and by their index those that had bad ones."""
-        messages, spoilt = await _aside_if_long(sum(map(len, payloads)), lambda: decoder.decode_many(payloads))
+        messages, spoilt = await _aside_if_long(sum(map(len, payloads)), lambda: decoder.decode_many(payloads, topics))
         self._count(decoder, transport, len(messages), [each for batch in spoilt.values() for each in batch.refused])
         return messages, spoilt
 

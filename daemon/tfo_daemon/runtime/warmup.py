@@ -12,8 +12,9 @@ from tfo.network.roads import Road, RoadMap
 from tfo.optimize.chain import ChainParameters
 from tfo_daemon.core.changes import Changes
 from tfo_daemon.core.coordinator import Coordinator
+from tfo_daemon.core.incidents.coverage import match_incident
 from tfo_daemon.core.parameters import CoordinatorParameters
-from tfo_daemon.protocol.messages import Incident, LatLon, Point, Position
+from tfo_daemon.protocol.messages import Incident, LatLon, LineString, Point, Polygon, Position
 from tfo_daemon.stores.base import Commit
 
 SIDE = 6
@@ -55,4 +56,7 @@ def warm_up(objective: str) -> None:
     for name, x, starts_at in (("now", 1.5, None), ("soon", 2.5, now_s + 5)):
         closure = Incident(name, "closure", Point(list(_lat_lon(x, 1))[::-1]), starts_at=starts_at)
         coordinator.update_incidents([closure], now_s)
+    corners = [list(_lat_lon(x, y))[::-1] for x, y in ((3, 3), (4, 3), (4, 4))]
+    for shape in (Polygon([corners]), LineString(corners)):
+        match_incident(network, Incident("shape", "closure", shape))
     Coordinator(network, parameters).restore(Commit.of(Changes(issued[:1]), 1).decode(), now_s)

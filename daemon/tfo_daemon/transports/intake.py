@@ -41,7 +41,7 @@ class Intake:
         return len(self._acks) >= MAX_ACKS_OWED
 
     async def positions(self, topics: Sequence[str], payloads: Sequence[bytes]) -> list[DeadLetter]:
-        positions, spoilt = await self.region.decode_all(self.region.positions, payloads, self._transport)
+        positions, spoilt = await self.region.decode_all(self.region.positions, payloads, self._transport, topics)
         self._applied = self.region.position_queue.put(positions, self._transport)
         self._applied.add_done_callback(functools.partial(self._note_unapplied, topics, positions))
         return self._letters(topics, payloads, spoilt)

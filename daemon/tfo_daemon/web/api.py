@@ -50,7 +50,9 @@ def _status_of(refusal: Refusal) -> int:
 @routes.post("/v1/positions")
 async def post_positions(request: web.Request) -> web.Response:
     region = region_of(request)
-    receipt = await region.take_positions(await region.decode(region.positions, await request.read(), "http"))
+    batch = await region.decode(region.positions, await request.read(), "http")
+    receipt = await region.take_positions(batch)
+    receipt.warnings += batch.warnings.get(0, [])
     if receipt.refused and not receipt.accepted:
         first = receipt.refused[0]
         return reply({"error": first.error, "accepted": 0, "refused": receipt.refused}, _status_of(first))
@@ -63,6 +65,8 @@ async def post_incidents(request: web.Request) -> web.Response:
     batch = await region.decode(region.incidents, await request.read(), "http")
     taken = await region.take_incidents(batch.messages, _source_of(request), may_repeat=False)
     by_index = dict(zip(batch.indices, taken, strict=True))
+    for index, ack in by_index.items():
+        ack.warnings += batch.warnings[index]
     by_index |= {refusal.index: IncidentAck(None, "refused", error=refusal.error) for refusal in batch.refused}
     acks = [by_index[index] for index in sorted(by_index)]
     status = 200
@@ -82,9 +86,9 @@ async def preview_incident(request: web.Request) -> web.Response:
         return error(400, "a preview takes one incident")
     traffic = await region.read(Traffic.of)
     try:
-        return reply(await asyncio.to_thread(preview, batch.messages[0], traffic))
+        return reply(await asyncio.to_thread(preview, batch.messages[0], traffic, batch.warnings[0]))
     except InputError as refusal:
-        return error(422, str(refusal))
+        return reply({"error": str(refusal), "warnings": batch.warnings[0]}, 422)
 
 
 @routes.get("/v1/regions")
