@@ -3,7 +3,7 @@
 import asyncio
 import math
 import secrets
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -16,7 +16,7 @@ from tfo_cli.shared import daemon_options, note, print_json, print_table
 from tfo_daemon.client import Client
 from tfo_daemon.protocol.decoding import Limits
 from tfo_daemon.protocol.messages import Geometry, Incident, IncidentAck, LineString, Point, Polygon
-from tfo_daemon.protocol.times import parse_time
+from tfo_daemon.protocol.times import parse_time, parse_typed_time
 
 if TYPE_CHECKING:
     from tfo_daemon.feeds.syncing import Sync
@@ -31,14 +31,16 @@ class _Path(click.ParamType):
         return [list(LatLon().convert(point, param, ctx)[::-1]) for point in value.replace(";", " ").split()]
 
 
-class _Time(click.ParamType):
-    name = "TIME"
+def _time(text: str | None, flag: str, now: datetime, ends: datetime | None = None) -> datetime | None:
+    try:
+        return None if text is None else parse_typed_time(text, now, ends=ends)
+    except InputError as error:
+        raise click.BadParameter(f"it {error}", param_hint=f"'{flag}'") from error
 
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> datetime:
-        try:
-            return parse_time(value, is_end=param is not None and param.name == "ends_at")
-        except InputError as error:
-            self.fail(f"it {error}", param, ctx)
+
+def _warn(warnings: list[str]) -> None:
+    for warning in warnings:
+        note(f"WARNING: {printable(warning)}")
 
 
 @click.group("incident")
@@ -53,13 +55,14 @@ def command() -> None:
 @option("--line", type=_Path(), help="Cover the street that runs along these points.")
 @option("--polygon", type=_Path(), help="Cover every road inside these corners.")
 @option("--ways", type=ListOf(int), help="Cover these OpenStreetMap ways.")
-@option("--street", help="Cover the street of this name; with a shape, only its part there.")
+@option("--street", help="Cover the road of this name or number; with a shape, only its part there.")
+@option("--between", nargs=2, metavar="STREET STREET", help="Cover only the stretch of --street between these two.")
 @option("--follow-road", is_flag=True, help="The line has only waypoints: cover the road between them.")
 @option("--radius-m", type=float, help="Reach of a point or a line.  [default: 15]")
 @option("--direction", type=click.Choice(["both", "forward"]), default="both", help="Along the line or way.")
 @option("--speed-kph", type=float, help="Speed of a slowdown.  [default: half the usual]")
-@option("--starts-at", type=_Time(), help="When it starts; local time if it has no zone.  [default: now]")
-@option("--ends-at", type=_Time(), help="When it ends.  [default: when it is cleared]")
+@option("--starts-at", metavar="TIME", help="Such as 18:00 or 'tomorrow 6:00', in local time.  [default: now]")
+@option("--ends-at", metavar="TIME", help="When it ends.  [default: when it is cleared]")
 @option("--minutes", type=click.FloatRange(0, 1e7, min_open=True), help="How long it lasts, instead of --ends-at.")
 @option("--allow-emergency", is_flag=True, help="Let emergency vehicles through.")
 @option("--description", help="What happened.")
@@ -72,6 +75,7 @@ def add(
     line: list[list[float]] | None,
     polygon: list[list[float]] | None,
     ways: tuple[int, ...] | None,
+    between: tuple[str, str] | None,
     minutes: float | None,
     preview: bool,
     url: str,
@@ -86,6 +90,11 @@ def add(
     shapes += [Polygon([[*polygon, polygon[0]]])] if polygon else []
     if len(shapes) + bool(ways) > 1 or not (shapes or ways or fields["street"]):
         raise click.UsageError("say where with --street, or one of --point, --line, --polygon and --ways")
+    if between and (shapes or ways):
+        raise click.UsageError("--between goes with --street alone")
+    now = datetime.now(UTC)
+    fields["starts_at"] = _time(fields["starts_at"], "--starts-at", now)
+    fields["ends_at"] = _time(fields["ends_at"], "--ends-at", now, fields["starts_at"] or now)
     if minutes and fields["ends_at"]:
         raise click.UsageError("give --minutes or --ends-at, not both")
     if fields["speed_kph"] is not None and fields["kind"] == "closure":
@@ -101,8 +110,12 @@ def add(
         incident_id or f"{fields['kind']}-{secrets.token_hex(3)}",
         geometry=shapes[0] if shapes else None,
         osm_way_ids=list(ways) if ways else None,
+        between=between or msgspec.UNSET,
         **fields,
     )
+    for word, moment in (("Starts", fields["starts_at"]), ("Ends", fields["ends_at"])):
+        if moment and not (as_json or (minutes and word == "Ends")):
+            note(f"{word} {moment.astimezone():%a %Y-%m-%d %H:%M %Z}.")
     try:
         if preview:
             _show_preview(client.request("POST", "/v1/incidents/preview", incident).json(), as_json)
@@ -111,6 +124,7 @@ def add(
     except InputError as error:
         # The daemon speaks of the GeoJSON that we made, whose order is the opposite of the flags'.
         raise InputError(str(error).replace("GeoJSON is lon, lat", "give LAT,LON")) from error
+    _warn(ack.warnings)
     if as_json:
         print_json(msgspec.to_builtins(ack))
     else:
@@ -119,6 +133,7 @@ def add(
 
 
 def _show_preview(preview: dict[str, Any], as_json: bool) -> None:
+    _warn(preview.get("warnings", []))
     if as_json:
         print_json(preview)
         return
@@ -132,6 +147,15 @@ def _show_preview(preview: dict[str, Any], as_json: bool) -> None:
 @option("--source", help="Name of the feed: its ids get this in front, and its events that have left are cleared.")
 @option("--feed-time-zone", help="Zone of weekly hours, and of times that name none.")
 @option(
+    "--feed-columns",
+    "--columns",
+    type=ListOf(str),
+    default=(),
+    show_default=False,
+    help="Titles of a sheet's columns, and its words for a kind: OURS=THEIRS.",
+)
+@option("--feed-geographies", help="URL or file of MDS geographies, if not beside their policies.")
+@option(
     "--feed-timeout-s", type=click.FloatRange(0, 1e6, min_open=True), default=30.0, help="Time that a fetch may take."
 )
 @option("--preview", is_flag=True, help="Print the incidents as JSON, and send nothing.")
@@ -141,33 +165,29 @@ def _show_preview(preview: dict[str, Any], as_json: bool) -> None:
 def import_incidents(
     location: str,
     source: str | None,
-    feed_time_zone: str | None,
-    feed_timeout_s: float,
     preview: bool,
     limits: Limits,
     url: str,
     token: str | None,
     region: str | None,
     as_json: bool,
+    **reading: Any,
 ) -> None:
-    """Send the incidents of WZDx, Waze CIFS, Waze for Cities, GeoJSON, CSV or our own JSON.
+    """Send the incidents of DATEX II, Open511, WZDx, MDS policies, Waze, GeoJSON, CSV or our own JSON.
 
     Importing the same file or URL again clears the events that have left it.
     """
-    from tfo_daemon.core.incidents.schedules import time_zone
-    from tfo_daemon.feeds.fetching import fetch
-    from tfo_daemon.feeds.snapshots import read_snapshot
+    from tfo_daemon.feeds.loading import load
     from tfo_daemon.feeds.syncing import OUTCOMES, Sync
-    from tfo_daemon.settings.feeds import FEED_NAME, Feed
+    from tfo_daemon.settings.feeds import FEED_NAME, Feed, FeedSettings
 
     if source is not None and not FEED_NAME.fullmatch(source):
         raise click.UsageError("--source takes up to 40 letters, digits, '-', '_' and '.'")
     feed = Feed.at(location)
-    zone = time_zone(feed_time_zone) if feed_time_zone else None
-    data = asyncio.run(fetch(feed, limits.max_body_bytes, feed_timeout_s))
-    snapshot = read_snapshot(
-        data, "the feed" if feed.is_url else location, limits, zone, f"{source}:" if source else ""
-    )
+    settings = FeedSettings(**reading)
+    name = "the feed" if feed.is_url else location
+    snapshot = asyncio.run(load(feed, name, f"{source}:" if source else "", settings, limits))
+    _warn(snapshot.warnings)
     if preview:
         print_json(msgspec.to_builtins(snapshot.incidents))
         if snapshot.faults:
@@ -181,12 +201,15 @@ def import_incidents(
     _send(client, sync, sync.clearings([view["incident_id"] for view in held if view["source"] == sync.source]))
     if as_json:
         counts = {outcome: sync.counts[outcome] for outcome in OUTCOMES}
-        print_json({"format": snapshot.format, "source": sync.source, **counts, "errors": sync.errors})
+        remarks = {"errors": sync.errors, "warnings": sync.warnings}
+        print_json({"format": snapshot.format, "source": sync.source, **counts, **remarks})
     else:
         click.echo(f"{snapshot.format}: {sync.summary()}")
     failed = bool(sync.errors) and not sync.counts["accepted"]
     for error in sync.errors[failed:ERRORS_SHOWN]:
         note(error)
+    if len(sync.errors) > ERRORS_SHOWN:
+        note(f"and {len(sync.errors) - ERRORS_SHOWN} more, which --json lists")
     if failed:
         raise InputError(sync.errors[0])
 

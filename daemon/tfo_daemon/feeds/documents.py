@@ -1,43 +1,81 @@
-"""JSON and XML documents, taken apart one event at a time so that memory stays in proportion."""
+"""A feed's document, taken apart one event at a time so that memory stays in proportion."""
 
 import contextlib
 import re
-from collections.abc import Iterator
 from typing import Any
-from xml.etree.ElementTree import Element, ParseError
 
 import msgspec
-from defusedxml import DefusedXmlException
-from defusedxml.ElementTree import iterparse
 
 from tfo.errors import InputError
 from tfo.text import decode_text, normal_key
 from tfo_daemon.feeds.events import Event
+from tfo_daemon.feeds.xml_documents import first_tags
 from tfo_daemon.protocol.decoding import Limits
 from tfo_daemon.protocol.json_limits import has_more_items, nests_deeper
+from tfo_daemon.settings.feeds import Columns
 
-MAX_XML_ELEMENTS = 10_000  # in one event
+SPARE_POINTS = 1_000_000
 
 
 class Document:
-    """A feed's text, taken apart only as far as every format needs in order to know its own."""
+    """A feed's text, taken apart only as far as every format needs in order to know its own.
 
-    def __init__(self, text: str, limits: Limits) -> None:
+    The format that reads it sets `next_page` and `is_partial`, by the time that it has given its last event.
+    """
+
+    def __init__(
+        self, text: str, limits: Limits, columns: Columns | None = None, geographies: bytes | None = None
+    ) -> None:
         if not text:
             raise InputError("it is empty")
         self.text = text
         self.limits = limits
+        self.columns = columns or Columns.parse(())
+        self.geographies = geographies  # the document that MDS policies refer to
+        self.next_page: str | None = None
+        self.is_partial = False  # it holds only what has changed
         self.is_xml = text.startswith("<")
         self.is_json = text.startswith(("{", "["))
+        self.tags = first_tags(text) if self.is_xml else []
         self.members: dict[str, msgspec.Raw] = {}  # of a JSON object, by their lower_case_names
         self.wrapper: str | None = None  # the member that holds `items`; "" if they stand alone
         self.items: list[msgspec.Raw] = []  # the events of JSON, where they are in one of the usual places
+        self._used = {"type"}
+        self._points = len(text) + len(geographies or b"") + SPARE_POINTS
         if self.is_json:
             self._find_items(text.encode(errors="replace"))
         self.first = self._first_event()
 
+    @property
+    def has_no_end(self) -> bool:
+        """Whether it would look whole if it were cut between two lines."""
+        return not self.is_xml and (not self.is_json or (self.wrapper == "" and self.text.startswith("{")))
+
+    def payload(self) -> dict[str, msgspec.Raw]:
+        """The members, with those of an envelope called `data`."""
+        has_envelope = memoryview(self.members.get("data", b""))[:1] == b"{"
+        return self.members | (json_parts(self.members["data"], dict, self.limits) if has_envelope else {})
+
     def listed(self, member: str) -> list[msgspec.Raw]:
-        return json_parts(self.members[member], list, self.limits) if member in self.members else []
+        members = self.members if member in self.members else self.payload()
+        self._used.add(member if member in self.members or member not in members else "data")
+        return json_parts(members[member], list, self.limits) if member in members else []
+
+    def values(self, *members: str) -> dict[str, Any]:
+        self._used.update(members)
+        return {name: json_event(self.members[name], self.limits) for name in members if name in self.members}
+
+    def inner(self, member: str) -> Event:
+        return Event(self.values(member), None).inner(member)
+
+    def unused(self) -> set[str]:
+        return self.members.keys() - self._used - {self.wrapper} if self.wrapper != "" else set()
+
+    def spend(self, points: int) -> None:
+        """A shape may be written once and used many times, which must not multiply the work without end."""
+        self._points -= points
+        if self._points < 0:
+            raise InputError("its events repeat their shapes too many times")
 
     def _find_items(self, raw: bytes) -> None:
         if _is_one_object_a_line(raw, self.limits):
@@ -125,64 +163,3 @@ def json_event(raw: bytes | msgspec.Raw, limits: Limits) -> Any:
         return msgspec.json.decode(raw)
     except (msgspec.DecodeError, RecursionError) as error:
         raise InputError(str(error)[:200]) from error
-
-
-class _Source:
-    """Text for the XML parser, which would read one unfinished token again with each piece that it is given."""
-
-    def __init__(self, text: str, limit: int) -> None:
-        self._text = text
-        self._limit = limit
-        self._at = 0
-        self._event_at = 0
-
-    def begin_event(self) -> None:
-        self._event_at = self._at
-
-    def read(self, size: int) -> str:
-        if self._at - self._event_at > self._limit + size:
-            raise InputError(f"an event is over {self._limit} bytes")
-        self._at += size
-        return self._text[self._at - size : self._at]
-
-
-def xml_events(text: str, root_name: str, limits: Limits) -> Iterator[Any]:
-    """Each child of the root, as the dictionary that the same feed in JSON would give."""
-    depth = 0
-    elements = 0
-    root = Element("")
-    source = _Source(text.lstrip(), limits.max_message_bytes)
-    try:
-        for edge, element in iterparse(source, ("start", "end")):
-            if edge == "start":
-                depth += 1
-                elements += 1
-                root = element if depth == 1 else root
-                if _name(root.tag) != root_name:
-                    raise InputError(f"the XML is not a CIFS feed: it begins with <{_name(root.tag)[:40]}>")
-                if depth > limits.max_depth or elements > MAX_XML_ELEMENTS:
-                    raise InputError(f"it nests deeper than {limits.max_depth}, or an event has too many elements")
-            elif (depth := depth - 1) == 1:
-                yield _plain(element)
-                root.clear()
-                source.begin_event()
-                elements = 0
-    except DefusedXmlException as error:
-        raise InputError("the XML declares entities, which are not read") from error
-    except (ParseError, ValueError) as error:
-        raise InputError(
-            str(error) if isinstance(error, InputError) else f"the XML is damaged or cut off: {error}"
-        ) from error
-
-
-def _name(tag: str) -> str:
-    return tag.rpartition("}")[2].lower()
-
-
-def _plain(element: Element) -> Any:
-    if not len(element) and ((element.text or "").strip() or not element.attrib):
-        return element.text
-    members: dict[str, list[Any]] = {_name(key): [value] for key, value in element.attrib.items()}
-    for child in element:
-        members.setdefault(_name(child.tag), []).append(_plain(child))
-    return {key: values if len(values) > 1 else values[0] for key, values in members.items()}

@@ -1,11 +1,12 @@
 """What the incident formats have in common. Each turns one event into the fields of an `Incident`, or None."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from datetime import datetime, tzinfo
 from typing import Any, TypeVar
 
 from tfo.errors import InputError
-from tfo.text import normal_key, parse_number
+from tfo.tables import UNTITLED
+from tfo.text import normal_key, parse_number, plain_key
 from tfo_daemon.protocol.times import parse_time
 
 T = TypeVar("T")
@@ -17,20 +18,55 @@ FEED_RADIUS_M = 25.0  # a publisher draws on its own map, which lies a little of
 class Event:
     """An object of a feed, whose keys may be in any letter case and whose values may be text.
 
-    A value of the wrong kind raises `InputError` with the field's name.
+    A value of the wrong kind raises `InputError` with the field's name. It remembers which fields were asked for,
+    so that the others can be named to the user.
     """
 
     def __init__(self, item: Any, zone: tzinfo | None, decimal_mark: str | None = None) -> None:
         if not isinstance(item, dict):
             raise InputError(f"expected an object, not {str(item)[:40]!r}")
         self.zone = zone
+        self.warnings = list[str]()  # shared with the objects inside it
         self._decimal_mark = decimal_mark
-        self.values = {normal_key(key).replace("_", ""): value for key, value in item.items()}
+        self._titles = {plain_key(title): title for title in item}
+        self.values = {key: item[title] for key, title in self._titles.items()}
+        self._hidden = [title for title in item if self._titles[plain_key(title)] != title]
+        self._asked = set[str]()
+        self._opened = dict[str, list[Event]]()
+
+    def rename(self, renamed: Mapping[str, str]) -> None:
+        """Let each of their titles stand for one of our names."""
+        found = [(plain_key(title), plain_key(name)) for title, name in renamed.items() if self.has(title)]
+        moved = {ours: (self._titles.pop(key), self.values.pop(key)) for key, ours in dict(found).items()}
+        for key, (title, value) in moved.items():
+            self._hidden += [self._titles[key]] if key in self._titles else []
+            self._titles[key] = title
+            self.values[key] = value
+
+    def warn(self, warning: str) -> None:
+        self.warnings.append(warning)
+
+    def has(self, name: str) -> bool:
+        return plain_key(name) in self.values
+
+    def among(self, names: Iterable[str]) -> list[str]:
+        return [name for name in names if name.replace("_", "") in self.values]
+
+    def peek(self, name: str) -> Any:
+        """A field's value, or None if it is blank. Only a blank one counts as used."""
+        key = name.replace("_", "")
+        value = self.values.get(key)
+        if value is None or (isinstance(value, str) and not value.strip()):
+            self._asked.add(key)
+            return None
+        return value
 
     def get(self, *names: str) -> Any:
         """The first of these fields that is not blank."""
-        values = (self.values.get(name.replace("_", "")) for name in names)
-        return next((v for v in values if (v.strip() if isinstance(v, str) else v is not None)), None)
+        for name in [name for name in names if self.peek(name) is not None]:
+            self._asked.add(name.replace("_", ""))
+            return self.peek(name)
+        return None
 
     def text(self, *names: str) -> str | None:
         return self._read(names, lambda value: str(_scalar(value)).strip())
@@ -48,22 +84,78 @@ class Event:
     def time(self, *names: str, is_end: bool = False) -> datetime | None:
         return self._read(names, lambda value: parse_time(value, self.zone, is_end=is_end))
 
+    def texts(self, name: str, inside: str = "") -> list[str]:
+        """A list of words. XML has each in an element of its own, called `inside`, and one is then no list."""
+        if inside and isinstance(self.peek(name), dict):
+            return self.inner(name).texts(inside)
+        return [str(item).strip() for item in _listed(self.get(name)) if _is_word(item)]
+
     def inner(self, name: str) -> "Event":
-        return self._read([name], lambda value: Event(value, self.zone)) or Event({}, self.zone)
+        if not isinstance(value := self.get(name), dict | None):
+            raise InputError(f"`{name}` expected an object, not {str(value)[:40]!r}")
+        return self._open(name.replace("_", ""))[0] if value else self._child({})
 
-    def each(self, name: str) -> list["Event"]:
-        """A list of objects. XML cannot tell a list of one from the one."""
-        value = self.get(name) or []
-        return [Event(item, self.zone) for item in (value if isinstance(value, list) else [value])]
+    def each(self, name: str, inside: str = "") -> list["Event"]:
+        """A list of objects, in XML as for `texts`."""
+        if inside and isinstance(self.peek(name), dict) and self.inner(name).has(inside):
+            return self.inner(name).each(inside)
+        for item in _listed(self.get(name) or None):
+            if not isinstance(item, dict):
+                raise InputError(f"`{name}` expected an object, not {str(item)[:40]!r}")
+        return self._open(name.replace("_", ""))
 
-    def _read(self, names: Any, convert: Callable[[Any], T]) -> T | None:
-        for name in names:
-            if (value := self.get(name)) is not None:
-                try:
-                    return convert(value)
-                except InputError as error:
-                    raise InputError(f"`{name}` {error}") from error
+    def holders(self, name: str) -> list["Event"]:
+        """The objects that have this field, at any depth: this one, and those inside it."""
+        key = name.replace("_", "")
+        found = [self] if key in self.values else []
+        for other in self.values:
+            if inner := [holder for child in self._open(other) for holder in child.holders(key)]:
+                self._asked.add(other)
+                found += inner
+        return found
+
+    def find(self, name: str) -> list["Event"]:
+        """The objects of this name, at any depth."""
+        return [each for holder in self.holders(name) for each in holder.each(name)]
+
+    def unused(self) -> set[str]:
+        return {title for title, is_used in self.fields() if not is_used}
+
+    def fields(self, parent: str = "") -> Iterator[tuple[str, bool]]:
+        """Each field as it was written, after the name of the object that it is in, and whether it was used."""
+        yield from ((parent + title, False) for title in self._hidden)
+        for key, title in self._titles.items():
+            is_asked = key in self._asked
+            if is_asked or not title.startswith(UNTITLED) or self.values[key]:
+                yield parent + title, is_asked
+            for child in self._opened.get(key, ()) if is_asked else ():
+                yield from child.fields("" if key == "properties" else f"{title}.")
+
+    def _open(self, key: str) -> list["Event"]:
+        if key not in self._opened:
+            self._opened[key] = [self._child(item) for item in _listed(self.values.get(key)) if isinstance(item, dict)]
+        return self._opened[key]
+
+    def _child(self, item: dict[str, Any]) -> "Event":
+        child = Event(item, self.zone)
+        child.warnings = self.warnings
+        return child
+
+    def _read(self, names: Sequence[str], convert: Callable[[Any], T]) -> T | None:
+        for name in [name for name in names if self.peek(name) is not None]:
+            try:
+                return convert(self.get(name))
+            except InputError as error:
+                raise InputError(f"`{name}` {error}") from error
         return None
+
+
+def _listed(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [] if value is None else [value]
+
+
+def _is_word(value: Any) -> bool:
+    return not isinstance(value, list | dict | None) and bool(str(value).strip())
 
 
 def _scalar(value: Any) -> Any:
@@ -80,15 +172,19 @@ def _truth(value: Any) -> bool:
 
 
 def along(points: list[list[float]], *, both_ways: bool) -> Fields:
-    """The place of an event drawn in the direction of the traffic that it affects. One point has no direction."""
+    """The place of an event drawn in the direction of the traffic that it affects. One point has no direction.
+
+    Two may be only the ends of a road that bends between them.
+    """
     if not points:
         raise InputError("it has no coordinates")
     if all(point == points[0] for point in points):
         return {"geometry": {"type": "Point", "coordinates": points[0]}}
     line = {"type": "LineString", "coordinates": points}
-    return {"geometry": line, "direction": "both" if both_ways else "forward", "radius_m": FEED_RADIUS_M}
+    direction = "both" if both_ways else "forward"
+    return {"geometry": line, "direction": direction, "radius_m": FEED_RADIUS_M, "follow_road": len(points) == 2}
 
 
 def lanes_left(open_lanes: int, closed_lanes: int) -> float:
     """The share of the usual speed where lanes are closed: that of the lanes left open, or a half if unknown."""
-    return open_lanes / (open_lanes + closed_lanes) if open_lanes and closed_lanes else 0.5
+    return open_lanes / (open_lanes + closed_lanes) if open_lanes > 0 and closed_lanes > 0 else 0.5

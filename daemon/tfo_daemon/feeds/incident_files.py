@@ -1,17 +1,20 @@
 """Incidents from a file, for planning offline."""
 
+import asyncio
 import logging
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from tfo.errors import InputError
 from tfo.network.graph import RoadNetwork
-from tfo.text import read_bytes
 from tfo_daemon.core.incidents.registry import Effects, IncidentRegistry
-from tfo_daemon.feeds.snapshots import Snapshot, read_snapshot
+from tfo_daemon.feeds.loading import load
+from tfo_daemon.feeds.snapshots import Snapshot
 from tfo_daemon.feeds.syncing import Sync
 from tfo_daemon.protocol.decoding import Limits
 from tfo_daemon.protocol.messages import IncidentAck
+from tfo_daemon.settings.feeds import Feed, FeedSettings
 
 log = logging.getLogger(__name__)
 
@@ -19,8 +22,11 @@ _OUR_FORMATS = ("TFO", "CSV")
 
 
 def _read(path: Path) -> Snapshot:
-    limits = Limits()
-    snapshot = read_snapshot(read_bytes(path, limits.max_body_bytes), str(path), limits)
+    loading = load(Feed("", str(path)), str(path), "", FeedSettings(), Limits())
+    with ThreadPoolExecutor(1) as thread:  # The caller may be inside an event loop already, as in a notebook.
+        snapshot = thread.submit(asyncio.run, loading).result()
+    for warning in snapshot.warnings:
+        log.warning("%s: %s", path.name, warning)
     if snapshot.faults and (snapshot.format in _OUR_FORMATS or not snapshot.incidents):
         raise InputError(f"{path}, {snapshot.faults[0].error}")
     return snapshot

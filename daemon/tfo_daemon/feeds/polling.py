@@ -1,6 +1,7 @@
 """Polling a region's feeds."""
 
 import asyncio
+import re
 import time
 from collections import Counter
 from collections.abc import Awaitable, Callable, Sequence
@@ -12,9 +13,8 @@ import structlog
 from tfo.errors import InputError
 from tfo.network.graph import RoadNetwork
 from tfo.network.spans import OFF_THE_MAP
-from tfo_daemon.core.incidents.schedules import time_zone
 from tfo_daemon.feeds.fetching import fetch, unpacked
-from tfo_daemon.feeds.snapshots import read_snapshot
+from tfo_daemon.feeds.loading import load
 from tfo_daemon.feeds.syncing import OUTCOMES, Sync
 from tfo_daemon.protocol.decoding import Batch, Decoder
 from tfo_daemon.protocol.messages import Incident, IncidentAck, Position, coordinates_of, encode
@@ -23,8 +23,9 @@ from tfo_daemon.settings.feeds import Feed
 from tfo_daemon.stores.base import StoreError
 
 NEAR_MAP_M = 2000.0
+_JSON = re.compile(rb"\xff\xfe|\xfe\xff|(?:\xef\xbb\xbf)?\s*[{\[]\s*[\"{\]]")
 
-Taker = Callable[[bytes], Awaitable[Counter[str]]]
+Taker = Callable[[], Awaitable[Counter[str]]]
 
 
 async def poll_feeds(region: Region) -> None:
@@ -40,13 +41,11 @@ async def poll_feeds(region: Region) -> None:
 async def _poll(region: Region, feed: Feed, every_s: float, take: Taker) -> None:
     log = structlog.get_logger().bind(region=region.name, feed=feed.name)
     metrics = region.metrics
-    limit = region.settings.limits.max_body_bytes
-    timeout_s = region.settings.feeds.feed_timeout_s
     while True:
         due_s = time.monotonic() + every_s
         result = "failed"
         try:
-            counts = await take(await fetch(feed, limit, timeout_s))
+            counts = await take()
         except (InputError, StoreError) as error:
             log.warning("the feed failed; its last state stands", error=str(error))
         except Exception:
@@ -63,24 +62,27 @@ async def _poll(region: Region, feed: Feed, every_s: float, take: Taker) -> None
 class _IncidentFeed:
     def __init__(self, region: Region, feed: Feed) -> None:
         self._region = region
-        self._name = feed.name
-        self._sync = Sync(feed.name)
+        self._feed = feed
+        self._sync = Sync(feed.name, is_polled=True)
+        self._warned = list[str]()
         self._logged: tuple[Counter[str], list[str]] | None = None
 
-    async def take(self, data: bytes) -> Counter[str]:
+    async def take(self) -> Counter[str]:
         region = self._region
         sync = self._sync
-        zone = time_zone(name) if (name := region.settings.feeds.feed_time_zone) else None
-        snapshot = await asyncio.to_thread(
-            read_snapshot, data, self._name, region.settings.limits, zone, f"{self._name}:"
-        )
+        name = self._feed.name
+        snapshot = await load(self._feed, name, f"{name}:", region.settings.feeds, region.settings.limits)
         updates = await asyncio.to_thread(sync.updates, snapshot, region.clock.now())
         await self._send(await asyncio.to_thread(self._near_the_map, updates))
-        await self._send(sync.clearings(await region.read(lambda c: c.incidents.from_source(self._name))))
+        await self._send(sync.clearings(await region.read(lambda c: c.incidents.from_source(name))))
+        log = structlog.get_logger().bind(region=region.name, feed=name, format=snapshot.format)
         if self._logged != (sync.counts, sync.errors):
             self._logged = sync.counts, sync.errors
-            log = structlog.get_logger().bind(region=region.name, feed=self._name, format=snapshot.format)
             (log.warning if sync.errors else log.info)("feed", **+sync.counts, errors=sync.errors[:5])
+        for warning in sync.warnings:
+            if warning not in self._warned:
+                log.warning("feed", warning=warning)
+        self._warned = sync.warnings
         return sync.counts
 
     def _near_the_map(self, incidents: list[Incident]) -> list[Incident]:
@@ -98,31 +100,43 @@ class _IncidentFeed:
 
     async def _send(self, incidents: Sequence[Incident]) -> None:
         for some in self._sync.in_requests(incidents):
-            self._sync.note(some, await self._region.take_incidents(some, f"feed {self._name}", may_repeat=False))
+            self._sync.note(some, await self._region.take_incidents(some, f"feed {self._feed.name}", may_repeat=False))
 
 
 class _PositionFeed:
     def __init__(self, region: Region, feed: Feed) -> None:
         self._region = region
-        self._name = feed.name
+        self._feed = feed
+        self._json = Decoder(Position, region.settings.limits, None, region.settings.feeds.position_fields)
 
-    async def take(self, data: bytes) -> Counter[str]:
+    async def take(self) -> Counter[str]:
         region = self._region
-        batch, outside = await asyncio.to_thread(self._decode, data, region.clock.now())
+        data = await fetch(self._feed, region.settings.limits.max_body_bytes, region.settings.feeds.feed_timeout_s)
+        batch, outside = await asyncio.to_thread(self._near_the_map, data, region.clock.now())
         region.metrics.messages.labels(region.name, "position", "feed").inc(len(batch.messages))
         receipt = await region.take_positions(batch, "feed")
         return Counter(accepted=receipt.accepted, refused=len(receipt.refused), outside_map=outside)
 
-    def _decode(self, data: bytes, now_s: float) -> tuple[Batch[Position], int]:
-        from tfo_daemon.feeds.gtfs import read_positions
-
-        limits = self._region.settings.limits
-        fields = read_positions(unpacked(data, limits.max_body_bytes), f"{self._name}:", now_s, limits)
-        batch = Decoder(Position, limits, None).decode(encode(fields))
+    def _near_the_map(self, data: bytes, now_s: float) -> tuple[Batch[Position], int]:
+        batch = self._decode(unpacked(data, self._region.settings.limits.max_body_bytes), now_s)
         lat, lon = np.array([(position.lat, position.lon) for position in batch.messages]).reshape(-1, 2).T
         near = np.flatnonzero(_overlaps(self._region.network, lat[None], lon[None])).tolist()
         kept = batch._replace(messages=[batch.messages[i] for i in near], indices=[batch.indices[i] for i in near])
         return kept, len(batch.messages) - len(near)
+
+    def _decode(self, data: bytes, now_s: float) -> Batch[Position]:
+        from tfo_daemon.feeds.gtfs import read_positions
+
+        limits = self._region.settings.limits
+        prefix = f"{self._feed.name}:"
+        if not _JSON.match(data):
+            return Decoder(Position, limits, None).decode(encode(read_positions(data, prefix, now_s, limits)))
+        batch = self._json.decode(data)
+        if batch.refused and not batch.messages:
+            raise InputError(batch.refused[0].error)
+        for position in batch.messages:
+            position.vehicle_id = prefix + position.vehicle_id
+        return batch
 
 
 def _overlaps(network: RoadNetwork, lat: Any, lon: Any) -> Any:

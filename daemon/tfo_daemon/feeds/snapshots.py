@@ -1,6 +1,7 @@
 """Reading a file or a feed of incidents, whose format is recognised from its content."""
 
 import hashlib
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import tzinfo
 from typing import Any, NamedTuple
@@ -9,16 +10,23 @@ import msgspec
 
 from tfo.errors import InputError
 from tfo.text import printable
+from tfo.unused import unused_warnings
 from tfo_daemon.core.incidents.schedules import check_times
 from tfo_daemon.feeds.documents import Document, json_event, text_of
-from tfo_daemon.feeds.events import Event
+from tfo_daemon.feeds.events import Event, Fields
 from tfo_daemon.feeds.fetching import unpacked
 from tfo_daemon.feeds.formats.base import Section
 from tfo_daemon.feeds.formats.catalogue import format_of
+from tfo_daemon.feeds.places import Unplaced
 from tfo_daemon.protocol.decoding import Limits
+from tfo_daemon.protocol.leniency import convert_leniently, idle_fields
 from tfo_daemon.protocol.messages import Incident, coordinates_of, encode
+from tfo_daemon.protocol.unknown_fields import ALIKE
+from tfo_daemon.settings.feeds import OUR_COLUMNS, Columns
 
 MAX_FAULTS = 10_000  # past this, the content is taken to be something else than a feed
+MAX_NOTES = 20
+PART_COST = 20  # an incident takes about as much time and memory as this many points
 
 
 class Fault(NamedTuple):
@@ -26,6 +34,7 @@ class Fault(NamedTuple):
 
     incident_id: str | None
     error: str
+    is_unplaced: bool = False  # it is sound, and its location is of a kind that we cannot lay on a map
 
 
 @dataclass
@@ -34,51 +43,134 @@ class Snapshot:
     incidents: list[Incident] = field(default_factory=list)
     faults: list[Fault] = field(default_factory=list)
     no_effect: int = 0  # events that neither close nor slow a road
+    lifted: set[str] = field(default_factory=set)  # the ids of those
+    next_page: str | None = None
+    is_partial: bool = False  # an event that it lacks may still hold
+    has_no_end: bool = False  # it may have been cut between two lines
+    notes: list[str] = field(default_factory=list)
+    unused: set[str] = field(default_factory=set)  # fields
+    used: set[str] = field(default_factory=set)  # a publisher's fields that some event needed, though others did not
+    is_own: bool = False
+
+    @property
+    def warnings(self) -> list[str]:
+        hints = (OUR_COLUMNS, ALIKE) if self.is_own else ((), {})
+        return [*self.notes, *unused_warnings(self.unused - self.used, *hints)]
+
+    def note(self, warnings: Iterable[str]) -> None:
+        for warning in map(printable, warnings):
+            if warning not in self.notes and len(self.notes) <= MAX_NOTES:
+                self.notes.append(warning if len(self.notes) < MAX_NOTES else "there are more warnings like these")
+
+    def extend(self, page: "Snapshot", limits: Limits) -> None:
+        if page.format != self.format:
+            raise InputError(f"it is {page.format}, and the first was {self.format}")
+        self.incidents += page.incidents
+        self.faults += page.faults
+        self.no_effect += page.no_effect
+        self.lifted |= page.lifted
+        self.unused |= page.unused
+        self.used |= page.used
+        self.next_page = page.next_page
+        self.note(page.notes)
+        self.check_size(limits)
+
+    def check_size(self, limits: Limits) -> None:
+        if len(self.incidents) + self.no_effect > limits.max_batch_messages:
+            raise InputError(f"it has over {limits.max_batch_messages} events")
+        if len(self.faults) > MAX_FAULTS:
+            raise InputError(f"over {MAX_FAULTS} events cannot be read, such as {self.faults[0].error}")
 
 
-def read_snapshot(data: bytes, name: str, limits: Limits, zone: tzinfo | None = None, prefix: str = "") -> Snapshot:
-    """One bad event is a `Fault`. Content that is damaged, cut off or of no known format raises `InputError`."""
+def read_snapshot(
+    data: bytes,
+    name: str,
+    limits: Limits,
+    zone: tzinfo | None = None,
+    prefix: str = "",
+    *,
+    columns: Sequence[str] = (),
+    geographies: bytes | None = None,
+) -> Snapshot:
+    """One bad event is a `Fault`. Content that is damaged, cut off or of no known format raises `InputError`.
+
+    `columns` are the user's rules for a sheet, and `geographies` the document that MDS policies refer to.
+    """
     text = text_of(unpacked(data, limits.max_body_bytes), name).strip()
     try:
-        document = Document(text, limits)
+        document = Document(text, limits, Columns.parse(columns), geographies)
         feed_format = format_of(document)
-        snapshot = Snapshot(feed_format.name)
+        snapshot = Snapshot(feed_format.name, has_no_end=document.has_no_end)
+        reader = _Reader(document, snapshot, zone, prefix)
         for section in feed_format.sections(document):
+            snapshot.is_own = section.is_own
             for where, item in section.items:
-                _take(snapshot, section, where, item, limits, zone, prefix)
-                if len(snapshot.incidents) + snapshot.no_effect > limits.max_batch_messages:
-                    raise InputError(f"it has over {limits.max_batch_messages} events")
-                if len(snapshot.faults) > MAX_FAULTS:
-                    raise InputError(f"over {MAX_FAULTS} events cannot be read, such as {snapshot.faults[0].error}")
+                reader.take(section, where, item)
+                snapshot.check_size(limits)
     except InputError as error:
-        raise InputError(f"{name}: {error}") from error
+        raise type(error)(f"{name}: {error}") from error
+    snapshot.unused |= document.unused()
+    snapshot.next_page = document.next_page
+    snapshot.is_partial = document.is_partial
+    if document.is_partial:
+        snapshot.note(["it holds only what has changed, so missing events are not cleared"])
     return snapshot
 
 
-def _take(
-    snapshot: Snapshot, section: Section, where: str, item: Any, limits: Limits, zone: tzinfo | None, prefix: str
-) -> None:
-    name = None
-    try:
-        event = Event(json_event(item, limits) if isinstance(item, msgspec.Raw) else item, zone, section.decimal_mark)
-        if own_id := section.identify(event):
-            name = _shortened(prefix + own_id, limits.max_id_length)
-        if (fields := section.convert(event)) is None:
-            snapshot.no_effect += 1
+class _Reader:
+    def __init__(self, document: Document, snapshot: Snapshot, zone: tzinfo | None, prefix: str) -> None:
+        self._document = document
+        self._limits = document.limits
+        self._snapshot = snapshot
+        self._zone = zone
+        self._prefix = prefix
+
+    def take(self, section: Section, where: str, item: Any) -> None:
+        snapshot = self._snapshot
+        name = None
+        try:
+            fields = json_event(item, self._limits) if isinstance(item, msgspec.Raw) else item
+            event = Event(fields, self._zone, section.decimal_mark)
+            if section.is_own and self._document.columns.renamed:
+                is_feature = isinstance(event.peek("properties"), dict)
+                (event.inner("properties") if is_feature else event).rename(self._document.columns.renamed)
+            if own_id := section.identify(event):
+                name = _shortened(self._prefix + own_id, self._limits.max_id_length)
+            converted = section.convert(event)
+            parts = [converted] if isinstance(converted, dict) else converted or []
+            incidents = [self._incident(name, part, event, is_extra=index > 0) for index, part in enumerate(parts)]
+        except (InputError, msgspec.ValidationError) as error:
+            text = printable(f"{where}{f' ({name})' if name else ''}: {str(error)[:300]}")
+            snapshot.faults.append(Fault(name, text, isinstance(error, Unplaced)))
             return
+        snapshot.incidents += incidents
+        snapshot.note(event.warnings)
+        if not incidents:
+            snapshot.no_effect += 1
+            snapshot.lifted |= {name} if name else set()
+        for title, is_used in event.fields():
+            if is_used and not section.is_own:
+                snapshot.used.add(title)
+            elif not is_used:
+                snapshot.unused.add(title)
+
+    def _incident(self, name: str | None, fields: Fields, event: Event, *, is_extra: bool) -> Incident:
+        limits = self._limits
+        if (kind := fields.get("kind")) in self._document.columns.kinds:
+            fields = fields | {"kind": self._document.columns.kinds[kind]}
         # An event with no id is known by its content, so it stays the same incident from one snapshot to the next.
-        incident_id = name or prefix + hashlib.sha256(encode(fields)).hexdigest()[:16]
-        incident = msgspec.convert(fields | {"incident_id": incident_id}, Incident, strict=False)
+        incident_id = name or self._prefix + hashlib.sha256(encode(fields)).hexdigest()[:16]
+        incident = convert_leniently(fields | {"incident_id": incident_id}, Incident, event.warnings)
         if incident.status == "active" and incident.kind is None:
             raise InputError("it needs a `kind`: closure or slowdown")
-        if len(coordinates_of(incident.geometry)) > limits.max_shape_points:
+        if (points := len(coordinates_of(incident.geometry))) > limits.max_shape_points:
             raise InputError(f"the shape has over {limits.max_shape_points} points")
+        self._document.spend(is_extra * (points + PART_COST))
         if len(encode(incident)) > limits.max_message_bytes:
             raise InputError(f"it is over {limits.max_message_bytes} bytes")
         check_times(incident)
-        snapshot.incidents.append(incident)
-    except (InputError, msgspec.ValidationError) as error:
-        snapshot.faults.append(Fault(name, printable(f"{where}{f' ({name})' if name else ''}: {str(error)[:300]}")))
+        event.warnings.extend(idle_fields(incident))
+        return incident
 
 
 def _shortened(name: str, limit: int) -> str:

@@ -1,6 +1,7 @@
 """Bringing the incidents of one source in line with its newest snapshot. It does no input or output."""
 
 import hashlib
+import re
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 
@@ -12,8 +13,9 @@ from tfo_daemon.core.incidents.schedules import NEVER, next_period
 from tfo_daemon.feeds.snapshots import Snapshot
 from tfo_daemon.protocol.messages import Incident, IncidentAck, encode
 
-OUTCOMES = ("accepted", "outside_map", "ended", "no_effect", "refused", "cleared")
+OUTCOMES = ("accepted", "outside_map", "ended", "no_effect", "unplaced", "refused", "cleared")
 AT_ONCE = 200  # incidents in one request, so that positions and other closures get their turn
+CUT_GRACE_S = 900.0  # a polled feed that has lacked its last lines for this long is taken to be whole
 
 
 class Sync:
@@ -22,18 +24,28 @@ class Sync:
     Closing comes before opening, so a road that passes from one event to another is never open in between.
     """
 
-    def __init__(self, source: str) -> None:
+    def __init__(self, source: str, *, is_polled: bool = False) -> None:
         self.source = source
+        self.warnings = list[str]()
+        self._is_polled = is_polled
+        self._order: list[str] | None = None  # the ids of the last snapshot, with those that it may have lost
+        self._doubted_s = dict[str, float]()  # since when each has been missing from the feed's end
+        self._snapshot = Snapshot("")
+        self._now_s = 0.0
         self.counts = Counter[str]()
         self.errors = list[str]()
         self._settled: dict[str, tuple[bytes, str]] = {}  # for each id, a digest of what was sent, and the outcome
-        self._staying: set[str | None] = set()
+        self._staying: set[str] = set()
 
     def updates(self, snapshot: Snapshot, now_s: float) -> list[Incident]:
         """The snapshot's incidents that are new or changed."""
-        self.counts = Counter(no_effect=snapshot.no_effect, refused=len(snapshot.faults))
+        self.counts = Counter(no_effect=snapshot.no_effect)
+        self.counts.update("unplaced" if fault.is_unplaced else "refused" for fault in snapshot.faults)
+        self.warnings = snapshot.warnings
+        self._snapshot = snapshot
+        self._now_s = now_s
         self.errors = [fault.error for fault in snapshot.faults]
-        self._staying = {fault.incident_id for fault in snapshot.faults}
+        self._staying = {fault.incident_id for fault in snapshot.faults if fault.incident_id}
         before = self._settled
         self._settled = {}
         updates = []
@@ -60,9 +72,32 @@ class Sync:
 
     def clearings(self, held: Collection[str]) -> list[Incident]:
         """`held` are the daemon's ids from this source. An event that cannot be read keeps its last state."""
-        if None in self._staying:  # It has no id that can be read, so it could be any of them.
+        snapshot = self._snapshot
+        unread = {fault.incident_id for fault in snapshot.faults}
+        if None in unread:  # It has no id that can be read, so it could be any of them.
             return []
-        return [Incident(name, status="cleared", source=self.source) for name in held if name not in self._staying]
+        gone = [name for name in held if name not in self._staying and _whole(name) not in unread]
+        named = {*snapshot.lifted, *(incident.incident_id for incident in snapshot.incidents)}
+        missing = {_whole(name) for name in gone if name not in named} - named
+        kept = missing if snapshot.is_partial else self._doubted(missing)
+        return [Incident(name, status="cleared", source=self.source) for name in gone if _whole(name) not in kept]
+
+    def _doubted(self, missing: set[str]) -> set[str]:
+        """Those that a cut would explain: they came after what is now the last line."""
+        if not (self._is_polled and self._snapshot.has_no_end):
+            return set()
+        order = list(dict.fromkeys(incident.incident_id for incident in self._snapshot.incidents))
+        before = [*order, *sorted(missing)] if self._order is None else self._order
+        lost = before if not order else before[before.index(order[-1]) + 1 :] if order[-1] in before else []
+        since_s = {name: self._doubted_s.get(name, self._now_s) for name in lost if name in missing}
+        self._doubted_s = {name: at_s for name, at_s in since_s.items() if self._now_s - at_s < CUT_GRACE_S}
+        self._order = [*order, *self._doubted_s]
+        if self._doubted_s:
+            self.warnings.append(
+                f"the feed may have been cut: the {len(self._doubted_s)} events missing from its end are kept for "
+                f"{CUT_GRACE_S / 60:.0f} minutes, unless a line gives them the status `cleared`"
+            )
+        return set(self._doubted_s)
 
     @staticmethod
     def in_requests(incidents: Sequence[Incident]) -> Iterator[Sequence[Incident]]:
@@ -70,6 +105,7 @@ class Sync:
 
     def summary(self) -> str:
         words = {"outside_map": "outside the map", "no_effect": "with no effect on traffic"}
+        words["unplaced"] = "that cannot be placed"
         parts = [f"{self.counts[key]} {words.get(key, key)}" for key in OUTCOMES if self.counts[key]]
         return ", ".join(parts) or "no events"
 
@@ -99,6 +135,11 @@ class Sync:
         self.counts[outcome] += 1
         if outcome != "outside_map":
             self._staying.add(name)
+
+
+def _whole(name: str) -> str:
+    """The id of the event that a numbered part belongs to."""
+    return re.sub(r"~[0-9]{1,6}$", "", name)
 
 
 def _digest(incident: Incident) -> bytes:

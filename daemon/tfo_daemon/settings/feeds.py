@@ -2,6 +2,7 @@
 
 import re
 import zlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
@@ -9,10 +10,34 @@ from urllib.parse import urlsplit
 
 from tfo.errors import InputError
 from tfo.parameters import Parameters, setting
+from tfo.tables import column_rules
+from tfo.text import normal_key
 from tfo_daemon.core.incidents.schedules import time_zone
 from tfo_daemon.protocol.position_fields import FieldMapping
 
 FEED_NAME = re.compile(r"[A-Za-z0-9_.-]{1,40}")
+KINDS = ("closure", "slowdown")
+OUR_COLUMNS = (
+    "incident_id", "kind", "street", "from_street", "to_street", "between", "lat", "lon", "geometry", "osm_way_ids",
+    "radius_m", "direction", "bearing_deg", "follow_road", "starts_at", "ends_at", "start_date", "start_time",
+    "end_date", "end_time", "date", "minutes", "speed_kph", "speed_mph", "speed_factor", "allow_emergency", "schedule",
+    "status", "description", "region",
+)  # fmt: skip
+
+
+class Columns(NamedTuple):
+    """The user's word on a sheet: which of its titles is which of our columns, and what it calls each kind."""
+
+    renamed: dict[str, str]
+    kinds: dict[str, str]
+
+    @classmethod
+    def parse(cls, rules: Sequence[str]) -> "Columns":
+        meant = column_rules((re.sub(r"^\s*id\s*=", "incident_id=", rule) for rule in rules), (*OUR_COLUMNS, *KINDS))
+        return cls(
+            {title: name for title, name in meant.items() if name not in KINDS},
+            {normal_key(word): kind for word, kind in meant.items() if kind in KINDS},
+        )
 
 
 class Feed(NamedTuple):
@@ -50,10 +75,12 @@ class Feed(NamedTuple):
 class FeedSettings(Parameters):
     incident_feeds: tuple[str, ...] = setting((), "Incident feeds to poll, each [NAME=]URL or [NAME=]FILE.")
     incident_poll_s: float = setting(60.0, "Time between fetches of an incident feed.", above=0)
-    position_feeds: tuple[str, ...] = setting((), "GTFS-Realtime vehicle positions to poll, given likewise.")
+    position_feeds: tuple[str, ...] = setting((), "GTFS-Realtime or JSON positions to poll, given likewise.")
     position_poll_s: float = setting(15.0, "Time between fetches of a position feed.", above=0)
     feed_timeout_s: float = setting(30.0, "Time that one fetch may take.", above=0)
     feed_time_zone: str | None = setting(None, "Zone of a feed's weekly hours, and of its times that name none.")
+    feed_columns: tuple[str, ...] = setting((), "Titles of a sheet's columns, and its words for a kind: OURS=THEIRS.")
+    feed_geographies: str | None = setting(None, "URL or file of MDS geographies, if not beside their policies.")
     position_fields: tuple[str, ...] = setting((), "Where positions in other JSON keep each field: OURS=THEIRS[:UNIT].")
 
     def __post_init__(self) -> None:
@@ -63,4 +90,7 @@ class FeedSettings(Parameters):
             raise InputError(f"two feeds are called {repeated[0]!r}")
         if self.feed_time_zone:
             time_zone(self.feed_time_zone)
+        if self.feed_geographies:
+            Feed.at(self.feed_geographies)
+        Columns.parse(self.feed_columns)
         FieldMapping(self.position_fields)

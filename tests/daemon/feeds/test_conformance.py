@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import re
 
 import pytest
 
@@ -27,6 +28,12 @@ WRITERS = {
     "GeoJSON": lambda lines: samples.geojson(*(samples.feature(points, id=name) for name, points in lines.items())),
     "Waze CIFS": lambda lines: samples.cifs_xml(*(samples.cifs_event(*each) for each in lines.items())),
     "Waze for Cities": lambda lines: samples.waze(jams=[samples.jam(*each, 5) for each in lines.items()]),
+    "DATEX II": lambda lines: samples.datex(*(samples.record(name, samples.gml(p)) for name, p in lines.items())),
+    "Open511": lambda lines: samples.open511(*(samples.road_event(*each) for each in lines.items())),
+    "MDS policies": lambda lines: samples.mds(
+        *(samples.policy(name, samples.rule(name)) for name in lines),
+        **{name: own(name, points)["geometry"] for name, points in lines.items()},
+    ),
     "TFO": lambda lines: json.dumps([own(*each) for each in lines.items()]).encode(),
     "CSV": lambda lines: "".join(["incident_id,kind,geometry\n", *(row(*each) for each in lines.items())]).encode(),
 }
@@ -76,6 +83,18 @@ def test_a_feed_that_is_cut_off_inside_an_event_does_not_pass_for_whole(name):
         assert read(data[: data.rindex(str(LINES["south"][1][1]).encode())]).faults
     except InputError as error:
         assert str(error).startswith("feed: ")
+
+
+def test_a_field_that_is_not_used_is_named(name):
+    data = WRITERS[name](LINES)
+    if data.startswith(b"<"):
+        data = re.sub(rb"(</incident>|</situationRecord>)", rb"<Contractor>Moles</Contractor>\1", data)
+    elif name == "CSV":
+        data = data.replace(b"geometry\n", b"geometry,Contractor\n").replace(b'"\n', b'",Moles\n')
+    else:
+        data = re.sub(rb'("(?:id|uuid|incident_id|policy_id)": )', rb'"Contractor": "Moles", \1', data)
+    assert "`Contractor`" in " ".join(read(data).warnings)
+    assert read(data).incidents == read(WRITERS[name](LINES)).incidents
 
 
 def test_too_many_events_are_refused(name):

@@ -7,6 +7,7 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
+from tests.daemon.feeds.city import City
 from tests.daemon.feeds.samples import (
     FAR_AWAY,
     TOWN,
@@ -23,37 +24,10 @@ from tests.daemon.feeds.samples import (
     work_zone,
     wzdx,
 )
-from tests.support.desk import Desk
 from tfo.errors import InputError
 from tfo_daemon.feeds.gtfs import read_positions
 from tfo_daemon.feeds.snapshots import read_snapshot
-from tfo_daemon.feeds.syncing import Sync
 from tfo_daemon.protocol.decoding import Limits
-
-EDGES = {name: TOWN.edge(name) for way in ("AB", "BC", "AD", "BE", "CF", "DE", "EF") for name in (way, way[::-1])}
-
-
-class City:
-    def __init__(self):
-        self.desk, self.sync = Desk(TOWN), Sync("city")
-
-    def take(self, data, zone=None):
-        coordinator, sync, now_s = self.desk.coordinator, self.sync, self.desk.now_s
-        self.snapshot = read_snapshot(data, "feed", Limits(), zone)
-        self.sent = sync.updates(self.snapshot, now_s)
-        sync.note(self.sent, coordinator.update_incidents(self.sent, now_s)[1])
-        clearings = sync.clearings(coordinator.incidents.from_source("city"))
-        sync.note(clearings, coordinator.update_incidents(clearings, now_s)[1])
-        return self
-
-    def closed(self, at=None):
-        effects = self.desk.coordinator.incidents.effects(at.timestamp() if at else self.desk.now_s)
-        return {name for name, edge in EDGES.items() if edge in effects.closed.edge}
-
-    def speeds_kph(self):
-        """Of the slowed edges."""
-        speeds = 3.6 * TOWN.network.edges.length_m / self.desk.coordinator.incidents.effects(self.desk.now_s).least_s
-        return {name: round(speeds[edge]) for name, edge in EDGES.items() if speeds[edge] < 35}
 
 
 @pytest.mark.parametrize(
@@ -62,6 +36,14 @@ class City:
         ("WZDx", wzdx(work_zone("w", "BC")), "BC"),
         ("WZDx", wzdx(work_zone("w", "CB", core={"direction": "westbound"})), "CB"),
         ("WZDx", wzdx(work_zone("w", "BC", core={"direction": "undefined"})), "BC CB"),
+        ("WZDx", wzdx(work_zone("w", "BC", core={"direction": "westbound"})), "CB"),
+        ("WZDx", wzdx(work_zone("e", "BC"), work_zone("w", "BC", core={"direction": "westbound"})), "BC CB"),
+        ("WZDx", wzdx(work_zone("e", "BE"), work_zone("w", "BE", core={"direction": "westbound"})), "BE EB"),
+        ("WZDx", wzdx(work_zone("w", "BC", core={"direction": "southbound"})), "BC"),
+        ("WZDx", wzdx(work_zone("w", "2E")), "AB BE"),
+        ("WZDx", wzdx(work_zone("w", "DE", core={"direction": "undefined"})), "DE ED"),
+        ("WZDx", wzdx(work_zone("w", "BC", core_details=None, direction="westbound")), "CB"),
+        ("WZDx", wzdx(work_zone("w", "BC", core_details=None, event_status="cancelled")), ""),
         ("WZDx", wzdx(work_zone("w", "2E", shape="MultiPoint")), "AB BE"),
         ("WZDx", wzdx(work_zone("w", "BC", core={"event_type": "detour"})), ""),
         ("WZDx", wzdx(work_zone("w", "BC", end_date="2021-01-01T00:00:00Z")), ""),
@@ -105,6 +87,13 @@ def lanes(*statuses):
         (cifs_xml(cifs_event("c", "BC", "HAZARD", lanes={"lane": lanes("OPEN", "OPEN", "CLOSED")})), 24),
         (waze(jams=[jam(1, "BC", 3, speedKMH=9)]), 9),
         (waze(jams=[jam(1, "BC", 2)]), 18),
+        (waze(jams=[jam(1, "BC", 2, speed=2.5)]), 9),
+        (
+            wzdx(
+                work_zone("w", "BC", "all-lanes-open", core_details=None, direction="eastbound", reduced_speed_limit=10)
+            ),
+            16,
+        ),
         (geojson(feature("BC", speed_kph=15, direction="forward")), 15),
     ],
     ids=lambda value: "" if isinstance(value, bytes) else None,

@@ -6,13 +6,28 @@ import http.server
 import json
 import threading
 import time
+from datetime import datetime
 from urllib.parse import quote
 
 import pytest
 from click.testing import CliRunner
 from prometheus_client.parser import text_string_to_metric_families
 
-from tests.daemon.feeds.samples import FAR_AWAY, TOWN, cifs_event, cifs_xml, gtfs, work_zone, wzdx
+from tests.daemon.feeds.samples import (
+    FAR_AWAY,
+    TOWN,
+    box,
+    cifs_event,
+    cifs_xml,
+    geographies,
+    gtfs,
+    open511,
+    policy,
+    road_event,
+    rule,
+    work_zone,
+    wzdx,
+)
 from tests.support.brokers import RedisServer
 from tests.support.clients import MqttClient, soon
 from tests.support.processes import Daemon, Mosquitto, eventually
@@ -31,10 +46,10 @@ AWKWARD = ["a/b", "+", "#", "a%2Fb", "a?x=1&y", "é \x00\n\x1b[2J", "{x}:meta", 
 class Publisher(http.server.BaseHTTPRequestHandler):
     """Serves `answers[path]`: a status, a body, and how many more bytes than that it announces."""
 
-    answers = {"/works": (200, wzdx(), 0), "/buses": (200, gtfs(), 0)}  # noqa: RUF012
+    answers = {"/works": (200, wzdx(), 0), "/buses": (200, gtfs(), 0), "/mds": (200, b"[]", 0)}  # noqa: RUF012
 
     def do_GET(self):
-        status, body, missing = self.answers[self.path.partition("?")[0]]
+        status, body, missing = self.answers.get(self.path) or self.answers[self.path.partition("?")[0]]
         self.send_response(status)
         self.send_header("Content-Length", str(len(body) + missing))
         self.end_headers()
@@ -52,7 +67,14 @@ def daemon(tmp_path_factory):
     threading.Thread(target=server.serve_forever, daemon=True).start()
     site = f"http://127.0.0.1:{server.server_port}"
     flags = ["--map", TOWN.path, "--incident-feeds", f"works={site}/works?key={KEY},file=closures.xml"]
-    flags += ["--position-feeds", f"bus={site}/buses", "--incident-poll-s", 0.1, "--position-poll-s", 0.1]
+    flags += [
+        "--position-feeds",
+        f"bus={site}/buses,mds={site}/mds",
+        "--incident-poll-s",
+        0.1,
+        "--position-poll-s",
+        0.1,
+    ]
     flags += ["--position-fields", OWNTRACKS, "--max-body-bytes", 2**20, "--log-format", "text"]
     with (
         server,
@@ -139,13 +161,13 @@ def test_a_mapping_converts_units_and_names_its_mistakes():
     found = mapping.decode(b'{"id": 7, "t": "1500000", "p": [480000000, 170000000], "v": 10, "h": -1}')
     assert (found.vehicle_id, found.heading_deg) == ("7", None)
     assert (found.time, found.lat, found.lon, found.speed_mps) == pytest.approx((1500, 48, 17, 4.4704))
-    for rule, cause in (
+    for text, cause in (
         ("speed=vel", "did you mean 'speed_mps'"),
         ("speed_mps=v:kmph", "km/h"),
         ("lat", "OURS=THEIRS"),
     ):
         with pytest.raises(InputError, match=cause):
-            FieldMapping([rule])
+            FieldMapping([text])
 
 
 def test_importing_again_clears_what_has_left_and_a_cut_off_file_clears_nothing(daemon, tmp_path):
@@ -160,6 +182,76 @@ def test_importing_again_clears_what_has_left_and_a_cut_off_file_clears_nothing(
     Publisher.answers["/once"] = 200, wzdx(events[2]), 0
     counts = json.loads(incident(daemon, "import", f"{daemon.site}/once", "--source", "dot", "--json"))
     assert (counts["cleared"], counts["outside_map"], held(daemon, "dot")) == (2, 1, set())
+
+
+def test_every_page_of_a_feed_is_read_with_its_key_or_nothing_changes(daemon):
+    first, second = f"/events?key={KEY}", f"/events?offset=1&key={KEY}"
+    Publisher.answers[first] = 200, open511(road_event("a", "DE"), next_url="/events?offset=1"), 0
+    Publisher.answers[second] = 200, open511(road_event("b", "EF")), 0
+    arguments = "import", daemon.site + first, "--source", "paged"
+    assert incident(daemon, *arguments) == "Open511: 2 accepted\n"
+    for status, link, cause in (
+        (500, None, "page 2"),
+        (200, second, "circle"),
+        (200, "//localhost:1/", "another server"),
+    ):
+        Publisher.answers[second] = status, open511(next_url=link), 0
+        with pytest.raises(InputError, match=cause):
+            incident(daemon, *arguments)
+        assert held(daemon, "paged") == {"paged:a", "paged:b"}
+    (daemon.folder / "page.json").write_bytes(open511(next_url="/events?offset=1"))
+    assert incident(daemon, "import", daemon.folder / "page.json", "--source", "paged") == "Open511: no events\n"
+    Publisher.answers[first] = 200, open511(), 0
+    assert incident(daemon, *arguments) == "Open511: 2 cleared\n"
+
+
+def test_policies_find_their_geographies_beside_them_or_where_they_are_told(daemon, tmp_path):
+    policies = json.dumps({"data": {"policies": [policy("p", rule("g"))]}}).encode()
+    shapes = json.dumps({"data": {"geographies": geographies({"g": box("7")})}}).encode()
+    Publisher.answers |= {"/v1/policies": (200, policies, 0), "/v1/geographies": (200, shapes, 0)}
+    (path := tmp_path / "policies.json").write_bytes(policies)
+    with pytest.raises(InputError, match="feed_geographies"):
+        incident(daemon, "import", path, "--preview")
+    fetched = incident(daemon, "import", f"{daemon.site}/v1/policies", "--preview")
+    assert json.loads(fetched)[0]["geometry"]["coordinates"] == [box("7")["coordinates"]]
+    assert (
+        incident(daemon, "import", path, "--preview", "--feed-geographies", f"{daemon.site}/v1/geographies") == fetched
+    )
+    (tmp_path / "geographies.json").write_bytes(shapes)
+    assert incident(daemon, "import", path, "--preview") == fetched
+
+
+def test_mds_telemetry_is_polled(daemon):
+    lat, lon = TOWN.at("4")
+    point = {"device_id": "d", "timestamp": int(1000 * time.time()), "location": {"lat": lat, "lng": lon}}
+    Publisher.answers["/mds"] = 200, json.dumps({"version": "2.0.0", "telemetry": [point]}).encode(), 0
+    eventually(lambda: metric(daemon, "tfo_feed_events", feed="mds", outcome="accepted") == 1)
+
+
+def test_what_is_not_used_is_named_in_answers_on_standard_error_and_once_in_the_log(daemon):
+    closure = {"incident_id": "typo", "kind": "closure", "street": "Mill Lane", "until": "2099-01-01T00:00:00Z"}
+    hint = ["`until` is not used; did you mean `ends_at`?"]
+    assert daemon.request("POST", "/v1/incidents/preview", json=closure).json()["warnings"] == hint
+    acks = daemon.request("POST", "/v1/incidents", json=[closure, {"incident_id": "typo", "status": "cleared"}]).json()
+    assert [ack["warnings"] for ack in acks] == [hint, []]
+    position = {"vehicle_id": "odd", "time": time.time(), "lat": 48, "lon": 17, "fuel": 3}
+    assert daemon.request("POST", "/v1/positions", json=position).json()["warnings"] == ["not used: `fuel`"]
+
+    (draft := daemon.folder / "draft").write_bytes(cifs_xml(cifs_event("c", FAR_AWAY, contractor="Moles")))
+    assert "`contractor`" in CliRunner().invoke(tfo, ["incident", "import", str(draft), "--preview"]).stderr
+    draft.replace(daemon.folder / "closures.xml")
+    enough = metric(daemon, "tfo_feed_polls_total", feed="file", result="ok") + 4
+    eventually(lambda: metric(daemon, "tfo_feed_polls_total", feed="file", result="ok") >= enough)
+    assert [daemon.log.read_text().count(name) for name in ("`contractor`", "`until`")] == [1, 1]
+
+
+def test_a_stretch_is_closed_from_tomorrow_morning(daemon):
+    flags = "--street", "Hlavná", "--between", "BE", "CF", "--starts-at", "tomorrow 06:00", "--ends-at", "5:00"
+    assert incident(daemon, "add", "--id", "later", *flags).startswith("later: 2 edges matched")
+    (view,) = [each for each in daemon.request("GET", "/v1/incidents").json() if each["incident_id"] == "later"]
+    starts, ends = (datetime.fromisoformat(view[name]).astimezone() for name in ("starts_at", "ends_at"))
+    assert (starts.hour, ends.hour, (ends.date() - starts.date()).days) == (6, 5, 1)
+    incident(daemon, "clear", "later")
 
 
 def test_a_body_that_unpacks_past_the_limit_is_refused(daemon):

@@ -2,7 +2,10 @@
 
 import gzip
 import json
+import subprocess
+import sys
 import tracemalloc
+from pathlib import Path
 
 import pytest
 
@@ -122,3 +125,9 @@ def test_ten_times_the_input_takes_about_ten_times_the_memory(reader, tmp_path):
         return used
 
     assert peak(1000) < 15 * peak(100)
+
+
+def test_awkward_shapes_feeds_and_times_stay_within_a_cap_on_memory_and_time():
+    command = [sys.executable, "-m", "tests.daemon.protocol.fuzzing", "1", "2"]
+    done = subprocess.run(command, cwd=Path(__file__).parents[3], capture_output=True, text=True)
+    assert done.returncode == 0 and int(done.stdout) > 300, done.stderr[-2000:]

@@ -34,15 +34,25 @@ VALUES = st.recursive(SCALARS, lambda inner: st.lists(inner) | st.dictionaries(s
 POSITION = {"vehicle_id": "v", "time": 1.8e9, "lat": 48.0, "lon": 17.0, "heading_deg": 90, "speed_mps": 5}
 POSITION |= {"destination": {"lat": 48.0, "lon": 17.005}, "region": "here"}
 WEEKLY = {"starttime": "2027-01-01T00:00:00Z", "schedule": {"monday": "09:00-10:00"}}
+RECURRING = {
+    "recurring_schedules": [{"start_date": "2027-01-01", "days": [1]}],
+    "exceptions": ["2027-02-01 09:00-10:00"],
+}
+ZONES = {"a": samples.box("3"), "b": samples.box("3", 90)}
 DOCUMENTS = [
     samples.wzdx(samples.work_zone("w", "BC", "some-lanes-closed", lanes=[{"type": "general", "status": "closed"}])),
     samples.wzdx(samples.work_zone("w", "2E", shape="MultiPoint")),
     samples.cifs_json(samples.cifs_event("c", "BC", **WEEKLY)),
     samples.waze([samples.alert("a", "3")], [samples.jam(1, "BC", 3, speedKMH=9)]),
+    samples.open511(samples.road_event("o", "BC", {"state": "CLOSED", "direction": "W"}, schedule=RECURRING)),
+    samples.mds(samples.policy("p", samples.rule("a", maximum=9), samples.rule("b", days=["sat"])), **ZONES),
     samples.geojson(
         samples.feature("BC", radius_m=20, end="2099-01-01", schedule={"hours": {"monday": ["1:00-2:00"]}})
     ),
 ]
+
+
+DATEX = samples.datex(samples.record("d", samples.gml("BC")))
 
 
 def mutations(document, value):
@@ -89,7 +99,7 @@ def test_any_value_anywhere_in_a_position_is_taken_or_refused_and_a_batch_agrees
 @given(st.binary(max_size=60), st.integers(0, 400), st.sampled_from([0, 1, 5]))
 def test_damaged_bytes_are_read_or_refused(noise, at, dropped):
     table = b"id;kind;wkt;start\na;closure;POINT (17 48);1.2.2027\n"
-    for data in (samples.cifs_xml(samples.cifs_event("c", "BC", **WEEKLY)), table, DOCUMENTS[0], b""):
+    for data in (samples.cifs_xml(samples.cifs_event("c", "BC", **WEEKLY)), table, DOCUMENTS[0], DATEX, b""):
         with contextlib.suppress(InputError):
             assert read_snapshot(data[:at] + noise + data[at + dropped :], "feed", Limits()).format
     data = samples.gtfs(("a", 48, 17), ("b", 48, 17))

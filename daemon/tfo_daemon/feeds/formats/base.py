@@ -21,8 +21,10 @@ class Section(NamedTuple):
 
     items: Iterable[tuple[str, Any]]  # where each event is, for messages, and the event: a dictionary, or raw JSON
     identify: Callable[[Event], str | None]
-    convert: Callable[[Event], Fields | None]  # to the fields of an `Incident`; None if it affects no traffic
+    # To the fields of an `Incident`, or of several if it has many places or periods; None if it affects no traffic.
+    convert: Callable[[Event], Fields | list[Fields] | None]
     decimal_mark: str | None = None
+    is_own: bool = False  # its fields are meant to be ours, so the user's rules rename them and misfits get a hint
 
 
 class FeedFormat(Protocol):

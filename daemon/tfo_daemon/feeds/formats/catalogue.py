@@ -2,13 +2,16 @@
 
 from tfo.errors import InputError
 from tfo_daemon.feeds.documents import Document
-from tfo_daemon.feeds.formats import cifs, geojson, own_json, sheet, waze_for_cities, wzdx
+from tfo_daemon.feeds.formats import cifs, datex, geojson, mds, open511, own_json, sheet, waze_for_cities, wzdx
 from tfo_daemon.feeds.formats.base import FeedFormat, Fit
 
 FORMATS: tuple[FeedFormat, ...] = (
     wzdx.Wzdx(),
     geojson.GeoJson(),
+    datex.Datex(),
+    mds.Mds(),
     cifs.Cifs(),
+    open511.Open511(),
     waze_for_cities.WazeForCities(),
     own_json.OwnJson(),
     sheet.Sheet(),
@@ -18,5 +21,10 @@ FORMATS: tuple[FeedFormat, ...] = (
 def format_of(document: Document) -> FeedFormat:
     fits = [each.fit(document) for each in FORMATS]
     if max(fits) == Fit.NO:
-        raise InputError("the JSON is none of WZDx, CIFS, Waze for Cities, GeoJSON and our own incidents")
+        if document.is_xml:
+            start = "".join(document.tags[:1])[:40]
+            raise InputError(f"the XML is none of DATEX II, Open511 and CIFS: it begins with <{start}>")
+        raise InputError(
+            "the JSON is none of WZDx, Open511, MDS policies, CIFS, Waze for Cities, GeoJSON and our own incidents"
+        )
     return FORMATS[fits.index(max(fits))]

@@ -1,14 +1,17 @@
 """CIFS, in which cities send their closures to Waze, as XML or JSON."""
 
 import re
+from collections.abc import Iterator
+from typing import Any
 
 from tfo.errors import InputError
 from tfo.text import parse_number
 from tfo_daemon.core.incidents.schedules import WEEKDAYS
-from tfo_daemon.feeds.documents import Document, xml_events
+from tfo_daemon.feeds.documents import Document
 from tfo_daemon.feeds.events import Event, Fields, along, lanes_left
 from tfo_daemon.feeds.formats.base import Fit, Section, fit_if, numbered
 from tfo_daemon.feeds.formats.waze_for_cities import LEVEL_SHARES
+from tfo_daemon.feeds.xml_documents import xml_parts
 
 _CIFS_LEVELS = {"jam_light_traffic": 1, "jam_moderate_traffic": 2, "jam_heavy_traffic": 3, "jam_stand_still_traffic": 4}
 _CIFS_TYPES = ("road_closed", "accident", "construction", "hazard", "jam", "police", "chit_chat")
@@ -18,12 +21,16 @@ class Cifs:
     name = "Waze CIFS"
 
     def fit(self, document: Document) -> Fit:
-        possible = document.is_xml or document.wrapper == "incidents"
+        possible = document.tags[:1] == ["incidents"] or document.wrapper == "incidents"
         return fit_if(certain=document.first.get("incident", "polyline"), possible=possible)
 
     def sections(self, document: Document) -> list[Section]:
-        items = xml_events(document.text, "incidents", document.limits) if document.is_xml else document.items
-        return [Section(numbered(items), _identify, _convert)]
+        return [Section(numbered(_xml_events(document) if document.is_xml else document.items), _identify, _convert)]
+
+
+def _xml_events(document: Document) -> Iterator[Any]:
+    parts = xml_parts(document.text, lambda _, depth: depth == 2, document.limits)
+    return (part for name, part in parts if name != "incidents")
 
 
 def _unwrapped(item: Event) -> Event:

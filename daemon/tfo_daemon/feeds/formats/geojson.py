@@ -3,7 +3,7 @@
 from tfo_daemon.feeds.documents import Document
 from tfo_daemon.feeds.events import Event, Fields
 from tfo_daemon.feeds.formats.base import Fit, Section, fit_if, numbered
-from tfo_daemon.feeds.formats.own_fields import own_fields
+from tfo_daemon.feeds.formats.own_fields import own_fields, usual_kind
 
 
 class GeoJson:
@@ -14,7 +14,7 @@ class GeoJson:
         return fit_if(certain=certain, possible=document.wrapper == "features")
 
     def sections(self, document: Document) -> list[Section]:
-        return [Section(numbered(document.items), _identify, _convert)]
+        return [Section(numbered(document.items), _identify, _convert, is_own=True)]
 
 
 def _identify(feature: Event) -> str | None:
@@ -24,11 +24,12 @@ def _identify(feature: Event) -> str | None:
 
 def _convert(feature: Event) -> Fields:
     """A feature is a closure unless it says otherwise. Its other words may be the publisher's, not ours."""
+    feature.get("type")
     geometry = feature.get("geometry") or (feature.values if feature.get("coordinates") else None)
-    fields = own_fields(feature.inner("properties"), geometry)
-    slows = fields["speed_kph"] or fields["speed_factor"]
-    return fields | {
-        "kind": fields["kind"] or ("slowdown" if slows else "closure"),
-        "direction": "forward" if fields["direction"] == "forward" else "both",
-        "status": "cleared" if fields["status"] == "cleared" else "active",
-    }
+    properties = feature.inner("properties")
+    fields = own_fields(properties, geometry)
+    for name, ours in (("direction", ("both", "forward")), ("status", ("active", "cleared"))):
+        if fields[name] not in ours:
+            feature.warn(f"`{name}` {fields[name][:40]!r} is not {ours[0]} or {ours[1]}, and is read as {ours[0]}")
+            fields[name] = ours[0]
+    return fields | {"kind": usual_kind(fields)}

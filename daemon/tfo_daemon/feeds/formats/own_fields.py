@@ -8,8 +8,18 @@ import shapely
 
 from tfo.errors import InputError
 from tfo_daemon.feeds.events import Event, Fields
+from tfo_daemon.feeds.formats.own_times import own_period
 
 _TYPES = {name.lower(): name for base in ("Point", "LineString", "Polygon") for name in (base, "Multi" + base)}
+_KPH_IN = {
+    f"{name}_{unit}": factor
+    for name in ("speed", "speed_limit", "max_speed")
+    for unit, factor in {"kph": 1, "kmh": 1, "kmph": 1, "mph": 1.609344, "mps": 3.6, "ms": 3.6}.items()
+}
+_METRES_IN = {
+    f"radius_{unit}": factor
+    for unit, factor in {"m": 1, "metres": 1, "meters": 1, "km": 1000, "ft": 0.3048, "feet": 0.3048}.items()
+}
 
 
 def record_id(record: Event) -> str | None:
@@ -17,11 +27,20 @@ def record_id(record: Event) -> str | None:
 
 
 def convert_record(record: Event) -> Fields:
-    lat, lon = record.number("lat", "latitude"), record.number("lon", "lng", "longitude")
+    lat = record.number("lat", "latitude", "lat_deg", "latitude_deg")
+    lon = record.number("lon", "lng", "longitude", "lon_deg", "longitude_deg")
     if (lat is None) != (lon is None):
         raise InputError("`lat` and `lon` go together")
     geometry = record.get("geometry", "wkt") or (None if lat is None else {"type": "Point", "coordinates": [lon, lat]})
-    return own_fields(record, geometry) | {"street": record.text("street")}
+    fields = own_fields(record, geometry) | {"street": record.text("street")}
+    ends = record.get("between") or [record.get("from_street"), record.get("to_street")]
+    if ends != [None, None]:
+        fields["between"] = [name.strip() for name in ends.split(";")] if isinstance(ends, str) else ends
+    return fields
+
+
+def usual_kind(fields: Fields) -> str:
+    return fields["kind"] or ("slowdown" if fields["speed_kph"] or fields["speed_factor"] else "closure")
 
 
 def own_fields(event: Event, geometry: Any) -> Fields:
@@ -35,17 +54,34 @@ def own_fields(event: Event, geometry: Any) -> Fields:
         "osm_way_ids": ways,
         "direction": event.word("direction") or "both",
         "status": event.word("status") or "active",
-        "radius_m": event.number("radius_m"),
-        "speed_kph": event.number("speed_kph"),
+        "radius_m": _measure(event, _METRES_IN, 50_000),
+        "speed_kph": _measure(event, _KPH_IN, 300),
         "speed_factor": event.number("speed_factor"),
-        "starts_at": event.time("starts_at", "start_date", "start_time", "start"),
-        "ends_at": event.time("ends_at", "end_date", "end_time", "end", is_end=True),
+        **own_period(event),
         "allow_emergency": event.flag("allow_emergency") or False,
         "follow_road": event.flag("follow_road") or False,
         "schedule": event.get("schedule"),
         "description": event.text("description", "name"),
         "region": event.text("region"),
+        **{name: value for name in ("bearing_deg", "trim_m") if (value := event.get(name)) is not None},
     }
+
+
+def _measure(event: Event, units: dict[str, float], most: float) -> float | None:
+    """The first of `units` is our own field. Under another name, a value that makes no sense is only left unused."""
+    own, *others = units
+    if (value := event.number(own)) is not None:
+        return value
+    for name in filter(event.has, others):
+        try:
+            if (value := event.number(name)) is not None and not 0.1 <= value * units[name] <= most:
+                raise InputError(f"`{name}` is out of range")
+        except InputError as error:
+            event.warn(f"{error}, and is not used")
+        else:
+            if value is not None:
+                return round(value * units[name], 6)
+    return None
 
 
 def _geometry(value: Any) -> Any:

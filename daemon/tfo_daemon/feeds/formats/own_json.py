@@ -12,4 +12,4 @@ class OwnJson:
         return fit_if(certain=document.first.get("incident_id"), possible=document.wrapper == "")
 
     def sections(self, document: Document) -> list[Section]:
-        return [Section(numbered(document.items), record_id, convert_record)]
+        return [Section(numbered(document.items), record_id, convert_record, is_own=True)]

@@ -39,7 +39,8 @@ def _identify(item: Event) -> str | None:
 
 def _convert_jam(jam: Event) -> Fields | None:
     level = jam.number("level") or 0
-    speed_kph = jam.number("speed_kmh")
+    speed_kph = jam.number("speed_kmh") or 3.6 * (jam.number("speed") or 0)  # `speed` is in metres a second.
+    jam.get("blocking_alert_uuid")  # It was read before the alerts were.
     if level == _BLOCKED or jam.number("delay") == -1:
         effect: Fields = {"kind": "closure"}
     elif level in LEVEL_SHARES and speed_kph:

@@ -1,0 +1,67 @@
+"""An incident's start and end as people write them: under many names, and with a date apart from its time."""
+
+from datetime import UTC, datetime, timedelta
+
+from tfo.dates import at_clock, parse_clock
+from tfo.errors import InputError
+from tfo_daemon.feeds.events import Event, Fields
+from tfo_daemon.protocol.times import parse_time
+
+
+def _names(first: str, stems: str) -> list[str]:
+    forms = ("{}", "{}_date", "date_{}", "{}_time", "time_{}", "{}_datetime", "{}_date_time")
+    more = [form.format(stem) + zone for stem in stems.split() for form in forms for zone in ("", "_utc")]
+    return list(dict.fromkeys([*first.split(), first.split()[0] + "_utc", *more]))
+
+
+# The first four of each have always been ours. Under the others, such as `from`, a value may be no time at all.
+_STARTS = _names("starts_at start_date start_time start", "start starts begin begins from valid_from")
+_ENDS = _names("ends_at end_date end_time end", "end ends until to till valid_to valid_until expires")
+_OURS = {*_STARTS[:4], *_ENDS[:4]}
+_MINUTES_IN = {"minutes": 1, "duration_min": 1, "duration_minutes": 1, "duration_h": 60, "duration_hours": 60}
+
+
+def own_period(event: Event) -> Fields:
+    """A time of day alone is on the row's `date`. As an end, it is the next such time after the start."""
+    starts_at = _moment(event, _STARTS, None, is_end=False)
+    ends_at = _moment(event, _ENDS, starts_at, is_end=True)
+    for name in filter(event.has, _MINUTES_IN) if starts_at and not ends_at else ():
+        try:
+            if starts_at and 0 < (minutes := (event.number(name) or 0) * _MINUTES_IN[name]) < 1e7:
+                ends_at = starts_at + timedelta(minutes=minutes)
+        except InputError as error:
+            event.warn(f"{error}, and is not used")
+    return {"starts_at": starts_at, "ends_at": ends_at}
+
+
+def _moment(event: Event, names: list[str], starts_at: datetime | None, *, is_end: bool) -> datetime | None:
+    given = [name for name in event.among(names) if event.peek(name) is not None]
+    clocks = {name: clock for name in given if (clock := _clock(event.peek(name))) is not None}
+    dates = [name for name in given if name not in clocks]
+    zone = UTC if any(name.endswith("_utc") for name in [*clocks][:1] + dates[:1]) else event.zone
+    moment = None
+    for name in dates or (["date"] if clocks and event.peek("date") else []):
+        try:
+            moment = parse_time(event.get(name), zone, is_end=is_end and not clocks)
+            break
+        except InputError as error:
+            if name in _OURS:
+                raise InputError(f"`{name}` {error}") from error
+            event.warn(f"`{name}` is not used: it {error}")
+    if not clocks:
+        return moment
+    name, clock = next(iter(clocks.items()))
+    if (day := moment or starts_at) is None:
+        if name in _OURS:
+            raise InputError(f"`{name}` is a time of day, and needs a date beside it")
+        return None
+    event.get(name)
+    local = day.astimezone(zone).replace(tzinfo=None)
+    moment = parse_time(at_clock(local, clock), zone)
+    if starts_at and moment <= starts_at and not dates:
+        return parse_time(at_clock(local + timedelta(days=1), clock), zone)
+    return moment
+
+
+def _clock(value: object) -> timedelta | None:
+    return parse_clock(str(value)) if isinstance(value, str | float) else None

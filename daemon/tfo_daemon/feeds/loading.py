@@ -1,0 +1,105 @@
+"""Fetching and reading all of a feed: each of its pages, and the geographies that MDS policies refer to."""
+
+import asyncio
+import re
+from pathlib import Path
+from urllib.parse import parse_qsl, urlencode, urljoin, urlsplit
+
+from tfo.errors import InputError
+from tfo_daemon.core.incidents.schedules import time_zone
+from tfo_daemon.feeds.fetching import fetch, unpacked
+from tfo_daemon.feeds.formats.mds import NeedsGeographies
+from tfo_daemon.feeds.snapshots import Snapshot, read_snapshot
+from tfo_daemon.protocol.decoding import Limits
+from tfo_daemon.settings.feeds import Feed, FeedSettings
+
+MAX_PAGES = 1000
+
+
+async def load(feed: Feed, name: str, prefix: str, settings: FeedSettings, limits: Limits) -> Snapshot:
+    """`name` stands for it in errors. If any page fails, it raises `InputError`, so no event is taken to have left."""
+    loader = _Loader(feed, name, prefix, settings, limits)
+    snapshot = await loader.read(feed)
+    seen = {feed.location}
+    page = feed
+    while snapshot.next_page and feed.is_url:
+        page = feed._replace(location=_next_url(page.location, snapshot.next_page))
+        if page.location in seen or len(seen) == MAX_PAGES:
+            raise InputError(f"its pages go round in a circle, or are over {MAX_PAGES}")
+        seen.add(page.location)
+        try:
+            snapshot.extend(await loader.read(page), limits)
+        except InputError as error:
+            raise InputError(f"page {len(seen)}: {error}") from error
+    if snapshot.next_page:
+        snapshot.is_partial = True
+        snapshot.notes.append("this is one page of several, so missing events are not cleared: give its URL instead")
+    return snapshot
+
+
+class _Loader:
+    def __init__(self, feed: Feed, name: str, prefix: str, settings: FeedSettings, limits: Limits) -> None:
+        self._feed = feed
+        self._name = name
+        self._prefix = prefix
+        self._settings = settings
+        self._limits = limits
+        self._bytes = 0
+        self._geographies: bytes | None = None
+
+    async def read(self, page: Feed) -> Snapshot:
+        data = await self._fetch(page)
+        try:
+            return await asyncio.to_thread(self._snapshot, data)
+        except NeedsGeographies:
+            location = self._settings.feed_geographies or _beside(self._feed)
+        try:
+            self._geographies = await self._fetch(Feed.at(location))
+        except InputError as error:
+            raise InputError(f"{self._name}: the policies' geographies (`feed_geographies`): {error}") from error
+        return await asyncio.to_thread(self._snapshot, data)
+
+    async def _fetch(self, feed: Feed) -> bytes:
+        limit = self._limits.max_body_bytes
+        data = await asyncio.to_thread(unpacked, await fetch(feed, limit, self._settings.feed_timeout_s), limit)
+        self._bytes += len(data)
+        if self._bytes > limit:
+            raise InputError(f"the feed's parts are over {limit} bytes in all")
+        return data
+
+    def _snapshot(self, data: bytes) -> Snapshot:
+        settings = self._settings
+        zone = time_zone(settings.feed_time_zone) if settings.feed_time_zone else None
+        return read_snapshot(
+            data,
+            self._name,
+            self._limits,
+            zone,
+            self._prefix,
+            columns=settings.feed_columns,
+            geographies=self._geographies,
+        )
+
+
+def _beside(feed: Feed) -> str:
+    """MDS publishes `geographies.json` beside `policies.json`, and `/geographies` beside `/policies`."""
+    url = urlsplit(feed.location) if feed.is_url else None
+    path, count = re.subn(r"polic(?:ies|y)(?=[^/]*/?$)", "geographies", url.path if url else feed.location, count=1)
+    if url:
+        return url._replace(path=path if count else urljoin(path, "geographies")).geturl()
+    return path if count else str(Path(path).with_name("geographies.json"))
+
+
+def _next_url(current: str, link: str) -> str:
+    """It stays on the feed's own server, and keeps the parameters that the link leaves out, such as a key."""
+    here = urlsplit(current)
+    try:
+        there = urlsplit(urljoin(current, link))
+        is_same_server = (there.hostname, there.port) == (here.hostname, here.port)
+    except ValueError as error:
+        raise InputError("the link to its next page is not a URL") from error
+    if not is_same_server:
+        raise InputError("its next page is on another server, and is not fetched")
+    given = dict(parse_qsl(there.query, keep_blank_values=True))
+    kept = urlencode([(key, value) for key, value in parse_qsl(here.query) if key not in given])
+    return here._replace(path=there.path, query="&".join(filter(None, (there.query, kept)))).geturl()
