@@ -57,6 +57,9 @@ def option(flag: str, *names: str, **attributes: Any) -> Decorator:
 
 
 json_option = option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
+trip_columns_option = option(
+    "--trip-columns", type=ListOf(str), default=(), show_default=False, help="Titles in the trips file: OURS=THEIRS."
+)
 
 
 def parameters(argument: str, kind: type, *, without: Collection[str] = (), **defaults: Any) -> Decorator:

@@ -83,7 +83,7 @@ def test_incidents_are_the_same_however_they_were_saved(variant):
         ("48.7164", "148.7", "line 2: origin_lat must be within"),
         ("48.7164", "48,7164", "decimal commas mixed with commas"),
         ("av-2", "Müller", "line 3: vehicle_id 'Müller' is used twice"),
-        ("depart_s", "departure", "call it depart_s"),
+        ("depart_s", "depart_zone", "call it depart_s"),
     ],
 )
 def test_a_fault_in_a_trips_file_is_named(saved, old, new, cause):

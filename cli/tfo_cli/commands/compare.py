@@ -12,7 +12,7 @@ from tfo.planning.offline import PlanParameters
 from tfo.planning.plots import comparison_document, write_comparison
 from tfo.planning.trips import read_trips
 from tfo_cli.offline import FOLDER, Recorder, figure, recorder_options, trips_option
-from tfo_cli.options import ListOf, json_option, option, parameters
+from tfo_cli.options import ListOf, json_option, option, parameters, trip_columns_option
 from tfo_cli.shared import MapChoice, map_options, note, print_json, print_table, progress
 from tfo_simulators.fleets import FleetParameters, generate_trips
 
@@ -35,6 +35,7 @@ _COLUMNS = {
 @click.command("compare")
 @map_options
 @trips_option
+@trip_columns_option
 @option("--solvers", type=ListOf(str), default="local,annealing,tabu", help="The solvers to compare.")
 @option("--vehicles", "sizes", type=ListOf(int), default="100", help="Sizes of the generated fleets.")
 @option("--seeds", "--seed", "seeds", type=ListOf(int), default="0", help="A fleet of each size for each seed.")
@@ -46,6 +47,7 @@ _COLUMNS = {
 def command(
     city: MapChoice,
     trips: Path | None,
+    trip_columns: tuple[str, ...],
     solvers: tuple[str, ...],
     sizes: tuple[int, ...],
     seeds: tuple[int, ...],
@@ -67,7 +69,7 @@ def command(
     if out:
         out.mkdir(parents=True, exist_ok=True)
     network = city.load()
-    given = read_trips(trips) if trips else None
+    given = read_trips(trips, columns=trip_columns) if trips else None
     instances = (
         (given or generate_trips(network, each, seed), seed) for each, seed in itertools.product(fleets, seeded)
     )

@@ -10,7 +10,7 @@ from tfo.planning.outputs import write_plan
 from tfo.planning.report import write_report
 from tfo.planning.trips import read_trips
 from tfo_cli.offline import FILE, FOLDER, Recorder, map_name, recorder_options, roads_under, trips_option
-from tfo_cli.options import json_option, option, parameters
+from tfo_cli.options import json_option, option, parameters, trip_columns_option
 from tfo_cli.shared import MapChoice, map_options, note, print_facts, print_json, progress
 from tfo_simulators.fleets import FleetParameters, generate_trips
 
@@ -20,6 +20,7 @@ _STAGES = ("routes", "weights", "cluster", "solve", "bound")
 @click.command("plan")
 @map_options
 @trips_option
+@trip_columns_option
 @option("--incidents", type=FILE, help="JSON file of incidents to plan around.")
 @option("--out", type=FOLDER, required=True, help="Folder for the results.")
 @option("--points", is_flag=True, help="Also write every candidate's samples to points.csv.")
@@ -32,6 +33,7 @@ _STAGES = ("routes", "weights", "cluster", "solve", "bound")
 def command(
     city: MapChoice,
     trips: Path | None,
+    trip_columns: tuple[str, ...],
     incidents: Path | None,
     out: Path,
     points: bool,
@@ -51,7 +53,7 @@ def command(
     network = city.load()
     roads, upcoming = roads_under(network, incidents)
     load_s = time.perf_counter() - started
-    demand = read_trips(trips) if trips else generate_trips(network, fleet, settings.seed)
+    demand = read_trips(trips, columns=trip_columns) if trips else generate_trips(network, fleet, settings.seed)
     with progress("Planning", len(_STAGES), " stages", leave=False) as bar:
         pending = set(_STAGES)
 

@@ -12,7 +12,7 @@ import msgspec
 
 from tfo.errors import InputError
 from tfo.planning.trips import Trips, read_trips
-from tfo_cli.options import json_option, option, parameters
+from tfo_cli.options import json_option, option, parameters, trip_columns_option
 from tfo_cli.shared import (
     MapChoice,
     daemon_options,
@@ -47,6 +47,7 @@ _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 @option("--close-at", type=click.IntRange(1), help="Second at which to close the busiest road.")
 @option("--seed", type=click.IntRange(0), default=0, help="Seed of the fleet and its noise.")
 @option("--trips", type=_FILE, help="CSV of trips, instead of a generated fleet.")
+@trip_columns_option
 @option("--record", type=click.Path(dir_okay=False, path_type=Path), help="Write what is sent to this file.")
 @option("--replay", "recording", type=_FILE, help="Send this recording, instead of simulating.")
 @json_option
@@ -64,6 +65,7 @@ def command(
     close_at: int | None,
     seed: int,
     trips: Path | None,
+    trip_columns: tuple[str, ...],
     record: Path | None,
     recording: Path | None,
     as_json: bool,
@@ -82,7 +84,11 @@ def command(
         stack.callback(lambda: link.close())  # The outermost link, which closes those inside it.
         if not recording:
             network = city.load()
-            demand = read_trips(trips) if trips else _strangers(generate_trips(network, fleet, seed, duration))
+            demand = (
+                read_trips(trips, columns=trip_columns)
+                if trips
+                else _strangers(generate_trips(network, fleet, seed, duration))
+            )
         link = watched = WatchedLink(RecordingLink(link, record) if record else link)
         if recording:
             with progress("Replaying", unit=" s") as bar:

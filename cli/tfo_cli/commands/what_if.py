@@ -14,7 +14,7 @@ from tfo.planning.report import write_report
 from tfo.planning.scenarios import what_if
 from tfo.planning.trips import read_trips
 from tfo_cli.offline import FILE, FOLDER, Recorder, map_name, recorder_options, roads_under, trips_option
-from tfo_cli.options import LatLon, json_option, option, parameters
+from tfo_cli.options import LatLon, json_option, option, parameters, trip_columns_option
 from tfo_cli.shared import MapChoice, map_options, print_facts, print_json, print_table, progress
 from tfo_simulators.fleets import FleetParameters, generate_trips
 
@@ -22,6 +22,7 @@ from tfo_simulators.fleets import FleetParameters, generate_trips
 @click.command("what-if")
 @map_options
 @trips_option
+@trip_columns_option
 @option("--incidents", type=FILE, help="JSON file of the closures and slowdowns to try.")
 @option("--attraction", "event", type=LatLon(), help="Hold an event here.")
 @option("--visitors", type=click.IntRange(0), help="Vehicles that the event adds.  [default: a quarter of the fleet]")
@@ -34,6 +35,7 @@ from tfo_simulators.fleets import FleetParameters, generate_trips
 def command(
     city: MapChoice,
     trips: Path | None,
+    trip_columns: tuple[str, ...],
     incidents: Path | None,
     event: tuple[float, float] | None,
     visitors: int | None,
@@ -52,7 +54,7 @@ def command(
     if out:
         out.mkdir(parents=True, exist_ok=True)
     network = city.load()
-    demand = read_trips(trips) if trips else generate_trips(network, fleet, settings.seed)
+    demand = read_trips(trips, columns=trip_columns) if trips else generate_trips(network, fleet, settings.seed)
     roads, upcoming = roads_under(network, incidents)
     crowd = None
     if event:
