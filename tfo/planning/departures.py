@@ -54,7 +54,15 @@ class Departures:
         if not self.columns:
             return np.zeros(count)
         seconds = np.array(self._seconds)
-        return np.nan_to_num(seconds - (np.nanmin(seconds) if True in self._are_dated else 0))
+        given = seconds[~np.isnan(seconds)]
+        if True in self._are_dated:
+            seconds -= given.min()
+        elif self._unit is None and (given % 1).any():  # A spreadsheet counts in days: parts of one, or since 1900.
+            if given.min() >= 0 and given.max() < 1:
+                seconds = np.round(seconds * 86_400)
+            elif given.min() > 36_526 and np.ptp(given) < 31:
+                seconds = np.round((seconds - given.min()) * 86_400)
+        return np.nan_to_num(seconds)
 
     def _read(self, cells: list[str]) -> float:
         if not cells:

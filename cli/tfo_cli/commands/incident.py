@@ -199,6 +199,7 @@ def import_incidents(
     _send(client, sync, sync.updates(snapshot, parse_time(client.status()["time"]).timestamp()))
     held = client.request("GET", "/v1/incidents").json()
     _send(client, sync, sync.clearings([view["incident_id"] for view in held if view["source"] == sync.source]))
+    _warn(sync.warnings[len(snapshot.warnings) :])
     if as_json:
         counts = {outcome: sync.counts[outcome] for outcome in OUTCOMES}
         remarks = {"errors": sync.errors, "warnings": sync.warnings}

@@ -9,6 +9,7 @@ import msgspec
 
 from tfo.network.spans import OFF_THE_MAP
 from tfo.text import printable
+from tfo.unused import MOST_NAMED
 from tfo_daemon.core.incidents.schedules import NEVER, next_period
 from tfo_daemon.feeds.snapshots import Snapshot
 from tfo_daemon.protocol.messages import Incident, IncidentAck, encode
@@ -65,6 +66,7 @@ class Sync:
                 outcome = "outside_map"
             if outcome == "refused" or "swapped" in (ack.error or ""):
                 self.errors.append(printable(f"{incident.incident_id}: {ack.error}"))
+            self.warnings += [each for each in ack.warnings if each not in self.warnings[:MOST_NAMED]]
             # One that met a full book may fit later.
             self._record(
                 incident.incident_id, b"" if "max_incidents" in (ack.error or "") else _digest(incident), outcome

@@ -102,9 +102,12 @@ def _convert(record: Event) -> list[Fields] | Fields | None:
 
 
 def _words(record: Event) -> set[str]:
+    management = record.word("road_or_carriageway_or_lane_management_type")
+    if management not in {"", _DO_NOT_USE, *_WHOLE_ROAD, *_CARRIAGEWAY, *_NARROWED}:
+        record.warn(f"the lane management {management[:60]!r} by itself neither closes nor slows a road")
     return {
+        management,
         normal_key((record.text("type") or "").rpartition(":")[2]),
-        record.word("road_or_carriageway_or_lane_management_type"),
         record.word("general_network_management_type"),
         record.inner("impact").word("traffic_constriction_type"),
         record.inner("impact").word("impact_on_traffic"),

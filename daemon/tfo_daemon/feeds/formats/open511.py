@@ -53,9 +53,9 @@ def _convert(event: Event) -> list[Fields] | None:
     geometry = _geometry(event)
     headline = next(iter(event.texts("headline")), None)
     directions = {road.word("direction") for road in event.each("roads", "road")}
-    effects = {(road.word("direction"), *effect.items()): effect for road, effect in roads}
+    effects = {(road.word("direction"), str(effect)): effect for road, effect in roads}
     parts = list[Fields]()
-    for (direction, *_), effect in effects.items():
+    for (direction, _), effect in effects.items():
         parts += [effect | place | {"description": headline} for place in _places(geometry, direction, directions)]
         check_count(len(parts))
     name = event.text("timezone")

@@ -1,5 +1,6 @@
 """An incident's start and end as people write them: under many names, and with a date apart from its time."""
 
+import re
 from datetime import UTC, datetime, timedelta
 
 from tfo.dates import at_clock, parse_clock
@@ -17,6 +18,7 @@ def _names(first: str, stems: str) -> list[str]:
 # The first four of each have always been ours. Under the others, such as `from`, a value may be no time at all.
 _STARTS = _names("starts_at start_date start_time start", "start starts begin begins from valid_from")
 _ENDS = _names("ends_at end_date end_time end", "end ends until to till valid_to valid_until expires")
+_NUMBER = re.compile(r"[0-9]{1,8}(?:[.,][0-9]+)?")
 _OURS = {*_STARTS[:4], *_ENDS[:4]}
 _MINUTES_IN = {"minutes": 1, "duration_min": 1, "duration_minutes": 1, "duration_h": 60, "duration_hours": 60}
 
@@ -35,8 +37,8 @@ def own_period(event: Event) -> Fields:
 
 
 def _moment(event: Event, names: list[str], starts_at: datetime | None, *, is_end: bool) -> datetime | None:
-    given = [name for name in event.among(names) if event.peek(name) is not None]
-    clocks = {name: clock for name in given if (clock := _clock(event.peek(name))) is not None}
+    given = [name for name in event.among(names) if _may_be_time(event, name)]
+    clocks = {name: clock for name in given if (clock := _clock(name, event.peek(name))) is not None}
     dates = [name for name in given if name not in clocks]
     zone = UTC if any(name.endswith("_utc") for name in [*clocks][:1] + dates[:1]) else event.zone
     moment = None
@@ -52,9 +54,7 @@ def _moment(event: Event, names: list[str], starts_at: datetime | None, *, is_en
         return moment
     name, clock = next(iter(clocks.items()))
     if (day := moment or starts_at) is None:
-        if name in _OURS:
-            raise InputError(f"`{name}` is a time of day, and needs a date beside it")
-        return None
+        return event.time(name) if name in _OURS else None
     event.get(name)
     local = day.astimezone(zone).replace(tzinfo=None)
     moment = parse_time(at_clock(local, clock), zone)
@@ -63,5 +63,11 @@ def _moment(event: Event, names: list[str], starts_at: datetime | None, *, is_en
     return moment
 
 
-def _clock(value: object) -> timedelta | None:
-    return parse_clock(str(value)) if isinstance(value, str | float) else None
+def _may_be_time(event: Event, name: str) -> bool:
+    """Small numbers under `from` and `to` are likelier kilometre posts, or houses."""
+    value = event.peek(name)
+    return value is not None and not (name in ("from", "to") and event.has("to") and _NUMBER.fullmatch(str(value)))
+
+
+def _clock(name: str, value: object) -> timedelta | None:
+    return parse_clock(str(value)) if "time" in name or not _NUMBER.fullmatch(str(value)) else None
