@@ -1,30 +1,26 @@
 """Routing around closures, including those on top of the vehicle or its destination, and those to come."""
 
 import enum
-import heapq
-from collections import defaultdict
 from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from tfo.arrays import Bools, Floats, Ints
-from tfo.network.geo import haversine_m
-from tfo.network.graph import Places
-from tfo.network.snapping import locate, snap
+from tfo.network.graph import SAME_SPOT_M, Places
+from tfo.network.snapping import locate
 from tfo.network.spans import Spans
 from tfo.routing.fastest import fastest_routes
-from tfo.routing.hierarchy import NEVER
 from tfo.routing.metric import Metric, Queries
+from tfo.routing.reach import Reach
 from tfo.routing.routes import Routes
 from tfo.routing.timetable import Timetable, runs_into, schedule
+from tfo.routing.ways_out import WaysOut
 
 EARLY_S = 30.0  # a vehicle must be through this long before a closure starts
 # Closures to come are added in waves, this long after the first of them, until a trip's route meets none.
 WAVES_S = (0.0, 120.0, 300.0, 900.0, 1800.0, np.inf)
-STOP_SHORT_M = 1.0
 BARRIER_M = 8.0
 # How far from its destination a route may end, when the destination's own road...
 NEXT_STREET_M = 60.0  # ...cannot be reached even with nothing closed, as at the map's rim
@@ -44,13 +40,6 @@ class Navigation(NamedTuple):
     escape: Ints  # how many of each route's first links lead out of a closure that it starts in
 
 
-class _WaysOut(NamedTuple):
-    """From one link inside a closure."""
-
-    to_city: list[int]  # empty if there is none
-    to_pockets: list[list[int]]  # the shorter ones, to open roads that are cut off from most of the city
-
-
 class Navigator:
     """Finds the fastest legal route under a metric and the closures that start later.
 
@@ -68,8 +57,6 @@ class Navigator:
         self._upcoming = sorted(upcoming, key=lambda closure: closure[1])
         self._all_closed = self._metric_with(len(upcoming)) if upcoming else metric
         self._once_closed: dict[int, Navigator] = {}
-        self._reach: dict[tuple[int, ...], Bools] = {}
-        self._ways_out: dict[int, _WaysOut] = {}
 
     def blocked(self, table: Timetable, skip: Ints | None = None) -> Bools:
         """Which routes, past their first `skip` links, meet a closure at the time that they get to it."""
@@ -139,16 +126,27 @@ class Navigator:
         return Navigation(routes, outcome, escape)
 
     @cached_property
-    def _spans_on(self) -> dict[int, list[tuple[float, float]]]:
-        spans = defaultdict(list)
-        for edge, from_m, to_m in zip(*(column.tolist() for column in self.metric.closed), strict=True):
-            spans[edge].append((from_m, to_m))
-        return dict(spans)
+    def _reach(self) -> Reach:
+        return Reach(self.metric)
+
+    @cached_property
+    def _ways_out(self) -> WaysOut:
+        return WaysOut(self.metric, self.open_map, self._reach)
+
+    @cached_property
+    def _spans_by_edge(self) -> tuple[Ints, Floats, Floats]:
+        """Where each edge's closed spans begin in the two arrays that follow, and the spans' ends."""
+        closed = self.metric.closed
+        order = np.argsort(closed.edge)
+        first = np.searchsorted(closed.edge[order], np.arange(self.network.edge_count + 1))
+        return first, closed.from_m[order], closed.to_m[order]
 
     def _open_until_m(self, link: int, offset_m: float) -> float:
         """Where the next closure on this link begins: `offset_m` or less inside one, infinity if none."""
-        spans = self._spans_on.get(int(self.network.turns.link_edge[link]), ())
-        return min((from_m for from_m, to_m in spans if to_m > offset_m), default=np.inf)
+        first, from_m, to_m = self._spans_by_edge
+        edge = self.network.turns.link_edge[link]
+        spans = slice(first[edge], first[edge + 1])
+        return float(from_m[spans][to_m[spans] > offset_m].min(initial=np.inf))
 
     def _set_off(self, queries: Queries, trip: int) -> tuple[list[int], float]:
         """Move the sources of a trip on a closed edge. If it is inside, returns its way out and where that starts."""
@@ -160,10 +158,10 @@ class Navigator:
         if open_until <= offsets[0]:
             # So near the start of a closure, the vehicle is more likely at the barrier than past it.
             at_barrier = offsets[0] - open_until <= BARRIER_M and turned.edge[0] >= 0
-            if at_barrier and self._way_out(int(turned.edge[0]), queries.target_edge[trip]):
+            if at_barrier and self._ways_out.from_link(int(turned.edge[0]), queries.target_edge[trip]):
                 links[0] = turned.edge[0]
                 offsets[0] = turned.offset_m[0]
-            path = self._way_out(int(links[0]), queries.target_edge[trip])
+            path = self._ways_out.from_link(int(links[0]), queries.target_edge[trip])
             links[:] = path[-1] if path else -1, -1
             start_m = float(offsets[0])
             offsets[0] = offsets[0] if len(path) == 1 else 0.0
@@ -185,89 +183,26 @@ class Navigator:
         targets = zip(queries.target_edge[trip].tolist(), queries.target_m[trip].tolist(), strict=True)
         return [edge >= 0 and self._open_until_m(edge, at_m - 1e-6) <= at_m for edge, at_m in targets]
 
-    def _way_out(self, start: int, targets: Ints) -> list[int]:
-        """The shortest links from inside a closure to the targets' side or the open city, or else to any open road."""
-        if start not in self._ways_out:
-            self._ways_out[start] = self._search_ways_out(start)
-        to_city, to_pockets = self._ways_out[start]
-        targets = targets[(targets >= 0) & ~self.metric.is_closed[targets]]
-        for path in to_pockets:
-            if self._reachable_from(path[-1:])[targets].any():
-                return path
-        return to_city or next(iter(to_pockets), [])
-
-    def _search_ways_out(self, start: int) -> _WaysOut:
-        turns, costs = self.network.turns, self.metric.costs
-        queue = [(0.0, [start])]
-        seen = {start}
-        to_pockets = list[list[int]]()
-        while queue:
-            metres, path = heapq.heappop(queue)
-            if self._reachable_from(path[-1:])[self.network.core].mean() > 0.5:
-                return _WaysOut(path, to_pockets)
-            moves = range(turns.first[path[-1]], turns.first[path[-1] + 1])
-            onward = [int(turns.to[turn]) for turn in moves if self.open_map.usable_turns[turn]]
-            if not self.metric.is_closed[turns.link_edge[onward]].all():
-                to_pockets.append(path)
-            for link in onward:
-                if link not in seen:
-                    seen.add(link)
-                    edge = turns.link_edge[link]
-                    closed_m = max(costs.closed_to_m[edge] - costs.closed_from_m[edge], 0.0)
-                    if self.metric.is_closed[edge]:
-                        heapq.heappush(queue, (metres + closed_m, [*path, link]))
-        return _WaysOut([], to_pockets)
-
-    @cached_property
-    def _open_graph(self) -> tuple[object, Ints]:
-        graph = self.network.link_graph(self.metric.step_ms < NEVER)
-        return graph, connected_components(graph, connection="strong")[1]
-
-    def _reachable_from(self, links: Sequence[int]) -> Bools:
-        """The edges that can be entered after leaving any of these links."""
-        turns = self.network.turns
-        graph, part = self._open_graph
-        moves = [turn for link in links if link >= 0 for turn in range(turns.first[link], turns.first[link + 1])]
-        seeds = {int(part[turns.to[turn]]): turns.to[turn] for turn in moves if self.metric.usable_turns[turn]}
-        key = tuple(sorted(seeds))
-        if (reach := self._reach.get(key)) is None:
-            if len(self._reach) > 256:
-                self._reach.clear()
-            reach = np.zeros(self.network.edge_count, bool)
-            for seed in seeds.values():
-                reach[turns.link_edge[breadth_first_order(graph, seed, return_predecessors=False)]] = True
-            self._reach[key] = reach
-        return reach
-
     def _end_nearby(self, asked: Queries, queries: Queries) -> tuple[Routes, Ints]:
         """Routes to the nearest point that can be reached, for trips that cannot reach their destination."""
         count = len(asked.source_m)
         was_reachable = fastest_routes(self.open_map, asked).found
         goal = locate(self.network, Places(asked.target_edge[:, 0], asked.target_m[:, 0]))
-        barriers = np.flatnonzero(self.metric.is_closed & (self.metric.costs.closed_from_m > STOP_SHORT_M))
-        stops = Places(barriers, self.metric.costs.closed_from_m[barriers] - STOP_SHORT_M)
-        stop_points = locate(self.network, stops)
+        goal_x, goal_y = self.network.frame.to_xy(goal.lat, goal.lon)
         ends = Places(np.full(count, -1, np.int32), np.zeros(count))
         for trip in np.flatnonzero(asked.target_edge[:, 0] >= 0).tolist():
             within_m = CUT_OFF_M if was_reachable[trip] else NEXT_STREET_M
             if was_reachable[trip] and any(self._covered(asked, trip)):
                 within_m = CLOSED_M
-            reach = self._reachable_from(queries.source_link[trip].tolist())
-            lat, lon = goal.lat[trip], goal.lon[trip]
-            on_open, distance_m = snap(self.network, lat, lon, within_m, reach & ~self.metric.is_closed)
-            ends.edge[trip] = on_open.edge[0]
-            ends.offset_m[trip] = on_open.offset_m[0]
+            x, y = goal_x[trip], goal_y[trip]
+            end = self._reach.nearest(queries.source_link[trip], x, y, within_m)
             own_edge = self.network.turns.link_edge[asked.source_link[trip, 0]]
-            ahead = (barriers == own_edge) & (stops.offset_m >= asked.source_m[trip, 0])
-            to_stop_m = np.where(
-                reach[barriers] | ahead, haversine_m(lat, lon, stop_points.lat, stop_points.lon), np.inf
-            )
-            if len(barriers) and to_stop_m.min() < min(distance_m[0], within_m):
-                nearest = to_stop_m.argmin()
-                ends.edge[trip] = barriers[nearest]
-                ends.offset_m[trip] = stops.offset_m[nearest]
-                if ahead[nearest]:
-                    queries.source_link[trip] = asked.source_link[trip, 0], -1
+            ahead = self._reach.stop_ahead(own_edge, asked.source_m[trip, 0], x, y)
+            if ahead.distance_m <= end.distance_m + SAME_SPOT_M:
+                end = ahead
+                queries.source_link[trip] = asked.source_link[trip, 0], -1
+            ends.edge[trip] = end.edge
+            ends.offset_m[trip] = end.offset_m
         nearby = self.metric.queries(ends, ends)
         routes = fastest_routes(self.metric, queries._replace(target_edge=nearby.target_edge, target_m=nearby.target_m))
         outcome = np.where(was_reachable, Outcome.DESTINATION_BLOCKED, Outcome.OK)

@@ -1,0 +1,148 @@
+"""Where a vehicle can still get to, past the closures.
+
+Most of the open roads form one *main part*, in which each leads to every other. What lies beyond it is found once, so
+a search covers only the roads that do not belong to it.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse.csgraph import breadth_first_order, connected_components
+
+from tfo.arrays import Bools, Floats, Ints
+from tfo.kernels import kernel, lean_kernel
+from tfo.network.graph import Places, Shapes, Turns
+from tfo.network.snapping import locate
+from tfo.routing.hierarchy import NEVER
+from tfo.routing.metric import Metric
+
+STOP_SHORT_M = 1.0
+
+
+class _Ends(NamedTuple):
+    """Where a route may end on each edge: anywhere on an open one, and just short of the barrier on a closed one."""
+
+    is_closed: Bools
+    length_m: Floats
+    stop_m: Floats
+    x: Floats  # of an open edge's start, or of the stop; infinite where a closure leaves no room for one
+    y: Floats
+
+
+class Nearest(NamedTuple):
+    edge: int  # -1 if there is none
+    offset_m: float
+    distance_m: float
+
+
+class Reach:
+    """Never changes once made."""
+
+    def __init__(self, metric: Metric) -> None:
+        self._metric = metric
+        self._network = network = metric.network
+        turns = network.turns
+        self._open_turns = metric.step_ms < NEVER
+        graph = network.link_graph(self._open_turns)
+        part = connected_components(graph, connection="strong")[1]
+        self._in_main = part == np.bincount(part).argmax()
+        inside = int(self._in_main.argmax())
+        self._from_main = np.zeros(network.edge_count, bool)
+        self._from_main[turns.link_edge[breadth_first_order(graph, inside, return_predecessors=False)]] = True
+        self._main_edges = np.flatnonzero(self._from_main).astype(np.int32)
+
+        self.to_city = np.zeros(len(part), bool)  # the links after which most of the city can be reached
+        if self._from_main[network.core].mean() > 0.5:
+            to_main = np.zeros(len(part), bool)
+            to_main[breadth_first_order(graph.T, inside, return_predecessors=False)] = True
+            self.to_city[network.turn_from[metric.usable_turns & to_main[turns.to]]] = True
+
+        stop_m = np.where(metric.is_closed, metric.costs.closed_from_m - STOP_SHORT_M, 0.0)
+        points = locate(network, Places(np.arange(network.edge_count), stop_m))
+        x, y = network.frame.to_xy(points.lat, points.lon)
+        x[metric.is_closed & (stop_m <= 0)] = np.inf
+        self._ends = _Ends(metric.is_closed, network.edges.length_m, stop_m, x, y)
+
+    def leads_to(self, link: int, edges: Ints) -> bool:
+        """Whether any of these edges can be entered after leaving the link."""
+        aside, meets_main = self._after(np.array([link], np.int32))
+        return bool((meets_main and self._from_main[edges].any()) or (aside[:, None] == edges).any())
+
+    def nearest(self, links: Ints, x: float, y: float, within_m: float) -> Nearest:
+        """The nearest place to a point at which a route can end after leaving any of these links (-1: unused)."""
+        aside, meets_main = self._after(links)
+        best = Nearest(-1, 0.0, within_m)
+        for edges in (self._main_edges, aside) if meets_main else (aside,):
+            best = Nearest(*_nearest(self._network.shapes, self._ends, edges, x, y, *best))
+        return best
+
+    def stop_ahead(self, edge: int, offset_m: float, x: float, y: float) -> Nearest:
+        """The stop before a barrier further along the edge, and its distance from a point."""
+        ends = self._ends
+        if not ends.is_closed[edge] or ends.stop_m[edge] < offset_m:
+            return Nearest(-1, 0.0, math.inf)
+        return Nearest(edge, ends.stop_m[edge], math.hypot(x - ends.x[edge], y - ends.y[edge]))
+
+    def _after(self, links: Ints) -> tuple[Ints, bool]:
+        return _flood(self._network.turns, self._metric.usable_turns, self._open_turns, self._in_main, links)
+
+
+@kernel
+def _flood(turns: Turns, usable: Bools, is_open: Bools, in_main: Bools, starts: Ints) -> tuple[Ints, bool]:
+    """The edges that follow the starts without passing the main part, and whether that part follows them too.
+
+    A start is left by any `usable` turn, even if it is closed itself.
+    """
+    seen = np.zeros(len(in_main), np.bool_)
+    queue = np.empty(len(starts) + len(in_main), np.int32)
+    for at in range(len(starts)):
+        queue[at] = starts[at]
+    size = len(starts)
+    meets_main = False
+    at = 0
+    while at < size:
+        link = queue[at]
+        allowed = usable if at < len(starts) else is_open
+        at += 1
+        if link < 0:
+            continue
+        for turn in range(turns.first[link], turns.first[link + 1]):
+            onward = turns.to[turn]
+            if allowed[turn] and in_main[onward]:
+                meets_main = True
+            elif allowed[turn] and not seen[onward]:
+                seen[onward] = True
+                queue[size] = onward
+                size += 1
+    edges = np.empty(size - len(starts), np.int32)
+    for index in range(len(edges)):
+        edges[index] = turns.link_edge[queue[len(starts) + index]]
+    return edges, meets_main
+
+
+@lean_kernel
+def _nearest(
+    shapes: Shapes, ends: _Ends, edges: Ints, x: float, y: float, best: int, best_at_m: float, best_m: float
+) -> tuple[int, float, float]:
+    """Improve on the best place so far. An edge that starts farther away than its length allows is passed over."""
+    for edge in edges:
+        squared = (x - ends.x[edge]) ** 2 + (y - ends.y[edge]) ** 2
+        if squared > (best_m + ends.length_m[edge]) ** 2:
+            continue
+        if ends.is_closed[edge]:
+            if math.sqrt(squared) < best_m:
+                best = edge
+                best_at_m = ends.stop_m[edge]
+                best_m = math.sqrt(squared)
+            continue
+        for point in range(shapes.first[edge], shapes.first[edge + 1] - 1):
+            dx, dy = shapes.x[point + 1] - shapes.x[point], shapes.y[point + 1] - shapes.y[point]
+            px, py = x - shapes.x[point], y - shapes.y[point]
+            share = min(max((px * dx + py * dy) / (dx * dx + dy * dy + 1e-12), 0.0), 1.0)
+            distance_m = math.sqrt((px - share * dx) ** 2 + (py - share * dy) ** 2)
+            if distance_m < best_m - 1e-9:
+                best = edge
+                best_at_m = (1 - share) * shapes.offset_m[point] + share * shapes.offset_m[point + 1]
+                best_m = distance_m
+    return best, best_at_m, best_m
