@@ -152,6 +152,7 @@ class IncidentAck(Struct):
     vehicles_rerouted: int = 0
     error: str | None = None
     warnings: list[str] = []
+    warning: Annotated[str, Meta(description="It is obeyed, but cuts off much")] | None = None
 
 
 class RouteLine(Struct, tag="LineString", gc=False):

@@ -76,6 +76,8 @@ def _paths() -> Json:
     readiness = _content(
         _object(ready={"type": "boolean"}, checks={"additionalProperties": {"type": "boolean"}}, regions=_array(_TEXT))
     )
+    alive = _probe("health", "Whether the process runs.", _content(_object(status=_TEXT)))
+    alive["responses"]["503"] = {"description": "It is stuck."} | _content(_ref("Error"))
     ready = _probe("readiness", "Whether the daemon and all its connections are up.", readiness)
     ready["responses"]["503"] = {"description": "A check fails."} | readiness
     ready["parameters"] = [_parameter("region", "Ask only whether this daemon serves that region.")]
@@ -139,8 +141,7 @@ def _paths() -> Json:
         ),
         ("/v1/regions", "get"): _probe("listRegions", "The regions served here now.", _content(_array(_TEXT))),
         ("/metrics", "get"): _probe("metrics", "Prometheus metrics.", _content(_TEXT, "text/plain")),
-        ("/healthz", "get"): _probe("health", "Whether the process runs.", _content(_object(status=_TEXT)))
-        | {"security": []},
+        ("/healthz", "get"): alive | {"security": []},
         ("/readyz", "get"): ready | {"security": []},
     }
     paths: Json = {}
