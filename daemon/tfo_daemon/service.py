@@ -16,6 +16,7 @@ from tfo.optimize.chain import describe_chain
 from tfo_daemon.feeds.polling import poll_feeds
 from tfo_daemon.runtime.process_setup import collect, tune
 from tfo_daemon.runtime.region_manager import RegionManager
+from tfo_daemon.runtime.signals import on_signals
 from tfo_daemon.runtime.warmup import warm_up
 from tfo_daemon.settings.daemon import DaemonSettings
 from tfo_daemon.settings.web import cannot_listen
@@ -35,26 +36,28 @@ async def serve(networks: Mapping[str, RoadNetwork], settings: DaemonSettings) -
     /healthz answers at once, and /readyz when routes can be given or, on a standby, taken over.
     """
     tune()
+    loop = asyncio.get_running_loop()
     stop = asyncio.Event()
     health = health_of(Metrics())
     warm = False
 
-    def on_signal() -> None:
+    def on_stop_signal() -> None:
         if not warm:  # No state is open yet, and a kernel that is being compiled cannot be interrupted.
             log.info("stopped")
             os._exit(0)
-        stop.set()
+        health.watchdog.end_within(settings.grace_s)
+        loop.call_soon_threadsafe(stop.set)
 
-    for number in (signal.SIGTERM, signal.SIGINT):
-        asyncio.get_running_loop().add_signal_handler(number, on_signal)
     manager = RegionManager(networks, settings, health)
     jobs = _connect(manager, settings, health)
 
     def checks() -> dict[str, bool]:
-        return {"region": warm and manager.wanted == manager.serving.keys()} | health.checks()
+        progress = not any(map(health.watchdog.is_stuck, manager.names))
+        return {"region": warm and manager.wanted == manager.serving.keys(), "progress": progress} | health.checks()
 
     async with contextlib.AsyncExitStack() as stack:
-        app = make_app(settings, manager.serving, health.metrics, checks)
+        stack.enter_context(on_signals({signal.SIGTERM: on_stop_signal, signal.SIGINT: on_stop_signal}))
+        app = make_app(settings, manager.serving, health, checks)
         runner = web.AppRunner(app, access_log=None, shutdown_timeout=3)
         await runner.setup()
         stack.push_async_callback(runner.cleanup)
@@ -70,6 +73,7 @@ async def serve(networks: Mapping[str, RoadNetwork], settings: DaemonSettings) -
         if not manager.confirm_owner:
             manager.keep(manager.names)
         warm = True
+        stack.enter_context(health.watchdog.running(settings.stall_s))
         running = [asyncio.create_task(job()) for job in (stop.wait, manager.run, health.watch_loop, collect, *jobs)]
         try:
             done, _ = await asyncio.wait(running, return_when=asyncio.FIRST_COMPLETED)

@@ -215,3 +215,42 @@ tests:
         exp_alerts:
           - exp_labels: {region: bad, severity: warning}
             exp_annotations: {summary: The plan costs more than fastest routes would.}
+
+  - name: a region that was stuck is reported after its restart too
+    interval: 1m
+    input_series:
+      - {series: 'tfo_region_stuck{region="good"}', values: 0x30}
+      - {series: 'tfo_region_stuck{region="bad"}', values: 0x4 1 0x20}
+    alert_rule_test:
+      - {alertname: TfoStuck, eval_time: 4m}
+      - alertname: TfoStuck
+        eval_time: 9m
+        exp_alerts:
+          - exp_labels: {region: bad, severity: critical}
+            exp_annotations: {summary: A region's work is or was stuck.}
+
+  - name: a message is set aside before the first scrape
+    interval: 1m
+    input_series:
+      - {series: 'tfo_poison_messages_total{region="good"}', values: 0x50}
+      - {series: 'tfo_poison_messages_total{region="bad"}', values: _x4 1x50}
+    alert_rule_test:
+      - {alertname: TfoPoisonMessage, eval_time: 40m}
+      - alertname: TfoPoisonMessage
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {region: bad, severity: critical}
+            exp_annotations: {summary: A message that ended the daemon twice was set aside.}
+
+  - name: a closed district is fine
+    interval: 1m
+    input_series:
+      - {series: 'tfo_cut_off_ratio{region="good", of="roads"}', values: 0.15x30}
+      - {series: 'tfo_cut_off_ratio{region="bad", of="fleet"}', values: 0x4 0.6x20}
+    alert_rule_test:
+      - {alertname: TfoMuchCutOff, eval_time: 4m}
+      - alertname: TfoMuchCutOff
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {region: bad, severity: critical}
+            exp_annotations: {summary: Closures cut off a fifth of the roads or of the fleet.}

@@ -27,6 +27,21 @@ groups:
         for: 1m
         labels: {severity: critical}
         annotations: {summary: No planning cycle has ended lately.}
+      - alert: TfoStuck
+        expr: max by (region) (max_over_time(tfo_region_stuck[10m])) == 1
+        labels: {severity: critical}
+        annotations: {summary: A region's work is or was stuck.}
+      - alert: TfoPoisonMessage
+        # It counts just after a start, before the first scrape, where `increase` would see no rise.
+        expr: >-
+          max by (region) (tfo_poison_messages_total > 0
+          unless tfo_poison_messages_total == tfo_poison_messages_total offset 30m)
+        labels: {severity: critical}
+        annotations: {summary: A message that ended the daemon twice was set aside.}
+      - alert: TfoMuchCutOff
+        expr: max by (region) (tfo_cut_off_ratio) >= 0.2
+        labels: {severity: critical}
+        annotations: {summary: Closures cut off a fifth of the roads or of the fleet.}
       - alert: TfoNoPositions
         expr: >-
           sum by (region) (rate(tfo_messages_total{kind="position"}[2m])) == 0

@@ -1,6 +1,8 @@
 """`tfo serve`."""
 
 import asyncio
+import os
+import signal
 
 import click
 import structlog
@@ -21,6 +23,8 @@ def command(city: MapChoice, settings: DaemonSettings) -> None:
 
     It always serves HTTP, and also any broker that is named. SIGTERM stops it cleanly.
     """
+    # For while the maps load: the first process of a container has no default answer to SIGTERM.
+    signal.signal(signal.SIGTERM, lambda *_: os._exit(0))
     secrets = [*settings.brokers.secrets(), *filter(None, [settings.web.token, settings.web.read_token])]
     configure_logging(settings.log_level, settings.log_format, secrets)
     if settings.regions and (city.source or city.center):

@@ -156,7 +156,7 @@ class Committer:
     def _has_ownership(self) -> bool:
         return not self._store.shared or time.monotonic() < self._confirmed_at + OWNERSHIP_S
 
-    def _is_away(self) -> bool:
+    def is_away(self) -> bool:
         return self._error is not None or (self._saving_ticks or 0) >= SILENT_TICKS
 
     async def _load(self) -> Commit | None:
@@ -241,7 +241,7 @@ class Committer:
 
     def _post_unstored(self) -> None:
         covered = self._store.shared and self._everything.highest_version <= self._reserved
-        if self._posted < self._added and covered and self._is_away() and self._has_ownership():
+        if self._posted < self._added and covered and self.is_away() and self._has_ownership():
             for rows in self._unposted:
                 self._health.unstored.labels(self._region).inc(len(rows))
                 self._assignment_log.post(rows.items())
@@ -258,7 +258,7 @@ class Committer:
                 if self._saving_ticks == SILENT_TICKS:
                     self._connection.down(StoreError("the store does not answer"))
             asked_at = time.monotonic()
-            if self._is_away() and HEARTBEAT_S < asked_at - self._confirmed_at < self._takeover_s:
+            if self.is_away() and HEARTBEAT_S < asked_at - self._confirmed_at < self._takeover_s:
                 if await self._confirm_owner():
                     self._confirmed_at = max(self._confirmed_at, asked_at)
                     self._announce()

@@ -23,8 +23,10 @@ from tfo_daemon.runtime.allowances import allowance_of
 from tfo_daemon.runtime.assignment_log import AssignmentLog
 from tfo_daemon.runtime.clock import FleetClock, WallClock
 from tfo_daemon.runtime.committer import Committer, ConfirmOwner
+from tfo_daemon.runtime.incident_intake import BROKEN, IncidentIntake
 from tfo_daemon.runtime.position_queue import Overloaded, PositionQueue, Refused
 from tfo_daemon.runtime.preemption import Preemption
+from tfo_daemon.runtime.probation import Probation
 from tfo_daemon.settings.daemon import DaemonSettings
 from tfo_daemon.stores.base import Commit, Store, StoreError
 from tfo_daemon.telemetry.health import health_of
@@ -36,9 +38,9 @@ TICK_S = 0.25
 POSITIONS_AT_ONCE = 2000  # a closure waits for at most this many
 DECODE_ON_LOOP_BYTES = 64 * 1024
 WINDOW_EVERY_S = 30.0
+MEASURE_EVERY_S = 10.0
 LOGGED = "number", "vehicles", "clusters", "rebuilt", "waiting", "rerouted"  # of each cycle
 GONE = "this daemon no longer serves the region"
-BROKEN = "the daemon failed on this message; its log says why"
 
 
 class Region:
@@ -69,12 +71,14 @@ class Region:
         self.position_queue = PositionQueue(
             name, self._apply_positions, self.health, settings.max_waiting, settings.shed_after_s
         )
+        self.probation = Probation(name, self.committer, self.health)
         self.last_cycle_s = 0.0  # how long it took
         self._log = structlog.get_logger().bind(region=name)
         self._state_thread = ThreadPoolExecutor(1, "tfo-state")
         self._turn = asyncio.Lock()
         self._planning = asyncio.Lock()
         self._preemption = Preemption(self._published)
+        self._incident_intake = IncidentIntake(name, self.health, self.read, self._decide)
         self._next_cycle_s = 0.0
         self._intake: asyncio.Task[None] | None = None
         self._closed = False
@@ -87,13 +91,14 @@ class Region:
             stored = await self.committer.load()
         finally:
             self._coordinator = await asyncio.wrap_future(building)
+        self.probation.begin(stored)
         self.metrics.open_region(self.name, self.settings.coordinator.chain.solvers, self.settings.coordinator.cycle_s)
         await self._decide(lambda coordinator, now_s: (self._restore(coordinator, stored, now_s), None))
         await self.committer.start()
         self._intake = asyncio.create_task(self.position_queue.run())
         self.health.takeovers.labels(self.name).inc(not stored.final)
         figures = {"incidents": len(self._coordinator.incidents), "vehicles": len(stored.assignments)}
-        self._log.info("state restored", after_clean_stop=stored.final, **figures)
+        self._log.info("state restored", after_clean_stop=self.probation.after_clean_stop, **figures)
 
     def _restore(self, coordinator: Coordinator, stored: Commit, now_s: float) -> Changes:
         try:
@@ -105,6 +110,7 @@ class Region:
 
     async def close(self) -> None:
         self.assignments.close()
+        self.probation.stop()
         if self._intake:
             self._intake.cancel()
             await asyncio.wait([self._intake])
@@ -114,18 +120,25 @@ class Region:
                 await self.read(Coordinator.close)
             self._closed = True
             self._state_thread.shutdown(wait=False)
+            self.probation.end()
             await self.committer.close()
+        self._incident_intake.close()
         self.metrics.close_region(self.name)
 
     async def read(self, look: Callable[[Coordinator], T]) -> T:
         """Look at the coordinator from its own thread."""
         if self._closed:
             raise StoreError(GONE)
+        look = self.health.watchdog.watched(self.name, "the coordinator", look)
         return await asyncio.get_running_loop().run_in_executor(self._state_thread, look, self._coordinator)
+
+    async def _aside(self, what: str, work: Callable[[], T], allowed_s: float = 0.0) -> T:
+        """Do work on another thread, under the watchdog's eye."""
+        return await asyncio.to_thread(self.health.watchdog.watched(self.name, what, work, allowed_s))
 
     async def decode(self, decoder: Decoder[Any], payload: bytes, transport: str) -> Batch[Any]:
         """Decode with `positions` or `incidents`, and count the result."""
-        batch = await _aside_if_long(len(payload), lambda: decoder.decode(payload))
+        batch = await self._aside_if_long(len(payload), lambda: decoder.decode(payload))
         self._count(decoder, transport, len(batch.messages), batch.refused)
         return batch
 
@@ -133,7 +146,8 @@ class Region:
         self, decoder: Decoder[Any], payloads: Sequence[bytes], transport: str, topics: Sequence[str] = ()
     ) -> tuple[list[Any], dict[int, Batch[Any]]]:
         """The good messages of many payloads, and by their index those that had bad ones."""
-        messages, spoilt = await _aside_if_long(sum(map(len, payloads)), lambda: decoder.decode_many(payloads, topics))
+        size = sum(map(len, payloads))
+        messages, spoilt = await self._aside_if_long(size, lambda: decoder.decode_many(payloads, topics))
         self._count(decoder, transport, len(messages), [each for batch in spoilt.values() for each in batch.refused])
         return messages, spoilt
 
@@ -200,21 +214,8 @@ class Region:
         self, incidents: Sequence[Incident], source: str, *, may_repeat: bool
     ) -> list[IncidentAck]:
         """The acknowledgements may be given only after `committer.stored`."""
-        try:
-            with self._preemption.claim():
-                acks = await self._decide(lambda c, now_s: c.update_incidents(incidents, now_s, may_repeat=may_repeat))
-        except StoreError:
-            raise
-        except Exception:
-            if len(incidents) != 1:
-                return [(await self.apply_incidents([one], source, may_repeat=may_repeat))[0] for one in incidents]
-            self._log.exception("an incident could not be applied", id=incidents[0].incident_id)
-            acks = [IncidentAck(incidents[0].incident_id, "refused", error=BROKEN)]
-        for ack in acks:
-            facts = {"id": ack.incident_id, "result": ack.result, "edges": ack.edges_matched, "error": ack.error}
-            self._log.info("incident", source=source, **facts)
-            self.metrics.refused.labels(self.name, "incident", "invalid").inc(ack.result == "refused")
-        return acks
+        with self._preemption.claim():
+            return await self._incident_intake.apply(incidents, source, may_repeat=may_repeat)
 
     async def _published(self) -> None:
         with contextlib.suppress(StoreError):
@@ -227,6 +228,7 @@ class Region:
             tasks.create_task(self._keep(self.cycle_if_due, TICK_S))
             tasks.create_task(self._keep(lambda: self._decide(lambda c, now_s: (c.advance(now_s), None)), TICK_S))
             tasks.create_task(self._keep(self._save_window, WINDOW_EVERY_S))
+            tasks.create_task(self._keep(self._incident_intake.measure, MEASURE_EVERY_S))
             tasks.create_task(self.committer.deposition())
             if self._intake:  # It ends only by a fault, which must not pass in silence.
                 await asyncio.shield(self._intake)
@@ -260,7 +262,8 @@ class Region:
         started = time.monotonic()
         budget_s = self.settings.budget_s
         cycle = await self._decide(Coordinator.begin_cycle)
-        await asyncio.to_thread(cycle.run, self._preemption.deadline(started, budget_s))
+        deadline = self._preemption.deadline(started, budget_s)
+        await self._aside("the cycle", lambda: cycle.run(deadline), budget_s)
         await self._decide(lambda coordinator, now_s: (coordinator.finish_cycle(cycle, now_s), None))
         with contextlib.suppress(StoreError):  # The committer has logged it, and keeps trying.
             await self.committer.posted()
@@ -299,6 +302,5 @@ class Region:
         if refused:
             self._log.debug("refused", kind=kind, count=len(refused), first=refused[0].error)
 
-
-async def _aside_if_long(size: int, work: Callable[[], T]) -> T:
-    return work() if size <= DECODE_ON_LOOP_BYTES else await asyncio.to_thread(work)
+    async def _aside_if_long(self, size: int, work: Callable[[], T]) -> T:
+        return work() if size <= DECODE_ON_LOOP_BYTES else await self._aside("decoding", work)

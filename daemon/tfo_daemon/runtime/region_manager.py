@@ -38,6 +38,7 @@ class RegionManager:
         self.closed = False
         for name in self.names:
             health.owned.labels(name).set(0)
+            health.stuck.labels(name).set_function(functools.partial(health.watchdog.is_stuck, name))
 
     def terms(self) -> dict[str, int]:
         """For each region that it could serve, its term in the store if it does, or 0."""

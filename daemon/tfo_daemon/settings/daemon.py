@@ -20,6 +20,15 @@ class DaemonSettings(Parameters):
     budget_s: float = setting(5.0, "Time that a cycle may take.", above=0)
     max_waiting: int = setting(200_000, "Positions that may wait in a region before intake is held back.", at_least=1)
     shed_after_s: float = setting(2.0, "Wait after which only each vehicle's newest position is kept.", at_least=0)
+    stall_s: float = setting(
+        30.0,
+        "Time that work may be stuck before /readyz fails. At 4 times it, the daemon exits.",
+        at_least=1,
+        at_most=86_400,
+    )
+    grace_s: float = setting(
+        20.0, "Time after SIGTERM at which the daemon exits, come what may.", at_least=1, at_most=86_400
+    )
     clock: str = setting(
         "wall",
         "What tells the time: the wall clock, or a simulated fleet's reports.",

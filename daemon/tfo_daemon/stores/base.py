@@ -1,7 +1,7 @@
 """What a store is."""
 
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 import msgspec
 
@@ -11,6 +11,15 @@ from tfo_daemon.core.incidents.registry import IncidentRecord
 from tfo_daemon.protocol.messages import encode
 
 Rows = dict[str, bytes | None]
+
+
+class Record(msgspec.Struct, kw_only=True):
+    """A small thing that is kept as JSON in `Commit.records`."""
+
+    version: int = 1
+
+
+R = TypeVar("R", bound=Record)
 
 
 @dataclass
@@ -47,6 +56,16 @@ class Commit:
         self.records |= later.records
         self.highest_version = max(self.highest_version, later.highest_version)
         self.window = later.window or self.window
+
+    def record(self, name: str, kind: type[R]) -> R | None:
+        if not (body := self.records.get(name)):
+            return None
+        try:
+            if msgspec.json.decode(body, type=Record).version > Record().version:
+                raise InputError(f"the stored record {name!r} is from a newer TFO")
+            return msgspec.json.decode(body, type=kind)
+        except (msgspec.DecodeError, UnicodeError) as error:
+            raise InputError(f"the stored state is damaged: {error}") from error
 
     def decode(self) -> SavedState:
         assignment = msgspec.json.Decoder(StoredAssignment).decode

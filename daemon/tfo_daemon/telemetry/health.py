@@ -10,6 +10,7 @@ import structlog
 
 from tfo_daemon.retrying import LONGEST_WAIT_S, SHORTEST_WAIT_S, until_done
 from tfo_daemon.telemetry.metrics import Metrics
+from tfo_daemon.telemetry.watchdog import Watchdog
 
 log = structlog.get_logger()
 
@@ -87,6 +88,8 @@ class Health:
     def __init__(self, metrics: Metrics) -> None:
         self.metrics = metrics
         self.connections = list[Connection]()
+        self.watchdog = Watchdog()
+        self.on_trial = asyncio.Lock()  # held while a message is read on probation, in any region
         self.reconnects = metrics.counter("reconnects", "Connections restored.", "transport")
         self.owned = metrics.gauge("region_owned", "1 where this daemon serves the region, else 0.")
         self.takeovers = metrics.counter("takeovers", "Regions taken over from an owner that did not stop cleanly.")
@@ -96,6 +99,9 @@ class Health:
         self.published = metrics.counter("assignments_published", "Assignments that a broker took.", "transport")
         self.dead_letters = metrics.counter("dead_letters", "Messages sent to the dead-letter topic.", "transport")
         self.store_seconds = metrics.histogram("store_seconds", "Time of a commit to the store.")
+        self.stuck = metrics.gauge("region_stuck", "1 while some work of the region is overdue by stall_s, else 0.")
+        self.poison = metrics.counter("poison_messages", "Messages set aside for having ended the daemon twice.")
+        self.cut_off = metrics.gauge("cut_off_ratio", "Share that closures shut or cut off.", "of")
         self._stalls = metrics.histogram("loop_stall_seconds", "How late the event loop was for a timer.")
 
     def connection(self, part: str, *regions: str) -> Connection:
@@ -113,10 +119,12 @@ class Health:
             self.metrics.connected.labels(region, changed.part).set(up)
 
     async def watch_loop(self) -> None:
-        while True:
-            due = time.monotonic() + STALL_PROBE_S
-            await asyncio.sleep(STALL_PROBE_S)
-            self._stalls.labels("").observe(max(time.monotonic() - due, 0))
+        with self.watchdog.watching("", "the event loop") as work:
+            while True:
+                due = time.monotonic() + STALL_PROBE_S
+                await asyncio.sleep(STALL_PROBE_S)
+                work.overdue_s = 0.0
+                self._stalls.labels("").observe(max(time.monotonic() - due, 0))
 
 
 @functools.cache

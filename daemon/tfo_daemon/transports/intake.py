@@ -2,19 +2,23 @@
 
 import asyncio
 import functools
+import itertools
 import time
-from collections.abc import Awaitable, Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from typing import Any
 
 from tfo_daemon.protocol.decoding import Batch
 from tfo_daemon.protocol.messages import DeadLetter, IncidentAck, Position, encode
 from tfo_daemon.runtime.position_queue import Refused
+from tfo_daemon.runtime.probation import POISON
 from tfo_daemon.runtime.region import GONE, Region
 from tfo_daemon.stores.base import StoreError
 
 MAX_ACKS_OWED = 10_000
 LETTERS_A_MESSAGE = 10  # a batch with more bad items than this gets one more letter that counts them
 EXCERPT_BYTES = 1024
+
+Read = Callable[[Sequence[str], Sequence[bytes]], Awaitable[list[DeadLetter]]]  # takes topics and their payloads
 
 
 def dead_letter(topic: str, error: str, payload: bytes) -> DeadLetter:
@@ -41,6 +45,38 @@ class Intake:
         return len(self._acks) >= MAX_ACKS_OWED
 
     async def positions(self, topics: Sequence[str], payloads: Sequence[bytes]) -> list[DeadLetter]:
+        return await self._with_care(self._read_positions, topics, payloads)
+
+    async def incidents(self, topics: Sequence[str], payloads: Sequence[bytes]) -> list[DeadLetter]:
+        self._owing_since = self._owing_since if self._acks else time.monotonic()
+        letters = await self._with_care(self._read_incidents, topics, payloads)
+        self._acks += [IncidentAck(None, "refused", error=letter.error) for letter in letters]
+        return letters
+
+    async def _with_care(self, read: Read, topics: Sequence[str], payloads: Sequence[bytes]) -> list[DeadLetter]:
+        """Set poison aside and, after a crash, read the rest in a way that would show it to be poison."""
+        probation = self.region.probation
+        if probation.after_clean_stop:
+            return await read(topics, payloads)
+        sound = [not probation.is_poison(payload) for payload in payloads]
+        letters = [dead_letter(topics[at], POISON, payloads[at]) for at in range(len(sound)) if not sound[at]]
+        self.region.health.dead_letters.labels(self.region.name, self._transport).inc(len(letters))
+        topics = list(itertools.compress(topics, sound))
+        payloads = list(itertools.compress(payloads, sound))
+        if not probation.is_on(self._transport):
+            return letters + await read(topics, payloads)
+
+        async def read_to_the_end(group: slice) -> list[DeadLetter]:
+            found = await read(topics[group], payloads[group])
+            if self._applied:
+                await self._applied
+            return found
+
+        for group in probation.groups(payloads):
+            letters += await probation.attempt(payloads[group], functools.partial(read_to_the_end, group))
+        return letters
+
+    async def _read_positions(self, topics: Sequence[str], payloads: Sequence[bytes]) -> list[DeadLetter]:
         positions, spoilt = await self.region.decode_all(self.region.positions, payloads, self._transport, topics)
         self._applied = self.region.position_queue.put(positions, self._transport)
         self._applied.add_done_callback(functools.partial(self._note_unapplied, topics, positions))
@@ -55,14 +91,11 @@ class Intake:
             self._unapplied += [dead_letter(topics[0], why[p.vehicle_id], encode(p)) for p in refused]
             self.region.health.dead_letters.labels(self.region.name, self._transport).inc(len(refused))
 
-    async def incidents(self, topics: Sequence[str], payloads: Sequence[bytes]) -> list[DeadLetter]:
-        started = time.monotonic()
+    async def _read_incidents(self, topics: Sequence[str], payloads: Sequence[bytes]) -> list[DeadLetter]:
         incidents, spoilt = await self.region.decode_all(self.region.incidents, payloads, self._transport)
         acks = await self.region.apply_incidents(incidents, self._transport, may_repeat=True)
-        letters = self._letters(topics, payloads, spoilt)
-        self._owing_since = self._owing_since if self._acks else started
-        self._acks += acks + [IncidentAck(None, "refused", error=letter.error) for letter in letters]
-        return letters
+        self._acks += acks
+        return self._letters(topics, payloads, spoilt)
 
     def settle(self) -> Awaitable[tuple[list[IncidentAck], list[DeadLetter]]]:
         """Wait until all that was read before this call is stored. Gives the answers now to be sent."""

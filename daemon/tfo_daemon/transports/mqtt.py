@@ -7,7 +7,7 @@ route. Their client ids name the region, so a new owner inherits the sessions an
 import asyncio
 import contextlib
 import math
-from collections.abc import Awaitable, Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from socket import IPPROTO_TCP, TCP_NODELAY
 from typing import Any
 from urllib.parse import quote
@@ -17,12 +17,12 @@ from paho.mqtt.client import MQTT_ERR_SUCCESS, MQTTMessage
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
-from tfo_daemon.protocol.messages import DeadLetter, encode
+from tfo_daemon.protocol.messages import encode
 from tfo_daemon.runtime.assignment_log import LogEntry
 from tfo_daemon.runtime.region import Region
 from tfo_daemon.settings.brokers import BrokerSettings
 from tfo_daemon.transports.base import Transport
-from tfo_daemon.transports.intake import Intake
+from tfo_daemon.transports.intake import Intake, Read
 from tfo_daemon.transports.publishing import follow_log
 
 IN_FLIGHT = 100
@@ -169,12 +169,7 @@ class _RegionLink:
             tasks.create_task(follow_log(region, self.name, self._publish, IN_FLIGHT))
             self._connection.up()
 
-    async def _receive(
-        self,
-        subscription: _Subscription,
-        intake: Intake,
-        read: Callable[[Sequence[str], Sequence[bytes]], Awaitable[list[DeadLetter]]],
-    ) -> None:
+    async def _receive(self, subscription: _Subscription, intake: Intake, read: Read) -> None:
         owed: list[int] = []
         is_owed = asyncio.Event()
         settled = asyncio.Event()

@@ -9,7 +9,7 @@ from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from tfo_daemon.runtime.region import Region
 from tfo_daemon.settings.daemon import DaemonSettings
 from tfo_daemon.stores.base import StoreError
-from tfo_daemon.telemetry.metrics import Metrics
+from tfo_daemon.telemetry.health import Health
 from tfo_daemon.web import api
 from tfo_daemon.web.access import guard
 from tfo_daemon.web.console.routes import add_console
@@ -19,18 +19,20 @@ from tfo_daemon.web.replies import error, reply
 def make_app(
     settings: DaemonSettings,
     regions: dict[str, Region],
-    metrics: Metrics,
+    health: Health,
     checks: Callable[[], dict[str, bool]],
 ) -> web.Application:
     """`regions` holds those in service at any moment, and `checks` says which parts are ready."""
+    metrics = health.metrics
 
-    async def health(request: web.Request) -> web.Response:
-        return reply({"status": "ok"})
+    async def liveness(request: web.Request) -> web.Response:
+        return reply({"status": "ok"}) if health.watchdog.is_healthy else error(503, "stuck: the log says where")
 
     async def readiness(request: web.Request) -> web.Response:
         """With `?region=`, it says only whether that region is served here, which a load balancer needs to know."""
         parts = checks()
-        ready = request.query["region"] in regions if "region" in request.query else all(parts.values())
+        name = request.query.get("region")
+        ready = all(parts.values()) if name is None else name in regions and not health.watchdog.is_stuck(name)
         return reply({"ready": ready, "checks": parts, "regions": list(regions)}, 200 if ready else 503)
 
     async def scrape(request: web.Request) -> web.Response:
@@ -62,7 +64,7 @@ def make_app(
         middlewares=[guard(settings.web), explain_failures], client_max_size=settings.limits.max_body_bytes
     )
     app[api.REGIONS] = regions
-    app.add_routes([web.get("/healthz", health), web.get("/readyz", readiness), web.get("/metrics", scrape)])
+    app.add_routes([web.get("/healthz", liveness), web.get("/readyz", readiness), web.get("/metrics", scrape)])
     app.add_routes(api.routes)
     add_console(app, settings.web)
     return app

@@ -1,8 +1,10 @@
 """The incidents that are known, the roads that they cover, and which word on each is the last."""
 
+import contextlib
 import hashlib
 import heapq
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -20,6 +22,8 @@ from tfo_daemon.protocol.messages import Incident, IncidentView, encode, to_date
 HORIZON_S = 3600.0  # closures that start later than this do not affect routes yet
 REMEMBER_S = 86_400.0  # how long an ended incident still fends off its old updates
 DIGESTS_KEPT = 32
+# Each change goes through the stretches of all incidents. This many are allowed, and two more for each edge.
+MOST_SPANS = 2_000_000
 
 
 class IncidentRecord(msgspec.Struct):
@@ -59,6 +63,31 @@ class StaleIncident(InputError):
     """A later word on the same incident stands."""
 
 
+class Survey:
+    """Incidents with the roads under them. It may be made on any thread, while the registry is in use."""
+
+    def __init__(self, registry: "IncidentRegistry") -> None:
+        self.registry = registry
+        self.incidents: list[Incident] = []
+        self.span_count = 0
+        self._found: dict[int, Spans | Exception] = {}  # by identity
+
+    def add(self, incident: Incident) -> None:
+        self.incidents.append(incident)
+        if incident.status == "active":
+            try:
+                spans = self._found[id(incident)] = self.registry.cover(incident)
+                self.span_count += len(spans.edge)
+            except Exception as error:  # It is raised in its turn.
+                self._found[id(incident)] = error
+
+    def cover(self, incident: Incident) -> Spans:
+        found = self._found.get(id(incident)) or self.registry.cover(incident)
+        if isinstance(found, Exception):
+            raise found
+        return found
+
+
 class IncidentRegistry:
     def __init__(self, network: RoadNetwork, capacity: int) -> None:
         self._network = network
@@ -67,6 +96,8 @@ class IncidentRegistry:
         self._ended: dict[str, IncidentRecord] = {}
         self._agenda: list[tuple[float, str]] = []  # a heap of each entry's `due_s`, and of some outdated ones
         self._asked_s = -math.inf
+        self._survey = Survey(self)
+        self._span_count = 0
         self._closed: dict[str, Spans] = {}
         self._upcoming: dict[str, tuple[Spans, float]] = {}
         self._slowed: dict[str, tuple[Ints, Floats]] = {}  # edges, and the time that each takes
@@ -85,6 +116,20 @@ class IncidentRegistry:
 
     def from_source(self, source: str) -> list[str]:
         return [name for name, entry in self._entries.items() if entry.record.incident.source == source]
+
+    def cover(self, incident: Incident) -> Spans:
+        """The roads under an incident. Any thread may ask."""
+        entry = self._entries.get(incident.incident_id)
+        return entry.spans if entry and entry.record.incident == incident else match_incident(self._network, incident)
+
+    @contextlib.contextmanager
+    def using(self, survey: Survey) -> Iterator[None]:
+        """In this block, `apply` need not match the survey's incidents. That of another registry is passed over."""
+        self._survey = survey if survey.registry is self else Survey(self)
+        try:
+            yield
+        finally:
+            self._survey = Survey(self)
 
     def apply(self, incident: Incident, now_s: float, *, may_repeat: bool) -> IncidentRecord:
         """Take a message, and return what to store. Raises `InputError` and changes nothing if it is refused.
@@ -112,8 +157,18 @@ class IncidentRegistry:
                 raise InputError(f"{cause}: it is now {to_datetime(now_s):%Y-%m-%dT%H:%M:%SZ}")
             if name not in self._entries and len(self._entries) >= self._capacity:
                 raise InputError(f"there are already {self._capacity} incidents (max_incidents)")
-        self.restore(record)
+            self._admit(_Entry(record, self._survey.cover(incident)))
+        else:
+            self._end(record)
         return record
+
+    def _admit(self, entry: _Entry) -> None:
+        replaced = self._entries.get(entry.record.incident.incident_id)
+        more = len(entry.spans.edge) - (len(replaced.spans.edge) if replaced else 0)
+        most = MOST_SPANS + 2 * self._network.edge_count
+        if more > 0 and self._span_count + more > most:
+            raise InputError(f"the incidents would cover over {most:,} stretches of road in all: clear some first")
+        self._hold(entry)
 
     @staticmethod
     def _is_older(incident: Incident, updated_s: float, digest: str, known: IncidentRecord, may_repeat: bool) -> bool:
@@ -124,15 +179,25 @@ class IncidentRegistry:
         return may_repeat and (digest in known.digests or began_before_clearing)
 
     def restore(self, record: IncidentRecord) -> None:
-        incident = record.incident
-        name = record.incident.incident_id
-        if incident.status == "cleared":
-            self._entries.pop(name, None)
-            self._ended[name] = record
+        if record.incident.status == "cleared":
+            self._end(record)
         else:
-            self._entries[name] = _Entry(record, match_incident(self._network, incident))
-            self._ended.pop(name, None)
+            self._hold(_Entry(record, self.cover(record.incident)))
+
+    def _hold(self, entry: _Entry) -> None:
+        name = entry.record.incident.incident_id
+        replaced = self._entries.get(name)
+        self._span_count += len(entry.spans.edge) - (len(replaced.spans.edge) if replaced else 0)
+        self._entries[name] = entry
+        self._ended.pop(name, None)
         heapq.heappush(self._agenda, (-math.inf, name))
+
+    def _end(self, record: IncidentRecord) -> None:
+        name = record.incident.incident_id
+        if entry := self._entries.pop(name, None):
+            self._span_count -= len(entry.spans.edge)
+            heapq.heappush(self._agenda, (-math.inf, name))
+        self._ended[name] = record
 
     def has_changed(self, now_s: float) -> bool:
         """Whether `effects` may differ from when it was last asked."""
@@ -176,7 +241,7 @@ class IncidentRegistry:
         spans = entry.spans
         starts_s, ends_s = next_period(incident, now_s)
         if starts_s == math.inf:
-            self._ended[name] = self._entries.pop(name).record
+            self._end(entry.record)
             return
         entry.due_s = min(moment for moment in (starts_s - HORIZON_S, starts_s, ends_s) if moment > now_s)
         heapq.heappush(self._agenda, (entry.due_s, name))

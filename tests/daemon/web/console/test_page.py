@@ -106,6 +106,17 @@ def test_one_direction_is_slowed_until_a_time_and_then_edited_into_a_closure(con
     assert (daemon.route("east"), daemon.route("west")) == ("AB", "BDCA")
 
 
+def test_a_closure_that_cuts_off_much_takes_a_second_press(console, daemon):
+    page = console.page
+    daemon.report(*(f"av-{n}" for n in range(12)), to="2")
+    console.click(TOWN.lon_lat("3"))
+    expect(page.locator("#preview .error")).to_contain_text("cut off")
+    page.get_by_role("button", name="Confirm closure").click()
+    assert daemon.incidents() == []
+    page.get_by_role("button", name="Close it anyway").click()
+    eventually(daemon.incidents)
+
+
 def test_an_area_is_closed_and_cleared_by_keyboard_alone(console, daemon):
     page = console.page
 

@@ -10,7 +10,7 @@ const STREETS_NAMED = 4;
 
 export class Editor {
   #form = byId("editor"); #fields = this.#form.elements;
-  #base = null; #sketch = null; #preview = null; #asked = 0;
+  #base = null; #sketch = null; #preview = null; #asked = 0; #warned = false;
   #map; #feed; #rerouting;
 
   constructor(map, feed, rerouting) {
@@ -111,6 +111,8 @@ export class Editor {
     byId("speed-field").hidden = speed.disabled = closing;
     byId("emergency-field").hidden = !closing;
     byId("end-field").hidden = !(end.required = ends.value === "at");
+    this.#warned = false;
+    byId("confirm").classList.remove("armed");
     byId("confirm").textContent = !this.#sketch ? "Save changes" : closing ? "Confirm closure" : "Confirm slowdown";
     if (coverChanged) this.#askPreview();
   }
@@ -128,7 +130,7 @@ export class Editor {
         "Vehicles affected": count(preview.vehicles_affected),
         "Road sections": count(preview.edges_matched),
         Length: distance(preview.length_m),
-      }));
+      }), ...(preview.warning ? [element("p", { className: "error" }, `With this, ${preview.warning}.`)] : []));
     } catch (error) {
       if (asked === this.#asked) this.#showPreview(null, element("p", { className: "error" }, `${api.reasonOf(error)}.`));
     }
@@ -144,6 +146,12 @@ export class Editor {
   async #confirm() {
     const preview = this.#preview, incident = this.#incident(), complaint = element("p", { className: "error" });
     if (!preview || byId("confirm").disabled) return;
+    if (preview.warning && !this.#warned) { // A closure that cuts off much takes a second press.
+      this.#warned = true;
+      byId("confirm").classList.add("armed");
+      byId("confirm").textContent = "Close it anyway";
+      return;
+    }
     byId("confirm").disabled = true;
     try {
       const startWatching = await this.#rerouting.prepare(preview.vehicle_ids);

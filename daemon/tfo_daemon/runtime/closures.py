@@ -1,0 +1,35 @@
+"""The closures in force and the trips under way, copied so that what is cut off can be measured on another thread."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from tfo.arrays import Bools, Ints
+from tfo.network.graph import RoadNetwork
+from tfo.network.spans import Spans
+from tfo_daemon.core.coordinator import Coordinator
+from tfo_daemon.core.incidents.cut_off import CutOff, measure_cut_off
+from tfo_daemon.core.vehicles.assignments import ARRIVED, NO_TRIP
+
+
+class Closures(NamedTuple):
+    network: RoadNetwork
+    closed: Bools
+    trip_edges: Ints
+
+    @classmethod
+    def of(cls, coordinator: Coordinator) -> "Closures":
+        fleet = coordinator.fleet
+        network = coordinator.network
+        links = fleet.tracks["link"]
+        goals = fleet.trips["destination_edge"]
+        under_way = (links >= 0) & (goals >= 0) & ~np.isin(fleet.assignments["status"], (NO_TRIP, ARRIVED))
+        trip_edges = np.stack([network.turns.link_edge[links[under_way]], goals[under_way]])
+        return cls(network, coordinator.navigator.metric.is_closed, trip_edges)
+
+    def cut_off(self, more: Iterable[Spans] = ()) -> CutOff:
+        """With `more` closed as well."""
+        closed = self.closed.copy()
+        closed[Spans.union(more).edge] = True
+        return measure_cut_off(self.network, closed, self.trip_edges)
