@@ -3,6 +3,7 @@
 import asyncio
 import math
 import secrets
+import sys
 from datetime import UTC, datetime, timedelta
 from typing import TYPE_CHECKING, Any
 
@@ -67,6 +68,7 @@ def command() -> None:
 @option("--allow-emergency", is_flag=True, help="Let emergency vehicles through.")
 @option("--description", help="What happened.")
 @option("--preview", is_flag=True, help="Show what it would cover, and change nothing.")
+@option("--yes", is_flag=True, help="Do not ask before a closure that cuts off much. Only a terminal is asked.")
 @daemon_options
 @json_option
 def add(
@@ -78,6 +80,7 @@ def add(
     between: tuple[str, str] | None,
     minutes: float | None,
     preview: bool,
+    yes: bool,
     url: str,
     token: str | None,
     region: str | None,
@@ -120,16 +123,26 @@ def add(
         if preview:
             _show_preview(client.request("POST", "/v1/incidents/preview", incident).json(), as_json)
             return
+        if not yes and sys.stdin.isatty():
+            _ask_if_drastic(client, incident)
         ack = client.send_incident(incident)
     except InputError as error:
         # The daemon speaks of the GeoJSON that we made, whose order is the opposite of the flags'.
         raise InputError(str(error).replace("GeoJSON is lon, lat", "give LAT,LON")) from error
     _warn(ack.warnings)
+    if ack.warning:
+        note(f"Warning: {ack.warning}. To undo it: tfo incident clear {printable(incident.incident_id)}")
     if as_json:
         print_json(msgspec.to_builtins(ack))
     else:
         name = printable(incident.incident_id)
         click.echo(f"{name}: {ack.edges_matched} edges matched, {ack.vehicles_rerouted} vehicles rerouted")
+
+
+def _ask_if_drastic(client: Client, incident: Incident) -> None:
+    warning = client.request("POST", "/v1/incidents/preview", incident, tolerate=(422,)).json().get("warning")
+    if warning and not click.confirm(f"With this, {warning}. Close it anyway?", err=True):
+        raise InputError("nothing was changed")
 
 
 def _show_preview(preview: dict[str, Any], as_json: bool) -> None:
@@ -140,6 +153,8 @@ def _show_preview(preview: dict[str, Any], as_json: bool) -> None:
     streets = printable(", ".join(preview["streets"])) or "roads with no name"
     click.echo(f"It would cover {preview['edges_matched']} edges, {preview['length_m']:,.0f} m in all, of {streets}.")
     click.echo(f"{preview['vehicles_affected']} vehicles are routed over them. Nothing was changed.")
+    if warning := preview.get("warning"):
+        note(f"Warning: with this, {warning}.")
 
 
 @command.command("import")

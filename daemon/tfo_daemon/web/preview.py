@@ -12,6 +12,7 @@ from tfo.routing.timetable import runs_into, schedule
 from tfo_daemon.core.coordinator import Coordinator
 from tfo_daemon.core.incidents.registry import match_incident
 from tfo_daemon.protocol.messages import Incident, to_seconds
+from tfo_daemon.runtime.closures import Closures
 from tfo_daemon.web.lines import Line, span_lines, street_names
 
 VEHICLES_NAMED = 40
@@ -30,6 +31,7 @@ class Preview(Struct):
     geometry: MultiLineString
     vehicles_affected: int
     vehicle_ids: Annotated[list[str], Meta(description=f"At most {VEHICLES_NAMED} of those affected")]
+    warning: str | None  # if it would cut off much
     warnings: list[str] = []
 
 
@@ -42,12 +44,13 @@ class Traffic(NamedTuple):
     routes: Routes
     seen_s: Floats
     emergency: Bools
+    closures: Closures
 
     @classmethod
     def of(cls, coordinator: Coordinator) -> "Traffic":
         fleet = coordinator.fleet
         slots = coordinator.fleet.routed()
-        columns = fleet.tracks["seen_s"][slots], fleet.trips["emergency"][slots]
+        columns = fleet.tracks["seen_s"][slots], fleet.trips["emergency"][slots], Closures.of(coordinator)
         return cls(coordinator.navigator.metric, list(fleet.ids), slots, fleet.routes(slots), *columns)
 
 
@@ -71,5 +74,6 @@ def preview(incident: Incident, traffic: Traffic, warnings: list[str]) -> Previe
         geometry=MultiLineString(span_lines(network, spans)),
         vehicles_affected=len(slots),
         vehicle_ids=[traffic.ids[slot] for slot in slots[:VEHICLES_NAMED].tolist()],
+        warning=traffic.closures.cut_off([spans]).warning if incident.kind == "closure" else None,
         warnings=warnings,
     )
