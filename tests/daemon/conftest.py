@@ -1,6 +1,7 @@
 import uuid
 
 import pytest
+from structlog.testing import capture_logs
 
 from tests.support.brokers import Noida, RedisServer, any_kafka
 from tests.support.clients import KafkaClient, MqttClient
@@ -40,3 +41,10 @@ def broker(request, tmp_path):
 def redis(tmp_path):
     with RedisServer(tmp_path) as server:
         yield server
+
+
+@pytest.fixture
+def logged():
+    """Gives all that a daemon inside the test has logged so far, as text."""
+    with capture_logs() as events:
+        yield lambda: str(events)

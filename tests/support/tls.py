@@ -25,7 +25,7 @@ async def _frame(reader):
     return size + await reader.readexactly(int.from_bytes(size))
 
 
-async def _pipe(reader, writer):
+async def pipe(reader, writer):
     while data := await reader.read(65536):
         writer.write(data)
     writer.close()
@@ -60,7 +60,7 @@ async def tls_front(port, server_port, cert, key, *, log_in=None, client_cert=No
             from_server, to_server = await asyncio.open_connection("127.0.0.1", server_port)
             with contextlib.closing(to_server):
                 if not log_in or await log_in(reader, writer, from_server, to_server):
-                    await asyncio.gather(_pipe(reader, to_server), _pipe(from_server, writer))
+                    await asyncio.gather(pipe(reader, to_server), pipe(from_server, writer))
 
     context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH, cafile=client_cert)
     context.verify_mode = ssl.CERT_REQUIRED if client_cert else ssl.CERT_NONE

@@ -100,10 +100,10 @@ class Committer:
         self._work.set()
         self._post_unstored()
 
-    async def posted(self) -> None:
-        """Wait until all that was added is on the assignment log. Raises `StoreError` if it cannot be for now."""
+    async def posted(self, *, patient: bool = False) -> None:
+        """Wait until all that was added is on the assignment log. Unless `patient`, a failed save raises its error."""
         mark = self._added
-        await self._until(lambda: self._posted >= mark, patient=False)
+        await self._until(lambda: self._posted >= mark, patient=patient)
 
     async def stored(self, *, patient: bool) -> None:
         """Wait until all that was added is stored. Unless `patient`, a failed save raises its `StoreError`."""

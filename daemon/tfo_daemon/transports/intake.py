@@ -97,8 +97,11 @@ class Intake:
         self._acks += acks
         return self._letters(topics, payloads, spoilt)
 
-    def settle(self) -> Awaitable[tuple[list[IncidentAck], list[DeadLetter]]]:
-        """Wait until all that was read before this call is stored. Gives the answers now to be sent."""
+    def settle(self, *, durably: bool = True) -> Awaitable[tuple[list[IncidentAck], list[DeadLetter]]]:
+        """Wait until all that was read before this call is stored. Gives the answers now to be sent.
+
+        Unless `durably`, it is enough that its routes are posted, which differs only while a shared store is away.
+        """
         applied = self._applied
         acks = self._acks
         since = self._owing_since
@@ -107,7 +110,8 @@ class Intake:
         async def wait() -> tuple[list[IncidentAck], list[DeadLetter]]:
             if applied and await asyncio.shield(applied) is None:
                 raise StoreError(GONE)
-            await self.region.committer.stored(patient=True)
+            committer = self.region.committer
+            await (committer.stored if durably else committer.posted)(patient=True)
             self.region.note_stored(acks, since)
             letters = self._unapplied
             self._unapplied = []

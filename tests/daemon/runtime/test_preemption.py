@@ -16,6 +16,7 @@ from tfo_daemon.core.cycle.planning import Cycle
 from tfo_daemon.runtime import preemption
 from tfo_daemon.runtime.assignment_log import AssignmentLog
 from tfo_daemon.runtime.preemption import Preemption
+from tfo_daemon.runtime.warmup import warm_up
 from tfo_daemon.transports.publishing import follow_log
 
 pytestmark = pytest.mark.xdist_group("brokers")
@@ -100,6 +101,7 @@ async def test_the_daemons_cycle_gives_way_to_a_closure(tmp_path, monkeypatch):
         go.wait(60)
         return update(*arguments, **options)
 
+    warm_up("delay")  # Or the daemon would do it with the slow step.
     monkeypatch.setattr(Cycle, "run", lambda _, deadline: deadlines.append(deadline))
     monkeypatch.setattr(Coordinator, "update_incidents", slow_update)
     async with serving(tmp_path, budget_s=300, coordinator={"cycle_s": 600}) as daemon:
