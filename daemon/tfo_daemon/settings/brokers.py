@@ -4,11 +4,17 @@ import re
 import ssl
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from urllib.parse import SplitResult, unquote, urlsplit
 
 from tfo.errors import InputError
 from tfo.parameters import Parameters, setting
+
+
+class SentinelAccess(NamedTuple):
+    addresses: list[tuple[str, int]]
+    primary: str
+    password: str | None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -98,18 +104,31 @@ class BrokerSettings(BrokerAccess):
     kafka_partitions: int = setting(12, "Partitions of the Kafka topics that the daemon creates.", at_least=1)
     kafka_replicas: int = setting(3, "Copies of those topics, or as many as there are brokers.", at_least=1)
     takeover_s: float = setting(10.0, "Silence after which a daemon loses its regions.", at_least=6, at_most=300)
-    redis: str | None = setting(None, "Redis for the state instead of SQLite, as redis[s]://[user@]host[:port][/db].")
+    redis: str | None = setting(
+        None,
+        "Redis for the state instead of SQLite, as redis[s]://[user@]host[:port][/db], "
+        "or redis[s]+sentinel://[user@]host[:port][,host[:port]]/name[/db].",
+    )
     redis_password: str | None = setting(None, "Its password. Prefer TFO_REDIS_PASSWORD to the flag.")
     redis_password_file: Path | None = setting(None, "File that holds that password.")
+    redis_sentinel_password: str | None = setting(
+        None, "The Sentinels' own password. Prefer TFO_REDIS_SENTINEL_PASSWORD to the flag."
+    )
 
     def redis_options(self) -> dict[str, Any]:
-        """The arguments of `redis.Redis`."""
-        url = _split("Redis", self.redis or "", ("redis", "rediss"))
-        if not (database := url.path.strip("/") or "0").isdecimal() or url.query:
+        """The arguments of `redis.Redis`. With Sentinel, `sentinel` stands in place of `host` and `port`."""
+        if "+sentinel://" in (self.redis or ""):
+            url, sentinel, database = self._sentinel()
+            options: dict[str, Any] = {"sentinel": sentinel}
+        else:
+            url = _split("Redis", self.redis or "", ("redis", "rediss"))
+            database = url.path
+            options = {"host": url.hostname, "port": url.port or 6379}
+        if not (database := database.strip("/") or "0").isdecimal() or url.query:
             raise InputError("the Redis URL may end with a database's number, and nothing else")
-        options = {"host": url.hostname, "port": url.port or 6379, "db": int(database)}
+        options["db"] = int(database)
         options |= {"username": unquote(url.username or "") or None, "password": self._password("redis", url)}
-        if url.scheme == "rediss":
+        if url.scheme.startswith("rediss"):
             self._tls_context()  # redis-py would read the files only when it connects.
             files = {
                 "ca_certs": self.broker_ca_file,
@@ -120,12 +139,26 @@ class BrokerSettings(BrokerAccess):
             options |= {"ssl": True, "ssl_check_hostname": True}
         return options
 
+    def _sentinel(self) -> tuple[SplitResult, SentinelAccess, str]:
+        """The URL with only its first Sentinel, all of them, and what follows the primary's name."""
+        scheme, _, rest = (self.redis or "").partition("://")
+        authority, _, path = rest.partition("/")
+        user, at, hosts = authority.rpartition("@")
+        schemes = "redis+sentinel", "rediss+sentinel"
+        urls = [_split("Redis", f"{scheme}://{user}{at}{host}/{path}", schemes) for host in hosts.split(",")]
+        name, _, database = urls[0].path[1:].partition("/")
+        if not name:
+            raise InputError("a Sentinel URL needs the primary's name: redis+sentinel://host:port,host:port/name")
+        addresses = [(url.hostname or "", url.port or 26379) for url in urls]
+        return urls[0], SentinelAccess(addresses, unquote(name), self.redis_sentinel_password), database
+
     def secrets(self) -> list[str]:
         """The passwords in use. Raises `InputError` if an address or a file is wrong."""
         found = [
             self.mqtt and self.mqtt_options()["password"],
             self.kafka and self.kafka_options().get("sasl_plain_password"),
             self.redis and self.redis_options()["password"],
+            self.redis_sentinel_password,
         ]
         return [secret for secret in found if secret]
 

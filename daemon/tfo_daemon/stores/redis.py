@@ -4,6 +4,8 @@ A region has five keys, in one cluster slot: `tfo:{region}:` and one of the name
 """
 
 import asyncio
+import contextlib
+import re
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple, TypeVar
@@ -24,6 +26,7 @@ REPLY_S = 10.0
 _DEPOSED = -1
 _FORGOTTEN = -2
 _OVERTAKEN = -3
+_REPRESENTATION = re.compile(r"<redis\..*?\)> - ")  # of each Sentinel's client, which would crowd out the cause
 
 # A term is at least the server's time in milliseconds, so terms keep growing even if Redis loses its data.
 _CLAIM = """
@@ -73,6 +76,14 @@ class _Keys(NamedTuple):
     records: str
 
 
+def _client(options: dict[str, Any]) -> Any:
+    options = options | {"socket_connect_timeout": CONNECT_S, "socket_timeout": REPLY_S, "retry": Retry(NoBackoff(), 0)}
+    if not (sentinel := options.pop("sentinel", None)):
+        return redis.Redis(**options)
+    to_sentinels = options | {"db": 0, "username": None, "password": sentinel.password, "socket_timeout": CONNECT_S}
+    return redis.Sentinel(sentinel.addresses, sentinel_kwargs=to_sentinels).master_for(sentinel.primary, **options)
+
+
 class RedisStore:
     """It uses the blocking client on a thread, as packing a whole fleet's routes would stall the event loop."""
 
@@ -80,9 +91,7 @@ class RedisStore:
     shared = True
 
     def __init__(self, options: dict[str, Any], region: str) -> None:
-        self._redis: Any = redis.Redis(
-            **options, socket_connect_timeout=CONNECT_S, socket_timeout=REPLY_S, retry=Retry(NoBackoff(), 0)
-        )
+        self._redis = _client(options)
         self._keys = _Keys(*(f"tfo:{{{region}}}:{part}" for part in _Keys._fields))
         self._region = region
         self._thread = ThreadPoolExecutor(1, "tfo-redis")
@@ -107,7 +116,10 @@ class RedisStore:
         try:
             return await asyncio.get_running_loop().run_in_executor(self._thread, work)
         except (redis.RedisError, OSError) as error:
-            raise StoreError(f"Redis: {str(error)[:300]}") from error
+            # After a failover this may be a replica's connection. A new one finds the primary, by name or Sentinel.
+            with contextlib.suppress(RuntimeError):  # It is closed already.
+                self._thread.submit(self._redis.connection_pool.disconnect)
+            raise StoreError(f"Redis: {_REPRESENTATION.sub('', str(error))[:300]}") from error
 
     def _load(self) -> Commit:
         found, *meta = map(int, self._redis.eval(_CLAIM, 1, self._keys.meta, FORMAT_VERSION))

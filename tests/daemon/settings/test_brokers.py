@@ -89,6 +89,8 @@ async def test_a_wrong_password_or_authority_keeps_the_daemon_out_and_is_named(t
         ({"redis": "http://user:sesame@127.0.0.1"}, "must look like redis://"),
         ({"redis": "redis://user:sesame@127.0.0.1:port"}, "bad host or port"),
         ({"redis": "redis://:sesame@127.0.0.1/zero"}, "database's number"),
+        ({"redis": "redis+sentinel://:sesame@127.0.0.1:1,127.0.0.1:2"}, "primary's name"),
+        ({"redis": "redis+sentinel://:sesame@127.0.0.1:1,127.0.0.1:port/main"}, "bad host or port"),
         ({"mqtt": "127.0.0.1", "mqtt_password": "sesame"}, "needs a user"),
         ({"kafka": "user:sesame@127.0.0.1:9092"}, "HOST:PORT"),
         ({"kafka": "127.0.0.1:9092", "kafka_password": "sesame"}, "both kafka_username and a password"),
