@@ -2,7 +2,9 @@
 
 import asyncio
 import json
+import re
 import signal
+import socket
 import time
 from pathlib import Path
 
@@ -76,6 +78,15 @@ def test_a_bad_message_is_refused_with_its_reason_counted_and_spoils_no_other(da
     assert counted in daemon.request("GET", "/metrics").text
 
 
+def test_a_dropped_upload_is_logged_in_a_line(daemon):
+    with socket.create_connection(("127.0.0.1", daemon.port)) as connection:
+        head = "POST /v1/positions HTTP/1.1\r\nHost: localhost\r\nContent-Length: 1000\r\nExpect: 100-continue\r\n\r\n"
+        connection.sendall(f"{head}[".encode())
+        assert b"100 Continue" in connection.recv(100)
+    eventually(lambda: "request broken off" in daemon.log.read_text())
+    assert "Traceback" not in daemon.log.read_text()
+
+
 def test_a_web_page_on_another_origin_cannot_post(daemon):
     def post(**headers):
         return daemon.request("POST", "/v1/positions", json=position("page"), headers=headers).status_code
@@ -111,6 +122,9 @@ def test_a_token_guards_the_api_and_sigterm_stops_cleanly(tmp_path):
         for token, status in (("wrong", 401), ("open-sesame", 200)):
             answer = daemon.request("GET", "/v1/incidents", headers={"Authorization": f"Bearer {token}"})
             assert answer.status_code == status
+        assert daemon.request("GET", "/v1/incidents").json()["error"].startswith("no token was sent")
+        wrong = daemon.request("GET", "/v1/incidents", headers={"Authorization": "Bearer wrong"})
+        assert wrong.json()["error"] == "the token is wrong"
         assert daemon.stop() == 0
     log = daemon.log.read_text()
     assert json.loads(log.splitlines()[-1])["event"] == "stopped" and "open-sesame" not in log
@@ -128,6 +142,9 @@ def test_after_kill_9_incidents_stand_routes_stay_and_versions_grow(tmp_path):
         assert held(daemon, "av-2")[0] == "ACDB"
         daemon.request("POST", "/v1/incidents", json={**CRASH, "geometry": None, "osm_way_ids": [TOWN.way_id("CD")]})
         assert held(daemon, "av-1")[0] == "AB" and held(daemon, "av-1")[1] > before[1]
+        daemon.stop()
+        daemon.start()
+    assert re.findall(r'"after_clean_stop": (\w+)', daemon.log.read_text()) == ["true", "false", "true"]
 
 
 async def test_mqtt_carries_positions_incidents_and_retained_assignments(tmp_path):

@@ -27,14 +27,20 @@ def guard(settings: WebSettings) -> Middleware:
                 return error(403, "without a token, the Host header must name a loopback address")
         elif not (_is_page(request) or _offers(request, settings.token)):
             if not _offers(request, settings.read_token):
-                refusal = error(401, "send the token as 'Authorization: Bearer <token>'")
-                refusal.headers["WWW-Authenticate"] = "Bearer"
-                return refusal
+                return _unauthorized(request)
             if not _only_reads(request):
                 return error(403, "this token can only read")
         return await handler(request)
 
     return check
+
+
+def _unauthorized(request: web.Request) -> web.Response:
+    has_token = request.headers.get("Authorization", "").startswith("Bearer ")
+    missing = "no token was sent: set TFO_TOKEN, or send it as 'Authorization: Bearer <token>'"
+    refusal = error(401, "the token is wrong" if has_token else missing)
+    refusal.headers["WWW-Authenticate"] = 'Bearer error="invalid_token"' if has_token else "Bearer"
+    return refusal
 
 
 def may_write(request: web.Request, settings: WebSettings) -> bool:

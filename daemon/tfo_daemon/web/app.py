@@ -2,7 +2,9 @@
 
 from collections.abc import Callable
 
+import structlog
 from aiohttp import web
+from aiohttp.http import HttpProcessingError
 from aiohttp.typedefs import Handler
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
@@ -55,6 +57,12 @@ def make_app(
                 {key: failure.headers[key] for key in ("Allow", "Retry-After") if key in failure.headers}
             )
             return response
+        except (ConnectionError, web.RequestPayloadError, HttpProcessingError) as failure:
+            # Most often the client has gone, and nobody reads this.
+            structlog.get_logger().info(
+                "request broken off", path=request.path, peer=request.remote, error=str(failure)
+            )
+            return error(400, "the body was cut short, or is not in its declared encoding")
         except StoreError as failure:
             response = error(503, f"not stored, so send it again: {failure}")
             response.headers["Retry-After"] = "1"
