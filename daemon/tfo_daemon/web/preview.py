@@ -6,6 +6,7 @@ import numpy as np
 from msgspec import Meta, Struct
 
 from tfo.arrays import Bools, Floats, Ints
+from tfo.network.drawing import Line, span_lines, street_names
 from tfo.routing.metric import Metric
 from tfo.routing.routes import Routes
 from tfo.routing.timetable import runs_into, schedule
@@ -13,7 +14,6 @@ from tfo_daemon.core.coordinator import Coordinator
 from tfo_daemon.core.incidents.registry import match_incident
 from tfo_daemon.protocol.messages import Incident, to_seconds
 from tfo_daemon.runtime.closures import Closures
-from tfo_daemon.web.lines import Line, span_lines, street_names
 
 VEHICLES_NAMED = 40
 

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tfo.network.drawing import span_lines, street_names
 from tfo.network.spans import Spans
 from tfo.routing.metric import Metric
 from tfo_daemon.core.coordinator import Coordinator
@@ -11,7 +12,6 @@ from tfo_daemon.core.cycle.planning import Cycle
 from tfo_daemon.protocol.messages import IncidentView
 from tfo_daemon.web.console.hotspots import find_hotspots
 from tfo_daemon.web.console.packing import pack
-from tfo_daemon.web.lines import span_lines, street_names
 
 SLOW_BELOW = 0.75  # of the speed on an empty road
 NOTICED_S = 3.0  # less delay than this is noise, however short the edge

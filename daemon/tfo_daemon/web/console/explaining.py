@@ -7,6 +7,7 @@ from msgspec import Struct
 
 from tfo.arrays import Ints
 from tfo.congestion.footprint import exposures
+from tfo.network.drawing import Line, route_line, street_names
 from tfo.network.graph import RoadNetwork
 from tfo.network.spans import Spans
 from tfo.routing.alternatives import RouteParameters, alternative_routes
@@ -19,7 +20,6 @@ from tfo_daemon.core.cycle.planning import Cycle
 from tfo_daemon.core.parameters import CoordinatorParameters
 from tfo_daemon.core.vehicles.assignments import NO_TRIP, OK, STATUSES
 from tfo_daemon.core.vehicles.frozen import Motion, fork, frozen_links
-from tfo_daemon.web.lines import Line, route_line, street_names
 
 ROUTES_SHOWN = 3
 
