@@ -15,11 +15,14 @@ TIMEOUT_S = 120
 
 
 class Client:
-    def __init__(self, url: str = DEFAULT_URL, token: str | None = None, region: str | None = None) -> None:
+    def __init__(
+        self, url: str = DEFAULT_URL, token: str | None = None, region: str | None = None, timeout_s: float = TIMEOUT_S
+    ) -> None:
         self._url = (url if "://" in url else f"http://{url}").rstrip("/")
         self._region = region
         self._session = requests.Session()
         self._cursor = ""
+        self._timeout_s = timeout_s
         if token:
             self._session.headers["Authorization"] = f"Bearer {token}"
 
@@ -37,7 +40,7 @@ class Client:
                 data=None if body is None else encode(body),
                 params=query | ({"region": self._region} if self._region else {}),
                 headers={"Content-Type": "application/json"},
-                timeout=TIMEOUT_S,
+                timeout=self._timeout_s,
             )
         except requests.RequestException as error:
             raise InputError(

@@ -141,6 +141,7 @@ class IncidentView(Incident):
 
     edges_matched: int = 0
     in_force: bool = False
+    warning: Annotated[str, Meta(description="It was entered on another map, and does not fit this one")] | None = None
 
 
 class IncidentAck(Struct):

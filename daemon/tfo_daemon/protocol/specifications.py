@@ -116,6 +116,12 @@ def _paths() -> Json:
             _parameter("id", "Its incident_id.", "path"),
             errors={404: "There is no such incident, or region."},
         ),
+        ("/v1/map/reload", "post"): _operation(
+            "reloadMap",
+            "Read the map files again, or only that of the region, and change to them while serving.",
+            _content(_array(_object(region=_TEXT, map=_TEXT, edges=_COUNT, unfit_incidents=_COUNT))),
+            errors={422: "A map was refused, and its region stays on the old one."},
+        ),
         ("/v1/assignments", "get"): _operation(
             "listAssignments", "Each vehicle's assignment.", _content(_array(_ref("Assignment"))) | cursor, after
         ),

@@ -11,7 +11,7 @@ from tfo.routing.metric import Metric
 from tfo.routing.routes import Routes
 from tfo.routing.timetable import runs_into, schedule
 from tfo_daemon.core.coordinator import Coordinator
-from tfo_daemon.core.incidents.registry import match_incident
+from tfo_daemon.core.incidents.coverage import match_incident
 from tfo_daemon.protocol.messages import Incident, to_seconds
 from tfo_daemon.runtime.closures import Closures
 

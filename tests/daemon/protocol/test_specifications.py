@@ -20,7 +20,7 @@ def test_the_openapi_document_is_valid_and_has_every_route():
     openapi_spec_validator.validate(openapi())
     listed = {(method, re.sub("{.*}", "*", path)) for path, item in openapi()["paths"].items() for method in item}
     served = {(route.method.lower(), re.sub("{.*}", "*", route.path)) for route in api.routes}
-    assert listed == served | {("get", "/healthz"), ("get", "/readyz"), ("get", "/metrics")}
+    assert listed == served | {("get", "/healthz"), ("get", "/readyz"), ("get", "/metrics"), ("post", "/v1/map/reload")}
 
 
 async def test_the_daemons_answers_fit_the_openapi_document(tmp_path):
