@@ -11,9 +11,11 @@ from typing import Any
 import structlog
 from aiohttp import web
 
+from tfo.errors import InputError
 from tfo.network.graph import RoadNetwork
 from tfo.optimize.chain import describe_chain
 from tfo_daemon.feeds.polling import poll_feeds
+from tfo_daemon.runtime.maps import MapSource
 from tfo_daemon.runtime.process_setup import collect, tune
 from tfo_daemon.runtime.region_manager import RegionManager
 from tfo_daemon.runtime.signals import on_signals
@@ -30,14 +32,17 @@ log = structlog.get_logger()
 Job = Callable[[], Coroutine[Any, Any, Any]]
 
 
-async def serve(networks: Mapping[str, RoadNetwork], settings: DaemonSettings) -> None:
-    """Serve these regions, or a share of them, until SIGTERM or SIGINT.
+async def serve(
+    networks: Mapping[str, RoadNetwork], settings: DaemonSettings, sources: Mapping[str, MapSource] | None = None
+) -> None:
+    """Serve these regions, or a share of them, until SIGTERM or SIGINT. SIGHUP reads the maps' `sources` again.
 
     /healthz answers at once, and /readyz when routes can be given or, on a standby, taken over.
     """
     tune()
     loop = asyncio.get_running_loop()
     stop = asyncio.Event()
+    hung_up = asyncio.Event()
     health = health_of(Metrics())
     warm = False
 
@@ -48,16 +53,24 @@ async def serve(networks: Mapping[str, RoadNetwork], settings: DaemonSettings) -
         health.watchdog.end_within(settings.grace_s)
         loop.call_soon_threadsafe(stop.set)
 
-    manager = RegionManager(networks, settings, health)
-    jobs = _connect(manager, settings, health)
+    manager = RegionManager(dict(networks), sources or {}, settings, health)
+    jobs = [*_connect(manager, settings, health), lambda: _reload_maps_on(hung_up, manager)]
 
     def checks() -> dict[str, bool]:
         progress = not any(map(health.watchdog.is_stuck, manager.names))
         return {"region": warm and manager.wanted == manager.serving.keys(), "progress": progress} | health.checks()
 
     async with contextlib.AsyncExitStack() as stack:
-        stack.enter_context(on_signals({signal.SIGTERM: on_stop_signal, signal.SIGINT: on_stop_signal}))
-        app = make_app(settings, manager.serving, health, checks)
+        stack.enter_context(
+            on_signals(
+                {
+                    signal.SIGTERM: on_stop_signal,
+                    signal.SIGINT: on_stop_signal,
+                    signal.SIGHUP: lambda: loop.call_soon_threadsafe(hung_up.set),
+                }
+            )
+        )
+        app = make_app(settings, manager, health, checks)
         runner = web.AppRunner(app, access_log=None, shutdown_timeout=3)
         await runner.setup()
         stack.push_async_callback(runner.cleanup)
@@ -85,6 +98,13 @@ async def serve(networks: Mapping[str, RoadNetwork], settings: DaemonSettings) -
         for task in done:
             task.result()
     log.info("stopped")
+
+
+async def _reload_maps_on(asked: asyncio.Event, manager: RegionManager) -> None:
+    while await asked.wait():
+        asked.clear()
+        with contextlib.suppress(InputError):  # It is in the log.
+            await manager.reload_maps(manager.names)
 
 
 def _connect(manager: RegionManager, settings: DaemonSettings, health: Health) -> list[Job]:

@@ -254,3 +254,29 @@ tests:
         exp_alerts:
           - exp_labels: {region: bad, severity: critical}
             exp_annotations: {summary: Closures cut off a fifth of the roads or of the fleet.}
+
+  - name: a closed road is gone from the map
+    interval: 1m
+    input_series:
+      - {series: 'tfo_incidents_unfit{region="good"}', values: 0x30}
+      - {series: 'tfo_incidents_unfit{region="bad"}', values: 0x4 1x20}
+    alert_rule_test:
+      - {alertname: TfoIncidentsUnfit, eval_time: 4m}
+      - alertname: TfoIncidentsUnfit
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {region: bad, severity: critical}
+            exp_annotations: {summary: An incident does not fit the new map.}
+
+  - name: the weekly map is damaged
+    interval: 1m
+    input_series:
+      - {series: 'tfo_map_refused{region="good"}', values: 0x30}
+      - {series: 'tfo_map_refused{region="bad"}', values: 0x4 1x20}
+    alert_rule_test:
+      - {alertname: TfoMapRefused, eval_time: 4m}
+      - alertname: TfoMapRefused
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {region: bad, severity: warning}
+            exp_annotations: {summary: A new map was refused.}

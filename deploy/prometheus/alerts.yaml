@@ -42,6 +42,14 @@ groups:
         expr: max by (region) (tfo_cut_off_ratio) >= 0.2
         labels: {severity: critical}
         annotations: {summary: Closures cut off a fifth of the roads or of the fleet.}
+      - alert: TfoIncidentsUnfit
+        expr: max by (region) (tfo_incidents_unfit) > 0
+        labels: {severity: critical}
+        annotations: {summary: An incident does not fit the new map.}
+      - alert: TfoMapRefused
+        expr: max by (region) (tfo_map_refused) == 1
+        labels: {severity: warning}
+        annotations: {summary: A new map was refused.}
       - alert: TfoNoPositions
         expr: >-
           sum by (region) (rate(tfo_messages_total{kind="position"}[2m])) == 0

@@ -1,15 +1,21 @@
 """`tfo serve`."""
 
 import asyncio
+import functools
 import os
 import signal
+import sys
+from pathlib import Path
+from subprocess import DEVNULL, PIPE
 
 import click
 import structlog
 
 from tfo.errors import InputError
+from tfo.network.graph import RoadNetwork
 from tfo_cli.options import parameters
 from tfo_cli.shared import MapChoice, map_options
+from tfo_daemon.runtime.maps import MapSource
 from tfo_daemon.service import serve
 from tfo_daemon.settings.daemon import DaemonSettings
 from tfo_daemon.telemetry.logs import configure_logging
@@ -21,10 +27,11 @@ from tfo_daemon.telemetry.logs import configure_logging
 def command(city: MapChoice, settings: DaemonSettings) -> None:
     """Run the daemon: positions and incidents in, a route for each vehicle out.
 
-    It always serves HTTP, and also any broker that is named. SIGTERM stops it cleanly.
+    It always serves HTTP, and also any broker that is named. SIGTERM stops it cleanly. SIGHUP reloads its maps.
     """
     # For while the maps load: the first process of a container has no default answer to SIGTERM.
     signal.signal(signal.SIGTERM, lambda *_: os._exit(0))
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
     secrets = [*settings.brokers.secrets(), *filter(None, [settings.web.token, settings.web.read_token])]
     configure_logging(settings.log_level, settings.log_format, secrets)
     if settings.regions and (city.source or city.center):
@@ -32,4 +39,23 @@ def command(city: MapChoice, settings: DaemonSettings) -> None:
     if not (settings.regions or city.source):
         structlog.get_logger().warning("no --map was given, so this is the generated city: real vehicles are off it")
     cities = {name: city._replace(source=source) for name, source in settings.maps.items()} or {settings.region: city}
-    asyncio.run(serve({name: choice.load() for name, choice in cities.items()}, settings))
+    sources = {
+        name: MapSource(Path(choice.source or "the generated city").name, functools.partial(_load_again, choice))
+        for name, choice in cities.items()
+    }
+    asyncio.run(serve({name: choice.load() for name, choice in cities.items()}, settings, sources))
+
+
+async def _load_again(choice: MapChoice) -> RoadNetwork:
+    """Another process compiles it into the cache. Here, that would hold routes up, and a bad file might do worse."""
+    command = [sys.executable, "-m", "tfo_cli", "map", *choice.flags()]
+    child = await asyncio.create_subprocess_exec(*command, stdin=DEVNULL, stdout=DEVNULL, stderr=PIPE)
+    try:
+        _, said = await child.communicate()
+    finally:
+        if child.returncode is None:
+            child.kill()
+    if child.returncode:
+        last = said.decode(errors="replace").strip().rpartition("\n")[2].removeprefix("Error: ")
+        raise InputError(last or f"its compiler ended with status {child.returncode}")
+    return await asyncio.to_thread(choice.load)

@@ -100,6 +100,12 @@ class Committer:
         self._work.set()
         self._post_unstored()
 
+    def state(self) -> Commit:
+        """A copy of all that has been loaded and added."""
+        state = Commit(final=True)
+        state.update(self._everything)
+        return state
+
     async def posted(self, *, patient: bool = False) -> None:
         """Wait until all that was added is on the assignment log. Unless `patient`, a failed save raises its error."""
         mark = self._added

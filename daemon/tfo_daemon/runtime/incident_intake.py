@@ -16,7 +16,8 @@ from tfo.network.spans import Spans
 from tfo_daemon.core.changes import Changes
 from tfo_daemon.core.coordinator import Coordinator
 from tfo_daemon.core.incidents.cut_off import CutOff
-from tfo_daemon.core.incidents.registry import MOST_SPANS, IncidentRegistry, Survey
+from tfo_daemon.core.incidents.registry import MOST_SPANS, IncidentRegistry
+from tfo_daemon.core.incidents.survey import Survey
 from tfo_daemon.protocol.messages import Incident, IncidentAck
 from tfo_daemon.runtime.closures import Closures
 from tfo_daemon.stores.base import StoreError
@@ -58,11 +59,12 @@ class IncidentIntake:
         return acks
 
     async def measure(self) -> None:
-        self._show(await self._aside(Closures.cut_off, await self._read(Closures.of)))
+        closures, misfits = await self._read(lambda c: (Closures.of(c), c.incidents.misfits()))
+        self._show(await self._aside(Closures.cut_off, closures), len(misfits))
 
     def close(self) -> None:
         """The threads end by themselves, once nothing refers to them."""
-        self._show(CutOff(0.0, 0, 0))
+        self._show(CutOff(0.0, 0, 0), 0)
 
     async def _apply(self, survey: Survey, incidents: Sequence[Incident], may_repeat: bool) -> list[IncidentAck]:
         def step(coordinator: Coordinator, now_s: float) -> tuple[Changes, list[IncidentAck]]:
@@ -94,7 +96,8 @@ class IncidentIntake:
                 ack.warning = warning
             await self.measure()
 
-    def _show(self, cut_off: CutOff) -> None:
+    def _show(self, cut_off: CutOff, misfits: int) -> None:
+        self._health.misfits.labels(self._region).set(misfits)
         self._health.cut_off.labels(self._region, "roads").set(cut_off.roads)
         self._health.cut_off.labels(self._region, "fleet").set(cut_off.fleet)
 
@@ -105,7 +108,7 @@ class IncidentIntake:
 
 def _survey_first(registry: IncidentRegistry, incidents: Sequence[Incident]) -> Survey:
     """Of as many as make one step, and of one at least."""
-    survey = Survey(registry)
+    survey = Survey(registry.cover)
     until = time.monotonic() + SURVEY_S
     for incident in incidents:
         survey.add(incident)

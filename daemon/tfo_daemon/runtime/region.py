@@ -11,7 +11,6 @@ from typing import Any, TypeVar
 import numpy as np
 import structlog
 
-from tfo.errors import InputError
 from tfo.network.graph import RoadNetwork
 from tfo_daemon.core.changes import Changes
 from tfo_daemon.core.coordinator import Coordinator
@@ -27,6 +26,7 @@ from tfo_daemon.runtime.incident_intake import BROKEN, IncidentIntake
 from tfo_daemon.runtime.position_queue import Overloaded, PositionQueue, Refused
 from tfo_daemon.runtime.preemption import Preemption
 from tfo_daemon.runtime.probation import Probation
+from tfo_daemon.runtime.restoring import restore, restore_incidents
 from tfo_daemon.settings.daemon import DaemonSettings
 from tfo_daemon.stores.base import Commit, Store, StoreError
 from tfo_daemon.telemetry.health import health_of
@@ -55,9 +55,11 @@ class Region:
         metrics: Metrics,
         confirm_owner: ConfirmOwner | None = None,
         brokers: Sequence[str] = (),
+        map_name: str = "",
     ) -> None:
         self.name = name
         self.network = network
+        self.map_name = map_name
         self.settings = settings
         self.metrics = metrics
         self.assignments = AssignmentLog(brokers)
@@ -91,9 +93,10 @@ class Region:
             stored = await self.committer.load()
         finally:
             self._coordinator = await asyncio.wrap_future(building)
-        self.probation.begin(stored)
         self.metrics.open_region(self.name, self.settings.coordinator.chain.solvers, self.settings.coordinator.cycle_s)
+        await asyncio.to_thread(restore_incidents, self._coordinator, stored, self.clock.now())
         await self._decide(lambda coordinator, now_s: (self._restore(coordinator, stored, now_s), None))
+        self.probation.begin(stored)
         await self.committer.start()
         self._intake = asyncio.create_task(self.position_queue.run())
         self.health.takeovers.labels(self.name).inc(not stored.final)
@@ -101,12 +104,27 @@ class Region:
         self._log.info("state restored", after_clean_stop=self.probation.after_clean_stop, **figures)
 
     def _restore(self, coordinator: Coordinator, stored: Commit, now_s: float) -> Changes:
-        try:
-            if stored.window:
-                coordinator.window.load_bytes(stored.window)
-        except InputError as error:
-            self._log.warning("the stored speeds are not used", error=str(error))
-        return (coordinator.restore if stored.final else coordinator.take_over)(stored.decode(), now_s)
+        return restore(coordinator, stored, now_s, self.name, self.map_name)
+
+    async def swap_map(self, network: RoadNetwork) -> int:
+        """Go on as after a restart on another map. Returns how many incidents do not fit it.
+
+        All that takes long is done first, while the old map serves.
+        """
+        new = await asyncio.to_thread(Coordinator, network, self.settings.coordinator)
+        await asyncio.to_thread(restore_incidents, new, self.committer.state(), self.clock.now())
+        async with self._planning:
+            await self._save_window()
+            async with self._turn:
+                state = self.committer.state()
+                changes = await self.read(lambda _: self._restore(new, state, self.clock.now()))
+                self.committer.add(Commit.of(changes, new.highest_version))
+                old = self._coordinator
+                self._coordinator = new
+                self.network = network
+        await asyncio.to_thread(old.close)
+        await self._incident_intake.measure()
+        return await self.read(lambda coordinator: len(coordinator.incidents.misfits()))
 
     async def close(self) -> None:
         self.assignments.close()

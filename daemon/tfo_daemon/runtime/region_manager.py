@@ -9,9 +9,10 @@ import structlog
 
 from tfo.errors import InputError
 from tfo.network.graph import RoadNetwork
+from tfo_daemon.runtime.maps import MapSource, check_successor
 from tfo_daemon.runtime.region import Region
 from tfo_daemon.settings.daemon import DaemonSettings
-from tfo_daemon.stores.base import Deposed, Store
+from tfo_daemon.stores.base import Deposed, Store, StoreError
 from tfo_daemon.stores.sqlite import SqliteStore
 from tfo_daemon.telemetry.health import Health
 
@@ -21,8 +22,16 @@ log = structlog.get_logger()
 class RegionManager:
     """`companions` run beside each region in service. `confirm_owner` is set where a group assigns regions."""
 
-    def __init__(self, networks: Mapping[str, RoadNetwork], settings: DaemonSettings, health: Health) -> None:
+    def __init__(
+        self,
+        networks: dict[str, RoadNetwork],
+        sources: Mapping[str, MapSource],
+        settings: DaemonSettings,
+        health: Health,
+    ) -> None:
         self._networks = networks
+        self._sources = sources
+        self._reloading = asyncio.Lock()
         self._settings = settings
         self._health = health
         self.names = list(networks)
@@ -38,6 +47,7 @@ class RegionManager:
         self.closed = False
         for name in self.names:
             health.owned.labels(name).set(0)
+            health.map_refused.labels(name).set(0)
             health.stuck.labels(name).set_function(functools.partial(health.watchdog.is_stuck, name))
 
     def terms(self) -> dict[str, int]:
@@ -56,6 +66,37 @@ class RegionManager:
             self._dismissals[name] = asyncio.Event()
             self._tasks[name] = asyncio.create_task(self._term(name, self._dismissals[name], self._tasks.get(name)))
 
+    async def reload_maps(self, names: Collection[str]) -> list[dict[str, object]]:
+        """Read these regions' maps again, and change to each that is sound. Raises `InputError` for the others."""
+        results = []
+        errors = []
+        async with self._reloading:
+            for name in names:
+                try:
+                    results.append(result := await self._reload_map(name))
+                except Exception as error:
+                    expected = isinstance(error, InputError | StoreError)
+                    log.error("the new map is refused", region=name, error=str(error), exc_info=not expected)
+                    errors.append(f"region {name!r} stays on its old map: {error}")
+                    self._health.map_refused.labels(name).set(1)
+                else:
+                    log.info("map reloaded", **result)
+                    self._health.map_refused.labels(name).set(0)
+        if errors:
+            raise InputError("; ".join(errors))
+        return results
+
+    async def _reload_map(self, name: str) -> dict[str, object]:
+        if not (source := self._sources.get(name)):
+            raise InputError("its map did not come from a file")
+        network = await source.load()
+        check_successor(source.name, self._networks[name], network)
+        if name in self.wanted and name not in self.serving:
+            raise InputError("it is being opened; try again")
+        unfit = await self.serving[name].swap_map(network) if name in self.serving else 0
+        self._networks[name] = network
+        return {"region": name, "map": source.name, "edges": network.edge_count, "unfit_incidents": unfit}
+
     async def run(self) -> None:
         """Raises what a region could not cope with."""
         await self._failure
@@ -73,7 +114,10 @@ class RegionManager:
         settings = self._settings
         confirm_owner = self.confirm_owner and functools.partial(self.confirm_owner, name)
         store = self._stores[name] = self._store(name)
-        region = Region(name, self._networks[name], store, settings, self._health.metrics, confirm_owner, self.brokers)
+        map_name = self._sources[name].name if name in self._sources else "its map"
+        region = Region(
+            name, self._networks[name], store, settings, self._health.metrics, confirm_owner, self.brokers, map_name
+        )
         try:
             async with asyncio.TaskGroup() as tasks:
                 service = tasks.create_task(self._serve(region, dismissal))

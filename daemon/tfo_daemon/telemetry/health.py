@@ -102,6 +102,8 @@ class Health:
         self.stuck = metrics.gauge("region_stuck", "1 while some work of the region is overdue by stall_s, else 0.")
         self.poison = metrics.counter("poison_messages", "Messages set aside for having ended the daemon twice.")
         self.cut_off = metrics.gauge("cut_off_ratio", "Share that closures shut or cut off.", "of")
+        self.misfits = metrics.gauge("incidents_unfit", "Incidents from an earlier map that do not fit this one.")
+        self.map_refused = metrics.gauge("map_refused", "1 if the last reload of the map failed, else 0.")
         self._stalls = metrics.histogram("loop_stall_seconds", "How late the event loop was for a timer.")
 
     def connection(self, part: str, *regions: str) -> Connection:

@@ -8,7 +8,8 @@ from aiohttp.http import HttpProcessingError
 from aiohttp.typedefs import Handler
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
-from tfo_daemon.runtime.region import Region
+from tfo.errors import InputError
+from tfo_daemon.runtime.region_manager import RegionManager
 from tfo_daemon.settings.daemon import DaemonSettings
 from tfo_daemon.stores.base import StoreError
 from tfo_daemon.telemetry.health import Health
@@ -20,12 +21,13 @@ from tfo_daemon.web.replies import error, reply
 
 def make_app(
     settings: DaemonSettings,
-    regions: dict[str, Region],
+    manager: RegionManager,
     health: Health,
     checks: Callable[[], dict[str, bool]],
 ) -> web.Application:
-    """`regions` holds those in service at any moment, and `checks` says which parts are ready."""
+    """`checks` says which parts are ready."""
     metrics = health.metrics
+    regions = manager.serving
 
     async def liveness(request: web.Request) -> web.Response:
         return reply({"status": "ok"}) if health.watchdog.is_healthy else error(503, "stuck: the log says where")
@@ -36,6 +38,16 @@ def make_app(
         name = request.query.get("region")
         ready = all(parts.values()) if name is None else name in regions and not health.watchdog.is_stuck(name)
         return reply({"ready": ready, "checks": parts, "regions": list(regions)}, 200 if ready else 503)
+
+    async def reload_map(request: web.Request) -> web.Response:
+        """A standby takes it too, so that it has the new map when it takes over."""
+        names = request.query.getall("region", manager.names)
+        if not set(names) <= set(manager.names):
+            return error(404, f"the regions here are {', '.join(manager.names)}")
+        try:
+            return reply(await manager.reload_maps(names))
+        except InputError as refusal:
+            return error(422, str(refusal))
 
     async def scrape(request: web.Request) -> web.Response:
         return web.Response(body=generate_latest(metrics.registry), headers={"Content-Type": CONTENT_TYPE_LATEST})
@@ -73,7 +85,7 @@ def make_app(
     )
     app[api.REGIONS] = regions
     app.add_routes([web.get("/healthz", liveness), web.get("/readyz", readiness), web.get("/metrics", scrape)])
-    app.add_routes(api.routes)
+    app.add_routes([*api.routes, web.post("/v1/map/reload", reload_map)])
     add_console(app, settings.web)
     return app
 

@@ -19,7 +19,7 @@ EVERY_WAY = sorted(TOWN.way_ids.values())
 
 
 async def test_a_new_trip_and_a_closure_do_not_wait_for_a_batch_that_is_slow_to_match(tmp_path, monkeypatch):
-    reached, release, match = threading.Event(), threading.Event(), registry.match_incident
+    reached, release, match = threading.Event(), threading.Event(), registry.first_cover
 
     def slowly(network, incident):
         if incident.incident_id == "slow":
@@ -27,7 +27,7 @@ async def test_a_new_trip_and_a_closure_do_not_wait_for_a_batch_that_is_slow_to_
             release.wait(60)
         return match(network, incident)
 
-    monkeypatch.setattr(registry, "match_incident", slowly)
+    monkeypatch.setattr(registry, "first_cover", slowly)
     monkeypatch.setattr(incident_intake, "INCIDENTS_AT_ONCE", 2)
     batch = [closure(name, kind="slowdown", speed_factor=0.9) for name in ("a", "b", "slow", "c", "d")]
     async with serving(tmp_path) as daemon:

@@ -15,12 +15,13 @@ from tfo.arrays import Floats, Ints
 from tfo.errors import InputError
 from tfo.network.graph import RoadNetwork
 from tfo.network.spans import Spans
-from tfo_daemon.core.incidents.coverage import match_incident
+from tfo_daemon.core.incidents.ground import Cover, Ground, cover_again, first_cover, same_place
 from tfo_daemon.core.incidents.schedules import NEVER, check_times, lifetime, next_period
+from tfo_daemon.core.incidents.survey import Survey
 from tfo_daemon.protocol.messages import Incident, IncidentView, encode, to_datetime, to_seconds
 
 HORIZON_S = 3600.0  # closures that start later than this do not affect routes yet
-REMEMBER_S = 86_400.0  # how long an ended incident still fends off its old updates
+REMEMBER_S = 14 * 86_400.0  # how long an ended incident fends off its old updates: twice what brokers keep them
 DIGESTS_KEPT = 32
 # Each change goes through the stretches of all incidents. This many are allowed, and two more for each edge.
 MOST_SPANS = 2_000_000
@@ -32,13 +33,18 @@ class IncidentRecord(msgspec.Struct):
     incident: Incident
     updated_s: float
     digests: list[str]  # of the messages already applied, to know them if they come again
+    ground: Ground | None = None
 
 
 @dataclass
 class _Entry:
     record: IncidentRecord
-    spans: Spans
+    cover: Cover
     due_s: float = -math.inf  # when its effect next changes
+
+    @property
+    def spans(self) -> Spans:
+        return self.cover.spans
 
 
 class Effects(NamedTuple):
@@ -63,31 +69,6 @@ class StaleIncident(InputError):
     """A later word on the same incident stands."""
 
 
-class Survey:
-    """Incidents with the roads under them. It may be made on any thread, while the registry is in use."""
-
-    def __init__(self, registry: "IncidentRegistry") -> None:
-        self.registry = registry
-        self.incidents: list[Incident] = []
-        self.span_count = 0
-        self._found: dict[int, Spans | Exception] = {}  # by identity
-
-    def add(self, incident: Incident) -> None:
-        self.incidents.append(incident)
-        if incident.status == "active":
-            try:
-                spans = self._found[id(incident)] = self.registry.cover(incident)
-                self.span_count += len(spans.edge)
-            except Exception as error:  # It is raised in its turn.
-                self._found[id(incident)] = error
-
-    def cover(self, incident: Incident) -> Spans:
-        found = self._found.get(id(incident)) or self.registry.cover(incident)
-        if isinstance(found, Exception):
-            raise found
-        return found
-
-
 class IncidentRegistry:
     def __init__(self, network: RoadNetwork, capacity: int) -> None:
         self._network = network
@@ -96,7 +77,7 @@ class IncidentRegistry:
         self._ended: dict[str, IncidentRecord] = {}
         self._agenda: list[tuple[float, str]] = []  # a heap of each entry's `due_s`, and of some outdated ones
         self._asked_s = -math.inf
-        self._survey = Survey(self)
+        self._survey = Survey(self.cover)
         self._span_count = 0
         self._closed: dict[str, Spans] = {}
         self._upcoming: dict[str, tuple[Spans, float]] = {}
@@ -117,19 +98,25 @@ class IncidentRegistry:
     def from_source(self, source: str) -> list[str]:
         return [name for name, entry in self._entries.items() if entry.record.incident.source == source]
 
-    def cover(self, incident: Incident) -> Spans:
-        """The roads under an incident. Any thread may ask."""
+    def cover(self, incident: Incident) -> Cover:
+        """The roads under an incident. An update that names the same place keeps them. Any thread may ask."""
         entry = self._entries.get(incident.incident_id)
-        return entry.spans if entry and entry.record.incident == incident else match_incident(self._network, incident)
+        if entry and incident.kind and same_place(entry.record.incident, incident):
+            return entry.cover
+        return first_cover(self._network, incident)
+
+    def misfits(self) -> dict[str, str]:
+        """What is amiss with each incident that was entered on another map and does not fit this one."""
+        return {name: entry.cover.misfit for name, entry in self._entries.items() if entry.cover.misfit}
 
     @contextlib.contextmanager
     def using(self, survey: Survey) -> Iterator[None]:
         """In this block, `apply` need not match the survey's incidents. That of another registry is passed over."""
-        self._survey = survey if survey.registry is self else Survey(self)
+        self._survey = survey if survey.find == self.cover else Survey(self.cover)
         try:
             yield
         finally:
-            self._survey = Survey(self)
+            self._survey = Survey(self.cover)
 
     def apply(self, incident: Incident, now_s: float, *, may_repeat: bool) -> IncidentRecord:
         """Take a message, and return what to store. Raises `InputError` and changes nothing if it is refused.
@@ -178,16 +165,21 @@ class IncidentRegistry:
         began_before_clearing = was_cleared and -math.inf < lifetime(incident)[0] < known.updated_s
         return may_repeat and (digest in known.digests or began_before_clearing)
 
-    def restore(self, record: IncidentRecord) -> None:
-        if record.incident.status == "cleared":
+    def restore(self, record: IncidentRecord, now_s: float = -math.inf) -> None:
+        """A record that lacks its ground is given it. One that is over, or restored already, costs little."""
+        name = record.incident.incident_id
+        entry = self._entries.get(name)
+        is_over = record.incident.status == "cleared" or lifetime(record.incident)[1] <= now_s
+        if is_over or self._ended.get(name) == record:
             self._end(record)
-        else:
-            self._hold(_Entry(record, self.cover(record.incident)))
+        elif not entry or entry.record != record:
+            self._hold(_Entry(record, cover_again(self._network, record.incident, record.ground)))
 
     def _hold(self, entry: _Entry) -> None:
         name = entry.record.incident.incident_id
         replaced = self._entries.get(name)
         self._span_count += len(entry.spans.edge) - (len(replaced.spans.edge) if replaced else 0)
+        entry.record.ground = entry.cover.ground
         self._entries[name] = entry
         self._ended.pop(name, None)
         heapq.heappush(self._agenda, (-math.inf, name))
@@ -273,6 +265,7 @@ class IncidentRegistry:
             if (next_s := next_period(incident, now_s)[0]) < math.inf:
                 view = IncidentView(**msgspec.structs.asdict(incident))
                 view.edges_matched = entry.spans.edge_count
+                view.warning = entry.cover.misfit
                 view.in_force = next_s <= now_s
                 view.updated_at = to_datetime(entry.record.updated_s)
                 view.starts_at, view.ends_at = (

@@ -51,6 +51,7 @@ export class IncidentList {
       element("button", { className: "plain", name: `show ${id}`, title: id, onclick: () => this.#map.frame(lines.flat()) },
         icon(incident.kind),
         element("span", {}, element("b", { className: "clip" }, title), element("small", { className: "clip" }, what.join(" · ")))),
+      ...(incident.warning ? [element("p", { className: "error" }, `${incident.warning}.`)] : []),
       element("footer", {},
         element("small", {}, when),
         action("Edit", "edit", () => this.#onEdit(entry)),

@@ -1,0 +1,34 @@
+"""Giving a new coordinator a region's stored state, at a start or for a new map."""
+
+import structlog
+
+from tfo.errors import InputError
+from tfo_daemon.core.changes import Changes
+from tfo_daemon.core.coordinator import Coordinator
+from tfo_daemon.runtime.maps import City
+from tfo_daemon.stores.base import Commit
+
+
+def restore_incidents(coordinator: Coordinator, stored: Commit, now_s: float) -> None:
+    """The part of `restore` that can take long, so that it can be done ahead on another thread."""
+    for record in Commit(incidents=stored.incidents).decode().incidents:
+        coordinator.incidents.restore(record, now_s)
+
+
+def restore(coordinator: Coordinator, stored: Commit, now_s: float, region: str, map_name: str) -> Changes:
+    """Raises `InputError` if the state is another city's."""
+    log = structlog.get_logger().bind(region=region)
+    claim = City.of(map_name, coordinator.network).claim(region, stored)
+    try:
+        if stored.window:
+            coordinator.window.load_bytes(stored.window)
+    except InputError as error:
+        log.warning("the stored speeds are not used", error=str(error))
+    saved = stored.decode()
+    groundless = [record for record in saved.incidents if record.ground is None]
+    changes = (coordinator.restore if stored.final else coordinator.take_over)(saved, now_s)
+    changes.incidents += [record for record in groundless if record.ground]
+    changes.records |= claim
+    for name, why in coordinator.incidents.misfits().items():
+        log.warning("an incident does not fit this map, and is kept", id=name, why=why)
+    return changes
