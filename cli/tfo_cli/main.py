@@ -24,6 +24,7 @@ COMMANDS = {
     "evaluate": "Compare the travel times of routing policies in a simulation.",
     "solvers": "List the solver chain, and check it with a tiny job.",
     "map": "Fetch, compile and describe a map.",
+    "reload-map": "Have a running daemon change to its new map file.",
 }
 
 

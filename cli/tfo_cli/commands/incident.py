@@ -252,6 +252,9 @@ def list_incidents(url: str, token: str | None, region: str | None, as_json: boo
         fields = ("incident_id", "kind", "edges_matched", "starts_at", "ends_at", "description")
         rows = [[printable(str(incident[field] or "-")) for field in fields] for incident in incidents]
         print_table(["id", "kind", "edges", "starts", "ends", "description"], rows)
+        for incident in incidents:
+            if incident.get("warning"):
+                note(printable(f"Warning: {incident['incident_id']}: {incident['warning']}"))
     else:
         click.echo("No incidents.")
 

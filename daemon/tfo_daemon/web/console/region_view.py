@@ -20,6 +20,7 @@ class RegionView:
 
     def __init__(self, region: Region) -> None:
         self.region = region
+        self.network = region.network
         self._life = secrets.token_hex(4)  # a console that sees another knows that the map may have changed
         self._roads = b""
         self._roads_lock = asyncio.Lock()
@@ -34,14 +35,14 @@ class RegionView:
 
     async def roads(self) -> bytes:
         async with self._roads_lock:
-            self._roads = self._roads or await asyncio.to_thread(gzipped_roads, self.region.network)
+            self._roads = self._roads or await asyncio.to_thread(gzipped_roads, self.network)
             return self._roads
 
     async def frame(self) -> bytes:
         region = self.region
         async with self._frame_lock:
             if time.monotonic() - self._framed_at >= FRAME_LIFE_S:
-                glimpse, revision = await region.read(lambda c: (Glimpse.of(c), self._revise(c)))
+                network, glimpse, revision = await region.read(lambda c: (c.network, Glimpse.of(c), self._revise(c)))
                 header = {
                     "life": self._life,
                     "revision": revision,
@@ -50,7 +51,7 @@ class RegionView:
                     "budget_s": region.settings.budget_s,
                     "cycle_s": region.settings.coordinator.cycle_s,
                 }
-                self._frame = await asyncio.to_thread(pack_frame, region.network, glimpse, region.clock.now(), header)
+                self._frame = await asyncio.to_thread(pack_frame, network, glimpse, region.clock.now(), header)
                 self._framed_at = time.monotonic()
             return self._frame
 

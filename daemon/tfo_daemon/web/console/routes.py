@@ -51,7 +51,7 @@ def _view(request: web.Request) -> RegionView:
     views = request.app[_VIEWS]
     for name in [name for name in views if views[name].region is not request.app[REGIONS].get(name)]:
         del views[name]
-    if region.name not in views:
+    if region.name not in views or views[region.name].network is not region.network:
         views[region.name] = RegionView(region)
     return views[region.name]
 
