@@ -59,4 +59,6 @@ def warm_up(objective: str) -> None:
     corners = [list(_lat_lon(x, y))[::-1] for x, y in ((3, 3), (4, 3), (4, 4))]
     for shape in (Polygon([corners]), LineString(corners)):
         match_incident(network, Incident("shape", "closure", shape))
+    on_a_goal = Point(list(_lat_lon(SIDE - 1.5, SIDE - 1))[::-1])
+    coordinator.update_incidents([Incident("goal", "closure", on_a_goal)], now_s)
     Coordinator(network, parameters).restore(Commit.of(Changes(issued[:1]), 1).decode(), now_s)
