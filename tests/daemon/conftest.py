@@ -3,15 +3,22 @@ import uuid
 import pytest
 from structlog.testing import capture_logs
 
-from tests.support.brokers import Noida, RedisServer, any_kafka
+from tests.support.brokers import Kafka, RedisServer
 from tests.support.clients import KafkaClient, MqttClient
 from tests.support.processes import Mosquitto
 
 
 @pytest.fixture(scope="session")
-def kafka(tmp_path_factory):
-    with any_kafka(tmp_path_factory.mktemp("kafka")) as broker:
+def shared_kafka(tmp_path_factory):
+    """Kafka is slow to start, so the tests share one."""
+    with Kafka(tmp_path_factory.mktemp("kafka")) as broker:
         yield broker
+
+
+@pytest.fixture
+def kafka(shared_kafka):
+    """A test may stop it."""
+    return shared_kafka.revive()
 
 
 @pytest.fixture
@@ -26,15 +33,20 @@ def on_kafka(kafka, prefix):
 
 
 @pytest.fixture(params=["kafka", "mqtt"])
-def broker(request, tmp_path):
+def broker(request, tmp_path, prefix):
     """A broker that the test may stop, with the daemon's settings for it and a way to make a client."""
-    with (Noida if request.param == "kafka" else Mosquitto)(tmp_path) as server:
-        server.name = request.param
-        if request.param == "kafka":
-            server.settings, server.client = {"kafka": server.address}, lambda: KafkaClient(server.address)
-        else:
-            server.settings, server.client = {"mqtt": server.url}, lambda: MqttClient(server.port)
+    if request.param == "kafka":
+        server = request.getfixturevalue("kafka")
+        server.name = "kafka"
+        server.settings = {"kafka": server.address, "kafka_prefix": prefix, "kafka_group": prefix}
+        server.client = lambda: KafkaClient(server.address, prefix)
         yield server
+    else:
+        with Mosquitto(tmp_path) as server:
+            server.name = "mqtt"
+            server.settings = {"mqtt": server.url}
+            server.client = lambda: MqttClient(server.port)
+            yield server
 
 
 @pytest.fixture

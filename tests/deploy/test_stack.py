@@ -1,6 +1,6 @@
 """The Compose stack without Docker: each service's own command, variables and files, moved to loopback.
 
-Kafka is a stand-in, and Grafana's queries are put to Prometheus directly.
+Kafka has the tests' own settings, and Grafana's queries are put to Prometheus directly.
 """
 
 import asyncio
@@ -21,7 +21,7 @@ import requests
 from tests.deploy import files
 from tests.deploy.files import DEPLOY, ROOT
 from tests.deploy.moving import TFO, Mover
-from tests.support.brokers import Noida
+from tests.support.brokers import Kafka
 from tests.support.processes import PATIENCE_S, eventually, free_port, program
 
 pytestmark = pytest.mark.xdist_group("stack")
@@ -36,7 +36,7 @@ def stack(tmp_path_factory):
     path = {"PATH": os.pathsep.join([os.environ["PATH"], program("mosquitto", "mosquitto").rpartition("/")[0]])}
     program("prometheus", "prometheus")
     with contextlib.ExitStack() as running:
-        kafka = running.enter_context(Noida(folder))
+        kafka = running.enter_context(Kafka(folder))
         ports = {}
 
         def start(name, command, variables=None):

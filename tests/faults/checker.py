@@ -14,7 +14,7 @@ class Closure:
     """Of the road between two neighbouring nodes. It binds from `acknowledged_s` until its clearing is first sent."""
 
     region: str
-    nodes: frozenset
+    nodes: frozenset | None  # None: of every road
     acknowledged_s: float = math.inf
     lifted_s: float = math.inf
     cleared: bool = False  # its clearing was acknowledged
@@ -83,7 +83,8 @@ def _crossed(by_road, region, nodes, at_s):
     return [
         name
         for pair in itertools.pairwise(nodes)
-        for name, closure in by_road.get((region, frozenset(pair)), ())
+        for road in (frozenset(pair), None)
+        for name, closure in by_road.get((region, road), ())
         if closure.acknowledged_s + slack_s < at_s
         and (at_s + slack_s < closure.lifted_s or closure.lifted_s == math.inf)
     ]

@@ -17,20 +17,21 @@ def node_id(cell):
     return 1 + cell[0] * SIDE + cell[1]
 
 
-def way_id(road):
-    return 1 + ROADS.index(road)
+def way_id(road, edition):
+    """Each edition of the map gives every id to another road."""
+    return 1 + (ROADS.index(road) + 7 * edition) % len(ROADS)
 
 
 def lon_lat(cell):
     return [round(17 + cell[0] * STEP_DEG, 7), round(48 + cell[1] * STEP_DEG, 7)]
 
 
-def write_map(path):
+def write_map(path, edition):
     nodes = ('<node id="{}" lon="{}" lat="{}"/>'.format(node_id(cell), *lon_lat(cell)) for cell in CELLS)
     ways = (
-        f'<way id="{way_id(road)}"><nd ref="{node_id(road[0])}"/><nd ref="{node_id(road[1])}"/>'
+        f'<way id="{way_id(road, edition)}"><nd ref="{node_id(road[0])}"/><nd ref="{node_id(road[1])}"/>'
         '<tag k="highway" v="residential"/><tag k="maxspeed" v="40"/></way>'
-        for road in ROADS
+        for road in sorted(ROADS, key=lambda road: way_id(road, edition))
     )
     path.write_text(f'<osm version="0.6">{"".join(nodes)}{"".join(ways)}</osm>')
     return path

@@ -20,7 +20,7 @@ import aiomqtt
 from aiokafka.errors import KafkaError
 
 from tests.faults.checker import Checker, Closure
-from tests.faults.fleet import CLOSABLE, Vehicle, node_id, way_id
+from tests.faults.fleet import CLOSABLE, SIDE, Vehicle, lon_lat, node_id, way_id
 from tests.faults.site import GROUP_FAULTS, SINGLE_FAULTS, Site
 from tests.support.clients import KafkaClient, MqttClient, soon
 
@@ -60,8 +60,13 @@ class Harness:
         self._roaming = self._churning = True
         await asyncio.sleep(self._plan.uniform(0.5, 1.5))
         started, outage_s = time.monotonic(), self._plan.uniform(0.5, 4)
-        async with self.site.suffering(fault, victim, outage_s):
-            if fault not in ("kill", "pause", "terminate"):
+        async with self.site.suffering(fault, victim, outage_s, self._plan.randrange(3)):
+            if fault == "large-closure":
+                await self._close_everything()
+            elif fault == "map-swap":
+                await self._stop_churning()  # A closure on its way would name the ids of either map.
+                await self.site.swap_map()
+            if fault not in ("kill", "pause", "terminate", "kafka-node"):
                 started = time.monotonic()  # Nothing can recover before what went away is back.
             await self._all_served()
             seconds = time.monotonic() - started
@@ -70,6 +75,24 @@ class Harness:
             self._roaming = True
         await self._inspect()
         return seconds
+
+    async def _close_everything(self):
+        """Until every vehicle has asked for a new trip, and been told that there is no way."""
+        corners = [lon_lat(corner) for corner in ((-1, -1), (SIDE, -1), (SIDE, SIDE), (-1, SIDE), (-1, -1))]
+        closure = {"kind": "closure", "geometry": {"type": "Polygon", "coordinates": [corners]}}
+        names = {region: f"everything-{next(self._numbers)}" for region in self.site.regions}
+        for region, name in names.items():
+            self.checker.closures[name] = Closure(region, nodes=None)
+            await self._until_answered(region, closure | {"incident_id": name})
+        started = time.monotonic()
+        await self._all_served()
+        self.checker.recovered("large-closure", time.monotonic() - started)
+        for region, name in names.items():
+            await self._clear(region, name)
+
+    async def _stop_churning(self):
+        self._churning = False
+        await soon(lambda: not self._unanswered, GIVE_UP_S)
 
     async def _all_served(self):
         """Give every vehicle a new destination, and wait until each has a route to it."""
@@ -83,8 +106,8 @@ class Harness:
         """Come to rest, and show the checker what the daemons and the vehicles hold."""
         for region in self.site.regions:
             await self.site.owner(region)
-        self._roaming = self._churning = False
-        await soon(lambda: not self._unanswered, GIVE_UP_S)
+        self._roaming = False
+        await self._stop_churning()
         for region in self.site.regions:
             listed = await soon(lambda region=region: self._ask(region, "GET", "/v1/incidents"), GIVE_UP_S)
             self.checker.listed(region, {incident["incident_id"] for incident in listed[0]})
@@ -115,26 +138,19 @@ class Harness:
             else:
                 self.checker.violations.append(f"dead letter: {message}")
 
+        offsets = {}
         while True:
-            client, ends = MqttClient(site.mqtt.port, hear), []
+            client = MqttClient(site.mqtt.port, hear)
             if channel == "kafka":
-                if site.kafka_restarted.is_set():
-                    site.kafka_restarted.clear()
-                    site.kafka_offsets.clear()
-                client = KafkaClient(site.kafka.address, "tfo", hear, site.kafka_offsets, request_timeout_ms=5000)
-                ends = [asyncio.ensure_future(site.kafka_restarted.wait())]
+                client = KafkaClient(site.kafka.address, "tfo", hear, offsets, request_timeout_ms=5000)
             try:
                 async with client:
                     self._clients[channel] = client
-                    await asyncio.wait([client.listening, *ends], return_when=asyncio.FIRST_COMPLETED)
+                    await asyncio.wait([client.listening])
                     del self._clients[channel]
-                    if client.listening.done():
-                        client.listening.result()
+                    client.listening.result()
             except BROKER_ERRORS:
                 await asyncio.sleep(0.3)
-            finally:
-                for end in ends:
-                    end.cancel()
 
     async def _send(self, channel, kind, message, region):
         """Once, as well as it goes. Vehicles report again anyway, and incidents are sent until they are answered."""
@@ -174,21 +190,27 @@ class Harness:
             if not self._churning:
                 continue
             if name := standing.pop(road := self._rng.choice(CLOSABLE), None):
-                self.checker.closures[name].lifted_s = time.time()
-                message = {"incident_id": name, "status": "cleared"}
+                await self._clear(region, name)
             else:
                 name = standing[road] = f"closure-{next(self._numbers)}"
                 self.checker.closures[name] = Closure(region, frozenset(map(node_id, road)))
-                message = {"incident_id": name, "kind": "closure", "osm_way_ids": [way_id(road)]}
-            message["updated_at"] = time.time()
-            answered = self._unanswered[name] = asyncio.Event()
-            while not answered.is_set():
-                if (way := self._rng.choice(("kafka", "mqtt", "http"))) != "http":
-                    await self._send(way, "incidents", message, region)
-                elif reply := await self._ask(region, "POST", "/v1/incidents", message):
-                    self._answered(reply[0])
-                with contextlib.suppress(TimeoutError):
-                    await asyncio.wait_for(answered.wait(), 1)
+                ways = [way_id(road, self.site.edition)]
+                await self._until_answered(region, {"incident_id": name, "kind": "closure", "osm_way_ids": ways})
+
+    async def _clear(self, region, name):
+        self.checker.closures[name].lifted_s = time.time()
+        await self._until_answered(region, {"incident_id": name, "status": "cleared"})
+
+    async def _until_answered(self, region, message):
+        message["updated_at"] = time.time()
+        answered = self._unanswered[message["incident_id"]] = asyncio.Event()
+        while not answered.is_set():
+            if (way := self._rng.choice(("kafka", "mqtt", "http"))) != "http":
+                await self._send(way, "incidents", message, region)
+            elif reply := await self._ask(region, "POST", "/v1/incidents", message):
+                self._answered(reply[0])
+            with contextlib.suppress(TimeoutError):
+                await asyncio.wait_for(answered.wait(), 1)
 
     def _answered(self, ack):
         closure = self.checker.closures[ack["incident_id"]]
@@ -221,6 +243,8 @@ async def main():
     given = parser.parse_args()
     logging.disable(logging.ERROR)  # The clients complain of every fault.
     kinds = given.faults.split(",") if given.faults else SINGLE_FAULTS if given.single else GROUP_FAULTS
+    if unknown := set(kinds) - set(SINGLE_FAULTS if given.single else GROUP_FAULTS):
+        parser.error(f"this site has no fault {unknown.pop()}")
     folder = Path(tempfile.mkdtemp(prefix="tfo-faults-"))
     print(f"The logs are in {folder}", file=sys.stderr)
     async with Site(folder, group=not given.single, takeover_s=given.takeover_s).running() as site:

@@ -5,38 +5,63 @@ import contextlib
 import signal
 
 from tests.faults.fleet import write_map
-from tests.support.brokers import Noida, RedisServer, Tansu
+from tests.support.brokers import Kafka, KafkaCluster, RedisServer, Sentinel
 from tests.support.clients import soon
 from tests.support.processes import Daemon, Mosquitto
 
-GROUP_FAULTS = ("kill", "pause", "short-pause", "terminate", "kafka", "mqtt", "redis", "redis-pause", "redis-and-kill")
-SINGLE_FAULTS = ("kill", "short-pause", "kafka", "mqtt")
+SINGLE_FAULTS = ("kill", "short-pause", "kafka", "mqtt", "large-closure", "map-swap")
+GROUP_FAULTS = (
+    *SINGLE_FAULTS,
+    "pause",
+    "terminate",
+    "kafka-node",
+    "redis",
+    "redis-pause",
+    "redis-failover",
+    "redis-and-kill",
+)
+FAILOVER_AFTER_S = 6  # longer than the outages that Redis is to come back from
 
 
 class Site:
-    """A *group* is two daemons that share two regions through Tansu and Redis; else one daemon on SQLite and noida-db.
+    """One daemon on SQLite and one Kafka node, or a *group*.
 
-    Both also speak MQTT. Restarting Tansu or Mosquitto loses all that it held.
+    That is two daemons that share two regions, through three Kafka nodes and a Redis with a replica and a Sentinel.
+    Both also speak MQTT. Restarting Mosquitto loses all that it held.
     """
 
     def __init__(self, folder, *, group, takeover_s):
         self.regions = ["north", "south"] if group else ["north"]
-        self.kafka, self.mqtt = (Tansu if group else Noida)(folder), Mosquitto(folder)
-        self.redis = RedisServer(folder) if group else None
-        self.kafka_offsets = {}  # the fleet's own, which it must forget when Kafka does
-        self.kafka_restarted = asyncio.Event()
-        town = write_map(folder / "grid.osm")
-        flags = ["--regions", ",".join(f"{region}={town}" for region in self.regions), "--cycle-s", 2, "--budget-s", 1]
+        self.kafka, self.mqtt = (KafkaCluster if group else Kafka)(folder), Mosquitto(folder)
+        self.edition = 0
+        self._map = write_map(folder / "grid.osm", self.edition)
+        flags = ["--regions", ",".join(f"{region}={self._map}" for region in self.regions)]
+        flags += ["--cycle-s", 2, "--budget-s", 1]
         flags += ["--kafka", self.kafka.address, "--kafka-partitions", 2, "--mqtt", self.mqtt.url]
-        flags += ["--redis", self.redis.url, "--takeover-s", takeover_s] if group else []
+        self.redis = self._replica = self._sentinel = None
+        if group:
+            self.redis, self._replica = RedisServer(folder), RedisServer(folder)
+            self._sentinel = Sentinel(folder, self.redis, down_after_s=FAILOVER_AFTER_S)
+            flags += ["--redis", f"redis+sentinel://{self._sentinel.address}/main", "--takeover-s", takeover_s]
         self.daemons = [Daemon(folder, *flags) for _ in range(1 + group)]
 
     @contextlib.asynccontextmanager
     async def running(self):
         with contextlib.ExitStack() as stack:
-            for server in filter(None, (self.kafka, self.mqtt, self.redis, *self.daemons)):
+            for server in filter(
+                None, (self.kafka, self.mqtt, self.redis, self._replica, self._sentinel, *self.daemons)
+            ):
                 await asyncio.to_thread(stack.enter_context, server)
+                if server is self._replica:
+                    await asyncio.to_thread(server.follow, self.redis)
             yield self
+
+    async def swap_map(self):
+        self.edition += 1
+        write_map(self._map, self.edition)
+        for daemon in self.daemons:
+            answer = await asyncio.to_thread(daemon.request, "POST", "/v1/map/reload")
+            assert answer.ok, answer.text
 
     async def owner(self, region):
         """The daemon that serves the region, once all are ready and only one does."""
@@ -49,15 +74,23 @@ class Site:
         return await soon(lambda: asyncio.to_thread(ask), 120)
 
     @contextlib.asynccontextmanager
-    async def suffering(self, fault, victim, outage_s):
-        """Do the harm. In the block, the site has all that it needs to recover; a lost daemon returns only after it."""
+    async def suffering(self, fault, victim, outage_s, node):
+        """Do the harm. In the block, the site has all that it needs to recover; what else was lost returns after it.
+
+        `victim` is a daemon, and `node` the number of a Kafka node.
+        """
         if fault in ("kafka", "mqtt"):
             broker = getattr(self, fault)
-            await asyncio.to_thread(broker.stop, signal.SIGTERM if isinstance(broker, Noida) else signal.SIGKILL)
+            await asyncio.to_thread(broker.stop, signal.SIGKILL)
             await asyncio.sleep(outage_s)
             await asyncio.to_thread(broker.start)
-            if isinstance(broker, Tansu):
-                self.kafka_restarted.set()
+        elif fault == "kafka-node":
+            self.kafka.nodes[node].stop(signal.SIGKILL)
+        elif fault == "redis-failover":
+            await soon(self._sentinel.could_fail_over)
+            self.redis.stop(signal.SIGKILL)
+            await soon(lambda: self._sentinel.primary_port() == self._replica.port)
+            self.redis, self._replica = self._replica, self.redis
         elif fault in ("redis", "redis-and-kill"):
             self.redis.stop(signal.SIGKILL)
             await asyncio.sleep(outage_s)
@@ -71,11 +104,15 @@ class Site:
             process.send_signal(signal.SIGCONT)
         elif fault == "pause":
             victim.process.send_signal(signal.SIGSTOP)
-        else:
+        elif fault in ("kill", "terminate"):
             await asyncio.to_thread(victim.stop, signal.SIGKILL if fault == "kill" else signal.SIGTERM)
             if len(self.daemons) == 1:
                 await asyncio.to_thread(victim.start)
         yield
+        if fault == "kafka-node":
+            await asyncio.to_thread(self.kafka.start)
+        elif fault == "redis-failover":
+            await asyncio.to_thread(lambda: self._replica.start().follow(self.redis))
         victim.process.send_signal(signal.SIGCONT)
         if victim.process.poll() is not None:
             assert fault in ("kill", "terminate", "redis-and-kill"), f"a daemon died by itself: see {victim.log}"

@@ -12,7 +12,7 @@ from pathlib import Path
 import msgspec
 import numpy as np
 
-from tests.support.brokers import Noida, RedisServer
+from tests.support.brokers import Kafka, RedisServer
 from tests.support.processes import Daemon, Mosquitto
 from tfo.network.loading import load_map
 from tfo_daemon.client import Client
@@ -40,7 +40,7 @@ def main():
         for second in range(60, seconds, 600):
             incidents[second] = [msgspec.structs.replace(closure, incident_id=f"closure-{second}")]
             incidents[second + 120] = [Incident(f"closure-{second}", status="cleared")]
-        kafka, mqtt, redis = (stack.enter_context(server(folder)) for server in (Noida, Mosquitto, RedisServer))
+        kafka, mqtt, redis = (stack.enter_context(server(folder)) for server in (Kafka, Mosquitto, RedisServer))
         flags = ["--map", town, "--clock", "fleet", "--kafka", kafka.address, "--mqtt", mqtt.url, "--redis", redis.url]
         daemon = stack.enter_context(Daemon(folder, *flags))
 

@@ -12,10 +12,10 @@ HOME = {"lat": 48, "lon": 17}
 
 
 @pytest.mark.xdist_group("faults")
-async def test_a_group_keeps_the_guarantees_through_a_pause_restarts_and_a_kill(tmp_path):
+async def test_a_group_keeps_the_guarantees_through_a_pause_and_kills(tmp_path):
     async with Site(tmp_path, group=True, takeover_s=6).running() as site:
         harness = Harness(site, seed=0, vehicles=30)
-        assert await harness.run(["pause", "kafka", "redis-and-kill"]) == []
+        assert await harness.run(["pause", "kafka-node", "redis-and-kill"]) == []
     assert harness.checker.routes_seen > 240 and any(closure.cleared for closure in harness.checker.closures.values())
 
 
@@ -23,7 +23,7 @@ async def test_a_group_keeps_the_guarantees_through_a_pause_restarts_and_a_kill(
 async def test_a_lone_daemon_keeps_the_guarantees_through_a_kill(tmp_path):
     async with Site(tmp_path, group=False, takeover_s=6).running() as site:
         harness = Harness(site, seed=0, vehicles=30)
-        assert await harness.run(["kill"]) == []
+        assert await harness.run(["large-closure", "map-swap", "kill"]) == []
     assert harness.checker.routes_seen >= 60
 
 
@@ -48,6 +48,7 @@ def deliver(*routes, channels=("kafka", "kafka")):
         ),
         (deliver(route(1, [1, 3]), route(1, [1, 4]), channels=("kafka", "mqtt")), "version reused"),
         (deliver(route(1, [3, 2, 1])), "route issued through a closure"),
+        (deliver(route(1, [7, 8], issued_s=35)), "route issued through a closure"),
         (lambda checker: checker.listed("north", {"crash"}), None),
         (lambda checker: checker.listed("north", set()), "acknowledged incident lost"),
         (lambda checker: checker.listed("north", {"crash", "over"}), "acknowledged clearing lost"),
@@ -63,5 +64,6 @@ def test_the_checker_objects_to_each_kind_of_breach_and_to_nothing_else(history,
     checker = Checker()
     checker.closures["crash"] = Closure("north", frozenset({1, 2}), acknowledged_s=10)
     checker.closures["over"] = Closure("north", frozenset({5, 6}), acknowledged_s=10, lifted_s=20, cleared=True)
+    checker.closures["all"] = Closure("north", None, acknowledged_s=30, lifted_s=40, cleared=True)
     history(checker)
     assert [violation.partition(":")[0] for violation in checker.verdict()] == ([objection] if objection else [])

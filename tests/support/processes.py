@@ -54,6 +54,9 @@ class Server:
         assert self.process.poll() is None, self.log.read_text()
         return self
 
+    def revive(self):
+        return self if self.process.poll() is None else self.start()
+
     def stop(self, how=signal.SIGTERM):
         self.process.send_signal(how)
         return self.process.wait(60)

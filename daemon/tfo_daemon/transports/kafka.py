@@ -23,6 +23,7 @@ from tfo_daemon.transports.kafka_topics import (
     ERRORS,
     REQUEST_S,
     KafkaPublisher,
+    Probe,
     Topics,
     create_topics,
     delivered,
@@ -283,11 +284,10 @@ class _Session(ConsumerRebalanceListener):
 
     async def _probe(self) -> None:
         """aiokafka rides an outage out in silence, so ask. Also measures the lag."""
+        probe = Probe(self._producer.client, self._partitions)
         while True:
             await asyncio.sleep(PROBE_S)
-            async with asyncio.timeout(REQUEST_S):
-                cluster = await self._producer.client.fetch_all_metadata()
-            if any(len(cluster.partitions_for_topic(topic) or ()) != n for topic, n in self._partitions.items()):
+            if await probe.partition_counts() != self._partitions:
                 raise KafkaError("the topics have changed")
             if self._joined:
                 self._transport.connection.up()

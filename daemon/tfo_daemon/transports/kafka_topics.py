@@ -12,6 +12,7 @@ from aiokafka.admin import AIOKafkaAdminClient, NewTopic
 from aiokafka.conn import collect_hosts, create_conn
 from aiokafka.errors import KafkaError, TopicAlreadyExistsError, for_code
 from aiokafka.protocol.fetch import FetchRequest
+from aiokafka.protocol.metadata import MetadataRequest
 from aiokafka.protocol.produce import ProduceRequest
 
 from tfo_daemon.runtime.assignment_log import LogEntry
@@ -28,6 +29,9 @@ EMPTY_FETCH_S = 0.02
 ENTRIES_AT_ONCE = 250  # aiokafka packs them on the event loop
 MAX_REQUEST_BYTES = 8 * 2**20
 POSITIONS_KEPT_MS = 3_600_000
+# Kafka neither compacts nor deletes the segment that it is writing, and by default writes one for a week.
+SEGMENT_MS = 600_000
+PROBE_ANSWER_S = 3.0
 
 _stopping: set[asyncio.Future[Any]] = set()
 
@@ -101,23 +105,56 @@ async def delivered(sends: Iterable[Awaitable[Any]]) -> None:
 
 
 async def create_topics(settings: BrokerSettings) -> None:
-    """Create those that are missing. One that exists is left as it is."""
+    """Create those that are missing. One that exists is left as it is, with a warning if it has too few copies."""
     topics = Topics.under(settings.kafka_prefix)
-    configs = {
-        topics.assignments: {"cleanup.policy": "compact"},
-        topics.positions: {"retention.ms": str(POSITIONS_KEPT_MS)},
-    }
+    log = structlog.get_logger()
     async with started(AIOKafkaAdminClient(**settings.kafka_options(), request_timeout_ms=1000 * REQUEST_S)) as admin:
-        existing = set(await admin.list_topics())
-        if missing := [name for name in topics if name not in existing]:
+        copies = {
+            topic["topic"]: min(len(partition["replicas"]) for partition in topic["partitions"])
+            for topic in await admin.describe_topics(list(set(await admin.list_topics()) & set(topics)))
+            if topic["topic"] in topics and topic["partitions"]
+        }
+        if missing := [name for name in topics if name not in copies]:
             replicas = min(settings.kafka_replicas, len((await admin.describe_cluster())["brokers"]))
             wanted = [
-                NewTopic(name, settings.kafka_partitions, replicas, topic_configs=configs.get(name)) for name in missing
+                NewTopic(name, settings.kafka_partitions, replicas, topic_configs=_configs(topics, name, replicas))
+                for name in missing
             ]
             for name, code, *_ in (await admin.create_topics(wanted)).topic_errors:
                 if code and for_code(code) is not TopicAlreadyExistsError:
                     raise KafkaError(f"cannot create the topic {name}: {for_code(code).__name__}")
-            structlog.get_logger().info("Kafka topics created", topics=missing)
+            log.info("Kafka topics created", topics=missing)
+            copies |= dict.fromkeys(missing, replicas)
+    if few := {name: count for name, count in copies.items() if count < settings.kafka_replicas}:
+        log.warning("Kafka topics have fewer copies than kafka_replicas", copies=few, wanted=settings.kafka_replicas)
+
+
+def _configs(topics: Topics, name: str, replicas: int) -> dict[str, str]:
+    configs = {
+        topics.assignments: {"cleanup.policy": "compact", "segment.ms": str(SEGMENT_MS)},
+        topics.positions: {"retention.ms": str(POSITIONS_KEPT_MS), "segment.ms": str(SEGMENT_MS)},
+    }.get(name, {})
+    # Otherwise a write that "all" replicas have confirmed may be on one alone.
+    return configs | ({"min.insync.replicas": "2"} if replicas >= 3 else {})
+
+
+class Probe:
+    """Asks after some topics. It keeps to one broker, and turns to the others only when that one fails."""
+
+    def __init__(self, client: Any, topics: Iterable[str]) -> None:
+        self._client = client
+        self._request = MetadataRequest(list(topics), allow_auto_topic_creation=False)
+        self._node = None
+
+    async def partition_counts(self) -> dict[str, int]:
+        nodes = sorted((broker.nodeId for broker in self._client.cluster.brokers()), key=lambda n: n != self._node)
+        for node in nodes:
+            with contextlib.suppress(*ERRORS):
+                async with asyncio.timeout(PROBE_ANSWER_S if node != nodes[-1] else REQUEST_S):
+                    response = await self._client.send(node, self._request)
+                self._node = node
+                return {name: len(partitions) for _, name, *_, partitions in response.topics}
+        raise KafkaError("no broker answers")
 
 
 async def why_unreachable(settings: BrokerSettings) -> str | None:

@@ -7,7 +7,7 @@ import pytest
 
 from tests.daemon.inside import serving
 from tests.daemon.town import DETOUR, DIRECT, SOUTHWARD, closure, letters, position
-from tests.support.brokers import Noida, RedisServer
+from tests.support.brokers import RedisServer
 from tests.support.clients import KafkaClient, MqttClient, soon
 from tests.support.processes import Mosquitto
 from tfo_daemon.runtime import committer
@@ -70,18 +70,19 @@ async def test_while_redis_is_away_mqtt_is_read_on_beyond_the_brokers_own_window
             await soon(lambda: len(client.heard["assignments"]) == 100)
 
 
-async def test_with_neither_redis_nor_kafka_the_last_routes_stand_and_no_new_one_is_given(tmp_path, redis, monkeypatch):
+async def test_with_neither_redis_nor_kafka_the_last_routes_stand_and_no_new_one_is_given(
+    tmp_path, kafka, on_kafka, redis, monkeypatch
+):
     monkeypatch.setattr(committer, "OWNERSHIP_S", 1.5)
-    with Noida(tmp_path) as kafka:
-        async with serving(tmp_path, {"kafka": kafka.address, "redis": redis.url}) as daemon:
-            await daemon.post("positions", position("av-1"))
-            for server in (redis, kafka):
-                server.stop(signal.SIGKILL)
-            await asyncio.sleep(committer.OWNERSHIP_S)
-            assert (await daemon.post("positions", position("av-1", to="5"))).status == 503
-            assert letters(await daemon.held("av-1")) == DIRECT
-            await asyncio.to_thread(redis.start)
-            await daemon.until_routed("av-1", SOUTHWARD)
+    async with serving(tmp_path, on_kafka | {"redis": redis.url}) as daemon:
+        await daemon.post("positions", position("av-1"))
+        for server in (redis, kafka):
+            server.stop(signal.SIGKILL)
+        await asyncio.sleep(committer.OWNERSHIP_S)
+        assert (await daemon.post("positions", position("av-1", to="5"))).status == 503
+        assert letters(await daemon.held("av-1")) == DIRECT
+        await asyncio.to_thread(redis.start)
+        await daemon.until_routed("av-1", SOUTHWARD)
 
 
 async def test_a_route_published_while_redis_was_away_is_outranked_after_a_crash(tmp_path, redis, monkeypatch):
@@ -122,14 +123,15 @@ async def test_a_daemon_that_starts_without_redis_waits_for_it(tmp_path, redis):
         await daemon.until(ready=True)
 
 
-async def test_a_daemon_that_starts_without_kafka_serves_a_region_that_nobody_has(tmp_path, redis):
-    with Noida(tmp_path) as kafka:
-        kafka.stop()
-        brokers = {"kafka": kafka.address, "redis": redis.url, "takeover_s": 6}
-        async with serving(tmp_path, brokers, ready=False) as daemon:
-            await daemon.until(regions=["default"], kafka=False)
-            await daemon.post("positions", position("av-1"))
-            await asyncio.to_thread(kafka.start)
-            async with KafkaClient(kafka.address) as client:
-                await client.send("incidents", closure("crash"))
-                await soon(lambda: letters(client.held("av-1")) == DETOUR)
+async def test_a_daemon_that_starts_without_kafka_serves_a_region_that_nobody_has(
+    tmp_path, kafka, on_kafka, prefix, redis
+):
+    kafka.stop()
+    brokers = on_kafka | {"redis": redis.url, "takeover_s": 6}
+    async with serving(tmp_path, brokers, ready=False) as daemon:
+        await daemon.until(regions=["default"], kafka=False)
+        await daemon.post("positions", position("av-1"))
+        await asyncio.to_thread(kafka.start)
+        async with KafkaClient(kafka.address, prefix) as client:
+            await client.send("incidents", closure("crash"))
+            await soon(lambda: letters(client.held("av-1")) == DETOUR)

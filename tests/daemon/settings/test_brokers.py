@@ -9,35 +9,62 @@ import pytest
 
 from tests.daemon.inside import serving
 from tests.daemon.town import TOWN, position
-from tests.support.brokers import RedisServer, Tansu
+from tests.support.brokers import Kafka, RedisServer
 from tests.support.clients import KafkaClient, MqttClient, soon
 from tests.support.processes import Daemon, Mosquitto, free_port, program
-from tests.support.tls import certificate, kafka_login, tls_front
+from tests.support.tls import certificate, tls_front
 from tfo.errors import InputError
 from tfo_daemon.settings.brokers import BrokerSettings
 
 pytestmark = pytest.mark.xdist_group("brokers")
 
 SECRETS = {"kafka": 'kafka-"sesame"', "mqtt": "mqtt-sesame/é", "redis": "redis-sesame@"}
+MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512")
+
+
+@pytest.fixture(scope="module")
+def guarded_kafka(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("guarded")
+    cert, key = certificate(folder)
+    (both := folder / "both.pem").write_text(key.read_text() + cert.read_text())
+    modules = "org.apache.kafka.common.security"
+    plain = f"{modules}.plain.PlainLoginModule required user_tfo='{SECRETS['kafka']}';"
+    settings = {
+        "listener.security.protocol.map": "CLIENTS:SASL_SSL,PEERS:PLAINTEXT,CONTROLLER:PLAINTEXT",
+        "ssl.keystore.type": "PEM",
+        "ssl.keystore.location": both,
+        "sasl.enabled.mechanisms": ",".join(MECHANISMS),
+        "listener.name.clients.plain.sasl.jaas.config": plain,
+    }
+    users = []
+    for scram in MECHANISMS[1:]:
+        settings[f"listener.name.clients.{scram.lower()}.sasl.jaas.config"] = (
+            f"{modules}.scram.ScramLoginModule required;"
+        )
+        users += ["--add-scram", f'{scram}=[name=tfo,password="{SECRETS["kafka"]}"]']
+    with Kafka(folder, settings, formatting=users) as kafka:
+        yield kafka, cert, key
 
 
 @pytest.fixture
-async def guarded(tmp_path):
+async def guarded(tmp_path, guarded_kafka):
     """Three servers that demand TLS and a password. Redis demands a client certificate too."""
-    (cert, key), (client_cert, client_key) = certificate(tmp_path), certificate(tmp_path, "client")
-    users, kafka_port, redis_port = tmp_path / "users", free_port(), free_port()
+    kafka, cert, key = guarded_kafka
+    client_cert, client_key = certificate(tmp_path, "client")
+    users, redis_port = tmp_path / "users", free_port()
     add_user = [program("mosquitto_passwd", "mosquitto"), "-c", "-b", users, "tfo", SECRETS["mqtt"]]
     await asyncio.to_thread(subprocess.run, add_user, check=True)
     with (
-        Tansu(tmp_path, advertised_port=kafka_port) as kafka,
         Mosquitto(tmp_path, f"certfile {cert}\nkeyfile {key}\npassword_file {users}") as mqtt,
         RedisServer(tmp_path, "--requirepass", SECRETS["redis"]) as redis,
     ):
-        async with (
-            tls_front(kafka_port, kafka.port, cert, key, log_in=kafka_login("tfo", SECRETS["kafka"])),
-            tls_front(redis_port, redis.port, cert, key, client_cert=client_cert),
-        ):
-            settings = {"kafka": kafka.address, "kafka_tls": True, "kafka_username": "tfo"}
+        async with tls_front(redis_port, redis.port, cert, key, client_cert=client_cert):
+            settings = {
+                "kafka": kafka.address,
+                "kafka_tls": True,
+                "kafka_username": "tfo",
+                "kafka_sasl": "SCRAM-SHA-512",
+            }
             settings |= {"mqtt": f"mqtts://tfo@127.0.0.1:{mqtt.port}", "redis": f"rediss://127.0.0.1:{redis_port}"}
             settings |= {"broker_ca_file": cert, "broker_cert_file": client_cert, "broker_key_file": client_key}
             yield SimpleNamespace(settings=settings, kafka=kafka, mqtt=mqtt, cert=cert, stranger=client_cert)
@@ -64,6 +91,15 @@ async def test_routes_pass_through_tls_and_passwords_and_no_secret_is_logged(tmp
     finally:
         await asyncio.to_thread(daemon.stop)
     assert "*** *** ***" in daemon.log.read_text() and "sesame" not in daemon.log.read_text()
+
+
+@pytest.mark.parametrize("mechanism", MECHANISMS)
+async def test_kafka_lets_the_daemon_in_by_each_mechanism(tmp_path, guarded, prefix, mechanism):
+    settings = {name: value for name, value in guarded.settings.items() if name.startswith(("kafka", "broker"))}
+    settings |= {"kafka_sasl": mechanism, "kafka_password": SECRETS["kafka"], "kafka_prefix": prefix}
+    async with serving(tmp_path, settings) as daemon:
+        await daemon.post("positions", position("av-1"))
+        await daemon.until_counted("assignments_published_total", transport="kafka")
 
 
 @pytest.mark.parametrize("flaw", ["password", "authority"])

@@ -11,7 +11,7 @@ from tests.daemon.inside import serving
 from tests.daemon.town import closure, position
 from tests.support.brokers import RedisServer, Sentinel
 from tests.support.clients import soon
-from tests.support.processes import eventually, free_port
+from tests.support.processes import free_port
 from tests.support.tls import pipe
 
 pytestmark = pytest.mark.xdist_group("brokers")
@@ -19,11 +19,8 @@ pytestmark = pytest.mark.xdist_group("brokers")
 
 @pytest.fixture
 def pair(tmp_path):
-    with (
-        RedisServer(tmp_path, "--repl-diskless-sync-delay", 0) as primary,
-        RedisServer(tmp_path, "--replicaof", "127.0.0.1", primary.port) as replica,
-    ):
-        eventually(replica.is_in_step)
+    with RedisServer(tmp_path) as primary, RedisServer(tmp_path) as replica:
+        replica.follow(primary)
         yield primary, replica
 
 

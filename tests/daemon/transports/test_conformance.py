@@ -34,7 +34,8 @@ PREFIX = f"all-{uuid.uuid4().hex[:8]}"
 
 
 @pytest.fixture(scope="module")
-def site(tmp_path_factory, kafka):
+def site(tmp_path_factory, shared_kafka):
+    kafka = shared_kafka.revive()
     folder = tmp_path_factory.mktemp("site")
     with Mosquitto(folder) as mqtt, RedisServer(folder) as redis:
         to_kafka = ["--kafka", kafka.address, "--kafka-prefix", PREFIX]

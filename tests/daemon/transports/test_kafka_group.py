@@ -41,21 +41,22 @@ async def test_with_one_region_a_second_daemon_stands_by_and_takes_over_unchange
             assert await standby.held("av-1") == before
 
 
-async def test_two_daemons_share_two_regions_and_each_gets_all_of_its_own(tmp_path, on_kafka, prefix, redis):
-    brokers, regions = on_kafka | {"redis": redis.url}, ("north", "south")
+async def test_two_daemons_share_four_regions_and_each_gets_all_of_its_own(tmp_path, on_kafka, prefix, redis):
+    brokers = on_kafka | {"redis": redis.url, "kafka_partitions": 12}
+    regions = ("north", "south", "east", "west")
     async with (
         serving(tmp_path, brokers, regions=regions) as first,
         serving(tmp_path, brokers, regions=regions) as second,
         KafkaClient(on_kafka["kafka"], prefix) as client,
     ):
-        for daemon in (second, first):
-            (region,) = (await daemon.readiness())["regions"]
+        shares = {daemon: (await daemon.readiness())["regions"] for daemon in (second, first)}
+        assert sorted(shares[first] + shares[second]) == sorted(regions) and len(shares[first]) == 2
+        for daemon, region in [(owner, name) for owner, names in shares.items() for name in names]:
             await client.send("incidents", closure(f"in-{region}"), region)
             await client.send("positions", position(f"{region}-1"), region)
-            await daemon.until_routed(f"{region}-1", DETOUR)
-            assert await daemon.incidents() == [f"in-{region}"]
-        assert client.held("north-1") or client.held("south-1")
-        assert {(await daemon.readiness())["regions"][0] for daemon in (first, second)} == set(regions)
+            await soon(lambda region=region: letters(client.held(f"{region}-1")) == DETOUR)
+            listed = (await daemon.ask("GET", f"/v1/incidents?region={region}")).body
+            assert [incident["incident_id"] for incident in listed] == [f"in-{region}"]
 
 
 async def test_a_former_owner_that_wakes_posts_nothing_and_the_new_one_repeats_its_word(redis, monkeypatch):
