@@ -33,10 +33,11 @@ Job = Callable[[], Coroutine[Any, Any, Any]]
 
 
 async def serve(
-    networks: Mapping[str, RoadNetwork], settings: DaemonSettings, sources: Mapping[str, MapSource] | None = None
+    networks: dict[str, RoadNetwork], settings: DaemonSettings, sources: Mapping[str, MapSource] | None = None
 ) -> None:
-    """Serve these regions, or a share of them, until SIGTERM or SIGINT. SIGHUP reads the maps' `sources` again.
+    """Serve these regions, or a share of them, until SIGTERM or SIGINT.
 
+    SIGHUP reads the `sources` again, and replaces the `networks`.
     /healthz answers at once, and /readyz when routes can be given or, on a standby, taken over.
     """
     tune()
@@ -53,7 +54,12 @@ async def serve(
         health.watchdog.end_within(settings.grace_s)
         loop.call_soon_threadsafe(stop.set)
 
-    manager = RegionManager(dict(networks), sources or {}, settings, health)
+    def on_hang_up() -> None:
+        loop.call_soon_threadsafe(hung_up.set)
+
+    handlers = dict.fromkeys([signal.SIGTERM, signal.SIGINT], on_stop_signal)
+    handlers[signal.SIGHUP] = on_hang_up
+    manager = RegionManager(networks, sources or {}, settings, health)
     jobs = [*_connect(manager, settings, health), lambda: _reload_maps_on(hung_up, manager)]
 
     def checks() -> dict[str, bool]:
@@ -61,15 +67,7 @@ async def serve(
         return {"region": warm and manager.wanted == manager.serving.keys(), "progress": progress} | health.checks()
 
     async with contextlib.AsyncExitStack() as stack:
-        stack.enter_context(
-            on_signals(
-                {
-                    signal.SIGTERM: on_stop_signal,
-                    signal.SIGINT: on_stop_signal,
-                    signal.SIGHUP: lambda: loop.call_soon_threadsafe(hung_up.set),
-                }
-            )
-        )
+        stack.enter_context(on_signals(handlers))
         app = make_app(settings, manager, health, checks)
         runner = web.AppRunner(app, access_log=None, shutdown_timeout=3)
         await runner.setup()

@@ -1,15 +1,14 @@
 """Finding a message that crashes or hangs the daemon, which its broker would otherwise deliver again for ever.
 
 A record stands in the store while a region is served, so whoever finds one knows that the last run did not end
-cleanly. For a while, each message from a broker is then named in that record before it is read, and one that the next
-run finds named there has ended the daemon twice. A run after a clean stop pays nothing for this.
+cleanly. Each message that a broker may be delivering again is then named in that record before it is read, and one
+that the next run finds named there has ended the daemon twice. A run after a clean stop pays nothing for this.
 """
 
 import asyncio
 import contextlib
 import hashlib
 import math
-import time
 from collections.abc import Awaitable, Callable, Sequence
 from typing import TypeVar
 
@@ -23,7 +22,6 @@ from tfo_daemon.telemetry.health import Health
 T = TypeVar("T")
 
 RECORD = "run"
-PROBATION_S = 30.0  # from a broker's first message
 GROUPS = 16  # of a batch. The messages of a group that ends the daemon are tried one by one in the next run.
 STORING_S = 1.0
 POISON = "the daemon crashed or hung on this message twice, so it is set aside unread"
@@ -45,7 +43,6 @@ class Probation:
         self._is_stopping = False
         self._suspects: set[str] = set()
         self._poison: set[str] = set()
-        self._ends_at: dict[str, float] = {}
 
     def begin(self, stored: Commit) -> None:
         last = stored.record(RECORD, _Run)
@@ -63,11 +60,6 @@ class Probation:
         """The region has stopped. That is a clean stop unless it leaves work behind that is stuck."""
         if not self._health.watchdog.is_stuck(self._region):
             self._committer.add(Commit(records={RECORD: None}))
-
-    def is_on(self, transport: str) -> bool:
-        if self.after_clean_stop:
-            return False
-        return time.monotonic() < self._ends_at.setdefault(transport, time.monotonic() + PROBATION_S)
 
     def is_poison(self, payload: bytes) -> bool:
         if not self._poison or _digest(payload) not in self._poison:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Mapping
 
 
 @contextlib.contextmanager
-def on_signals(handlers: Mapping[int, Callable[[], object]]) -> Iterator[None]:
+def on_signals(handlers: Mapping[signal.Signals, Callable[[], None]]) -> Iterator[None]:
     reader, writer = socket.socketpair()
     writer.setblocking(False)
 
@@ -16,7 +16,7 @@ def on_signals(handlers: Mapping[int, Callable[[], object]]) -> Iterator[None]:
         with reader:
             while heard := reader.recv(1):
                 if heard[0] in handlers:
-                    handlers[heard[0]]()
+                    handlers[signal.Signals(heard[0])]()
 
     listener = threading.Thread(target=listen, name="tfo-signals", daemon=True)
     listener.start()

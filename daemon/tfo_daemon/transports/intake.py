@@ -18,7 +18,7 @@ MAX_ACKS_OWED = 10_000
 LETTERS_A_MESSAGE = 10  # a batch with more bad items than this gets one more letter that counts them
 EXCERPT_BYTES = 1024
 
-Read = Callable[[Sequence[str], Sequence[bytes]], Awaitable[list[DeadLetter]]]  # takes topics and their payloads
+_Read = Callable[[Sequence[str], Sequence[bytes]], Awaitable[list[DeadLetter]]]  # takes topics and their payloads
 
 
 def dead_letter(topic: str, error: str, payload: bytes) -> DeadLetter:
@@ -44,16 +44,23 @@ class Intake:
         """No more incidents may be read while this is so."""
         return len(self._acks) >= MAX_ACKS_OWED
 
-    async def positions(self, topics: Sequence[str], payloads: Sequence[bytes]) -> list[DeadLetter]:
-        return await self._with_care(self._read_positions, topics, payloads)
+    async def positions(
+        self, topics: Sequence[str], payloads: Sequence[bytes], again: bool = False
+    ) -> list[DeadLetter]:
+        """`again` says that some of them may have been delivered to an earlier run."""
+        return await self._with_care(self._read_positions, topics, payloads, again)
 
-    async def incidents(self, topics: Sequence[str], payloads: Sequence[bytes]) -> list[DeadLetter]:
+    async def incidents(
+        self, topics: Sequence[str], payloads: Sequence[bytes], again: bool = False
+    ) -> list[DeadLetter]:
         self._owing_since = self._owing_since if self._acks else time.monotonic()
-        letters = await self._with_care(self._read_incidents, topics, payloads)
+        letters = await self._with_care(self._read_incidents, topics, payloads, again)
         self._acks += [IncidentAck(None, "refused", error=letter.error) for letter in letters]
         return letters
 
-    async def _with_care(self, read: Read, topics: Sequence[str], payloads: Sequence[bytes]) -> list[DeadLetter]:
+    async def _with_care(
+        self, read: _Read, topics: Sequence[str], payloads: Sequence[bytes], again: bool
+    ) -> list[DeadLetter]:
         """Set poison aside and, after a crash, read the rest in a way that would show it to be poison."""
         probation = self.region.probation
         if probation.after_clean_stop:
@@ -63,7 +70,7 @@ class Intake:
         self.region.health.dead_letters.labels(self.region.name, self._transport).inc(len(letters))
         topics = list(itertools.compress(topics, sound))
         payloads = list(itertools.compress(payloads, sound))
-        if not probation.is_on(self._transport):
+        if not again:
             return letters + await read(topics, payloads)
 
         async def read_to_the_end(group: slice) -> list[DeadLetter]:

@@ -125,6 +125,7 @@ class _Session(ConsumerRebalanceListener):
         self._intakes: dict[str, Intake] = {}
         self._owed: dict[TopicPartition, int] = {}
         self._read_to: dict[TopicPartition, int] = {}
+        self._backlog_end: dict[TopicPartition, int] = {}  # what lies before it, an earlier run may have read
         self._partitions: dict[str, int] = {}
         self._is_owed = asyncio.Event()
         self._generation = 0
@@ -156,6 +157,7 @@ class _Session(ConsumerRebalanceListener):
         self._regions = ()
         self._owed = {}
         self._read_to = {}
+        self._backlog_end = {}
 
     def on_partitions_assigned(self, assigned: Any) -> None:
         log.info("regions assigned", regions=self._assignor.regions)
@@ -219,17 +221,18 @@ class _Session(ConsumerRebalanceListener):
             found = found or await self._consumer.getmany(timeout_ms=POLL_MS, max_records=RECORDS_AT_ONCE)
             generation = self._generation
             for partition, records in found.items():
-                await self._take(partition, records)
+                await self._take(partition, records, self._consumer.highwater(partition) or 0)
                 if generation != self._generation:
                     break
                 self._owed[partition] = self._read_to[partition] = records[-1].offset + 1
                 self._is_owed.set()
             await asyncio.sleep(0)
 
-    async def _take(self, partition: TopicPartition, records: list[Any]) -> None:
+    async def _take(self, partition: TopicPartition, records: list[Any], highwater: int) -> None:
         topic = partition.topic
         names = self._manager.names
         generation = self._generation
+        again = records[0].offset < self._backlog_end.setdefault(partition, highwater)
         by_key: dict[bytes | None, list[bytes]] = defaultdict(list)
         for record in records:
             if record.value:
@@ -247,7 +250,7 @@ class _Session(ConsumerRebalanceListener):
             elif name in self._regions and (intake := self._intakes.get(name)):
                 read = intake.positions if topic == self._topics.positions else intake.incidents
                 try:
-                    letters = await read([topic] * len(payloads), payloads)
+                    letters = await read([topic] * len(payloads), payloads, again)
                 except StoreError as failure:
                     if generation == self._generation:
                         raise KafkaError(str(failure)) from None

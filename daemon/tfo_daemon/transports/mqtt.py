@@ -22,7 +22,7 @@ from tfo_daemon.runtime.assignment_log import LogEntry
 from tfo_daemon.runtime.region import Region
 from tfo_daemon.settings.brokers import BrokerSettings
 from tfo_daemon.transports.base import Transport
-from tfo_daemon.transports.intake import Intake, Read
+from tfo_daemon.transports.intake import Intake
 from tfo_daemon.transports.mqtt_client import Client, Subscription
 from tfo_daemon.transports.publishing import follow_log
 
@@ -86,19 +86,18 @@ class _RegionLink:
                 tasks.create_task(anext(client.messages))  # It raises on a disconnection.
             for subscription, topic in ((positions, "positions/#"), (incidents, "incidents")):
                 intake = Intake(region, self.name)
-                read = intake.positions if subscription is positions else intake.incidents
-                tasks.create_task(self._receive(subscription, intake, read))
+                tasks.create_task(self._receive(subscription, intake, subscription is positions))
                 (granted,) = await subscription.client.subscribe(f"{self._root}/{topic}", 1, timeout=NO_LIMIT)
                 if getattr(granted, "is_failure", False):
                     raise aiomqtt.MqttError(f"the broker refuses a subscription to {self._root}/{topic}: {granted}")
             tasks.create_task(follow_log(region, self.name, self._publish, IN_FLIGHT))
             self._connection.up()
 
-    async def _receive(self, subscription: Subscription, intake: Intake, read: Read) -> None:
+    async def _receive(self, subscription: Subscription, intake: Intake, reads_positions: bool) -> None:
         owed: list[int] = []
         is_owed = asyncio.Event()
         settled = asyncio.Event()
-        reads_positions = read == intake.positions
+        read = intake.positions if reads_positions else intake.incidents
 
         async def settle() -> None:
             while True:
@@ -125,7 +124,8 @@ class _RegionLink:
                     await self._region.position_queue.room()
                 # An empty message is how a retained one is deleted.
                 full = [message for message in messages if message.payload]
-                letters = await read([m.topic for m in full], [bytes(m.payload) for m in full])
+                again = any(message.dup or message.retain for message in full)
+                letters = await read([m.topic for m in full], [bytes(m.payload) for m in full], again)
                 await self._send_all("dead-letters", letters)
                 owed += [message.mid for message in messages if message.qos]
                 is_owed.set()
