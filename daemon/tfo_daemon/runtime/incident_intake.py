@@ -5,6 +5,7 @@ than one step, whatever the batch holds.
 """
 
 import asyncio
+import itertools
 import time
 from collections.abc import Awaitable, Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -26,7 +27,8 @@ from tfo_daemon.telemetry.health import Health
 T = TypeVar("T")
 
 INCIDENTS_AT_ONCE = 2000
-SURVEY_S = 1.0
+# Time for the matching of each step. The first are in force soon, and a long batch does not reroute the fleet too often.
+STEPS_S = (1.0, 2.0, 4.0, 8.0)
 THREADS = 3  # so that one closure need not wait for a long import
 BROKEN = "the daemon failed on this message; its log says why"
 
@@ -46,9 +48,10 @@ class IncidentIntake:
 
     async def apply(self, incidents: Sequence[Incident], source: str, *, may_repeat: bool) -> list[IncidentAck]:
         acks: list[IncidentAck] = []
+        steps_s = itertools.chain(STEPS_S, itertools.repeat(STEPS_S[-1]))
         while some := incidents[len(acks) : len(acks) + INCIDENTS_AT_ONCE]:
             registry = await self._read(lambda coordinator: coordinator.incidents)
-            survey = await self._aside(_survey_first, registry, some)
+            survey = await self._aside(_survey_first, registry, some, next(steps_s))
             for ack in await self._apply(survey, survey.incidents, may_repeat):
                 facts = {"id": ack.incident_id, "result": ack.result, "edges": ack.edges_matched, "error": ack.error}
                 self._log.info("incident", source=source, **facts)
@@ -63,7 +66,7 @@ class IncidentIntake:
         self._show(await self._aside(Closures.cut_off, closures), len(misfits))
 
     def close(self) -> None:
-        """The threads end by themselves, once nothing refers to them."""
+        """The threads end once nothing refers to them. Shut down, they would refuse a request that is under way."""
         self._show(CutOff(0.0, 0, 0), 0)
 
     async def _apply(self, survey: Survey, incidents: Sequence[Incident], may_repeat: bool) -> list[IncidentAck]:
@@ -102,14 +105,14 @@ class IncidentIntake:
         self._health.cut_off.labels(self._region, "fleet").set(cut_off.fleet)
 
     async def _aside(self, work: Callable[..., T], *arguments: Any) -> T:
-        watched = self._health.watchdog.watched(self._region, "incidents", work)
+        watched = self._health.watchdog.watched(self._region, "incidents", work, STEPS_S[-1])
         return await asyncio.get_running_loop().run_in_executor(self._threads, watched, *arguments)
 
 
-def _survey_first(registry: IncidentRegistry, incidents: Sequence[Incident]) -> Survey:
+def _survey_first(registry: IncidentRegistry, incidents: Sequence[Incident], within_s: float) -> Survey:
     """Of as many as make one step, and of one at least."""
     survey = Survey(registry.cover)
-    until = time.monotonic() + SURVEY_S
+    until = time.monotonic() + within_s
     for incident in incidents:
         survey.add(incident)
         if survey.span_count > MOST_SPANS or time.monotonic() > until:
