@@ -220,19 +220,21 @@ class _Session(ConsumerRebalanceListener):
             found = await self._consumer.getmany(*urgent, max_records=RECORDS_AT_ONCE) if urgent else {}
             found = found or await self._consumer.getmany(timeout_ms=POLL_MS, max_records=RECORDS_AT_ONCE)
             generation = self._generation
+            for partition in found.keys() - self._backlog_end.keys():
+                self._backlog_end[partition] = self._consumer.highwater(partition) or 0
             for partition, records in found.items():
-                await self._take(partition, records, self._consumer.highwater(partition) or 0)
+                await self._take(partition, records)
                 if generation != self._generation:
                     break
                 self._owed[partition] = self._read_to[partition] = records[-1].offset + 1
                 self._is_owed.set()
             await asyncio.sleep(0)
 
-    async def _take(self, partition: TopicPartition, records: list[Any], highwater: int) -> None:
+    async def _take(self, partition: TopicPartition, records: list[Any]) -> None:
         topic = partition.topic
         names = self._manager.names
         generation = self._generation
-        again = records[0].offset < self._backlog_end.setdefault(partition, highwater)
+        again = records[0].offset < self._backlog_end.get(partition, 0)
         by_key: dict[bytes | None, list[bytes]] = defaultdict(list)
         for record in records:
             if record.value:
