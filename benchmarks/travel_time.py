@@ -97,7 +97,8 @@ def main(maps: Path, plot: Path) -> None:
             scenario: compare(bench, case, bench.calibrate(case.load), SEEDS, policies(scenario))
             for scenario, case in SCENARIOS.items()
         }
-        sections.append(f"\n### {name}\n\n{loads(bench, cities[name])}\n\n{report.markdown(cities[name])}")
+        table = report.markdown(report.HEADER, report.rows(cities[name]))
+        sections.append(f"\n### {name}\n\n{loads(bench, cities[name])}\n\n{table}")
     click.echo("\n".join([*targets(cities), *sections]))
     plot.parent.mkdir(parents=True, exist_ok=True)
     report.plot(cities, plot)

@@ -17,6 +17,7 @@ COMMANDS = {
     "serve": "Run the daemon.",
     "simulate": "Drive a generated or recorded fleet against a running daemon.",
     "incident": "Add, list and clear closures and slowdowns.",
+    "history": "Import, show, export and clear what has been learned of travel times.",
     "plan": "Plan routes for a fleet once, offline.",
     "compare": "Run several solvers on the same instances.",
     "what-if": "Plan a fleet with and without closures or an event.",

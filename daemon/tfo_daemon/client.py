@@ -37,10 +37,10 @@ class Client:
             response = self._session.request(
                 method,
                 self._url + path,
-                data=None if body is None else encode(body),
+                data=body if isinstance(body, bytes | None) else encode(body),
                 params=query | ({"region": self._region} if self._region else {}),
                 headers={"Content-Type": "application/json"},
-                timeout=self._timeout_s,
+                timeout=(self._timeout_s, None) if isinstance(body, bytes) else self._timeout_s,
             )
         except requests.RequestException as error:
             raise InputError(

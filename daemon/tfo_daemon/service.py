@@ -15,6 +15,7 @@ from tfo.errors import InputError
 from tfo.network.graph import RoadNetwork
 from tfo.optimize.chain import describe_chain
 from tfo_daemon.feeds.polling import poll_feeds
+from tfo_daemon.feeds.speeds import poll_speeds
 from tfo_daemon.runtime.maps import MapSource
 from tfo_daemon.runtime.process_setup import collect, tune
 from tfo_daemon.runtime.region_manager import RegionManager
@@ -109,6 +110,8 @@ def _connect(manager: RegionManager, settings: DaemonSettings, health: Health) -
     """Give each region its companions, and return the jobs that are the whole daemon's."""
     if settings.feeds.incident_feeds or settings.feeds.position_feeds:
         manager.companions.append(poll_feeds)
+    if settings.speeds.speed_feed:
+        manager.companions.append(poll_speeds)
     jobs = list[Job]()
     for name, make in wanted_transports(settings.brokers).items():
         transport = make(settings.brokers, manager, health)

@@ -86,6 +86,7 @@ class Simulation:
         self._destinations = snap(network, trips.destination_lat, trips.destination_lon, 1e5, network.core)[0]
         self._version = np.zeros(count, np.int64)
         self._reroutes = np.zeros(count, np.int64)
+        self._promised_s = np.full(count, np.nan)  # each trip's first `duration_s`
         self._outliner = Outliner(network)
         self._open_map = Metric(network)
         self._navigator = Navigator(self._open_map, self._open_map)
@@ -167,6 +168,8 @@ class Simulation:
             self._version[number] = assignment.version
             if assignment.geometry and self._complies[number] and assignment.destination == self._goals[number]:
                 lines[number] = assignment.geometry.coordinates
+                if np.isnan(self._promised_s[number]):
+                    self._promised_s[number] = assignment.duration_s
         if lines:
             numbers = np.fromiter(lines, np.int64)
             before = self.traffic.routes(numbers)
@@ -178,6 +181,13 @@ class Simulation:
         """Of each trip that was due to have left."""
         due = self._depart_s <= self.elapsed_s
         return (np.minimum(self.traffic.vehicles["finished_s"], self.elapsed_s) - self._depart_s)[due]
+
+    def arrival_error(self) -> float:
+        """How far the first estimates of the finished trips were out, as a share of the time that they took."""
+        vehicles = self.traffic.vehicles
+        known = (vehicles["state"] == PARKED) & ~np.isnan(self._promised_s)
+        took_s = (vehicles["finished_s"] - self._depart_s)[known]
+        return float(np.abs(self._promised_s[known] - took_s).sum() / max(took_s.sum(), 1))
 
     def outcome(self) -> Outcome:
         vehicles = self.traffic.vehicles

@@ -18,16 +18,14 @@ def window_with_a_jam(network, **settings):
 def test_a_loaded_window_gives_the_same_speeds(riverton):
     stored, loaded = window_with_a_jam(riverton), SpeedWindow(riverton, WindowParameters())
     loaded.load_bytes(stored.to_bytes())
-    assert np.array_equal(loaded.edge_s(1050), stored.edge_s(1050))
-    assert np.flatnonzero(loaded.edge_s(1050) > riverton.free_flow_s + 5).tolist() == [3, 7]
+    assert np.array_equal(loaded.recent(1050), stored.recent(1050))
+    assert np.flatnonzero(loaded.recent(1050).delay_s > 5).tolist() == [3, 7]
 
 
-def test_an_untried_road_is_taken_to_be_as_slow_as_the_others(riverton):
-    window, free_s = SpeedWindow(riverton, WindowParameters()), riverton.free_flow_s
-    tally = window.tally(1000.0)
-    tally.passes[1:], tally.delay_s[1:] = 10.0, 10 * 0.2 * free_s[1:]
-    assert window.edge_s(1000.0)[0] == pytest.approx(1.2 * free_s[0], rel=0.01)
-    assert np.array_equal(window.edge_s(2000.0), free_s)
+def test_a_report_counts_half_after_its_half_life_and_nothing_once_it_is_out_of_the_window(riverton):
+    window = window_with_a_jam(riverton)
+    assert window.recent(1020.0 + 45).delay_s[3] == pytest.approx(40.0)
+    assert not window.recent(2000.0).delay_s.any()
 
 
 def test_what_does_not_fit_is_refused_and_changes_nothing(riverton, helsinki):

@@ -69,7 +69,8 @@ def test_the_speed_window(tmp_path):
     window = SpeedWindow(network, WindowParameters())
     window.load_bytes(stored)
     assert window.to_bytes() == stored
-    assert (window.edge_s(STORED_AT_S) / network.free_flow_s).max() > 1.4  # One vehicle drove at half the limit.
+    passes, delay_s = window.recent(STORED_AT_S)
+    assert (delay_s > 0.8 * passes * network.free_flow_s).any()  # One vehicle drove at half the limit.
 
 
 def test_stored_runs(tmp_path):

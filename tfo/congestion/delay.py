@@ -31,6 +31,9 @@ MOST_PRESSURE = 3.0
 OBSERVED_WEIGHT = 0.7  # the delay that a vehicle causes others, for each second that it is held up itself
 MOST_OBSERVED_S = 60.0
 FEW_VEHICLES = 3.0  # so few cannot be the cause of a delay
+ORDINARY_PACE = 1.2  # of the time at the speed limit. Only what is lost beyond it is a delay.
+DELAYED_SATURATION = 0.25  # how full the roads that hold vehicles up are, on average and by the map's capacities
+LEAST_SHARE = 0.02
 NEGLIGIBLE_S = 0.02
 
 
@@ -56,6 +59,7 @@ class DelayModel:
         self.shape = network.edge_count, parameters.periods
         flow = LANE_FLOW * edges.lanes
         local = edges.road_class >= CLASS_INDEX["residential"]
+        self._ordinary_s = ORDINARY_PACE * network.free_flow_s
         self._flow = _column(flow)
         self._capacity = _column(flow * np.where(local, LOCAL_SHARE, 1) * np.where(edges.signal, GREEN_SHARE, 1))
         weight = parameters.delay_weight * (1 + SPILLBACK_WEIGHT * np.exp(-edges.length_m / SPILLBACK_M))
@@ -70,12 +74,22 @@ class DelayModel:
         _count(self._link_edge, table, share, float(now_s), self._spread_s, vehicles)
         return vehicles
 
-    def pair_s(self, vehicles: Floats, observed_s: Floats) -> Floats:
+    def observed_s(self, edge_s: Floats) -> Floats:
+        """The time lost on each edge. It tells of what the map does not, and of unseen traffic."""
+        return np.clip(edge_s - self._ordinary_s, 0, MOST_OBSERVED_S)
+
+    def fleet_share(self, usual: Floats, observed_s: Floats) -> float:
+        """Of all the traffic, given the fleet's `usual` load of each edge. Others fill the delayed roads up."""
+        lost_s = usual * observed_s
+        saturation = lost_s @ (usual / self._capacity[:, 0]) / self._spread_s / max(lost_s.sum(), 1e-9)
+        return float(np.clip(saturation / DELAYED_SATURATION, LEAST_SHARE, 1))
+
+    def pair_s(self, vehicles: Floats, observed_s: Floats, share: float = 1.0) -> Floats:
         """What two cost that leave an edge together. Two from different edges cost the geometric mean.
 
-        `observed_s` is the time now lost on each edge. It tells of what the map does not, and of unseen traffic.
+        An observed delay is the work of all the traffic, of which the fleet is this `share`.
         """
-        observed = _column(OBSERVED_WEIGHT * np.clip(observed_s, 0, MOST_OBSERVED_S)) / (vehicles + FEW_VEHICLES)
+        observed = _column(OBSERVED_WEIGHT * share * observed_s) / (vehicles + FEW_VEHICLES)
         return self._queueing(vehicles) + self._crossing(vehicles) + observed
 
     def tolls(self, pair_s: Floats, vehicles: Floats, edge_s: Floats) -> Tolls:

@@ -126,6 +126,11 @@ class RoadNetwork:
         return owners(self.turns.first)
 
     @cached_property
+    def turn_edge(self) -> Ints:
+        """The edge that each turn leaves."""
+        return self.turns.link_edge[self.turn_from]
+
+    @cached_property
     def core(self) -> Bools:
         """The edges of the largest part of the map in which every edge can reach every other."""
         graph = self.link_graph(self.usable_turns(np.zeros(self.edge_count, bool)))

@@ -11,13 +11,12 @@ import numpy as np
 from tfo.arrays import Floats, Ints, with_room
 from tfo.kernels import in_chunks, inline_kernel, kernel
 from tfo.parameters import Parameters, setting
-from tfo.routing.fastest import stretch_ms
 from tfo.routing.guided_search import Found, Graph, Labels, Surcharges, cheapest_path
 from tfo.routing.hierarchy import NEVER
 from tfo.routing.metric import Metric, Queries
 from tfo.routing.potentials import Potentials
 from tfo.routing.routes import Routes
-from tfo.routing.timetable import Tolls
+from tfo.routing.timetable import Tolls, schedule
 
 ROAD_PENALTY = 0.5  # the share by which a road's time grows for each known route, or failed attempt, on it
 SPARE_ATTEMPTS = 1
@@ -56,7 +55,7 @@ def alternative_routes(
     wanted = parameters.routes - 1
     attempts = wanted + SPARE_ATTEMPTS if wanted else 0
     limits = _Limits(wanted, attempts, parameters.max_stretch, parameters.max_overlap, ROAD_PENALTY)
-    return _search_all(metric, queries, fastest, limits, Tolls(np.zeros((1, 0), np.float32), 1.0))
+    return _search_all(metric, queries, fastest, limits, Tolls.none())
 
 
 def cheapest_routes(
@@ -64,7 +63,7 @@ def cheapest_routes(
 ) -> tuple[Routes, Ints]:
     """The route with the least time plus tolls, for each query where it is acceptable and not `fastest`.
 
-    Each trip leaves `later_s` after the tolls' first period begins.
+    Each trip leaves `later_s` after the tolls' first period begins, which is at the start of the metric's timeline.
     """
     return _search_all(metric, queries, fastest, _Limits(1, 1, max_stretch, 1 - 1e-9, 0.0), tolls, later_s)
 
@@ -73,10 +72,13 @@ def _search_all(
     metric: Metric, queries: Queries, fastest: Routes, limits: _Limits, tolls: Tolls, later_s: Floats | float = 0.0
 ) -> tuple[Routes, Ints]:
     network = metric.network
-    graph = Graph(network.turns, metric.costs, metric.step_ms)
+    graph = Graph(network.turns, metric.costs, metric.step_ms, metric.timeline)
     size = len(network.turns.rank)
-    shortcuts = metric.shortcuts
+    shortcuts = metric.least_shortcuts
     later_s = np.zeros(fastest.size) + later_s
+    fastest_s = np.where(fastest.found, schedule(metric, fastest, metric.timeline.start_s + later_s).duration_s, 0)
+    # Each link's time is rounded to a millisecond, which must not take a route over the limit.
+    limit_ms = np.minimum(1000 * limits.max_stretch * fastest_s - np.diff(fastest.first), NEVER - 1).astype(np.int64)
     # Trips to one edge are searched in a row, and so share what was learnt of the remaining time. Edges of a
     # like rank lie close together, so the next trip finds much of its map in the processor's cache.
     order = np.argsort(network.turns.rank[queries.target_edge.max(axis=1)], kind="stable")
@@ -86,7 +88,7 @@ def _search_all(
         extra = Surcharges(tolls, limits.penalty, np.full(size, -1, np.int32), np.zeros(size, np.int32))
         known = _Known(network.edges.head, np.zeros(size, np.int32), np.full(2 * size, -1, np.int32), np.zeros(32))
         room = Potentials.of(metric.hierarchy, shortcuts), Labels.of(network.turns), known
-        return _search(graph, extra, *room, queries, fastest, order[start:stop], limits, later_s)
+        return _search(graph, extra, *room, queries, fastest, order[start:stop], limits, later_s, limit_ms)
 
     parts = in_chunks(work, len(order), 128)
     query = np.concatenate([part[1] for part in parts])
@@ -106,6 +108,7 @@ def _search(
     batch: Ints,
     limits: _Limits,
     later_s: Floats,
+    limit_ms: Ints,
 ) -> tuple[Routes, Ints]:
     """The alternatives of the queries in `batch`, and the query of each."""
     size = len(graph.turns.rank)
@@ -117,15 +120,21 @@ def _search(
     path = np.empty(size + 1, np.int32)
     count = 0
     for query in batch:
-        fastest_links = fastest.first[query + 1] - fastest.first[query]
-        if fastest_links < 3:
+        best = fastest.links[fastest.first[query] : fastest.first[query + 1]]
+        if len(best) < 3:
             continue
+        for link in best:
+            edge = graph.turns.link_edge[link]
+            extra.marked[edge] = query
+            extra.uses[edge] = known.users[edge] = 1
+        # Junctions that even the fastest route passes twice, to get round a restriction, are no loop.
         labels.search[0] += 1
-        best_ms, loops = _note_fastest(graph, extra, known, fastest, query, labels.search[0])
-        limit_ms = min(int(best_ms * limits.max_stretch) - fastest_links, NEVER - 1)
+        loops = _loops(graph.turns.link_edge, known, best[:-1], labels.search[0])
         routes = 1
         for _ in range(limits.attempts):
-            found = cheapest_path(graph, extra, potentials, labels, queries, query, later_s[query], limit_ms, path)
+            found = cheapest_path(
+                graph, extra, potentials, labels, queries, query, later_s[query], limit_ms[query], path
+            )
             if not found.steps:
                 break
             overlaps = _note_attempt(graph, extra, known, queries, query, path, found, routes, limits.max_overlap)
@@ -154,25 +163,6 @@ def _loops(link_edge: Ints, known: _Known, links: Ints, search: int) -> int:
         loops += known.crossed[junction] == search
         known.crossed[junction] = search
     return loops
-
-
-@inline_kernel
-def _note_fastest(
-    graph: Graph, extra: Surcharges, known: _Known, fastest: Routes, query: int, search: int
-) -> tuple[int, int]:
-    """Mark a query's fastest route. Returns its time and its loops, which get round restrictions and so are allowed."""
-    turns, costs = graph.turns, graph.costs
-    links = fastest.links[fastest.first[query] : fastest.first[query + 1]]
-    best_ms = -stretch_ms(costs.length_m, costs.edge_s, turns.link_edge[links[0]], fastest.start_m[query])
-    best_ms += stretch_ms(costs.length_m, costs.edge_s, turns.link_edge[links[-1]], fastest.end_m[query])
-    for index in range(len(links)):
-        edge = turns.link_edge[links[index]]
-        extra.marked[edge] = query
-        extra.uses[edge] = known.users[edge] = 1
-        for turn in range(turns.first[links[index]], turns.first[links[index] + 1]):
-            if index + 1 < len(links) and turns.to[turn] == links[index + 1]:
-                best_ms += int(1000 * costs.edge_s[edge] + 0.5) + costs.turn_ms[turn]
-    return best_ms, _loops(turns.link_edge, known, links[:-1], search)
 
 
 @inline_kernel

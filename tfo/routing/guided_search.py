@@ -1,4 +1,4 @@
-"""The cheapest route when roads cost more than their time: A*, guided by the hierarchy's remaining time.
+"""The cheapest route when a road's cost depends on the moment: A*, guided by the hierarchy's remaining time.
 
 It seldom strays, and may add any cost to a road without a new customization. Times are in milliseconds.
 """
@@ -15,6 +15,7 @@ from tfo.routing.fastest import stretch_ms
 from tfo.routing.hierarchy import NEVER
 from tfo.routing.metric import Costs, Queries
 from tfo.routing.potentials import Potentials, aim, time_to_go
+from tfo.routing.timeline import Timeline, time_at, turn_time
 from tfo.routing.timetable import Tolls
 
 
@@ -22,6 +23,7 @@ class Graph(NamedTuple):
     turns: Turns
     costs: Costs
     step_ms: Ints
+    timeline: Timeline  # if it has knots, the two above say only what is closed
 
 
 class Surcharges(NamedTuple):
@@ -73,7 +75,10 @@ def cheapest_path(
     limit_ms: int,
     path: Ints,
 ) -> Found:
-    """Put in `path`, last link first, the cheapest way that takes at most `limit_ms`."""
+    """Put in `path`, last link first, the cheapest way that takes at most `limit_ms`.
+
+    It begins `later_s` after the start of the timeline and of the tolls.
+    """
     turns, costs = graph.turns, graph.costs
     goal = aim(potentials, turns, wide(queries.target_edge[query, 0]), wide(queries.target_edge[query, 1]))
     labels.search[0] += 1
@@ -81,12 +86,8 @@ def cheapest_path(
     for side in range(2):
         link = wide(queries.source_link[query, side])
         if link >= 0:
-            edge = turns.link_edge[link]
-            rest_m = costs.length_m[edge] - queries.source_m[query, side]
-            rest = stretch_ms(costs.length_m, costs.edge_s, edge, rest_m)
-            queued = _expand(
-                turns, costs.turn_ms, potentials, goal, labels, queued, link, -1 - side, rest, rest, limit_ms
-            )
+            from_m = queries.source_m[query, side]
+            queued = _expand(graph, potentials, goal, labels, queued, link, -1 - side, from_m, 0, 0, later_s, limit_ms)
 
     last = target = -1
     cheapest = NEVER
@@ -101,13 +102,25 @@ def cheapest_path(
         for end in range(2):
             to_m = queries.target_m[query, end]
             if queries.target_edge[query, end] == edge and to_m <= costs.closed_from_m[edge]:
-                rest = stretch_ms(costs.length_m, costs.edge_s, edge, to_m)
+                rest = _part_ms(graph, edge, to_m, later_s + now / 1000)
                 if spent + rest < cheapest and now + rest <= limit_ms:
                     cheapest = spent + rest
                     last, target = link, end
         spent += _surcharge_ms(extra, query, edge, costs.edge_s[edge], now + 1000 * later_s)
-        queued = _expand(turns, graph.step_ms, potentials, goal, labels, queued, link, link, spent, now, limit_ms)
+        queued = _expand(
+            graph, potentials, goal, labels, queued, link, link, 0.0, spent, now, later_s + now / 1000, limit_ms
+        )
     return _trace_back(labels, queries, query, last, target, path)
+
+
+@inline_kernel
+def _part_ms(graph: Graph, edge: int, to_m: float, after_s: float) -> int:
+    timeline = graph.timeline
+    length_m = graph.costs.length_m[edge]
+    edge_s = graph.costs.edge_s[edge]
+    if len(timeline.knots_s):
+        edge_s = time_at(timeline.knots_s, timeline.edge_s, unsigned(edge), after_s)
+    return int(1000 * edge_s * max(to_m, 0.0) / length_m + 0.5)
 
 
 @inline_kernel
@@ -121,25 +134,38 @@ def _surcharge_ms(extra: Surcharges, query: int, edge: int, edge_s: float, time_
 
 @inline_kernel
 def _expand(
-    turns: Turns,
-    step_ms: Ints,
+    graph: Graph,
     potentials: Potentials,
     goal: int,
     labels: Labels,
     queued: int,
     link: int,
     origin: int,
+    from_m: float,
     spent: int,
     now: int,
+    after_s: float,
     limit_ms: int,
 ) -> int:
-    """Queue the links after `link` that this reaches more cheaply, and in time. Returns the queue's size."""
+    """Queue the links after `link` that this reaches more cheaply, and in time. Returns the queue's size.
+
+    The search is `from_m` along the link, `after_s` into the timeline. A source's link may be left though it is closed.
+    """
+    turns = graph.turns
+    costs = graph.costs
+    edge = unsigned(turns.link_edge[link])
     search = labels.search[0]
     for turn in range(unsigned(turns.first[link]), unsigned(turns.first[link + 1])):
-        step = step_ms[turn]
+        step = wide(graph.step_ms[turn] if origin >= 0 else costs.turn_ms[turn])
         onto = unsigned(turns.to[turn])
         if step >= NEVER or labels.settled[onto] == search:
             continue
+        if len(graph.timeline.knots_s):
+            step = int(
+                1000 * turn_time(graph.timeline, turn, edge, after_s, min(from_m / costs.length_m[edge], 1.0)) + 0.5
+            )
+        elif origin < 0:
+            step += stretch_ms(costs.length_m, costs.edge_s, wide(edge), costs.length_m[edge] - from_m)
         if labels.reached[onto] == search and labels.cost[onto] <= spent + step:
             continue
         to_go = time_to_go(potentials, wide(unsigned(turns.rank[onto])), goal)

@@ -9,8 +9,10 @@ from tfo.arrays import Bools, Floats, Ints
 from tfo.network.graph import Places, RoadNetwork
 from tfo.network.spans import Spans
 from tfo.routing.hierarchy import NEVER, Shortcuts, customize, hierarchy_of
+from tfo.routing.timeline import Timeline
 
 MAX_EDGE_S = 7200.0
+TYPICAL_KNOT = 1
 
 
 class Costs(NamedTuple):
@@ -36,9 +38,23 @@ class Queries(NamedTuple):
 
 
 class Metric:
-    """Never changes once made, so any thread may search it. `Metric(network)` is the empty, open map."""
+    """Never changes once made, so any thread may search it. `Metric(network)` is the empty, open map.
 
-    def __init__(self, network: RoadNetwork, edge_s: Floats | None = None, closed: Spans | None = None) -> None:
+    With a `timeline`, routes are timed by it, and the hierarchy has the times of its knot `TYPICAL_KNOT`.
+    """
+
+    def __init__(
+        self,
+        network: RoadNetwork,
+        edge_s: Floats | None = None,
+        closed: Spans | None = None,
+        timeline: Timeline | None = None,
+    ) -> None:
+        self.timeline = timeline or Timeline.none()
+        turn_s = network.turns.cost_s
+        if timeline:
+            edge_s = timeline.edge_s[:, TYPICAL_KNOT].astype(float)
+            turn_s = np.clip(timeline.step_s[:, TYPICAL_KNOT] - edge_s[network.turn_edge], 0, MAX_EDGE_S)
         self.network = network
         self.hierarchy = hierarchy_of(network)
         self.closed = Spans.union([]) if closed is None else closed
@@ -47,14 +63,19 @@ class Metric:
         np.maximum.at(to_m, self.closed.edge, self.closed.to_m)
         self.is_closed: Bools = np.isfinite(from_m)
         self.usable_turns = network.usable_turns(self.is_closed)
-        turn_ms = np.where(self.usable_turns, np.rint(network.turns.cost_s * 1000), NEVER).astype(np.int32)
+        turn_ms = np.where(self.usable_turns, np.rint(turn_s * 1000), NEVER).astype(np.int32)
         edge_s = np.clip(network.free_flow_s if edge_s is None else edge_s, 0.001, MAX_EDGE_S)
         self.costs = Costs(network.edges.length_m, edge_s, turn_ms, from_m, to_m)
 
     def changed(self, *, edge_s: Floats | None = None, closed: Spans | None = None) -> "Metric":
         """The same roads with other travel times, other closures, or both."""
+        timeline = self.timeline if self.is_timed and edge_s is None else None
         edge_s = self.costs.edge_s if edge_s is None else edge_s
-        return Metric(self.network, edge_s, self.closed if closed is None else closed)
+        return Metric(self.network, edge_s, self.closed if closed is None else closed, timeline)
+
+    @property
+    def is_timed(self) -> bool:
+        return bool(len(self.timeline.knots_s))
 
     @cached_property
     def step_ms(self) -> Ints:
@@ -63,12 +84,19 @@ class Metric:
         A closed edge can be entered but not left, so a trip may still end on it, short of the closure.
         """
         edge_ms = np.where(self.is_closed, NEVER, np.rint(self.costs.edge_s * 1000)).astype(np.int32)
-        before = self.network.turns.link_edge[self.network.turn_from]
-        return np.minimum(edge_ms[before] + self.costs.turn_ms, NEVER)
+        return np.minimum(edge_ms[self.network.turn_edge] + self.costs.turn_ms, NEVER)
 
     @cached_property
     def shortcuts(self) -> Shortcuts:
         return customize(self.hierarchy, self.step_ms)
+
+    @cached_property
+    def least_shortcuts(self) -> Shortcuts:
+        """The hierarchy under the least time that each turn ever takes, which no route can beat."""
+        if not self.is_timed:
+            return self.shortcuts
+        least_ms = 1000 * self.timeline.least_s(self.network.turn_edge)
+        return customize(self.hierarchy, np.where(self.step_ms < NEVER, least_ms.astype(np.int32), NEVER))
 
     def queries(self, origins: Places, destinations: Places, either_way: Bools | bool = False) -> Queries:
         """Trips that end on either side of the street, and start on either side where `either_way` is set.

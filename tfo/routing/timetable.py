@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from tfo.arrays import Bools, Floats, Ints, gather, pick
-from tfo.kernels import in_chunks, kernel, lean_kernel, unsigned
+from tfo.kernels import in_chunks, inline_kernel, kernel, lean_kernel, unsigned, wide
 from tfo.network.graph import RoadNetwork, Turns
 from tfo.routing.metric import Costs, Metric
 from tfo.routing.routes import Routes
+from tfo.routing.timeline import Timeline, time_at, turn_time
 
 
 class Timetable(NamedTuple):
@@ -56,15 +57,21 @@ class Tolls(NamedTuple):
     seconds: Floats  # float32 (edges, periods); later times pay nothing
     period_s: float
 
+    @classmethod
+    def none(cls) -> "Tolls":
+        return cls(np.zeros((1, 0), np.float32), 1.0)
+
     def paid_s(self, network: RoadNetwork, table: Timetable, start_s: float) -> Floats:
         """The tolls on each route, if the first period begins at `start_s`. The road that it starts on is free."""
         return _paid_s(network.turns.link_edge, table, self, float(start_s))
 
 
-def schedule(metric: Metric, routes: Routes, depart_s: Floats | float = 0.0) -> Timetable:
-    """Drive the routes at the metric's speeds, heedless of its closures."""
+def schedule(metric: Metric, routes: Routes, depart_s: Floats | float | None = None) -> Timetable:
+    """Drive the routes at the metric's speeds, heedless of its closures. By default they leave at its start."""
+    timeline = metric.timeline
+    depart_s = timeline.start_s if depart_s is None else depart_s
     table = Timetable(routes, np.zeros(routes.size) + depart_s, np.empty(len(routes.links)))
-    in_chunks(lambda a, b: _schedule(metric.network.turns, metric.costs, table, a, b), routes.size, 4096)
+    in_chunks(lambda a, b: _schedule(metric.network.turns, metric.costs, timeline, table, a, b), routes.size, 4096)
     return table
 
 
@@ -90,32 +97,42 @@ def runs_into(
     return _runs_into(network.turns.link_edge, table, costs, closes_s, skip)
 
 
+@inline_kernel
+def _turn_onto(turns: Turns, link: int, onto: int) -> int:
+    """The turn between two links, or -1."""
+    turn = unsigned(turns.first[link])
+    stop = unsigned(turns.first[link + unsigned(1)])
+    for _ in range(3):  # Three tries with no branch find nearly every turn, and a mispredicted branch costs more.
+        turn += unsigned((turn + unsigned(1) < stop) & (turns.to[turn] != onto))
+    while turn < stop and turns.to[turn] != onto:
+        turn += unsigned(1)
+    return wide(turn) if turn < stop else -1
+
+
 @lean_kernel
-def _schedule(turns: Turns, costs: Costs, table: Timetable, start: int, stop: int) -> None:
+def _schedule(turns: Turns, costs: Costs, timeline: Timeline, table: Timetable, start: int, stop: int) -> None:
     routes = table.routes
+    knots_s = timeline.knots_s
     for route in range(start, stop):
-        first = routes.first[route]
-        last = routes.first[route + 1] - 1
+        first, last = routes.first[route], routes.first[route + 1] - 1
         now = table.depart_s[route]
         for index in range(first, last + 1):
             link = unsigned(routes.links[unsigned(index)])
+            turn = _turn_onto(turns, link, routes.links[unsigned(index + 1)]) if index < last else -1
             edge = unsigned(turns.link_edge[link])
-            if first < index < last:
-                now += costs.edge_s[edge]
+            after_s = now - timeline.start_s
+            if len(knots_s) and turn >= 0:
+                done = min(routes.start_m[route] / costs.length_m[edge], 1.0) if index == first else 0.0
+                now += turn_time(timeline, unsigned(turn), edge, after_s, done)
             else:
-                to_m = routes.end_m[route] if index == last else costs.length_m[edge]
-                from_m = routes.start_m[route] if index == first else 0.0
-                now += costs.edge_s[edge] * max(to_m - from_m, 0.0) / costs.length_m[edge]
-            if index < last:
-                turn = unsigned(turns.first[link])
-                stop = unsigned(turns.first[link + unsigned(1)])
-                onto = routes.links[unsigned(index + 1)]
-                # Three tries with no branch find nearly every turn, and a mispredicted branch costs more.
-                for _ in range(3):
-                    turn += unsigned((turn + unsigned(1) < stop) & (turns.to[turn] != onto))
-                while turn < stop and turns.to[turn] != onto:
-                    turn += unsigned(1)
-                if turn < stop:
+                edge_s = time_at(knots_s, timeline.edge_s, edge, after_s) if len(knots_s) else costs.edge_s[edge]
+                if first < index < last:
+                    now += edge_s
+                else:
+                    to_m = routes.end_m[route] if index == last else costs.length_m[edge]
+                    from_m = routes.start_m[route] if index == first else 0.0
+                    now += edge_s * max(to_m - from_m, 0.0) / costs.length_m[edge]
+                if turn >= 0:
                     now += turns.cost_s[turn]
             table.leave_s[unsigned(index)] = now
 

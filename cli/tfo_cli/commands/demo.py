@@ -13,55 +13,71 @@ from tfo_cli.shared import MapChoice, map_options, note, print_json, print_table
 from tfo_simulators.driving import busiest_road_closure, drive
 from tfo_simulators.fleets import FleetParameters, generate_trips
 from tfo_simulators.links import HttpLink, Link
-from tfo_simulators.simulation import DriverParameters, Outcome, Simulation
+from tfo_simulators.simulation import DriverParameters, Simulation
 
 OVERTIME_S = 2400  # after the last departure
+WEEK_S = 7 * 86_400
 
 
 @click.command("demo")
 @map_options
 @option("--duration", type=click.IntRange(2), default=360, help="Seconds over which the trips leave.")
+@option("--days", type=click.IntRange(0, 50), default=1, help="Earlier days on which the daemon learns the city.")
 @option("--seed", type=click.IntRange(0), default=0, help="Seed of the fleet.")
 @option("--watch", is_flag=True, help="Run in real time, to follow it in a browser.")
 @option("--port", type=click.IntRange(0, 65_535), default=0, help="The daemon's port; 0 is any free one.")
 @json_option
 @parameters("fleet", FleetParameters, vehicles=5000)
 def command(
-    city: MapChoice, duration: int, seed: int, watch: bool, port: int, as_json: bool, fleet: FleetParameters
+    city: MapChoice, duration: int, days: int, seed: int, watch: bool, port: int, as_json: bool, fleet: FleetParameters
 ) -> None:
-    """Start a daemon, drive a simulated fleet against it over HTTP, and close a bridge on the way.
+    """Start a daemon, let it learn the city, drive a simulated fleet against it, and close a bridge on the way.
 
     The same trips are also driven uncoordinated: each on its fastest route by the map, and around the closure.
     """
     network = city.load()
     with unwinding_on_sigterm(), child_daemon([*city.flags(), "--clock=fleet"], port) as daemon:
-        note("Starting the daemon. The first run compiles its kernels, which takes up to a minute.")
+        note("Starting the daemon. The first run compiles its kernels, which takes about a minute.")
         trips = generate_trips(network, fleet, seed, duration)
         closure = busiest_road_closure(network, trips, bridge=True)
         close_s = duration // 2
         note(f"{fleet.vehicles:,} trips leave over {duration} s. After {close_s} s, {closure.description} closes.")
 
-        def run(name: str, link: Link | None) -> Outcome:
+        def run(name: str, link: Link | None, weeks_ago: int = 0) -> Simulation:
+            """An earlier day has other trips, and no closure."""
             drivers = DriverParameters(compliance=1.0 if link else 0.0)
+            its_trips = generate_trips(network, fleet, seed + weeks_ago, duration) if weeks_ago else trips
             # On a whole minute, so that cycles fall on the same seconds of every run.
-            simulation = Simulation(network, trips, drivers, seed, 60.0 * math.ceil(time.time() / 60))
+            start_s = 60.0 * math.ceil(time.time() / 60) - weeks_ago * WEEK_S
+            simulation = Simulation(network, its_trips, drivers, seed, start_s)
             with progress(name, fleet.vehicles, " arrived", leave=False) as bar:
-                return drive(
-                    simulation, link, duration + OVERTIME_S, incidents={close_s: [closure]},
-                    speed=1 if watch and link else 0, on_second=lambda now: bar.update(now.arrived - bar.n),
-                )  # fmt: skip
+                drive(
+                    simulation,
+                    link,
+                    duration + OVERTIME_S,
+                    incidents=None if weeks_ago else {close_s: [closure]},
+                    speed=1 if watch and link and not weeks_ago else 0,
+                    on_second=lambda now: bar.update(now.arrived - bar.n),
+                )
+            return simulation
 
-        uncoordinated = run("Uncoordinated", None)
+        uncoordinated = run("Uncoordinated", None).outcome()
         client = daemon.client()
+        link = HttpLink(client, in_step=True)
+        errors = [run(f"Learning, day {day + 1} of {days}", link, days - day).arrival_error() for day in range(days)]
+        learned = client.request("GET", "/v1/history").json()
         if watch:
             note(f"Watch at {daemon.url}")
-        coordinated = run("With TFO", HttpLink(client, in_step=True))
+        today = run("With TFO", link)
+        coordinated = today.outcome()
+        errors.append(today.arrival_error())
 
     saved_s = uncoordinated.mean_travel_time_s - coordinated.mean_travel_time_s
     saved_pct = 100 * saved_s / (uncoordinated.mean_travel_time_s or 1)
     outcomes: dict[str, Any] = {"uncoordinated": uncoordinated, "tfo": coordinated}
     if as_json:
-        print_json(msgspec.to_builtins(outcomes) | {"closed": closure.description, "saved_pct": round(saved_pct, 1)})
+        figures = {"closed": closure.description, "saved_pct": round(saved_pct, 1), "learned": learned}
+        print_json(msgspec.to_builtins(outcomes) | figures | {"arrival_errors": [round(each, 3) for each in errors]})
         return
     rows = [
         [
@@ -75,6 +91,11 @@ def command(
     ]
     print_table(["routing", "mean travel time", "95th percentile", "arrived", "reroutes a trip"], rows)
     click.echo("\n" + verdict(saved_s, saved_pct))
+    if days:
+        click.echo(
+            f"It had learned {learned['turns']:,} turns, on {learned['road_share']:.0%} of the roads, from earlier "
+            f"trips. Its arrival times were {errors[0]:.0%} out on the first day, and {errors[-1]:.0%} out today."
+        )
 
 
 def verdict(saved_s: float, saved_pct: float) -> str:

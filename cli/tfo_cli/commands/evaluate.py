@@ -16,8 +16,12 @@ from tfo_simulators.evaluation.policies import POLICIES
 from tfo_simulators.evaluation.runs import ENGINES, OVERTIME_S, Bench
 from tfo_simulators.evaluation.scenarios import SCENARIOS
 from tfo_simulators.evaluation.summary import compare
+from tfo_simulators.published import results
+from tfo_simulators.sumo_network import sumo_program
 
 DEFAULT_VEHICLES = 2000
+_OF_A_SCENARIO = ("fleet_share", "days", "obstruct")
+_OF_A_MAP = ("source", "center", "radius_km", "vehicles", "duration", "overtime", "scenarios", "left_hand")
 
 
 @click.command("evaluate")
@@ -38,6 +42,18 @@ DEFAULT_VEHICLES = 2000
 @option("--seeds", type=ListOf(int), default="1,2,3,4,5", help="One run of each policy for each of these.")
 @option("--policies", type=ListOf(str), help=f"Of {', '.join(POLICIES)}.  [default: all that the engine has]")
 @option("--scenarios", type=ListOf(str), help=f"`all`, or of {', '.join(SCENARIOS)}.  [default: random trips]")
+@option(
+    "--sumocfg",
+    type=click.Path(exists=True, dir_okay=False, path_type=Path),
+    help=f"A SUMO scenario to drive as published, instead of a map. Its policies are {', '.join(results.POLICIES)}.",
+)
+@option("--fleet-share", type=click.FloatRange(0, 1, min_open=True), default=0.1, help="Of that scenario's cars.")
+@option(
+    "--days", type=click.IntRange(0, 1000), default=4, help="Its earlier days, to learn from. Each seed is one more."
+)
+@option(
+    "--obstruct", metavar="EDGE", help="Slow this road of it to a walk for 20 minutes of each seed's day, unannounced."
+)
 @option("--left-hand", is_flag=True, help="Have SUMO drive on the left.")
 @option("--out", type=click.Path(file_okay=False, path_type=Path), help="Write the table and its plot here.")
 @json_option
@@ -52,6 +68,10 @@ def command(
     seeds: tuple[int, ...],
     policies: tuple[str, ...] | None,
     scenarios: tuple[str, ...] | None,
+    sumocfg: Path | None,
+    fleet_share: float,
+    days: int,
+    obstruct: str | None,
     left_hand: bool,
     out: Path | None,
     as_json: bool,
@@ -59,16 +79,20 @@ def command(
 ) -> None:
     """Drive the same trips under each policy, and compare their travel times.
 
-    Finished runs are cached, so an evaluation that was stopped goes on where it was.
+    Finished runs on a map are cached, so an evaluation that was stopped goes on where it was.
     """
+    if not seeds or min(seeds) < 0 or len(set(seeds)) < len(seeds):
+        raise InputError("--seeds needs different whole numbers from 0 up, such as 1,2,3")
+    _refuse_unused(_OF_A_MAP if sumocfg else _OF_A_SCENARIO, "goes with a map, not" if sumocfg else "needs")
+    if out:
+        out.mkdir(parents=True, exist_ok=True)
+    if sumocfg:
+        _published(sumocfg, fleet_share, days, seeds, obstruct, policies, ours, out, as_json)
+        return
     policies = _known(policies or [p for p in POLICIES if engine == "sumo" or p != "sumo-device"], POLICIES, "policy")
     if "sumo-device" in policies and engine != "sumo":
         raise InputError("the policy sumo-device needs --engine sumo")
     names = _known(SCENARIOS if scenarios == ("all",) else scenarios or (), SCENARIOS, "scenario")
-    if not seeds or min(seeds) < 0 or len(set(seeds)) < len(seeds):
-        raise InputError("--seeds needs different whole numbers from 0 up, such as 1,2,3")
-    if out:
-        out.mkdir(parents=True, exist_ok=True)
     folder = (city.cache_dir or default_cache_dir()) / "evaluations"
     bench = Bench(city.load(), engine, folder, ours, duration, left_hand, overtime, lambda run: note(f"Driving: {run}"))
 
@@ -83,12 +107,50 @@ def command(
     result = {"engine": engine, "seeds": seeds, "policies": first.policies, "scenarios": comparisons}
     if out:
         (out / "results.json").write_bytes(msgspec.json.format(msgspec.json.encode(result)))
-        (out / "table.md").write_text(report.markdown(comparisons), encoding="utf-8")
+        (out / "table.md").write_text(report.markdown(report.HEADER, report.rows(comparisons)), encoding="utf-8")
         report.plot({f"{Path(city.source or 'Riverton').name}, {engine}": comparisons}, out / "plot.png")
     if as_json:
         print_json(msgspec.to_builtins(result))
     else:
         print_table(report.HEADER, report.rows(comparisons))
+
+
+def _published(
+    config: Path,
+    fleet_share: float,
+    days: int,
+    seeds: tuple[int, ...],
+    obstruct: str | None,
+    policies: tuple[str, ...] | None,
+    ours: CoordinatorParameters,
+    out: Path | None,
+    as_json: bool,
+) -> None:
+    policies = _known(policies or (*results.BASELINES, "tfo"), results.POLICIES, "policy")
+    sumo_program("sumo")
+    from tfo_simulators.published.comparing import compare
+    from tfo_simulators.published.days import Trial
+
+    trial = Trial(fleet_share, days, seeds, obstruct)
+    driven = compare(config, trial, policies, ours, lambda day: note(f"Driven: {day}"))
+    summary = results.summarise(driven)
+    document = {"format_version": results.FORMAT_VERSION, "scenario": config.stem, **trial._asdict()}
+    document |= {"best_baseline": results.best_baseline(driven), "policies": summary}
+    if out:
+        (out / "results.json").write_bytes(msgspec.json.format(msgspec.json.encode(document)))
+        (out / "table.md").write_text(report.markdown(results.HEADER, results.rows(summary)), encoding="utf-8")
+    if as_json:
+        print_json(msgspec.to_builtins(document))
+    else:
+        print_table(results.HEADER, results.rows(summary))
+
+
+def _refuse_unused(names: Collection[str], why: str) -> None:
+    """Only as flags: a variable or a key of tfo.toml may be meant for another command."""
+    context = click.get_current_context()
+    for each in context.command.params:
+        if each.name in names and context.get_parameter_source(each.name) == click.core.ParameterSource.COMMANDLINE:
+            raise InputError(f"{each.opts[0]} {why} --sumocfg")
 
 
 def _known(names: Collection[str], known: Collection[str], kind: str) -> tuple[str, ...]:

@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tfo.arrays import Ints, gather
-from tfo.congestion.window import SpeedWindow
+from tfo.arrays import Floats, Ints, gather
 from tfo.errors import InputError
 from tfo.network.graph import RoadNetwork
 from tfo.optimize.allowance import Allowance
@@ -22,7 +21,8 @@ from tfo_daemon.core.cycle.snapshot import Snapshot
 from tfo_daemon.core.incidents.registry import IncidentRegistry, StaleIncident
 from tfo_daemon.core.parameters import CoordinatorParameters
 from tfo_daemon.core.restoring import restore_vehicles
-from tfo_daemon.core.traffic.roads import Roads
+from tfo_daemon.core.traffic.memory import Memory
+from tfo_daemon.core.traffic.roads import Roads, disturbed_by
 from tfo_daemon.core.vehicles.assignments import ARRIVED, DESTINATION_BLOCKED, NO_TRIP, OFF_MAP, OK, UNREACHABLE
 from tfo_daemon.core.vehicles.dispatch import Dispatcher
 from tfo_daemon.core.vehicles.fleet import Fleet
@@ -30,11 +30,13 @@ from tfo_daemon.core.vehicles.frozen import frozen_links, rejoin
 from tfo_daemon.core.vehicles.intake import Receiver
 from tfo_daemon.core.vehicles.issuing import Issuer
 from tfo_daemon.core.vehicles.queues import standing_delay_s
-from tfo_daemon.core.vehicles.tracking import AT_DESTINATION, LOST, Tracker
+from tfo_daemon.core.vehicles.tracker import Tracker
+from tfo_daemon.core.vehicles.tracking import AT_DESTINATION, LOST
 from tfo_daemon.protocol.messages import Assignment, Incident, IncidentAck, Position, Reason, to_datetime
 
 log = logging.getLogger(__name__)
 
+OUTDATED_S = 120.0  # beyond a cycle's period, as when a simulated clock leaps
 RENEW_AFTER = 0.8  # of an assignment's life
 
 
@@ -55,17 +57,20 @@ class Coordinator:
         self.network = network
         self.parameters = parameters = parameters or CoordinatorParameters()
         self.fleet = Fleet()
-        self.window = SpeedWindow(network, parameters.window)
+        self.memory = Memory(network, parameters)
+        self.times = self.memory.times
+        self.window = self.times.window
         self.incidents = IncidentRegistry(network, parameters.max_incidents)
         self.last_cycle: Cycle | None = None
         self._cycle_number = 0
+        self._ended_trips: list[Floats] = []
         self._awaited = np.empty(0, np.int64)
-        self._tracker = Tracker(network, self.fleet, self.window)
+        self._tracker = Tracker(network, self.fleet, self.window, self.times.movements.queues)
         self._receiver = Receiver(network, self.fleet, self._tracker, parameters.max_vehicles)
         self._dispatcher = Dispatcher(network, self.fleet, parameters)
         self._issuer = Issuer(network, self.fleet, parameters.assignment_ttl_s)
         self._planner = CyclePlanner(network, parameters, allowance)
-        self._roads = Roads(Metric(network), network.free_flow_s, self.incidents.effects(0.0))
+        self._roads = Roads(Metric(network), self.times.present(0.0), self.incidents.effects(0.0), 0.0)
 
     @property
     def navigator(self) -> Navigator:
@@ -74,6 +79,15 @@ class Coordinator:
     @property
     def highest_version(self) -> int:
         return self.fleet.assignments.highest_version
+
+    @property
+    def roads(self) -> Roads:
+        return self._roads
+
+    def unsaved_records(self, *, everything: bool = True) -> dict[str, bytes | None]:
+        """What has been learned since this was last called, for a store."""
+        self._take_passes(self._roads.start_s)
+        return self.memory.unsaved_records(everything=everything)
 
     def close(self) -> None:
         self._planner.chain.close()
@@ -89,9 +103,11 @@ class Coordinator:
                 self.incidents.restore(record)
             except InputError as error:
                 log.warning("the stored incident %r does not fit this map: %s", record.incident.incident_id, error)
+        self.memory.restore(saved.records, now_s)
+        self.look_at_roads(now_s)
         restore_vehicles(self.network, self.fleet, saved.assignments, now_s)
         self._awaited = self.fleet.routed()
-        self._roads = Roads(self._roads.open_map, self._roads.live_s, self.incidents.effects(now_s))
+        self._roads = self._roads.under(self.incidents.effects(now_s))
         return Changes()
 
     def take_over(self, saved: SavedState, now_s: float) -> Changes:
@@ -120,6 +136,7 @@ class Coordinator:
         new = intake.new_trips
         arrived = np.setdiff1d(intake.slot[intake.outcome == AT_DESTINATION], new)
         fleet.assignments.set_status(arrived, ARRIVED)
+        self._note_arrivals(arrived)
         changes.assignments += self._issue(arrived, "refresh", now_s)
         if len(new):
             self._dispatcher.route(self._roads, new, now_s)
@@ -175,9 +192,12 @@ class Coordinator:
 
     def advance(self, now_s: float) -> Changes:
         """Let incidents start and end. Cheap when none does."""
+        if abs(now_s - self._roads.start_s) > OUTDATED_S + self.parameters.cycle_s:
+            self.look_at_roads(now_s)
         if not self.incidents.has_changed(now_s):
             return Changes()
-        self._roads = Roads(self._roads.open_map, self._roads.live_s, self.incidents.effects(now_s))
+        self._take_passes(now_s)  # They were driven under the old incidents.
+        self._roads = self._roads.under(self.incidents.effects(now_s))
         hindered = self._hindered(np.arange(len(self.fleet.ids)), roads_changed=True)
         return Changes(assignments=self._reroute(hindered, "closure", now_s))
 
@@ -193,10 +213,7 @@ class Coordinator:
         parameters = self.parameters
         fleet = self.fleet
         forgotten = self._forget_silent(now_s)
-        self._tracker.count_standing()
-        queued_s = standing_delay_s(self.network, fleet, self._tracker.street, now_s)
-        live_s = np.maximum(self.window.edge_s(now_s), self.network.free_flow_s + queued_s)
-        self._roads = Roads(self._roads.open_map, live_s, self._roads.effects)
+        self.look_at_roads(now_s)
         self._cycle_number += 1
         changes = self.advance(now_s)
         changes.forgotten_vehicles = forgotten
@@ -216,13 +233,17 @@ class Coordinator:
         snapshot = Snapshot.of(self.network, fleet, slots, now_s, parameters.stability)
         report = CycleReport(self._cycle_number, now_s)
         versions = fleet.assignments["version"][slots]
-        return changes, Cycle(self._planner, self.navigator, snapshot, slots, versions, report)
+        return changes, Cycle(
+            self._planner, self.navigator, snapshot, slots, versions, report, self.times.study_if_due(now_s)
+        )
 
     def finish_cycle(self, cycle: Cycle, now_s: float) -> Changes:
         """Issue those of the cycle's switches that the events since it began have left possible."""
         changes = self.advance(now_s)
         fleet = self.fleet
         self.last_cycle = cycle
+        if cycle.study:
+            self.times.adopt(cycle.study)
         self._dispatcher.tolls = cycle.proposal.tolls if cycle.proposal else None
         if (proposal := cycle.proposal) is None:
             return changes
@@ -262,6 +283,24 @@ class Coordinator:
         changes.assignments += self._issue(slots, "congestion", now_s)
         return changes
 
+    def look_at_roads(self, now_s: float) -> None:
+        """Route by all that is known by now. Every cycle does this."""
+        self._take_passes(now_s)
+        self._tracker.count_standing()
+        present = self.times.present(now_s, standing_delay_s(self.network, self.fleet, self._tracker.street, now_s))
+        self._roads = Roads(self._roads.open_map, present, self._roads.effects, now_s)
+
+    def _take_passes(self, now_s: float) -> None:
+        self.times.observe(self._tracker.take_passes(), disturbed_by(self.network, self._roads.effects), now_s)
+        self.times.history.add_trips(*np.concatenate([np.empty((0, 2)), *self._ended_trips]).T)
+        self._ended_trips = []
+
+    def _note_arrivals(self, slots: Ints) -> None:
+        trips = self.fleet.trips
+        slots = slots[trips["route_s"][slots] > 0]
+        took_s = self.fleet.tracks["reported_s"][slots] - trips["began_s"][slots]
+        self._ended_trips.append(np.column_stack([trips["route_s"][slots], took_s]))
+
     def _hindered(self, among: Ints, *, roads_changed: bool) -> Ints:
         """Those who would meet a closure and, if the roads changed, those whom one may have stopped."""
         fleet = self.fleet
@@ -284,11 +323,14 @@ class Coordinator:
         return self._issue(slots[self._dispatcher.route(self._roads, slots, now_s)], reason, now_s)
 
     def _issue(self, slots: Ints, reason: Reason, now_s: float) -> list[Assignment]:
-        return self._issuer.issue(self.navigator.metric, slots, reason, self._cycle_number, now_s)
+        return self._issuer.issue(
+            self.navigator.metric, self.times.history.arrivals, slots, reason, self._cycle_number, now_s
+        )
 
     def _forget_silent(self, now_s: float) -> list[str]:
         fleet = self.fleet
         silent = np.flatnonzero(fleet.tracks["heard_s"] < now_s - self.parameters.vehicle_timeout_s)
         assigned = [self.fleet.ids[slot] for slot in silent[fleet.assignments["version"][silent] > 0].tolist()]
+        self._tracker.end_tracks(silent)
         self.fleet.forget(silent)
         return assigned

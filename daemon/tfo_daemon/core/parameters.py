@@ -38,6 +38,7 @@ class CoordinatorParameters(Parameters):
     assignment_ttl_s: float = setting(900.0, "Life of an assignment. It is renewed before it ends.", above=0)
     max_vehicles: int = setting(500_000, "Most vehicles tracked at once.", at_least=1)
     max_incidents: int = setting(50_000, "Most incidents held at once.", at_least=1)
+    time_zone: str | None = setting(None, "The city's time zone, for its history.  [default: that of the map]")
     chain: ChainParameters = field(default_factory=ChainParameters)
     stability: Stability = field(default_factory=Stability)
     routing: RouteParameters = field(default_factory=RouteParameters)

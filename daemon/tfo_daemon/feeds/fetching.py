@@ -1,9 +1,6 @@
 """Getting a feed's bytes, whole or not at all."""
 
 import asyncio
-import gzip
-import io
-import zlib
 from pathlib import Path
 
 import aiohttp
@@ -38,15 +35,3 @@ async def fetch(feed: Feed, limit: int, timeout_s: float) -> bytes:
     except aiohttp.ClientError as error:
         raise InputError(f"the fetch failed ({type(error).__name__})") from error
     return bytes(body)
-
-
-def unpacked(data: bytes, limit: int) -> bytes:
-    """The content of a gzip file, or any other data as it is."""
-    if data.startswith(b"\x1f\x8b"):
-        try:
-            data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(limit + 1)
-        except (OSError, EOFError, zlib.error) as error:
-            raise InputError("the gzip data is damaged or cut off") from error
-    if len(data) > limit:
-        raise InputError(f"the content is over {limit} bytes")
-    return data

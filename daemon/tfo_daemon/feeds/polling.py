@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 import structlog
 
+from tfo.compression import unpacked
 from tfo.errors import InputError
 from tfo.network.graph import RoadNetwork
 from tfo.network.spans import OFF_THE_MAP
-from tfo_daemon.feeds.fetching import fetch, unpacked
+from tfo_daemon.feeds.fetching import fetch
 from tfo_daemon.feeds.loading import load
 from tfo_daemon.feeds.syncing import OUTCOMES, Sync
 from tfo_daemon.protocol.decoding import Batch, Decoder
@@ -33,12 +34,12 @@ async def poll_feeds(region: Region) -> None:
     settings = region.settings.feeds
     async with asyncio.TaskGroup() as tasks:
         for feed in map(Feed.parse, settings.incident_feeds):
-            tasks.create_task(_poll(region, feed, settings.incident_poll_s, _IncidentFeed(region, feed).take))
+            tasks.create_task(poll(region, feed, settings.incident_poll_s, _IncidentFeed(region, feed).take))
         for feed in map(Feed.parse, settings.position_feeds):
-            tasks.create_task(_poll(region, feed, settings.position_poll_s, _PositionFeed(region, feed).take))
+            tasks.create_task(poll(region, feed, settings.position_poll_s, _PositionFeed(region, feed).take))
 
 
-async def _poll(region: Region, feed: Feed, every_s: float, take: Taker) -> None:
+async def poll(region: Region, feed: Feed, every_s: float, take: Taker) -> None:
     log = structlog.get_logger().bind(region=region.name, feed=feed.name)
     metrics = region.metrics
     while True:

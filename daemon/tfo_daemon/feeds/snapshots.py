@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 
 import msgspec
 
+from tfo.compression import unpacked
 from tfo.errors import InputError
 from tfo.text import printable
 from tfo.unused import unused_warnings
 from tfo_daemon.core.incidents.schedules import check_times
 from tfo_daemon.feeds.documents import Document, json_event, text_of
 from tfo_daemon.feeds.events import Event, Fields
-from tfo_daemon.feeds.fetching import unpacked
 from tfo_daemon.feeds.formats.base import Section
 from tfo_daemon.feeds.formats.catalogue import format_of
 from tfo_daemon.feeds.places import Unplaced

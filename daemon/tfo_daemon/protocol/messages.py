@@ -1,6 +1,6 @@
 """The messages that the daemon takes and sends. `schemas/` is generated from these types."""
 
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
 from typing import Annotated, Any, Literal
 
 import msgspec
@@ -179,6 +179,8 @@ class Assignment(Struct, gc=False):
     destination: LatLon
     priority: Priority
     position_time: Annotated[datetime, Meta(description="The time of the report that the route starts from")]
+    arrives_at: Annotated[datetime, Meta(description="When it is expected at the route's end")] | None = None
+    arrives_by: Annotated[datetime, Meta(description="When nine trips in ten are there")] | None = None
 
 
 class Refusal(Struct, gc=False):
@@ -195,6 +197,33 @@ class Receipt(Struct):
     accepted: int
     refused: list[Refusal]
     warnings: list[str] = []
+
+
+class ImportReceipt(Struct):
+    """What became of a file for the history, or of a provider's speeds."""
+
+    kind: str
+    rows: int
+    used: int
+    left_out: Annotated[dict[str, int], Meta(description="The other rows, counted by why")]
+    warnings: list[str]
+
+
+class HistorySummary(Struct):
+    """What has been learned of a city. Days are by its own clock."""
+
+    time_zone: str
+    first_day: date | None
+    last_day: date | None
+    days: int
+    hours_of_week: Annotated[int, Meta(description="Of 168, those with any data")]
+    road_share: Annotated[float, Meta(description="Of the length of the roads, that with any data")]
+    turns: int
+    passes: int
+    provider_edges: int
+    checked_trips: Annotated[int, Meta(description="Ended trips by which promises are corrected")]
+    cells: int
+    most_cells: int
 
 
 class DeadLetter(Struct):

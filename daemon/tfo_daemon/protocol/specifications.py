@@ -66,6 +66,11 @@ def _operation(
     }
 
 
+def _upload(name: str, summary: str) -> Json:
+    operation = _operation(name, summary, _content(_ref("ImportReceipt")), body=_TEXT)
+    return operation | {"requestBody": {"required": True} | _content(_TEXT, "*/*")}
+
+
 def _probe(name: str, summary: str, answer: Json) -> Json:
     return {"operationId": name, "summary": summary, "responses": {"200": {"description": "Done."} | answer}}
 
@@ -145,6 +150,26 @@ def _paths() -> Json:
             _content(status),
             _parameter("settled", "If present, wait for any cycle that is due."),
         ),
+        ("/v1/speeds", "post"): _upload("sendSpeeds", "A provider's present speeds: from_node, to_node and kph."),
+        ("/v1/history", "post"): _upload(
+            "importHistory", "Learn from trips, positions, speeds or an exported history."
+        ),
+        ("/v1/history", "get"): _operation("showHistory", "What has been learned.", _content(_ref("HistorySummary"))),
+        ("/v1/history", "delete"): _operation("clearHistory", "Forget all of it.", _content(_ref("HistorySummary"))),
+        ("/v1/history/export", "get"): _operation(
+            "exportHistory", "All of it, as a file.", _content({"type": "object"})
+        ),
+        ("/route/v1/{profile}/{coordinates}", "get"): _operation(
+            "quoteRoute",
+            "A trip's duration, distance and line, in the shape of OSRM's route service. Nothing changes.",
+            _content(_object(code=_TEXT, routes=_array({"type": "object"}), waypoints=_array({"type": "object"}))),
+            _parameter("profile", "`default`.", "path"),
+            _parameter("coordinates", "LON,LAT;LON,LAT", "path"),
+            _parameter("depart_at", "RFC 3339, on any date. The default is now."),
+            _parameter("geometries", "`polyline`, `polyline6` or `geojson`."),
+            _parameter("overview", "`simplified`, `full` or `false`."),
+            errors={400: "There is no route, or the request is wrong. It has OSRM's `code` and `message`."},
+        ),
         ("/v1/regions", "get"): _probe("listRegions", "The regions served here now.", _content(_array(_TEXT))),
         ("/metrics", "get"): _probe("metrics", "Prometheus metrics.", _content(_TEXT, "text/plain")),
         ("/healthz", "get"): alive | {"security": []},
@@ -166,7 +191,8 @@ def openapi() -> Json:
         "security": [{"token": []}, {}],
         "paths": _paths(),
         "components": {
-            "schemas": _components(*kinds, messages.Assignment) | {"Error": error},
+            "schemas": _components(*kinds, messages.Assignment, messages.ImportReceipt, messages.HistorySummary)
+            | {"Error": error},
             "securitySchemes": {"token": {"type": "http", "scheme": "bearer"}},
         },
     }

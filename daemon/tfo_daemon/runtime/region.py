@@ -23,6 +23,7 @@ from tfo_daemon.runtime.assignment_log import AssignmentLog
 from tfo_daemon.runtime.clock import FleetClock, WallClock
 from tfo_daemon.runtime.committer import Committer, ConfirmOwner
 from tfo_daemon.runtime.incident_intake import BROKEN, IncidentIntake
+from tfo_daemon.runtime.learning import Learning
 from tfo_daemon.runtime.position_queue import Overloaded, PositionQueue, Refused
 from tfo_daemon.runtime.preemption import Preemption
 from tfo_daemon.runtime.probation import Probation
@@ -74,6 +75,7 @@ class Region:
             name, self._apply_positions, self.health, settings.max_waiting, settings.shed_after_s
         )
         self.probation = Probation(name, self.committer, self.health)
+        self.learning = Learning(self)
         self.last_cycle_s = 0.0  # how long it took
         self._log = structlog.get_logger().bind(region=name)
         self._state_thread = ThreadPoolExecutor(1, "tfo-state")
@@ -133,6 +135,7 @@ class Region:
             self._intake.cancel()
             await asyncio.wait([self._intake])
             await self._save_window()
+            await self.learning.save(everything=True)
         async with self._turn:
             if hasattr(self, "_coordinator"):
                 await self.read(Coordinator.close)
@@ -247,6 +250,7 @@ class Region:
             tasks.create_task(self._keep(lambda: self._decide(lambda c, now_s: (c.advance(now_s), None)), TICK_S))
             tasks.create_task(self._keep(self._save_window, WINDOW_EVERY_S))
             tasks.create_task(self._keep(self._incident_intake.measure, MEASURE_EVERY_S))
+            tasks.create_task(self._keep(lambda: self.learning.save(everything=False), WINDOW_EVERY_S))
             tasks.create_task(self.committer.deposition())
             if self._intake:  # It ends only by a fault, which must not pass in silence.
                 await asyncio.shield(self._intake)

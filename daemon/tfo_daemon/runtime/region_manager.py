@@ -13,7 +13,7 @@ from tfo_daemon.runtime.maps import MapSource, check_successor
 from tfo_daemon.runtime.region import Region
 from tfo_daemon.settings.daemon import DaemonSettings
 from tfo_daemon.stores.base import Deposed, Store, StoreError
-from tfo_daemon.stores.sqlite import SqliteStore
+from tfo_daemon.stores.opening import open_store
 from tfo_daemon.telemetry.health import Health
 
 log = structlog.get_logger()
@@ -139,11 +139,8 @@ class RegionManager:
         log.info("region released", region=name)
 
     def _store(self, name: str) -> Store:
-        if self._settings.brokers.redis:
-            from tfo_daemon.stores.redis import RedisStore  # Slow to import.
-
-            return RedisStore(self._settings.brokers.redis_options(), name)
-        return SqliteStore(self._settings.state_dir / f"{name}.sqlite")
+        brokers = self._settings.brokers
+        return open_store(name, self._settings.state_dir, brokers.redis_options() if brokers.redis else None)
 
     async def _serve(self, region: Region, dismissal: asyncio.Event) -> None:
         await region.open()

@@ -9,6 +9,7 @@ from tfo_daemon.core.parameters import CoordinatorParameters
 from tfo_daemon.protocol.decoding import Limits
 from tfo_daemon.settings.brokers import BrokerSettings
 from tfo_daemon.settings.feeds import FeedSettings
+from tfo_daemon.settings.speeds import SpeedSettings
 from tfo_daemon.settings.web import WebSettings
 
 
@@ -40,6 +41,7 @@ class DaemonSettings(Parameters):
     )
     brokers: BrokerSettings = field(default_factory=BrokerSettings)
     feeds: FeedSettings = field(default_factory=FeedSettings)
+    speeds: SpeedSettings = field(default_factory=SpeedSettings)
     web: WebSettings = field(default_factory=WebSettings)
     limits: Limits = field(default_factory=Limits)
     coordinator: CoordinatorParameters = field(default_factory=CoordinatorParameters)

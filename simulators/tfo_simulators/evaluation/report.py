@@ -1,6 +1,6 @@
 """Comparisons as a table and as a plot."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from tfo_simulators.evaluation.summary import Comparison
@@ -46,9 +46,9 @@ def rows(comparisons: Mapping[str, Comparison]) -> list[list[str]]:
     return table
 
 
-def markdown(comparisons: Mapping[str, Comparison]) -> str:
-    rule = ["---" if column in ("scenario", "policy") else "--:" for column in HEADER]
-    return "".join(f"| {' | '.join(row)} |\n" for row in [HEADER, rule, *rows(comparisons)])
+def markdown(header: Sequence[str], table: Sequence[Sequence[str]]) -> str:
+    rule = ["---" if column in ("scenario", "policy") else "--:" for column in header]
+    return "".join(f"| {' | '.join(row)} |\n" for row in [header, rule, *table])
 
 
 def plot(panels: Mapping[str, Mapping[str, Comparison]], path: Path) -> None:

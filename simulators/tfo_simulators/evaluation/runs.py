@@ -4,7 +4,9 @@ import contextlib
 import dataclasses
 import functools
 import hashlib
+import logging
 import math
+import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -25,6 +27,8 @@ from tfo_simulators.evaluation.scenarios import LOADS, SCENARIOS, Scenario, dema
 from tfo_simulators.links import DirectLink
 from tfo_simulators.simulation import DriverParameters, Outcome, Simulation
 from tfo_simulators.sumo_network import sumo_network
+
+log = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
 ENGINES = ("builtin", "sumo")
@@ -73,12 +77,15 @@ class Bench:
         for array in (*self.network.edges, *self.network.turns, self.network.shapes.x):
             digest.update(array.tobytes())
         path = self.folder / f"{digest.hexdigest()[:32]}.json"
-        with contextlib.suppress(FileNotFoundError, msgspec.DecodeError):
+        with contextlib.suppress(OSError, msgspec.DecodeError):
             return msgspec.json.decode(path.read_bytes(), type=Run)
         self.on_run(f"{policy}, {vehicles:,} trips, seed {seed}")
         run = self._drive(scenario, vehicles, seed, policy)
-        self.folder.mkdir(parents=True, exist_ok=True)
-        path.write_bytes(msgspec.json.encode(run))
+        try:
+            self.folder.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(msgspec.json.encode(run))
+        except OSError as error:
+            log.warning("the run could not be cached in %s: %s", self.folder, error.strerror)
         return run
 
     def slowdown(self, run: Run) -> float:
@@ -115,7 +122,11 @@ class Bench:
         with contextlib.ExitStack() as stack:
             traffic = link = None
             if self.engine == "sumo":
-                net_file = sumo_network(network, self.folder, left_hand=self.left_hand)
+                try:
+                    net_file = sumo_network(network, self.folder, left_hand=self.left_hand)
+                except OSError:  # The cache cannot be written.
+                    scratch = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+                    net_file = sumo_network(network, scratch, left_hand=self.left_hand)
                 from tfo_simulators.sumo_traffic import SumoTraffic
 
                 traffic = SumoTraffic(network, net_file, seed, members & (policy == "sumo-device"))

@@ -41,7 +41,7 @@ class Comparison(msgspec.Struct):
     policies: dict[str, Figures]
 
 
-class _Estimate(NamedTuple):
+class Estimate(NamedTuple):
     mean: float
     interval: float | None
 
@@ -67,7 +67,7 @@ def summarise(policy: str, runs: dict[str, list[Run]]) -> Figures:
         much_slower = round(float(np.mean(ours_s > MUCH_SLOWER * theirs_s)), 4)
     others = (name for name in runs if name != policy)
     return Figures(
-        *_estimate(means_s[policy]),
+        *estimate(means_s[policy]),
         p95_travel_time_s=mean_of("p95_travel_time_s", 1),
         fleet_mean_travel_time_s=round(float(np.mean([run.fleet_mean_s for run in own])), 1),
         arrived_share=mean_of("arrived_share", 4),
@@ -75,13 +75,13 @@ def summarise(policy: str, runs: dict[str, list[Run]]) -> Figures:
         reroutes_per_vehicle=mean_of("reroutes_per_vehicle", 3),
         teleports=mean_of("teleports", 1),
         much_slower_share=much_slower,
-        against={name: Difference(*_estimate(100 * (means_s[policy] / means_s[name] - 1))) for name in others},
+        against={name: Difference(*estimate(100 * (means_s[policy] / means_s[name] - 1))) for name in others},
         by_seed_s=means_s[policy].round(1).tolist(),
     )
 
 
-def _estimate(values: np.ndarray) -> _Estimate:
+def estimate(values: np.ndarray) -> Estimate:
     mean = round(float(values.mean()), 1)
     if len(values) < 2:
-        return _Estimate(mean, None)
-    return _Estimate(mean, round(float(scipy.stats.t.ppf(0.975, len(values) - 1) * scipy.stats.sem(values)), 1))
+        return Estimate(mean, None)
+    return Estimate(mean, round(float(scipy.stats.t.ppf(0.975, len(values) - 1) * scipy.stats.sem(values)), 1))

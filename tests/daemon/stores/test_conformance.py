@@ -114,12 +114,12 @@ async def test_a_restart_is_warm(tmp_path, brokers, monkeypatch):
         await daemon.post("incidents", [closure("crash"), closure("old", updated_at=1), clearing("old")])
         before, now_s = await daemon.held("av-1"), position("")["time"]
         coordinators[-1].window.tally(now_s).delay_s[TOWN.edge("CD")] += 7
-        jammed = coordinators[-1].window.edge_s(now_s)
+        jammed = coordinators[-1].window.recent(now_s).delay_s
     async with serving(tmp_path, brokers) as daemon:
         assert await daemon.held("av-1") == before
         assert (await daemon.post("incidents", closure("old", updated_at=1))).body["result"] == "stale"
         assert await daemon.incidents() == ["crash"]
-        assert np.allclose(coordinators[-1].window.edge_s(now_s), jammed) and (jammed > TOWN.network.free_flow_s).any()
+        assert np.allclose(coordinators[-1].window.recent(now_s).delay_s, jammed) and jammed.any()
         await daemon.post("positions", position("av-1", to=None))
         assert letters(await daemon.held("av-1")) == DETOUR
         await daemon.post("incidents", [clearing("crash"), closure("south", osm_way_ids=[TOWN.way_id("CD")])])

@@ -18,7 +18,7 @@ from tfo.routing.valhalla import Valhalla
 from tfo_daemon.core.cycle.search_rota import FastestRota
 from tfo_daemon.core.cycle.snapshot import Snapshot
 from tfo_daemon.core.parameters import CoordinatorParameters
-from tfo_daemon.core.vehicles.frozen import fork, rejoin
+from tfo_daemon.core.vehicles.frozen import fork, fork_after_s, rejoin
 
 SEARCH_BATCH = 1024  # vehicles searched between looks at the deadline
 
@@ -175,8 +175,11 @@ class CandidateSource:
             done += SEARCH_BATCH
             trips = (metric, fastest.queries.take(batch), fastest.routes.take(batch))
             results = []
-            if tolls is not None:
-                results.append(cheapest_routes(*trips, tolls, parameters.routing.max_stretch))
+            vehicles = sought[batch]
+            later_s = fork_after_s(
+                metric, snapshot.current.take(vehicles), snapshot.frozen[vehicles], snapshot.seen_s[vehicles]
+            )
+            results.append(cheapest_routes(*trips, tolls or Tolls.none(), parameters.routing.max_stretch, later_s))
             if self._by_penalty:
                 results.append(self.valhalla.alternative_routes(*trips, parameters.routing, deadline.remaining_s))
             for routes, query in results:

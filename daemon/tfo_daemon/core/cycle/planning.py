@@ -16,6 +16,7 @@ from tfo.optimize.tally import ChainReport, Tally
 from tfo.routing.metric import Metric
 from tfo.routing.navigation import Navigator
 from tfo.routing.timetable import Timetable, Tolls, schedule
+from tfo.traffic.travel_times import Study
 from tfo_daemon.core.cycle.candidates import Candidates, CandidateSource, Recalled, Switches
 from tfo_daemon.core.cycle.late_answers import CycleOutlook, still_ahead
 from tfo_daemon.core.cycle.pricing import Prices, Pricing
@@ -86,8 +87,11 @@ class CyclePlanner:
         stopwatch = Stopwatch(deadline.clock)
         metric = navigator.metric
 
+        def customize() -> object:
+            return metric.shortcuts, metric.least_shortcuts
+
         def recall() -> Recalled:
-            return side_by_side(lambda: self._source.recall(metric, snapshot), lambda: metric.shortcuts)[0]
+            return side_by_side(lambda: self._source.recall(metric, snapshot), customize)[0]
 
         survey, recalled = side_by_side(lambda: self._survey(metric, snapshot, now_s), recall)
         planned, prices, tolls, due = survey
@@ -165,11 +169,16 @@ class Cycle:
     slots: Ints
     versions: Ints
     report: CycleReport
+    study: Study | None = None
     proposal: Proposal | None = None
 
     def run(self, deadline: Deadline = NO_DEADLINE, *, reuse: bool = True) -> None:
         """Plan, and stop searching in time for the deadline. Without `reuse`, every QUBO is rebuilt."""
-        if len(self.slots):
-            self.proposal = self.planner.propose(self.navigator, self.snapshot, self.report, deadline, reuse)
-        else:
-            self.report.note_solvers(self.planner.chain.idle(self.report.time_s))
+
+        def plan() -> None:
+            if len(self.slots):
+                self.proposal = self.planner.propose(self.navigator, self.snapshot, self.report, deadline, reuse)
+            else:
+                self.report.note_solvers(self.planner.chain.idle(self.report.time_s))
+
+        side_by_side(plan, self.study.run) if self.study else plan()

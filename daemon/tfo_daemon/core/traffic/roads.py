@@ -5,21 +5,42 @@ from functools import cached_property
 
 import numpy as np
 
-from tfo.arrays import Bools, Floats, Ints
+from tfo.arrays import Bools, Ints
+from tfo.network.graph import RoadNetwork
 from tfo.routing.metric import Metric
 from tfo.routing.navigation import Navigator
+from tfo.traffic.travel_times import Present
 from tfo_daemon.core.incidents.registry import Effects
 
 
-class Roads:
-    """Live speeds and the effects of incidents. Never changes once made."""
+def disturbed_by(network: RoadNetwork, effects: Effects) -> Bools:
+    """The edges under an incident, and those within two junctions, where its queues and detours are."""
+    edges = network.edges
+    disturbed = effects.least_s > network.free_flow_s
+    disturbed[effects.closed.edge] = True
+    for _ in range(2 if disturbed.any() else 0):
+        touched = np.zeros(max(edges.head.max(), edges.tail.max()) + 1, bool)
+        touched[edges.head[disturbed]] = touched[edges.tail[disturbed]] = True
+        disturbed = touched[edges.head] | touched[edges.tail]
+    return disturbed
 
-    def __init__(self, open_map: Metric, live_s: Floats, effects: Effects) -> None:
+
+class Roads:
+    """Travel times from `start_s` on, and the effects of incidents. Never changes once made."""
+
+    def __init__(self, open_map: Metric, present: Present, effects: Effects, start_s: float) -> None:
         self.open_map = open_map
-        self.live_s = live_s
+        self.present = present
         self.effects = effects
-        metric = open_map.changed(edge_s=np.maximum(live_s, effects.least_s), closed=effects.closed)
+        metric = Metric(open_map.network, closed=effects.closed, timeline=present.timeline(start_s, effects.least_s))
         self.navigator = Navigator(metric, open_map, effects.upcoming)
+
+    @property
+    def start_s(self) -> float:
+        return self.navigator.metric.timeline.start_s
+
+    def under(self, effects: Effects) -> "Roads":
+        return Roads(self.open_map, self.present, effects, self.start_s)
 
     @cached_property
     def _emergency_navigator(self) -> Navigator:

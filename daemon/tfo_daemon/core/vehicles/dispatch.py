@@ -14,7 +14,7 @@ from tfo_daemon.core.parameters import CoordinatorParameters
 from tfo_daemon.core.traffic.roads import Roads
 from tfo_daemon.core.vehicles.assignments import OFF_MAP, OK
 from tfo_daemon.core.vehicles.fleet import Fleet
-from tfo_daemon.core.vehicles.frozen import fork, frozen_links
+from tfo_daemon.core.vehicles.frozen import fork, fork_after_s, frozen_links
 
 REACTION_S = 2.0  # a vehicle with no route is assumed to keep straight on for this long
 STEERED = 512  # of a crowd routed at once. The rest get their fastest route, and are due for a search.
@@ -64,12 +64,10 @@ class Dispatcher:
         return slots
 
     def _steer(self, navigator: Navigator, slots: Ints, now_s: float) -> Floats:
-        """Swap these vehicles' fastest routes for the cheapest under the tolls. Returns the detours."""
+        """Swap these vehicles' fastest routes for the cheapest, at the times and tolls ahead. Returns the detours."""
         fleet = self._fleet
         metric = navigator.metric
         detour_s = np.zeros(len(slots))
-        if self.tolls is None:
-            return detour_s
         motion = fleet.motion(slots)
         fastest = fleet.routes(slots)
         frozen = frozen_links(self._network, fastest, motion, now_s, self._parameters.stability)
@@ -83,13 +81,16 @@ class Dispatcher:
         start = fork(fastest, frozen[free])
         queries = metric.queries(start.origins, fastest.ends(self._network))
         stretch = self._parameters.routing.max_stretch
-        cheapest, query = cheapest_routes(metric, queries, fastest_routes(metric, queries), self.tolls, stretch)
+        later_s = fork_after_s(metric, fastest, frozen[free], motion.seen_s[free])
+        cheapest, query = cheapest_routes(
+            metric, queries, fastest_routes(metric, queries), self.tolls or Tolls.none(), stretch, later_s
+        )
         if not len(query):
             return detour_s
         table = schedule(metric, cheapest.after(start.lead.take(query)), motion.seen_s[free[query]])
         usable = np.flatnonzero(~navigator.blocked(table))
         fleet.set_routes(slots[free[query[usable]]], table.routes.take(usable))
-        longer_s = table.duration_s - schedule(metric, fastest.take(query)).duration_s
+        longer_s = table.duration_s - schedule(metric, fastest.take(query), table.depart_s).duration_s
         detour_s[free[query[usable]]] = np.maximum(longer_s[usable], 0)
         return detour_s
 

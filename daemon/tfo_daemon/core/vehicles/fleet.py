@@ -8,6 +8,7 @@ from tfo.routing.routes import Routes
 from tfo_daemon.core.vehicles.assignments import Assignments
 from tfo_daemon.core.vehicles.frozen import Motion
 from tfo_daemon.core.vehicles.held_routes import HeldRoutes
+from tfo_daemon.core.vehicles.passes import Timers
 from tfo_daemon.core.vehicles.progress import Progress
 from tfo_daemon.core.vehicles.tracks import Tracks
 from tfo_daemon.core.vehicles.trips import Trips
@@ -21,10 +22,11 @@ class Fleet:
         self.ids: list[str] = []
         self.tracks = Tracks()
         self.progress = Progress()
+        self.timers = Timers()
         self.trips = Trips()
         self.held = HeldRoutes()
         self.assignments = Assignments()
-        self._tables = self.tracks, self.progress, self.trips, self.held, self.assignments
+        self._tables = self.tracks, self.progress, self.timers, self.trips, self.held, self.assignments
         self._free: list[int] = []
 
     def add(self, vehicle_id: str, now_s: float) -> int:

@@ -7,7 +7,9 @@ import numpy as np
 from tfo.arrays import Floats, Ints, gather
 from tfo.kernels import kernel
 from tfo.network.graph import Places, RoadNetwork
+from tfo.routing.metric import Metric
 from tfo.routing.routes import Routes
+from tfo.routing.timetable import schedule
 from tfo_daemon.core.parameters import Stability
 
 ACCELERATION = 3.0  # m/s², brisk for a car
@@ -50,6 +52,13 @@ def fork(routes: Routes, frozen: Ints) -> Fork:
     first, links = gather(routes.links, routes.first[:-1], last)
     origins = Places(routes.links[last], np.where(frozen == 1, routes.start_m, 0.0))
     return Fork(Routes(first, links, routes.start_m, routes.end_m), origins)
+
+
+def fork_after_s(metric: Metric, routes: Routes, frozen: Ints, seen_s: Floats) -> Floats:
+    """When each vehicle gets to its `fork`, from the start of the metric's timeline."""
+    first, links = gather(routes.links, routes.first[:-1], routes.first[:-1] + frozen)
+    lead = Routes(first, links, routes.start_m, np.zeros(routes.size))
+    return np.maximum(schedule(metric, lead, seen_s).arrive_s - metric.timeline.start_s, 0.0)
 
 
 def rejoin(older: Routes, owner: Ints, current: Routes, frozen: Ints) -> Ints:

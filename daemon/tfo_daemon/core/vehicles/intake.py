@@ -10,7 +10,8 @@ from tfo.arrays import Ints
 from tfo.network.graph import RoadNetwork
 from tfo_daemon.core.vehicles.assignments import ARRIVED
 from tfo_daemon.core.vehicles.fleet import Fleet
-from tfo_daemon.core.vehicles.tracking import STALE, Tracker
+from tfo_daemon.core.vehicles.tracker import Tracker
+from tfo_daemon.core.vehicles.tracking import STALE
 from tfo_daemon.core.vehicles.tracks import Fixes
 from tfo_daemon.protocol.messages import Position, to_seconds
 

@@ -2,7 +2,7 @@
 
 A standstill is held back until it is known what it was. In company it is a queue, and counts as it happens.
 Alone it counts when the vehicle moves on, and only if it was short and nobody drove past: otherwise the
-vehicle was parked. One wait at a signal never counts, since the map's turn costs already hold the mean wait.
+vehicle was parked. One wait at a signal never counts, since this is to find jams: `passes` times the waits.
 """
 
 from types import MappingProxyType
@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tfo.arrays import Floats, Ints
+from tfo.arrays import Bools, Floats, Ints
 from tfo.congestion.window import Tally
 from tfo.kernels import inline_kernel, lean_kernel, wide
 from tfo.network.graph import Edges, Turns
@@ -23,6 +23,7 @@ STANDING_S = 15.0  # without a stride
 LONE_STOP_S = 45.0
 RED_LIGHT_S = 60.0
 COMPANY = 2
+LONGEST_QUEUE_S = 180.0  # that a vehicle alone is believed to stand where queues form
 
 
 class Street(NamedTuple):
@@ -30,6 +31,7 @@ class Street(NamedTuple):
 
     standing: Ints
     passed_s: Floats
+    queues: Bools  # whether a signal or a busier road is just ahead, so that other traffic may hold a vehicle up
 
 
 class Progress(Table):
@@ -62,6 +64,20 @@ class _Stride(NamedTuple):
 @inline_kernel
 def drop_anchor(progress: Rows, slot: int) -> None:
     progress[slot]["anchor_link"] = -1
+
+
+@inline_kernel
+def is_parked(progress: Rows, tracks: Rows, slot: int, link_edge: Ints, street: Street) -> bool:
+    """Whether the vehicle stands for reasons of its own."""
+    vehicle = progress[slot]
+    if not vehicle["standing"] or vehicle["anchor_link"] < 0:
+        return False
+    edge = link_edge[vehicle["anchor_link"]]
+    stood_s = tracks[slot]["reported_s"] - vehicle["anchor_s"]
+    if street.queues[edge]:
+        return stood_s > LONGEST_QUEUE_S and vehicle["booked_s"] == 0
+    overtaken = street.passed_s[edge] > tracks[slot]["seen_s"] - stood_s + STANDING_S
+    return vehicle["booked_s"] == 0 and (overtaken or stood_s > LONE_STOP_S)
 
 
 @lean_kernel

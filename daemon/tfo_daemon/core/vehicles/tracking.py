@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from tfo.arrays import Ints
-from tfo.congestion.window import SpeedWindow, Tally
+from tfo.congestion.window import Tally
 from tfo.kernels import inline_kernel, lean_kernel, wide
-from tfo.network.graph import Edges, Grid, RoadNetwork, Shapes, Turns
+from tfo.network.graph import Edges, Grid, Shapes, Turns
 from tfo.network.matching import Beliefs, Workspace, match
 from tfo_daemon.core.vehicles.assignments import OK
-from tfo_daemon.core.vehicles.fleet import Fleet
 from tfo_daemon.core.vehicles.held_routes import advance_to, end_route, place_on_route
-from tfo_daemon.core.vehicles.progress import Street, drop_anchor, observe
+from tfo_daemon.core.vehicles.passes import PassLog, reset_timer, time_passes
+from tfo_daemon.core.vehicles.progress import Street, drop_anchor, is_parked, observe
 from tfo_daemon.core.vehicles.table import Rows
 from tfo_daemon.core.vehicles.tracks import (
     LONGEST_GAP_S,
@@ -37,67 +37,34 @@ ARRIVAL_M = 20.0
 BACKLOG_S = 600.0  # an older fix says nothing of the roads now
 
 
-class _Map(NamedTuple):
+class Roads(NamedTuple):
     grid: Grid
     shapes: Shapes
     edges: Edges
     turns: Turns
 
 
-class _Vehicles(NamedTuple):
+class Vehicles(NamedTuple):
     tracks: Rows
     beliefs: Beliefs
     progress: Rows
+    timers: Rows
     held: Rows
     links: Ints
     assignments: Rows
 
 
-class Tracker:
-    def __init__(self, network: RoadNetwork, fleet: Fleet, window: SpeedWindow) -> None:
-        self._network = network
-        self._fleet = fleet
-        self._window = window
-        self.street = Street(np.zeros(network.edge_count, np.int32), np.full(network.edge_count, -np.inf))
-        self._map = _Map(network.grid, network.shapes, network.edges, network.turns)
-        self._room = Workspace.of(network)
-        self._path = np.empty(256, np.int32)
-
-    def track(self, fixes: Fixes, now_s: float) -> Ints:
-        """Apply the fixes, and return what each turned out to be."""
-        fleet = self._fleet
-        vehicles = _Vehicles(
-            tracks=fleet.tracks.rows,
-            beliefs=fleet.tracks.beliefs,
-            progress=fleet.progress.rows,
-            held=fleet.held.rows,
-            links=fleet.held.links,
-            assignments=fleet.assignments.rows,
-        )
-        outcome = np.empty(len(fixes.slot), np.int8)
-        tally = self._window.tally(now_s)
-        _track(self._map, vehicles, self.street, tally, fixes, float(now_s), self._room, self._path, outcome)
-        return outcome
-
-    def count_standing(self) -> None:
-        """Refresh how many stand on each edge. A vehicle with nowhere to go is no company: it may be at a rank."""
-        progress = self._fleet.progress
-        stuck = np.flatnonzero(progress["standing"] & (progress["anchor_link"] >= 0))
-        edges = self._network.turns.link_edge[progress["anchor_link"][stuck]]
-        company = np.where(self._fleet.held.has_route(stuck), 1.0, 0.25)
-        self.street.standing[:] = np.bincount(edges, company, self._network.edge_count)
-
-
 @lean_kernel
-def _track(
-    roads: _Map,
-    vehicles: _Vehicles,
+def track_fixes(
+    roads: Roads,
+    vehicles: Vehicles,
     street: Street,
     tally: Tally,
     fixes: Fixes,
     now_s: float,
     room: Workspace,
     path: Ints,
+    log: PassLog,
     outcome: Ints,
 ) -> None:
     edges, turns = roads.edges, roads.turns
@@ -113,18 +80,22 @@ def _track(
             continue
         note_motion(tracks, vehicles.beliefs, slot, step, fixes.speed_mps[i], turns.link_edge, edges.twin)
         outcome[i] = _follow_route(roads, vehicles, slot, step)
-        if fixes.time_s[i] > now_s - BACKLOG_S:
+        if now_s - BACKLOG_S < fixes.time_s[i]:
+            parked = is_parked(vehicles.progress, tracks, slot, turns.link_edge, street)
+            if fixes.time_s[i] < now_s + BACKLOG_S:
+                time_passes(vehicles.timers, tracks, slot, parked, edges, turns, room.reach, path, log)
             observe(vehicles.progress, tracks, slot, step.moved_m, edges, turns, street, tally, room.reach, path)
 
 
 @inline_kernel
-def _match(roads: _Map, vehicles: _Vehicles, fixes: Fixes, i: int, step: Step, now_s: float, room: Workspace) -> int:
+def _match(roads: Roads, vehicles: Vehicles, fixes: Fixes, i: int, step: Step, now_s: float, room: Workspace) -> int:
     """Take a fix into the vehicle's beliefs. One that is off the map is doubted too, until the next bears it out."""
     slot = fixes.slot[i]
     x, y = fixes.x[i], fixes.y[i]
     if step.believable and not step.continuous:
         begin_anew(vehicles.beliefs, slot)
         drop_anchor(vehicles.progress, slot)
+        reset_timer(vehicles.timers, slot)
     elapsed_s = min(abs(step.elapsed_s), LONGEST_GAP_S)
     matched = step.believable and match(
         roads.grid, roads.shapes, roads.edges, roads.turns, vehicles.beliefs,
@@ -139,12 +110,13 @@ def _match(roads: _Map, vehicles: _Vehicles, fixes: Fixes, i: int, step: Step, n
         return TRACKED
     move_to(vehicles.tracks, slot, wide(-1), track["offset_m"], False)
     drop_anchor(vehicles.progress, slot)
+    reset_timer(vehicles.timers, slot)
     end_route(vehicles.held, slot)
     return LOST
 
 
 @inline_kernel
-def _follow_route(roads: _Map, vehicles: _Vehicles, slot: int, step: Step) -> int:
+def _follow_route(roads: Roads, vehicles: Vehicles, slot: int, step: Step) -> int:
     """Move the vehicle to its likeliest place, with a bias toward its route."""
     tracks = vehicles.tracks
     beliefs = vehicles.beliefs

@@ -23,6 +23,8 @@ class Trips(Table):
             "destination_edge": ("i4", -1),
             "destination_m": ("f8", 0),
             "emergency": ("?", False),
+            "began_s": ("f8", 0),  # by the vehicle's clock
+            "route_s": ("f8", np.nan),  # what its first route was to take, if it is known
         }
     )
 
@@ -49,8 +51,13 @@ class Trips(Table):
             rows["destination_edge"][slots] = places.edge
             rows["destination_m"][slots] = places.offset_m
             rows["number"][slots] = self._next_number + np.arange(len(slots))
+            rows["began_s"][slots] = time_s[new]
+            rows["route_s"][slots] = np.nan
             self._next_number += len(slots)
         return slots
+
+    def note_first_route(self, slots: Ints, route_s: Floats) -> None:
+        self.rows["route_s"][slots] = route_s
 
     def forget_destinations(self, slots: Ints) -> None:
         """So that naming the same one again is a new trip."""

@@ -1,0 +1,97 @@
+"""What has a travel time, and what is expected of it before anything has been seen.
+
+A *movement* is a turn, from entering its first edge to entering its second; or an edge driven with no turn at its end,
+as at the end of a trip. Movement `t` is turn `t`, and the edges follow the turns.
+"""
+
+import numpy as np
+
+from tfo.arrays import Bools, Floats, Ints, lookup
+from tfo.congestion.junctions import Junctions
+from tfo.network.graph import RoadNetwork
+from tfo.network.tags import ROAD_CLASSES
+from tfo.network.turns import SIGNAL_S
+
+NO_JUNCTION, PRIORITY, GIVE_WAY, SIGNAL = range(4)
+STRAIGHT, NEAR_SIDE, ACROSS = range(3)
+TURNING_DEG = 40.0
+QUEUE_M = 200.0
+ZONE_M = 700.0
+
+# A movement takes its edge's time at the speed limit times a pace, the time to slow for its bend, and a wait.
+PACE = np.array([1.15 if each.name.startswith(("motorway", "trunk")) else 1.3 for each in ROAD_CLASSES])
+WAIT_S = np.array([[0.0, 0.0, 0.0], [0.3, 0.5, 3.0], [3.0, 2.0, 5.0], [16.0, 13.0, 22.0]])  # by control and way
+
+
+class Movements:
+    """Arrays by movement, unless they say otherwise."""
+
+    def __init__(self, network: RoadNetwork) -> None:
+        edges, turns = network.edges, network.turns
+        self.network = network
+        self.turn_count = len(turns.to)
+        every_edge = np.arange(network.edge_count, dtype=np.int32)
+        self.edge = np.concatenate([network.turn_edge, every_edge])
+        self.onto = np.concatenate([turns.link_edge[turns.to], np.full_like(every_edge, -1)])
+        self.count = len(self.edge)
+        # The copies of a turn inside a restriction share the first one's data.
+        self.original = self.between(self.edge, self.onto)
+        self.free_s = network.free_flow_s[self.edge].astype(np.float32)
+        self.bend_s = self._of_turns(turns.cost_s - SIGNAL_S * edges.signal[network.turn_edge]).astype(np.float32)
+        self.road_class = edges.road_class[self.edge]
+        self.control = _controls(network)  # by edge
+        self.kind = self._of_turns(3 * self.control[network.turn_edge] + self._ways())  # an index into `WAIT_S.flat`
+        # By edge: whether a vehicle may stand there for minutes and not be parked, and the junction of the next signal.
+        self.queues = self._ahead(self.control >= GIVE_WAY) >= 0
+        self.signal_ahead = self._ahead(self.control == SIGNAL)
+        ends = network.shapes.first[1:] - 1
+        squares = network.shapes.x[ends] // ZONE_M * 100_000 + network.shapes.y[ends] // ZONE_M
+        self.zone = np.unique(squares, return_inverse=True)[1][self.edge]
+
+    def between(self, edge: Ints, onto: Ints) -> Ints:
+        """The movement from each edge onto another, or with -1 onto none. It is -1 where there is no such turn."""
+        stride = np.int64(self.network.edge_count + 1)
+        return lookup(self.edge * stride + self.onto + 1, edge * stride + onto + 1)
+
+    def times_s(self, pace: Floats = PACE, wait_s: Floats = WAIT_S) -> Floats:
+        return (self.free_s * pace[self.road_class] + self.bend_s + wait_s.ravel()[self.kind]).astype(np.float32)
+
+    def _ahead(self, waits: Bools) -> Ints:
+        """For each edge, the nearest junction within `QUEUE_M` that ends an edge on which one `waits`; or -1."""
+        network = self.network
+        onto = self.onto[: self.turn_count]
+        junction = np.where(waits, network.edges.head, -1)
+        to_wait_m = np.where(waits, 0.0, np.inf)
+        onward_m = np.where(network.turns.u_turn, np.inf, network.edges.length_m[onto])
+        for _ in range(6):
+            via_m = onward_m + to_wait_m[onto]
+            nearer = np.flatnonzero((via_m <= QUEUE_M) & (via_m < to_wait_m[network.turn_edge]))
+            nearer = nearer[np.argsort(-via_m[nearer], kind="stable")]
+            to_wait_m[network.turn_edge[nearer]] = via_m[nearer]
+            junction[network.turn_edge[nearer]] = junction[onto[nearer]]
+        return junction
+
+    def _of_turns(self, values: np.ndarray) -> np.ndarray:
+        return np.concatenate([values, np.zeros(self.network.edge_count, values.dtype)])
+
+    def _ways(self) -> Ints:
+        """Which side is the near one shows in the way that the map's roundabouts turn. With none it is the right."""
+        network, shapes = self.network, self.network.shapes
+        before, after = network.turn_edge, self.onto[: self.turn_count]
+        point = shapes.x + 1j * shapes.y
+        arriving = point[shapes.first[1:] - 1] - point[shapes.first[1:] - 2]
+        leaving = point[shapes.first[:-1] + 1] - point[shapes.first[:-1]]
+        left_deg = np.angle(leaving[after] * arriving[before].conj(), deg=True)
+        circling = network.edges.roundabout[before] & network.edges.roundabout[after]
+        across_deg = left_deg if np.sign(left_deg[circling]).sum() >= 0 else -left_deg
+        across = ((across_deg > TURNING_DEG) & ~circling) | network.turns.u_turn
+        return np.select([across, (across_deg < -TURNING_DEG) & ~circling], [ACROSS, NEAR_SIDE], STRAIGHT)
+
+
+def _controls(network: RoadNetwork) -> Ints:
+    """What governs the end of each edge."""
+    edges = network.edges
+    nodes = max(edges.head.max(), edges.tail.max()) + 1
+    streets = np.unique(np.sort([edges.tail, edges.head], axis=0).astype(np.int64).T @ [nodes, 1])
+    arms = np.bincount(np.concatenate(np.divmod(streets, nodes)), minlength=nodes)[edges.head]
+    return np.select([edges.signal, arms < 3, Junctions(network).gives_way], [SIGNAL, NO_JUNCTION, GIVE_WAY], PRIORITY)
