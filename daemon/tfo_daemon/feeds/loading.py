@@ -5,9 +5,10 @@ import re
 from pathlib import Path
 from urllib.parse import parse_qsl, urlencode, urljoin, urlsplit
 
+from tfo.compression import unpacked
 from tfo.errors import InputError
 from tfo_daemon.core.incidents.schedules import time_zone
-from tfo_daemon.feeds.fetching import fetch, unpacked
+from tfo_daemon.feeds.fetching import fetch
 from tfo_daemon.feeds.formats.mds import NeedsGeographies
 from tfo_daemon.feeds.snapshots import Snapshot, read_snapshot
 from tfo_daemon.protocol.decoding import Limits

@@ -27,7 +27,7 @@ from tfo_daemon.telemetry.health import Health
 T = TypeVar("T")
 
 INCIDENTS_AT_ONCE = 2000
-# Time for the matching of each step. The first are in force soon, and a long batch does not reroute the fleet too often.
+# Time for the matching of each step. The first are in force soon, and a long batch reroutes the fleet seldom.
 STEPS_S = (1.0, 2.0, 4.0, 8.0)
 THREADS = 3  # so that one closure need not wait for a long import
 BROKEN = "the daemon failed on this message; its log says why"

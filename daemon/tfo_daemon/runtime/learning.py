@@ -1,14 +1,15 @@
 """A region's history and a provider's speeds, while it is in service. The slow steps run beside its state thread."""
 
 import asyncio
+import contextlib
 import functools
-from collections.abc import Callable
+from collections.abc import AsyncIterator, Callable
 from typing import TYPE_CHECKING, TypeVar
 
 from tfo.errors import InputError
 from tfo.traffic.history import History
 from tfo.traffic.movements import Movements
-from tfo.traffic.segments import SegmentIndex
+from tfo.traffic.segments import EdgeSpeeds, SegmentIndex, Segments
 from tfo_daemon.core.coordinator import Coordinator
 from tfo_daemon.history.files import read_speeds
 from tfo_daemon.history.summary import export, summarise
@@ -25,6 +26,7 @@ class Learning:
     def __init__(self, region: "Region") -> None:
         self._region = region
         self._one_change = asyncio.Lock()
+        self._segments: SegmentIndex | None = None
 
     async def import_file(self, data: bytes, name: str) -> ImportReceipt:
         """Returns once it is stored and in use. Raises `InputError`, and changes nothing, if the file has a fault."""
@@ -55,16 +57,17 @@ class Learning:
         """They are in use when this returns."""
         region = self._region
         segments = await asyncio.to_thread(read_speeds, data, name)
-        speeds, unmatched = await asyncio.to_thread(lambda: self._segments.speeds(segments))
         rows = len(segments.kph)
-        if rows and rows == unmatched:
-            raise InputError(f"no row of {name} names two neighbouring nodes of this map, in the direction of travel")
 
         def provide(coordinator: Coordinator) -> None:
             coordinator.times.provide(speeds, region.clock.now() + region.settings.speeds.speed_life_s)
             coordinator.look_at_roads(region.clock.now())
 
-        await region.read(provide)
+        async with self._one_change:
+            speeds, unmatched = await asyncio.to_thread(self._place, segments)
+            if rows and rows == unmatched:
+                raise InputError(f"no row of {name} names two neighbouring nodes of this map, in the order of travel")
+            await region.read(provide)
         return ImportReceipt(
             "speeds", rows, rows - unmatched, {"on no road of this map": unmatched} if unmatched else {}, []
         )
@@ -73,9 +76,17 @@ class Learning:
         records = await self._region.read(lambda coordinator: coordinator.unsaved_records(everything=everything))
         self._region.committer.add(Commit(records=records))
 
-    @functools.cached_property
-    def _segments(self) -> SegmentIndex:
-        return SegmentIndex(self._region.network)
+    @contextlib.asynccontextmanager
+    async def changing_maps(self) -> AsyncIterator[None]:
+        """Stores the history for the new map to read, and holds imports back until that map serves."""
+        async with self._one_change:
+            await self.save(everything=True)
+            yield
+            self._segments = None
+
+    def _place(self, segments: Segments) -> tuple[EdgeSpeeds, int]:
+        self._segments = self._segments or SegmentIndex(self._region.network)
+        return self._segments.speeds(segments)
 
     async def _change(self, change: Callable[[Coordinator], None]) -> None:
         region = self._region

@@ -27,7 +27,7 @@ from tfo_daemon.runtime.learning import Learning
 from tfo_daemon.runtime.position_queue import Overloaded, PositionQueue, Refused
 from tfo_daemon.runtime.preemption import Preemption
 from tfo_daemon.runtime.probation import Probation
-from tfo_daemon.runtime.restoring import restore, restore_incidents
+from tfo_daemon.runtime.restoring import restore, restore_ahead
 from tfo_daemon.settings.daemon import DaemonSettings
 from tfo_daemon.stores.base import Commit, Store, StoreError
 from tfo_daemon.telemetry.health import health_of
@@ -96,7 +96,7 @@ class Region:
         finally:
             self._coordinator = await asyncio.wrap_future(building)
         self.metrics.open_region(self.name, self.settings.coordinator.chain.solvers, self.settings.coordinator.cycle_s)
-        await asyncio.to_thread(restore_incidents, self._coordinator, stored, self.clock.now())
+        await asyncio.to_thread(restore_ahead, self._coordinator, stored, self.clock.now())
         await self._decide(lambda coordinator, now_s: (self._restore(coordinator, stored, now_s), None))
         self.probation.begin(stored)
         await self.committer.start()
@@ -113,17 +113,19 @@ class Region:
 
         All that takes long is done first, while the old map serves.
         """
-        new = await asyncio.to_thread(Coordinator, network, self.settings.coordinator)
-        await asyncio.to_thread(restore_incidents, new, self.committer.state(), self.clock.now())
-        async with self._planning:
-            await self._save_window()
-            async with self._turn:
-                state = self.committer.state()
-                changes = await self.read(lambda _: self._restore(new, state, self.clock.now()))
-                self.committer.add(Commit.of(changes, new.highest_version))
-                old = self._coordinator
-                self._coordinator = new
-                self.network = network
+        allowance = allowance_of(self.name, self.settings)
+        new = await asyncio.to_thread(Coordinator, network, self.settings.coordinator, allowance)
+        async with self.learning.changing_maps():
+            await asyncio.to_thread(restore_ahead, new, self.committer.state(), self.clock.now())
+            async with self._planning:
+                await self._save_window()
+                async with self._turn:
+                    state = self.committer.state()
+                    changes = await self.read(lambda _: self._restore(new, state, self.clock.now()))
+                    self.committer.add(Commit.of(changes, new.highest_version))
+                    old = self._coordinator
+                    self._coordinator = new
+                    self.network = network
         await asyncio.to_thread(old.close)
         await self._incident_intake.measure()
         return await self.read(lambda coordinator: len(coordinator.incidents.misfits()))

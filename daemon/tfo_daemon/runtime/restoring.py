@@ -9,10 +9,12 @@ from tfo_daemon.runtime.maps import City
 from tfo_daemon.stores.base import Commit
 
 
-def restore_incidents(coordinator: Coordinator, stored: Commit, now_s: float) -> None:
+def restore_ahead(coordinator: Coordinator, stored: Commit, now_s: float) -> None:
     """The part of `restore` that can take long, so that it can be done ahead on another thread."""
-    for record in Commit(incidents=stored.incidents).decode().incidents:
+    saved = Commit(incidents=stored.incidents, records=stored.records).decode()
+    for record in saved.incidents:
         coordinator.incidents.restore(record, now_s)
+    coordinator.memory.restore(saved.records, now_s)
 
 
 def restore(coordinator: Coordinator, stored: Commit, now_s: float, region: str, map_name: str) -> Changes:

@@ -12,6 +12,7 @@ import shapely
 from aiohttp import web
 
 from tfo.errors import InputError
+from tfo.network.drawing import Line, route_line
 from tfo.network.graph import Places
 from tfo.network.snapping import locate, snap
 from tfo.routing.navigation import Navigator
@@ -26,7 +27,6 @@ from tfo_daemon.protocol.messages import to_datetime
 from tfo_daemon.protocol.times import parse_time
 from tfo_daemon.runtime.region import Region
 from tfo_daemon.web.api import region_of
-from tfo_daemon.web.lines import Line, route_line
 from tfo_daemon.web.replies import reply
 
 PROFILES = ("default", "driving", "car")
@@ -152,7 +152,7 @@ def _geometry(line: Line, options: dict[str, str]) -> Any:
         line = shapely.get_coordinates(shapely.simplify(shapely.linestrings(line), SIMPLIFIED_DEG)).tolist()
     if options["geometries"] == "geojson":
         return {"type": "LineString", "coordinates": line}
-    return polyline.encode(line, 6 if options["geometries"] == "polyline6" else 5, geojson=True)  # type: ignore[arg-type]
+    return polyline.encode(line, 6 if options["geometries"] == "polyline6" else 5, geojson=True)
 
 
 def _waypoints(navigator: Navigator, places: Places, off_m: np.ndarray) -> list[dict[str, Any]]:

@@ -67,7 +67,8 @@ class _Loads:
         if self.selfish:
             return None
         vehicles = self.known + self.unannounced
-        return self.model.tolls(self._pair_s(vehicles), np.maximum(vehicles - self.counted, 0), self.metric.costs.edge_s)
+        unpaid = np.maximum(vehicles - self.counted, 0)
+        return self.model.tolls(self._pair_s(vehicles), unpaid, self.metric.costs.edge_s)
 
     def tolls_after(self, table: Timetable, choice: Ints) -> Tolls | None:
         return replace(self, known=self.model.count(table, self.now_s, _shares(table, choice))).tolls()

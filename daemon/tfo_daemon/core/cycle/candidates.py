@@ -217,7 +217,7 @@ class CandidateSource:
         good = duration_s <= routing.max_stretch * np.minimum.reduceat(duration_s, first[:-1])[vehicle]
         good[first[:-1]] = True
         rank = np.cumsum(good)
-        room: Bools = rank - rank[first[vehicle]] <= routing.routes
+        room = np.less_equal(rank - rank[first[vehicle]], routing.routes)
         for answer in answers:
             room |= lookup(answer.key, key[once]) >= 0
         return once[good & room]

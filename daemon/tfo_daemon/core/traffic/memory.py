@@ -25,9 +25,13 @@ class Memory:
         self._stored = set[str]()
         self._cleared = set[str]()
         self._put_off = 0
+        self._is_restored = False
 
     def restore(self, records: Mapping[str, bytes], now_s: float) -> None:
-        """What fits no road of this map stays in the store, until its hour is next written."""
+        """Only the first call counts. What fits no road stays in the store, until its hour is next written."""
+        if self._is_restored:
+            return
+        self._is_restored = True
         self._stored = {name for name in records if name.startswith(PREFIX)}
         if not self._stored:
             return
