@@ -152,7 +152,7 @@ def _geometry(line: Line, options: dict[str, str]) -> Any:
         line = shapely.get_coordinates(shapely.simplify(shapely.linestrings(line), SIMPLIFIED_DEG)).tolist()
     if options["geometries"] == "geojson":
         return {"type": "LineString", "coordinates": line}
-    return polyline.encode(line, 6 if options["geometries"] == "polyline6" else 5, geojson=True)
+    return polyline.encode(line, 6 if options["geometries"] == "polyline6" else 5, geojson=True)  # type: ignore[arg-type]
 
 
 def _waypoints(navigator: Navigator, places: Places, off_m: np.ndarray) -> list[dict[str, Any]]:
