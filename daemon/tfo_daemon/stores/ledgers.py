@@ -53,12 +53,12 @@ class RedisLedger:
     """For all the daemons that share a Redis. It goes by the server's clock, since theirs may differ."""
 
     def __init__(self, options: dict[str, Any]) -> None:
-        self._options: dict[str, Any] = options | {"socket_connect_timeout": WAIT_S, "socket_timeout": WAIT_S}
+        self._options = options
 
     def revise(self, revision: Revision) -> None:
         import redis  # Slow to import.
-        from redis.backoff import NoBackoff
-        from redis.retry import Retry
+
+        from tfo_daemon.stores.redis import client_of
 
         def attempt(pipeline: Any) -> None:
             stored = pipeline.get(KEY)
@@ -69,7 +69,7 @@ class RedisLedger:
                 pipeline.set(KEY, revised)
 
         try:
-            with redis.Redis(**self._options, retry=Retry(NoBackoff(), 0)) as client:
+            with client_of(self._options, WAIT_S) as client:
                 client.transaction(attempt, KEY)
         except (redis.RedisError, OSError) as error:
             raise Fallback("no_ledger", f"cannot book paid seconds in Redis: {str(error)[:300]}") from error

@@ -76,8 +76,9 @@ class _Keys(NamedTuple):
     records: str
 
 
-def _client(options: dict[str, Any]) -> Any:
-    options = options | {"socket_connect_timeout": CONNECT_S, "socket_timeout": REPLY_S, "retry": Retry(NoBackoff(), 0)}
+def client_of(options: dict[str, Any], reply_s: float = REPLY_S) -> Any:
+    """A client of the primary, which never tries again by itself."""
+    options = options | {"socket_connect_timeout": CONNECT_S, "socket_timeout": reply_s, "retry": Retry(NoBackoff(), 0)}
     if not (sentinel := options.pop("sentinel", None)):
         return redis.Redis(**options)
     to_sentinels = options | {"db": 0, "username": None, "password": sentinel.password, "socket_timeout": CONNECT_S}
@@ -91,7 +92,7 @@ class RedisStore:
     shared = True
 
     def __init__(self, options: dict[str, Any], region: str) -> None:
-        self._redis = _client(options)
+        self._redis = client_of(options)
         self._keys = _Keys(*(f"tfo:{{{region}}}:{part}" for part in _Keys._fields))
         self._region = region
         self._thread = ThreadPoolExecutor(1, "tfo-redis")

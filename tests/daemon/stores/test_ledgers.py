@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 import redis
 
-from tests.support.brokers import RedisServer
+from tests.support.brokers import RedisServer, Sentinel
 from tfo.optimize.allowance import Allowance
 from tfo.optimize.solvers.backend import Fallback
 from tfo_daemon.runtime.allowances import allowance_of
@@ -54,6 +54,13 @@ def test_what_one_region_spent_binds_its_successor_and_every_other_region(site):
         site.server.stop()
         site.server.start()
     assert [outcome(allowance_of(name, site.settings), 3) for name in ("north", "south")] == ["paid_cap"] * 2
+
+
+def test_the_ledger_is_found_through_sentinel(tmp_path):
+    with RedisServer(tmp_path) as server, Sentinel(tmp_path, server) as sentinel:
+        settings = DaemonSettings(brokers=BrokerSettings(redis=f"redis+sentinel://{sentinel.address}/main"))
+        assert outcome(allowance_of("north", settings), 400) == "booked"
+        assert outcome(allowance_of("south", Site(tmp_path, server).settings), 3) == "paid_cap"
 
 
 def test_writers_that_race_never_pass_the_cap(site):
