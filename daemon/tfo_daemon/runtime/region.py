@@ -115,20 +115,25 @@ class Region:
         """
         allowance = allowance_of(self.name, self.settings)
         new = await asyncio.to_thread(Coordinator, network, self.settings.coordinator, allowance)
-        async with self.learning.changing_maps():
-            await asyncio.to_thread(restore_ahead, new, self.committer.state(), self.clock.now())
-            async with self._planning:
-                await self._save_window()
-                async with self._turn:
-                    state = self.committer.state()
-                    changes = await self.read(lambda _: self._restore(new, state, self.clock.now()))
-                    self.committer.add(Commit.of(changes, new.highest_version))
-                    old = self._coordinator
-                    self._coordinator = new
-                    self.network = network
-        await asyncio.to_thread(old.close)
+        old = self._coordinator
+        try:
+            async with self.learning.changing_maps():
+                await asyncio.to_thread(restore_ahead, new, self.committer.state(), self.clock.now())
+                await self._change_to(new)
+        finally:
+            await asyncio.to_thread((old if self._coordinator is new else new).close)
         await self._incident_intake.measure()
         return await self.read(lambda coordinator: len(coordinator.incidents.misfits()))
+
+    async def _change_to(self, new: Coordinator) -> None:
+        async with self._planning:
+            await self._save_window()
+            async with self._turn:
+                state = self.committer.state()
+                changes = await self.read(lambda _: self._restore(new, state, self.clock.now()))
+                self.committer.add(Commit.of(changes, new.highest_version))
+                self._coordinator = new
+                self.network = new.network
 
     async def close(self) -> None:
         self.assignments.close()
