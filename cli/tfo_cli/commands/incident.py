@@ -16,13 +16,14 @@ from tfo_cli.options import LatLon, ListOf, json_option, option, parameters
 from tfo_cli.shared import daemon_options, note, print_json, print_table
 from tfo_daemon.client import Client
 from tfo_daemon.protocol.decoding import Limits
-from tfo_daemon.protocol.messages import Geometry, Incident, IncidentAck, LineString, Point, Polygon
+from tfo_daemon.protocol.messages import Geometry, Incident, IncidentAck, LineString, MultiPolygon, Point, Polygon
 from tfo_daemon.protocol.times import parse_time, parse_typed_time
 
 if TYPE_CHECKING:
     from tfo_daemon.feeds.syncing import Sync
 
 ERRORS_SHOWN = 10
+CLOSURES_PREVIEWED = 20  # of an import, before a terminal is asked
 
 
 class _Path(click.ParamType):
@@ -42,6 +43,11 @@ def _time(text: str | None, flag: str, now: datetime, ends: datetime | None = No
 def _warn(warnings: list[str]) -> None:
     for warning in warnings:
         note(f"WARNING: {printable(warning)}")
+
+
+yes_option = option(
+    "--yes", is_flag=True, help="Do not ask before a closure that cuts off much. Only a terminal is asked."
+)
 
 
 @click.group("incident")
@@ -68,7 +74,7 @@ def command() -> None:
 @option("--allow-emergency", is_flag=True, help="Let emergency vehicles through.")
 @option("--description", help="What happened.")
 @option("--preview", is_flag=True, help="Show what it would cover, and change nothing.")
-@option("--yes", is_flag=True, help="Do not ask before a closure that cuts off much. Only a terminal is asked.")
+@yes_option
 @daemon_options
 @json_option
 def add(
@@ -123,15 +129,15 @@ def add(
         if preview:
             _show_preview(client.request("POST", "/v1/incidents/preview", incident).json(), as_json)
             return
-        if not yes and sys.stdin.isatty():
-            _ask_if_drastic(client, incident)
+        if not yes:
+            _ask_if_drastic(client, [incident])
         ack = client.send_incident(incident)
     except InputError as error:
         # The daemon speaks of the GeoJSON that we made, whose order is the opposite of the flags'.
         raise InputError(str(error).replace("GeoJSON is lon, lat", "give LAT,LON")) from error
     _warn(ack.warnings)
-    if ack.warning:
-        note(f"Warning: {ack.warning}. To undo it: tfo incident clear {printable(incident.incident_id)}")
+    if ack.warnings:
+        note(f"It was taken. To undo it: tfo incident clear {printable(incident.incident_id)}")
     if as_json:
         print_json(msgspec.to_builtins(ack))
     else:
@@ -139,10 +145,19 @@ def add(
         click.echo(f"{name}: {ack.edges_matched} edges matched, {ack.vehicles_rerouted} vehicles rerouted")
 
 
-def _ask_if_drastic(client: Client, incident: Incident) -> None:
-    warning = client.request("POST", "/v1/incidents/preview", incident, tolerate=(422,)).json().get("warning")
-    if warning and not click.confirm(f"With this, {warning}. Close it anyway?", err=True):
-        raise InputError("nothing was changed")
+def _ask_if_drastic(client: Client, incidents: list[Incident]) -> None:
+    """Areas are looked at first, since they are the likeliest to be."""
+    if not sys.stdin.isatty():
+        return
+    closures = [each for each in incidents if each.kind == "closure" and each.status == "active"]
+    closures.sort(key=lambda closure: not isinstance(closure.geometry, Polygon | MultiPolygon))
+    for closure in closures[:CLOSURES_PREVIEWED]:
+        preview = client.request("POST", "/v1/incidents/preview", closure, tolerate=(400, 413, 422)).json()
+        if preview.get("cuts_off_much"):
+            question = f"With {printable(closure.incident_id)}, {preview['warnings'][0]}. Close it anyway?"
+            if not click.confirm(question, err=True):
+                raise InputError("nothing was changed")
+            return
 
 
 def _show_preview(preview: dict[str, Any], as_json: bool) -> None:
@@ -153,8 +168,6 @@ def _show_preview(preview: dict[str, Any], as_json: bool) -> None:
     streets = printable(", ".join(preview["streets"])) or "roads with no name"
     click.echo(f"It would cover {preview['edges_matched']} edges, {preview['length_m']:,.0f} m in all, of {streets}.")
     click.echo(f"{preview['vehicles_affected']} vehicles are routed over them. Nothing was changed.")
-    if warning := preview.get("warning"):
-        note(f"Warning: with this, {warning}.")
 
 
 @command.command("import")
@@ -174,6 +187,7 @@ def _show_preview(preview: dict[str, Any], as_json: bool) -> None:
     "--feed-timeout-s", type=click.FloatRange(0, 1e6, min_open=True), default=30.0, help="Time that a fetch may take."
 )
 @option("--preview", is_flag=True, help="Print the incidents as JSON, and send nothing.")
+@yes_option
 @parameters("limits", Limits)
 @daemon_options
 @json_option
@@ -181,6 +195,7 @@ def import_incidents(
     location: str,
     source: str | None,
     preview: bool,
+    yes: bool,
     limits: Limits,
     url: str,
     token: str | None,
@@ -211,7 +226,10 @@ def import_incidents(
 
     client = Client(url, token, region)
     sync = Sync(source or feed.name)
-    _send(client, sync, sync.updates(snapshot, parse_time(client.status()["time"]).timestamp()))
+    updates = sync.updates(snapshot, parse_time(client.status()["time"]).timestamp())
+    if not yes:
+        _ask_if_drastic(client, updates)
+    _send(client, sync, updates)
     held = client.request("GET", "/v1/incidents").json()
     _send(client, sync, sync.clearings([view["incident_id"] for view in held if view["source"] == sync.source]))
     _warn(sync.warnings[len(snapshot.warnings) :])
@@ -253,8 +271,7 @@ def list_incidents(url: str, token: str | None, region: str | None, as_json: boo
         rows = [[printable(str(incident[field] or "-")) for field in fields] for incident in incidents]
         print_table(["id", "kind", "edges", "starts", "ends", "description"], rows)
         for incident in incidents:
-            if incident.get("warning"):
-                note(printable(f"Warning: {incident['incident_id']}: {incident['warning']}"))
+            _warn([f"{incident['incident_id']}: {warning}" for warning in incident.get("warnings", [])])
     else:
         click.echo("No incidents.")
 

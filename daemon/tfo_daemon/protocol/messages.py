@@ -141,7 +141,7 @@ class IncidentView(Incident):
 
     edges_matched: int = 0
     in_force: bool = False
-    warning: Annotated[str, Meta(description="It was entered on another map, and does not fit this one")] | None = None
+    warnings: Annotated[list[str], Meta(description="Such as that it does not fit a new map")] = []
 
 
 class IncidentAck(Struct):
@@ -152,8 +152,7 @@ class IncidentAck(Struct):
     edges_matched: int = 0
     vehicles_rerouted: int = 0
     error: str | None = None
-    warnings: list[str] = []
-    warning: Annotated[str, Meta(description="It is obeyed, but cuts off much")] | None = None
+    warnings: Annotated[list[str], Meta(description="That it cuts off much, and the fields that are not used")] = []
 
 
 class RouteLine(Struct, tag="LineString", gc=False):

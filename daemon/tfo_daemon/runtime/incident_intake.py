@@ -96,7 +96,7 @@ class IncidentIntake:
         if closures and (warning := (await self._aside(Closures.cut_off, *await self._read(look))).warning):
             self._log.warning(warning, id=closures[0].incident_id, closures=len(closures))
             for ack in closures:
-                ack.warning = warning
+                ack.warnings.append(warning)
             await self.measure()
 
     def _show(self, cut_off: CutOff, misfits: int) -> None:

@@ -31,8 +31,8 @@ class Preview(Struct):
     geometry: MultiLineString
     vehicles_affected: int
     vehicle_ids: Annotated[list[str], Meta(description=f"At most {VEHICLES_NAMED} of those affected")]
-    warning: str | None  # if it would cut off much
-    warnings: list[str] = []
+    cuts_off_much: Annotated[bool, Meta(description="Ask before sending it. The first warning says how much")]
+    warnings: list[str]
 
 
 class Traffic(NamedTuple):
@@ -67,6 +67,7 @@ def preview(incident: Incident, traffic: Traffic, warnings: list[str]) -> Previe
     if incident.kind == "closure" and incident.allow_emergency:
         crossing &= ~traffic.emergency
     slots = traffic.slots[crossing]
+    cut_off = traffic.closures.cut_off([spans]).warning if incident.kind == "closure" else None
     return Preview(
         edges_matched=spans.edge_count,
         length_m=round(spans.length_m, 1),
@@ -74,6 +75,6 @@ def preview(incident: Incident, traffic: Traffic, warnings: list[str]) -> Previe
         geometry=MultiLineString(span_lines(network, spans)),
         vehicles_affected=len(slots),
         vehicle_ids=[traffic.ids[slot] for slot in slots[:VEHICLES_NAMED].tolist()],
-        warning=traffic.closures.cut_off([spans]).warning if incident.kind == "closure" else None,
-        warnings=warnings,
+        cuts_off_much=bool(cut_off),
+        warnings=[cut_off, *warnings] if cut_off else warnings,
     )

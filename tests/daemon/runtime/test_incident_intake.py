@@ -1,6 +1,7 @@
 """Large closures and long batches."""
 
 import asyncio
+import json
 import os
 import pty
 import subprocess
@@ -54,26 +55,31 @@ async def test_incidents_together_cover_no_more_than_a_limit(tmp_path, monkeypat
 async def test_a_closure_that_cuts_off_much_is_obeyed_with_a_warning(tmp_path):
     async with serving(tmp_path) as daemon:
         await daemon.post("positions", [position(f"av-{n}") for n in range(12)])
-        assert (await daemon.post("incidents", closure("crash"))).body["warning"] is None
-        cut = closure("cut", osm_way_ids=[TOWN.way_id("CD")])
-        foreseen = (await daemon.post("incidents/preview", cut)).body["warning"]
+        assert (await daemon.post("incidents", closure("crash"))).body["warnings"] == []
+        cut = closure("cut", osm_way_ids=[TOWN.way_id("CD")], crew=4)
+        preview = (await daemon.post("incidents/preview", cut)).body
+        foreseen, unused = preview["warnings"]
+        assert preview["cuts_off_much"] and "`crew`" in unused
         assert "12 of 12 trips" in foreseen and await daemon.metric("cut_off_ratio") == 0
         ack = (await daemon.post("incidents", cut)).body
-        assert (ack["result"], ack["warning"]) == ("accepted", foreseen)
+        assert (ack["result"], ack["warnings"]) == ("accepted", [foreseen, unused])
         assert await daemon.metric("cut_off_ratio", of="fleet") == 1
         later = closure("all", osm_way_ids=EVERY_WAY, starts_at=4e9)
-        assert "100% of the roads" in (await daemon.post("incidents", later)).body["warning"]
+        assert "100% of the roads" in (await daemon.post("incidents", later)).body["warnings"][0]
 
 
 @pytest.mark.xdist_group("serve")
 def test_the_command_asks_a_terminal_first_and_warns_a_script(tmp_path):
     with Daemon(tmp_path, "--map", TOWN.path) as daemon:
         add = ["incident", "add", "--url", daemon.url, "--id", "all", "--ways", ",".join(map(str, EVERY_WAY))]
-        for answer, incidents in ((b"n\n", 0), (b"y\n", 1)):
+        (file := tmp_path / "all.json").write_text(json.dumps(closure("all", osm_way_ids=EVERY_WAY)))
+        load = ["incident", "import", "--url", daemon.url, file]
+        for words, answer, incidents in ((add, b"n\n", 0), (load, b"n\n", 0), (add, b"y\n", 1)):
             keyboard, terminal = pty.openpty()
             os.write(keyboard, answer)
-            asked = subprocess.run([sys.executable, "-m", "tfo_cli", *add], stdin=terminal, capture_output=True)
+            asked = subprocess.run([sys.executable, "-m", "tfo_cli", *words], stdin=terminal, capture_output=True)
             os.close(keyboard), os.close(terminal)
             assert b"100% of the roads. Close it anyway?" in asked.stderr
             assert len(daemon.request("GET", "/v1/incidents").json()) == incidents
-        assert "Warning: closures shut" in tfo(*add, "--yes").stderr
+        assert "WARNING: closures shut" in tfo(*add, "--yes").stderr
+        assert "WARNING: closures shut" in tfo(*load, "--yes").stderr

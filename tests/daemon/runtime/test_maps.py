@@ -3,6 +3,7 @@
 import json
 import shutil
 import signal
+import time
 
 import pytest
 
@@ -58,9 +59,29 @@ def test_a_reload_keeps_closures_and_routes_and_serves_all_the_while(tmp_path, d
     replaced = route(daemon, "far")
     assert letters(replaced) == "ACEFDB" and replaced["version"] > far["version"]
     assert daemon.request("GET", "/console/roads").content != roads
-    listed = {each["incident_id"]: each["warning"] for each in daemon.request("GET", "/v1/incidents").json()}
-    assert listed["crash"] is None and "of the roads that it covered" in listed["gone"]
+    listed = {each["incident_id"]: each["warnings"] for each in daemon.request("GET", "/v1/incidents").json()}
+    assert listed["crash"] == [] and "of the roads that it covered" in listed["gone"][0]
     eventually(lambda: 'tfo_incidents_unfit{region="default"} 1.0' in daemon.request("GET", "/metrics").text)
+
+
+def test_the_history_carries_over_to_a_new_map_and_stays_stored(tmp_path, daemon):
+    (lat, west), (_, east) = TOWN.at("1"), TOWN.at("9")
+    yesterday_s = time.time() - 86_400
+    fixes = [f"av-1,{yesterday_s + 10 * n},{lat},{west + (east - west) * n / 20}" for n in range(21)]
+    assert daemon.request("POST", "/v1/history", data="\n".join(["vehicle_id,time,lat,lon", *fixes])).ok
+
+    def learnt():
+        summary = daemon.request("GET", "/v1/history").json()
+        return summary["turns"], summary["passes"], summary["last_day"]
+
+    before = learnt()
+    assert all(before)
+    shutil.copy(NEXT_WEEK.path, tmp_path / "town.osm")
+    assert daemon.request("POST", "/v1/map/reload").ok
+    assert learnt() == before
+    daemon.stop(signal.SIGKILL)
+    daemon.start()
+    assert learnt() == before
 
 
 def test_a_bad_file_leaves_the_old_map_running(tmp_path, daemon):

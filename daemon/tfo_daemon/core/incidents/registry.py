@@ -265,7 +265,7 @@ class IncidentRegistry:
             if (next_s := next_period(incident, now_s)[0]) < math.inf:
                 view = IncidentView(**msgspec.structs.asdict(incident))
                 view.edges_matched = entry.spans.edge_count
-                view.warning = entry.cover.misfit
+                view.warnings = [entry.cover.misfit] if entry.cover.misfit else []
                 view.in_force = next_s <= now_s
                 view.updated_at = to_datetime(entry.record.updated_s)
                 view.starts_at, view.ends_at = (

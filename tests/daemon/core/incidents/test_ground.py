@@ -41,7 +41,7 @@ def test_an_incident_keeps_its_ground(place, metres):
     desk = Desk(BEFORE)
     desk.incident("works", **place)
     (view,) = move_to(desk, draw(PICTURE, ways=RENUMBERED, metres=metres))
-    assert closed(desk) == {"AB", "BA", "BC", "CB"} and view.warning is None
+    assert closed(desk) == {"AB", "BA", "BC", "CB"} and view.warnings == []
     assert desk.incident("works", description="for longer", **place).result == "accepted"
     desk.restart()
     desk.report("v", "1", EAST, to="9")
@@ -62,10 +62,10 @@ def test_an_incident_that_does_not_fit_is_kept_and_flagged_and_fits_again_on_the
     desk.incident("works", **place)
     before = closed(desk)
     (view,) = move_to(desk, WITHOUT_IT)
-    assert ("50%" if "street" in place else "covers no road") in view.warning
+    assert ("50%" if "street" in place else "covers no road") in view.warnings[0]
     assert view.edges_matched == (2 if "street" in place else 0)
     (view,) = move_to(desk, BEFORE)
-    assert closed(desk) == before and view.warning is None
+    assert closed(desk) == before and view.warnings == []
 
 
 def test_the_ground_of_real_streets_is_found_again_with_little_else(helsinki):

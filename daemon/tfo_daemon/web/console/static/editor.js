@@ -35,7 +35,7 @@ export class Editor {
   }
 
   edit(entry) {
-    const { incident } = entry, fields = this.#fields;
+    const { edges_matched, in_force, warnings, ...incident } = entry.incident, fields = this.#fields; // Those are only listed.
     this.#open(titleOf(entry), { ...incident, updated_at: null }, null);
     fields.kind.value = incident.kind;
     fields.direction.value = incident.direction;
@@ -130,7 +130,7 @@ export class Editor {
         "Vehicles affected": count(preview.vehicles_affected),
         "Road sections": count(preview.edges_matched),
         Length: distance(preview.length_m),
-      }), ...(preview.warning ? [element("p", { className: "error" }, `With this, ${preview.warning}.`)] : []));
+      }), ...(preview.cuts_off_much ? [element("p", { className: "error" }, `With this, ${preview.warnings[0]}.`)] : []));
     } catch (error) {
       if (asked === this.#asked) this.#showPreview(null, element("p", { className: "error" }, `${api.reasonOf(error)}.`));
     }
@@ -146,7 +146,7 @@ export class Editor {
   async #confirm() {
     const preview = this.#preview, incident = this.#incident(), complaint = element("p", { className: "error" });
     if (!preview || byId("confirm").disabled) return;
-    if (preview.warning && !this.#warned) { // A closure that cuts off much takes a second press.
+    if (preview.cuts_off_much && !this.#warned) { // It takes a second press.
       this.#warned = true;
       byId("confirm").classList.add("armed");
       byId("confirm").textContent = "Close it anyway";

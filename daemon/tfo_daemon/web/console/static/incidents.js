@@ -51,7 +51,7 @@ export class IncidentList {
       element("button", { className: "plain", name: `show ${id}`, title: id, onclick: () => this.#map.frame(lines.flat()) },
         icon(incident.kind),
         element("span", {}, element("b", { className: "clip" }, title), element("small", { className: "clip" }, what.join(" · ")))),
-      ...(incident.warning ? [element("p", { className: "error" }, `${incident.warning}.`)] : []),
+      ...incident.warnings.map((warning) => element("p", { className: "error" }, `${warning}.`)),
       element("footer", {},
         element("small", {}, when),
         action("Edit", "edit", () => this.#onEdit(entry)),
