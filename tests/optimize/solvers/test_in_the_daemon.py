@@ -24,18 +24,19 @@ def metric(daemon, name, **labels):
     return sum(sample.value for sample in samples if labels.items() <= sample.labels.items())
 
 
-def test_the_daemon_accounts_for_each_solver_and_its_cap_survives_a_crash(leap, tmp_path):
-    leap.least_time = REAL_LEAST_TIME
+def test_the_daemon_accounts_for_each_solver_and_its_cap_survives_a_new_map_and_a_crash(leap, tmp_path):
+    """`local` finds the optimum, so a job is sent only for the slack of the bound, and must be cheap."""
+    leap.least_time = [[1, 0.1], [1024, 0.1]]
     flags = ["--map", TOWN.path, "--solvers", "hybrid,cbc,local,tabu", "--objective", "paper", "--cycle-s", 0.3]
-    flags += ["--paid-seconds-per-hour", 4, "--age-tolerance-s", 0, "--cooldown-s", 0, "--log-format", "json"]
+    flags += ["--paid-seconds-per-hour", 0.15, "--age-tolerance-s", 0, "--cooldown-s", 0, "--log-format", "json"]
     lat, lon = TOWN.at("1")
     goal = dict(zip(("lat", "lon"), TOWN.at("9"), strict=True))
 
-    def drive_until(name, **labels):
+    def drive_until(name, above=0, **labels):
         def reached():
             trip = {"time": time.time(), "lat": lat, "lon": lon, "heading_deg": 90, "destination": goal}
             daemon.request("POST", "/v1/positions", json=[trip | {"vehicle_id": f"v{n}"} for n in range(9)])
-            return metric(daemon, name, **labels)
+            return metric(daemon, name, **labels) > above
 
         eventually(reached)
 
@@ -44,16 +45,21 @@ def test_the_daemon_accounts_for_each_solver_and_its_cap_survives_a_crash(leap, 
         drive_until("gap_ratio_bucket", solver="cbc", le="0.0")
         solvers = daemon.request("GET", "/v1/status").json()["solvers"]
         latency_s = solvers["hybrid"].pop("mean_latency_s")
-        assert solvers["hybrid"] == {"sent": 1, "finished": 1, "used": 0, "paid_s": 3, "saved_s": 0}
+        assert solvers["hybrid"] == {"sent": 1, "finished": 1, "used": 0, "paid_s": 0.1, "saved_s": 0}
         assert solvers["local"]["used"] and solvers["cbc"]["finished"] and not solvers["tabu"]["sent"]
         assert metric(daemon, "latency_seconds_sum", solver="hybrid") == pytest.approx(latency_s, abs=0.001)
-        assert metric(daemon, "paid_seconds_total", solver="hybrid") == 3
+        assert metric(daemon, "paid_seconds_total", solver="hybrid") == 0.1
         named = {each["solver"] for each in daemon.request("GET", "/v1/assignments").json()}
         assert named == {"shortest", "local"}
 
+        assert daemon.request("POST", "/v1/map/reload").ok
+        capped = {"solver": "hybrid", "cause": "paid_cap"}
+        drive_until("fallbacks_total", above=metric(daemon, "fallbacks_total", **capped) + 1, **capped)
+        assert len(leap.jobs) == 1 and not metric(daemon, "fallbacks_total", cause="no_ledger")
+
         daemon.stop(signal.SIGKILL)
         daemon.start()
-        drive_until("fallbacks_total", solver="hybrid", cause="paid_cap")
+        drive_until("fallbacks_total", **capped)
         assert len(leap.jobs) == 1
         assert daemon.stop() == 0
 
