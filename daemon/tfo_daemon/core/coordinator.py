@@ -21,6 +21,7 @@ from tfo_daemon.core.cycle.snapshot import Snapshot
 from tfo_daemon.core.incidents.registry import IncidentRegistry, StaleIncident
 from tfo_daemon.core.parameters import CoordinatorParameters
 from tfo_daemon.core.restoring import restore_vehicles
+from tfo_daemon.core.results.recorder import Recorder
 from tfo_daemon.core.traffic.memory import Memory
 from tfo_daemon.core.traffic.roads import Roads, disturbed_by
 from tfo_daemon.core.vehicles.assignments import ARRIVED, DESTINATION_BLOCKED, NO_TRIP, OFF_MAP, OK, UNREACHABLE
@@ -61,6 +62,7 @@ class Coordinator:
         self.times = self.memory.times
         self.window = self.times.window
         self.incidents = IncidentRegistry(network, parameters.max_incidents)
+        self.recorder = Recorder(network, self.fleet, parameters)
         self.last_cycle: Cycle | None = None
         self._cycle_number = 0
         self._ended_trips: list[Floats] = []
@@ -108,6 +110,8 @@ class Coordinator:
         restore_vehicles(self.network, self.fleet, saved.assignments, now_s)
         self._awaited = self.fleet.routed()
         self._roads = self._roads.under(self.incidents.effects(now_s))
+        self.recorder.restore(saved.records, saved.assignments)
+        self.recorder.note_incidents(self.incidents)
         return Changes()
 
     def take_over(self, saved: SavedState, now_s: float) -> Changes:
@@ -134,11 +138,14 @@ class Coordinator:
         awaited = self._awaited = self._awaited[self.fleet.tracks.awaited(self._awaited)]
         intake = self._receiver.receive(positions, now_s)
         new = intake.new_trips
+        self.recorder.note_reports(intake.slot)
+        self.recorder.end(np.unique(intake.slot[intake.outcome == AT_DESTINATION]), "arrived", now_s)
         arrived = np.setdiff1d(intake.slot[intake.outcome == AT_DESTINATION], new)
         fleet.assignments.set_status(arrived, ARRIVED)
         self._note_arrivals(arrived)
         changes.assignments += self._issue(arrived, "refresh", now_s)
         if len(new):
+            self.recorder.begin(self._roads, new, now_s)
             self._dispatcher.route(self._roads, new, now_s)
             changes.assignments += self._issue(new, "new_trip", now_s)
 
@@ -198,6 +205,7 @@ class Coordinator:
             return Changes()
         self._take_passes(now_s)  # They were driven under the old incidents.
         self._roads = self._roads.under(self.incidents.effects(now_s))
+        self.recorder.note_incidents(self.incidents)
         hindered = self._hindered(np.arange(len(self.fleet.ids)), roads_changed=True)
         return Changes(assignments=self._reroute(hindered, "closure", now_s))
 
@@ -224,6 +232,8 @@ class Coordinator:
         stranded = np.flatnonzero((fleet.assignments["status"] == UNREACHABLE) & (fleet.tracks["link"] >= 0))
         changes.assignments += self._reroute(stranded, "refresh", now_s)
         changes.assignments += self._issue(self._dispatcher.hasten(self._roads, now_s), "congestion", now_s)
+        quicker = self._dispatcher.control_group.follow_traffic(self._roads, self._dispatcher.route, now_s)
+        changes.assignments += self._issue(quicker, "congestion", now_s)
         aging = fleet.assignments["issued_s"] <= now_s - RENEW_AFTER * parameters.assignment_ttl_s
         under_way = ~np.isin(fleet.assignments["status"], (NO_TRIP, ARRIVED))
         changes.assignments += self._issue(np.flatnonzero(aging & under_way & located), "refresh", now_s)
@@ -291,7 +301,9 @@ class Coordinator:
         self._roads = Roads(self._roads.open_map, present, self._roads.effects, now_s)
 
     def _take_passes(self, now_s: float) -> None:
-        self.times.observe(self._tracker.take_passes(), disturbed_by(self.network, self._roads.effects), now_s)
+        passes = self._tracker.take_passes()
+        self.recorder.note_passes(passes)
+        self.times.observe(passes, disturbed_by(self.network, self._roads.effects), now_s)
         self.times.history.add_trips(*np.concatenate([np.empty((0, 2)), *self._ended_trips]).T)
         self._ended_trips = []
 
@@ -323,14 +335,17 @@ class Coordinator:
         return self._issue(slots[self._dispatcher.route(self._roads, slots, now_s)], reason, now_s)
 
     def _issue(self, slots: Ints, reason: Reason, now_s: float) -> list[Assignment]:
-        return self._issuer.issue(
+        assignments = self._issuer.issue(
             self.navigator.metric, self.times.history.arrivals, slots, reason, self._cycle_number, now_s
         )
+        self.recorder.note_issued(slots, assignments, now_s)
+        return assignments
 
     def _forget_silent(self, now_s: float) -> list[str]:
         fleet = self.fleet
         silent = np.flatnonzero(fleet.tracks["heard_s"] < now_s - self.parameters.vehicle_timeout_s)
         assigned = [self.fleet.ids[slot] for slot in silent[fleet.assignments["version"][silent] > 0].tolist()]
+        self.recorder.end(silent, "lost", now_s)
         self._tracker.end_tracks(silent)
         self.fleet.forget(silent)
         return assigned

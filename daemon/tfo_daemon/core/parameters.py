@@ -13,6 +13,8 @@ from tfo.parameters import Parameters, setting
 from tfo.routing.alternatives import RouteParameters
 from tfo.routing.valhalla import ValhallaParameters
 
+CONTROL_KINDS = ("plain", "uncoordinated")
+
 
 @dataclass(frozen=True, kw_only=True)
 class Stability(Parameters):
@@ -39,6 +41,14 @@ class CoordinatorParameters(Parameters):
     max_vehicles: int = setting(500_000, "Most vehicles tracked at once.", at_least=1)
     max_incidents: int = setting(50_000, "Most incidents held at once.", at_least=1)
     time_zone: str | None = setting(None, "The city's time zone, for its history.  [default: that of the map]")
+    control_share: float = setting(
+        0.0, "Share of the trips that is drawn as a control group, to measure TFO against.", at_least=0, at_most=1
+    )
+    control_kind: str = setting(
+        "plain",
+        "Its routes: the fastest at the map's own speeds, or at TFO's travel times with no coordination.",
+        choices=CONTROL_KINDS,
+    )
     chain: ChainParameters = field(default_factory=ChainParameters)
     stability: Stability = field(default_factory=Stability)
     routing: RouteParameters = field(default_factory=RouteParameters)

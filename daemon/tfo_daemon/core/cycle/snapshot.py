@@ -33,5 +33,6 @@ class Snapshot(NamedTuple):
         frozen = frozen_links(network, current, motion, now_s + PLANNING_MARGIN_S, stability)
         movable = (frozen < np.diff(current.first)) & (fleet.held.escape_links(slots) == 0) & ~emergency
         movable &= fleet.assignments["switched_s"][slots] <= now_s - stability.cooldown_s
+        movable &= fleet.trips["control"][slots] == 0
         searched_s = fleet.assignments["searched_s"][slots]
         return cls(fleet.trips["number"][slots], current, motion.seen_s, frozen, movable, searched_s, emergency)

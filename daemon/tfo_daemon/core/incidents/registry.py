@@ -95,6 +95,11 @@ class IncidentRegistry:
     def spans(self, incident_id: str) -> Spans:
         return self._entries[incident_id].spans
 
+    def in_force(self) -> dict[str, tuple[Incident, Spans]]:
+        """As of the last call of `effects`. The closures come last."""
+        entries = ((name, self._entries[name]) for name in (*self._slowed, *self._closed))
+        return {name: (entry.record.incident, entry.spans) for name, entry in entries}
+
     def from_source(self, source: str) -> list[str]:
         return [name for name, entry in self._entries.items() if entry.record.incident.source == source]
 

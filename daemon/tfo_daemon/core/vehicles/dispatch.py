@@ -1,5 +1,7 @@
 """Giving vehicles routes at once, without waiting for a cycle."""
 
+import functools
+
 import numpy as np
 
 from tfo.arrays import Bools, Floats, Ints
@@ -13,6 +15,7 @@ from tfo.routing.timetable import Tolls, schedule
 from tfo_daemon.core.parameters import CoordinatorParameters
 from tfo_daemon.core.traffic.roads import Roads
 from tfo_daemon.core.vehicles.assignments import OFF_MAP, OK
+from tfo_daemon.core.vehicles.control import COORDINATED, UNCOORDINATED, ControlGroup
 from tfo_daemon.core.vehicles.fleet import Fleet
 from tfo_daemon.core.vehicles.frozen import fork, fork_after_s, frozen_links
 
@@ -26,6 +29,7 @@ class Dispatcher:
         self._network = network
         self._fleet = fleet
         self._parameters = parameters
+        self.control_group = ControlGroup(fleet, parameters)
         self.tolls: Tolls | None = None  # from the last cycle
 
     def route(self, roads: Roads, slots: Ints, now_s: float) -> Bools:
@@ -39,10 +43,14 @@ class Dispatcher:
         told.set_status(slots, OFF_MAP)
         for navigator, which in roads.by_priority(fleet.trips["emergency"][slots[placed]]):
             group = slots[placed][which]
-            found = self._navigate(navigator, group, now_s)
+            navigate = functools.partial(self._navigate, now_s=now_s)
+            found = self.control_group.plain_routes(roads, navigator, group, navigate(navigator, group), navigate)
             fleet.set_routes(group, found.routes, found.escape)
             told.set_status(group, found.outcome)
-        detour_s = self._steer(roads.navigator, slots, now_s)
+        detour_s = np.zeros(len(slots))
+        for control, tolls in ((COORDINATED, self.tolls), (UNCOORDINATED, None)):
+            if (steered := fleet.trips["control"][slots] == control).any():
+                detour_s[steered] = self._steer(roads.navigator, slots[steered], tolls, now_s)
         after = fleet.routes(slots)
         changed = (before.fingerprints() != after.fingerprints()) | (status_before != told["status"][slots])
         changed |= after.found & (before.end_m != after.end_m)
@@ -63,7 +71,7 @@ class Dispatcher:
             slots = slots[better]
         return slots
 
-    def _steer(self, navigator: Navigator, slots: Ints, now_s: float) -> Floats:
+    def _steer(self, navigator: Navigator, slots: Ints, tolls: Tolls | None, now_s: float) -> Floats:
         """Swap these vehicles' fastest routes for the cheapest, at the times and tolls ahead. Returns the detours."""
         fleet = self._fleet
         metric = navigator.metric
@@ -83,7 +91,7 @@ class Dispatcher:
         stretch = self._parameters.routing.max_stretch
         later_s = fork_after_s(metric, fastest, frozen[free], motion.seen_s[free])
         cheapest, query = cheapest_routes(
-            metric, queries, fastest_routes(metric, queries), self.tolls or Tolls.none(), stretch, later_s
+            metric, queries, fastest_routes(metric, queries), tolls or Tolls.none(), stretch, later_s
         )
         if not len(query):
             return detour_s

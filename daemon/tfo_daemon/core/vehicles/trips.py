@@ -23,6 +23,7 @@ class Trips(Table):
             "destination_edge": ("i4", -1),
             "destination_m": ("f8", 0),
             "emergency": ("?", False),
+            "control": ("i1", 0),  # the kind of control group that it is in, as in `control.py`; 0 is none
             "began_s": ("f8", 0),  # by the vehicle's clock
             "route_s": ("f8", np.nan),  # what its first route was to take, if it is known
         }
@@ -37,6 +38,9 @@ class Trips(Table):
 
     def set_priority(self, slots: Ints, emergency: Bools) -> None:
         self.rows["emergency"][slots] = emergency
+
+    def set_control(self, slots: Ints, kind: Ints | int) -> None:
+        self.rows["control"][slots] = kind
 
     def name_destinations(self, network: RoadNetwork, slots: Ints, lat: Floats, lon: Floats, time_s: Floats) -> Ints:
         """Returns the vehicles for which this starts a new trip."""

@@ -1,0 +1,1 @@
+"""How trips went, and what TFO did for them."""

@@ -1,0 +1,233 @@
+"""Following each trip from its promise to its end, and drawing the control group."""
+
+import hashlib
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
+
+import numpy as np
+
+from tfo.arrays import Ints
+from tfo.network.graph import RoadNetwork
+from tfo.routing.timetable import distances_m
+from tfo.traffic.passes import Passes
+from tfo_daemon.core.incidents.registry import IncidentRegistry
+from tfo_daemon.core.parameters import CONTROL_KINDS, CoordinatorParameters
+from tfo_daemon.core.results.blame import Blame
+from tfo_daemon.core.results.odometers import Odometers
+from tfo_daemon.core.results.reference import Reference
+from tfo_daemon.core.results.trips import COLUMNS, OUTCOMES, REROUTE_REASONS, ROW, Blamed, Trips, copy_columns
+from tfo_daemon.core.traffic.roads import Roads
+from tfo_daemon.core.vehicles.fleet import Fleet
+from tfo_daemon.core.vehicles.table import Table
+from tfo_daemon.protocol.messages import Assignment
+from tfo_daemon.protocol.results import Outcome
+
+UNDER_WAY = "trips/under-way/"  # stored in numbered parts, of which a later one overrules an earlier
+ENDING: Mapping[str, Outcome] = MappingProxyType({"arrived": "arrived", "cancelled": "cancelled"})  # by status
+CLOCK_LEAP_S = 86_400.0  # a trip that took this much longer by the vehicle's clock than by ours is timed by ours
+MOST_REROUTES = 2**16 - 1
+
+
+class UnderWay(Table):
+    """A vehicle is on a trip if it has `started_s`. Its place is filled in only to be stored, for its odometer."""
+
+    FIELDS = MappingProxyType({**COLUMNS, "lat": ("<f4", np.nan), "lon": ("<f4", np.nan)})
+
+
+_STORED_ROW = np.dtype([(name, code) for name, (code, _) in UnderWay.FIELDS.items()])
+
+
+class Recorder:
+    """The coordinator tells it what happens. Only with `is_keeping` does it pile things up to be taken."""
+
+    def __init__(self, network: RoadNetwork, fleet: Fleet, parameters: CoordinatorParameters) -> None:
+        self._network = network
+        self._fleet = fleet
+        self._parameters = parameters
+        self.under_way = UnderWay()
+        self._odometers = Odometers()
+        self._reference = Reference()
+        self._blame = Blame(network)
+        self._blamed: dict[int, Blamed] = {}  # by slot
+        self.is_keeping = False
+        self._ended: list[Trips] = []
+        self._passes: list[Passes] = []
+        self._unsaved: list[Ints] = []
+        self._parts = 0
+
+    def restore(self, records: Mapping[str, bytes], held: Sequence[Assignment]) -> None:
+        """Go on with the trips that were under way. Call it once the fleet has its vehicles back."""
+        self._make_room()
+        parts = sorted(int(name.removeprefix(UNDER_WAY)) for name in records if name.startswith(UNDER_WAY))
+        self._parts = max(parts, default=-1) + 1
+        going = {each.vehicle_id for each in held if each.status not in ENDING}
+        for part in parts:
+            trips = Trips.from_bytes(records[f"{UNDER_WAY}{part}"])
+            trips = trips.take(np.flatnonzero([vehicle_id in going for vehicle_id in trips.vehicle_ids]))
+            slots = np.array([self._fleet.slots[vehicle_id] for vehicle_id in trips.vehicle_ids], np.int64)
+            rows = trips.rows
+            copy_columns(rows, self.under_way.rows, slots)
+            x, y = self._network.frame.to_xy(rows["lat"].astype(float), rows["lon"].astype(float))
+            self._odometers.restore(slots, rows["distance_m"], x, y)
+            self._fleet.trips.set_control(slots, rows["control_kind"] * rows["is_control"])
+            self._blamed |= dict(zip(slots.tolist(), trips.incidents, strict=True))
+        self._blamed = {slot: blamed for slot, blamed in self._blamed.items() if blamed}
+
+    def note_reports(self, slots: Ints) -> None:
+        self._make_room()
+        self._odometers.read(self._network, self._fleet, slots[slots >= 0])
+
+    def begin(self, roads: Roads, slots: Ints, now_s: float) -> None:
+        """Call it before the new trips are routed. It ends those that they replace."""
+        fleet = self._fleet
+        self.end(slots, "replaced", now_s)
+        rows = self.under_way.rows
+        rows["started_s"][slots] = fleet.trips["began_s"][slots]
+        rows["recorded_s"][slots] = now_s
+        self._odometers.set(slots, 0.0)
+        self._draw_control_group(slots)
+        if self._parameters.control_share or self._blame:
+            self._compare_with_the_map(roads, slots)
+        if self.is_keeping:
+            self._unsaved.append(slots)
+
+    def note_issued(self, slots: Ints, assignments: Sequence[Assignment], now_s: float) -> None:
+        if not len(slots):
+            return
+        self.note_reports(slots)
+        rows = self.under_way.rows
+        is_on_trip = np.isfinite(rows["started_s"][slots])
+        if (reason := assignments[0].reason) in REROUTE_REASONS:
+            rows[reason][slots] += is_on_trip & (rows[reason][slots] < MOST_REROUTES)
+        unpromised = np.flatnonzero(is_on_trip & np.isnan(rows["promised_s"][slots]))
+        self._note_promises(slots[unpromised], [assignments[index] for index in unpromised.tolist()])
+        for status in {assignment.status for assignment in assignments} & ENDING.keys():
+            self.end(slots[[assignment.status == status for assignment in assignments]], ENDING[status], now_s)
+
+    def note_incidents(self, registry: IncidentRegistry) -> None:
+        """Call it when they have changed, before anyone is rerouted."""
+        if self._blame.look(registry.in_force()):
+            held = self._fleet.held
+            slots = self.on_trips()
+            for index, blamed in self._blame.first_met(held.links, held["at"][slots], held["stop"][slots]).items():
+                self._blamed.setdefault(int(slots[index]), blamed)
+
+    def note_passes(self, passes: Passes) -> None:
+        if self.is_keeping:
+            self._passes.append(passes)
+
+    def end(self, slots: Ints, outcome: Outcome, now_s: float) -> None:
+        """Those that are on no trip are passed over."""
+        if not len(slots):
+            return
+        self._make_room()
+        slots = slots[np.isfinite(self.under_way["started_s"][slots])]
+        if len(slots) and self.is_keeping:
+            trips = self._copy(slots, ROW)
+            rows = trips.rows
+            tracks = self._fleet.tracks
+            actual_s = np.maximum(tracks["reported_s"][slots] - rows["started_s"], 0)
+            ours_s = np.maximum(tracks["seen_s"][slots] - rows["recorded_s"], 0)
+            clock_leapt = (actual_s > ours_s + CLOCK_LEAP_S) | (actual_s == 0)
+            rows["actual_s"] = np.where(clock_leapt, ours_s, actual_s)
+            rows["recorded_s"] = now_s
+            rows["outcome"] = OUTCOMES.index(outcome)
+            self._ended.append(trips)
+        self.under_way.clear(slots)
+        for slot in slots.tolist():
+            self._blamed.pop(slot, None)
+
+    def on_trips(self) -> Ints:
+        return np.flatnonzero(np.isfinite(self.under_way["started_s"]))
+
+    def take_ended(self) -> list[Trips]:
+        ended, self._ended = self._ended, []
+        return ended
+
+    def take_passes(self) -> Passes:
+        passes, self._passes = self._passes, []
+        return Passes.join(passes)
+
+    def unsaved_records(self, *, everything: bool = False) -> dict[str, bytes | None]:
+        """The trips that have begun since this was last called, or all that are under way."""
+        if not (everything or self._unsaved):
+            return {}
+        slots = self.on_trips() if everything else np.concatenate(self._unsaved)
+        self._unsaved = []
+        records: dict[str, bytes | None] = {}
+        if everything:
+            records = dict.fromkeys(f"{UNDER_WAY}{part}" for part in range(self._parts))
+            self._parts = 0
+        if len(slots):
+            trips = self._copy(slots, _STORED_ROW)
+            place = self._network.frame.to_lat_lon(self._odometers["x"][slots], self._odometers["y"][slots])
+            trips.rows["lat"], trips.rows["lon"] = place
+            records[f"{UNDER_WAY}{self._parts}"] = trips.to_bytes()
+            self._parts += 1
+        return records
+
+    def _make_room(self) -> None:
+        if more := len(self._fleet.ids) - len(self.under_way.rows):
+            self.under_way.grow(more)
+            self._odometers.grow(more)
+
+    def _copy(self, slots: Ints, kind: np.dtype) -> Trips:
+        rows = np.zeros(len(slots), kind)
+        copy_columns(self.under_way.take(slots), rows)
+        rows["distance_m"] = np.maximum(self._odometers["metres"][slots], 0)
+        chosen = slots.tolist()
+        return Trips(rows, [self._fleet.ids[slot] for slot in chosen], [self._blamed.get(slot) for slot in chosen])
+
+    def _draw_control_group(self, slots: Ints) -> None:
+        """By a hash, so that a report that is delivered again draws the same lot. An emergency takes no part."""
+        fleet = self._fleet
+        parameters = self._parameters
+        fleet.trips.set_control(slots, 0)
+        if not parameters.control_share:
+            return
+        slots = slots[~fleet.trips["emergency"][slots]]
+        trips = zip(slots.tolist(), fleet.trips["began_s"][slots].tolist(), strict=True)
+        names = (f"{parameters.seed} {began_s} {fleet.ids[slot]}".encode() for slot, began_s in trips)
+        lots = np.frombuffer(b"".join(hashlib.blake2b(name, digest_size=4).digest() for name in names), "<u4")
+        is_control = lots < parameters.control_share * 2**32
+        kind = 1 + CONTROL_KINDS.index(parameters.control_kind)
+        rows = self.under_way.rows
+        rows["control_share"][slots] = parameters.control_share
+        rows["control_kind"][slots] = kind
+        rows["is_control"][slots] = is_control
+        fleet.trips.set_control(slots[is_control], kind)
+
+    def _compare_with_the_map(self, roads: Roads, slots: Ints) -> None:
+        fleet = self._fleet
+        slots = slots[(fleet.tracks["link"][slots] >= 0) & (fleet.trips["destination_edge"][slots] >= 0)]
+        if not len(slots):
+            return
+        table = self._reference.timetable(roads, fleet, slots)
+        routes = table.routes
+        rows = self.under_way.rows
+        rows["reference_s"][slots] = np.where(routes.found, table.duration_s, np.nan)
+        rows["reference_m"][slots] = np.where(routes.found, distances_m(self._network, routes), np.nan)
+        for index, blamed in self._blame.first_met(routes.links, routes.first[:-1], routes.first[1:]).items():
+            slot = int(slots[index])
+            self._blamed[slot] = blamed
+            rows["undisturbed_s"][slot] = rows["reference_s"][slot]
+            rows["undisturbed_m"][slot] = rows["reference_m"][slot]
+
+    def _note_promises(self, slots: Ints, assignments: Sequence[Assignment]) -> None:
+        """A trip's promise is its first route to its destination, which is not always its first assignment."""
+        promises = [
+            (slot, each.duration_s, (each.arrives_by - each.arrives_at).total_seconds(), each.distance_m)
+            for slot, each in zip(slots.tolist(), assignments, strict=True)
+            if each.status == "ok" and each.arrives_at and each.arrives_by
+        ]
+        if not promises:
+            return
+        slot, duration_s, margin_s, distance_m = np.array(promises).T
+        slots = slot.astype(np.int64)
+        rows = self.under_way.rows
+        promised_s = duration_s + np.maximum(self._fleet.tracks["reported_s"][slots] - rows["started_s"][slots], 0)
+        rows["promised_s"][slots] = promised_s
+        rows["promised_by_s"][slots] = promised_s + margin_s
+        clear = np.isnan(rows["undisturbed_s"][slots])
+        rows["undisturbed_s"][slots[clear]] = promised_s[clear]
+        rows["undisturbed_m"][slots[clear]] = (distance_m + self._odometers["metres"][slots])[clear]

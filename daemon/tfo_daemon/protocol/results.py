@@ -1,0 +1,103 @@
+"""The record of an ended trip, and the report on many."""
+
+from datetime import datetime
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct
+
+Outcome = Literal["arrived", "cancelled", "replaced", "lost"]
+ControlKind = Literal["plain", "uncoordinated"]
+
+
+class TripRecord(Struct, gc=False):
+    """An ended trip. `number` counts a region's records, so one that is delivered again is known by it."""
+
+    number: int
+    vehicle_id: str
+    started_at: datetime
+    ended_at: datetime
+    outcome: Outcome
+    promised_s: Annotated[float, Meta(description="By its first route; null if it never had one")] | None
+    promised_by_s: Annotated[float, Meta(description="What nine trips in ten were to keep")] | None
+    actual_s: float
+    distance_m: Annotated[float, Meta(description="As driven")]
+    reroutes: int
+    group: Literal["tfo", "control"]
+    control_kind: Annotated[ControlKind, Meta(description="Of the trial that it was in, in either group")] | None
+    control_share: Annotated[float, Meta(description="Its chance of being drawn for the control group")]
+    incident_id: Annotated[str, Meta(description="The first incident on its way")] | None
+
+
+class Estimate(Struct):
+    """What was saved on a trip, with its 95% interval. A loss is negative."""
+
+    saved: float
+    low: float
+    high: float
+    control_mean: float
+
+
+class Saving(Struct):
+    """TFO against one kind of control group. With too few trips there is no estimate."""
+
+    control_kind: ControlKind
+    verdict: Literal["too_few_trips", "unclear", "faster", "slower"]
+    tfo_trips: Annotated[int, Meta(description="Those that arrived, and so are compared")]
+    control_trips: int
+    minutes: Estimate | None = None
+    kilometres: Estimate | None = None
+    trips_needed: Annotated[int, Meta(description="If unclear: about how many would show 2% of a trip")] | None = None
+    warning: str | None = None
+
+
+class Punctuality(Struct):
+    """Of the trips that had a promise and arrived."""
+
+    trips: int
+    error_s: Annotated[float, Meta(description="The mean gap between the promised and the actual time")]
+    error_share: Annotated[float, Meta(description="The same, as a share of the actual time")]
+    bias_s: Annotated[float, Meta(description="How much later than promised a trip is, on average")]
+    on_time_share: Annotated[float, Meta(description="Those that kept `promised_by_s`")]
+
+
+class HourOfDay(Punctuality):
+    hour: int
+
+
+class IncidentCost(Struct):
+    """For the trips that had it on their way. Those that arrived are set against what was expected without it."""
+
+    incident_id: str
+    name: str
+    trips: int
+    arrived: int
+    lost_minutes: float
+    extra_kilometres: float
+
+
+class Loss(Struct, gc=False):
+    """A street or a turn, and the time that the fleet took there beyond that at the speed limit."""
+
+    name: str
+    lat: float
+    lon: float
+    passes: int
+    lost_s: float
+
+
+class Report(Struct):
+    region: str
+    time_zone: str
+    first_ended_at: datetime | None
+    last_ended_at: datetime | None
+    trips: int
+    outcomes: dict[Outcome, int]
+    mean_minutes: Annotated[float, Meta(description="Of the trips that arrived")] | None
+    mean_kilometres: float | None
+    savings: list[Saving]
+    punctuality: Punctuality | None
+    hours: Annotated[list[HourOfDay], Meta(description="By the hour in which the trips began")]
+    reroutes: Annotated[dict[str, int], Meta(description="By their reason")]
+    incidents: list[IncidentCost]
+    streets: list[Loss]
+    turns: list[Loss]
