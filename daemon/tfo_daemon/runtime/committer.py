@@ -93,6 +93,7 @@ class Committer:
         self._unposted[-1] |= commit.assignments
         everything = self._everything
         everything.update(commit)
+        everything.archive.clear()
         for kept, rows in zip(everything.tables.values(), commit.tables.values(), strict=True):
             for name in [name for name, payload in rows.items() if payload is None]:
                 del kept[name]
@@ -105,6 +106,10 @@ class Committer:
         state = Commit(final=True)
         state.update(self._everything)
         return state
+
+    async def archived(self, name: str) -> bytes | None:
+        """What the store's archive has under a name. What was added is there only once it is `stored`."""
+        return await self._store.read(name)
 
     async def posted(self, *, patient: bool = False) -> None:
         """Wait until all that was added is on the assignment log. Unless `patient`, a failed save raises its error."""
@@ -184,7 +189,7 @@ class Committer:
         commit = self._unsaved
         self._unsaved = Commit()
         if commit.whole:
-            commit = Commit(whole=True)
+            commit = Commit(whole=True, archive=commit.archive)
             commit.update(self._everything)
         commit.highest_version = self._everything.highest_version + RESERVED_VERSIONS * self._store.shared
         return commit
@@ -230,7 +235,7 @@ class Committer:
         """In a long outage the deletions would pile up, so past a point all is written anew instead."""
         commit.update(self._unsaved)
         piled_up = len(commit) > 2 * len(self._everything) + 1000
-        self._unsaved = Commit(whole=True) if whole or commit.whole or piled_up else commit
+        self._unsaved = Commit(whole=True, archive=commit.archive) if whole or commit.whole or piled_up else commit
         for rows in self._unposted if piled_up else ():
             for name in [name for name in rows if name not in self._everything.assignments]:
                 if self._assignment_log.get(name) is None:

@@ -33,9 +33,12 @@ class Commit:
     whole: bool = False  # it replaces all that is stored
     final: bool = False  # its owner has stopped, and all that it published is stored
     records: Rows = field(default_factory=dict)  # all else, by names such as `history/…`; each has a version of its own
+    archive: Rows = field(
+        default_factory=dict
+    )  # too much to keep in memory: it is never loaded, nor replaced as `whole`
 
     def __len__(self) -> int:
-        return sum(map(len, self.tables.values())) + (self.window is not None) + self.whole
+        return sum(map(len, self.tables.values())) + len(self.archive) + (self.window is not None) + self.whole
 
     @property
     def tables(self) -> dict[str, Rows]:
@@ -54,6 +57,7 @@ class Commit:
         self.assignments |= later.assignments
         self.incidents |= later.incidents
         self.records |= later.records
+        self.archive |= later.archive
         self.highest_version = max(self.highest_version, later.highest_version)
         self.window = later.window or self.window
 
@@ -105,5 +109,8 @@ class Store(Protocol):
 
     async def save(self, commit: Commit) -> None:
         """Keep all of `commit` or none of it, and return once it would survive a crash."""
+
+    async def read(self, name: str) -> bytes | None:
+        """One thing from the archive."""
 
     async def close(self) -> None: ...

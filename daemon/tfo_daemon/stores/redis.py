@@ -1,6 +1,6 @@
 """The shared store. Whoever loads a region begins a new *term*, and saves of earlier terms are turned away.
 
-A region has five keys, in one cluster slot: `tfo:{region}:` and one of the names in `_Keys`.
+A region has six keys, in one cluster slot: `tfo:{region}:` and one of the names in `_Keys`.
 """
 
 import asyncio
@@ -56,10 +56,11 @@ end
 redis.call('HSET', KEYS[1], 'format', ARGV[1], 'term', ARGV[2], 'serial', ARGV[3], 'final', ARGV[6],
   'highest_version', ARGV[7])
 if ARGV[8] ~= '' then redis.call('SET', KEYS[4], ARGV[8]) end
-local first_incident = 11 + 2 * ARGV[9]
+local first_incident = 12 + 2 * ARGV[9]
 local first_record = first_incident + 2 * ARGV[10]
-for i = 11, #ARGV, 2 do
-  local key = i < first_incident and KEYS[2] or i < first_record and KEYS[3] or KEYS[5]
+local first_archived = first_record + 2 * ARGV[11]
+for i = 12, #ARGV, 2 do
+  local key = i < first_incident and KEYS[2] or i < first_record and KEYS[3] or i < first_archived and KEYS[5] or KEYS[6]
   if ARGV[i + 1] == '' then redis.call('HDEL', key, ARGV[i]) else redis.call('HSET', key, ARGV[i], ARGV[i + 1]) end
 end
 return tonumber(meta[3] or 0)
@@ -74,6 +75,7 @@ class _Keys(NamedTuple):
     incidents: str
     speeds: str
     records: str
+    archive: str
 
 
 def client_of(options: dict[str, Any], reply_s: float = REPLY_S) -> Any:
@@ -108,6 +110,9 @@ class RedisStore:
 
     async def save(self, commit: Commit) -> None:
         await self._on_thread(lambda: self._save(commit))
+
+    async def read(self, name: str) -> bytes | None:
+        return await self._on_thread(lambda: self._redis.hget(self._keys.archive, name))
 
     async def close(self) -> None:
         self._thread.submit(self._redis.close)
@@ -160,8 +165,9 @@ class RedisStore:
             int(commit.whole),
             int(commit.final),
         ]
-        head += [commit.highest_version, commit.window or b"", len(commit.assignments), len(commit.incidents)]
-        rows = [part for table in commit.tables.values() for n, b in table.items() for part in (n, b or b"")]
+        head += [commit.highest_version, commit.window or b"", *map(len, commit.tables.values())]
+        tables = (*commit.tables.values(), commit.archive)
+        rows = [part for table in tables for n, b in table.items() for part in (n, b or b"")]
         answer = self._redis.eval(_SAVE, len(self._keys), *self._keys, *head, *rows)
         if answer == _DEPOSED:
             raise Deposed(f"another daemon has taken region {self._region!r} over")

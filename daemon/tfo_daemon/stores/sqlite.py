@@ -24,6 +24,7 @@ CREATE TABLE speeds (id INTEGER PRIMARY KEY, body BLOB NOT NULL);
 INSERT INTO counters VALUES ('highest_version', 0);
 """,
     "CREATE TABLE records (id TEXT PRIMARY KEY, body BLOB NOT NULL);",
+    "CREATE TABLE archive (id TEXT PRIMARY KEY, body BLOB NOT NULL);",
 )
 FORMAT_VERSION = len(_MIGRATIONS)
 
@@ -57,6 +58,16 @@ class SqliteStore:
             self._logged_bytes = 0
             self._thread.submit(lambda: self._db and self._db.execute("PRAGMA wal_checkpoint").fetchall())
 
+    async def read(self, name: str) -> bytes | None:
+        def select() -> bytes | None:
+            assert self._db is not None
+            return dict(self._db.execute("SELECT id, body FROM archive WHERE id = ?", [name])).get(name)
+
+        try:
+            return await self._on_thread(select)
+        except (sqlite3.Error, RuntimeError) as error:  # The second comes once it is closed.
+            raise StoreError(f"cannot read {self._path}: {error}") from error
+
     async def close(self) -> None:
         if self._db:
             await self._on_thread(self._db.close)
@@ -88,8 +99,8 @@ class SqliteStore:
     def _save(self, commit: Commit) -> None:
         assert self._db is not None
         with self._db as db:
-            for table, rows in commit.tables.items():
-                if commit.whole:
+            for table, rows in (commit.tables | {"archive": commit.archive}).items():
+                if commit.whole and table != "archive":
                     db.execute(f"DELETE FROM {table}")
                 db.executemany(f"REPLACE INTO {table} VALUES (?, ?)", [row for row in rows.items() if row[1]])
                 db.executemany(f"DELETE FROM {table} WHERE id = ?", [(id_,) for id_, body in rows.items() if not body])

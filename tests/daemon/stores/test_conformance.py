@@ -66,6 +66,15 @@ async def test_a_store_holds_what_a_dictionary_would(opened):
                 )
 
 
+async def test_the_archive_is_read_by_name_and_outlasts_a_whole_commit(opened):
+    async with opened() as (store, _):
+        await store.save(Commit({"av-1": b"route"}, records={"a": b"record"}, archive={"a": b"1", "b": b"2"}))
+        await store.save(Commit(whole=True, archive={"b": None, "c": b"3"}))
+    async with opened() as (store, loaded):
+        assert not loaded.archive and not loaded.records
+        assert [await store.read(name) for name in "abc"] == [b"1", None, b"3"]
+
+
 async def test_a_whole_fleet_fits_in_one_commit_and_regions_are_apart(opened):
     fleet = {f"av-{n}": b"%0200d" % n for n in range(25_000)}
     async with opened() as (store, _):
