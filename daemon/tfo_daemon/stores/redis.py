@@ -60,7 +60,7 @@ local first_incident = 12 + 2 * ARGV[9]
 local first_record = first_incident + 2 * ARGV[10]
 local first_archived = first_record + 2 * ARGV[11]
 for i = 12, #ARGV, 2 do
-  local key = i < first_incident and KEYS[2] or i < first_record and KEYS[3] or i < first_archived and KEYS[5] or KEYS[6]
+  local key = KEYS[i < first_incident and 2 or i < first_record and 3 or i < first_archived and 5 or 6]
   if ARGV[i + 1] == '' then redis.call('HDEL', key, ARGV[i]) else redis.call('HSET', key, ARGV[i], ARGV[i + 1]) end
 end
 return tonumber(meta[3] or 0)
