@@ -2,6 +2,7 @@
 
 import json
 import logging
+import re
 import sys
 from collections.abc import Iterable
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 import structlog
 
 SHORTEST_SECRET = 4  # blanking a shorter one would garble every line, and so give it away
+_TOKEN_IN_URL = re.compile(r"""(?<=access_token=)[^&\s"\\]+""")  # aiohttp quotes a request that it cannot read
 
 
 def configure_logging(level: str, log_format: str, secrets: Iterable[str] = ()) -> None:
@@ -19,7 +21,7 @@ def configure_logging(level: str, log_format: str, secrets: Iterable[str] = ()) 
     def blank(_logger: object, _method: str, line: Any) -> Any:
         for secret in hidden:
             line = line.replace(secret, "***")
-        return line
+        return _TOKEN_IN_URL.sub("***", line)
 
     as_text = log_format == "text" or (log_format == "auto" and sys.stderr.isatty())
     shared: list[Any] = [structlog.stdlib.add_log_level, structlog.processors.TimeStamper("iso")]

@@ -26,7 +26,7 @@ def guard(settings: WebSettings) -> Middleware:
                 # A page could otherwise point its own domain at 127.0.0.1, and so share our origin.
                 return error(403, "without a token, the Host header must name a loopback address")
         elif not (_is_page(request) or _offers(request, settings.token)):
-            if not _offers(request, settings.read_token):
+            if not (_offers(request, settings.read_token) or _has_in_url(request, settings.read_token)):
                 return _unauthorized(request)
             if not _only_reads(request):
                 return error(403, "this token can only read")
@@ -38,6 +38,8 @@ def guard(settings: WebSettings) -> Middleware:
 def _unauthorized(request: web.Request) -> web.Response:
     has_token = request.headers.get("Authorization", "").startswith("Bearer ")
     missing = "no token was sent: set TFO_TOKEN, or send it as 'Authorization: Bearer <token>'"
+    if not has_token and "access_token" in request.query:
+        missing = "access_token must be the read token (TFO_READ_TOKEN)"
     refusal = error(401, "the token is wrong" if has_token else missing)
     refusal.headers["WWW-Authenticate"] = 'Bearer error="invalid_token"' if has_token else "Bearer"
     return refusal
@@ -50,6 +52,12 @@ def may_write(request: web.Request, settings: WebSettings) -> bool:
 def _offers(request: web.Request, token: str | None) -> bool:
     offered = request.headers.get("Authorization", "").encode(errors="replace")
     return bool(token) and hmac.compare_digest(offered, f"Bearer {token}".encode())
+
+
+def _has_in_url(request: web.Request, token: str | None) -> bool:
+    """For a client that can set no header. Proxies log URLs, so the token for writing is never taken this way."""
+    offered = request.query.get("access_token", "").encode(errors="replace")
+    return bool(token) and hmac.compare_digest(offered, str(token).encode())
 
 
 def _is_page(request: web.Request) -> bool:
