@@ -1,22 +1,45 @@
 """Compiled networks on disk. An entry that is damaged, or of another version, is simply compiled again."""
 
-import json
 import os
 import tempfile
 import zipfile
 from pathlib import Path
 from typing import Any
 
+import msgspec
 import numpy as np
 import platformdirs
 
+from tfo.network.facts import Facts
 from tfo.network.geo import Frame
 from tfo.network.graph import Edges, Grid, RoadNetwork, Shapes, Turns, Ways
+from tfo.network.permissions import Uses
 
 # Raise this whenever the same map file would compile to other arrays.
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
-_GROUPS: dict[str, Any] = {"edges": Edges, "shapes": Shapes, "turns": Turns, "ways": Ways, "grid": Grid}
+_GROUPS: dict[str, Any] = {
+    "edges": Edges,
+    "shapes": Shapes,
+    "turns": Turns,
+    "ways": Ways,
+    "grid": Grid,
+    "for_cars": Uses,
+}
+
+
+class _Header(msgspec.Struct):
+    """The version, and the fields of a network that are no arrays."""
+
+    version: int
+    frame: Frame
+    names: list[str]
+    notes: dict[str, int]
+    restriction_count: int
+    aliases: list[str]
+    refs: list[str]
+    facts: list[Facts]
+    time_zone: str
 
 
 def default_cache_dir() -> Path:
@@ -27,28 +50,26 @@ def save_network(network: RoadNetwork, path: Path) -> None:
     arrays = {
         f"{group}.{name}": value for group in _GROUPS for name, value in getattr(network, group)._asdict().items()
     }
-    header = [FORMAT_VERSION, network.frame, network.names, network.notes, network.restriction_count, network.aliases]
+    header = _Header(FORMAT_VERSION, *(getattr(network, name) for name in _Header.__struct_fields__[1:]))
     path.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.NamedTemporaryFile(dir=path.parent, suffix=".part", delete=False) as file:
-        np.savez(file, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
+        np.savez(file, header=np.frombuffer(msgspec.json.encode(header, enc_hook=float), np.uint8), **arrays)
     Path(file.name).replace(path)
 
 
 def read_network(path: Path) -> RoadNetwork | None:
     try:
         with np.load(path) as file:
-            version, frame, names, notes, restriction_count, aliases = json.loads(file["header"].tobytes())
-            if version != FORMAT_VERSION:
+            header = msgspec.structs.asdict(msgspec.json.decode(file["header"].tobytes(), type=_Header))
+            if header.pop("version") != FORMAT_VERSION:
                 return None
             groups = {
                 group: kind(*(_plain(file[f"{group}.{name}"]) for name in kind._fields))
                 for group, kind in _GROUPS.items()
             }
-    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile, msgspec.DecodeError):
         return None
-    return RoadNetwork(
-        Frame(*frame), names=names, notes=notes, restriction_count=restriction_count, aliases=aliases, **groups
-    )
+    return RoadNetwork(**header, **groups)
 
 
 def _plain(array: Any) -> Any:

@@ -1,14 +1,21 @@
 """Compiling a reader's roads into a `RoadNetwork`."""
 
+import dataclasses
 from collections import defaultdict
 
 import numpy as np
 
 from tfo.arrays import Floats, Ints, offsets, owners, ranges
 from tfo.errors import InputError
+from tfo.network import locality
+from tfo.network.calendar import knows_holidays
+from tfo.network.facts import FactTable
 from tfo.network.geo import Frame, haversine_m
 from tfo.network.graph import Edges, Grid, RoadNetwork, Shapes, Ways
+from tfo.network.permissions import Uses
+from tfo.network.profiles import Profile
 from tfo.network.roads import Road, RoadMap
+from tfo.network.rulebook import Rulebook
 from tfo.network.turns import build_turns
 
 MIN_LENGTH_M = 0.1  # so that no edge takes no time
@@ -43,6 +50,10 @@ def compile_network(road_map: RoadMap) -> RoadNetwork:
     tail, head = np.unique(ends, return_inverse=True)[1].reshape(2, -1).astype(np.int32)
     names = {name: index for index, name in enumerate(sorted({road.name for road in roads}))}
     aliases = {text: index for index, text in enumerate(sorted({road.aliases for road in roads}))}
+    refs = {text: index for index, text in enumerate(sorted({road.ref for road in roads}))}
+    facts = FactTable()
+    time_zone = locality.time_zone_at(frame.lat, frame.lon)
+    left_sides = ("left", "" if locality.keeps_left(time_zone) else "opposite")
     edges = Edges(
         tail=tail,
         head=head,
@@ -58,12 +69,37 @@ def compile_network(road_map: RoadMap) -> RoadNetwork:
         along_way=np.array([road.along_way for road in roads]),
         level=np.array([road.level for road in roads], np.int32),
         aliases=np.array([aliases[road.aliases] for road in roads], np.int32),
+        ref=np.array([refs[road.ref] for road in roads], np.int32),
+        toll=np.array([road.toll for road in roads]),
+        tunnel=np.array([road.tunnel for road in roads]),
+        unpaved=np.array([road.unpaved for road in roads]),
+        keeps_left=np.array([road.driving_side in left_sides for road in roads]),
+        facts=np.array([facts.number(road.facts) for road in roads], np.int32),
+        end_facts=np.array([facts.number(road.end_facts) for road in roads], np.int32),
     )
     pairs = np.array([(way, edge) for edge, road in enumerate(roads) for way in road.ways], np.int64)
     ways = Ways(*pairs.reshape(-1, 2).T.copy())
-    turns, obeyed = build_turns(roads, edges, shapes, road_map.restrictions, road_map.notes)
-    notes = dict(road_map.notes)
-    return RoadNetwork(frame, edges, shapes, turns, ways, _grid(shapes), [*names], notes, obeyed, [*aliases])
+    turns, obeyed = build_turns(road_map, edges, shapes, facts)
+    on_holidays = sum(any("PH" in hours for hours in each.hours()) for each in facts.listed())
+    if on_holidays and not knows_holidays(time_zone):
+        road_map.notes["rules that name public holidays, which are not known for this country"] = on_holidays
+    network = RoadNetwork(
+        frame=frame,
+        edges=edges,
+        shapes=shapes,
+        turns=turns,
+        ways=ways,
+        grid=_grid(shapes),
+        names=[*names],
+        notes=dict(road_map.notes),
+        restriction_count=obeyed,
+        aliases=[*aliases],
+        refs=[*refs],
+        facts=facts.listed(),
+        time_zone=time_zone,
+        for_cars=Uses(np.zeros(len(roads), np.int8), np.zeros(len(turns.to), np.int8)),
+    )
+    return dataclasses.replace(network, for_cars=Rulebook(network, Profile()).timeless())
 
 
 def _measure(roads: list[Road], first: Ints, lat: Floats, lon: Floats) -> tuple[Floats, Floats]:

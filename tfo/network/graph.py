@@ -3,6 +3,8 @@
 An *edge* is one direction of a street between two junctions. A *link* is an edge as the router sees it. Link
 `e` is edge `e`; further links are copies of the edges inside a restriction that runs via a way, one for each
 history that matters there.
+
+The network has every road and turn that some vehicle may use at some time. `Permissions` say which one vehicle may.
 """
 
 from dataclasses import dataclass
@@ -14,7 +16,10 @@ import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
 from tfo.arrays import Bools, Floats, Ints, owners
+from tfo.network.facts import Facts
 from tfo.network.geo import Frame
+from tfo.network.permissions import Permissions, Use, Uses
+from tfo.network.tags import CLASS_INDEX, IS_LINK, IS_MOTORWAY
 
 SAME_SPOT_M = 0.1
 
@@ -34,6 +39,13 @@ class Edges(NamedTuple):
     along_way: Bools
     level: Ints  # above the ground, or below it
     aliases: Ints  # index into `RoadNetwork.aliases`
+    ref: Ints  # index into `RoadNetwork.refs`
+    toll: Bools
+    tunnel: Bools
+    unpaved: Bools
+    keeps_left: Bools
+    facts: Ints  # index into `RoadNetwork.facts`
+    end_facts: Ints  # likewise, for the node that it ends at
 
 
 class Shapes(NamedTuple):
@@ -49,7 +61,7 @@ class Shapes(NamedTuple):
 
 
 class Turns(NamedTuple):
-    """The legal moves out of link `a` are `first[a]:first[a + 1]`."""
+    """The moves out of link `a` are `first[a]:first[a + 1]`."""
 
     first: Ints
     to: Ints
@@ -58,6 +70,8 @@ class Turns(NamedTuple):
     link_edge: Ints
     next_copy: Ints  # the next link of the same edge, or -1
     rank: Ints  # each link's place in the contraction order
+    hairpin: Bools
+    facts: Ints  # index into `RoadNetwork.facts`
 
 
 class Ways(NamedTuple):
@@ -109,6 +123,10 @@ class RoadNetwork:
     notes: dict[str, int]
     restriction_count: int
     aliases: list[str]  # a road's numbers and other names, with semicolons between
+    refs: list[str]
+    facts: list[Facts]
+    time_zone: str
+    for_cars: Uses  # an ordinary one, at no particular time
 
     def __repr__(self) -> str:
         return f"<RoadNetwork of {self.edge_count} edges around {self.frame.lat:.4f}, {self.frame.lon:.4f}>"
@@ -131,18 +149,52 @@ class RoadNetwork:
         return self.turns.link_edge[self.turn_from]
 
     @cached_property
-    def core(self) -> Bools:
-        """The edges of the largest part of the map in which every edge can reach every other."""
-        graph = self.link_graph(self.usable_turns(np.zeros(self.edge_count, bool)))
-        part = connected_components(graph, connection="strong")[1][: self.edge_count]
-        return part == np.bincount(part, self.edges.length_m).argmax()
+    def turn_onto(self) -> Ints:
+        """The edge that each turn enters."""
+        return self.turns.link_edge[self.turns.to]
 
-    def usable_turns(self, closed: Bools) -> Bools:
+    @cached_property
+    def is_link(self) -> Bools:
+        """Which edges are slip roads."""
+        return IS_LINK[self.edges.road_class]
+
+    @cached_property
+    def is_motorway(self) -> Bools:
+        """With its slip roads."""
+        return IS_MOTORWAY[self.edges.road_class]
+
+    @cached_property
+    def is_ferry(self) -> Bools:
+        return self.edges.road_class == CLASS_INDEX["ferry"]
+
+    @cached_property
+    def may_stop(self) -> Bools:
+        return ~(self.is_motorway | self.is_ferry | self.edges.tunnel)
+
+    @cached_property
+    def keeps_left(self) -> bool:
+        return bool(self.edges.keeps_left.mean() > 0.5)
+
+    @cached_property
+    def ordinary(self) -> Permissions:
+        """Those of an ordinary car, at no particular time."""
+        return Permissions(self, self.for_cars)
+
+    @cached_property
+    def core(self) -> Bools:
+        """The largest set of through roads in which an ordinary car can get from every edge to every other."""
+        usable = self.usable_turns(np.zeros(self.edge_count, bool))
+        graph = self.link_graph(usable & (self.ordinary.penalties == 0) & ~self.is_ferry[self.turn_onto])
+        part = connected_components(graph, connection="strong")[1][: self.edge_count]
+        weight = self.edges.length_m * np.where((self.for_cars.edge == Use.THROUGH) & ~self.is_ferry, 1, 1e-6)
+        return part == np.bincount(part, weight).argmax()
+
+    def usable_turns(self, closed: Bools, permissions: Permissions | None = None) -> Bools:
         """The turns to take while these edges are closed. A closure can make a dead end to turn round in."""
-        turns = self.turns
-        leads_on = ~turns.u_turn & ~closed[turns.link_edge[turns.to]]
-        has_way_on = np.bincount(self.turn_from[leads_on], minlength=len(turns.link_edge)) > 0
-        return ~(turns.u_turn & has_way_on[self.turn_from])
+        permissions = permissions or self.ordinary
+        leads_on = permissions.is_way_on & ~closed[self.turn_onto]
+        has_way_on = np.bincount(self.turn_from[leads_on], minlength=len(self.turns.link_edge)) > 0
+        return permissions.may_turn & ~(self.turns.u_turn & has_way_on[self.turn_from])
 
     def link_graph(self, usable: Bools) -> scipy.sparse.csr_array:
         count = len(self.turns.link_edge)

@@ -15,10 +15,17 @@ from defusedxml.ElementTree import iterparse
 
 from tfo.errors import InputError
 from tfo.network import tags as meaning
+from tfo.network.access_tags import way_facts
 from tfo.network.archives import open_unpacked
+from tfo.network.facts import Facts
+from tfo.network.profiles import Profile
 from tfo.network.roads import NO_NODE, Road, RoadMap
+from tfo.network.verdicts import Judge
 
 MAX_LENGTH_M = 1e6  # a longer edge is a placeholder, and is measured instead
+
+_LIMIT_KEYS = ("maxheight", "maxwidth", "maxlength", "maxweight")
+_CAR = Judge(Profile())
 
 
 def read_graphml(path: Path) -> RoadMap:
@@ -47,9 +54,9 @@ def _convert(graph: Any) -> RoadMap:
     for tail, head, edge in graph.edges(data=True):
         kinds = _values(edge, "highway") or ["road"]
         classes = [meaning.CLASS_INDEX[kind] for kind in kinds if kind in meaning.CLASS_INDEX]
-        accesses = _values(edge, "access") or ["yes"]
-        if not classes or not all(any(meaning.directions({"highway": "road", "access": a})) for a in accesses):
-            result.notes["edges left out as not open to through traffic"] += 1
+        facts = _facts(edge, min(classes)) if classes else None
+        if facts is None:
+            result.notes["edges left out as not open to vehicles"] += 1
             continue
         shape = _shape(edge, places[tail], places[head])
         if to_degrees:
@@ -81,9 +88,23 @@ def _convert(graph: Any) -> RoadMap:
                 length_m=length if 0 < length < MAX_LENGTH_M else None,
                 level=meaning.level({key: value for key in meaning.LEVEL_KEYS for value in _values(edge, key)}),
                 aliases=meaning.aliases({key: ";".join(_values(edge, key)) for key in meaning.ALIAS_KEYS}),
+                ref=";".join(_values(edge, "ref")),
+                toll="yes" in _values(edge, "toll"),
+                tunnel=any(value != "no" for value in _values(edge, "tunnel")),
+                unpaved=any(meaning.is_unpaved({"surface": value}) for value in _values(edge, "surface")),
+                facts=facts,
             )
         )
     return result
+
+
+def _facts(edge: dict[str, Any], class_index: int) -> Facts | None:
+    """Of merged ways, the strictest access and the lowest limits."""
+    is_service = class_index == meaning.CLASS_INDEX["service"]
+    tags = {key: ";".join(values) for key in _LIMIT_KEYS if (values := _values(edge, key))}
+    tags["highway"] = "service" if is_service else "unclassified"
+    each = [way_facts(tags | {"access": access})[0] for access in _values(edge, "access") or [""]]
+    return None if None in each else max(filter(None, each), key=_CAR.verdict)
 
 
 def _values(edge: dict[str, Any], key: str) -> list[str]:

@@ -4,6 +4,7 @@ import hashlib
 import logging
 import math
 import os
+import tempfile
 from pathlib import Path
 
 from tfo.errors import InputError
@@ -14,7 +15,7 @@ from tfo.network.roads import RoadMap
 
 log = logging.getLogger(__name__)
 
-_MAP_SUFFIXES = (".pbf", ".osm", ".xml", ".gz", ".bz2", ".graphml")
+_MAP_SUFFIXES = (".pbf", ".osm", ".xml", ".gz", ".bz2", ".graphml", ".json")
 
 
 def load_map(
@@ -90,11 +91,17 @@ def _read(path: Path) -> RoadMap:
 
         return read_graphml(path)
     from tfo.network.osm import read_osm
+    from tfo.network.osm_dialects import is_dialect, write_plain
 
     if b"OSMHeader" in start[:32]:
         if compression(path):
             raise InputError(f"{path} is a PBF file inside an archive: unpack it first")
         return read_osm(path, "pbf")
+    is_json = text.lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"{") and b'"elements"' in text
+    if is_json or (b"<osm" in text and is_dialect(path)):
+        with tempfile.TemporaryDirectory() as folder:
+            write_plain(path, plain := Path(folder, "plain.osm"), is_json=is_json)
+            return read_osm(plain, "osm", path)
     if b"<osm" in text:
         return read_osm(path, "osm" + compression(path))
-    raise InputError(f"{path} is not a map: expected OpenStreetMap PBF or XML, or GraphML")
+    raise InputError(f"{path} is not a map: expected OpenStreetMap PBF or XML, an Overpass reply, or GraphML")

@@ -6,46 +6,58 @@ from itertools import groupby
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import osmium
 
 from tfo.errors import InputError
 from tfo.network import tags as meaning
+from tfo.network.access_tags import count_doubts, node_facts, restriction_rules, way_facts
+from tfo.network.facts import NO_FACTS, Facts, Rule
+from tfo.network.geo import haversine_m
 from tfo.network.roads import Restriction, Road, RoadMap
+from tfo.network.verdicts import binds_everyone, serves_anyone
 
 
 class _Way(NamedTuple):
     id: int
     nodes: list[int]
     tags: dict[str, str]
+    facts: tuple[Facts | None, Facts | None]  # along it and against it
 
 
 class _Nodes(NamedTuple):
     points: dict[int, tuple[float, float]]
-    barriers: set[int]
+    facts: dict[int, Facts]
+    barriers: set[int]  # those that nobody ever passes, other than gates
     signals: dict[int, str]  # the direction that each one faces, or ""
 
 
-def read_osm(path: Path, file_format: str) -> RoadMap:
-    """Read the roads open to cars. `file_format` is osmium's name: pbf, osm, osm.gz or osm.bz2."""
+def read_osm(path: Path, file_format: str, original: Path | None = None) -> RoadMap:
+    """Read the roads that some vehicle may use. `file_format` is osmium's name: pbf, osm, osm.gz or osm.bz2."""
     result = RoadMap()
     try:
         # Two passes, since editors and Overpass do not always put the nodes first.
         ways = _read_ways(osmium.io.File(str(path), file_format), result)
         nodes = _read_nodes(osmium.io.File(str(path), file_format), {n for way in ways for n in way.nodes})
     except (RuntimeError, ValueError, osmium.InvalidLocationError) as error:
-        raise InputError(f"{path} is not a readable OpenStreetMap file: {error}") from error
+        raise InputError(f"{original or path} is not a readable OpenStreetMap file: {error}") from error
 
     runs = [(way, run) for way in ways for run in _unbroken_runs(way, nodes, result.notes)]
     visits = Counter(node for _, run in runs for node in run)
     blocked_ends = iter(range(2**62, 2**63))
     for way, run in runs:
-        for piece in _between_junctions(run, visits, nodes.barriers):
+        crossing_kph = _crossing_kph(way, run, nodes)
+        for piece in _between_junctions(run, visits, nodes.facts):
             # Each side of a barrier ends at a junction of its own, so nothing connects through it.
             ends = [next(blocked_ends) if node in nodes.barriers else node for node in (piece[0], piece[-1])]
-            result.roads.extend(_roads(way, piece, ends, nodes))
+            result.roads.extend(_roads(way, piece, ends, nodes, crossing_kph))
     for way in ways:
         if "maxspeed" in way.tags and meaning.parse_speed_kph(way.tags["maxspeed"]) is None:
             result.notes["speed limits that give no number (the road class's speed is used)"] += 1
+    stated = [way.facts[0] or way.facts[1] or NO_FACTS for way in ways]
+    stated += [*nodes.facts.values(), *(Facts(bans=(each.binds,)) for each in result.restrictions)]
+    for facts, count in Counter(stated).items():
+        count_doubts(facts, result.notes, count)
     return result
 
 
@@ -53,18 +65,18 @@ def _read_ways(file: Any, result: RoadMap) -> list[_Way]:
     ways = {}
     reader = osmium.FileProcessor(file, osmium.osm.WAY | osmium.osm.RELATION)
     item: Any
-    for item in reader.with_filter(osmium.filter.KeyFilter("highway", "type")):
-        if item.is_way() and item.tags.get("highway") in meaning.CLASS_INDEX:
+    for item in reader.with_filter(osmium.filter.KeyFilter("highway", "route", "type")):
+        if item.is_way() and item.visible:
             tags = dict(item.tags)
-            if any(meaning.directions(tags)):
-                ways[item.id] = _Way(item.id, [ref for ref, _ in groupby(n.ref for n in item.nodes)], tags)
-        elif item.is_relation() and item.tags.get("type", "").startswith("restriction"):
-            if kind := meaning.restriction_kind(dict(item.tags)):
-                result.restrictions.append(_restriction(kind, item.members))
+            if any(facts := way_facts(tags)):
+                ways[item.id] = _Way(item.id, [ref for ref, _ in groupby(n.ref for n in item.nodes)], tags, facts)
+        elif item.visible and item.tags.get("type", "").startswith("restriction"):
+            for kind, rule in restriction_rules(dict(item.tags)).items():
+                result.restrictions.append(_restriction(kind, rule, item.members))
     return [ways[way_id] for way_id in sorted(ways)]
 
 
-def _restriction(kind: str, members: Any) -> Restriction:
+def _restriction(kind: str, rule: Rule, members: Any) -> Restriction:
     listed = [(member.role, member.type, member.ref) for member in members]
 
     def refs(role: str, member_type: str) -> tuple[int, ...]:
@@ -77,11 +89,12 @@ def _restriction(kind: str, members: Any) -> Restriction:
         via_node=next(iter(refs("via", "n")), None),
         via_ways=refs("via", "w"),
         to_ways=refs("to", "w"),
+        binds=() if binds_everyone(rule) else rule,
     )
 
 
 def _read_nodes(file: Any, wanted: set[int]) -> _Nodes:
-    nodes = _Nodes({}, set(), {})
+    nodes = _Nodes({}, {}, set(), {})
     reader = osmium.FileProcessor(file, osmium.osm.NODE)
     # The filter is a bitmap: it takes neither an editor's negative ids nor huge ones.
     if wanted and min(wanted) >= 0 and max(wanted) < 2**36:
@@ -93,8 +106,10 @@ def _read_nodes(file: Any, wanted: set[int]) -> _Nodes:
         nodes.points[node.id] = (node.location.lat, node.location.lon)
         if len(node.tags):
             tags = dict(node.tags)
-            if meaning.blocks_cars(tags):
-                nodes.barriers.add(node.id)
+            if (facts := node_facts(tags)) is not NO_FACTS:
+                nodes.facts[node.id] = facts
+                if facts.kind != "gate" and not serves_anyone(facts):
+                    nodes.barriers.add(node.id)
             if tags.get("highway") == "traffic_signals":
                 nodes.signals[node.id] = tags.get("traffic_signals:direction", "")
     return nodes
@@ -107,20 +122,30 @@ def _unbroken_runs(way: _Way, nodes: _Nodes, notes: Counter[str]) -> list[list[i
     return [run for run in runs if len(run) > 1]
 
 
-def _between_junctions(run: list[int], visits: Counter[int], barriers: set[int]) -> Iterator[list[int]]:
+def _between_junctions(run: list[int], visits: Counter[int], with_facts: dict[int, Facts]) -> Iterator[list[int]]:
     start = 0
     for index in range(1, len(run)):
-        if index == len(run) - 1 or visits[run[index]] > 1 or run[index] in barriers:
+        if index == len(run) - 1 or visits[run[index]] > 1 or run[index] in with_facts:
             yield run[start : index + 1]
             start = index
 
 
-def _roads(way: _Way, piece: list[int], ends: list[int], nodes: _Nodes) -> Iterator[Road]:
-    allowed = meaning.directions(way.tags)
-    class_index = meaning.CLASS_INDEX[way.tags["highway"]]
+def _crossing_kph(way: _Way, run: list[int], nodes: _Nodes) -> float | None:
+    """A ferry's speed, if its duration is tagged. Where the map has only a part of it, that would be too low."""
+    if not meaning.is_ferry(way.tags) or len(run) < len(way.nodes):
+        return None
+    duration_s = meaning.parse_duration_s(way.tags.get("duration", ""))
+    lat, lon = np.array([nodes.points[node] for node in run]).T
+    length_m = float(haversine_m(lat[:-1], lon[:-1], lat[1:], lon[1:]).sum())
+    return min(max(3.6 * length_m / duration_s, 0.1), 300) if duration_s else None
+
+
+def _roads(way: _Way, piece: list[int], ends: list[int], nodes: _Nodes, crossing_kph: float | None) -> Iterator[Road]:
+    class_index = meaning.class_index(way.tags)
     defaults = meaning.ROAD_CLASSES[class_index]
-    for direction, step, is_open in (("forward", 1, allowed[0]), ("backward", -1, allowed[1])):
-        if not is_open:
+    two_way = all(facts and not facts.direction for facts in way.facts)
+    for direction, step, facts in zip(("forward", "backward"), (1, -1), way.facts, strict=True):
+        if facts is None:
             continue
         ids = piece[::step]
         tail, head = ends[::step]
@@ -131,16 +156,23 @@ def _roads(way: _Way, piece: list[int], ends: list[int], nodes: _Nodes) -> Itera
             nodes=ids,
             points=[nodes.points[node] for node in ids],
             ways=(way.id,),
-            speed_kph=(meaning.parse_speed_kph(limit) if limit else None) or defaults.speed_kph,
+            speed_kph=crossing_kph or (meaning.parse_speed_kph(limit) if limit else None) or defaults.speed_kph,
             road_class=class_index,
-            lanes=meaning.lanes_one_way(way.tags, direction, two_way=all(allowed), default=defaults.lanes),
+            lanes=meaning.lanes_one_way(way.tags, direction, two_way=two_way, default=defaults.lanes),
             name=way.tags.get("name") or way.tags.get("ref", ""),
-            signal=_meets_signal(ids, direction, nodes, two_way=all(allowed)),
+            signal=_meets_signal(ids, direction, nodes, two_way=two_way),
             roundabout=meaning.is_roundabout(way.tags),
             bridge=way.tags.get("bridge", "no") != "no",
             along_way=step == 1,
             level=meaning.level(way.tags),
             aliases=meaning.aliases(way.tags),
+            ref=way.tags.get("ref", ""),
+            toll=meaning.has_toll(way.tags),
+            tunnel=meaning.is_tunnel(way.tags),
+            unpaved=meaning.is_unpaved(way.tags),
+            driving_side=way.tags.get("driving_side", ""),
+            facts=facts,
+            end_facts=nodes.facts.get(ids[-1], NO_FACTS),
         )
 
 

@@ -13,7 +13,9 @@ from tfo.errors import InputError
 from tfo.network.tags import CLASS_INDEX
 
 _QUERY = """[out:xml][timeout:{timeout}];
-way["highway"~"^({classes})$"](poly:"{outline}")->.roads;
+(way["highway"~"^({classes})$"](poly:"{outline}");
+way["highway"][~"^(access|vehicle|motor_vehicle|motorcar|psv|bus|taxi)(:|$)"~"."](poly:"{outline}");
+way["route"~"^(ferry|shuttle_train)$"](poly:"{outline}");)->.roads;
 (node(w.roads); .roads; relation(bw.roads)["type"~"^restriction"];);
 out body;"""
 
@@ -26,7 +28,7 @@ def download_place(name: str, target: Path) -> None:
         outline = osmnx.geocode_to_gdf(name).geometry.iloc[0].convex_hull.simplify(0.001)
         query = _QUERY.format(
             timeout=int(settings.requests_timeout),
-            classes="|".join(CLASS_INDEX),
+            classes="|".join([*CLASS_INDEX, "busway"]),
             outline=" ".join(f"{lat:.5f} {lon:.5f}" for lon, lat in outline.exterior.coords),
         )
         reply = requests.post(

@@ -4,6 +4,8 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from tfo.network.facts import NO_FACTS, Facts, Rule
+
 # The id of a bend that the map file does not name.
 NO_NODE = -(2**63)
 
@@ -28,6 +30,13 @@ class Road:
     length_m: float | None = None  # None: measure the points
     level: int = 0
     aliases: str = ""  # its numbers and other names, with semicolons between
+    ref: str = ""
+    toll: bool = False
+    tunnel: bool = False
+    unpaved: bool = False
+    driving_side: str = ""  # where it is tagged
+    facts: Facts = NO_FACTS
+    end_facts: Facts = NO_FACTS  # of the node that it ends at
 
 
 class Restriction(NamedTuple):
@@ -39,6 +48,7 @@ class Restriction(NamedTuple):
     via_node: int | None
     via_ways: tuple[int, ...]
     to_ways: tuple[int, ...]
+    binds: Rule = ()  # whom and when; empty for everybody, always
 
 
 @dataclass

@@ -1,8 +1,10 @@
-"""What OpenStreetMap's tags mean for a car."""
+"""What OpenStreetMap's tags mean for a road's class, speed and shape."""
 
 import re
 from collections.abc import Mapping
 from typing import NamedTuple
+
+import numpy as np
 
 Tags = Mapping[str, str]
 
@@ -29,47 +31,57 @@ ROAD_CLASSES = (
     RoadClass("unclassified", 40, 1),
     RoadClass("residential", 30, 1),
     RoadClass("living_street", 10, 1),
+    RoadClass("service", 15, 1),  # also any track, path or the like that vehicles are let onto
+    RoadClass("ferry", 15, 1),
 )
 CLASS_INDEX = {road_class.name: index for index, road_class in enumerate(ROAD_CLASSES)}
+IS_LINK = np.array([road_class.name.endswith("_link") for road_class in ROAD_CLASSES])
+IS_MOTORWAY = np.array([road_class.name.startswith("motorway") for road_class in ROAD_CLASSES])
 
 ALIAS_KEYS = ("ref", "nat_ref", "int_ref", "short_name", "alt_name", "official_name")
 LEVEL_KEYS = ("layer", "bridge", "tunnel")
 
-_CAR_MODES = ("motorcar", "motor_vehicle", "vehicle", "access")  # the most specific decides
-_OPEN = {"yes", "permissive", "designated", "official", "unknown", "discouraged", "public"}
-_PASSABLE_BARRIERS = {
-    "no", "gate", "lift_gate", "swing_gate", "sliding_gate", "toll_booth", "border_control", "cattle_grid",
-    "entrance", "height_restrictor", "sally_port", "kerb", "arch", "bump_gate",
+_UNPAVED = {
+    "unpaved", "compacted", "fine_gravel", "gravel", "pebblestone", "rock", "shells", "ground", "dirt", "earth", "soil",
+    "grass", "mud", "sand", "clay", "woodchips", "laterite", "salt", "snow", "ice",
 }  # fmt: skip
+_DURATION = re.compile(r"(?:(\d{1,3}):)?(\d{1,4})(?::(\d\d))?|PT(?:(\d{1,3})H)?(?:(\d{1,4})M)?(?:(\d{1,5})S)?")
 _ZONE_KPH = {"urban": 50.0, "rural": 90.0, "living_street": 10.0, "walk": 6.0, "bicycle_road": 30.0}
 _BRITISH_MPH = {"nsl_single": 60, "nsl_dual": 70, "motorway": 70, "urban": 30, "nsl_restricted": 30}
 _KPH_PER_UNIT = {"mph": 1.609344, "knots": 1.852}
 _SPEED = re.compile(r"(?:[a-z]{2}:(?:zone:?)?)?(\d+(?:[.,]\d+)?) *(mph|knots|km/h|kmh|kph)?")
 
 
-def _access(tags: Tags, suffix: str = "") -> bool | None:
-    for mode in _CAR_MODES:
-        if value := tags.get(mode + suffix):
-            return any(part.strip() in _OPEN for part in value.split(";"))
-    return None
+def class_index(tags: Tags) -> int:
+    if is_ferry(tags):
+        return CLASS_INDEX["ferry"]
+    return CLASS_INDEX.get(tags["highway"], CLASS_INDEX["unclassified" if tags["highway"] == "busway" else "service"])
 
 
-def directions(tags: Tags) -> tuple[bool, bool]:
-    """Whether through traffic may drive along the way, and against it."""
-    if tags.get("highway") not in CLASS_INDEX or tags.get("area") == "yes" or tags.get("impassable") == "yes":
-        return False, False
-    implied = is_roundabout(tags) or tags["highway"] == "motorway"
-    keys = ("oneway:motorcar", "oneway:motor_vehicle", "oneway:vehicle", "oneway")
-    oneway = next((tags[key] for key in keys if key in tags), "yes" if implied else "no")
-    if oneway == "reversible":  # The direction depends on the hour, so neither is safe.
-        return False, False
+def is_ferry(tags: Tags) -> bool:
+    """A train that carries cars counts as one."""
+    return tags.get("route") in ("ferry", "shuttle_train") and tags.get("highway") not in CLASS_INDEX
 
-    def is_open(suffix: str) -> bool:
-        one_direction = _access(tags, suffix)
-        return _access(tags) is not False if one_direction is None else one_direction
 
-    forward, backward = oneway not in ("-1", "reverse"), oneway not in ("yes", "true", "1")
-    return forward and is_open(":forward"), backward and is_open(":backward")
+def is_tunnel(tags: Tags) -> bool:
+    return tags.get("tunnel", "no") != "no"
+
+
+def has_toll(tags: Tags) -> bool:
+    return next((tags[key] for key in ("toll:motorcar", "toll:motor_vehicle", "toll") if key in tags), "no") == "yes"
+
+
+def is_unpaved(tags: Tags) -> bool:
+    if "surface" in tags:
+        return not _UNPAVED.isdisjoint(re.split("[;/]", tags["surface"]))
+    return tags.get("tracktype", "grade2" if tags.get("highway") == "track" else "grade1") != "grade1"
+
+
+def parse_duration_s(text: str) -> float | None:
+    """Minutes, `hh:mm`, `hh:mm:ss` or ISO 8601."""
+    if not (match := _DURATION.fullmatch(text.strip())):
+        return None
+    return sum(int(part or 0) * unit for part, unit in zip(match.groups(), (3600, 60, 1) * 2, strict=True)) or None
 
 
 def is_roundabout(tags: Tags) -> bool:
@@ -86,16 +98,6 @@ def level(tags: Tags) -> int:
     if re.fullmatch(r"[+-]?[1-5]", layer := tags.get("layer", "").strip()):
         return int(layer)
     return (tags.get("bridge", "no") != "no") - (tags.get("tunnel", "no") not in ("no", "building_passage"))
-
-
-def blocks_cars(node: Tags) -> bool:
-    """Whether a node stops cars: a bollard, say, or a private gate."""
-    if "barrier" not in node:
-        return False
-    access = _access(node)
-    if access is not None:
-        return not access
-    return node["barrier"] not in _PASSABLE_BARRIERS or node.get("locked") == "yes"
 
 
 def parse_speed_kph(text: str) -> float | None:
@@ -120,15 +122,3 @@ def lanes_one_way(tags: Tags, direction: str, *, two_way: bool, default: int) ->
         if match := re.match(r"[0-9]{1,2}", tags.get(key, "")):
             return min(max(int(match[0]) // (2 if shared else 1), 1), 8)
     return default
-
-
-def restriction_kind(relation: Tags) -> str | None:
-    """A relation's `no_*` or `only_*` value, if it binds cars. One that binds at some hours binds always."""
-    excepted = {mode.strip() for mode in relation.get("except", "").split(";")}
-    if excepted & set(_CAR_MODES) or relation.get("type", "").partition(":")[2] not in ("", *_CAR_MODES):
-        return None
-    for key in ("restriction:motorcar", "restriction:motor_vehicle", "restriction:vehicle", "restriction"):
-        value = relation.get(key) or relation.get(key + ":conditional", "").partition("@")[0].strip()
-        if value.startswith(("no_", "only_")) and not value.endswith("_on_red"):
-            return value
-    return None

@@ -1,47 +1,61 @@
 """The turn graph: which edge may follow which, and at what cost."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
 import pymetis
 import scipy.sparse
 
-from tfo.arrays import Floats, Ints, offsets, owners
+from tfo.arrays import Ints, offsets, owners
+from tfo.network.facts import Facts, FactTable, Rule
 from tfo.network.graph import Edges, Shapes, Turns
-from tfo.network.roads import Restriction, Road
+from tfo.network.manoeuvres import hairpins, headings, left_deg
+from tfo.network.roads import Restriction, Road, RoadMap
+from tfo.network.tags import CLASS_INDEX
 
 U_TURN_S = 20.0
 RIGHT_ANGLE_S = 3.0
 SIGNAL_S = 8.0  # the mean wait at a signal with no queue
+BOARDING_S = 600.0  # the wait for a ferry, whose timetable is not known
 
 Walk = tuple[int, ...]
 
 
-def build_turns(
-    roads: list[Road], edges: Edges, shapes: Shapes, restrictions: list[Restriction], notes: Counter[str]
-) -> tuple[Turns, int]:
+def build_turns(road_map: RoadMap, edges: Edges, shapes: Shapes, facts: FactTable) -> tuple[Turns, int]:
     """The turn graph, and the number of restrictions that it obeys.
 
     Every restriction becomes a set of forbidden walks. A link is the longest stretch of recent edges that
-    begins such a walk, as in string matching, so overlapping restrictions need no special care.
+    begins such a walk, as in string matching, so overlapping restrictions need no special care. A turn that
+    is forbidden only to some, or at some times, stays in the graph with facts that say so.
     """
+    roads = road_map.roads
     rules = _Rules(roads, edges.twin.tolist())
-    found = [rules.forbidden_walks(restriction) for restriction in restrictions]
+    found = [rules.forbidden_walks(restriction) for restriction in road_map.restrictions]
     if unmatched := sum(walks is None for walks in found):
-        notes["turn restrictions that fit no road of this map"] += unmatched
-    forbidden = {walk for walks in found for walk in walks or ()}
-    histories = sorted({walk[:n] for walk in forbidden for n in range(2, len(walk))})
+        road_map.notes["turn restrictions that fit no road of this map"] += unmatched
+    forbidden: set[Walk] = set()
+    bans: dict[Walk, list[Rule]] = defaultdict(list)
+    for restriction, walks in zip(road_map.restrictions, found, strict=True):
+        for walk in walks or ():
+            if restriction.binds:
+                bans[walk].append(restriction.binds)
+            else:
+                forbidden.add(walk)
+    histories = sorted({walk[:n] for walk in (*forbidden, *bans) for n in range(2, len(walk))})
     links = [(edge,) for edge in range(len(roads))] + histories
     link_of = {history: link for link, history in enumerate(links)}
 
     targets: list[list[int]] = []
+    turn_facts: list[int] = []
     for history in links:
         targets.append([])
         for edge in rules.onward(history[-1]):
             endings = [(*history[n:], edge) for n in range(len(history) + 1)]
             if forbidden.isdisjoint(endings):
                 targets[-1].append(next(link_of[ending] for ending in endings if ending in link_of))
+                binding = tuple(rule for ending in endings for rule in bans.get(ending, ())) if bans else ()
+                turn_facts.append(facts.number(Facts(bans=binding)) if binding else 0)
 
     first = offsets(np.array([len(row) for row in targets]))
     to = np.array([link for row in targets for link in row], np.int32)
@@ -52,8 +66,23 @@ def build_turns(
         next_copy[link_edge[link]] = link
     before, after = link_edge[owners(first)], link_edge[to]
     u_turn = edges.twin[before] == after
-    cost_s = np.where(u_turn, U_TURN_S, _bend_s(edges, shapes, before, after)) + SIGNAL_S * edges.signal[before]
-    turns = Turns(first, to, cost_s, u_turn, link_edge, next_copy, _contraction_ranks(first, to))
+    leaving, arriving = headings(shapes)
+    degrees = np.abs(left_deg(arriving[before], leaving[after]))
+    # Slowing for a bend takes no time up to 30 degrees, and then more with the angle.
+    bend_s = RIGHT_ANGLE_S * np.maximum(degrees - 30, 0) / 60 * ~(edges.roundabout[before] & edges.roundabout[after])
+    is_ferry = edges.road_class == CLASS_INDEX["ferry"]
+    wait_s = SIGNAL_S * edges.signal[before] + BOARDING_S * (is_ferry[after] & ~is_ferry[before])
+    turns = Turns(
+        first=first,
+        to=to,
+        cost_s=np.where(u_turn, U_TURN_S, bend_s) + wait_s,
+        u_turn=u_turn,
+        link_edge=link_edge,
+        next_copy=next_copy,
+        rank=_contraction_ranks(first, to),
+        hairpin=hairpins(edges, before, after, degrees),
+        facts=np.array(turn_facts, np.int32),
+    )
     return turns, len(found) - unmatched
 
 
@@ -107,16 +136,6 @@ class _Rules:
         for edge in onward:
             if self.roads[edge].ways[0] in rule.via_ways:
                 yield from self._along_via((*walk, edge), rule)
-
-
-def _bend_s(edges: Edges, shapes: Shapes, before: Ints, after: Ints) -> Floats:
-    """Time lost to slowing for a turn: none up to 30 degrees, then growing with the angle."""
-    point = shapes.x + 1j * shapes.y
-    arriving = point[shapes.first[before + 1] - 1] - point[shapes.first[before + 1] - 2]
-    leaving = point[shapes.first[after] + 1] - point[shapes.first[after]]
-    degrees = np.abs(np.angle(leaving * arriving.conj(), deg=True))
-    circling = edges.roundabout[before] & edges.roundabout[after]
-    return np.where(circling, 0.0, RIGHT_ANGLE_S * np.maximum(degrees - 30, 0) / 60)
 
 
 def _contraction_ranks(first: Ints, to: Ints) -> Ints:

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tfo.arrays import Floats, Ints, with_room
+from tfo.arrays import Floats, Ints, offsets, with_room
 from tfo.kernels import in_chunks, inline_kernel, kernel, lean_kernel, unsigned, wide
 from tfo.network.graph import Turns
+from tfo.network.permissions import Use
 from tfo.routing.hierarchy import NEVER, Hierarchy, Shortcuts, Upward
 from tfo.routing.metric import Costs, Metric, Queries
 from tfo.routing.routes import Routes
@@ -45,7 +46,22 @@ def fastest_routes(metric: Metric, queries: Queries) -> Routes:
     def work(start: int, stop: int) -> Routes:
         return Routes(*_fastest(*graph, queries.take(order[start:stop]), _Climb.of(len(metric.hierarchy.parent))))
 
-    return Routes.concatenate(in_chunks(work, len(order), 512)).take(np.argsort(order))
+    routes = Routes.concatenate(in_chunks(work, len(order), 512)).take(np.argsort(order))
+    if not metric.permissions.has_ends_only:
+        return routes
+    trespassing = _passing_through(metric, routes)
+    return routes.replace(trespassing, Routes.none(len(trespassing)))
+
+
+def _passing_through(metric: Metric, routes: Routes) -> Ints:
+    """The routes with a road for ends only between two through roads. Its penalty shows that they had no other way."""
+    use = metric.permissions.uses.edge[metric.network.turns.link_edge[routes.links]]
+    at = np.flatnonzero(use == Use.ENDS_ONLY)
+    route = np.searchsorted(routes.first, at, "right") - 1
+    through = offsets(use == Use.THROUGH)
+    return np.unique(
+        route[(through[routes.first[route]] < through[at]) & (through[at] < through[routes.first[route + 1]])]
+    )
 
 
 @lean_kernel

@@ -13,7 +13,7 @@ from tfo.kernels import inline_kernel, lean_kernel, unsigned, wide
 from tfo.network.graph import Turns
 from tfo.routing.fastest import stretch_ms
 from tfo.routing.hierarchy import NEVER
-from tfo.routing.metric import Costs, Queries
+from tfo.routing.metric import PENALTY_MS, Costs, Queries
 from tfo.routing.potentials import Potentials, aim, time_to_go
 from tfo.routing.timeline import Timeline, time_at, turn_time
 from tfo.routing.timetable import Tolls
@@ -90,7 +90,8 @@ def cheapest_path(
             queued = _expand(graph, potentials, goal, labels, queued, link, -1 - side, from_m, 0, 0, later_s, limit_ms)
 
     last = target = -1
-    cheapest = NEVER
+    # No way is taken that has more penalties than the best must.
+    cheapest = min(((labels.heap[0] >> 32) // PENALTY_MS + 1) * PENALTY_MS, NEVER) if queued else NEVER
     while queued and labels.heap[0] >> 32 < cheapest:
         link = wide(unsigned(pop(labels.heap, queued)))
         queued -= 1
@@ -160,21 +161,23 @@ def _expand(
         onto = unsigned(turns.to[turn])
         if step >= NEVER or labels.settled[onto] == search:
             continue
+        paid = spent + (step & -PENALTY_MS)
+        step &= PENALTY_MS - 1
         if len(graph.timeline.knots_s):
             step = int(
                 1000 * turn_time(graph.timeline, turn, edge, after_s, min(from_m / costs.length_m[edge], 1.0)) + 0.5
             )
         elif origin < 0:
             step += stretch_ms(costs.length_m, costs.edge_s, wide(edge), costs.length_m[edge] - from_m)
-        if labels.reached[onto] == search and labels.cost[onto] <= spent + step:
+        if labels.reached[onto] == search and labels.cost[onto] <= paid + step:
             continue
         to_go = time_to_go(potentials, wide(unsigned(turns.rank[onto])), goal)
-        if now + step + to_go <= limit_ms and spent + step + to_go < NEVER:
+        if now + step + (to_go & (PENALTY_MS - 1)) <= limit_ms and paid + step + to_go < NEVER:
             labels.reached[onto] = search
-            labels.cost[onto] = spent + step
+            labels.cost[onto] = paid + step
             labels.clock[onto] = now + step
             labels.came_from[onto] = origin
-            queued = push(labels.heap, queued, spent + step + to_go, wide(onto))
+            queued = push(labels.heap, queued, paid + step + to_go, wide(onto))
     return queued
 
 

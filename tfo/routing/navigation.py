@@ -9,12 +9,16 @@ import numpy as np
 
 from tfo.arrays import Bools, Floats, Ints
 from tfo.network.graph import SAME_SPOT_M, Places
+from tfo.network.permissions import Hours, Use
 from tfo.network.snapping import locate
 from tfo.network.spans import Spans
+from tfo.routing.barred_starts import onto_allowed_roads, way_off
 from tfo.routing.fastest import fastest_routes
 from tfo.routing.metric import Metric, Queries
+from tfo.routing.pockets import NEXT_STREET_M, out_of_pockets
 from tfo.routing.reach import Reach
 from tfo.routing.routes import Routes
+from tfo.routing.rule_check import breaks_rules
 from tfo.routing.timetable import Timetable, runs_into, schedule
 from tfo.routing.ways_out import WaysOut
 
@@ -23,7 +27,6 @@ EARLY_S = 30.0  # a vehicle must be through this long before a closure starts
 WAVES_S = (0.0, 120.0, 300.0, 900.0, 1800.0, np.inf)
 BARRIER_M = 8.0
 # How far from its destination a route may end, when the destination's own road...
-NEXT_STREET_M = 60.0  # ...cannot be reached even with nothing closed, as at the map's rim
 CUT_OFF_M = 300.0  # ...is open but cut off by closures
 CLOSED_M = 20_000.0  # ...is closed
 
@@ -37,7 +40,20 @@ class Outcome(enum.IntEnum):
 class Navigation(NamedTuple):
     routes: Routes
     outcome: Ints
-    escape: Ints  # how many of each route's first links lead out of a closure that it starts in
+    escape: Ints  # how many of each route's first links lead out of a closure that it starts in, or off a barred road
+
+    @classmethod
+    def none(cls, count: int) -> "Navigation":
+        return cls(Routes.none(count), np.full(count, Outcome.UNREACHABLE, np.int8), np.zeros(count, np.int32))
+
+    def take(self, which: Ints) -> "Navigation":
+        return Navigation(self.routes.take(which), self.outcome[which], self.escape[which])
+
+    def replace(self, which: Ints, others: "Navigation") -> "Navigation":
+        outcome, escape = self.outcome.copy(), self.escape.copy()
+        outcome[which] = others.outcome
+        escape[which] = others.escape
+        return Navigation(self.routes.replace(which, others.routes), outcome, escape)
 
 
 class Navigator:
@@ -45,6 +61,8 @@ class Navigator:
 
     `open_map` is the same network with nothing closed. `upcoming` pairs spans with the time they close.
     """
+
+    has_timed_rules = False
 
     def __init__(self, metric: Metric, open_map: Metric, upcoming: Sequence[tuple[Spans, float]] = ()) -> None:
         self.metric = metric
@@ -59,16 +77,30 @@ class Navigator:
         self._once_closed: dict[int, Navigator] = {}
 
     def blocked(self, table: Timetable, skip: Ints | None = None) -> Bools:
+        """Which routes, past their first `skip` links, meet a closure or break a rule."""
+        broken = breaks_rules(self.network, self.metric.permissions, Hours.none(), table, skip)
+        return broken | self.meets_closure(table, skip)
+
+    def meets_closure(self, table: Timetable, skip: Ints | None = None) -> Bools:
         """Which routes, past their first `skip` links, meet a closure at the time that they get to it."""
         if not len(self._all_closed.closed.edge):
             return np.zeros(table.routes.size, bool)
         return runs_into(self.network, table, self._all_closed.costs, self._closes_s, skip)
 
     def navigate(
-        self, origins: Places, destinations: Places, either_way: Bools | bool = False, depart_s: Floats | float = 0.0
+        self,
+        origins: Places,
+        destinations: Places,
+        either_way: Bools | bool = False,
+        depart_s: Floats | float = 0.0,
+        either_side: Bools | bool = True,
     ) -> Navigation:
         """Route each trip. See `Metric.queries` for the places."""
-        queries = self.metric.queries(origins, destinations, either_way)
+        return self.answer(self.metric.queries(origins, destinations, either_way, either_side), depart_s)
+
+    def answer(self, queries: Queries, depart_s: Floats | float = 0.0) -> Navigation:
+        """As `navigate`."""
+        queries = onto_allowed_roads(self.metric, self._with_open_side_first(queries))
         found = self._navigate(queries)
         starts_s = np.array([start_s for _, start_s in self._upcoming])
         waves = np.unique(np.searchsorted(starts_s, starts_s[0] + WAVES_S, "right")) if len(starts_s) else ()
@@ -83,11 +115,19 @@ class Navigator:
             around = self._after_closing(count)._navigate(queries.take(late))
             # The shortest way out of a closure to come may lead through one that is already in force.
             legal = np.flatnonzero(~self._meets_closed(around.routes, inside[late]))
-            found.outcome[late[legal]] = around.outcome[legal]
-            found.escape[late[legal]] = around.escape[legal]
-            found = found._replace(routes=found.routes.replace(late[legal], around.routes.take(legal)))
+            found = found.replace(late[legal], around.take(legal))
             table = None
         return found
+
+    def _with_open_side_first(self, queries: Queries) -> Queries:
+        """A vehicle that may be heading either way is taken not to be driving against the rules."""
+        is_refused = self.metric.permissions.uses.edge[self.network.turns.link_edge[queries.source_link]] >= Use.SHUT
+        turned = (is_refused[:, 0] & ~is_refused[:, 1] & (queries.source_link[:, 1] >= 0))[:, None]
+        link = np.where(turned, queries.source_link[:, ::-1], queries.source_link)
+        link[turned[:, 0], 1] = -1
+        return queries._replace(
+            source_link=link, source_m=np.where(turned, queries.source_m[:, ::-1], queries.source_m)
+        )
 
     def _metric_with(self, count: int) -> Metric:
         """With the first `count` of the closures to come in force."""
@@ -104,26 +144,38 @@ class Navigator:
         closes_s = np.where(self.metric.is_closed, -np.inf, np.inf)
         return runs_into(self.network, schedule(self.metric, routes), self.metric.costs, closes_s, skip)
 
-    def _navigate(self, asked: Queries) -> Navigation:
+    def _navigate(self, asked: Queries, *, may_move_ends: bool = True) -> Navigation:
         count = len(asked.source_m)
         queries = Queries(*(column.copy() for column in asked))
-        on_closed = self.metric.is_closed[self.network.turns.link_edge[asked.source_link]] & (asked.source_link >= 0)
-        hindered = np.flatnonzero(on_closed.any(axis=1))
+        may_enter = self.metric.permissions.may_enter
+        queries.target_edge[~may_enter[asked.target_edge]] = -1
+        edge = self.network.turns.link_edge[asked.source_link]
+        hindered = np.flatnonzero(
+            ((self.metric.is_closed[edge] | ~may_enter[edge]) & (asked.source_link >= 0)).any(axis=1)
+        )
         starts = [self._set_off(queries, int(trip)) for trip in hindered]
         escapes = [path for path, _ in starts]
         start_m = np.array([at_m for _, at_m in starts])
         routes = fastest_routes(self.metric, queries)
 
         outcome = np.full(count, Outcome.OK, np.int8)
-        if len(failed := np.flatnonzero(~routes.found)):
-            substitutes, outcome[failed] = self._end_nearby(asked.take(failed), queries.take(failed))
+        astray = failed = np.flatnonzero(~routes.found)
+        if len(failed):
+            was_reachable = fastest_routes(self.open_map, asked.take(failed)).found
+            astray = failed[~was_reachable]
+            substitutes, outcome[failed] = self._end_nearby(asked.take(failed), queries.take(failed), was_reachable)
             routes = routes.replace(failed, substitutes)
         escape = np.zeros(count, np.int32)
         if any(escapes):
             escape[hindered] = [len(path) for path in escapes]
             lead = Routes.of([path[:-1] for path in escapes], start_m, np.zeros(len(escapes)))
             routes = routes.replace(hindered, routes.take(hindered).after(lead))
-        return Navigation(routes, outcome, escape)
+        found = Navigation(routes, outcome, escape)
+        if may_move_ends and len(astray):
+            moved, which = out_of_pockets(self.metric, asked.take(astray))
+            again = self._navigate(moved.take(np.flatnonzero(which)), may_move_ends=False)
+            found = found.replace(astray[which][again.routes.found], again.take(np.flatnonzero(again.routes.found)))
+        return found
 
     @cached_property
     def _reach(self) -> Reach:
@@ -149,12 +201,17 @@ class Navigator:
         return float(from_m[spans][to_m[spans] > offset_m].min(initial=np.inf))
 
     def _set_off(self, queries: Queries, trip: int) -> tuple[list[int], float]:
-        """Move the sources of a trip on a closed edge. If it is inside, returns its way out and where that starts."""
+        """Move the sources of a trip on a closed or barred edge. Returns its way out, if any, and where that starts."""
         links = queries.source_link[trip]
         offsets = queries.source_m[trip]
-        open_until = self._open_until_m(links[0], offsets[0])
+        permissions = self.metric.permissions
         edge = self.network.turns.link_edge[links[:1]]
+        if not permissions.may_enter[edge[0]]:
+            return self._lead_out(links, offsets, way_off(self.metric, int(links[0])))
+        open_until = self._open_until_m(links[0], offsets[0])
         turned = self.network.opposite(Places(edge, offsets[:1]))
+        if not (permissions.may_turn_round and permissions.uses.edge[turned.edge[0]] < Use.SHUT):
+            turned.edge[0] = links[1]
         if open_until <= offsets[0]:
             # So near the start of a closure, the vehicle is more likely at the barrier than past it.
             at_barrier = offsets[0] - open_until <= BARRIER_M and turned.edge[0] >= 0
@@ -162,12 +219,9 @@ class Navigator:
                 links[0] = turned.edge[0]
                 offsets[0] = turned.offset_m[0]
             path = self._ways_out.from_link(int(links[0]), queries.target_edge[trip])
-            links[:] = path[-1] if path else -1, -1
-            start_m = float(offsets[0])
-            offsets[0] = offsets[0] if len(path) == 1 else 0.0
             # A destination inside the closure must not be reached by way of leaving it.
             queries.target_edge[trip] = np.where(self._covered(queries, trip), -1, queries.target_edge[trip])
-            return path, start_m
+            return self._lead_out(links, offsets, path)
         if open_until < np.inf:
             links[1] = turned.edge[0]
             offsets[1] = turned.offset_m[0]
@@ -179,14 +233,21 @@ class Navigator:
                 links[side] = -1
         return [], 0.0
 
+    @staticmethod
+    def _lead_out(links: Ints, offsets: Floats, path: list[int]) -> tuple[list[int], float]:
+        """Make the last link of a way out the only source."""
+        start_m = float(offsets[0])
+        links[:] = path[-1] if path else -1, -1
+        offsets[0] = start_m if len(path) == 1 else 0.0
+        return path, start_m
+
     def _covered(self, queries: Queries, trip: int) -> list[bool]:
         targets = zip(queries.target_edge[trip].tolist(), queries.target_m[trip].tolist(), strict=True)
         return [edge >= 0 and self._open_until_m(edge, at_m - 1e-6) <= at_m for edge, at_m in targets]
 
-    def _end_nearby(self, asked: Queries, queries: Queries) -> tuple[Routes, Ints]:
+    def _end_nearby(self, asked: Queries, queries: Queries, was_reachable: Bools) -> tuple[Routes, Ints]:
         """Routes to the nearest point that can be reached, for trips that cannot reach their destination."""
         count = len(asked.source_m)
-        was_reachable = fastest_routes(self.open_map, asked).found
         goal = locate(self.network, Places(asked.target_edge[:, 0], asked.target_m[:, 0]))
         goal_x, goal_y = self.network.frame.to_xy(goal.lat, goal.lon)
         ends = Places(np.full(count, -1, np.int32), np.zeros(count))

@@ -13,6 +13,8 @@ from scipy.sparse.csgraph import breadth_first_order, connected_components
 from tfo.arrays import Bools, Floats, Ints
 from tfo.kernels import kernel, lean_kernel
 from tfo.network.graph import Places, Shapes, Turns
+from tfo.network.parts import links_after
+from tfo.network.permissions import Use
 from tfo.network.snapping import locate
 from tfo.routing.hierarchy import NEVER
 from tfo.routing.metric import Metric
@@ -26,7 +28,7 @@ class _Ends(NamedTuple):
     is_closed: Bools
     length_m: Floats
     stop_m: Floats
-    x: Floats  # of an open edge's start, or of the stop; infinite where a closure leaves no room for one
+    x: Floats  # of an open edge's start, or of the stop; infinite where there is no room or no right to stop
     y: Floats
 
 
@@ -45,11 +47,16 @@ class Reach:
         turns = network.turns
         self._open_turns = metric.step_ms < NEVER
         graph = network.link_graph(self._open_turns)
-        part = connected_components(graph, connection="strong")[1]
-        self._in_main = part == np.bincount(part).argmax()
+        use = metric.permissions.uses.edge
+        public = self._open_turns & (use[network.turn_edge] != Use.ENDS_ONLY)
+        part = connected_components(network.link_graph(public), connection="strong")[1]
+        self._in_main = part == np.bincount(part, np.where(use[turns.link_edge] == Use.THROUGH, 1, 1e-6)).argmax()
         inside = int(self._in_main.argmax())
+        reached = links_after(network, self._in_main, public)
+        if metric.permissions.has_ends_only:  # After one of those, a route stays off the through roads.
+            reached = links_after(network, reached, self._open_turns & (use[network.turn_onto] != Use.THROUGH))
         self._from_main = np.zeros(network.edge_count, bool)
-        self._from_main[turns.link_edge[breadth_first_order(graph, inside, return_predecessors=False)]] = True
+        self._from_main[turns.link_edge[reached]] = True
         self._main_edges = np.flatnonzero(self._from_main).astype(np.int32)
 
         self.to_city = np.zeros(len(part), bool)  # the links after which most of the city can be reached
@@ -62,6 +69,8 @@ class Reach:
         points = locate(network, Places(np.arange(network.edge_count), stop_m))
         x, y = network.frame.to_xy(points.lat, points.lon)
         x[metric.is_closed & (stop_m <= 0)] = np.inf
+        if network.may_stop.any():
+            x[~network.may_stop] = np.inf
         self._ends = _Ends(metric.is_closed, network.edges.length_m, stop_m, x, y)
 
     def leads_to(self, link: int, edges: Ints) -> bool:
@@ -80,7 +89,7 @@ class Reach:
     def stop_ahead(self, edge: int, offset_m: float, x: float, y: float) -> Nearest:
         """The stop before a barrier further along the edge, and its distance from a point."""
         ends = self._ends
-        if not ends.is_closed[edge] or ends.stop_m[edge] < offset_m:
+        if not ends.is_closed[edge] or ends.stop_m[edge] < offset_m or not self._metric.permissions.may_enter[edge]:
             return Nearest(-1, 0.0, math.inf)
         return Nearest(edge, ends.stop_m[edge], math.hypot(x - ends.x[edge], y - ends.y[edge]))
 

@@ -1,0 +1,135 @@
+"""A profile laid over a map's facts: what it may use whatever the time, and the rule behind each refusal."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import shapely
+
+from tfo.arrays import Bools, Floats, Ints
+from tfo.network.areas import inside_polygons
+from tfo.network.enclaves import with_enclaves
+from tfo.network.graph import RoadNetwork
+from tfo.network.manoeuvres import unprotected_turns
+from tfo.network.permissions import Permissions, Use, Uses
+from tfo.network.profiles import Profile, area_shape
+from tfo.network.spans import Spans
+from tfo.network.verdicts import Judge, Leave, Verdict
+
+# By `Leave`. Where a node admits only destination traffic, so do the edges that leave it.
+EDGE_USE = np.array([Use.THROUGH, Use.LAST_RESORT, Use.ENDS_ONLY, Use.ENDS_ONLY, Use.BARRED, Use.FORBIDDEN], np.int8)
+NODE_USE = np.array([Use.THROUGH, Use.LAST_RESORT, Use.THROUGH, Use.BARRED, Use.BARRED, Use.FORBIDDEN], np.int8)
+SLIVER_M = 0.05
+
+
+class Refusal(NamedTuple):
+    """The edges or turns that one of a profile's own rules takes away."""
+
+    rule: str
+    which: Bools
+    use: Use
+
+
+class Rulebook:
+    """Never changes once made."""
+
+    def __init__(self, network: RoadNetwork, profile: Profile) -> None:
+        self.network = network
+        self.profile = profile
+        self.judge = Judge(profile)
+
+    @cached_property
+    def freest(self) -> list[Verdict]:
+        """For each of the map's facts, the best that it ever allows."""
+        return [min(self.judge.verdicts(facts)) for facts in self.network.facts]
+
+    @cached_property
+    def permissions(self) -> Permissions:
+        """With every timed rule at its freest."""
+        return self.permitting(self._uses(self.freest))
+
+    def permitting(self, uses: Uses) -> Permissions:
+        return Permissions(self.network, uses, self._area[1], may_turn_round="u_turn" not in self.profile.avoid)
+
+    def timeless(self) -> Uses:
+        """For no particular time: the roads as they are outside any hours, and every timed turn ban in force."""
+        judge = self.judge
+        return self._uses(
+            [max(judge.verdicts(each)) if each.bans else judge.verdict(each) for each in self.network.facts]
+        )
+
+    def edge_refusals(self) -> Iterator[Refusal]:
+        network = self.network
+        edges = network.edges
+        profile = self.profile
+        if profile.area is not None:
+            yield Refusal("area", ~self._area[0], Use.FORBIDDEN)
+        if profile.allowed_way_ids is not None:
+            unlisted = np.ones(network.edge_count, bool)
+            unlisted[network.ways.edge] = False
+            unlisted[network.ways.edge[~np.isin(network.ways.way_id, profile.allowed_way_ids)]] = True
+            yield Refusal("allowed_way_ids", unlisted, Use.FORBIDDEN)
+        if profile.max_road_speed_kph is not None:
+            top_kph = np.maximum(np.array([each.top_kph for each in network.facts])[edges.facts], 3.6 * edges.speed_mps)
+            too_fast = (top_kph > profile.max_road_speed_kph + 1e-6) & ~network.is_ferry
+            yield Refusal("max_road_speed_kph", too_fast, Use.BARRED)
+        kinds = {
+            "motorway": network.is_motorway,
+            "toll": edges.toll,
+            "tunnel": edges.tunnel,
+            "ferry": network.is_ferry,
+            "unpaved": edges.unpaved,
+        }
+        yield from (Refusal(kind, which, Use.BARRED) for kind, which in kinds.items() if kind in profile.avoid)
+
+    def turn_refusals(self) -> Iterator[Refusal]:
+        turns = self.network.turns
+        if "u_turn" in self.profile.avoid:
+            yield Refusal("u_turn", turns.u_turn | turns.hairpin, Use.FORBIDDEN)
+        if "unprotected_turn" in self.profile.avoid:
+            yield Refusal("unprotected_turn", unprotected_turns(self.network), Use.FORBIDDEN)
+
+    @cached_property
+    def node_facts(self) -> Ints:
+        """For each turn, the facts of the node that it passes. Turning round in front of a node does not pass it."""
+        network = self.network
+        return np.where(network.turns.u_turn, 0, network.edges.end_facts[network.turn_edge])
+
+    def _uses(self, verdicts: Sequence[Verdict]) -> Uses:
+        network = self.network
+        edges = network.edges
+        leave = np.array([verdict.leave for verdict in verdicts], np.int8)
+        edge_use = EDGE_USE[leave][edges.facts]
+        at_node = leave[self.node_facts]
+        beyond = network.turn_onto[at_node == Leave.DESTINATION]
+        edge_use[beyond] = np.maximum(edge_use[beyond], Use.ENDS_ONLY)
+        turn_use = np.maximum(NODE_USE[leave][network.turns.facts], network.turns.hairpin * np.int8(Use.LAST_RESORT))
+        for each, refusals in ((edge_use, self.edge_refusals()), (turn_use, self.turn_refusals())):
+            for refusal in refusals:
+                each[refusal.which] = np.maximum(each[refusal.which], refusal.use)
+        is_private_gate = (at_node == Leave.PRIVATE) & (turn_use < Use.SHUT)
+        uses = Uses(edge_use, np.maximum(turn_use, NODE_USE[at_node]))
+        return with_enclaves(network, uses, leave[edges.facts] == Leave.PRIVATE, is_private_gate)
+
+    @cached_property
+    def _area(self) -> tuple[Bools, Spans]:
+        """Which edges have a part inside the area, and the other parts of those."""
+        network = self.network
+        if self.profile.area is None:
+            return np.ones(network.edge_count, bool), Spans.union([])
+        shape = area_shape(self.profile.area)
+        flat = shapely.transform(shape, lambda p: np.column_stack(network.frame.to_xy(p[:, 1], p[:, 0])))
+        inside = Spans(*inside_polygons(network, flat)).joined()
+        return np.bincount(inside.edge, minlength=network.edge_count) > 0, _gaps(inside, network.edges.length_m)
+
+
+def _gaps(spans: Spans, length_m: Floats) -> Spans:
+    """What these spans, which are in order, leave of their edges."""
+    if not len(spans.edge):
+        return spans
+    is_first = np.append(True, spans.edge[1:] != spans.edge[:-1])
+    last = spans.take(np.roll(is_first, -1))
+    before = Spans(spans.edge, np.where(is_first, 0.0, np.roll(spans.to_m, 1)), spans.from_m)
+    gaps = Spans.union([before, Spans(last.edge, last.to_m, length_m[last.edge])])
+    return gaps.take(gaps.to_m - gaps.from_m > SLIVER_M)

@@ -1,0 +1,139 @@
+"""The map as one profile may drive it. `tfo.network.profiles` shows how it is used."""
+
+from collections.abc import Sequence
+from datetime import tzinfo
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tfo.arrays import Bools, Floats
+from tfo.network.graph import Places, RoadNetwork
+from tfo.network.permissions import Permissions, Use
+from tfo.network.profiles import Profile
+from tfo.network.rulebook import Rulebook
+from tfo.network.snapping import locate, snap
+from tfo.network.spans import Spans
+from tfo.network.timed_rules import Outlook, TimedRules
+from tfo.routing.metric import Metric
+from tfo.routing.navigation import Navigator
+from tfo.routing.obstacles import Obstacle, Obstacles
+from tfo.routing.timed_navigation import TimedNavigator
+from tfo.routing.timeline import Timeline
+
+STREET_FIRST_M = 5.0  # a public road is taken for a stop unless a service road or the like is this much nearer
+TOWN_PACE = 1.3  # how much longer than at its speed limit a street is expected to take
+
+
+class ProfileMap:
+    """Any thread may use it."""
+
+    def __init__(self, network: RoadNetwork, profile: Profile | None = None, zone: tzinfo | None = None) -> None:
+        self.network = network
+        self.profile = profile or Profile()
+        rulebook = Rulebook(network, self.profile)
+        self._rules = TimedRules(rulebook, zone or ZoneInfo(network.time_zone))
+        top_kph = self.profile.max_speed_kph
+        self._least_s = None if top_kph is None else network.edges.length_m * 3.6 / top_kph * ~network.is_ferry
+        self.open_map = Metric(network, self._capped(network.free_flow_s), permissions=rulebook.permissions)
+        self._obstacles = Obstacles(rulebook, self.open_map)
+        # A stop that a car could reach stays where it is, so that the profile's refusal is told and not hidden.
+        self._roads = rulebook.permissions.may_enter | network.ordinary.may_enter
+        self._is_street = self._roads & ~np.isin(rulebook.permissions.uses.edge, (Use.LAST_RESORT, Use.ENDS_ONLY))
+
+    def navigator(
+        self,
+        start_s: float,
+        *,
+        timeline: Timeline | None = None,
+        edge_s: Floats | None = None,
+        closed: Spans | None = None,
+        upcoming: Sequence[tuple[Spans, float]] = (),
+    ) -> Navigator:
+        """For trips that leave from `start_s` on. The times are a `timeline`'s, or `edge_s`, or the empty map's."""
+        outlook = self._rules.outlook(start_s)
+        if timeline is not None:
+            timeline = self._slowed(timeline, outlook)
+        else:
+            edge_s = (self.network.free_flow_s if edge_s is None else edge_s).copy()
+            timed = self._rules.speed_edges
+            edge_s[timed] = self._at_limit(edge_s[timed], outlook.limits_at(start_s), 1.0)
+            edge_s = self._capped(edge_s)
+        metric = Metric(self.network, edge_s, closed, timeline, self._permissions_at(start_s))
+        if len(self._rules.edges) or len(self._rules.turns):
+            return TimedNavigator(metric, self.open_map, upcoming, self._rules, outlook.hours)
+        return Navigator(metric, self.open_map, upcoming)
+
+    def rules_changed(self, from_s: float, to_s: float) -> bool:
+        return self._permissions_at(from_s) is not self._permissions_at(to_s)
+
+    def snap_stops(
+        self, lat: ArrayLike, lon: ArrayLike, within_m: float, curb: Bools | bool = False
+    ) -> tuple[Places, Floats]:
+        """Where to stop for each point, and how far that is from it. No place beyond `within_m`."""
+        network = self.network
+        lat, lon = np.atleast_1d(lat), np.atleast_1d(lon)
+        may_stop = network.may_stop if (network.may_stop & self._roads).any() else ~network.is_ferry
+        places, off_m = self._nearest(lat, lon, within_m, may_stop)
+        sided = np.flatnonzero(curb & (places.edge >= 0))
+        if len(sided):
+            here = locate(network, places.take(sided))
+            (x, y), (road_x, road_y) = network.frame.to_xy(lat[sided], lon[sided]), network.frame.to_xy(*here.lat_lon)
+            heading = np.radians(here.heading_deg)
+            is_left = np.sin(heading) * (y - road_y) > np.cos(heading) * (x - road_x)
+            across = network.opposite(places.take(sided))
+            may_enter = self.open_map.permissions.may_enter
+            is_wrong = (is_left != network.edges.keeps_left[places.edge[sided]]) | ~may_enter[places.edge[sided]]
+            turned = is_wrong & (across.edge >= 0) & may_enter[across.edge]
+            places.edge[sided[turned]] = across.edge[turned]
+            places.offset_m[sided[turned]] = across.offset_m[turned]
+        return places, off_m
+
+    def snap_starts(self, lat: ArrayLike, lon: ArrayLike, within_m: float) -> tuple[Places, Floats]:
+        """As `snap_stops`, but a vehicle may set off on a motorway or in a tunnel."""
+        return self._nearest(np.atleast_1d(lat), np.atleast_1d(lon), within_m, ~self.network.is_ferry)
+
+    def obstacles(
+        self, origins: Places, stops: Places, start_s: float, either_way: Bools | bool = False
+    ) -> list[Obstacle | None]:
+        """For trips that do not get there: the rule in the way, or None if it is a closure or no road leads there."""
+        return self._obstacles.find(origins, stops, self._permissions_at(start_s), either_way)
+
+    def _nearest(self, lat: Floats, lon: Floats, within_m: float, among: Bools) -> tuple[Places, Floats]:
+        places, off_m = snap(self.network, lat, lon, within_m, self._roads & among)
+        aside = np.flatnonzero((places.edge >= 0) & ~self._is_street[places.edge])
+        if len(aside):
+            streets, street_m = snap(self.network, lat[aside], lon[aside], within_m, self._is_street & among)
+            near = street_m <= off_m[aside] + STREET_FIRST_M
+            places.edge[aside[near]] = streets.edge[near]
+            places.offset_m[aside[near]] = streets.offset_m[near]
+            off_m[aside[near]] = street_m[near]
+        return places, off_m
+
+    def _permissions_at(self, time_s: float) -> Permissions:
+        hours = self._rules.outlook(time_s).hours
+        period = int(hours.period(time_s))
+        return self._rules.strictest(hours, period, period)
+
+    def _capped(self, edge_s: Floats) -> Floats:
+        return edge_s if self._least_s is None else np.maximum(edge_s, self._least_s)
+
+    def _at_limit(self, edge_s: Floats, limit_mps: Floats, pace: float) -> Floats:
+        """Scale times by a timed limit, but not past what it leads one to expect: they may already reflect it."""
+        edges = self.network.edges
+        timed = self._rules.speed_edges
+        scaled_s = edge_s * edges.speed_mps[timed] / limit_mps
+        return np.median([edge_s, scaled_s, pace * edges.length_m[timed] / limit_mps], axis=0)
+
+    def _slowed(self, timeline: Timeline, outlook: Outlook) -> Timeline:
+        timed = self._rules.speed_edges
+        if self._least_s is None and not len(timed):
+            return timeline
+        edge_s = timeline.edge_s.copy()
+        for knot, after_s in enumerate(timeline.knots_s):
+            limit_mps = outlook.limits_at(timeline.start_s + after_s)
+            edge_s[timed, knot] = self._at_limit(edge_s[timed, knot], limit_mps, TOWN_PACE)
+        if self._least_s is not None:
+            np.maximum(edge_s, self._least_s[:, None].astype(np.float32), out=edge_s)
+        step_s = timeline.step_s + (edge_s - timeline.edge_s).take(self.network.turn_edge, axis=0)
+        return timeline._replace(edge_s=edge_s, step_s=step_s)
