@@ -23,7 +23,7 @@ class Use(enum.IntEnum):
 
 
 # What it costs to get from a through road to each kind, in penalties. One penalty outweighs any detour.
-_DEPTH = np.array([0, 1, 4, 0, 0, 0], np.int8)
+DEPTH = np.array([0, 1, 4, 0, 0, 0], np.int8)
 
 
 class Uses(NamedTuple):
@@ -69,7 +69,7 @@ class Permissions:
         self.shut: Ints = np.flatnonzero(uses.edge == Use.SHUT)
         self.has_ends_only = bool((uses.edge == Use.ENDS_ONLY).any())
         self.may_turn: Bools = (uses.turn < Use.SHUT) & self.may_enter[network.turn_onto]
-        depth = _DEPTH[uses.edge]
+        depth = DEPTH[uses.edge]
         self.penalties: Ints = np.maximum(depth[network.turn_onto] - depth[network.turn_edge], 0)
         self.penalties += uses.turn == Use.LAST_RESORT
         self.is_way_on: Bools = self.may_turn & ~network.turns.u_turn & (self.penalties == 0)

@@ -1,6 +1,5 @@
 """The roads as they are at one moment: their speeds and closures, ready to be searched."""
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +8,7 @@ from tfo.arrays import Bools, Floats, Ints
 from tfo.network.graph import Places, RoadNetwork
 from tfo.network.permissions import Permissions
 from tfo.network.spans import Spans
+from tfo.once import once
 from tfo.routing.hierarchy import NEVER, Shortcuts, customize, hierarchy_of
 from tfo.routing.timeline import Timeline
 
@@ -89,7 +89,7 @@ class Metric:
     def is_timed(self) -> bool:
         return bool(len(self.timeline.knots_s))
 
-    @cached_property
+    @once
     def step_ms(self) -> Ints:
         """For each turn, the time from entering its first link to entering its second.
 
@@ -98,11 +98,11 @@ class Metric:
         edge_ms = np.where(self.is_closed, NEVER, np.rint(self.costs.edge_s * 1000)).astype(np.int32)
         return np.minimum(edge_ms[self.network.turn_edge] + self.costs.turn_ms, NEVER)
 
-    @cached_property
+    @once
     def shortcuts(self) -> Shortcuts:
         return customize(self.hierarchy, self.step_ms)
 
-    @cached_property
+    @once
     def least_shortcuts(self) -> Shortcuts:
         """The hierarchy under the least time that each turn ever takes, which no route can beat."""
         if not self.is_timed:

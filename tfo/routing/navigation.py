@@ -2,7 +2,6 @@
 
 import enum
 from collections.abc import Sequence
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +11,7 @@ from tfo.network.graph import SAME_SPOT_M, Places
 from tfo.network.permissions import Hours, Use
 from tfo.network.snapping import locate
 from tfo.network.spans import Spans
+from tfo.once import once
 from tfo.routing.barred_starts import onto_allowed_roads, way_off
 from tfo.routing.fastest import fastest_routes
 from tfo.routing.metric import Metric, Queries
@@ -63,6 +63,7 @@ class Navigator:
     """
 
     has_timed_rules = False
+    hours = Hours.none()
 
     def __init__(self, metric: Metric, open_map: Metric, upcoming: Sequence[tuple[Spans, float]] = ()) -> None:
         self.metric = metric
@@ -72,7 +73,7 @@ class Navigator:
         for spans, start_s in upcoming:
             self._closes_s[spans.edge] = np.minimum(self._closes_s[spans.edge], start_s - EARLY_S)
         self._closes_s[metric.is_closed] = -np.inf
-        self._upcoming = sorted(upcoming, key=lambda closure: closure[1])
+        self.upcoming = sorted(upcoming, key=lambda closure: closure[1])
         self._all_closed = self._metric_with(len(upcoming)) if upcoming else metric
         self._once_closed: dict[int, Navigator] = {}
 
@@ -102,7 +103,7 @@ class Navigator:
         """As `navigate`."""
         queries = onto_allowed_roads(self.metric, self._with_open_side_first(queries))
         found = self._navigate(queries)
-        starts_s = np.array([start_s for _, start_s in self._upcoming])
+        starts_s = np.array([start_s for _, start_s in self.upcoming])
         waves = np.unique(np.searchsorted(starts_s, starts_s[0] + WAVES_S, "right")) if len(starts_s) else ()
         inside = found.escape.copy()
         table = None
@@ -131,12 +132,12 @@ class Navigator:
 
     def _metric_with(self, count: int) -> Metric:
         """With the first `count` of the closures to come in force."""
-        coming = (spans for spans, _ in self._upcoming[:count])
+        coming = (spans for spans, _ in self.upcoming[:count])
         return self.metric.changed(closed=Spans.union([self.metric.closed, *coming]))
 
     def _after_closing(self, count: int) -> "Navigator":
         if count not in self._once_closed:
-            metric = self._all_closed if count == len(self._upcoming) else self._metric_with(count)
+            metric = self._all_closed if count == len(self.upcoming) else self._metric_with(count)
             self._once_closed[count] = Navigator(metric, self.open_map)
         return self._once_closed[count]
 
@@ -177,15 +178,15 @@ class Navigator:
             found = found.replace(astray[which][again.routes.found], again.take(np.flatnonzero(again.routes.found)))
         return found
 
-    @cached_property
+    @once
     def _reach(self) -> Reach:
         return Reach(self.metric)
 
-    @cached_property
+    @once
     def _ways_out(self) -> WaysOut:
         return WaysOut(self.metric, self.open_map, self._reach)
 
-    @cached_property
+    @once
     def _spans_by_edge(self) -> tuple[Ints, Floats, Floats]:
         """Where each edge's closed spans begin in the two arrays that follow, and the spans' ends."""
         closed = self.metric.closed

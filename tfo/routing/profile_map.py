@@ -38,8 +38,10 @@ class ProfileMap:
         self.open_map = Metric(network, self._capped(network.free_flow_s), permissions=rulebook.permissions)
         self._obstacles = Obstacles(rulebook, self.open_map)
         # A stop that a car could reach stays where it is, so that the profile's refusal is told and not hidden.
-        self._roads = rulebook.permissions.may_enter | network.ordinary.may_enter
-        self._is_street = self._roads & ~np.isin(rulebook.permissions.uses.edge, (Use.LAST_RESORT, Use.ENDS_ONLY))
+        roads = rulebook.permissions.may_enter | network.ordinary.may_enter
+        self.may_start = roads & ~network.is_ferry
+        self.may_stop = roads & network.may_stop if (roads & network.may_stop).any() else self.may_start
+        self.is_street = roads & ~np.isin(rulebook.permissions.uses.edge, (Use.LAST_RESORT, Use.ENDS_ONLY))
 
     def navigator(
         self,
@@ -73,8 +75,7 @@ class ProfileMap:
         """Where to stop for each point, and how far that is from it. No place beyond `within_m`."""
         network = self.network
         lat, lon = np.atleast_1d(lat), np.atleast_1d(lon)
-        may_stop = network.may_stop if (network.may_stop & self._roads).any() else ~network.is_ferry
-        places, off_m = self._nearest(lat, lon, within_m, may_stop)
+        places, off_m = self._nearest(lat, lon, within_m, self.may_stop)
         sided = np.flatnonzero(curb & (places.edge >= 0))
         if len(sided):
             here = locate(network, places.take(sided))
@@ -91,7 +92,7 @@ class ProfileMap:
 
     def snap_starts(self, lat: ArrayLike, lon: ArrayLike, within_m: float) -> tuple[Places, Floats]:
         """As `snap_stops`, but a vehicle may set off on a motorway or in a tunnel."""
-        return self._nearest(np.atleast_1d(lat), np.atleast_1d(lon), within_m, ~self.network.is_ferry)
+        return self._nearest(np.atleast_1d(lat), np.atleast_1d(lon), within_m, self.may_start)
 
     def obstacles(
         self, origins: Places, stops: Places, start_s: float, either_way: Bools | bool = False
@@ -100,10 +101,10 @@ class ProfileMap:
         return self._obstacles.find(origins, stops, self._permissions_at(start_s), either_way)
 
     def _nearest(self, lat: Floats, lon: Floats, within_m: float, among: Bools) -> tuple[Places, Floats]:
-        places, off_m = snap(self.network, lat, lon, within_m, self._roads & among)
-        aside = np.flatnonzero((places.edge >= 0) & ~self._is_street[places.edge])
+        places, off_m = snap(self.network, lat, lon, within_m, among)
+        aside = np.flatnonzero((places.edge >= 0) & ~self.is_street[places.edge])
         if len(aside):
-            streets, street_m = snap(self.network, lat[aside], lon[aside], within_m, self._is_street & among)
+            streets, street_m = snap(self.network, lat[aside], lon[aside], within_m, self.is_street & among)
             near = street_m <= off_m[aside] + STREET_FIRST_M
             places.edge[aside[near]] = streets.edge[near]
             places.offset_m[aside[near]] = streets.offset_m[near]

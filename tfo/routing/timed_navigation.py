@@ -33,7 +33,7 @@ class TimedNavigator(Navigator):
     ) -> None:
         super().__init__(metric, open_map, upcoming)
         self._rules = rules
-        self._hours = hours
+        self.hours = hours
         self._others: dict[Permissions, Navigator] = {}
 
     def blocked(self, table: Timetable, skip: Ints | None = None) -> Bools:
@@ -43,7 +43,7 @@ class TimedNavigator(Navigator):
 
     def answer(self, queries: Queries, depart_s: Floats | float = 0.0) -> Navigation:
         depart_s = np.zeros(len(queries.source_m)) + depart_s
-        periods = self._hours.period(depart_s)
+        periods = self.hours.period(depart_s)
         found = Navigation.none(len(depart_s))
         for period in np.unique(periods).tolist():
             trips = np.flatnonzero(periods == period)
@@ -55,8 +55,8 @@ class TimedNavigator(Navigator):
         found = Navigation.none(len(depart_s))
         trips = np.arange(len(depart_s))
         tried = None
-        for last in range(first, len(self._hours.starts_s)):
-            permissions = self._rules.strictest(self._hours, first, last)
+        for last in range(first, len(self.hours.starts_s)):
+            permissions = self._rules.strictest(self.hours, first, last)
             if len(trips) and permissions is not tried:
                 tried = permissions
                 around = self._under(permissions).answer(queries.take(trips), depart_s[trips])
@@ -65,15 +65,15 @@ class TimedNavigator(Navigator):
         return found
 
     def _improved(self, found: Navigation, queries: Queries, depart_s: Floats, first: int) -> Navigation:
-        for period in range(first + 1, len(self._hours.starts_s)):
+        for period in range(first + 1, len(self.hours.starts_s)):
             arrive_s = schedule(self.metric, found.routes, depart_s).arrive_s
-            under_way = np.flatnonzero(found.routes.found & (arrive_s > self._hours.starts_s[period]))
+            under_way = np.flatnonzero(found.routes.found & (arrive_s > self.hours.starts_s[period]))
             if not len(under_way):
                 break
             trips = under_way[self._may_gain(found, queries, under_way, period)]
             if not len(trips):
                 continue
-            later = self._under(self._rules.strictest(self._hours, period, period))
+            later = self._under(self._rules.strictest(self.hours, period, period))
             other = later.answer(queries.take(trips), depart_s[trips])
             table = schedule(self.metric, other.routes, depart_s[trips])
             better = (found.outcome[trips] != Outcome.OK) | (table.arrive_s < arrive_s[trips] - WORTH_S)
@@ -85,7 +85,7 @@ class TimedNavigator(Navigator):
     def _may_gain(self, found: Navigation, queries: Queries, trips: Ints, period: int) -> Bools:
         """Which trips pass near to something that this period frees. It spares the others a customization."""
         network = self.network
-        hours = self._hours
+        hours = self.hours
         edges = self._rules.edges[hours.edge_use[:, period] < hours.edge_use[:, period - 1]]
         turns = self._rules.turns[hours.turn_use[:, period] < hours.turn_use[:, period - 1]]
         freed = np.concatenate([edges, network.turn_onto[turns]])
@@ -102,12 +102,12 @@ class TimedNavigator(Navigator):
         return np.column_stack(self.network.frame.to_xy(*locate(self.network, places).lat_lon))
 
     def _breaks_rules(self, table: Timetable, skip: Ints | None) -> Bools:
-        return breaks_rules(self.network, self.open_map.permissions, self._hours, table, skip)
+        return breaks_rules(self.network, self.open_map.permissions, self.hours, table, skip)
 
     def _under(self, permissions: Permissions) -> Navigator:
         """With the same times and closures, as if these permissions held for ever."""
         if permissions not in self._others:
             metric = self.metric
             metric = metric if permissions is metric.permissions else metric.changed(permissions=permissions)
-            self._others[permissions] = Navigator(metric, self.open_map, self._upcoming)
+            self._others[permissions] = Navigator(metric, self.open_map, self.upcoming)
         return self._others[permissions]

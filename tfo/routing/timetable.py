@@ -71,7 +71,7 @@ def schedule(metric: Metric, routes: Routes, depart_s: Floats | float | None = N
     timeline = metric.timeline
     depart_s = timeline.start_s if depart_s is None else depart_s
     table = Timetable(routes, np.zeros(routes.size) + depart_s, np.empty(len(routes.links)))
-    in_chunks(lambda a, b: _schedule(metric.network.turns, metric.costs, timeline, table, a, b), routes.size, 4096)
+    in_chunks(lambda a, b: drive(metric.network.turns, metric.costs, timeline, table, a, b), routes.size, 4096)
     return table
 
 
@@ -110,7 +110,8 @@ def _turn_onto(turns: Turns, link: int, onto: int) -> int:
 
 
 @lean_kernel
-def _schedule(turns: Turns, costs: Costs, timeline: Timeline, table: Timetable, start: int, stop: int) -> None:
+def drive(turns: Turns, costs: Costs, timeline: Timeline, table: Timetable, start: int, stop: int) -> None:
+    """Fill in when the routes from `start` to `stop` leave each link."""
     routes = table.routes
     knots_s = timeline.knots_s
     for route in range(start, stop):

@@ -24,6 +24,10 @@ class Preemption:
         self._clear = threading.Event()
         self._clear.set()
 
+    @property
+    def is_claimed(self) -> bool:
+        return not self._clear.is_set()
+
     @contextlib.contextmanager
     def claim(self) -> Iterator[None]:
         """Hold cycles up during this block, and then until what it decided is published."""

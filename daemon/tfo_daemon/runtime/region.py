@@ -12,8 +12,10 @@ import numpy as np
 import structlog
 
 from tfo.network.graph import RoadNetwork
+from tfo.traffic.arrivals import Arrivals
 from tfo_daemon.core.changes import Changes
 from tfo_daemon.core.coordinator import Coordinator
+from tfo_daemon.core.traffic.roads import Roads
 from tfo_daemon.core.vehicles.intake import OVER_CAPACITY
 from tfo_daemon.core.vehicles.tracking import OUTCOMES
 from tfo_daemon.protocol.decoding import Batch, Decoder
@@ -159,6 +161,14 @@ class Region:
             raise StoreError(GONE)
         look = self.health.watchdog.watched(self.name, "the coordinator", look)
         return await asyncio.get_running_loop().run_in_executor(self._state_thread, look, self._coordinator)
+
+    def glance(self) -> tuple[Roads, Arrivals]:
+        """What routes and promises go by now. Neither ever changes, so this need not wait for the coordinator."""
+        return self._coordinator.roads, self._coordinator.times.history.arrivals
+
+    def is_busy(self) -> bool:
+        """Whether something is being decided for the fleet. Any thread may ask."""
+        return self._turn.locked() or self._preemption.is_claimed
 
     async def _aside(self, what: str, work: Callable[[], T], allowed_s: float = 0.0) -> T:
         """Do work on another thread, under the watchdog's eye."""

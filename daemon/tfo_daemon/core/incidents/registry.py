@@ -89,6 +89,13 @@ class IncidentRegistry:
     def __contains__(self, incident_id: str) -> bool:
         return incident_id in self._entries
 
+    def copy(self) -> "IncidentRegistry":
+        """One that another thread may ask for the `effects` at another time, which here would end incidents."""
+        other = IncidentRegistry(self._network, self._capacity)
+        other._entries = {name: _Entry(entry.record, entry.cover) for name, entry in self._entries.items()}
+        other._asked_s = math.inf
+        return other
+
     def edges_matched(self, incident_id: str) -> int:
         return self._entries[incident_id].spans.edge_count if incident_id in self._entries else 0
 
