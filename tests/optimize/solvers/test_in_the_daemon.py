@@ -7,9 +7,10 @@ import time
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from tests.optimize.solvers.hopeful import HopefulDaemon
 from tests.optimize.solvers.leap import REAL_LEAST_TIME
 from tests.support.maps import draw
-from tests.support.processes import Daemon, eventually, tfo
+from tests.support.processes import eventually, tfo
 
 TOWN = draw("""
     X1--------------------------------A-------------------------B--9Y
@@ -25,10 +26,9 @@ def metric(daemon, name, **labels):
 
 
 def test_the_daemon_accounts_for_each_solver_and_its_cap_survives_a_new_map_and_a_crash(leap, tmp_path):
-    """`local` finds the optimum, so a job is sent only for the slack of the bound, and must be cheap."""
-    leap.least_time = [[1, 0.1], [1024, 0.1]]
+    leap.least_time = REAL_LEAST_TIME
     flags = ["--map", TOWN.path, "--solvers", "hybrid,cbc,local,tabu", "--objective", "paper", "--cycle-s", 0.3]
-    flags += ["--paid-seconds-per-hour", 0.15, "--age-tolerance-s", 0, "--cooldown-s", 0, "--log-format", "json"]
+    flags += ["--paid-seconds-per-hour", 4, "--age-tolerance-s", 0, "--cooldown-s", 0, "--log-format", "json"]
     lat, lon = TOWN.at("1")
     goal = dict(zip(("lat", "lon"), TOWN.at("9"), strict=True))
 
@@ -40,15 +40,15 @@ def test_the_daemon_accounts_for_each_solver_and_its_cap_survives_a_new_map_and_
 
         eventually(reached)
 
-    with Daemon(tmp_path, *flags) as daemon:
+    with HopefulDaemon(tmp_path, *flags) as daemon:
         drive_until("jobs_total", solver="hybrid", stage="finished")
         drive_until("gap_ratio_bucket", solver="cbc", le="0.0")
         solvers = daemon.request("GET", "/v1/status").json()["solvers"]
         latency_s = solvers["hybrid"].pop("mean_latency_s")
-        assert solvers["hybrid"] == {"sent": 1, "finished": 1, "used": 0, "paid_s": 0.1, "saved_s": 0}
+        assert solvers["hybrid"] == {"sent": 1, "finished": 1, "used": 0, "paid_s": 3, "saved_s": 0}
         assert solvers["local"]["used"] and solvers["cbc"]["finished"] and not solvers["tabu"]["sent"]
         assert metric(daemon, "latency_seconds_sum", solver="hybrid") == pytest.approx(latency_s, abs=0.001)
-        assert metric(daemon, "paid_seconds_total", solver="hybrid") == 0.1
+        assert metric(daemon, "paid_seconds_total", solver="hybrid") == 3
         named = {each["solver"] for each in daemon.request("GET", "/v1/assignments").json()}
         assert named == {"shortest", "local"}
 
