@@ -148,3 +148,10 @@ def test_without_sumo_it_says_how_to_get_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "sumo", None)
     with pytest.raises(InputError, match=r"tfo\[sumo\]"):
         evaluate("--engine=sumo", "--vehicles=3")
+
+
+def test_a_run_goes_on_where_its_cache_cannot_be_written(district, tmp_path, caplog):
+    (tmp_path / "a-file").touch()
+    bench = Bench(district, "builtin", tmp_path / "a-file" / "cache", OURS, 10)
+    assert bench.run(SCENARIOS["light"], 5, 1, "static").outcome.arrived_share == 1
+    assert "could not be cached" in caplog.text
