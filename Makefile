@@ -9,7 +9,7 @@ demo: .venv/installed
 	$(BIN)/tfo demo
 
 test: .venv/installed-test
-	$(BIN)/pytest -n 2 --dist loadgroup
+	$(BIN)/pytest -n 2 --dist loadgroup --durations 15
 
 lint: .venv/installed-lint
 	$(BIN)/ruff check .

@@ -1,4 +1,4 @@
-"""The OpenAPI and AsyncAPI documents tell the truth. .ci/steps/asyncapi checks the form of the second."""
+"""The OpenAPI and AsyncAPI documents tell the truth. .ci/checks/asyncapi checks the form of the second."""
 
 import re
 
