@@ -7,6 +7,7 @@ from zoneinfo import ZoneInfo
 
 from tfo.dates import parse_clock
 from tfo.errors import InputError
+from tfo.network.locality import time_zone_at
 from tfo_daemon.core.incidents.schedules import WEEKDAYS
 from tfo_daemon.feeds.events import Fields
 
@@ -58,13 +59,11 @@ def weekly(days: Iterable[str], hours: Iterable[tuple[str | None, str | None]], 
 
 def zone_at(geometry: Fields) -> tzinfo:
     """The time zone of a shape's first point, for a format whose times are local and name none."""
-    import tzfpy
-
     point: Any = geometry.get("coordinates")
     try:
         while isinstance(point[0], list):
             point = point[0]
-        return ZoneInfo(tzfpy.get_tz(float(point[0]), float(point[1])))
+        return ZoneInfo(time_zone_at(lat=float(point[1]), lon=float(point[0])))
     except (TypeError, LookupError, ValueError, OverflowError, OSError) as error:
         raise InputError("its coordinates are not degrees") from error
 

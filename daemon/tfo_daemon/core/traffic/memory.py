@@ -3,8 +3,6 @@
 import logging
 from collections.abc import Mapping
 
-import tzfpy
-
 from tfo.network.graph import RoadNetwork
 from tfo.traffic.history import History
 from tfo.traffic.storing import PREFIX, read_records, records_of
@@ -20,7 +18,7 @@ SLOW_EVERY = 10
 
 class Memory:
     def __init__(self, network: RoadNetwork, parameters: CoordinatorParameters) -> None:
-        self.time_zone = parameters.time_zone or tzfpy.get_tz(network.frame.lon, network.frame.lat) or "UTC"
+        self.time_zone = parameters.time_zone or network.time_zone
         self.times = TravelTimes(network, time_zone(self.time_zone), parameters.window)
         self._stored = set[str]()
         self._cleared = set[str]()
