@@ -264,5 +264,5 @@ def test_a_long_closure_that_has_just_ended_still_fends_off_its_old_updates(desk
     desk.incident("works", "3", updated_at=first_s + 1, ends_at=first_s + week_s)
     desk.cycle(after=week_s + 10)
     assert desk.incident("works", "3", updated_at=first_s, may_repeat=True).result == "stale"
-    desk.now_s += week_s
-    assert desk.coordinator.cycle(desk.now_s).forgotten_incidents == ["works"]
+    assert desk.coordinator.cycle(desk.now_s + week_s).forgotten_incidents == []
+    assert desk.coordinator.cycle(desk.now_s + 2 * week_s).forgotten_incidents == ["works"]
