@@ -115,8 +115,9 @@ def test_it_is_also_dropped_if_that_happens_while_it_is_weighed(waiting, leap, c
 def test_a_late_answer_is_priced_under_the_present_cost(waiting, leap):
     """The detour was worth it only while they drove together."""
     waiting.now_s += 55
-    for place, name in enumerate(PLATOON):
-        waiting.report(name, "1", EAST, east=100.0 + 150 * place, speed_mps=10.0)
+    # Two that were both near their old timetable would keep it, and so still count as together.
+    for name, east in zip(PLATOON, (20.0, 120.0, 220.0, 400.0), strict=True):
+        waiting.report(name, "1", EAST, east=east, speed_mps=10.0)
     cycle = waiting.answered(leap)
     assert cycle.report.fallbacks["hybrid", "worse"] == 1
     assert not waiting.finish(cycle)
