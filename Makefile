@@ -6,7 +6,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --co
 .PHONY: demo test lint benchmarks generated constraints
 
 demo: .venv/installed
-	$(BIN)/tfo demo
+	$(BIN)/tfo demo --out demo-report
 
 test: .venv/installed-test
 	$(BIN)/pytest -n 2 --dist loadgroup --durations 15

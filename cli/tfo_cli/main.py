@@ -18,6 +18,7 @@ COMMANDS = {
     "simulate": "Drive a generated or recorded fleet against a running daemon.",
     "incident": "Add, list and clear closures and slowdowns.",
     "history": "Import, show, export and clear what has been learned of travel times.",
+    "report": "Sum up the fleet's trips, and what TFO saved them.",
     "plan": "Plan routes for a fleet once, offline.",
     "compare": "Run several solvers on the same instances.",
     "what-if": "Plan a fleet with and without closures or an event.",
@@ -59,6 +60,8 @@ def tfo(context: click.Context, config: Path | None) -> None:
     Every option is also a TFO_* variable and a key of tfo.toml: --cycle-s is TFO_CYCLE_S and cycle_s.
     """
     check_variables(context)
+    if "numba" in sys.modules:  # The command has been imported by now.
+        importlib.import_module("tfo_cli.progress").show_compiling()
     if config or Path("tfo.toml").exists():
         context.default_map = read_config(config or Path("tfo.toml"), context)
 
@@ -75,6 +78,7 @@ def _import_igraph_alone() -> None:
 
 def main() -> None:
     logging.basicConfig(format="%(levelname)s: %(message)s")
+    logging.getLogger("tfo.progress").setLevel(logging.INFO)
     # Our kernels have their own threads, and BLAS's would only spin beside them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(50_000)  # Importing makes many objects and little garbage.

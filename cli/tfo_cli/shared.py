@@ -1,4 +1,4 @@
-"""What several commands have in common: the map, the daemon's address, progress and printing."""
+"""What several commands have in common: the map, the daemon's address and printing."""
 
 import contextlib
 import functools
@@ -14,6 +14,7 @@ from tqdm import tqdm
 
 from tfo.errors import InputError
 from tfo_cli.options import LatLon, option
+from tfo_cli.progress import waiting
 
 if TYPE_CHECKING:
     from tfo.network.graph import RoadNetwork
@@ -37,7 +38,7 @@ class MapChoice(NamedTuple):
             raise InputError(
                 f"cannot keep the generated city in {folder}: {error.strerror}; set --cache-dir"
             ) from error
-        with progress(f"Loading {Path(source).name}", bar_format="{desc}", leave=False):
+        with waiting(f"Loading {Path(source).name}"):
             return load_map(source, center=self.center, radius_km=self.radius_km, cache_dir=self.cache_dir)
 
     def flags(self) -> list[str]:
@@ -95,11 +96,6 @@ def unwinding_on_sigterm() -> Iterator[None]:
         yield
     finally:
         signal.signal(signal.SIGTERM, before)
-
-
-def progress(description: str, total: float | None = None, unit: str = "", **style: Any) -> Any:
-    """A progress bar on standard error, if that is a terminal."""
-    return tqdm(desc=description, total=total, unit=unit, file=sys.stderr, disable=None, **style)
 
 
 def note(message: str) -> None:

@@ -1,15 +1,31 @@
-"""Telling the user why a simulated fleet gets no routes, and so does not move."""
+"""Telling the user how a simulated fleet is getting on, and why if it gets no routes and so does not move."""
 
+import contextlib
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 from tfo.errors import InputError
+from tfo_cli.progress import progress
 from tfo_cli.shared import note
 from tfo_daemon.protocol.messages import Assignment, Incident, Position
 from tfo_simulators.links import Link
+from tfo_simulators.simulation import Simulation
 
 ENOUGH_OFF_MAP = 10
 PATIENCE_S = 15.0
+
+
+@contextlib.contextmanager
+def driving(name: str, simulation: Simulation) -> Iterator[Callable[[Simulation], None]]:
+    """Progress, with what to call each second. It has the simulated time, since the first arrival takes minutes."""
+    layout = "{desc}: {n:,.0f} of {total:,.0f}{unit} |{bar}| {elapsed}"
+    with progress(name, len(simulation.trips.vehicle_id), " arrived", bar_format=layout, leave=False) as shown:
+
+        def on_second(now: Simulation) -> None:
+            shown.description = f"{name}, at {now.elapsed_s // 60}:{now.elapsed_s % 60:02}"
+            shown.n = now.arrived
+
+        yield on_second
 
 
 class WatchedLink:

@@ -1,6 +1,6 @@
 """A small blocking client of the HTTP API, for the commands and the simulator."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 from urllib.parse import quote
 
@@ -12,6 +12,7 @@ from tfo_daemon.protocol.messages import Assignment, Incident, IncidentAck, Posi
 
 DEFAULT_URL = "http://127.0.0.1:8080"
 TIMEOUT_S = 120
+LONG_ANSWERS = ("/v1/trips",)
 
 
 class Client:
@@ -40,6 +41,7 @@ class Client:
                 data=body if isinstance(body, bytes | None) else encode(body),
                 params=query | ({"region": self._region} if self._region else {}),
                 headers={"Content-Type": "application/json"},
+                stream=path in LONG_ANSWERS,
                 timeout=(self._timeout_s, None) if isinstance(body, bytes) else self._timeout_s,
             )
         except requests.RequestException as error:
@@ -49,6 +51,14 @@ class Client:
         if not response.ok and response.status_code not in tolerate:
             raise InputError(_reason(response))
         return response
+
+    def download(self, path: str, **query: str) -> Iterator[bytes]:
+        """A long answer, piece by piece."""
+        try:
+            with self.request("GET", path, None, (), **query) as response:
+                yield from response.iter_content(2**20)
+        except requests.RequestException as error:
+            raise InputError(f"the daemon's answer to {path} broke off ({type(error).__name__})") from error
 
     def status(self, *, settled: bool = False) -> dict[str, Any]:
         return dict(self.request("GET", "/v1/status?settled" if settled else "/v1/status").json())

@@ -7,7 +7,7 @@ from typing import Any
 
 import msgspec
 
-from tfo_daemon.protocol import messages
+from tfo_daemon.protocol import messages, results
 from tfo_daemon.protocol.specifications import asyncapi, openapi
 
 _MESSAGES = {
@@ -16,6 +16,7 @@ _MESSAGES = {
     "incident-ack": messages.IncidentAck,
     "assignment": messages.Assignment,
     "dead-letter": messages.DeadLetter,
+    "trip": results.TripRecord,
 }
 
 

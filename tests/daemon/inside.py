@@ -24,8 +24,8 @@ class Reply(NamedTuple):
 
 
 class Inside:
-    def __init__(self, session, task):
-        self._session, self.task = session, task
+    def __init__(self, session, task, url):
+        self._session, self.task, self.url = session, task, url
 
     async def ask(self, method, path, body=None):
         async with self._session.request(method, path, json=body) as reply:
@@ -89,7 +89,7 @@ async def serving(folder, brokers=None, *, regions=("default",), ready=True, coo
     task = asyncio.create_task(serve(dict.fromkeys(regions, TOWN.network), settings))
     try:
         async with aiohttp.ClientSession(f"http://127.0.0.1:{port}") as session:
-            daemon = Inside(session, task)
+            daemon = Inside(session, task, f"http://127.0.0.1:{port}")
             if ready:
                 await daemon.until(ready=True)
             yield daemon

@@ -1,6 +1,6 @@
 """A fleet's side of each transport, written from the documented topics and routes. It uses none of TFO's code.
 
-`heard` holds all that a client has received, in order, under "assignments", "incident-acks" and "dead-letters".
+`heard` holds all that a client has received, in order, under each of the `ANSWERS`.
 """
 
 import asyncio
@@ -13,7 +13,7 @@ import aiohttp
 import aiomqtt
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 
-ANSWERS = ("assignments", "incident-acks", "dead-letters")
+ANSWERS = ("assignments", "incident-acks", "dead-letters", "trips")
 
 
 async def soon(check, within_s=60):

@@ -2,6 +2,7 @@
 
 import math
 import time
+from pathlib import Path
 from typing import Any
 
 import click
@@ -9,7 +10,11 @@ import msgspec
 
 from tfo_cli.child import child_daemon
 from tfo_cli.options import json_option, option, parameters
-from tfo_cli.shared import MapChoice, map_options, note, print_json, print_table, progress, unwinding_on_sigterm
+from tfo_cli.progress import waiting
+from tfo_cli.results.fetching import fetch_report, write_files
+from tfo_cli.results.text import print_report
+from tfo_cli.shared import MapChoice, map_options, note, print_json, print_table, unwinding_on_sigterm
+from tfo_cli.watching import driving
 from tfo_simulators.driving import busiest_road_closure, drive
 from tfo_simulators.fleets import FleetParameters, generate_trips
 from tfo_simulators.links import HttpLink, Link
@@ -26,18 +31,34 @@ WEEK_S = 7 * 86_400
 @option("--seed", type=click.IntRange(0), default=0, help="Seed of the fleet.")
 @option("--watch", is_flag=True, help="Run in real time, to follow it in a browser.")
 @option("--port", type=click.IntRange(0, 65_535), default=0, help="The daemon's port; 0 is any free one.")
+@option(
+    "--control-share", type=click.FloatRange(0, 1), default=0.1, help="Share of the trips that is the control group."
+)
+@option(
+    "--out", type=click.Path(file_okay=False, path_type=Path), help="Folder for the report, as `tfo report` writes it."
+)
 @json_option
 @parameters("fleet", FleetParameters, vehicles=5000)
 def command(
-    city: MapChoice, duration: int, days: int, seed: int, watch: bool, port: int, as_json: bool, fleet: FleetParameters
+    city: MapChoice,
+    duration: int,
+    days: int,
+    seed: int,
+    watch: bool,
+    port: int,
+    control_share: float,
+    out: Path | None,
+    as_json: bool,
+    fleet: FleetParameters,
 ) -> None:
     """Start a daemon, let it learn the city, drive a simulated fleet against it, and close a bridge on the way.
 
     The same trips are also driven uncoordinated: each on its fastest route by the map, and around the closure.
+    It ends with the daemon's own report on the run, as an operator would get it.
     """
     network = city.load()
-    with unwinding_on_sigterm(), child_daemon([*city.flags(), "--clock=fleet"], port) as daemon:
-        note("Starting the daemon. The first run compiles its kernels, which takes about a minute.")
+    flags = [*city.flags(), "--clock=fleet", f"--control-share={control_share}"]
+    with unwinding_on_sigterm(), child_daemon(flags, port) as daemon:
         trips = generate_trips(network, fleet, seed, duration)
         closure = busiest_road_closure(network, trips, bridge=True)
         close_s = duration // 2
@@ -50,19 +71,20 @@ def command(
             # On a whole minute, so that cycles fall on the same seconds of every run.
             start_s = 60.0 * math.ceil(time.time() / 60) - weeks_ago * WEEK_S
             simulation = Simulation(network, its_trips, drivers, seed, start_s)
-            with progress(name, fleet.vehicles, " arrived", leave=False) as bar:
+            with driving(name, simulation) as on_second:
                 drive(
                     simulation,
                     link,
                     duration + OVERTIME_S,
                     incidents=None if weeks_ago else {close_s: [closure]},
                     speed=1 if watch and link and not weeks_ago else 0,
-                    on_second=lambda now: bar.update(now.arrived - bar.n),
+                    on_second=on_second,
                 )
             return simulation
 
         uncoordinated = run("Uncoordinated", None).outcome()
-        client = daemon.client()
+        with waiting("Starting the daemon, which on the first run compiles its kernels for about a minute"):
+            client = daemon.client()
         link = HttpLink(client, in_step=True)
         errors = [run(f"Learning, day {day + 1} of {days}", link, days - day).arrival_error() for day in range(days)]
         learned = client.request("GET", "/v1/history").json()
@@ -71,12 +93,16 @@ def command(
         today = run("With TFO", link)
         coordinated = today.outcome()
         errors.append(today.arrival_error())
+        period = {"since": f"{today.start_s:.0f}"}
+        report = fetch_report(client, period)
+        page = out and write_files(client, period, report, out)
 
     saved_s = uncoordinated.mean_travel_time_s - coordinated.mean_travel_time_s
     saved_pct = 100 * saved_s / (uncoordinated.mean_travel_time_s or 1)
     outcomes: dict[str, Any] = {"uncoordinated": uncoordinated, "tfo": coordinated}
     if as_json:
         figures = {"closed": closure.description, "saved_pct": round(saved_pct, 1), "learned": learned}
+        figures["report"] = msgspec.to_builtins(report)
         print_json(msgspec.to_builtins(outcomes) | figures | {"arrival_errors": [round(each, 3) for each in errors]})
         return
     rows = [
@@ -96,6 +122,13 @@ def command(
             f"It had learned {learned['turns']:,} turns, on {learned['road_share']:.0%} of the roads, from earlier "
             f"trips. Its arrival times were {errors[0]:.0%} out on the first day, and {errors[-1]:.0%} out today."
         )
+    click.echo("\nA real fleet cannot drive its day twice. This is what `tfo report` tells of the run with TFO alone.")
+    if control_share:
+        click.echo("It tends to show less, since its control group shares the roads that TFO has cleared.")
+    click.echo()
+    print_report(report)
+    if page:
+        click.echo(f"\nThe same, with plots: {page}")
 
 
 def verdict(saved_s: float, saved_pct: float) -> str:

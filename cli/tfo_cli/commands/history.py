@@ -17,7 +17,8 @@ from tfo.compression import unpacked
 from tfo.errors import InputError
 from tfo.text import printable, read_bytes
 from tfo_cli.options import json_option, option, parameters
-from tfo_cli.shared import MapChoice, map_options, note, print_facts, print_json, progress
+from tfo_cli.progress import waiting
+from tfo_cli.shared import MapChoice, map_options, note, print_facts, print_json
 from tfo_daemon.client import DEFAULT_URL, Client
 from tfo_daemon.core.parameters import CoordinatorParameters
 from tfo_daemon.core.traffic.memory import Memory
@@ -120,18 +121,26 @@ def import_files(files: tuple[Path, ...], where: _Where, as_json: bool) -> None:
     The kind of each file is recognised from its content. What was imported before is not counted again.
     """
 
+    def reading(path: Path) -> Path:
+        which = f", file {files.index(path) + 1} of {len(files)}" * (len(files) > 1)
+        shown.description = printable(f"Importing {path.name} ({path.stat().st_size / 1e6:,.1f} MB{which})")
+        return path
+
     def into_store(memory: Memory) -> list[ImportReceipt]:
         receipts = []
         for path in files:
+            reading(path)
             lesson, receipt = Importer.of(memory.times).read(_content(path), str(path))
             memory.times.history.learn(lesson)
             memory.times.start_from(memory.times.history, time.time())
             receipts.append(receipt)
         return receipts
 
-    with progress("Importing", bar_format="{desc}", leave=False):
+    with waiting("Importing") as shown:
         client = where.client
-        receipts = [_send(client, path) for path in files] if client else where.stored(into_store, must_exist=False)
+        receipts = (
+            [_send(client, reading(path)) for path in files] if client else where.stored(into_store, must_exist=False)
+        )
     for path, receipt in zip(files, receipts, strict=True):
         for warning in receipt.warnings:
             note(printable(f"{path}: {warning}"))
@@ -191,10 +200,11 @@ def show(where: _Where, as_json: bool) -> None:
 @_where_options
 def export_history(file: Path | None, where: _Where) -> None:
     """Write it to FILE, or to standard output, for `import` to read: as a backup, or for another daemon or map."""
-    if where.client:
-        data = where.client.request("GET", "/v1/history/export").content
-    else:
-        data = where.stored(lambda memory: export(memory.times.movements, memory.times.history))
+    with waiting("Exporting"):
+        if where.client:
+            data = where.client.request("GET", "/v1/history/export").content
+        else:
+            data = where.stored(lambda memory: export(memory.times.movements, memory.times.history))
     file.write_bytes(data) if file else click.echo(data, nl=False)
 
 

@@ -11,7 +11,8 @@ from tfo.planning.report import write_report
 from tfo.planning.trips import read_trips
 from tfo_cli.offline import FILE, FOLDER, Recorder, map_name, recorder_options, roads_under, trips_option
 from tfo_cli.options import json_option, option, parameters, trip_columns_option
-from tfo_cli.shared import MapChoice, map_options, note, print_facts, print_json, progress
+from tfo_cli.progress import progress
+from tfo_cli.shared import MapChoice, map_options, note, print_facts, print_json
 from tfo_simulators.fleets import FleetParameters, generate_trips
 
 _STAGES = ("routes", "weights", "cluster", "solve", "bound")

@@ -13,17 +13,9 @@ import msgspec
 from tfo.errors import InputError
 from tfo.planning.trips import Trips, read_trips
 from tfo_cli.options import json_option, option, parameters, trip_columns_option
-from tfo_cli.shared import (
-    MapChoice,
-    daemon_options,
-    map_options,
-    note,
-    print_facts,
-    print_json,
-    progress,
-    unwinding_on_sigterm,
-)
-from tfo_cli.watching import WatchedLink
+from tfo_cli.progress import progress
+from tfo_cli.shared import MapChoice, daemon_options, map_options, note, print_facts, print_json, unwinding_on_sigterm
+from tfo_cli.watching import WatchedLink, driving
 from tfo_daemon.client import Client
 from tfo_daemon.protocol.messages import Incident
 from tfo_daemon.settings.brokers import BrokerAccess
@@ -99,11 +91,8 @@ def command(
             simulation = Simulation(network, demand, drivers, seed)
             simulation.start_s = _start(start_s)
             stack.callback(_reopen, link, simulation, incidents)
-            with progress("Arrived", len(demand.vehicle_id), " vehicles") as bar:
-                outcome = drive(
-                    simulation, link, stop_after, incidents=incidents, speed=speed,
-                    on_second=lambda now: bar.update(now.arrived - bar.n),
-                )  # fmt: skip
+            with driving("Simulating", simulation) as on_second:
+                outcome = drive(simulation, link, stop_after, incidents=incidents, speed=speed, on_second=on_second)
             result = msgspec.to_builtins(outcome)
         watched.conclude()
     (print_json if as_json else print_facts)(result)

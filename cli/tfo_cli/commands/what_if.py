@@ -15,7 +15,8 @@ from tfo.planning.scenarios import what_if
 from tfo.planning.trips import read_trips
 from tfo_cli.offline import FILE, FOLDER, Recorder, map_name, recorder_options, roads_under, trips_option
 from tfo_cli.options import LatLon, json_option, option, parameters, trip_columns_option
-from tfo_cli.shared import MapChoice, map_options, print_facts, print_json, print_table, progress
+from tfo_cli.progress import waiting
+from tfo_cli.shared import MapChoice, map_options, print_facts, print_json, print_table
 from tfo_simulators.fleets import FleetParameters, generate_trips
 
 
@@ -64,7 +65,7 @@ def command(
         )
         if len(demand.depart_s):  # They set out over the same period as the fleet.
             crowd.depart_s[:] = np.quantile(demand.depart_s, np.linspace(0, 1, visitors))
-    with progress("Planning twice", bar_format="{desc}", leave=False):
+    with waiting("Planning twice"):
         result = what_if(network, demand, settings, roads=roads, upcoming=upcoming, visitors=crowd, corridors=corridors)
 
     summary = result.summary

@@ -15,6 +15,7 @@ from tfo.routing.metric import Metric
 from tfo.routing.navigation import Navigator
 from tfo.routing.routes import Routes
 from tfo.routing.timetable import schedule
+from tfo.traffic.passes import Passes
 from tfo_daemon.core.changes import Changes, SavedState
 from tfo_daemon.core.cycle.planning import Cycle, CyclePlanner, CycleReport
 from tfo_daemon.core.cycle.snapshot import Snapshot
@@ -90,6 +91,11 @@ class Coordinator:
         """What has been learned since this was last called, for a store."""
         self._take_passes(self._roads.start_s)
         return self.memory.unsaved_records(everything=everything)
+
+    def take_driven(self) -> Passes:
+        """The turns that were driven since this was last called, for the results."""
+        self._take_passes(self._roads.start_s)
+        return self.recorder.take_passes()
 
     def close(self) -> None:
         self._planner.chain.close()

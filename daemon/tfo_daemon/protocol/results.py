@@ -5,6 +5,8 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
+LEAST_TRIPS = 50  # in each group, for an estimate. With fewer, a handful of long waits decide the interval.
+
 Outcome = Literal["arrived", "cancelled", "replaced", "lost"]
 ControlKind = Literal["plain", "uncoordinated"]
 

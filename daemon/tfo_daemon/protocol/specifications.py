@@ -5,7 +5,7 @@ from typing import Any
 
 import msgspec
 
-from tfo_daemon.protocol import messages
+from tfo_daemon.protocol import messages, results
 
 Json = dict[str, Any]
 
@@ -73,6 +73,13 @@ def _upload(name: str, summary: str) -> Json:
 
 def _probe(name: str, summary: str, answer: Json) -> Json:
     return {"operationId": name, "summary": summary, "responses": {"200": {"description": "Done."} | answer}}
+
+
+_TRIP_SELECTION = (
+    _parameter("since", "Only trips that ended from this time on: RFC 3339, or epoch seconds."),
+    _parameter("until", "Only those that ended before this time."),
+    _parameter("after", "Only those with a higher `number`."),
+)
 
 
 def _paths() -> Json:
@@ -170,6 +177,21 @@ def _paths() -> Json:
             _parameter("overview", "`simplified`, `full` or `false`."),
             errors={400: "There is no route, or the request is wrong. It has OSRM's `code` and `message`."},
         ),
+        ("/v1/trips", "get"): _operation(
+            "listTrips",
+            "The trips that have ended, in that order.",
+            _content(_array(_ref("TripRecord"))) | cursor,
+            *_TRIP_SELECTION,
+            _parameter("format", "`json`, or `csv`."),
+            errors={400: "A parameter is wrong."},
+        ),
+        ("/v1/report", "get"): _operation(
+            "getReport",
+            "What those trips add up to.",
+            _content(_ref("Report")),
+            *_TRIP_SELECTION,
+            errors={400: "A parameter is wrong."},
+        ),
         ("/v1/regions", "get"): _probe("listRegions", "The regions served here now.", _content(_array(_TEXT))),
         ("/metrics", "get"): _probe("metrics", "Prometheus metrics.", _content(_TEXT, "text/plain")),
         ("/healthz", "get"): alive | {"security": []},
@@ -192,6 +214,7 @@ def openapi() -> Json:
         "paths": _paths(),
         "components": {
             "schemas": _components(*kinds, messages.Assignment, messages.ImportReceipt, messages.HistorySummary)
+            | _components(results.TripRecord, results.Report)
             | {"Error": error},
             "securitySchemes": {"token": {"type": "http", "scheme": "bearer"}},
         },
@@ -205,6 +228,7 @@ _TOPICS = {
     "assignments": (messages.Assignment, False, "Routes. The higher version holds; an empty message withdraws one."),
     "incident-acks": (messages.IncidentAck, False, "What became of each incident, sent once that is stored."),
     "dead-letters": (messages.DeadLetter, False, "Messages that could not be taken, with the reason."),
+    "trips": (results.TripRecord, False, "Each trip that has ended. One that comes again has the same number."),
 }
 
 

@@ -15,6 +15,7 @@ from tfo.network.graph import RoadNetwork
 from tfo.traffic.arrivals import Arrivals
 from tfo_daemon.core.changes import Changes
 from tfo_daemon.core.coordinator import Coordinator
+from tfo_daemon.core.results.trips import Trips
 from tfo_daemon.core.traffic.roads import Roads
 from tfo_daemon.core.vehicles.intake import OVER_CAPACITY
 from tfo_daemon.core.vehicles.tracking import OUTCOMES
@@ -30,10 +31,12 @@ from tfo_daemon.runtime.position_queue import Overloaded, PositionQueue, Refused
 from tfo_daemon.runtime.preemption import Preemption
 from tfo_daemon.runtime.probation import Probation
 from tfo_daemon.runtime.restoring import restore, restore_ahead
+from tfo_daemon.runtime.results import Results
 from tfo_daemon.settings.daemon import DaemonSettings
 from tfo_daemon.stores.base import Commit, Store, StoreError
 from tfo_daemon.telemetry.health import health_of
 from tfo_daemon.telemetry.metrics import Metrics
+from tfo_daemon.telemetry.results import result_metrics
 
 T = TypeVar("T")
 
@@ -98,6 +101,7 @@ class Region:
         finally:
             self._coordinator = await asyncio.wrap_future(building)
         self.metrics.open_region(self.name, self.settings.coordinator.chain.solvers, self.settings.coordinator.cycle_s)
+        self.results = await asyncio.to_thread(Results, self, self._coordinator, stored)
         await asyncio.to_thread(restore_ahead, self._coordinator, stored, self.clock.now())
         await self._decide(lambda coordinator, now_s: (self._restore(coordinator, stored, now_s), None))
         self.probation.begin(stored)
@@ -129,7 +133,7 @@ class Region:
 
     async def _change_to(self, new: Coordinator) -> None:
         async with self._planning:
-            await self._save_window()
+            await self._save_under_way()
             async with self._turn:
                 state = self.committer.state()
                 changes = await self.read(lambda _: self._restore(new, state, self.clock.now()))
@@ -143,7 +147,7 @@ class Region:
         if self._intake:
             self._intake.cancel()
             await asyncio.wait([self._intake])
-            await self._save_window()
+            await self._save_under_way()
             await self.learning.save(everything=True)
         async with self._turn:
             if hasattr(self, "_coordinator"):
@@ -154,6 +158,7 @@ class Region:
             await self.committer.close()
         self._incident_intake.close()
         self.metrics.close_region(self.name)
+        result_metrics(self.metrics).close_region(self.name)
 
     async def read(self, look: Callable[[Coordinator], T]) -> T:
         """Look at the coordinator from its own thread."""
@@ -265,9 +270,10 @@ class Region:
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(self._keep(self.cycle_if_due, TICK_S))
             tasks.create_task(self._keep(lambda: self._decide(lambda c, now_s: (c.advance(now_s), None)), TICK_S))
-            tasks.create_task(self._keep(self._save_window, WINDOW_EVERY_S))
+            tasks.create_task(self._keep(self._save_under_way, WINDOW_EVERY_S))
             tasks.create_task(self._keep(self._incident_intake.measure, MEASURE_EVERY_S))
             tasks.create_task(self._keep(lambda: self.learning.save(everything=False), WINDOW_EVERY_S))
+            tasks.create_task(self._keep(self.results.headline, MEASURE_EVERY_S))
             tasks.create_task(self.committer.deposition())
             if self._intake:  # It ends only by a fault, which must not pass in silence.
                 await asyncio.shield(self._intake)
@@ -294,8 +300,10 @@ class Region:
                 self._log.exception("a regular step failed, and will be tried again")
             await asyncio.sleep(every_s)
 
-    async def _save_window(self) -> None:
+    async def _save_under_way(self) -> None:
         self.committer.add(Commit(window=await self.read(lambda coordinator: coordinator.window.to_bytes())))
+        await self._decide(lambda c, _: (Changes(records=c.recorder.unsaved_records(everything=True)), None))
+        await self.results.save()
 
     async def _cycle(self) -> None:
         started = time.monotonic()
@@ -320,16 +328,18 @@ class Region:
         return await asyncio.shield(self._decide_in_turn(step))
 
     async def _decide_in_turn(self, step: Callable[..., tuple[Changes, T]]) -> T:
-        def work(coordinator: Coordinator) -> tuple[Commit, T]:
+        def work(coordinator: Coordinator) -> tuple[Commit, list[Trips], T]:
             changes, result = step(coordinator, self.clock.now())
             for labels, count in Counter((a.reason, a.status) for a in changes.assignments).items():
                 self.metrics.assignments.labels(self.name, *labels).inc(count)
             self.metrics.vehicles.labels(self.name).set(len(coordinator.fleet.slots))
             self.metrics.incidents.labels(self.name).set(len(coordinator.incidents))
-            return Commit.of(changes, coordinator.highest_version), result
+            changes.records |= coordinator.recorder.unsaved_records()
+            return Commit.of(changes, coordinator.highest_version), coordinator.recorder.take_ended(), result
 
         async with self._turn:
-            commit, result = await self.read(work)
+            commit, ended, result = await self.read(work)
+            commit.records |= self.results.add(ended)
             self.committer.add(commit)
             return result
 

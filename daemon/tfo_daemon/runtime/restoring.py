@@ -27,6 +27,7 @@ def restore(coordinator: Coordinator, stored: Commit, now_s: float, region: str,
     except InputError as error:
         log.warning("the stored speeds are not used", error=str(error))
     saved = stored.decode()
+    coordinator.recorder.is_keeping = True
     groundless = [record for record in saved.incidents if record.ground is None]
     changes = (coordinator.restore if stored.final else coordinator.take_over)(saved, now_s)
     changes.incidents += [record for record in groundless if record.ground]

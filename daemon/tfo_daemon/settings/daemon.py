@@ -35,6 +35,7 @@ class DaemonSettings(Parameters):
         "What tells the time: the wall clock, or a simulated fleet's reports.",
         choices=("wall", "fleet"),
     )
+    keep_trips_days: float = setting(30.0, "Time for which the record of an ended trip is kept.", at_least=0)
     log_level: str = setting("info", "Least level logged.", choices=("debug", "info", "warning", "error"))
     log_format: str = setting(
         "auto", "Text on a terminal and JSON elsewhere, or either.", choices=("auto", "text", "json")

@@ -44,7 +44,7 @@ def configure_logging(level: str, log_format: str, secrets: Iterable[str] = ()) 
         )
     )
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
-    for package in ("tfo", "tfo_daemon"):
+    for package in ("tfo", "tfo.progress", "tfo_daemon"):
         logging.getLogger(package).setLevel(level.upper())
     # These report every retry of an outage, ten times a second. The daemon reports the outage once.
     for package in ("aiokafka", "mqtt"):

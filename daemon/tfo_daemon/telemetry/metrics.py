@@ -94,8 +94,8 @@ class Metrics:
         """Drop the gauges of a region that another daemon now serves."""
         cycle = self.cycle_budget, self._cycle_period, self._cycle_ended, self._clusters, self._cost
         for gauge in (*cycle, self.vehicles, self.incidents, self.lag, self.feed_events, self.feed_success):
-            _drop(gauge, region=region)
-        _drop(self.connected, region=region, transport="mqtt")  # A standby stays connected to Kafka and Redis.
+            drop_series(gauge, region=region)
+        drop_series(self.connected, region=region, transport="mqtt")  # A standby stays connected to Kafka and Redis.
 
     def record_cycle(self, region: str, report: CycleReport, seconds: float, budget_s: float) -> None:
         self.cycle_seconds.labels(region).observe(seconds)
@@ -136,7 +136,7 @@ class Metrics:
         self._solver_totals[region][solver].add(tally)
 
 
-def _drop(gauge: Gauge, **labels: str) -> None:
+def drop_series(gauge: Gauge, **labels: str) -> None:
     for sample in [sample for family in gauge.collect() for sample in family.samples]:
         if labels.items() <= sample.labels.items():
             gauge.remove(*sample.labels.values())

@@ -3,7 +3,7 @@
 import asyncio
 import contextlib
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import AsyncIterator, Sequence
 from typing import Any
 
 import structlog
@@ -32,6 +32,7 @@ from tfo_daemon.transports.kafka_topics import (
     started,
     why_unreachable,
 )
+from tfo_daemon.transports.trip_records import Send, publish_trips
 
 log = structlog.get_logger()
 
@@ -62,7 +63,16 @@ class KafkaTransport(Transport):
         self._lost = asyncio.Event()
 
     async def serve(self, region: Region) -> None:
-        await KafkaPublisher(self.settings, region, self.reachable).run()
+        async with asyncio.TaskGroup() as tasks:
+            tasks.create_task(KafkaPublisher(self.settings, region, self.reachable).run())
+            tasks.create_task(publish_trips(region, "kafka", lambda: self._trip_sender(region), ERRORS))
+
+    @contextlib.asynccontextmanager
+    async def _trip_sender(self, region: Region) -> AsyncIterator[Send]:
+        await self.reachable()
+        topic = Topics.under(self.settings.kafka_prefix).trips
+        async with started(make_producer(self.settings.kafka_options())) as producer:
+            yield lambda trips: delivered(producer.send(topic, encode(trip), region.name.encode()) for trip in trips)
 
     async def run(self) -> None:
         async with asyncio.TaskGroup() as tasks:

@@ -42,6 +42,7 @@ class Topics(NamedTuple):
     assignments: str
     incident_acks: str
     dead_letters: str
+    trips: str
 
     @classmethod
     def under(cls, prefix: str) -> "Topics":
@@ -121,7 +122,10 @@ async def create_topics(settings: BrokerSettings) -> None:
                 for name in missing
             ]
             for name, code, *_ in (await admin.create_topics(wanted)).topic_errors:
-                if code and for_code(code) is not TopicAlreadyExistsError:
+                if code and name == topics.trips and for_code(code) is not TopicAlreadyExistsError:
+                    log.warning("cannot create the topic of trip records", topic=name, error=for_code(code).__name__)
+                    missing.remove(name)
+                elif code and for_code(code) is not TopicAlreadyExistsError:
                     raise KafkaError(f"cannot create the topic {name}: {for_code(code).__name__}")
             log.info("Kafka topics created", topics=missing)
             copies |= dict.fromkeys(missing, replicas)

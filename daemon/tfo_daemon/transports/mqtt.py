@@ -7,7 +7,7 @@ route. Their client ids name the region, so a new owner inherits the sessions an
 import asyncio
 import contextlib
 import math
-from collections.abc import Sequence
+from collections.abc import AsyncIterator, Sequence
 from socket import IPPROTO_TCP, TCP_NODELAY
 from typing import Any
 from urllib.parse import quote
@@ -25,6 +25,7 @@ from tfo_daemon.transports.base import Transport
 from tfo_daemon.transports.intake import Intake
 from tfo_daemon.transports.mqtt_client import Client, Subscription
 from tfo_daemon.transports.publishing import follow_log
+from tfo_daemon.transports.trip_records import Send, publish_trips
 
 log = structlog.get_logger()
 
@@ -59,7 +60,16 @@ class _RegionLink:
     async def run(self) -> None:
         """Stay connected, for ever."""
         with contextlib.closing(self._connection):
-            await self._connection.keep(self._session, (aiomqtt.MqttError,))
+            async with asyncio.TaskGroup() as tasks:
+                tasks.create_task(self._connection.keep(self._session, (aiomqtt.MqttError,)))
+                tasks.create_task(publish_trips(self._region, self.name, self._trip_sender, (aiomqtt.MqttError,)))
+
+    @contextlib.asynccontextmanager
+    async def _trip_sender(self) -> AsyncIterator[Send]:
+        await self._region.committer.ownership()
+        async with self._client("trips", lasting=False) as client, asyncio.TaskGroup() as tasks:
+            tasks.create_task(anext(client.messages))  # It raises on a disconnection.
+            yield lambda trips: client.publish_all((f"{self._root}/trips", encode(trip)) for trip in trips)
 
     def _client(self, role: str, *, lasting: bool) -> Client:
         session: dict[str, Any] = {"clean_session": not lasting}

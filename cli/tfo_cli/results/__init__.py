@@ -1,0 +1,1 @@
+"""The report on a fleet's trips, as people read it."""

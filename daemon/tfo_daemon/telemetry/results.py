@@ -1,0 +1,71 @@
+"""The metrics of ended trips."""
+
+import functools
+
+import numpy as np
+
+from tfo_daemon.core.results.trips import OUTCOMES, Trips
+from tfo_daemon.protocol.results import Report
+from tfo_daemon.telemetry.metrics import Metrics, drop_series
+
+GROUPS = ("tfo", "control")
+
+
+class ResultMetrics:
+    """The counters are for any recent stretch of time. The gauges are the report on all the trips that are kept."""
+
+    def __init__(self, metrics: Metrics) -> None:
+        self._ended = metrics.counter("trips", "Trips that ended.", "group", "outcome")
+        self._promised = metrics.counter("promised_trips", "Trips that had a promise, and arrived.")
+        self._on_time = metrics.counter("promised_trips_on_time", "Those that kept their first arrives_by.")
+        self._actual = metrics.counter("promised_trip_seconds", "The time that they took.")
+        self._error = metrics.counter("arrival_error_seconds", "The gaps between their promised and actual times.")
+        self._saved_s = metrics.gauge("trip_saved_seconds", "Saved a trip, with its 95% interval.", "control", "bound")
+        self._saved_m = metrics.gauge("trip_saved_meters", "Saved a trip, with its 95% interval.", "control", "bound")
+        self._error_share = metrics.gauge("arrival_error_ratio", "Arrival error over trip time, of the kept trips.")
+        self._on_time_share = metrics.gauge("on_time_ratio", "Share of the kept trips that kept their arrives_by.")
+
+    def open_region(self, region: str) -> None:
+        for counter in (self._promised, self._on_time, self._actual, self._error):
+            counter.labels(region)
+        for group in GROUPS:
+            for outcome in OUTCOMES:
+                self._ended.labels(region, group, outcome)
+
+    def close_region(self, region: str) -> None:
+        for gauge in (self._saved_s, self._saved_m, self._error_share, self._on_time_share):
+            drop_series(gauge, region=region)
+
+    def count(self, region: str, trips: Trips) -> None:
+        rows = trips.rows
+        for kind, count in enumerate(np.bincount(2 * rows["outcome"] + rows["is_control"]).tolist()):
+            outcome, group = divmod(kind, 2)
+            self._ended.labels(region, GROUPS[group], OUTCOMES[outcome]).inc(count)
+        promised = trips.arrived & np.isfinite(rows["promised_s"])
+        actual_s = rows["actual_s"][promised]
+        self._promised.labels(region).inc(len(actual_s))
+        self._on_time.labels(region).inc(int((actual_s <= rows["promised_by_s"][promised]).sum()))
+        self._actual.labels(region).inc(float(actual_s.sum()))
+        self._error.labels(region).inc(float(np.abs(actual_s - rows["promised_s"][promised]).sum()))
+
+    def show(self, report: Report) -> None:
+        """What cannot be told has no series."""
+        region = report.region
+        self.close_region(region)
+        for saving in report.savings:
+            for gauge, estimate, unit in (
+                (self._saved_s, saving.minutes, 60),
+                (self._saved_m, saving.kilometres, 1000),
+            ):
+                if estimate:
+                    for bound, value in (("estimate", estimate.saved), ("low", estimate.low), ("high", estimate.high)):
+                        gauge.labels(region, saving.control_kind, bound).set(unit * value)
+        if report.punctuality:
+            self._error_share.labels(region).set(report.punctuality.error_share)
+            self._on_time_share.labels(region).set(report.punctuality.on_time_share)
+
+
+@functools.cache
+def result_metrics(metrics: Metrics) -> ResultMetrics:
+    """One for each daemon."""
+    return ResultMetrics(metrics)

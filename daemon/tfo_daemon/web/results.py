@@ -1,0 +1,90 @@
+"""The routes of the trip records, and of the report on them."""
+
+import asyncio
+import csv
+import io
+import math
+import re
+from datetime import UTC
+
+import msgspec
+from aiohttp import web
+
+from tfo.arrays import Ints
+from tfo.errors import InputError
+from tfo.text import harmless_cell
+from tfo_daemon.core.results.reporting import records_of
+from tfo_daemon.core.results.trips import Trips
+from tfo_daemon.protocol.messages import encode
+from tfo_daemon.protocol.results import TripRecord
+from tfo_daemon.protocol.times import parse_time
+from tfo_daemon.runtime.trip_archive import Selection
+from tfo_daemon.web.api import region_of
+from tfo_daemon.web.replies import reply
+
+MEDIA_TYPES = {"json": "application/json", "csv": "text/csv; charset=utf-8"}
+
+routes = web.RouteTableDef()
+
+
+def _time(request: web.Request, name: str, default_s: float) -> float:
+    if not (text := request.query.get(name)):
+        return default_s
+    try:
+        # The plus of an offset comes as a space unless it was encoded.
+        return parse_time(
+            re.sub(r"(T[0-9:.]+) ([0-9:]{4,5})$", r"\1+\2", text), UTC, is_end=name == "until"
+        ).timestamp()
+    except InputError as error:
+        raise web.HTTPBadRequest(text=f"`{name}` {error}") from error
+
+
+def _selection(request: web.Request) -> Selection:
+    after = request.query.get("after") or "0"
+    if not re.fullmatch(r"[0-9]{1,18}", after):
+        raise web.HTTPBadRequest(text=f"`after` must be a trip's `number`, or a TFO-Cursor, not {after[:40]!r}")
+    selection = Selection(int(after), _time(request, "since", -math.inf), _time(request, "until", math.inf))
+    if selection.until_s <= selection.since_s:
+        raise web.HTTPBadRequest(text="`until` must be later than `since`")
+    return selection
+
+
+def _as_json(trips: Trips, numbers: Ints) -> bytes:
+    """Without its brackets."""
+    return encode(records_of(trips, numbers))[1:-1]
+
+
+def _as_csv(trips: Trips, numbers: Ints) -> bytes:
+    text = io.StringIO()
+    writer = csv.writer(text)
+    for record in msgspec.to_builtins(records_of(trips, numbers)):
+        writer.writerow(harmless_cell(cell) if isinstance(cell, str) else cell for cell in record.values())
+    return text.getvalue().encode()
+
+
+@routes.get("/v1/trips")
+async def list_trips(request: web.Request) -> web.StreamResponse:
+    region = region_of(request)
+    selection = _selection(request)
+    kind = request.query.get("format") or ("csv" if "text/csv" in request.headers.get("Accept", "") else "json")
+    if kind not in MEDIA_TYPES:
+        raise web.HTTPBadRequest(text=f"`format` must be json or csv, not {kind[:40]!r}")
+    archive = region.results.archive
+    last = archive.last
+    pages = await archive.read(selection)
+    response = web.StreamResponse(headers={"Content-Type": MEDIA_TYPES[kind], "TFO-Cursor": str(last)})
+    await response.prepare(request)
+    await response.write(b"[" if kind == "json" else ",".join(TripRecord.__struct_fields__).encode() + b"\r\n")
+    separator = b""
+    async for numbers, trips in pages:
+        if trips.size:
+            body = await asyncio.to_thread(_as_json if kind == "json" else _as_csv, trips, numbers)
+            await response.write(separator + body)
+            separator = b"," * (kind == "json")
+    await response.write_eof(b"]" * (kind == "json"))
+    return response
+
+
+@routes.get("/v1/report")
+async def get_report(request: web.Request) -> web.Response:
+    return reply(await region_of(request).results.report(_selection(request)))
