@@ -116,3 +116,14 @@ def test_the_cost_is_the_plain_sum_over_pairs(riverton):
     assert plain > 10
     problem = Problem.of(np.arange(201), np.zeros(200), model.marks(table, pairs_s, 0.0))
     assert problem.cost(np.arange(200)) == pytest.approx(plain, rel=1e-5)
+
+
+@pytest.mark.parametrize(("a_minute", "least", "most"), [(0.3, 0.0, 0.2), (6, 0.99, 1.0)])
+def test_an_observed_delay_is_charged_to_the_fleet_by_its_share_of_the_traffic(a_minute, least, most):
+    town = crossing(signal=True)
+    model, vehicles = load(town, ABC=1)
+    usual, observed_s = np.zeros((2, town.network.edge_count))
+    usual[town.edge("AB")], observed_s[town.edge("AB")] = a_minute, 30
+    share = model.fleet_share(usual, observed_s)
+    none_s, own_s, all_s = (model.pair_s(vehicles, observed_s, each)[town.edge("AB"), 0] for each in (0, share, 1))
+    assert least < (own_s - none_s) / (all_s - none_s) <= most

@@ -52,7 +52,7 @@ def test_on_sumo_tfo_beats_static_routes(sumo, helsinki_file):
     static, tfo = json.loads(result.stdout)["policies"].values()
     assert tfo["mean_travel_time_s"] < 0.9 * static["mean_travel_time_s"]
     assert tfo["arrived_share"] == 1
-    assert static["reroutes_per_vehicle"] == 0 < tfo["reroutes_per_vehicle"]
+    assert static["reroutes_per_vehicle"] == 0 < tfo["reroutes_per_vehicle"] <= 1
 
 
 @pytest.mark.parametrize("policy", ["static", "device", "tfo"])
@@ -101,6 +101,13 @@ def test_coordination_beats_selfish_rerouting_in_a_saturated_district(district, 
     bench = Bench(district, "builtin", tmp_path, OURS, 240)
     selfish, tfo = (bench.run(SCENARIOS["saturated"], 900, 1, policy).outcome for policy in ("selfish", "tfo"))
     assert tfo.mean_travel_time_s < selfish.mean_travel_time_s
+    assert tfo.arrived_share == 1 and tfo.reroutes_per_vehicle <= 1
+
+
+def test_a_cache_that_cannot_be_written_costs_only_the_cache(district, tmp_path, caplog):
+    (tmp_path / "file").touch()
+    run = Bench(district, "builtin", tmp_path / "file" / "runs", OURS, 10).run(SCENARIOS["light"], 5, 1, "static")
+    assert run.outcome.arrived_share == 1 and "could not be cached" in caplog.text
 
 
 def test_calibration_finds_the_load(district, tmp_path):

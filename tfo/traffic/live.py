@@ -11,10 +11,10 @@ from tfo.congestion.window import SpeedWindow
 from tfo.traffic.movements import SIGNAL, Movements
 
 HALF_LIFE_S = 150.0
-CITY_PRIOR_S = 4000.0  # of driving as usual, which is assumed against noise
-NEARBY_PRIOR_S = 600.0
-SIGNAL_PRIOR = 6.0  # likewise, in passes
-PLAIN_PRIOR = 3.0
+CITY_PRIOR_S = 8000.0  # of driving as usual, which is assumed against noise
+NEARBY_PRIOR_S = 1200.0
+SIGNAL_PRIOR = 12.0  # likewise, in passes
+PLAIN_PRIOR = 6.0
 
 USUAL_RED_S = 35.0  # of a signal's usual wait, what the speed window never sees
 JAM_FROM_S = 5.0

@@ -59,9 +59,9 @@ def test_a_closure_that_began_during_a_crash_is_avoided_before_the_vehicle_repor
 
 def test_a_closure_that_began_meanwhile_is_avoided_from_where_the_vehicle_reports(desk):
     desk.report("v", "1", EAST, to="9")
-    desk.incident("works", "4", starts_at=desk.now_s + 90)
+    desk.incident("works", "4", starts_at=desk.now_s + 105)
     assert desk.route("v") == "ABC"
-    desk.restart(after=100)
+    desk.restart(after=115)
     desk.report("v", "2", EAST)
     assert (desk.held["v"].reason, desk.route("v")) == ("closure", "BEFC")
 

@@ -109,7 +109,7 @@ class CyclePlanner:
         detour_s = duration_s - duration_s[fastest][owners(first)]
         marks, unannounced_s = prices.forecast.price(candidates.table, first)
         own_s = detour_s + unannounced_s
-        linear = own_s + parameters.stability.switch_price_s
+        linear = own_s + self._pricing.switching_s(snapshot.switches)[owners(first)]
         linear[current] = own_s[current]
         if prices.corridors:
             linear += prices.paid_s(prices.corridors, candidates.table) * snapshot.movable[owners(first)]

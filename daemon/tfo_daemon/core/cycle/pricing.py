@@ -13,6 +13,8 @@ from tfo.routing.timetable import Timetable, Tolls
 from tfo_daemon.core.parameters import CoordinatorParameters
 
 CLEAR_BEFORE_S = 30.0  # an emergency vehicle needs a road from this long before it gets there
+FATIGUE = 4.0  # times the price of switching, which each switch adds to the trip's next
+MOST_FATIGUE = 10.0
 
 
 class Prices(NamedTuple):
@@ -43,6 +45,11 @@ class Pricing:
         """Call it once a cycle, with everyone's present route and the numbers of the emergency vehicles' ones."""
         corridors = self._corridors(planned.take(emergency), now_s) if len(emergency) else None
         return Prices(now_s, self._network, self.objective.forecast(metric, planned, now_s), corridors)
+
+    def switching_s(self, switches: Ints) -> Floats:
+        """What a change of route must gain, for vehicles that have made so many. Those who plan together tire of it."""
+        fatigue = 0.0 if self._parameters.selfish else FATIGUE
+        return self._parameters.stability.switch_price_s * np.minimum(1 + fatigue * switches, MOST_FATIGUE)
 
     def _corridors(self, urgent: Timetable, now_s: float) -> Tolls:
         period_s = float(self._parameters.delay.spread_s)

@@ -22,6 +22,7 @@ class Snapshot(NamedTuple):
     seen_s: Floats
     frozen: Ints
     movable: Bools  # whether it may be given another route
+    switches: Ints  # that it has made on this trip
     searched_s: Floats
     emergency: Bools
 
@@ -35,4 +36,6 @@ class Snapshot(NamedTuple):
         movable &= fleet.assignments["switched_s"][slots] <= now_s - stability.cooldown_s
         movable &= fleet.trips["control"][slots] == 0
         searched_s = fleet.assignments["searched_s"][slots]
-        return cls(fleet.trips["number"][slots], current, motion.seen_s, frozen, movable, searched_s, emergency)
+        switches = fleet.assignments["switches"][slots]
+        trip = fleet.trips["number"][slots]
+        return cls(trip, current, motion.seen_s, frozen, movable, switches, searched_s, emergency)

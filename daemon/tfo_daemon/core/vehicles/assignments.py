@@ -30,6 +30,7 @@ class Assignments(Table):
             "issued_s": ("f8", 0),
             "rerouted_s": ("f8", -np.inf),  # for a closure or for congestion
             "switched_s": ("f8", -np.inf),  # by a cycle
+            "switches": ("i4", 0),  # by cycles, on this trip
             "searched_s": ("f8", -np.inf),  # when other routes were last sought for it
         }
     )
@@ -57,6 +58,7 @@ class Assignments(Table):
 
     def begin_trips(self, slots: Ints) -> None:
         self.rows["switched_s"][slots] = self.rows["searched_s"][slots] = -np.inf
+        self.rows["switches"][slots] = 0
 
     def set_status(self, slots: Ints, status: Ints | int) -> None:
         self.rows["status"][slots] = status
@@ -68,6 +70,7 @@ class Assignments(Table):
 
     def note_switch(self, slots: Ints, now_s: float) -> None:
         self.rows["switched_s"][slots] = now_s
+        self.rows["switches"][slots] += 1
 
     def note_search(self, slots: Ints, time_s: float) -> None:
         self.rows["searched_s"][slots] = time_s

@@ -27,21 +27,23 @@ def departures(trips, which, now_s):
     ]
 
 
-def on_schedule(coordinator, now_s):
-    """Reports from where the routes' timetables say that the vehicles are."""
-    fleet, network, slots = coordinator.fleet, coordinator.network, coordinator.fleet.routed()
-    table = schedule(coordinator.navigator.metric, fleet.routes(slots), fleet.tracks["seen_s"][slots])
+def on_schedule(coordinator, now_s, timetables):
+    """Reports from where the vehicles are by their routes' timetables, which `timetables` keeps between calls."""
+    fleet, network = coordinator.fleet, coordinator.network
     reports = []
-    for route, slot in enumerate(slots):
-        start, stop = table.routes.first[route : route + 2]
-        edges = network.turns.link_edge[table.routes.links[start:stop]]
+    for slot in fleet.routed():
+        key = slot, fleet.assignments["version"][slot]
+        if key not in timetables:
+            one = np.array([slot])
+            timetables[key] = schedule(coordinator.navigator.metric, fleet.routes(one), fleet.tracks["seen_s"][one])
+        table = timetables[key]
+        edges = network.turns.link_edge[table.routes.links]
         ends_m = np.cumsum(network.edges.length_m[edges])
-        marks_m = [table.routes.start_m[route], *ends_m[:-1], ends_m[-1] - network.edges.length_m[edges[-1]]]
-        marks_m[-1] += table.routes.end_m[route]
-        along_m = np.interp(now_s, [table.depart_s[route], *table.leave_s[start:stop]], marks_m)
+        starts_m = ends_m - network.edges.length_m[edges]
+        marks_m = [table.routes.start_m[0], *ends_m[:-1], starts_m[-1] + table.routes.end_m[0]]
+        along_m = np.interp(now_s, [table.depart_s[0], *table.leave_s], marks_m)
         k = min(np.searchsorted(ends_m, along_m), len(edges) - 1)
-        offset_m = along_m - ends_m[k] + network.edges.length_m[edges[k]]
-        lat, lon, heading = locate(network, Places(edges[k : k + 1], np.array([offset_m])))
+        lat, lon, heading = locate(network, Places(edges[k : k + 1], np.array([along_m - starts_m[k]])))
         reports.append(Position(fleet.ids[slot], now_s, float(lat[0]), float(lon[0]), float(heading[0])))
     return reports
 
@@ -64,7 +66,7 @@ def test_at_zero_tolerance_the_incremental_plan_equals_a_full_rebuild(riverton):
         history, reused = [], 0
         for step, now_s in enumerate([START_S] * 9 + [START_S + 10] * 3):
             news = {0: departures(trips, (west | east) & ~late, now_s), 6: departures(trips, late, now_s)}
-            coordinator.report(on_schedule(coordinator, now_s) if step == 9 else news.get(step, []), now_s)
+            coordinator.report(on_schedule(coordinator, now_s, {}) if step == 9 else news.get(step, []), now_s)
             _, cycle = coordinator.begin_cycle(now_s)
             cycle.run(reuse=reuse)
             history.append((encode(coordinator.finish_cycle(cycle, now_s).assignments), cycle.report.cost))
@@ -80,9 +82,9 @@ def test_traffic_that_runs_to_schedule_reuses_most_qubos(riverton):
     trips = generate_trips(riverton, FleetParameters(vehicles=1200, min_trip_m=2500), 1)
     coordinator = Coordinator(riverton, CoordinatorParameters(clustering=SMALL))
     coordinator.report(departures(trips, [True] * 1200, START_S), START_S)
-    reports = []
+    reports, timetables = [], {}
     for now_s in START_S + 10 * np.arange(10):
-        coordinator.report(on_schedule(coordinator, now_s), now_s)
+        coordinator.report(on_schedule(coordinator, now_s, timetables), now_s)
         coordinator.cycle(now_s)
         reports.append(coordinator.last_cycle.report)
     assert reports[0].rebuilt == reports[0].clusters > 5

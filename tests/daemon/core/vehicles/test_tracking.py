@@ -7,6 +7,7 @@ import pytest
 
 from tests.support.desk import EAST, SOUTH, WEST, Desk
 from tests.support.maps import draw
+from tfo.traffic.movements import GIVE_WAY, NEAR_SIDE, PRIORITY, WAIT_S
 from tfo_daemon.core.vehicles.tracking import OUTCOMES
 from tfo_daemon.protocol.messages import Position
 
@@ -45,10 +46,11 @@ def outcome(desk, position):
 
 
 def delay_s(desk, edge):
-    """What the next plan adds to an edge's time on an empty road."""
+    """What the next plan adds to an edge's usual time, for a vehicle that enters it now."""
     desk.cycle()
     index = desk.town.edge(edge)
-    return desk.coordinator.navigator.metric.costs.edge_s[index] - desk.town.network.free_flow_s[index]
+    usual_s = desk.coordinator.roads.present.usual_s(desk.now_s)[desk.coordinator.times.movements.turn_count + index]
+    return desk.coordinator.navigator.metric.timeline.edge_s[index, 0] - usual_s
 
 
 @pytest.mark.parametrize("heading", [EAST, None])
@@ -175,8 +177,8 @@ TWO_WAYS = """
 
 
 def slow_the_straight_road(desk, by_s):
-    """Until the way round by D and E is `by_s` faster. That way is 10 s longer, and four turns."""
-    total_s = 20 + 10 + 4 * 3 + by_s
+    """Until the way round by D and E is `by_s` faster. That way takes 30 s at the limit, and four turns."""
+    total_s = float(1.3 * 30 + 4 * 3 + WAIT_S[PRIORITY, NEAR_SIDE] + WAIT_S[GIVE_WAY, NEAR_SIDE] + by_s)
     desk.incident("jam", osm_way_ids=[desk.town.way_id("AB")], kind="slowdown", speed_kph=3.6 * 200 / total_s)
 
 

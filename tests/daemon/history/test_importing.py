@@ -1,0 +1,119 @@
+import json
+from datetime import UTC, datetime
+
+import numpy as np
+import pytest
+
+from tests.support.traffic import TOWN, at, fresh, usual_s
+from tfo.errors import InputError
+from tfo_daemon.history.importing import Importer
+from tfo_daemon.history.summary import export
+
+ASKED_S = at(4, 8.2)
+
+
+def stamp(time_s):
+    return datetime.fromtimestamp(time_s, UTC).isoformat()
+
+
+def sheet(rows):
+    return "\n".join(",".join(map(str, row)) for row in [rows[0].keys(), *(row.values() for row in rows)]) + "\n"
+
+
+def fixes():
+    """Of cars that crawl from A to C."""
+    for day, car, second in np.ndindex(4, 4, 45):
+        lat, lon = TOWN.at("A", east=10 * second - 30)
+        time = stamp(at(day, 8) + 400 * car + 5 * second)
+        yield {"vehicle_id": f"car{car}", "time": time, "lat": lat, "lon": lon}
+
+
+def trips():
+    ends = dict(
+        zip(
+            ("origin_lat", "origin_lon", "destination_lat", "destination_lon"),
+            (*TOWN.at("2"), *TOWN.at("3")),
+            strict=True,
+        )
+    )
+    return [{"depart_at": stamp(at(day, 8) + 60 * n), **ends, "duration_s": 100} for day, n in np.ndindex(4, 30)]
+
+
+SLOW_FILES = {
+    "log": ("positions", sheet(list(fixes()))),
+    "lines": ("positions", "\n".join(map(json.dumps, fixes()))),
+    "trips": ("trips", sheet(trips())),
+    "segments": ("speeds", f"{ord('A')},{ord('B')},7.2\n"),
+    "named segments": ("speeds", f"from_node,to_node,kph\n{ord('A')},{ord('B')},7.2\n"),
+}
+SAVED = {
+    "Windows": lambda text: b"\xef\xbb\xbf" + text.replace("\n", "\r\n").encode(),
+    "UTF-16": lambda text: text.encode("utf-16"),
+    "semicolons": lambda text: (text if "{" in text else text.replace(",", ";").replace(".", ",")).encode(),
+}
+
+
+def take(times, data):
+    lesson, receipt = Importer.of(times).read(data, "the file")
+    times.history.learn(lesson)
+    times.start_from(times.history, ASKED_S)
+    return receipt
+
+
+@pytest.mark.parametrize("name", SLOW_FILES)
+def test_each_kind_of_file_is_recognised_teaches_and_counts_once(name):
+    times, (kind, text) = fresh(), SLOW_FILES[name]
+    assert take(times, text.encode()).kind == kind
+    once_s, passes = usual_s(times, "ABC", ASKED_S), times.history.cells().passes.sum()
+    assert once_s > 1.5 * usual_s(fresh(), "ABC", ASKED_S)
+    take(times, text.encode())
+    assert (usual_s(times, "ABC", ASKED_S), times.history.cells().passes.sum()) == (once_s, passes)
+
+
+@pytest.mark.parametrize("saved", SAVED)
+@pytest.mark.parametrize("name", SLOW_FILES)
+def test_it_makes_no_difference_how_a_file_was_saved(name, saved):
+    plain, other, (_, text) = fresh(), fresh(), SLOW_FILES[name]
+    assert take(plain, text.encode()) == take(other, SAVED[saved](text))
+    assert usual_s(plain, "ABC", ASKED_S) == usual_s(other, "ABC", ASKED_S)
+
+
+def test_a_typical_week_begins_on_sunday():
+    kph = np.full((7, 24, 12), 36)
+    kph[5, 8] = 6
+    take(times := fresh(), ",".join(map(str, [ord("A"), ord("B"), *kph.ravel()])).encode())
+    friday_s, thursday_s = (usual_s(times, "ABC", at(day, 8.5)) for day in (4, 3))
+    assert (friday_s, thursday_s) == pytest.approx((120, 20), rel=0.1)
+
+
+def test_an_export_reads_back_and_adds_nothing_to_its_own_history():
+    take(times := fresh(), SLOW_FILES["log"][1].encode())
+    exported, before_s = export(times.movements, times.history), usual_s(times, "ABC", ASKED_S)
+    for target in (fresh(), times):
+        assert take(target, exported).kind == "history"
+        assert usual_s(target, "ABC", ASKED_S) == pytest.approx(before_s)
+
+
+def test_a_column_that_is_not_used_is_named():
+    receipt = take(fresh(), sheet([trip | {"fare": 7} for trip in trips()]).encode())
+    assert receipt.warnings == ["the column 'fare' is not used"]
+
+
+@pytest.mark.parametrize(
+    ("text", "fault"),
+    [
+        ("", "it is empty"),
+        ("a,b\n1,2\n", "not completed trips or segment speeds"),
+        (sheet([*trips()[:2], trips()[2] | {"duration_s": -5}]), "line 4: duration_s must be from 1"),
+        (sheet([trips()[0] | {"depart_at": "soon"}]), "line 2: depart_at"),
+        (sheet([trips()[0] | {"origin_lat": 10}]), "nothing in the file can be used on this map"),
+        (SLOW_FILES["lines"][1][:-9], "line 720 is not a position"),
+        ("65,66,7\n65,66,fast\n", "line 2: the speed"),
+        ("1,2,30\n", "1 on no road of this map"),
+        ('{"format": "tfo-history", "version": 1, "records": {"hist', "damaged or cut off"),
+    ],
+    ids=range(9),
+)
+def test_a_bad_file_names_its_fault(text, fault):
+    with pytest.raises(InputError, match=fault):
+        take(fresh(), text.encode())

@@ -1,0 +1,64 @@
+import numpy as np
+import pytest
+
+from tests.support.traffic import at, fresh, having_seen, usual_s
+
+RUSH = [8, 8.25, 8.5, 8.75]
+
+
+def days(letters, hours, took_s, which=range(4)):
+    return [(letters, at(day, hour), took_s) for day in which for hour in hours]
+
+
+def test_with_no_history_a_signal_costs_a_wait_and_a_turn_across_the_traffic_costs_most():
+    straight_s, near_side_s, across_s, plain_s = (
+        usual_s(fresh(), way, at(0, 8)) for way in ("ABC", "ABE", "CBE", "DEF")
+    )
+    assert 20 < plain_s < straight_s - 10
+    assert max(straight_s, near_side_s) < across_s - 5
+
+
+def test_each_turn_off_a_road_has_its_own_time():
+    times = having_seen(*days("ABC", RUSH, 30), *days("ABE", RUSH, 80))
+    assert [usual_s(times, way, at(4, 8.5)) for way in ("ABC", "ABE")] == pytest.approx([30, 80], rel=0.08)
+
+
+def test_a_turn_is_slow_only_at_its_hours_and_on_like_days():
+    weekdays = [*days("ABC", RUSH, 90), *days("ABC", [13, 13.25, 13.5], 35)]
+    times = having_seen(*weekdays, *days("ABC", RUSH, 35, which=(-1, -2, -8, -9)))
+    assert usual_s(times, "ABC", at(4, 8.5)) > 75
+    assert usual_s(times, "ABC", at(4, 13.25)) < 42
+    assert usual_s(times, "ABC", at(5, 8.5)) < 55
+
+
+@pytest.mark.parametrize(("way", "hour"), [("ABC", 20), ("ABE", 8.5), ("DEF", 8.5)])
+def test_what_was_never_seen_borrows_from_other_hours_its_road_and_like_roads(way, hour):
+    times = having_seen(*(row for seen in ("ABC", "BCY", "XAB", "EFC") for row in days(seen, RUSH, 75)))
+    assert usual_s(times, way, at(4, hour)) > 1.15 * usual_s(fresh(), way, at(4, hour))
+
+
+def test_newer_data_outweighs_older():
+    times = having_seen(*days("ABC", RUSH, 70, which=range(-70, -66)), *days("ABC", RUSH, 40))
+    assert usual_s(times, "ABC", at(4, 8.5)) < 46
+
+
+def test_age_alone_drops_nothing():
+    times = having_seen(*days("ABC", RUSH, 70), *days("DEF", RUSH, 30, which=range(700, 704)))
+    assert usual_s(times, "ABC", at(704, 8.5)) == pytest.approx(70, rel=0.08)
+
+
+@pytest.mark.parametrize(("jammed_days", "least_s", "most_s"), [([2], 35, 50), ([0, 1, 2], 250, 400)])
+def test_a_jam_becomes_the_usual_only_as_a_habit(jammed_days, least_s, most_s):
+    calm = days("ABC", RUSH, 40, which=set(range(4)) - set(jammed_days))
+    times = having_seen(*calm, *days("ABC", RUSH, 400, which=jammed_days))
+    assert least_s < usual_s(times, "ABC", at(4, 8.5)) < most_s
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_any_history_gives_possible_times(seed):
+    random = np.random.default_rng(seed)
+    ways = random.choice(["ABC", "ABE", "DEF", "XAB"], 200)
+    times = having_seen(*zip(ways, at(0, 0) + random.uniform(0, 3e6, 200), random.lognormal(3, 2, 200), strict=True))
+    for quarter in random.integers(10**7, size=20):
+        times_s = times.usual.at(quarter)
+        assert np.isfinite(times_s).all() and (times_s > 0.69 * times.movements.free_s).all()
