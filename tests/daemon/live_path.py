@@ -46,8 +46,9 @@ def live(network, parameters, trips):
             8: Incident("area", "closure", box),
         }.get(step)
         take(coordinator.update_incidents([incident] if incident else [], now_s)[0])
-    saved = Commit.of(Changes(list(held.values())), 1).decode()
-    Coordinator(network, parameters).restore(saved, now_s)
+    stored = Commit.of(Changes(list(held.values())), 1)
+    stored.records |= coordinator.unsaved_records()
+    Coordinator(network, parameters).restore(stored.decode(), now_s)
     return {assignment.reason for assignment in held.values()}
 
 

@@ -6,10 +6,13 @@ It is done on a small grid and not on the daemon's own maps, so it takes the sam
 import functools
 import itertools
 
+import numpy as np
+
 from tfo.network.compiler import compile_network
 from tfo.network.graph import RoadNetwork
 from tfo.network.roads import Road, RoadMap
 from tfo.optimize.chain import ChainParameters
+from tfo.traffic.passes import Passes
 from tfo_daemon.core.changes import Changes
 from tfo_daemon.core.coordinator import Coordinator
 from tfo_daemon.core.incidents.coverage import match_incident
@@ -33,12 +36,13 @@ def _grid() -> RoadNetwork:
         for (a, p), (b, q) in itertools.permutations(enumerate(corners), 2)
         if abs(p[0] - q[0]) + abs(p[1] - q[1]) == 1
     ]
+    roads[0].signal = True
     return compile_network(RoadMap(roads))
 
 
 @functools.cache
 def warm_up(objective: str) -> None:
-    """Crowd a made-up fleet into one corner, plan for it, close a road on it, and restore it."""
+    """Crowd a made-up fleet into one corner, plan for it, close a road on it, and restore it with a history."""
     network = _grid()
     chain = ChainParameters(solvers=("local",))
     parameters = CoordinatorParameters(chain=chain, objective=objective)
@@ -61,4 +65,9 @@ def warm_up(objective: str) -> None:
         match_incident(network, Incident("shape", "closure", shape))
     on_a_goal = Point(list(_lat_lon(SIDE - 1.5, SIDE - 1))[::-1])
     coordinator.update_incidents([Incident("goal", "closure", on_a_goal)], now_s)
-    Coordinator(network, parameters).restore(Commit.of(Changes(issued[:1]), 1).decode(), now_s)
+    every_turn = np.arange(coordinator.times.movements.turn_count)
+    ones = np.ones(len(every_turn))
+    coordinator.times.observe(Passes(every_turn, ones, 20 * ones, ones), np.zeros(network.edge_count, bool), now_s)
+    stored = Commit.of(Changes(issued[:1]), 1)
+    stored.records |= coordinator.unsaved_records()
+    Coordinator(network, parameters).restore(stored.decode(), now_s)

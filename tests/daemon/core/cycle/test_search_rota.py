@@ -87,7 +87,7 @@ def test_a_road_that_slows_is_left_at_once_and_one_that_clears_is_found_within_t
     assert desk.route("car") == "ADEB"
 
     desk.report("car", "1", EAST, east=40, after=2)
-    slow(desk, "DE", 100)
+    slow(desk, "DE", 170)
     desk.cycle()
     desk.incident("FG", status="cleared")
     for step in range(1, 10):

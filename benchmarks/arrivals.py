@@ -1,0 +1,71 @@
+"""`python -m benchmarks.arrivals MAP TRIPS`: promises for real trips, after importing those of earlier days."""
+
+from datetime import UTC
+from pathlib import Path
+
+import click
+import numpy as np
+
+from tfo import load_map
+from tfo.network.snapping import snap
+from tfo.routing.fastest import fastest_routes
+from tfo.routing.metric import Metric
+from tfo.routing.routes import Routes
+from tfo.routing.timetable import distances_m, schedule
+from tfo.traffic.local_time import QUARTER_S
+from tfo.traffic.travel_times import TravelTimes
+from tfo.traffic.trip_fitting import REACH_M, CompletedTrips, lesson_of_trips
+from tfo_daemon.core.coordinator import Coordinator
+from tfo_daemon.history.files import read_history_file
+
+EARLIER_SHARE = 0.7  # of the days
+WINDING = 0.2  # a trip is nearly direct if its length is within this share of that of the map's fastest route
+
+
+def routes_of(metric: Metric, trips: CompletedTrips) -> Routes:
+    network = metric.network
+    origins, _ = snap(network, trips.origin_lat, trips.origin_lon, REACH_M, network.core)
+    destinations, _ = snap(network, trips.destination_lat, trips.destination_lon, REACH_M, network.core)
+    return fastest_routes(metric, metric.queries(origins, destinations, True))
+
+
+def figures(times: TravelTimes, trips: CompletedTrips) -> str:
+    network = times.movements.network
+    route_s = np.empty(len(trips.depart_s))
+    quarters = trips.depart_s // QUARTER_S
+    for quarter in np.unique(quarters):
+        leaving = trips.take(quarters == quarter)
+        start_s = quarter * QUARTER_S
+        metric = Metric(network, timeline=times.present(0.0).timeline(start_s, network.free_flow_s))
+        route_s[quarters == quarter] = schedule(metric, routes_of(metric, leaving), leaving.depart_s).duration_s
+    said_s = times.history.arrivals.expected_s(route_s)
+    took_s = trips.duration_s
+    error = np.mean(np.abs(said_s - took_s) / took_s)
+    weighted = np.abs(said_s - took_s).sum() / took_s.sum()
+    kept = np.mean(took_s <= said_s + times.history.arrivals.margin_s(route_s))
+    return f"{error:.1%} | {weighted:.1%} | {said_s.sum() / took_s.sum() - 1:+.1%} | {kept:.1%}"
+
+
+@click.command()
+@click.argument("map_file", type=click.Path(exists=True, path_type=Path))
+@click.argument("trips_file", type=click.Path(exists=True, path_type=Path))
+def main(map_file: Path, trips_file: Path) -> None:
+    """TRIPS_FILE has completed trips with their distances, as `tfo history import` reads them."""
+    network = load_map(map_file)
+    times = Coordinator(network).times
+    trips = read_history_file(trips_file.read_bytes(), trips_file.name, UTC).data
+    day = trips.depart_s // 86_400
+    earlier = day < np.quantile(np.unique(day), EARLIER_SHARE)
+    route_m = distances_m(network, routes_of(Metric(network), trips))
+    direct = np.abs(trips.distance_m - route_m) <= WINDING * route_m
+    later = trips.take(~earlier & direct)
+    click.echo(f"{np.count_nonzero(earlier):,} earlier trips, and {len(later.depart_s):,} nearly direct later ones\n")
+    click.echo("| | mean error | by time driven | bias | `arrives_by` kept |\n|---|--:|--:|--:|--:|")
+    click.echo(f"| With no history | {figures(times, later)} |")
+    times.history.learn(lesson_of_trips(times.movements, times.zone, times.usual, trips.take(earlier))[0])
+    times.start_from(times.history, 0.0)
+    click.echo(f"| After importing the earlier trips | {figures(times, later)} |")
+
+
+if __name__ == "__main__":
+    main()
