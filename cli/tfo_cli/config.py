@@ -1,6 +1,7 @@
 """The settings file. A top-level key serves every command that has it, and a table such as [serve] just one."""
 
 import difflib
+import json
 import logging
 import os
 import re
@@ -33,8 +34,12 @@ def read_config(path: Path, context: click.Context) -> dict[str, Any]:
     command = group.get_command(context, name)
     text = decode_text(read_bytes(path, MAX_BYTES), path)
     try:
-        document = _normalised(_parse(text))
-        tables = {key: _normalised(value) for key, value in document.items() if isinstance(value, dict)}
+        document = _with_profiles_as_text(_normalised(_parse(text)))
+        tables = {
+            key: _with_profiles_as_text(_normalised(value))
+            for key, value in document.items()
+            if isinstance(value, dict)
+        }
         shared = {key: value for key, value in document.items() if key not in tables}
         own = tables.get(normal_key(name), {})
         known = _keys(command)
@@ -107,6 +112,14 @@ def _normalised(table: dict[str, Any]) -> dict[str, Any]:
     if len(set(keys)) < len(keys):
         raise InputError(f"{next(key for key in keys if keys.count(key) > 1)!r} is given twice")
     return dict(zip(keys, table.values(), strict=True))
+
+
+def _with_profiles_as_text(table: dict[str, Any]) -> dict[str, Any]:
+    """The tables [profiles.NAME] are together one setting, which as a flag or a variable is JSON."""
+    if not isinstance(profiles := table.get("profiles"), dict):
+        return table
+    tidy = {name: _normalised(fields) if isinstance(fields, dict) else fields for name, fields in profiles.items()}
+    return table | {"profiles": json.dumps(tidy, default=str)}
 
 
 def _key(option: click.Parameter) -> str:

@@ -2,9 +2,20 @@
 
 from msgspec.json import decode
 
+from tfo.network.profiles import Profile
 from tfo_daemon.core.changes import Changes
 from tfo_daemon.core.coordinator import Coordinator
-from tfo_daemon.protocol.messages import Assignment, Incident, LatLon, LineString, Point, Polygon, Position, encode
+from tfo_daemon.protocol.messages import (
+    Assignment,
+    Incident,
+    LatLon,
+    LineString,
+    Point,
+    Polygon,
+    Position,
+    Stop,
+    encode,
+)
 from tfo_daemon.stores.base import Commit
 
 START_S = 1_800_000_000.0
@@ -16,21 +27,37 @@ class Desk:
 
     def __init__(self, town, parameters=None):
         self.town, self.coordinator, self.now_s = town, Coordinator(town.network, parameters), START_S
-        self.held, self.issued, self._records = {}, [], {}
+        self.held, self.issued, self._records, self.stored = {}, [], {}, {}
 
     def take(self, changes):
         self.issued += changes.assignments
         self.held |= {assignment.vehicle_id: assignment for assignment in changes.assignments}
         self._records |= {record.incident.incident_id: record for record in changes.incidents}
+        self.stored |= changes.records
+        for vehicle in changes.forgotten_vehicles:
+            del self.held[vehicle]
         return changes.assignments
 
-    def restart(self, after=0.0, *, crashed=False):
+    def restart(self, after=0.0, *, crashed=False, parameters=None):
         """Go on with a new coordinator that knows only what a store would have kept."""
         self.now_s += after
-        old, self.coordinator = self.coordinator, Coordinator(self.town.network, self.coordinator.parameters)
-        saved = Commit.of(Changes(list(self.held.values()), list(self._records.values())), old.highest_version).decode()
+        old, self.coordinator = (
+            self.coordinator,
+            Coordinator(self.town.network, parameters or self.coordinator.parameters),
+        )
+        kept = Changes(list(self.held.values()), list(self._records.values()), records=self.stored)
+        saved = Commit.of(kept, old.highest_version).decode()
         changes = (self.coordinator.take_over if crashed else self.coordinator.restore)(saved, self.now_s)
-        return self.take(Changes([decode(encode(each), type=Assignment) for each in changes.assignments]))
+        changes.assignments = [decode(encode(each), type=Assignment) for each in changes.assignments]
+        return self.take(changes)
+
+    def stops(self, spots, **fields):
+        """Each has its spot as its id."""
+        return tuple(Stop(*self.town.at(spot), spot, **fields) for spot in spots)
+
+    def profile(self, name, **fields):
+        profile_map = self.coordinator.profiles.lay_out(Profile.of(fields))
+        return self.take(self.coordinator.put_profile(name, profile_map, self.now_s)[0])
 
     def position(self, vehicle, spot, heading=None, to=None, *, east=0.0, north=0.0, time=None, **fields):
         goal = LatLon(*self.town.at(to)) if to else None

@@ -6,12 +6,14 @@ from tfo.congestion.delay import DelayParameters
 from tfo.congestion.objectives.catalogue import OBJECTIVES
 from tfo.congestion.sampling import SamplingParameters
 from tfo.congestion.window import WindowParameters
+from tfo.errors import InputError
 from tfo.optimize.chain import ChainParameters
 from tfo.optimize.clusters import ClusterParameters
 from tfo.optimize.planner import Tolerances
 from tfo.parameters import Parameters, setting
 from tfo.routing.alternatives import RouteParameters
 from tfo.routing.valhalla import ValhallaParameters
+from tfo_daemon.core.profiles import read_profiles
 
 CONTROL_KINDS = ("plain", "uncoordinated")
 
@@ -37,9 +39,14 @@ class CoordinatorParameters(Parameters):
     )
     give_way_s: float = setting(60.0, "Price of each road shared with an emergency vehicle.", at_least=0, at_most=3600)
     vehicle_timeout_s: float = setting(120.0, "Silence after which a vehicle is forgotten.", above=0)
+    trip_timeout_s: float = setting(
+        3600.0, "Silence after which its trip is too. One that reports again before then goes on with it.", at_least=0
+    )
     assignment_ttl_s: float = setting(900.0, "Life of an assignment. It is renewed before it ends.", above=0)
     max_vehicles: int = setting(500_000, "Most vehicles tracked at once.", at_least=1)
     max_incidents: int = setting(50_000, "Most incidents held at once.", at_least=1)
+    profiles: str | None = setting(None, "Kinds of vehicle, as a JSON object by name. In tfo.toml: [profiles.NAME].")
+    max_profiles: int = setting(32, "Most profiles defined at once.", at_least=0)
     time_zone: str | None = setting(None, "The city's time zone, for its history.  [default: that of the map]")
     control_share: float = setting(
         0.0, "Share of the trips that is drawn as a control group, to measure TFO against.", at_least=0, at_most=1
@@ -58,6 +65,13 @@ class CoordinatorParameters(Parameters):
     window: WindowParameters = field(default_factory=WindowParameters)
     clustering: ClusterParameters = field(default_factory=ClusterParameters)
     tolerances: Tolerances = field(default_factory=Tolerances)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if (count := len(read_profiles(self.profiles))) > self.max_profiles:
+            raise InputError(
+                f"profiles has {count} profiles, and at most {self.max_profiles} are allowed (max_profiles)"
+            )
 
     @property
     def selfish(self) -> bool:

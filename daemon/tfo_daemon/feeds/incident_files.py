@@ -52,6 +52,4 @@ def effects_of_file(network: RoadNetwork, path: Path) -> Effects:
     if sync.counts["accepted"] < sync.counts.total():
         log.warning("%s: %s", path.name, "; ".join([sync.summary(), *sync.errors[:3]]))
     effects = book.effects(now_s)
-    later = effects.upcoming, effects.upcoming_to_emergency
-    upcoming, to_emergency = ([(spans, start_s - now_s) for spans, start_s in closures] for closures in later)
-    return effects._replace(upcoming=upcoming, upcoming_to_emergency=to_emergency)
+    return effects._replace(upcoming=[(spans, start_s - now_s) for spans, start_s in effects.upcoming])

@@ -50,7 +50,8 @@ def lesson_of_log(
         if incidents.has_changed(now_s):
             disturbed = disturbed_by(network, incidents.effects(now_s))
         slot = np.array([fleet.slots[ids[i]] if ids[i] in fleet.slots else fleet.add(ids[i], now_s) for i in step])
-        fixes = Fixes(slot, time_s[step], x[step], y[step], log.heading_deg[order[step]], log.speed_mps[order[step]])
+        motion = log.heading_deg[order[step]], log.speed_mps[order[step]]
+        fixes = Fixes(slot, time_s[step], x[step], y[step], *motion, np.zeros(len(step)))
         outcomes.append(tracker.track(fixes, now_s))
         tracker.end_tracks(ended := slot[ends_track[step]])
         fleet.forget(ended)

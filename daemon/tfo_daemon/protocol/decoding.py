@@ -31,6 +31,7 @@ class Limits(Parameters):
     max_batch_messages: int = setting(500_000, "Most messages in a batch, or events in a feed.", at_least=1)
     max_depth: int = setting(64, "Deepest nesting in a message.", at_least=5, at_most=500)
     max_id_length: int = setting(128, "Longest vehicle or incident id.", at_least=1)
+    max_stops: int = setting(100, "Most stops in a trip.", at_least=1)
     max_shape_points: int = setting(100_000, "Most points in an incident's shape.", at_least=1)
 
 
@@ -69,7 +70,7 @@ class Decoder(Generic[M]):
 
     def decode(self, payload: bytes, topic: str = "") -> Batch[M]:
         limit = self._limits.max_body_bytes
-        payload = _as_utf_8(payload).lstrip()
+        payload = as_utf_8(payload).lstrip()
         if len(payload) > limit:
             return _refusal(payload, "too_large", f"the batch is over {limit} bytes")
         context = self._context(topic)
@@ -145,6 +146,9 @@ class Decoder(Generic[M]):
         at_home = not self._region or {message.region for message in messages} <= {None, self._region}
         if not at_home or max([len(message.vehicle_id) for message in messages]) > limits.max_id_length:
             return None
+        listing = [message for message in messages if message.stops]
+        if any(message.destination or len(message.stops) > limits.max_stops for message in listing):
+            return None
         array = b"[%b]" % b",".join(items)
         unknown = unknown_in(array, self._known)
         if unknown and not self._is_shallow(array, messages):  # Only an unknown field can nest deeply.
@@ -198,6 +202,10 @@ class Decoder(Generic[M]):
             if len(coordinates_of(message.geometry)) > limits.max_shape_points:
                 return Refusal(index, "too_large", f"the shape has over {limits.max_shape_points} points")
             read.warnings.extend(idle_fields(message))
+        elif message.stops and message.destination:
+            read.warnings.append("`stops` is not used: it stands in place of `destination`, and not beside it")
+        elif message.stops and len(message.stops) > limits.max_stops:
+            return Refusal(index, "too_large", f"the trip has over {limits.max_stops} stops (max_stops)")
         return read
 
     def _read(self, item: msgspec.Raw, context: dict[str, Any]) -> _Read[Any]:
@@ -225,7 +233,7 @@ def _unused(items: Sequence[bytes] | Sequence[msgspec.Raw], known: Paths) -> lis
     return warnings_about(unknown_in(b"[%b]" % b",".join(items), known), known)
 
 
-def _as_utf_8(payload: bytes) -> bytes:
+def as_utf_8(payload: bytes) -> bytes:
     """PowerShell and Notepad write a byte-order mark, and may write UTF-16."""
     if payload.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         with contextlib.suppress(UnicodeError):

@@ -35,6 +35,10 @@ def convert_leniently(fields: dict[str, Any], kind: type[M], warnings: list[str]
         try:
             return msgspec.convert(fields, kind, strict=False)
         except msgspec.ValidationError as error:
+            if str(error).endswith("`$.destination.approach`"):
+                fields["destination"] = {**fields["destination"], "approach": None}
+                warnings.append(f"`destination.approach` is not used: {str(error)[:200]}")
+                continue
             place = re.search(r" - at `\$\.(\w+)[^`]*`$", str(error))
             if not place or place[1] in _FIRST_FIELDS[kind] or place[1] not in fields:
                 raise
@@ -52,6 +56,7 @@ def idle_fields(incident: Incident) -> list[str]:
         "radius_m": (has_shape and "Polygon" not in type(incident.geometry).__name__, "a point or a line"),
         "between": (is_street, "a `street` and no other place"),
         "bearing_deg": (isinstance(incident.geometry, Point), "a Point"),
+        "profiles": (incident.kind != "slowdown", "`kind` closure"),
         "trim_m": (incident.follow_road, "`follow_road`"),
     }
     return [

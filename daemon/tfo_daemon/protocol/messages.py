@@ -23,8 +23,10 @@ Coordinate = Annotated[
     list[Annotated[float, Meta(ge=-1e9, le=1e9)]], Meta(min_length=2, max_length=3, description="[lon, lat]")
 ]
 Priority = Literal["normal", "emergency"]
-Status = Literal["ok", "destination_blocked", "unreachable", "off_map", "arrived"]
-Reason = Literal["new_trip", "closure", "congestion", "off_route", "refresh"]
+Status = Literal["ok", "destination_blocked", "unreachable", "off_map", "arrived", "cancelled"]
+Reason = Literal["new_trip", "closure", "congestion", "off_route", "refresh", "stops", "profile"]
+Approach = Annotated[Literal["curb", "unrestricted"], Meta(description="`curb`: with the place on the kerb's side")]
+StopId = Annotated[str, Meta(max_length=255)] | Annotated[int, Meta(ge=-(2**63), le=2**63 - 1)]
 
 
 def to_seconds(time: datetime | float) -> float:
@@ -38,13 +40,22 @@ def to_datetime(seconds: float) -> datetime:
     return datetime.fromtimestamp(round(seconds, 3), UTC)
 
 
-class LatLon(Struct, frozen=True, gc=False):
+class LatLon(Struct, frozen=True, gc=False, omit_defaults=True):
     lat: Latitude
     lon: Longitude
+    approach: Approach | None = None
+
+
+class Stop(Struct, frozen=True, gc=False, omit_defaults=True):
+    lat: Latitude
+    lon: Longitude
+    id: StopId | None = None
+    dwell_s: Annotated[float, Meta(ge=0, le=86_400, description="How long the vehicle will stand there")] | None = None
+    approach: Approach | None = None
 
 
 class Position(Struct, gc=False, omit_defaults=True):
-    """Where a vehicle is. Its destination is remembered until it changes or is reached."""
+    """Where a vehicle is. Its profile, and its destination or stops, are remembered until they change."""
 
     vehicle_id: Id
     time: Time
@@ -55,6 +66,10 @@ class Position(Struct, gc=False, omit_defaults=True):
     destination: LatLon | None = None
     priority: Priority | None = None
     region: Id | None = None
+    profile: Name | None = None
+    accuracy_m: Annotated[float, Meta(ge=0, le=1e8, description="How far off the fix may be")] | None = None
+    stops: Annotated[tuple[Stop, ...], Meta(description="In order, in place of `destination`")] | None = None
+    cancel_trip: bool = False
 
 
 class Point(Struct, tag=True):
@@ -134,6 +149,10 @@ class Incident(Struct):
     between: Annotated[tuple[Name, Name], Meta(description="Two streets that meet `street`")] | UnsetType = UNSET
     bearing_deg: Annotated[float, Meta(ge=0, le=360, description="Of a point: the traffic's way")] | UnsetType = UNSET
     trim_m: Annotated[tuple[Metres, Metres], Meta(description="Left out at a followed road's ends")] | UnsetType = UNSET
+    profiles: (
+        Annotated[list[Name], Meta(min_length=1, description="Of a closure: the only profiles that it bars")]
+        | UnsetType
+    ) = UNSET
 
 
 class IncidentView(Incident):
@@ -159,6 +178,18 @@ class RouteLine(Struct, tag="LineString", gc=False):
     coordinates: list[tuple[float, float]]
 
 
+class Leg(Struct, gc=False):
+    """The way to one stop. Its duration is that of the drive, with no dwell."""
+
+    stop_id: str | int | None
+    status: Status
+    distance_m: float
+    duration_s: float
+    arrives_at: datetime | None = None
+    arrives_by: datetime | None = None
+    geometry_index: Annotated[int, Meta(description="The point of the geometry at which it ends")] | None = None
+
+
 class Assignment(Struct, gc=False):
     """A vehicle's route. Of two for one vehicle, the higher `version` holds."""
 
@@ -180,6 +211,22 @@ class Assignment(Struct, gc=False):
     position_time: Annotated[datetime, Meta(description="The time of the report that the route starts from")]
     arrives_at: Annotated[datetime, Meta(description="When it is expected at the route's end")] | None = None
     arrives_by: Annotated[datetime, Meta(description="When nine trips in ten are there")] | None = None
+    profile: Annotated[str, Meta(description="Unless it is `default`")] | UnsetType = UNSET
+    legs: Annotated[list[Leg], Meta(description="Of a trip with stops: one for each that is ahead")] | UnsetType = UNSET
+    rule: Annotated[str, Meta(description="Of the profile or the map, that makes it unreachable")] | UnsetType = UNSET
+    detail: Annotated[str, Meta(description="What cannot be reached, and why")] | UnsetType = UNSET
+
+
+class ProfileReceipt(Struct):
+    """The answer to a change of a profile."""
+
+    name: str
+    vehicles_rerouted: int
+
+
+class Cancellation(Struct):
+    vehicle_id: str
+    status: Literal["cancelled"] = "cancelled"
 
 
 class Refusal(Struct, gc=False):

@@ -28,7 +28,9 @@ _UNITS: dict[str, dict[str, float]] = {
     "speed_mps": {"m/s": 1.0, "km/h": 1 / 3.6, "kph": 1 / 3.6, "mph": 0.44704, "knots": 1852 / 3600, "cm/s": 0.01},
     "destination.lat": _DEGREES,
     "destination.lon": _DEGREES,
+    "accuracy_m": {"m": 1.0, "cm": 0.01, "mm": 0.001, "ft": 0.3048},
     "priority": {},
+    "profile": {},
     "region": {},
 }
 _INDEX = re.compile(r"-?[0-9]{1,9}")
@@ -37,8 +39,8 @@ TOPIC = "@topic"
 # MDS calls a telemetry point's fix `location` from version 2 on, and `gps` before.
 _MDS = {
     fix: f"vehicle_id=device_id time=timestamp lat={fix}.lat lon={fix}.lng heading_deg={fix}.heading "
-    f"speed_mps={fix}.speed".split()
-    for fix in ("location", "gps")
+    f"speed_mps={fix}.speed accuracy_m={fix}.{accuracy}".split()
+    for fix, accuracy in (("location", "horizontal_accuracy"), ("gps", "accuracy"))
 }
 
 
@@ -154,6 +156,6 @@ def _converted(ours: str, value: Any, factor: float) -> Any:
             return parse_time(value, UTC) if ours == "time" and isinstance(value, str) else value
         except InputError:
             return value
-    if ours in ("heading_deg", "speed_mps") and float(value) == -1:  # how phones say that they do not know
+    if ours in ("heading_deg", "speed_mps", "accuracy_m") and float(value) == -1:  # how phones say "unknown"
         return None
     return number % 360 if ours == "heading_deg" else number

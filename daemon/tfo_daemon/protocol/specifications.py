@@ -5,6 +5,7 @@ from typing import Any
 
 import msgspec
 
+from tfo.network.profiles import Profile
 from tfo_daemon.protocol import messages, results
 
 Json = dict[str, Any]
@@ -15,7 +16,8 @@ _COUNT = {"type": "integer"}
 
 
 def _components(*kinds: type) -> Json:
-    return msgspec.json.schema_components(kinds, ref_template="#/components/schemas/{name}")[1]
+    schemas = msgspec.json.schema_components(kinds, ref_template="#/components/schemas/{name}")[1]
+    return dict(msgspec.json.decode(msgspec.json.encode(schemas)))  # A default that is a tuple becomes a list.
 
 
 def _ref(name: str, section: str = "components/schemas") -> Json:
@@ -82,6 +84,34 @@ _TRIP_SELECTION = (
 )
 
 
+def _profile_operations() -> dict[tuple[str, str], Json]:
+    name = _parameter("name", "The profile's.", "path")
+    receipt = _content(_ref("ProfileReceipt"))
+    missing = {404: "There is no such profile, or region."}
+    by_name = {"type": "object", "additionalProperties": _ref("Profile")}
+    return {
+        ("/v1/profiles", "get"): _operation("listProfiles", "Every profile, by its name.", _content(by_name)),
+        ("/v1/profiles/{name}", "get"): _operation(
+            "getProfile", "One profile.", _content(_ref("Profile")), name, errors=missing
+        ),
+        ("/v1/profiles/{name}", "put"): _operation(
+            "putProfile",
+            "Define or replace a profile. The answer comes once it, and the routes that it changes, are stored.",
+            receipt,
+            name,
+            body=_ref("Profile"),
+            errors={409: "There are as many profiles as there may be."},
+        ),
+        ("/v1/profiles/{name}", "delete"): _operation(
+            "deleteProfile",
+            "Remove a profile. One that the settings have goes back to what they say.",
+            receipt,
+            name,
+            errors=missing | {409: "It has trips under way, or is only in the settings.", 422: "It is `default`."},
+        ),
+    }
+
+
 def _paths() -> Json:
     after = _parameter("after", "A cursor, to get only what was issued since. An empty or outdated one gives all.")
     cursor = {"headers": {"TFO-Cursor": {"description": "To pass as `after` next time.", "schema": _TEXT}}}
@@ -144,6 +174,14 @@ def _paths() -> Json:
             _parameter("vehicle_id", "The vehicle.", "path"),
             errors={404: "The vehicle has no assignment, or there is no such region."},
         ),
+        ("/v1/assignments/{vehicle_id}", "delete"): _operation(
+            "cancelTrip",
+            "End a vehicle's trip. It is sent an assignment with the status `cancelled`.",
+            _content(_ref("Cancellation")),
+            _parameter("vehicle_id", "The vehicle.", "path"),
+            errors={404: "The vehicle has no trip under way, or there is no such region."},
+        ),
+        **_profile_operations(),
         ("/v1/events", "get"): _operation(
             "followAssignments",
             "Server-sent events named `assignment`, whose data is an Assignment and whose id is a cursor.",
@@ -204,7 +242,9 @@ def _paths() -> Json:
 
 
 def openapi() -> Json:
+    kinds: tuple[type, ...]
     kinds = (messages.Position, messages.Receipt, messages.Incident, messages.IncidentView, messages.IncidentAck)
+    kinds += (Profile, messages.ProfileReceipt, messages.Cancellation)
     error = {"oneOf": [_object(error=_TEXT), _array(_object(error=_TEXT))]}
     return {
         "openapi": "3.1.0",

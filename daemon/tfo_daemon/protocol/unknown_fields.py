@@ -41,6 +41,9 @@ ALIKE_IN_POSITIONS = {
         "speed_mps": "speed velocity vel spd",
         "destination": "dest target goal",
         "priority": "emergency",
+        "accuracy_m": "accuracy acc horizontal_accuracy",
+        "stops": "waypoints via",
+        "cancel_trip": "cancel cancelled canceled",
     }.items()
     for word in words.split()
 }

@@ -10,7 +10,7 @@ from tfo.network.graph import RoadNetwork
 from tfo.network.spans import Spans
 from tfo_daemon.core.coordinator import Coordinator
 from tfo_daemon.core.incidents.cut_off import CutOff, measure_cut_off
-from tfo_daemon.core.vehicles.assignments import ARRIVED, NO_TRIP
+from tfo_daemon.core.profiles import DEFAULT
 
 
 class Closures(NamedTuple):
@@ -24,9 +24,11 @@ class Closures(NamedTuple):
         network = coordinator.network
         links = fleet.tracks["link"]
         goals = fleet.trips["destination_edge"]
-        under_way = (links >= 0) & (goals >= 0) & ~np.isin(fleet.assignments["status"], (NO_TRIP, ARRIVED))
+        under_way = (links >= 0) & (goals >= 0) & fleet.assignments.under_way()
         trip_edges = np.stack([network.turns.link_edge[links[under_way]], goals[under_way]])
-        return cls(network, coordinator.navigator.metric.is_closed, trip_edges)
+        closed = np.zeros(network.edge_count, bool)
+        closed[coordinator.roads.effects.closures(DEFAULT, emergency=False)[0].edge] = True
+        return cls(network, closed, trip_edges)
 
     def cut_off(self, more: Iterable[Spans] = ()) -> CutOff:
         """With `more` closed as well."""

@@ -26,13 +26,16 @@ class _Batch(NamedTuple):
 
 
 def essential(positions: Sequence[Position]) -> list[int]:
-    """Which positions to keep under pressure: each vehicle's newest for each destination and priority that it names.
+    """Which positions to keep under pressure: each vehicle's newest for each thing that it says of its trip.
 
-    So its newest of all is kept, and no change of destination is lost. The indices are in order.
+    So its newest of all is kept, and no change of destination, stops or profile is lost. The indices are in order.
     """
     times = np.array([to_seconds(position.time) for position in positions])
     order = np.argsort(times, kind="stable").tolist()
-    newest = {((p := positions[index]).vehicle_id, p.destination, p.priority): index for index in order}
+    newest = {
+        ((p := positions[index]).vehicle_id, p.destination, p.priority, p.stops, p.cancel_trip, p.profile): index
+        for index in order
+    }
     return sorted(newest.values())
 
 

@@ -15,9 +15,10 @@ from tfo.network.graph import RoadNetwork
 from tfo.traffic.arrivals import Arrivals
 from tfo_daemon.core.changes import Changes
 from tfo_daemon.core.coordinator import Coordinator
+from tfo_daemon.core.profiles import DEFAULT, IDLE_FIELD
 from tfo_daemon.core.results.trips import Trips
 from tfo_daemon.core.traffic.roads import Roads
-from tfo_daemon.core.vehicles.intake import OVER_CAPACITY
+from tfo_daemon.core.vehicles.intake import OVER_CAPACITY, UNKNOWN_PROFILE
 from tfo_daemon.core.vehicles.tracking import OUTCOMES
 from tfo_daemon.protocol.decoding import Batch, Decoder
 from tfo_daemon.protocol.messages import Incident, IncidentAck, Position, Receipt, Refusal, to_seconds
@@ -27,6 +28,7 @@ from tfo_daemon.runtime.clock import FleetClock, WallClock
 from tfo_daemon.runtime.committer import Committer, ConfirmOwner
 from tfo_daemon.runtime.incident_intake import BROKEN, IncidentIntake
 from tfo_daemon.runtime.learning import Learning
+from tfo_daemon.runtime.operations import Operations
 from tfo_daemon.runtime.position_queue import Overloaded, PositionQueue, Refused
 from tfo_daemon.runtime.preemption import Preemption
 from tfo_daemon.runtime.probation import Probation
@@ -81,6 +83,7 @@ class Region:
         )
         self.probation = Probation(name, self.committer, self.health)
         self.learning = Learning(self)
+        self.operations = Operations(name, self.read, self._decide, self.committer)
         self.last_cycle_s = 0.0  # how long it took
         self._log = structlog.get_logger().bind(region=name)
         self._state_thread = ThreadPoolExecutor(1, "tfo-state")
@@ -89,6 +92,7 @@ class Region:
         self._preemption = Preemption(self._published)
         self._incident_intake = IncidentIntake(name, self.health, self.read, self._decide)
         self._next_cycle_s = 0.0
+        self._full = f"{settings.coordinator.max_vehicles} vehicles are tracked already (max_vehicles)"
         self._intake: asyncio.Task[None] | None = None
         self._closed = False
 
@@ -202,11 +206,12 @@ class Region:
             raise StoreError(GONE)
         await self.committer.posted()
         refused = [
-            Refusal(index, "invalid" if why[p.vehicle_id] == BROKEN else "over_capacity", why[p.vehicle_id])
+            Refusal(index, "over_capacity" if why[p.vehicle_id] == self._full else "invalid", why[p.vehicle_id])
             for index, p in (zip(batch.indices, batch.messages, strict=True) if why else ())
             if p.vehicle_id in why
         ]
-        return Receipt(len(batch.messages) - len(refused), batch.refused + refused)
+        idle = not self._coordinator.profiles.any_defined and {p.profile for p in batch.messages} - {None, DEFAULT}
+        return Receipt(len(batch.messages) - len(refused), batch.refused + refused, [IDLE_FIELD] if idle else [])
 
     async def _apply_positions(self, waiting: Sequence[Position]) -> Refused:
         refused: Refused = {}
@@ -232,8 +237,13 @@ class Region:
             self.metrics.positions.labels(self.name, outcome).inc(count)
         if full := np.flatnonzero(outcomes == OVER_CAPACITY).tolist():
             self.metrics.refused.labels(self.name, "position", "over_capacity").inc(len(full))
-        why = f"{self.settings.coordinator.max_vehicles} vehicles are tracked already (max_vehicles)"
-        return {positions[index].vehicle_id: why for index in full}
+        refused = {positions[index].vehicle_id: self._full for index in full}
+        for index in np.flatnonzero(outcomes == UNKNOWN_PROFILE).tolist():
+            self.metrics.refused.labels(self.name, "position", "invalid").inc()
+            refused[positions[index].vehicle_id] = self._coordinator.profiles.now.unknown(
+                positions[index].profile or ""
+            )
+        return refused
 
     async def take_incidents(
         self, incidents: Sequence[Incident], source: str, *, may_repeat: bool

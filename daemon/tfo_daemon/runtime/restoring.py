@@ -15,6 +15,7 @@ def restore_ahead(coordinator: Coordinator, stored: Commit, now_s: float) -> Non
     for record in saved.incidents:
         coordinator.incidents.restore(record, now_s)
     coordinator.memory.restore(saved.records, now_s)
+    coordinator.profiles.restore(saved.records)
 
 
 def restore(coordinator: Coordinator, stored: Commit, now_s: float, region: str, map_name: str) -> Changes:

@@ -17,7 +17,7 @@ from tfo_daemon.core.changes import Changes
 from tfo_daemon.core.coordinator import Coordinator
 from tfo_daemon.core.incidents.coverage import match_incident
 from tfo_daemon.core.parameters import CoordinatorParameters
-from tfo_daemon.protocol.messages import Incident, LatLon, LineString, Point, Polygon, Position
+from tfo_daemon.protocol.messages import Incident, LatLon, LineString, Point, Polygon, Position, Stop
 from tfo_daemon.stores.base import Commit
 
 SIDE = 6
@@ -55,6 +55,8 @@ def warm_up(objective: str) -> None:
             place = _lat_lon(0.1 + n % 5 / 10 + step / 8, n % 2)
             goal = LatLon(*_lat_lon(SIDE - 1.5, SIDE - 1 - n % 3))
             fleet.append(Position(str(n), now_s, *place, 90.0, 5.0, goal, "emergency" if n == 0 else None))
+        stops = tuple(Stop(*_lat_lon(x, 0), dwell_s=5.0) for x in (0.35, 2.5, 3.5))
+        fleet[1] = Position("1", now_s, *_lat_lon(0.1 + step / 8, 0), 90.0, 5.0, stops=stops)
         issued += coordinator.report(fleet, now_s).changes.assignments
         coordinator.cycle(now_s)
     for name, x, starts_at in (("now", 1.5, None), ("soon", 2.5, now_s + 5)):

@@ -9,7 +9,7 @@ from aiohttp import web
 
 from tfo.errors import InputError
 from tfo_daemon.core.coordinator import Coordinator
-from tfo_daemon.protocol.messages import Incident, IncidentAck, Refusal, to_datetime
+from tfo_daemon.protocol.messages import Cancellation, Incident, IncidentAck, Refusal, to_datetime
 from tfo_daemon.runtime.assignment_log import LogEntry
 from tfo_daemon.runtime.region import Region
 from tfo_daemon.web.preview import Traffic, preview
@@ -37,7 +37,7 @@ def region_of(request: web.Request) -> Region:
     return regions[name]
 
 
-def _source_of(request: web.Request) -> str:
+def source_of(request: web.Request) -> str:
     """For the log: the peer's address, and whom the client says that it acts for."""
     claimed = "".join(filter(str.isprintable, unquote(request.headers.get("TFO-Source", ""))))[:SOURCE_LENGTH]
     return f"http {request.remote}" + (f" ({claimed})" if claimed else "")
@@ -63,7 +63,7 @@ async def post_positions(request: web.Request) -> web.Response:
 async def post_incidents(request: web.Request) -> web.Response:
     region = region_of(request)
     batch = await region.decode(region.incidents, await request.read(), "http")
-    taken = await region.take_incidents(batch.messages, _source_of(request), may_repeat=False)
+    taken = await region.take_incidents(batch.messages, source_of(request), may_repeat=False)
     by_index = dict(zip(batch.indices, taken, strict=True))
     for index, ack in by_index.items():
         ack.warnings += batch.warnings[index]
@@ -108,7 +108,7 @@ async def clear_incident(request: web.Request) -> web.Response:
     name = request.match_info["id"]
     if not await region.read(lambda coordinator: name in coordinator.incidents):
         return error(404, f"there is no incident {name!r}")
-    acks = await region.take_incidents([Incident(name, status="cleared")], _source_of(request), may_repeat=False)
+    acks = await region.take_incidents([Incident(name, status="cleared")], source_of(request), may_repeat=False)
     return reply(acks[0])
 
 
@@ -138,6 +138,14 @@ async def list_assignments(request: web.Request) -> web.StreamResponse:
 async def get_assignment(request: web.Request) -> web.Response:
     payload = region_of(request).assignments.get(request.match_info["id"])
     return reply(payload) if payload else error(404, f"vehicle {request.match_info['id']!r} has no assignment")
+
+
+@routes.delete(r"/v1/assignments/{id:[\s\S]+}")
+async def cancel_trip(request: web.Request) -> web.Response:
+    vehicle_id = request.match_info["id"]
+    if await region_of(request).operations.cancel_trip(vehicle_id, source_of(request)):
+        return reply(Cancellation(vehicle_id))
+    return error(404, f"vehicle {vehicle_id!r} has no trip under way")
 
 
 @routes.get("/v1/events")

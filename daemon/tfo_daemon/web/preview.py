@@ -12,6 +12,7 @@ from tfo.routing.routes import Routes
 from tfo.routing.timetable import runs_into, schedule
 from tfo_daemon.core.coordinator import Coordinator
 from tfo_daemon.core.incidents.coverage import match_incident
+from tfo_daemon.core.vehicles.legs import later_legs
 from tfo_daemon.protocol.messages import Incident, to_seconds
 from tfo_daemon.runtime.closures import Closures
 
@@ -40,18 +41,37 @@ class Traffic(NamedTuple):
 
     metric: Metric
     ids: list[str]  # by slot
-    slots: Ints
+    slots: Ints  # of each leg
     routes: Routes
     seen_s: Floats
     emergency: Bools
+    profile: Ints
+    profile_numbers: dict[str, int]
     closures: Closures
 
     @classmethod
     def of(cls, coordinator: Coordinator) -> "Traffic":
         fleet = coordinator.fleet
         slots = coordinator.fleet.routed()
-        columns = fleet.tracks["seen_s"][slots], fleet.trips["emergency"][slots], Closures.of(coordinator)
-        return cls(coordinator.navigator.metric, list(fleet.ids), slots, fleet.routes(slots), *columns)
+        routes = fleet.routes(slots)
+        depart_s = fleet.depart_s(slots)
+        if fleet.stops.named:
+            roads = coordinator.roads
+            later = later_legs(roads, fleet, slots, roads.schedule(routes, depart_s, fleet.kinds(slots)))
+            slots = np.concatenate([slots, slots[later.vehicle]])
+            routes = Routes.concatenate([routes, later.table.routes])
+            depart_s = np.concatenate([depart_s, later.table.depart_s])
+        return cls(
+            metric=coordinator.navigator.metric,
+            ids=list(fleet.ids),
+            slots=slots,
+            routes=routes,
+            seen_s=depart_s,
+            emergency=fleet.trips["emergency"][slots],
+            profile=fleet.profiles["number"][slots],
+            profile_numbers=coordinator.profiles.numbers,
+            closures=Closures.of(coordinator),
+        )
 
 
 def preview(incident: Incident, traffic: Traffic, warnings: list[str]) -> Preview:
@@ -66,7 +86,9 @@ def preview(incident: Incident, traffic: Traffic, warnings: list[str]) -> Previe
     crossing = runs_into(network, schedule(traffic.metric, traffic.routes, traffic.seen_s), costs, starts_s)
     if incident.kind == "closure" and incident.allow_emergency:
         crossing &= ~traffic.emergency
-    slots = traffic.slots[crossing]
+    if incident.kind == "closure" and incident.profiles and len(traffic.profile_numbers) > 1:
+        crossing &= np.isin(traffic.profile, [traffic.profile_numbers.get(name, -1) for name in incident.profiles])
+    slots = np.unique(traffic.slots[crossing])
     cut_off = traffic.closures.cut_off([spans]).warning if incident.kind == "closure" else None
     return Preview(
         edges_matched=spans.edge_count,

@@ -21,8 +21,7 @@ from tfo.traffic.arrivals import Arrivals
 from tfo.traffic.travel_times import ON_THE_SECOND_S
 from tfo_daemon.core.coordinator import Coordinator
 from tfo_daemon.core.traffic.quotes import quote
-from tfo_daemon.core.traffic.roads import Roads
-from tfo_daemon.core.vehicles.trips import DESTINATION_REACH_M
+from tfo_daemon.core.vehicles.aiming import DESTINATION_REACH_M
 from tfo_daemon.protocol.messages import to_datetime
 from tfo_daemon.protocol.times import parse_time
 from tfo_daemon.runtime.region import Region
@@ -108,9 +107,7 @@ async def _navigator_at(region: Region, depart_s: float) -> tuple[Navigator, Arr
 
     roads, arrivals, incidents = await region.read(look)
     if incidents is not None:
-        roads = await asyncio.to_thread(
-            lambda: Roads(roads.open_map, roads.present, incidents.effects(depart_s), depart_s)
-        )
+        roads = await asyncio.to_thread(lambda: roads.under(incidents.effects(depart_s), depart_s))
     return roads.navigator, arrivals
 
 

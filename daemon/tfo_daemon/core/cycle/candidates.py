@@ -11,13 +11,13 @@ from tfo.optimize.deadline import Deadline
 from tfo.routing.alternatives import cheapest_routes
 from tfo.routing.fastest import fastest_routes
 from tfo.routing.metric import Metric, Queries
-from tfo.routing.navigation import Navigator
 from tfo.routing.routes import Routes
-from tfo.routing.timetable import Timetable, Tolls, schedule
+from tfo.routing.timetable import Timetable, Tolls
 from tfo.routing.valhalla import Valhalla
 from tfo_daemon.core.cycle.search_rota import FastestRota
 from tfo_daemon.core.cycle.snapshot import Snapshot
 from tfo_daemon.core.parameters import CoordinatorParameters
+from tfo_daemon.core.traffic.roads import Roads
 from tfo_daemon.core.vehicles.frozen import fork, fork_after_s, rejoin
 
 SEARCH_BATCH = 1024  # vehicles searched between looks at the deadline
@@ -48,8 +48,12 @@ class _Offers(NamedTuple):
     key: Ints
 
     @classmethod
-    def of(cls, metric: Metric, snapshot: Snapshot, routes: Routes, vehicle: Ints) -> "_Offers":
-        return cls(schedule(metric, routes, snapshot.seen_s[vehicle]), vehicle, routes.fingerprints(vehicle))
+    def of(cls, roads: Roads, snapshot: Snapshot, routes: Routes, vehicle: Ints) -> "_Offers":
+        return cls(snapshot.schedule(roads, routes, vehicle), vehicle, routes.fingerprints(vehicle))
+
+    def open_s(self, roads: Roads, snapshot: Snapshot) -> Floats:
+        """The duration of each route, or infinity if there is none, or it meets a closure or breaks a rule."""
+        return np.where(roads.blocked(self.table, snapshot.kind[self.vehicle]), np.inf, self.table.duration_s)
 
 
 class Recalled(NamedTuple):
@@ -72,8 +76,13 @@ class _Fastest(NamedTuple):
     def of(cls, metric: Metric, snapshot: Snapshot, vehicles: Ints) -> "_Fastest":
         current = snapshot.current.take(vehicles)
         ahead = fork(current, snapshot.frozen[vehicles])
-        queries = metric.queries(ahead.origins, current.ends(metric.network))
+        queries = metric.queries(
+            ahead.origins, current.ends(metric.network), either_side=snapshot.either_side[vehicles]
+        )
         return cls(ahead.lead, queries, fastest_routes(metric, queries))
+
+    def take(self, which: Ints) -> "_Fastest":
+        return _Fastest(self.lead.take(which), self.queries.take(which), self.routes.take(which))
 
 
 class CandidateSource:
@@ -90,18 +99,18 @@ class CandidateSource:
         self._last = Candidates(offsets(nothing), nothing, nothing, table, no_times, nothing, np.empty(0, bool))
         self._next_id = 0
 
-    def recall(self, metric: Metric, snapshot: Snapshot) -> Recalled:
-        kept, route_id = self._still_ahead(metric.network, snapshot)
+    def recall(self, roads: Roads, snapshot: Snapshot) -> Recalled:
+        kept, route_id = self._still_ahead(roads.open_map.network, snapshot)
         current_key = snapshot.current.fingerprints(np.arange(len(snapshot.trip)))
         other = np.flatnonzero(snapshot.movable[kept.vehicle] & (kept.key != current_key[kept.vehicle]))
         vehicle = kept.vehicle[other]
         routes = kept.table.routes.take(other)._replace(start_m=snapshot.current.start_m[vehicle])
-        others = _Offers(schedule(metric, routes, snapshot.seen_s[vehicle]), vehicle, kept.key[other])
+        others = _Offers(snapshot.schedule(roads, routes, vehicle), vehicle, kept.key[other])
         return Recalled(kept, route_id, others, current_key)
 
     def gather(
         self,
-        navigator: Navigator,
+        roads: Roads,
         snapshot: Snapshot,
         planned: Timetable,
         recalled: Recalled,
@@ -118,19 +127,19 @@ class CandidateSource:
         count = len(snapshot.trip)
         others = recalled.others
         arrive_s = planned.arrive_s
-        np.minimum.at(
-            arrive_s, others.vehicle, np.where(navigator.blocked(others.table), np.inf, others.table.arrive_s)
-        )
+        others_s = others.open_s(roads, snapshot)
+        np.minimum.at(arrive_s, others.vehicle, np.where(np.isfinite(others_s), others.table.arrive_s, np.inf))
         refreshed = np.zeros(count, bool)
         refreshed[due] = refreshed[self._rota.due(snapshot, arrive_s, now_s)] = True
         sought = np.flatnonzero(refreshed)
-        found, searched = self._search(navigator.metric, snapshot, sought, tolls, due, deadline)
+        found, searched = self._search(roads, snapshot, sought, tolls, due, deadline)
 
-        answers = [_Offers.of(navigator.metric, snapshot, *each) for each in late]
+        answers = [_Offers.of(roads, snapshot, *each) for each in late]
         parts = [_Offers(planned, np.arange(count), recalled.current_key), *found, others, *answers]
         vehicle = np.concatenate([part.vehicle for part in parts])
         key = np.concatenate([part.key for part in parts])
-        duration_s = np.concatenate([planned.duration_s, *(_open_s(navigator, part.table) for part in parts[1:])])
+        open_s = (others_s if part is others else part.open_s(roads, snapshot) for part in parts[1:])
+        duration_s = np.concatenate([planned.duration_s, *open_s])
         chosen = self._acceptable(vehicle, key, duration_s, count, answers)
         vehicle = vehicle[chosen]
         duration_s = duration_s[chosen]
@@ -143,7 +152,7 @@ class CandidateSource:
         self._last = Candidates(first, snapshot.trip[vehicle], route_id, table, duration_s, searched, refreshed)
         return self._last
 
-    def confirm(self, navigator: Navigator, snapshot: Snapshot, choice: Ints) -> Switches:
+    def confirm(self, roads: Roads, snapshot: Snapshot, choice: Ints) -> Switches:
         """The vehicles that may switch to their `choice` of the last candidates.
 
         The stretch is a promise, so it is checked against a fastest route of this cycle, whoever's turn it was.
@@ -151,10 +160,12 @@ class CandidateSource:
         last = self._last
         switching = np.flatnonzero(choice != last.first[:-1])
         fastest_s = np.minimum.reduceat(last.duration_s, last.first[:-1])
-        if len(unsure := switching[~last.refreshed[switching]]):
-            fastest = _Fastest.of(navigator.metric, snapshot, unsure)
-            table = schedule(navigator.metric, fastest.routes.after(fastest.lead), snapshot.seen_s[unsure])
-            fastest_s[unsure] = np.minimum(fastest_s[unsure], _open_s(navigator, table))
+        unsure = switching[~last.refreshed[switching]]
+        for navigator, which in roads.by_kind(snapshot.kind[unsure]):
+            vehicles = unsure[which]
+            fastest = _Fastest.of(navigator.metric, snapshot, vehicles)
+            offers = _Offers.of(roads, snapshot, fastest.routes.after(fastest.lead), vehicles)
+            fastest_s[vehicles] = np.minimum(fastest_s[vehicles], offers.open_s(roads, snapshot))
         duration_s = last.duration_s[choice[switching]]
         fastest_s = fastest_s[switching]
         within = duration_s <= self._parameters.routing.max_stretch * fastest_s
@@ -162,30 +173,46 @@ class CandidateSource:
         return Switches(switching[within], (duration_s - fastest_s)[within])
 
     def _search(
-        self, metric: Metric, snapshot: Snapshot, sought: Ints, tolls: Tolls | None, due: Ints, deadline: Deadline
+        self, roads: Roads, snapshot: Snapshot, sought: Ints, tolls: Tolls | None, due: Ints, deadline: Deadline
     ) -> tuple[list[_Offers], Ints]:
         """The fastest routes of the vehicles `sought`, and other routes for those `due`, who are also listed."""
-        parameters = self._parameters
-        fastest = _Fastest.of(metric, snapshot, sought)
-        found = [_Offers.of(metric, snapshot, fastest.routes.after(fastest.lead), sought)]
-        due = np.searchsorted(sought, due)
+        found = []
+        kinds = []
+        place = np.full(len(snapshot.trip), -1)  # of each vehicle, among those of its kind that are sought
+        for navigator, which in roads.by_kind(snapshot.kind[sought]):
+            vehicles = sought[which]
+            fastest = _Fastest.of(navigator.metric, snapshot, vehicles)
+            found.append(_Offers.of(roads, snapshot, fastest.routes.after(fastest.lead), vehicles))
+            kinds.append((snapshot.kind[vehicles[0]], navigator.metric, fastest))
+            place[vehicles] = np.arange(len(vehicles))
         done = 0
         while done < len(due) and not deadline.passed:
             batch = due[done : done + SEARCH_BATCH]
             done += SEARCH_BATCH
-            trips = (metric, fastest.queries.take(batch), fastest.routes.take(batch))
-            results = []
-            vehicles = sought[batch]
-            later_s = fork_after_s(
-                metric, snapshot.current.take(vehicles), snapshot.frozen[vehicles], snapshot.seen_s[vehicles]
-            )
-            results.append(cheapest_routes(*trips, tolls or Tolls.none(), parameters.routing.max_stretch, later_s))
-            if self._by_penalty:
-                results.append(self.valhalla.alternative_routes(*trips, parameters.routing, deadline.remaining_s))
-            for routes, query in results:
-                whole = routes.after(fastest.lead.take(batch[query]))
-                found.append(_Offers.of(metric, snapshot, whole, sought[batch[query]]))
-        return found, sought[due[:done]]
+            for kind, metric, fastest in kinds:
+                if len(vehicles := batch[snapshot.kind[batch] == kind]):
+                    others = self._others(metric, snapshot, vehicles, fastest.take(place[vehicles]), tolls, deadline)
+                    found += [_Offers.of(roads, snapshot, *each) for each in others]
+        return found, due[:done]
+
+    def _others(
+        self,
+        metric: Metric,
+        snapshot: Snapshot,
+        vehicles: Ints,
+        fastest: _Fastest,
+        tolls: Tolls | None,
+        deadline: Deadline,
+    ) -> list[tuple[Routes, Ints]]:
+        """Routes besides the `fastest`, with their vehicles."""
+        routing = self._parameters.routing
+        trips = metric, fastest.queries, fastest.routes
+        current = snapshot.current.take(vehicles)
+        later_s = fork_after_s(metric, current, snapshot.frozen[vehicles], snapshot.seen_s[vehicles])
+        results = [cheapest_routes(*trips, tolls or Tolls.none(), routing.max_stretch, later_s)]
+        if self._by_penalty:
+            results.append(self.valhalla.alternative_routes(*trips, routing, deadline.remaining_s))
+        return [(routes.after(fastest.lead.take(query)), vehicles[query]) for routes, query in results]
 
     def _still_ahead(self, network: RoadNetwork, snapshot: Snapshot) -> tuple[_Offers, Ints]:
         """The last candidates that their vehicles can still take, from where those are now; and their ids."""
@@ -194,8 +221,7 @@ class CandidateSource:
         start = rejoin(table.routes, vehicle, snapshot.current, snapshot.frozen)
         usable = np.flatnonzero(start >= 0)
         # A closure over the destination, or its clearing, moves the end of a trip's routes.
-        ends = table.routes.ends(network).take(usable), snapshot.current.ends(network).take(vehicle[usable])
-        usable = usable[network.same_spot(*ends)]
+        usable = usable[snapshot.ends_alike(network, table.routes, usable, vehicle[usable])]
         start = start[usable]
         stop = table.routes.first[usable + 1]
         vehicle = vehicle[usable]
@@ -238,8 +264,3 @@ class CandidateSource:
         source[known[on_time]] = old_source[on_time]
         route_id[known[on_time]] = recalled.route_id[earlier[known[on_time]]]
         return Timetable.pick([*fresh, old], source), route_id
-
-
-def _open_s(navigator: Navigator, table: Timetable) -> Floats:
-    """The duration of each route, or infinity if there is none or it meets a closure."""
-    return np.where(navigator.blocked(table), np.inf, table.duration_s)

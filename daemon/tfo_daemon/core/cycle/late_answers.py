@@ -10,7 +10,6 @@ from tfo.optimize.remote import Choices
 from tfo.routing.routes import Routes
 from tfo_daemon.core.cycle.candidates import Candidates
 from tfo_daemon.core.cycle.snapshot import PLANNING_MARGIN_S, Snapshot
-from tfo_daemon.core.parameters import Stability
 from tfo_daemon.core.vehicles.frozen import rejoin
 
 
@@ -23,8 +22,7 @@ def still_ahead(network: RoadNetwork, snapshot: Snapshot, choices: Choices) -> t
     start = rejoin(choices.routes, vehicle, snapshot.current, snapshot.frozen)
     usable = np.flatnonzero(start >= 0)
     usable = usable[snapshot.movable[vehicle[usable]]]
-    ends = choices.routes.take(usable).ends(network), snapshot.current.take(vehicle[usable]).ends(network)
-    usable = usable[network.same_spot(*ends)]
+    usable = usable[snapshot.ends_alike(network, choices.routes, usable, vehicle[usable])]
     first, links = gather(choices.routes.links, start[usable], choices.routes.first[usable + 1])
     vehicle = vehicle[usable]
     return Routes(first, links, snapshot.current.start_m[vehicle], choices.routes.end_m[usable]), vehicle
@@ -37,13 +35,13 @@ class CycleOutlook(NamedTuple):
     network: RoadNetwork
     snapshot: Snapshot
     candidates: Candidates
-    stability: Stability
 
     def open_s(self, routes: Ints) -> Floats:
         """Until the junction at which it leaves the vehicle's present route is frozen."""
         table = self.candidates.table
         first = table.routes.first
-        current = self.candidates.first[self._vehicle_of(routes)]
+        vehicle = self._vehicle_of(routes)
+        current = self.candidates.first[vehicle]
         length = np.minimum(np.diff(first)[routes], np.diff(first)[current])
         own, other = (table.routes.links[ranges(first[each], first[each] + length)] for each in (routes, current))
         bounds = offsets(length)
@@ -52,7 +50,7 @@ class CycleOutlook(NamedTuple):
         shared = length.copy()
         np.minimum.at(shared, route, differing - bounds[route])
         fork_s = table.leave_s[first[current] + shared - 1]
-        return fork_s - self.now_s - self.stability.frozen_s - PLANNING_MARGIN_S
+        return fork_s - self.now_s - self.snapshot.frozen_s[vehicle] - PLANNING_MARGIN_S
 
     def choices(self, routes: Ints) -> Choices:
         return Choices(self.candidates.trip[routes], self.candidates.table.routes.take(routes))

@@ -13,9 +13,7 @@ from tfo.optimize.chain import SolverChain
 from tfo.optimize.deadline import NO_DEADLINE, Deadline, Stopwatch
 from tfo.optimize.planner import Identities, Planner, Step
 from tfo.optimize.tally import ChainReport, Tally
-from tfo.routing.metric import Metric
-from tfo.routing.navigation import Navigator
-from tfo.routing.timetable import Timetable, Tolls, schedule
+from tfo.routing.timetable import Timetable, Tolls
 from tfo.traffic.travel_times import Study
 from tfo_daemon.core.cycle.candidates import Candidates, CandidateSource, Recalled, Switches
 from tfo_daemon.core.cycle.late_answers import CycleOutlook, still_ahead
@@ -23,6 +21,7 @@ from tfo_daemon.core.cycle.pricing import Prices, Pricing
 from tfo_daemon.core.cycle.search_rota import due_for_search
 from tfo_daemon.core.cycle.snapshot import Snapshot
 from tfo_daemon.core.parameters import CoordinatorParameters
+from tfo_daemon.core.traffic.roads import Roads
 
 # Shares of the time left. The rest is for the stages that cannot stop part-way, and for publishing.
 SEARCH_SHARE = 0.35
@@ -80,25 +79,25 @@ class CyclePlanner:
         self._planner = Planner(self.chain, parameters.clustering, parameters.tolerances, parameters.seed)
 
     def propose(
-        self, navigator: Navigator, snapshot: Snapshot, report: CycleReport, deadline: Deadline, reuse: bool
+        self, roads: Roads, snapshot: Snapshot, report: CycleReport, deadline: Deadline, reuse: bool
     ) -> Proposal:
-        parameters = self._parameters
         now_s = report.time_s
         stopwatch = Stopwatch(deadline.clock)
-        metric = navigator.metric
+        metric = roads.navigator.metric
+        metrics = [navigator.metric for navigator, _ in roads.by_kind(snapshot.kind)]
 
         def customize() -> object:
-            return metric.shortcuts, metric.least_shortcuts
+            return [(each.shortcuts, each.least_shortcuts) for each in metrics]
 
         def recall() -> Recalled:
-            return side_by_side(lambda: self._source.recall(metric, snapshot), customize)[0]
+            return side_by_side(lambda: self._source.recall(roads, snapshot), customize)[0]
 
-        survey, recalled = side_by_side(lambda: self._survey(metric, snapshot, now_s), recall)
+        survey, recalled = side_by_side(lambda: self._survey(roads, snapshot, now_s), recall)
         planned, prices, tolls, due = survey
         searching = deadline.share(SEARCH_SHARE)
         late = [still_ahead(metric.network, snapshot, choices) for choices in self.chain.collect(now_s)]
-        candidates = self._source.gather(navigator, snapshot, planned, recalled, tolls, due, now_s, searching, late)
-        outlook = CycleOutlook(now_s, metric.network, snapshot, candidates, parameters.stability)
+        candidates = self._source.gather(roads, snapshot, planned, recalled, tolls, due, now_s, searching, late)
+        outlook = CycleOutlook(now_s, metric.network, snapshot, candidates)
         report.valhalla = self._source.valhalla.take_counts()
         stopwatch.lap("routes")
 
@@ -135,10 +134,10 @@ class CyclePlanner:
 
         next_tolls, switches = side_by_side(
             lambda: tolls_after() if switched else tolls,
-            lambda: self._source.confirm(navigator, snapshot, step.choice),
+            lambda: self._source.confirm(roads, snapshot, step.choice),
         )
         stopwatch.lap("solve")
-        report.vehicles = problem.vehicles
+        report.vehicles = snapshot.vehicles
         report.clusters = len(step.clusters)
         report.rebuilt = step.rebuilt
         report.waiting = step.waiting
@@ -146,10 +145,10 @@ class CyclePlanner:
         report.seconds = stopwatch.seconds
         return Proposal(candidates, problem, detour_s, step, switches, next_tolls)
 
-    def _survey(self, metric: Metric, snapshot: Snapshot, now_s: float) -> tuple[Timetable, Prices, Tolls | None, Ints]:
+    def _survey(self, roads: Roads, snapshot: Snapshot, now_s: float) -> tuple[Timetable, Prices, Tolls | None, Ints]:
         """What the routes held will do to the roads, the tolls to search against, and for whom to search."""
-        planned = schedule(metric, snapshot.current, snapshot.seen_s)
-        prices = self._pricing.look_ahead(metric, planned, np.flatnonzero(snapshot.emergency), now_s)
+        planned = roads.schedule(snapshot.current, snapshot.seen_s, snapshot.kind)
+        prices = self._pricing.look_ahead(roads.navigator.metric, planned, np.flatnonzero(snapshot.emergency), now_s)
         tolls = prices.with_corridors(prices.forecast.tolls())
         if prices.corridors:
             # Whoever is in an emergency vehicle's way does not wait its turn to be searched for.
@@ -164,7 +163,7 @@ class Cycle:
     """Made by `Coordinator.begin_cycle`. Call `run`, on any thread, then `Coordinator.finish_cycle`."""
 
     planner: CyclePlanner
-    navigator: Navigator
+    roads: Roads
     snapshot: Snapshot
     slots: Ints
     versions: Ints
@@ -177,7 +176,7 @@ class Cycle:
 
         def plan() -> None:
             if len(self.slots):
-                self.proposal = self.planner.propose(self.navigator, self.snapshot, self.report, deadline, reuse)
+                self.proposal = self.planner.propose(self.roads, self.snapshot, self.report, deadline, reuse)
             else:
                 self.report.note_solvers(self.planner.chain.idle(self.report.time_s))
 

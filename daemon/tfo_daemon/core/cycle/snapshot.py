@@ -7,35 +7,83 @@ import numpy as np
 from tfo.arrays import Bools, Floats, Ints
 from tfo.network.graph import RoadNetwork
 from tfo.routing.routes import Routes
-from tfo_daemon.core.parameters import Stability
+from tfo.routing.timetable import Timetable
+from tfo_daemon.core.parameters import CoordinatorParameters
+from tfo_daemon.core.traffic.roads import Roads
 from tfo_daemon.core.vehicles.fleet import Fleet
-from tfo_daemon.core.vehicles.frozen import frozen_links
+from tfo_daemon.core.vehicles.frozen import frozen_links, frozen_s
+from tfo_daemon.core.vehicles.legs import end_alike, later_legs
 
 PLANNING_MARGIN_S = 2.0  # a cycle freezes this much more road, for the driving done while it runs
 
 
 class Snapshot(NamedTuple):
-    """The routed vehicles, by rising trip number."""
+    """The routed `vehicles`, by rising trip number. After them, each later leg stands as one that cannot be moved."""
 
     trip: Ints
     current: Routes
-    seen_s: Floats
+    seen_s: Floats  # when it is at its route's start
     frozen: Ints
     movable: Bools  # whether it may be given another route
     switches: Ints  # that it has made on this trip
     searched_s: Floats
     emergency: Bools
+    kind: Ints
+    either_side: Bools
+    frozen_s: Floats
+    vehicles: int
 
     @classmethod
-    def of(cls, network: RoadNetwork, fleet: Fleet, slots: Ints, now_s: float, stability: Stability) -> "Snapshot":
+    def of(cls, roads: Roads, fleet: Fleet, slots: Ints, now_s: float, parameters: CoordinatorParameters) -> "Snapshot":
+        stability = parameters.stability
         motion = fleet.motion(slots)
         current = fleet.routes(slots)
         emergency = fleet.trips["emergency"][slots]
-        frozen = frozen_links(network, current, motion, now_s + PLANNING_MARGIN_S, stability)
+        frozen = frozen_links(roads.open_map.network, current, motion, now_s + PLANNING_MARGIN_S, stability)
         movable = (frozen < np.diff(current.first)) & (fleet.held.escape_links(slots) == 0) & ~emergency
         movable &= fleet.assignments["switched_s"][slots] <= now_s - stability.cooldown_s
         movable &= fleet.trips["control"][slots] == 0
-        searched_s = fleet.assignments["searched_s"][slots]
-        switches = fleet.assignments["switches"][slots]
-        trip = fleet.trips["number"][slots]
-        return cls(trip, current, motion.seen_s, frozen, movable, switches, searched_s, emergency)
+        snapshot = cls(
+            trip=fleet.trips["number"][slots],
+            current=current,
+            seen_s=motion.seen_s,
+            frozen=frozen,
+            movable=movable,
+            switches=fleet.assignments["switches"][slots],
+            searched_s=fleet.assignments["searched_s"][slots],
+            emergency=emergency,
+            kind=fleet.kinds(slots),
+            either_side=fleet.either_side(slots),
+            frozen_s=frozen_s(motion, stability),
+            vehicles=len(slots),
+        )
+        until_s = now_s + max(parameters.delay.horizon_s, parameters.sampling.window_s)
+        return snapshot._with_later_legs(roads, fleet, slots, until_s) if fleet.stops.named else snapshot
+
+    def schedule(self, roads: Roads, routes: Routes, vehicle: Ints) -> Timetable:
+        return roads.schedule(routes, self.seen_s[vehicle], self.kind[vehicle])
+
+    def ends_alike(self, network: RoadNetwork, routes: Routes, which: Ints, vehicle: Ints) -> Bools:
+        """Whether the routes `which` end where those that their vehicles hold do."""
+        return end_alike(network, routes, which, self.current, vehicle, self.either_side[vehicle])
+
+    def _with_later_legs(self, roads: Roads, fleet: Fleet, slots: Ints, until_s: float) -> "Snapshot":
+        going_on = np.flatnonzero(fleet.calls["goes_on"][slots])
+        first = self.schedule(roads, self.current.take(going_on), going_on)
+        later = later_legs(roads, fleet, slots[going_on], first, until_s)
+        order = np.argsort(fleet.stops["number"][later.row])
+        vehicle = going_on[later.vehicle[order]]
+        never = np.zeros(len(order), bool)
+        return self._replace(
+            trip=np.concatenate([self.trip, fleet.stops["number"][later.row[order]]]),
+            current=Routes.concatenate([self.current, later.table.routes.take(order)]),
+            seen_s=np.concatenate([self.seen_s, later.table.depart_s[order]]),
+            frozen=np.concatenate([self.frozen, np.ones(len(order), np.int64)]),
+            movable=np.concatenate([self.movable, never]),
+            switches=np.concatenate([self.switches, self.switches[vehicle]]),
+            searched_s=np.concatenate([self.searched_s, self.searched_s[vehicle]]),
+            emergency=np.concatenate([self.emergency, self.emergency[vehicle]]),
+            kind=np.concatenate([self.kind, self.kind[vehicle]]),
+            either_side=np.concatenate([self.either_side, never]),
+            frozen_s=np.concatenate([self.frozen_s, self.frozen_s[vehicle]]),
+        )

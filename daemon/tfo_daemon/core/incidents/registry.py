@@ -47,14 +47,38 @@ class _Entry:
         return self.cover.spans
 
 
+class Barring(NamedTuple):
+    """A closure that lets some vehicles through."""
+
+    spans: Spans
+    starts_s: float | None  # None if it is in force
+    allow_emergency: bool
+    profiles: list[str] | None  # the only ones that it bars
+
+
 class Effects(NamedTuple):
     """What the incidents do to the roads at one moment."""
 
-    closed: Spans
+    closed: Spans  # to anyone
     upcoming: list[tuple[Spans, float]]
     least_s: Floats  # the least time in which each edge can be driven
-    closed_to_emergency: Spans  # those of `closed` that do not let emergency vehicles through
-    upcoming_to_emergency: list[tuple[Spans, float]]  # likewise, of `upcoming`
+    closed_to_all: Spans
+    upcoming_to_all: list[tuple[Spans, float]]
+    to_some: list[Barring]
+    lets_emergency_through: bool
+
+    def closures(self, profile: str, *, emergency: bool) -> tuple[Spans, list[tuple[Spans, float]]]:
+        """Those in force, and those to come, for one kind of vehicle."""
+        theirs = [
+            each
+            for each in self.to_some
+            if not (emergency and each.allow_emergency) and (each.profiles is None or profile in each.profiles)
+        ]
+        if len(theirs) == len(self.to_some):
+            return self.closed, self.upcoming
+        closed = Spans.union([self.closed_to_all, *(each.spans for each in theirs if each.starts_s is None)])
+        upcoming = [(each.spans, each.starts_s) for each in theirs if each.starts_s is not None]
+        return closed, self.upcoming_to_all + upcoming
 
 
 def _ended_s(record: IncidentRecord) -> float:
@@ -222,17 +246,22 @@ class IncidentRegistry:
             edges, seconds = map(np.concatenate, zip(*self._slowed.values(), strict=True))
             np.maximum.at(least_s, edges, seconds)
 
-        def bars_all(name: str) -> bool:
-            return not self._entries[name].record.incident.allow_emergency
-
+        to_some = {}
+        for name in (*self._closed, *self._upcoming):
+            incident = self._entries[name].record.incident
+            if incident.allow_emergency or incident.profiles:
+                spans, starts_s = self._upcoming.get(name) or (self._closed[name], None)
+                to_some[name] = Barring(spans, starts_s, incident.allow_emergency, incident.profiles or None)
         closed = Spans.union(self._closed.values())
-        to_all = [s for name, s in self._closed.items() if bars_all(name)]
+        to_all = [spans for name, spans in self._closed.items() if name not in to_some]
         return Effects(
-            closed,
-            list(self._upcoming.values()),
-            least_s,
-            closed if len(to_all) == len(self._closed) else Spans.union(to_all),
-            [closure for name, closure in self._upcoming.items() if bars_all(name)],
+            closed=closed,
+            upcoming=list(self._upcoming.values()),
+            least_s=least_s,
+            closed_to_all=closed if len(to_all) == len(self._closed) else Spans.union(to_all),
+            upcoming_to_all=[closure for name, closure in self._upcoming.items() if name not in to_some],
+            to_some=list(to_some.values()),
+            lets_emergency_through=any(each.allow_emergency for each in to_some.values()),
         )
 
     def _review(self, name: str, now_s: float) -> None:

@@ -200,6 +200,7 @@ class Recorder:
     def _compare_with_the_map(self, roads: Roads, slots: Ints) -> None:
         fleet = self._fleet
         slots = slots[(fleet.tracks["link"][slots] >= 0) & (fleet.trips["destination_edge"][slots] >= 0)]
+        slots = slots[~fleet.calls["goes_on"][slots]]  # The way to a first stop says little of a whole trip.
         if not len(slots):
             return
         table = self._reference.timetable(roads, fleet, slots)

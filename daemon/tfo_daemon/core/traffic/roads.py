@@ -1,16 +1,19 @@
-"""The roads as they are now, for ordinary and for emergency vehicles."""
+"""The roads as they are now, for each kind of vehicle."""
 
 from collections.abc import Iterator
-from functools import cached_property
 
 import numpy as np
 
-from tfo.arrays import Bools, Ints
+from tfo.arrays import Bools, Floats, Ints
+from tfo.errors import InputError
 from tfo.network.graph import RoadNetwork
 from tfo.routing.metric import Metric
 from tfo.routing.navigation import Navigator
+from tfo.routing.routes import Routes
+from tfo.routing.timetable import Timetable, schedule
 from tfo.traffic.travel_times import Present
 from tfo_daemon.core.incidents.registry import Effects
+from tfo_daemon.core.profiles import RESERVED, ProfileMaps
 
 
 def disturbed_by(network: RoadNetwork, effects: Effects) -> Bools:
@@ -25,35 +28,82 @@ def disturbed_by(network: RoadNetwork, effects: Effects) -> Bools:
     return disturbed
 
 
-class Roads:
-    """Travel times from `start_s` on, and the effects of incidents. Never changes once made."""
+def kinds_of(profile: Ints, emergency: Bools) -> Ints:
+    """A vehicle's *kind* is its profile's number together with its priority. That of an ordinary car is 0."""
+    return 2 * profile + emergency
 
-    def __init__(self, open_map: Metric, present: Present, effects: Effects, start_s: float) -> None:
-        self.open_map = open_map
+
+def groups(keys: Ints) -> Iterator[tuple[int, Ints]]:
+    """Each of a few small numbers that occurs, with its places."""
+    for key in np.flatnonzero(np.bincount(keys)).tolist():
+        yield key, np.flatnonzero(keys == key)
+
+
+class Roads:
+    """Travel times from `start_s` on, the effects of incidents, and the profiles. Any thread may use it."""
+
+    def __init__(self, profiles: ProfileMaps, present: Present, effects: Effects, start_s: float) -> None:
+        self.profiles = profiles
         self.present = present
         self.effects = effects
-        metric = Metric(open_map.network, closed=effects.closed, timeline=present.timeline(start_s, effects.least_s))
-        self.navigator = Navigator(metric, open_map, effects.upcoming)
+        self.start_s = start_s
+        self._timeline = present.timeline(start_s, effects.least_s)
+        self._navigators: dict[int, Navigator] = {}
+        self.navigator = self.navigator_of(0)
 
     @property
-    def start_s(self) -> float:
-        return self.navigator.metric.timeline.start_s
+    def open_map(self) -> Metric:
+        """For an ordinary car."""
+        return self.profiles.map_of(0).open_map
 
-    def under(self, effects: Effects) -> "Roads":
-        return Roads(self.open_map, self.present, effects, self.start_s)
+    def under(self, effects: Effects, start_s: float | None = None) -> "Roads":
+        return Roads(self.profiles, self.present, effects, self.start_s if start_s is None else start_s)
 
-    @cached_property
-    def _emergency_navigator(self) -> Navigator:
-        effects = self.effects
-        same_now = effects.closed_to_emergency is effects.closed
-        if same_now and len(effects.upcoming_to_emergency) == len(effects.upcoming):
-            return self.navigator
-        metric = self.navigator.metric.changed(closed=effects.closed_to_emergency)
-        return Navigator(metric, self.open_map, effects.upcoming_to_emergency)
+    def number_of(self, profile: str) -> int:
+        """Raises `InputError` for a name that is not defined."""
+        number = 0 if profile in RESERVED else self.profiles.defined.get(profile)
+        if number is None:
+            raise InputError(self.profiles.unknown(profile))
+        return number
 
-    def by_priority(self, emergency: Bools) -> Iterator[tuple[Navigator, Ints]]:
+    def navigator_for(self, profile: str) -> Navigator:
+        """By its name. `profiles.map_of(number_of(profile))` snaps its stops, and says what is in their way."""
+        return self.navigator_of(2 * self.number_of(profile))
+
+    def navigator_of(self, kind: int) -> Navigator:
+        if kind not in self._navigators:
+            number, emergency = divmod(kind, 2)
+            if emergency and not self.effects.lets_emergency_through:
+                return self.navigator_of(kind - 1)
+            closed, upcoming = self.effects.closures(self.profiles.names[number], emergency=bool(emergency))
+            profile_map = self.profiles.map_of(number)
+            navigator = profile_map.navigator(self.start_s, timeline=self._timeline, closed=closed, upcoming=upcoming)
+            self._navigators.setdefault(kind, navigator)
+        return self._navigators[kind]
+
+    def may_block(self, *, roads_changed: bool) -> bool:
+        """Whether a route that was sound when it was given can now be blocked."""
+        if self.effects.upcoming or (roads_changed and len(self.effects.closed.edge)):
+            return True
+        return any(self.navigator_of(2 * number).has_timed_rules for number in self.profiles.defined.values())
+
+    def by_kind(self, kinds: Ints) -> Iterator[tuple[Navigator, Ints]]:
         """Each navigator that these vehicles need, with those of them that it is for."""
-        if not emergency.all():
-            yield self.navigator, np.flatnonzero(~emergency)
-        if emergency.any():
-            yield self._emergency_navigator, np.flatnonzero(emergency)
+        for kind, which in groups(kinds if self.effects.lets_emergency_through else kinds & ~1):
+            yield self.navigator_of(kind), which
+
+    def schedule(self, routes: Routes, depart_s: Floats, kinds: Ints) -> Timetable:
+        """Each route at the speeds of its kind."""
+        parts = list(self.by_kind(kinds & ~1))
+        if len(parts) <= 1:
+            return schedule((parts[0][0] if parts else self.navigator).metric, routes, depart_s)
+        tables = [schedule(navigator.metric, routes.take(which), depart_s[which]) for navigator, which in parts]
+        return Timetable.pick(tables, np.argsort(np.concatenate([which for _, which in parts])))
+
+    def blocked(self, table: Timetable, kinds: Ints, skip: Ints | None = None) -> Bools:
+        """As `Navigator.blocked`, each route by the closures and the rules of its kind."""
+        hit = np.zeros(len(kinds), bool)
+        for navigator, which in self.by_kind(kinds):
+            part = table if len(which) == len(kinds) else table.take(which)
+            hit[which] = navigator.blocked(part, None if skip is None else skip[which])
+        return hit

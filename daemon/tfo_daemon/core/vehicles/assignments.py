@@ -1,17 +1,17 @@
 """What each vehicle was last told, and why."""
 
 from collections.abc import Sequence
-from types import MappingProxyType
+from types import EllipsisType, MappingProxyType
 from typing import get_args
 
 import numpy as np
 
-from tfo.arrays import Floats, Ints
+from tfo.arrays import Bools, Floats, Ints
 from tfo_daemon.core.vehicles.table import Table
 from tfo_daemon.protocol.messages import Assignment, Reason, Status
 
 STATUSES: tuple[Status, ...] = get_args(Status)
-OK, DESTINATION_BLOCKED, UNREACHABLE, OFF_MAP, ARRIVED = range(len(STATUSES))
+OK, DESTINATION_BLOCKED, UNREACHABLE, OFF_MAP, ARRIVED, CANCELLED = range(len(STATUSES))
 NO_TRIP = -1
 
 
@@ -23,7 +23,7 @@ class Assignments(Table):
 
     FIELDS = MappingProxyType(
         {
-            "status": ("i1", NO_TRIP),
+            "status": ("i1", NO_TRIP),  # of the way to its next stop, where it has several
             "version": ("i8", 0),
             "detour_s": ("f8", 0),
             "solver": ("i2", 0),  # an index into `solvers`
@@ -41,6 +41,13 @@ class Assignments(Table):
         self.highest_version = 0
         self._version_floor = 0
 
+    def under_way(self, slots: Ints | EllipsisType = ...) -> Bools:
+        status = self["status"][slots]
+        return (status != NO_TRIP) & (status < ARRIVED)
+
+    def has_ended(self, slots: Ints) -> Bools:
+        return self["status"][slots] >= ARRIVED
+
     def clear(self, slots: Ints) -> None:
         self._version_floor = int(self["version"][slots].max(initial=self._version_floor))
         super().clear(slots)
@@ -51,7 +58,7 @@ class Assignments(Table):
     def restore(self, slots: Ints, held: Sequence[Assignment]) -> None:
         rows = self.rows
         rows["version"][slots] = [each.version for each in held]
-        rows["status"][slots] = [STATUSES.index(each.status) for each in held]
+        rows["status"][slots] = [STATUSES.index(each.legs[0].status if each.legs else each.status) for each in held]
         rows["detour_s"][slots] = [each.detour_s for each in held]
         rows["issued_s"][slots] = [each.issued_at.timestamp() for each in held]
         rows["solver"][slots] = [self._index_of(each.solver) for each in held]

@@ -23,6 +23,8 @@ class Motion(NamedTuple):
     seen_s: Floats
     speed_mps: Floats
     stood_s: Floats
+    frozen_s: Floats | float = np.nan  # by each one's profile. NaN leaves it to the settings.
+    frozen_m: Floats | float = np.nan
 
 
 class Fork(NamedTuple):
@@ -42,8 +44,17 @@ def frozen_links(network: RoadNetwork, routes: Routes, motion: Motion, now_s: fl
     unseen_s = np.maximum(now_s - motion.seen_s, 0)
     speed_mps = motion.speed_mps
     unseen_m = np.maximum(speed_mps, np.minimum(speed_mps + ACCELERATION * unseen_s / 2, limit_mps)) * unseen_s
-    metres = unseen_m + np.maximum(motion.speed_mps * stability.frozen_s, stability.frozen_m)
-    metres[motion.stood_s > STUCK_S] = 0.0
+    least_m = np.where(np.isnan(motion.frozen_m), stability.frozen_m, motion.frozen_m)
+    metres = unseen_m + np.maximum(motion.speed_mps * frozen_s(motion, stability), least_m)
+    return links_within(network, routes, np.where(motion.stood_s > STUCK_S, np.fmax(motion.frozen_m, 0.0), metres))
+
+
+def frozen_s(motion: Motion, stability: Stability) -> Floats:
+    return np.where(np.isnan(motion.frozen_s), stability.frozen_s, motion.frozen_s)
+
+
+def links_within(network: RoadNetwork, routes: Routes, metres: Floats) -> Ints:
+    """How many of each route's links begin within so many metres. The first always does."""
     return _links_within(network.turns.link_edge, network.edges.length_m, routes, metres)
 
 

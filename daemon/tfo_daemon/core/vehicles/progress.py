@@ -64,6 +64,7 @@ class _Stride(NamedTuple):
 @inline_kernel
 def drop_anchor(progress: Rows, slot: int) -> None:
     progress[slot]["anchor_link"] = -1
+    progress[slot]["standing"] = False
 
 
 @inline_kernel

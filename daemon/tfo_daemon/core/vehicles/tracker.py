@@ -36,6 +36,8 @@ class Tracker:
             held=fleet.held.rows,
             links=fleet.held.links,
             assignments=fleet.assignments.rows,
+            calls=fleet.calls.rows,
+            profiles=fleet.profiles.rows,
         )
         outcome = np.empty(len(fixes.slot), np.int8)
         log = PassLog.of(16 * len(outcome) + len(self._path))

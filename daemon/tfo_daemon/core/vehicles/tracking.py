@@ -11,12 +11,15 @@ from tfo.kernels import inline_kernel, lean_kernel, wide
 from tfo.network.graph import Edges, Grid, Shapes, Turns
 from tfo.network.matching import Beliefs, Workspace, match
 from tfo_daemon.core.vehicles.assignments import OK
+from tfo_daemon.core.vehicles.calls import DWELL_M, still_dwells
+from tfo_daemon.core.vehicles.coarse import COARSE_M, ERRORS, USELESS_M, nearest_on_route, place_ahead
 from tfo_daemon.core.vehicles.held_routes import advance_to, end_route, place_on_route
 from tfo_daemon.core.vehicles.passes import PassLog, reset_timer, time_passes
 from tfo_daemon.core.vehicles.progress import Street, drop_anchor, is_parked, observe
 from tfo_daemon.core.vehicles.table import Rows
 from tfo_daemon.core.vehicles.tracks import (
     LONGEST_GAP_S,
+    TOP_SPEED_MPS,
     Fixes,
     Step,
     begin_anew,
@@ -26,6 +29,7 @@ from tfo_daemon.core.vehicles.tracks import (
     may_be_noise,
     move_to,
     note_motion,
+    note_speed,
     step_to,
 )
 
@@ -52,6 +56,8 @@ class Vehicles(NamedTuple):
     held: Rows
     links: Ints
     assignments: Rows
+    calls: Rows
+    profiles: Rows
 
 
 @lean_kernel
@@ -74,17 +80,75 @@ def track_fixes(
         if not hear(tracks, slot, fixes.time_s[i], now_s):
             outcome[i] = STALE
             continue
+        is_coarse = fixes.accuracy_m[i] > COARSE_M
+        if is_coarse and tracks[slot]["link"] >= 0:
+            outcome[i] = _take_coarse(roads, vehicles, fixes, i, now_s)
+            if outcome[i] != LOST:
+                continue
         step = step_to(tracks, fixes, i, edges, turns)
         outcome[i] = _match(roads, vehicles, fixes, i, step, now_s, room)
         if outcome[i] != TRACKED:
             continue
         note_motion(tracks, vehicles.beliefs, slot, step, fixes.speed_mps[i], turns.link_edge, edges.twin)
-        outcome[i] = _follow_route(roads, vehicles, slot, step)
-        if now_s - BACKLOG_S < fixes.time_s[i]:
+        dwells = still_dwells(vehicles.calls, slot, fixes.x[i], fixes.y[i], 0.0)
+        outcome[i], left_m = _follow_route(roads, vehicles, slot, step, dwells)
+        may_have_called = vehicles.calls[slot]["has_stops"] and (left_m <= DWELL_M or outcome[i] != TRACKED)
+        is_slow = vehicles.profiles[slot]["top_mps"] < edges.speed_mps[turns.link_edge[tracks[slot]["link"]]] - 0.01
+        if dwells or may_have_called or is_slow or is_coarse:  # Its time says nothing of the road's.
+            _stop_timing(vehicles, slot)
+        elif now_s - BACKLOG_S < fixes.time_s[i]:
             parked = is_parked(vehicles.progress, tracks, slot, turns.link_edge, street)
             if fixes.time_s[i] < now_s + BACKLOG_S:
                 time_passes(vehicles.timers, tracks, slot, parked, edges, turns, room.reach, path, log)
             observe(vehicles.progress, tracks, slot, step.moved_m, edges, turns, street, tally, room.reach, path)
+
+
+@inline_kernel
+def _stop_timing(vehicles: Vehicles, slot: int) -> None:
+    drop_anchor(vehicles.progress, slot)
+    reset_timer(vehicles.timers, slot)
+
+
+@lean_kernel
+def _take_coarse(roads: Roads, vehicles: Vehicles, fixes: Fixes, i: int, now_s: float) -> int:
+    """Move the vehicle along its route, as far as it has surely gone. `LOST` if it is surely somewhere else."""
+    slot = fixes.slot[i]
+    x, y = fixes.x[i], fixes.y[i]
+    accuracy_m = fixes.accuracy_m[i]
+    track = vehicles.tracks[slot]
+    held = vehicles.held
+    link_edge = roads.turns.link_edge
+    elapsed_s = abs(fixes.time_s[i] - track["reported_s"])
+    is_near = math.hypot(x - track["x"], y - track["y"]) <= ERRORS * accuracy_m
+    within_m = TOP_SPEED_MPS * elapsed_s + ERRORS * accuracy_m
+    nearest = nearest_on_route(held, vehicles.links, slot, track["offset_m"], x, y, within_m, roads.shapes, link_edge)
+    is_on_route = nearest.away_m <= ERRORS * accuracy_m
+    if accuracy_m > USELESS_M:
+        return DOUBTED if is_near or is_on_route or elapsed_s < LONGEST_GAP_S else LOST
+    if not is_on_route:
+        return DOUBTED if is_near and held[slot]["at"] >= held[slot]["stop"] else LOST
+
+    ahead_m = max(nearest.ahead_m - accuracy_m, 0.0)
+    length_m = roads.edges.length_m
+    index, offset_m = place_ahead(held, vehicles.links, slot, track["offset_m"], ahead_m, link_edge, length_m)
+    believe(vehicles.tracks, fixes, i, now_s)
+    note_speed(vehicles.tracks, slot, fixes.speed_mps[i], ahead_m / elapsed_s)
+    advance_to(held, slot, index)
+    move_to(vehicles.tracks, slot, wide(vehicles.links[index]), offset_m, True)
+    begin_anew(vehicles.beliefs, slot)
+    _stop_timing(vehicles, slot)
+    still_dwells(vehicles.calls, slot, x, y, accuracy_m)
+    if nearest.left_m <= ARRIVAL_M and nearest.away_m <= accuracy_m and _may_arrive(vehicles, slot):
+        move_to(vehicles.tracks, slot, wide(vehicles.links[held[slot]["stop"] - 1]), held[slot]["end_m"], True)
+        end_route(held, slot)
+        return AT_DESTINATION
+    return TRACKED
+
+
+@inline_kernel
+def _may_arrive(vehicles: Vehicles, slot: int) -> bool:
+    """A route that ends short of a destination does not get there. One that ends short of a stop goes on."""
+    return vehicles.assignments[slot]["status"] == OK or vehicles.calls[slot]["goes_on"]
 
 
 @inline_kernel
@@ -94,8 +158,7 @@ def _match(roads: Roads, vehicles: Vehicles, fixes: Fixes, i: int, step: Step, n
     x, y = fixes.x[i], fixes.y[i]
     if step.believable and not step.continuous:
         begin_anew(vehicles.beliefs, slot)
-        drop_anchor(vehicles.progress, slot)
-        reset_timer(vehicles.timers, slot)
+        _stop_timing(vehicles, slot)
     elapsed_s = min(abs(step.elapsed_s), LONGEST_GAP_S)
     matched = step.believable and match(
         roads.grid, roads.shapes, roads.edges, roads.turns, vehicles.beliefs,
@@ -109,21 +172,20 @@ def _match(roads: Roads, vehicles: Vehicles, fixes: Fixes, i: int, step: Step, n
     if matched:
         return TRACKED
     move_to(vehicles.tracks, slot, wide(-1), track["offset_m"], False)
-    drop_anchor(vehicles.progress, slot)
-    reset_timer(vehicles.timers, slot)
+    _stop_timing(vehicles, slot)
     end_route(vehicles.held, slot)
     return LOST
 
 
 @inline_kernel
-def _follow_route(roads: Roads, vehicles: Vehicles, slot: int, step: Step) -> int:
-    """Move the vehicle to its likeliest place, with a bias toward its route."""
+def _follow_route(roads: Roads, vehicles: Vehicles, slot: int, step: Step, dwells: bool) -> tuple[int, float]:
+    """Move the vehicle to its likeliest place, with a bias toward its route. Also gives the metres left, if few."""
     tracks = vehicles.tracks
     beliefs = vehicles.beliefs
     held = vehicles.held
     if held[slot]["at"] >= held[slot]["stop"]:
         move_to(tracks, slot, wide(beliefs.link[slot, 0]), beliefs.offset_m[slot, 0], False)
-        return TRACKED
+        return TRACKED, np.inf
     within_m = 3 * step.moved_m + 300 if step.continuous else np.inf
     link_edge = roads.turns.link_edge
     h, index, left_m = place_on_route(
@@ -132,13 +194,13 @@ def _follow_route(roads: Roads, vehicles: Vehicles, slot: int, step: Step) -> in
     if h >= 0:
         advance_to(held, slot, index)
         move_to(tracks, slot, wide(vehicles.links[index]), beliefs.offset_m[slot, h], True)
-    elif left_m > step.moved_m and may_be_noise(tracks, slot, beliefs, roads.edges, link_edge):
-        return TRACKED
+    elif dwells or (left_m > step.moved_m and may_be_noise(tracks, slot, beliefs, roads.edges, link_edge)):
+        return TRACKED, left_m
     else:
         move_to(tracks, slot, wide(beliefs.link[slot, 0]), beliefs.offset_m[slot, 0], False)
     # Between two fixes a vehicle can pass its destination and drive on.
     reached = left_m <= ARRIVAL_M if h >= 0 else step.continuous and left_m <= min(step.moved_m, 300.0)
-    arrived = reached and vehicles.assignments[slot]["status"] == OK
+    arrived = reached and _may_arrive(vehicles, slot)
     if arrived or h < 0:
         end_route(held, slot)
-    return AT_DESTINATION if arrived else OFF_ROUTE if h < 0 else TRACKED
+    return AT_DESTINATION if arrived else OFF_ROUTE if h < 0 else TRACKED, left_m

@@ -10,6 +10,7 @@ from tfo.arrays import Bools, Floats, Ints
 from tfo.kernels import inline_kernel, lean_kernel
 from tfo.network.graph import Edges, Places, Turns
 from tfo.network.matching import HYPOTHESES, Beliefs, noise_m
+from tfo_daemon.core.vehicles.coarse import COARSE_M
 from tfo_daemon.core.vehicles.table import Rows, Table
 
 # The speed of a restored vehicle until it reports. It may be anywhere on its route, so all of that is frozen.
@@ -35,6 +36,7 @@ class Fixes(NamedTuple):
     y: Floats
     heading_deg: Floats
     speed_mps: Floats
+    accuracy_m: Floats  # 0 where it is not stated
 
 
 class Step(NamedTuple):
@@ -62,6 +64,7 @@ class Tracks(Table):
             "speed_mps": ("f8", 0),
             "link": ("i4", -1),
             "direction_known": ("?", False),
+            "is_coarse": ("?", False),
             "on_route_s": ("f8", -np.inf),  # the last fix that lay on its route, by its own clock
             # The last fix that was not believed.
             "doubted_s": ("f8", -np.inf),
@@ -83,7 +86,7 @@ class Tracks(Table):
         self.beliefs.link[slots] = -1
         self.beliefs.spread[slots] = 0
 
-    def places(self, slots: Ints) -> Places:
+    def places(self, slots: Ints | int) -> Places:
         return Places(self["link"][slots], self["offset_m"][slots])
 
     def awaited(self, slots: Ints | EllipsisType = ...) -> Bools:
@@ -166,7 +169,13 @@ def believe(tracks: Rows, fixes: Fixes, i: int, now_s: float) -> None:
     track["reported_s"] = time_s
     track["seen_s"] = min(time_s, now_s) if time_s > now_s - CLOCK_SKEW_S else now_s
     track["x"], track["y"] = fixes.x[i], fixes.y[i]
+    track["is_coarse"] = fixes.accuracy_m[i] > COARSE_M
     track["doubted_s"] = -np.inf
+
+
+@inline_kernel
+def note_speed(tracks: Rows, slot: int, stated_mps: float, inferred_mps: float) -> None:
+    tracks[slot]["speed_mps"] = min(inferred_mps, TOP_SPEED_MPS) if math.isnan(stated_mps) else stated_mps
 
 
 @inline_kernel
@@ -179,7 +188,7 @@ def note_motion(
     if step.continuous:  # The filter takes a few fixes to catch up with a vehicle that has clearly moved.
         clearly_m = step.moved_m - 4 * math.sqrt(beliefs.spread[slot]["scatter"])
         inferred_mps = min(max(beliefs.motion[slot, 0]["speed_mps"], clearly_m / step.elapsed_s), TOP_SPEED_MPS)
-    track["speed_mps"] = inferred_mps if math.isnan(stated_mps) else stated_mps
+    note_speed(tracks, slot, stated_mps, inferred_mps)
     track["direction_known"] |= not math.isnan(step.heading_deg) or (
         step.continuous and _direction_is_clear(beliefs, slot, link_edge, twin)
     )

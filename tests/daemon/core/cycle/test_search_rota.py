@@ -23,7 +23,7 @@ THREE_WAYS = """
 
 
 def snapshot_of(trips, **columns):
-    blank = Snapshot(trips, None, None, None, np.ones(len(trips), bool), None, None, None)
+    blank = Snapshot(**dict.fromkeys(Snapshot._fields) | {"trip": trips, "movable": np.ones(len(trips), bool)})
     return blank._replace(**columns)
 
 

@@ -1,0 +1,50 @@
+"""Putting a cycle's choices into effect, as far as the events since it began have left them possible."""
+
+import numpy as np
+
+from tfo.arrays import Ints, gather
+from tfo.routing.routes import Routes
+from tfo_daemon.core.cycle.planning import Cycle, Proposal
+from tfo_daemon.core.parameters import Stability
+from tfo_daemon.core.traffic.roads import Roads
+from tfo_daemon.core.vehicles.fleet import Fleet
+from tfo_daemon.core.vehicles.frozen import frozen_links, rejoin
+from tfo_daemon.core.vehicles.legs import end_alike
+
+
+def switch(roads: Roads, fleet: Fleet, cycle: Cycle, proposal: Proposal, stability: Stability, now_s: float) -> Ints:
+    """Returns the vehicles that were given another route."""
+    network = roads.open_map.network
+    candidates = proposal.candidates
+    choice = proposal.step.choice
+    same_trip = fleet.trips["number"][cycle.slots] == cycle.snapshot.trip[: len(cycle.slots)]
+    fleet.assignments.note_search(cycle.slots[candidates.searched[same_trip[candidates.searched]]], cycle.report.time_s)
+    unchanged = (
+        same_trip
+        & (fleet.assignments["version"][cycle.slots] == cycle.versions)
+        & ~fleet.trips["emergency"][cycle.slots]
+    )
+    vehicle, detour_s = (column[unchanged[proposal.switches.vehicle]] for column in proposal.switches)
+
+    slots = cycle.slots[vehicle]
+    wanted = candidates.table.routes.take(choice[vehicle])
+    current = fleet.routes(slots)
+    frozen = frozen_links(network, current, fleet.motion(slots), now_s, stability)
+    start = rejoin(wanted, np.arange(len(slots)), current, frozen)
+    first, links = gather(wanted.links, np.where(start >= 0, start, wanted.first[1:]), wanted.first[1:])
+    routes = Routes(first, links, current.start_m, wanted.end_m)
+    kinds = fleet.kinds(slots)
+    blocked = roads.blocked(roads.schedule(routes, fleet.depart_s(slots), kinds), kinds)
+    possible = np.flatnonzero(routes.found & ~blocked)
+    either_side = fleet.either_side(slots[possible])
+    possible = possible[end_alike(network, routes, possible, current, possible, either_side)]
+
+    vehicle = vehicle[possible]
+    slots = slots[possible]
+    fleet.set_routes(slots, routes.take(possible))
+    fleet.assignments.note_switch(slots, now_s)
+    solver = proposal.step.solvers_of(vehicle)
+    for name in np.unique(solver).tolist():
+        fleet.assignments.note_choice(slots[solver == name], name, detour_s[possible][solver == name])
+    cycle.report.rerouted = len(slots)
+    return slots

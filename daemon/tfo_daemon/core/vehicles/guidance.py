@@ -1,0 +1,139 @@
+"""Telling vehicles where to drive, as their reports, the incidents and their profiles call for it."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from tfo.arrays import Ints
+from tfo.network.graph import RoadNetwork
+from tfo_daemon.core.parameters import CoordinatorParameters
+from tfo_daemon.core.traffic.roads import Roads
+from tfo_daemon.core.vehicles.aiming import aim
+from tfo_daemon.core.vehicles.assignments import ARRIVED, DESTINATION_BLOCKED, OFF_MAP, OK, UNREACHABLE
+from tfo_daemon.core.vehicles.dispatch import Dispatcher
+from tfo_daemon.core.vehicles.fleet import Fleet
+from tfo_daemon.core.vehicles.hindrance import blocked, stopped
+from tfo_daemon.core.vehicles.intake import Intake
+from tfo_daemon.core.vehicles.legs import route_later_legs
+from tfo_daemon.core.vehicles.serving import serve_those_there
+from tfo_daemon.core.vehicles.tracking import LOST
+from tfo_daemon.protocol.messages import Assignment, Reason
+
+RENEW_AFTER = 0.8  # of an assignment's life
+
+
+class Guide:
+    """Each method returns the assignments that it has had `issue` make."""
+
+    def __init__(
+        self,
+        network: RoadNetwork,
+        fleet: Fleet,
+        parameters: CoordinatorParameters,
+        issue: Callable[[Ints, Reason, float], list[Assignment]],
+    ) -> None:
+        self._network = network
+        self._fleet = fleet
+        self._parameters = parameters
+        self._issue = issue
+        self._reviewed_s = np.inf
+        self.dispatcher = Dispatcher(network, fleet, parameters)
+
+    def follow_trips(self, roads: Roads, intake: Intake, now_s: float) -> list[Assignment]:
+        """For the trips that have begun, changed or reached a stop. Their places must be `aim`ed at already."""
+        fleet = self._fleet
+        new = intake.named.new_trips
+        changed = intake.named.changed
+        if not len(touched := np.concatenate([new, changed, intake.moved_on, intake.reprofiled])):
+            return []
+        going = np.unique(np.concatenate([new, changed, intake.moved_on]))
+        there = serve_those_there(self._network, fleet, going)
+        fleet.end_trips(there, ARRIVED)
+        legless = intake.moved_on[~fleet.held.has_route(intake.moved_on)]
+        routed = np.setdiff1d(np.concatenate([new, changed, legless, intake.reprofiled]), there)
+        if len(routed):
+            self.dispatcher.route(roads, routed, now_s)
+        assignments = self._issue(new, "new_trip", now_s)
+        if len(touched) > len(new):
+            assignments += self._issue(np.setdiff1d(going, new), "stops", now_s)
+            assignments += self._issue(np.setdiff1d(intake.reprofiled, going), "profile", now_s)
+        return assignments
+
+    def bring_back(self, roads: Roads, intake: Intake, now_s: float) -> list[Assignment]:
+        """For the vehicles that have left their routes, or are back on the map."""
+        fleet = self._fleet
+        slots = intake.slot[intake.outcome >= LOST]
+        status = fleet.assignments["status"][slots]
+        placed = fleet.tracks["link"][slots] >= 0
+        adrift = ~fleet.held.has_route(slots) & np.isin(status, (OK, DESTINATION_BLOCKED))
+        back_on_map = (status == OFF_MAP) & placed & (fleet.trips["destination_edge"][slots] >= 0)
+        return self.reroute(roads, np.unique(slots[adrift | back_on_map]), "off_route", now_s)
+
+    def reclass(self, roads: Roads, slots: Ints, now_s: float) -> list[Assignment]:
+        """A new priority is issued even with the same route, since it is stored with the assignment."""
+        if len(slots := slots[self._fleet.assignments.under_way(slots)]):
+            self.dispatcher.route(roads, slots, now_s)
+        return self._issue(slots, "refresh", now_s)
+
+    def avoid_closures(self, roads: Roads, among: Ints, now_s: float) -> list[Assignment]:
+        """For when the roads have changed: those who would meet a closure, and those whom one may have stopped."""
+        hindered = stopped(self._fleet, among)
+        if roads.may_block(roads_changed=True):
+            hindered = np.union1d(hindered, blocked(roads, self._fleet, among))
+        return self.reroute(roads, hindered, "closure", now_s)
+
+    def obey_profile(self, roads: Roads, number: int, now_s: float) -> list[Assignment]:
+        """For when a profile has changed: those whose route breaks it, or whose stops it moves or may have freed."""
+        fleet = self._fleet
+        slots = np.flatnonzero((fleet.profiles["number"] == number) & (fleet.tracks["heard_s"] < np.inf))
+        fleet.profiles.set(slots, number, roads.profiles.map_of(number).profile)
+        slots = slots[fleet.assignments.under_way(slots)]
+        moved = aim(roads, fleet, slots)
+        unplaced = slots[fleet.assignments["status"][slots] == OFF_MAP]
+        hindered = np.concatenate(
+            [moved, unplaced, stopped(fleet, slots), blocked(roads, fleet, slots, may_escape=True)]
+        )
+        return self.reroute(roads, np.unique(hindered), "profile", now_s)
+
+    def obey_restored_profiles(self, open_roads: Roads, roads: Roads, now_s: float) -> list[Assignment]:
+        """The settings or the map may have changed since the routes were stored. `open_roads` have no incident."""
+        fleet = self._fleet
+        slots = np.flatnonzero((fleet.profiles["number"] > 0) & fleet.held.has_route())
+        undefined = slots[~roads.profiles.are_defined(fleet.profiles["number"][slots])]
+        return self.reroute(roads, np.union1d(undefined, blocked(open_roads, fleet, slots)), "profile", now_s)
+
+    def review(self, roads: Roads, now_s: float) -> list[Assignment]:
+        """What is due once a cycle, before it plans."""
+        fleet = self._fleet
+        told = fleet.assignments
+        located = ~fleet.tracks.awaited()
+        assignments = []
+        if roads.may_block(roads_changed=False):
+            hindered = blocked(roads, fleet, np.flatnonzero(located), may_escape=True)
+            assignments += self.reroute(roads, hindered, "closure", now_s)
+        stranded = np.flatnonzero((told["status"] == UNREACHABLE) & (fleet.tracks["link"] >= 0))
+        reviewed_s, self._reviewed_s = min(self._reviewed_s, now_s), now_s
+        if any(each.rules_changed(reviewed_s, now_s) for each in roads.profiles.maps if each):
+            stranded = np.union1d(stranded, stopped(fleet, np.flatnonzero(located)))
+        assignments += self.reroute(roads, stranded, "refresh", now_s)
+        assignments += self._issue(self._find_missing_legs(roads, located), "refresh", now_s)
+        assignments += self._issue(self.dispatcher.hasten(roads, now_s), "congestion", now_s)
+        quicker = self.dispatcher.control_group.follow_traffic(roads, self.dispatcher.route_first_legs, now_s)
+        assignments += self._issue(quicker, "congestion", now_s)
+        aging = told["issued_s"] <= now_s - RENEW_AFTER * self._parameters.assignment_ttl_s
+        return assignments + self._issue(np.flatnonzero(aging & told.under_way() & located), "refresh", now_s)
+
+    def reroute(self, roads: Roads, slots: Ints, reason: Reason, now_s: float) -> list[Assignment]:
+        if not len(slots):
+            return []
+        return self._issue(slots[self.dispatcher.route(roads, slots, now_s)], reason, now_s)
+
+    def _find_missing_legs(self, roads: Roads, located: np.ndarray) -> Ints:
+        """Try again for the later stops that could not be reached. Returns the vehicles for which that helped."""
+        fleet = self._fleet
+        slots = fleet.stops.vehicles_with(UNREACHABLE)
+        slots = slots[fleet.held.has_route(slots) & located[slots]]
+        found = np.zeros(len(slots), bool)
+        for navigator, which in roads.by_kind(fleet.kinds(slots)):
+            found[which] = route_later_legs(navigator, fleet, slots[which], only_missing=True)
+        return slots[found]

@@ -1,0 +1,37 @@
+"""Which silent vehicles are gone, and which have only no signal."""
+
+import numpy as np
+
+from tfo.arrays import Floats, Ints, owners
+from tfo.network.graph import RoadNetwork
+from tfo_daemon.core.parameters import CoordinatorParameters
+from tfo_daemon.core.vehicles.fleet import Fleet
+from tfo_daemon.core.vehicles.frozen import links_within
+
+ENTRANCE_M = 500.0  # a vehicle may have gone this far after its last report, before it lost the signal
+CRAWL_MPS = 2.0
+
+
+def gone(network: RoadNetwork, fleet: Fleet, parameters: CoordinatorParameters, now_s: float) -> Ints:
+    """One with a trip has longer if it is underground, was about to be, or is due to dwell at a stop."""
+    slots = np.flatnonzero(fleet.tracks["heard_s"] < now_s - parameters.vehicle_timeout_s)
+    if not len(slots):
+        return slots
+    heard_s = fleet.tracks["heard_s"][slots]
+    due_s = np.maximum(heard_s, fleet.calls["leaves_s"][slots]) + parameters.vehicle_timeout_s
+    surfaces_s = np.minimum(due_s + _underground_s(network, fleet, slots), heard_s + parameters.trip_timeout_s)
+    return slots[(np.maximum(due_s, surfaces_s) < now_s) | ~fleet.assignments.under_way(slots)]
+
+
+def _underground_s(network: RoadNetwork, fleet: Fleet, slots: Ints) -> Floats:
+    edges = network.edges
+    is_covered = edges.tunnel | (edges.level < 0)
+    routes = fleet.routes(slots)
+    edge = network.turns.link_edge[routes.links]
+    route = owners(routes.first)
+    near = links_within(network, routes, np.full(len(slots), ENTRANCE_M))
+    is_entrance = is_covered[edge] & (np.arange(len(edge)) - routes.first[route] < near[route])
+    covered_m = np.bincount(route, edges.length_m[edge] * is_covered[edge], len(slots))
+    crossing_s = covered_m / CRAWL_MPS * (np.bincount(route, is_entrance, len(slots)) > 0)
+    link = fleet.tracks["link"][slots]
+    return np.where((link >= 0) & is_covered[network.turns.link_edge[link]], np.inf, crossing_s)
