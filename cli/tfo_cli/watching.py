@@ -42,7 +42,7 @@ class WatchedLink:
         answers = self._link.exchange(now_s, positions, incidents)
         if self._on_map:
             return answers
-        self._asking.update(position.vehicle_id for position in positions if position.destination)
+        self._asking.update(position.vehicle_id for position in positions if position.destination or position.stops)
         if self._asking and self._asked_at is None:
             self._asked_at = time.monotonic()
         ours = [answer for answer in answers if answer.vehicle_id in self._asking]

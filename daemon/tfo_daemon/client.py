@@ -8,6 +8,7 @@ import msgspec
 import requests
 
 from tfo.errors import InputError
+from tfo.network.profiles import Profile
 from tfo_daemon.protocol.messages import Assignment, Incident, IncidentAck, Position, Receipt, encode
 
 DEFAULT_URL = "http://127.0.0.1:8080"
@@ -62,6 +63,9 @@ class Client:
 
     def status(self, *, settled: bool = False) -> dict[str, Any]:
         return dict(self.request("GET", "/v1/status?settled" if settled else "/v1/status").json())
+
+    def profiles(self) -> dict[str, Profile]:
+        return msgspec.json.decode(self.request("GET", "/v1/profiles").content, type=dict[str, Profile])
 
     def send_positions(self, positions: Sequence[Position]) -> Receipt:
         return msgspec.json.decode(self.request("POST", "/v1/positions", positions).content, type=Receipt)

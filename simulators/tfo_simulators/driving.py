@@ -49,7 +49,7 @@ def drive(
         news = (incidents or {}).get(simulation.elapsed_s, ())
         for incident in news:
             closed.pop(incident.incident_id, None)
-            if incident.status == "active" and incident.kind == "closure":
+            if incident.status == "active" and incident.kind == "closure" and not incident.profiles:
                 closed[incident.incident_id] = match_incident(simulation.network, incident)
         if news:
             simulation.close(Spans.union(closed.values()))

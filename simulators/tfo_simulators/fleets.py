@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tfo.arrays import Bools
 from tfo.errors import InputError
 from tfo.network.geo import haversine_m
 from tfo.network.graph import Places, RoadNetwork
@@ -22,10 +23,12 @@ class FleetParameters(Parameters):
     attraction: tuple[float, float] | None = setting(None, "Send every vehicle toward this point.")
 
 
-def generate_trips(network: RoadNetwork, fleet: FleetParameters, seed: int, departures_s: float = 0.0) -> Trips:
-    """Trips whose ends are spread evenly over the connected roads, and their starts over `departures_s`."""
+def generate_trips(
+    network: RoadNetwork, fleet: FleetParameters, seed: int, departures_s: float = 0.0, *, roads: Bools | None = None
+) -> Trips:
+    """Trips whose ends are spread evenly over the connected roads, or `roads`, and their starts over `departures_s`."""
     random = np.random.default_rng(seed)
-    edges = np.flatnonzero(network.core)
+    edges = np.flatnonzero(network.core if roads is None else roads)
     length_m = network.edges.length_m[edges]
 
     def anywhere(count: int) -> Located:

@@ -13,13 +13,15 @@ from tfo.network.snapping import locate, snap
 from tfo.network.spans import Spans
 from tfo.parameters import Parameters, setting
 from tfo.planning.trips import Trips
-from tfo.routing.lines import Lines
+from tfo.routing.lines import Lines, Point
 from tfo.routing.metric import Metric
 from tfo.routing.navigation import Navigator
 from tfo.routing.outlines import Outliner
 from tfo.routing.routes import Routes
 from tfo.routing.timetable import schedule
-from tfo_daemon.protocol.messages import Assignment, LatLon, Position
+from tfo_daemon.protocol.messages import Assignment, LatLon, Position, Stop
+from tfo_simulators.calling import Calling
+from tfo_simulators.services import Service
 from tfo_simulators.traffic import DRIVING, PARKED, WAITING, Engine, Traffic
 
 STOP_LINE_M = 2.0
@@ -55,7 +57,8 @@ class Simulation:
     """Call `step` each second, send the positions that it returns, and hand the answers to `assign`.
 
     A driver who does not comply takes its route in `plan`, or else the fastest on empty roads, and leaves it only
-    for a closure. `traffic` is the built-in model unless another is given.
+    for a closure. `traffic` is the built-in model unless another is given. `service` needs the built-in one, and is
+    for those who comply.
     """
 
     def __init__(
@@ -68,6 +71,7 @@ class Simulation:
         *,
         traffic: Engine | None = None,
         plan: Routes | None = None,
+        service: Service | None = None,
     ) -> None:
         self.network = network
         self.trips = trips
@@ -90,6 +94,19 @@ class Simulation:
         self._outliner = Outliner(network)
         self._open_map = Metric(network)
         self._navigator = Navigator(self._open_map, self._open_map)
+        self._profile: dict[int, str] = {}
+        self._calling = Calling(self.traffic, {})
+        if service:
+            self._take_on(service)
+
+    def _take_on(self, service: Service) -> None:
+        for number in np.flatnonzero(self._complies).tolist():
+            if name := service.profile[number]:
+                self._profile[number] = name
+                self.traffic.vehicles["top_mps"][number] = (service.profiles[name].max_speed_kph or np.inf) / 3.6
+            if stops := service.stops[number]:
+                goal = self._goals[number]
+                self._calling.ahead[number] = (*stops, Stop(goal.lat, goal.lon, "destination"))
 
     @property
     def elapsed_s(self) -> int:
@@ -119,6 +136,7 @@ class Simulation:
     def step(self) -> list[Position]:
         """Drive one second, and return the reports that are then due."""
         self.traffic.step()
+        self._follow(self._calling.step())
         now = self.traffic.time_s
         vehicles = self.traffic.vehicles
         leaving = np.flatnonzero((self._depart_s == now) | (now == 1) & (self._depart_s == 0))
@@ -153,10 +171,16 @@ class Simulation:
         now_s = self.now_s
         ids = self.trips.vehicle_id
         goals = self._goals
-        return [
+        positions = [
             Position(ids[number], now_s, lat, lon, heading, speed_mps, goals[number])
             for number, lat, lon, heading, speed_mps in zip(*(column.tolist() for column in columns), strict=True)
         ]
+        if self._profile or self._calling.ahead:
+            for number, position in zip(numbers.tolist(), positions, strict=True):
+                position.profile = self._profile.get(number)
+                position.stops = self._calling.ahead.get(number)
+                position.destination = None if position.stops else position.destination
+        return positions
 
     def assign(self, assignments: Iterable[Assignment]) -> None:
         """Have the drivers take up these assignments. Old ones, and those of strangers, are ignored."""
@@ -166,10 +190,20 @@ class Simulation:
             if number is None or assignment.version <= self._version[number] or self.elapsed_s < self._depart_s[number]:
                 continue
             self._version[number] = assignment.version
-            if assignment.geometry and self._complies[number] and assignment.destination == self._goals[number]:
+            if not self._complies[number] or assignment.destination != self._goals[number]:
+                continue
+            if assignment.geometry and np.isnan(self._promised_s[number]):
+                self._promised_s[number] = assignment.duration_s
+            if number in self._calling.ahead:
+                if line := self._calling.take(number, assignment):
+                    lines[number] = line
+            elif assignment.geometry:
                 lines[number] = assignment.geometry.coordinates
-                if np.isnan(self._promised_s[number]):
-                    self._promised_s[number] = assignment.duration_s
+            elif assignment.status == "arrived" and self.traffic.vehicles["state"][number] == WAITING:
+                self.traffic.park(number)
+        self._follow(lines)
+
+    def _follow(self, lines: dict[int, list[Point]]) -> None:
         if lines:
             numbers = np.fromiter(lines, np.int64)
             before = self.traffic.routes(numbers)

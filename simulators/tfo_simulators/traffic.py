@@ -31,6 +31,7 @@ WAITING, DRIVING, PARKED = range(3)
 
 _VEHICLE = np.dtype(
     [(name, "f8") for name in ("offset_m", "speed_mps", "end_m", "held_s", "finished_s", "driven_m", "spare_s")]
+    + [("top_mps", "f8")]
     + [(name, "i8") for name in ("at", "stop", "edge", "ahead", "behind", "state", "teleports", "own_reroutes")]
 )
 _ROAD = np.dtype(
@@ -54,7 +55,7 @@ class Engine(abc.ABC):
         self.time_s = 0
         self.vehicles: NDArray[Any] = np.zeros(vehicles, _VEHICLE)
         self.vehicles["edge"] = self.vehicles["ahead"] = self.vehicles["behind"] = -1
-        self.vehicles["finished_s"] = np.inf
+        self.vehicles["finished_s"] = self.vehicles["top_mps"] = np.inf
         self._links: Ints = np.empty(0, np.int32)
         self._used = 0
 
@@ -69,6 +70,17 @@ class Engine(abc.ABC):
             records["offset_m"].copy(),
             records["end_m"].copy(),
         )
+
+    def park(self, vehicle: int) -> None:
+        """End the trip of a vehicle that has not set off."""
+        self.vehicles["state"][vehicle] = PARKED
+        self.vehicles["at"][vehicle] = self.vehicles["stop"][vehicle]
+        self.vehicles["finished_s"][vehicle] = self.time_s
+
+    def hold(self, vehicle: int) -> None:
+        """Have a vehicle that has just parked wait at the kerb for another route."""
+        self.vehicles["state"][vehicle] = WAITING
+        self.vehicles["finished_s"][vehicle] = np.inf
 
     @abc.abstractmethod
     def close(self, closed_from_m: Floats) -> None:
@@ -247,10 +259,11 @@ def _step(
             behind = vehicle["behind"]
             from_m = vehicle["offset_m"]
             last = vehicle["at"] + 1 >= vehicle["stop"]
-            free_m = from_m + max(vehicle["spare_s"], 0.0) * road["speed_mps"]
+            speed_mps = min(road["speed_mps"], vehicle["top_mps"])
+            free_m = from_m + max(vehicle["spare_s"], 0.0) * speed_mps
             barrier_m = road["closed_m"] - 0.5 if from_m < road["closed_m"] else np.inf
             to_m = max(min(free_m, limit_m, barrier_m), from_m)
-            vehicle["spare_s"] -= (to_m - from_m) / road["speed_mps"]
+            vehicle["spare_s"] -= (to_m - from_m) / speed_mps
             vehicle["offset_m"] = to_m
             vehicle["speed_mps"] += to_m - from_m
             vehicle["driven_m"] += to_m - from_m

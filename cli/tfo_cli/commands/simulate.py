@@ -11,19 +11,22 @@ import click
 import msgspec
 
 from tfo.errors import InputError
+from tfo.network.profiles import Profile
 from tfo.planning.trips import Trips, read_trips
 from tfo_cli.options import json_option, option, parameters, trip_columns_option
 from tfo_cli.progress import progress
 from tfo_cli.shared import MapChoice, daemon_options, map_options, note, print_facts, print_json, unwinding_on_sigterm
 from tfo_cli.watching import WatchedLink, driving
 from tfo_daemon.client import Client
+from tfo_daemon.core.profiles import read_profiles
 from tfo_daemon.protocol.messages import Incident
 from tfo_daemon.settings.brokers import BrokerAccess
 from tfo_simulators.broker_links import KafkaLink, MqttLink
 from tfo_simulators.driving import busiest_road_closure, drive
-from tfo_simulators.fleets import FleetParameters, generate_trips
+from tfo_simulators.fleets import FleetParameters
 from tfo_simulators.links import HttpLink, Link
 from tfo_simulators.recording import RecordingLink, replay
+from tfo_simulators.services import ServiceParameters, plan_service
 from tfo_simulators.simulation import DriverParameters, Simulation
 
 _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
@@ -44,6 +47,8 @@ _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 @option("--replay", "recording", type=_FILE, help="Send this recording, instead of simulating.")
 @json_option
 @parameters("fleet", FleetParameters)
+@parameters("service", ServiceParameters)
+@option("--profiles", help="The daemon's profiles, as for `tfo serve`. Only a broker's fleet cannot ask it for them.")
 @parameters("drivers", DriverParameters)
 def command(
     city: MapChoice,
@@ -62,6 +67,8 @@ def command(
     recording: Path | None,
     as_json: bool,
     fleet: FleetParameters,
+    service: ServiceParameters,
+    profiles: str | None,
     drivers: DriverParameters,
 ) -> None:
     """Drive a fleet against a running daemon, on the same map as its own.
@@ -76,11 +83,12 @@ def command(
         stack.callback(lambda: link.close())  # The outermost link, which closes those inside it.
         if not recording:
             network = city.load()
-            demand = (
-                read_trips(trips, columns=trip_columns)
-                if trips
-                else _strangers(generate_trips(network, fleet, seed, duration))
-            )
+            defined = read_profiles(profiles)
+            if service.vehicle_profiles and not (brokers.mqtt or brokers.kafka):
+                defined = _profiles_of(Client(url, token, region))
+            given = read_trips(trips, columns=trip_columns) if trips else fleet
+            demand, calls = plan_service(network, given, service, defined, seed, duration)
+            demand = demand if trips else _strangers(demand)
         link = watched = WatchedLink(RecordingLink(link, record) if record else link)
         if recording:
             with progress("Replaying", unit=" s") as bar:
@@ -88,7 +96,7 @@ def command(
                 result = {"assignments": sum(1 for _ in answers)}
         else:
             incidents = {close_at: [busiest_road_closure(network, demand)]} if close_at else {}
-            simulation = Simulation(network, demand, drivers, seed)
+            simulation = Simulation(network, demand, drivers, seed, service=calls)
             simulation.start_s = _start(start_s)
             stack.callback(_reopen, link, simulation, incidents)
             with driving("Simulating", simulation) as on_second:
@@ -96,6 +104,11 @@ def command(
             result = msgspec.to_builtins(outcome)
         watched.conclude()
     (print_json if as_json else print_facts)(result)
+
+
+def _profiles_of(client: Client) -> dict[str, Profile]:
+    with contextlib.closing(client):
+        return client.profiles()
 
 
 def _strangers(trips: Trips) -> Trips:

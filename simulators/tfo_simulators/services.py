@@ -1,0 +1,105 @@
+"""Fleets of several kinds of vehicle, whose trips call at stops."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from tfo.arrays import Bools, Ints
+from tfo.errors import InputError
+from tfo.network.graph import RoadNetwork
+from tfo.network.profiles import Profile
+from tfo.network.snapping import locate, snap
+from tfo.parameters import Parameters, setting
+from tfo.planning.trips import Trips
+from tfo.routing.profile_map import ProfileMap
+from tfo_daemon.core.profiles import DEFAULT
+from tfo_daemon.protocol.messages import Stop
+from tfo_simulators.fleets import FleetParameters, generate_trips
+
+ASIDE = 0.15  # of a trip's length: how far its stops lie from the straight line
+ANYWHERE_M = 1e5
+
+
+@dataclass(frozen=True, kw_only=True)
+class ServiceParameters(Parameters):
+    vehicle_profiles: tuple[str, ...] = setting((), "Profiles to deal out to the vehicles in turn, by name.")
+    stops: int = setting(0, "Stops on the way of each trip, before its destination.", at_least=0, at_most=99)
+    dwell_s: float = setting(30.0, "Time that a vehicle stands at each of those.", at_least=0, at_most=86_400)
+
+
+class Service(NamedTuple):
+    """For each trip, its vehicle's profile and the stops before its destination."""
+
+    profile: Sequence[str | None]
+    stops: Sequence[tuple[Stop, ...]]
+    profiles: Mapping[str, Profile]
+
+    @classmethod
+    def none(cls, count: int) -> "Service":
+        return cls([None] * count, [()] * count, {})
+
+
+def plan_service(
+    network: RoadNetwork,
+    demand: Trips | FleetParameters,
+    parameters: ServiceParameters,
+    profiles: Mapping[str, Profile],
+    seed: int,
+    departures_s: float = 0.0,
+) -> tuple[Trips, Service]:
+    """Give trips profiles and stops. Those that are generated here lie where their profiles can drive."""
+    profiles = {DEFAULT: Profile(), **profiles}
+    names = parameters.vehicle_profiles or (DEFAULT,)
+    if unknown := [name for name in names if name not in profiles]:
+        raise InputError(f"there is no profile {unknown[0]!r}; the profiles are {', '.join(profiles)}")
+    trips = demand if isinstance(demand, Trips) else generate_trips(network, demand, seed, departures_s)
+    count = len(trips.vehicle_id)
+    stops: list[tuple[Stop, ...]] = [()] * count
+    for turn, name in enumerate(names if parameters.vehicle_profiles or parameters.stops else ()):
+        theirs = np.arange(turn, count, len(names))
+        roads = _joined_roads(ProfileMap(network, profiles[name]), name)
+        if isinstance(demand, FleetParameters):
+            drawn = generate_trips(network, demand, seed + turn, roads=roads)
+            for own, other in zip(trips.ends, drawn.ends, strict=True):
+                own[0][theirs], own[1][theirs] = other[0][theirs], other[1][theirs]
+        on_the_way = _draw_stops(network, trips, theirs, roads, parameters, np.random.default_rng([seed, turn, 4]))
+        stops[turn :: len(names)] = on_the_way
+    profile = [names[number % len(names)] if parameters.vehicle_profiles else None for number in range(count)]
+    return trips, Service(profile, stops, profiles)
+
+
+def _joined_roads(profile_map: ProfileMap, name: str) -> Bools:
+    """The largest part of the map in which a profile can get from anywhere to anywhere, and stop."""
+    network = profile_map.network
+    metric = profile_map.open_map
+    usable = metric.usable_turns & ~metric.is_closed[network.turn_edge]
+    part = connected_components(network.link_graph(usable), connection="strong")[1][: network.edge_count]
+    roads: Bools = (part == np.bincount(part).argmax()) & network.core & network.may_stop
+    if np.count_nonzero(roads) < 2:
+        raise InputError(f"the profile {name!r} can drive nowhere on this map")
+    return roads
+
+
+def _draw_stops(
+    network: RoadNetwork,
+    trips: Trips,
+    which: Ints,
+    roads: Bools,
+    parameters: ServiceParameters,
+    random: np.random.Generator,
+) -> list[tuple[Stop, ...]]:
+    shape = len(which), parameters.stops
+    origin, destination = (
+        np.dot((1, 1j), network.frame.to_xy(lat[which], lon[which]))[:, None] for lat, lon in trips.ends
+    )
+    share = np.sort(random.random(shape)) + 1j * random.normal(0, ASIDE, shape)
+    points = (origin + share * (destination - origin)).ravel()
+    places, _ = snap(network, *network.frame.to_lat_lon(points.real, points.imag), ANYWHERE_M, roads)
+    lat, lon = (degrees.round(7).reshape(shape).tolist() for degrees in locate(network, places).lat_lon)
+    return [
+        tuple(Stop(*point, number, parameters.dwell_s) for number, point in enumerate(zip(*each, strict=True), start=1))
+        for each in zip(lat, lon, strict=True)
+    ]
