@@ -9,7 +9,8 @@ from xml.etree.ElementTree import Element, ElementTree, SubElement
 
 from tfo.network.geo import Frame
 
-VERSION = 1  # part of the file's name, so that a change here reaches those who have it cached
+VERSION = 2  # part of the file's name, so that a change here reaches those who have it cached
+SEED = 1
 COLUMNS, ROWS = 37, 30
 BLOCK_M = 120.0
 RIVER_M = 160.0
@@ -17,6 +18,7 @@ SOUTH_BANK = ROWS // 2 - 1
 ARTERIAL_ROWS = (3, 9, 20, 26)
 ARTERIAL_COLUMNS = (2, 10, 18, 26, 34)
 BRIDGES = {2: "Mill Bridge", 10: "West Bridge", 18: "Central Bridge", 26: "East Bridge", 34: "Harbour Bridge"}
+PARKS = ((12, 5), (21, 22), (5, 17), (29, 10))  # the south-west corner of each, which covers three blocks by two
 FRAME = Frame(45.0, -30.0)  # in the open Atlantic, so that nobody takes it for a real place
 
 Cell = tuple[int, int]
@@ -28,7 +30,7 @@ def city_file(folder: Path) -> Path:
     if not path.exists():
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.NamedTemporaryFile(dir=folder, suffix=".part", delete=False) as file:
-            ElementTree(_city(random.Random(VERSION))).write(file, encoding="utf-8", xml_declaration=True)
+            ElementTree(_city(random.Random(SEED))).write(file, encoding="utf-8", xml_declaration=True)
         Path(file.name).replace(path)
     return path
 
@@ -46,20 +48,40 @@ def _city(chance: random.Random) -> Element:
     osm = Element("osm", version="0.6", generator="tfo")
     for row in range(ROWS):
         for column in range(COLUMNS):
-            # The streets bend with the river, less so the farther they are from it.
-            bend_m = 170 * math.sin(column / 5.5) * math.exp(-abs(row - SOUTH_BANK - 0.5) / 9)
-            x = (column - COLUMNS / 2) * BLOCK_M + 60 * math.sin(row / 4.5) + chance.uniform(-14, 14)
-            y = (row - ROWS / 2) * BLOCK_M + RIVER_M * (row > SOUTH_BANK) + bend_m + chance.uniform(-14, 14)
-            lat, lon = FRAME.to_lat_lon(x, y)
-            node = SubElement(osm, "node", id=_node_id((column, row)), lat=f"{lat:.7f}", lon=f"{lon:.7f}", version="1")
+            node = _add_node(
+                osm, _node_id((column, row)), column, row, chance.uniform(-14, 14), chance.uniform(-14, 14)
+            )
             if column in ARTERIAL_COLUMNS and row in (*ARTERIAL_ROWS, SOUTH_BANK, SOUTH_BANK + 1):
                 _tag(node, {"highway": "traffic_signals"})
-    for number, (cells, tags) in enumerate(_streets(chance), start=1):
+    ways = [(list(map(_node_id, cells)), tags) for cells, tags in _streets(chance)]
+    for outline, tags in _scenery():
+        ids = [str(len(osm) + 1 + index) for index in range(len(outline))]
+        for node_id, (x, y) in zip(ids, outline, strict=True):
+            _add_node(osm, node_id, x, y)
+        ways.append(([*ids, ids[0]], tags))
+    for number, (ids, tags) in enumerate(ways, start=1):
         way = SubElement(osm, "way", id=str(number), version="1")
-        for cell in cells:
-            SubElement(way, "nd", ref=_node_id(cell))
+        for node_id in ids:
+            SubElement(way, "nd", ref=node_id)
         _tag(way, tags)
     return osm
+
+
+def _add_node(osm: Element, node_id: str, column: float, row: float, east_m: float = 0, north_m: float = 0) -> Element:
+    # The streets bend with the river, less so the farther they are from it.
+    bend_m = 170 * math.sin(column / 5.5) * math.exp(-abs(row - SOUTH_BANK - 0.5) / 9)
+    x = (column - COLUMNS / 2) * BLOCK_M + 60 * math.sin(row / 4.5) + east_m
+    y = (row - ROWS / 2) * BLOCK_M + RIVER_M * (row > SOUTH_BANK + 0.5) + bend_m + north_m
+    lat, lon = FRAME.to_lat_lon(x, y)
+    return SubElement(osm, "node", id=node_id, lat=f"{lat:.7f}", lon=f"{lon:.7f}", version="1")
+
+
+def _scenery() -> Iterator[tuple[list[tuple[float, float]], dict[str, str]]]:
+    columns = range(-12, COLUMNS + 12)
+    banks = [(x, SOUTH_BANK + 0.3) for x in columns], [(x, SOUTH_BANK + 0.7) for x in columns[::-1]]
+    yield [*banks[0], *banks[1]], {"natural": "water"}
+    for x, y in PARKS:
+        yield [(x, y), (x + 3, y), (x + 3, y + 2), (x, y + 2)], {"leisure": "park"}
 
 
 def _streets(chance: random.Random) -> Iterator[tuple[list[Cell], dict[str, str]]]:
