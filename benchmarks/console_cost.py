@@ -39,7 +39,7 @@ def main(source: str, vehicles: str = "25000") -> None:
         positions = simulation.step()
         now_s = simulation.now_s
         simulation.assign(coordinator.report(positions, now_s).changes.assignments)
-        glimpse = timed("frame, on the coordinator's thread", Glimpse.of, coordinator)
+        glimpse = timed("frame, on the coordinator's thread", Glimpse.of, coordinator, now_s)
         frame = timed("frame, on a worker thread", pack_frame, network, glimpse, now_s, {})
         if subject := Subject.of(coordinator, trips.vehicle_id[second]):
             timed("one vehicle explained", explain, subject, now_s)

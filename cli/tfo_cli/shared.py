@@ -27,19 +27,28 @@ class MapChoice(NamedTuple):
     cache_dir: Path | None
 
     def load(self) -> "RoadNetwork":
-        from tfo.network.cache import default_cache_dir
         from tfo.network.loading import load_map
+
+        source = self._file_or_place()
+        with waiting(f"Loading {Path(source).name}"):
+            return load_map(source, center=self.center, radius_km=self.radius_km, cache_dir=self.cache_dir)
+
+    def file(self) -> Path | None:
+        """None for a place name."""
+        path = Path(self._file_or_place()).expanduser()
+        return path if path.is_file() else None
+
+    def _file_or_place(self) -> str | Path:
+        from tfo.network.cache import default_cache_dir
         from tfo_simulators.city import city_file
 
         folder = self.cache_dir or default_cache_dir()
         try:
-            source = self.source or city_file(folder)
+            return self.source or city_file(folder)
         except OSError as error:
             raise InputError(
                 f"cannot keep the generated city in {folder}: {error.strerror}; set --cache-dir"
             ) from error
-        with waiting(f"Loading {Path(source).name}"):
-            return load_map(source, center=self.center, radius_km=self.radius_km, cache_dir=self.cache_dir)
 
     def flags(self) -> list[str]:
         """The same choice, for another `tfo` process."""

@@ -40,7 +40,9 @@ def command(city: MapChoice, settings: DaemonSettings) -> None:
         structlog.get_logger().warning("no --map was given, so this is the generated city: real vehicles are off it")
     cities = {name: city._replace(source=source) for name, source in settings.maps.items()} or {settings.region: city}
     sources = {
-        name: MapSource(Path(choice.source or "the generated city").name, functools.partial(_load_again, choice))
+        name: MapSource(
+            Path(choice.source or "the generated city").name, functools.partial(_load_again, choice), choice.file()
+        )
         for name, choice in cities.items()
     }
     asyncio.run(serve({name: choice.load() for name, choice in cities.items()}, settings, sources))

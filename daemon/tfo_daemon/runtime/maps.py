@@ -1,6 +1,7 @@
 """A region's map: whether its stored state is of the same city, and whether a new file may take its place."""
 
 from collections.abc import Awaitable, Callable
+from pathlib import Path
 from typing import NamedTuple
 
 import msgspec
@@ -17,6 +18,7 @@ SMALLEST_SHARE = 0.5  # of the running map's roads. A file with less is taken to
 class MapSource(NamedTuple):
     name: str
     load: Callable[[], Awaitable[RoadNetwork]]  # reads it again, or raises `InputError`
+    file: Path | None = None
 
 
 class City(Record):

@@ -30,7 +30,7 @@ class RegionManager:
         health: Health,
     ) -> None:
         self._networks = networks
-        self._sources = sources
+        self.sources = sources
         self._reloading = asyncio.Lock()
         self._settings = settings
         self._health = health
@@ -87,7 +87,7 @@ class RegionManager:
         return results
 
     async def _reload_map(self, name: str) -> dict[str, object]:
-        if not (source := self._sources.get(name)):
+        if not (source := self.sources.get(name)):
             raise InputError("its map did not come from a file")
         network = await source.load()
         check_successor(source.name, self._networks[name], network)
@@ -114,7 +114,7 @@ class RegionManager:
         settings = self._settings
         confirm_owner = self.confirm_owner and functools.partial(self.confirm_owner, name)
         store = self._stores[name] = self._store(name)
-        map_name = self._sources[name].name if name in self._sources else "its map"
+        map_name = self.sources[name].name if name in self.sources else "its map"
         region = Region(
             name, self._networks[name], store, settings, self._health.metrics, confirm_owner, self.brokers, map_name
         )

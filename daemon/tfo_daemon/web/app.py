@@ -87,7 +87,7 @@ def make_app(
     app.add_routes([web.get("/healthz", liveness), web.get("/readyz", readiness), web.get("/metrics", scrape)])
     app.add_routes([*api.routes, *history.routes, *quotes.routes, web.post("/v1/map/reload", reload_map)])
     app.add_routes([*profiles.routes, *results.routes])
-    add_console(app, settings.web)
+    add_console(app, settings.web, manager.sources)
     return app
 
 

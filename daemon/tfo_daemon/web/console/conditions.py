@@ -2,19 +2,17 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from tfo.network.drawing import span_lines, street_names
 from tfo.network.spans import Spans
 from tfo.routing.metric import Metric
+from tfo.traffic.travel_times import Present
 from tfo_daemon.core.coordinator import Coordinator
 from tfo_daemon.core.cycle.planning import Cycle
 from tfo_daemon.protocol.messages import IncidentView
 from tfo_daemon.web.console.hotspots import find_hotspots
 from tfo_daemon.web.console.packing import pack
+from tfo_daemon.web.console.speeds import slow_now
 
-SLOW_BELOW = 0.75  # of the speed on an empty road
-NOTICED_S = 3.0  # less delay than this is noise, however short the edge
 INCIDENTS_SHOWN = 1000
 
 
@@ -22,6 +20,7 @@ class Conditions(NamedTuple):
     """Taken on the coordinator's thread. None of its parts changes afterwards."""
 
     metric: Metric
+    present: Present
     cycle: Cycle | None
     incidents: list[tuple[IncidentView, Spans]]
     incident_count: int
@@ -32,15 +31,14 @@ class Conditions(NamedTuple):
         views = coordinator.incidents.views(now_s)
         shown = [(view, coordinator.incidents.spans(view.incident_id)) for view in views[::-1][:INCIDENTS_SHOWN]]
         window_s = coordinator.parameters.sampling.window_s
-        return cls(coordinator.navigator.metric, coordinator.last_cycle, shown, len(views), window_s)
+        return cls(
+            coordinator.navigator.metric, coordinator.roads.present, coordinator.last_cycle, shown, len(views), window_s
+        )
 
 
 def pack_conditions(conditions: Conditions) -> bytes:
     network = conditions.metric.network
-    edge_s = conditions.metric.costs.edge_s
     cycle = conditions.cycle
-    share = network.free_flow_s / edge_s
-    slow = np.flatnonzero((share < SLOW_BELOW) & (edge_s - network.free_flow_s >= NOTICED_S))
     hotspots = []
     if cycle and cycle.proposal:
         plan = cycle.proposal.candidates.table.take(cycle.proposal.step.choice)
@@ -55,4 +53,4 @@ def pack_conditions(conditions: Conditions) -> bytes:
         "hotspots": hotspots,
         "window_s": conditions.window_s,
     }
-    return pack(header, slow=slow.astype(np.int32), percent=np.rint(100 * share[slow]).astype(np.uint8))
+    return pack(header, **slow_now(conditions.present, conditions.metric.timeline))

@@ -8,8 +8,10 @@ from tfo.arrays import Ints
 from tfo.network.graph import Places, RoadNetwork
 from tfo.network.snapping import locate
 from tfo.optimize.tally import USUAL_CAUSES
+from tfo.traffic.local_time import of_week, quarters_at
 from tfo_daemon.core.coordinator import Coordinator
 from tfo_daemon.core.vehicles.assignments import ARRIVED, DESTINATION_BLOCKED, NO_TRIP, OK, UNREACHABLE
+from tfo_daemon.web.console.attention import needing_attention
 from tfo_daemon.web.console.packing import microdegrees, pack
 
 HIDDEN, ROUTED, IDLE, REROUTED, STUCK = range(5)  # as in static/vehicles.js
@@ -22,19 +24,24 @@ class Glimpse(NamedTuple):
     columns: dict[str, np.ndarray]
     vehicles: int
     cycle: dict[str, Any] | None
+    attention: dict[str, Any]
+    time_zone: str
+    quarter_of_week: int
 
     @classmethod
-    def of(cls, coordinator: Coordinator) -> "Glimpse":
+    def of(cls, coordinator: Coordinator, now_s: float) -> "Glimpse":
         fleet = coordinator.fleet
         report = coordinator.last_cycle and coordinator.last_cycle.report
-        figures = ("number", "time_s", "vehicles", "rerouted", "cost", "cost_shortest", "solved_by")
+        figures = ("number", "time_s", "vehicles", "rerouted", "solved_by")
         cycle = None
         if report:
             cycle = {name: getattr(report, name) for name in figures}
             cycle["passed_over"] = sorted({solver for solver, cause in report.fallbacks if cause not in USUAL_CAUSES})
         columns = {name: fleet.tracks[name].copy() for name in ("link", "offset_m", "x", "y", "seen_s")}
         columns |= {name: fleet.assignments[name].copy() for name in ("status", "rerouted_s")}
-        return cls(columns, len(fleet.slots), cycle)
+        attention = needing_attention(coordinator, now_s)
+        quarter = of_week(quarters_at(coordinator.times.zone, np.array([now_s])).astype(np.int64))
+        return cls(columns, len(fleet.slots), cycle, attention, coordinator.memory.time_zone, int(quarter[0]))
 
 
 def pack_frame(network: RoadNetwork, glimpse: Glimpse, now_s: float, header: dict[str, Any]) -> bytes:
@@ -54,6 +61,9 @@ def pack_frame(network: RoadNetwork, glimpse: Glimpse, now_s: float, header: dic
         "routed": int(np.count_nonzero((state == ROUTED) | (state == REROUTED))),
         "stuck": int(np.count_nonzero(state == STUCK)),
         "cycle": glimpse.cycle,
+        "attention": glimpse.attention,
+        "time_zone": glimpse.time_zone,
+        "quarter_of_week": glimpse.quarter_of_week,
     }
     heading = np.rint(np.nan_to_num(heading) * 256 / 360) % 256
     return pack(header, points=microdegrees(*np.nan_to_num([lat, lon])), heading=heading.astype(np.uint8), state=state)

@@ -1,29 +1,41 @@
 """A region as the consoles see it. Each thing is made once, however many of them ask."""
 
 import asyncio
+import gzip
 import secrets
+import sys
 import time
 import weakref
+from pathlib import Path
+from subprocess import DEVNULL, PIPE
 from typing import Any
 
+import structlog
+
 from tfo_daemon.core.coordinator import Coordinator
+from tfo_daemon.runtime.maps import City
 from tfo_daemon.runtime.region import Region
 from tfo_daemon.web.console.conditions import Conditions, pack_conditions
 from tfo_daemon.web.console.frames import Glimpse, pack_frame
 from tfo_daemon.web.console.roads import gzipped_roads
 
 FRAME_LIFE_S = 0.5
+SCENERY_MARGIN_DEG = 0.02
+NO_SCENERY = b'{"type":"FeatureCollection","features":[]}'
 
 
 class RegionView:
     """Only copying is done on the coordinator's thread, and nothing at all while no console is open."""
 
-    def __init__(self, region: Region) -> None:
+    def __init__(self, region: Region, map_file: Path | None) -> None:
         self.region = region
         self.network = region.network
         self._life = secrets.token_hex(4)  # a console that sees another knows that the map may have changed
         self._roads = b""
         self._roads_lock = asyncio.Lock()
+        self._map_file = map_file
+        self._scenery = b""
+        self._scenery_lock = asyncio.Lock()
         self._frame = b""
         self._framed_at = float("-inf")
         self._frame_lock = asyncio.Lock()
@@ -38,11 +50,38 @@ class RegionView:
             self._roads = self._roads or await asyncio.to_thread(gzipped_roads, self.network)
             return self._roads
 
+    async def scenery(self) -> bytes:
+        """Gzipped GeoJSON."""
+        async with self._scenery_lock:
+            self._scenery = self._scenery or await asyncio.to_thread(gzip.compress, await self._read_scenery(), 4)
+            return self._scenery
+
+    async def _read_scenery(self) -> bytes:
+        if not self._map_file:
+            return NO_SCENERY
+        city = City.of("", self.network)
+        margin = SCENERY_MARGIN_DEG
+        bounds = city.west - margin, city.south - margin, city.east + margin, city.north + margin
+        command = [sys.executable, "-m", "tfo_daemon.web.console.scenery", str(self._map_file), *map(str, bounds)]
+        child = await asyncio.create_subprocess_exec(*command, stdin=DEVNULL, stdout=PIPE, stderr=PIPE)
+        try:
+            found, said = await child.communicate()
+        finally:
+            if child.returncode is None:
+                child.kill()
+        if child.returncode:
+            why = said.decode(errors="replace").strip().rpartition("\n")[2]
+            structlog.get_logger().warning("the console has no water and parks", map=self._map_file.name, error=why)
+        return NO_SCENERY if child.returncode else found
+
     async def frame(self) -> bytes:
         region = self.region
         async with self._frame_lock:
             if time.monotonic() - self._framed_at >= FRAME_LIFE_S:
-                network, glimpse, revision = await region.read(lambda c: (c.network, Glimpse.of(c), self._revise(c)))
+                now_s = region.clock.now()
+                network, glimpse, revision = await region.read(
+                    lambda c: (c.network, Glimpse.of(c, now_s), self._revise(c))
+                )
                 header = {
                     "life": self._life,
                     "revision": revision,

@@ -3,16 +3,21 @@
 import asyncio
 import heapq
 import importlib.util
+from collections.abc import Mapping
 from pathlib import Path
 
 import msgspec
 from aiohttp import web
 
+from tfo.traffic.local_time import WEEK
+from tfo_daemon.runtime.maps import MapSource
 from tfo_daemon.settings.web import WebSettings
 from tfo_daemon.web.access import PAGE_FILES, may_write
 from tfo_daemon.web.api import REGIONS, region_of
 from tfo_daemon.web.console.explaining import Subject, explain
+from tfo_daemon.web.console.packing import pack
 from tfo_daemon.web.console.region_view import RegionView
+from tfo_daemon.web.console.speeds import usually_slow
 from tfo_daemon.web.preview import VEHICLES_NAMED
 from tfo_daemon.web.replies import error, reply
 
@@ -29,10 +34,12 @@ _PAGE_HEADERS = {
 _SETTINGS = web.AppKey("web_settings", WebSettings)
 _FILES = web.AppKey("console_files", dict[str, Path])
 _VIEWS = web.AppKey("views", dict[str, RegionView])
+_MAPS = web.AppKey("maps", Mapping[str, MapSource])
 _routes = web.RouteTableDef()
 
 
-def add_console(app: web.Application, settings: WebSettings) -> None:
+def add_console(app: web.Application, settings: WebSettings, maps: Mapping[str, MapSource]) -> None:
+    app[_MAPS] = maps
     app[_SETTINGS] = settings
     app[_FILES] = _page_files()
     app[_VIEWS] = {}
@@ -52,7 +59,8 @@ def _view(request: web.Request) -> RegionView:
     for name in [name for name in views if views[name].region is not request.app[REGIONS].get(name)]:
         del views[name]
     if region.name not in views or views[region.name].network is not region.network:
-        views[region.name] = RegionView(region)
+        source = request.app[_MAPS].get(region.name)
+        views[region.name] = RegionView(region, source.file if source else None)
     return views[region.name]
 
 
@@ -86,6 +94,31 @@ async def get_frame(request: web.Request) -> web.Response:
 @_routes.get("/console/conditions")
 async def get_conditions(request: web.Request) -> web.Response:
     return _packet(await _view(request).conditions())
+
+
+@_routes.get("/console/scenery")
+async def get_scenery(request: web.Request) -> web.Response:
+    return _packet(await _view(request).scenery(), "gzip")
+
+
+@_routes.get("/console/usual")
+async def get_usual(request: web.Request) -> web.Response:
+    """The roads that are usually slow in a `quarter` hour, counted from Monday's midnight."""
+    quarter = request.query.get("quarter", "")
+    if not (quarter.isdecimal() and len(quarter) < 4 and int(quarter) < WEEK):
+        return error(400, f"`quarter` must be from 0 to {WEEK - 1}")
+    present = await region_of(request).read(lambda coordinator: coordinator.roads.present)
+    return _packet(pack({}, **await asyncio.to_thread(usually_slow, present, int(quarter))))
+
+
+@_routes.get("/console/results")
+async def get_results(request: web.Request) -> web.Response:
+    region = region_of(request)
+    report = await region.results.headline()
+    share = region.settings.coordinator.control_share
+    kind = region.settings.coordinator.control_kind
+    saving = max(report.savings, key=lambda each: each.control_kind == kind, default=None)
+    return reply({"control_share": share, "saving": saving, "punctuality": report.punctuality})
 
 
 @_routes.get("/console/vehicles")

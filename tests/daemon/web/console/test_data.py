@@ -25,7 +25,8 @@ def drawn(daemon, vehicle):
 
 def test_the_read_token_sees_everything_and_changes_nothing(daemon):
     daemon.report("av")
-    for path in ("session", "roads", "frame", "conditions", "vehicles", "vehicle?id=av", "routes?id=av"):
+    plain = "session", "roads", "scenery", "frame", "conditions", "results", "vehicles"
+    for path in (*plain, "usual?quarter=671", "vehicle?id=av", "routes?id=av"):
         statuses = [daemon.request("GET", f"/console/{path}", token).status_code for token in (READ_TOKEN, "wrong")]
         assert statuses == [200, 401], path
     assert daemon.request("POST", "/v1/incidents/preview", READ_TOKEN, json=CRASH).ok
@@ -63,7 +64,8 @@ def test_a_slowed_road_is_sent_with_its_share_of_the_usual_speed(daemon):
     daemon.request("POST", "/v1/incidents", json=slowdown | {"direction": "forward"})
     conditions = daemon.packet("conditions")
     assert list(conditions["slow"]) == [TOWN.edge("AB")]
-    assert conditions["percent"][0] == pytest.approx(25, abs=3)
+    usual_kph = 36 / 1.3
+    assert int(conditions["percent"][0]) == pytest.approx(100 * 9 / usual_kph, abs=3)
     assert conditions["incidents"][0]["streets"] == ["High Street"]
 
 
@@ -133,3 +135,8 @@ def test_vehicles_are_found_by_part_of_their_id_or_by_slot(daemon):
     assert found(slot=described(daemon, "Taxi 12/b")["slot"]) == ["Taxi 12/b"]
     assert [found(slot=slot) for slot in ("-1", "x", "99999", "9" * 5000)] == [[]] * 4
     assert "not tracked" in described(daemon, "nobody")["error"]
+
+
+def test_a_quarter_that_is_not_of_the_week_is_refused(daemon):
+    for quarter in ("", "672", "-1", "1.5", "9" * 5000):
+        assert "from 0 to 671" in daemon.request("GET", "/console/usual", params={"quarter": quarter}).json()["error"]

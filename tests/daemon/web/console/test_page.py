@@ -6,35 +6,14 @@ from datetime import datetime
 import pytest
 from playwright.sync_api import expect
 
-from tests.daemon.web.console.browser import PATIENCE_MS, Console, chromium
-from tests.daemon.web.console.town import CRASH, READ_TOKEN, TOKEN, TOWN
+from tests.daemon.web.console.browser import PATIENCE_MS
+from tests.daemon.web.console.town import CRASH, READ_TOKEN, TOWN
 from tests.support.processes import eventually
 
 pytestmark = pytest.mark.xdist_group("console")
 expect.set_options(PATIENCE_MS)
 
 HURRY = "() => { const now = performance.now.bind(performance); performance.now = () => 12 * now(); }"
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as running:
-        yield running
-
-
-@pytest.fixture
-def signed_out(browser, daemon):
-    console = Console(browser, daemon.url)
-    yield console
-    console.page.close()
-    assert console.faults == []
-
-
-@pytest.fixture
-def console(signed_out):
-    signed_out.sign_in(TOKEN, "night desk")
-    eventually(lambda: signed_out.drawn("roads"))
-    return signed_out
 
 
 def shown_route(console):
@@ -86,7 +65,7 @@ def test_one_direction_is_slowed_until_a_time_and_then_edited_into_a_closure(con
     page.get_by_role("radio", name="Slow").check()
     page.get_by_label("Speed, km/h").fill("9")
     page.get_by_role("radio", name="To west").check()
-    page.get_by_label("Ends").select_option("In 30 minutes")
+    page.get_by_role("combobox", name="Ends").select_option("After 30 minutes")
     page.get_by_label("Description").fill("<b>Works</b>")
     page.get_by_role("button", name="Confirm slowdown").click()
     expect(page.locator("#incidents")).to_contain_text("9 km/h one way · <b>Works</b>")
@@ -148,9 +127,8 @@ def test_a_rush_shows_its_figures_its_hotspots_and_a_vehicle_s_alternatives(cons
     page, rush = console.page, [f"av-{number}" for number in range(100, 400)]
     expect(page.locator("#solver-note")).to_have_text("no cluster rebuilt")
     expect(page.locator("#solver")).to_have_text("–")
-    cycle = daemon.cycle(*rush)["cycle"]
+    daemon.cycle(*rush)
     expect(page.locator("#vehicles")).to_have_text("301")
-    expect(page.locator("#gain")).to_have_text(f"{100 * (1 - cycle['cost'] / cycle['cost_shortest']):.1f}%")
     expect(page.locator("#cycle-note")).to_contain_text("5 s")
     expect(page.locator("#solver")).to_have_text("local")
     expect(page.locator("#solver-note")).to_be_empty()

@@ -14,8 +14,17 @@ TOWN = draw(
     X1--A-----2---3-----B--9Y
         |               |
         C-5-------------D
+          P   Q   S   T
+            R       U
     """,
-    ways={"AB": {"name": "High Street"}, "CD": {"name": "Mill Lane"}, "XA": WIDE, "BY": WIDE},
+    ways={
+        "AB": {"name": "High Street"},
+        "CD": {"name": "Mill Lane"},
+        "XA": WIDE,
+        "BY": WIDE,
+        "PQRP": {"highway": "no", "natural": "water"},
+        "STUS": {"highway": "no", "leisure": "park"},
+    },
     metres=60,
 )
 CRASH = {"incident_id": "crash", "kind": "closure", "geometry": {"type": "Point", "coordinates": TOWN.lon_lat("3")}}
@@ -26,9 +35,9 @@ def _place(spot, east=0.0):
 
 
 class TownDaemon(Daemon):
-    def __init__(self, folder):
+    def __init__(self, folder, *flags):
         tokens = {"TFO_TOKEN": TOKEN, "TFO_READ_TOKEN": READ_TOKEN}
-        super().__init__(folder, "--map", TOWN.path, "--clock", "fleet", "--spread-s", 240, environment=tokens)
+        super().__init__(folder, "--map", TOWN.path, "--clock", "fleet", "--spread-s", 240, *flags, environment=tokens)
         self.now_s = 1_800_000_000.0
 
     def request(self, method, path, token=TOKEN, **options):
@@ -37,7 +46,7 @@ class TownDaemon(Daemon):
     def report(self, *vehicles, at="1", to="9", heading=90, after=1.0, east=0.0, **fields):
         """A probe reports with them each time, since the clock does not take a newcomer's word alone."""
         self.now_s += after
-        fields |= _place(at, east) | {"heading_deg": heading, "destination": _place(to)}
+        fields = _place(at, east) | {"heading_deg": heading, "destination": to and _place(to)} | fields
         positions = [{"vehicle_id": name} | fields for name in vehicles] + [{"vehicle_id": "probe"} | _place("5")]
         receipt = self.request("POST", "/v1/positions", json=[each | {"time": self.now_s} for each in positions])
         assert receipt.json()["accepted"] == len(positions)

@@ -36,6 +36,9 @@ export const session = () => json("GET", "console/session", { timeoutMs: POLL_TI
 export const roads = () => packet("console/roads");
 export const frame = () => packet("console/frame", { timeoutMs: POLL_TIMEOUT_MS });
 export const conditions = () => packet("console/conditions", { timeoutMs: 2 * POLL_TIMEOUT_MS });
+export const usual = (quarter) => packet("console/usual", { query: { quarter } });
+export const scenery = () => json("GET", "console/scenery", { timeoutMs: 10 * TIMEOUT_MS });
+export const results = () => json("GET", "console/results");
 export const findVehicles = (query) => json("GET", "console/vehicles", { query });
 export const vehicle = (id) => json("GET", "console/vehicle", { query: { id } });
 export const routes = (ids) => json("GET", "console/routes", { query: ids.map((id) => ["id", id]) });

@@ -2,20 +2,22 @@
 
 import * as api from "./api.js";
 import { byId, element, figures, say, toast } from "./dom.js";
-import { count, distance, localInput, plural, seconds } from "./format.js";
+import { count, distance, moment, plural } from "./format.js";
 import { compass, feature } from "./geometry.js";
 import { titleOf } from "./incidents.js";
+import { Timing } from "./timing.js";
 
 const STREETS_NAMED = 4;
 
 export class Editor {
   #form = byId("editor"); #fields = this.#form.elements;
   #base = null; #sketch = null; #preview = null; #asked = 0; #warned = false;
-  #map; #feed; #rerouting;
+  #map; #feed; #rerouting; #timing;
 
   constructor(map, feed, rerouting) {
     [this.#map, this.#feed, this.#rerouting] = [map, feed, rerouting];
-    this.#form.oninput = ({ target }) => this.#refresh(["kind", "direction", "emergency"].includes(target.name));
+    this.#timing = new Timing(this.#fields, feed);
+    this.#form.oninput = ({ target }) => this.#refresh(["kind", "direction", "emergency", "starts", "start", "profile"].includes(target.name));
     this.#form.onsubmit = (event) => {
       event.preventDefault();
       this.#confirm();
@@ -42,7 +44,6 @@ export class Editor {
     fields.speed.value = incident.speed_kph ?? "";
     fields.description.value = incident.description ?? "";
     fields.emergency.checked = incident.allow_emergency;
-    if (incident.ends_at) [fields.ends.value, fields.end.value] = ["at", localInput(seconds(incident.ends_at))];
     this.#map.frame(entry.lines.flat());
     this.#form.querySelector(":checked").focus();
     this.#refresh();
@@ -72,7 +73,7 @@ export class Editor {
     this.#form.reset();
     [this.#form.hidden, this.#base, this.#sketch] = [false, base, sketch];
     this.#fields.speed.placeholder = `${Math.round(100 * (base.speed_factor ?? 0.5))}% of the usual`;
-    this.#fields.end.value = localInput(Math.ceil(this.#feed.nowS / 60) * 60 + 3600);
+    this.#timing.show(base);
     byId("editor-title").textContent = title;
     this.#map.gl.getCanvas().style.cursor = sketch ? "crosshair" : "";
     say("hint", sketch?.hint);
@@ -83,8 +84,7 @@ export class Editor {
   }
 
   #incident() {
-    const { kind, direction, speed, ends, end, description, emergency } = this.#fields, geometry = this.#geometry;
-    const endsS = ends.value === "at" ? seconds(end.value) : ends.value && this.#feed.nowS + Number(ends.value);
+    const { kind, direction, speed, description, emergency } = this.#fields, geometry = this.#geometry;
     return {
       ...this.#base,
       kind: kind.value,
@@ -92,7 +92,7 @@ export class Editor {
       direction: direction.value === "both" ? "both" : "forward",
       speed_kph: kind.value === "slowdown" && speed.value ? Number(speed.value) : null,
       speed_factor: kind.value === "slowdown" && !speed.value ? this.#base.speed_factor : null,
-      ends_at: endsS || null,
+      ...this.#timing.values,
       description: description.value.trim() || null,
       allow_emergency: kind.value === "closure" && emergency.checked,
     };
@@ -100,7 +100,7 @@ export class Editor {
 
   /** Show the fields that apply, and preview again if what is covered may have changed. */
   #refresh(coverChanged = true) {
-    const { kind, direction, ends, end, speed } = this.#fields, closing = kind.value === "closure";
+    const { kind, direction, speed } = this.#fields, closing = kind.value === "closure";
     const line = this.#geometry?.type === "LineString" && this.#geometry.coordinates;
     const directed = line ? !this.#sketch?.isOneWay : !this.#geometry && Boolean(this.#base.osm_way_ids);
     if (!directed) direction.value = this.#base.direction ?? "both";
@@ -110,7 +110,7 @@ export class Editor {
     byId("reverse").textContent = line ? `To ${compass(line.at(-1), line[0]).toLowerCase()}` : "";
     byId("speed-field").hidden = speed.disabled = closing;
     byId("emergency-field").hidden = !closing;
-    byId("end-field").hidden = !(end.required = ends.value === "at");
+    this.#timing.refresh();
     this.#warned = false;
     byId("confirm").classList.remove("armed");
     byId("confirm").textContent = !this.#sketch ? "Save changes" : closing ? "Confirm closure" : "Confirm slowdown";
@@ -123,7 +123,7 @@ export class Editor {
     if (this.#sketch && !incident.geometry) return this.#showPreview(null, element("small", {}, "Nothing is selected yet."));
     [this.#preview, byId("confirm").disabled] = [null, true];
     try {
-      const preview = await api.preview({ ...incident, ends_at: null }), more = preview.streets.length - STREETS_NAMED;
+      const preview = await api.preview({ ...incident, ends_at: null, schedule: null }), more = preview.streets.length - STREETS_NAMED;
       if (asked !== this.#asked) return;
       const streets = preview.streets.slice(0, STREETS_NAMED).join(", ") + (more > 0 ? ` and ${more} more` : "");
       this.#showPreview(preview, element("p", {}, streets || "Unnamed roads"), figures({
@@ -143,6 +143,13 @@ export class Editor {
     this.#map.draw("preview", preview ? [feature("MultiLineString", preview.geometry.coordinates, { one_way })] : []);
   }
 
+  #outcome({ kind, starts_at, schedule }, road, { vehicles_rerouted }) {
+    const state = kind === "closure" ? "closed" : "slowed", nowS = this.#feed.nowS;
+    const when = `${schedule ? " in its weekly hours" : ""}${starts_at > nowS ? ` from ${moment(starts_at, nowS)}` : ""}`;
+    const effect = kind === "closure" ? ` ${plural(vehicles_rerouted, "vehicle")} rerouted.` : when ? "" : " The next cycle plans around it.";
+    return `${road} ${when ? "will be" : "is"} ${state}${when}.${effect}`;
+  }
+
   async #confirm() {
     const preview = this.#preview, incident = this.#incident(), complaint = element("p", { className: "error" });
     if (!preview || byId("confirm").disabled) return;
@@ -157,8 +164,7 @@ export class Editor {
       const startWatching = await this.#rerouting.prepare(preview.vehicle_ids);
       const ack = await api.saveIncident(incident);
       startWatching();
-      const done = `${preview.streets[0] ?? "The road"} is ${incident.kind === "closure" ? "closed" : "slowed"}.`;
-      toast(incident.kind === "closure" ? `${done} ${plural(ack.vehicles_rerouted, "vehicle")} rerouted.` : `${done} The next cycle plans around it.`);
+      toast(this.#outcome(incident, preview.streets[0] ?? "The road", ack));
       this.close();
       this.#feed.hurry();
     } catch (error) {

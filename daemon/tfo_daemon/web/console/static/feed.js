@@ -3,10 +3,12 @@
 import { showSession, signIn } from "./access.js";
 import * as api from "./api.js";
 
-const EVERY_MS = 1000;
+const EVERY_MS = 1000, RESULTS_EVERY_MS = 3000;
 
 export class Feed {
   nowS = Date.now() / 1000; // by the daemon's clock
+  timeZone = "UTC"; // the city's
+  #resultsDueMs = 0;
   #wake = () => {};
   #life; #revision; #signedIn = false;
 
@@ -16,7 +18,7 @@ export class Feed {
     this.#wake();
   }
 
-  /** Calls the `page`'s onRoads, onConditions, onFrame and onLost, for ever. */
+  /** Calls the `page`'s onRoads, onConditions, onFrame, onResults and onLost, for ever. */
   async run(page) {
     document.addEventListener("visibilitychange", () => this.#wake());
     for (;;) {
@@ -36,7 +38,7 @@ export class Feed {
     if (!this.#signedIn) showSession(await api.session());
     this.#signedIn = true;
     const frame = await api.frame();
-    this.nowS = frame.time_s;
+    [this.nowS, this.timeZone] = [frame.time_s, frame.time_zone];
     if (frame.life !== this.#life) {
       await page.onRoads(await api.roads());
       [this.#life, this.#revision] = [frame.life, undefined];
@@ -49,5 +51,9 @@ export class Feed {
       }));
     }
     page.onFrame(frame);
+    if (Date.now() < this.#resultsDueMs) return;
+    // They may take a while after a start, and must not hold the frames up. A lost connection shows in those.
+    this.#resultsDueMs = Infinity;
+    api.results().then(page.onResults, () => {}).finally(() => (this.#resultsDueMs = Date.now() + RESULTS_EVERY_MS));
   }
 }

@@ -43,8 +43,8 @@ export class IncidentList {
       : `${Math.round(100 * (incident.speed_factor ?? 0.5))}% of usual speed`;
     const what = [effect + (incident.direction === "forward" ? " one way" : ""), incident.description, incident.source].filter(Boolean);
     const until = incident.ends_at ? `Until ${at(incident.ends_at)}` : "Until cleared";
-    const waiting = seconds(incident.starts_at) > this.#feed.nowS ? `Starts ${at(incident.starts_at)}` : "Outside its hours";
-    const when = incident.in_force ? until : waiting;
+    const waiting = seconds(incident.starts_at) > this.#feed.nowS ? `Starts ${at(incident.starts_at)}` : "Not now";
+    const when = (incident.schedule ? "Weekly · " : "") + (incident.in_force ? until : waiting);
     const action = (label, name, onclick, className = "") =>
       element("button", { className: `quiet writes ${className}`, name: `${name} ${id}`, ariaLabel: `${label} ${title}`, onclick }, label);
     return element("li", { className: "card" },

@@ -2,6 +2,7 @@
 
 import { mayWrite } from "./access.js";
 import * as api from "./api.js";
+import { showAttention } from "./attention.js";
 import { byId, say } from "./dom.js";
 import { Editor } from "./editor.js";
 import { Feed } from "./feed.js";
@@ -12,7 +13,8 @@ import { CityMap } from "./map.js";
 import { Rerouting } from "./rerouting.js";
 import { startSearch } from "./search.js";
 import { AreaSketch, RoadSketch } from "./sketch.js";
-import { showFrame, showLost } from "./strip.js";
+import { showFrame, showLost, showResults } from "./strip.js";
+import { Week } from "./week.js";
 
 function openMap() {
   try {
@@ -24,7 +26,7 @@ function openMap() {
 }
 
 export const map = openMap();
-const feed = new Feed(), rerouting = new Rerouting(map), inspector = new Inspector(map);
+const feed = new Feed(), rerouting = new Rerouting(map), inspector = new Inspector(map), week = new Week(map);
 const editor = new Editor(map, feed, rerouting), incidents = new IncidentList(map, feed, edit);
 
 function inspect(id) {
@@ -71,7 +73,7 @@ document.addEventListener("keydown", (event) => {
     editor.close();
     inspector.close();
     rerouting.stop();
-  } else if (act && !event.target.matches("input, select")) {
+  } else if (act && !event.target.matches("input:not([type=range]), select")) {
     event.preventDefault();
     act();
   }
@@ -79,17 +81,23 @@ document.addEventListener("keydown", (event) => {
 
 startSearch(map, inspect);
 feed.run({
-  onRoads: (packet) => map.showRoads(packet),
+  async onRoads(packet) {
+    await map.showRoads(packet);
+    api.scenery().then(({ features }) => map.draw("scenery", features), () => {}); // The roads do without it.
+  },
   onConditions(conditions) {
-    map.showSpeeds(conditions);
+    week.showConditions(conditions);
     incidents.show(conditions);
     showHotspots(map, conditions);
   },
   onFrame(frame) {
     map.vehicles.show(frame);
     showFrame(frame);
+    showAttention(frame.attention, inspect);
+    week.showFrame(frame);
     inspector.refresh();
     rerouting.refresh();
   },
+  onResults: showResults,
   onLost: showLost,
 });

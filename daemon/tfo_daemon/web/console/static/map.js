@@ -8,6 +8,7 @@ import { VehicleLayer } from "./vehicles.js";
 
 const CREDIT = 'Map data, unless generated: © <a href="https://www.openstreetmap.org/copyright" target="_blank" rel="noreferrer">OpenStreetMap</a> contributors';
 const PANEL_PX = 376, REACH_PX = [3, 8, 14];
+const SMALL = matchMedia("(max-width: 900px)"); // as in layout.css
 
 export class CityMap {
   vehicles = new VehicleLayer();
@@ -43,7 +44,7 @@ export class CityMap {
     this.draw("labels", this.roads.labels());
     this.vehicles.reset(bounds.getCenter());
     if (!this.#placed || !bounds.contains(this.gl.getCenter())) {
-      this.gl.fitBounds(bulkOf(points), { padding: { top: 40, bottom: 80, left: 40, right: 40 }, animate: false });
+      this.gl.fitBounds(bulkOf(points), { padding: SMALL.matches ? 10 : { top: 40, bottom: 80, left: 40, right: 40 }, animate: false });
     }
     this.#placed = true;
   }
@@ -57,7 +58,9 @@ export class CityMap {
   /** Bring the points into view, clear of the panel. */
   frame(points) {
     const right = this.gl.getContainer().clientWidth > 2 * PANEL_PX ? PANEL_PX + 40 : 40;
-    if (points.length) this.gl.fitBounds(boundsOf(points), { padding: { top: 70, bottom: 100, left: 50, right }, maxZoom: 16, duration: 600 });
+    const padding = SMALL.matches ? 25 : { top: 70, bottom: 150, left: 50, right };
+    this.gl.resize(); // A panel may just have taken some of its room.
+    if (points.length) this.gl.fitBounds(boundsOf(points), { padding, maxZoom: 16, duration: 600 });
   }
 
   goTo(center) {

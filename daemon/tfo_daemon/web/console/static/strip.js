@@ -45,8 +45,16 @@ function showCycle({ cycle, cycle_seconds, budget_s }) {
   const note = fallback ? `▲ fell back from ${cycle.passed_over.join(", ")}` : busiest ? "" : "no cluster rebuilt";
   lastSolver = busiest?.[0] ?? lastSolver;
   figure("solver", lastSolver, note, fallback);
-  if (cycle.cost_shortest > 0) figure("gain", `${(100 * (1 - cycle.cost / cycle.cost_shortest)).toFixed(1)}%`, "in modelled cost");
-  else figure("gain", "–", cycle.vehicles ? "no congestion" : "");
+}
+
+/** What the fleet's ended trips show, as in `tfo report`. */
+export function showResults({ control_share, saving, punctuality }) {
+  if (saving?.minutes) {
+    const [saved, low, high] = ["saved", "low", "high"].map((bound) => Math.round(60 * saving.minutes[bound]));
+    figure("saved", saving.verdict === "unclear" ? "Unclear" : `${saved} s`, `${low} to ${high} s`, saving.verdict === "slower");
+  } else figure("saved", "–", saving || control_share ? "too few trips" : "no control group");
+  if (punctuality) figure("on-time", `${Math.round(100 * punctuality.on_time_share)}%`, `error ${duration(punctuality.error_s)}`);
+  else figure("on-time", "–", "no arrival yet");
 }
 
 function staleness({ cycle, cycle_s, budget_s, newest_report_s, time_s, clock: kind }) {

@@ -2,7 +2,7 @@
 
 import { colour } from "./dom.js";
 
-const SOURCES = ["roads", "labels", "speeds", "incidents", "hotspots", "rerouting", "vehicle", "preview", "sketch"];
+const SOURCES = ["scenery", "roads", "labels", "speeds", "incidents", "hotspots", "rerouting", "vehicle", "preview", "sketch"];
 const get = (name) => ["get", name], is = (name, value) => ["==", get(name), value];
 const isType = (type) => ["==", ["geometry-type"], type];
 
@@ -39,6 +39,8 @@ export function mapStyle() {
     sources: Object.fromEntries(SOURCES.map((name) => [name, empty])),
     layers: [
       { id: "ground", type: "background", paint: { "background-color": colour("ground") } },
+      ...["park", "water"].map((kind) => ({ id: kind, source: "scenery", type: "fill", filter: is("kind", kind), paint: { "fill-color": colour(kind) } })),
+      line("rivers", "scenery", is("kind", "river"), colour("water"), 2),
       { id: "incident-areas", source: "incidents", type: "fill", filter: isType("Polygon"), paint: { "fill-color": colour("incident"), "fill-opacity": 0.12 } },
       { id: "sketch-area", source: "sketch", type: "fill", filter: isType("Polygon"), paint: { "fill-color": colour("text"), "fill-opacity": 0.08 } },
       line("side-streets", "roads", is("rank", 0), colour("minor"), 1),

@@ -6,7 +6,7 @@ import { pointAt } from "./packing.js";
 const HIDDEN = 0; // as in frames.py
 const FIELDS = 8; // from x, y; to x, y; start, duration, heading, state
 const LONGEST_GLIDE_S = 5, LEAP = 1e-5; // about 300 m, in Mercator units
-const REPAINT_MS = 33, CLICK_PX = 6;
+const REPAINT_MS = 33, CLICK_PX = matchMedia("(pointer: coarse)").matches ? 12 : 6;
 const STILL = matchMedia("(prefers-reduced-motion: reduce)");
 
 const VERTEX = `
