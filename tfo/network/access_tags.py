@@ -33,7 +33,7 @@ _YES = ("yes", "designated", "permissive", "official")
 _MATTERS = re.compile(
     rf"(?:access|{'|'.join(_MODES[:-1])}|oneway|max\w+)(?::.*)?|highway|route|service|area|junction|impassable|status"
     "|smoothness|construction|proposed|disused|width|est_width|foot|bicycle|barrier|bollard|kerb|sensory|locked"
-    "|railway|opening_hours"
+    "|railway|opening_hours|surface|motorroad"
 )
 
 Items = tuple[tuple[str, str], ...]
@@ -86,7 +86,6 @@ def _way_facts(items: Items) -> tuple[Facts | None, Facts | None]:
     tags = dict(items)
     if not _is_drivable(tags):
         return None, None
-    is_minor = not is_ferry(tags) and (tags["highway"] == "service" or tags["highway"] not in CLASS_INDEX)
     forward, backward = (
         Facts(
             access=_way_access(tags, side),
@@ -95,7 +94,7 @@ def _way_facts(items: Items) -> tuple[Facts | None, Facts | None]:
             limits=_limits(tags, side),
             speed_kph=_speeds(tags, side),
             top_kph=_top_kph(tags, side),
-            kind="service" if is_minor and tags["highway"] != "busway" else "",
+            kind=_way_kind(tags),
         )
         for side in ("forward", "backward")
     )
@@ -123,11 +122,17 @@ def _node_facts(items: Items) -> Facts:
     return NO_FACTS if facts in (NO_FACTS, Facts(kind="gate")) else facts
 
 
+def _way_kind(tags: Tags) -> str:
+    if not is_ferry(tags) and (tags["highway"] == "service" or tags["highway"] not in (*CLASS_INDEX, "busway")):
+        return "service"
+    return "motorroad" if tags.get("motorroad") == "yes" else ""
+
+
 def _is_drivable(tags: Tags) -> bool:
     return (
         (is_ferry(tags) or tags.get("highway", "no") not in _NO_ROAD)
         and "yes" not in (tags.get("area"), tags.get("impassable"), tags.get("proposed"), tags.get("disused"))
-        and "impassable" not in (tags.get("smoothness"), tags.get("status"))
+        and "impassable" not in (tags.get("smoothness"), tags.get("surface"), tags.get("status"))
         and tags.get("construction", "no") in ("no", "minor", "widening")
     )
 
@@ -158,14 +163,15 @@ def _on_all_lanes(tags: Tags, key: str, side: str) -> str:
 
 
 def _access(tags: Tags, side: str) -> Rule:
-    """`access=designated` beside another mode's `yes` means designated for that mode."""
+    """`access=designated` beside another mode's `yes` means designated for that mode. `official` may mean officials."""
     is_for_others = any(tags.get(mode) in _YES for mode in ("taxi", "bus", "psv", "hov", "foot", "bicycle"))
-    return tuple(
-        Clause("no", when=clause.when)
-        if is_for_others and (clause.mode, clause.value) == ("", "designated")
-        else clause
-        for clause in _clauses(tags, "access", side)
-    )
+
+    def is_reserved(clause: Clause) -> bool:
+        if clause.value == "official":
+            return clause.mode not in _SPECIAL_MODES
+        return is_for_others and (clause.mode, clause.value) == ("", "designated")
+
+    return tuple(Clause("no", c.mode, c.when) if is_reserved(c) else c for c in _clauses(tags, "access", side))
 
 
 def _way_access(tags: Tags, side: str) -> Rule:
@@ -177,25 +183,33 @@ def _way_access(tags: Tags, side: str) -> Rule:
         special = (clause for clause in access if clause.mode in _SPECIAL_MODES)
         return (*special, *(Clause("yes", mode) for mode in lanes_of), Clause("no"))
     if is_ferry(tags):
-        is_for_passengers = any(tags.get(mode) in _YES for mode in ("foot", "bicycle"))
+        is_for_passengers = tags["route"] == "ferry" and tags.get("foot") in _YES
         return (*access, Clause("no")) if is_for_passengers else access
-    if highway == "busway":
+    if highway == "busway" or (tags.get("service") == "bus" and not access):
         return (*(clause for clause in access if clause.mode), Clause("yes", "bus"), Clause("no"))
     if highway in _FOR_WALKING:  # There, plain `access` speaks of those on foot.
         for_vehicles = (c for c in access if (c.mode or c.value == "delivery") and c.value != "private")
-        return (*for_vehicles, Clause("no"))
+        return (*map(_for_callers, for_vehicles), Clause("no"))
     if highway == "road":  # Nobody has seen yet whether a car gets through.
         return (*access, Clause("private"))
+    if highway == "track":
+        return (*map(_for_callers, access), Clause("no"))
     if highway not in CLASS_INDEX or tags.get("service") == "emergency_access":
         return (*access, Clause("no"))
     return access
+
+
+def _for_callers(clause: Clause) -> Clause:
+    """A path or a track that admits destination traffic serves its own addresses, and is no way to a district."""
+    words = ("private" if word.strip() == "destination" else word for word in str(clause.value).split(";"))
+    return Clause(";".join(words), clause.mode, clause.when)
 
 
 def _direction(tags: Tags, side: str) -> Rule:
     """A reversible road is safe in neither direction, unless its hours are tagged."""
     against = ("reversible", "-1", "reverse") if side == "forward" else ("reversible", "yes", "true", "1")
     implied = [Clause("yes")] if is_roundabout(tags) or tags.get("highway") == "motorway" else []
-    clauses = [*_clauses(tags, "oneway"), *implied]
+    clauses = [*(clause for clause in _clauses(tags, "oneway") if clause.value != "alternating"), *implied]
     rule = tuple(Clause("no" if c.value in against else "yes", c.mode, c.when) for c in clauses)
     return rule if any(clause.value == "no" for clause in rule) else ()
 

@@ -17,6 +17,8 @@ from tfo.network.geo import haversine_m
 from tfo.network.roads import Restriction, Road, RoadMap
 from tfo.network.verdicts import binds_everyone, serves_anyone
 
+SEAM_M = 2.0
+
 
 class _Way(NamedTuple):
     id: int
@@ -44,12 +46,13 @@ def read_osm(path: Path, file_format: str, original: Path | None = None) -> Road
 
     runs = [(way, run) for way in ways for run in _unbroken_runs(way, nodes, result.notes)]
     visits = Counter(node for _, run in runs for node in run)
+    same_as = _across_the_antimeridian(nodes.points)
     blocked_ends = iter(range(2**62, 2**63))
     for way, run in runs:
         crossing_kph = _crossing_kph(way, run, nodes)
         for piece in _between_junctions(run, visits, nodes.facts):
             # Each side of a barrier ends at a junction of its own, so nothing connects through it.
-            ends = [next(blocked_ends) if node in nodes.barriers else node for node in (piece[0], piece[-1])]
+            ends = [next(blocked_ends) if n in nodes.barriers else same_as.get(n, n) for n in (piece[0], piece[-1])]
             result.roads.extend(_roads(way, piece, ends, nodes, crossing_kph))
     for way in ways:
         if "maxspeed" in way.tags and meaning.parse_speed_kph(way.tags["maxspeed"]) is None:
@@ -113,6 +116,18 @@ def _read_nodes(file: Any, wanted: set[int]) -> _Nodes:
             if tags.get("highway") == "traffic_signals":
                 nodes.signals[node.id] = tags.get("traffic_signals:direction", "")
     return nodes
+
+
+def _across_the_antimeridian(points: dict[int, tuple[float, float]]) -> dict[int, int]:
+    """A road is split at longitude 180, with an end on each side. For each western end, the eastern one."""
+    on_it = {node: point for node, point in points.items() if abs(point[1]) > 179.9999}
+    east = [node for node, (_, lon) in on_it.items() if lon > 0]
+    same_as = {}
+    for node in (node for node, (_, lon) in on_it.items() if lon < 0 and east):
+        apart_m = haversine_m(*on_it[node], *np.array([on_it[other] for other in east]).T)
+        if apart_m.min() <= SEAM_M:
+            same_as[node] = east[apart_m.argmin()]
+    return same_as
 
 
 def _unbroken_runs(way: _Way, nodes: _Nodes, notes: Counter[str]) -> list[list[int]]:

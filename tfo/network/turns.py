@@ -103,7 +103,11 @@ class _Rules:
     def forbidden_walks(self, rule: Restriction) -> list[Walk] | None:
         """None if the restriction's ways do not meet on this map."""
         approaches = list(self._approaches(rule))
-        if not approaches or not rule.to_ways:
+        # An `only_*` sign whose road is beyond the map, or is not for driving, still forbids all the others.
+        targets = [self.roads[edge] for way in rule.to_ways for edge in self.on_way[way]]
+        junctions = {self.roads[walk[-1]].head for walk in approaches}
+        is_elsewhere = targets and all(junctions.isdisjoint((road.tail, road.head)) for road in targets)
+        if not approaches or not rule.to_ways or is_elsewhere:
             return None
         walks: list[Walk] = []
         for walk in approaches:

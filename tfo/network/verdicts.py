@@ -37,7 +37,8 @@ _LEAVE = {
     ),
     **dict.fromkeys(
         ("no", "agricultural", "forestry", "emergency", "military", "disabled", "foot", "bicycle", "use_sidepath",
-         "delivery", "psv", "bus", "taxi", "hov", "hgv", "goods", "motorcycle", "closed"),
+         "delivery", "psv", "bus", "taxi", "hov", "hgv", "goods", "motorcycle", "closed", "share_taxi", "minibus",
+         "emergency_vehicle", "moped", "horse", "police", "tram"),
         Leave.REFUSED,
     ),
 }  # fmt: skip

@@ -249,7 +249,7 @@ class Navigator:
     def _end_nearby(self, asked: Queries, queries: Queries, was_reachable: Bools) -> tuple[Routes, Ints]:
         """Routes to the nearest point that can be reached, for trips that cannot reach their destination."""
         count = len(asked.source_m)
-        goal = locate(self.network, Places(asked.target_edge[:, 0], asked.target_m[:, 0]))
+        goal = locate(self.network, Places(np.maximum(asked.target_edge[:, 0], 0), asked.target_m[:, 0]))
         goal_x, goal_y = self.network.frame.to_xy(goal.lat, goal.lon)
         ends = Places(np.full(count, -1, np.int32), np.zeros(count))
         for trip in np.flatnonzero(asked.target_edge[:, 0] >= 0).tolist():
