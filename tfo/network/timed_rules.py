@@ -47,7 +47,7 @@ class TimedRules:
         self._permissions = functools.lru_cache(4)(self._permissions_with)
 
     def outlook(self, start_s: float) -> Outlook:
-        """From at least an hour before, for a day."""
+        """From at least an hour before, for two days."""
         return self._outlook(start_s // HOUR_S * HOUR_S - HOUR_S)
 
     def strictest(self, hours: Hours, first: int, last: int) -> Permissions:
@@ -68,7 +68,7 @@ class TimedRules:
         network = self._network
         rulebook = self._rulebook
         freest = rulebook.permissions.uses
-        starts_s, holding = self._calendar.periods(from_s, from_s + 2 * HOUR_S + AHEAD_S)
+        starts_s, holding = self._calendar.periods(from_s, from_s + 2 * AHEAD_S)
         leave = self._by_period(self._changing, holding, lambda f, hours: rulebook.judge.verdict(f, hours).leave)
         leave = leave.astype(np.int8)
         edge_use = np.minimum(EDGE_USE[leave[network.edges.facts[self.edges]]], Use.SHUT)

@@ -1,7 +1,7 @@
 """When the trips of a table leave: in seconds or other units, by the clock, or at a date and time."""
 
 import re
-from datetime import UTC
+from datetime import UTC, datetime
 
 import numpy as np
 
@@ -36,6 +36,7 @@ class Departures:
         self._mark = table.decimal_mark(("origin_lat", "origin_lon", "destination_lat", "destination_lon"))
         self._seconds = list[float]()
         self._are_dated = set[bool]()
+        self._has_zone = True
 
     def add(self, line: int, row: dict[str, str]) -> None:
         if not self.columns:
@@ -64,12 +65,20 @@ class Departures:
                 seconds = np.round((seconds - given.min()) * 86_400)
         return np.nan_to_num(seconds)
 
+    def start(self) -> datetime | None:
+        """When `seconds` are 0, if the table has dates. It has no zone if they have none."""
+        if not self.columns or True not in self._are_dated:
+            return None
+        start = datetime.fromtimestamp(min(max(np.nanmin(self._seconds), 0), MAX_DEPART_S), UTC)
+        return start if self._has_zone else start.replace(tzinfo=None)
+
     def _read(self, cells: list[str]) -> float:
         if not cells:
             return np.nan
         seconds = None if len(cells) > 1 else self._plain(cells[0])
         self._are_dated.add(seconds is None or (self._unit is None and seconds > 1e9))
-        seconds = _dated(cells) if seconds is None else seconds
+        if seconds is None:
+            seconds, self._has_zone = _dated(cells)
         if len(self._are_dated) > 1:
             raise InputError("has a date in some rows, and none in others")
         return seconds
@@ -90,13 +99,13 @@ class Departures:
         return seconds
 
 
-def _dated(cells: list[str]) -> float:
-    """Epoch seconds of a time, or of a time and its date. With no zone, they are as on a clock that never changes."""
+def _dated(cells: list[str]) -> tuple[float, bool]:
+    """Epoch seconds of a time, or of a time and its date, and whether it has a zone. With none, UTC stands in."""
     clock = parse_clock(cells[0]) if len(cells) > 1 else None
     try:
         moment = parse_date(cells[0] if clock is None else cells[1])[0]
         moment = moment if clock is None else at_clock(moment, clock)
-        return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+        return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp(), moment.tzinfo is not None
     except InputError:
         raise
     except (ValueError, ArithmeticError) as error:

@@ -5,24 +5,21 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from tfo.arrays import Bools, Floats, Ints, argmin_each, offsets, owners
+from tfo.arrays import Bools, Ints, argmin_each, offsets, owners
 from tfo.congestion.problem import Problem
 from tfo.congestion.sampling import SamplingParameters, headway_marks
-from tfo.errors import InputError
-from tfo.network.graph import Places, RoadNetwork
-from tfo.network.snapping import snap
 from tfo.network.spans import Spans
 from tfo.optimize.deadline import Stopwatch
 from tfo.parameters import Parameters, setting
+from tfo.planning.drivers import Drivers
+from tfo.planning.itineraries import Itineraries
 from tfo.planning.trips import Trips
 from tfo.routing.alternatives import RouteParameters
 from tfo.routing.metric import Metric
-from tfo.routing.navigation import NEXT_STREET_M, Navigator, Outcome
+from tfo.routing.navigation import Outcome
 from tfo.routing.routes import Routes
 from tfo.routing.timetable import Timetable, distances_m, schedule
 from tfo.routing.valhalla import Valhalla, ValhallaParameters
-
-OFF_MAP_M = 500.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,22 +37,26 @@ class InstanceParameters(Parameters):
 
 @dataclass(frozen=True)
 class Instance:
-    """Vehicle `v` of the problem makes trip `trip[v]`. Each vehicle's routes are listed fastest first."""
+    """Vehicle `v` of the problem makes trip `trip[v]`. Each vehicle's routes are listed fastest first.
 
-    navigator: Navigator
+    Where a vehicle has several stops, each of its legs counts as a vehicle and a trip of its own.
+    """
+
+    drivers: Drivers
     trips: Trips
     trip: Ints
     table: Timetable
     problem: Problem
     start_s: float  # when the window opens
     unrouted: dict[str, str]  # why, by vehicle id
+    obstacles: dict[str, str]  # the rule in the way, by vehicle id
     blocked: Bools  # by vehicle: whether a closure makes its routes end short of its destination
     sampling: SamplingParameters
     valhalla: dict[str, int]  # trips by the outcome of asking it
 
     @property
     def metric(self) -> Metric:
-        return self.navigator.metric
+        return self.drivers.metric
 
     @property
     def fastest(self) -> Ints:
@@ -68,50 +69,60 @@ def build_instance(
     parameters: InstanceParameters,
     stopwatch: Stopwatch,
     upcoming: Sequence[tuple[Spans, float]] = (),
+    itineraries: Itineraries | None = None,
 ) -> Instance:
-    network = metric.network
-    sampling = parameters.sampling
+    itineraries = itineraries or Itineraries.plain(len(trips.vehicle_id))
+    drivers = Drivers(metric, upcoming, trips, itineraries, parameters.routing.max_stretch)
+    found = drivers.fastest.found
     source = Valhalla(parameters.valhalla)
     # In an order of their own, so that the plan does not depend on how the trips were listed.
     order = np.lexsort(
         (trips.depart_s, trips.origin_lon, trips.origin_lat, trips.destination_lat, trips.destination_lon)
     )
-    origins = _snap(network, trips.origin_lat[order], trips.origin_lon[order])
-    destinations = _snap(network, trips.destination_lat[order], trips.destination_lon[order])
-    on_map = (origins.edge >= 0) & (destinations.edge >= 0)
-    if len(order) and not on_map.any():
-        raise InputError(
-            f"no trip lies on the map, whose middle is at {network.frame.lat:.4f},{network.frame.lon:.4f}: "
-            "are latitude and longitude swapped?"
-        )
-    unrouted = {trips.vehicle_id[trip]: "off_map" for trip in order[~on_map]}
-    order = order[on_map]
-    origins = origins.take(on_map)
-    destinations = destinations.take(on_map)
-
-    open_map = metric.changed(closed=Spans.union([])) if len(metric.closed.edge) else metric
-    navigator = Navigator(metric, open_map, upcoming)
-    found = navigator.navigate(origins, destinations, True, trips.depart_s[order])
-    unrouted |= {trips.vehicle_id[trip]: "unreachable" for trip in order[found.outcome == Outcome.UNREACHABLE]}
-    routed = np.flatnonzero(found.outcome != Outcome.UNREACHABLE)
-    trip = order[routed]
-    fastest = found.routes.take(routed)
-    origins = origins.take(routed)
-
-    free = np.flatnonzero(found.escape[routed] == 0)
-    direct = fastest.take(free)
-    queries = metric.queries(origins.take(free), direct.ends(network), True)
-    others, query = source.alternative_routes(metric, queries, direct, parameters.routing)
-    vehicle = np.concatenate([np.arange(len(trip)), free[query]])
-    table = schedule(metric, Routes.concatenate([fastest, others]), trips.depart_s[trip][vehicle])
-    usable = np.flatnonzero(~navigator.blocked(table) | (np.arange(len(vehicle)) < len(trip)))
+    trip = order[found.routes.found[order]]
+    tables = [schedule(metric, Routes.none(0))]
+    vehicles = [np.empty(0, np.int64)]
+    for navigator, which in drivers.groups(trip):
+        own = navigator.metric
+        tables.append(schedule(own, found.routes.take(trip[which]), drivers.fastest.depart_s[trip[which]]))
+        free = which[drivers.fastest.may_vary[trip[which]]]
+        direct = found.routes.take(trip[free])
+        others, query = source.alternative_routes(own, drivers.queries(own, trip[free]), direct, parameters.routing)
+        table = schedule(own, others, drivers.fastest.depart_s[trip[free[query]]])
+        usable = np.flatnonzero(drivers.may_take(navigator, table, trip[free[query]]))
+        tables.append(table.take(usable))
+        vehicles += [which, free[query[usable]]]
+    vehicle = np.concatenate(vehicles)
+    unrouted, obstacles = _refusals(drivers, trips)
     stopwatch.lap("routes")
 
+    table = Timetable.pick(tables, np.arange(len(vehicle)))
     start_s = float(table.depart_s.min()) if len(trip) else 0.0
-    table, problem, _ = pose(metric, table.take(usable), vehicle[usable], start_s, parameters)
+    table, problem, _ = pose(metric, table, vehicle, start_s, parameters)
     stopwatch.lap("weights")
-    blocked = found.outcome[routed] == Outcome.DESTINATION_BLOCKED
-    return Instance(navigator, trips, trip, table, problem, start_s, unrouted, blocked, sampling, source.take_counts())
+    return Instance(
+        drivers=drivers,
+        trips=trips,
+        trip=trip,
+        table=table,
+        problem=problem,
+        start_s=start_s,
+        unrouted=unrouted,
+        obstacles=obstacles,
+        blocked=found.outcome[trip] == Outcome.DESTINATION_BLOCKED,
+        sampling=parameters.sampling,
+        valhalla=source.take_counts(),
+    )
+
+
+def _refusals(drivers: Drivers, trips: Trips) -> tuple[dict[str, str], dict[str, str]]:
+    """For each vehicle, why its first leg that has no route has none, and any rule that keeps it from a stop."""
+    found = drivers.fastest.found
+    was_tried = (drivers.itineraries.leg == 0) | np.roll(found.routes.found, 1)
+    failed = np.flatnonzero(was_tried & ~found.routes.found).tolist()
+    unrouted = {trips.vehicle_id[trip]: "unreachable" if drivers.on_map[trip] else "off_map" for trip in failed}
+    obstacles = drivers.obstacles(np.flatnonzero(was_tried & drivers.on_map & (found.outcome != Outcome.OK)))
+    return unrouted, {trips.vehicle_id[trip]: text for trip, text in obstacles.items()}
 
 
 def pose(
@@ -132,13 +143,3 @@ def pose(
         metres = distances_m(metric.network, table.routes)
         penalty = metres - metres[argmin_each(metres, first)][owners(first)]
     return table, Problem.of(first, penalty, headway_marks(metric, table, start_s, parameters.sampling)), listed
-
-
-def _snap(network: RoadNetwork, lat: Floats, lon: Floats) -> Places:
-    """The nearest place, but on the connected city where that is next door: stubs at the rim lead nowhere."""
-    places, distance_m = snap(network, lat, lon, OFF_MAP_M)
-    stray = np.flatnonzero((places.edge >= 0) & ~network.core[places.edge])
-    connected, farther_m = snap(network, lat[stray], lon[stray], OFF_MAP_M, network.core)
-    close = farther_m <= distance_m[stray] + NEXT_STREET_M
-    places.edge[stray[close]], places.offset_m[stray[close]] = connected.take(close)
-    return places

@@ -27,6 +27,7 @@ from tfo.optimize.solvers.local import LocalSolver
 from tfo.optimize.solvers.random import random_choice
 from tfo.parameters import Parameters, setting
 from tfo.planning.instance import Instance, InstanceParameters
+from tfo.planning.itineraries import Itineraries
 from tfo.planning.refining import prepare_instance
 from tfo.planning.trips import Trips
 from tfo.routing.metric import Metric
@@ -106,6 +107,7 @@ def plan(
     *,
     upcoming: Sequence[tuple[Spans, float]] = (),
     on_stage: Callable[[str], None] | None = None,
+    itineraries: Itineraries | None = None,
 ) -> Plan:
     """Give each trip a route, so that the paper's cost over the whole fleet is low.
 
@@ -116,7 +118,7 @@ def plan(
     with SolverAlone(parameters.solver, parameters.external) as solver:
         stopwatch = Stopwatch(time.perf_counter, on_stage)
         metric = roads if isinstance(roads, Metric) else Metric(roads)
-        instance = prepare_instance(metric, trips, parameters.instance, stopwatch, upcoming)
+        instance = prepare_instance(metric, trips, parameters.instance, stopwatch, upcoming, itineraries)
         problem = instance.problem
         clusters = find_clusters(problem, parameters.clustering, parameters.seed)
         stopwatch.lap("cluster")
@@ -124,8 +126,11 @@ def plan(
 
     cost = problem.cost(outcome.choice)
     cost_shortest = problem.cost(instance.fastest)
+    later_legs = int(np.count_nonzero(instance.drivers.itineraries.leg[instance.trip]))
+    stopped = (trips.vehicle_id[trip] for trip in np.sort(instance.trip[instance.blocked]))
     summary: dict[str, Any] = {
-        "vehicles": problem.vehicles,
+        "vehicles": problem.vehicles - later_legs,
+        **({"legs": problem.vehicles} if later_legs else {}),
         "cost": cost,
         "cost_shortest": cost_shortest,
         "cost_random": problem.cost(random_choice(problem.first, parameters.seed)),
@@ -139,7 +144,8 @@ def plan(
         "penalty": parameters.instance.penalty,
         "clusters": len(clusters),
         "unrouted": instance.unrouted,
-        "destination_blocked": [trips.vehicle_id[trip] for trip in np.sort(instance.trip[instance.blocked])],
+        "destination_blocked": list(dict.fromkeys(stopped)),
+        **({"obstacles": instance.obstacles} if instance.obstacles else {}),
         **({"valhalla": instance.valhalla} if parameters.instance.valhalla.valhalla_url else {}),
     }
     stopwatch.lap("bound")

@@ -36,20 +36,39 @@ def write_plan(plan: Plan, folder: Path | str, *, points: bool = False, qubos: b
     listed = np.argsort(instance.trip)
     chosen = plan.choice[listed]
     ids = [instance.trips.vehicle_id[trip] for trip in instance.trip[listed]]
+    legs = _legs(plan, instance.trip[listed])
+    timing = {"depart_s": _departures_s(plan, chosen, legs["leg"]).round(6).tolist()} if legs else {}
     _write_csv(
         folder / "assignments.csv",
         vehicle_id=map(harmless_cell, ids),
         route=(chosen - instance.fastest[listed]).tolist(),
         duration_s=instance.table.duration_s[chosen].round(6).tolist(),
         penalty_s=instance.problem.linear[chosen].round(6).tolist(),
+        **legs,
+        **timing,
     )
-    _write_routes(plan, chosen, ids, folder / "routes.geojson")
+    _write_routes(plan, chosen, ids, legs.get("leg"), folder / "routes.geojson")
     if points:
         _write_points(plan, folder / "points.csv")
     if qubos:
         _write_qubos(plan, folder / "qubos")
     summary = {"format_version": FORMAT_VERSION, **plan.summary}
     (folder / "summary.json").write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
+
+
+def _legs(plan: Plan, trips: np.ndarray) -> dict[str, list[int]]:
+    """A further column, where some vehicle has several stops."""
+    leg = plan.instance.drivers.itineraries.leg
+    return {"leg": leg[trips].tolist()} if leg.any() else {}
+
+
+def _departures_s(plan: Plan, chosen: np.ndarray, legs: list[int]) -> np.ndarray:
+    """A leg leaves later by as much as the legs before it are slower than their fastest routes."""
+    table = plan.instance.table
+    fastest = plan.instance.fastest[owners(plan.instance.problem.first)[chosen]]
+    lost_s = np.append(0.0, np.cumsum(table.duration_s[chosen] - table.duration_s[fastest]))
+    index = np.arange(len(chosen))
+    return table.depart_s[chosen] + lost_s[index] - lost_s[index - np.array(legs, np.int64)]
 
 
 def _remove_earlier(folder: Path) -> None:
@@ -69,7 +88,7 @@ def _write_csv(path: Path, **columns: Iterable[Any]) -> None:
         writer.writerows(zip(*columns.values(), strict=True))
 
 
-def _write_routes(plan: Plan, chosen: np.ndarray, ids: Sequence[str], path: Path) -> None:
+def _write_routes(plan: Plan, chosen: np.ndarray, ids: Sequence[str], legs: Sequence[int] | None, path: Path) -> None:
     outlines = Outliner(plan.instance.metric.network).outlines(plan.instance.table.routes.take(chosen))
     with path.open("wb") as file:
         file.write(b'{"type":"FeatureCollection","features":[')
@@ -78,7 +97,8 @@ def _write_routes(plan: Plan, chosen: np.ndarray, ids: Sequence[str], path: Path
             feature = {
                 "type": "Feature",
                 "geometry": {"type": "LineString", "coordinates": outline.coordinates},
-                "properties": {"vehicle_id": vehicle_id, "osm_node_ids": outline.node_ids},
+                "properties": {"vehicle_id": vehicle_id, "osm_node_ids": outline.node_ids}
+                | ({"leg": legs[index]} if legs else {}),
             }
             file.write((b",\n" if index else b"\n") + msgspec.json.encode(feature))
         file.write(b"\n]}\n")
@@ -102,6 +122,7 @@ def _write_points(plan: Plan, path: Path) -> None:
         lat=where.lat.round(9).tolist(),
         lon=where.lon.round(9).tolist(),
         speed_mps=(metric.costs.length_m / metric.costs.edge_s)[samples.edge].round(6).tolist(),
+        **_legs(plan, instance.trip[vehicle]),
     )
 
 
@@ -117,5 +138,6 @@ def _write_qubos(plan: Plan, folder: Path) -> None:
         counts = np.diff(qubo.problem.first).tolist()
         ids = [instance.trips.vehicle_id[trip] for trip in instance.trip[members]]
         variables = [(vehicle, route) for vehicle, count in zip(ids, counts, strict=True) for route in range(count)]
-        index.append({"file": name, "vehicles": len(members), "penalty": qubo.penalty, "variables": variables})
+        legs = _legs(plan, np.repeat(instance.trip[members], counts))
+        index.append({"file": name, "vehicles": len(members), "penalty": qubo.penalty, "variables": variables} | legs)
     (folder / "index.json").write_bytes(msgspec.json.encode({"format_version": FORMAT_VERSION, "clusters": index}))

@@ -7,11 +7,11 @@ import numpy as np
 
 from tfo.arrays import Ints, owners
 from tfo.congestion.tolls import headway_tolls
-from tfo.network.graph import Places
 from tfo.network.spans import Spans
 from tfo.optimize.deadline import NO_DEADLINE, Stopwatch
 from tfo.optimize.moves import Search
 from tfo.planning.instance import Instance, InstanceParameters, build_instance, pose
+from tfo.planning.itineraries import Itineraries
 from tfo.planning.trips import Trips
 from tfo.routing.alternatives import cheapest_routes
 from tfo.routing.metric import Metric
@@ -27,9 +27,10 @@ def prepare_instance(
     parameters: InstanceParameters,
     stopwatch: Stopwatch,
     upcoming: Sequence[tuple[Spans, float]] = (),
+    itineraries: Itineraries | None = None,
 ) -> Instance:
     """An instance with its k candidates a vehicle, and up to one more for each round of `parameters.refine`."""
-    instance = build_instance(metric, trips, parameters, stopwatch, upcoming)
+    instance = build_instance(metric, trips, parameters, stopwatch, upcoming, itineraries)
     choice = instance.fastest
     for _ in range(parameters.refine if instance.problem.vehicles else 0):
         instance, choice = _refine(instance, choice, parameters)
@@ -47,17 +48,23 @@ def _refine(instance: Instance, start: Ints, parameters: InstanceParameters) -> 
     tolls = headway_tolls(metric, known.take(search.choice), instance.start_s, parameters.sampling)
 
     paying = np.argsort(-search.costs[search.choice], kind="stable")[: int(np.ceil(SHARE * len(start)))]
-    fastest = known.take(instance.fastest[paying])
-    origins = Places(fastest.routes.links[fastest.routes.first[:-1]], fastest.routes.start_m)
-    queries = metric.queries(origins, fastest.routes.ends(metric.network), True)
-    later_s = fastest.depart_s - instance.start_s
-    routes, query = cheapest_routes(metric, queries, fastest.routes, tolls, stretch, later_s)
-    found = schedule(metric, routes, fastest.depart_s[query])
-
-    owner = owners(instance.problem.first)
-    new = ~np.isin(routes.fingerprints(paying[query]), known.routes.fingerprints(owner))
-    good = np.flatnonzero(new & ~instance.navigator.blocked(found))
-    table = Timetable.pick([known, found], np.append(np.arange(len(owner)), len(owner) + good))
-    vehicle = np.append(owner, paying[query[good]])
+    drivers = instance.drivers
+    paying = paying[drivers.fastest.may_vary[instance.trip[paying]]]
+    tables = [known]
+    vehicles = [owners(instance.problem.first)]
+    prints = known.routes.fingerprints(vehicles[0])
+    for navigator, which in drivers.groups(instance.trip[paying]):
+        own = paying[which]
+        fastest = known.take(instance.fastest[own])
+        queries = drivers.queries(navigator.metric, instance.trip[own])
+        later_s = fastest.depart_s - instance.start_s
+        routes, query = cheapest_routes(navigator.metric, queries, fastest.routes, tolls, stretch, later_s)
+        found = schedule(navigator.metric, routes, fastest.depart_s[query])
+        new = ~np.isin(routes.fingerprints(own[query]), prints)
+        good = np.flatnonzero(new & drivers.may_take(navigator, found, instance.trip[own[query]]))
+        tables.append(found.take(good))
+        vehicles.append(own[query[good]])
+    vehicle = np.concatenate(vehicles)
+    table = Timetable.pick(tables, np.arange(len(vehicle)))
     table, problem, listed = pose(metric, table, vehicle, instance.start_s, parameters)
     return dataclasses.replace(instance, table=table, problem=problem), np.argsort(listed)[search.choice]

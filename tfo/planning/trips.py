@@ -2,7 +2,7 @@
 
 import contextlib
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,7 +10,9 @@ import numpy as np
 
 from tfo.arrays import Floats, Ints
 from tfo.errors import InputError
+from tfo.network.profiles import Profile
 from tfo.planning.departures import ALIKE, DEPARTURE_COLUMNS, Departures
+from tfo.planning.itineraries import ITINERARY_COLUMNS, Itineraries, ItineraryColumns
 from tfo.tables import UNTITLED, Table, column_rules
 from tfo.text import decode_text, parse_number, read_bytes
 from tfo.unused import unused_warnings
@@ -56,33 +58,72 @@ def read_trips(path: Path | str, *, max_trips: int = MAX_TRIPS, columns: Sequenc
 
     `columns` are rules such as `origin_lat=Breite`, for other titles. Columns that are not used are logged.
     """
+    return _read(path, max_trips, columns, None)[0]
+
+
+def read_itineraries(
+    path: Path | str, profiles: Mapping[str, Profile], usual: str | None = None, *, columns: Sequence[str] = ()
+) -> tuple[Trips, Itineraries]:
+    """As `read_trips`, with the columns of `ItineraryColumns` too. Each leg of a vehicle is a trip.
+
+    A vehicle that names no profile has the `usual` one.
+    """
+    return _read(path, MAX_TRIPS, columns, profiles, usual)
+
+
+def _read(
+    path: Path | str,
+    max_trips: int,
+    columns: Sequence[str],
+    profiles: Mapping[str, Profile] | None,
+    usual: str | None = None,
+) -> tuple[Trips, Itineraries]:
     text = decode_text(read_bytes(Path(path)), path)
-    ours = (*_REQUIRED, *DEPARTURE_COLUMNS)
-    renamed = column_rules(columns, ours)
+    further = () if profiles is None else ITINERARY_COLUMNS
+    renamed = column_rules(columns, (*_REQUIRED, *DEPARTURE_COLUMNS, *further))
     try:
         table = _table(text, renamed)
         departures = Departures(table)
-        rows = dict[str, list[float]]()
+        details = ItineraryColumns([name for name in table.columns if name in further], profiles or {}, usual)
+        rows_of = dict[str, list[int]]()
+        lines = list[int]()
+        ends = list[list[float]]()
         for line, row in table.rows():
             name = row.get("vehicle_id", "")
             if name.startswith("#") and not any(row.get(column) for column in _REQUIRED[2:]):
                 continue
             if not 0 < len(name) <= MAX_ID_LENGTH:
                 raise InputError(f"line {line}: vehicle_id must have 1 to {MAX_ID_LENGTH} characters")
-            if name in rows:
-                raise InputError(f"line {line}: vehicle_id {name!r} is used twice")
-            if len(rows) == max_trips:
+            if name in rows_of and not details.has_stops:
+                hint = "; for a trip with several stops, number them in a column `stop`" * bool(further)
+                raise InputError(f"line {line}: vehicle_id {name!r} is used twice{hint}")
+            if len(ends) == max_trips:
                 raise InputError(f"there are over {max_trips} trips")
-            rows[name] = [_degrees(row.get(column, ""), column, line) for column in _LIMITS]
+            rows_of.setdefault(name, []).append(len(ends))
+            lines.append(line)
+            goes_on = details.has_stops and not row.get("origin_lat") and not row.get("origin_lon")
+            ends.append(
+                [
+                    np.nan if goes_on and "origin" in each else _degrees(row.get(each, ""), each, line)
+                    for each in _LIMITS
+                ]
+            )
             departures.add(line, row)
+            details.add(line, row if further else {})
+        vehicles = details.order(rows_of)
+        if lost := [lines[rows[0]] for rows in vehicles if np.isnan(ends[rows[0]][0])]:
+            raise InputError(f"line {lost[0]}: the row of a vehicle's first stop needs origin_lat and origin_lon")
+        itineraries = details.itineraries(vehicles, departures.start())
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
-    used = {*_REQUIRED, *departures.columns}
+    used = {*_REQUIRED, *departures.columns, *details.used}
     unused = [title for name, title in table.titles.items() if name not in used and not name.startswith(UNTITLED)]
     for warning in [*departures.warnings, *unused_warnings(unused, [*_REQUIRED, "depart_s"], ALIKE)]:
         log.warning("%s: %s", path, warning)
-    ends = np.array(list(rows.values())).reshape(-1, len(_LIMITS)).T.copy()
-    return Trips(list(rows), **dict(zip(_LIMITS, ends, strict=True)), depart_s=departures.seconds(len(rows)))
+    order = np.array([row for rows in vehicles for row in rows], np.int64)
+    places = dict(zip(_LIMITS, np.array(ends).reshape(-1, len(_LIMITS))[order].T.copy(), strict=True))
+    names = [name for name, rows in rows_of.items() for _ in rows]
+    return Trips(names, **places, depart_s=departures.seconds(len(ends))[order]), itineraries
 
 
 def _table(text: str, renamed: dict[str, str]) -> Table:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import tzinfo
+from functools import cached_property
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -14,7 +15,7 @@ from tfo.network.profiles import Profile
 from tfo.network.rulebook import Rulebook
 from tfo.network.snapping import locate, snap
 from tfo.network.spans import Spans
-from tfo.network.timed_rules import Outlook, TimedRules
+from tfo.network.timed_rules import AHEAD_S, Outlook, TimedRules
 from tfo.routing.metric import Metric
 from tfo.routing.navigation import Navigator
 from tfo.routing.obstacles import Obstacle, Obstacles
@@ -31,7 +32,7 @@ class ProfileMap:
     def __init__(self, network: RoadNetwork, profile: Profile | None = None, zone: tzinfo | None = None) -> None:
         self.network = network
         self.profile = profile or Profile()
-        rulebook = Rulebook(network, self.profile)
+        self._rulebook = rulebook = Rulebook(network, self.profile)
         self._rules = TimedRules(rulebook, zone or ZoneInfo(network.time_zone))
         top_kph = self.profile.max_speed_kph
         self._least_s = None if top_kph is None else network.edges.length_m * 3.6 / top_kph * ~network.is_ferry
@@ -40,19 +41,30 @@ class ProfileMap:
         # A stop that a car could reach stays where it is, so that the profile's refusal is told and not hidden.
         roads = rulebook.permissions.may_enter | network.ordinary.may_enter
         self.may_start = roads & ~network.is_ferry
-        self.may_stop = roads & network.may_stop if (roads & network.may_stop).any() else self.may_start
+        is_motorroad = np.array([facts.kind == "motorroad" for facts in network.facts])[network.edges.facts]
+        may_stop = roads & network.may_stop & ~is_motorroad
+        self.may_stop = may_stop if may_stop.any() else self.may_start
         self.is_street = roads & ~np.isin(rulebook.permissions.uses.edge, (Use.LAST_RESORT, Use.ENDS_ONLY))
 
     def navigator(
         self,
-        start_s: float,
+        start_s: float | None,
         *,
         timeline: Timeline | None = None,
         edge_s: Floats | None = None,
         closed: Spans | None = None,
         upcoming: Sequence[tuple[Spans, float]] = (),
     ) -> Navigator:
-        """For trips that leave from `start_s` on. The times are a `timeline`'s, or `edge_s`, or the empty map's."""
+        """For trips that leave from `start_s` on. The times are a `timeline`'s, or `edge_s`, or the empty map's.
+
+        With no start, roads are as they are outside any hours, and timed turn bans all hold.
+        """
+        if start_s is None:
+            edge_s = self._capped(self.network.free_flow_s if edge_s is None else edge_s)
+            metric = Metric(self.network, edge_s, closed, permissions=self._timeless)
+            return Navigator(
+                metric, metric.changed(closed=Spans.union([])) if len(metric.closed.edge) else metric, upcoming
+            )
         outlook = self._rules.outlook(start_s)
         if timeline is not None:
             timeline = self._slowed(timeline, outlook)
@@ -68,6 +80,19 @@ class ProfileMap:
 
     def rules_changed(self, from_s: float, to_s: float) -> bool:
         return self._permissions_at(from_s) is not self._permissions_at(to_s)
+
+    def spells_s(self, times_s: Floats) -> Floats:
+        """For each time, the start of a navigator that will do for it: that of its day, or of its speed limits."""
+        if not any(facts.hours() for facts in self.network.facts):
+            return np.zeros(len(times_s))
+        spells_s = times_s // AHEAD_S * AHEAD_S
+        for day_s in np.unique(spells_s).tolist():
+            outlook = self._rules.outlook(day_s)
+            changes_s = outlook.speed_starts_s[1:][np.diff(outlook.limit_mps, axis=0).any(axis=1)]
+            starts_s = np.append(day_s, changes_s[changes_s > day_s])
+            that_day = spells_s == day_s
+            spells_s[that_day] = starts_s[np.searchsorted(starts_s, times_s[that_day], "right") - 1]
+        return spells_s
 
     def snap_stops(
         self, lat: ArrayLike, lon: ArrayLike, within_m: float, curb: Bools | bool = False
@@ -95,7 +120,7 @@ class ProfileMap:
         return self._nearest(np.atleast_1d(lat), np.atleast_1d(lon), within_m, self.may_start)
 
     def obstacles(
-        self, origins: Places, stops: Places, start_s: float, either_way: Bools | bool = False
+        self, origins: Places, stops: Places, start_s: float | None, either_way: Bools | bool = False
     ) -> list[Obstacle | None]:
         """For trips that do not get there: the rule in the way, or None if it is a closure or no road leads there."""
         return self._obstacles.find(origins, stops, self._permissions_at(start_s), either_way)
@@ -111,7 +136,15 @@ class ProfileMap:
             off_m[aside[near]] = street_m[near]
         return places, off_m
 
-    def _permissions_at(self, time_s: float) -> Permissions:
+    @cached_property
+    def _timeless(self) -> Permissions:
+        return (
+            self.network.ordinary if self.profile == Profile() else self._rulebook.permitting(self._rulebook.timeless())
+        )
+
+    def _permissions_at(self, time_s: float | None) -> Permissions:
+        if time_s is None:
+            return self._timeless
         hours = self._rules.outlook(time_s).hours
         period = int(hours.period(time_s))
         return self._rules.strictest(hours, period, period)

@@ -1,18 +1,23 @@
 """`tfo plan`."""
 
 import time
+from datetime import datetime
 from pathlib import Path
 
 import click
 
+from tfo.dates import parse_date
+from tfo.errors import InputError
+from tfo.planning.itineraries import Itineraries
 from tfo.planning.offline import PlanParameters, plan
 from tfo.planning.outputs import write_plan
 from tfo.planning.report import write_report
-from tfo.planning.trips import read_trips
+from tfo.planning.trips import read_itineraries
 from tfo_cli.offline import FILE, FOLDER, Recorder, map_name, recorder_options, roads_under, trips_option
 from tfo_cli.options import json_option, option, parameters, trip_columns_option
 from tfo_cli.progress import progress
 from tfo_cli.shared import MapChoice, map_options, note, print_facts, print_json
+from tfo_daemon.core.profiles import read_profiles
 from tfo_simulators.fleets import FleetParameters, generate_trips
 
 _STAGES = ("routes", "weights", "cluster", "solve", "bound")
@@ -23,6 +28,9 @@ _STAGES = ("routes", "weights", "cluster", "solve", "bound")
 @trips_option
 @trip_columns_option
 @option("--incidents", type=FILE, help="JSON file of incidents to plan around.")
+@option("--profiles", help="Vehicle profiles, as for `tfo serve`.")
+@option("--profile", metavar="NAME", help="That of the vehicles that name none.  [default: an ordinary car]")
+@option("--depart-at", metavar="TIME", help="The date and time at which the plan starts, for the map's timed rules.")
 @option("--out", type=FOLDER, required=True, help="Folder for the results.")
 @option("--points", is_flag=True, help="Also write every candidate's samples to points.csv.")
 @option("--qubos", is_flag=True, help="Also write each cluster's QUBO to qubos/, in dimod's file format.")
@@ -36,6 +44,9 @@ def command(
     trips: Path | None,
     trip_columns: tuple[str, ...],
     incidents: Path | None,
+    profiles: str | None,
+    profile: str | None,
+    depart_at: str | None,
     out: Path,
     points: bool,
     qubos: bool,
@@ -51,10 +62,21 @@ def command(
     """
     out.mkdir(parents=True, exist_ok=True)
     started = time.perf_counter()
+    defined = read_profiles(profiles)
+    if profile not in (None, "default", *defined):
+        raise InputError(f"there is no profile {profile!r}; there are {', '.join(['default', *defined])}")
+    start = _moment(depart_at) if depart_at else None
     network = city.load()
     roads, upcoming = roads_under(network, incidents)
     load_s = time.perf_counter() - started
-    demand = read_trips(trips, columns=trip_columns) if trips else generate_trips(network, fleet, settings.seed)
+    if trips:
+        demand, itineraries = read_itineraries(trips, defined, profile, columns=trip_columns)
+    else:
+        demand = generate_trips(network, fleet, settings.seed)
+        itineraries = Itineraries.plain(len(demand.vehicle_id), defined.get(profile or ""))
+    itineraries = itineraries._replace(start=start or itineraries.start)
+    if not itineraries.start and any(facts.hours() for facts in network.facts):
+        note("This map has timed rules. Give --depart-at to plan by them.")
     with progress("Planning", len(_STAGES), " stages", leave=False) as bar:
         pending = set(_STAGES)
 
@@ -62,17 +84,19 @@ def command(
             bar.update(stage in pending)
             pending.discard(stage)
 
-        result = plan(roads, demand, settings, upcoming=upcoming, on_stage=on_stage)
+        result = plan(roads, demand, settings, upcoming=upcoming, on_stage=on_stage, itineraries=itineraries)
     summary = result.summary
     summary["seconds"] = {"load_map": load_s, **summary["seconds"], "total": load_s + summary["seconds"]["total"]}
-    summary["run"] = recorder.add(
-        "plan", city, summary, {"trips": trips} if trips else fleet, {"incidents": incidents}, settings
-    )
+    given = {"profiles": profiles, "profile": profile, "depart_at": depart_at}
+    inputs = {"incidents": incidents} | {name: value for name, value in given.items() if value}
+    summary["run"] = recorder.add("plan", city, summary, {"trips": trips} if trips else fleet, inputs, settings)
     write_plan(result, out, points=points, qubos=qubos)
     if report:
         write_report(result, out / "report.html", f"Congestion: {map_name(city)}")
     if summary["unrouted"]:
         note(f"{len(summary['unrouted'])} trips have no route; summary.json lists them under 'unrouted'.")
+    if obstacles := summary.get("obstacles"):
+        note(f"A rule keeps {len(obstacles)} of the vehicles from a stop; summary.json says which under 'obstacles'.")
     if stopped := summary["destination_blocked"]:
         note(f"{len(stopped)} trips end at a closure; summary.json lists them under 'destination_blocked'.")
     if as_json:
@@ -91,3 +115,10 @@ def command(
             "results": f"{out}" + (f", stored as run {summary['run']}" if summary["run"] else ""),
         }
     )
+
+
+def _moment(text: str) -> datetime:
+    try:
+        return parse_date(text)[0]
+    except (ValueError, ArithmeticError) as error:
+        raise InputError(f"--depart-at must be a date and time, such as 2027-03-07T12:00, not {text!r}") from error
