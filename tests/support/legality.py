@@ -2,54 +2,43 @@
 
 import itertools
 from collections import defaultdict
+from datetime import datetime
 
+import networkx as nx
 import osmium
+import shapely
+import shapely.geometry
 
-NOT_FOR_CARS = {"footway", "path", "cycleway", "pedestrian", "steps", "bridleway", "construction", "proposed", "busway"}
-REFUSALS = {"no", "private", "agricultural", "forestry", "delivery", "customers", "emergency", "psv", "bus", "permit"}
-SOLID = {"bollard", "block", "cycle_barrier", "jersey_barrier", "kissing_gate", "stile", "turnstile", "bus_trap"}
+from tests.support.signs import Driver
 
-
-def _access(tags):
-    return next((tags[key] for key in ("motorcar", "motor_vehicle", "vehicle", "access") if key in tags), None)
+NOON = datetime(2027, 3, 3, 12)
+DRIVABLE = ("public", "service", "ends")
 
 
 class Law:
     def __init__(self, path):
-        self.ways, self.barriers, relations = {}, set(), []
-        for item in osmium.FileProcessor(str(path)).with_filter(osmium.filter.KeyFilter("highway", "barrier", "type")):
-            tags = dict(item.tags)
-            if item.is_node() and "barrier" in tags:
-                if _access(tags) in REFUSALS or (tags["barrier"] in SOLID and _access(tags) is None):
-                    self.barriers.add(item.id)
-            elif item.is_way() and "highway" in tags:
-                self.ways[item.id] = [node.ref for node in item.nodes], tags
-            elif item.is_relation() and tags.get("type") == "restriction":
-                relations.append((item.id, tags, [(m.role, m.type, m.ref) for m in item.members]))
-        self.steps = {}  # for two nodes in a row: what is wrong with driving so
-        for nodes, tags in self.ways.values():
-            for step, against in ((1, ("-1",)), (-1, ("yes", "true", "1"))):
-                fault = self._fault(tags, against)
-                for a, b in itertools.pairwise(nodes[::step]):
-                    self.steps[a, b] = self.steps.get((a, b), fault) and fault
+        self.ways, self.nodes, self.points, relations = {}, {}, {}, []
+        for item in osmium.FileProcessor(str(path)):
+            if item.is_node():
+                self.points[item.id] = item.lon, item.lat
+                if len(item.tags):
+                    self.nodes[item.id] = dict(item.tags)
+            elif item.is_way() and ("highway" in item.tags or item.tags.get("route") == "ferry"):
+                self.ways[item.id] = [node.ref for node in item.nodes], dict(item.tags)
+            elif item.is_relation() and item.tags.get("type") == "restriction":
+                relations.append((item.id, dict(item.tags), [(m.role, m.type, m.ref) for m in item.members]))
+        self.steps = defaultdict(list)  # for two nodes in a row: the ways that join them, and in which direction
+        for way, (nodes, _) in self.ways.items():
+            for a, b in itertools.pairwise(nodes):
+                self.steps[a, b].append((way, "forward"))
+                self.steps[b, a].append((way, "backward"))
+        self.timed = {way for way, (_, tags) in self.ways.items() if any("conditional" in key for key in tags)}
         self.rules = defaultdict(list)
         for relation in relations:
             self._add_rule(*relation)
 
-    @staticmethod
-    def _fault(tags, against):
-        if tags["highway"] in NOT_FOR_CARS or _access(tags) in REFUSALS:
-            return "barred road"
-        implied = tags.get("junction") == "roundabout" or tags["highway"] == "motorway"
-        return "wrong way" if tags.get("oneway", "yes" if implied else "no") in against else None
-
     def _add_rule(self, name, tags, members):
         """A rule is the nodes up to the last junction, and the nodes after it that it names."""
-        kind = tags.get("restriction:motorcar") or tags.get("restriction", "")
-        if not kind.startswith(("no_", "only_")) or {"motorcar", "motor_vehicle"} & {
-            *tags.get("except", "").split(";")
-        }:
-            return
         sources, vias, targets = (
             [self.ways.get(ref, ([],))[0] if t == "w" else [ref] for r, t, ref in members if r == role]
             for role in ("from", "via", "to")
@@ -63,22 +52,79 @@ class Law:
                 for before in _beside(source, middle[0]):
                     exits = _beside(target, middle[-1])
                     if source == target and len(middle) == 1:
-                        exits = {node for node in exits if (node == before) == kind.endswith("u_turn")}
+                        is_u_turn = any("u_turn" in value for value in tags.values())
+                        exits = {node for node in exits if (node == before) == is_u_turn}
                     if exits:
-                        self.rules[before, middle[0]].append((name, kind.startswith("only_"), middle, exits))
+                        self.rules[before, middle[0]].append((name, tags, middle, exits))
 
-    def faults(self, nodes):
-        """What is illegal about passing these nodes in this order."""
-        passed = zip(nodes, nodes[1:], nodes[2:], strict=False)
-        found = {f"barrier at {b}" for a, b, c in passed if b in self.barriers and a != c}  # It may turn round there.
-        for index, step in enumerate(itertools.pairwise(nodes), start=1):
-            if fault := self.steps.get(step, "no road"):
-                found.add(f"{fault} at {step}")
-            for name, only, middle, exits in self.rules.get(step, ()):
-                if len(ahead := nodes[index : index + len(middle) + 1]) > len(middle):
-                    if (ahead[:-1] == middle and ahead[-1] in exits) != only:
-                        found.add(f"forbidden turn {name}")
+
+class Patrol:
+    """The law as it binds one profile."""
+
+    def __init__(self, law, profile=None, country=""):
+        self.law, self.driver, self._kinds = law, Driver(profile or {}, country), {}
+        self.area = shapely.geometry.shape(area).buffer(1e-6) if (area := self.driver.profile.get("area")) else None
+        self.outside = set()
+        if self.area:
+            shapely.prepare(self.area)
+            self.outside = {node for node, point in law.points.items() if not shapely.contains_xy(self.area, *point)}
+        roads = nx.DiGraph(
+            step
+            for step in law.steps
+            if self.kind(step, NOON) == "public" and not self._at_node(step[1], NOON) and step[1] not in self.outside
+        )
+        # A public road that only a private one leads to is no through road.
+        self.city = max(nx.strongly_connected_components(roads), key=len, default=set())
+
+    def kind(self, step, clock):
+        if step in self._kinds:
+            return self._kinds[step]
+        ways = self.law.steps.get(step, ())
+        kinds = [self.driver.on_way(way, self.law.ways[way][1], side, clock) for way, side in ways]
+        kind = next((each for each in DRIVABLE if each in kinds), kinds[0] if kinds else "no road")
+        if not any(way in self.law.timed for way, _ in ways):
+            self._kinds[step] = kind
+        return kind
+
+    def faults(self, nodes, clocks=None):
+        """What is illegal about passing these nodes in this order, at these local times.
+
+        The route begins after the first node and ends before the last. It may leave a road that is shut at its start.
+        """
+        clocks = clocks or [NOON] * len(nodes)
+        steps = list(itertools.pairwise(nodes))
+        kinds = [self.kind(step, clock) for step, clock in zip(steps, clocks, strict=False)]
+        through = [n for n, step in enumerate(steps) if kinds[n] == "public" and self.city.issuperset(step)]
+        found = set()
+        is_leaving = True
+        for index, (step, kind) in enumerate(zip(steps, kinds, strict=True)):
+            is_leaving &= kind not in DRIVABLE and any(way in self.law.timed for way, _ in self.law.steps.get(step, ()))
+            if kind not in DRIVABLE and not is_leaving:
+                found.add(f"{kind} at {step}")
+            if kind == "ends" and through and through[0] < index < through[-1]:
+                found.add(f"short cut at {step}")
+            if index and step[0] in self.outside:
+                found.add(f"outside the area at {step[0]}")
+            if index and step[::-1] == steps[index - 1]:
+                found |= {f"U-turn at {step[0]}"} if "u_turn" in self.driver.profile.get("avoid", ()) else set()
+            elif index and (fault := self._at_node(step[0], clocks[index])):
+                is_way_out = fault == "gate" and (not through or index <= through[0])
+                found |= set() if is_way_out else {f"{fault} at {step[0]}"}
+            if step in self.law.rules:
+                found.update(self._turn_faults(step, nodes[index + 1 :], clocks[index + 1]))
         return sorted(found)
+
+    def _at_node(self, node, clock):
+        return node in self.law.nodes and self.driver.at_node(self.law.nodes[node], clock)
+
+    def _turn_faults(self, step, nodes, clock):
+        for name, tags, middle, exits in self.law.rules[step]:
+            kind = self.driver.value(tags, "restriction", "", clock) or ""
+            is_excepted = set(self.driver.modes) & {mode.strip() for mode in tags.get("except", "").split(";")}
+            ahead = nodes[: len(middle) + 1]
+            if kind.startswith(("no_", "only_")) and not is_excepted and len(ahead) > len(middle):
+                if (ahead[:-1] == middle and ahead[-1] in exits) != kind.startswith("only_"):
+                    yield f"forbidden turn {name}"
 
 
 def _beside(way, node):

@@ -3,6 +3,7 @@
 import heapq
 import itertools
 import math
+import re
 from collections import defaultdict
 
 
@@ -51,23 +52,38 @@ def every_choice(first):
 
 
 def dijkstra_s(network, edge_s, closed, origin, destination):
-    """The least time between two (edge, offset) places, arriving on either side of the street."""
-    turns, edges = network.turns, network.edges
+    """A car's least time between two (edge, offset) places, arriving on either side of the street.
+
+    It is by the way that goes down least from through roads to service roads and private ones, and takes the fewest
+    turns of last resort. There is none if that way passes through a private road.
+    """
+    turns, edges, uses = network.turns, network.edges, network.for_cars
     (start, start_m), (goal, goal_m) = origin, destination
     goals = {goal: goal_m / edges.length_m[goal], edges.twin[goal]: 1 - goal_m / edges.length_m[goal]}
     behind = start_m / edges.length_m[start]
-    best = (goals[start] - behind) * edge_s[start] if goals.get(start, -1) >= behind else math.inf
-    queue, done = [((1 - behind) * edge_s[start], start)], set()
+    best = (
+        (0, (goals[start] - behind) * edge_s[start], "") if goals.get(start, -1) >= behind else (math.inf,) * 2 + ("",)
+    )
+    queue, done = [(0, (1 - behind) * edge_s[start], str(uses.edge[start]), start)], set()
+
+    def price(turn):
+        before, after = ({1: 1, 2: 4}.get(uses.edge[edge[turn]], 0) for edge in (network.turn_edge, network.turn_onto))
+        return max(after - before, 0) + int(uses.turn[turn] == 1)
+
     while queue:
-        time_s, link = heapq.heappop(queue)
+        paid, time_s, kinds, link = heapq.heappop(queue)
         if link in done:
             continue
         done.add(link)
-        moves = range(turns.first[link], turns.first[link + 1])
-        moves = [turn for turn in moves if turns.link_edge[turns.to[turn]] not in closed]
-        for turn in [turn for turn in moves if not turns.u_turn[turn]] or moves:
+        moves = [turn for turn in range(turns.first[link], turns.first[link + 1]) if uses.turn[turn] < 3]
+        moves = [
+            turn for turn in moves if network.turn_onto[turn] not in closed and uses.edge[network.turn_onto[turn]] < 3
+        ]
+        has_way_on = any(not turns.u_turn[turn] and not price(turn) for turn in moves)
+        for turn in (turn for turn in moves if not (has_way_on and turns.u_turn[turn])):
             edge, entered_s = turns.link_edge[turns.to[turn]], time_s + turns.cost_s[turn]
+            onward = kinds + str(uses.edge[edge])
             if edge in goals:
-                best = min(best, entered_s + goals[edge] * edge_s[edge])
-            heapq.heappush(queue, (entered_s + edge_s[edge], turns.to[turn]))
-    return best
+                best = min(best, (paid + price(turn), entered_s + goals[edge] * edge_s[edge], onward))
+            heapq.heappush(queue, (paid + price(turn), entered_s + edge_s[edge], onward, turns.to[turn]))
+    return math.inf if re.search("0.*2.*0", best[2]) else best[1]
