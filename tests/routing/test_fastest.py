@@ -110,7 +110,9 @@ def test_a_drawn_route_traces_back_to_itself(request, city):
     routes = fastest_routes(metric, metric.queries(*ends))
     traced = outliner.trace(Lines.of([outline.coordinates for outline in outliner.outlines(routes)]))
     assert traced.first.tolist() == routes.first.tolist()
-    assert np.delete(traced.links, routes.first[:-1]).tolist() == np.delete(routes.links, routes.first[:-1]).tolist()
+    # Rounded, an end this near to a junction is the junction itself.
+    in_doubt = np.append(routes.first[:-1], routes.first[1:][routes.end_m < 0.01] - 1)
+    assert np.delete(traced.links, in_doubt).tolist() == np.delete(routes.links, in_doubt).tolist()
     links, traced_links = (each.links[each.first[:-1]] for each in (routes, traced))
     left_m = network.edges.length_m[network.turns.link_edge[links]] - routes.start_m
     traced_left_m = network.edges.length_m[network.turns.link_edge[traced_links]] - traced.start_m

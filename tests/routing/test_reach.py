@@ -29,7 +29,7 @@ def graph_of(network, turns):
 
 def plain_reach(metric):
     network = metric.network
-    graph = graph_of(network, metric.usable_turns & ~metric.is_closed[network.turns.link_edge[network.turn_from]])
+    graph = graph_of(network, metric.usable_turns & ~metric.is_closed[network.turn_edge])
 
     def after(link):
         seeds = network.turns.to[(network.turn_from == link) & metric.usable_turns].tolist()
@@ -44,7 +44,7 @@ def test_reach_and_the_nearest_end_are_those_of_a_plain_search(helsinki, share):
     rng = np.random.default_rng(1)
     metric = scattered(helsinki, share, rng)
     fast, plain = Reach(metric), plain_reach(metric)
-    barriers = np.flatnonzero(metric.is_closed & (metric.costs.closed_from_m > 1))
+    barriers = np.flatnonzero(metric.is_closed & helsinki.may_stop & (metric.costs.closed_from_m > 1))
     stops = np.column_stack(
         helsinki.frame.to_xy(*locate(helsinki, Places(barriers, metric.costs.closed_from_m[barriers] - 1)).lat_lon)
     )
@@ -53,7 +53,8 @@ def test_reach_and_the_nearest_end_are_those_of_a_plain_search(helsinki, share):
         assert fast.leads_to(link, np.array([edge])) == reached[edge]
         assert fast.to_city[link] == (reached[helsinki.core].mean() > 0.5)
         goal = rng.uniform(-700, 700, 2)
-        to_road_m = snap(helsinki, *helsinki.frame.to_lat_lon(*goal), 9000, reached & ~metric.is_closed)[1][0]
+        roads = reached & helsinki.may_stop & ~metric.is_closed
+        to_road_m = snap(helsinki, *helsinki.frame.to_lat_lon(*goal), 9000, roads)[1][0]
         expected_m = np.linalg.norm(stops[reached[barriers]] - goal, axis=1).min(initial=min(to_road_m, 9000))
         found = fast.nearest(np.array([link, -1], np.int32), *goal, 9000.0)
         assert found.distance_m == pytest.approx(expected_m, abs=0.01)

@@ -46,7 +46,8 @@ def with_enclaves(network: RoadNetwork, uses: Uses, is_private: Bools, is_privat
     edge_use = np.where(enclave_edges, np.maximum(uses.edge, Use.LAST_RESORT), uses.edge).astype(np.int8)
 
     locked_in = ~links_after(network, parts.is_main, ungated, backwards=True) & (edge_use[link_edge] != Use.THROUGH)
-    way_out = is_private_gate & locked_in[network.turn_from]
+    leads_out = links_after(network, parts.is_main, joining, backwards=True)
+    way_out = is_private_gate & locked_in[network.turn_from] & leads_out[network.turns.to]
     # So that no route comes in by one way and leaves by the gate.
     edge_use[network.turn_edge[way_out]] = np.maximum(edge_use[network.turn_edge[way_out]], Use.ENDS_ONLY)
     return Uses(edge_use, np.where(way_out, Use.THROUGH, uses.turn).astype(np.int8))
