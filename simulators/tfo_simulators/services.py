@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from tfo.arrays import Bools, Ints
+from tfo.arrays import Bools, Ints, ranges
 from tfo.errors import InputError
 from tfo.network.graph import RoadNetwork
 from tfo.network.profiles import Profile
 from tfo.network.snapping import locate, snap
 from tfo.parameters import Parameters, setting
+from tfo.planning.itineraries import Itineraries
 from tfo.planning.trips import Trips
 from tfo.routing.profile_map import ProfileMap
 from tfo_daemon.core.profiles import DEFAULT
@@ -71,13 +72,30 @@ def plan_service(
     return trips, Service(profile, stops, profiles)
 
 
+def as_legs(trips: Trips, service: Service) -> tuple[Trips, Itineraries]:
+    """The same as an offline plan takes it, in which each leg is a trip."""
+    counts = np.array([len(stops) + 1 for stops in service.stops], np.int64)
+    vehicle = np.repeat(np.arange(len(counts)), counts)
+    legs = trips.take(vehicle)
+    leg = ranges(np.zeros_like(counts), counts)
+    calling = np.flatnonzero(leg < counts[vehicle] - 1)
+    stops = [stop for own in service.stops for stop in own]
+    legs.destination_lat[calling] = [stop.lat for stop in stops]
+    legs.destination_lon[calling] = [stop.lon for stop in stops]
+    dwell_s = np.zeros(len(leg))
+    dwell_s[calling] = [stop.dwell_s or 0.0 for stop in stops]
+    names = list(service.profiles)
+    profile = np.array([names.index(name or DEFAULT) for name in service.profile], np.int64)[vehicle]
+    return legs, Itineraries([*service.profiles.values()], profile, leg, dwell_s, np.zeros(len(leg), bool))
+
+
 def _joined_roads(profile_map: ProfileMap, name: str) -> Bools:
     """The largest part of the map in which a profile can get from anywhere to anywhere, and stop."""
     network = profile_map.network
     metric = profile_map.open_map
     usable = metric.usable_turns & ~metric.is_closed[network.turn_edge]
     part = connected_components(network.link_graph(usable), connection="strong")[1][: network.edge_count]
-    roads: Bools = (part == np.bincount(part).argmax()) & network.core & network.may_stop
+    roads: Bools = (part == np.bincount(part).argmax()) & network.core & profile_map.may_stop
     if np.count_nonzero(roads) < 2:
         raise InputError(f"the profile {name!r} can drive nowhere on this map")
     return roads

@@ -24,6 +24,10 @@ def test_the_report_opens_offline_and_its_maps_move_together(helsinki, tmp_path)
         assert page.inner_text("h1") == TITLE
         costs = [int(text.replace(",", "")) for text in page.locator(".cost").all_inner_texts()]
         assert costs == [pytest.approx(made.summary[name], abs=1) for name in ("cost_shortest", "cost_random", "cost")]
+        driving = made.summary["driving"]
+        rows = [row.split("\t") for row in page.locator("#figures tbody tr").all_inner_texts()]
+        assert rows[1][::3] == ["Driving, in minutes", f"{driving['minutes']:,.0f}"]
+        assert rows[3][1::2] == ["0", str(driving["detoured_vehicles"])]
         maps = page.locator(".map").all()
         boxes = [each.bounding_box() for each in maps]
         assert len({box["y"] for box in boxes}) == 1 and boxes[0]["x"] < boxes[1]["x"] < boxes[2]["x"]

@@ -34,10 +34,14 @@ class Itineraries(NamedTuple):
         """Which trips are followed by another leg."""
         return np.append(self.leg[1:] > 0, False)[: len(self.leg)]
 
+    @property
+    def is_plain(self) -> bool:
+        return not (self.profile.any() or self.leg.any() or self.curb.any())
+
     @classmethod
-    def plain(cls, count: int, profile: Profile | None = None) -> "Itineraries":
+    def plain(cls, count: int) -> "Itineraries":
         zeros = np.zeros(count, np.int64)
-        return cls([profile or Profile()], zeros, zeros, np.zeros(count), np.zeros(count, bool))
+        return cls([Profile()], zeros, zeros, np.zeros(count), np.zeros(count, bool))
 
 
 class ItineraryColumns:
@@ -47,8 +51,7 @@ class ItineraryColumns:
     are profiles, and `stop` and `dwell_s` once a vehicle has two rows.
     """
 
-    def __init__(self, columns: Sequence[str], profiles: Mapping[str, Profile], usual: str | None) -> None:
-        self._usual = usual or "default"
+    def __init__(self, columns: Sequence[str], profiles: Mapping[str, Profile]) -> None:
         self._profiles = {"default": Profile()} | dict(profiles)
         self._has_profiles = bool(profiles)
         self.has_stops = "stop" in columns
@@ -90,7 +93,7 @@ class ItineraryColumns:
         line = self._rows[rows[0]][0]
         if len(names) > 1:
             raise InputError(f"line {line}: one vehicle has the profiles {' and '.join(sorted(names))}")
-        if (name := min(names, default=self._usual)) not in self._profiles:
+        if (name := min(names, default="default")) not in self._profiles:
             raise InputError(f"line {line}: there is no profile {name!r}; there are {', '.join(self._profiles)}")
         return list(self._profiles).index(name)
 

@@ -26,6 +26,7 @@ from tfo.optimize.solvers.backend import Fallback
 from tfo.optimize.solvers.local import LocalSolver
 from tfo.optimize.solvers.random import random_choice
 from tfo.parameters import Parameters, setting
+from tfo.planning.driving import Driving
 from tfo.planning.instance import Instance, InstanceParameters
 from tfo.planning.itineraries import Itineraries
 from tfo.planning.refining import prepare_instance
@@ -136,6 +137,7 @@ def plan(
         "cost_random": problem.cost(random_choice(problem.first, parameters.seed)),
         "improvement_pct": percent_below(cost, cost_shortest),
         "lower_bound": min(lower_bound(problem, outcome.choice), cost),
+        "driving": Driving.of(instance, outcome.choice)._asdict(),
         "valid": outcome.valid,
         "solver": "+".join(outcome.solved_by) or parameters.solver,
         "fallbacks": dict(outcome.fallbacks),

@@ -11,6 +11,7 @@ import numpy as np
 from tfo.arrays import Floats, Ints
 from tfo.network.graph import RoadNetwork
 from tfo.optimize.solvers.random import random_choice
+from tfo.planning.driving import Driving
 from tfo.planning.hotspots import Street, edge_costs, overlap_degrees, worst_streets
 from tfo.planning.instance import Instance
 from tfo.planning.offline import Plan
@@ -60,6 +61,7 @@ def write_report(result: Plan | WhatIf, path: Path | str, title: str = "Congesti
             f"planned by {plan.summary['solver']} with seed {plan.parameters.seed}. Cost is congestion plus detours, "
             f"in seconds of the headway model; it is not travel time.{remark}"
         ),
+        figures=_figures(panels),
         roads=drawing.path(drawing.streets),
         maps="".join(
             _map(drawing, name, panel, each, floors) for (name, panel), each in zip(panels.items(), heat, strict=True)
@@ -124,6 +126,26 @@ def _map(drawing: _Drawing, name: str, panel: tuple[Instance, Ints], heat: Float
         f'</figcaption><svg class="map" viewBox="{drawing.box}" role="img" aria-label="Congestion: {name}">'
         f'<use href="#roads"/>{"".join(paths)}<path class="pin"/></svg></figure>'
     )
+
+
+def _figures(panels: Panels) -> str:
+    columns = {}
+    for name, (instance, choice) in panels.items():
+        driving = Driving.of(instance, choice)
+        columns[name] = {
+            "The paper's cost": f"{instance.problem.cost(choice):,.0f}",
+            "Driving, in minutes": f"{driving.minutes:,.0f}",
+            "Driving, in km": f"{driving.km:,.1f}",
+            "Vehicles on a detour": f"{driving.detoured_vehicles:,}",
+            "Mean detour, in minutes": f"{driving.mean_detour_minutes:.1f}",
+            "Longest detour, in minutes": f"{driving.longest_detour_minutes:.1f}",
+        }
+    head = "".join(f"<th>{name}</th>" for name in columns)
+    rows = (
+        f"<tr><td>{label}</td>" + "".join(f"<td>{column[label]}</td>" for column in columns.values()) + "</tr>"
+        for label in next(iter(columns.values()))
+    )
+    return f"<thead><tr><th>The whole fleet</th>{head}</tr></thead><tbody>{''.join(rows)}</tbody>"
 
 
 def _table(network: RoadNetwork, names: list[str], streets: list[Street]) -> str:

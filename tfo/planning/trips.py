@@ -62,21 +62,14 @@ def read_trips(path: Path | str, *, max_trips: int = MAX_TRIPS, columns: Sequenc
 
 
 def read_itineraries(
-    path: Path | str, profiles: Mapping[str, Profile], usual: str | None = None, *, columns: Sequence[str] = ()
+    path: Path | str, profiles: Mapping[str, Profile], *, columns: Sequence[str] = ()
 ) -> tuple[Trips, Itineraries]:
-    """As `read_trips`, with the columns of `ItineraryColumns` too. Each leg of a vehicle is a trip.
-
-    A vehicle that names no profile has the `usual` one.
-    """
-    return _read(path, MAX_TRIPS, columns, profiles, usual)
+    """As `read_trips`, with the columns of `ItineraryColumns` too. Each leg of a vehicle is a trip."""
+    return _read(path, MAX_TRIPS, columns, profiles)
 
 
 def _read(
-    path: Path | str,
-    max_trips: int,
-    columns: Sequence[str],
-    profiles: Mapping[str, Profile] | None,
-    usual: str | None = None,
+    path: Path | str, max_trips: int, columns: Sequence[str], profiles: Mapping[str, Profile] | None
 ) -> tuple[Trips, Itineraries]:
     text = decode_text(read_bytes(Path(path)), path)
     further = () if profiles is None else ITINERARY_COLUMNS
@@ -84,7 +77,7 @@ def _read(
     try:
         table = _table(text, renamed)
         departures = Departures(table)
-        details = ItineraryColumns([name for name in table.columns if name in further], profiles or {}, usual)
+        details = ItineraryColumns([name for name in table.columns if name in further], profiles or {})
         rows_of = dict[str, list[int]]()
         lines = list[int]()
         ends = list[list[float]]()

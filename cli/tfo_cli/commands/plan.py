@@ -1,5 +1,6 @@
 """`tfo plan`."""
 
+import dataclasses
 import time
 from datetime import datetime
 from pathlib import Path
@@ -8,7 +9,7 @@ import click
 
 from tfo.dates import parse_date
 from tfo.errors import InputError
-from tfo.planning.itineraries import Itineraries
+from tfo.planning.driving import Driving
 from tfo.planning.offline import PlanParameters, plan
 from tfo.planning.outputs import write_plan
 from tfo.planning.report import write_report
@@ -18,7 +19,8 @@ from tfo_cli.options import json_option, option, parameters, trip_columns_option
 from tfo_cli.progress import progress
 from tfo_cli.shared import MapChoice, map_options, note, print_facts, print_json
 from tfo_daemon.core.profiles import read_profiles
-from tfo_simulators.fleets import FleetParameters, generate_trips
+from tfo_simulators.fleets import FleetParameters
+from tfo_simulators.services import ServiceParameters, as_legs, plan_service
 
 _STAGES = ("routes", "weights", "cluster", "solve", "bound")
 
@@ -29,7 +31,6 @@ _STAGES = ("routes", "weights", "cluster", "solve", "bound")
 @trip_columns_option
 @option("--incidents", type=FILE, help="JSON file of incidents to plan around.")
 @option("--profiles", help="Vehicle profiles, as for `tfo serve`.")
-@option("--profile", metavar="NAME", help="That of the vehicles that name none.  [default: an ordinary car]")
 @option("--depart-at", metavar="TIME", help="The date and time at which the plan starts, for the map's timed rules.")
 @option("--out", type=FOLDER, required=True, help="Folder for the results.")
 @option("--points", is_flag=True, help="Also write every candidate's samples to points.csv.")
@@ -37,6 +38,7 @@ _STAGES = ("routes", "weights", "cluster", "solve", "bound")
 @option("--report", is_flag=True, help="Also write report.html, with heatmaps and hotspots.")
 @json_option
 @parameters("fleet", FleetParameters)
+@parameters("service", ServiceParameters)
 @parameters("settings", PlanParameters)
 @recorder_options
 def command(
@@ -45,7 +47,6 @@ def command(
     trip_columns: tuple[str, ...],
     incidents: Path | None,
     profiles: str | None,
-    profile: str | None,
     depart_at: str | None,
     out: Path,
     points: bool,
@@ -53,6 +54,7 @@ def command(
     report: bool,
     as_json: bool,
     fleet: FleetParameters,
+    service: ServiceParameters,
     settings: PlanParameters,
     recorder: Recorder,
 ) -> None:
@@ -63,18 +65,20 @@ def command(
     out.mkdir(parents=True, exist_ok=True)
     started = time.perf_counter()
     defined = read_profiles(profiles)
-    if profile not in (None, "default", *defined):
-        raise InputError(f"there is no profile {profile!r}; there are {', '.join(['default', *defined])}")
     start = _moment(depart_at) if depart_at else None
     network = city.load()
     roads, upcoming = roads_under(network, incidents)
     load_s = time.perf_counter() - started
-    if trips:
-        demand, itineraries = read_itineraries(trips, defined, profile, columns=trip_columns)
-    else:
-        demand = generate_trips(network, fleet, settings.seed)
-        itineraries = Itineraries.plain(len(demand.vehicle_id), defined.get(profile or ""))
-    itineraries = itineraries._replace(start=start or itineraries.start)
+    demand, itineraries = read_itineraries(trips, defined, columns=trip_columns) if trips else (None, None)
+    start = start or (itineraries.start if itineraries else None)
+    is_dealt = bool(service.vehicle_profiles or service.stops)
+    if itineraries and is_dealt and not itineraries.is_plain:
+        raise InputError(f"{trips} has profiles or stops of its own: leave out --vehicle-profiles and --stops")
+    if demand is None or itineraries is None or is_dealt:
+        demand, itineraries = as_legs(*plan_service(network, demand or fleet, service, defined, settings.seed))
+    itineraries = itineraries._replace(start=start)
+    if defined and not itineraries.profile.any():
+        note("All are ordinary cars. Name their profiles with --vehicle-profiles, or in a column `profile` of --trips.")
     if not itineraries.start and any(facts.hours() for facts in network.facts):
         note("This map has timed rules. Give --depart-at to plan by them.")
     with progress("Planning", len(_STAGES), " stages", leave=False) as bar:
@@ -87,7 +91,7 @@ def command(
         result = plan(roads, demand, settings, upcoming=upcoming, on_stage=on_stage, itineraries=itineraries)
     summary = result.summary
     summary["seconds"] = {"load_map": load_s, **summary["seconds"], "total": load_s + summary["seconds"]["total"]}
-    given = {"profiles": profiles, "profile": profile, "depart_at": depart_at}
+    given = {"profiles": profiles, "depart_at": depart_at} | (dataclasses.asdict(service) if is_dealt else {})
     inputs = {"incidents": incidents} | {name: value for name, value in given.items() if value}
     summary["run"] = recorder.add("plan", city, summary, {"trips": trips} if trips else fleet, inputs, settings)
     write_plan(result, out, points=points, qubos=qubos)
@@ -103,6 +107,7 @@ def command(
         print_json(summary)
         return
     gain = summary["improvement_pct"]
+    driving = Driving(**summary["driving"])
     print_facts(
         {
             "vehicles": f"{summary['vehicles']:,}",
@@ -111,6 +116,9 @@ def command(
             "fastest routes": f"{summary['cost_shortest']:,.0f}",
             "random routes": f"{summary['cost_random']:,.0f}",
             "lower bound": f"{summary['lower_bound']:,.0f}",
+            "driving": f"{driving.minutes:,.0f} min and {driving.km:,.0f} km in all, at free-flow speeds",
+            "detours": f"{driving.detoured_vehicles:,} vehicles lose {driving.mean_detour_minutes:.1f} min on average, "
+            f"and {driving.longest_detour_minutes:.1f} at most",
             "time": f"{summary['seconds']['total']:.2f} s",
             "results": f"{out}" + (f", stored as run {summary['run']}" if summary["run"] else ""),
         }
