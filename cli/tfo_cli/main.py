@@ -17,6 +17,7 @@ COMMANDS = {
     "serve": "Run the daemon.",
     "simulate": "Drive a generated or recorded fleet against a running daemon.",
     "incident": "Add, list and clear closures and slowdowns.",
+    "route": "Ask a running daemon what a trip would take.",
     "history": "Import, show, export and clear what has been learned of travel times.",
     "report": "Sum up the fleet's trips, and what TFO saved them.",
     "plan": "Plan routes for a fleet once, offline.",

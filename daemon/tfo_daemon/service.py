@@ -70,7 +70,7 @@ async def serve(
     async with contextlib.AsyncExitStack() as stack:
         stack.enter_context(on_signals(handlers))
         app = make_app(settings, manager, health, checks)
-        runner = web.AppRunner(app, access_log=None, shutdown_timeout=3)
+        runner = web.AppRunner(app, access_log=None, shutdown_timeout=3, max_line_size=settings.quotes.url_bytes)
         await runner.setup()
         stack.push_async_callback(runner.cleanup)
         try:

@@ -15,6 +15,7 @@ from tfo.network.graph import RoadNetwork
 from tfo.traffic.arrivals import Arrivals
 from tfo_daemon.core.changes import Changes
 from tfo_daemon.core.coordinator import Coordinator
+from tfo_daemon.core.incidents.registry import IncidentRegistry
 from tfo_daemon.core.profiles import DEFAULT, IDLE_FIELD
 from tfo_daemon.core.results.trips import Trips
 from tfo_daemon.core.traffic.roads import Roads
@@ -171,9 +172,10 @@ class Region:
         look = self.health.watchdog.watched(self.name, "the coordinator", look)
         return await asyncio.get_running_loop().run_in_executor(self._state_thread, look, self._coordinator)
 
-    def glance(self) -> tuple[Roads, Arrivals]:
-        """What routes and promises go by now. Neither ever changes, so this need not wait for the coordinator."""
-        return self._coordinator.roads, self._coordinator.times.history.arrivals
+    def glance(self) -> tuple[Roads, Arrivals, IncidentRegistry]:
+        """What routes and promises go by now, with no wait. Of the registry, ask only what any thread may."""
+        coordinator = self._coordinator
+        return coordinator.roads, coordinator.times.history.arrivals, coordinator.incidents
 
     def is_busy(self) -> bool:
         """Whether something is being decided for the fleet. Any thread may ask."""

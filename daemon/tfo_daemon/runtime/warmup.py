@@ -12,6 +12,8 @@ from tfo.network.compiler import compile_network
 from tfo.network.graph import RoadNetwork
 from tfo.network.roads import Road, RoadMap
 from tfo.optimize.chain import ChainParameters
+from tfo.routing.quotes.quoter import Quoter
+from tfo.routing.quotes.warmup import warm_up_quotes
 from tfo.traffic.passes import Passes
 from tfo_daemon.core.changes import Changes
 from tfo_daemon.core.coordinator import Coordinator
@@ -59,6 +61,9 @@ def warm_up(objective: str) -> None:
         fleet[1] = Position("1", now_s, *_lat_lon(0.1 + step / 8, 0), 90.0, 5.0, stops=stops)
         issued += coordinator.report(fleet, now_s).changes.assignments
         coordinator.cycle(now_s)
+    (from_lat, from_lon), (to_lat, to_lon) = _lat_lon(0.5, 0), _lat_lon(1, 0.5)
+    quoter = Quoter(coordinator.roads.profiles.map_of(0), coordinator.roads.navigator)
+    warm_up_quotes(quoter, [from_lon, to_lon], [from_lat, to_lat])
     for name, x, starts_at in (("now", 1.5, None), ("soon", 2.5, now_s + 5)):
         closure = Incident(name, "closure", Point(list(_lat_lon(x, 1))[::-1]), starts_at=starts_at)
         coordinator.update_incidents([closure], now_s)

@@ -9,6 +9,7 @@ from tfo_daemon.core.parameters import CoordinatorParameters
 from tfo_daemon.protocol.decoding import Limits
 from tfo_daemon.settings.brokers import BrokerSettings
 from tfo_daemon.settings.feeds import FeedSettings
+from tfo_daemon.settings.quotes import QuoteLimits
 from tfo_daemon.settings.speeds import SpeedSettings
 from tfo_daemon.settings.web import WebSettings
 
@@ -45,6 +46,7 @@ class DaemonSettings(Parameters):
     speeds: SpeedSettings = field(default_factory=SpeedSettings)
     web: WebSettings = field(default_factory=WebSettings)
     limits: Limits = field(default_factory=Limits)
+    quotes: QuoteLimits = field(default_factory=QuoteLimits)
     coordinator: CoordinatorParameters = field(default_factory=CoordinatorParameters)
 
     def __post_init__(self) -> None:

@@ -36,6 +36,7 @@ class Metrics:
         self.position_age = self.histogram("position_age_seconds", "Median age of a batch when taken.", buckets=AGES)
         self.positions = self.counter("positions", "Positions applied, by what they turned out to be.", "outcome")
         self.assignments = self.counter("assignments", "Assignments issued.", "reason", "status")
+        self.quotes = self.counter("quotes", "Quotes answered or refused.", "service", "code")
         self.vehicles = self.gauge("vehicles", "Vehicles tracked.")
         self.incidents = self.gauge("incidents", "Incidents in force or still to start.")
         self.closure_seconds = self.histogram("closure_to_route_seconds", "From an incident to its stored routes.")

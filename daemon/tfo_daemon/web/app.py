@@ -13,9 +13,10 @@ from tfo_daemon.runtime.region_manager import RegionManager
 from tfo_daemon.settings.daemon import DaemonSettings
 from tfo_daemon.stores.base import StoreError
 from tfo_daemon.telemetry.health import Health
-from tfo_daemon.web import api, history, profiles, quotes, results
+from tfo_daemon.web import api, history, profiles, results
 from tfo_daemon.web.access import guard
 from tfo_daemon.web.console.routes import add_console
+from tfo_daemon.web.quotes.routes import add_quotes
 from tfo_daemon.web.replies import error, reply
 
 
@@ -85,9 +86,10 @@ def make_app(
     )
     app[api.REGIONS] = regions
     app.add_routes([web.get("/healthz", liveness), web.get("/readyz", readiness), web.get("/metrics", scrape)])
-    app.add_routes([*api.routes, *history.routes, *quotes.routes, web.post("/v1/map/reload", reload_map)])
+    app.add_routes([*api.routes, *history.routes, web.post("/v1/map/reload", reload_map)])
     app.add_routes([*profiles.routes, *results.routes])
     add_console(app, settings.web, manager.sources)
+    add_quotes(app, settings.quotes, metrics)
     return app
 
 

@@ -116,9 +116,17 @@ class IncidentRegistry:
     def copy(self) -> "IncidentRegistry":
         """One that another thread may ask for the `effects` at another time, which here would end incidents."""
         other = IncidentRegistry(self._network, self._capacity)
-        other._entries = {name: _Entry(entry.record, entry.cover) for name, entry in self._entries.items()}
+        other._entries = {name: _Entry(entry.record, entry.cover) for name, entry in dict(self._entries).items()}
         other._asked_s = math.inf
         return other
+
+    def last_change_s(self, since_s: float, until_s: float) -> float:
+        """When an incident last starts or ends in this span, or else its beginning. Any thread may ask."""
+        latest_s = since_s
+        for entry in tuple(self._entries.values()):
+            while changes := [s for s in next_period(entry.record.incident, latest_s) if latest_s < s <= until_s]:
+                latest_s = max(changes)
+        return latest_s
 
     def edges_matched(self, incident_id: str) -> int:
         return self._entries[incident_id].spans.edge_count if incident_id in self._entries else 0

@@ -1,0 +1,1 @@
+"""Quotes, in version 1 of OSRM's HTTP API."""

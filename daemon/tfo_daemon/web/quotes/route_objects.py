@@ -1,0 +1,109 @@
+"""OSRM's route object, with its legs, annotations and steps."""
+
+import functools
+import itertools
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from tfo.arrays import Floats, Ints
+from tfo.network.graph import RoadNetwork
+from tfo.network.roads import NO_NODE
+from tfo.routing.guidance.shapes import Step, StepLine
+from tfo.routing.guidance.steps import guide_of
+from tfo.routing.quotes.courses import Course, course_of
+from tfo.routing.quotes.writing import polyline_of, simplified
+from tfo.routing.timetable import Timetable
+from tfo.traffic.arrivals import Arrivals
+from tfo_daemon.protocol.messages import to_datetime
+from tfo_daemon.web.quotes.questions import Question
+
+Json = dict[str, Any]
+
+SUMMARY_ROADS = 2
+
+
+def route_object(
+    network: RoadNetwork, arrivals: Arrivals, question: Question, table: Timetable, stops: Sequence[int], wishes: Floats
+) -> Json:
+    """`table` has a route from each of the `wishes` to the next, and a leg runs from one of the `stops` to the next."""
+    write = functools.partial(geometry, question.geometries)
+    courses = [course_of(network, table, start, stop) for start, stop in itertools.pairwise(stops)]
+    route_s = [course.seconds.item(-1) for course in courses]
+    driven_s = np.array(list(itertools.accumulate(route_s)))
+    totals_s = [
+        round(each, 1) for each in arrivals.expected_s(driven_s, setting_off=question.service == "route").tolist()
+    ]
+    legs = []
+    for index, course in enumerate(courses):
+        duration_s = round(totals_s[index] - totals_s[index - 1], 1) if index else totals_s[0]
+        leg = {"distance": round(course.metres.item(-1), 1), "duration": duration_s, "weight": duration_s}
+        leg |= {"summary": "", "steps": ()}
+        if question.steps or question.annotations:
+            course = course._replace(seconds=course.seconds * (duration_s / max(route_s[index], 1e-9)))
+        if question.steps:
+            start, end = (wishes[stops[at]].item()[:2] for at in (index, index + 1))
+            steps = guide_of(network).steps(course, write, (start, end))
+            leg |= {"summary": _summary(steps), "steps": steps}
+        if question.annotations:
+            leg["annotation"] = _annotation(network, course, question.annotations)
+        if question.overview == "by_legs":
+            leg["geometry"] = write(course.lon_lat)
+        legs.append(leg)
+
+    duration_s = totals_s[-1]
+    route = {
+        "distance": round(sum(leg["distance"] for leg in legs), 1),
+        "duration": duration_s,
+        "weight": duration_s,
+        "weight_name": "duration",
+        "legs": legs,
+    }
+    if question.service == "route":
+        arrive_s = table.depart_s.item(0) + duration_s
+        route["arrives_at"] = to_datetime(arrive_s)
+        route["arrives_by"] = to_datetime(arrive_s + arrivals.margin_s(driven_s).item(-1))
+    if question.overview in ("full", "simplified"):
+        line = courses[0].lon_lat
+        if len(courses) > 1:
+            line = np.concatenate([line, *(course.lon_lat[1:] for course in courses[1:])])
+        joints = np.array([0, *itertools.accumulate(len(course.metres) - 1 for course in courses)])
+        route["geometry"] = write(line if question.overview == "full" else simplified(line, joints))
+    return route
+
+
+def geometry(form: str, lon_lat: Floats) -> str | StepLine:
+    return StepLine(lon_lat.tolist()) if form == "geojson" else polyline_of(lon_lat, 6 if form == "polyline6" else 5)
+
+
+def node_ids(network: RoadNetwork, shape_points: Ints) -> list[Any]:
+    """0 for a bend that the map file does not name."""
+    ids = network.shapes.node_id[shape_points]
+    return list(np.where(ids == NO_NODE, 0, ids).tolist())
+
+
+def _summary(steps: list[Step]) -> str:
+    """The roads that it stays on longest, in the order driven."""
+    seconds: Counter[str] = Counter()
+    for step in steps:
+        if road := step.name or step.ref:
+            seconds[road] += round(10 * step.duration)
+    longest = dict(seconds.most_common(SUMMARY_ROADS))
+    return ", ".join(road for road in seconds if road in longest)
+
+
+def _annotation(network: RoadNetwork, course: Course, wanted: tuple[str, ...]) -> Json:
+    """The differences of rounded totals, so that they add up to the leg's."""
+    seconds = np.diff(course.seconds.round(1)).round(1).tolist()
+    annotation = {
+        "nodes": node_ids(network, course.shape_point),
+        "distance": np.diff(course.metres.round(2)).round(2).tolist(),
+        "duration": seconds,
+        "weight": seconds,
+        "speed": (np.diff(course.metres) / np.maximum(np.diff(course.seconds), 1e-9)).round(1).tolist(),
+        "datasources": [0] * len(seconds),
+    }
+    metadata = {"metadata": {"datasource_names": ["tfo"]}} if "datasources" in wanted else {}
+    return {name: annotation[name] for name in wanted} | metadata

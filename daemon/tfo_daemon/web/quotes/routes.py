@@ -1,0 +1,131 @@
+"""The routes of the four services, and which lane each question waits in."""
+
+import asyncio
+import math
+import re
+from datetime import tzinfo
+from typing import Any
+
+from aiohttp import web
+
+from tfo.errors import InputError
+from tfo.traffic.travel_times import ON_THE_SECOND_S
+from tfo_daemon.protocol.messages import encode
+from tfo_daemon.protocol.times import parse_time
+from tfo_daemon.runtime.region import Region
+from tfo_daemon.settings.quotes import QuoteLimits
+from tfo_daemon.telemetry.metrics import Metrics
+from tfo_daemon.web.api import region_of
+from tfo_daemon.web.quotes.answers import SERVICES, Situation
+from tfo_daemon.web.quotes.lanes import GiveWay, Job, Lane
+from tfo_daemon.web.quotes.questions import Question, Refusal, read_question
+from tfo_daemon.web.quotes.situations import Quoters, Wanted
+from tfo_daemon.web.replies import reply
+
+# A question with more places, or a table with more cells, is large.
+FEW_PLACES = 25
+FEW_CELLS = 100
+LARGE_SHARE = 16
+HELD_S = 0.25  # a connection that was turned away is not read for this long, or it could keep the loop busy
+
+
+def add_quotes(app: web.Application, limits: QuoteLimits, metrics: Metrics) -> None:
+    desk = _Desk(limits, metrics)
+    app.add_routes(web.get(f"/{service}/v1/{{profile}}/{{coordinates:.+}}", desk.quote) for service in SERVICES)
+    app.add_routes([web.get(r"/{service}/{version:v\d+}/{rest:.*}", _explain_url)])
+    app.on_cleanup.append(desk.close)
+
+
+async def _explain_url(request: web.Request) -> web.Response:
+    service, version = request.match_info["service"], request.match_info["version"]
+    if service in ("trip", "tile"):
+        return _refuse("InvalidService", f"OSRM's {service} service is not supported: there are {', '.join(SERVICES)}")
+    if service not in SERVICES:
+        return _refuse("InvalidService", f"there is no service {service[:40]!r}: there are {', '.join(SERVICES)}")
+    if version != "v1":
+        return _refuse("InvalidVersion", f"the only version is v1, not {version[:40]}")
+    return _refuse("InvalidUrl", f"the path must be /{service}/v1/PROFILE/LON,LAT;LON,LAT")
+
+
+def _refuse(code: str, message: str, status: int = 400) -> web.Response:
+    """`error` is where the rest of the API has its reason."""
+    return reply({"code": code, "message": message, "error": message}, status)
+
+
+class _Desk:
+    def __init__(self, limits: QuoteLimits, metrics: Metrics) -> None:
+        self._limits = limits
+        self._quoters = Quoters()
+        self._quick = Lane(limits.max_waiting_quotes)
+        self._slow = Lane(limits.max_waiting_quotes)  # for those whose roads must first be worked out
+        self._large = Lane(max(limits.max_waiting_quotes // LARGE_SHARE, 1))
+        self._counter = metrics.quotes
+        self._series: dict[tuple[str, str, str], Any] = {}
+
+    async def close(self, _: web.Application) -> None:
+        for lane in (self._quick, self._slow, self._large):
+            lane.close()
+
+    async def quote(self, request: web.Request) -> web.StreamResponse:
+        region = region_of(request)
+        service = request.path.split("/", 2)[1]
+        try:
+            question = read_question(service, request.match_info["coordinates"], request.query.items(), self._limits)
+            lane, job = self._prepare(request, region, question)
+            if lane.is_full:
+                self._count(region, service, "TooManyRequests")
+                return await _turn_away(request, lane)
+            body = await lane.run(job)
+        except Refusal as refusal:
+            self._count(region, service, refusal.code)
+            return _refuse(refusal.code, refusal.message)
+        self._count(region, service, "Ok")
+        return reply(body)
+
+    def _prepare(self, request: web.Request, region: Region, question: Question) -> tuple[Lane, Job]:
+        roads, arrivals, incidents = region.glance()
+        try:
+            number = roads.number_of(request.match_info["profile"])
+        except InputError as error:
+            raise Refusal("InvalidUrl", str(error)) from None
+        depart_s = now_s = region.clock.now()
+        if "depart_at" in request.query:
+            depart_s = _departure_s(request.query["depart_at"], roads.present.zone)
+        is_now = now_s - ON_THE_SECOND_S <= depart_s <= now_s
+        wanted = Wanted(number, question.exclude, None if is_now else depart_s)
+
+        def work(give_way: GiveWay) -> bytes:
+            situation = Situation(self._quoters.get(roads, wanted, incidents), arrivals, depart_s, give_way)
+            return encode(SERVICES[question.service](question, situation))
+
+        lane = self._quick if wanted.is_usual else self._slow
+        is_large = (
+            math.prod(question.table_shape) > FEW_CELLS
+            if question.service == "table"
+            else len(question.wishes) > FEW_PLACES
+        )
+        return self._large if is_large else lane, Job(work, region.is_busy, lambda: request.transport is not None)
+
+    def _count(self, region: Region, service: str, code: str) -> None:
+        key = region.name, service, code
+        if key not in self._series:
+            self._series[key] = self._counter.labels(*key)
+        self._series[key].inc()
+
+
+def _departure_s(text: str, zone: tzinfo) -> float:
+    try:
+        # A plus that was not escaped arrives as a space.
+        return parse_time(re.sub(r"(T[0-9:.]+) ([0-9:]{4,5})$", r"\1+\2", text[:100]), zone).timestamp()
+    except InputError as error:
+        raise Refusal("InvalidValue", f"depart_at {error}") from None
+
+
+async def _turn_away(request: web.Request, lane: Lane) -> web.StreamResponse:
+    why = f"{lane.capacity} quotes of this size are waiting already (max_waiting_quotes): send it again"
+    response = _refuse("TooManyRequests", why, 429)
+    response.headers["Retry-After"] = "1"
+    await response.prepare(request)
+    await response.write_eof()
+    await asyncio.sleep(HELD_S)
+    return response

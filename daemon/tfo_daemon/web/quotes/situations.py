@@ -1,0 +1,87 @@
+"""The roads that a quote is worked out on: those of its profile, at its time, without what it excludes."""
+
+import threading
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+import msgspec
+
+from tfo.routing.profile_map import ProfileMap
+from tfo.routing.quotes.quoter import Quoter
+from tfo.traffic.usual import Usual
+from tfo_daemon.core.incidents.registry import Effects, IncidentRegistry
+from tfo_daemon.core.profiles import ProfileMaps
+from tfo_daemon.core.traffic.roads import Roads
+
+KEPT = 4  # of those at other times or with exclusions, each of which is as large as the map
+SHARED_S = 300.0  # departures within one such span share their roads, whose times run on through it
+FAR_S = 3 * 3600.0  # so far from now, nothing is left of what the fleet and the providers report
+
+
+class Wanted(NamedTuple):
+    number: int  # of the profile
+    exclude: tuple[str, ...] = ()
+    start_s: float | None = None  # if it is not that of the roads
+
+    @property
+    def is_usual(self) -> bool:
+        return not self.exclude and self.start_s is None
+
+
+class _Made(NamedTuple):
+    quoter: Quoter
+    effects: Effects
+    profiles: ProfileMaps
+
+
+class Quoters:
+    """Each is kept for as long as what it was made from. Any thread may ask."""
+
+    def __init__(self) -> None:
+        self._made: WeakKeyDictionary[Roads | Usual, dict[Wanted, _Made]] = WeakKeyDictionary()
+        self._narrowed: WeakKeyDictionary[ProfileMap, dict[tuple[str, ...], ProfileMap]] = WeakKeyDictionary()
+        self._lock = threading.Lock()
+
+    def get(self, roads: Roads, wanted: Wanted, incidents: IncidentRegistry) -> Quoter:
+        is_far = False
+        if wanted.start_s is not None:
+            since_s = wanted.start_s // SHARED_S * SHARED_S
+            since_s = roads.start_s if since_s < roads.start_s <= wanted.start_s else since_s
+            start_s = incidents.last_change_s(since_s, wanted.start_s)
+            wanted = wanted._replace(start_s=None if start_s == roads.start_s else start_s)
+            is_far = abs(start_s - roads.start_s) > FAR_S
+        known = self._made.setdefault(roads.present.usual if is_far else roads, {})
+        made = known.get(wanted)
+        if made and made.effects is roads.effects and made.profiles is roads.profiles:
+            return made.quoter
+        quoter = self._make(roads, wanted, incidents)
+        with self._lock:
+            known[wanted] = _Made(quoter, roads.effects, roads.profiles)
+            for old in [each for each in known if not each.is_usual][:-KEPT]:
+                del known[old]
+        return quoter
+
+    def _make(self, roads: Roads, wanted: Wanted, incidents: IncidentRegistry) -> Quoter:
+        profiles = roads.profiles
+        profile_map = whole = profiles.map_of(wanted.number)
+        excluded = None
+        if wanted.exclude:
+            profile_map = self._without(whole, wanted.exclude, roads)
+            excluded = whole.open_map.permissions.may_enter & ~profile_map.open_map.permissions.may_enter
+            profiles = profiles._replace(maps=tuple(profile_map if each is whole else each for each in profiles.maps))
+        if wanted.start_s is not None:
+            roads = Roads(profiles, roads.present, incidents.copy().effects(wanted.start_s), wanted.start_s)
+        elif wanted.exclude:
+            roads = Roads(profiles, roads.present, roads.effects, roads.start_s)
+        return Quoter(profile_map, roads.navigator_for(profiles.names[wanted.number]), excluded)
+
+    def _without(self, whole: ProfileMap, classes: tuple[str, ...], roads: Roads) -> ProfileMap:
+        known = self._narrowed.setdefault(whole, {})
+        if not (narrowed := known.get(classes)):
+            profile = msgspec.structs.replace(whole.profile, avoid=tuple(sorted({*whole.profile.avoid, *classes})))
+            narrowed = ProfileMap(whole.network, profile, roads.present.zone)
+            with self._lock:
+                known[classes] = narrowed
+                for old in list(known)[:-KEPT]:
+                    del known[old]
+        return narrowed

@@ -1,0 +1,1 @@
+"""Turn-by-turn steps, in the shape that OSRM gives them."""

@@ -1,0 +1,1 @@
+"""What a trip would take, without making it one: routes, tables and matched traces."""

@@ -1,0 +1,109 @@
+"""The route that a vehicle would be given, but for its detour for the fleet's sake."""
+
+import numpy as np
+
+from tfo.arrays import Bools, Floats, Ints
+from tfo.network.graph import Places
+from tfo.once import once
+from tfo.routing.metric import Queries
+from tfo.routing.navigation import EARLY_S, Navigator, Outcome
+from tfo.routing.profile_map import ProfileMap
+from tfo.routing.quotes.quickest import Quickest
+from tfo.routing.quotes.steady_table import SteadyTable, is_steady
+from tfo.routing.quotes.timed_table import Deadlines
+from tfo.routing.quotes.waypoints import Finder
+from tfo.routing.routes import Routes
+from tfo.routing.rule_check import MARGIN_S
+from tfo.routing.timetable import Timetable, schedule
+
+
+class Quoter:
+    """For one navigator and any thread. No place is put on an edge that is `excluded`.
+
+    Most trips need only one search. The navigator is asked about the others: those that begin or end at a closure, a
+    gate or the like, and those that a closure or a timed rule catches on the way.
+    """
+
+    def __init__(self, profile_map: ProfileMap, navigator: Navigator, excluded: Bools | None = None) -> None:
+        self.profile_map = profile_map
+        self.navigator = navigator
+        self.metric = metric = navigator.metric
+        self.network = metric.network
+        self.finder = Finder(profile_map, metric, excluded)
+        self.quickest = Quickest(metric)
+        self._period = int(navigator.hours.period(metric.timeline.start_s))
+        # Until these times, the roads stay as they are at the metric's start.
+        self.rules_change_s = navigator.hours.starts_s[self._period + 1 :].min(initial=np.inf) - MARGIN_S
+        self.roads_change_s = min([self.rules_change_s, *(start_s - EARLY_S for _, start_s in navigator.upcoming)])
+
+    def routes(self, queries: Queries, depart_s: float) -> Timetable:
+        """None for a trip that would not get to its destination."""
+        table, is_complete = self.quickest.routes(queries, depart_s)
+        if is_complete and (self.roads_change_s == np.inf or table.leave_s.max(initial=0) < self.roads_change_s):
+            return table
+        is_hard = ~(table.arrive_s < self.rules_change_s) | self.navigator.blocked(table)
+        if not len(hard := np.flatnonzero(is_hard)):
+            return table
+        routes = table.routes.replace(hard, self._navigated(queries.take(hard), depart_s))
+        return schedule(self.metric, routes, depart_s)
+
+    def _navigated(self, queries: Queries, depart_s: float) -> Routes:
+        """As a vehicle is dispatched: by the navigator, and then between the same ends by the times ahead."""
+        link = queries.source_link.copy()
+        link[~self.metric.permissions.may_enter[self.network.turns.link_edge[link[:, 1]]], 1] = -1
+        found = self.navigator.answer(queries._replace(source_link=link), depart_s)
+        failed = np.flatnonzero(found.outcome != Outcome.OK)
+        routes = found.routes.replace(failed, Routes.none(len(failed)))
+        free = np.flatnonzero((np.diff(routes.first) > 1) & (found.escape == 0))
+        if not len(free):
+            return routes
+        fastest = schedule(self.metric, routes.take(free), depart_s)
+        starts = starts_of(fastest.routes)
+        ends = fastest.routes.ends(self.network)
+        # An end that was moved, as out of a pocket, may be passed either way. A vehicle that was misplaced may not.
+        own_edge = self.network.turns.link_edge[link[free, 0]]
+        was_moved = (link[free, 0] != starts.edge) & self.metric.permissions.may_enter[own_edge]
+        edge = self.network.turns.link_edge[starts.edge]
+        is_open = ~self.metric.is_closed[edge] & ~self.metric.is_closed[self.network.edges.twin[edge]]
+        either_way = ((link[free, 1] >= 0) | was_moved) & is_open & ~self.metric.is_closed[own_edge]
+        either_side = (queries.target_edge[free, 1] >= 0) | (queries.target_edge[free, 0] != ends.edge)
+        again = self.metric.queries(starts, ends, either_way, either_side)
+        table, _ = self.quickest.routes(again, depart_s, is_clear_ahead=True)
+        better = np.flatnonzero((table.arrive_s < fastest.arrive_s) & ~self.navigator.blocked(table))
+        return routes.replace(free[better], table.routes.take(better))
+
+    @once
+    def steady_table(self) -> SteadyTable | None:
+        """If the times do not depend on when a road is reached."""
+        return SteadyTable(self.metric, self.quickest.graph, self.quickest.depths) if is_steady(self.metric) else None
+
+    @once
+    def deadlines(self) -> Deadlines:
+        if self.roads_change_s == np.inf:
+            return Deadlines.none()
+        network = self.network
+        hours = self.navigator.hours
+        edge_s, from_m = np.full((2, network.edge_count), np.inf)
+        for spans, start_s in self.navigator.upcoming:
+            np.minimum.at(edge_s, spans.edge, start_s - EARLY_S)
+            np.minimum.at(from_m, spans.edge, spans.from_m)
+        timed = np.flatnonzero(hours.edge_row >= 0)
+        shut_s = self._stricter_s(hours.edge_use)[hours.edge_row[timed]]
+        from_m[timed[shut_s < edge_s[timed]]] = -1.0
+        edge_s[timed] = np.minimum(edge_s[timed], shut_s)
+        turn_s = edge_s[network.turn_edge]
+        timed = np.flatnonzero(hours.turn_row >= 0)
+        turn_s[timed] = np.minimum(turn_s[timed], self._stricter_s(hours.turn_use)[hours.turn_row[timed]])
+        start_s = self.metric.timeline.start_s
+        return Deadlines(turn_s - start_s, edge_s - start_s, from_m)
+
+    def _stricter_s(self, use: Ints) -> Floats:
+        """When each row of timed uses first becomes stricter than it is at the metric's start."""
+        ahead = use[:, self._period :]
+        starts_s = self.navigator.hours.starts_s[self._period :] - MARGIN_S
+        return np.where(ahead > ahead[:, :1], starts_s, np.inf).min(axis=1)
+
+
+def starts_of(routes: Routes) -> Places:
+    """With links for edges. All the routes must exist."""
+    return Places(routes.links[routes.first[:-1]], routes.start_m)

@@ -1,0 +1,159 @@
+"""The time and length of the route from each of some places to each of some others."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from tfo.arrays import Bools, Ints
+from tfo.kernels import in_chunks
+from tfo.network.graph import Places
+from tfo.routing.barred_starts import onto_allowed_roads
+from tfo.routing.metric import Queries
+from tfo.routing.quotes import timed_table
+from tfo.routing.quotes.cells import Cells
+from tfo.routing.quotes.quoter import Quoter, starts_of
+from tfo.routing.routes import Routes
+from tfo.routing.timetable import distances_m
+
+# A table this small, or this narrow, is quicker as single routes.
+FEW_CELLS = 100
+FEW_COLUMNS = 2
+PAIRS_AT_ONCE = 128
+ROWS_AT_ONCE = 8
+
+
+def table_of(quoter: Quoter, ends: Queries, depart_s: float, give_way: Callable[[], None]) -> Cells:
+    """`ends` has the origins as sources, and the destinations as targets. `give_way` is called between steps."""
+    return _Tabling(quoter, depart_s, give_way).table(ends)
+
+
+def _pairs(ends: Queries, rows: Ints, columns: Ints) -> Queries:
+    return Queries(ends.source_link[rows], ends.source_m[rows], ends.target_edge[columns], ends.target_m[columns])
+
+
+class _Tabling:
+    """One search serves most cells. A place that it fails for is *odd*, as one behind a gate is.
+
+    A single route between an odd place and a *hub*, an ordinary place of the table, shows where trips really begin or
+    end for it, and that stands in for it. The cells that are still in doubt are single routes.
+    """
+
+    def __init__(self, quoter: Quoter, depart_s: float, give_way: Callable[[], None]) -> None:
+        self._quoter = quoter
+        self._depart_s = depart_s
+        self._give_way = give_way
+
+    def table(self, ends: Queries) -> Cells:
+        shape = len(ends.source_m), len(ends.target_m)
+        if shape[0] * shape[1] <= FEW_CELLS or shape[1] <= FEW_COLUMNS:
+            return self._one_by_one(ends, Cells.none(*shape), np.ones(shape, bool))
+        every_row, every_column = map(np.arange, shape)
+        moved = onto_allowed_roads(self._quoter.metric, _pairs(ends, every_row, np.zeros_like(every_row)))
+        ends = ends._replace(source_link=moved.source_link, source_m=moved.source_m)
+        network = self._quoter.network
+        is_central = network.core[network.turns.link_edge[ends.source_link[:, 0]]] & ~self._is_hindered(ends)
+        hubs = np.argsort(~is_central, kind="stable")[:3]
+        reached = np.isfinite(self._search(_pairs(ends, hubs, every_column)).seconds)
+        hub_row = hubs[reached.sum(axis=1).argmax()]
+        is_odd_column = ~reached[reached.sum(axis=1).argmax()]
+
+        odd_columns = np.flatnonzero(is_odd_column)
+        to_odd = self._routes(_pairs(ends, np.full_like(odd_columns, hub_row), odd_columns))
+        stood_for = odd_columns[to_odd.found]
+        standing_in = self._both_ways(to_odd.take(np.flatnonzero(to_odd.found)).ends(network))
+        widened = ends._replace(
+            target_edge=np.concatenate([ends.target_edge, standing_in.target_edge]),
+            target_m=np.concatenate([ends.target_m, standing_in.target_m]),
+        )
+        cells = _folded(self._search(widened), stood_for)
+
+        is_central = network.core[ends.target_edge[:, 0]] & ~is_odd_column
+        hub_column = int((np.isfinite(cells.seconds).sum(axis=0) + shape[0] * is_central).argmax())
+        odd_rows = np.flatnonzero(np.isinf(cells.seconds[:, hub_column]))
+        from_odd = self._routes(_pairs(ends, odd_rows, np.full_like(odd_rows, hub_column)))
+        leaving = odd_rows[from_odd.found]
+        starts = starts_of(from_odd.take(np.flatnonzero(from_odd.found)))
+        standing_in = self._both_ways(starts)
+        is_moved = ~(ends.source_link[leaving] == starts.edge[:, None]).any(axis=1)
+        others = widened._replace(
+            source_link=standing_in.source_link[is_moved], source_m=standing_in.source_m[is_moved]
+        )
+        is_missing = np.isinf(cells.seconds[leaving[is_moved]])
+        for mine, theirs in zip(cells, _folded(self._search(others), stood_for), strict=True):
+            mine[leaving[is_moved]] = np.where(is_missing, theirs, mine[leaving[is_moved]])
+
+        # A place that has no route to or from the hub has none with any other ordinary place.
+        in_doubt = np.isinf(cells.seconds)
+        in_doubt[np.ix_(odd_rows[~from_odd.found], ~is_odd_column)] = False
+        in_doubt[np.ix_(np.setdiff1d(every_row, odd_rows), odd_columns[~to_odd.found])] = False
+        in_doubt[:, self._is_closed_to(ends)] = False
+        return self._one_by_one(ends, cells, in_doubt)
+
+    def _search(self, ends: Queries) -> Cells:
+        """Many to many. It finds no route that needs the navigator."""
+        quoter = self._quoter
+        count = len(ends.source_m)
+        cells = Cells.none(count, len(ends.target_m))
+        ends = ends._replace(source_link=np.where(self._is_hindered(ends)[:, None], np.int32(-1), ends.source_link))
+        unchanged_s = quoter.roads_change_s - self._depart_s
+        if (steady := quoter.steady_table) and unchanged_s > 0:
+            descent = steady.descent(ends.target_edge)
+            self._by_rows(lambda start, stop: steady.fill(descent, ends, start, stop, cells), count, 4 * ROWS_AT_ONCE)
+            if unchanged_s == np.inf or cells.seconds.max(initial=0, where=np.isfinite(cells.seconds)) < unchanged_s:
+                return cells
+        roads = quoter.network, quoter.quickest, quoter.deadlines
+        after_s = max(self._depart_s - quoter.metric.timeline.start_s, 0.0)
+        self._by_rows(
+            lambda start, stop: timed_table.fill(*roads, ends, after_s, start, stop, cells), count, ROWS_AT_ONCE
+        )
+        return cells
+
+    def _by_rows(self, fill: Callable[[int, int], None], count: int, size: int) -> None:
+        def work(start: int, stop: int) -> None:
+            self._give_way()
+            fill(start, stop)
+
+        in_chunks(work, count, size)
+
+    def _routes(self, queries: Queries) -> Routes:
+        parts = [Routes.none(0)]
+        for start in range(0, len(queries.source_m), PAIRS_AT_ONCE):
+            self._give_way()
+            parts.append(self._quoter.routes(queries.take(slice(start, start + PAIRS_AT_ONCE)), self._depart_s).routes)
+        return Routes.concatenate(parts)
+
+    def _one_by_one(self, ends: Queries, cells: Cells, wanted: Bools) -> Cells:
+        columns, rows = np.nonzero(wanted.T)
+        for start in range(0, len(rows), PAIRS_AT_ONCE):
+            self._give_way()
+            some = rows[start : start + PAIRS_AT_ONCE], columns[start : start + PAIRS_AT_ONCE]
+            table = self._quoter.routes(_pairs(ends, *some), self._depart_s)
+            cells.seconds[some] = table.duration_s
+            cells.metres[some] = distances_m(self._quoter.network, table.routes)
+        return cells
+
+    def _both_ways(self, places: Places) -> Queries:
+        edges = Places(self._quoter.network.turns.link_edge[places.edge], places.offset_m)
+        return self._quoter.metric.queries(edges, edges, True)
+
+    def _is_hindered(self, ends: Queries) -> Bools:
+        metric = self._quoter.metric
+        edge = metric.network.turns.link_edge[ends.source_link]
+        return ((metric.is_closed[edge] | ~metric.permissions.may_enter[edge]) & (ends.source_link >= 0)).any(axis=1)
+
+    def _is_closed_to(self, ends: Queries) -> Bools:
+        """The destinations on an edge that an incident closes from end to end."""
+        costs = self._quoter.metric.costs
+        edge = ends.target_edge
+        is_whole = (costs.closed_from_m[edge] <= 0) & (costs.closed_to_m[edge] >= costs.length_m[edge])
+        is_whole &= ~np.isin(edge, self._quoter.metric.permissions.shut) & (ends.target_m > 0)
+        return (is_whole | (edge < 0)).all(axis=1)
+
+
+def _folded(cells: Cells, stood_for: Ints) -> Cells:
+    """The last columns stand in for others, where those have no route."""
+    width = cells.seconds.shape[1] - len(stood_for)
+    is_missing = np.isinf(cells.seconds[:, stood_for])
+    for values in cells:
+        values[:, stood_for] = np.where(is_missing, values[:, width:], values[:, stood_for])
+    return Cells(cells.seconds[:, :width], cells.metres[:, :width])
