@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from msgspec import UNSET
 
 from tfo.arrays import Floats, Ints
 from tfo.errors import InputError
@@ -264,6 +265,7 @@ class Coordinator:
         fleet = self.fleet
         roads = self._roads
         was_urgent = np.flatnonzero(fleet.trips["emergency"])
+        had_steps = np.flatnonzero(fleet.profiles["wants_steps"])
         awaited = self._awaited = self._awaited[fleet.tracks.awaited(self._awaited)]
         intake = self._receiver.receive(roads, positions, now_s)
         new = intake.named.new_trips
@@ -285,6 +287,10 @@ class Coordinator:
             changes.assignments += self._guide.avoid_closures(roads, awaited[~fleet.tracks.awaited(awaited)], now_s)
         reclassed = np.setdiff1d(np.setxor1d(was_urgent, np.flatnonzero(fleet.trips["emergency"])), new)
         changes.assignments += self._guide.reclass(roads, reclassed, now_s)
+        if len(asking := np.setdiff1d(np.flatnonzero(fleet.profiles["wants_steps"]), had_steps)):
+            told = [fleet.slots[each.vehicle_id] for each in changes.assignments if each.steps is not UNSET]
+            asking = np.setdiff1d(asking[fleet.assignments.under_way(asking)], told)
+            changes.assignments += self._issue(asking, "refresh", now_s)
         return intake.outcome
 
     def _cancel(self, slots: Ints, now_s: float) -> list[Assignment]:

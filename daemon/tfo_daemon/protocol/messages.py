@@ -6,6 +6,8 @@ from typing import Annotated, Any, Literal
 import msgspec
 from msgspec import UNSET, Meta, Struct, UnsetType
 
+from tfo.routing.guidance.shapes import Step
+
 MAX_EPOCH_MS = 32_503_680_000_000  # the year 3000
 _MAX_EPOCH_S = MAX_EPOCH_MS / 1000
 _MILLISECONDS_FROM = 1e11  # as seconds this is the year 5138, as milliseconds 1973
@@ -70,6 +72,7 @@ class Position(Struct, gc=False, omit_defaults=True):
     accuracy_m: Annotated[float, Meta(ge=0, le=1e8, description="How far off the fix may be")] | None = None
     stops: Annotated[tuple[Stop, ...], Meta(description="In order, in place of `destination`")] | None = None
     cancel_trip: bool = False
+    steps: Annotated[bool, Meta(description="Whether its assignments are to have steps, from now on")] | None = None
 
 
 class Point(Struct, tag=True):
@@ -215,6 +218,7 @@ class Assignment(Struct, gc=False):
     legs: Annotated[list[Leg], Meta(description="Of a trip with stops: one for each that is ahead")] | UnsetType = UNSET
     rule: Annotated[str, Meta(description="Of the profile or the map, that makes it unreachable")] | UnsetType = UNSET
     detail: Annotated[str, Meta(description="What cannot be reached, and why")] | UnsetType = UNSET
+    steps: Annotated[list[Step], Meta(description="Turn by turn, on request")] | UnsetType = UNSET
 
 
 class ProfileReceipt(Struct):

@@ -6,7 +6,7 @@ from typing import Any
 import msgspec
 
 from tfo.network.profiles import Profile
-from tfo_daemon.protocol import messages, results
+from tfo_daemon.protocol import messages, quote_schemas, results
 
 Json = dict[str, Any]
 
@@ -71,6 +71,20 @@ def _operation(
 def _upload(name: str, summary: str) -> Json:
     operation = _operation(name, summary, _content(_ref("ImportReceipt")), body=_TEXT)
     return operation | {"requestBody": {"required": True} | _content(_TEXT, "*/*")}
+
+
+def _quote(service: str) -> Json:
+    operation = _operation(
+        f"quote{service.title()}",
+        quote_schemas.SUMMARIES[service] + " Nothing changes.",
+        _content(quote_schemas.quote_reply(service)),
+        _parameter("profile", "A profile's name. `default`, `driving` and `car` are an ordinary car.", "path"),
+        _parameter("coordinates", "LON,LAT;LON,LAT, or polyline(...) or polyline6(...)", "path"),
+        *(_parameter(name, meaning) for name, meaning in quote_schemas.OPTIONS[service].items()),
+    )
+    for status, why in {"400": "It is wrong, too big or has no answer.", "429": "Too many quotes are waiting."}.items():
+        operation["responses"][status] = {"description": why} | _content(_ref("QuoteError"))
+    return operation
 
 
 def _probe(name: str, summary: str, answer: Json) -> Json:
@@ -172,7 +186,8 @@ def _paths() -> Json:
             "One vehicle's assignment.",
             _content(_ref("Assignment")),
             _parameter("vehicle_id", "The vehicle.", "path"),
-            errors={404: "The vehicle has no assignment, or there is no such region."},
+            _parameter("steps", "`true` adds turn-by-turn steps."),
+            errors={400: "A parameter is wrong.", 404: "The vehicle has no assignment, or there is no such region."},
         ),
         ("/v1/assignments/{vehicle_id}", "delete"): _operation(
             "cancelTrip",
@@ -204,17 +219,7 @@ def _paths() -> Json:
         ("/v1/history/export", "get"): _operation(
             "exportHistory", "All of it, as a file.", _content({"type": "object"})
         ),
-        ("/route/v1/{profile}/{coordinates}", "get"): _operation(
-            "quoteRoute",
-            "A trip's duration, distance and line, in the shape of OSRM's route service. Nothing changes.",
-            _content(_object(code=_TEXT, routes=_array({"type": "object"}), waypoints=_array({"type": "object"}))),
-            _parameter("profile", "`default`.", "path"),
-            _parameter("coordinates", "LON,LAT;LON,LAT", "path"),
-            _parameter("depart_at", "RFC 3339, on any date. The default is now."),
-            _parameter("geometries", "`polyline`, `polyline6` or `geojson`."),
-            _parameter("overview", "`simplified`, `full` or `false`."),
-            errors={400: "There is no route, or the request is wrong. It has OSRM's `code` and `message`."},
-        ),
+        **{(f"/{service}/v1/{{profile}}/{{coordinates}}", "get"): _quote(service) for service in quote_schemas.OPTIONS},
         ("/v1/trips", "get"): _operation(
             "listTrips",
             "The trips that have ended, in that order.",
@@ -255,6 +260,7 @@ def openapi() -> Json:
         "components": {
             "schemas": _components(*kinds, messages.Assignment, messages.ImportReceipt, messages.HistorySummary)
             | _components(results.TripRecord, results.Report)
+            | quote_schemas.quote_components()
             | {"Error": error},
             "securitySchemes": {"token": {"type": "http", "scheme": "bearer"}},
         },

@@ -5,11 +5,15 @@ import contextlib
 from collections.abc import Iterator
 from urllib.parse import unquote
 
+import msgspec
 from aiohttp import web
 
 from tfo.errors import InputError
 from tfo_daemon.core.coordinator import Coordinator
-from tfo_daemon.protocol.messages import Cancellation, Incident, IncidentAck, Refusal, to_datetime
+from tfo_daemon.core.profiles import DEFAULT
+from tfo_daemon.core.traffic.roads import Roads
+from tfo_daemon.core.vehicles.directions import steps_of
+from tfo_daemon.protocol.messages import Assignment, Cancellation, Incident, IncidentAck, Refusal, to_datetime
 from tfo_daemon.runtime.assignment_log import LogEntry
 from tfo_daemon.runtime.region import Region
 from tfo_daemon.web.preview import Traffic, preview
@@ -136,8 +140,20 @@ async def list_assignments(request: web.Request) -> web.StreamResponse:
 
 @routes.get(r"/v1/assignments/{id:[\s\S]+}")
 async def get_assignment(request: web.Request) -> web.Response:
-    payload = region_of(request).assignments.get(request.match_info["id"])
-    return reply(payload) if payload else error(404, f"vehicle {request.match_info['id']!r} has no assignment")
+    region = region_of(request)
+    if (steps := request.query.get("steps", "false")) not in ("true", "false"):
+        return error(400, f"steps must be true or false, not {steps[:40]!r}")
+    if not (payload := region.assignments.get(request.match_info["id"])):
+        return error(404, f"vehicle {request.match_info['id']!r} has no assignment")
+    return reply(await asyncio.to_thread(_with_steps, payload, region.glance()[0]) if steps == "true" else payload)
+
+
+def _with_steps(payload: bytes, roads: Roads) -> Assignment:
+    assignment = msgspec.json.decode(payload, type=Assignment)
+    if not assignment.steps:
+        number = roads.profiles.defined.get(assignment.profile or DEFAULT, 0)
+        assignment.steps = steps_of(assignment, roads.navigator_of(2 * number).metric)
+    return assignment
 
 
 @routes.delete(r"/v1/assignments/{id:[\s\S]+}")

@@ -11,7 +11,8 @@ from tests.daemon.town import closure, position
 from tests.support.clients import soon
 from tfo_daemon.protocol.specifications import asyncapi, openapi
 from tfo_daemon.transports.kafka_topics import Topics
-from tfo_daemon.web import api, history, profiles, quotes, results
+from tfo_daemon.web import api, history, profiles, results
+from tfo_daemon.web.quotes.answers import SERVICES
 
 pytestmark = pytest.mark.xdist_group("brokers")
 
@@ -19,8 +20,9 @@ pytestmark = pytest.mark.xdist_group("brokers")
 def test_the_openapi_document_is_valid_and_has_every_route():
     openapi_spec_validator.validate(openapi())
     listed = {(method, re.sub("{.*}", "*", path)) for path, item in openapi()["paths"].items() for method in item}
-    routes = [*api.routes, *history.routes, *profiles.routes, *quotes.routes, *results.routes]
+    routes = [*api.routes, *history.routes, *profiles.routes, *results.routes]
     served = {(route.method.lower(), re.sub("{.*}", "*", route.path)) for route in routes}
+    served |= {("get", f"/{service}/v1/*") for service in SERVICES}
     assert listed == served | {("get", "/healthz"), ("get", "/readyz"), ("get", "/metrics"), ("post", "/v1/map/reload")}
 
 

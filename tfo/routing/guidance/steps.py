@@ -196,7 +196,7 @@ class Guide:
         return [left]
 
     def _measure_circle(self, start: int) -> tuple[float, int]:
-        """The radius of the roundabout that this edge is on, and its junctions, or 0 if not all are with plain streets."""
+        """The radius of this edge's roundabout, and the streets that meet it, or 0 unless all are two-way."""
         length_m = 0.0
         seen: set[int] = set()
         streets = 0

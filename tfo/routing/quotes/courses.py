@@ -24,6 +24,10 @@ class Course(NamedTuple):
     metres: Floats
     seconds: Floats  # the wait for a turn is spread over the stretch before it
 
+    def lasting(self, duration_s: float) -> "Course":
+        """With its times stretched to this total."""
+        return self._replace(seconds=self.seconds * (duration_s / max(self.seconds.item(-1), 1e-9)))
+
 
 def course_of(network: RoadNetwork, table: Timetable, start: int, stop: int) -> Course:
     """The routes from `start` to `stop` as one. Each must exist, and begin where and when the one before it ends."""

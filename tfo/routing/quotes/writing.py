@@ -41,13 +41,16 @@ def simplified(lon_lat: Floats, kept: Ints) -> Floats:
         waiting[index] = kept[depth - index]
     line = np.empty((len(waiting), 2))
     size = 0
-    low = 0
+    low = kept[0]
     while True:
         line[size, 0], line[size, 1] = lon_lat[low, 0], lon_lat[low, 1]
         size += 1
         if not depth:
             return line[:size]
-        while (farthest := _farthest(lon_lat, low, waiting[depth - 1], squeeze, tolerance)) >= 0:
+        while True:
+            farthest = _farthest(lon_lat, low, waiting[depth - 1], squeeze, tolerance)
+            if farthest < 0:
+                break
             waiting[depth] = farthest
             depth += 1
         depth -= 1

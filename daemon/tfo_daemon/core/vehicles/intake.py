@@ -92,7 +92,12 @@ class Receiver:
         unusual = [
             index
             for index, p in enumerate(positions)
-            if p.profile or p.stops or p.cancel_trip or p.accuracy_m or (p.destination and p.destination.approach)
+            if p.profile
+            or p.stops
+            or p.cancel_trip
+            or p.accuracy_m
+            or (p.destination and p.destination.approach)
+            or p.steps is not None
         ]
         table = np.array(rows, float).reshape(-1, 9)
         every_slot = table[:, 0].astype(np.int64)
@@ -119,6 +124,10 @@ class Receiver:
         by_place = {place: positions[order[place]] for place in places}
         said = Said(slot, time_s, is_heard, outcome[order] > DOUBTED, goal_lat, goal_lon, by_place)
         reprofiled = self._name_profiles(said, profile[order])
+        for place, position in by_place.items():
+            if position.steps not in (None, fleet.profiles["wants_steps"][slot[place]]) and is_heard[place]:
+                fleet.profiles.ask_for_steps(slot[place], bool(position.steps))
+                fleet.unsaved.add(int(slot[place]))
         named = name_trips(fleet, said)
         intake = Intake(every_slot, outcome, arrived, moved_on, reprofiled, named)
         return self._without_overlaps(intake, resumed) if resumed or unusual else intake

@@ -11,6 +11,7 @@ from tfo.routing.timetable import Timetable, distances_m
 from tfo.traffic.arrivals import Arrivals
 from tfo_daemon.core.traffic.roads import Roads, groups
 from tfo_daemon.core.vehicles.assignments import DESTINATION_BLOCKED, OFF_MAP, OK, STATUSES, UNREACHABLE
+from tfo_daemon.core.vehicles.directions import steps_of
 from tfo_daemon.core.vehicles.fleet import Fleet
 from tfo_daemon.core.vehicles.legs import later_legs
 from tfo_daemon.protocol.messages import Assignment, LatLon, Leg, Reason, RouteLine, to_datetime
@@ -101,6 +102,8 @@ class Issuer:
             self._add_legs(roads, promising, slots[which], table.take(which), [assignments[index] for index in which])
         if len(which := np.flatnonzero((told["status"] == UNREACHABLE) | (told["status"] == OFF_MAP) | has_stops)):
             self._say_why(roads, slots[which], [assignments[index] for index in which], now_s)
+        for index in np.flatnonzero(fleet.profiles["wants_steps"][slots]).tolist():
+            assignments[index].steps = steps_of(assignments[index], roads.navigator_of(2 * int(numbers[index])).metric)
         return assignments
 
     def _add_legs(

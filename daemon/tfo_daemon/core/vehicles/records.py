@@ -32,6 +32,7 @@ class VehicleRecord(msgspec.Struct, omit_defaults=True):
     served: tuple[Stop, ...] = ()
     ahead: tuple[Stop, ...] = ()
     dwell: Dwell | None = None
+    steps: bool = False
     # Of a vehicle that has been forgotten.
     shelved_s: float | None = None
     destination: LatLon | None = None
@@ -70,8 +71,8 @@ class VehicleRecords:
                 record.destination = trips.named_destination(slot)
                 record.emergency = bool(trips["emergency"][slot])
             else:
-                record = VehicleRecord(FORMAT_VERSION, record.profile)
-            if record.destination or record.profile:
+                record = VehicleRecord(FORMAT_VERSION, record.profile, steps=record.steps)
+            if record.destination or record.profile or record.steps:
                 record.shelved_s = now_s
                 self.shelf[fleet.ids[slot]] = record
             self._write(fleet.ids[slot], record)
@@ -95,7 +96,9 @@ class VehicleRecords:
         record = self.shelf.get(vehicle_id)
         if not (record and record.destination):
             return False
-        self.shelf[vehicle_id] = VehicleRecord(FORMAT_VERSION, record.profile, shelved_s=record.shelved_s)
+        self.shelf[vehicle_id] = VehicleRecord(
+            FORMAT_VERSION, record.profile, steps=record.steps, shelved_s=record.shelved_s
+        )
         self._write(vehicle_id, self.shelf[vehicle_id])
         return True
 
@@ -117,6 +120,7 @@ class VehicleRecords:
         slots = np.array([slot])
         if name := record.profile:
             fleet.profiles.set(slots, self._profiles.number(name), self._profiles.definitions.get(name, Profile()))
+        fleet.profiles.ask_for_steps(slot, record.steps)
         if record.named:
             fleet.itineraries[slot] = Itinerary(record.named, record.served)
             fleet.set_stops(slot, record.ahead)
@@ -126,7 +130,7 @@ class VehicleRecords:
 
     def _record_of(self, slot: int) -> VehicleRecord:
         fleet = self._fleet
-        record = VehicleRecord(FORMAT_VERSION)
+        record = VehicleRecord(FORMAT_VERSION, steps=bool(fleet.profiles["wants_steps"][slot]))
         if number := fleet.profiles["number"][slot]:
             record.profile = self._profiles.now.names[number]
         if itinerary := fleet.itineraries.get(slot):
@@ -140,7 +144,7 @@ class VehicleRecords:
         return record
 
     def _write(self, vehicle_id: str, record: VehicleRecord | None) -> None:
-        if record and (record.profile or record.named or record.destination):
+        if record and (record.profile or record.named or record.destination or record.steps):
             self._stored.add(vehicle_id)
             self._unsaved[PREFIX + vehicle_id] = encode(record)
         elif vehicle_id in self._stored:

@@ -17,11 +17,15 @@ class VehicleProfiles(Table):
             "frozen_s": ("f4", np.nan),  # NaN leaves it to the settings
             "frozen_m": ("f4", np.nan),
             "named_s": ("f8", -np.inf),
+            "wants_steps": ("?", False),
         }
     )
 
     def note_named(self, slots: Ints, time_s: Floats) -> None:
         self.rows["named_s"][slots] = time_s
+
+    def ask_for_steps(self, slot: int, wanted: bool) -> None:
+        self.rows["wants_steps"][slot] = wanted
 
     def set(self, slots: Ints, number: int, profile: Profile) -> None:
         rows = self.rows

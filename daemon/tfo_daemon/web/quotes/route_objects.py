@@ -42,7 +42,7 @@ def route_object(
         leg = {"distance": round(course.metres.item(-1), 1), "duration": duration_s, "weight": duration_s}
         leg |= {"summary": "", "steps": ()}
         if question.steps or question.annotations:
-            course = course._replace(seconds=course.seconds * (duration_s / max(route_s[index], 1e-9)))
+            course = course.lasting(duration_s)
         if question.steps:
             start, end = (wishes[stops[at]].item()[:2] for at in (index, index + 1))
             steps = guide_of(network).steps(course, write, (start, end))
