@@ -88,8 +88,9 @@ def make_app(
     app.add_routes([web.get("/healthz", liveness), web.get("/readyz", readiness), web.get("/metrics", scrape)])
     app.add_routes([*api.routes, *history.routes, web.post("/v1/map/reload", reload_map)])
     app.add_routes([*profiles.routes, *results.routes])
-    add_console(app, settings.web, manager.sources)
     add_quotes(app, settings.quotes, metrics)
+    add_console(app, settings.web, manager.sources)
+
     return app
 
 

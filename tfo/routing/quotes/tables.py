@@ -7,6 +7,7 @@ import numpy as np
 from tfo.arrays import Bools, Ints
 from tfo.kernels import in_chunks
 from tfo.network.graph import Places
+from tfo.network.snapping import locate
 from tfo.routing.barred_starts import onto_allowed_roads
 from tfo.routing.metric import Queries
 from tfo.routing.quotes import timed_table
@@ -18,6 +19,7 @@ from tfo.routing.timetable import distances_m
 # A table this small, or this narrow, is quicker as single routes.
 FEW_CELLS = 100
 FEW_COLUMNS = 2
+NEARBY_M = 500.0
 PAIRS_AT_ONCE = 128
 ROWS_AT_ONCE = 8
 
@@ -82,10 +84,12 @@ class _Tabling:
         for mine, theirs in zip(cells, _folded(self._search(others), stood_for), strict=True):
             mine[leaving[is_moved]] = np.where(is_missing, theirs, mine[leaving[is_moved]])
 
-        # A place that has no route to or from the hub has none with any other ordinary place.
+        # A place that has no route to or from the hub has none with any other ordinary place, but a near one.
         in_doubt = np.isinf(cells.seconds)
+        nearby = self._nearby(ends, in_doubt)
         in_doubt[np.ix_(odd_rows[~from_odd.found], ~is_odd_column)] = False
         in_doubt[np.ix_(np.setdiff1d(every_row, odd_rows), odd_columns[~to_odd.found])] = False
+        in_doubt[nearby] = True
         in_doubt[:, self._is_closed_to(ends)] = False
         return self._one_by_one(ends, cells, in_doubt)
 
@@ -131,6 +135,18 @@ class _Tabling:
             cells.seconds[some] = table.duration_s
             cells.metres[some] = distances_m(self._quoter.network, table.routes)
         return cells
+
+    def _nearby(self, ends: Queries, among: Bools) -> tuple[Ints, Ints]:
+        """The rows and columns of those cells whose places are within `NEARBY_M` of each other."""
+        network = self._quoter.network
+        origins = Places(network.turns.link_edge[ends.source_link[:, 0]], ends.source_m[:, 0])
+        targets = Places(ends.target_edge[:, 0], ends.target_m[:, 0])
+        (from_x, from_y), (to_x, to_y) = (
+            network.frame.to_xy(*locate(network, each).lat_lon) for each in (origins, targets)
+        )
+        row, column = np.nonzero(among)
+        is_near = np.hypot(from_x[row] - to_x[column], from_y[row] - to_y[column]) <= NEARBY_M
+        return row[is_near], column[is_near]
 
     def _both_ways(self, places: Places) -> Queries:
         edges = Places(self._quoter.network.turns.link_edge[places.edge], places.offset_m)

@@ -15,6 +15,7 @@ from tfo.routing.shapes import decode_polyline
 from tfo_daemon.settings.quotes import QuoteLimits
 
 REACH_M = 10_000.0  # a place that is farther from every road is of another city, or has its latitude first
+ROUNDING_M = 0.1  # six decimals can put a point of a road this far beside it
 WIDEST_NOISE_M = 1000.0
 MOST_ALTERNATIVES = 3
 MOST_NEAREST = 100
@@ -256,7 +257,8 @@ def _apply_to_places(question: Question) -> None:
         if (question.radiuses < 0).any():
             raise Refusal("InvalidOptions", "radiuses must not be negative")
         default_m = NOISE_M if question.service == "match" else REACH_M
-        question.radiuses = wishes["radius_m"] = np.where(np.isnan(question.radiuses), default_m, question.radiuses)
+        question.radiuses = np.where(np.isnan(question.radiuses), default_m, question.radiuses)
+        wishes["radius_m"] = np.maximum(question.radiuses, ROUNDING_M)
         if question.service == "match" and question.radiuses.max() > WIDEST_NOISE_M:
             raise Refusal("TooBig", f"radiuses are the noise of the fixes, and at most {WIDEST_NOISE_M:g} m")
     if question.approaches is not None:

@@ -26,6 +26,7 @@ from tfo_daemon.web.replies import reply
 FEW_PLACES = 25
 FEW_CELLS = 100
 LARGE_SHARE = 16
+LAST_YEAR = 2999
 HELD_S = 0.25  # a connection that was turned away is not read for this long, or it could keep the loop busy
 
 
@@ -116,9 +117,12 @@ class _Desk:
 def _departure_s(text: str, zone: tzinfo) -> float:
     try:
         # A plus that was not escaped arrives as a space.
-        return parse_time(re.sub(r"(T[0-9:.]+) ([0-9:]{4,5})$", r"\1+\2", text[:100]), zone).timestamp()
+        depart = parse_time(re.sub(r"(T[0-9:.]+) ([0-9:]{4,5})$", r"\1+\2", text[:100]), zone)
     except InputError as error:
         raise Refusal("InvalidValue", f"depart_at {error}") from None
+    if not (depart.timestamp() > 0 and depart.year < LAST_YEAR):
+        raise Refusal("InvalidValue", f"depart_at must be from 1970 to {LAST_YEAR}, not {text[:40]!r}")
+    return depart.timestamp()
 
 
 async def _turn_away(request: web.Request, lane: Lane) -> web.StreamResponse:

@@ -169,3 +169,15 @@ def test_silence_and_a_lost_daemon_are_shown_and_the_page_recovers(console, daem
     daemon.start()
     eventually(is_live_after_a_report)
     expect(alarm).to_be_hidden()
+
+
+def test_two_clicks_quote_a_trip(console, daemon):
+    page = console.page
+    daemon.request("POST", "/v1/incidents", json=CRASH)
+    page.get_by_role("button", name="Quote a trip").click()
+    for spot in "19":
+        console.click(TOWN.lon_lat(spot))
+    expect(page.locator("#quote-answer")).to_contain_text(re.compile("Duration.*Mill Lane"))
+    assert shown_route(console) == "ACDB"
+    page.keyboard.press("Escape")
+    expect(page.locator("#quote")).to_be_hidden()

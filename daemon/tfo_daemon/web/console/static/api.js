@@ -42,6 +42,9 @@ export const results = () => json("GET", "console/results");
 export const findVehicles = (query) => json("GET", "console/vehicles", { query });
 export const vehicle = (id) => json("GET", "console/vehicle", { query: { id } });
 export const routes = (ids) => json("GET", "console/routes", { query: ids.map((id) => ["id", id]) });
+export const profileNames = async () => Object.keys(await json("GET", "v1/profiles"));
+export const quote = (profile, points, query) =>
+  json("GET", `route/v1/${encodeURIComponent(profile)}/${points.join(";")}`, { query });
 export const preview = (body) => json("POST", "v1/incidents/preview", { body });
 export const saveIncident = (body) => json("POST", "v1/incidents", { body });
 export const clearIncident = (id) => saveIncident({ incident_id: id, status: "cleared" });

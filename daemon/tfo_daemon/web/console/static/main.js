@@ -10,6 +10,7 @@ import { showHotspots } from "./hotspots.js";
 import { IncidentList } from "./incidents.js";
 import { Inspector } from "./inspector.js";
 import { CityMap } from "./map.js";
+import { Quote } from "./quote.js";
 import { Rerouting } from "./rerouting.js";
 import { startSearch } from "./search.js";
 import { AreaSketch, RoadSketch } from "./sketch.js";
@@ -28,26 +29,37 @@ function openMap() {
 export const map = openMap();
 const feed = new Feed(), rerouting = new Rerouting(map), inspector = new Inspector(map), week = new Week(map);
 const editor = new Editor(map, feed, rerouting), incidents = new IncidentList(map, feed, edit);
+const quote = new Quote(map, feed);
 
 function inspect(id) {
   editor.close();
+  quote.close();
   rerouting.stop();
   inspector.open(id);
 }
 
 function edit(entry) {
   inspector.close();
+  quote.close();
   editor.edit(entry);
 }
 
 function create(sketch) {
   if (!mayWrite() || !map.roads) return;
   inspector.close();
+  quote.close();
   editor.create(sketch);
+}
+
+function askQuote() {
+  editor.close();
+  inspector.close();
+  if (map.roads) quote.open();
 }
 
 map.onPoint(async (point, lngLat) => {
   if (editor.isSketching) return editor.addPoint(point, lngLat);
+  if (quote.isOpen) return quote.addPoint(lngLat);
   if (!map.roads) return;
   const incident = incidents.find(map.under(point, ["incidents-signs", "incident-lines"])?.incident_id);
   const slot = map.vehicles.slotAt(lngLat);
@@ -63,6 +75,7 @@ const KEYS = {
   "/": () => byId("search").focus(),
   r: (byId("pick-road").onclick = () => create(new RoadSketch(map))),
   a: (byId("draw-area").onclick = () => create(new AreaSketch())),
+  q: (byId("ask-quote").onclick = askQuote),
   backspace: () => editor.undo(),
 };
 
@@ -72,6 +85,7 @@ document.addEventListener("keydown", (event) => {
   if (event.key === "Escape") {
     editor.close();
     inspector.close();
+    quote.close();
     rerouting.stop();
   } else if (act && !event.target.matches("input:not([type=range]), select")) {
     event.preventDefault();

@@ -1,0 +1,92 @@
+"""A table's cell is the route between the same two places, and that route is the quickest."""
+
+import numpy as np
+import pytest
+
+from tests.support.maps import draw
+from tests.support.oracles import dijkstra_s
+from tfo.network.profiles import Profile
+from tfo.network.spans import Spans
+from tfo.routing.metric import Queries
+from tfo.routing.profile_map import ProfileMap
+from tfo.routing.quotes.quoter import Quoter
+from tfo.routing.quotes.tables import table_of
+from tfo.routing.quotes.waypoints import START, STOP, wishes_at
+from tfo.routing.timeline import Timeline, Waves
+from tfo.routing.timetable import distances_m
+
+START_S = 1_800_000_000.0
+KNOTS_S = np.array([0.0, 120.0, 360.0])
+
+
+def timeline_of(network, random, *, changing):
+    pace = random.uniform(1, 1.5, (network.edge_count, len(KNOTS_S) if changing else 1)) * np.ones(len(KNOTS_S))
+    edge_s = (network.free_flow_s[:, None] * pace).astype(np.float32)
+    step_s = (edge_s[network.turn_edge] + network.turns.cost_s[:, None]).astype(np.float32)
+    return Timeline(START_S, KNOTS_S, edge_s, step_s, Waves.none())
+
+
+def some_spans(network, random, count):
+    return Spans.whole(
+        network, np.sort(random.choice(np.flatnonzero(network.core), count, replace=False)).astype(np.int32)
+    )
+
+
+def some_ends(quoter, random, count):
+    shapes = quoter.network.shapes
+    near = random.choice(len(shapes.lon), count)
+    lon, lat = (degrees[near] + random.normal(0, 1e-4, count) for degrees in (shapes.lon, shapes.lat))
+    starts, stops = (quoter.finder.nearest(wishes_at(lon, lat, np.inf, purpose)) for purpose in (START, STOP))
+    return starts.to(stops)
+
+
+@pytest.mark.parametrize("changing", [False, True])
+@pytest.mark.parametrize("trouble", ["none", "closed", "closing", "profile"])
+def test_each_cell_is_its_route(helsinki, changing, trouble):
+    random = np.random.default_rng(len(trouble))
+    profile_map = ProfileMap(
+        helsinki, Profile(max_speed_kph=25, avoid=("tunnel", "u_turn")) if trouble == "profile" else None
+    )
+    navigator = profile_map.navigator(
+        START_S,
+        timeline=timeline_of(helsinki, random, changing=changing),
+        closed=some_spans(helsinki, random, 12) if trouble == "closed" else None,
+        upcoming=[(some_spans(helsinki, random, 6), START_S + 100)] if trouble == "closing" else (),
+    )
+    quoter = Quoter(profile_map, navigator)
+    ends = some_ends(quoter, random, 24)
+    cells = table_of(quoter, ends, START_S + 5, lambda: None)
+    row, column = np.indices(cells.seconds.shape).reshape(2, -1)
+    pairs = Queries(ends.source_link[row], ends.source_m[row], ends.target_edge[column], ends.target_m[column])
+    routes = quoter.routes(pairs, START_S + 5)
+    found = routes.routes.found
+    assert found.mean() > 0.4
+    # A route keeps clear of a closure to come, where a cell may just get through. Two ways may take the same time.
+    assert cells.seconds.ravel() == pytest.approx(routes.duration_s, abs=0.02, rel=0.01 * (trouble == "closing"))
+    assert np.isclose(cells.metres.ravel(), distances_m(helsinki, routes.routes), atol=1)[found].mean() > 0.99
+
+
+def test_a_table_has_the_times_of_a_plain_search():
+    network = draw(
+        """
+        A---B-----C--D
+        |   |     |  |
+        E---F-----G--H
+        |   |     |  |
+        I---J-----K--L
+    """,
+        ways={"EFGH": {"oneway": "yes"}, "BFJ": {"maxspeed": "15"}},
+        restrictions=[("no_left_turn", "JK", "K", "GK")],
+    ).network
+    profile_map = ProfileMap(network)
+    quoter = Quoter(profile_map, profile_map.navigator(START_S))
+    ends = some_ends(quoter, np.random.default_rng(0), 15)
+    ends.source_link[:, 1] = -1
+    seconds = table_of(quoter, ends, START_S, lambda: None).seconds
+    nothing = set[int]()
+    for row, column in np.ndindex(seconds.shape):
+        origin = ends.source_link[row, 0], ends.source_m[row, 0]
+        goal = ends.target_edge[column, 0], ends.target_m[column, 0]
+        assert seconds[row, column] == pytest.approx(
+            dijkstra_s(network, network.free_flow_s, nothing, origin, goal), abs=0.02
+        )
