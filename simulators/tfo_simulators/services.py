@@ -37,10 +37,7 @@ class Service(NamedTuple):
     profile: Sequence[str | None]
     stops: Sequence[tuple[Stop, ...]]
     profiles: Mapping[str, Profile]
-
-    @classmethod
-    def none(cls, count: int) -> "Service":
-        return cls([None] * count, [()] * count, {})
+    curb: Sequence[int] = ()  # the trips that end at the kerb
 
 
 def plan_service(
@@ -87,6 +84,24 @@ def as_legs(trips: Trips, service: Service) -> tuple[Trips, Itineraries]:
     names = list(service.profiles)
     profile = np.array([names.index(name or DEFAULT) for name in service.profile], np.int64)[vehicle]
     return legs, Itineraries([*service.profiles.values()], profile, leg, dwell_s, np.zeros(len(leg), bool))
+
+
+def from_legs(legs: Trips, itineraries: Itineraries, profiles: Mapping[str, Profile]) -> tuple[Trips, Service]:
+    """The reverse of `as_legs`, for what `read_itineraries` has read with these profiles."""
+    first = np.flatnonzero(itineraries.leg == 0)
+    last = np.flatnonzero(~itineraries.goes_on)
+    trips = legs.take(first)
+    trips = trips._replace(destination_lat=legs.destination_lat[last], destination_lon=legs.destination_lon[last])
+    columns = legs.destination_lat, legs.destination_lon, itineraries.leg + 1, itineraries.dwell_s, itineraries.curb
+    every_stop = [
+        Stop(lat, lon, number, dwell_s, "curb" if curb else None)
+        for lat, lon, number, dwell_s, curb in zip(*(column.tolist() for column in columns), strict=True)
+    ]
+    stops = [tuple(every_stop[start:end]) for start, end in zip(first.tolist(), last.tolist(), strict=True)]
+    profiles = {DEFAULT: Profile(), **profiles}
+    names = [None, *list(profiles)[1:]]
+    profile = [names[number] for number in itineraries.profile[first].tolist()]
+    return trips, Service(profile, stops, profiles, np.flatnonzero(itineraries.curb[last]).tolist())
 
 
 def _joined_roads(profile_map: ProfileMap, name: str) -> Bools:

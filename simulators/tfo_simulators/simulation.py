@@ -100,13 +100,15 @@ class Simulation:
             self._take_on(service)
 
     def _take_on(self, service: Service) -> None:
+        for number in service.curb:
+            self._goals[number] = LatLon(self._goals[number].lat, self._goals[number].lon, "curb")
         for number in np.flatnonzero(self._complies).tolist():
             if name := service.profile[number]:
                 self._profile[number] = name
                 self.traffic.vehicles["top_mps"][number] = (service.profiles[name].max_speed_kph or np.inf) / 3.6
             if stops := service.stops[number]:
                 goal = self._goals[number]
-                self._calling.ahead[number] = (*stops, Stop(goal.lat, goal.lon, "destination"))
+                self._calling.ahead[number] = (*stops, Stop(goal.lat, goal.lon, "destination", approach=goal.approach))
 
     @property
     def elapsed_s(self) -> int:

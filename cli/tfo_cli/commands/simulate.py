@@ -11,14 +11,15 @@ import click
 import msgspec
 
 from tfo.errors import InputError
+from tfo.network.graph import RoadNetwork
 from tfo.network.profiles import Profile
-from tfo.planning.trips import Trips, read_trips
+from tfo.planning.trips import Trips, read_itineraries
 from tfo_cli.options import json_option, option, parameters, trip_columns_option
 from tfo_cli.progress import progress
 from tfo_cli.shared import MapChoice, daemon_options, map_options, note, print_facts, print_json, unwinding_on_sigterm
 from tfo_cli.watching import WatchedLink, driving
 from tfo_daemon.client import Client
-from tfo_daemon.core.profiles import read_profiles
+from tfo_daemon.core.profiles import DEFAULT, read_profiles
 from tfo_daemon.protocol.messages import Incident
 from tfo_daemon.settings.brokers import BrokerAccess
 from tfo_simulators.broker_links import KafkaLink, MqttLink
@@ -26,7 +27,7 @@ from tfo_simulators.driving import busiest_road_closure, drive
 from tfo_simulators.fleets import FleetParameters
 from tfo_simulators.links import HttpLink, Link
 from tfo_simulators.recording import RecordingLink, replay
-from tfo_simulators.services import ServiceParameters, plan_service
+from tfo_simulators.services import Service, ServiceParameters, from_legs, plan_service
 from tfo_simulators.simulation import DriverParameters, Simulation
 
 _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
@@ -84,11 +85,13 @@ def command(
         if not recording:
             network = city.load()
             defined = read_profiles(profiles)
-            if service.vehicle_profiles and not (brokers.mqtt or brokers.kafka):
+            if (service.vehicle_profiles or trips) and not (brokers.mqtt or brokers.kafka):
                 defined = _profiles_of(Client(url, token, region))
-            given = read_trips(trips, columns=trip_columns) if trips else fleet
-            demand, calls = plan_service(network, given, service, defined, seed, duration)
-            demand = demand if trips else _strangers(demand)
+            if trips:
+                demand, calls = _read_fleet(network, trips, trip_columns, service, defined, seed)
+            else:
+                demand, calls = plan_service(network, fleet, service, defined, seed, duration)
+                demand = _strangers(demand)
         link = watched = WatchedLink(RecordingLink(link, record) if record else link)
         if recording:
             with progress("Replaying", unit=" s") as bar:
@@ -108,7 +111,23 @@ def command(
 
 def _profiles_of(client: Client) -> dict[str, Profile]:
     with contextlib.closing(client):
-        return client.profiles()
+        return {name: profile for name, profile in client.profiles().items() if name != DEFAULT}
+
+
+def _read_fleet(
+    network: RoadNetwork,
+    path: Path,
+    columns: tuple[str, ...],
+    service: ServiceParameters,
+    profiles: dict[str, Profile],
+    seed: int,
+) -> tuple[Trips, Service]:
+    legs, itineraries = read_itineraries(path, profiles, columns=columns)
+    if itineraries.is_plain:
+        return plan_service(network, legs, service, profiles, seed)
+    if service.vehicle_profiles or service.stops:
+        raise InputError(f"{path} has profiles or stops of its own: leave out --vehicle-profiles and --stops")
+    return from_legs(legs, itineraries, profiles)
 
 
 def _strangers(trips: Trips) -> Trips:
