@@ -34,6 +34,7 @@ class ProfileMap:
         self.profile = profile or Profile()
         self._rulebook = rulebook = Rulebook(network, self.profile)
         self._rules = TimedRules(rulebook, zone or ZoneInfo(network.time_zone))
+        self.has_timed_rules = bool(len(self._rules.edges) or len(self._rules.turns))
         top_kph = self.profile.max_speed_kph
         self._least_s = None if top_kph is None else network.edges.length_m * 3.6 / top_kph * ~network.is_ferry
         self.open_map = Metric(network, self._capped(network.free_flow_s), permissions=rulebook.permissions)
@@ -74,7 +75,7 @@ class ProfileMap:
             edge_s[timed] = self._at_limit(edge_s[timed], outlook.limits_at(start_s), 1.0)
             edge_s = self._capped(edge_s)
         metric = Metric(self.network, edge_s, closed, timeline, self._permissions_at(start_s))
-        if len(self._rules.edges) or len(self._rules.turns):
+        if self.has_timed_rules:
             return TimedNavigator(metric, self.open_map, upcoming, self._rules, outlook.hours)
         return Navigator(metric, self.open_map, upcoming)
 

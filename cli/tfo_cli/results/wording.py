@@ -7,7 +7,12 @@ from tfo_daemon.core.incidents.schedules import time_zone
 from tfo_daemon.protocol.results import LEAST_TRIPS, Estimate, Loss, Report, Saving
 
 CONTROLS = {"plain": "the map's fastest routes", "uncoordinated": "uncoordinated routes on live travel times"}
-REASONS = {"closure": "for a closure", "congestion": "for congestion", "off_route": "after leaving the route"}
+REASONS = {
+    "closure": "for a closure",
+    "congestion": "for congestion",
+    "off_route": "after leaving the route",
+    "profile": "for a change of profile",
+}
 NO_TRIPS = (
     "No trip has ended in this period. A trip is recorded when it arrives, is cancelled or replaced, or falls silent."
 )

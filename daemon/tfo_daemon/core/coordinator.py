@@ -120,13 +120,12 @@ class Coordinator:
         slots = np.array([self.fleet.add(each.vehicle_id, now_s) for each in saved.assignments], np.int64)
         self._records.restore(saved.records, now_s)
         self.look_at_roads(now_s)
-        open_roads = self._roads
-        restore_vehicles(open_roads, self.fleet, slots, saved.assignments, now_s)
+        restore_vehicles(self._roads, self.fleet, slots, saved.assignments, now_s)
         self._awaited = self.fleet.routed()
-        self._roads = open_roads.under(self.incidents.effects(now_s))
+        self._roads = self._roads.under(self.incidents.effects(now_s))
         self.recorder.restore(saved.records, saved.assignments)
-        self.recorder.note_incidents(self.incidents)
-        return Changes(self._guide.obey_restored_profiles(open_roads, self._roads, now_s), records=overruled)
+        self.recorder.note_incidents(self._roads, self.incidents)
+        return Changes(self._guide.obey_restored_rules(self._roads, now_s), records=overruled)
 
     def take_over(self, saved: SavedState, now_s: float) -> Changes:
         """As `restore`, after an owner that may have published versions that it never stored. These overrule them.
@@ -211,7 +210,7 @@ class Coordinator:
             return Changes()
         self._take_passes(now_s)  # They were driven under the old incidents.
         self._roads = self._roads.under(self.incidents.effects(now_s))
-        self.recorder.note_incidents(self.incidents)
+        self.recorder.note_incidents(self._roads, self.incidents)
         return Changes(self._guide.avoid_closures(self._roads, np.arange(len(self.fleet.ids)), now_s))
 
     def cycle(self, now_s: float, deadline: Deadline = NO_DEADLINE) -> Changes:
@@ -281,6 +280,7 @@ class Coordinator:
             aim(roads, fleet, np.unique(unaimed))
         if len(new):
             self.recorder.begin(roads, new, now_s)
+        self.recorder.promise_anew(intake.named.changed)
         changes.assignments += self._guide.follow_trips(roads, intake, now_s)
         changes.assignments += self._guide.bring_back(roads, intake, now_s)
         if len(awaited):

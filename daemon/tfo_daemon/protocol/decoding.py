@@ -146,8 +146,8 @@ class Decoder(Generic[M]):
         at_home = not self._region or {message.region for message in messages} <= {None, self._region}
         if not at_home or max([len(message.vehicle_id) for message in messages]) > limits.max_id_length:
             return None
-        listing = [message for message in messages if message.stops]
-        if any(message.destination or len(message.stops) > limits.max_stops for message in listing):
+        listing = [message for message in messages if message.stops is not None]
+        if any(_idle_stops(message) or len(message.stops) > limits.max_stops for message in listing):
             return None
         array = b"[%b]" % b",".join(items)
         unknown = unknown_in(array, self._known)
@@ -202,8 +202,8 @@ class Decoder(Generic[M]):
             if len(coordinates_of(message.geometry)) > limits.max_shape_points:
                 return Refusal(index, "too_large", f"the shape has over {limits.max_shape_points} points")
             read.warnings.extend(idle_fields(message))
-        elif message.stops and message.destination:
-            read.warnings.append("`stops` is not used: it stands in place of `destination`, and not beside it")
+        elif warning := _idle_stops(message):
+            read.warnings.append(warning)
         elif message.stops and len(message.stops) > limits.max_stops:
             return Refusal(index, "too_large", f"the trip has over {limits.max_stops} stops (max_stops)")
         return read
@@ -231,6 +231,14 @@ class Decoder(Generic[M]):
 
 def _unused(items: Sequence[bytes] | Sequence[msgspec.Raw], known: Paths) -> list[str]:
     return warnings_about(unknown_in(b"[%b]" % b",".join(items), known), known)
+
+
+def _idle_stops(position: Position) -> str | None:
+    if position.stops and position.destination:
+        return "`stops` is not used: it stands in place of `destination`, and not beside it"
+    if position.stops == () and not (position.destination or position.cancel_trip):
+        return "`stops` is empty, which changes nothing: `cancel_trip` ends a trip"
+    return None
 
 
 def as_utf_8(payload: bytes) -> bytes:

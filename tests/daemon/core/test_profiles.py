@@ -205,3 +205,21 @@ def test_a_road_that_shuts_by_the_clock_is_left_in_time():
         desk.report("v", "1", EAST, after=80)
         desk.cycle()
     assert desk.route("v") == MIDDLE
+
+
+@pytest.mark.parametrize("spots", ["9", "X9"])
+def test_a_new_map_that_keeps_a_road_for_buses_takes_an_ordinary_car_off_it(spots):
+    desk = Desk(draw(PICTURE))
+    desk.report("car", "1", EAST, stops=desk.stops(spots))
+    desk.town = draw(PICTURE, ways={"AB": {"access": "no", "bus": "yes"}})
+    assert [each.reason for each in desk.restart()] == ["closure"] and desk.route("car") == MIDDLE
+
+
+def test_a_van_that_was_parked_for_a_week_is_still_a_van_with_no_trip(desk):
+    desk.report("van", "1", EAST, to="5", profile="van")
+    desk.cycle(after=200)
+    desk.cycle(after=7 * 86_400)
+    desk.restart()
+    assert desk.report("van", "1", EAST) == []
+    desk.report("van", "1", EAST, to="9", after=1)
+    assert desk.route("van") == MIDDLE

@@ -82,6 +82,17 @@ async def test_a_vehicle_is_routed_and_a_closure_is_acknowledged_and_avoided(cli
     assert (first["reason"], second["reason"]) == ("new_trip", "closure") and second["version"] > first["version"]
 
 
+async def test_a_trip_with_stops_is_cancelled_by_a_report_or_by_an_operator(client, site, name):
+    stops = [position(name, to=spot)["destination"] for spot in "59"]
+    ids = f"{name}-itself", f"{name}-operator"
+    await client.send("positions", [position(vehicle_id, to=None, stops=stops) for vehicle_id in ids])
+    await soon(lambda: all(len((client.held(vehicle_id) or {}).get("legs", ())) == 2 for vehicle_id in ids))
+    await client.send("positions", position(ids[0], to=None, cancel_trip=True))
+    assert site.daemon.request("DELETE", f"/v1/assignments/{ids[1]}").ok
+    await soon(lambda: all(client.held(vehicle_id)["status"] == "cancelled" for vehicle_id in ids))
+    assert [client.held(vehicle_id)["geometry"] for vehicle_id in ids] == [None, None]
+
+
 async def test_duplicates_and_reordering_change_nothing(client, site, name):
     early, late, now = position(name, to="9"), position(name, to="5", time=time.time() + 1), time.time()
     for message in (late, early, late, [early, late], position(f"{name}-last")):

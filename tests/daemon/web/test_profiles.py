@@ -72,6 +72,7 @@ async def test_the_new_fields_refuse_nothing_that_the_release_took(tmp_path):
 
         answer = await daemon.post("positions", [position("long", to=None, stops=[stop("5")] * 101)])
         assert answer.status == 413 and "max_stops" in answer.body["error"]
+        assert "is empty" in (await daemon.post("positions", [position("v0", to=None, stops=[])])).body["warnings"][0]
         stops = [stop("5", id=17, dwell_s=30, approach="curb"), stop("9")]
         assert (await daemon.post("positions", position("calls", to=None, stops=stops))).body["warnings"] == []
         assert [leg["stop_id"] for leg in (await daemon.held("calls"))["legs"]] == [17, None]

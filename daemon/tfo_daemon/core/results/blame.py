@@ -43,6 +43,11 @@ class Blame:
         blamed = {index: self._named(self._ids[index]) for index in np.unique(met[routes]).tolist()}
         return {route: blamed[index] for route, index in zip(routes.tolist(), met[routes].tolist(), strict=True)}
 
+    def spares(self, blamed: Blamed, profile: str, *, emergency: bool) -> bool:
+        incident = self._in_force[blamed.incident_id][0]
+        is_let_through = (emergency and incident.allow_emergency) or profile not in (incident.profiles or [profile])
+        return incident.kind == "closure" and is_let_through
+
     def _named(self, incident_id: str) -> Blamed:
         incident, spans = self._in_force[incident_id]
         names = dict.fromkeys(filter(None, [*street_names(self._network, spans)[:1], incident.description]))

@@ -8,7 +8,7 @@ import numpy as np
 
 from tfo.arrays import Ints
 from tfo.network.graph import RoadNetwork
-from tfo.routing.timetable import distances_m
+from tfo.routing.timetable import Timetable, distances_m
 from tfo.traffic.passes import Passes
 from tfo_daemon.core.incidents.registry import IncidentRegistry
 from tfo_daemon.core.parameters import CONTROL_KINDS, CoordinatorParameters
@@ -16,7 +16,7 @@ from tfo_daemon.core.results.blame import Blame
 from tfo_daemon.core.results.odometers import Odometers
 from tfo_daemon.core.results.reference import Reference
 from tfo_daemon.core.results.trips import COLUMNS, OUTCOMES, REROUTE_REASONS, ROW, Blamed, Trips, copy_columns
-from tfo_daemon.core.traffic.roads import Roads
+from tfo_daemon.core.traffic.roads import Roads, groups
 from tfo_daemon.core.vehicles.fleet import Fleet
 from tfo_daemon.core.vehicles.table import Table
 from tfo_daemon.protocol.messages import Assignment
@@ -91,6 +91,14 @@ class Recorder:
         if self.is_keeping:
             self._unsaved.append(slots)
 
+    def promise_anew(self, slots: Ints) -> None:
+        """These trips go on with other stops, so what was expected of them before no longer counts."""
+        if len(slots):
+            for name in ("promised_s", "promised_by_s", "undisturbed_s", "undisturbed_m", "reference_s", "reference_m"):
+                self.under_way.rows[name][slots] = np.nan
+            if self.is_keeping:
+                self._unsaved.append(slots)
+
     def note_issued(self, slots: Ints, assignments: Sequence[Assignment], now_s: float) -> None:
         if not len(slots):
             return
@@ -104,12 +112,12 @@ class Recorder:
         for status in {assignment.status for assignment in assignments} & ENDING.keys():
             self.end(slots[[assignment.status == status for assignment in assignments]], ENDING[status], now_s)
 
-    def note_incidents(self, registry: IncidentRegistry) -> None:
+    def note_incidents(self, roads: Roads, registry: IncidentRegistry) -> None:
         """Call it when they have changed, before anyone is rerouted."""
         if self._blame.look(registry.in_force()):
             held = self._fleet.held
             slots = self.on_trips()
-            for index, blamed in self._blame.first_met(held.links, held["at"][slots], held["stop"][slots]).items():
+            for index, blamed in self._met(roads, slots, held.links, held["at"][slots], held["stop"][slots]).items():
                 self._blamed.setdefault(int(slots[index]), blamed)
 
     def note_passes(self, passes: Passes) -> None:
@@ -201,18 +209,32 @@ class Recorder:
         fleet = self._fleet
         slots = slots[(fleet.tracks["link"][slots] >= 0) & (fleet.trips["destination_edge"][slots] >= 0)]
         slots = slots[~fleet.calls["goes_on"][slots]]  # The way to a first stop says little of a whole trip.
-        if not len(slots):
-            return
-        table = self._reference.timetable(roads, fleet, slots)
+        for number, which in groups(fleet.profiles["number"][slots]):
+            self._note_reference(roads, slots[which], self._reference.timetable(roads, fleet, number, slots[which]))
+
+    def _note_reference(self, roads: Roads, slots: Ints, table: Timetable) -> None:
         routes = table.routes
         rows = self.under_way.rows
         rows["reference_s"][slots] = np.where(routes.found, table.duration_s, np.nan)
         rows["reference_m"][slots] = np.where(routes.found, distances_m(self._network, routes), np.nan)
-        for index, blamed in self._blame.first_met(routes.links, routes.first[:-1], routes.first[1:]).items():
+        for index, blamed in self._met(roads, slots, routes.links, routes.first[:-1], routes.first[1:]).items():
             slot = int(slots[index])
             self._blamed[slot] = blamed
             rows["undisturbed_s"][slot] = rows["reference_s"][slot]
             rows["undisturbed_m"][slot] = rows["reference_m"][slot]
+
+    def _met(self, roads: Roads, slots: Ints, links: Ints, starts: Ints, stops: Ints) -> dict[int, Blamed]:
+        """As `Blame.first_met`, without the closures that let the vehicle through."""
+        met = self._blame.first_met(links, starts, stops)
+        if not roads.effects.to_some:
+            return met
+        profile = self._fleet.profiles["number"][slots]
+        emergency = self._fleet.trips["emergency"][slots]
+        return {
+            index: blamed
+            for index, blamed in met.items()
+            if not self._blame.spares(blamed, roads.profiles.names[profile[index]], emergency=emergency[index])
+        }
 
     def _note_promises(self, slots: Ints, assignments: Sequence[Assignment]) -> None:
         """A trip's promise is its first route to its destination, which is not always its first assignment."""

@@ -15,7 +15,7 @@ from tfo_daemon.protocol.results import Outcome
 
 FORMAT_VERSION = 1
 OUTCOMES: tuple[Outcome, ...] = get_args(Outcome)
-REROUTE_REASONS = ("closure", "congestion", "off_route")
+REROUTE_REASONS = ("closure", "congestion", "off_route", "profile")
 
 # Each with its type, and its value where it is not known.
 COLUMNS: Mapping[str, tuple[str, float]] = MappingProxyType(

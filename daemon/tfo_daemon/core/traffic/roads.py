@@ -85,7 +85,7 @@ class Roads:
         """Whether a route that was sound when it was given can now be blocked."""
         if self.effects.upcoming or (roads_changed and len(self.effects.closed.edge)):
             return True
-        return any(self.navigator_of(2 * number).has_timed_rules for number in self.profiles.defined.values())
+        return any(each.has_timed_rules for each in self.profiles.maps if each)
 
     def by_kind(self, kinds: Ints) -> Iterator[tuple[Navigator, Ints]]:
         """Each navigator that these vehicles need, with those of them that it is for."""

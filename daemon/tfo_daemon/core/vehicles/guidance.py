@@ -12,7 +12,7 @@ from tfo_daemon.core.vehicles.aiming import aim
 from tfo_daemon.core.vehicles.assignments import ARRIVED, DESTINATION_BLOCKED, OFF_MAP, OK, UNREACHABLE
 from tfo_daemon.core.vehicles.dispatch import Dispatcher
 from tfo_daemon.core.vehicles.fleet import Fleet
-from tfo_daemon.core.vehicles.hindrance import blocked, stopped
+from tfo_daemon.core.vehicles.hindrance import blocked, forbidden, stopped
 from tfo_daemon.core.vehicles.intake import Intake
 from tfo_daemon.core.vehicles.legs import route_later_legs
 from tfo_daemon.core.vehicles.serving import serve_those_there
@@ -95,12 +95,15 @@ class Guide:
         )
         return self.reroute(roads, np.unique(hindered), "profile", now_s)
 
-    def obey_restored_profiles(self, open_roads: Roads, roads: Roads, now_s: float) -> list[Assignment]:
-        """The settings or the map may have changed since the routes were stored. `open_roads` have no incident."""
+    def obey_restored_rules(self, roads: Roads, now_s: float) -> list[Assignment]:
+        """The profiles or the map may have changed since the routes were stored."""
         fleet = self._fleet
-        slots = np.flatnonzero((fleet.profiles["number"] > 0) & fleet.held.has_route())
+        slots = fleet.routed()
         undefined = slots[~roads.profiles.are_defined(fleet.profiles["number"][slots])]
-        return self.reroute(roads, np.union1d(undefined, blocked(open_roads, fleet, slots)), "profile", now_s)
+        slots = np.union1d(undefined, forbidden(roads, fleet, slots))
+        is_car = fleet.profiles["number"][slots] == 0
+        assignments = self.reroute(roads, slots[is_car], "closure", now_s)
+        return assignments + self.reroute(roads, slots[~is_car], "profile", now_s)
 
     def review(self, roads: Roads, now_s: float) -> list[Assignment]:
         """What is due once a cycle, before it plans."""

@@ -3,7 +3,10 @@
 import numpy as np
 
 from tfo.arrays import Ints
-from tfo_daemon.core.traffic.roads import Roads
+from tfo.routing.navigation import Navigator
+from tfo.routing.routes import Routes
+from tfo.routing.timetable import schedule
+from tfo_daemon.core.traffic.roads import Roads, groups
 from tfo_daemon.core.vehicles.assignments import DESTINATION_BLOCKED, UNREACHABLE
 from tfo_daemon.core.vehicles.fleet import Fleet
 from tfo_daemon.core.vehicles.legs import later_legs
@@ -22,6 +25,19 @@ def blocked(roads: Roads, fleet: Fleet, among: Ints, *, may_escape: bool = False
         escaping = fleet.stops.held.escape_links(later.row) if may_escape else None
         hit[later.vehicle[roads.blocked(later.table, kinds[later.vehicle], escaping)]] = True
     return slots[hit]
+
+
+def forbidden(roads: Roads, fleet: Fleet, slots: Ints) -> Ints:
+    """Those with a leg that their profile may drive at no hour. They must all have a route."""
+    rows = fleet.stops.rows_from(fleet.calls["stop"][slots])
+    rows = rows[fleet.stops.held.has_route(rows)]
+    owner = np.concatenate([slots, fleet.stops["slot"][rows]])
+    routes = Routes.concatenate([fleet.routes(slots), fleet.stops.legs(rows)])
+    hit = np.zeros(len(owner), bool)
+    for number, which in groups(fleet.profiles["number"][owner]):
+        open_map = roads.profiles.map_of(number).open_map
+        hit[which] = Navigator(open_map, open_map).blocked(schedule(open_map, routes.take(which)))
+    return np.unique(owner[hit])
 
 
 def stopped(fleet: Fleet, among: Ints) -> Ints:

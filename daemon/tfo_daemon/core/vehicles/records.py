@@ -1,5 +1,6 @@
 """What is kept of a vehicle besides its assignment: its profile, its stops, and its trip while it is out of touch."""
 
+import itertools
 from collections.abc import Mapping
 
 import msgspec
@@ -17,6 +18,7 @@ from tfo_daemon.protocol.messages import LatLon, Stop, encode
 
 PREFIX = "vehicles/"
 FORMAT_VERSION = 1
+PROFILE_KEPT_S = 30 * 86_400.0  # a van that was parked over a holiday is still a van
 
 
 class Dwell(msgspec.Struct):
@@ -50,6 +52,7 @@ class VehicleRecords:
         self._profiles = profiles
         self._parameters = parameters
         self.shelf: dict[str, VehicleRecord] = {}  # the oldest first
+        self._trips: dict[str, float] = {}  # when those of them with a trip were shelved
         self._stored = set[str]()
         self._unsaved: Records = {}
 
@@ -73,8 +76,7 @@ class VehicleRecords:
             else:
                 record = VehicleRecord(FORMAT_VERSION, record.profile, steps=record.steps)
             if record.destination or record.profile or record.steps:
-                record.shelved_s = now_s
-                self.shelf[fleet.ids[slot]] = record
+                self._put_on_shelf(fleet.ids[slot], record, now_s)
             self._write(fleet.ids[slot], record)
         self._expire(now_s)
 
@@ -82,6 +84,7 @@ class VehicleRecords:
         """Give a vehicle that has just returned what it had. Returns whether that includes a trip."""
         fleet = self._fleet
         record = self.shelf.pop(fleet.ids[slot])
+        self._trips.pop(fleet.ids[slot], None)
         if record.destination:
             slots = np.array([slot])
             fleet.trips.head_for(slot, record.destination)
@@ -93,13 +96,14 @@ class VehicleRecords:
 
     def cancel(self, vehicle_id: str) -> bool:
         """Whether a vehicle on the shelf had a trip."""
-        record = self.shelf.get(vehicle_id)
-        if not (record and record.destination):
+        if self._trips.pop(vehicle_id, None) is None:
             return False
-        self.shelf[vehicle_id] = VehicleRecord(
-            FORMAT_VERSION, record.profile, steps=record.steps, shelved_s=record.shelved_s
-        )
-        self._write(vehicle_id, self.shelf[vehicle_id])
+        record = self.shelf[vehicle_id]
+        record = VehicleRecord(FORMAT_VERSION, record.profile, steps=record.steps, shelved_s=record.shelved_s)
+        self.shelf[vehicle_id] = record
+        self._write(vehicle_id, record)
+        if not (record.profile or record.steps):
+            del self.shelf[vehicle_id]
         return True
 
     def restore(self, records: Mapping[str, bytes], now_s: float) -> None:
@@ -111,9 +115,14 @@ class VehicleRecords:
                 self._apply(slot, record)
             else:
                 self._profiles.number(record.profile or DEFAULT)
-                record.shelved_s = record.shelved_s or now_s
-                self.shelf[vehicle_id] = record
+                self._put_on_shelf(vehicle_id, record, record.shelved_s or now_s)
         self._fleet.unsaved.clear()
+
+    def _put_on_shelf(self, vehicle_id: str, record: VehicleRecord, since_s: float) -> None:
+        record.shelved_s = since_s
+        self.shelf[vehicle_id] = record
+        if record.destination:
+            self._trips[vehicle_id] = since_s
 
     def _apply(self, slot: int, record: VehicleRecord) -> None:
         fleet = self._fleet
@@ -154,14 +163,17 @@ class VehicleRecords:
     def _expire(self, now_s: float) -> None:
         parameters = self._parameters
         before_s = now_s - parameters.trip_timeout_s + parameters.vehicle_timeout_s
+        for vehicle_id in list(itertools.takewhile(lambda name: self._trips[name] <= before_s, self._trips)):
+            self.cancel(vehicle_id)
         surplus = len(self.shelf) - parameters.max_vehicles
         expired: list[str] = []
         for vehicle_id, record in self.shelf.items():
-            if (record.shelved_s or 0.0) > before_s and len(expired) >= surplus:
+            if (record.shelved_s or 0.0) > min(before_s, now_s - PROFILE_KEPT_S) and len(expired) >= surplus:
                 break
             expired.append(vehicle_id)
         for vehicle_id in expired:
             del self.shelf[vehicle_id]
+            self._trips.pop(vehicle_id, None)
             self._write(vehicle_id, None)
 
 

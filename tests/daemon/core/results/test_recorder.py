@@ -155,3 +155,44 @@ def test_the_records_agree_with_what_a_simulator_knows(riverton):
     assert trips.size == 40 and trips.arrived.mean() > 0.9
     assert trips.rows["actual_s"].mean() == pytest.approx(truth.mean_travel_time_s, rel=0.02)
     assert trips.rows["distance_m"].mean() == pytest.approx(truth.mean_distance_m, rel=0.02)
+
+
+def test_a_trip_with_stops_is_one_record_and_is_promised_anew_when_they_change():
+    desk = recording()
+    desk.report("v", "1", EAST, stops=desk.stops("29", dwell_s=50.0))
+    desk.report("v", "2", EAST, after=12)
+    (told,) = desk.report("v", "2", EAST, stops=desk.stops("59", dwell_s=50.0), after=8)
+    desk.report("v", "C", EAST, east=30, after=70)
+    desk.report("v", "5", EAST, after=20)
+    desk.report("v", "9", EAST, after=110)
+    (record,) = ended(desk.coordinator)[1]
+    assert (record.outcome, record.actual_s, record.reroutes) == ("arrived", 220, 0)
+    assert record.promised_s == pytest.approx(20 + told.duration_s, abs=0.1)
+    assert record.distance_m == pytest.approx(120 + told.distance_m, abs=5)
+
+
+def test_a_cancelled_trip_is_recorded_once_whoever_cancels_it():
+    desk = recording()
+    for vehicle in "ab":
+        desk.report(vehicle, "1", EAST, stops=desk.stops("39"))
+    desk.report("a", "2", EAST, cancel_trip=True, after=12)
+    desk.report("b", "2", EAST)
+    for vehicle in "abb":
+        desk.coordinator.cancel(vehicle, desk.now_s)
+    desk.cycle(after=500)
+    records = [(each.vehicle_id, each.outcome, each.actual_s) for each in ended(desk.coordinator)[1]]
+    assert records == [("a", "cancelled", 12), ("b", "cancelled", 12)]
+
+
+def test_a_trip_is_measured_by_its_own_profile_and_blames_no_closure_that_spares_it():
+    desk = recording()
+    desk.profile("pod", max_speed_kph=9)
+    desk.incident("no-pods", "3", profiles=["pod"])
+    for name in ("default", "pod"):
+        desk.report(name, "1", EAST, to="9", profile=name)
+    desk.profile("pod", max_speed_kph=9, allowed_way_ids=[TOWN.way_id("XA")])
+    for name in ("default", "pod"):
+        desk.coordinator.cancel(name, desk.now_s)
+    trips, records = ended(desk.coordinator)
+    assert [(each.incident_id, each.reroutes) for each in records] == [(None, 0), ("no-pods", 1)]
+    assert trips.rows["undisturbed_s"][1] == pytest.approx(14 * 60 / 2.5, rel=0.1)
