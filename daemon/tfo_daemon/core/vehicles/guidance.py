@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from tfo.arrays import Ints
+from tfo.arrays import Bools, Ints
 from tfo.network.graph import RoadNetwork
 from tfo_daemon.core.parameters import CoordinatorParameters
 from tfo_daemon.core.traffic.roads import Roads
@@ -20,6 +20,7 @@ from tfo_daemon.core.vehicles.tracking import LOST
 from tfo_daemon.protocol.messages import Assignment, Reason
 
 RENEW_AFTER = 0.8  # of an assignment's life
+RETRY_S = 60.0
 
 
 class Guide:
@@ -36,7 +37,8 @@ class Guide:
         self._fleet = fleet
         self._parameters = parameters
         self._issue = issue
-        self._reviewed_s = np.inf
+        self._reviewed_s = self._retried_s = np.inf
+        self._tried = set[tuple[int, object]]()  # the stranded vehicles of the last cycle, each with where it was
         self.dispatcher = Dispatcher(network, fleet, parameters)
 
     def follow_trips(self, roads: Roads, intake: Intake, now_s: float) -> list[Assignment]:
@@ -114,12 +116,7 @@ class Guide:
         if roads.may_block(roads_changed=False):
             hindered = blocked(roads, fleet, np.flatnonzero(located), may_escape=True)
             assignments += self.reroute(roads, hindered, "closure", now_s)
-        stranded = np.flatnonzero((told["status"] == UNREACHABLE) & (fleet.tracks["link"] >= 0))
-        reviewed_s, self._reviewed_s = min(self._reviewed_s, now_s), now_s
-        if any(each.rules_changed(reviewed_s, now_s) for each in roads.profiles.maps if each):
-            stranded = np.union1d(stranded, stopped(fleet, np.flatnonzero(located)))
-        assignments += self.reroute(roads, stranded, "refresh", now_s)
-        assignments += self._issue(self._find_missing_legs(roads, located), "refresh", now_s)
+        assignments += self._try_again(roads, located, now_s)
         assignments += self._issue(self.dispatcher.hasten(roads, now_s), "congestion", now_s)
         quicker = self.dispatcher.control_group.follow_traffic(roads, self.dispatcher.route_first_legs, now_s)
         assignments += self._issue(quicker, "congestion", now_s)
@@ -131,7 +128,28 @@ class Guide:
             return []
         return self._issue(slots[self.dispatcher.route(roads, slots, now_s)], reason, now_s)
 
-    def _find_missing_legs(self, roads: Roads, located: np.ndarray) -> Ints:
+    def _try_again(self, roads: Roads, located: Bools, now_s: float) -> list[Assignment]:
+        """For those with no way to a stop. A search that fails is dear, so it waits until they move, or for a while."""
+        fleet = self._fleet
+        tracks = fleet.tracks
+        is_due = abs(now_s - self._retried_s) >= RETRY_S
+        stranded = np.flatnonzero((fleet.assignments["status"] == UNREACHABLE) & (tracks["link"] >= 0))
+        tried = self._tried
+        self._tried = set(
+            zip(stranded.tolist(), tracks.take(stranded)[["link", "direction_known"]].tolist(), strict=True)
+        )
+        if not is_due:
+            stranded = np.array(sorted(slot for slot, _ in self._tried - tried), np.int64)
+        reviewed_s, self._reviewed_s = min(self._reviewed_s, now_s), now_s
+        if any(each.rules_changed(reviewed_s, now_s) for each in roads.profiles.maps if each):
+            stranded = np.union1d(stranded, stopped(fleet, np.flatnonzero(located)))
+        assignments = self.reroute(roads, stranded, "refresh", now_s)
+        if is_due:
+            self._retried_s = now_s
+            assignments += self._issue(self._find_missing_legs(roads, located), "refresh", now_s)
+        return assignments
+
+    def _find_missing_legs(self, roads: Roads, located: Bools) -> Ints:
         """Try again for the later stops that could not be reached. Returns the vehicles for which that helped."""
         fleet = self._fleet
         slots = fleet.stops.vehicles_with(UNREACHABLE)
