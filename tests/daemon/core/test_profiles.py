@@ -223,3 +223,12 @@ def test_a_van_that_was_parked_for_a_week_is_still_a_van_with_no_trip(desk):
     assert desk.report("van", "1", EAST) == []
     desk.report("van", "1", EAST, to="9", after=1)
     assert desk.route("van") == MIDDLE
+
+
+def test_a_vehicle_with_no_way_is_tried_again_as_soon_as_it_is_on_another_road():
+    desk = Desk(draw("X1--A---2---B--3--C--9Y", ways={"AB": {"maxweight": "3"}}))
+    desk.profile("lorry", weight_t=7.5)
+    desk.report("v", "1", EAST, to="9", profile="lorry")
+    assert desk.cycle(after=10) == []
+    desk.report("v", "3", EAST, after=20)
+    assert [each.status for each in desk.cycle()] == ["ok"]

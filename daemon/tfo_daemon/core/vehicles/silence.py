@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from tfo.arrays import Floats, Ints, owners
+from tfo.arrays import Bools, Floats, Ints, owners
 from tfo.network.graph import RoadNetwork
+from tfo.network.permissions import Use
 from tfo_daemon.core.parameters import CoordinatorParameters
 from tfo_daemon.core.vehicles.fleet import Fleet
 from tfo_daemon.core.vehicles.frozen import links_within
@@ -13,7 +14,7 @@ CRAWL_MPS = 2.0
 
 
 def gone(network: RoadNetwork, fleet: Fleet, parameters: CoordinatorParameters, now_s: float) -> Ints:
-    """One with a trip has longer if it is underground, was about to be, or is due to dwell at a stop."""
+    """One with a trip has longer if it is underground or in a car park, was near a tunnel, or dwells at a stop."""
     slots = np.flatnonzero(fleet.tracks["heard_s"] < now_s - parameters.vehicle_timeout_s)
     if not len(slots):
         return slots
@@ -25,13 +26,18 @@ def gone(network: RoadNetwork, fleet: Fleet, parameters: CoordinatorParameters, 
 
 def _underground_s(network: RoadNetwork, fleet: Fleet, slots: Ints) -> Floats:
     edges = network.edges
-    is_covered = edges.tunnel | (edges.level < 0)
+
+    def is_covered(edge: Ints) -> Bools:
+        return edges.tunnel[edge] | (edges.level[edge] < 0)
+
     routes = fleet.routes(slots)
     edge = network.turns.link_edge[routes.links]
     route = owners(routes.first)
     near = links_within(network, routes, np.full(len(slots), ENTRANCE_M))
-    is_entrance = is_covered[edge] & (np.arange(len(edge)) - routes.first[route] < near[route])
-    covered_m = np.bincount(route, edges.length_m[edge] * is_covered[edge], len(slots))
+    is_entrance = is_covered(edge) & (np.arange(len(edge)) - routes.first[route] < near[route])
+    covered_m = np.bincount(route, edges.length_m[edge] * is_covered(edge), len(slots))
     crossing_s = covered_m / CRAWL_MPS * (np.bincount(route, is_entrance, len(slots)) > 0)
     link = fleet.tracks["link"][slots]
-    return np.where((link >= 0) & is_covered[network.turns.link_edge[link]], np.inf, crossing_s)
+    last_edge = network.turns.link_edge[link]
+    is_off_street = np.isin(network.ordinary.uses.edge[last_edge], (Use.LAST_RESORT, Use.ENDS_ONLY))
+    return np.where((link >= 0) & (is_covered(last_edge) | is_off_street), np.inf, crossing_s)

@@ -89,6 +89,13 @@ def test_a_vehicle_in_a_tunnel_keeps_its_assignment_and_one_in_the_open_does_not
     assert set(desk.held) == {"inside"} and desk.report("inside", "5", EAST, after=1) == []
 
 
+def test_a_vehicle_in_a_car_park_keeps_its_assignment():
+    desk = Desk(draw(PICTURE, ways={"XA": {"highway": "service", "service": "parking_aisle"}}))
+    desk.report("v", "1", EAST, to="9")
+    silent_for(desk, 600)
+    assert desk.route("v") == "ABC" and desk.report("v", "2", EAST, after=1) == []
+
+
 @pytest.mark.parametrize("restart", [False, True])
 def test_a_vehicle_that_was_forgotten_goes_on_with_its_trip_and_its_profile(desk, restart):
     desk.profile("van", height_m=3)
