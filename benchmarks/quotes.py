@@ -1,0 +1,149 @@
+"""`python -m benchmarks.quotes MAP.osm.pbf`: quotes beside osrm-routed (MLD), over HTTP, on the same queries and cores."""
+
+import itertools
+import os
+import re
+import selectors
+import socket
+import statistics
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import click
+import numpy as np
+
+from benchmarks.common import Row
+from benchmarks.osrm import MISSING, Osrm
+from tests.support.osrm_replies import street_points
+from tests.support.processes import Daemon, Server
+from tfo import load_map
+from tfo.network.graph import RoadNetwork
+
+CONNECTIONS = 8
+_LENGTH = re.compile(rb"content-length: *(\d+)", re.IGNORECASE)
+
+
+class Taken(NamedTuple):
+    wall_s: float
+    cpu_s: float  # the server's
+
+
+class Connection:
+    """A client that costs little, since it shares the cores with the server."""
+
+    def __init__(self, port: int, selector: selectors.BaseSelector) -> None:
+        self._port = port
+        self._selector = selector
+        self._socket: socket.socket | None = None
+
+    def ask(self, path: str) -> None:
+        if self._socket is None:
+            self._socket = socket.create_connection(("127.0.0.1", self._port))
+            self._selector.register(self._socket, selectors.EVENT_READ, self)
+        self._path = path
+        self._head = b""
+        self._socket.sendall(f"GET {path} HTTP/1.1\r\nHost: 127.0.0.1\r\nConnection: keep-alive\r\n\r\n".encode())
+
+    def read(self) -> bool:
+        """Whether the answer is complete."""
+        assert self._socket
+        try:
+            data = self._socket.recv(2**18)
+        except ConnectionResetError:
+            data = b""
+        if not data:  # OSRM ends a connection after some hundreds of requests.
+            self.close()
+            self.ask(self._path)
+            return False
+        if not self._head:
+            self._head, _, data = data.partition(b"\r\n\r\n")
+            assert b" 200 " in self._head[:16] or b"NoRoute" in data or not data, data[:300]
+            self._left = int(_LENGTH.findall(self._head)[0])
+        self._left -= len(data)
+        return not self._left
+
+    def close(self) -> None:
+        if self._socket:
+            self._selector.unregister(self._socket)
+            self._socket.close()
+            self._socket = None
+
+
+def cpu_s(server: Server) -> float:
+    fields = Path(f"/proc/{server.process.pid}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+
+def answer_all(server: Server, paths: list[str], connections: int) -> Taken:
+    waiting = paths[::-1]
+    started = Taken(time.perf_counter(), cpu_s(server))
+    with selectors.DefaultSelector() as selector:
+        for _ in range(connections):
+            Connection(server.port, selector).ask(waiting.pop())
+        while selector.get_map():
+            for key, _ in selector.select():
+                if key.data.read():
+                    key.data.ask(waiting.pop()) if waiting else key.data.close()
+    return Taken(time.perf_counter() - started.wall_s, cpu_s(server) - started.cpu_s)
+
+
+def compare(measure: str, servers: tuple[Server, Server], paths: list[str], connections: int, rounds: int) -> Row:
+    """The medians of rounds that alternate, after a few requests that are not counted."""
+    for server in servers:
+        answer_all(server, paths[: len(paths) // 10 + 1], 1)
+    taken = np.array([[answer_all(server, paths, connections) for server in servers] for _ in range(rounds)])
+    (ours_ms, our_cpu_ms), (theirs_ms, their_cpu_ms) = 1000 * np.median(taken, axis=0) / len(paths)
+    ratio = statistics.median(taken[:, 0, 0] / taken[:, 1, 0])
+    remark = f"{ours_ms:,.3f} against {theirs_ms:,.3f} ms each; CPU {our_cpu_ms:,.3f} against {their_cpu_ms:,.3f} ms"
+    return Row(measure, ratio, "× OSRM's time", remark)
+
+
+def rows(network: RoadNetwork, servers: tuple[Server, Server], routes: int, rounds: int) -> Iterator[Row]:
+    points = street_points(network, max(routes + 1, 1000))
+    trips = [f"/route/v1/driving/{origin};{goal}" for origin, goal in itertools.pairwise(points[: routes + 1])]
+    yield compare(f"Routes, {CONNECTIONS} clients", servers, trips, CONNECTIONS, rounds)
+    yield compare("Routes, one client", servers, trips[: routes // 2], 1, rounds)
+    with_steps = [f"{trip}?steps=true" for trip in trips[: routes // 2]]
+    yield compare(f"Routes with steps, {CONNECTIONS} clients", servers, with_steps, CONNECTIONS, rounds)
+    for side, repeats in ((100, 5), (1000, 1)):
+        tables = [f"/table/v1/driving/{';'.join(points[n * side : (n + 1) * side])}" for n in range(repeats)]
+        yield compare(f"Table of {side:,} by {side:,}", servers, tables, 1, rounds)
+
+
+def slow_down(daemon: Daemon, network: RoadNetwork) -> None:
+    """A provider's speeds for a tenth of the roads. They fade, so each road's time depends on when it is reached."""
+    edges = np.arange(0, network.edge_count, 10)
+    nodes = network.shapes.node_id[network.shapes.first[edges, None] + (0, 1)].tolist()
+    speeds = zip(nodes, (0.6 * 3.6 * network.edges.speed_mps[edges]).tolist(), strict=True)
+    body = "".join(f"{a},{b},{kph:.1f}\n" for (a, b), kph in speeds)
+    daemon.request("POST", "/v1/speeds", data=body).raise_for_status()
+    time.sleep(10)
+    daemon.request("GET", "/v1/status?settled")
+
+
+@click.command()
+@click.argument("map_file", type=click.Path(exists=True, dir_okay=False, resolve_path=True, path_type=Path))
+@click.option("--routes", default=2000, help="In each round.")
+@click.option("--rounds", default=5)
+@click.option("--traffic", is_flag=True, help="Give TFO times that change along the way. OSRM has no such times.")
+def main(map_file: Path, routes: int, rounds: int, traffic: bool) -> None:
+    """Run it on an idle machine."""
+    if not (osrm := Osrm.find()):
+        raise click.ClickException(MISSING)
+    network = load_map(map_file)
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        osrm.prepare(map_file, folder)
+        with Daemon(folder, "--map", map_file) as daemon, osrm.routed(folder) as routed:
+            if traffic:
+                slow_down(daemon, network)
+            click.echo(f"{map_file.name}, {network.edge_count:,} edges\n\n| measure | result | |\n|---|---:|---|")
+            for row in rows(network, (daemon, routed), routes, rounds):
+                click.echo(row.markdown())
+
+
+if __name__ == "__main__":
+    main()
