@@ -1,4 +1,4 @@
-"""`python -m benchmarks.quotes MAP.osm.pbf`: quotes beside osrm-routed (MLD), over HTTP, on the same queries and cores."""
+"""`python -m benchmarks.quotes MAP.osm.pbf`: quotes beside osrm-routed (MLD) over HTTP, on the same queries."""
 
 import itertools
 import os

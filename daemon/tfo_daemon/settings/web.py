@@ -1,6 +1,7 @@
 """Where the HTTP API listens, and whom it lets in."""
 
 import errno
+import functools
 import ipaddress
 from dataclasses import dataclass
 
@@ -8,6 +9,7 @@ from tfo.errors import InputError
 from tfo.parameters import Parameters, setting
 
 
+@functools.lru_cache(16)
 def is_loopback(host: str) -> bool:
     try:
         return ipaddress.ip_address(host).is_loopback

@@ -8,6 +8,8 @@ from functools import lru_cache
 from typing import NamedTuple
 from weakref import WeakKeyDictionary, proxy
 
+import numpy as np
+
 from tfo.arrays import Floats
 from tfo.network.geo import METRES_PER_DEGREE, wrap_degrees
 from tfo.network.graph import RoadNetwork
@@ -18,6 +20,7 @@ from tfo.routing.quotes.courses import Course
 
 ONE_JUNCTION_M = 30.0  # two manoeuvres this close may be one to a driver
 STAGGER_M = 3.0
+SAME_DEG = 2e-6
 SHORT_NAME_M = 105.0  # a name that lasts no longer is not worth a step
 SMALL_CIRCLE_M = 15.0  # in radius
 BESIDE_M = 5.0, 300.0  # a place so far from its road is said to be on one side of it
@@ -37,6 +40,7 @@ class _Passage(NamedTuple):
     after: Street
     intersection: Intersection
     has_exit: bool  # from the roundabout that it is on
+    is_crossing: bool = False  # of more than two roads
 
 
 @dataclass(slots=True)
@@ -64,16 +68,15 @@ class Guide:
     def steps(self, course: Course, write: Writer, ends: tuple[list[float], list[float]] | None = None) -> list[Step]:
         """`write` makes a geometry of points. `ends` are the [lon, lat] that were asked for, off the road."""
         links, first = course.link.tolist(), course.first.tolist()
-        metres, seconds = course.metres[course.first].tolist(), course.seconds[course.first].tolist()
-        ends_at = self._network.shapes.first[self._network.turns.link_edge[course.link] + 1] - 1
-        is_whole = self._network.shapes.lon[ends_at].round(6) == course.lon_lat[course.first[1:], 0]
-        is_whole &= self._network.shapes.lat[ends_at].round(6) == course.lon_lat[course.first[1:], 1]
+        metres, seconds = (np.rint(10 * each[course.first]) for each in (course.metres, course.seconds))
+        metres, tenths = (metres / 10).tolist(), seconds.tolist()
         # Passage `i` leads into stretch `i`.
-        passages = [self._end(course, 0, 1)]
-        for index, whole in enumerate(is_whole[:-1].tolist()):
-            passage = self._passage(links[index], links[index + 1]) if whole else None
-            passages.append(passage or self._turning_round(course, index + 1))
-        passages.append(self._end(course, len(course.metres) - 1, len(course.metres) - 2))
+        found: list[_Passage | None] = [self._end(course, 0)]
+        found += map(self._passage, links, links[1:])
+        for index in self._cut_short(course):
+            found[index + 1] = None
+        passages = [passage or self._turning_round(course, index) for index, passage in enumerate(found)]
+        passages.append(self._end(course, len(course.metres) - 1))
 
         drafts = _tidied(self._drafts(passages, links), passages, metres)
         drafts.append(_Draft(len(links), "arrive", None, drafts[-1].street))
@@ -83,25 +86,32 @@ class Guide:
         steps = []
         for draft, until in zip(drafts, [*(each.at for each in drafts[1:]), len(links)], strict=True):
             passage = passages[draft.at]
-            passed = (each.intersection for each in passages[draft.at + 1 : until])
+            passed = [each.intersection for each in passages[draft.at + 1 : until] if each.is_crossing]
             points = course.lon_lat[first[draft.at] : first[until] + 1]
-            duration_s = round(round(seconds[until], 1) - round(seconds[draft.at], 1), 1)
+            duration_s = (tenths[until] - tenths[draft.at]) / 10
             bearings = passage.bearing_before, passage.bearing_after
             step = Step(
                 maneuver=Maneuver(draft.kind, passage.intersection.location, *bearings, draft.modifier, draft.exit),
                 name=draft.street.name,
                 mode="ferry" if draft.street.is_ferry else "driving",
                 driving_side="left" if draft.street.keeps_left else "right",
-                distance=round(round(metres[until], 1) - round(metres[draft.at], 1), 1),
+                distance=round(metres[until] - metres[draft.at], 1),
                 duration=duration_s,
                 weight=duration_s,
                 geometry=write(points if len(points) > 1 else points.repeat(2, axis=0)),
-                intersections=[passage.intersection, *(each for each in passed if len(each.bearings) > 2)],
+                intersections=[passage.intersection, *passed],
                 ref=draft.street.ref or None,
                 rotary_name=draft.rotary_name,
             )
             steps.append(step)
         return steps
+
+    def _cut_short(self, course: Course) -> list[int]:
+        """The stretches, but the last, that end before their edge does."""
+        shapes = self._network.shapes
+        ends = shapes.first[self._network.turns.link_edge[course.link[:-1]] + 1] - 1
+        lon, lat = course.lon_lat[course.first[1:-1]].T
+        return list(np.flatnonzero(np.hypot(lon - shapes.lon[ends], lat - shapes.lat[ends]) > SAME_DEG).tolist())
 
     def _work_out(self, link: int, onto: int) -> _Passage | None:
         """None if the two do not meet."""
@@ -130,9 +140,10 @@ class Guide:
             after=taken.street,
             intersection=intersection,
             has_exit=any(arm.may_enter and not arm.street.is_roundabout for arm in junction.arms),
+            is_crossing=len(junction.arms) > 2,
         )
 
-    def _end(self, course: Course, point: int, beside: int) -> _Passage:
+    def _end(self, course: Course, point: int) -> _Passage:
         """The departure from the first point, or the arrival at the last."""
         shapes = self._network.shapes
         street = self._junctions.street(self._network.turns.link_edge.item(course.link[-1 if point else 0]))
@@ -242,8 +253,7 @@ def _tidied(drafts: list[_Draft], passages: list[_Passage], metres: list[float])
     for draft, after in itertools.zip_longest(drafts[1:], drafts[2:]):
         last = kept[-1]
         lasts_m = metres[after.at if after else -1] - metres[draft.at]
-        passed = passages[last.at + 1 : draft.at]
-        if draft.kind == "end of road" and all(len(each.intersection.bearings) < 3 for each in passed):
+        if draft.kind == "end of road" and not any(each.is_crossing for each in passages[last.at + 1 : draft.at]):
             draft.kind = "continue" if is_same(last.street, draft.street) else "turn"
         if draft.kind == "new name" and not is_renamed(last.street, draft.street):
             continue

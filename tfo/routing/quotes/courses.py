@@ -33,11 +33,11 @@ def course_of(network: RoadNetwork, table: Timetable, start: int, stop: int) -> 
     """The routes from `start` to `stop` as one. Each must exist, and begin where and when the one before it ends."""
     link_edge = network.turns.link_edge
     timed = table.leave_s, float(table.depart_s[start])
-    return Course(*_draw(network.frame, network.shapes, link_edge, *table.routes, *timed, start, stop))
+    return Course(*draw_course(network.frame, network.shapes, link_edge, *table.routes, *timed, start, stop))
 
 
 @kernel
-def _draw(
+def draw_course(
     frame: Frame,
     shapes: Shapes,
     link_edge: Ints,

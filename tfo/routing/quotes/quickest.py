@@ -16,7 +16,7 @@ from tfo.routing.timeline import time_at
 from tfo.routing.timetable import Timetable, Tolls, drive
 
 
-class _Room(NamedTuple):
+class Room(NamedTuple):
     extra: Surcharges
     potentials: Potentials
     labels: Labels
@@ -30,7 +30,7 @@ class Quickest:
         self._metric = metric
         self.graph = Graph(metric.network.turns, metric.costs, metric.step_ms, metric.timeline)
         self.depths = depths_of(metric.network, metric.permissions)
-        self._spare: list[_Room] = []
+        self._spare: list[Room] = []
 
     def routes(self, queries: Queries, depart_s: float, *, is_clear_ahead: bool = False) -> tuple[Timetable, bool]:
         """With whether each query has a route. Queries with one target are quickest in a row.
@@ -38,22 +38,33 @@ class Quickest:
         It gives none that needs a `Navigator`: one through a private road, or from an edge that is barred or has a
         closure, unless that `is_clear_ahead`.
         """
-        try:
-            room = self._spare.pop()
-        except IndexError:
-            room = self._new_room()
-        *found, departures_s, leave_s, is_complete = _search(
-            self.graph, self.depths, room, queries, depart_s, is_clear_ahead
+        room = self.take_room()
+        *found, departures_s, leave_s, is_complete = search_routes(
+            self.graph, self.depths, room, queries, float(depart_s), is_clear_ahead
         )
-        self._spare.append(room)
+        self.give_back(room)
         return Timetable(Routes(*found), departures_s, leave_s), is_complete
 
-    def _new_room(self) -> _Room:
+    @property
+    def is_ready(self) -> bool:
+        """Whether a search would begin at once."""
+        return bool(self._spare)
+
+    def take_room(self) -> Room:
+        try:
+            return self._spare.pop()
+        except IndexError:
+            return self._new_room()
+
+    def give_back(self, room: Room) -> None:
+        self._spare.append(room)
+
+    def _new_room(self) -> Room:
         turns = self._metric.network.turns
         size = len(turns.rank)
         extra = Surcharges(Tolls.none(), 0.0, np.full(size, -1, np.int32), np.zeros(size, np.int32))
         potentials = Potentials.of(self._metric.hierarchy, self._metric.least_shortcuts)
-        return _Room(extra, potentials, Labels.of(turns), np.empty(size + 1, np.int32))
+        return Room(extra, potentials, Labels.of(turns), np.empty(size + 1, np.int32))
 
 
 @inline_kernel
@@ -95,8 +106,8 @@ def is_hindered(graph: Graph, depths: Depths, queries: Queries, origin: int) -> 
 
 
 @kernel
-def _search(
-    graph: Graph, depths: Depths, room: _Room, queries: Queries, depart_s: float, is_clear_ahead: bool
+def search_routes(
+    graph: Graph, depths: Depths, room: Room, queries: Queries, depart_s: float, is_clear_ahead: bool
 ) -> tuple[Ints, Ints, Floats, Floats, Floats, Floats, bool]:
     count = len(queries.source_m)
     after_s = max(depart_s - graph.timeline.start_s, 0.0)
@@ -106,7 +117,8 @@ def _search(
     is_complete = True
     for query in range(count):
         found = Found(0, -1, -1)
-        if is_clear_ahead or not is_hindered(graph, depths, queries, query):
+        has_ends = queries.source_link[query, 0] >= 0 and queries.target_edge[query, 0] >= 0
+        if has_ends and (is_clear_ahead or not is_hindered(graph, depths, queries, query)):
             found = _path(graph, depths, room, queries, query, after_s)
         links = with_room(links, first[query] + found.steps)
         for index in range(found.steps):
@@ -122,7 +134,7 @@ def _search(
 
 
 @inline_kernel
-def _path(graph: Graph, depths: Depths, room: _Room, queries: Queries, query: int, after_s: float) -> Found:
+def _path(graph: Graph, depths: Depths, room: Room, queries: Queries, query: int, after_s: float) -> Found:
     """Put it in the room's `path`, last link first."""
     direct_s, source, target = along_one_edge(graph, queries, query, query, after_s)
     limit_ms = int(min(1000 * direct_s, NEVER)) - 1

@@ -8,6 +8,7 @@ from tfo.once import once
 from tfo.routing.metric import Queries
 from tfo.routing.navigation import EARLY_S, Navigator, Outcome
 from tfo.routing.profile_map import ProfileMap
+from tfo.routing.quotes.plain_routes import PlainRoute, PlainRoutes
 from tfo.routing.quotes.quickest import Quickest
 from tfo.routing.quotes.steady_table import SteadyTable, is_steady
 from tfo.routing.quotes.timed_table import Deadlines
@@ -31,6 +32,7 @@ class Quoter:
         self.network = metric.network
         self.finder = Finder(profile_map, metric, excluded)
         self.quickest = Quickest(metric)
+        self._plain = PlainRoutes(self.finder, self.quickest)
         self._period = int(navigator.hours.period(metric.timeline.start_s))
         # Until these times, the roads stay as they are at the metric's start.
         self.rules_change_s = navigator.hours.starts_s[self._period + 1 :].min(initial=np.inf) - MARGIN_S
@@ -46,6 +48,11 @@ class Quoter:
             return table
         routes = table.routes.replace(hard, self._navigated(queries.take(hard), depart_s))
         return schedule(self.metric, routes, depart_s)
+
+    def plain_route(self, wishes: Floats, depart_s: float, simplify: bool) -> PlainRoute | None:
+        """The route between two points, if one search settles it. It does nothing slow once `quickest.is_ready`."""
+        route = self._plain.route(wishes, depart_s, simplify)
+        return route if route and depart_s + route.route_s < self.roads_change_s else None
 
     def _navigated(self, queries: Queries, depart_s: float) -> Routes:
         """As a vehicle is dispatched: by the navigator, and then between the same ends by the times ahead."""

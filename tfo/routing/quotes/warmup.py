@@ -16,6 +16,7 @@ from tfo.routing.quotes.writing import matrix_json, polyline_of, simplified
 def warm_up_quotes(quoter: Quoter, lon: list[float], lat: list[float]) -> None:
     """The two points must lie on open roads, near each other."""
     wishes = wishes_at(lon, lat, np.inf)
+    quoter.plain_route(wishes, quoter.metric.timeline.start_s, True)
     places = quoter.finder.nearest(wishes)
     table = journey(quoter, places, quoter.metric.timeline.start_s, True, lambda: None)
     alternatives(quoter, places, table, 1)

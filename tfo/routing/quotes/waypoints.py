@@ -56,6 +56,13 @@ class _Roads(NamedTuple):
     closed_to_m: Floats
 
 
+class Ground(NamedTuple):
+    frame: Frame
+    grid: Grid
+    shapes: Shapes
+    roads: _Roads
+
+
 class Finder:
     """Finds starts and stops where `ProfileMap` does. A place to `DRIVE` on is never inside a closure."""
 
@@ -68,11 +75,11 @@ class Finder:
             good_for[excluded] = 0
         closed = metric.costs.closed_from_m, metric.costs.closed_to_m
         roads = _Roads(edges.twin, edges.length_m, edges.keeps_left, good_for, *closed)
-        self._map = network.frame, network.grid, network.shapes, roads
+        self.ground = Ground(network.frame, network.grid, network.shapes, roads)
 
     def nearest(self, wishes: Floats, number: int = 1) -> Waypoints:
         """For each wish in turn, places on the `number` nearest segments that fit it, the nearest first."""
-        return Waypoints(*_find(*self._map, wishes, number))
+        return Waypoints(*find_places(self.ground, wishes, number))
 
 
 @inline_kernel
@@ -87,9 +94,8 @@ def six_decimals(degrees: float) -> float:
 
 
 @kernel
-def _find(
-    frame: Frame, grid: Grid, shapes: Shapes, roads: _Roads, wishes: Floats, number: int
-) -> tuple[Ints, Floats, Floats]:
+def find_places(ground: Ground, wishes: Floats, number: int) -> tuple[Ints, Floats, Floats]:
+    frame, grid, shapes, roads = ground
     size = len(wishes) * number
     edge = np.empty((size, 2), np.int32)
     offset_m = np.empty((size, 2))

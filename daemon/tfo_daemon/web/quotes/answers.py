@@ -21,7 +21,7 @@ from tfo.routing.timetable import Timetable, schedule
 from tfo.traffic.arrivals import Arrivals
 from tfo_daemon.web.quotes.lanes import GiveWay
 from tfo_daemon.web.quotes.questions import Question, Refusal
-from tfo_daemon.web.quotes.route_objects import node_ids, route_object
+from tfo_daemon.web.quotes.route_objects import node_ids, plain_route_object, route_object
 
 Json = dict[str, Any]
 
@@ -37,7 +37,22 @@ class Situation(NamedTuple):
     give_way: GiveWay
 
 
+def plain_answer(question: Question, situation: Situation) -> Json | None:
+    """To a question that `is_plain`, by a shorter way than `_route` takes. None if it needs that after all."""
+    quoter = situation.quoter
+    question.wishes["purpose"] = START, _purpose_of_ends(question)
+    route = quoter.plain_route(question.wishes, situation.depart_s, question.overview == "simplified")
+    if route is None:
+        return None
+    answer = {"code": "Ok", "routes": [plain_route_object(situation.arrivals, question, route, situation.depart_s)]}
+    if not question.skip_waypoints:
+        answer["waypoints"] = [_waypoint(quoter.network, question, *spot) for spot in (route.origin, route.goal)]
+    return answer
+
+
 def _route(question: Question, situation: Situation) -> Json:
+    if question.is_plain and (plain := plain_answer(question, situation)):
+        return plain
     quoter = situation.quoter
     count = len(question.wishes)
     stops = range(count) if question.waypoints is None else question.waypoints.tolist()
@@ -215,11 +230,14 @@ def _too_far(question: Question, index: int) -> str:
 
 
 def _waypoints(network: RoadNetwork, question: Question, spots: Floats) -> list[Json]:
-    hint = {"hint": ""} if question.generate_hints else {}
-    return [
-        {"name": name_of(network, edge), "location": (lon, lat), "distance": round(distance_m, 2), **hint}
-        for lon, lat, distance_m, edge, _ in spots.tolist()
-    ]
+    return [_waypoint(network, question, *spot) for spot in spots[["lon", "lat", "distance_m", "edge"]].tolist()]
+
+
+def _waypoint(network: RoadNetwork, question: Question, lon: float, lat: float, distance_m: float, edge: int) -> Json:
+    waypoint = {"name": name_of(network, edge), "location": (lon, lat), "distance": round(distance_m, 2)}
+    if question.generate_hints:
+        waypoint["hint"] = ""
+    return waypoint
 
 
 SERVICES: dict[str, Callable[[Question, Situation], Json]] = {

@@ -8,14 +8,18 @@ import threading
 import time
 from collections.abc import Callable
 from queue import SimpleQueue
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 NICENESS = 5
 # While a region decides something, quotes pause for at most the first time, and then go on for the second.
 LONGEST_PAUSE_S = 0.25
 SPELL_S = 0.025
 LOOK_EVERY_S = 0.002
+TURN_S = 0.003
+QUICK_S = 0.001
+LEARNED, FORGIVEN = 0.03, 0.01  # how far each quote that is taken, or passed on, moves the express lane's opinion
 
+T = TypeVar("T")
 GiveWay = Callable[[], None]
 
 
@@ -30,9 +34,13 @@ class Job(NamedTuple):
 
 
 class Lane:
-    """A thread of low priority, and the jobs that wait for it."""
+    """A thread, and the jobs that wait for it.
 
-    def __init__(self, capacity: int) -> None:
+    Only work that is mostly in kernels may have a low priority. All other threads wait for one that holds the GIL.
+    """
+
+    def __init__(self, capacity: int, *, low_priority: bool = False) -> None:
+        self._low_priority = low_priority
         self.capacity = capacity
         self._waiting = 0
         self._jobs: SimpleQueue[tuple[Job, asyncio.Future[Any]] | None] = SimpleQueue()
@@ -59,7 +67,7 @@ class Lane:
         self._jobs.put(None)
 
     def _serve(self) -> None:
-        if sys.platform == "linux":  # Elsewhere a priority is the whole process's.
+        if self._low_priority and sys.platform == "linux":  # Elsewhere a priority is the whole process's.
             with contextlib.suppress(OSError):
                 thread = threading.get_native_id()
                 os.setpriority(os.PRIO_PROCESS, thread, os.getpriority(os.PRIO_PROCESS, thread) + NICENESS)
@@ -92,6 +100,33 @@ class Lane:
             self._paused_s = time.monotonic()
         while job.is_region_busy() and time.monotonic() < self._paused_s + LONGEST_PAUSE_S:
             time.sleep(LOOK_EVERY_S)
+
+
+class ExpressLane:
+    """Answers on the event loop itself, where handing a quote to a thread would cost more than working it out.
+
+    It takes none once it has used its time in one turn of the loop, and only one in many while they prove slow.
+    """
+
+    def __init__(self) -> None:
+        self._spent_s = 0.0
+        self._usual_s = 0.0
+
+    def answer(self, work: Callable[[], T]) -> T | None:
+        if self._spent_s > TURN_S or self._usual_s > QUICK_S:
+            self._usual_s *= 1 - FORGIVEN
+            return None
+        if not self._spent_s:
+            asyncio.get_running_loop().call_soon(self._next_turn)
+        started = time.thread_time()
+        result = work()
+        took_s = time.thread_time() - started
+        self._spent_s += took_s
+        self._usual_s += (min(took_s, 100 * QUICK_S) - self._usual_s) * LEARNED
+        return result
+
+    def _next_turn(self) -> None:
+        self._spent_s = 0.0
 
 
 def _settle(done: asyncio.Future[Any], result: Any, failure: Exception | None) -> None:

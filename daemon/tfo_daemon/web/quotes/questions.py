@@ -72,6 +72,12 @@ class Question:
     hints: None = None
 
     @property
+    def is_plain(self) -> bool:
+        """One route between two places, with no details."""
+        has_details = self.steps or self.annotations or self.alternatives or self.overview == "by_legs"
+        return self.service == "route" and len(self.wishes) == 2 and not has_details
+
+    @property
     def table_shape(self) -> tuple[int, int]:
         rows, columns = (len(self.wishes if each is None else each) for each in (self.sources, self.destinations))
         return rows, columns

@@ -14,6 +14,7 @@ from tfo.network.roads import NO_NODE
 from tfo.routing.guidance.shapes import Step, StepLine
 from tfo.routing.guidance.steps import guide_of
 from tfo.routing.quotes.courses import Course, course_of
+from tfo.routing.quotes.plain_routes import PlainRoute
 from tfo.routing.quotes.writing import polyline_of, simplified
 from tfo.routing.timetable import Timetable
 from tfo.traffic.arrivals import Arrivals
@@ -39,8 +40,7 @@ def route_object(
     legs = []
     for index, course in enumerate(courses):
         duration_s = round(totals_s[index] - totals_s[index - 1], 1) if index else totals_s[0]
-        leg = {"distance": round(course.metres.item(-1), 1), "duration": duration_s, "weight": duration_s}
-        leg |= {"summary": "", "steps": ()}
+        leg = _leg(course.metres.item(-1), duration_s)
         if question.steps or question.annotations:
             course = course.lasting(duration_s)
         if question.steps:
@@ -53,18 +53,9 @@ def route_object(
             leg["geometry"] = write(course.lon_lat)
         legs.append(leg)
 
-    duration_s = totals_s[-1]
-    route = {
-        "distance": round(sum(leg["distance"] for leg in legs), 1),
-        "duration": duration_s,
-        "weight": duration_s,
-        "weight_name": "duration",
-        "legs": legs,
-    }
+    route = _whole(legs, totals_s[-1])
     if question.service == "route":
-        arrive_s = table.depart_s.item(0) + duration_s
-        route["arrives_at"] = to_datetime(arrive_s)
-        route["arrives_by"] = to_datetime(arrive_s + arrivals.margin_s(driven_s).item(-1))
+        route |= _promises(arrivals, table.depart_s.item(0) + totals_s[-1], driven_s.item(-1))
     if question.overview in ("full", "simplified"):
         line = courses[0].lon_lat
         if len(courses) > 1:
@@ -72,6 +63,29 @@ def route_object(
         joints = np.array([0, *itertools.accumulate(len(course.metres) - 1 for course in courses)])
         route["geometry"] = write(line if question.overview == "full" else simplified(line, joints))
     return route
+
+
+def plain_route_object(arrivals: Arrivals, question: Question, plain: PlainRoute, depart_s: float) -> Json:
+    duration_s = round(float(arrivals.expected_s(plain.route_s)), 1)  # type: ignore[arg-type]
+    route = _whole([_leg(plain.metres, duration_s)], duration_s)
+    route |= _promises(arrivals, depart_s + duration_s, plain.route_s)
+    if question.overview != "false":
+        route["geometry"] = geometry(question.geometries, plain.lon_lat)
+    return route
+
+
+def _leg(metres: float, duration_s: float) -> Json:
+    return {"distance": round(metres, 1), "duration": duration_s, "weight": duration_s, "summary": "", "steps": ()}
+
+
+def _whole(legs: list[Json], duration_s: float) -> Json:
+    metres = round(sum([leg["distance"] for leg in legs]), 1)
+    return {"distance": metres, "duration": duration_s, "weight": duration_s, "weight_name": "duration", "legs": legs}
+
+
+def _promises(arrivals: Arrivals, arrive_s: float, route_s: float) -> Json:
+    margin_s = float(arrivals.margin_s(route_s))  # type: ignore[arg-type]
+    return {"arrives_at": to_datetime(arrive_s), "arrives_by": to_datetime(arrive_s + margin_s)}
 
 
 def geometry(form: str, lon_lat: Floats) -> str | StepLine:

@@ -10,14 +10,15 @@ from aiohttp import web
 
 from tfo.errors import InputError
 from tfo.traffic.travel_times import ON_THE_SECOND_S
+from tfo_daemon.core.traffic.roads import Roads
 from tfo_daemon.protocol.messages import encode
 from tfo_daemon.protocol.times import parse_time
 from tfo_daemon.runtime.region import Region
 from tfo_daemon.settings.quotes import QuoteLimits
 from tfo_daemon.telemetry.metrics import Metrics
 from tfo_daemon.web.api import region_of
-from tfo_daemon.web.quotes.answers import SERVICES, Situation
-from tfo_daemon.web.quotes.lanes import GiveWay, Job, Lane
+from tfo_daemon.web.quotes.answers import SERVICES, Situation, plain_answer
+from tfo_daemon.web.quotes.lanes import ExpressLane, GiveWay, Job, Lane
 from tfo_daemon.web.quotes.questions import Question, Refusal, read_question
 from tfo_daemon.web.quotes.situations import Quoters, Wanted
 from tfo_daemon.web.replies import reply
@@ -57,9 +58,10 @@ class _Desk:
     def __init__(self, limits: QuoteLimits, metrics: Metrics) -> None:
         self._limits = limits
         self._quoters = Quoters()
+        self._express = ExpressLane()
         self._quick = Lane(limits.max_waiting_quotes)
         self._slow = Lane(limits.max_waiting_quotes)  # for those whose roads must first be worked out
-        self._large = Lane(max(limits.max_waiting_quotes // LARGE_SHARE, 1))
+        self._large = Lane(max(limits.max_waiting_quotes // LARGE_SHARE, 1), low_priority=True)
         self._counter = metrics.quotes
         self._series: dict[tuple[str, str, str], Any] = {}
 
@@ -72,46 +74,51 @@ class _Desk:
         service = request.path.split("/", 2)[1]
         try:
             question = read_question(service, request.match_info["coordinates"], request.query.items(), self._limits)
-            lane, job = self._prepare(request, region, question)
+            roads, arrivals, incidents = region.glance()
+            wanted, depart_s = _wanted(request, question, roads, region.clock.now())
+            if question.is_plain and not region.is_busy() and (quoter := self._quoters.ready(roads, wanted)):
+                situation = Situation(quoter, arrivals, depart_s, lambda: None)
+                if answer := self._express.answer(lambda: plain_answer(question, situation)):
+                    self._count(region, service, "Ok")
+                    return reply(answer)
+
+            def work(give_way: GiveWay) -> bytes:
+                situation = Situation(self._quoters.get(roads, wanted, incidents), arrivals, depart_s, give_way)
+                return encode(SERVICES[service](question, situation))
+
+            lane = self._large if _is_large(question) else self._quick if wanted.is_usual else self._slow
             if lane.is_full:
                 self._count(region, service, "TooManyRequests")
                 return await _turn_away(request, lane)
-            body = await lane.run(job)
+            body = await lane.run(Job(work, region.is_busy, lambda: request.transport is not None))
         except Refusal as refusal:
             self._count(region, service, refusal.code)
             return _refuse(refusal.code, refusal.message)
         self._count(region, service, "Ok")
         return reply(body)
 
-    def _prepare(self, request: web.Request, region: Region, question: Question) -> tuple[Lane, Job]:
-        roads, arrivals, incidents = region.glance()
-        try:
-            number = roads.number_of(request.match_info["profile"])
-        except InputError as error:
-            raise Refusal("InvalidUrl", str(error)) from None
-        depart_s = now_s = region.clock.now()
-        if "depart_at" in request.query:
-            depart_s = _departure_s(request.query["depart_at"], roads.present.zone)
-        is_now = now_s - ON_THE_SECOND_S <= depart_s <= now_s
-        wanted = Wanted(number, question.exclude, None if is_now else depart_s)
-
-        def work(give_way: GiveWay) -> bytes:
-            situation = Situation(self._quoters.get(roads, wanted, incidents), arrivals, depart_s, give_way)
-            return encode(SERVICES[question.service](question, situation))
-
-        lane = self._quick if wanted.is_usual else self._slow
-        is_large = (
-            math.prod(question.table_shape) > FEW_CELLS
-            if question.service == "table"
-            else len(question.wishes) > FEW_PLACES
-        )
-        return self._large if is_large else lane, Job(work, region.is_busy, lambda: request.transport is not None)
-
     def _count(self, region: Region, service: str, code: str) -> None:
         key = region.name, service, code
         if key not in self._series:
             self._series[key] = self._counter.labels(*key)
         self._series[key].inc()
+
+
+def _wanted(request: web.Request, question: Question, roads: Roads, now_s: float) -> tuple[Wanted, float]:
+    """With the time of departure."""
+    try:
+        number = roads.number_of(request.match_info["profile"])
+    except InputError as error:
+        raise Refusal("InvalidUrl", str(error)) from None
+    depart_s = _departure_s(request.query["depart_at"], roads.present.zone) if "depart_at" in request.query else now_s
+    is_now = now_s - ON_THE_SECOND_S <= depart_s <= now_s
+    return Wanted(number, question.exclude, None if is_now else depart_s), depart_s
+
+
+def _is_large(question: Question) -> bool:
+    if question.service == "table":
+        return math.prod(question.table_shape) > FEW_CELLS
+    return len(question.wishes) > FEW_PLACES
 
 
 def _departure_s(text: str, zone: tzinfo) -> float:

@@ -42,6 +42,11 @@ class Quoters:
         self._narrowed: WeakKeyDictionary[ProfileMap, dict[tuple[str, ...], ProfileMap]] = WeakKeyDictionary()
         self._lock = threading.Lock()
 
+    def ready(self, roads: Roads, wanted: Wanted) -> Quoter | None:
+        """One for the present that can search at once."""
+        made = self._made.get(roads, {}).get(wanted) if wanted.start_s is None else None
+        return made.quoter if made and made.quoter.quickest.is_ready else None
+
     def get(self, roads: Roads, wanted: Wanted, incidents: IncidentRegistry) -> Quoter:
         is_far = False
         if wanted.start_s is not None:

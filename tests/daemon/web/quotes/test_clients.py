@@ -86,3 +86,13 @@ def test_the_largest_questions_fit_in_a_url_and_larger_ones_are_refused(daemon, 
     ):
         refusal = daemon.request("GET", f"/{service}/v1/car/{';'.join(places[:count])}").json()
         assert (refusal["code"], f"max_{setting}" in refusal["message"]) == ("TooBig", True)
+
+
+@pytest.mark.parametrize("options", ["", "overview=full&geometries=geojson", "overview=false&bearings=90,60;"])
+def test_a_route_is_the_same_with_and_without_its_details(daemon, helsinki, options):
+    for origin, goal in np.reshape(street_points(helsinki, 40, seed=2), (-1, 2)):
+        path = f"/route/v1/car/{origin};{goal}?depart_at=2031-05-04T07:00:00Z&{options}"
+        plain, detailed = (daemon.request("GET", path + more).json() for more in ("", "&annotations=speed"))
+        for route in detailed.get("routes", ()):
+            del route["legs"][0]["annotation"]
+        assert plain == detailed

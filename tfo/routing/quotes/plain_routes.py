@@ -1,0 +1,78 @@
+"""The commonest quote, one route between two places, in a single kernel. Five calls would cost more than their work."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+
+from tfo.arrays import Floats
+from tfo.kernels import kernel, wide
+from tfo.routing.guided_search import Graph
+from tfo.routing.metric import Queries
+from tfo.routing.quotes.courses import draw_course
+from tfo.routing.quotes.depths import Depths
+from tfo.routing.quotes.quickest import Quickest, Room, search_routes
+from tfo.routing.quotes.waypoints import Finder, Ground, find_places
+from tfo.routing.quotes.writing import simplified
+
+Spot = tuple[float, float, float, int]  # longitude, latitude, distance from the point that was asked, and edge
+
+
+class PlainRoute(NamedTuple):
+    route_s: float
+    metres: float
+    origin: Spot
+    goal: Spot
+    lon_lat: Floats
+
+
+class PlainRoutes:
+    """For one metric and any thread."""
+
+    def __init__(self, finder: Finder, quickest: Quickest) -> None:
+        self._roads = finder.ground, quickest.graph, quickest.depths
+        self._quickest = quickest
+        self._compiled: Callable[..., Any] | None = None
+
+    def route(self, wishes: Floats, depart_s: float, simplify: bool) -> PlainRoute | None:
+        """None where a place is far from every road, or `Quickest` gives no route."""
+        room = self._quickest.take_room()
+        arguments = *self._roads, room, wishes, float(depart_s), simplify
+        if self._compiled is None:  # Left to itself, Numba would look at the types of some eighty arrays on each call.
+            self._compiled = _route.compile(tuple(map(numba.typeof, arguments)))  # type: ignore[attr-defined]
+        route = PlainRoute(*self._compiled(*arguments))
+        self._quickest.give_back(room)
+        return route if len(route.lon_lat) else None
+
+
+@kernel
+def _route(
+    ground: Ground, graph: Graph, depths: Depths, room: Room, wishes: Floats, depart_s: float, simplify: bool
+) -> tuple[float, float, Spot, Spot, Floats]:
+    edge, offset_m, spots = find_places(ground, wishes, wide(1))
+    origin = spots[0]["lon"], spots[0]["lat"], spots[0]["distance_m"], spots[0]["edge"]
+    goal = spots[1]["lon"], spots[1]["lat"], spots[1]["distance_m"], spots[1]["edge"]
+    query = Queries(edge[:1], offset_m[:1], edge[1:], offset_m[1:])
+    first, links, start_m, end_m, _, leave_s, is_found = search_routes(
+        graph, depths, room, query, depart_s, np.bool_(False)
+    )
+    if not is_found:
+        return 0.0, 0.0, origin, goal, offset_m[:0]
+    _, _, line, _, metres, seconds = draw_course(
+        ground.frame,
+        ground.shapes,
+        graph.turns.link_edge,
+        first,
+        links,
+        start_m,
+        end_m,
+        leave_s,
+        depart_s,
+        wide(0),
+        wide(1),
+    )
+    if simplify:
+        first[1] = len(line) - 1
+        line = simplified(line, first)
+    return seconds[-1], metres[-1], origin, goal, line
