@@ -2,8 +2,12 @@
 
 import numpy as np
 
+from tests.support.oracles import haversine_m
 from tfo.network.graph import Places
 from tfo.network.snapping import locate
+
+TURNS = ("turn", "continue", "end of road", "fork", "on ramp", "off ramp")
+SAME_PLACE_M = 5.0
 
 
 def street_points(network, count, seed=0):
@@ -28,17 +32,23 @@ def nodes_of(reply):
 
 
 def turns_of(reply):
-    """By place, the manoeuvres that have a driver leave the way straight on, each with its side or its exit."""
-    turns = {}
+    """The manoeuvres that take a driver off the way straight on, each as its (lat, lon) and its side or exit."""
+    turns = []
     for step in reply["routes"][0]["legs"][0]["steps"]:
         maneuver = step["maneuver"]
         side = maneuver.get("modifier", "").rpartition(" ")[2]
-        place = tuple(round(degrees, 4) for degrees in maneuver["location"])
+        place = tuple(maneuver["location"][::-1])
         if maneuver["type"] in ("roundabout", "rotary", "roundabout turn"):
-            turns[place] = f"exit {maneuver.get('exit')}"
-        elif (
-            maneuver["type"] in ("turn", "continue", "end of road", "fork", "on ramp", "off ramp")
-            and side != "straight"
-        ):
-            turns[place] = side
+            turns.append((place, f"exit {maneuver.get('exit')}"))
+        elif maneuver["type"] in TURNS and side != "straight":
+            turns.append((place, side))
     return turns
+
+
+def unmatched(turns, others):
+    """The turns that the others lack: none is to the same side within `SAME_PLACE_M`."""
+    return [
+        (place, side)
+        for place, side in turns
+        if not any(side == theirs and haversine_m(place, there) <= SAME_PLACE_M for there, theirs in others)
+    ]

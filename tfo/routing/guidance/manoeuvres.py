@@ -8,7 +8,6 @@ from tfo.routing.guidance.shapes import Kind, Modifier
 # How far from straight on each word reaches.
 STRAIGHT_DEG, SLIGHT_DEG, PLAIN_DEG = 20, 40, 120
 FORK_DEG = 40
-DEAD_AHEAD_DEG = 8
 TURN_OFF = 1.5  # a road that peels off turns about this much more than its first metres show
 SQUARE_DEG = 40  # the arms of a T are within this of a right angle
 
@@ -67,17 +66,16 @@ def instruction(junction: Junction, taken: Arm) -> Instruction:
         if told := _on_motorway(here, taken, others, rivals):
             return told
     if _is_obvious(here, taken, rivals):
-        kind = _obvious_kind(here, taken, others)
-        return Instruction(kind, "straight" if kind == "turn" and abs(taken.turn_deg) <= SLIGHT_DEG else modifier)
+        return Instruction(_obvious_kind(here, taken, others), modifier)
     if not any(_is_obvious(here, arm, [taken, *(each for each in rivals if each is not arm)]) for arm in rivals):
         if fork := _fork(taken, rivals):
             return fork
         if _is_end_of_road(taken, others) and not taken.street.is_ramp:
             return Instruction("end of road", "right" if taken.turn_deg > 0 else "left")
+    if modifier == "straight" and (beside := [arm for arm in rivals if abs(arm.turn_deg) <= STRAIGHT_DEG]):
+        modifier = _side(taken, beside[0])
     if taken.street.is_ramp and not here.is_ramp:
         return Instruction("on ramp", modifier)
-    if any(abs(arm.turn_deg) < DEAD_AHEAD_DEG for arm in rivals):
-        modifier = modifier_of(TURN_OFF * taken.turn_deg) if abs(taken.turn_deg) <= SLIGHT_DEG else modifier
     goes_on = is_same(here, taken.street) and here.is_link == taken.street.is_link
     return Instruction("continue" if goes_on else "turn", modifier)
 
@@ -112,7 +110,7 @@ def _is_obvious(here: Street, arm: Arm, rivals: list[Arm]) -> bool:
     bend = abs(arm.turn_deg)
     goes_on = is_same(here, arm.street)
     if not rivals:
-        return bend <= SLIGHT_DEG + 5 or (goes_on and bend <= 50)
+        return bend <= SLIGHT_DEG + 5 or (goes_on and bend <= 60)
     return all(_outdoes(here, arm, rival) for rival in rivals)
 
 

@@ -13,12 +13,13 @@ import numpy as np
 from tfo.arrays import Floats
 from tfo.network.geo import METRES_PER_DEGREE, wrap_degrees
 from tfo.network.graph import RoadNetwork
-from tfo.routing.guidance.junctions import KEPT, Junctions, Street
+from tfo.routing.guidance.junctions import KEPT, MINOR, Arm, Junctions, Street
 from tfo.routing.guidance.manoeuvres import instruction, is_renamed, is_same, modifier_of
 from tfo.routing.guidance.shapes import Intersection, Kind, Maneuver, Modifier, Step, StepLine
 from tfo.routing.quotes.courses import Course
 
 ONE_JUNCTION_M = 30.0  # two manoeuvres this close may be one to a driver
+MEDIAN_M = 30.0
 STAGGER_M = 3.0
 SAME_DEG = 2e-6
 SHORT_NAME_M = 105.0  # a name that lasts no longer is not worth a step
@@ -39,8 +40,9 @@ class _Passage(NamedTuple):
     before: Street
     after: Street
     intersection: Intersection
-    has_exit: bool  # from the roundabout that it is on
+    has_exit: bool  # from the roundabout that it is on. A service road does not count.
     is_crossing: bool = False  # of more than two roads
+    oncoming: tuple[Arm, ...] = ()  # the one-way streets that lead into the junction from the side
 
 
 @dataclass(slots=True)
@@ -139,8 +141,11 @@ class Guide:
             before=junction.street,
             after=taken.street,
             intersection=intersection,
-            has_exit=any(arm.may_enter and not arm.street.is_roundabout for arm in junction.arms),
+            has_exit=any(
+                arm.may_enter and not arm.street.is_roundabout and arm.street.rank < MINOR for arm in junction.arms
+            ),
             is_crossing=len(junction.arms) > 2,
+            oncoming=tuple(arm for arm in junction.arms if arm.edge < 0 and arm is not junction.arms[junction.back]),
         )
 
     def _end(self, course: Course, point: int) -> _Passage:
@@ -259,6 +264,12 @@ def _tidied(drafts: list[_Draft], passages: list[_Passage], metres: list[float])
             continue
         if draft.kind == "new name" and after and after.kind == "new name" and lasts_m < SHORT_NAME_M:
             continue
+        if draft.kind in _TURNS and draft.modifier != "straight":
+            at = _first_carriageway(draft, last.at, passages, metres)
+            if at == last.at and len(kept) > 1 and (last.kind == "new name" or last.modifier == "straight"):
+                kept.pop()
+                last = kept[-1]
+            draft.at = at if at > last.at else draft.at
         if len(kept) > 1 and _join(kept[-2], last, draft, metres[draft.at] - metres[last.at]):
             if last.kind == "new name" and not is_renamed(kept[-2].street, last.street):
                 kept.pop()
@@ -268,6 +279,19 @@ def _tidied(drafts: list[_Draft], passages: list[_Passage], metres: list[float])
 
 
 _TURNS = ("turn", "continue", "end of road")
+
+
+def _first_carriageway(turn: _Draft, earliest: int, passages: list[_Passage], metres: list[float]) -> int:
+    """A turn onto the far side of a dual carriageway begins where its near side is crossed."""
+    for at in range(turn.at - 1, earliest - 1, -1):
+        if metres[turn.at] - metres[at] > MEDIAN_M:
+            break
+        streets = (arm.street for arm in passages[at].oncoming if arm.turn_deg * turn.turn_deg > 0)
+        if any(
+            is_same(each, turn.street) or each.rank == turn.street.rank < passages[at].after.rank for each in streets
+        ):
+            return at
+    return turn.at
 
 
 def _join(before: _Draft, first: _Draft, second: _Draft, between_m: float) -> bool:
