@@ -30,6 +30,7 @@ services:
       TFO_KAFKA: kafka:9092
       TFO_MQTT: mqtt://tfo@mosquitto:1883
       TFO_MQTT_PASSWORD: ${TFO_MQTT_PASSWORD:?run deploy/make-secrets}
+      TFO_CONTROL_SHARE: ${TFO_CONTROL_SHARE:-0}
       TFO_REDIS: redis://redis:6379
       TFO_REDIS_PASSWORD: ${TFO_REDIS_PASSWORD:?run deploy/make-secrets}
     ports: ["${CONSOLE_ADDRESS:-127.0.0.1}:8080:8080"]

@@ -280,3 +280,26 @@ tests:
         exp_alerts:
           - exp_labels: {region: bad, severity: warning}
             exp_annotations: {summary: A new map was refused.}
+
+  - name: arrival times drift, and a few bad trips are no drift
+    interval: 1m
+    input_series:
+      - {series: 'tfo_promised_trips_total{region="good"}', values: 0+2x180}
+      - {series: 'tfo_promised_trip_seconds_total{region="good"}', values: 0+1000x180}
+      - {series: 'tfo_arrival_error_seconds_total{region="good"}', values: 0+230x180}
+      - {series: 'tfo_arrival_error_ratio{region="good"}', values: 0.15x180}
+      - {series: 'tfo_promised_trips_total{region="quiet"}', values: 0+0.2x180}
+      - {series: 'tfo_promised_trip_seconds_total{region="quiet"}', values: 0+100x180}
+      - {series: 'tfo_arrival_error_seconds_total{region="quiet"}', values: 0+60x180}
+      - {series: 'tfo_arrival_error_ratio{region="quiet"}', values: 0.15x180}
+      - {series: 'tfo_promised_trips_total{region="bad"}', values: 0+2x180}
+      - {series: 'tfo_promised_trip_seconds_total{region="bad"}', values: 0+1000x180}
+      - {series: 'tfo_arrival_error_seconds_total{region="bad"}', values: 0+150x60 9400+400x119}
+      - {series: 'tfo_arrival_error_ratio{region="bad"}', values: 0.15x180}
+    alert_rule_test:
+      - {alertname: TfoArrivalErrorDrifting, eval_time: 100m}
+      - alertname: TfoArrivalErrorDrifting
+        eval_time: 130m
+        exp_alerts:
+          - exp_labels: {region: bad, severity: warning}
+            exp_annotations: {summary: Arrival times are further out than usual.}

@@ -118,3 +118,13 @@ groups:
         for: 15m
         labels: {severity: warning}
         annotations: {summary: The plan costs more than fastest routes would.}
+      - alert: TfoArrivalErrorDrifting
+        # Each city has its own usual error, so the measure is that of all its kept trips.
+        expr: >-
+          sum by (region) (increase(tfo_arrival_error_seconds_total[1h]))
+          / sum by (region) (increase(tfo_promised_trip_seconds_total[1h]))
+          > 1.5 * max by (region) (tfo_arrival_error_ratio) + 0.02
+          and sum by (region) (increase(tfo_promised_trips_total[1h])) >= 30
+        for: 30m
+        labels: {severity: warning}
+        annotations: {summary: Arrival times are further out than usual.}

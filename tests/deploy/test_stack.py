@@ -12,6 +12,7 @@ import re
 import shutil
 import subprocess
 import sys
+import time
 
 import aiomqtt
 import pytest
@@ -32,7 +33,7 @@ GRAFANA_VARIABLES = {"$region": ".+", "$__rate_interval": "1m", "$__range": "30m
 @pytest.fixture(scope="module")
 def stack(tmp_path_factory):
     folder = tmp_path_factory.mktemp("stack")
-    services = files.services(folder, "TFO_VEHICLES=800", "TFO_DURATION=5")
+    services = files.services(folder, "TFO_VEHICLES=800", "TFO_DURATION=5", "TFO_CONTROL_SHARE=0.5")
     path = {"PATH": os.pathsep.join([os.environ["PATH"], program("mosquitto", "mosquitto").rpartition("/")[0]])}
     program("prometheus", "prometheus")
     with contextlib.ExitStack() as running:
@@ -101,6 +102,14 @@ class Stack:
         values = [float(row["value"][1]) for row in response.json()["data"]["result"]] if response.ok else []
         return [value for value in values if math.isfinite(value)]
 
+    def finish_trips(self, start, end, count):
+        """The simulator's would take minutes to arrive."""
+        start, end = ({"lat": lat, "lon": lon} for lon, lat in (start, end))
+        for ago_s, place in ((90, start), (0, end)):
+            report = place | {"time": time.time() - ago_s, "destination": end}
+            positions = [report | {"vehicle_id": f"quick-{number}"} for number in range(count)]
+            assert self.request("POST", "/v1/positions", json=positions).json()["accepted"] == count
+
     def assignments(self):
         return [a for a in self.request("GET", "/v1/assignments").json() if a["geometry"]]
 
@@ -136,6 +145,7 @@ def test_every_query_of_the_dashboard_gives_a_number(stack):
     line = eventually(stack.assignments)[0]["geometry"]["coordinates"]
     point = {"type": "Point", "coordinates": line[len(line) // 2]}
     assert stack.request("POST", "/v1/incidents", json={"incident_id": "a", "kind": "closure", "geometry": point}).ok
+    stack.finish_trips(line[0], line[min(3, len(line) - 1)], 200)
 
     empty = {target["expr"] for panel in files.dashboard()["panels"] for target in panel.get("targets", ())}
     assert len(empty) > 30
