@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from tfo_daemon.core.coordinator import Coordinator
-from tfo_daemon.core.vehicles.assignments import DESTINATION_BLOCKED, OFF_MAP, UNREACHABLE
+from tfo_daemon.core.vehicles.assignments import DESTINATION_BLOCKED, OFF_MAP, OK, UNREACHABLE
 
 SILENT_S = 60.0
 LATE_S = 120.0  # past the time that nine trips in ten keep
@@ -21,7 +21,10 @@ def needing_attention(coordinator: Coordinator, now_s: float) -> dict[str, Any]:
     on_trip = np.isfinite(trips["started_s"])
     silent_s = now_s - fleet.tracks["heard_s"][:known]
     late_s = fleet.tracks["reported_s"][:known] - trips["started_s"] - trips["promised_by_s"]
-    status = told["status"][:known]
+    status = told["status"][:known].copy()
+    for trouble in (OFF_MAP, DESTINATION_BLOCKED, UNREACHABLE):  # of a later stop
+        slots = fleet.stops.vehicles_with(trouble)
+        status[slots[told["status"][slots] == OK]] = trouble
     told_s = now_s - told["issued_s"][:known]
     reasons = {
         "unreachable": (status == UNREACHABLE, told_s),

@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from msgspec import Struct
+from msgspec import Struct, to_builtins
 
 from tfo.arrays import Ints
 from tfo.congestion.footprint import exposures
@@ -53,7 +53,11 @@ class Subject(NamedTuple):
     trip: Any
     assignment: Any
     motion: Motion
-    route: Routes
+    route: Routes  # to its next stop, if it has stops
+    later_legs: Routes
+    stops: list[dict[str, Any]]
+    profile: str
+    either_side: bool
     navigator: Navigator
     cycle: Cycle | None
     parameters: CoordinatorParameters
@@ -63,14 +67,33 @@ class Subject(NamedTuple):
         fleet = coordinator.fleet
         if (slot := fleet.slots.get(vehicle_id)) is None:
             return None
-        state = coordinator.navigator, coordinator.last_cycle, coordinator.parameters
+        roads = coordinator.roads
         slots = np.array([slot])
-        rows = (table.rows[slot].copy() for table in (fleet.tracks, fleet.trips, fleet.assignments))
-        track, trip, assignment = rows
-        return cls(vehicle_id, slot, track, trip, assignment, fleet.motion(slots), fleet.routes(slots), *state)
+        rows = fleet.stops.chain(int(fleet.calls["stop"][slot]))
+        return cls(
+            vehicle_id=vehicle_id,
+            slot=slot,
+            track=fleet.tracks.rows[slot].copy(),
+            trip=fleet.trips.rows[slot].copy(),
+            assignment=fleet.assignments.rows[slot].copy(),
+            motion=fleet.motion(slots),
+            route=fleet.routes(slots),
+            later_legs=fleet.stops.legs(np.array(rows[1:], np.int64)),
+            stops=[to_builtins(fleet.stops.named[row]) for row in rows],
+            profile=roads.profiles.names[fleet.profiles["number"][slot]],
+            either_side=bool(fleet.either_side(slots)[0]),
+            navigator=roads.navigator_of(int(fleet.kinds(slots)[0])),
+            cycle=coordinator.last_cycle,
+            parameters=coordinator.parameters,
+        )
 
     def line(self) -> Line:
         return route_line(self.navigator.network, self.route.links, self.route.start_m[0], self.route.end_m[0])
+
+    def later_lines(self) -> list[Line]:
+        legs = self.later_legs
+        found = np.flatnonzero(legs.found)
+        return [route_line(self.navigator.network, legs.path(i), legs.start_m[i], legs.end_m[i]) for i in found]
 
 
 def explain(subject: Subject, now_s: float) -> dict[str, Any]:
@@ -86,6 +109,9 @@ def explain(subject: Subject, now_s: float) -> dict[str, Any]:
         "slot": subject.slot,
         "status": "probe" if told["status"] == NO_TRIP else STATUSES[told["status"]],
         "emergency": bool(subject.trip["emergency"]),
+        "profile": subject.profile,
+        "stops": subject.stops,
+        "later_lines": subject.later_lines(),
         "position": [float(lon), float(lat)] if seen else None,
         "street": network.street_name(network.turns.link_edge[track["link"]]) if track["link"] >= 0 else "",
         "speed_mps": float(track["speed_mps"]),
@@ -153,7 +179,7 @@ def _other_ways(subject: Subject, weighed: list[Ints], now_s: float) -> list[Oth
     if frozen[0] >= len(route.links):
         return []
     ahead = fork(route, frozen)
-    queries = metric.queries(ahead.origins, route.ends(network))
+    queries = metric.queries(ahead.origins, route.ends(network), either_side=subject.either_side)
     if not (fastest := fastest_routes(metric, queries)).found[0]:
         return []
     wanted = RouteParameters(routes=ROUTES_SHOWN, max_stretch=routing.max_stretch, max_overlap=routing.max_overlap)

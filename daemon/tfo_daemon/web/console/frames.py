@@ -25,6 +25,7 @@ class Glimpse(NamedTuple):
     vehicles: int
     cycle: dict[str, Any] | None
     attention: dict[str, Any]
+    profiles: list[str]
     time_zone: str
     quarter_of_week: int
 
@@ -41,7 +42,8 @@ class Glimpse(NamedTuple):
         columns |= {name: fleet.assignments[name].copy() for name in ("status", "rerouted_s")}
         attention = needing_attention(coordinator, now_s)
         quarter = of_week(quarters_at(coordinator.times.zone, np.array([now_s])).astype(np.int64))
-        return cls(columns, len(fleet.slots), cycle, attention, coordinator.memory.time_zone, int(quarter[0]))
+        profiles = list(coordinator.profiles.definitions)
+        return cls(columns, len(fleet.slots), cycle, attention, profiles, coordinator.memory.time_zone, int(quarter[0]))
 
 
 def pack_frame(network: RoadNetwork, glimpse: Glimpse, now_s: float, header: dict[str, Any]) -> bytes:
@@ -62,6 +64,7 @@ def pack_frame(network: RoadNetwork, glimpse: Glimpse, now_s: float, header: dic
         "stuck": int(np.count_nonzero(state == STUCK)),
         "cycle": glimpse.cycle,
         "attention": glimpse.attention,
+        "profiles": glimpse.profiles,
         "time_zone": glimpse.time_zone,
         "quarter_of_week": glimpse.quarter_of_week,
     }

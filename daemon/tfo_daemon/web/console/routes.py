@@ -148,4 +148,5 @@ async def get_routes(request: web.Request) -> web.Response:
     """What is left of the routes of a few vehicles, each named by an `id`."""
     names = request.query.getall("id", [])[:VEHICLES_NAMED]
     subjects = await region_of(request).read(lambda coordinator: [Subject.of(coordinator, name) for name in names])
-    return reply(await asyncio.to_thread(lambda: [subject.line() for subject in subjects if subject]))
+    lines = (line for subject in subjects if subject for line in (subject.line(), *subject.later_lines()))
+    return reply(await asyncio.to_thread(list, lines))

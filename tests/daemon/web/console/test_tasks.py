@@ -132,3 +132,32 @@ def test_on_a_phone_the_map_with_its_water_and_parks_stays_in_view_while_a_road_
         page.get_by_role("button", name="Confirm clear").tap()
         expect(page.locator("#incidents")).to_have_text("All roads are open.")
     assert console.faults == []
+
+
+def test_a_road_is_closed_to_one_profile_and_its_vehicle_shows_its_stops(console, daemon):
+    page = console.page
+    assert daemon.request("PUT", "/v1/profiles/van", json={"height_m": 2.8}).ok
+    stops = [{"id": f"kerb-{spot}", "lat": TOWN.at(spot)[0], "lon": TOWN.at(spot)[1], "dwell_s": 30} for spot in "9Y"]
+    daemon.report("car")
+    daemon.report("van-1", to=None, profile="van", stops=stops)
+    expect(page.locator("#vehicles")).to_have_text("3")
+    console.click(TOWN.lon_lat("3"))
+    expect(page.locator("#preview")).to_contain_text("Vehicles affected2")
+    page.get_by_role("combobox", name="Closed to").select_option("van")
+    expect(page.locator("#preview")).to_contain_text("Vehicles affected1")
+    page.get_by_role("button", name="Confirm closure").click()
+    expect(page.locator("#incidents")).to_contain_text("Closed to van")
+    assert (daemon.incidents()[0]["profiles"], daemon.route("car"), daemon.route("van-1")) == (["van"], "AB", "ACDB")
+
+    page.get_by_role("searchbox").fill("van-1")
+    page.keyboard.press("Enter")
+    expect(page.locator("#inspector")).to_contain_text("Profile van")
+    expect(page.locator("#stops tr")).to_have_text([re.compile(rf"kerb-{spot} for 30 s\d\d:\d\d") for spot in "9Y"])
+    drawn = [each["properties"] for each in console.drawn("vehicle")]
+    assert drawn.count({"held": True}) == 2 and {"icon": "stop:2"} in drawn
+    assert {"held": False} not in drawn  # High Street is no way for it.
+
+    stops[1]["lat"] += 0.1
+    daemon.report("van-1", to=None, stops=stops)
+    expect(page.locator("#attention")).to_contain_text(re.compile("van-1.*Off the map"))
+    expect(page.locator("#inspector")).to_contain_text("The stop 'kerb-Y': it is far from every road.")

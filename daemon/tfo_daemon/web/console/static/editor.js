@@ -74,6 +74,7 @@ export class Editor {
     [this.#form.hidden, this.#base, this.#sketch] = [false, base, sketch];
     this.#fields.speed.placeholder = `${Math.round(100 * (base.speed_factor ?? 0.5))}% of the usual`;
     this.#timing.show(base);
+    this.#offerProfiles(base.profiles);
     byId("editor-title").textContent = title;
     this.#map.gl.getCanvas().style.cursor = sketch ? "crosshair" : "";
     say("hint", sketch?.hint);
@@ -83,8 +84,16 @@ export class Editor {
     return this.#sketch ? this.#sketch.geometry : this.#base.geometry;
   }
 
+  /** One profile or all. An incident that came with several may keep them. */
+  #offerProfiles(barred = []) {
+    const defined = this.#feed.profiles.length > 1 ? this.#feed.profiles : []; // With `default` alone, that is everyone.
+    const choices = new Set([[], barred, ...defined.map((name) => [name])].map((names) => JSON.stringify(names)));
+    this.#fields.profile.replaceChildren(...[...choices].map((value) => new Option(JSON.parse(value).join(", ") || "All vehicles", value)));
+    this.#fields.profile.value = JSON.stringify(barred);
+  }
+
   #incident() {
-    const { kind, direction, speed, description, emergency } = this.#fields, geometry = this.#geometry;
+    const { kind, direction, speed, description, emergency, profile } = this.#fields, geometry = this.#geometry;
     return {
       ...this.#base,
       kind: kind.value,
@@ -93,6 +102,7 @@ export class Editor {
       speed_kph: kind.value === "slowdown" && speed.value ? Number(speed.value) : null,
       speed_factor: kind.value === "slowdown" && !speed.value ? this.#base.speed_factor : null,
       ...this.#timing.values,
+      profiles: kind.value === "closure" && profile.selectedIndex > 0 ? JSON.parse(profile.value) : undefined,
       description: description.value.trim() || null,
       allow_emergency: kind.value === "closure" && emergency.checked,
     };
@@ -109,7 +119,7 @@ export class Editor {
     byId("forward").textContent = line ? `To ${compass(line[0], line.at(-1)).toLowerCase()}` : "Along the way";
     byId("reverse").textContent = line ? `To ${compass(line.at(-1), line[0]).toLowerCase()}` : "";
     byId("speed-field").hidden = speed.disabled = closing;
-    byId("emergency-field").hidden = !closing;
+    byId("emergency-field").hidden = byId("profile-field").hidden = !closing;
     this.#timing.refresh();
     this.#warned = false;
     byId("confirm").classList.remove("armed");
@@ -143,8 +153,8 @@ export class Editor {
     this.#map.draw("preview", preview ? [feature("MultiLineString", preview.geometry.coordinates, { one_way })] : []);
   }
 
-  #outcome({ kind, starts_at, schedule }, road, { vehicles_rerouted }) {
-    const state = kind === "closure" ? "closed" : "slowed", nowS = this.#feed.nowS;
+  #outcome({ kind, starts_at, schedule, profiles }, road, { vehicles_rerouted }) {
+    const state = kind === "closure" ? `closed${profiles ? ` to ${profiles.join(", ")}` : ""}` : "slowed", nowS = this.#feed.nowS;
     const when = `${schedule ? " in its weekly hours" : ""}${starts_at > nowS ? ` from ${moment(starts_at, nowS)}` : ""}`;
     const effect = kind === "closure" ? ` ${plural(vehicles_rerouted, "vehicle")} rerouted.` : when ? "" : " The next cycle plans around it.";
     return `${road} ${when ? "will be" : "is"} ${state}${when}.${effect}`;

@@ -8,6 +8,7 @@ const EVERY_MS = 1000, RESULTS_EVERY_MS = 3000;
 export class Feed {
   nowS = Date.now() / 1000; // by the daemon's clock
   timeZone = "UTC"; // the city's
+  profiles = [];
   #resultsDueMs = 0;
   #wake = () => {};
   #life; #revision; #signedIn = false;
@@ -38,7 +39,7 @@ export class Feed {
     if (!this.#signedIn) showSession(await api.session());
     this.#signedIn = true;
     const frame = await api.frame();
-    [this.nowS, this.timeZone] = [frame.time_s, frame.time_zone];
+    Object.assign(this, { nowS: frame.time_s, timeZone: frame.time_zone, profiles: frame.profiles });
     if (frame.life !== this.#life) {
       await page.onRoads(await api.roads());
       [this.#life, this.#revision] = [frame.life, undefined];

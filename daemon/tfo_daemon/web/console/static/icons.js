@@ -43,6 +43,7 @@ const PAINTERS = {
   slowdown: () => sign(TRIANGLE, "incident", "!", 3),
   hotspot: (number) => sign(SQUARE, "slower", number),
   option: (letter) => sign(DISC, "text", letter),
+  stop: (number) => sign(DISC, "route", number),
   goal: () => sign(DISC, "route", "⚑"),
   arrow: () => sign("M-4-5L6 0L-4 5Z", "text"),
   label,

@@ -39,7 +39,7 @@ export class IncidentList {
   #card(entry) {
     const { incident, lines } = entry, id = incident.incident_id, title = titleOf(entry), armed = this.#armed === id;
     const at = (time) => moment(seconds(time), this.#feed.nowS);
-    const effect = incident.kind === "closure" ? "Closed" : incident.speed_kph ? `${incident.speed_kph} km/h`
+    const effect = incident.kind === "closure" ? `Closed${incident.profiles ? ` to ${incident.profiles.join(", ")}` : ""}` : incident.speed_kph ? `${incident.speed_kph} km/h`
       : `${Math.round(100 * (incident.speed_factor ?? 0.5))}% of usual speed`;
     const what = [effect + (incident.direction === "forward" ? " one way" : ""), incident.description, incident.source].filter(Boolean);
     const until = incident.ends_at ? `Until ${at(incident.ends_at)}` : "Until cleared";

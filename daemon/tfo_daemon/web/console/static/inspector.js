@@ -2,7 +2,7 @@
 
 import * as api from "./api.js";
 import { byId, element, figures } from "./dom.js";
-import { distance, duration } from "./format.js";
+import { distance, duration, moment, seconds } from "./format.js";
 import { feature } from "./geometry.js";
 import { costOf, reasons } from "./reasons.js";
 
@@ -29,12 +29,30 @@ function otherWays({ options, other_ways }) {
     element("td", {}, `${duration(Math.abs(extra_s))} ${extra_s < 0 ? "faster" : "slower"}`)))));
 }
 
+const TROUBLES = { destination_blocked: "blocked", unreachable: "unreachable", off_map: "off the map" };
+
+/** With the times of the last assignment, whose legs end with those that are still ahead. */
+function stopsAhead({ stops, assignment }) {
+  const legs = (assignment?.legs ?? []).slice(-stops.length);
+  return element("table", { id: "stops" }, element("tbody", {}, ...stops.map(({ id, dwell_s }, index) => {
+    const { status, arrives_at } = legs[index] ?? {};
+    return element("tr", {},
+      element("th", { scope: "row", className: "wide" },
+        element("span", { className: "clip" }, `${index + 1} · ${id ?? "Stop"} `, dwell_s > 0 && element("small", {}, `for ${duration(dwell_s)}`))),
+      element("td", { className: TROUBLES[status] ? "error" : "" }, TROUBLES[status] ?? (arrives_at ? moment(seconds(arrives_at)) : "–")));
+  })));
+}
+
 function body(vehicle) {
-  const place = [vehicle.emergency && "Emergency", vehicle.street, vehicle.silent_s !== null && `seen ${duration(Math.max(vehicle.silent_s, 0))} ago`];
-  const left = vehicle.duration_s === null ? {} : { "Time left": duration(vehicle.duration_s), "Distance left": distance(vehicle.distance_m) };
+  const place = [vehicle.emergency && "Emergency", vehicle.profile !== "default" && `Profile ${vehicle.profile}`, vehicle.street, vehicle.silent_s !== null && `seen ${duration(Math.max(vehicle.silent_s, 0))} ago`];
+  const left = vehicle.duration_s === null ? {} : {
+    [vehicle.stops.length > 1 ? "To next stop" : "Time left"]: duration(vehicle.duration_s),
+    [vehicle.stops.length > 1 ? "Distance" : "Distance left"]: distance(vehicle.distance_m),
+  };
   return [
     element("small", {}, place.filter(Boolean).join(" · ")),
     figures({ ...left, Speed: `${Math.round(3.6 * vehicle.speed_mps)} km/h` }),
+    ...(vehicle.stops.length ? [element("h3", {}, "Stops ahead"), stopsAhead(vehicle)] : []),
     element("h3", {}, vehicle.line.length ? "Why this route" : "Why it has no route"),
     element("p", {}, reasons(vehicle)),
     ...(vehicle.options.length > 1 ? [element("h3", {}, "Weighed in the last cycle"), table(heldFirst(vehicle.options))] : []),
@@ -43,7 +61,7 @@ function body(vehicle) {
 }
 
 /** An alternative is lettered on a stretch that no route before it shares. */
-function features({ line, position, options, other_ways }) {
+function features({ line, later_lines, stops, position, options, other_ways }) {
   const drawn = new Set(line.map(String)), result = [];
   [...(options.length ? heldFirst(options) : [{ held: true, line }]), ...other_ways].forEach((option, index) => {
     const own = option.line.filter((point) => !drawn.has(String(point)));
@@ -52,7 +70,9 @@ function features({ line, position, options, other_ways }) {
     result.push(feature("LineString", option.line, { held: false }));
     if (own.length) result.push(feature("Point", own[own.length >> 1], { icon: `option:${letter(index)}` }));
   });
-  if (line.length) result.push(feature("LineString", line, { held: true }), feature("Point", line.at(-1), { icon: "goal" }));
+  if (line.length) result.push(...[line, ...later_lines].map((leg) => feature("LineString", leg, { held: true })));
+  if (line.length && !stops.length) result.push(feature("Point", line.at(-1), { icon: "goal" }));
+  result.push(...stops.map(({ lon, lat }, index) => feature("Point", [lon, lat], { icon: `stop:${index + 1}` })));
   if (position) result.push(feature("Point", line[0] ?? position, { here: true }));
   return result;
 }
@@ -93,7 +113,7 @@ export class Inspector {
     }
     byId("inspector-body").replaceChildren(...body(vehicle));
     this.#map.draw("vehicle", features(vehicle));
-    if (!this.#framed) this.#map.frame([vehicle.position, ...vehicle.line, ...[...vehicle.options, ...vehicle.other_ways].flatMap(({ line }) => line)].filter(Boolean));
+    if (!this.#framed) this.#map.frame([vehicle.position, ...vehicle.line, ...vehicle.later_lines.flat(), ...[...vehicle.options, ...vehicle.other_ways].flatMap(({ line }) => line)].filter(Boolean));
     this.#framed = true;
   }
 }

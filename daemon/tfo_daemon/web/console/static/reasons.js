@@ -10,6 +10,7 @@ const STATUSES = {
   unreachable: "No open road leads to its destination.",
   off_map: "It, or its destination, is not near a road of this map.",
   arrived: "It has arrived.",
+  cancelled: "Its trip was cancelled.",
 };
 
 function origin({ reason, issued_at, solver, detour_s }) {
@@ -20,6 +21,8 @@ function origin({ reason, issued_at, solver, detour_s }) {
     closure: `It was rerouted at ${at} because of a closure.`,
     congestion: `At ${at} the ${solver} solver moved it to this route, then ${detour}, to ease congestion.`,
     off_route: `It left its route, and at ${at} was given ${given}.`,
+    stops: `Its stops changed, and at ${at} it was given ${given}.`,
+    profile: `Its profile changed, and at ${at} it was given ${given}.`,
     refresh: `Its route was renewed at ${at}.`,
   }[reason];
 }
@@ -38,7 +41,8 @@ function comparison({ options, cooldown_s }) {
 }
 
 export function reasons(vehicle) {
-  const routed = vehicle.line.length > 0;
-  return [STATUSES[vehicle.status], routed && vehicle.assignment && origin(vehicle.assignment), routed && comparison(vehicle)]
+  const routed = vehicle.line.length > 0, detail = vehicle.assignment?.detail;
+  const trouble = detail && `${detail[0].toUpperCase()}${detail.slice(1)}.`;
+  return [trouble || STATUSES[vehicle.status], routed && vehicle.assignment && origin(vehicle.assignment), routed && comparison(vehicle)]
     .filter(Boolean).join(" ");
 }
