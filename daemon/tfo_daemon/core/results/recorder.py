@@ -8,13 +8,12 @@ import numpy as np
 
 from tfo.arrays import Ints
 from tfo.network.graph import RoadNetwork
-from tfo.routing.timetable import Timetable, distances_m
 from tfo.traffic.passes import Passes
 from tfo_daemon.core.incidents.registry import IncidentRegistry
 from tfo_daemon.core.parameters import CONTROL_KINDS, CoordinatorParameters
 from tfo_daemon.core.results.blame import Blame
 from tfo_daemon.core.results.odometers import Odometers
-from tfo_daemon.core.results.reference import Reference
+from tfo_daemon.core.results.reference import Reference, Undisturbed
 from tfo_daemon.core.results.trips import COLUMNS, OUTCOMES, REROUTE_REASONS, ROW, Blamed, Trips, copy_columns
 from tfo_daemon.core.traffic.roads import Roads, groups
 from tfo_daemon.core.vehicles.fleet import Fleet
@@ -92,9 +91,12 @@ class Recorder:
             self._unsaved.append(slots)
 
     def promise_anew(self, slots: Ints) -> None:
-        """These trips go on with other stops, so what was expected of them before no longer counts."""
+        """These trips go on with other stops, so what was expected of them before no longer counts.
+
+        They stay in the trial: to drop them after the draw could favour one group.
+        """
         if len(slots):
-            for name in ("promised_s", "promised_by_s", "undisturbed_s", "undisturbed_m", "reference_s", "reference_m"):
+            for name in ("promised_s", "promised_by_s", "undisturbed_s", "undisturbed_m"):
                 self.under_way.rows[name][slots] = np.nan
             if self.is_keeping:
                 self._unsaved.append(slots)
@@ -208,18 +210,18 @@ class Recorder:
     def _compare_with_the_map(self, roads: Roads, slots: Ints) -> None:
         fleet = self._fleet
         slots = slots[(fleet.tracks["link"][slots] >= 0) & (fleet.trips["destination_edge"][slots] >= 0)]
-        slots = slots[~fleet.calls["goes_on"][slots]]  # The way to a first stop says little of a whole trip.
         for number, which in groups(fleet.profiles["number"][slots]):
-            self._note_reference(roads, slots[which], self._reference.timetable(roads, fleet, number, slots[which]))
+            self._note_reference(roads, slots[which], self._reference.of(roads, fleet, number, slots[which]))
 
-    def _note_reference(self, roads: Roads, slots: Ints, table: Timetable) -> None:
-        routes = table.routes
+    def _note_reference(self, roads: Roads, slots: Ints, reference: Undisturbed) -> None:
         rows = self.under_way.rows
-        rows["reference_s"][slots] = np.where(routes.found, table.duration_s, np.nan)
-        rows["reference_m"][slots] = np.where(routes.found, distances_m(self._network, routes), np.nan)
-        for index, blamed in self._met(roads, slots, routes.links, routes.first[:-1], routes.first[1:]).items():
-            slot = int(slots[index])
-            self._blamed[slot] = blamed
+        rows["reference_s"][slots] = reference.duration_s
+        rows["reference_m"][slots] = reference.distance_m
+        legs = reference.legs
+        leg_slots = slots[reference.vehicle]
+        for leg, blamed in self._met(roads, leg_slots, legs.links, legs.first[:-1], legs.first[1:]).items():
+            slot = int(leg_slots[leg])
+            self._blamed.setdefault(slot, blamed)
             rows["undisturbed_s"][slot] = rows["reference_s"][slot]
             rows["undisturbed_m"][slot] = rows["reference_m"][slot]
 

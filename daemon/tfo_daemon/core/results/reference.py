@@ -1,17 +1,28 @@
 """What a trip would be with no incident and no TFO: the map's fastest route, at the usual times."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from tfo.arrays import Ints
+from tfo.arrays import Floats, Ints
 from tfo.routing.fastest import fastest_routes
 from tfo.routing.metric import Metric
 from tfo.routing.profile_map import ProfileMap
+from tfo.routing.routes import Routes
 from tfo.routing.timeline import Timeline, Waves
-from tfo.routing.timetable import Timetable, schedule
+from tfo.routing.timetable import distances_m, schedule
 from tfo_daemon.core.traffic.roads import Roads
 from tfo_daemon.core.vehicles.fleet import Fleet
+from tfo_daemon.core.vehicles.legs import joined
 
 KEPT_S = 120.0  # the usual times change slowly
+
+
+class Undisturbed(NamedTuple):
+    legs: Routes
+    vehicle: Ints  # of each leg
+    duration_s: Floats  # of each vehicle's trip, with its dwells. NaN if a leg has no route.
+    distance_m: Floats
 
 
 class Reference:
@@ -19,14 +30,30 @@ class Reference:
         self._timeline = Timeline.none()
         self._usual: dict[ProfileMap, Metric] = {}
 
-    def timetable(self, roads: Roads, fleet: Fleet, profile: int, slots: Ints) -> Timetable:
-        """Of vehicles of one profile that are on the map, as their destinations are."""
+    def of(self, roads: Roads, fleet: Fleet, profile: int, slots: Ints) -> Undisturbed:
+        """Of vehicles of one profile that are on the map, as their next stops are."""
+        stops = fleet.stops
+        vehicle = [np.arange(len(slots))]
+        origins = [fleet.tracks.places(slots)]
+        targets = [fleet.trips.destinations(slots)]
+        dwell_s = np.zeros(len(slots))
+        for which, rows in stops.in_order(fleet.calls["stop"][slots]):
+            goes_on = stops["next"][rows] >= 0
+            vehicle.append(which[goes_on])
+            origins.append(stops.places(rows[goes_on]))
+            targets.append(stops.places(stops["next"][rows[goes_on]]))
+            dwell_s[which] += stops["dwell_s"][rows] * goes_on
+        owner = np.concatenate(vehicle)
+        either_way = np.ones(len(owner), bool)  # The side of each stop is yet to be chosen.
+        either_way[: len(slots)] = ~fleet.tracks["direction_known"][slots]
+        either_side = np.ones(len(owner), bool)
+        either_side[: len(slots)] = fleet.either_side(slots) | fleet.calls["goes_on"][slots]
         profile_map = roads.profiles.map_of(profile)
         open_map = profile_map.open_map
-        either_way = ~fleet.tracks["direction_known"][slots]
-        ends = fleet.tracks.places(slots), fleet.trips.destinations(slots)
-        queries = open_map.queries(*ends, either_way, fleet.either_side(slots))
-        return schedule(self._usual_times(roads, profile_map), fastest_routes(open_map, queries))
+        legs = fastest_routes(open_map, open_map.queries(joined(origins), joined(targets), either_way, either_side))
+        leg_m = np.where(legs.found, distances_m(open_map.network, legs), np.nan)
+        leg_s = np.where(legs.found, schedule(self._usual_times(roads, profile_map), legs).duration_s, np.nan)
+        return Undisturbed(legs, owner, np.bincount(owner, leg_s) + dwell_s, np.bincount(owner, leg_m))
 
     def _usual_times(self, roads: Roads, profile_map: ProfileMap) -> Metric:
         if not self._usual or abs(roads.start_s - self._timeline.start_s) > KEPT_S:

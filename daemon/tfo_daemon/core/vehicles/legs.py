@@ -66,7 +66,7 @@ def choose_sides(metric: Metric, fleet: Fleet, slots: Ints) -> None:
         edge[which] = np.column_stack([place.edge, np.where(stops["at_kerb"][rows], -1, across.edge)])
         offset_m[which] = np.column_stack([place.offset_m, across.offset_m])
         targets.append(Places(edge[which], offset_m[which]))
-    every_leg_s = _between_sides_s(metric, _joined(origins), _joined(targets))
+    every_leg_s = _between_sides_s(metric, joined(origins), joined(targets))
 
     total_s = np.zeros((len(slots), 2))
     came_from = []
@@ -147,7 +147,7 @@ def _move_to_ends(at: Places, which: Ints, routes: Routes) -> None:
     at.offset_m[which] = routes.end_m
 
 
-def _joined(parts: list[Places]) -> Places:
+def joined(parts: list[Places]) -> Places:
     return Places(np.concatenate([part.edge for part in parts]), np.concatenate([part.offset_m for part in parts]))
 
 

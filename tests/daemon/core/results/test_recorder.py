@@ -196,3 +196,16 @@ def test_a_trip_is_measured_by_its_own_profile_and_blames_no_closure_that_spares
     trips, records = ended(desk.coordinator)
     assert [(each.incident_id, each.reroutes) for each in records] == [(None, 0), ("no-pods", 1)]
     assert trips.rows["undisturbed_s"][1] == pytest.approx(14 * 60 / 2.5, rel=0.1)
+
+
+def test_a_trip_with_stops_is_measured_against_all_its_legs():
+    desk = recording()
+    (unhindered,) = desk.report("early", "1", EAST, stops=desk.stops("29", dwell_s=200.0))
+    desk.incident("crash", "3")
+    desk.report("av", "1", EAST, stops=desk.stops("29", dwell_s=200.0))
+    desk.report("av", "1", cancel_trip=True)
+    trips, (record,) = ended(desk.coordinator)
+    assert record.incident_id == "crash" and record.promised_s > unhindered.duration_s + 20
+    for column in ("reference", "undisturbed"):
+        assert trips.rows[f"{column}_s"][0] == pytest.approx(unhindered.duration_s, rel=0.05)
+        assert trips.rows[f"{column}_m"][0] == pytest.approx(unhindered.distance_m, abs=1)
