@@ -46,10 +46,12 @@ def test_a_mistake_gets_one_clear_line(tmp_path, arguments, cause):
     assert cause in answer.stderr and len(answer.stderr.splitlines()) == 1
 
 
-def test_the_demo_runs_on_a_real_map(helsinki_file):
-    answer = tfo("demo", "--map", helsinki_file, "--vehicles", 80, "--duration", 60, "--json")
+def test_the_demo_runs_on_a_real_map(helsinki_file, tmp_path):
+    answer = tfo("demo", "--map", helsinki_file, "--vehicles", 80, "--duration", 60, "--json", "--out", tmp_path)
     assert answer.returncode == 0, answer.stderr
     result = json.loads(answer.stdout)
+    assert result["learned"]["turns"] > 100 and 10 < result["report"]["trips"] < 40
+    assert "too few trips to tell" in (tmp_path / "report.html").read_text()
     assert min(result[policy]["arrived_share"] for policy in ("tfo", "uncoordinated")) > 0.9
     assert result["tfo"]["reroutes_per_vehicle"] > 0
 

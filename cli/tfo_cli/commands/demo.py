@@ -8,6 +8,7 @@ from typing import Any
 import click
 import msgspec
 
+from tfo.network.graph import RoadNetwork
 from tfo_cli.child import child_daemon
 from tfo_cli.options import json_option, option, parameters
 from tfo_cli.progress import waiting
@@ -22,6 +23,41 @@ from tfo_simulators.simulation import DriverParameters, Simulation
 
 OVERTIME_S = 2400  # after the last departure
 WEEK_S = 7 * 86_400
+# Where the fleet is all of the traffic, its control group has the roads that TFO clears, and the trial misleads.
+TRIAL_FLEET_SHARE = 0.3
+TRIAL_CONTROL_SHARE = 0.5
+
+
+class _Scene:
+    """Today's trips and closure. An earlier day has other trips, and no closure."""
+
+    def __init__(self, network: RoadNetwork, fleet: FleetParameters, seed: int, duration_s: int) -> None:
+        self._network = network
+        self._fleet = fleet
+        self._seed = seed
+        self._duration_s = duration_s
+        self.closure = busiest_road_closure(network, generate_trips(network, fleet, seed, duration_s), bridge=True)
+
+    def earlier_days(self, name: str, link: Link, days: int, fleet_share: float = 1.0) -> list[Simulation]:
+        return [
+            self.drive(f"{name}, day {day + 1} of {days}", link, fleet_share, weeks_ago=days - day)
+            for day in range(days)
+        ]
+
+    def drive(
+        self, name: str, link: Link | None, fleet_share: float = 1.0, *, weeks_ago: int = 0, speed: float = 0
+    ) -> Simulation:
+        drivers = DriverParameters(compliance=1.0 if link else 0.0, fleet_share=fleet_share)
+        trips = generate_trips(self._network, self._fleet, self._seed + weeks_ago, self._duration_s)
+        # On a whole minute, so that cycles fall on the same seconds of every run.
+        start_s = 60.0 * math.ceil(time.time() / 60) - weeks_ago * WEEK_S
+        simulation = Simulation(self._network, trips, drivers, self._seed, start_s)
+        incidents = None if weeks_ago else {self._duration_s // 2: [self.closure]}
+        with driving(name, simulation) as on_second:
+            drive(
+                simulation, link, self._duration_s + OVERTIME_S, incidents=incidents, speed=speed, on_second=on_second
+            )
+        return simulation
 
 
 @click.command("demo")
@@ -31,9 +67,6 @@ WEEK_S = 7 * 86_400
 @option("--seed", type=click.IntRange(0), default=0, help="Seed of the fleet.")
 @option("--watch", is_flag=True, help="Run in real time, to follow it in a browser.")
 @option("--port", type=click.IntRange(0, 65_535), default=0, help="The daemon's port; 0 is any free one.")
-@option(
-    "--control-share", type=click.FloatRange(0, 1), default=0.1, help="Share of the trips that is the control group."
-)
 @option(
     "--out", type=click.Path(file_okay=False, path_type=Path), help="Folder for the report, as `tfo report` writes it."
 )
@@ -46,7 +79,6 @@ def command(
     seed: int,
     watch: bool,
     port: int,
-    control_share: float,
     out: Path | None,
     as_json: bool,
     fleet: FleetParameters,
@@ -54,54 +86,39 @@ def command(
     """Start a daemon, let it learn the city, drive a simulated fleet against it, and close a bridge on the way.
 
     The same trips are also driven uncoordinated: each on its fastest route by the map, and around the closure.
-    It ends with the daemon's own report on the run, as an operator would get it.
+    It ends with a trial as an operator would run it, on a part of that traffic, and with `tfo report` on the trial.
     """
-    network = city.load()
-    flags = [*city.flags(), "--clock=fleet", f"--control-share={control_share}"]
-    with unwinding_on_sigterm(), child_daemon(flags, port) as daemon:
-        trips = generate_trips(network, fleet, seed, duration)
-        closure = busiest_road_closure(network, trips, bridge=True)
-        close_s = duration // 2
-        note(f"{fleet.vehicles:,} trips leave over {duration} s. After {close_s} s, {closure.description} closes.")
-
-        def run(name: str, link: Link | None, weeks_ago: int = 0) -> Simulation:
-            """An earlier day has other trips, and no closure."""
-            drivers = DriverParameters(compliance=1.0 if link else 0.0)
-            its_trips = generate_trips(network, fleet, seed + weeks_ago, duration) if weeks_ago else trips
-            # On a whole minute, so that cycles fall on the same seconds of every run.
-            start_s = 60.0 * math.ceil(time.time() / 60) - weeks_ago * WEEK_S
-            simulation = Simulation(network, its_trips, drivers, seed, start_s)
-            with driving(name, simulation) as on_second:
-                drive(
-                    simulation,
-                    link,
-                    duration + OVERTIME_S,
-                    incidents=None if weeks_ago else {close_s: [closure]},
-                    speed=1 if watch and link and not weeks_ago else 0,
-                    on_second=on_second,
-                )
-            return simulation
-
-        uncoordinated = run("Uncoordinated", None).outcome()
-        with waiting("Starting the daemon, which on the first run compiles its kernels for about a minute"):
-            client = daemon.client()
-        link = HttpLink(client, in_step=True)
-        errors = [run(f"Learning, day {day + 1} of {days}", link, days - day).arrival_error() for day in range(days)]
-        learned = client.request("GET", "/v1/history").json()
-        if watch:
-            note(f"Watch at {daemon.url}")
-        today = run("With TFO", link)
-        coordinated = today.outcome()
-        errors.append(today.arrival_error())
-        period = {"since": f"{today.start_s:.0f}"}
-        report = fetch_report(client, period)
-        page = out and write_files(client, period, report, out)
+    flags = [*city.flags(), "--clock=fleet"]
+    scene = _Scene(city.load(), fleet, seed, duration)
+    with unwinding_on_sigterm():
+        with child_daemon(flags, port) as daemon:
+            closed = scene.closure.description
+            note(f"{fleet.vehicles:,} trips leave over {duration} s. After {duration // 2} s, {closed} closes.")
+            uncoordinated = scene.drive("Uncoordinated", None).outcome()
+            with waiting("Starting the daemon, which on the first run compiles its kernels for about a minute"):
+                client = daemon.client()
+            link = HttpLink(client, in_step=True)
+            errors = [each.arrival_error() for each in scene.earlier_days("Learning", link, days)]
+            learned = client.request("GET", "/v1/history").json()
+            if watch:
+                note(f"Watch at {daemon.url}")
+            today = scene.drive("With TFO", link, speed=float(watch))
+            coordinated = today.outcome()
+            errors.append(today.arrival_error())
+        with child_daemon([*flags, f"--control-share={TRIAL_CONTROL_SHARE}"]) as daemon:
+            with waiting("Starting the trial's daemon"):
+                client = daemon.client()
+            link = HttpLink(client, in_step=True)
+            scene.earlier_days("The trial: learning", link, days, TRIAL_FLEET_SHARE)
+            period = {"since": f"{scene.drive('The trial', link, TRIAL_FLEET_SHARE).start_s:.0f}"}
+            report = fetch_report(client, period)
+            page = out and write_files(client, period, report, out)
 
     saved_s = uncoordinated.mean_travel_time_s - coordinated.mean_travel_time_s
     saved_pct = 100 * saved_s / (uncoordinated.mean_travel_time_s or 1)
     outcomes: dict[str, Any] = {"uncoordinated": uncoordinated, "tfo": coordinated}
     if as_json:
-        figures = {"closed": closure.description, "saved_pct": round(saved_pct, 1), "learned": learned}
+        figures = {"closed": closed, "saved_pct": round(saved_pct, 1), "learned": learned}
         figures["report"] = msgspec.to_builtins(report)
         print_json(msgspec.to_builtins(outcomes) | figures | {"arrival_errors": [round(each, 3) for each in errors]})
         return
@@ -122,10 +139,11 @@ def command(
             f"It had learned {learned['turns']:,} turns, on {learned['road_share']:.0%} of the roads, from earlier "
             f"trips. Its arrival times were {errors[0]:.0%} out on the first day, and {errors[-1]:.0%} out today."
         )
-    click.echo("\nA real fleet cannot drive its day twice. This is what `tfo report` tells of the run with TFO alone.")
-    if control_share:
-        click.echo("It tends to show less, since its control group shares the roads that TFO has cleared.")
-    click.echo()
+    click.echo(
+        "\nA real fleet is a part of the traffic, and cannot drive its day twice. So the day was also run as a trial:\n"
+        f"{TRIAL_FLEET_SHARE:.0%} of the traffic was the fleet, and {TRIAL_CONTROL_SHARE:.0%} of the fleet's trips "
+        "were its control group. `tfo report` says:\n"
+    )
     print_report(report)
     if page:
         click.echo(f"\nThe same, with plots: {page}")

@@ -19,6 +19,10 @@ NO_TRIPS = (
 NO_CONTROL = (
     "These trips had no control group, so what TFO saved is not known. Start the daemon with --control-share 0.1."
 )
+FREE_RIDE = (
+    "If the fleet is most of the traffic, this misleads: TFO's trips make way, and the control group has the roads "
+    "that they clear."
+)
 INCIDENTS = 10
 
 
@@ -71,6 +75,8 @@ def basis(saving: Saving) -> str:
     sentences = [f"From {groups}, adjusted for each trip's length and hour."]
     if saving.trips_needed:
         sentences.append(f"About {saving.trips_needed:,} trips would show a saving of 2%.")
+    if saving.verdict == "slower":
+        sentences.append(FREE_RIDE)
     if saving.warning:
         sentences.append(f"Take care: {saving.warning}.")
     return " ".join(sentences)
