@@ -36,12 +36,13 @@ def simulate_tracks(network, vehicles, every_s, noise_m=10.0, seed=0, drift_s=0.
     """Drivers with habits of their own, who slow down at random and wait at half the signals.
 
     The error is Gaussian, `noise_m` on each axis. With `drift_s` it persists for about that long, as real errors do.
-    `obedient` drivers take the fastest route.
+    `obedient` drivers take the route that a coordinator finds fastest.
     """
     random, edges = np.random.default_rng(seed), network.edges
     trips = generate_trips(network, FleetParameters(vehicles=vehicles, max_trip_m=5000), seed)
     ends = [snap(network, lat, lon, 50, network.core)[0] for lat, lon in (trips[1:3], trips[3:5])]
-    metric = Metric(network).changed(edge_s=network.free_flow_s * random.uniform(1, 2 - obedient, network.edge_count))
+    metric = Metric(network).changed(edge_s=network.free_flow_s * random.uniform(1, 2, network.edge_count))
+    metric = _first_metric(network) if obedient else metric
     routes, parts = fastest_routes(metric, metric.queries(*ends, True)), []
     for vehicle in np.flatnonzero(routes.found):
         path = network.turns.link_edge[routes.path(vehicle)]
@@ -69,6 +70,12 @@ def simulate_tracks(network, vehicles, every_s, noise_m=10.0, seed=0, drift_s=0.
     columns = [np.concatenate(column) for column in zip(*parts, strict=True)]
     order = np.argsort(columns[1], kind="stable")
     return Tracks(*(column[order] for column in columns))
+
+
+def _first_metric(network):
+    coordinator = Coordinator(network)
+    coordinator.report([], START_S)
+    return coordinator.navigator.metric
 
 
 def follow(network, vehicle, time_s, lat, lon):

@@ -2,7 +2,6 @@
 
 import functools
 import re
-from collections import Counter
 from collections.abc import Iterator
 
 from tfo.network.conditions import NOT_UNDERSTOOD, parse_condition, parse_conditional
@@ -65,11 +64,16 @@ def restriction_rules(relation: Tags) -> dict[str, Rule]:
     return {kind: rule for kind, rule in rules.items() if binds_anyone(rule)}
 
 
-def count_doubts(facts: Facts, notes: Counter[str], count: int = 1) -> None:
+def way_doubts(tags: Tags) -> frozenset[str]:
+    """Also of a road that the cautious reading shuts for good."""
+    return _way_doubts(_that_matter(tags))
+
+
+def doubts(facts: Facts) -> Iterator[str]:
     if not all(condition.is_understood for condition in facts.conditions()):
-        notes["conditions or limits that are not understood (the cautious reading is taken)"] += count
+        yield "conditions or limits that are not understood (the cautious reading is taken)"
     if not all(is_known_access(str(clause.value)) for clause in facts.access):
-        notes["access values that are not known (such a road is a last resort)"] += count
+        yield "access values that are not known (such a road is a last resort)"
 
 
 def _that_matter(tags: Tags) -> Items:
@@ -86,7 +90,19 @@ def _way_facts(items: Items) -> tuple[Facts | None, Facts | None]:
     tags = dict(items)
     if not _is_drivable(tags):
         return None, None
-    forward, backward = (
+    forward, backward = _each_way(tags)
+    return forward if serves_anyone(forward) else None, backward if serves_anyone(backward) else None
+
+
+@functools.lru_cache(maxsize=2**14)
+def _way_doubts(items: Items) -> frozenset[str]:
+    tags = dict(items)
+    counts = any(_way_facts(items)) or (tags.get("highway") in CLASS_INDEX and _is_drivable(tags))
+    return frozenset(doubt for facts in _each_way(tags) for doubt in doubts(facts)) if counts else frozenset()
+
+
+def _each_way(tags: Tags) -> Iterator[Facts]:
+    return (
         Facts(
             access=_way_access(tags, side),
             direction=_direction(tags, side),
@@ -98,7 +114,6 @@ def _way_facts(items: Items) -> tuple[Facts | None, Facts | None]:
         )
         for side in ("forward", "backward")
     )
-    return forward if serves_anyone(forward) else None, backward if serves_anyone(backward) else None
 
 
 @functools.lru_cache(maxsize=2**12)

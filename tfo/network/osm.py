@@ -11,7 +11,7 @@ import osmium
 
 from tfo.errors import InputError
 from tfo.network import tags as meaning
-from tfo.network.access_tags import count_doubts, node_facts, restriction_rules, way_facts
+from tfo.network.access_tags import doubts, node_facts, restriction_rules, way_doubts, way_facts
 from tfo.network.facts import NO_FACTS, Facts, Rule
 from tfo.network.geo import haversine_m
 from tfo.network.roads import Restriction, Road, RoadMap
@@ -57,10 +57,9 @@ def read_osm(path: Path, file_format: str, original: Path | None = None) -> Road
     for way in ways:
         if "maxspeed" in way.tags and meaning.parse_speed_kph(way.tags["maxspeed"]) is None:
             result.notes["speed limits that give no number (the road class's speed is used)"] += 1
-    stated = [way.facts[0] or way.facts[1] or NO_FACTS for way in ways]
-    stated += [*nodes.facts.values(), *(Facts(bans=(each.binds,)) for each in result.restrictions)]
+    stated = [*nodes.facts.values(), *(Facts(bans=(each.binds,)) for each in result.restrictions)]
     for facts, count in Counter(stated).items():
-        count_doubts(facts, result.notes, count)
+        result.notes.update(dict.fromkeys(doubts(facts), count))
     return result
 
 
@@ -71,6 +70,8 @@ def _read_ways(file: Any, result: RoadMap) -> list[_Way]:
     for item in reader.with_filter(osmium.filter.KeyFilter("highway", "route", "type")):
         if item.is_way() and item.visible:
             tags = dict(item.tags)
+            if found := way_doubts(tags):
+                result.notes.update(sorted(found))
             if any(facts := way_facts(tags)):
                 ways[item.id] = _Way(item.id, [ref for ref, _ in groupby(n.ref for n in item.nodes)], tags, facts)
         elif item.visible and item.tags.get("type", "").startswith("restriction"):
