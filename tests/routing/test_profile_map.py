@@ -73,6 +73,17 @@ def test_a_trip_to_behind_a_gate_ends_at_the_gate(gate, drive):
     assert (leaving.start, leaving.rule) == (("", "access") if gate == {"access": "no"} else ("3", None))
 
 
+def test_a_private_road_leads_to_the_streets_behind_it_but_not_into_a_one_way_street_from_its_wrong_end():
+    picture = """
+        A-1-B-------------------C-2-D
+            |
+            G-3-H
+    """
+    private = {"BG": {"access": "private"}}
+    assert journey(draw(picture, ways=private), "1", "3").end == "3"
+    assert "G" not in (journey(draw(picture, ways=private | {"GHC": {"oneway": "yes"}}), "1", "3").nodes or "")
+
+
 @pytest.mark.parametrize(("stub", "ends"), [("BGHI", "32"), ("IHGB", "23")])
 def test_a_one_way_pocket_moves_the_trips_end_to_the_street(stub, ends):
     town = draw(DEPOT.replace("|       |", "|").replace("G       |", "G"), ways={stub: {"oneway": "yes"}})

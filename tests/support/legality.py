@@ -1,6 +1,7 @@
 """Checks routes against the raw OpenStreetMap file. It shares no code with the loader, and works on node ids alone."""
 
 import itertools
+import re
 from collections import defaultdict
 from datetime import datetime
 
@@ -12,6 +13,8 @@ import shapely.geometry
 from tests.support.signs import Driver
 
 NOON = datetime(2027, 3, 3, 12)
+RULED_BY_TIME = re.compile("(?!parking|maxspeed|bicycle|foot).*:conditional")
+NO_RULE = re.compile("name|ref|wiki|source|note|parking|sidewalk|cycleway|^lit|^lanes|^turn|^destination")
 DRIVABLE = ("public", "service", "ends")
 
 
@@ -32,7 +35,12 @@ class Law:
             for a, b in itertools.pairwise(nodes):
                 self.steps[a, b].append((way, "forward"))
                 self.steps[b, a].append((way, "backward"))
-        self.timed = {way for way, (_, tags) in self.ways.items() if any("conditional" in key for key in tags)}
+        self.timed = {way for way, (_, tags) in self.ways.items() if any(map(RULED_BY_TIME.match, tags))}
+        self.rules_of = {
+            way: frozenset(tag for tag in tags.items() if not NO_RULE.search(tag[0]))
+            for way, (_, tags) in self.ways.items()
+        }
+        self.timed_nodes = {node for node, tags in self.nodes.items() if any(map(RULED_BY_TIME.match, tags))}
         self.rules = defaultdict(list)
         for relation in relations:
             self._add_rule(*relation)
@@ -62,12 +70,15 @@ class Patrol:
     """The law as it binds one profile."""
 
     def __init__(self, law, profile=None, country=""):
-        self.law, self.driver, self._kinds = law, Driver(profile or {}, country), {}
+        self.law, self.driver = law, Driver(profile or {}, country)
+        self._kinds, self._ways, self._nodes = {}, {}, {}
+        self._listed = set(self.driver.profile.get("allowed_way_ids", ()))
         self.area = shapely.geometry.shape(area).buffer(1e-6) if (area := self.driver.profile.get("area")) else None
         self.outside = set()
         if self.area:
             shapely.prepare(self.area)
-            self.outside = {node for node, point in law.points.items() if not shapely.contains_xy(self.area, *point)}
+            is_outside = ~shapely.contains_xy(self.area, list(law.points.values()))
+            self.outside = set(itertools.compress(law.points, is_outside))
         roads = nx.DiGraph(
             step
             for step in law.steps
@@ -80,11 +91,19 @@ class Patrol:
         if step in self._kinds:
             return self._kinds[step]
         ways = self.law.steps.get(step, ())
-        kinds = [self.driver.on_way(way, self.law.ways[way][1], side, clock) for way, side in ways]
+        kinds = [self._on_way(way, side, clock) for way, side in ways]
         kind = next((each for each in DRIVABLE if each in kinds), kinds[0] if kinds else "no road")
         if not any(way in self.law.timed for way, _ in ways):
             self._kinds[step] = kind
         return kind
+
+    def _on_way(self, way, side, clock):
+        """Ways with the same rules are judged once, or once a minute."""
+        is_listed = way in self._listed
+        key = self.law.rules_of[way], side, is_listed, way in self.law.timed and clock.replace(second=0)
+        if key not in self._ways:
+            self._ways[key] = self.driver.on_way(way, self.law.ways[way][1], side, clock)
+        return self._ways[key]
 
     def faults(self, nodes, clocks=None):
         """What is illegal about passing these nodes in this order, at these local times.
@@ -115,12 +134,17 @@ class Patrol:
         return sorted(found)
 
     def _at_node(self, node, clock):
-        return node in self.law.nodes and self.driver.at_node(self.law.nodes[node], clock)
+        if node not in self.law.nodes:
+            return None
+        key = (node, clock.replace(second=0)) if node in self.law.timed_nodes else node
+        if key not in self._nodes:
+            self._nodes[key] = self.driver.at_node(self.law.nodes[node], clock)
+        return self._nodes[key]
 
     def _turn_faults(self, step, nodes, clock):
         for name, tags, middle, exits in self.law.rules[step]:
             kind = self.driver.value(tags, "restriction", "", clock) or ""
-            is_excepted = set(self.driver.modes) & {mode.strip() for mode in tags.get("except", "").split(";")}
+            is_excepted = set(self.driver.modes) & set(re.split("[;, ]", tags.get("except", "")))
             ahead = nodes[: len(middle) + 1]
             if kind.startswith(("no_", "only_")) and not is_excepted and len(ahead) > len(middle):
                 if (ahead[:-1] == middle and ahead[-1] in exits) != kind.startswith("only_"):

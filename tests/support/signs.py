@@ -3,7 +3,7 @@
 import functools
 import operator
 import re
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import opening_hours
 
@@ -12,14 +12,16 @@ REFUSALS = {"no", "agricultural", "forestry", "emergency", "psv", "bus", "taxi",
 BY_LEAVE = {"private", "destination", "customers", "permit", "delivery"}
 SOLID = {"bollard", "block", "cycle_barrier", "jersey_barrier", "kissing_gate", "stile", "turnstile", "wall", "fence"}
 LOOSE = {"unpaved", "gravel", "fine_gravel", "compacted", "dirt", "ground", "earth", "grass", "sand", "mud"}
+CLAUSES = re.compile(r"([^;@]+)@ *(\([^)]*\)|[^;]*)")
 CAR = {"height_m": 2.0, "width_m": 1.9, "length_m": 4.8, "weight_t": 2.0}
 
 
-class Driver(NamedTuple):
+@dataclass
+class Driver:
     profile: dict  # as in the API
     country: str
 
-    @property
+    @functools.cached_property
     def modes(self):
         special = [mode for mode in ("taxi", "bus") if mode in self.profile.get("access", ())]
         heavy = ["hgv"] if self.size("weight_t") > 3.5 and "bus" not in special else []
@@ -30,11 +32,11 @@ class Driver(NamedTuple):
 
     def value(self, tags, key, side, clock, *, calling=False):
         """That of the most specific tag that applies. `calling` is for a vehicle whose trip begins or ends there."""
+        if not any(name.startswith((key, *self.modes)) for name in tags):
+            return None
         stems = [*self.modes, key] if key == "access" else [*(f"{key}:{mode}" for mode in self.modes), key]
         for name in (name for stem in stems for name in (f"{stem}:{side}", stem)):
-            for value, condition in reversed(
-                re.findall(r"([^;@]+)@ *(\([^)]*\)|[^;]*)", tags.get(f"{name}:conditional", ""))
-            ):
+            for value, condition in reversed(CLAUSES.findall(tags.get(f"{name}:conditional", ""))):
                 if all(self._holds(part.strip("() "), clock, calling) for part in condition.split(" AND ")):
                     return value.strip()
             if name in tags:

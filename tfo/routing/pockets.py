@@ -27,13 +27,17 @@ class _Pockets:
     def __init__(self, network: RoadNetwork) -> None:
         every_turn = np.ones(len(network.turns.to), bool)
         usable = network.usable_turns(np.zeros(network.edge_count, bool))
-        weight = network.edges.length_m * np.where(network.for_cars.edge == Use.THROUGH, 1, 1e-6)
-        parts = Parts(network, every_turn, usable, weight)
+        use = network.for_cars.edge
+        public = usable & (use[network.turn_edge] != Use.ENDS_ONLY) & (use[network.turn_onto] != Use.ENDS_ONLY)
+        weight = network.edges.length_m * np.where(use == Use.THROUGH, 1, 1e-6)
+        parts = Parts(network, every_turn, public, weight)
         tiny_m = OTHER_SHARE * parts.main_m.max()
         is_main = parts.is_main & (parts.main_m > tiny_m)
 
         def beside_main(*, backwards: bool) -> tuple[Bools, Bools]:
-            joined = links_after(network, is_main, usable, backwards=backwards)
+            joined = links_after(network, is_main, public, backwards=backwards)
+            aside = usable & (use[network.turn_edge if backwards else network.turn_onto] != Use.THROUGH)
+            joined = links_after(network, joined, aside, backwards=backwards)
             cluster_m = parts.cluster_m(~joined)
             by_one_ways = ~links_after(network, parts.is_main, every_turn, backwards=backwards)
             is_pocket = (cluster_m <= tiny_m) | (by_one_ways & (cluster_m <= ONE_WAY_SHARE * parts.main_m))
@@ -84,9 +88,10 @@ def out_of_pockets(metric: Metric, queries: Queries) -> tuple[Queries, Bools]:
     can_enter = pockets.is_entered[queries.target_edge] & (queries.target_edge >= 0)
     cut_off = (targets.edge >= 0) & ~can_enter.any(axis=1)
     gate = pockets.before_gate[targets.edge]
-    gated = np.flatnonzero(cut_off & (gate >= 0))
+    waits = (gate >= 0) & network.may_stop[gate]  # A garage's gate may be in a tunnel.
+    gated = np.flatnonzero(cut_off & waits)
     at_gate = Places(gate[gated], np.maximum(network.edges.length_m[gate[gated]] - BEFORE_GATE_M, 0))
-    astray = np.flatnonzero(cut_off & (gate < 0) & pockets.has_no_way_in[targets.edge])
+    astray = np.flatnonzero(cut_off & ~waits & ((gate >= 0) | pockets.has_no_way_in[targets.edge]))
     astray, nearby = _moved_to(network, targets, astray, POCKET_M, pockets.is_entered & network.may_stop)
     for trips, ends in ((gated, at_gate), (astray, nearby)):
         anew = metric.queries(ends, ends)
