@@ -4,6 +4,9 @@ import pytest
 
 from tests.support.journeys import BYPASS, ROUND, SHORT, journey
 from tests.support.maps import draw
+from tfo.network.permissions import Use
+from tfo.network.profiles import Profile
+from tfo.routing.profile_map import ProfileMap
 
 ONLY_WAY = "A-1-B---M---C-2-D"
 DEPOT = """
@@ -82,6 +85,18 @@ def test_a_private_road_leads_to_the_streets_behind_it_but_not_into_a_one_way_st
     private = {"BG": {"access": "private"}}
     assert journey(draw(picture, ways=private), "1", "3").end == "3"
     assert "G" not in (journey(draw(picture, ways=private | {"GHC": {"oneway": "yes"}}), "1", "3").nodes or "")
+
+
+def test_a_vehicle_that_makes_no_u_turn_does_not_turn_round_in_a_private_yard():
+    picture = """
+        K-2-A---B-1-C---D-E
+        |       |       | |
+        L-------M       F-G
+    """
+    town = draw(picture, ways={"BC": {}, "CD": {"access": "destination"}, "DEGFD": {"access": "destination"}})
+    assert "D" not in journey(town, avoid=["u_turn"]).nodes
+    uses = ProfileMap(town.network, Profile(avoid=("u_turn",))).open_map.permissions.uses
+    assert uses.edge[town.edge("BC")] == Use.THROUGH
 
 
 @pytest.mark.parametrize(("stub", "ends"), [("BGHI", "32"), ("IHGB", "23")])

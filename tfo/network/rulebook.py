@@ -105,12 +105,13 @@ class Rulebook:
         beyond = network.turn_onto[at_node == Leave.DESTINATION]
         edge_use[beyond] = np.maximum(edge_use[beyond], Use.ENDS_ONLY)
         turn_use = np.maximum(NODE_USE[leave][network.turns.facts], network.turns.hairpin * np.int8(Use.LAST_RESORT))
-        for each, refusals in ((edge_use, self.edge_refusals()), (turn_use, self.turn_refusals())):
-            for refusal in refusals:
-                each[refusal.which] = np.maximum(each[refusal.which], refusal.use)
+        _refuse(edge_use, self.edge_refusals())
         is_private_gate = (at_node == Leave.PRIVATE) & (turn_use < Use.SHUT)
         uses = Uses(edge_use, np.maximum(turn_use, NODE_USE[at_node]))
-        return with_enclaves(network, uses, leave[edges.facts] == Leave.PRIVATE, is_private_gate)
+        uses = with_enclaves(network, uses, leave[edges.facts] == Leave.PRIVATE, is_private_gate)
+        # Only now, since a turn that a profile avoids gives it no right to go round by a private road.
+        _refuse(uses.turn, self.turn_refusals())
+        return uses
 
     @cached_property
     def _area(self) -> tuple[Bools, Spans]:
@@ -122,6 +123,11 @@ class Rulebook:
         flat = shapely.transform(shape, lambda p: np.column_stack(network.frame.to_xy(p[:, 1], p[:, 0])))
         inside = Spans(*inside_polygons(network, flat)).joined()
         return np.bincount(inside.edge, minlength=network.edge_count) > 0, _gaps(inside, network.edges.length_m)
+
+
+def _refuse(uses: Ints, refusals: Iterator[Refusal]) -> None:
+    for refusal in refusals:
+        uses[refusal.which] = np.maximum(uses[refusal.which], refusal.use)
 
 
 def _gaps(spans: Spans, length_m: Floats) -> Spans:
