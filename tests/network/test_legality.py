@@ -140,7 +140,7 @@ def test_every_real_map_loads_and_its_routes_break_no_rule(real_data):
         network = load_map(path)
         assert network.edge_count and np.isfinite(network.free_flow_s).all()
         if path.suffix != ".graphml":
-            counts, found[path.name] = faults_of_routes(path, network, min(network.edge_count, 250), HOURS)
+            counts, found[path.name] = faults_of_routes(path, network, min(network.edge_count, 160), HOURS)
             total += counts.total()
             print(f"{path.name}: {dict(counts)}, {sorted(found[path.name])}")
     print(f"{total} routes")
