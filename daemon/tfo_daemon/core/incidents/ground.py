@@ -29,6 +29,7 @@ class Ground(msgspec.Struct):
     lines: list[Line]  # in the direction of travel
     length_m: float
     version: int = 1
+    lowest_level: int | None = None  # which tells a street from a tunnel that runs beneath it
 
 
 class Cover(NamedTuple):
@@ -47,7 +48,8 @@ def first_cover(network: RoadNetwork, incident: Incident) -> Cover:
     spans = match_incident(network, incident)
     if not (incident.osm_way_ids or incident.street or incident.follow_road):
         return Cover(spans, None)
-    return Cover(spans, Ground(span_lines(network, spans), _length_m(spans)))
+    lowest_level = int(network.edges.level[spans.edge].min(initial=0))
+    return Cover(spans, Ground(span_lines(network, spans), _length_m(spans), lowest_level=lowest_level))
 
 
 def cover_again(network: RoadNetwork, incident: Incident, ground: Ground | None) -> Cover:
@@ -56,7 +58,7 @@ def cover_again(network: RoadNetwork, incident: Incident, ground: Ground | None)
         literal = first_cover(network, incident)
     except InputError as error:
         literal = Cover(Spans.union([]), ground, f"it covers no road of this map: {error}")
-    if ground is None or (literal.ground == ground and not literal.misfit):
+    if ground is None or (literal.ground and literal.ground.lines == ground.lines and not literal.misfit):
         return literal
     along = _under(network, ground, MOVED_M, forward_only=True)
     both_ways = incident.direction == "both"
@@ -69,7 +71,10 @@ def cover_again(network: RoadNetwork, incident: Incident, ground: Ground | None)
 
 def _under(network: RoadNetwork, ground: Ground, radius_m: float, *, forward_only: bool) -> Spans:
     with contextlib.suppress(InputError):
-        return spans_of_shape(network, shapely.MultiLineString(ground.lines), radius_m, forward_only=forward_only)
+        spans = spans_of_shape(network, shapely.MultiLineString(ground.lines), radius_m, forward_only=forward_only)
+        # A street may since have been mapped as dipping under a bridge, which is one level.
+        lowest = -np.inf if ground.lowest_level is None else ground.lowest_level - 1
+        return Spans(*(column[network.edges.level[spans.edge] >= lowest] for column in spans))
     return Spans.union([])
 
 
