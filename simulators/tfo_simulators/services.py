@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from tfo.arrays import Bools, Ints, ranges
 from tfo.errors import InputError
 from tfo.network.graph import RoadNetwork
+from tfo.network.permissions import Use
 from tfo.network.profiles import Profile
 from tfo.network.snapping import locate, snap
 from tfo.parameters import Parameters, setting
@@ -109,6 +110,7 @@ def _joined_roads(profile_map: ProfileMap, name: str) -> Bools:
     network = profile_map.network
     metric = profile_map.open_map
     usable = metric.usable_turns & ~metric.is_closed[network.turn_edge]
+    usable &= metric.permissions.uses.edge[network.turn_edge] != Use.ENDS_ONLY
     part = connected_components(network.link_graph(usable), connection="strong")[1][: network.edge_count]
     roads: Bools = (part == np.bincount(part).argmax()) & network.core & profile_map.may_stop
     if np.count_nonzero(roads) < 2:

@@ -232,3 +232,10 @@ def test_a_vehicle_with_no_way_is_tried_again_as_soon_as_it_is_on_another_road()
     assert desk.cycle(after=10) == []
     desk.report("v", "3", EAST, after=20)
     assert [each.status for each in desk.cycle()] == ["ok"]
+
+
+def test_a_stop_in_a_dead_end_is_reached_and_the_u_turn_out_of_it_is_named():
+    desk = Desk(draw("X1--A-------B--9Y\n    |\n    |\n    |\n    |\n    |\n    5\n    C"))
+    desk.profile("pod", avoid=["u_turn"])
+    (told,) = desk.report("v", "1", EAST, stops=desk.stops("59"), profile="pod")
+    assert ([leg.status for leg in told.legs], told.rule) == (["ok", "unreachable"], "u_turn")

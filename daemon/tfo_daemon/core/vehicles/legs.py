@@ -71,8 +71,9 @@ def choose_sides(metric: Metric, fleet: Fleet, slots: Ints) -> None:
     total_s = np.zeros((len(slots), 2))
     came_from = []
     bounds = np.cumsum([len(rows) for _, rows in steps])[:-1]
-    for (which, _), leg_s in zip(steps, np.split(every_leg_s, bounds), strict=True):
-        through_s = total_s[which, :, None] + leg_s
+    for ordinal, ((which, _), leg_s) in enumerate(zip(steps, np.split(every_leg_s, bounds), strict=True)):
+        # If a trip must break off, the later the better.
+        through_s = total_s[which, :, None] + leg_s * np.where(leg_s < NO_WAY_S, 1, len(steps) - ordinal)
         came_from.append(through_s.argmin(axis=1))
         total_s[which] = through_s.min(axis=1)
     side = total_s.argmin(axis=1)
