@@ -19,7 +19,8 @@ from tfo_daemon.core.vehicles.assignments import OFF_MAP, OK, UNREACHABLE
 from tfo_daemon.core.vehicles.control import COORDINATED, UNCOORDINATED, ControlGroup
 from tfo_daemon.core.vehicles.fleet import Fleet
 from tfo_daemon.core.vehicles.frozen import fork, fork_after_s, frozen_links, rejoin
-from tfo_daemon.core.vehicles.legs import choose_sides, joins_next_leg, route_later_legs
+from tfo_daemon.core.vehicles.legs import joins_next_leg, route_later_legs
+from tfo_daemon.core.vehicles.sides import Sides
 
 REACTION_S = 2.0  # a vehicle with no route is assumed to keep straight on for this long
 STEERED = 512  # of a crowd routed at once. The rest get their fastest route, and are due for a search.
@@ -32,6 +33,7 @@ class Dispatcher:
         self._network = network
         self._fleet = fleet
         self._parameters = parameters
+        self._sides = Sides(network)
         self.control_group = ControlGroup(fleet, parameters)
         self.tolls: Tolls | None = None  # from the last cycle
 
@@ -41,7 +43,7 @@ class Dispatcher:
         going_on = np.flatnonzero(fleet.calls["goes_on"][slots])
         kinds = list(roads.by_kind(fleet.kinds(slots[going_on])))
         for navigator, which in kinds:
-            choose_sides(navigator.metric, fleet, slots[going_on[which]])
+            self._sides.choose(navigator.metric, fleet, slots[going_on[which]])
         changed = self.route_first_legs(roads, slots, now_s)
         for navigator, which in kinds:
             changed[going_on[which]] |= route_later_legs(navigator, fleet, slots[going_on[which]])

@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tfo.arrays import Bools, Floats, Ints
+from tfo.arrays import Bools, Ints
 from tfo.network.graph import SAME_SPOT_M, Places, RoadNetwork
-from tfo.routing.fastest import fastest_routes
 from tfo.routing.metric import Metric
 from tfo.routing.navigation import Navigator
 from tfo.routing.routes import Routes
@@ -15,8 +14,6 @@ from tfo_daemon.core.traffic.roads import Roads
 from tfo_daemon.core.vehicles.assignments import OFF_MAP, UNREACHABLE
 from tfo_daemon.core.vehicles.fleet import Fleet
 from tfo_daemon.core.vehicles.tracking import ARRIVAL_M
-
-NO_WAY_S = 1e7  # counted for a leg with no route, so that the other legs still choose their sides
 
 
 class LaterLegs(NamedTuple):
@@ -49,41 +46,6 @@ def later_legs(roads: Roads, fleet: Fleet, slots: Ints, first: Timetable, until_
     return LaterLegs(np.concatenate([part.vehicle for part in parts]), row, table)
 
 
-def choose_sides(metric: Metric, fleet: Fleet, slots: Ints) -> None:
-    """Put each stop on the side of its street that makes the whole trip quickest, by Viterbi's method."""
-    stops = fleet.stops
-    network = metric.network
-    here = fleet.tracks.places(slots)
-    turned = network.opposite(Places(network.turns.link_edge[here.edge], here.offset_m))
-    edge = np.column_stack([here.edge, np.where(fleet.tracks["direction_known"][slots], -1, turned.edge)])
-    offset_m = np.column_stack([here.offset_m, turned.offset_m])
-    steps = list(stops.in_order(fleet.calls["stop"][slots]))
-    origins, targets = [], []
-    for which, rows in steps:
-        origins.append(Places(edge[which], offset_m[which]))
-        place = stops.places(rows)
-        across = network.opposite(place)
-        edge[which] = np.column_stack([place.edge, np.where(stops["at_kerb"][rows], -1, across.edge)])
-        offset_m[which] = np.column_stack([place.offset_m, across.offset_m])
-        targets.append(Places(edge[which], offset_m[which]))
-    every_leg_s = _between_sides_s(metric, joined(origins), joined(targets))
-
-    total_s = np.zeros((len(slots), 2))
-    came_from = []
-    bounds = np.cumsum([len(rows) for _, rows in steps])[:-1]
-    for ordinal, ((which, _), leg_s) in enumerate(zip(steps, np.split(every_leg_s, bounds), strict=True)):
-        # If a trip must break off, the later the better.
-        through_s = total_s[which, :, None] + leg_s * np.where(leg_s < NO_WAY_S, 1, len(steps) - ordinal)
-        came_from.append(through_s.argmin(axis=1))
-        total_s[which] = through_s.min(axis=1)
-    side = total_s.argmin(axis=1)
-    for (which, rows), target, before in reversed(list(zip(steps, targets, came_from, strict=True))):
-        chosen = np.arange(len(which)), side[which]
-        stops.put_at(rows, Places(target.edge[chosen], target.offset_m[chosen]), stops["at_kerb"][rows])
-        side[which] = before[chosen]
-    fleet.aim_at_next_stop(slots)
-
-
 def route_later_legs(navigator: Navigator, fleet: Fleet, slots: Ints, *, only_missing: bool = False) -> Bools:
     """From the end of each vehicle's own route. Returns for which of them that changed anything."""
     stops = fleet.stops
@@ -94,7 +56,7 @@ def route_later_legs(navigator: Navigator, fleet: Fleet, slots: Ints, *, only_mi
     depart_s = schedule(navigator.metric, routes, fleet.depart_s(slots)).arrive_s + stops["dwell_s"][next_stop]
     changed = np.zeros(len(slots), bool)
     for which, rows in stops.in_order(stops["next"][next_stop]):
-        target = _not_just_behind(navigator.metric, at.take(which), stops.places(rows))
+        target = not_just_behind(navigator.metric, at.take(which), stops.places(rows))
         status = np.where(target.edge >= 0, UNREACHABLE, OFF_MAP)
         before = stops.legs(rows)
         is_kept = before.found & only_missing
@@ -152,19 +114,7 @@ def joined(parts: list[Places]) -> Places:
     return Places(np.concatenate([part.edge for part in parts]), np.concatenate([part.offset_m for part in parts]))
 
 
-def _between_sides_s(metric: Metric, origins: Places, targets: Places) -> Floats:
-    """From (legs, 2) places, the time of each leg as (legs, side left, side reached)."""
-    seconds = np.where((origins.edge >= 0)[:, :, None] & (targets.edge >= 0)[:, None, :], NO_WAY_S, np.inf)
-    leg, left, reached = np.nonzero(np.isfinite(seconds))
-    origin = Places(origins.edge[leg, left], origins.offset_m[leg, left])
-    target = _not_just_behind(metric, origin, Places(targets.edge[leg, reached], targets.offset_m[leg, reached]))
-    routes = fastest_routes(metric, metric.queries(origin, target, either_side=False))
-    seconds[leg, left, reached] = np.minimum(schedule(metric, routes).duration_s, NO_WAY_S)
-    seconds[:, 0, 0] = np.minimum(seconds[:, 0, 0], NO_WAY_S)  # Even a stop off the map has a side.
-    return seconds
-
-
-def _not_just_behind(metric: Metric, origins: Places, targets: Places) -> Places:
+def not_just_behind(metric: Metric, origins: Places, targets: Places) -> Places:
     """A stop a few steps behind the last is served from there, and not by driving round the block."""
     behind_m = origins.offset_m - targets.offset_m
     is_near = (metric.network.turns.link_edge[origins.edge] == targets.edge) & (behind_m > 0) & (behind_m <= ARRIVAL_M)

@@ -226,3 +226,16 @@ def test_random_trips_are_one_unbroken_line_with_no_turning_round(desk):
         for a, b in itertools.pairwise(route):
             TOWN.edge(a + b)
         assert not any(a == c and b not in "XYFC" for a, b, c in zip(route, route[1:], route[2:], strict=False))
+
+
+@pytest.mark.parametrize(("east", "north"), [(0, 0), (0, -3), (3, 0), (-3, 0)])
+def test_a_stop_at_a_junction_draws_no_vehicle_into_the_side_street(desk, east, north):
+    stops = (Stop(*TOWN.at("B", east, north), "B"), *desk.stops("9"))
+    (ahead_of_it,) = desk.report("v", "1", EAST, stops=stops)
+    (turning,) = desk.report("w", "1", EAST, stops=(stops[0], *desk.stops("6")))
+    assert (desk.route("v"), desk.route("w")) == ("ABC", "AB")
+    assert (ahead_of_it.distance_m, turning.distance_m) == pytest.approx((550, 325), abs=1)
+    desk.restart()
+    assert desk.report("v", "3", EAST, after=15) == desk.cycle() == []
+    desk.report("v", "B", after=10)
+    assert ahead(desk) == "9" and desk.report("v", "5", EAST, after=10) == []
