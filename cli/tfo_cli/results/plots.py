@@ -24,7 +24,7 @@ def estimate(figure: Estimate, unit: str) -> str:
     axes.plot([figure.low, figure.high], [0, 0], color=colour, linewidth=8, alpha=0.35, solid_capstyle="butt")
     axes.plot(figure.saved, 0, "o", color=colour, markersize=10)
     reach = 1.15 * max(abs(figure.low), abs(figure.high), 0.01)
-    axes.set(xlim=(-reach, reach), yticks=[], xlabel=f"← lost      {unit}      saved →")
+    axes.set(xlim=(-reach, reach), yticks=[], xlabel=f"← {unit} lost | {unit} saved →")
     axes.xaxis.set_major_locator(MaxNLocator(6))
     axes.spines["left"].set_visible(False)
     return _svg(axes, f"The {unit} saved a trip, with the interval")

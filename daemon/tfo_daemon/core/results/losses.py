@@ -1,6 +1,7 @@
 """Where the fleet loses time: what it took to drive each street and turn, beyond the time at the speed limit."""
 
 import heapq
+import math
 import operator
 import zlib
 from collections.abc import Iterable
@@ -18,6 +19,7 @@ FORMAT_VERSION = 1
 HOUR_S = 3600
 KEPT = 250  # streets of an hour, and as many turns
 DECIMALS = 4
+HEADINGS = ("northbound", "eastbound", "southbound", "westbound")
 WAYS = ("straight on", "turning", "across traffic")  # as in `movements`
 
 
@@ -107,6 +109,10 @@ def _name_of_turn(movements: Movements, turn: int) -> str:
     network = movements.network
     before = network.street_name(movements.edge[turn]) or "an unnamed road"
     after = network.street_name(movements.onto[turn]) or "an unnamed road"
+    shapes = network.shapes
+    end = shapes.first[movements.edge[turn] + 1] - 1
+    angle = math.atan2(shapes.x[end] - shapes.x[end - 1], shapes.y[end] - shapes.y[end - 1])
+    approach = f"{before} {HEADINGS[round(angle / (math.pi / 2)) % 4]}"
     if before != after:
-        return f"{before} → {after}"
-    return f"{before}, {WAYS[movements.kind[turn] % len(WAYS)]}"
+        return f"{approach} → {after}"
+    return f"{approach}, {WAYS[movements.kind[turn] % len(WAYS)]}"

@@ -67,6 +67,16 @@ def test_a_trip_round_a_closure_has_its_promise_its_time_its_way_and_the_closure
     assert streets and "AB" not in [street.name for street in streets]
 
 
+def test_a_slow_turn_is_named_with_the_direction_that_it_is_reached_in():
+    desk = recording()
+    desk.report("av", "1", EAST, "9")
+    for spot in "2349":
+        desk.report("av", spot, EAST, after=60)
+    desk.cycle()
+    (losses,) = losses_by_hour(desk.coordinator.times.movements, desk.coordinator.take_driven()).values()
+    assert "AB eastbound → BY" in [turn.name for turn in losses.turns]
+
+
 def test_an_incident_is_blamed_for_a_later_trip_only_if_it_was_on_its_way():
     desk = recording()
     desk.incident("crash", "3")
