@@ -1,6 +1,5 @@
 """A route's steps: what is to be said at each junction, put together as a driver needs it."""
 
-import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -255,15 +254,16 @@ def _side(passage: _Passage, heading_deg: float, lon_lat: list[float]) -> Modifi
 def _tidied(drafts: list[_Draft], passages: list[_Passage], metres: list[float]) -> list[_Draft]:
     """Join the steps that are one manoeuvre to a driver, and drop those that tell nothing."""
     kept = drafts[:1]
-    for draft, after in itertools.zip_longest(drafts[1:], drafts[2:]):
+    for index, draft in enumerate(drafts[1:], start=1):
         last = kept[-1]
-        lasts_m = metres[after.at if after else -1] - metres[draft.at]
         if draft.kind == "end of road" and not any(each.is_crossing for each in passages[last.at + 1 : draft.at]):
             draft.kind = "continue" if is_same(last.street, draft.street) else "turn"
         if draft.kind == "new name" and not is_renamed(last.street, draft.street):
             continue
-        if draft.kind == "new name" and after and after.kind == "new name" and lasts_m < SHORT_NAME_M:
-            continue
+        if draft.kind == "new name":
+            until = next((each.at for each in drafts[index + 1 :] if not is_same(each.street, draft.street)), -1)
+            if metres[until] - metres[draft.at] < SHORT_NAME_M:
+                continue
         if draft.kind in _TURNS and draft.modifier != "straight":
             at = _first_carriageway(draft, last.at, passages, metres)
             if at == last.at and len(kept) > 1 and (last.kind == "new name" or last.modifier == "straight"):
