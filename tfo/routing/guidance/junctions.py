@@ -11,7 +11,7 @@ from tfo.network.snapping import locate
 from tfo.network.tags import ROAD_CLASSES
 
 LOOK_AHEAD_M = 12.0  # a road's bearing is that of its point this far from the junction
-KEPT = 100_000
+KEPT = 50_000
 _RANKS = ("motorway", "trunk", "primary", "secondary", "tertiary", "unclassified", "residential", "living_street")
 MINOR = len(_RANKS)  # the rank of a service road or the like
 

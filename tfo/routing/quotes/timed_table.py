@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tfo.arrays import Floats, Ints
-from tfo.kernels import inline_kernel, lean_kernel, unsigned, wide
+from tfo.kernels import inline_kernel, lean_kernel, prefetch, unsigned, wide
 from tfo.network.graph import RoadNetwork
 from tfo.routing.guided_search import Graph
 from tfo.routing.hierarchy import NEVER
@@ -48,6 +48,7 @@ class _Search(NamedTuple):
     graph: Graph
     depths: Depths
     deadlines: Deadlines
+    step_s: Floats  # those of the timeline, flat
     labels: Floats
     heads: Ints  # the first link in each bucket, or -1
     reached: Ints  # how many links have a label, and then those links
@@ -94,7 +95,7 @@ def fill(
     """The rows from `start` to `stop`. `ends` has the origins as sources, and the destinations as targets."""
 
     def work(room: tuple[Floats, Ints, Ints]) -> None:
-        search = _Search(quickest.graph, quickest.depths, deadlines, *room)
+        search = _Search(quickest.graph, quickest.depths, deadlines, quickest.graph.timeline.step_s.ravel(), *room)
         for origin in range(start, stop):
             _fill_row(search, ends, origin, after_s, cells)
 
@@ -193,6 +194,20 @@ def _enqueue(search: _Search, now: int, link: int) -> None:
 
 
 @inline_kernel
+def _fetch(search: _Search, link: int) -> None:
+    """Start loading what leaving a link will need. The search would else spend most of its time waiting for memory."""
+    graph = search.graph
+    turn = wide(graph.turns.first[link])
+    knots = len(graph.timeline.knots_s)
+    prefetch(graph.turns.to, turn)
+    prefetch(graph.step_ms, turn)
+    prefetch(search.step_s, turn * knots)
+    prefetch(search.step_s, (turn + 2) * knots)
+    prefetch(graph.turns.link_edge, wide(link))
+    prefetch(graph.costs.length_m, wide(link))
+
+
+@inline_kernel
 def _dequeue(search: _Search, link: int) -> None:
     label = search.labels[link]
     if label["before"] >= 0:
@@ -242,6 +257,7 @@ def _leave(search: _Search, weight_ms: Ints, now: int, allowed: int, start: _Sta
             label["bucket"] = _PUT_OFF
         else:
             _enqueue(search, now, onto)
+            _fetch(search, onto)
         aside_s = max(aside_s, left_s) if is_aside else 0.0
     return aside_s
 
