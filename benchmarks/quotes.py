@@ -1,6 +1,7 @@
 """`python -m benchmarks.quotes MAP.osm.pbf`: quotes beside osrm-routed (MLD) over HTTP, on the same queries."""
 
 import itertools
+import multiprocessing
 import os
 import re
 import selectors
@@ -77,16 +78,20 @@ def cpu_s(server: Server) -> float:
     return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
-def answer_all(server: Server, paths: list[str], connections: int) -> Taken:
+def ask_all(port: int, paths: list[str], connections: int) -> None:
     waiting = paths[::-1]
-    started = Taken(time.perf_counter(), cpu_s(server))
     with selectors.DefaultSelector() as selector:
         for _ in range(connections):
-            Connection(server.port, selector).ask(waiting.pop())
+            Connection(port, selector).ask(waiting.pop())
         while selector.get_map():
             for key, _ in selector.select():
                 if key.data.read():
                     key.data.ask(waiting.pop()) if waiting else key.data.close()
+
+
+def answer_all(server: Server, paths: list[str], connections: int) -> Taken:
+    started = Taken(time.perf_counter(), cpu_s(server))
+    ask_all(server.port, paths, connections)
     return Taken(time.perf_counter() - started.wall_s, cpu_s(server) - started.cpu_s)
 
 
@@ -111,6 +116,47 @@ def rows(network: RoadNetwork, servers: tuple[Server, Server], routes: int, roun
     for side, repeats in ((100, 5), (1000, 1)):
         tables = [f"/table/v1/driving/{';'.join(points[n * side : (n + 1) * side])}" for n in range(repeats)]
         yield compare(f"Table of {side:,} by {side:,}", servers, tables, 1, rounds)
+
+
+def closure_s(daemon: Daemon, point: str) -> float:
+    """The median time in which a closure is stored, and a new trip is then routed."""
+    lon, lat = map(float, point.split(","))
+    taken_s = []
+    for _ in range(15):
+        time.sleep(0.1)
+        name = str(time.time())
+        closure = {"incident_id": name, "kind": "closure", "geometry": {"type": "Point", "coordinates": [lon, lat]}}
+        goal = {"lon": lon + 0.01, "lat": lat}
+        trip = {"vehicle_id": name, "time": time.time(), "lon": lon - 0.01, "lat": lat, "destination": goal}
+        started = time.perf_counter()
+        daemon.request("POST", "/v1/incidents", json=closure).raise_for_status()
+        daemon.request("POST", "/v1/positions", json=trip).raise_for_status()
+        taken_s.append(time.perf_counter() - started)
+        daemon.request("DELETE", f"/v1/incidents/{name}")
+    return statistics.median(taken_s)
+
+
+def _flood(port: int, paths: list[str], connections: int) -> None:
+    while True:
+        ask_all(port, paths, connections)
+
+
+def flood_rows(network: RoadNetwork, daemon: Daemon) -> Iterator[Row]:
+    points = street_points(network, 5000)
+    trips = [f"/route/v1/driving/{origin};{goal}" for origin, goal in itertools.pairwise(points)]
+    floods = {"routes": (trips, 64), "largest tables": ([f"/table/v1/driving/{';'.join(points[:1000])}"] * 100, 4)}
+    for name, (paths, connections) in floods.items():
+        quiet_s = closure_s(daemon, points[0])
+        flood = multiprocessing.get_context("fork").Process(target=_flood, args=(daemon.port, paths, connections))
+        flood.start()
+        try:
+            flooded_s = closure_s(daemon, points[0])
+        finally:
+            flood.kill()
+        measure = f"A closure and a new trip, while {connections} clients ask for {name}"
+        yield Row(
+            measure, flooded_s / quiet_s, "× the usual time", f"{1000 * flooded_s:.0f} against {1000 * quiet_s:.0f} ms"
+        )
 
 
 def slow_down(daemon: Daemon, network: RoadNetwork) -> None:
@@ -141,7 +187,7 @@ def main(map_file: Path, routes: int, rounds: int, traffic: bool) -> None:
             if traffic:
                 slow_down(daemon, network)
             click.echo(f"{map_file.name}, {network.edge_count:,} edges\n\n| measure | result | |\n|---|---:|---|")
-            for row in rows(network, (daemon, routed), routes, rounds):
+            for row in itertools.chain(rows(network, (daemon, routed), routes, rounds), flood_rows(network, daemon)):
                 click.echo(row.markdown())
 
 

@@ -56,8 +56,10 @@ class TimedNavigator(Navigator):
         trips = np.arange(len(depart_s))
         tried = None
         for last in range(first, len(self.hours.starts_s)):
+            if not len(trips):
+                break
             permissions = self._rules.strictest(self.hours, first, last)
-            if len(trips) and permissions is not tried:
+            if permissions is not tried:
                 tried = permissions
                 around = self._under(permissions).answer(queries.take(trips), depart_s[trips])
                 found = found.replace(trips, around)

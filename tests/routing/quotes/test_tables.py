@@ -1,5 +1,7 @@
 """A table's cell is the route between the same two places, and that route is the quickest."""
 
+from zoneinfo import ZoneInfo
+
 import numpy as np
 import pytest
 
@@ -62,8 +64,32 @@ def test_each_cell_is_its_route(helsinki, changing, trouble):
     found = routes.routes.found
     assert found.mean() > 0.4
     # A route keeps clear of a closure to come, where a cell may just get through. Two ways may take the same time.
-    assert cells.seconds.ravel() == pytest.approx(routes.duration_s, abs=0.02, rel=0.01 * (trouble == "closing"))
+    assert cells.seconds.ravel() == pytest.approx(
+        routes.duration_s, abs=0.02, rel=0.01 * (changing and trouble == "closing")
+    )
     assert np.isclose(cells.metres.ravel(), distances_m(helsinki, routes.routes), atol=1)[found].mean() > 0.99
+
+
+def test_a_timed_rule_that_begins_on_the_way_is_obeyed_by_routes_and_cells():
+    town = draw(
+        """
+        X1--A-------B--9Y
+            |       |
+            C-------D
+        """,
+        ways={"AB": {"motor_vehicle:conditional": "no @ (09:00-17:00)"}},
+        metres=100,
+    )
+    profile_map = ProfileMap(town.network, zone=ZoneInfo("UTC"))
+    nine_s = START_S + 3600
+    wishes = wishes_at(*np.transpose([town.lon_lat(spot) for spot in "19" * 6]), np.inf, START)
+    for depart_s, metres in ((nine_s - 200, 1400), (nine_s - 100, 1800), (nine_s + 8 * 3600 - 20, 1800)):
+        quoter = Quoter(profile_map, profile_map.navigator(depart_s))
+        places = quoter.finder.nearest(wishes)
+        cells = table_of(quoter, places.to(places), depart_s, lambda: None)
+        route = quoter.routes(places.take(slice(1)).to(places.take(slice(1, 2))), depart_s).routes
+        assert [cells.metres[0, 1], *distances_m(town.network, route)] == pytest.approx([metres] * 2, abs=5)
+        assert bool(quoter.plain_route(wishes[:2], depart_s, False)) == (metres == 1400)
 
 
 def test_a_table_has_the_times_of_a_plain_search():

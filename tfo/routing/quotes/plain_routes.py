@@ -30,13 +30,13 @@ class PlainRoute(NamedTuple):
 class PlainRoutes:
     """For one metric and any thread."""
 
-    def __init__(self, finder: Finder, quickest: Quickest) -> None:
-        self._roads = finder.ground, quickest.graph, quickest.depths
+    def __init__(self, finder: Finder, quickest: Quickest, clear_until_s: Floats) -> None:
+        self._roads = finder.ground, quickest.graph, quickest.depths, clear_until_s
         self._quickest = quickest
         self._compiled: Callable[..., Any] | None = None
 
     def route(self, wishes: Floats, depart_s: float, simplify: bool) -> PlainRoute | None:
-        """None where a place is far from every road, or `Quickest` gives no route."""
+        """None where a place is far from every road, `Quickest` gives no route, or its road is no longer clear."""
         room = self._quickest.take_room()
         arguments = *self._roads, room, wishes, float(depart_s), simplify
         if self._compiled is None:  # Left to itself, Numba would look at the types of some eighty arrays on each call.
@@ -48,7 +48,14 @@ class PlainRoutes:
 
 @kernel
 def _route(
-    ground: Ground, graph: Graph, depths: Depths, room: Room, wishes: Floats, depart_s: float, simplify: bool
+    ground: Ground,
+    graph: Graph,
+    depths: Depths,
+    clear_until_s: Floats,
+    room: Room,
+    wishes: Floats,
+    depart_s: float,
+    simplify: bool,
 ) -> tuple[float, float, Spot, Spot, Floats]:
     edge, offset_m, spots = find_places(ground, wishes, wide(1))
     origin = spots[0]["lon"], spots[0]["lat"], spots[0]["distance_m"], spots[0]["edge"]
@@ -57,6 +64,8 @@ def _route(
     first, links, start_m, end_m, _, leave_s, is_found = search_routes(
         graph, depths, room, query, depart_s, np.bool_(False)
     )
+    for index in range(len(links)):
+        is_found &= leave_s[index] < clear_until_s[graph.turns.link_edge[links[index]]]
     if not is_found:
         return 0.0, 0.0, origin, goal, offset_m[:0]
     _, _, line, _, metres, seconds = draw_course(

@@ -2,20 +2,22 @@
 
 import numpy as np
 
-from tfo.arrays import Bools, Floats, Ints
+from tfo.arrays import Bools, Floats
 from tfo.network.graph import Places
+from tfo.network.spans import Spans
 from tfo.once import once
 from tfo.routing.metric import Queries
-from tfo.routing.navigation import EARLY_S, Navigator, Outcome
+from tfo.routing.navigation import Navigator, Outcome
 from tfo.routing.profile_map import ProfileMap
+from tfo.routing.quotes.changes import Changes
 from tfo.routing.quotes.plain_routes import PlainRoute, PlainRoutes
 from tfo.routing.quotes.quickest import Quickest
 from tfo.routing.quotes.steady_table import SteadyTable, is_steady
-from tfo.routing.quotes.timed_table import Deadlines
 from tfo.routing.quotes.waypoints import Finder
 from tfo.routing.routes import Routes
-from tfo.routing.rule_check import MARGIN_S
 from tfo.routing.timetable import Timetable, schedule
+
+WARY_S = 2 * 3600.0
 
 
 class Quoter:
@@ -32,18 +34,16 @@ class Quoter:
         self.network = metric.network
         self.finder = Finder(profile_map, metric, excluded)
         self.quickest = Quickest(metric)
-        self._plain = PlainRoutes(self.finder, self.quickest)
-        self._period = int(navigator.hours.period(metric.timeline.start_s))
-        # Until these times, the roads stay as they are at the metric's start.
-        self.rules_change_s = navigator.hours.starts_s[self._period + 1 :].min(initial=np.inf) - MARGIN_S
-        self.roads_change_s = min([self.rules_change_s, *(start_s - EARLY_S for _, start_s in navigator.upcoming)])
+        self.changes = Changes(navigator)
+        self._plain = PlainRoutes(self.finder, self.quickest, self.changes.clear_until_s)
 
     def routes(self, queries: Queries, depart_s: float) -> Timetable:
         """None for a trip that would not get to its destination."""
         table, is_complete = self.quickest.routes(queries, depart_s)
-        if is_complete and (self.roads_change_s == np.inf or table.leave_s.max(initial=0) < self.roads_change_s):
+        changes = self.changes
+        if is_complete and table.leave_s.max(initial=0) < min(changes.stricter_s, changes.freer_s):
             return table
-        is_hard = ~(table.arrive_s < self.rules_change_s) | self.navigator.blocked(table)
+        is_hard = ~(table.arrive_s < changes.freer_s) | self.navigator.blocked(table)
         if not len(hard := np.flatnonzero(is_hard)):
             return table
         routes = table.routes.replace(hard, self._navigated(queries.take(hard), depart_s))
@@ -52,7 +52,7 @@ class Quoter:
     def plain_route(self, wishes: Floats, depart_s: float, simplify: bool) -> PlainRoute | None:
         """The route between two points, if one search settles it. It does nothing slow once `quickest.is_ready`."""
         route = self._plain.route(wishes, depart_s, simplify)
-        return route if route and depart_s + route.route_s < self.roads_change_s else None
+        return route if route and depart_s + route.route_s < self.changes.freer_s else None
 
     def _navigated(self, queries: Queries, depart_s: float) -> Routes:
         """As a vehicle is dispatched: by the navigator, and then between the same ends by the times ahead."""
@@ -85,30 +85,13 @@ class Quoter:
         return SteadyTable(self.metric, self.quickest.graph, self.quickest.depths) if is_steady(self.metric) else None
 
     @once
-    def deadlines(self) -> Deadlines:
-        if self.roads_change_s == np.inf:
-            return Deadlines.none()
-        network = self.network
-        hours = self.navigator.hours
-        edge_s, from_m = np.full((2, network.edge_count), np.inf)
-        for spans, start_s in self.navigator.upcoming:
-            np.minimum.at(edge_s, spans.edge, start_s - EARLY_S)
-            np.minimum.at(from_m, spans.edge, spans.from_m)
-        timed = np.flatnonzero(hours.edge_row >= 0)
-        shut_s = self._stricter_s(hours.edge_use)[hours.edge_row[timed]]
-        from_m[timed[shut_s < edge_s[timed]]] = -1.0
-        edge_s[timed] = np.minimum(edge_s[timed], shut_s)
-        turn_s = edge_s[network.turn_edge]
-        timed = np.flatnonzero(hours.turn_row >= 0)
-        turn_s[timed] = np.minimum(turn_s[timed], self._stricter_s(hours.turn_use)[hours.turn_row[timed]])
-        start_s = self.metric.timeline.start_s
-        return Deadlines(turn_s - start_s, edge_s - start_s, from_m)
-
-    def _stricter_s(self, use: Ints) -> Floats:
-        """When each row of timed uses first becomes stricter than it is at the metric's start."""
-        ahead = use[:, self._period :]
-        starts_s = self.navigator.hours.starts_s[self._period :] - MARGIN_S
-        return np.where(ahead > ahead[:, :1], starts_s, np.inf).min(axis=1)
+    def wary_table(self) -> SteadyTable:
+        """As `steady_table`, as if all that will be closed within `WARY_S` were closed already."""
+        metric = self.metric
+        edges = np.flatnonzero(self.changes.clear_until_s < metric.timeline.start_s + WARY_S).astype(np.int32)
+        wary = metric.changed(closed=Spans.union([metric.closed, Spans.whole(self.network, edges)]))
+        quickest = Quickest(wary)
+        return SteadyTable(wary, quickest.graph, quickest.depths)
 
 
 def starts_of(routes: Routes) -> Places:

@@ -12,13 +12,15 @@ from tfo.routing.barred_starts import onto_allowed_roads
 from tfo.routing.metric import Queries
 from tfo.routing.quotes import timed_table
 from tfo.routing.quotes.cells import Cells
-from tfo.routing.quotes.quoter import Quoter, starts_of
+from tfo.routing.quotes.quoter import WARY_S, Quoter, starts_of
+from tfo.routing.quotes.steady_table import SteadyTable
 from tfo.routing.routes import Routes
 from tfo.routing.timetable import distances_m
 
 # A table this small, or this narrow, is quicker as single routes.
 FEW_CELLS = 100
 FEW_COLUMNS = 2
+CELLS_A_SEARCH = 30  # about so many single routes take as long as a timed search from one origin
 NEARBY_M = 500.0
 PAIRS_AT_ONCE = 128
 ROWS_AT_ONCE = 8
@@ -97,20 +99,42 @@ class _Tabling:
         """Many to many. It finds no route that needs the navigator."""
         quoter = self._quoter
         count = len(ends.source_m)
-        cells = Cells.none(count, len(ends.target_m))
         ends = ends._replace(source_link=np.where(self._is_hindered(ends)[:, None], np.int32(-1), ends.source_link))
-        unchanged_s = quoter.roads_change_s - self._depart_s
-        if (steady := quoter.steady_table) and unchanged_s > 0:
-            descent = steady.descent(ends.target_edge)
-            self._by_rows(lambda start, stop: steady.fill(descent, ends, start, stop, cells), count, 4 * ROWS_AT_ONCE)
-            if unchanged_s == np.inf or cells.seconds.max(initial=0, where=np.isfinite(cells.seconds)) < unchanged_s:
-                return cells
-        roads = quoter.network, quoter.quickest, quoter.deadlines
+        if steady := quoter.steady_table:
+            cells = self._steady(steady, ends)
+            in_doubt = self._may_meet_change(ends, cells)
+            if in_doubt.sum() <= CELLS_A_SEARCH * count:
+                return self._one_by_one(ends, cells, in_doubt) if in_doubt.any() else cells
+        cells = Cells.none(count, len(ends.target_m))
+        roads = quoter.network, quoter.quickest, quoter.changes.deadlines
         after_s = max(self._depart_s - quoter.metric.timeline.start_s, 0.0)
         self._by_rows(
             lambda start, stop: timed_table.fill(*roads, ends, after_s, start, stop, cells), count, ROWS_AT_ONCE
         )
         return cells
+
+    def _steady(self, steady: SteadyTable, ends: Queries) -> Cells:
+        count = len(ends.source_m)
+        cells = Cells.none(count, len(ends.target_m))
+        descent = steady.descent(ends.target_edge)
+        self._by_rows(lambda start, stop: steady.fill(descent, ends, start, stop, cells), count, 4 * ROWS_AT_ONCE)
+        return cells
+
+    def _may_meet_change(self, ends: Queries, cells: Cells) -> Bools:
+        """The cells that last until a road closes, and are not as quick without the roads that will."""
+        quoter = self._quoter
+        is_long = np.isfinite(cells.seconds) & (cells.seconds >= quoter.changes.stricter_s - self._depart_s)
+        if not is_long.any():
+            return is_long
+        wary_s = self._steady(quoter.wary_table, ends).seconds
+        is_same = np.isclose(wary_s, cells.seconds, rtol=0, atol=1e-3)
+        is_same &= cells.seconds < quoter.metric.timeline.start_s + WARY_S - self._depart_s
+        # A search leaves its first edge, or stays on it, whatever is closed there.
+        edge = quoter.network.turns.link_edge[ends.source_link]
+        is_same[
+            ((quoter.changes.clear_until_s[edge] < self._depart_s + WARY_S) & (ends.source_link >= 0)).any(axis=1)
+        ] = False
+        return is_long & ~is_same
 
     def _by_rows(self, fill: Callable[[int, int], None], count: int, size: int) -> None:
         def work(start: int, stop: int) -> None:

@@ -15,6 +15,7 @@ from tfo.routing.guided_search import Graph
 from tfo.routing.hierarchy import NEVER
 from tfo.routing.metric import PENALTY_MS, Queries
 from tfo.routing.quotes.cells import Cells
+from tfo.routing.quotes.changes import Deadlines
 from tfo.routing.quotes.depths import Depths, may_trespass
 from tfo.routing.quotes.quickest import Quickest, along_one_edge, part_s
 from tfo.routing.quotes.rooms import Rooms
@@ -30,18 +31,6 @@ _LABEL = np.dtype(
 )
 _UNQUEUED, _PUT_OFF = -1, -2
 _UNREACHED = NEVER // PENALTY_MS + 1  # penalties
-
-
-class Deadlines(NamedTuple):
-    """How long after the start of the timeline each road stays open. With nothing to come, the arrays are empty."""
-
-    turn_s: Floats  # by when the turn must have been made
-    edge_s: Floats  # by when a route must have ended on the edge, if that is beyond `from_m`
-    from_m: Floats
-
-    @classmethod
-    def none(cls) -> "Deadlines":
-        return cls(np.empty(0), np.empty(0), np.empty(0))
 
 
 class _Search(NamedTuple):

@@ -26,7 +26,7 @@ def warm_up_quotes(quoter: Quoter, lon: list[float], lat: list[float]) -> None:
     cells = Cells.none(2, 2)
     steady = SteadyTable(quoter.metric, quoter.quickest.graph, quoter.quickest.depths)
     steady.fill(steady.descent(ends.target_edge), ends, 0, 2, cells)
-    timed_table.fill(quoter.network, quoter.quickest, quoter.deadlines, ends, 0.0, 0, 2, cells)
+    timed_table.fill(quoter.network, quoter.quickest, quoter.changes.deadlines, ends, 0.0, 0, 2, cells)
     matrix_json(cells.seconds, 1)
     trace = Trace(wishes, np.full(2, NOISE_M), np.full(2, np.nan))
     match_trace(quoter.metric, quoter.finder, trace, split_at_gaps=False)

@@ -174,7 +174,11 @@ async def test_a_vehicle_that_asks_for_steps_gets_them_with_each_route_even_afte
     async with serving(tmp_path) as town:
         await town.post("incidents", closure("crash"))
         await town.post("positions", [position("av-1"), position("av-2")])
-        assert turns(await town.until_routed("av-1", DETOUR)) == ["right", "left", "left", "right"]
+        assert turns(await town.until_routed("av-1", DETOUR)) == [
+            "right",
+            "left",
+            "right",
+        ]  # DB is too short to be named.
         assert "steps" not in await town.until_routed("av-2", DETOUR)
         stops = [dict(zip(("lat", "lon"), TOWN.at(spot), strict=True)) for spot in "59"]
         await town.post("positions", position("av-3", to=None, stops=stops))
