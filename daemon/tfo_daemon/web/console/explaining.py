@@ -92,7 +92,7 @@ class Subject(NamedTuple):
 
     def later_lines(self) -> list[Line]:
         legs = self.later_legs
-        found = np.flatnonzero(legs.found)
+        found = np.flatnonzero(legs.found).tolist()
         return [route_line(self.navigator.network, legs.path(i), legs.start_m[i], legs.end_m[i]) for i in found]
 
 

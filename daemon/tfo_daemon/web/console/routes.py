@@ -149,4 +149,4 @@ async def get_routes(request: web.Request) -> web.Response:
     names = request.query.getall("id", [])[:VEHICLES_NAMED]
     subjects = await region_of(request).read(lambda coordinator: [Subject.of(coordinator, name) for name in names])
     lines = (line for subject in subjects if subject for line in (subject.line(), *subject.later_lines()))
-    return reply(await asyncio.to_thread(list, lines))
+    return reply(await asyncio.to_thread(lambda: list(lines)))
