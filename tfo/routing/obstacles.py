@@ -68,9 +68,13 @@ class Obstacles:
     def _attempts(self, now: Permissions) -> Iterator[tuple[Navigator, list[_Breach]]]:
         freest = self._open_map.permissions.uses
         timed = _Breach("hours", now.uses.edge > freest.edge, now.uses.turn > freest.turn)
-        yield Navigator(self._open_map, self._open_map), [timed]
+        yield self._at_freest, [timed]
         yield self._allowing(access=False), self._own
         yield self._allowing(access=True), [*self._own, *self._of_access]
+
+    @cached_property
+    def _at_freest(self) -> Navigator:
+        return Navigator(self._open_map, self._open_map)
 
     @cached_property
     def _own(self) -> list[_Breach]:

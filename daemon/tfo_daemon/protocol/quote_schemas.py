@@ -111,7 +111,7 @@ def quote_reply(service: str) -> Json:
         "table": _object(
             code, durations=cells, distances=cells, fallback_speed_cells=cells, sources=places, destinations=places
         ),
-        "nearest": _object(code, waypoints=places),
+        "nearest": _object(code, waypoints=_array({"anyOf": [_ref("Waypoint"), places, _object({"code": _TEXT})]})),
         "match": _object(
             code | {"matchings": routes}, tracepoints=_array({"oneOf": [_ref("Waypoint"), {"type": "null"}]})
         ),

@@ -100,7 +100,7 @@ def _without_empty_ends(stretches: Floats) -> tuple[int, int]:
 @inline_kernel
 def _draw_stretch(frame: Frame, shapes: Shapes, edge: int, stretch: Floats, index: int, course: Course) -> None:
     """Add its points but the first, which the stretch before it gave."""
-    from_m, to_m = stretch["from_m"], stretch["to_m"]
+    from_m, to_m = float(stretch["from_m"]), float(stretch["to_m"])
     begin = at = course.first[index]
     point = shapes.first[edge]
     last = shapes.first[edge + 1] - 1

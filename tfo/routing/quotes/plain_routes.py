@@ -61,8 +61,9 @@ def _route(
     origin = spots[0]["lon"], spots[0]["lat"], spots[0]["distance_m"], spots[0]["edge"]
     goal = spots[1]["lon"], spots[1]["lat"], spots[1]["distance_m"], spots[1]["edge"]
     query = Queries(edge[:1], offset_m[:1], edge[1:], offset_m[1:])
+    is_clear_ahead: Any = np.bool_(False)  # For a plain `False`, Numba would compile the search again.
     first, links, start_m, end_m, _, leave_s, is_found = search_routes(
-        graph, depths, room, query, depart_s, np.bool_(False)
+        graph, depths, room, query, depart_s, is_clear_ahead
     )
     for index in range(len(links)):
         is_found &= leave_s[index] < clear_until_s[graph.turns.link_edge[links[index]]]

@@ -179,7 +179,8 @@ class _Tabling:
     def _is_hindered(self, ends: Queries) -> Bools:
         metric = self._quoter.metric
         edge = metric.network.turns.link_edge[ends.source_link]
-        return ((metric.is_closed[edge] | ~metric.permissions.may_enter[edge]) & (ends.source_link >= 0)).any(axis=1)
+        is_hindered = (metric.is_closed[edge] | ~metric.permissions.may_enter[edge]) & (ends.source_link >= 0)
+        return is_hindered[:, 0] | is_hindered[:, 1]
 
     def _is_closed_to(self, ends: Queries) -> Bools:
         """The destinations on an edge that an incident closes from end to end."""
@@ -187,7 +188,7 @@ class _Tabling:
         edge = ends.target_edge
         is_whole = (costs.closed_from_m[edge] <= 0) & (costs.closed_to_m[edge] >= costs.length_m[edge])
         is_whole &= ~np.isin(edge, self._quoter.metric.permissions.shut) & (ends.target_m > 0)
-        return (is_whole | (edge < 0)).all(axis=1)
+        return is_whole[:, 0] & (is_whole[:, 1] | (edge[:, 1] < 0))
 
 
 def _folded(cells: Cells, stood_for: Ints) -> Cells:

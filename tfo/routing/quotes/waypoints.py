@@ -220,8 +220,8 @@ def _describe(
     """Give a spot its coordinates, and fill in the directions in which it may be passed."""
     sides[0] = sides[1] = -1
     at_m[0] = at_m[1] = spot["lon"] = spot["lat"] = 0.0
-    edge = spot["edge"]
-    point = spot["segment"]
+    edge = wide(spot["edge"])
+    point = wide(spot["segment"])
     if edge < 0:
         return
     share = _share(shapes, point, x, y)[0]

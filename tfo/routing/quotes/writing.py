@@ -14,7 +14,7 @@ _ZERO, _DOT, _COMMA, _OPEN, _CLOSE, _N, _U, _L = b"0.,[]nul"
 
 def polyline_of(lon_lat: Floats, decimals: int) -> str:
     """Google's encoding."""
-    return str(_encode(lon_lat, 10.0**decimals), "ascii")  # type: ignore[no-any-return]
+    return str(_encode(lon_lat, 10.0**decimals).data, "ascii")
 
 
 def matrix_json(values: Floats, decimals: int) -> memoryview:

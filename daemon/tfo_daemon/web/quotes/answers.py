@@ -1,7 +1,7 @@
 """The four services: from a question to the body of its reply."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import msgspec
 import numpy as np
@@ -18,23 +18,13 @@ from tfo.routing.quotes.traces import NOISE_M, Trace, match_trace
 from tfo.routing.quotes.waypoints import START, STOP, Waypoints
 from tfo.routing.quotes.writing import matrix_json
 from tfo.routing.timetable import Timetable, schedule
-from tfo.traffic.arrivals import Arrivals
-from tfo_daemon.web.quotes.lanes import GiveWay
 from tfo_daemon.web.quotes.questions import Question, Refusal
 from tfo_daemon.web.quotes.route_objects import node_ids, plain_route_object, route_object
+from tfo_daemon.web.quotes.situations import Situation
 
 Json = dict[str, Any]
 
 TIDY_M, TIDY_S = 15.0, 5.0  # a tidy trace has its fixes at least so far apart
-
-
-class Situation(NamedTuple):
-    """All that an answer depends on, but the question."""
-
-    quoter: Quoter
-    arrivals: Arrivals
-    depart_s: float
-    give_way: GiveWay
 
 
 def plain_answer(question: Question, situation: Situation) -> Json | None:
@@ -44,7 +34,7 @@ def plain_answer(question: Question, situation: Situation) -> Json | None:
     route = quoter.plain_route(question.wishes, situation.depart_s, question.overview == "simplified")
     if route is None:
         return None
-    answer = {"code": "Ok", "routes": [plain_route_object(situation.arrivals, question, route, situation.depart_s)]}
+    answer = {"code": "Ok", "routes": [plain_route_object(situation, question, route)]}
     if not question.skip_waypoints:
         answer["waypoints"] = [_waypoint(quoter.network, question, *spot) for spot in (route.origin, route.goal)]
     return answer
@@ -69,9 +59,7 @@ def _route(question: Question, situation: Situation) -> Json:
     tables = [table]
     if question.alternatives and count == 2:
         tables += alternatives(quoter, places, table, question.alternatives)
-    routes = [
-        route_object(quoter.network, situation.arrivals, question, each, stops, question.wishes) for each in tables
-    ]
+    routes = [route_object(situation, question, each, stops, question.wishes) for each in tables]
     answer = {"code": "Ok", "routes": routes}
     if not question.skip_waypoints:
         spots = _as_passed(quoter, question, places, table)
@@ -181,9 +169,7 @@ def _match(question: Question, situation: Situation) -> Json:
         # Each route leaves when the one before it arrives. Their times at the departure say nearly when that is.
         at_once_s = schedule(quoter.metric, matching.routes, situation.depart_s).duration_s
         table = schedule(quoter.metric, matching.routes, situation.depart_s + np.cumsum(at_once_s) - at_once_s)
-        route = route_object(
-            quoter.network, situation.arrivals, question, table, stops.tolist(), question.wishes[fixes]
-        )
+        route = route_object(situation, question, table, stops.tolist(), question.wishes[fixes])
         routes.append(route | {"confidence": round(matching.confidence, 4)})
         leg_of = {stop: index for index, stop in enumerate(stops.tolist())}
         points = zip(

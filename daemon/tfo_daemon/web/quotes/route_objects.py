@@ -20,6 +20,7 @@ from tfo.routing.timetable import Timetable
 from tfo.traffic.arrivals import Arrivals
 from tfo_daemon.protocol.messages import to_datetime
 from tfo_daemon.web.quotes.questions import Question
+from tfo_daemon.web.quotes.situations import Situation
 
 Json = dict[str, Any]
 
@@ -27,9 +28,11 @@ SUMMARY_ROADS = 2
 
 
 def route_object(
-    network: RoadNetwork, arrivals: Arrivals, question: Question, table: Timetable, stops: Sequence[int], wishes: Floats
+    situation: Situation, question: Question, table: Timetable, stops: Sequence[int], wishes: Floats
 ) -> Json:
     """`table` has a route from each of the `wishes` to the next, and a leg runs from one of the `stops` to the next."""
+    network = situation.quoter.network
+    arrivals = situation.arrivals
     write = functools.partial(geometry, question.geometries)
     courses = [course_of(network, table, start, stop) for start, stop in itertools.pairwise(stops)]
     route_s = [course.seconds.item(-1) for course in courses]
@@ -39,6 +42,7 @@ def route_object(
     ]
     legs = []
     for index, course in enumerate(courses):
+        situation.give_way()
         duration_s = round(totals_s[index] - totals_s[index - 1], 1) if index else totals_s[0]
         leg = _leg(course.metres.item(-1), duration_s)
         if question.steps or question.annotations:
@@ -65,10 +69,11 @@ def route_object(
     return route
 
 
-def plain_route_object(arrivals: Arrivals, question: Question, plain: PlainRoute, depart_s: float) -> Json:
+def plain_route_object(situation: Situation, question: Question, plain: PlainRoute) -> Json:
+    arrivals = situation.arrivals
     duration_s = round(float(arrivals.expected_s(plain.route_s)), 1)  # type: ignore[arg-type]
     route = _whole([_leg(plain.metres, duration_s)], duration_s)
-    route |= _promises(arrivals, depart_s + duration_s, plain.route_s)
+    route |= _promises(arrivals, situation.depart_s + duration_s, plain.route_s)
     if question.overview != "false":
         route["geometry"] = geometry(question.geometries, plain.lon_lat)
     return route

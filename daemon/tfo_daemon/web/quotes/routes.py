@@ -17,10 +17,10 @@ from tfo_daemon.runtime.region import Region
 from tfo_daemon.settings.quotes import QuoteLimits
 from tfo_daemon.telemetry.metrics import Metrics
 from tfo_daemon.web.api import region_of
-from tfo_daemon.web.quotes.answers import SERVICES, Situation, plain_answer
+from tfo_daemon.web.quotes.answers import SERVICES, plain_answer
 from tfo_daemon.web.quotes.lanes import ExpressLane, GiveWay, Job, Lane
 from tfo_daemon.web.quotes.questions import Question, Refusal, read_question
-from tfo_daemon.web.quotes.situations import Quoters, Wanted
+from tfo_daemon.web.quotes.situations import Quoters, Situation, Wanted
 from tfo_daemon.web.replies import reply
 
 # A question with more places, or a table with more cells, is large.

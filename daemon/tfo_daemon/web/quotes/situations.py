@@ -8,14 +8,25 @@ import msgspec
 
 from tfo.routing.profile_map import ProfileMap
 from tfo.routing.quotes.quoter import Quoter
+from tfo.traffic.arrivals import Arrivals
 from tfo.traffic.usual import Usual
 from tfo_daemon.core.incidents.registry import Effects, IncidentRegistry
 from tfo_daemon.core.profiles import ProfileMaps
 from tfo_daemon.core.traffic.roads import Roads
+from tfo_daemon.web.quotes.lanes import GiveWay
 
 KEPT = 4  # of those at other times or with exclusions, each of which is as large as the map
 SHARED_S = 300.0  # departures within one such span share their roads, whose times run on through it
 FAR_S = 3 * 3600.0  # so far from now, nothing is left of what the fleet and the providers report
+
+
+class Situation(NamedTuple):
+    """All that an answer depends on, but the question."""
+
+    quoter: Quoter
+    arrivals: Arrivals
+    depart_s: float
+    give_way: GiveWay
 
 
 class Wanted(NamedTuple):

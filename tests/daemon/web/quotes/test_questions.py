@@ -11,8 +11,9 @@ from tests.support.desk import Desk
 from tfo.routing.quotes.quoter import Quoter
 from tfo_daemon.protocol.messages import encode
 from tfo_daemon.settings.quotes import QuoteLimits
-from tfo_daemon.web.quotes.answers import SERVICES, Situation
+from tfo_daemon.web.quotes.answers import SERVICES
 from tfo_daemon.web.quotes.questions import OPTIONS, Refusal, read_question
+from tfo_daemon.web.quotes.situations import Situation
 
 SPOTS = ["{},{}".format(*TOWN.lon_lat(spot, north=north)) for spot in "X1A359Y" for north in (0, 9)]
 PLACES = st.lists(st.sampled_from([*SPOTS * 4, "180,90", "0,0"]), min_size=1, max_size=12)
