@@ -1,7 +1,7 @@
 """Which stretches of road an incident's shape covers."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from tfo.errors import InputError
 from tfo.kernels import kernel
 from tfo.network.areas import LEAST_M, around_points, inside_polygons
 from tfo.network.graph import Grid, Places, RoadNetwork, Shapes
+from tfo.network.permissions import Use
 from tfo.network.snapping import Nearby, find_nearby, snap
 
 LINE_STEP_M = 3.0
@@ -109,26 +110,42 @@ def _cover(network: RoadNetwork, shape: Any, radius_m: float, forward_only: bool
     dimensions = shapely.get_dimensions(shape)
     if dimensions == 0:
         lon, lat = shapely.get_coordinates(shape).T
-        return Spans(*around_points(network, *network.frame.to_xy(lat, lon), float(radius_m), among)).joined()
+        x, y = network.frame.to_xy(lat, lon)
+
+        def around(roads: Bools | None) -> Spans:
+            return Spans(*around_points(network, x, y, float(radius_m), roads)).joined()
+
+        return _with_streets(network, around) if among is None else around(among)
     flat = shapely.transform(shape, lambda p: np.column_stack(network.frame.to_xy(p[:, 1], p[:, 0])))
     if dimensions == 1:
-        return _along_line(network, flat, min(radius_m, MAX_LINE_RADIUS_M), forward_only)
+        reach_m = min(radius_m, MAX_LINE_RADIUS_M)
+        return _with_streets(network, lambda roads: _along_line(network, flat, reach_m, forward_only, roads))
     return Spans(*inside_polygons(network, flat)).joined()
 
 
-def _along_line(network: RoadNetwork, line: Any, radius_m: float, forward_only: bool) -> Spans:
+def _with_streets(network: RoadNetwork, cover: Callable[[Bools | None], Spans]) -> Spans:
+    """A service road or a bus lane may be the nearest by chance, so it never stands in for a street within reach."""
+    is_street = network.for_cars.edge == Use.THROUGH
+    nearest = cover(None)
+    if is_street[nearest.edge].all():
+        return nearest
+    streets = cover(is_street)
+    return Spans.union([streets, nearest.take(~np.isin(nearest.edge, streets.edge))])
+
+
+def _along_line(network: RoadNetwork, line: Any, radius_m: float, forward_only: bool, among: Bools | None) -> Spans:
     shapes = network.shapes
     length_m = network.edges.length_m
     low, high = np.full(network.edge_count, np.inf), np.full(network.edge_count, -np.inf)
     grid = network.grid
     box = np.add(grid.bounds, (-radius_m, -radius_m, radius_m, radius_m))
-    everywhere = np.ones(network.edge_count, bool)
+    among = np.ones(network.edge_count, bool) if among is None else among
     parts = shapely.get_parts(shapely.clip_by_rect(line, *box))
     if shapely.length(parts).sum() > (limit_m := MAX_LINE_M * min(50 / radius_m, 1)):
         raise InputError(f"the line runs for over {limit_m / 1000:.0f} km on this map")
     for part in parts:
         x, y = shapely.get_coordinates(part).T.copy()
-        _follow(grid, shapes, everywhere, x, y, float(radius_m), forward_only, Nearby.empty(32), low, high)
+        _follow(grid, shapes, among, x, y, float(radius_m), forward_only, Nearby.empty(32), low, high)
     enough = np.minimum(np.minimum(length_m, line.length) / 2, MIN_RUN_M)
     edges = np.flatnonzero(high - low + LINE_STEP_M >= enough)
     from_m = np.maximum(low[edges] - LINE_STEP_M, 0)
