@@ -32,6 +32,12 @@ def ranges(starts: Ints, stops: Ints) -> Ints:
     return np.arange(first[-1]) + np.repeat(starts - first[:-1], stops - starts)
 
 
+def distinct(values: Ints) -> Ints:
+    """As `np.unique`, whose hash table is many times slower than sorting for a long array."""
+    values = np.sort(values)
+    return values[np.append(True, values[1:] != values[:-1])[: len(values)]]
+
+
 def gather(values: NDArray[Any], starts: Ints, stops: Ints) -> tuple[Ints, NDArray[Any]]:
     """The slices `values[starts[i]:stops[i]]` as a ragged array."""
     first = offsets(stops - starts)

@@ -5,11 +5,13 @@ constants that it takes from other files.
 """
 
 import contextlib
+import fcntl
 import functools
 import hashlib
+import os
 import re
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -25,22 +27,36 @@ class KernelCache(FunctionCache):
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
-        digest = _source_digest(function.__module__)
+        digest = source_digest(function.__module__)
         self._kernel_name, _, line_and_python = self._impl.filename_base.rpartition("-")
         self._python = line_and_python.partition(".")[2]
         self._base = f"{self._kernel_name}-{digest}.{self._python}"
         self._cache_file = IndexDataCacheFile(self.cache_path, self._base, digest)
 
+    @property
+    def is_empty(self) -> bool:
+        return not Path(self.cache_path, f"{self._base}.nbi").exists()
+
     def save_overload(self, sig: Any, data: Any) -> None:
-        super().save_overload(sig, data)
+        with _locked(self.cache_path):  # Or two processes could file different signatures under one name.
+            super().save_overload(sig, data)
         for path in Path(self.cache_path).glob(f"{self._kernel_name}-*.{self._python}*.nb[ci]"):
             if not path.name.startswith(self._base):
                 with contextlib.suppress(OSError):
                     path.unlink()
 
 
+@contextlib.contextmanager
+def _locked(folder: str) -> Iterator[None]:
+    with contextlib.ExitStack() as stack:
+        with contextlib.suppress(OSError):  # Some network file systems have no locks.
+            stack.callback(os.close, handle := os.open(folder, os.O_RDONLY))
+            fcntl.flock(handle, fcntl.LOCK_EX)
+        yield
+
+
 @functools.cache
-def _source_digest(module: str) -> str:
+def source_digest(module: str) -> str:
     """Of a module and all those that it imports, directly or not, from its own package and from `tfo`."""
     packages = {"tfo", module.partition(".")[0]}
     digests: dict[str, bytes] = {}

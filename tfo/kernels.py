@@ -13,6 +13,7 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
+from numba.core.registry import CPUDispatcher
 from numba.extending import intrinsic
 
 from tfo.kernel_cache import KernelCache
@@ -30,10 +31,22 @@ unsigned: Callable[[Any], int] = cast(Any, np.uint32)
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+class _Inner(CPUDispatcher):
+    py_func: Callable[..., Any]
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.py_func(*arguments)
+
+
 def _compile(function: F, **options: Any) -> F:
+    options["no_cfunc_wrapper"] = True  # No kernel is passed to another as a value.
     compiled = numba.njit(nogil=True, error_model="numpy", **options)(function)
     compiled._cache = KernelCache(function)
     return cast(F, compiled)
+
+
+def is_cached(compiled: Any) -> bool:
+    return not compiled._cache.is_empty
 
 
 def kernel(function: F) -> F:
@@ -49,9 +62,16 @@ def lean_kernel(function: F) -> F:
     return _compile(function, _nrt=False)
 
 
+def inner_kernel(function: F, **options: Any) -> F:
+    """A lean kernel for other kernels to call. Leaving out the way in from Python saves much of the compiling."""
+    compiled = _compile(function, _nrt=False, no_cpython_wrapper=True, **options)
+    compiled.__class__ = _Inner  # type: ignore[assignment]
+    return compiled
+
+
 def inline_kernel(function: F) -> F:
-    """A lean kernel that is compiled into its callers, since passing it arrays would cost more than its work."""
-    return _compile(function, _nrt=False, forceinline=True)
+    """An inner kernel that is compiled into its callers, since passing it arrays would cost more than its work."""
+    return inner_kernel(function, forceinline=True)
 
 
 def summing_kernel(function: F) -> F:

@@ -1,11 +1,11 @@
 """Compiling a reader's roads into a `RoadNetwork`."""
 
 import dataclasses
-from collections import defaultdict
+from typing import Any
 
 import numpy as np
 
-from tfo.arrays import Floats, Ints, offsets, owners, ranges
+from tfo.arrays import Floats, Ints, distinct, offsets, owners, ranges
 from tfo.errors import InputError
 from tfo.network import locality
 from tfo.network.calendar import knows_holidays
@@ -14,71 +14,75 @@ from tfo.network.geo import Frame, haversine_m
 from tfo.network.graph import Edges, Grid, RoadNetwork, Shapes, Ways
 from tfo.network.permissions import Uses
 from tfo.network.profiles import Profile
-from tfo.network.roads import Road, RoadMap
+from tfo.network.roads import RoadMap, Roads
 from tfo.network.rulebook import Rulebook
 from tfo.network.turns import build_turns
 
 MIN_LENGTH_M = 0.1  # so that no edge takes no time
 CELL_M = 60.0
 MAX_CELLS = 4_000_000
+AT_ONCE = 200_000  # points, where working on all would take much memory
 
 
 def cut(road_map: RoadMap, center: tuple[float, float] | None, radius_km: float) -> None:
     """Keep the roads with both ends inside the circle. Its centre defaults to the map's middle."""
-    ends = np.array([(road.points[0], road.points[-1]) for road in road_map.roads])
-    middle = Frame.around(ends[:, :, 0].ravel(), ends[:, :, 1].ravel())
+    roads = road_map.roads
+    ends = np.stack([roads.first[:-1], roads.first[1:] - 1], axis=1)
+    middle = Frame.around(roads.lat[ends.ravel()], roads.lon[ends.ravel()])
     lat, lon = center or middle
-    inside = (haversine_m(lat, lon, ends[:, :, 0], ends[:, :, 1]) <= radius_km * 1000).all(axis=1)
+    inside = (haversine_m(lat, lon, roads.lat[ends], roads.lon[ends]) <= radius_km * 1000).all(axis=1)
     if not inside.any():
         raise InputError(
             f"no road lies within {radius_km:g} km of {lat:.4f},{lon:.4f}; "
             f"the map's middle is at {middle.lat:.4f},{middle.lon:.4f} (latitude first)"
         )
-    road_map.roads = [road for road, keep in zip(road_map.roads, inside, strict=True) if keep]
+    road_map.roads = roads.take(np.flatnonzero(inside))
 
 
 def compile_network(road_map: RoadMap) -> RoadNetwork:
     roads = road_map.roads
-    first = offsets(np.array([len(road.points) for road in roads]))
-    lat, lon = np.array([point for road in roads for point in road.points]).T.copy()
-    frame = Frame.around(lat, lon)
-    length_m, offset_m = _measure(roads, first, lat, lon)
-    node_id = np.array([node for road in roads for node in road.nodes], np.int64)
-    shapes = Shapes(first, lat, lon, *frame.to_xy(lat, lon), offset_m, node_id)
+    frame = Frame.around(roads.lat, roads.lon)
+    length_m, offset_m = _measure(roads)
+    shapes = Shapes(roads.first, roads.lat, roads.lon, *frame.to_xy(roads.lat, roads.lon), offset_m, roads.node_id)
 
-    ends = np.array([[road.tail for road in roads], [road.head for road in roads]], np.int64)
-    tail, head = np.unique(ends, return_inverse=True)[1].reshape(2, -1).astype(np.int32)
-    names = {name: index for index, name in enumerate(sorted({road.name for road in roads}))}
-    aliases = {text: index for index, text in enumerate(sorted({road.aliases for road in roads}))}
-    refs = {text: index for index, text in enumerate(sorted({road.ref for road in roads}))}
+    used, kind = np.unique(roads.kind, return_inverse=True)
+    kinds = [roads.kinds[number] for number in used.tolist()]
+
+    def by_edge(values: list[Any], dtype: type) -> Any:
+        return np.array(values, dtype)[kind]
+
+    tail, head = np.unique([roads.tail, roads.head], return_inverse=True)[1].reshape(2, -1).astype(np.int32)
+    names = {name: index for index, name in enumerate(sorted({each.name for each in kinds}))}
+    aliases = {text: index for index, text in enumerate(sorted({each.aliases for each in kinds}))}
+    refs = {text: index for index, text in enumerate(sorted({each.ref for each in kinds}))}
     facts = FactTable()
+    at_ends, end = np.unique(roads.end_facts, return_inverse=True)
     time_zone = locality.time_zone_at(frame.lat, frame.lon)
     left_sides = ("left", "" if locality.keeps_left(time_zone) else "opposite")
     edges = Edges(
         tail=tail,
         head=head,
-        twin=_twins(roads),
+        twin=_twins(roads, tail, head),
         length_m=length_m,
-        speed_mps=np.array([road.speed_kph / 3.6 for road in roads]),
-        lanes=np.array([road.lanes for road in roads], np.int32),
-        road_class=np.array([road.road_class for road in roads], np.int32),
-        name=np.array([names[road.name] for road in roads], np.int32),
-        signal=np.array([road.signal for road in roads]),
-        roundabout=np.array([road.roundabout for road in roads]),
-        bridge=np.array([road.bridge for road in roads]),
-        along_way=np.array([road.along_way for road in roads]),
-        level=np.array([road.level for road in roads], np.int32),
-        aliases=np.array([aliases[road.aliases] for road in roads], np.int32),
-        ref=np.array([refs[road.ref] for road in roads], np.int32),
-        toll=np.array([road.toll for road in roads]),
-        tunnel=np.array([road.tunnel for road in roads]),
-        unpaved=np.array([road.unpaved for road in roads]),
-        keeps_left=np.array([road.driving_side in left_sides for road in roads]),
-        facts=np.array([facts.number(road.facts) for road in roads], np.int32),
-        end_facts=np.array([facts.number(road.end_facts) for road in roads], np.int32),
+        speed_mps=by_edge([each.speed_kph / 3.6 for each in kinds], float),
+        lanes=by_edge([each.lanes for each in kinds], np.int32),
+        road_class=by_edge([each.road_class for each in kinds], np.int32),
+        name=by_edge([names[each.name] for each in kinds], np.int32),
+        signal=roads.signal,
+        roundabout=by_edge([each.roundabout for each in kinds], bool),
+        bridge=by_edge([each.bridge for each in kinds], bool),
+        along_way=by_edge([each.along_way for each in kinds], bool),
+        level=by_edge([each.level for each in kinds], np.int32),
+        aliases=by_edge([aliases[each.aliases] for each in kinds], np.int32),
+        ref=by_edge([refs[each.ref] for each in kinds], np.int32),
+        toll=by_edge([each.toll for each in kinds], bool),
+        tunnel=by_edge([each.tunnel for each in kinds], bool),
+        unpaved=by_edge([each.unpaved for each in kinds], bool),
+        keeps_left=by_edge([each.driving_side in left_sides for each in kinds], bool),
+        facts=by_edge([facts.number(each.facts) for each in kinds], np.int32),
+        end_facts=np.array([facts.number(roads.node_facts[number]) for number in at_ends.tolist()], np.int32)[end],
     )
-    pairs = np.array([(way, edge) for edge, road in enumerate(roads) for way in road.ways], np.int64)
-    ways = Ways(*pairs.reshape(-1, 2).T.copy())
+    ways = Ways(roads.way_id, owners(roads.first_way).astype(np.int64))
     turns, obeyed = build_turns(road_map, edges, shapes, facts)
     on_holidays = sum(any("PH" in hours for hours in each.hours()) for each in facts.listed())
     if on_holidays and not knows_holidays(time_zone):
@@ -97,35 +101,55 @@ def compile_network(road_map: RoadMap) -> RoadNetwork:
         refs=[*refs],
         facts=facts.listed(),
         time_zone=time_zone,
-        for_cars=Uses(np.zeros(len(roads), np.int8), np.zeros(len(turns.to), np.int8)),
+        for_cars=Uses(np.zeros(roads.size, np.int8), np.zeros(len(turns.to), np.int8)),
     )
     return dataclasses.replace(network, for_cars=Rulebook(network, Profile()).timeless())
 
 
-def _measure(roads: list[Road], first: Ints, lat: Floats, lon: Floats) -> tuple[Floats, Floats]:
+def _measure(roads: Roads) -> tuple[Floats, Floats]:
     """Each edge's length, and each point's distance along its edge. A length given by the map wins."""
-    edge = owners(first)
-    step = np.append(0.0, np.maximum(haversine_m(lat[:-1], lon[:-1], lat[1:], lon[1:]), 1e-4))
-    step[first[:-1]] = 0
-    along = np.cumsum(step)
-    along -= along[first[edge]]
+    first = roads.first
+    along = np.zeros(len(roads.lat))
+    for start in range(0, len(along) - 1, AT_ONCE):
+        lat, lon = (degrees[start : start + AT_ONCE + 1] for degrees in (roads.lat, roads.lon))
+        along[start + 1 : start + len(lat)] = np.maximum(haversine_m(lat[:-1], lon[:-1], lat[1:], lon[1:]), 1e-4)
+    along[first[:-1]] = 0
+    np.cumsum(along, out=along)
+    points = np.diff(first)
+    along -= np.repeat(along[first[:-1]], points)
     drawn = along[first[1:] - 1]
-    given = np.array([road.length_m or 0.0 for road in roads])
-    length_m = np.maximum(np.where(given > 0, given, drawn), MIN_LENGTH_M)
-    return length_m, along / drawn[edge] * length_m[edge]
+    length_m = np.maximum(np.where(roads.length_m > 0, roads.length_m, drawn), MIN_LENGTH_M)
+    along /= np.repeat(drawn, points)
+    along *= np.repeat(length_m, points)
+    return length_m, along
 
 
-def _twins(roads: list[Road]) -> Ints:
-    """Pair each edge with one that runs back through the same points."""
-    twin = np.full(len(roads), -1, np.int32)
-    waiting: dict[tuple[object, ...], list[int]] = defaultdict(list)
-    for edge, road in enumerate(roads):
-        if partners := waiting.get((road.head, road.tail, *road.points[::-1])):
-            twin[edge] = partners.pop()
-            twin[twin[edge]] = edge
+def _twins(roads: Roads, tail: Ints, head: Ints) -> Ints:
+    """Pair each edge with one that runs back through the same points. A sum of hashes stands for the points."""
+    point = _mixed(_mixed(roads.lat.view(np.uint64)) + roads.lon.view(np.uint64))
+    step = _mixed(point[:-1] + np.uint64(3) * point[1:]), _mixed(point[1:] + np.uint64(3) * point[:-1])
+    keys = []
+    for steps, (start, end) in zip(step, ((tail, head), (head, tail)), strict=True):
+        steps[roads.first[1:-1] - 1] = 0
+        ends = _mixed(start.astype(np.uint64) << np.uint64(32) | end.astype(np.uint64))
+        keys.append(np.add.reduceat(steps, roads.first[:-1]) + ends)
+    twin = np.full(roads.size, -1, np.int32)
+    waiting: dict[int, list[int]] = {}
+    for edge, (forward, backward) in enumerate(zip(keys[0].data, keys[1].data, strict=True)):
+        if partners := waiting.get(backward):
+            twin[edge] = partner = partners.pop()
+            twin[partner] = edge
+            if not partners:
+                del waiting[backward]
         else:
-            waiting[(road.tail, road.head, *road.points)].append(edge)
+            waiting.setdefault(forward, []).append(edge)
     return twin
+
+
+def _mixed(bits: Ints) -> Ints:
+    bits = (bits ^ bits >> np.uint64(31)) * np.uint64(0x9E3779B97F4A7C15)
+    bits ^= bits >> np.uint64(29)
+    return bits
 
 
 def _grid(shapes: Shapes) -> Grid:
@@ -137,6 +161,16 @@ def _grid(shapes: Shapes) -> Grid:
     x, y = (shapes.x - west) / cell_m, (shapes.y - south) / cell_m
 
     segments = ranges(shapes.first[:-1], shapes.first[1:] - 1)
+    starts = range(0, len(segments), AT_ONCE)
+    keys = np.concatenate([_in_cells(x, y, columns, segments[start : start + AT_ONCE]) for start in starts])
+    keys.sort()
+    first = offsets(np.bincount(keys // len(x), minlength=columns * rows))
+    segment = (keys % len(x)).astype(np.int32)
+    return Grid(west, south, cell_m, columns, rows, first, segment, owners(shapes.first)[segment])
+
+
+def _in_cells(x: Floats, y: Floats, columns: int, segments: Ints) -> Ints:
+    """Each pair of a cell and one of these segments, as one number."""
     pieces = np.hypot(x[segments + 1] - x[segments], y[segments + 1] - y[segments]).astype(np.int64) + 1
     segment = np.repeat(segments, pieces)
     count = np.repeat(pieces, pieces)
@@ -147,7 +181,4 @@ def _grid(shapes: Shapes) -> Grid:
         for axis in (x, y)
     )
     keys = [(row * columns + column) * len(x) + segment for row in piece_rows for column in piece_columns]
-    cell, segment = np.divmod(np.unique(np.concatenate(keys)), len(x))
-    first = offsets(np.bincount(cell, minlength=columns * rows))
-    edge = owners(shapes.first)[segment]
-    return Grid(west, south, cell_m, columns, rows, first, segment.astype(np.int32), edge)
+    return distinct(np.concatenate(keys))

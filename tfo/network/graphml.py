@@ -2,6 +2,7 @@
 
 import ast
 import math
+from collections import Counter
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import ParseError
@@ -19,7 +20,7 @@ from tfo.network.access_tags import way_facts
 from tfo.network.archives import open_unpacked
 from tfo.network.facts import Facts
 from tfo.network.profiles import Profile
-from tfo.network.roads import NO_NODE, Road, RoadMap
+from tfo.network.roads import NO_NODE, Kind, Road, RoadMap, Roads
 from tfo.network.verdicts import Judge
 
 MAX_LENGTH_M = 1e6  # a longer edge is a placeholder, and is measured instead
@@ -44,7 +45,8 @@ def read_graphml(path: Path) -> RoadMap:
 
 
 def _convert(graph: Any) -> RoadMap:
-    result = RoadMap()
+    roads = []
+    notes = Counter[str]()
     crs = pyproj.CRS(graph.graph.get("crs", "epsg:4326"))
     to_degrees = None if crs.is_geographic else pyproj.Transformer.from_crs(crs, 4326, always_xy=True)
     numbered = all(name.removeprefix("-").isdecimal() and len(name) < 19 for name in graph)
@@ -56,7 +58,7 @@ def _convert(graph: Any) -> RoadMap:
         classes = [meaning.CLASS_INDEX[kind] for kind in kinds if kind in meaning.CLASS_INDEX]
         facts = _facts(edge, min(classes)) if classes else None
         if facts is None:
-            result.notes["edges left out as not open to vehicles"] += 1
+            notes["edges left out as not open to vehicles"] += 1
             continue
         shape = _shape(edge, places[tail], places[head])
         if to_degrees:
@@ -66,36 +68,38 @@ def _convert(graph: Any) -> RoadMap:
         defaults = meaning.ROAD_CLASSES[min(classes)]
         speed = meaning.parse_speed_kph(";".join(_values(edge, "speed_kph") or _values(edge, "maxspeed")))
         if speed is None:
-            result.notes["edges with no speed (the road class's speed is used)"] += 1
+            notes["edges with no speed (the road class's speed is used)"] += 1
         two_way = str(edge.get("oneway")).lower() not in ("true", "yes", "1")
         lanes = {"lanes": min(_values(edge, "lanes"), default="")}
         length = sum(map(float, _values(edge, "length")))
-        result.roads.append(
-            Road(
-                tail=ids[tail],
-                head=ids[head],
-                nodes=[ids[tail], *[NO_NODE] * (len(shape) - 2), ids[head]],
-                points=[(lat, lon) for lon, lat in shape.tolist()],
-                ways=tuple(int(way) for way in _values(edge, "osmid") if way.isdecimal() and len(way) < 19),
-                speed_kph=speed or defaults.speed_kph,
-                road_class=min(classes),
-                lanes=meaning.lanes_one_way(lanes, "forward", two_way=two_way, default=defaults.lanes),
-                name=next(iter(_values(edge, "name")), ""),
-                signal=graph.nodes[head].get("highway") == "traffic_signals",
-                roundabout="roundabout" in _values(edge, "junction"),
-                bridge=any(value != "no" for value in _values(edge, "bridge")),
-                along_way=str(edge.get("reversed")) != "True",
-                length_m=length if 0 < length < MAX_LENGTH_M else None,
-                level=meaning.level({key: value for key in meaning.LEVEL_KEYS for value in _values(edge, key)}),
-                aliases=meaning.aliases({key: ";".join(_values(edge, key)) for key in meaning.ALIAS_KEYS}),
-                ref=";".join(_values(edge, "ref")),
-                toll="yes" in _values(edge, "toll"),
-                tunnel=any(value != "no" for value in _values(edge, "tunnel")),
-                unpaved=any(meaning.is_unpaved({"surface": value}) for value in _values(edge, "surface")),
-                facts=facts,
-            )
+        kind = Kind(
+            speed_kph=speed or defaults.speed_kph,
+            road_class=min(classes),
+            lanes=meaning.lanes_one_way(lanes, "forward", two_way=two_way, default=defaults.lanes),
+            name=next(iter(_values(edge, "name")), ""),
+            roundabout="roundabout" in _values(edge, "junction"),
+            bridge=any(value != "no" for value in _values(edge, "bridge")),
+            along_way=str(edge.get("reversed")) != "True",
+            level=meaning.level({key: value for key in meaning.LEVEL_KEYS for value in _values(edge, key)}),
+            aliases=meaning.aliases({key: ";".join(_values(edge, key)) for key in meaning.ALIAS_KEYS}),
+            ref=";".join(_values(edge, "ref")),
+            toll="yes" in _values(edge, "toll"),
+            tunnel=any(value != "no" for value in _values(edge, "tunnel")),
+            unpaved=any(meaning.is_unpaved({"surface": value}) for value in _values(edge, "surface")),
+            facts=facts,
         )
-    return result
+        road = Road(
+            tail=ids[tail],
+            head=ids[head],
+            nodes=[ids[tail], *[NO_NODE] * (len(shape) - 2), ids[head]],
+            points=[(lat, lon) for lon, lat in shape.tolist()],
+            ways=tuple(int(way) for way in _values(edge, "osmid") if way.isdecimal() and len(way) < 19),
+            kind=kind,
+            signal=graph.nodes[head].get("highway") == "traffic_signals",
+            length_m=length if 0 < length < MAX_LENGTH_M else None,
+        )
+        roads.append(road)
+    return RoadMap(Roads.of(roads), notes=notes)
 
 
 def _facts(edge: dict[str, Any], class_index: int) -> Facts | None:

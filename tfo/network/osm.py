@@ -1,83 +1,132 @@
 """Reading OpenStreetMap files: PBF, and XML plain or compressed."""
 
+import bisect
+import functools
+from array import array
 from collections import Counter
 from collections.abc import Iterator
-from itertools import groupby
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import osmium
 
+from tfo.arrays import Ints, distinct, offsets, ranges
 from tfo.errors import InputError
 from tfo.network import tags as meaning
-from tfo.network.access_tags import doubts, node_facts, restriction_rules, way_doubts, way_facts
-from tfo.network.facts import NO_FACTS, Facts, Rule
-from tfo.network.geo import haversine_m
-from tfo.network.roads import Restriction, Road, RoadMap
+from tfo.network.access_tags import Items, doubts, node_facts, restriction_rules, way_doubts, way_facts
+from tfo.network.facts import Facts, FactTable, Rule
+from tfo.network.osm_ways import BACKWARD, BOTH, FORWARD, UNDIRECTED, Nodes, Ways, roads_of
+from tfo.network.roads import Kind, Restriction, RoadMap
 from tfo.network.verdicts import binds_everyone, serves_anyone
 
-SEAM_M = 2.0
+_FACING = {"forward": FORWARD, "backward": BACKWARD, "both": BOTH}
 
 
-class _Way(NamedTuple):
-    id: int
-    nodes: list[int]
-    tags: dict[str, str]
-    facts: tuple[Facts | None, Facts | None]  # along it and against it
+class _Reading(NamedTuple):
+    """Of a way's tags."""
 
-
-class _Nodes(NamedTuple):
-    points: dict[int, tuple[float, float]]
-    facts: dict[int, Facts]
-    barriers: set[int]  # those that nobody ever passes, other than gates
-    signals: dict[int, str]  # the direction that each one faces, or ""
+    kinds: tuple[int, int]  # along it and against it, or -1
+    two_way: bool
+    crossing_s: float
+    notes: tuple[str, ...]
 
 
 def read_osm(path: Path, file_format: str, original: Path | None = None) -> RoadMap:
     """Read the roads that some vehicle may use. `file_format` is osmium's name: pbf, osm, osm.gz or osm.bz2."""
-    result = RoadMap()
+    notes = Counter[str]()
+    file = osmium.io.File(str(path), file_format)
     try:
-        # Two passes, since editors and Overpass do not always put the nodes first.
-        ways = _read_ways(osmium.io.File(str(path), file_format), result)
-        nodes = _read_nodes(osmium.io.File(str(path), file_format), {n for way in ways for n in way.nodes})
+        # Several passes, since editors and Overpass do not always put the nodes first.
+        ways, restrictions = _read_ways(file, notes)
+        nodes = _read_nodes(file, distinct(ways.node_id))
     except (RuntimeError, ValueError, osmium.InvalidLocationError) as error:
         raise InputError(f"{original or path} is not a readable OpenStreetMap file: {error}") from error
-
-    runs = [(way, run) for way in ways for run in _unbroken_runs(way, nodes, result.notes)]
-    visits = Counter(node for _, run in runs for node in run)
-    same_as = _across_the_antimeridian(nodes.points)
-    blocked_ends = iter(range(2**62, 2**63))
-    for way, run in runs:
-        crossing_kph = _crossing_kph(way, run, nodes)
-        for piece in _between_junctions(run, visits, nodes.facts):
-            # Each side of a barrier ends at a junction of its own, so nothing connects through it.
-            ends = [next(blocked_ends) if n in nodes.barriers else same_as.get(n, n) for n in (piece[0], piece[-1])]
-            result.roads.extend(_roads(way, piece, ends, nodes, crossing_kph))
-    for way in ways:
-        if "maxspeed" in way.tags and meaning.parse_speed_kph(way.tags["maxspeed"]) is None:
-            result.notes["speed limits that give no number (the road class's speed is used)"] += 1
-    stated = [*nodes.facts.values(), *(Facts(bans=(each.binds,)) for each in result.restrictions)]
-    for facts, count in Counter(stated).items():
-        result.notes.update(dict.fromkeys(doubts(facts), count))
-    return result
+    roads = roads_of(ways, nodes, notes)
+    stated = Counter(dict(zip(nodes.listed, np.bincount(nodes.facts).tolist(), strict=False)))
+    stated.update(Facts(bans=(each.binds,)) for each in restrictions)
+    for facts, count in (+stated).items():
+        notes.update(dict.fromkeys(doubts(facts), count))
+    return RoadMap(roads, restrictions, notes)
 
 
-def _read_ways(file: Any, result: RoadMap) -> list[_Way]:
-    ways = {}
+def _read_ways(file: Any, notes: Counter[str]) -> tuple[Ways, list[Restriction]]:
+    kinds: dict[Kind, int] = {}
+    read = functools.lru_cache(2**15)(functools.partial(_read_tags, kinds))
+    ids, counts, node_ids = array("q"), array("q"), array("q")
+    readings = []
+    restrictions = []
     reader = osmium.FileProcessor(file, osmium.osm.WAY | osmium.osm.RELATION)
     item: Any
     for item in reader.with_filter(osmium.filter.KeyFilter("highway", "route", "type")):
         if item.is_way() and item.visible:
-            tags = dict(item.tags)
-            if found := way_doubts(tags):
-                result.notes.update(sorted(found))
-            if any(facts := way_facts(tags)):
-                ways[item.id] = _Way(item.id, [ref for ref, _ in groupby(n.ref for n in item.nodes)], tags, facts)
+            reading = read(tuple(item.tags))
+            if reading.notes:
+                notes.update(reading.notes)
+            if reading.kinds != (-1, -1):
+                refs = [node.ref for node in item.nodes]
+                ids.append(item.id)
+                counts.append(len(refs))
+                node_ids.extend(refs)
+                readings.append(reading)
         elif item.visible and item.tags.get("type", "").startswith("restriction"):
-            for kind, rule in restriction_rules(dict(item.tags)).items():
-                result.restrictions.append(_restriction(kind, rule, item.members))
-    return [ways[way_id] for way_id in sorted(ways)]
+            found = restriction_rules(dict(item.tags))
+            restrictions += [_restriction(kind, rule, item.members) for kind, rule in found.items()]
+
+    # Of a way that is there twice, the later stands.
+    way_id, from_the_end = np.unique(np.array(ids, np.int64)[::-1], return_index=True)
+    order = len(ids) - 1 - from_the_end
+    first = offsets(np.array(counts, np.int64))
+    ways = Ways(
+        id=way_id,
+        first=offsets(np.diff(first)[order]),
+        node_id=np.array(node_ids, np.int64)[ranges(first[order], first[order + 1])],
+        kind=np.array([reading.kinds for reading in readings], np.int32).reshape(-1, 2)[order],
+        two_way=np.array([reading.two_way for reading in readings], bool)[order],
+        crossing_s=np.array([reading.crossing_s for reading in readings], float)[order],
+        kinds=[*kinds],
+    )
+    return ways, restrictions
+
+
+def _read_tags(kinds: dict[Kind, int], items: Items) -> _Reading:
+    """It adds to `kinds`."""
+    tags = dict(items)
+    notes = sorted(way_doubts(tags))
+    if not any(both := way_facts(tags)):
+        return _Reading((-1, -1), False, 0.0, tuple(notes))
+    if "maxspeed" in tags and meaning.parse_speed_kph(tags["maxspeed"]) is None:
+        notes.append("speed limits that give no number (the road class's speed is used)")
+    two_way = all(facts and not facts.direction for facts in both)
+    along, against = (
+        kinds.setdefault(_kind(tags, direction, facts, two_way=two_way), len(kinds)) if facts else -1
+        for direction, facts in zip(("forward", "backward"), both, strict=True)
+    )
+    crossing_s = meaning.parse_duration_s(tags.get("duration", "")) if meaning.is_ferry(tags) else None
+    return _Reading((along, against), two_way, crossing_s or 0.0, tuple(notes))
+
+
+def _kind(tags: dict[str, str], direction: str, facts: Facts, *, two_way: bool) -> Kind:
+    class_index = meaning.class_index(tags)
+    defaults = meaning.ROAD_CLASSES[class_index]
+    limit = tags.get(f"maxspeed:{direction}") or tags.get("maxspeed")
+    return Kind(
+        speed_kph=(meaning.parse_speed_kph(limit) if limit else None) or defaults.speed_kph,
+        road_class=class_index,
+        lanes=meaning.lanes_one_way(tags, direction, two_way=two_way, default=defaults.lanes),
+        name=tags.get("name") or tags.get("ref", ""),
+        roundabout=meaning.is_roundabout(tags),
+        bridge=tags.get("bridge", "no") != "no",
+        along_way=direction == "forward",
+        level=meaning.level(tags),
+        aliases=meaning.aliases(tags),
+        ref=tags.get("ref", ""),
+        toll=meaning.has_toll(tags),
+        tunnel=meaning.is_tunnel(tags),
+        unpaved=meaning.is_unpaved(tags),
+        driving_side=tags.get("driving_side", ""),
+        facts=facts,
+    )
 
 
 def _restriction(kind: str, rule: Rule, members: Any) -> Restriction:
@@ -97,109 +146,34 @@ def _restriction(kind: str, rule: Rule, members: Any) -> Restriction:
     )
 
 
-def _read_nodes(file: Any, wanted: set[int]) -> _Nodes:
-    nodes = _Nodes({}, {}, set(), {})
-    reader = osmium.FileProcessor(file, osmium.osm.NODE)
-    # The filter is a bitmap: it takes neither an editor's negative ids nor huge ones.
-    if wanted and min(wanted) >= 0 and max(wanted) < 2**36:
-        reader = reader.with_filter(osmium.filter.IdFilter(wanted))
+def _read_nodes(file: Any, wanted: Ints) -> Nodes:
+    lat, lon = np.full((2, len(wanted)), np.nan)
+    table = FactTable()
+    facts = np.zeros(len(wanted), np.int32)
+    signal = np.zeros(len(wanted), np.int8)
     node: Any
-    for node in reader:
-        if node.id not in wanted or not node.location.valid():
-            continue
-        nodes.points[node.id] = (node.location.lat, node.location.lon)
-        if len(node.tags):
-            tags = dict(node.tags)
-            if (facts := node_facts(tags)) is not NO_FACTS:
-                nodes.facts[node.id] = facts
-                if facts.kind != "gate" and not serves_anyone(facts):
-                    nodes.barriers.add(node.id)
-            if tags.get("highway") == "traffic_signals":
-                nodes.signals[node.id] = tags.get("traffic_signals:direction", "")
-    return nodes
+    for number, node in _among(wanted, osmium.FileProcessor(file, osmium.osm.NODE)):
+        if (location := node.location).valid():
+            lat[number], lon[number] = location.lat, location.lon
+    tagged = osmium.FileProcessor(file, osmium.osm.NODE).with_filter(osmium.filter.EmptyTagFilter())
+    for number, node in _among(wanted, tagged):
+        tags = dict(node.tags)
+        facts[number] = table.number(node_facts(tags))
+        if tags.get("highway") == "traffic_signals":
+            signal[number] = _FACING.get(tags.get("traffic_signals:direction", ""), UNDIRECTED)
+    listed = table.listed()
+    is_barrier = np.array([each.kind != "gate" and not serves_anyone(each) for each in listed])
+    return Nodes(wanted, lat, lon, facts, is_barrier[facts], signal, listed)
 
 
-def _across_the_antimeridian(points: dict[int, tuple[float, float]]) -> dict[int, int]:
-    """A road is split at longitude 180, with an end on each side. For each western end, the eastern one."""
-    on_it = {node: point for node, point in points.items() if abs(point[1]) > 179.9999}
-    east = [node for node, (_, lon) in on_it.items() if lon > 0]
-    same_as = {}
-    for node in (node for node, (_, lon) in on_it.items() if lon < 0 and east):
-        apart_m = haversine_m(*on_it[node], *np.array([on_it[other] for other in east]).T)
-        if apart_m.min() <= SEAM_M:
-            same_as[node] = east[apart_m.argmin()]
-    return same_as
-
-
-def _unbroken_runs(way: _Way, nodes: _Nodes, notes: Counter[str]) -> list[list[int]]:
-    runs = [list(run) for present, run in groupby(way.nodes, nodes.points.__contains__) if present]
-    if sum(map(len, runs)) < len(way.nodes):
-        notes["ways split where the file lacks their nodes"] += 1
-    return [run for run in runs if len(run) > 1]
-
-
-def _between_junctions(run: list[int], visits: Counter[int], with_facts: dict[int, Facts]) -> Iterator[list[int]]:
-    start = 0
-    for index in range(1, len(run)):
-        if index == len(run) - 1 or visits[run[index]] > 1 or run[index] in with_facts:
-            yield run[start : index + 1]
-            start = index
-
-
-def _crossing_kph(way: _Way, run: list[int], nodes: _Nodes) -> float | None:
-    """A ferry's speed, if its duration is tagged. Where the map has only a part of it, that would be too low."""
-    if not meaning.is_ferry(way.tags) or len(run) < len(way.nodes):
-        return None
-    duration_s = meaning.parse_duration_s(way.tags.get("duration", ""))
-    lat, lon = np.array([nodes.points[node] for node in run]).T
-    length_m = float(haversine_m(lat[:-1], lon[:-1], lat[1:], lon[1:]).sum())
-    return min(max(3.6 * length_m / duration_s, 0.1), 300) if duration_s else None
-
-
-def _roads(way: _Way, piece: list[int], ends: list[int], nodes: _Nodes, crossing_kph: float | None) -> Iterator[Road]:
-    class_index = meaning.class_index(way.tags)
-    defaults = meaning.ROAD_CLASSES[class_index]
-    two_way = all(facts and not facts.direction for facts in way.facts)
-    for direction, step, facts in zip(("forward", "backward"), (1, -1), way.facts, strict=True):
-        if facts is None:
-            continue
-        ids = piece[::step]
-        tail, head = ends[::step]
-        limit = way.tags.get(f"maxspeed:{direction}") or way.tags.get("maxspeed")
-        yield Road(
-            tail=tail,
-            head=head,
-            nodes=ids,
-            points=[nodes.points[node] for node in ids],
-            ways=(way.id,),
-            speed_kph=crossing_kph or (meaning.parse_speed_kph(limit) if limit else None) or defaults.speed_kph,
-            road_class=class_index,
-            lanes=meaning.lanes_one_way(way.tags, direction, two_way=two_way, default=defaults.lanes),
-            name=way.tags.get("name") or way.tags.get("ref", ""),
-            signal=_meets_signal(ids, direction, nodes, two_way=two_way),
-            roundabout=meaning.is_roundabout(way.tags),
-            bridge=way.tags.get("bridge", "no") != "no",
-            along_way=step == 1,
-            level=meaning.level(way.tags),
-            aliases=meaning.aliases(way.tags),
-            ref=way.tags.get("ref", ""),
-            toll=meaning.has_toll(way.tags),
-            tunnel=meaning.is_tunnel(way.tags),
-            unpaved=meaning.is_unpaved(way.tags),
-            driving_side=way.tags.get("driving_side", ""),
-            facts=facts,
-            end_facts=nodes.facts.get(ids[-1], NO_FACTS),
-        )
-
-
-def _meets_signal(ids: list[int], direction: str, nodes: _Nodes, *, two_way: bool) -> bool:
-    """On a two-way street, a signal with no direction is taken to guard the nearer junction."""
-    for node in ids[1:]:
-        facing = nodes.signals.get(node)
-        if facing in (direction, "both"):
-            return True
-        if facing is not None and facing not in ("forward", "backward"):
-            here, tail, head = (complex(*nodes.points[n]) for n in (node, ids[0], ids[-1]))
-            if not two_way or abs(here - head) <= abs(here - tail):
-                return True
-    return False
+def _among(wanted: Ints, nodes: Any) -> Iterator[tuple[int, Any]]:
+    """The wanted nodes, each with its place among those. Most files have them in order, which spares the search."""
+    ids = np.append(wanted, np.iinfo(np.int64).max).data
+    number = 0
+    for node in nodes:
+        node_id = node.id
+        if node_id != ids[number] and not (number and ids[number - 1] < node_id < ids[number]):
+            number = bisect.bisect_left(ids, node_id)
+        if node_id == ids[number] and number < len(wanted):
+            yield number, node
+            number += 1

@@ -1,5 +1,6 @@
 """What OpenStreetMap's tags mean for a road's class, speed and shape."""
 
+import functools
 import re
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -100,6 +101,7 @@ def level(tags: Tags) -> int:
     return (tags.get("bridge", "no") != "no") - (tags.get("tunnel", "no") not in ("no", "building_passage"))
 
 
+@functools.lru_cache(maxsize=1024)
 def parse_speed_kph(text: str) -> float | None:
     """A `maxspeed` value; of several, the lowest. None where it gives no number."""
     speeds = [_one_speed(part.strip()) for part in re.split(r"[;|]", text.lower())]

@@ -16,6 +16,7 @@ from tfo.network.graph import RoadNetwork
 from tfo_cli.options import parameters
 from tfo_cli.shared import MapChoice, map_options
 from tfo_daemon.runtime.maps import MapSource
+from tfo_daemon.runtime.warmup import second_compiler
 from tfo_daemon.service import serve
 from tfo_daemon.settings.daemon import DaemonSettings
 from tfo_daemon.telemetry.logs import configure_logging
@@ -45,7 +46,8 @@ def command(city: MapChoice, settings: DaemonSettings) -> None:
         )
         for name, choice in cities.items()
     }
-    asyncio.run(serve({name: choice.load() for name, choice in cities.items()}, settings, sources))
+    with second_compiler(settings.coordinator.objective):
+        asyncio.run(serve({name: choice.load() for name, choice in cities.items()}, settings, sources))
 
 
 async def _load_again(choice: MapChoice) -> RoadNetwork:

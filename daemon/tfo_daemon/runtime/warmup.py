@@ -3,22 +3,34 @@
 It is done on a small grid and not on the daemon's own maps, so it takes the same turns and the same time everywhere.
 """
 
+import contextlib
 import functools
 import itertools
+import os
+import subprocess
+import sys
+import threading
+from collections.abc import Iterator
+from datetime import UTC
 
 import numpy as np
 
+from tfo.congestion.window import WindowParameters
+from tfo.kernels import CORES, is_cached
 from tfo.network.compiler import compile_network
 from tfo.network.graph import RoadNetwork
-from tfo.network.roads import Road, RoadMap
+from tfo.network.roads import Kind, Road, RoadMap, Roads
 from tfo.optimize.chain import ChainParameters
+from tfo.routing.profile_map import ProfileMap
 from tfo.routing.quotes.quoter import Quoter
 from tfo.routing.quotes.warmup import warm_up_quotes
 from tfo.traffic.passes import Passes
+from tfo.traffic.travel_times import TravelTimes
 from tfo_daemon.core.changes import Changes
 from tfo_daemon.core.coordinator import Coordinator
 from tfo_daemon.core.incidents.coverage import match_incident
 from tfo_daemon.core.parameters import CoordinatorParameters
+from tfo_daemon.core.vehicles.tracking import track_fixes
 from tfo_daemon.protocol.messages import Incident, LatLon, LineString, Point, Polygon, Position, Stop
 from tfo_daemon.stores.base import Commit
 
@@ -34,12 +46,12 @@ def _lat_lon(x: float, y: float) -> tuple[float, float]:
 def _grid() -> RoadNetwork:
     corners = list(itertools.product(range(SIDE), repeat=2))
     roads = [
-        Road(a, b, [a, b], [_lat_lon(*p), _lat_lon(*q)], (min(a, b) * len(corners) + max(a, b),), 40.0, 5, 1)
+        Road(a, b, [a, b], [_lat_lon(*p), _lat_lon(*q)], (min(a, b) * len(corners) + max(a, b),), Kind(40.0, 5, 1))
         for (a, p), (b, q) in itertools.permutations(enumerate(corners), 2)
         if abs(p[0] - q[0]) + abs(p[1] - q[1]) == 1
     ]
-    roads[0].signal = True
-    return compile_network(RoadMap(roads))
+    roads[0] = roads[0]._replace(signal=True)
+    return compile_network(RoadMap(Roads.of(roads)))
 
 
 @functools.cache
@@ -61,15 +73,11 @@ def warm_up(objective: str) -> None:
         fleet[1] = Position("1", now_s, *_lat_lon(0.1 + step / 8, 0), 90.0, 5.0, stops=stops)
         issued += coordinator.report(fleet, now_s).changes.assignments
         coordinator.cycle(now_s)
-    (from_lat, from_lon), (to_lat, to_lon) = _lat_lon(0.5, 0), _lat_lon(1, 0.5)
-    quoter = Quoter(coordinator.roads.profiles.map_of(0), coordinator.roads.navigator)
-    warm_up_quotes(quoter, [from_lon, to_lon], [from_lat, to_lat])
+    _quote(Quoter(coordinator.roads.profiles.map_of(0), coordinator.roads.navigator))
     for name, x, starts_at in (("now", 1.5, None), ("soon", 2.5, now_s + 5)):
         closure = Incident(name, "closure", Point(list(_lat_lon(x, 1))[::-1]), starts_at=starts_at)
         coordinator.update_incidents([closure], now_s)
-    corners = [list(_lat_lon(x, y))[::-1] for x, y in ((3, 3), (4, 3), (4, 4))]
-    for shape in (Polygon([corners]), LineString(corners)):
-        match_incident(network, Incident("shape", "closure", shape))
+    _cover_shapes(network)
     on_a_goal = Point(list(_lat_lon(SIDE - 1.5, SIDE - 1))[::-1])
     coordinator.update_incidents([Incident("goal", "closure", on_a_goal)], now_s)
     every_turn = np.arange(coordinator.times.movements.turn_count)
@@ -78,3 +86,44 @@ def warm_up(objective: str) -> None:
     stored = Commit.of(Changes(issued[:1]), 1)
     stored.records |= coordinator.unsaved_records()
     Coordinator(network, parameters).restore(stored.decode(), now_s)
+
+
+@contextlib.contextmanager
+def second_compiler(objective: str) -> Iterator[None]:
+    """On a first start, have another process fill the cache too. Numba compiles on one core."""
+    if CORES == 1 or is_cached(track_fixes):
+        yield
+        return
+    command = [sys.executable, "-m", __name__, objective]
+    quiet = subprocess.DEVNULL  # If it fails, this process meets the same fault, or does its share.
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet) as process:
+        try:
+            yield
+        finally:
+            process.kill()
+
+
+def _quote(quoter: Quoter) -> None:
+    (from_lat, from_lon), (to_lat, to_lon) = _lat_lon(0.5, 0), _lat_lon(1, 0.5)
+    warm_up_quotes(quoter, [from_lon, to_lon], [from_lat, to_lat])
+
+
+def _cover_shapes(network: RoadNetwork) -> None:
+    corners = [list(_lat_lon(x, y))[::-1] for x, y in ((3, 3), (4, 3), (4, 4))]
+    for shape in (Polygon([corners]), LineString(corners)):
+        match_incident(network, Incident("shape", "closure", shape))
+
+
+def _from_the_other_end(objective: str) -> None:
+    """What `warm_up` comes to last, and then the rest. It ends with its parent, who holds its standard input open."""
+    threading.Thread(target=lambda: (os.read(0, 1), os._exit(0)), daemon=True).start()
+    network = _grid()
+    _cover_shapes(network)
+    roads = ProfileMap(network)
+    timeline = TravelTimes(network, UTC, WindowParameters()).present(0.0).timeline(0.0, network.free_flow_s)
+    _quote(Quoter(roads, roads.navigator(0.0, timeline=timeline)))
+    warm_up(objective)
+
+
+if __name__ == "__main__":
+    _from_the_other_end(sys.argv[1])

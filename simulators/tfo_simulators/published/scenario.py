@@ -14,7 +14,7 @@ from tfo.errors import InputError
 from tfo.network.compiler import compile_network
 from tfo.network.geo import METRES_PER_DEGREE, Frame
 from tfo.network.graph import RoadNetwork
-from tfo.network.roads import Restriction, Road, RoadMap
+from tfo.network.roads import Kind, Restriction, Road, RoadMap, Roads
 from tfo.network.tags import CLASS_INDEX
 
 FRAME = Frame(45.0, 10.0)  # Many scenarios do not say where they are, and it makes no difference.
@@ -56,29 +56,29 @@ class Scenario:
             node: next(new_node) for edge in self.edges.values() for node in (edge.getFromNode(), edge.getToNode())
         }
         way_of = {name: way for way, name in enumerate(self.edges, start=1)}
-        road_map = RoadMap()
+        roads = []
+        restrictions = []
         for name, edge in self.edges.items():
             tail, head = edge.getFromNode(), edge.getToNode()
             shape = _middle_lane(edge).getShape()
             nodes = [junctions[tail], *(next(new_node) for _ in shape), junctions[head]]
             self._edge_between |= dict.fromkeys(itertools.pairwise(nodes), name)
+            lanes = sum(lane.allows(CAR) for lane in edge.getLanes())
             road = Road(
                 tail=nodes[0],
                 head=nodes[-1],
                 nodes=nodes,
                 points=[lat_lon(x, y) for x, y, *_ in (tail.getCoord(), *shape, head.getCoord())],
                 ways=(way_of[name],),
-                speed_kph=round(3.6 * edge.getSpeed()),
-                road_class=_road_class(edge),
-                lanes=sum(lane.allows(CAR) for lane in edge.getLanes()),
+                kind=Kind(round(3.6 * edge.getSpeed()), _road_class(edge), lanes),
                 signal=has_signal(edge),
             )
-            road_map.roads.append(road)
+            roads.append(road)
             barred = {each.getID() for each in head.getOutgoing()} & self.edges.keys() - set(self.onward[name])
-            road_map.restrictions += [
+            restrictions += [
                 Restriction(False, False, road.ways, road.head, (), (way_of[other],)) for other in sorted(barred)
             ]
-        return compile_network(road_map)
+        return compile_network(RoadMap(Roads.of(roads), restrictions))
 
     def destination(self, name: str) -> tuple[float, float]:
         """SUMO's trips end at the end of an edge. This is just short of it, and so surely on that edge."""
