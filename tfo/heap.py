@@ -1,10 +1,10 @@
 """A binary heap for kernels: an int64 array whose entries pack a key above a 32-bit item."""
 
 from tfo.arrays import Ints
-from tfo.kernels import lean_kernel
+from tfo.kernels import inner_kernel
 
 
-@lean_kernel
+@inner_kernel
 def push(heap: Ints, size: int, key: int, item: int) -> int:
     """Add `item` with a `key` below 2³¹, and return the new size."""
     entry = (key << 32) | item
@@ -16,7 +16,7 @@ def push(heap: Ints, size: int, key: int, item: int) -> int:
     return size + 1
 
 
-@lean_kernel
+@inner_kernel
 def pop(heap: Ints, size: int) -> int:
     """Remove the item with the lowest key and return it. The caller lowers `size` by one."""
     item = heap[0] & 0xFFFFFFFF

@@ -7,9 +7,12 @@ import pytest
 
 from tests.support.desk import EAST, Desk
 from tests.support.maps import draw
+from tfo.congestion import delay
 from tfo.congestion.delay import MOST_PRESSURE, NEGLIGIBLE_S, DelayModel, DelayParameters
+from tfo.congestion.junctions import Junctions
 from tfo.congestion.problem import Problem
 from tfo.network.snapping import snap
+from tfo.network.tags import CLASS_INDEX
 from tfo.routing.fastest import fastest_routes
 from tfo.routing.metric import Metric
 from tfo.routing.routes import Routes
@@ -36,13 +39,13 @@ def load(town, **flows):
     """The model, and its count of so many vehicles, leaving together, on each three-letter way."""
     paths = [[town.edge(way[:2]), town.edge(way[1:])] for way, count in flows.items() for _ in range(count)]
     table = schedule(Metric(town.network), Routes.of(paths, np.zeros(len(paths)), np.ones(len(paths))))
-    model = DelayModel(town.network, PARAMETERS)
+    model = DelayModel(town.network, PARAMETERS).everywhere
     return model, model.count(table, 0.0)
 
 
 def pair_s(town, edge, observed_s=0.0, **flows):
     model, vehicles = load(town, **flows)
-    return model.pair_s(vehicles, np.full(town.network.edge_count, observed_s))[town.edge(edge)]
+    return model.pair_s(vehicles, np.full(town.network.edge_count, observed_s))[model.row[town.edge(edge)]]
 
 
 def test_in_a_long_queue_a_pair_costs_in_proportion_to_the_time_that_one_takes_to_leave():
@@ -75,7 +78,7 @@ def test_a_toll_is_what_one_more_vehicle_would_cost_with_all_at_the_junction():
     town = crossing()
     model, vehicles = load(town, ABC=20, DBE=5)
     pairs_s = model.pair_s(vehicles, np.zeros(town.network.edge_count))
-    main, side = town.edge("AB"), town.edge("DB")
+    main, side = model.row[[town.edge("AB"), town.edge("DB")]]
     expected_s = pairs_s[main] * vehicles[main] + np.sqrt(pairs_s[main] * pairs_s[side]) * vehicles[side]
     assert expected_s[0] > 10
     tolls = model.tolls(pairs_s, vehicles, np.ones(town.network.edge_count))
@@ -101,14 +104,17 @@ def test_the_cost_is_the_plain_sum_over_pairs(riverton):
     trips, metric = generate_trips(riverton, FleetParameters(vehicles=200), 3, 60), Metric(riverton)
     ends = [snap(riverton, lat, lon, 100)[0] for lat, lon in (trips[1:3], trips[3:5])]
     table = schedule(metric, fastest_routes(metric, metric.queries(*ends)), trips.depart_s)
-    model = DelayModel(riverton, PARAMETERS)
+    model = DelayModel(riverton, PARAMETERS).everywhere
     pairs_s = model.pair_s(model.count(table, 0.0), np.zeros(riverton.edge_count))
 
     exits = {}
     for route in range(200):
         for index in range(table.routes.first[route], table.routes.first[route + 1] - 1):
             edge, time_s = riverton.turns.link_edge[table.routes.links[index]], table.leave_s[index]
-            if time_s < PARAMETERS.horizon_s and (cost_s := pairs_s[edge, int(time_s // 60)]) >= NEGLIGIBLE_S:
+            if (
+                time_s < PARAMETERS.horizon_s
+                and (cost_s := pairs_s[model.row[edge], int(time_s // 60)]) >= NEGLIGIBLE_S
+            ):
                 exits.setdefault(riverton.edges.head[edge], []).append((route, time_s, float(cost_s)))
     pairs = (pair for met in exits.values() for pair in itertools.combinations(met, 2))
     plain = sum((a[2] * b[2]) ** 0.5 * max(1 - abs(a[1] - b[1]) / 60, 0) for a, b in pairs if a[0] != b[0])
@@ -123,7 +129,55 @@ def test_an_observed_delay_is_charged_to_the_fleet_by_its_share_of_the_traffic(a
     town = crossing(signal=True)
     model, vehicles = load(town, ABC=1)
     usual, observed_s = np.zeros((2, town.network.edge_count))
-    usual[town.edge("AB")], observed_s[town.edge("AB")] = a_minute, 30
+    row = model.row[town.edge("AB")]
+    usual[row], observed_s[row] = a_minute, 30
     share = model.fleet_share(usual, observed_s)
-    none_s, own_s, all_s = (model.pair_s(vehicles, observed_s, each)[town.edge("AB"), 0] for each in (0, share, 1))
+    none_s, own_s, all_s = (model.pair_s(vehicles, observed_s, each)[row, 0] for each in (0, share, 1))
     assert least < (own_s - none_s) / (all_s - none_s) <= most
+
+
+def plain_pair_s(network, vehicles, observed_s):
+    """The terms as the manual gives them, for every edge at once."""
+    edges, junctions = network.edges, Junctions(network)
+
+    def at_junction(load, counted):
+        total = np.zeros((edges.head.max() + 1, load.shape[1]))
+        np.add.at(total, edges.head[counted], load[counted])
+        return total[edges.head]
+
+    flow = delay.LANE_FLOW * edges.lanes[:, None]
+    local = np.where(edges.road_class >= CLASS_INDEX["residential"], delay.LOCAL_SHARE, 1)
+    gaps = np.maximum(np.exp(-delay.GAP_S / 60 * at_junction(vehicles, junctions.is_foremost)), 0.2)
+    capacity = flow * (local * np.where(edges.signal, delay.GREEN_SHARE, 1))[:, None]
+    capacity = capacity * np.where(junctions.gives_way[:, None], gaps, 1)
+    saturation = vehicles / (60 * capacity)
+    for period in range(1, saturation.shape[1]):
+        saturation[:, period] += np.maximum(saturation[:, period - 1] - 1, 0)
+    queues = np.where(edges.signal | junctions.gives_way, 1, np.minimum(edges.length_m / delay.OPEN_ROAD_M, 1))
+    queueing_s = queues[:, None] * np.minimum(saturation**2, MOST_PRESSURE) / capacity
+    main, side = (at_junction(vehicles / (60 * flow), each) for each in (junctions.is_main, ~junctions.is_main))
+    both = main + side + 1e-6
+    crossing = np.minimum((both / delay.JUNCTION_SHARE) ** 2, MOST_PRESSURE) * 4 * main * side / both**2
+    weight = 1 + delay.SPILLBACK_WEIGHT * np.exp(-edges.length_m[:, None] / delay.SPILLBACK_M)
+    seen_s = delay.OBSERVED_WEIGHT * observed_s[:, None] / (vehicles + delay.FEW_VEHICLES)
+    return weight * (queueing_s + delay.CROSSING_WEIGHT * crossing / flow) + seen_s
+
+
+def test_the_area_round_a_few_routes_is_priced_as_on_the_whole_map(helsinki):
+    random, metric = np.random.default_rng(1), Metric(helsinki)
+    trips = generate_trips(helsinki, FleetParameters(vehicles=12, min_trip_m=300), 3, 60)
+    ends = [snap(helsinki, lat, lon, 100)[0] for lat, lon in trips.ends]
+    table = schedule(metric, fastest_routes(metric, metric.queries(*ends)), trips.depart_s)
+    model, crowds = DelayModel(helsinki, PARAMETERS), random.uniform(1, 40, 12)
+    observed_s, edge_s = random.uniform(0, 20, helsinki.edge_count), random.uniform(1, 150, helsinki.edge_count)
+    few, whole = model.around(table, np.empty(0, int)), model.everywhere
+    assert len(few.edge) < len(whole.edge) / 2
+
+    expected_s = plain_pair_s(helsinki, whole.count(table, 0.0, crowds)[whole.row], observed_s)
+    tolls = []
+    for area in (few, whole):
+        vehicles = area.count(table, 0.0, crowds)
+        pairs_s = area.pair_s(vehicles, observed_s[area.edge])
+        np.testing.assert_allclose(pairs_s, expected_s[area.edge], rtol=1e-3, atol=1e-4)
+        tolls.append(area.tolls(pairs_s, vehicles, edge_s).of(np.arange(helsinki.edge_count)))
+    assert tolls[0].any() and np.array_equal(*tolls)

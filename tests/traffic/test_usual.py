@@ -62,3 +62,15 @@ def test_any_history_gives_possible_times(seed):
     for quarter in random.integers(10**7, size=20):
         times_s = times.usual.at(quarter)
         assert np.isfinite(times_s).all() and (times_s > 0.69 * times.movements.free_s).all()
+
+
+def test_a_turn_that_was_slow_on_one_day_only_is_tried_once_more():
+    others = [row for way in ("XAB", "ADE", "BCY", "FED", "EFC", "BEF") for row in days(way, RUSH, 25, which=[0])]
+    bad_day, avoided = days("DEF", RUSH, 200, which=[0]), days("BEF", RUSH, 25, which=[1])
+
+    def expected_s(*rows):
+        return usual_s(having_seen(*others, *rows), "DEF", at(3, 8.5))
+
+    assert expected_s(*bad_day) > 150
+    assert expected_s(*bad_day, *avoided) < 70
+    assert expected_s(*bad_day, *avoided, *days("DEF", RUSH, 200, which=[2])) > 150

@@ -17,7 +17,7 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 
 from tfo.arrays import Floats, Ints, offsets, with_room
 from tfo.congestion.marks import Marks, sort_marks
-from tfo.kernels import in_chunks, kernel, lean_kernel, prefetch, side_by_side, summing_kernel, unsigned
+from tfo.kernels import in_chunks, inner_kernel, kernel, lean_kernel, prefetch, side_by_side, summing_kernel, unsigned
 
 PIECES = 4  # of the marks, for the cores to share. Fixed, so that sums round alike on every machine.
 PIECE_MARKS = 50_000  # too few to be worth a thread
@@ -116,7 +116,7 @@ def _next_gap(low: Ints, mark: int) -> int:
     return mark
 
 
-@lean_kernel
+@inner_kernel
 def prefetch_mark(footprint: Footprint, mark: int) -> None:
     """A route's marks lie all over the arrays. Asking for them all first lets the cache misses overlap."""
     prefetch(footprint.low, mark)
@@ -149,7 +149,7 @@ def exposure(footprint: Footprint, load: Floats, route: int) -> float:
     return total
 
 
-@lean_kernel
+@inner_kernel
 def set_share(footprint: Footprint, load: Floats, route: int, share: float) -> None:
     for index in range(footprint.first[route], footprint.first[route + 1]):
         load[footprint.marks[index]] = share * footprint.amplitude[footprint.marks[index]]

@@ -16,7 +16,7 @@ import numpy as np
 from tfo.arrays import Floats, Ints
 from tfo.congestion.footprint import Footprint
 from tfo.congestion.problem import Problem
-from tfo.kernels import kernel, lean_kernel, summing_kernel
+from tfo.kernels import inner_kernel, kernel, lean_kernel, summing_kernel
 
 ROUNDINGS = np.geomspace(1, 0.3, 8)  # the width of a corner in each sweep, in vehicles
 OVERSHOOT = 1.5  # of the shift that is best if the cost curves as much as it can. Any factor under 2 gains.
@@ -66,7 +66,7 @@ def _cut(footprint: Footprint, share: Floats, square: float) -> _Pieces:
     return _Pieces(start[footprint.marks], stop[footprint.marks], weight, change.cumsum(), np.empty(len(cut)))
 
 
-@lean_kernel
+@inner_kernel
 def _price(cover: float, rounding: float) -> float:
     corner = np.rint(cover)
     return max(corner - 1 + min(max((cover - corner) / rounding + 0.5, 0.0), 1.0), 0.0)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tfo.arrays import Bools, Floats
+from tfo.arrays import Bools, Floats, Ints
 from tfo.errors import InputError
 from tfo.network.graph import RoadNetwork
 from tfo.parameters import Parameters, setting
@@ -36,6 +36,23 @@ class Tally(NamedTuple):
     delay_s: Floats
 
 
+class Reports(NamedTuple):
+    """A tally of only the edges that have anything."""
+
+    edge: Ints
+    passes: Floats
+    delay_s: Floats
+
+    @classmethod
+    def of(cls, tally: Tally) -> "Reports":
+        edge = np.flatnonzero((tally.passes != 0) | (tally.delay_s != 0))
+        return cls(edge, tally.passes[edge], tally.delay_s[edge])
+
+    def add_to(self, tally: Tally, weight: float = 1.0) -> None:
+        np.add.at(tally.passes, self.edge, np.float32(weight) * self.passes)
+        np.add.at(tally.delay_s, self.edge, np.float32(weight) * self.delay_s)
+
+
 class SpeedWindow:
     """An edge's delay is the time lost on it over the passes made, as in Edie's space-mean speed.
 
@@ -46,47 +63,51 @@ class SpeedWindow:
         self._free_flow_s = network.free_flow_s
         self.parameters = parameters
         self.period_s = parameters.speed_memory_s / PERIODS
-        self.periods: dict[int, Tally] = {}
+        self._past: dict[int, Reports] = {}
+        self._open: dict[int, Tally] = {}  # the one period that is being added to
         roads = hashlib.sha256(network.edges.head.tobytes() + network.edges.length_m.round(1).tobytes())
         self._header = _HEADER.pack(FORMAT_VERSION, self.period_s, roads.digest())
 
+    @property
+    def periods(self) -> dict[int, Reports]:
+        return self._past | {period: Reports.of(tally) for period, tally in self._open.items()}
+
     def tally(self, now_s: float) -> Tally:
-        """The arrays to add this moment's observations to."""
+        """The arrays to add this moment's observations to. They are good until another period is asked for."""
         period = math.floor(now_s / self.period_s)
-        if period not in self.periods:
-            self.periods = {old: tally for old, tally in self.periods.items() if old > period - PERIODS}
-            self.periods[period] = Tally(*np.zeros((2, len(self._free_flow_s)), np.float32))
-        return self.periods[period]
+        if period not in self._open:
+            self._past = {old: reports for old, reports in self.periods.items() if old > period - PERIODS}
+            self._open = {period: self._nothing()}
+            if period in self._past:
+                self._past.pop(period).add_to(self._open[period])
+        return self._open[period]
 
     def recent(self, now_s: float) -> Tally:
         """All that the window holds, the older the less."""
-        total = Tally(*np.zeros((2, len(self._free_flow_s)), np.float32))
-        for period, tally in self.periods.items():
+        total = self._nothing()
+        for period, reports in self.periods.items():
             age_s = max(now_s - (period + 1) * self.period_s, 0.0)
             if age_s <= self.parameters.speed_memory_s - self.period_s:
-                weight = 0.5 ** (age_s / self.parameters.speed_half_life_s)
-                total.passes[:] += weight * tally.passes
-                total.delay_s[:] += weight * tally.delay_s
+                reports.add_to(total, 0.5 ** (age_s / self.parameters.speed_half_life_s))
         return total
 
     def reported(self, now_s: float) -> Bools:
         """The edges with a report in this period or the last."""
         reported = np.zeros(len(self._free_flow_s), bool)
-        for period, tally in self.periods.items():
+        for period, reports in self.periods.items():
             if period >= now_s // self.period_s - 1:
-                reported |= (tally.passes != 0) | (tally.delay_s != 0)
+                reported[reports.edge] = True
         return reported
 
     def to_bytes(self) -> bytes:
         """The observations, for `load_bytes`. Edges without any take no room."""
         parts = [self._header]
-        for period, tally in self.periods.items():
-            edges = np.flatnonzero((tally.passes != 0) | (tally.delay_s != 0))
-            entries = np.empty(len(edges), _ENTRY)
+        for period, reports in self.periods.items():
+            entries = np.empty(len(reports.edge), _ENTRY)
             entries["period"] = period
-            entries["edge"] = edges
-            entries["passes"] = tally.passes[edges]
-            entries["delay_s"] = tally.delay_s[edges]
+            entries["edge"] = reports.edge
+            entries["passes"] = reports.passes
+            entries["delay_s"] = reports.delay_s
             parts.append(entries.tobytes())
         return b"".join(parts)
 
@@ -98,9 +119,11 @@ class SpeedWindow:
         whole = _HEADER.size + entries.nbytes == len(data) and (entries["edge"] < len(self._free_flow_s)).all()
         if not (whole and np.isfinite(entries["delay_s"]).all() and (entries["passes"] > -1).all()):
             raise InputError("the stored speeds are damaged")
-        self.periods = {}
+        self._past = {}
+        self._open = {}
         for period in np.unique(entries["period"])[-PERIODS:].tolist():
             own = entries[entries["period"] == period]
-            tally = self.periods[period] = Tally(*np.zeros((2, len(self._free_flow_s)), np.float32))
-            tally.passes[own["edge"]] = own["passes"]
-            tally.delay_s[own["edge"]] = own["delay_s"]
+            self._past[period] = Reports(own["edge"].astype(np.int64), own["passes"].copy(), own["delay_s"].copy())
+
+    def _nothing(self) -> Tally:
+        return Tally(*np.zeros((2, len(self._free_flow_s)), np.float32))

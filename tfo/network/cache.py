@@ -51,9 +51,13 @@ def save_network(network: RoadNetwork, path: Path) -> None:
         f"{group}.{name}": value for group in _GROUPS for name, value in getattr(network, group)._asdict().items()
     }
     header = _Header(FORMAT_VERSION, *(getattr(network, name) for name in _Header.__struct_fields__[1:]))
+    write_arrays(path, arrays | {"header": np.frombuffer(msgspec.json.encode(header, enc_hook=float), np.uint8)})
+
+
+def write_arrays(path: Path, arrays: dict[str, Any]) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.NamedTemporaryFile(dir=path.parent, suffix=".part", delete=False) as file:
-        np.savez(file, header=np.frombuffer(msgspec.json.encode(header, enc_hook=float), np.uint8), **arrays)
+        np.savez(file, **arrays)
     Path(file.name).replace(path)
 
 

@@ -15,7 +15,7 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
-from tfo.arrays import Bools, Floats, Ints, owners
+from tfo.arrays import Bools, Floats, Ints, offsets, owners
 from tfo.network.facts import Facts
 from tfo.network.geo import Frame
 from tfo.network.permissions import Permissions, Use, Uses
@@ -198,8 +198,9 @@ class RoadNetwork:
 
     def link_graph(self, usable: Bools) -> scipy.sparse.csr_array:
         count = len(self.turns.link_edge)
-        ends = (self.turn_from[usable], self.turns.to[usable])
-        return scipy.sparse.csr_array((np.ones(len(ends[0])), ends), shape=(count, count))
+        to = self.turns.to[usable]
+        first = offsets(usable)[self.turns.first].astype(np.int32)
+        return scipy.sparse.csr_array((np.ones(len(to)), to, first), shape=(count, count))
 
     def opposite(self, places: Places) -> Places:
         """The same points in the other direction of travel; no place on a one-way street."""

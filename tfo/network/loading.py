@@ -10,6 +10,7 @@ from pathlib import Path
 from tfo.errors import InputError
 from tfo.network.archives import checked_start, compression
 from tfo.network.cache import FORMAT_VERSION, default_cache_dir, read_network, save_network
+from tfo.network.derived import keep_beside
 from tfo.network.graph import RoadNetwork
 from tfo.network.roads import RoadMap
 
@@ -43,16 +44,15 @@ def load_map(
         raise InputError(f"cannot read the map {path}: {error.strerror}") from error
     digest.update(repr((FORMAT_VERSION, center, radius_km)).encode())
     entry = folder / "maps" / f"{digest.hexdigest()[:32]}.npz"
-    if network := read_network(entry):
-        return network
-
-    network = _compile(path, center, radius_km)
-    if network.notes:
-        log.warning("%s: %s", path.name, "; ".join(f"{n} {note}" for note, n in network.notes.items()))
-    try:
-        save_network(network, entry)
-    except OSError as error:
-        log.warning("the compiled map could not be cached in %s: %s", folder, error.strerror)
+    if not (network := read_network(entry)):
+        network = _compile(path, center, radius_km)
+        if network.notes:
+            log.warning("%s: %s", path.name, "; ".join(f"{n} {note}" for note, n in network.notes.items()))
+        try:
+            save_network(network, entry)
+        except OSError as error:
+            log.warning("the compiled map could not be cached in %s: %s", folder, error.strerror)
+    keep_beside(network, entry)
     return network
 
 
@@ -75,7 +75,7 @@ def _compile(path: Path, center: tuple[float, float] | None, radius_km: float | 
     from tfo.network.compiler import compile_network, cut
 
     road_map = _read(path)
-    if not road_map.roads:
+    if not road_map.roads.size:
         raise InputError(f"{path} holds no road that is open to cars")
     if radius_km is not None:
         cut(road_map, center, radius_km)

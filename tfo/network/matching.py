@@ -13,7 +13,7 @@ import numpy as np
 
 from tfo.arrays import Bools, Floats, Ints
 from tfo.heap import pop, push
-from tfo.kernels import lean_kernel, wide
+from tfo.kernels import inner_kernel, lean_kernel, wide
 from tfo.network.graph import Edges, Grid, RoadNetwork, Shapes, Turns
 from tfo.network.snapping import Nearby, find_nearby
 from tfo.network.turns import RIGHT_ANGLE_S, SIGNAL_S
@@ -129,7 +129,7 @@ def explore(turns: Turns, length_m: Floats, start: int, offset_m: float, limit_m
         at_end = reach.metres[link] + length_m[turns.link_edge[link]]
 
 
-@lean_kernel
+@inner_kernel
 def noise_m(beliefs: Beliefs, vehicle: int) -> float:
     """The standard deviation of this vehicle's fixes, on each axis."""
     spread = beliefs.spread[vehicle]
@@ -137,13 +137,13 @@ def noise_m(beliefs: Beliefs, vehicle: int) -> float:
     return max(math.sqrt(total / (GUESS_FIXES + spread["fixes"])), LEAST_NOISE_M)
 
 
-@lean_kernel
+@inner_kernel
 def _surprise(sigmas: float) -> float:
     """Squared at first and then linear, since real errors have long tails."""
     return sigmas * sigmas / 2 if abs(sigmas) < 2 else 2 * abs(sigmas) - 2
 
 
-@lean_kernel
+@inner_kernel
 def _way_cost(edges: Edges, turns: Turns, reach: Reach, start: int, link: int) -> tuple[float, float]:
     """For the way that `explore` found: the cost of its turns, and the metres that it added for U-turns."""
     cost = 0.0
@@ -165,7 +165,7 @@ def _way_cost(edges: Edges, turns: Turns, reach: Reach, start: int, link: int) -
         link = before
 
 
-@lean_kernel
+@inner_kernel
 def _list_candidates(
     grid: Grid, shapes: Shapes, length_m: Floats, x: float, y: float, sigma_m: float, room: Workspace
 ) -> int:
@@ -194,7 +194,7 @@ def _list_candidates(
     return count
 
 
-@lean_kernel
+@inner_kernel
 def _advance_filter(beliefs: Beliefs, vehicle: int, t: float, sigma_m: float) -> tuple[float, float, float]:
     """Take the covariance `t` seconds on and past a fix.
 
@@ -218,7 +218,7 @@ def _advance_filter(beliefs: Beliefs, vehicle: int, t: float, sigma_m: float) ->
     return math.sqrt(total), place / total, min(both / total, 1 / max(t, 1e-3))
 
 
-@lean_kernel
+@inner_kernel
 def _extend(
     edges: Edges,
     turns: Turns,
@@ -283,7 +283,7 @@ def _extend(
                 staying = False
 
 
-@lean_kernel
+@inner_kernel
 def _keep_best(beliefs: Beliefs, vehicle: int, sigma_m: float, room: Workspace, count: int) -> None:
     candidates = room.candidates
     spread = beliefs.spread[vehicle]
@@ -311,7 +311,7 @@ def _keep_best(beliefs: Beliefs, vehicle: int, sigma_m: float, room: Workspace, 
         new["cost"] = np.inf
 
 
-@lean_kernel
+@inner_kernel
 def match(
     grid: Grid,
     shapes: Shapes,

@@ -41,11 +41,12 @@ class Hours(NamedTuple):
     edge_use: Ints  # (rows, periods)
     turn_row: Ints
     turn_use: Ints
+    is_timed: Bools  # of each link: whether its edge or a turn off it has a row. Empty if none has.
 
     @classmethod
     def none(cls) -> "Hours":
         rows, uses = np.empty(0, np.int32), np.empty((0, 1), np.int8)
-        return cls(np.zeros(1), rows, uses, rows, uses)
+        return cls(np.zeros(1), rows, uses, rows, uses, np.empty(0, bool))
 
     def period(self, time_s: Floats | float) -> Ints:
         return np.searchsorted(self.starts_s[1:], time_s, "right")
@@ -73,5 +74,6 @@ class Permissions:
         self.penalties: Ints = np.maximum(depth[network.turn_onto] - depth[network.turn_edge], 0)
         self.penalties += uses.turn == Use.LAST_RESORT
         self.is_way_on: Bools = self.may_turn & ~network.turns.u_turn & (self.penalties == 0)
-        self.is_watched: Bools = np.zeros(len(network.turns.link_edge), bool)  # the links with a turn that is banned
+        # The links that are no through road, or have a turn that is banned.
+        self.is_watched: Bools = uses.edge[network.turns.link_edge] != Use.THROUGH
         self.is_watched[network.turn_from[uses.turn >= Use.SHUT]] = True

@@ -22,7 +22,7 @@ profile and keep it: it shares the hierarchy's order, and any thread may use it.
 - **A route may start or end a little way off**: at a gate, or beside a one-way pocket. Its outcome is still OK.
 - **Why not.** `obstacles` gives each trip None or an `Obstacle`, with `rule` (a field of the profile, a word of
   `avoid`, "access" or "hours"), `way_id`, `lat`, `lon` and a sentence, `text`.
-- **Weights** in `metric.shortcuts`, `step_ms` and `costs.turn_ms` carry a multiple of `metric.PENALTY_MS` for each
+- **Weights** in `metric.shortcuts`, `step_ms` and `costs.turn_ms` carry a multiple of `weights.PENALTY_MS` for each
   service road or the like that is entered. The time is `weight % PENALTY_MS`. `schedule` gives pure times.
 - **Facts by edge**, in `network.edges`: `name`, `ref` (an index into `network.refs`), `roundabout`, `toll`, `tunnel`,
   `keeps_left` (the driving side), and `road_class`, by which `network.is_link`, `is_motorway` and `is_ferry` go.

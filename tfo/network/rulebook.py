@@ -6,9 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 import shapely
+from msgspec.json import encode
 
 from tfo.arrays import Bools, Floats, Ints
 from tfo.network.areas import inside_polygons
+from tfo.network.derived import derived
 from tfo.network.enclaves import with_enclaves
 from tfo.network.graph import RoadNetwork
 from tfo.network.manoeuvres import unprotected_turns
@@ -47,7 +49,7 @@ class Rulebook:
     @cached_property
     def permissions(self) -> Permissions:
         """With every timed rule at its freest."""
-        return self.permitting(self._uses(self.freest))
+        return self.permitting(Uses(*derived(self.network, lambda: self._uses(self.freest), encode(self.profile))))
 
     def permitting(self, uses: Uses) -> Permissions:
         return Permissions(self.network, uses, self._area[1], may_turn_round="u_turn" not in self.profile.avoid)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tfo.arrays import Floats, Ints, owners
-from tfo.kernels import kernel, lean_kernel
+from tfo.kernels import inner_kernel, kernel, lean_kernel
 from tfo.optimize.deadline import Deadline
 from tfo.optimize.moves import MIN_GAIN
 from tfo.optimize.qubo import Qubo
@@ -79,7 +79,7 @@ def _runs(graph: _Graph, temperatures: Floats, runs: int, seed: int, best: Ints,
         _take_better_parts(graph, trial, best, costs, group, held)
 
 
-@lean_kernel
+@inner_kernel
 def _sweep(graph: _Graph, temperature: float, state: np.uint64, choice: Ints, costs: Floats) -> np.uint64:
     """Offer each vehicle each of its other routes, by Barker's rule. Returns the generator's new state."""
     for route in range(len(costs)):
@@ -121,7 +121,7 @@ def _take_better_parts(graph: _Graph, trial: Ints, best: Ints, costs: Floats, gr
                 trial[group[member]] = held[member]
 
 
-@lean_kernel
+@inner_kernel
 def _switch(graph: _Graph, vehicle: int, route: int, choice: Ints, costs: Floats) -> float:
     old = choice[vehicle]
     choice[vehicle] = route

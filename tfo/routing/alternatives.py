@@ -90,7 +90,7 @@ def _search_all(
         room = Potentials.of(metric.hierarchy, shortcuts), Labels.of(network.turns), known
         return _search(graph, extra, *room, queries, fastest, order[start:stop], limits, later_s, limit_ms)
 
-    parts = in_chunks(work, len(order), 128)
+    parts = in_chunks(work, len(order), max(128, size // 3500))  # Making room costs more on a large map.
     query = np.concatenate([part[1] for part in parts])
     by_query = np.argsort(query, kind="stable")
     return Routes.concatenate([part[0] for part in parts]).take(by_query), query[by_query]

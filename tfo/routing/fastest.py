@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from tfo.arrays import Floats, Ints, offsets, with_room
-from tfo.kernels import in_chunks, inline_kernel, kernel, lean_kernel, unsigned, wide
+from tfo.kernels import in_chunks, inline_kernel, inner_kernel, kernel, unsigned, wide
 from tfo.network.graph import Turns
 from tfo.network.permissions import Use
-from tfo.routing.hierarchy import NEVER, Hierarchy, Shortcuts, Upward
+from tfo.routing.customizing import Shortcuts, Upward
+from tfo.routing.hierarchy import NEVER, Hierarchy
 from tfo.routing.metric import Costs, Metric, Queries
 from tfo.routing.routes import Routes
 
@@ -46,7 +47,8 @@ def fastest_routes(metric: Metric, queries: Queries) -> Routes:
     def work(start: int, stop: int) -> Routes:
         return Routes(*_fastest(*graph, queries.take(order[start:stop]), _Climb.of(len(metric.hierarchy.parent))))
 
-    routes = Routes.concatenate(in_chunks(work, len(order), 512)).take(np.argsort(order))
+    at_once = max(512, metric.network.edge_count // 800)  # Making room costs more on a large map.
+    routes = Routes.concatenate(in_chunks(work, len(order), at_once)).take(np.argsort(order))
     if not metric.permissions.has_ends_only:
         return routes
     trespassing = _passing_through(metric, routes)
@@ -64,7 +66,7 @@ def _passing_through(metric: Metric, routes: Routes) -> Ints:
     )
 
 
-@lean_kernel
+@inner_kernel
 def stretch_ms(length_m: Floats, edge_s: Floats, edge: int, metres: float) -> int:
     return int(1000 * edge_s[edge] * max(metres, 0.0) / length_m[edge] + 0.5)
 

@@ -9,14 +9,15 @@ import numpy as np
 
 from tfo.arrays import Ints
 from tfo.heap import pop, push
-from tfo.kernels import inline_kernel, lean_kernel, unsigned, wide
+from tfo.kernels import inline_kernel, inner_kernel, unsigned, wide
 from tfo.network.graph import Turns
 from tfo.routing.fastest import stretch_ms
 from tfo.routing.hierarchy import NEVER
-from tfo.routing.metric import PENALTY_MS, Costs, Queries
+from tfo.routing.metric import Costs, Queries
 from tfo.routing.potentials import Potentials, aim, time_to_go
 from tfo.routing.timeline import Timeline, time_at, turn_time
-from tfo.routing.timetable import Tolls
+from tfo.routing.timetable import Tolls, toll_s
+from tfo.routing.weights import PENALTY_MS
 
 
 class Graph(NamedTuple):
@@ -63,7 +64,7 @@ class Found(NamedTuple):
     target: int
 
 
-@lean_kernel
+@inner_kernel
 def cheapest_path(
     graph: Graph,
     extra: Surcharges,
@@ -127,10 +128,7 @@ def _part_ms(graph: Graph, edge: int, to_m: float, after_s: float) -> int:
 @inline_kernel
 def _surcharge_ms(extra: Surcharges, query: int, edge: int, edge_s: float, time_ms: float) -> int:
     surcharge = int(1000 * edge_s * extra.penalty * extra.uses[edge]) if extra.marked[edge] == query else 0
-    period = int(time_ms / (1000 * extra.tolls.period_s))
-    if period < extra.tolls.seconds.shape[1]:
-        surcharge += int(1000 * extra.tolls.seconds[edge, period])
-    return surcharge
+    return surcharge + int(1000 * toll_s(extra.tolls, edge, int(time_ms / (1000 * extra.tolls.period_s))))
 
 
 @inline_kernel

@@ -16,7 +16,7 @@ from tfo.routing.barred_starts import onto_allowed_roads, way_off
 from tfo.routing.fastest import fastest_routes
 from tfo.routing.metric import Metric, Queries
 from tfo.routing.pockets import NEXT_STREET_M, out_of_pockets
-from tfo.routing.reach import Reach
+from tfo.routing.reach import Reach, reach_of
 from tfo.routing.routes import Routes
 from tfo.routing.rule_check import breaks_rules
 from tfo.routing.timetable import Timetable, runs_into, schedule
@@ -180,7 +180,7 @@ class Navigator:
 
     @once
     def _reach(self) -> Reach:
-        return Reach(self.metric)
+        return reach_of(self.metric)
 
     @once
     def _ways_out(self) -> WaysOut:

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tfo.arrays import offsets, ranges
-from tfo.network.graph import Places, RoadNetwork
+from tfo.arrays import Ints, distinct, offsets, ranges
+from tfo.network.graph import Places, RoadNetwork, Shapes
 from tfo.network.roads import NO_NODE
 from tfo.network.snapping import locate, segments_at
 from tfo.routing.lines import Lines, Point
@@ -15,6 +15,7 @@ from tfo.routing.routes import Routes
 from tfo.routing.tracing import DECIMALS, Tracer
 
 BATCH = 256
+MOST_KEPT = 500_000  # points, of 160 bytes each
 
 
 class Outline(NamedTuple):
@@ -22,14 +23,30 @@ class Outline(NamedTuple):
     node_ids: list[int]
 
 
+class _Points:
+    """Shape points as Python's objects, each made when it is first needed."""
+
+    def __init__(self, shapes: Shapes) -> None:
+        self._shapes = shapes
+        self._is_made = np.zeros(len(shapes.lat), bool)
+        self.count = 0
+        self.coordinates, self.node_ids = np.empty((2, len(shapes.lat)), object)
+
+    def make(self, points: Ints) -> None:
+        shapes = self._shapes
+        new = distinct(points[~self._is_made[points]])
+        self.coordinates[new] = np.fromiter(_rounded(shapes.lat[new], shapes.lon[new]), object, len(new))
+        self.node_ids[new] = shapes.node_id[new]
+        self._is_made[new] = True
+        self.count += len(new)
+
+
 class Outliner:
     """Draws routes of one network. Its points are made once and shared, so drawing copies only pointers."""
 
     def __init__(self, network: RoadNetwork) -> None:
         self._network = network
-        shapes = network.shapes
-        self._points = np.fromiter(_rounded(shapes.lat, shapes.lon), object, len(shapes.lat))
-        self._node_ids = shapes.node_id.astype(object)
+        self._points: _Points | None = None
 
     def outlines(self, routes: Routes) -> Iterator[Outline | None]:
         for start in range(0, routes.size, BATCH):
@@ -51,8 +68,10 @@ class Outliner:
         first = offsets(stops - starts)[routes.first]
         named = shapes.node_id[passed] != NO_NODE
         first_named = offsets(named.astype(np.int64))[first].tolist()
-        points = self._points[passed].tolist()
-        node_ids = self._node_ids[passed[named]].tolist()
+        made = self._points = self._points if self._points and self._points.count < MOST_KEPT else _Points(shapes)
+        made.make(passed)
+        points = made.coordinates[passed].tolist()
+        node_ids = made.node_ids[passed[named]].tolist()
         both_ends = (_rounded(*locate(network, places).lat_lon) for places in (origins, ends))
         for route, (origin, end) in enumerate(zip(*both_ends, strict=True)):
             coordinates = [origin, *points[first[route] : first[route + 1]], end]

@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from tfo.arrays import Ints
-from tfo.kernels import inline_kernel, lean_kernel, unsigned, wide
+from tfo.kernels import inline_kernel, inner_kernel, unsigned, wide
 from tfo.network.graph import Turns
+from tfo.routing.customizing import Shortcuts, Upward
 from tfo.routing.fastest import climb
-from tfo.routing.hierarchy import NEVER, Hierarchy, Shortcuts, Upward
+from tfo.routing.hierarchy import NEVER, Hierarchy
 
 _VISIT, _TOP, _EDGE_A, _EDGE_B = range(4)
 
@@ -47,7 +48,7 @@ class Potentials(NamedTuple):
         )
 
 
-@lean_kernel
+@inner_kernel
 def aim(potentials: Potentials, turns: Turns, edge_a: int, edge_b: int) -> int:
     """Make these edges (-1: unused) the target, and return its number. If they were, all that is known stays."""
     aimed = potentials.aimed

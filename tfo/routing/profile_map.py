@@ -21,6 +21,7 @@ from tfo.routing.navigation import Navigator
 from tfo.routing.obstacles import Obstacle, Obstacles
 from tfo.routing.timed_navigation import TimedNavigator
 from tfo.routing.timeline import Timeline
+from tfo.routing.weights import Weights
 
 STREET_FIRST_M = 5.0  # a public road is taken for a stop unless a service road or the like is this much nearer
 TOWN_PACE = 1.3  # how much longer than at its speed limit a street is expected to take
@@ -55,10 +56,13 @@ class ProfileMap:
         edge_s: Floats | None = None,
         closed: Spans | None = None,
         upcoming: Sequence[tuple[Spans, float]] = (),
+        weights: Weights | None = None,
+        lasting: bool = False,
     ) -> Navigator:
         """For trips that leave from `start_s` on. The times are a `timeline`'s, or `edge_s`, or the empty map's.
 
-        With no start, roads are as they are outside any hours, and timed turn bans all hold.
+        With no start, roads are as they are outside any hours, and timed turn bans all hold. `Metric` explains the
+        last two.
         """
         if start_s is None:
             edge_s = self._capped(self.network.free_flow_s if edge_s is None else edge_s)
@@ -74,9 +78,14 @@ class ProfileMap:
             timed = self._rules.speed_edges
             edge_s[timed] = self._at_limit(edge_s[timed], outlook.limits_at(start_s), 1.0)
             edge_s = self._capped(edge_s)
-        metric = Metric(self.network, edge_s, closed, timeline, self._permissions_at(start_s))
+        permissions = self._permissions_at(start_s)
+        metric = Metric(self.network, edge_s, closed, timeline, permissions, weights=weights, lasting=lasting)
+        return self.navigator_on(metric, start_s, upcoming)
+
+    def navigator_on(self, metric: Metric, start_s: float, upcoming: Sequence[tuple[Spans, float]]) -> Navigator:
+        """The metric is that of an earlier navigator with the same start, or was `changed` from it."""
         if self.has_timed_rules:
-            return TimedNavigator(metric, self.open_map, upcoming, self._rules, outlook.hours)
+            return TimedNavigator(metric, self.open_map, upcoming, self._rules, self._rules.outlook(start_s).hours)
         return Navigator(metric, self.open_map, upcoming)
 
     def rules_changed(self, from_s: float, to_s: float) -> bool:
@@ -162,13 +171,14 @@ class ProfileMap:
 
     def _slowed(self, timeline: Timeline, outlook: Outlook) -> Timeline:
         timed = self._rules.speed_edges
-        if self._least_s is None and not len(timed):
-            return timeline
-        edge_s = timeline.edge_s.copy()
+        limited_s = timeline.edge_s[timed]
         for knot, after_s in enumerate(timeline.knots_s):
             limit_mps = outlook.limits_at(timeline.start_s + after_s)
-            edge_s[timed, knot] = self._at_limit(edge_s[timed, knot], limit_mps, TOWN_PACE)
+            limited_s[:, knot] = self._at_limit(limited_s[:, knot], limit_mps, TOWN_PACE)
+        if self._least_s is None and np.allclose(limited_s, timeline.edge_s[timed]):
+            return timeline
+        edge_s = timeline.edge_s.copy()
+        edge_s[timed] = limited_s
         if self._least_s is not None:
             np.maximum(edge_s, self._least_s[:, None].astype(np.float32), out=edge_s)
-        step_s = timeline.step_s + (edge_s - timeline.edge_s).take(self.network.turn_edge, axis=0)
-        return timeline._replace(edge_s=edge_s, step_s=step_s)
+        return timeline.with_edges(edge_s, self.network.turn_edge)

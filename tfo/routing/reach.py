@@ -6,6 +6,7 @@ a search covers only the roads that do not belong to it.
 
 import math
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.sparse.csgraph import breadth_first_order, connected_components
@@ -14,8 +15,9 @@ from tfo.arrays import Bools, Floats, Ints
 from tfo.kernels import kernel, lean_kernel
 from tfo.network.graph import Places, Shapes, Turns
 from tfo.network.parts import links_after
-from tfo.network.permissions import Use
+from tfo.network.permissions import Permissions, Use
 from tfo.network.snapping import locate
+from tfo.network.spans import Spans
 from tfo.routing.hierarchy import NEVER
 from tfo.routing.metric import Metric
 
@@ -38,12 +40,26 @@ class Nearest(NamedTuple):
     distance_m: float
 
 
+_latest: WeakKeyDictionary[Permissions, tuple[Spans, "Reach"]] = WeakKeyDictionary()
+
+
+def reach_of(metric: Metric) -> "Reach":
+    """It depends on no travel time, so the last one stands until a road closes or opens."""
+    known = _latest.get(metric.permissions)
+    if not (known and all(map(np.array_equal, known[0], metric.closed))):
+        known = _latest[metric.permissions] = metric.closed, Reach(metric)
+    return known[1]
+
+
 class Reach:
     """Never changes once made."""
 
     def __init__(self, metric: Metric) -> None:
-        self._metric = metric
-        self._network = network = metric.network
+        self._usable_turns = metric.usable_turns
+        self._may_enter = metric.permissions.may_enter
+        network = metric.network
+        self._shapes = network.shapes
+        self._turns = network.turns
         turns = network.turns
         self._open_turns = metric.step_ms < NEVER
         graph = network.link_graph(self._open_turns)
@@ -83,18 +99,18 @@ class Reach:
         aside, meets_main = self._after(links)
         best = Nearest(-1, 0.0, within_m)
         for edges in (self._main_edges, aside) if meets_main else (aside,):
-            best = Nearest(*_nearest(self._network.shapes, self._ends, edges, x, y, *best))
+            best = Nearest(*_nearest(self._shapes, self._ends, edges, x, y, *best))
         return best
 
     def stop_ahead(self, edge: int, offset_m: float, x: float, y: float) -> Nearest:
         """The stop before a barrier further along the edge, and its distance from a point."""
         ends = self._ends
-        if not ends.is_closed[edge] or ends.stop_m[edge] < offset_m or not self._metric.permissions.may_enter[edge]:
+        if not ends.is_closed[edge] or ends.stop_m[edge] < offset_m or not self._may_enter[edge]:
             return Nearest(-1, 0.0, math.inf)
         return Nearest(edge, ends.stop_m[edge], math.hypot(x - ends.x[edge], y - ends.y[edge]))
 
     def _after(self, links: Ints) -> tuple[Ints, bool]:
-        return _flood(self._network.turns, self._metric.usable_turns, self._open_turns, self._in_main, links)
+        return _flood(self._turns, self._usable_turns, self._open_turns, self._in_main, links)
 
 
 @kernel

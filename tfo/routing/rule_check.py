@@ -3,7 +3,7 @@
 import numpy as np
 
 from tfo.arrays import Bools, Floats, Ints
-from tfo.kernels import inline_kernel, kernel
+from tfo.kernels import inline_kernel, lean_kernel, unsigned
 from tfo.network.graph import RoadNetwork, Turns
 from tfo.network.permissions import Hours, Permissions, Use, Uses
 from tfo.routing.timetable import Timetable
@@ -17,19 +17,26 @@ def breaks_rules(
 ) -> Bools:
     """Which routes do. Their first `skip` links lead out of where they should not be, and so may the very first."""
     skip = np.zeros(table.routes.size, np.int64) if skip is None else skip.astype(np.int64)
-    return _breaks_rules(network.turns, permissions.uses, permissions.is_watched, hours, table, skip)
+    broken = np.zeros(len(skip), bool)
+    _breaks_rules(network.turns, permissions.uses, permissions.is_watched, hours, table, skip, broken)
+    return broken
 
 
-@kernel
-def _breaks_rules(turns: Turns, uses: Uses, is_watched: Bools, hours: Hours, table: Timetable, skip: Ints) -> Bools:
+@lean_kernel
+def _breaks_rules(
+    turns: Turns, uses: Uses, is_watched: Bools, hours: Hours, table: Timetable, skip: Ints, broken: Bools
+) -> None:
     routes = table.routes
-    broken = np.zeros(len(skip), np.bool_)
     for route in range(len(skip)):
         first, last = routes.first[route], routes.first[route + 1] - 1
         depart_s = table.depart_s[route]
         has_joined = has_called = False  # it has been on a through road; and since then, on one that is for ends only
         for index in range(first, last + 1):
-            link = routes.links[index]
+            link = unsigned(routes.links[unsigned(index)])
+            if not (is_watched[link] or (len(hours.is_timed) and hours.is_timed[link])):
+                broken[route] |= has_called
+                has_joined = True
+                continue
             edge = turns.link_edge[link]
             leave_s = table.leave_s[index]
             use = uses.edge[edge]
@@ -42,12 +49,11 @@ def _breaks_rules(turns: Turns, uses: Uses, is_watched: Bools, hours: Hours, tab
             else:
                 has_called |= has_joined and use == _ENDS_ONLY
                 broken[route] |= use == _FORBIDDEN or (use >= _SHUT and index >= first + max(skip[route], 1))
-            if index < last and (is_watched[link] or len(hours.turn_row)):
+            if index < last:
                 from_s = max(leave_s - MARGIN_S, depart_s)
                 broken[route] |= _is_banned(
                     turns, uses, hours, link, routes.links[index + 1], from_s, leave_s + MARGIN_S
                 )
-    return broken
 
 
 @inline_kernel

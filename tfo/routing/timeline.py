@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tfo.arrays import Floats, Ints
-from tfo.kernels import inline_kernel, unsigned
+from tfo.kernels import inline_kernel, lean_kernel, unsigned
 
 HARMONICS = 3
 DRIFT_S = 0.7  # the variance of when a vehicle gets somewhere, for each second that it has to drive
@@ -44,6 +44,12 @@ class Timeline(NamedTuple):
     def none(cls) -> "Timeline":
         return cls(0.0, np.empty(0), np.empty((0, 0), np.float32), np.empty((0, 0), np.float32), Waves.none())
 
+    def with_edges(self, edge_s: Floats, turn_edge: Ints) -> "Timeline":
+        """Each turn gains or loses what its edge does."""
+        step_s = np.empty_like(self.step_s)
+        _shift_turns(self, edge_s, turn_edge, step_s)
+        return self._replace(edge_s=edge_s, step_s=step_s)
+
     def least_s(self, turn_edge: Ints) -> Floats:
         """The least time that each turn ever takes."""
         least_s = functools.reduce(np.minimum, self.step_s.T)
@@ -51,6 +57,14 @@ class Timeline(NamedTuple):
         quickest_s = QUICKEST * self.edge_s[turn_edge[waving]].min(axis=1)
         least_s[waving] = np.maximum(least_s[waving] + self.waves.lowest_s[self.waves.row[waving]], quickest_s)
         return least_s
+
+
+@lean_kernel
+def _shift_turns(timeline: Timeline, edge_s: Floats, turn_edge: Ints, step_s: Floats) -> None:
+    for turn in range(len(turn_edge)):
+        edge = unsigned(turn_edge[turn])
+        for knot in range(step_s.shape[1]):
+            step_s[turn, knot] = timeline.step_s[turn, knot] + (edge_s[edge, knot] - timeline.edge_s[edge, knot])
 
 
 @inline_kernel

@@ -54,8 +54,29 @@ class Timetable(NamedTuple):
 class Tolls(NamedTuple):
     """Seconds added to the cost, but not the duration, of entering an edge in each period from the start."""
 
-    seconds: Floats  # float32 (edges, periods); later times pay nothing
+    seconds: Floats  # float32 (rows, periods); later times pay nothing
     period_s: float
+    row: Ints = np.empty(0, np.int32)  # of each edge, or -1 if it is free. With none, the rows are the edges.
+
+    @classmethod
+    def on(cls, edge_count: int, edges: Ints, seconds: Floats, period_s: float) -> "Tolls":
+        row = np.full(edge_count, -1, np.int32)
+        row[edges] = np.arange(len(edges))
+        return cls(seconds, period_s, row)
+
+    def of(self, edges: Ints) -> Floats:
+        """(edges, periods)."""
+        if not len(self.row):
+            return self.seconds[edges]
+        seconds = np.zeros((len(edges), self.seconds.shape[1]), np.float32)
+        tolled = self.row[edges] >= 0
+        seconds[tolled] = self.seconds[self.row[edges[tolled]]]
+        return seconds
+
+    def plus(self, other: "Tolls") -> "Tolls":
+        """`other` must have the same periods, and rows of its own."""
+        edges = np.flatnonzero((other.row >= 0) | (self.row >= 0 if len(self.row) else True))
+        return Tolls.on(len(other.row), edges, self.of(edges) + other.of(edges), self.period_s)
 
     @classmethod
     def none(cls) -> "Tolls":
@@ -138,6 +159,12 @@ def drive(turns: Turns, costs: Costs, timeline: Timeline, table: Timetable, star
             table.leave_s[unsigned(index)] = now
 
 
+@inline_kernel
+def toll_s(tolls: Tolls, edge: int, period: int) -> float:
+    row = tolls.row[unsigned(edge)] if len(tolls.row) else edge
+    return tolls.seconds[unsigned(row), unsigned(period)] if row >= 0 and period < tolls.seconds.shape[1] else 0.0
+
+
 @kernel
 def _paid_s(link_edge: Ints, table: Timetable, tolls: Tolls, start_s: float) -> Floats:
     routes = table.routes
@@ -148,7 +175,7 @@ def _paid_s(link_edge: Ints, table: Timetable, tolls: Tolls, start_s: float) -> 
             period = int(max(table.leave_s[unsigned(index - 1)] - start_s, 0.0) / tolls.period_s)
             if period >= tolls.seconds.shape[1]:
                 break
-            total += tolls.seconds[unsigned(link_edge[unsigned(routes.links[unsigned(index)])]), unsigned(period)]
+            total += toll_s(tolls, wide(link_edge[unsigned(routes.links[unsigned(index)])]), period)
         paid_s[route] = total
     return paid_s
 

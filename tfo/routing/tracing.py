@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tfo.arrays import Floats, Ints, offsets, with_room
-from tfo.kernels import in_chunks, kernel, lean_kernel
+from tfo.kernels import in_chunks, inner_kernel, kernel
 from tfo.network.graph import RoadNetwork
 from tfo.network.snapping import snap
 from tfo.routing.lines import Lines
@@ -62,7 +62,7 @@ class Tracer:
         return Routes.concatenate(in_chunks(work, len(near), 1024))
 
 
-@lean_kernel
+@inner_kernel
 def _offset_m(roads: _Roads, corner: int, point: complex) -> float:
     """How far along its edge `point` is, if it lies on the segment that starts at `corner`. Else -1."""
     along = roads.point[corner + 1] - roads.point[corner]
@@ -73,7 +73,7 @@ def _offset_m(roads: _Roads, corner: int, point: complex) -> float:
     return roads.offset_m[corner] + share * (roads.offset_m[corner + 1] - roads.offset_m[corner])
 
 
-@lean_kernel
+@inner_kernel
 def _walk(
     roads: _Roads, line: Floats, edge: int, corner: int, from_m: float, path: Ints, stack: Ints
 ) -> tuple[int, float]:
@@ -115,7 +115,7 @@ def _walk(
     return 0, 0.0
 
 
-@lean_kernel
+@inner_kernel
 def _follow(roads: _Roads, line: Floats, near: int, path: Ints, stack: Ints) -> tuple[int, float, float]:
     """Start from the edge `near`, its twin, and then the others that a point on it may also lie on."""
     tail, head = roads.ends[near, 0], roads.ends[near, 1]

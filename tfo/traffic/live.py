@@ -4,17 +4,23 @@ One vehicle's time says little, since it may have met a red light or a green one
 the turn, its road, the roads around and the city. A jam is beyond such luck, and is believed at once.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from tfo.arrays import Floats, Ints
+from tfo.arrays import Floats, Ints, offsets, owners, ranges
 from tfo.congestion.window import SpeedWindow
+from tfo.kernels import kernel, unsigned
+from tfo.network.graph import Edges
 from tfo.traffic.movements import SIGNAL, Movements
+from tfo.traffic.usual import Moment
 
 HALF_LIFE_S = 150.0
 CITY_PRIOR_S = 8000.0  # of driving as usual, which is assumed against noise
 NEARBY_PRIOR_S = 1200.0
 SIGNAL_PRIOR = 12.0  # likewise, in passes
 PLAIN_PRIOR = 6.0
+LEAST_PASSES = 0.01
 
 USUAL_RED_S = 35.0  # of a signal's usual wait, what the speed window never sees
 JAM_FROM_S = 5.0
@@ -29,7 +35,8 @@ class Surprises:
 
     def __init__(self, movements: Movements) -> None:
         self._movements = movements
-        self._prior = np.where(movements.control == SIGNAL, SIGNAL_PRIOR, PLAIN_PRIOR)  # by edge
+        self._prior = np.where(movements.control == SIGNAL, SIGNAL_PRIOR, PLAIN_PRIOR).astype(np.float32)  # by edge
+        self._copies = np.flatnonzero(movements.original != np.arange(movements.count))
         self._passes, self._surprise_s = np.zeros((2, movements.count), np.float32)
         self._at_s = -np.inf
 
@@ -40,29 +47,62 @@ class Surprises:
             recent *= fading
             np.add.at(recent, movement, new.astype(np.float32))
 
-    def extra_s(self, usual_s: Floats) -> Floats:
-        movements, edges = self._movements, self._movements.network.edges
-        seen = np.flatnonzero(self._passes > 0.01)
-        edge = movements.edge[seen]
-        passes, surprise_s, driven_s = (
-            np.bincount(edge, values, len(edges.head))
-            for values in (self._passes[seen], self._surprise_s[seen], self._passes[seen] * usual_s[seen])
-        )
-        nodes = max(edges.head.max(), edges.tail.max()) + 1
+    def extra_s(self, usual: Moment) -> Floats:
+        movements = self._movements
+        edges = movements.network.edges
+        extra_s = _pooled_s(edges, movements.edge, self._prior, usual, self._passes, self._surprise_s)
+        extra_s[self._copies] = extra_s[movements.original[self._copies]]
+        return extra_s
 
-        def nearby(values: Floats) -> Floats:
-            at_junction = np.bincount(edges.head, values, nodes)
-            return at_junction[edges.head] + at_junction[edges.tail] - values
 
-        share = surprise_s.sum() / (driven_s.sum() + CITY_PRIOR_S)
-        share = (nearby(surprise_s) + NEARBY_PRIOR_S * share) / (nearby(driven_s) + NEARBY_PRIOR_S)
-        share = (passes * surprise_s / np.maximum(driven_s, 1e-9) + 2 * self._prior * share) / (
-            passes + 2 * self._prior
-        )
-        extra_s = usual_s * share.astype(np.float32)[movements.edge]
-        prior = self._prior[edge]
-        extra_s[seen] = (self._surprise_s[seen] + prior * extra_s[seen]) / (self._passes[seen] + prior)
-        return extra_s[movements.original]
+@kernel
+def _pooled_s(edges: Edges, edge_of: Ints, prior: Floats, usual: Moment, passes: Floats, surprise_s: Floats) -> Floats:
+    """From the city's share of extra time down to each movement's. It also forgets what has faded to nothing."""
+    on_edge = np.zeros((len(prior), 3), np.float32)  # passes, their surprise, and their usual time
+    at_junction = np.zeros((2 * len(prior), 2), np.float32)  # the last two
+    extra_s = np.empty(len(passes), np.float32)
+    for movement in range(len(passes)):
+        extra_s[movement] = usual.early_s[movement] + usual.share * (usual.late_s[movement] - usual.early_s[movement])
+    city_surprise_s = city_driven_s = 0.0
+    for movement in range(len(passes)):
+        if passes[movement] > LEAST_PASSES:
+            edge = unsigned(edge_of[movement])
+            driven_s = passes[movement] * extra_s[movement]
+            on_edge[edge, 0] += passes[movement]
+            on_edge[edge, 1] += surprise_s[movement]
+            on_edge[edge, 2] += driven_s
+            at_junction[edges.head[edge], 0] += surprise_s[movement]
+            at_junction[edges.head[edge], 1] += driven_s
+            city_surprise_s += surprise_s[movement]
+            city_driven_s += driven_s
+        elif passes[movement] < 1e-6:
+            passes[movement] = surprise_s[movement] = 0
+
+    city = city_surprise_s / (city_driven_s + CITY_PRIOR_S)
+    share = np.empty(len(prior), np.float32)
+    for road in range(len(prior)):
+        head, tail = unsigned(edges.head[road]), unsigned(edges.tail[road])
+        nearby_surprise_s = at_junction[head, 0] + at_junction[tail, 0] - on_edge[road, 1]
+        nearby_driven_s = at_junction[head, 1] + at_junction[tail, 1] - on_edge[road, 2]
+        share[road] = (nearby_surprise_s + NEARBY_PRIOR_S * city) / (nearby_driven_s + NEARBY_PRIOR_S)
+        seen = on_edge[road, 0]
+        if seen > 0:
+            own = on_edge[road, 1] / max(on_edge[road, 2], 1e-9)
+            share[road] = (seen * own + 2 * prior[road] * share[road]) / (seen + 2 * prior[road])
+
+    for movement in range(len(passes)):
+        edge = unsigned(edge_of[movement])
+        extra_s[movement] *= share[edge]
+        if passes[movement] > LEAST_PASSES:
+            total_s = surprise_s[movement] + prior[edge] * extra_s[movement]
+            extra_s[movement] = total_s / (passes[movement] + prior[edge])
+    return extra_s
+
+
+class Jammed(NamedTuple):
+    edge: Ints
+    delay_s: Floats
+    lasting_s: Floats  # how long it is expected to last
 
 
 class Jams:
@@ -73,32 +113,52 @@ class Jams:
     """
 
     def __init__(self, movements: Movements, window: SpeedWindow) -> None:
+        self._movements = movements
         self._window = window
-        self._free_s = movements.network.free_flow_s
-        self._unseen_s = USUAL_RED_S * (movements.control == SIGNAL)
-        self._luck_s = LUCK_S * np.where(movements.queues, 1.0, 0.5)
-        self.delay_s, self._since_s, self._seen_s, self._last_s = np.zeros((4, len(self._free_s)))
+        self._since_s, self._seen_s, self._last_s = np.zeros((3, movements.network.edge_count))
+        self.now = Jammed(np.empty(0, np.int64), np.empty(0), np.empty(0))
 
-    @property
-    def lasting_s(self) -> Floats:
-        return np.clip(self._seen_s - self._since_s + self._last_s, LEAST_LASTING_S, MOST_LASTING_S)
-
-    def update(self, usual_s: Floats, standing_s: Floats, now_s: float) -> None:
-        """`usual_s` is the longest that a turn off each edge usually takes. `standing_s` is of queues standing now."""
+    def update(self, usual: Moment, standing_s: Floats, now_s: float) -> None:
+        """`standing_s` is of the queues that stand now on each edge."""
         parameters = self._window.parameters
         recent = self._window.recent(now_s)
-        usual_delay_s = np.maximum(usual_s - self._free_s - self._unseen_s, 0) + JAM_FROM_S
-        unseen_s = np.maximum(now_s - self._seen_s, 0)
-        held_s = self._last_s * np.exp(-unseen_s / self.lasting_s) * (unseen_s < parameters.speed_memory_s)
-        luck_s = self._luck_s * np.sqrt(np.maximum(recent.passes, 0) + parameters.speed_prior)
-        total_s = np.maximum(recent.delay_s - recent.passes * usual_delay_s - luck_s, 0)
+        is_fresh = self._window.reported(now_s) | (standing_s > 0)
+        began = is_fresh.copy()
+        began[self.now.edge[self.now.delay_s >= JAM_FROM_S]] = False
+        fresh = np.flatnonzero(is_fresh)
+        # Elsewhere luck explains all, and nothing is held.
+        least_luck_s = LUCK_S / 2 * parameters.speed_prior**0.5
+        edge = np.flatnonzero((recent.delay_s > least_luck_s) | (standing_s > 0) | (self._last_s > 0))
+
+        passes = recent.passes[edge]
+        usual_delay_s = self._usual_delay_s(usual, edge)
+        unseen_s = np.maximum(now_s - self._seen_s[edge], 0)
+        is_remembered = unseen_s < parameters.speed_memory_s
+        held_s = self._last_s[edge] * np.exp(-unseen_s / self._lasting_s(edge)) * is_remembered
+        luck_s = LUCK_S * np.where(self._movements.queues[edge], 1.0, 0.5)
+        luck_s *= np.sqrt(np.maximum(passes, 0) + parameters.speed_prior)
+        total_s = np.maximum(recent.delay_s[edge] - passes * usual_delay_s - luck_s, 0)
         total_s += parameters.speed_prior * held_s
-        delay_s = np.maximum(total_s / (recent.passes + parameters.speed_prior), standing_s - usual_delay_s)
+        delay_s = np.maximum(total_s / (passes + parameters.speed_prior), standing_s[edge] - usual_delay_s)
         delay_s = np.clip(delay_s, 0, LONGEST_JAM_S)
 
-        fresh = self._window.reported(now_s) | (standing_s > 0)
-        self._since_s[fresh & (self.delay_s < JAM_FROM_S)] = now_s
+        self._since_s[fresh[began[fresh]]] = now_s
         self._seen_s[fresh] = now_s
-        self._last_s[fresh] = delay_s[fresh]
-        delay_s = np.where(fresh | (self._seen_s == 0), delay_s, held_s)
-        self.delay_s = delay_s / (1 + delay_s / HALVED_AT_S)
+        self._last_s[edge] = np.where(is_fresh[edge], delay_s, self._last_s[edge] * is_remembered)
+        delay_s = np.where(is_fresh[edge] | (self._seen_s[edge] == 0), delay_s, held_s)
+        edge, delay_s = edge[delay_s > 0], delay_s[delay_s > 0]
+        self.now = Jammed(edge, delay_s / (1 + delay_s / HALVED_AT_S), self._lasting_s(edge))
+
+    def _lasting_s(self, edge: Ints) -> Floats:
+        return np.clip(self._seen_s[edge] - self._since_s[edge] + self._last_s[edge], LEAST_LASTING_S, MOST_LASTING_S)
+
+    def _usual_delay_s(self, usual: Moment, edge: Ints) -> Floats:
+        """What the window usually sees of the slowest turn off each of these edges."""
+        movements = self._movements
+        turns = movements.network.turns
+        longest_s = usual.of(movements.turn_count + edge)
+        turn = ranges(turns.first[edge], turns.first[edge + 1])
+        which = owners(offsets(turns.first[edge + 1] - turns.first[edge]))
+        np.maximum.at(longest_s, which, usual.of(turn) * ~turns.u_turn[turn])
+        unseen_s = USUAL_RED_S * (movements.control[edge] == SIGNAL)
+        return np.maximum(longest_s - movements.network.free_flow_s[edge] - unseen_s, 0) + JAM_FROM_S

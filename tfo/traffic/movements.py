@@ -4,10 +4,13 @@ A *movement* is a turn, from entering its first edge to entering its second; or 
 as at the end of a trip. Movement `t` is turn `t`, and the edges follow the turns.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from tfo.arrays import Bools, Floats, Ints, lookup
+from tfo.arrays import Bools, Floats, Ints, distinct
 from tfo.congestion.junctions import Junctions
+from tfo.network.derived import derived
 from tfo.network.graph import RoadNetwork
 from tfo.network.tags import ROAD_CLASSES
 from tfo.network.turns import SIGNAL_S
@@ -23,6 +26,15 @@ PACE = np.array([1.15 if each.name.startswith(("motorway", "trunk")) else 1.3 fo
 WAIT_S = np.array([[0.0, 0.0, 0.0], [0.3, 0.5, 3.0], [3.0, 2.0, 5.0], [16.0, 13.0, 22.0]])  # by control and way
 
 
+class _Studied(NamedTuple):
+    original: Ints  # The copies of a turn inside a restriction share the first one's data.
+    control: Ints  # by edge
+    kind: Ints  # an index into `WAIT_S.flat`
+    queues: Bools  # by edge: whether a vehicle may stand there for minutes and not be parked
+    signal_ahead: Ints  # by edge: the junction of the next signal
+    zone: Ints
+
+
 class Movements:
     """Arrays by movement, unless they say otherwise."""
 
@@ -34,24 +46,44 @@ class Movements:
         self.edge = np.concatenate([network.turn_edge, every_edge])
         self.onto = np.concatenate([turns.link_edge[turns.to], np.full_like(every_edge, -1)])
         self.count = len(self.edge)
-        # The copies of a turn inside a restriction share the first one's data.
-        self.original = self.between(self.edge, self.onto)
-        self.free_s = network.free_flow_s[self.edge].astype(np.float32)
-        self.bend_s = self._of_turns(turns.cost_s - SIGNAL_S * edges.signal[network.turn_edge]).astype(np.float32)
-        self.road_class = edges.road_class[self.edge]
-        self.control = _controls(network)  # by edge
-        self.kind = self._of_turns(3 * self.control[network.turn_edge] + self._ways())  # an index into `WAIT_S.flat`
-        # By edge: whether a vehicle may stand there for minutes and not be parked, and the junction of the next signal.
-        self.queues = self._ahead(self.control >= GIVE_WAY) >= 0
-        self.signal_ahead = self._ahead(self.control == SIGNAL)
+        self.free_s = network.free_flow_s.astype(np.float32)[self.edge]
+        self.bend_s = self._of_turns((turns.cost_s - SIGNAL_S * edges.signal[network.turn_edge]).astype(np.float32))
+        self.road_class = edges.road_class.astype(np.int8)[self.edge]
+        studied = _Studied(*derived(network, self._study))
+        self.original = studied.original
+        self.control = studied.control
+        self.kind = studied.kind
+        self.queues = studied.queues
+        self.signal_ahead = studied.signal_ahead
+        self.zone = studied.zone
+
+    def _study(self) -> _Studied:
+        network = self.network
+        control = _controls(network)
         ends = network.shapes.first[1:] - 1
         squares = network.shapes.x[ends] // ZONE_M * 100_000 + network.shapes.y[ends] // ZONE_M
-        self.zone = np.unique(squares, return_inverse=True)[1][self.edge]
+        return _Studied(
+            original=self.between(self.edge, self.onto).astype(np.int32),
+            control=control.astype(np.int8),
+            kind=self._of_turns(3 * control[network.turn_edge] + self._ways()).astype(np.int8),
+            queues=self._ahead(control >= GIVE_WAY) >= 0,
+            signal_ahead=self._ahead(control == SIGNAL),
+            zone=np.unique(squares, return_inverse=True)[1].astype(np.int32)[self.edge],
+        )
 
     def between(self, edge: Ints, onto: Ints) -> Ints:
         """The movement from each edge onto another, or with -1 onto none. It is -1 where there is no such turn."""
-        stride = np.int64(self.network.edge_count + 1)
-        return lookup(self.edge * stride + self.onto + 1, edge * stride + onto + 1)
+        first = self.network.turns.first
+        found = np.where((edge >= 0) & (onto < 0), self.turn_count + edge.astype(np.int64), -1)
+        asking = np.flatnonzero((edge >= 0) & (onto >= 0))
+        turn = first[edge[asking]]
+        while len(asking):  # through each edge's turns in step
+            left = turn < first[edge[asking] + 1]
+            asking, turn = asking[left], turn[left]
+            hit = self.onto[turn] == onto[asking]
+            found[asking[hit]] = turn[hit]
+            asking, turn = asking[~hit], turn[~hit] + 1
+        return found
 
     def times_s(self, pace: Floats = PACE, wait_s: Floats = WAIT_S) -> Floats:
         return (self.free_s * pace[self.road_class] + self.bend_s + wait_s.ravel()[self.kind]).astype(np.float32)
@@ -92,6 +124,6 @@ def _controls(network: RoadNetwork) -> Ints:
     """What governs the end of each edge."""
     edges = network.edges
     nodes = max(edges.head.max(), edges.tail.max()) + 1
-    streets = np.unique(np.sort([edges.tail, edges.head], axis=0).astype(np.int64).T @ [nodes, 1])
+    streets = distinct(np.minimum(edges.tail, edges.head).astype(np.int64) * nodes + np.maximum(edges.tail, edges.head))
     arms = np.bincount(np.concatenate(np.divmod(streets, nodes)), minlength=nodes)[edges.head]
     return np.select([edges.signal, arms < 3, Junctions(network).gives_way], [SIGNAL, NO_JUNCTION, GIVE_WAY], PRIORITY)

@@ -11,6 +11,7 @@ from tfo.traffic.history import Lesson
 from tfo.traffic.local_time import DAY, QUARTER_S, quarters_at
 from tfo.traffic.movements import Movements
 from tfo.traffic.signals import Timings
+from tfo.traffic.usual import Moment
 
 LEARNED_AT_MOST_S = 600.0  # beyond ten times the time at the speed limit
 
@@ -31,12 +32,12 @@ class Passes(NamedTuple):
         return Passes(*(column[which] for column in self))
 
 
-def whole_passes(movements: Movements, passes: Passes, usual_s: Floats) -> Passes:
+def whole_passes(movements: Movements, passes: Passes, usual: Moment) -> Passes:
     """With the time that each would have taken over its whole edge, and no absurd one."""
     movement = movements.original[passes.movement]
-    edge_s = usual_s[movements.turn_count + movements.edge[movement]]
+    edge_s = usual.of(movements.turn_count + movements.edge[movement])
     # All of a wait at the end of the edge is in even a short pass, so only the time under way is scaled up.
-    waiting_s = np.maximum(usual_s[movement] - edge_s, 0)
+    waiting_s = np.maximum(usual.of(movement) - edge_s, 0)
     slowness = np.where(waiting_s > 5, 1, passes.took_s / (passes.share * edge_s + waiting_s))
     missing_s = (1 - passes.share) * edge_s * slowness
     free_s = movements.free_s[movement]

@@ -6,11 +6,14 @@ Each estimate starts from a coarser one, and moves toward its own data as that g
     the city at this hour, the road at such hours, the turn at this hour on like days.
 """
 
+from datetime import tzinfo
+from typing import NamedTuple
+
 import numpy as np
 
-from tfo.arrays import Floats, Ints
+from tfo.arrays import Floats, Ints, distinct
 from tfo.traffic.cells import Cells
-from tfo.traffic.local_time import DAY, WEEK, is_weekend, of_week
+from tfo.traffic.local_time import DAY, WEEK, is_weekend, of_week, quarters_at
 from tfo.traffic.movements import PACE, WAIT_S, Movements
 from tfo.traffic.segments import EdgeSpeeds
 
@@ -32,8 +35,22 @@ LIKE_DAY, OTHER_DAY = 0.7, 0.15  # beside the same day of the week
 UNUSUAL_S = 45.0  # beyond twice a movement's time
 UNUSUAL_WEIGHT = 0.02
 HABIT_DAYS = 3
+SLOW_FACTOR, SLOW_S = 1.5, 30.0  # beside like roads
+RETRY_WITHIN_DAYS = 14
 LEAST_PACE = 0.7  # of the time at the speed limit
-KEPT_QUARTERS = 12
+KEPT_QUARTERS = 8
+
+
+class Moment(NamedTuple):
+    """The usual times at a moment that lies a `share` of the way from one quarter hour's middle to the next."""
+
+    early_s: Floats
+    late_s: Floats
+    share: np.float32
+
+    def of(self, movement: Ints | slice) -> Floats:
+        early_s = self.early_s[movement]
+        return early_s + self.share * (self.late_s[movement] - early_s)
 
 
 class Usual:
@@ -42,7 +59,7 @@ class Usual:
     def __init__(self, movements: Movements, cells: Cells, typical: EdgeSpeeds) -> None:
         self._movements = movements
         self._typical = typical
-        self._typical_row = np.full(movements.network.edge_count, -1)
+        self._typical_row = np.full(movements.network.edge_count, -1, np.int32)
         self._typical_row[typical.edge] = np.arange(len(typical.edge))
         self._like_s = movements.times_s()
         self._factor = np.ones(movements.count, np.float32)  # of each movement, against its like or its provider's time
@@ -55,7 +72,7 @@ class Usual:
         self._long = np.flatnonzero(cells.span > 1)
         if cells.size:
             self._fit_places()
-            self._weight = self._weight * self._habitual()
+            self._weight = self._weight * np.minimum(self._habitual(), self._confirmed())
             self._fit_level()
             self._fit_places()
         self._expected_s = self.broadly_s(cells.movement, self._slot)
@@ -68,11 +85,15 @@ class Usual:
             self._known = dict([*self._known.items()][1 - KEPT_QUARTERS :]) | {slot: times_s}
         return times_s
 
-    def broadly_s(self, movement: Ints, slot: Ints) -> Floats:
+    def moment(self, zone: tzinfo, time_s: float) -> Moment:
+        before, share = divmod(float(quarters_at(zone, np.array([time_s]))[0]) - 0.5, 1)
+        return Moment(self.at(int(before)), self.at(int(before) + 1), np.float32(share))
+
+    def broadly_s(self, movement: Ints | slice, slot: Ints) -> Floats:
         """The times of these movements in these quarters of the week, without what is peculiar to both at once."""
         return self._before_own_data_s(movement, slot) * self._factor[movement]
 
-    def _before_own_data_s(self, movement: Ints, slot: Ints) -> Floats:
+    def _before_own_data_s(self, movement: Ints | slice, slot: Ints) -> Floats:
         times_s = self._like_s[movement] * self.level[slot]
         if len(self._typical.edge):
             edge = self._movements.edge[movement]
@@ -141,7 +162,7 @@ class Usual:
         day = quarter // DAY
 
         def days_in(group: Ints, counted: np.ndarray | slice) -> Ints:
-            found = np.unique(group[counted] << 20 | day[counted]) >> 20
+            found = distinct(group[counted] << 20 | day[counted]) >> 20
             return np.bincount(found, minlength=group.max(initial=0) + 1)[group]
 
         odd = unusual[examined]
@@ -154,9 +175,31 @@ class Usual:
         weight[examined[spoilt]] = UNUSUAL_WEIGHT
         return weight
 
+    def _confirmed(self) -> Floats:
+        """Next to nothing for a turn's only slow day, once the fleet has been nearby at that hour again; and else 1.
+
+        The fleet avoids a slow turn, and so would never learn that it was one bad day. This has it try once more.
+        """
+        cells = self._cells
+        weight = np.ones(cells.size, np.float32)
+        like_s = self._before_own_data_s(cells.movement, self._slot)
+        slow = np.flatnonzero(cells.time_s > SLOW_FACTOR * like_s + SLOW_S)
+        day = cells.quarter // DAY
+        first, last = np.full(self._movements.count, 2**30, np.int32), np.full(self._movements.count, -2, np.int32)
+        np.minimum.at(first, cells.movement[slow], np.where(cells.days[slow] > 1, -1, day[slow]))
+        np.maximum.at(last, cells.movement[slow], day[slow])
+        lone = slow[first[cells.movement[slow]] == last[cells.movement[slow]]]
+        if len(lone):
+            place = (self._movements.zone[cells.movement].astype(np.int64) * 2 + is_weekend(cells.quarter)) * 24
+            visit = (place + cells.quarter % DAY // 4) << 20 | day
+            visits = np.append(distinct(visit), 2**62)
+            next_visit = visits[np.searchsorted(visits, visit[lone], "right")]
+            weight[lone[next_visit - visit[lone] <= RETRY_WITHIN_DAYS]] = UNUSUAL_WEIGHT
+        return weight
+
     def _estimate(self, slot: int) -> Floats:
         movements = self._movements
-        times_s = self.broadly_s(np.arange(movements.count), np.array(slot))
+        times_s = self.broadly_s(slice(None), np.array(slot))
         if self._cells.size:
             which, weight = self._around(slot, HOURS_BLUR)
             movement = self._cells.movement[which]
@@ -166,16 +209,15 @@ class Usual:
                 for each_s in (self._cells.time_s, self._expected_s)
             )
             factor = (passes * seen_s / np.maximum(expected_s, 1e-9) + EDGE_HOURS_PRIOR) / (passes + EDGE_HOURS_PRIOR)
-            factor = factor[movements.edge]
+            factor = factor.astype(np.float32).take(movements.edge)
+            times_s *= factor
 
             which, weight = self._around(slot, HOUR_BLUR)
             movement = self._cells.movement[which]
             surprise_s = self._cells.time_s[which] - self._expected_s[which] * factor[movement]
-            passes = np.bincount(movement, weight, movements.count)
-            times_s = times_s * factor + np.bincount(movement, weight * surprise_s, len(passes)) / (
-                passes + TURN_HOUR_PRIOR
-            )
-        return np.maximum(times_s, LEAST_PACE * movements.free_s)[movements.original].astype(np.float32)
+            seen, group = np.unique(movement, return_inverse=True)
+            times_s[seen] += np.bincount(group, weight * surprise_s) / (np.bincount(group, weight) + TURN_HOUR_PRIOR)
+        return np.maximum(times_s, LEAST_PACE * movements.free_s, out=times_s).take(movements.original)
 
     def _around(self, slot: int, blur: float) -> tuple[Ints, Floats]:
         """The cells near this time of day, and what each says of this time of the week."""
@@ -209,7 +251,7 @@ def _like_roads_s(movements: Movements, votes: Floats, mean_s: Floats) -> Floats
     seen = np.flatnonzero(votes > 0)
     default_s = movements.times_s()[seen]
     free_s = movements.free_s[seen].astype(float)
-    road_class, kind = movements.road_class[seen], movements.kind[seen]
+    road_class, kind = movements.road_class[seen].astype(int), movements.kind[seen]
     weight = votes[seen] / (default_s + 5)  # A longer movement varies more.
     surprise_s = np.minimum(mean_s[seen] - default_s, 2 * default_s + 10)
     classes, kinds = len(PACE), WAIT_S.size

@@ -257,7 +257,7 @@ class Coordinator:
         self._take_passes(now_s)
         self._tracker.count_standing()
         present = self.times.present(now_s, standing_delay_s(self.network, self.fleet, self._tracker.street, now_s))
-        self._roads = Roads(self.profiles.now, present, self._roads.effects, now_s)
+        self._roads = self._roads.later(self.profiles.now, present, now_s)
 
     def _take(self, positions: Sequence[Position], changes: Changes, now_s: float) -> Ints:
         """Add to `changes` what one round of positions calls for, and return what each turned out to be."""

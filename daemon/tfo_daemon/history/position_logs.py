@@ -11,7 +11,7 @@ from tfo.errors import InputError
 from tfo.traffic.history import Lesson
 from tfo.traffic.movements import Movements
 from tfo.traffic.passes import Passes, lesson_of, whole_passes
-from tfo.traffic.usual import Usual
+from tfo.traffic.usual import Moment, Usual
 from tfo_daemon.core.incidents.registry import IncidentRegistry
 from tfo_daemon.core.traffic.roads import disturbed_by
 from tfo_daemon.core.vehicles.fleet import Fleet
@@ -61,7 +61,8 @@ def lesson_of_log(
     counts = np.bincount(np.concatenate(outcomes), minlength=max(STALE, DOUBTED, LOST) + 1).tolist()
     left_out = {"off the map": counts[LOST], "repeated": counts[STALE], "not believed": counts[DOUBTED]}
     usual_s = usual.broadly_s(np.arange(movements.count), np.array(48))
-    return lesson_of(movements, whole_passes(movements, Passes.join(passes), usual_s), zone), left_out
+    driven = whole_passes(movements, Passes.join(passes), Moment(usual_s, usual_s, np.float32(0)))
+    return lesson_of(movements, driven, zone), left_out
 
 
 def _last_before_a_gap(ids: list[str], time_s: np.ndarray) -> Bools:

@@ -3,6 +3,7 @@
 import structlog
 
 from tfo.errors import InputError
+from tfo.kernels import side_by_side
 from tfo_daemon.core.changes import Changes
 from tfo_daemon.core.coordinator import Coordinator
 from tfo_daemon.runtime.maps import City
@@ -14,8 +15,9 @@ def restore_ahead(coordinator: Coordinator, stored: Commit, now_s: float) -> Non
     saved = Commit(incidents=stored.incidents, records=stored.records).decode()
     for record in saved.incidents:
         coordinator.incidents.restore(record, now_s)
-    coordinator.memory.restore(saved.records, now_s)
-    coordinator.profiles.restore(saved.records)
+    side_by_side(
+        lambda: coordinator.memory.restore(saved.records, now_s), lambda: coordinator.profiles.restore(saved.records)
+    )
 
 
 def restore(coordinator: Coordinator, stored: Commit, now_s: float, region: str, map_name: str) -> Changes:

@@ -57,8 +57,9 @@ def test_it_gives_tolls_if_it_says_so_and_they_fall_on_the_roads_in_use(name):
     for tolls in (forecast.tolls(), forecast.tolls_after(table, np.arange(40))):
         assert (tolls is not None) == objective.gives_tolls
         if tolls:
-            assert tolls.seconds.shape == (TOWN.network.edge_count, DEFAULTS.delay.periods)
-            assert tolls.seconds[TOWN.edge("BC")].sum() > tolls.seconds[TOWN.edge("FG")].sum() >= 0
+            seconds = tolls.of(np.arange(TOWN.network.edge_count))
+            assert seconds.shape == (TOWN.network.edge_count, DEFAULTS.delay.periods)
+            assert seconds[TOWN.edge("BC")].sum() > seconds[TOWN.edge("FG")].sum() >= 0
 
 
 def test_the_daemon_spreads_a_crowd_with_it(name):

@@ -4,12 +4,13 @@ Half of what a vehicle pays among others is the wait that they cause it, and hal
 times already hold the first half for the usual load, so that is given back.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from tfo.arrays import Floats, Ints, owners
-from tfo.congestion.delay import DelayModel
+from tfo.congestion.delay import Area, DelayModel
 from tfo.congestion.marks import Marks
 from tfo.congestion.objectives.base import Forecast, ObjectiveSettings
 from tfo.kernels import side_by_side
@@ -19,6 +20,7 @@ from tfo.routing.timetable import Timetable, Tolls
 
 USUAL_S = 120.0  # the time over which a road's usual load is averaged
 IN_TRAVEL_TIMES = 0.5  # of the toll for that load
+LEAST_USUAL = 0.01  # vehicles a period. A road with less is taken to be unused.
 
 
 class DelayObjective:
@@ -28,72 +30,103 @@ class DelayObjective:
         self._model = DelayModel(network, settings.delay)
         self._selfish = settings.selfish
         self._usual = np.zeros(network.edge_count, np.float32)
+        self._used = np.empty(0, np.int32)
         self._usual_at_s = np.inf
 
     def forecast(self, metric: Metric, planned: Timetable, now_s: float) -> Forecast:
         """The known trips thin out as they arrive. New ones are expected to make up for that, on the usual roads."""
-        known = self._model.count(planned, now_s)
-        self._usual += (1 - np.exp(min(self._usual_at_s - now_s, 0) / USUAL_S)) * (known[:, 0] - self._usual)
+        area = self._model.around(planned, self._used)
+        known = area.count(planned, now_s)
+        usual = self._usual[area.edge]
+        usual += (1 - np.exp(min(self._usual_at_s - now_s, 0) / USUAL_S)) * (known[:, 0] - usual)
+        usual[(usual < LEAST_USUAL) & (known[:, 0] == 0)] = 0
+        self._usual = np.zeros_like(self._usual)
+        self._usual[area.edge] = usual
+        self._used = area.edge[usual > 0]
         self._usual_at_s = now_s
-        total = known.sum(axis=0)
-        unannounced = np.outer(self._usual, np.clip(1 - total / max(total[0], 1e-6), 0, 1))
-        observed_s = self._model.observed_s(metric.costs.edge_s)
-        return _Loads(
-            model=self._model,
-            metric=metric,
-            now_s=now_s,
-            known=known,
-            unannounced=unannounced,
-            counted=IN_TRAVEL_TIMES * self._usual[:, None],
-            observed_s=observed_s,
-            share=self._model.fleet_share(self._usual, observed_s),
-            selfish=self._selfish,
-        )
+        total = np.einsum("ij->j", known)
+        outlook = _Outlook(self._usual, np.clip(1 - total / max(total[0], 1e-6), 0, 1).astype(np.float32))
+        loads = _Loads.of(area, outlook, metric)
+        share = area.fleet_share(usual, loads.observed_s)
+        tolls = None if self._selfish else loads.tolls(known + loads.unannounced(), share)
+        return _Forecast(self._model, metric, now_s, self._used, outlook, share, tolls)
+
+
+class _Outlook(NamedTuple):
+    usual: Floats  # the load of each edge
+    to_come: Floats  # the share of that, in each period, from trips that have yet to begin
+
+
+class _Loads(NamedTuple):
+    """What is expected in an area, besides the known trips."""
+
+    area: Area
+    usual: Floats
+    to_come: Floats
+    observed_s: Floats
+    edge_s: Floats
+
+    @classmethod
+    def of(cls, area: Area, outlook: _Outlook, metric: Metric) -> "_Loads":
+        edge_s = metric.costs.edge_s
+        return cls(area, outlook.usual.take(area.edge), outlook.to_come, area.observed_s(edge_s), edge_s)
+
+    def unannounced(self, less: float = 0.0) -> Floats:
+        return np.einsum("i,j->ij", self.usual, self.to_come - np.float32(less))
+
+    def tolls(self, vehicles: Floats, share: float) -> Tolls:
+        """It uses `vehicles` up."""
+        pair_s = self.area.pair_s(vehicles, self.observed_s, share)
+        vehicles -= IN_TRAVEL_TIMES * self.usual[:, None]
+        return self.area.tolls(pair_s, np.maximum(vehicles, 0, out=vehicles), self.edge_s)
 
 
 @dataclass
-class _Loads:
+class _Forecast:
     model: DelayModel
     metric: Metric
     now_s: float
-    known: Floats  # the load of the routes held, as `DelayModel.count` gives it
-    unannounced: Floats  # the load of trips that have yet to begin
-    counted: Floats  # the load that is paid for in the travel times
-    observed_s: Floats
+    used: Ints  # the edges with a usual load
+    outlook: _Outlook
     share: float  # the fleet's, of all the traffic
-    selfish: bool
+    held_tolls: Tolls | None  # of the routes held; none if each vehicle will take its fastest
+    priced: tuple[Timetable, _Loads] | None = None
 
     def tolls(self) -> Tolls | None:
-        if self.selfish:
-            return None
-        vehicles = self.known + self.unannounced
-        unpaid = np.maximum(vehicles - self.counted, 0)
-        return self.model.tolls(self._pair_s(vehicles), unpaid, self.metric.costs.edge_s)
+        return self.held_tolls
 
     def tolls_after(self, table: Timetable, choice: Ints) -> Tolls | None:
-        return replace(self, known=self.model.count(table, self.now_s, _shares(table, choice))).tolls()
+        if self.held_tolls is None:
+            return None
+        loads = self._loads(table)
+        return loads.tolls(loads.area.count(table, self.now_s, _shares(table, choice), loads.unannounced()), self.share)
 
     def price(self, table: Timetable, first: Ints) -> tuple[Marks, Floats]:
         """A road is priced for those who may come as well, or all would move onto an empty one at once."""
+        loads = self._loads(table)
+        area = loads.area
 
         def pair_s_if(share: Floats) -> Floats:
-            return self._pair_s(self.model.count(table, self.now_s, share) + self.unannounced)
+            return area.pair_s(area.count(table, self.now_s, share, loads.unannounced()), loads.observed_s, self.share)
 
         def unannounced_s() -> Floats:
-            if self.selfish:
+            if self.held_tolls is None:
                 return np.zeros(table.routes.size)
-            tolls = self.model.tolls(pair_s, self.unannounced - self.counted, self.metric.costs.edge_s)
+            tolls = area.tolls(pair_s, loads.unannounced(less=IN_TRAVEL_TIMES), loads.edge_s)
             paid_s = tolls.paid_s(self.metric.network, table, self.now_s)
             # The same for all of a vehicle's routes changes no choice, and keeps every cost above zero.
             return paid_s - np.minimum(np.minimum.reduceat(paid_s, first[:-1]), 0)[owners(first)]
 
         current = _shares(table, first[:-1])
         spread = 1 / np.diff(first)[owners(first)]
-        pair_s = np.maximum(*side_by_side(lambda: pair_s_if(current), lambda: pair_s_if(spread)))
-        return side_by_side(lambda: self.model.marks(table, pair_s, self.now_s), unannounced_s)
+        pair_s, spread_pair_s = side_by_side(lambda: pair_s_if(current), lambda: pair_s_if(spread))
+        np.maximum(pair_s, spread_pair_s, out=pair_s)
+        return side_by_side(lambda: area.marks(table, pair_s, self.now_s), unannounced_s)
 
-    def _pair_s(self, vehicles: Floats) -> Floats:
-        return self.model.pair_s(vehicles, self.observed_s, self.share)
+    def _loads(self, table: Timetable) -> _Loads:
+        if self.priced is None or self.priced[0] is not table:
+            self.priced = table, _Loads.of(self.model.around(table, self.used), self.outlook, self.metric)
+        return self.priced[1]
 
 
 def _shares(table: Timetable, choice: Ints) -> Floats:

@@ -8,12 +8,13 @@ from tfo.arrays import Floats, Ints, with_room
 from tfo.kernels import inline_kernel, kernel, unsigned, wide
 from tfo.routing.guided_search import Found, Graph, Labels, Surcharges, cheapest_path
 from tfo.routing.hierarchy import NEVER
-from tfo.routing.metric import PENALTY_MS, Metric, Queries
+from tfo.routing.metric import Metric, Queries
 from tfo.routing.potentials import Potentials
 from tfo.routing.quotes.depths import Depths, depths_of, may_trespass
 from tfo.routing.routes import Routes
 from tfo.routing.timeline import time_at
 from tfo.routing.timetable import Timetable, Tolls, drive
+from tfo.routing.weights import PENALTY_MS
 
 
 class Room(NamedTuple):

@@ -9,16 +9,18 @@ from typing import NamedTuple
 import numpy as np
 
 from tfo.arrays import Ints
-from tfo.kernels import inline_kernel, kernel, lean_kernel, unsigned, wide
+from tfo.kernels import inline_kernel, inner_kernel, kernel, lean_kernel, unsigned, wide
 from tfo.network.graph import RoadNetwork
+from tfo.routing.customizing import Upward
 from tfo.routing.fastest import climb
 from tfo.routing.guided_search import Graph
-from tfo.routing.hierarchy import NEVER, Hierarchy, Upward
-from tfo.routing.metric import MAX_EDGE_S, PENALTY_MS, Metric, Queries
+from tfo.routing.hierarchy import NEVER, Hierarchy
+from tfo.routing.metric import Metric, Queries
 from tfo.routing.quotes.cells import Cells
 from tfo.routing.quotes.depths import Depths, may_trespass
 from tfo.routing.quotes.quickest import along_one_edge, part_s
 from tfo.routing.quotes.rooms import Rooms
+from tfo.routing.weights import MAX_EDGE_S, PENALTY_MS
 
 _CM_BITS = 32
 _NO_LABEL = NEVER << _CM_BITS
@@ -193,7 +195,7 @@ def _leave_sources(
     return top
 
 
-@lean_kernel
+@inner_kernel
 def _climb(forward: Upward, up: Ints, vertices: Ints, climbed: Ints) -> None:
     for vertex in vertices:
         label = climbed[vertex]
@@ -202,7 +204,7 @@ def _climb(forward: Upward, up: Ints, vertices: Ints, climbed: Ints) -> None:
                 climbed[forward.head[arc]] = min(climbed[forward.head[arc]], label + up[arc])
 
 
-@lean_kernel
+@inner_kernel
 def _descend(descent: _Descent, climbed: Ints, labels: Ints) -> None:
     for at in range(unsigned(len(labels))):
         best = climbed[descent.vertex[at]]
@@ -211,7 +213,7 @@ def _descend(descent: _Descent, climbed: Ints, labels: Ints) -> None:
         labels[at] = best
 
 
-@lean_kernel
+@inner_kernel
 def _arrive(
     graph: Graph, depths: Depths, descent: _Descent, labels: Ints, ends: Queries, origin: int, cells: Cells
 ) -> None:

@@ -9,17 +9,18 @@ from typing import NamedTuple
 import numpy as np
 
 from tfo.arrays import Floats, Ints
-from tfo.kernels import inline_kernel, lean_kernel, prefetch, unsigned, wide
+from tfo.kernels import inline_kernel, inner_kernel, lean_kernel, prefetch, unsigned, wide
 from tfo.network.graph import RoadNetwork
 from tfo.routing.guided_search import Graph
 from tfo.routing.hierarchy import NEVER
-from tfo.routing.metric import PENALTY_MS, Queries
+from tfo.routing.metric import Queries
 from tfo.routing.quotes.cells import Cells
 from tfo.routing.quotes.changes import Deadlines
 from tfo.routing.quotes.depths import Depths, may_trespass
 from tfo.routing.quotes.quickest import Quickest, along_one_edge, part_s
 from tfo.routing.quotes.rooms import Rooms
 from tfo.routing.timeline import turn_time
+from tfo.routing.weights import PENALTY_MS
 
 BUCKET_S = 2.0
 BUCKETS = 64  # in a ring, and a power of two. A link that is reached later than they cover waits in the last.
@@ -251,7 +252,7 @@ def _leave(search: _Search, weight_ms: Ints, now: int, allowed: int, start: _Sta
     return aside_s
 
 
-@lean_kernel
+@inner_kernel
 def _arrival(search: _Search, ends: Queries, origin: int, goal: int, after_s: float) -> _Arrival:
     """The best way to a destination, by the labels so far."""
     graph = search.graph

@@ -11,15 +11,16 @@ import numpy as np
 
 from tfo.arrays import Bools, Floats, Ints, with_room
 from tfo.heap import pop, push
-from tfo.kernels import inline_kernel, kernel, lean_kernel, wide
+from tfo.kernels import inline_kernel, inner_kernel, kernel, lean_kernel, wide
 from tfo.network.geo import haversine_m
 from tfo.network.graph import RoadNetwork, Turns
 from tfo.routing.hierarchy import NEVER
-from tfo.routing.metric import PENALTY_MS, Costs, Metric
+from tfo.routing.metric import Costs, Metric
 from tfo.routing.quotes.rooms import Rooms
 from tfo.routing.quotes.waypoints import DRIVE, Finder, Waypoints
 from tfo.routing.routes import Routes
 from tfo.routing.timetable import distances_m
+from tfo.routing.weights import PENALTY_MS
 
 SEGMENTS = 24  # the nearest to each fix, whose edges are its candidates
 NOISE_M = 5.0
@@ -189,7 +190,7 @@ def _least(values: Floats) -> float:
     return least
 
 
-@lean_kernel
+@inner_kernel
 def _extend(
     roads: _Roads,
     candidates: _Candidates,
@@ -250,7 +251,7 @@ def _way_m(
     return best_m, best
 
 
-@lean_kernel
+@inner_kernel
 def _explore(roads: _Roads, start: int, from_m: float, limit_m: float, goals: Ints, reach: _Reach) -> None:
     """The shortest open ways from a place, until the links `goals` (-1: unused) have all been entered.
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tfo.arrays import Bools, Floats, Ints
-from tfo.kernels import inline_kernel, kernel, lean_kernel, wide
+from tfo.kernels import inline_kernel, inner_kernel, kernel, wide
 from tfo.network.geo import METRES_PER_DEGREE, Frame
 from tfo.network.graph import Grid, Shapes
 from tfo.routing.metric import Metric, Queries
@@ -150,7 +150,7 @@ def _usable(
     return along, against
 
 
-@lean_kernel
+@inner_kernel
 def _list_segments(
     grid: Grid,
     shapes: Shapes,
@@ -205,7 +205,7 @@ def _insert(found: Floats, edge: int, point: int, distance_m: float) -> int:
     return 1
 
 
-@lean_kernel
+@inner_kernel
 def _describe(
     frame: Frame,
     shapes: Shapes,

@@ -14,7 +14,7 @@ from tfo.optimize.deadline import NO_DEADLINE, Deadline, Stopwatch
 from tfo.optimize.planner import Identities, Planner, Step
 from tfo.optimize.tally import ChainReport, Tally
 from tfo.routing.timetable import Timetable, Tolls
-from tfo.traffic.travel_times import Study
+from tfo.traffic.study import Study
 from tfo_daemon.core.cycle.candidates import Candidates, CandidateSource, Recalled, Switches
 from tfo_daemon.core.cycle.late_answers import CycleOutlook, still_ahead
 from tfo_daemon.core.cycle.pricing import Prices, Pricing

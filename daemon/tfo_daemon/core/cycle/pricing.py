@@ -31,7 +31,7 @@ class Prices(NamedTuple):
     def with_corridors(self, tolls: Tolls | None) -> Tolls | None:
         if tolls is None or self.corridors is None:
             return tolls or self.corridors
-        return tolls._replace(seconds=tolls.seconds + self.corridors.seconds)
+        return tolls.plus(self.corridors)
 
 
 class Pricing:
@@ -59,6 +59,7 @@ class Pricing:
         opens_s = now_s + period_s * np.arange(self._parameters.delay.periods)
         needed = (enter_s[:, None] - CLEAR_BEFORE_S < opens_s + period_s) & (urgent.leave_s[:, None] >= opens_s)
         index, period = np.nonzero(needed)
-        seconds = np.zeros((self._network.edge_count, len(opens_s)), np.float32)
-        seconds[self._network.turns.link_edge[routes.links[index]], period] = self._parameters.give_way_s
-        return Tolls(seconds, period_s)
+        edges, row = np.unique(self._network.turns.link_edge[routes.links[index]], return_inverse=True)
+        seconds = np.zeros((len(edges), len(opens_s)), np.float32)
+        seconds[row, period] = self._parameters.give_way_s
+        return Tolls.on(self._network.edge_count, edges, seconds, period_s)

@@ -63,5 +63,9 @@ class Reference:
             self._timeline = Timeline(float(roads.start_s), knots_s, edge_s, step_s, Waves.none())
             self._usual = {}
         if profile_map not in self._usual:
-            self._usual[profile_map] = profile_map.navigator(roads.start_s, timeline=self._timeline).metric
+            # It only times routes, so any weights will do.
+            navigator = profile_map.navigator(
+                roads.start_s, timeline=self._timeline, weights=profile_map.open_map.weights
+            )
+            self._usual[profile_map] = navigator.metric
         return self._usual[profile_map]

@@ -1,19 +1,28 @@
 """The roads as they are now, for each kind of vehicle."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from tfo.arrays import Bools, Floats, Ints
 from tfo.errors import InputError
 from tfo.network.graph import RoadNetwork
+from tfo.network.spans import Spans
 from tfo.routing.metric import Metric
 from tfo.routing.navigation import Navigator
+from tfo.routing.profile_map import ProfileMap
 from tfo.routing.routes import Routes
+from tfo.routing.timeline import Timeline
 from tfo.routing.timetable import Timetable, schedule
-from tfo.traffic.travel_times import Present
+from tfo.routing.weights import Weights
+from tfo.traffic.present import Present
 from tfo_daemon.core.incidents.registry import Effects
 from tfo_daemon.core.profiles import RESERVED, ProfileMaps
+
+# Weighing a large map's hierarchy would be most of a cycle. So its weights last a second for every so many edges.
+WEIGHED_A_SECOND = 15_000
+LASTING_FROM_S = 15.0
 
 
 def disturbed_by(network: RoadNetwork, effects: Effects) -> Bools:
@@ -39,25 +48,61 @@ def groups(keys: Ints) -> Iterator[tuple[int, Ints]]:
         yield key, np.flatnonzero(keys == key)
 
 
+class _Weighed(NamedTuple):
+    weights: Weights
+    at_s: float
+
+
+class _Times:
+    """What roads share that differ only in their closures."""
+
+    def __init__(self, timeline: Timeline, weighed: dict[ProfileMap, _Weighed]) -> None:
+        self.timeline = timeline
+        self.weighed = weighed
+        self.metrics: dict[ProfileMap, Metric] = {}
+
+
 class Roads:
     """Travel times from `start_s` on, the effects of incidents, and the profiles. Any thread may use it."""
 
-    def __init__(self, profiles: ProfileMaps, present: Present, effects: Effects, start_s: float) -> None:
+    def __init__(
+        self, profiles: ProfileMaps, present: Present, effects: Effects, start_s: float, times: _Times | None = None
+    ) -> None:
         self.profiles = profiles
         self.present = present
         self.effects = effects
         self.start_s = start_s
-        self._timeline = present.timeline(start_s, effects.least_s)
+        self._times = times or _Times(present.timeline(start_s, effects.least_s), {})
+        self._lasts_s = present.movements.network.edge_count / WEIGHED_A_SECOND
         self._navigators: dict[int, Navigator] = {}
-        self.navigator = self.navigator_of(0)
+
+    @property
+    def navigator(self) -> Navigator:
+        return self.navigator_of(0)
 
     @property
     def open_map(self) -> Metric:
         """For an ordinary car."""
         return self.profiles.map_of(0).open_map
 
-    def under(self, effects: Effects, start_s: float | None = None) -> "Roads":
-        return Roads(self.profiles, self.present, effects, self.start_s if start_s is None else start_s)
+    def under(self, effects: Effects) -> "Roads":
+        same_times = np.array_equal(effects.least_s, self.effects.least_s)
+        return Roads(self.profiles, self.present, effects, self.start_s, self._times if same_times else None)
+
+    def later(self, profiles: ProfileMaps, present: Present, now_s: float) -> "Roads":
+        """On a large map it keeps the weights, but for the oldest profile's once they are due."""
+        weighed = {}
+        if self._lasts_s >= LASTING_FROM_S:
+            weighed = {
+                profile: each
+                for profile, each in self._times.weighed.copy().items()
+                if profile in profiles.maps and 0 <= now_s - each.at_s < 2 * self._lasts_s
+            }
+            oldest = min(weighed, key=lambda profile: weighed[profile].at_s, default=None)
+            if oldest and now_s - weighed[oldest].at_s >= self._lasts_s:
+                del weighed[oldest]
+        times = _Times(present.timeline(now_s, self.effects.least_s), weighed)
+        return Roads(profiles, present, self.effects, now_s, times)
 
     def number_of(self, profile: str) -> int:
         """Raises `InputError` for a name that is not defined."""
@@ -76,10 +121,25 @@ class Roads:
             if emergency and not self.effects.lets_emergency_through:
                 return self.navigator_of(kind - 1)
             closed, upcoming = self.effects.closures(self.profiles.names[number], emergency=bool(emergency))
-            profile_map = self.profiles.map_of(number)
-            navigator = profile_map.navigator(self.start_s, timeline=self._timeline, closed=closed, upcoming=upcoming)
-            self._navigators.setdefault(kind, navigator)
+            self._navigators.setdefault(kind, self._navigator(self.profiles.map_of(number), closed, upcoming))
         return self._navigators[kind]
+
+    def _navigator(self, profile: ProfileMap, closed: Spans, upcoming: list[tuple[Spans, float]]) -> Navigator:
+        times = self._times
+        if metric := times.metrics.get(profile):
+            return profile.navigator_on(metric.changed(closed=closed), self.start_s, upcoming)
+        kept = times.weighed.get(profile)
+        navigator = profile.navigator(
+            self.start_s,
+            timeline=times.timeline,
+            closed=closed,
+            upcoming=upcoming,
+            weights=kept.weights if kept else None,
+            lasting=self._lasts_s >= LASTING_FROM_S,
+        )
+        times.metrics[profile] = navigator.metric
+        times.weighed[profile] = _Weighed(navigator.metric.weights, kept.at_s if kept else self.start_s)
+        return navigator
 
     def may_block(self, *, roads_changed: bool) -> bool:
         """Whether a route that was sound when it was given can now be blocked."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tfo.arrays import Floats, Ints
-from tfo.kernels import inline_kernel, lean_kernel
+from tfo.kernels import inline_kernel, inner_kernel
 from tfo.network.graph import Shapes
 from tfo_daemon.core.vehicles.table import Rows
 
@@ -23,7 +23,7 @@ class Nearest(NamedTuple):
     left_m: float  # to the route's end, or infinity if that is far
 
 
-@lean_kernel
+@inner_kernel
 def nearest_on_route(
     held: Rows,
     links: Ints,

@@ -5,7 +5,7 @@ from types import EllipsisType, MappingProxyType
 import numpy as np
 
 from tfo.arrays import Bools, Floats, Ints, gather
-from tfo.kernels import inline_kernel, lean_kernel
+from tfo.kernels import inline_kernel, inner_kernel
 from tfo.network.matching import HYPOTHESES, Beliefs
 from tfo.routing.routes import Routes
 from tfo_daemon.core.vehicles.table import Rows, Table
@@ -73,7 +73,7 @@ def end_route(held: Rows, slot: int) -> None:
     held[slot]["at"] = held[slot]["stop"]
 
 
-@lean_kernel
+@inner_kernel
 def place_on_route(
     held: Rows,
     links: Ints,

@@ -1,9 +1,9 @@
 """Taking in positions: new vehicles, their fixes, their profiles and their trips."""
 
 import logging
-import math
 from collections import Counter
 from collections.abc import Sequence
+from datetime import datetime
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +32,12 @@ class Intake(NamedTuple):
     moved_on: Ints  # and those that reached another stop
     reprofiled: Ints
     named: Named
+
+
+def _seconds(times: list[datetime | float]) -> list[float]:
+    """A fleet's reports share few times."""
+    seconds = {time: to_seconds(time) for time in set(times)}
+    return [seconds[time] for time in times]
 
 
 class Receiver:
@@ -74,42 +80,39 @@ class Receiver:
     def receive(self, roads: Roads, positions: Sequence[Position], now_s: float) -> Intake:
         fleet = self._fleet
         slots = fleet.slots
-        nan = math.nan
-        rows = [
-            (
-                slots[p.vehicle_id] if p.vehicle_id in slots else self._admit(p, now_s),
-                to_seconds(p.time),
-                p.lat,
-                p.lon,
-                nan if p.heading_deg is None else p.heading_deg,
-                nan if p.speed_mps is None else p.speed_mps,
-                nan if p.destination is None else p.destination.lat,
-                nan if p.destination is None else p.destination.lon,
-                nan if p.priority is None else p.priority == "emergency",
-            )
-            for p in positions
-        ]
+        goals = [p.destination for p in positions]
+        columns = (  # NumPy reads None as NaN.
+            [slots[p.vehicle_id] if p.vehicle_id in slots else self._admit(p, now_s) for p in positions],
+            _seconds([p.time for p in positions]),
+            [p.lat for p in positions],
+            [p.lon for p in positions],
+            [p.heading_deg for p in positions],
+            [p.speed_mps for p in positions],
+            [goal and goal.lat for goal in goals],
+            [goal and goal.lon for goal in goals],
+            [p.priority and p.priority == "emergency" for p in positions],
+        )
         unusual = [
             index
             for index, p in enumerate(positions)
-            if p.profile
-            or p.stops
+            if p.stops
             or p.cancel_trip
             or p.accuracy_m
             or (p.destination and p.destination.approach)
             or p.steps is not None
         ]
-        table = np.array(rows, float).reshape(-1, 9)
-        every_slot = table[:, 0].astype(np.int64)
-        accuracy_m = np.zeros(len(rows))
-        profile = np.full(len(rows), -1)
+        table = np.array(columns, float)
+        every_slot = table[0].astype(np.int64)
+        accuracy_m = np.zeros(len(positions))
+        names = [p.profile for p in positions]
+        numbers = {name: self._number_of(name) for name in set(names)}
+        profile = np.fromiter(map(numbers.__getitem__, names), np.int64, len(names))
         accuracy_m[unusual] = [positions[index].accuracy_m or 0.0 for index in unusual]
-        profile[unusual] = [self._number_of(positions[index].profile) for index in unusual]
         every_slot[profile == UNKNOWN_PROFILE] = UNKNOWN_PROFILE
         order = np.flatnonzero(every_slot >= 0)
-        order = order[np.argsort(table[order, 1], kind="stable")]
+        order = order[np.argsort(table[1, order], kind="stable")]
         slot = every_slot[order]
-        _, time_s, lat, lon, heading_deg, speed_mps, goal_lat, goal_lon, urgent = table[order].T.copy()
+        _, time_s, lat, lon, heading_deg, speed_mps, goal_lat, goal_lon, urgent = table.take(order, axis=1)
 
         outcome = np.minimum(every_slot, 0).astype(np.int8)
         network = roads.open_map.network
@@ -130,7 +133,7 @@ class Receiver:
                 fleet.unsaved.add(int(slot[place]))
         named = name_trips(fleet, said)
         intake = Intake(every_slot, outcome, arrived, moved_on, reprofiled, named)
-        return self._without_overlaps(intake, resumed) if resumed or unusual else intake
+        return self._without_overlaps(intake, resumed) if resumed or unusual or len(reprofiled) else intake
 
     def _without_overlaps(self, intake: Intake, resumed: list[int]) -> Intake:
         """A trip that has ended can neither be cancelled nor change, and one that is cancelled does nothing else."""

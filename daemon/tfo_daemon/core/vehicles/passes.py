@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tfo.arrays import Floats, Ints
-from tfo.kernels import inline_kernel, lean_kernel, wide
+from tfo.kernels import inline_kernel, inner_kernel, wide
 from tfo.network.graph import Edges, RoadNetwork, Turns
 from tfo.network.matching import Reach, explore
 from tfo_daemon.core.vehicles.table import Rows, Table
@@ -67,7 +67,7 @@ def reset_timer(timers: Rows, slot: int) -> None:
     timers[slot]["running"] = False
 
 
-@lean_kernel
+@inner_kernel
 def time_passes(
     timers: Rows,
     tracks: Rows,

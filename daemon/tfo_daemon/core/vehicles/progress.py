@@ -12,7 +12,7 @@ import numpy as np
 
 from tfo.arrays import Bools, Floats, Ints
 from tfo.congestion.window import Tally
-from tfo.kernels import inline_kernel, lean_kernel, wide
+from tfo.kernels import inline_kernel, inner_kernel, wide
 from tfo.network.graph import Edges, Turns
 from tfo.network.matching import Reach, explore
 from tfo.network.turns import SIGNAL_S
@@ -81,7 +81,7 @@ def is_parked(progress: Rows, tracks: Rows, slot: int, link_edge: Ints, street: 
     return vehicle["booked_s"] == 0 and (overtaken or stood_s > LONE_STOP_S)
 
 
-@lean_kernel
+@inner_kernel
 def observe(
     progress: Rows,
     tracks: Rows,
@@ -192,7 +192,7 @@ def _note_passing(stride: _Stride, path: Ints, began_s: float, edges: Edges, tur
         street.passed_s[edge] = max(street.passed_s[edge], began_s - edges.length_m[edge] / edges.speed_mps[edge])
 
 
-@lean_kernel
+@inner_kernel
 def _book(progress: Rows, slot: int, edges: Edges, edge: int, delay_s: float, tally: Tally) -> None:
     vehicle = progress[slot]
     if edges.signal[edge] and delay_s > 0:

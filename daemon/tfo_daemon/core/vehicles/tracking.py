@@ -7,7 +7,7 @@ import numpy as np
 
 from tfo.arrays import Ints
 from tfo.congestion.window import Tally
-from tfo.kernels import inline_kernel, lean_kernel, wide
+from tfo.kernels import inline_kernel, inner_kernel, lean_kernel, wide
 from tfo.network.graph import Edges, Grid, Shapes, Turns
 from tfo.network.matching import Beliefs, Workspace, match
 from tfo_daemon.core.vehicles.assignments import OK
@@ -109,7 +109,7 @@ def _stop_timing(vehicles: Vehicles, slot: int) -> None:
     reset_timer(vehicles.timers, slot)
 
 
-@lean_kernel
+@inner_kernel
 def _take_coarse(roads: Roads, vehicles: Vehicles, fixes: Fixes, i: int, now_s: float) -> int:
     """Move the vehicle along its route, as far as it has surely gone. `LOST` if it is surely somewhere else."""
     slot = fixes.slot[i]

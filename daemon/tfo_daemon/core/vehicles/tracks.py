@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tfo.arrays import Bools, Floats, Ints
-from tfo.kernels import inline_kernel, lean_kernel
+from tfo.kernels import inline_kernel, inner_kernel
 from tfo.network.graph import Edges, Places, Turns
 from tfo.network.matching import HYPOTHESES, Beliefs, noise_m
 from tfo_daemon.core.vehicles.coarse import COARSE_M
@@ -203,7 +203,7 @@ def move_to(tracks: Rows, slot: int, link: int, offset_m: float, on_route: bool)
         track["on_route_s"] = track["reported_s"]
 
 
-@lean_kernel
+@inner_kernel
 def _direction_is_clear(beliefs: Beliefs, slot: int, link_edge: Ints, twin: Ints) -> bool:
     opposite = twin[link_edge[beliefs.link[slot, 0]]]
     for h in range(1, HYPOTHESES):
@@ -214,7 +214,7 @@ def _direction_is_clear(beliefs: Beliefs, slot: int, link_edge: Ints, twin: Ints
     return True
 
 
-@lean_kernel
+@inner_kernel
 def may_be_noise(tracks: Rows, slot: int, beliefs: Beliefs, edges: Edges, link_edge: Ints) -> bool:
     """Whether a vehicle that seems off its route should keep its place on it for now.
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from tfo.network.drawing import span_lines, street_names
 from tfo.network.spans import Spans
 from tfo.routing.metric import Metric
-from tfo.traffic.travel_times import Present
+from tfo.traffic.present import Present
 from tfo_daemon.core.coordinator import Coordinator
 from tfo_daemon.core.cycle.planning import Cycle
 from tfo_daemon.protocol.messages import IncidentView

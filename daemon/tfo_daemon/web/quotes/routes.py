@@ -9,7 +9,7 @@ from typing import Any
 from aiohttp import web
 
 from tfo.errors import InputError
-from tfo.traffic.travel_times import ON_THE_SECOND_S
+from tfo.traffic.present import ON_THE_SECOND_S
 from tfo_daemon.core.traffic.roads import Roads
 from tfo_daemon.protocol.messages import encode
 from tfo_daemon.protocol.times import parse_time

@@ -1,0 +1,28 @@
+import numpy as np
+import pytest
+
+from tests.routing.test_fastest import random_places
+from tests.support.oracles import dijkstra_s
+from tfo.network.spans import Spans
+from tfo.routing.fastest import fastest_routes
+from tfo.routing.metric import Metric
+from tfo.routing.timetable import schedule
+
+
+@pytest.mark.parametrize("closing", [1, 5, 200])
+@pytest.mark.parametrize("city", ["helsinki", "riverton"])
+def test_an_amended_hierarchy_agrees_with_dijkstra_as_roads_close_and_open(request, city, closing):
+    network, random = request.getfixturevalue(city), np.random.default_rng(closing)
+    edge_s = network.free_flow_s * random.uniform(1, 3, network.edge_count)
+    origins, goals = (random_places(network, random, 15, np.flatnonzero(network.core)) for _ in range(2))
+    open_map = Metric(network, edge_s)
+    used = network.turns.link_edge[fastest_routes(open_map, open_map.queries(origins, goals)).links]
+    ends = np.concatenate([origins.edge, goals.edge, network.edges.twin[goals.edge]])
+    before, after = (random.choice(used[~np.isin(used, ends)], closing) for _ in range(2))
+
+    metric = Metric(network, edge_s, Spans.whole(network, before)).changed(closed=Spans.whole(network, after))
+
+    found_s = schedule(metric, fastest_routes(metric, metric.queries(origins, goals))).duration_s
+    trips = zip(zip(*origins, strict=True), zip(*goals, strict=True), strict=True)
+    assert found_s == pytest.approx([dijkstra_s(network, edge_s, set(after), *trip) for trip in trips], abs=0.1)
+    assert np.array_equal(metric.shortcuts.halves, Metric(network, edge_s, metric.closed).shortcuts.halves)

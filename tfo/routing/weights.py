@@ -1,0 +1,123 @@
+"""The weights by which the hierarchy chooses routes. They are dear to make on a large map, so metrics share them."""
+
+import threading
+from weakref import WeakValueDictionary
+
+import numpy as np
+
+from tfo.arrays import Bools, Floats, Ints
+from tfo.network.graph import RoadNetwork
+from tfo.network.permissions import Permissions
+from tfo.network.spans import Spans
+from tfo.once import once
+from tfo.routing.customizing import Customized, Shortcuts, amend, customize
+from tfo.routing.hierarchy import NEVER, hierarchy_of
+from tfo.routing.timeline import Timeline
+
+MAX_EDGE_S = 7200.0
+TYPICAL_KNOT = 1
+PENALTY_MS = 2**25  # nine hours: a weight's higher bits count penalties, and its lower ones the time
+
+
+class _Times:
+    """What all the weights of one family have in common."""
+
+    def __init__(self, network: RoadNetwork, edge_s: Floats, timeline: Timeline | None, *, lasting: bool) -> None:
+        self.network = network
+        self.edge_ms = np.rint(edge_s * 1000).astype(np.int32)
+        turn_s = network.turns.cost_s
+        if timeline:
+            turn_s = timeline.step_s[:, TYPICAL_KNOT] - edge_s.astype(np.float32).take(network.turn_edge)
+        self.turn_ms = np.rint(np.clip(turn_s, 0, MAX_EDGE_S) * 1000).astype(np.int32)
+        self.timeline = None if lasting else timeline
+        self.members: WeakValueDictionary[tuple[object, ...], Weights] = WeakValueDictionary()
+        self.lock = threading.Lock()
+
+    @once
+    def least_ms(self) -> Ints:
+        assert self.timeline
+        return (1000 * self.timeline.least_s(self.network.turn_edge)).astype(np.int32)
+
+
+class Weights:
+    """Travel times under some closures and permissions. They never change, so any thread may use them.
+
+    Those made by `under` amend the hierarchy of the first, and so cost little more than what differs.
+    """
+
+    def __init__(self, times: _Times, closures: Spans, permissions: Permissions, first: "Weights | None") -> None:
+        network = times.network
+        self._times = times
+        self._first = first
+        self._permissions = permissions
+        self.closed = Spans.union([closures, Spans.whole(network, permissions.shut), Spans(*permissions.outside)])
+        self.closed_from_m = np.full(network.edge_count, np.inf)
+        self.closed_to_m = np.full(network.edge_count, -np.inf)
+        np.minimum.at(self.closed_from_m, self.closed.edge, self.closed.from_m)
+        np.maximum.at(self.closed_to_m, self.closed.edge, self.closed.to_m)
+        self.is_closed: Bools = np.isfinite(self.closed_from_m)
+        self.usable_turns = network.usable_turns(self.is_closed, permissions)
+        self.turn_ms: Ints = np.where(self.usable_turns, times.turn_ms + self._penalty_ms(), np.int32(NEVER))
+        times.members[_key(closures, permissions)] = self
+
+    @classmethod
+    def of(
+        cls,
+        network: RoadNetwork,
+        edge_s: Floats,
+        timeline: Timeline | None,
+        closures: Spans,
+        permissions: Permissions,
+        *,
+        lasting: bool = False,
+    ) -> "Weights":
+        """`lasting` ones are to guide searches under later timelines too, so they seek no lower bound on this one."""
+        return cls(_Times(network, edge_s, timeline, lasting=lasting), closures, permissions, None)
+
+    def under(self, closures: Spans, permissions: Permissions) -> "Weights":
+        """The same times."""
+        with self._times.lock:
+            known = self._times.members.get(_key(closures, permissions))
+            return known or Weights(self._times, closures, permissions, self._first or self)
+
+    @once
+    def step_ms(self) -> Ints:
+        """For each turn, the time from entering its first link to entering its second.
+
+        A closed edge can be entered but not left, so a trip may still end on it, short of the closure.
+        """
+        edge_ms = np.where(self.is_closed, np.int32(NEVER), self._times.edge_ms)
+        return np.minimum(edge_ms.take(self._times.network.turn_edge) + self.turn_ms, NEVER)
+
+    @once
+    def shortcuts(self) -> Shortcuts:
+        if self._first:
+            return amend(hierarchy_of(self._times.network), self._first._customized, self.step_ms)
+        return self._customized.shortcuts
+
+    @once
+    def least_shortcuts(self) -> Shortcuts:
+        """The hierarchy under the least time that each turn ever takes, which no route can beat."""
+        if self._times.timeline is None:
+            return self.shortcuts
+        if self._first:
+            return amend(hierarchy_of(self._times.network), self._first._least_customized, self._least_step_ms())
+        return self._least_customized.shortcuts
+
+    @once
+    def _customized(self) -> Customized:
+        return customize(hierarchy_of(self._times.network), self.step_ms)
+
+    @once
+    def _least_customized(self) -> Customized:
+        return customize(hierarchy_of(self._times.network), self._least_step_ms())
+
+    def _least_step_ms(self) -> Ints:
+        return np.where(self.step_ms < NEVER, self._times.least_ms + self._penalty_ms(), np.int32(NEVER))
+
+    def _penalty_ms(self) -> Ints:
+        return self._permissions.penalties * np.int32(PENALTY_MS)
+
+
+def _key(closures: Spans, permissions: Permissions) -> tuple[object, ...]:
+    return permissions, *(column.tobytes() for column in closures)
