@@ -1,16 +1,13 @@
 """`python -m benchmarks --maps DIR`: TFO's speed, as a Markdown table. Run it on an idle machine."""
 
 import importlib
-import os
-import platform
 from pathlib import Path
 
 import click
 
-from benchmarks.common import Bench
-from tfo.kernels import CORES
+from benchmarks.common import Bench, machine
 
-PARTS = ("planning", "routing", "solving", "rebuilding", "live", "intake", "startup")
+PARTS = ("planning", "routing", "solving", "rebuilding", "live", "startup")
 
 
 @click.command()
@@ -25,8 +22,7 @@ PARTS = ("planning", "routing", "solving", "rebuilding", "live", "intake", "star
 def main(maps: Path, out: Path, parts: tuple[str, ...]) -> None:
     """Run all the benchmarks, or the named ones. Plots and logs go to --out."""
     out.mkdir(parents=True, exist_ok=True)
-    memory_gib = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 2**30
-    click.echo(f"{CORES} cores, {platform.machine()}, {memory_gib:.0f} GiB, Python {platform.python_version()}\n")
+    click.echo(f"{machine()}\n")
     click.echo("| measure | result | |\n|---|---:|---|")
     for part in parts or PARTS:
         for row in importlib.import_module(f"benchmarks.{part}").run(Bench(maps, out)):

@@ -1,5 +1,7 @@
 """What every benchmark needs: the maps, a clock, and a row of the table of results."""
 
+import os
+import platform
 import statistics
 import time
 from collections.abc import Callable
@@ -7,6 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from tfo import load_map
+from tfo.kernels import CORES
 from tfo.network.graph import RoadNetwork
 
 KOSICE_CENTRE = 48.72, 21.26
@@ -36,6 +39,11 @@ class Bench(NamedTuple):
 
     def kosice(self) -> RoadNetwork:
         return load_map(self.maps / "kosice.graphml", center=KOSICE_CENTRE, radius_km=2)
+
+
+def machine() -> str:
+    memory_gib = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 2**30
+    return f"{CORES} cores, {platform.machine()}, {memory_gib:.0f} GiB, Python {platform.python_version()}"
 
 
 def median_s(work: Callable[[], object], repeats: int = 5) -> float:

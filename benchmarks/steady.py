@@ -7,13 +7,15 @@ from tfo.network.snapping import snap
 from tfo.planning.trips import Trips
 from tfo.routing.fastest import fastest_routes
 from tfo.routing.metric import Metric
+from tfo.routing.routes import Routes
 from tfo.routing.timetable import schedule
 from tfo_simulators.fleets import FleetParameters, generate_trips
 from tfo_simulators.simulation import DriverParameters, Simulation
 from tfo_simulators.traffic import Traffic
 
 RAMP_S = 30  # over which the first trips leave
-GENERATIONS = 4
+MOST_GENERATIONS = 4
+SHORT_TRIP_S = 100
 
 
 class Flowing(Traffic):
@@ -25,13 +27,18 @@ class Flowing(Traffic):
         self._roads["minor"] = False
 
 
-def steady_trips(network: RoadNetwork, vehicles: int, duration_s: float, seed: int = 1) -> Trips:
-    trips = generate_trips(network, FleetParameters(vehicles=GENERATIONS * vehicles), seed)
+def free_flow_routes(network: RoadNetwork, trips: Trips) -> tuple[Metric, Routes]:
     origins, destinations = (snap(network, lat, lon, 1e5, network.core)[0] for lat, lon in trips.ends)
     metric = Metric(network)
-    taken_s = schedule(metric, fastest_routes(metric, metric.queries(origins, destinations, True))).duration_s
-    steps_s = np.append(np.linspace(0, RAMP_S, vehicles), taken_s[:-vehicles])
-    depart_s = steps_s.reshape(GENERATIONS, vehicles).cumsum(axis=0).ravel()
+    return metric, fastest_routes(metric, metric.queries(origins, destinations, True))
+
+
+def steady_trips(network: RoadNetwork, vehicles: int, duration_s: float, seed: int = 1) -> Trips:
+    generations = min(MOST_GENERATIONS, 2 + int(duration_s / SHORT_TRIP_S))
+    trips = generate_trips(network, FleetParameters(vehicles=generations * vehicles), seed)
+    taken_s = schedule(*free_flow_routes(network, trips.take(np.arange((generations - 1) * vehicles)))).duration_s
+    steps_s = np.append(np.linspace(0, RAMP_S, vehicles), taken_s)
+    depart_s = steps_s.reshape(generations, vehicles).cumsum(axis=0).ravel()
     due = np.flatnonzero(depart_s <= duration_s)
     return trips._replace(depart_s=depart_s).take(due)
 

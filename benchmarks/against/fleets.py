@@ -1,0 +1,83 @@
+"""A steady fleet on one side's daemon, which keeps the fleet's time. The fleet waits while the daemon works."""
+
+import contextlib
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.against.sides import PatientDaemon, Side, store_a_week
+from benchmarks.daemons import cycles
+from benchmarks.steady import free_flow_routes, steady_fleet
+from tfo.network.graph import RoadNetwork
+from tfo.network.profiles import Profile
+from tfo.planning.trips import Trips
+from tfo_daemon.client import Client
+from tfo_daemon.protocol.messages import Incident, LineString, Position
+from tfo_simulators.driving import LEAST_BRIDGE_M
+from tfo_simulators.links import HttpLink
+
+CYCLE_S = 10
+VAN = Profile(height_m=2.8, width_m=2.1, weight_t=3.5, access=("delivery",))
+HISTORY_TRIPS = 20_000
+
+
+class Run:
+    def __init__(self, side: Side, daemon: PatientDaemon, network: RoadNetwork, trips: Trips, every_s: int) -> None:
+        self.side = side
+        self.daemon = daemon
+        self.client = Client(daemon.url, timeout_s=600)
+        self._link = HttpLink(self.client, in_step=True)
+        start_s = time.time() // CYCLE_S * CYCLE_S
+        self.fleet = steady_fleet(network, trips, start_s, every_s)
+        self._vans = set(trips.vehicle_id[::2]) if side.is_ours else set()
+        if side.is_ours:
+            some = trips.take(np.arange(min(len(trips.vehicle_id), HISTORY_TRIPS)))
+            store_a_week(daemon.log.parent / "state", network, free_flow_routes(network, some)[1], start_s)
+        daemon.start()
+        if side.is_ours:
+            self.client.request("PUT", "/v1/profiles/van", VAN)
+
+    def step(self) -> list[Position]:
+        positions = self.fleet.step()
+        for position in positions:
+            if position.vehicle_id in self._vans:
+                position.profile = "van"
+        return positions
+
+    def drive(self, seconds: int) -> None:
+        for _ in range(seconds):
+            positions = self.step()
+            self.fleet.assign(self._link.exchange(self.fleet.now_s, positions, []))
+
+    def cycles_s(self, last: int) -> list[float]:
+        return [cycle["seconds"] for cycle in cycles(self.daemon)[-last:]]
+
+    def close_busiest_road(self, name: str) -> tuple[float, int]:
+        """How long the daemon took to store the new routes and answer, and how many they were."""
+        network = self.fleet.network
+        traffic = self.fleet.traffic
+        ahead = network.turns.link_edge[traffic.routes(np.arange(len(traffic.vehicles))).links]
+        use = np.bincount(ahead, minlength=network.edge_count) * (network.edges.length_m >= LEAST_BRIDGE_M)
+        points = slice(*network.shapes.first[use.argmax() :][:2])
+        line = LineString(np.column_stack([network.shapes.lon[points], network.shapes.lat[points]]).tolist())
+        started = time.perf_counter()
+        ack = self.client.send_incident(Incident(name, "closure", line))
+        return time.perf_counter() - started, ack.vehicles_rerouted or 0
+
+
+@contextlib.contextmanager
+def runs_of(
+    sides: list[Side], map_file: Path, network: RoadNetwork, trips: Trips, *flags: str, every_s: int = 10
+) -> Iterator[list[Run]]:
+    with contextlib.ExitStack() as stack:
+        daemons = [stack.enter_context(side.daemon(map_file, "--clock=fleet", *flags)) for side in sides]
+        yield [Run(side, daemon, network, trips, every_s) for side, daemon in zip(sides, daemons, strict=True)]
+
+
+def take_turns(runs: list[Run], seconds: int) -> None:
+    """A cycle each."""
+    for _ in range(seconds // CYCLE_S):
+        for run in runs:
+            run.drive(CYCLE_S)

@@ -1,0 +1,114 @@
+"""The two sides: each has its own code, compiled kernels and compiled maps."""
+
+import asyncio
+import contextlib
+import io
+import re
+import subprocess
+import sys
+import tarfile
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from tests.support.processes import Daemon, eventually
+from tfo.network.graph import RoadNetwork
+from tfo.routing.routes import Routes
+from tfo.traffic.history import MOST_CELLS
+from tfo.traffic.local_time import QUARTER_S, WEEK
+from tfo.traffic.movements import Movements
+from tfo.traffic.passes import Passes, lesson_of
+from tfo_daemon.core.parameters import CoordinatorParameters
+from tfo_daemon.history.stored import stored_history
+from tfo_daemon.stores.opening import open_store
+
+HERE = Path(__file__).parents[2]
+PATIENCE_S = 1200
+WEEK_PASSES = 3 * MOST_CELLS // 4  # A full history is merged down to half, so this is its mean size.
+
+
+class Side(NamedTuple):
+    name: str
+    code: Path
+    cache: Path
+
+    @classmethod
+    def ours(cls, cache: Path) -> "Side":
+        return cls("this checkout", HERE, cache)
+
+    @classmethod
+    def of_commit(cls, commit: str, out: Path) -> "Side":
+        name = subprocess.check_output(["git", "rev-parse", "--short", commit], cwd=HERE, text=True).strip()
+        if not (code := out / name).exists():
+            with tarfile.open(fileobj=io.BytesIO(subprocess.check_output(["git", "archive", name], cwd=HERE))) as files:
+                files.extractall(code, filter="data")
+        return cls(name, code, out / f"{name}-cache")
+
+    @property
+    def is_ours(self) -> bool:
+        return self.code == HERE
+
+    def environment(self) -> dict[str, str]:
+        folders = (self.code / folder for folder in ("", "daemon", "simulators", "cli"))
+        return {"PYTHONPATH": ":".join(map(str, folders)), "TFO_CACHE_DIR": str(self.cache)}
+
+    @contextlib.contextmanager
+    def daemon(self, map_file: Path, *flags: str, **environment: str) -> Iterator["PatientDaemon"]:
+        """It is not yet started, and has a folder of its own."""
+        with tempfile.TemporaryDirectory() as folder:
+            daemon = PatientDaemon(
+                Path(folder), "--map", map_file, *flags, environment=self.environment() | environment
+            )
+            try:
+                yield daemon
+            finally:
+                if hasattr(daemon, "process"):
+                    daemon.__exit__()
+
+    def python(self, program: str, *arguments: object) -> str:
+        command = [sys.executable, "-c", program, *map(str, arguments)]
+        return subprocess.check_output(command, cwd=self.code, env=self.environment(), text=True)
+
+
+class PatientDaemon(Daemon):
+    """A large map with nothing cached takes longer than any test waits."""
+
+    def start(self) -> "PatientDaemon":
+        with self.log.open("ab") as output:
+            self.process = subprocess.Popen(
+                self.command, stdout=output, stderr=output, env=self.environment, cwd=self.log.parent
+            )
+        eventually(lambda: self.process.poll() is not None or self.is_up(), PATIENCE_S)
+        assert self.process.poll() is None, self.log.read_text()
+        return self
+
+    def peak_gib(self) -> float:
+        found = re.search(r"VmHWM:\s+(\d+) kB", Path(f"/proc/{self.process.pid}/status").read_text())
+        assert found
+        return int(found[1]) / 2**20
+
+
+def store_a_week(state_dir: Path, network: RoadNetwork, routes: Routes, until_s: float) -> None:
+    """A history of turns drawn from these routes, each within about a tenth of what the simulated fleet takes."""
+
+    async def store() -> None:
+        async with stored_history(open_store("default", state_dir, None), network, CoordinatorParameters()) as memory:
+            times = memory.times
+            times.history.learn(lesson_of(times.movements, _a_week(times.movements, routes, until_s), times.zone))
+
+    state_dir.mkdir(exist_ok=True)
+    asyncio.run(store())
+
+
+def _a_week(movements: Movements, routes: Routes, until_s: float) -> Passes:
+    network = movements.network
+    random = np.random.default_rng(1)
+    edge = network.turns.link_edge[routes.links]
+    at = random.integers(len(edge) - 1, size=WEEK_PASSES)
+    turn = movements.between(edge[at], edge[at + 1])
+    turn = turn[turn >= 0]
+    took_s = (movements.free_s[turn] + network.turns.cost_s[turn]) * random.lognormal(0, 0.1, len(turn))
+    return Passes(turn, until_s - random.random(len(turn)) * WEEK * QUARTER_S, took_s, np.ones(len(turn)))
