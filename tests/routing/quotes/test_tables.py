@@ -11,6 +11,7 @@ from tfo.network.profiles import Profile
 from tfo.network.spans import Spans
 from tfo.routing.metric import Queries
 from tfo.routing.profile_map import ProfileMap
+from tfo.routing.quotes import tables
 from tfo.routing.quotes.quoter import Quoter
 from tfo.routing.quotes.tables import table_of
 from tfo.routing.quotes.waypoints import START, STOP, wishes_at
@@ -44,7 +45,8 @@ def some_ends(quoter, random, count):
 
 @pytest.mark.parametrize("changing", [False, True])
 @pytest.mark.parametrize("trouble", ["none", "closed", "closing", "profile"])
-def test_each_cell_is_its_route(helsinki, changing, trouble):
+def test_each_cell_is_its_route(helsinki, changing, trouble, monkeypatch):
+    monkeypatch.setattr(tables, "ROUTES_A_SEARCH", 0)
     random = np.random.default_rng(len(trouble))
     profile_map = ProfileMap(
         helsinki, Profile(max_speed_kph=25, avoid=("tunnel", "u_turn")) if trouble == "profile" else None

@@ -1,5 +1,6 @@
 """The time and length of the route from each of some places to each of some others."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -20,7 +21,10 @@ from tfo.routing.timetable import distances_m
 # A table this small, or this narrow, is quicker as single routes.
 FEW_CELLS = 100
 FEW_COLUMNS = 2
-CELLS_A_SEARCH = 30  # about so many single routes take as long as a timed search from one origin
+# So many routes, times the root of the map's edges, take as long as a timed search from one origin.
+ROUTES_A_SEARCH = 0.5
+ROUTES_TO_AIM = 3  # what turning to another destination costs
+DOUBTS_A_ROW = 30  # with more cells in doubt, a timed search is quicker than the navigator
 NEARBY_M = 500.0
 PAIRS_AT_ONCE = 128
 ROWS_AT_ONCE = 8
@@ -49,7 +53,7 @@ class _Tabling:
 
     def table(self, ends: Queries) -> Cells:
         shape = len(ends.source_m), len(ends.target_m)
-        if shape[0] * shape[1] <= FEW_CELLS or shape[1] <= FEW_COLUMNS:
+        if self._is_quicker_one_by_one(*shape):
             return self._one_by_one(ends, Cells.none(*shape), np.ones(shape, bool))
         every_row, every_column = map(np.arange, shape)
         moved = onto_allowed_roads(self._quoter.metric, _pairs(ends, every_row, np.zeros_like(every_row)))
@@ -95,6 +99,13 @@ class _Tabling:
         in_doubt[:, self._is_closed_to(ends)] = False
         return self._one_by_one(ends, cells, in_doubt)
 
+    def _is_quicker_one_by_one(self, rows: int, columns: int) -> bool:
+        """A timed search covers an area and a route only a line. Routes to one place also share much of their work."""
+        if rows * columns <= FEW_CELLS or columns <= FEW_COLUMNS:
+            return True
+        routes_a_search = ROUTES_A_SEARCH * math.sqrt(self._quoter.network.edge_count)
+        return columns * (rows + ROUTES_TO_AIM) <= rows * routes_a_search and not self._quoter.steady_table
+
     def _search(self, ends: Queries) -> Cells:
         """Many to many. It finds no route that needs the navigator."""
         quoter = self._quoter
@@ -103,12 +114,12 @@ class _Tabling:
         if steady := quoter.steady_table:
             cells = self._steady(steady, ends)
             in_doubt = self._may_meet_change(ends, cells)
-            if in_doubt.sum() <= CELLS_A_SEARCH * count:
-                return self._one_by_one(ends, cells, in_doubt) if in_doubt.any() else cells
+            if in_doubt.sum() <= DOUBTS_A_ROW * count:
+                return self._one_by_one(ends, cells, in_doubt)
         cells = Cells.none(count, len(ends.target_m))
         roads = quoter.network, quoter.quickest, quoter.changes.deadlines
         after_s = max(self._depart_s - quoter.metric.timeline.start_s, 0.0)
-        self._by_rows(
+        self._in_parts(
             lambda start, stop: timed_table.fill(*roads, ends, after_s, start, stop, cells), count, ROWS_AT_ONCE
         )
         return cells
@@ -117,7 +128,7 @@ class _Tabling:
         count = len(ends.source_m)
         cells = Cells.none(count, len(ends.target_m))
         descent = steady.descent(ends.target_edge)
-        self._by_rows(lambda start, stop: steady.fill(descent, ends, start, stop, cells), count, 4 * ROWS_AT_ONCE)
+        self._in_parts(lambda start, stop: steady.fill(descent, ends, start, stop, cells), count, 4 * ROWS_AT_ONCE)
         return cells
 
     def _may_meet_change(self, ends: Queries, cells: Cells) -> Bools:
@@ -136,7 +147,7 @@ class _Tabling:
         ] = False
         return is_long & ~is_same
 
-    def _by_rows(self, fill: Callable[[int, int], None], count: int, size: int) -> None:
+    def _in_parts(self, fill: Callable[[int, int], None], count: int, size: int) -> None:
         def work(start: int, stop: int) -> None:
             self._give_way()
             fill(start, stop)
@@ -152,12 +163,15 @@ class _Tabling:
 
     def _one_by_one(self, ends: Queries, cells: Cells, wanted: Bools) -> Cells:
         columns, rows = np.nonzero(wanted.T)
-        for start in range(0, len(rows), PAIRS_AT_ONCE):
-            self._give_way()
-            some = rows[start : start + PAIRS_AT_ONCE], columns[start : start + PAIRS_AT_ONCE]
+
+        def fill(start: int, stop: int) -> None:
+            some = rows[start:stop], columns[start:stop]
             table = self._quoter.routes(_pairs(ends, *some), self._depart_s)
             cells.seconds[some] = table.duration_s
             cells.metres[some] = distances_m(self._quoter.network, table.routes)
+
+        if len(rows):
+            self._in_parts(fill, len(rows), PAIRS_AT_ONCE)
         return cells
 
     def _nearby(self, ends: Queries, among: Bools) -> tuple[Ints, Ints]:
