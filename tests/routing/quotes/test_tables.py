@@ -72,6 +72,16 @@ def test_each_cell_is_its_route(helsinki, changing, trouble, monkeypatch):
     assert np.isclose(cells.metres.ravel(), distances_m(helsinki, routes.routes), atol=1)[found].mean() > 0.99
 
 
+def test_a_table_does_not_take_its_times_from_outdated_weights(helsinki):
+    profile_map = ProfileMap(helsinki)
+    earlier, now = (timeline_of(helsinki, np.random.default_rng(seed), changing=False) for seed in (0, 1))
+    fresh = profile_map.navigator(START_S, timeline=earlier, lasting=True)
+    assert Quoter(profile_map, fresh).steady_table
+    assert not Quoter(
+        profile_map, profile_map.navigator(START_S, timeline=now, weights=fresh.metric.weights)
+    ).steady_table
+
+
 def test_a_timed_rule_that_begins_on_the_way_is_obeyed_by_routes_and_cells():
     town = draw(
         """

@@ -25,6 +25,7 @@ from tfo.routing.weights import MAX_EDGE_S, PENALTY_MS
 _CM_BITS = 32
 _NO_LABEL = NEVER << _CM_BITS
 STEADY_S = 1e-3
+ROUNDING_MS = 3
 
 
 def is_steady(metric: Metric) -> bool:
@@ -32,6 +33,10 @@ def is_steady(metric: Metric) -> bool:
     timeline = metric.timeline
     if (timeline.waves.row >= 0).any() or timeline.step_s.max(initial=0) >= MAX_EDGE_S:
         return False
+    if metric.is_timed:  # On a large map the weights may be those of an earlier cycle.
+        apart_ms = np.abs(metric.step_ms % PENALTY_MS - 1000 * timeline.step_s[:, 0])
+        if apart_ms.max(initial=0, where=metric.step_ms < NEVER) > ROUNDING_MS:
+            return False
     return all(
         np.abs(each_s - each_s[:, :1]).max(initial=0) < STEADY_S for each_s in (timeline.edge_s, timeline.step_s)
     )
