@@ -82,6 +82,16 @@ def test_a_table_does_not_take_its_times_from_outdated_weights(helsinki):
     ).steady_table
 
 
+def test_a_cell_has_the_whole_time_of_a_very_long_road():
+    town = draw("X1A--------------------B9Y", ways={"AB": {"maxspeed": "5"}}, metres=1000)
+    profile_map = ProfileMap(town.network)
+    timeline = timeline_of(town.network, np.random.default_rng(0), changing=False)
+    quoter = Quoter(profile_map, profile_map.navigator(START_S, timeline=timeline))
+    places = quoter.finder.nearest(wishes_at(*np.transpose([town.lon_lat(spot) for spot in "19" * 6]), np.inf, START))
+    assert quoter.steady_table
+    assert table_of(quoter, places.to(places), START_S, lambda: None).seconds[0, 1] > 21_000 / 5 * 3.6
+
+
 def test_a_timed_rule_that_begins_on_the_way_is_obeyed_by_routes_and_cells():
     town = draw(
         """

@@ -31,11 +31,11 @@ ROUNDING_MS = 3
 def is_steady(metric: Metric) -> bool:
     """Whether the hierarchy's times are those of every moment."""
     timeline = metric.timeline
-    if (timeline.waves.row >= 0).any() or timeline.step_s.max(initial=0) >= MAX_EDGE_S:
+    if (timeline.waves.row >= 0).any():
         return False
     if metric.is_timed:  # On a large map the weights may be those of an earlier cycle.
         apart_ms = np.abs(metric.step_ms % PENALTY_MS - 1000 * timeline.step_s[:, 0])
-        if apart_ms.max(initial=0, where=metric.step_ms < NEVER) > ROUNDING_MS:
+        if apart_ms.max(initial=0, where=(metric.step_ms < NEVER) & (timeline.step_s[:, 0] < MAX_EDGE_S)) > ROUNDING_MS:
             return False
     return all(
         np.abs(each_s - each_s[:, :1]).max(initial=0) < STEADY_S for each_s in (timeline.edge_s, timeline.step_s)
@@ -77,6 +77,8 @@ class SteadyTable:
 
     def __init__(self, metric: Metric, graph: Graph, depths: Depths) -> None:
         self._network = metric.network
+        # The hierarchy cuts the time of a very long edge short, such as a ferry's.
+        self.exact_under_s = MAX_EDGE_S if metric.timeline.step_s.max(initial=0) >= MAX_EDGE_S else np.inf
         self._graph = graph
         self._depths = depths
         self._hierarchy = hierarchy = metric.hierarchy

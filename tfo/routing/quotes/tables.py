@@ -114,6 +114,7 @@ class _Tabling:
         if steady := quoter.steady_table:
             cells = self._steady(steady, ends)
             in_doubt = self._may_meet_change(ends, cells)
+            in_doubt |= np.isfinite(cells.seconds) & (cells.seconds >= steady.exact_under_s)
             if in_doubt.sum() <= DOUBTS_A_ROW * count:
                 return self._one_by_one(ends, cells, in_doubt)
         cells = Cells.none(count, len(ends.target_m))
