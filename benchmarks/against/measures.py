@@ -1,6 +1,7 @@
 """What is measured. Our side has a week of history, and half of its vehicles are vans with a profile."""
 
 import asyncio
+import shutil
 import statistics
 import tempfile
 import time
@@ -136,13 +137,14 @@ def scaling(match: Match) -> Iterator[Row]:
 
 
 def first_start(match: Match) -> Iterator[Row]:
-    taken_s = []
-    for side in match.sides:
-        with (
-            tempfile.TemporaryDirectory() as empty,
-            side.daemon(match.metropolis, TFO_CACHE_DIR=empty, NUMBA_CACHE_DIR=empty) as daemon,
-        ):
-            taken_s.append([median_s(daemon.start, 1)])
+    """The other side's cache is left filled, for the measures that follow."""
+    shutil.rmtree(match.theirs.cache, ignore_errors=True)
+    with (
+        tempfile.TemporaryDirectory() as empty,
+        match.ours.daemon(match.metropolis, TFO_CACHE_DIR=empty, NUMBA_CACHE_DIR=empty) as ours,
+        match.theirs.daemon(match.metropolis) as theirs,
+    ):
+        taken_s = [[median_s(daemon.start, 1)] for daemon in (ours, theirs)]
     yield _medians("First start on the metropolis, with nothing cached", taken_s, remark="once")
 
 
@@ -202,8 +204,8 @@ async def _rate(address: str, topic: str, run: Run, size: int) -> float:
 
 
 PARTS: dict[str, Callable[[Match], Iterator[Row]]] = {
-    "metropolis": metropolis,
     "first-start": first_start,
+    "metropolis": metropolis,
     "compiling": compiling,
     "prague": prague,
     "crowded-prague": crowded_prague,

@@ -53,7 +53,8 @@ class Side(NamedTuple):
 
     def environment(self) -> dict[str, str]:
         folders = (self.code / folder for folder in ("", "daemon", "simulators", "cli"))
-        return {"PYTHONPATH": ":".join(map(str, folders)), "TFO_CACHE_DIR": str(self.cache)}
+        caches = ["TFO_CACHE_DIR"] if self.is_ours else ["TFO_CACHE_DIR", "NUMBA_CACHE_DIR"]
+        return {"PYTHONPATH": ":".join(map(str, folders))} | dict.fromkeys(caches, str(self.cache))
 
     @contextlib.contextmanager
     def daemon(self, map_file: Path, *flags: str, **environment: str) -> Iterator["PatientDaemon"]:

@@ -135,7 +135,7 @@ class Harness:
                 vehicle.take(message)
             elif kind == "incident-acks":
                 self._answered(message)
-            else:
+            elif kind == "dead-letters":
                 self.checker.violations.append(f"dead letter: {message}")
 
         offsets = {}

@@ -1,5 +1,7 @@
 """Real servers on loopback, for the length of a test."""
 
+import contextlib
+import itertools
 import os
 import shutil
 import signal
@@ -12,11 +14,16 @@ import pytest
 import requests
 
 PATIENCE_S = 240  # generous, since the first daemon may have to compile its kernels
+_WORKER = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:]) % 8
+_OWN_PORTS = range(12_000 + 2500 * _WORKER, 14_500 + 2500 * _WORKER)
+_PORTS = itertools.islice(itertools.cycle(_OWN_PORTS), os.getpid() * 997 % len(_OWN_PORTS), None)
 
 
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
+    """From below the range that the system deals out, where another socket could take it before its server starts."""
+    for port in _PORTS:
+        with contextlib.suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            return port
 
 
 def program(name, package):

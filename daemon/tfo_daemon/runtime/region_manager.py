@@ -149,6 +149,9 @@ class RegionManager:
         async with asyncio.TaskGroup() as tasks:
             for run in (Region.run, *self.companions):
                 tasks.create_task(run(region))
+            await asyncio.sleep(0)  # Each companion first names its connection, for /readyz to wait for.
+            if dismissal.is_set():
+                return
             self.serving[region.name] = region
             self._health.owned.labels(region.name).set(1)
             log.info("ready", region=region.name)

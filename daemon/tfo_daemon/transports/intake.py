@@ -117,6 +117,7 @@ class Intake:
         async def wait() -> tuple[list[IncidentAck], list[DeadLetter]]:
             if applied and await asyncio.shield(applied) is None:
                 raise StoreError(GONE)
+            await asyncio.sleep(0)  # If that has only just finished, its refusals are yet to be noted.
             committer = self.region.committer
             await (committer.stored if durably else committer.posted)(patient=True)
             self.region.note_stored(acks, since)

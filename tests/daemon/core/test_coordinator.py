@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from tests.support.desk import Desk
-from tests.support.legality import Law
+from tests.support.legality import Law, Patrol
 from tests.support.maps import FRAME, draw
 from tfo_daemon.protocol.messages import LatLon, Position
 
@@ -45,7 +45,7 @@ class Day:
     """Points are complex numbers, in metres. A street is two letters, in the order of driving."""
 
     def __init__(self, town, seed):
-        self.town, self.desk, self.law, self.random = town, Desk(town), Law(town.path), random.Random(seed)
+        self.town, self.desk, self.law, self.random = town, Desk(town), Patrol(Law(town.path)), random.Random(seed)
         self.corners = {name: complex(*spot) for name, spot in town.spots.items()}
         self.streets = [street for way in town.way_ids for street in (way, way[::-1]) if self.is_legal(street)]
         self.cars, self.goals, self.ahead, self.versions = {}, {}, {}, {}

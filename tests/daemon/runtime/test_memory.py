@@ -12,6 +12,7 @@ from tests.daemon.town import TOWN, position
 from tests.support.clients import MqttClient, soon
 from tests.support.desk import EAST, Desk
 from tests.support.processes import Mosquitto
+from tfo_daemon.runtime import region, trip_archive
 
 pytestmark = pytest.mark.xdist_group("brokers")
 
@@ -24,10 +25,13 @@ async def published(mqtt, vehicle_id):
         await soon(lambda: client.held(vehicle_id))
 
 
-async def test_two_hours_of_vehicles_coming_and_going_leave_memory_flat(tmp_path):
+async def test_two_hours_of_vehicles_coming_and_going_leave_memory_flat(tmp_path, monkeypatch):
+    monkeypatch.setattr(region, "WINDOW_EVERY_S", 0.2)  # Ended trips are filed by the wall clock, which lags here.
+    monkeypatch.setattr(trip_archive, "PAGE_TRIPS", 5 * NEW_A_STEP)
+    brief = {"cycle_s": STEP_S, "trip_timeout_s": 3 * STEP_S}
     start_s, used = time.time(), {}
     with Mosquitto(tmp_path) as mqtt:
-        async with serving(tmp_path, {"mqtt": mqtt.url}, clock="fleet", coordinator={"cycle_s": STEP_S}) as daemon:
+        async with serving(tmp_path, {"mqtt": mqtt.url}, clock="fleet", coordinator=brief) as daemon:
             try:
                 for step in range(61):
                     fleet = [position(f"av-{step}-{n}", time=start_s + step * STEP_S) for n in range(NEW_A_STEP)]

@@ -161,7 +161,7 @@ async def test_kafka_topics_are_created_and_assignments_are_keyed_and_compacted(
     topics = {topic.removeprefix(f"{PREFIX}.") for topic in await admin.list_topics() if topic.startswith(PREFIX)}
     (described,) = await admin.describe_configs([ConfigResource(ConfigResourceType.TOPIC, record.topic)])
     await admin.close()
-    assert topics == {"positions", "incidents", "assignments", "incident-acks", "dead-letters"}
+    assert topics == {"positions", "incidents", "assignments", "incident-acks", "dead-letters", "trips"}
     assert ("cleanup.policy", "compact") in [tuple(entry[:2]) for entry in described.resources[0][4]]
 
 
