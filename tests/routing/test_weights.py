@@ -26,3 +26,13 @@ def test_an_amended_hierarchy_agrees_with_dijkstra_as_roads_close_and_open(reque
     trips = zip(zip(*origins, strict=True), zip(*goals, strict=True), strict=True)
     assert found_s == pytest.approx([dijkstra_s(network, edge_s, set(after), *trip) for trip in trips], abs=0.1)
     assert np.array_equal(metric.shortcuts.halves, Metric(network, edge_s, metric.closed).shortcuts.halves)
+
+
+@pytest.mark.parametrize("closing", [0, 3, 300])
+def test_a_u_turn_is_usable_just_where_closures_leave_no_other_way_on(helsinki, closing):
+    closed = np.zeros(helsinki.edge_count, bool)
+    closed[np.random.default_rng(1).integers(len(closed), size=closing)] = True
+    allowed = helsinki.ordinary
+    with_a_way_on = set(helsinki.turn_from[allowed.is_way_on & ~closed[helsinki.turn_onto]].tolist())
+    needless = helsinki.turns.u_turn & [link in with_a_way_on for link in helsinki.turn_from.tolist()]
+    assert np.array_equal(helsinki.usable_turns(closed), allowed.may_turn & ~needless)

@@ -15,7 +15,7 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
-from tfo.arrays import Bools, Floats, Ints, offsets, owners
+from tfo.arrays import Bools, Floats, Ints, distinct, offsets, owners, ranges
 from tfo.network.facts import Facts
 from tfo.network.geo import Frame
 from tfo.network.permissions import Permissions, Use, Uses
@@ -192,9 +192,15 @@ class RoadNetwork:
     def usable_turns(self, closed: Bools, permissions: Permissions | None = None) -> Bools:
         """The turns to take while these edges are closed. A closure can make a dead end to turn round in."""
         permissions = permissions or self.ordinary
-        leads_on = permissions.is_way_on & ~closed[self.turn_onto]
-        has_way_on = np.bincount(self.turn_from[leads_on], minlength=len(self.turns.link_edge)) > 0
-        return permissions.may_turn & ~(self.turns.u_turn & has_way_on[self.turn_from])
+        usable = permissions.on_open_roads.copy()
+        if closed.any():
+            first = self.turns.first
+            before = distinct(self.turn_from[closed.take(self.turn_onto)])
+            turns = ranges(first[before], first[before + 1])
+            link = owners(offsets(first[before + 1] - first[before]))
+            has_way_on = np.bincount(link, permissions.is_way_on[turns] & ~closed[self.turn_onto[turns]]) > 0
+            usable[turns] = permissions.may_turn[turns] & ~(self.turns.u_turn[turns] & has_way_on[link])
+        return usable
 
     def link_graph(self, usable: Bools) -> scipy.sparse.csr_array:
         count = len(self.turns.link_edge)

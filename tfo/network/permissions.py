@@ -74,6 +74,9 @@ class Permissions:
         self.penalties: Ints = np.maximum(depth[network.turn_onto] - depth[network.turn_edge], 0)
         self.penalties += uses.turn == Use.LAST_RESORT
         self.is_way_on: Bools = self.may_turn & ~network.turns.u_turn & (self.penalties == 0)
+        has_way_on = np.zeros(len(network.turns.link_edge), bool)
+        has_way_on[network.turn_from[self.is_way_on]] = True
+        self.on_open_roads: Bools = self.may_turn & ~(network.turns.u_turn & has_way_on.take(network.turn_from))
         # The links that are no through road, or have a turn that is banned.
         self.is_watched: Bools = uses.edge[network.turns.link_edge] != Use.THROUGH
         self.is_watched[network.turn_from[uses.turn >= Use.SHUT]] = True

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tfo.arrays import Bools, Ints
-from tfo.kernels import kernel, lean_kernel, unsigned
+from tfo.kernels import kernel, lean_kernel, side_by_side, unsigned
 from tfo.routing.hierarchy import NEVER, Hierarchy
 
 
@@ -52,15 +52,15 @@ def amend(hierarchy: Hierarchy, earlier: Customized, step_ms: Ints) -> Shortcuts
         return earlier.shortcuts
     affected = np.zeros(len(hierarchy.parent), bool)
     _mark_ancestors(hierarchy.parent, hierarchy.tail[moves[moves >= 0] // 2], affected)
-    weight = earlier.weight.copy()
-    halves = earlier.shortcuts.halves.copy()
+    weight, halves = side_by_side(earlier.weight.copy, earlier.shortcuts.halves.copy)
     _weigh(hierarchy, step_ms, affected, weight, halves)
     first = hierarchy.first.astype(np.uint32)
-    forward, backward = (
-        Upward(first, hierarchy.head.view(np.uint32), weight[way::2].copy(), np.arange(way, len(weight), 2, dtype="i4"))
-        for way in (0, 1)
-    )
-    return Shortcuts(forward, backward, halves)
+
+    def every_move(way: int) -> Upward:
+        moves = np.arange(way, len(weight), 2, dtype=np.int32)
+        return Upward(first, hierarchy.head.view(np.uint32), weight[way::2].copy(), moves)
+
+    return Shortcuts(*side_by_side(lambda: every_move(0), lambda: every_move(1)), halves)
 
 
 @lean_kernel

@@ -1,6 +1,6 @@
 """The map as one profile may drive it. `tfo.network.profiles` shows how it is used."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from datetime import tzinfo
 from functools import cached_property
 from zoneinfo import ZoneInfo
@@ -8,20 +8,19 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tfo.arrays import Bools, Floats
+from tfo.arrays import Bools, Floats, Ints
 from tfo.network.graph import Places, RoadNetwork
 from tfo.network.permissions import Permissions, Use
 from tfo.network.profiles import Profile
 from tfo.network.rulebook import Rulebook
 from tfo.network.snapping import locate, snap
 from tfo.network.spans import Spans
-from tfo.network.timed_rules import AHEAD_S, Outlook, TimedRules
+from tfo.network.timed_rules import AHEAD_S, TimedRules
 from tfo.routing.metric import Metric
 from tfo.routing.navigation import Navigator
 from tfo.routing.obstacles import Obstacle, Obstacles
 from tfo.routing.timed_navigation import TimedNavigator
 from tfo.routing.timeline import Timeline
-from tfo.routing.weights import Weights
 
 STREET_FIRST_M = 5.0  # a public road is taken for a stop unless a service road or the like is this much nearer
 TOWN_PACE = 1.3  # how much longer than at its speed limit a street is expected to take
@@ -56,13 +55,10 @@ class ProfileMap:
         edge_s: Floats | None = None,
         closed: Spans | None = None,
         upcoming: Sequence[tuple[Spans, float]] = (),
-        weights: Weights | None = None,
-        lasting: bool = False,
     ) -> Navigator:
         """For trips that leave from `start_s` on. The times are a `timeline`'s, or `edge_s`, or the empty map's.
 
-        With no start, roads are as they are outside any hours, and timed turn bans all hold. `Metric` explains the
-        last two.
+        With no start, roads are as they are outside any hours, and timed turn bans all hold.
         """
         if start_s is None:
             edge_s = self._capped(self.network.free_flow_s if edge_s is None else edge_s)
@@ -72,24 +68,50 @@ class ProfileMap:
             )
         outlook = self._rules.outlook(start_s)
         if timeline is not None:
-            timeline = self._slowed(timeline, outlook)
+            self.slow_down(timeline := timeline.copy())
         else:
             edge_s = (self.network.free_flow_s if edge_s is None else edge_s).copy()
             timed = self._rules.speed_edges
             edge_s[timed] = self._at_limit(edge_s[timed], outlook.limits_at(start_s), 1.0)
             edge_s = self._capped(edge_s)
-        permissions = self._permissions_at(start_s)
-        metric = Metric(self.network, edge_s, closed, timeline, permissions, weights=weights, lasting=lasting)
+        metric = Metric(self.network, edge_s, closed, timeline, self.permissions_at(start_s))
         return self.navigator_on(metric, start_s, upcoming)
 
     def navigator_on(self, metric: Metric, start_s: float, upcoming: Sequence[tuple[Spans, float]]) -> Navigator:
-        """The metric is that of an earlier navigator with the same start, or was `changed` from it."""
+        """The metric must have `permissions_at` the start, and times that `slow_down` has seen."""
         if self.has_timed_rules:
             return TimedNavigator(metric, self.open_map, upcoming, self._rules, self._rules.outlook(start_s).hours)
         return Navigator(metric, self.open_map, upcoming)
 
+    def speed_limits(self, start_s: float) -> Hashable:
+        """It is the same for profiles that `slow_down` alike."""
+        outlook = self._rules.outlook(start_s)
+        limits = self._rules.speed_edges, outlook.speed_starts_s, outlook.limit_mps
+        return self.profile.max_speed_kph, *(each.tobytes() for each in limits)
+
+    def slow_down(self, timeline: Timeline) -> None:
+        """Hold a timeline to the timed speed limits and to the profile's top speed, in place."""
+        timed = self._rules.speed_edges
+        if len(timed):
+            outlook = self._rules.outlook(timeline.start_s)
+            limited_s = timeline.edge_s[timed]
+            for knot, after_s in enumerate(timeline.knots_s):
+                limit_mps = outlook.limits_at(timeline.start_s + after_s)
+                limited_s[:, knot] = self._at_limit(limited_s[:, knot], limit_mps, TOWN_PACE)
+            turns, rows = self._limited_turns
+            timeline.step_s[turns] += (limited_s - timeline.edge_s[timed])[rows]
+            timeline.edge_s[timed] = limited_s
+        if self._least_s is not None:
+            timeline.hold_to(self._least_s.astype(np.float32), self.network.turn_edge)
+
+    @cached_property
+    def _limited_turns(self) -> tuple[Ints, Ints]:
+        """The turns off the edges with a timed limit, and the place of each one's edge among those."""
+        turns = np.flatnonzero(np.isin(self.network.turn_edge, self._rules.speed_edges))
+        return turns, np.searchsorted(self._rules.speed_edges, self.network.turn_edge[turns])
+
     def rules_changed(self, from_s: float, to_s: float) -> bool:
-        return self._permissions_at(from_s) is not self._permissions_at(to_s)
+        return self.permissions_at(from_s) is not self.permissions_at(to_s)
 
     def spells_s(self, times_s: Floats) -> Floats:
         """For each time, the start of a navigator that will do for it: that of its day, or of its speed limits."""
@@ -133,7 +155,7 @@ class ProfileMap:
         self, origins: Places, stops: Places, start_s: float | None, either_way: Bools | bool = False
     ) -> list[Obstacle | None]:
         """For trips that do not get there: the rule in the way, or None if it is a closure or no road leads there."""
-        return self._obstacles.find(origins, stops, self._permissions_at(start_s), either_way)
+        return self._obstacles.find(origins, stops, self.permissions_at(start_s), either_way)
 
     def _nearest(self, lat: Floats, lon: Floats, within_m: float, among: Bools) -> tuple[Places, Floats]:
         places, off_m = snap(self.network, lat, lon, within_m, among)
@@ -152,7 +174,7 @@ class ProfileMap:
             self.network.ordinary if self.profile == Profile() else self._rulebook.permitting(self._rulebook.timeless())
         )
 
-    def _permissions_at(self, time_s: float | None) -> Permissions:
+    def permissions_at(self, time_s: float | None) -> Permissions:
         if time_s is None:
             return self._timeless
         hours = self._rules.outlook(time_s).hours
@@ -168,17 +190,3 @@ class ProfileMap:
         timed = self._rules.speed_edges
         scaled_s = edge_s * edges.speed_mps[timed] / limit_mps
         return np.median([edge_s, scaled_s, pace * edges.length_m[timed] / limit_mps], axis=0)
-
-    def _slowed(self, timeline: Timeline, outlook: Outlook) -> Timeline:
-        timed = self._rules.speed_edges
-        limited_s = timeline.edge_s[timed]
-        for knot, after_s in enumerate(timeline.knots_s):
-            limit_mps = outlook.limits_at(timeline.start_s + after_s)
-            limited_s[:, knot] = self._at_limit(limited_s[:, knot], limit_mps, TOWN_PACE)
-        if self._least_s is None and np.allclose(limited_s, timeline.edge_s[timed]):
-            return timeline
-        edge_s = timeline.edge_s.copy()
-        edge_s[timed] = limited_s
-        if self._least_s is not None:
-            np.maximum(edge_s, self._least_s[:, None].astype(np.float32), out=edge_s)
-        return timeline.with_edges(edge_s, self.network.turn_edge)

@@ -44,11 +44,13 @@ class Timeline(NamedTuple):
     def none(cls) -> "Timeline":
         return cls(0.0, np.empty(0), np.empty((0, 0), np.float32), np.empty((0, 0), np.float32), Waves.none())
 
-    def with_edges(self, edge_s: Floats, turn_edge: Ints) -> "Timeline":
-        """Each turn gains or loses what its edge does."""
-        step_s = np.empty_like(self.step_s)
-        _shift_turns(self, edge_s, turn_edge, step_s)
-        return self._replace(edge_s=edge_s, step_s=step_s)
+    def copy(self) -> "Timeline":
+        return self._replace(edge_s=self.edge_s.copy(), step_s=self.step_s.copy())
+
+    def hold_to(self, least_s: Floats, turn_edge: Ints) -> None:
+        """Let no edge take less than this, in place. Each turn loses what its edge does."""
+        _hold_turns(self, least_s, turn_edge)
+        np.maximum(self.edge_s, least_s[:, None], out=self.edge_s)
 
     def least_s(self, turn_edge: Ints) -> Floats:
         """The least time that each turn ever takes."""
@@ -60,11 +62,11 @@ class Timeline(NamedTuple):
 
 
 @lean_kernel
-def _shift_turns(timeline: Timeline, edge_s: Floats, turn_edge: Ints, step_s: Floats) -> None:
+def _hold_turns(timeline: Timeline, least_s: Floats, turn_edge: Ints) -> None:
     for turn in range(len(turn_edge)):
         edge = unsigned(turn_edge[turn])
-        for knot in range(step_s.shape[1]):
-            step_s[turn, knot] = timeline.step_s[turn, knot] + (edge_s[edge, knot] - timeline.edge_s[edge, knot])
+        for knot in range(len(timeline.knots_s)):
+            timeline.step_s[turn, knot] += max(least_s[edge] - timeline.edge_s[edge, knot], np.float32(0))
 
 
 @inline_kernel

@@ -92,7 +92,7 @@ def schedule(metric: Metric, routes: Routes, depart_s: Floats | float | None = N
     timeline = metric.timeline
     depart_s = timeline.start_s if depart_s is None else depart_s
     table = Timetable(routes, np.zeros(routes.size) + depart_s, np.empty(len(routes.links)))
-    in_chunks(lambda a, b: drive(metric.network.turns, metric.costs, timeline, table, a, b), routes.size, 4096)
+    in_chunks(lambda a, b: drive(metric.network.turns, metric.costs, timeline, table, a, b), routes.size, 1024)
     return table
 
 

@@ -50,6 +50,7 @@ class Weights:
         self._times = times
         self._first = first
         self._permissions = permissions
+        self._closures = _key(closures)
         self.closed = Spans.union([closures, Spans.whole(network, permissions.shut), Spans(*permissions.outside)])
         self.closed_from_m = np.full(network.edge_count, np.inf)
         self.closed_to_m = np.full(network.edge_count, -np.inf)
@@ -58,7 +59,7 @@ class Weights:
         self.is_closed: Bools = np.isfinite(self.closed_from_m)
         self.usable_turns = network.usable_turns(self.is_closed, permissions)
         self.turn_ms: Ints = np.where(self.usable_turns, times.turn_ms + self._penalty_ms(), np.int32(NEVER))
-        times.members[_key(closures, permissions)] = self
+        times.members[permissions, self._closures] = self
 
     @classmethod
     def of(
@@ -77,8 +78,14 @@ class Weights:
     def under(self, closures: Spans, permissions: Permissions) -> "Weights":
         """The same times."""
         with self._times.lock:
-            known = self._times.members.get(_key(closures, permissions))
+            known = self._times.members.get((permissions, _key(closures)))
             return known or Weights(self._times, closures, permissions, self._first or self)
+
+    def kin(self) -> list["Weights"]:
+        """Those with the same times and closures that are still in use, this one first."""
+        with self._times.lock:
+            members = list(self._times.members.values())
+        return [self, *(each for each in members if each._closures == self._closures and each is not self)]
 
     @once
     def step_ms(self) -> Ints:
@@ -119,5 +126,5 @@ class Weights:
         return self._permissions.penalties * np.int32(PENALTY_MS)
 
 
-def _key(closures: Spans, permissions: Permissions) -> tuple[object, ...]:
-    return permissions, *(column.tobytes() for column in closures)
+def _key(closures: Spans) -> tuple[bytes, ...]:
+    return tuple(column.tobytes() for column in closures)

@@ -16,7 +16,7 @@ from tfo.routing.navigation import Navigator
 from tfo.routing.profile_map import ProfileMap
 from tfo.traffic.passes import Passes
 from tfo_daemon.core.changes import Changes, SavedState
-from tfo_daemon.core.cycle.planning import Cycle, CyclePlanner, CycleReport
+from tfo_daemon.core.cycle.planning import Cycle, CyclePlanner, CycleReport, PastCycle
 from tfo_daemon.core.cycle.snapshot import Snapshot
 from tfo_daemon.core.cycle.switching import switch
 from tfo_daemon.core.incidents.registry import IncidentRegistry, StaleIncident
@@ -67,7 +67,7 @@ class Coordinator:
         defined = read_profiles(parameters.profiles)
         self.profiles = ProfileRegistry(network, self.times.zone, defined, parameters.max_profiles)
         self.recorder = Recorder(network, self.fleet, parameters)
-        self.last_cycle: Cycle | None = None
+        self.last_cycle: PastCycle | None = None
         self._cycle_number = 0
         self._ended_trips: list[Floats] = []
         self._awaited = np.empty(0, np.int64)
@@ -209,9 +209,11 @@ class Coordinator:
         if not self.incidents.has_changed(now_s):
             return Changes()
         self._take_passes(now_s)  # They were driven under the old incidents.
-        self._roads = self._roads.under(self.incidents.effects(now_s))
-        self.recorder.note_incidents(self._roads, self.incidents)
-        return Changes(self._guide.avoid_closures(self._roads, np.arange(len(self.fleet.ids)), now_s))
+        before = self._roads
+        self._roads = roads = before.under(self.incidents.effects(now_s))
+        self.recorder.note_incidents(roads, self.incidents)
+        everyone = np.arange(len(self.fleet.ids))
+        return Changes(self._guide.avoid_closures(roads, everyone, now_s, opened=roads.opens_anything(before)))
 
     def cycle(self, now_s: float, deadline: Deadline = NO_DEADLINE) -> Changes:
         """A whole planning cycle on this thread."""
@@ -243,7 +245,7 @@ class Coordinator:
     def finish_cycle(self, cycle: Cycle, now_s: float) -> Changes:
         """Issue those of the cycle's switches that the events since it began have left possible."""
         changes = self.advance(now_s)
-        self.last_cycle = cycle
+        self.last_cycle = PastCycle(cycle.snapshot, cycle.slots, cycle.report, cycle.proposal)
         if cycle.study:
             self.times.adopt(cycle.study)
         self._guide.dispatcher.tolls = cycle.proposal.tolls if cycle.proposal else None

@@ -19,6 +19,7 @@ from tfo.congestion.window import WindowParameters
 from tfo.kernels import CORES, is_cached
 from tfo.network.compiler import compile_network
 from tfo.network.graph import RoadNetwork
+from tfo.network.profiles import Profile
 from tfo.network.roads import Kind, Road, RoadMap, Roads
 from tfo.optimize.chain import ChainParameters
 from tfo.routing.profile_map import ProfileMap
@@ -74,6 +75,8 @@ def warm_up(objective: str) -> None:
         issued += coordinator.report(fleet, now_s).changes.assignments
         coordinator.cycle(now_s)
     _quote(Quoter(coordinator.roads.profiles.map_of(0), coordinator.roads.navigator))
+    timeline = coordinator.navigator.metric.timeline.copy()
+    ProfileMap(network, Profile(max_speed_kph=20)).slow_down(timeline)
     for name, x, starts_at in (("now", 1.5, None), ("soon", 2.5, now_s + 5)):
         closure = Incident(name, "closure", Point(list(_lat_lon(x, 1))[::-1]), starts_at=starts_at)
         coordinator.update_incidents([closure], now_s)

@@ -1,6 +1,7 @@
 """One planning cycle. It works on a snapshot, so it can run on another thread while events keep coming."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -156,6 +157,15 @@ class CyclePlanner:
             snapshot = snapshot._replace(searched_s=np.where(in_the_way, -np.inf, snapshot.searched_s))
         paid_s = prices.paid_s(tolls, planned) if tolls else np.zeros(planned.routes.size)
         return planned, prices, tolls, due_for_search(snapshot, paid_s, now_s, self._parameters)
+
+
+class PastCycle(NamedTuple):
+    """What is shown of a cycle. Its roads are left out, since they are as large as the map."""
+
+    snapshot: Snapshot
+    slots: Ints
+    report: CycleReport
+    proposal: Proposal | None
 
 
 @dataclass

@@ -63,9 +63,9 @@ class Reference:
             self._timeline = Timeline(float(roads.start_s), knots_s, edge_s, step_s, Waves.none())
             self._usual = {}
         if profile_map not in self._usual:
-            # It only times routes, so any weights will do.
-            navigator = profile_map.navigator(
-                roads.start_s, timeline=self._timeline, weights=profile_map.open_map.weights
+            profile_map.slow_down(timeline := self._timeline.copy())
+            open_map = profile_map.open_map  # This only times routes, so it needs no weights of its own.
+            self._usual[profile_map] = Metric(
+                open_map.network, timeline=timeline, permissions=open_map.permissions, weights=open_map.weights
             )
-            self._usual[profile_map] = navigator.metric
         return self._usual[profile_map]

@@ -1,6 +1,6 @@
 """The roads as they are now, for each kind of vehicle."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -49,16 +49,16 @@ def groups(keys: Ints) -> Iterator[tuple[int, Ints]]:
 
 
 class _Weighed(NamedTuple):
-    weights: Weights
+    weights: list[Weights]  # under the rules now, and then under any others that its navigator has needed
     at_s: float
 
 
 class _Times:
     """What roads share that differ only in their closures."""
 
-    def __init__(self, timeline: Timeline, weighed: dict[ProfileMap, _Weighed]) -> None:
-        self.timeline = timeline
+    def __init__(self, weighed: dict[ProfileMap, _Weighed]) -> None:
         self.weighed = weighed
+        self.timelines: dict[Hashable, Timeline] = {}  # by speed limits
         self.metrics: dict[ProfileMap, Metric] = {}
 
 
@@ -72,7 +72,7 @@ class Roads:
         self.present = present
         self.effects = effects
         self.start_s = start_s
-        self._times = times or _Times(present.timeline(start_s, effects.least_s), {})
+        self._times = times or _Times({})
         self._lasts_s = present.movements.network.edge_count / WEIGHED_A_SECOND
         self._navigators: dict[int, Navigator] = {}
 
@@ -89,20 +89,28 @@ class Roads:
         same_times = np.array_equal(effects.least_s, self.effects.least_s)
         return Roads(self.profiles, self.present, effects, self.start_s, self._times if same_times else None)
 
+    def opens_anything(self, before: "Roads") -> bool:
+        """Whether a closure has ended or changed since. It may say so of one that was only joined by another."""
+        old, new = before.effects, self.effects
+        if old.to_some or old.upcoming:
+            return True
+        still = np.isin(old.closed.edge, new.closed.edge)
+        theirs = new.closed.take(np.isin(new.closed.edge, old.closed.edge))
+        return not (still.all() and all(map(np.array_equal, old.closed, theirs))) or bool(new.to_some)
+
     def later(self, profiles: ProfileMaps, present: Present, now_s: float) -> "Roads":
         """On a large map it keeps the weights, but for the oldest profile's once they are due."""
         weighed = {}
         if self._lasts_s >= LASTING_FROM_S:
             weighed = {
-                profile: each
+                profile: each._replace(weights=each.weights[0].kin())
                 for profile, each in self._times.weighed.copy().items()
                 if profile in profiles.maps and 0 <= now_s - each.at_s < 2 * self._lasts_s
             }
             oldest = min(weighed, key=lambda profile: weighed[profile].at_s, default=None)
             if oldest and now_s - weighed[oldest].at_s >= self._lasts_s:
                 del weighed[oldest]
-        times = _Times(present.timeline(now_s, self.effects.least_s), weighed)
-        return Roads(profiles, present, self.effects, now_s, times)
+        return Roads(profiles, present, self.effects, now_s, _Times(weighed))
 
     def number_of(self, profile: str) -> int:
         """Raises `InputError` for a name that is not defined."""
@@ -126,20 +134,30 @@ class Roads:
 
     def _navigator(self, profile: ProfileMap, closed: Spans, upcoming: list[tuple[Spans, float]]) -> Navigator:
         times = self._times
-        if metric := times.metrics.get(profile):
-            return profile.navigator_on(metric.changed(closed=closed), self.start_s, upcoming)
         kept = times.weighed.get(profile)
-        navigator = profile.navigator(
-            self.start_s,
-            timeline=times.timeline,
-            closed=closed,
-            upcoming=upcoming,
-            weights=kept.weights if kept else None,
-            lasting=self._lasts_s >= LASTING_FROM_S,
-        )
-        times.metrics[profile] = navigator.metric
-        times.weighed[profile] = _Weighed(navigator.metric.weights, kept.at_s if kept else self.start_s)
-        return navigator
+        if known := times.metrics.get(profile):
+            metric = known.changed(closed=closed)
+        else:
+            metric = Metric(
+                profile.network,
+                closed=closed,
+                timeline=self._timeline(profile),
+                permissions=profile.permissions_at(self.start_s),
+                weights=kept.weights[0] if kept else None,
+                lasting=self._lasts_s >= LASTING_FROM_S,
+            )
+        times.metrics[profile] = metric
+        others = kept.weights[1:] if kept else []
+        times.weighed[profile] = _Weighed([metric.weights, *others], kept.at_s if kept else self.start_s)
+        return profile.navigator_on(metric, self.start_s, upcoming)
+
+    def _timeline(self, profile: ProfileMap) -> Timeline:
+        limits = profile.speed_limits(self.start_s)
+        if limits not in self._times.timelines:
+            timeline = self.present.timeline(self.start_s, self.effects.least_s)
+            profile.slow_down(timeline)
+            self._times.timelines[limits] = timeline
+        return self._times.timelines[limits]
 
     def may_block(self, *, roads_changed: bool) -> bool:
         """Whether a route that was sound when it was given can now be blocked."""

@@ -77,9 +77,14 @@ class Guide:
             self.dispatcher.route(roads, slots, now_s)
         return self._issue(slots, "refresh", now_s)
 
-    def avoid_closures(self, roads: Roads, among: Ints, now_s: float) -> list[Assignment]:
-        """For when the roads have changed: those who would meet a closure, and those whom one may have stopped."""
+    def avoid_closures(self, roads: Roads, among: Ints, now_s: float, *, opened: bool = True) -> list[Assignment]:
+        """For when the roads have changed: those who would meet a closure, and those whom one may have stopped.
+
+        Unless something has `opened`, whoever had no route still has none.
+        """
         hindered = stopped(self._fleet, among)
+        if not opened:
+            hindered = hindered[self._fleet.held.has_route(hindered)]
         if roads.may_block(roads_changed=True):
             hindered = np.union1d(hindered, blocked(roads, self._fleet, among))
         return self.reroute(roads, hindered, "closure", now_s)

@@ -7,7 +7,7 @@ from tfo.network.spans import Spans
 from tfo.routing.metric import Metric
 from tfo.traffic.present import Present
 from tfo_daemon.core.coordinator import Coordinator
-from tfo_daemon.core.cycle.planning import Cycle
+from tfo_daemon.core.cycle.planning import PastCycle
 from tfo_daemon.protocol.messages import IncidentView
 from tfo_daemon.web.console.hotspots import find_hotspots
 from tfo_daemon.web.console.packing import pack
@@ -21,7 +21,7 @@ class Conditions(NamedTuple):
 
     metric: Metric
     present: Present
-    cycle: Cycle | None
+    cycle: PastCycle | None
     incidents: list[tuple[IncidentView, Spans]]
     incident_count: int
     window_s: float

@@ -16,7 +16,7 @@ from tfo.routing.navigation import Navigator
 from tfo.routing.routes import Routes
 from tfo.routing.timetable import distances_m, schedule
 from tfo_daemon.core.coordinator import Coordinator
-from tfo_daemon.core.cycle.planning import Cycle
+from tfo_daemon.core.cycle.planning import PastCycle
 from tfo_daemon.core.parameters import CoordinatorParameters
 from tfo_daemon.core.vehicles.assignments import NO_TRIP, OK, STATUSES
 from tfo_daemon.core.vehicles.frozen import Motion, fork, frozen_links
@@ -59,7 +59,7 @@ class Subject(NamedTuple):
     profile: str
     either_side: bool
     navigator: Navigator
-    cycle: Cycle | None
+    cycle: PastCycle | None
     parameters: CoordinatorParameters
 
     @classmethod
