@@ -9,7 +9,8 @@ from tests.support.maps import draw
 from tests.support.oracles import dijkstra_s
 from tfo.network.profiles import Profile
 from tfo.network.spans import Spans
-from tfo.routing.metric import Queries
+from tfo.routing.metric import Metric, Queries
+from tfo.routing.navigation import Navigator
 from tfo.routing.profile_map import ProfileMap
 from tfo.routing.quotes import tables
 from tfo.routing.quotes.quoter import Quoter
@@ -75,11 +76,10 @@ def test_each_cell_is_its_route(helsinki, changing, trouble, monkeypatch):
 def test_a_table_does_not_take_its_times_from_outdated_weights(helsinki):
     profile_map = ProfileMap(helsinki)
     earlier, now = (timeline_of(helsinki, np.random.default_rng(seed), changing=False) for seed in (0, 1))
-    fresh = profile_map.navigator(START_S, timeline=earlier, lasting=True)
-    assert Quoter(profile_map, fresh).steady_table
-    assert not Quoter(
-        profile_map, profile_map.navigator(START_S, timeline=now, weights=fresh.metric.weights)
-    ).steady_table
+    fresh = Metric(helsinki, timeline=earlier, lasting=True)
+    later = Metric(helsinki, timeline=now, weights=fresh.weights)
+    assert Quoter(profile_map, Navigator(fresh, profile_map.open_map)).steady_table
+    assert not Quoter(profile_map, Navigator(later, profile_map.open_map)).steady_table
 
 
 def test_a_cell_has_the_whole_time_of_a_very_long_road():
