@@ -8,14 +8,13 @@ from typing import Any
 
 import structlog
 
-from tfo_daemon.retrying import LONGEST_WAIT_S, SHORTEST_WAIT_S, until_done
+from tfo_daemon.retrying import LONGEST_WAIT_S, SHORTEST_WAIT_S, sure_to_end, until_done
 from tfo_daemon.telemetry.metrics import Metrics
 from tfo_daemon.telemetry.watchdog import Watchdog
 
 log = structlog.get_logger()
 
 STALL_PROBE_S = 0.05
-WIND_DOWN_S = 4.0
 
 
 class Connection:
@@ -51,7 +50,7 @@ class Connection:
             started = time.monotonic()
             was_sound = True
             try:
-                await _cancellable(session())
+                await sure_to_end(session)
             except* errors as group:
                 was_sound = self.is_up and time.monotonic() - started > LONGEST_WAIT_S
                 self.down(_first_cause(group))
@@ -69,19 +68,6 @@ def _first_cause(error: BaseException) -> BaseException:
     while isinstance(error, BaseExceptionGroup):
         error = error.exceptions[0]
     return error
-
-
-async def _cancellable(session: Coroutine[Any, Any, None]) -> None:
-    """A task group that fails just as it is cancelled reports only the failure, which would then be retried."""
-    task = asyncio.create_task(session)
-    try:
-        await asyncio.wait([task])
-    except asyncio.CancelledError:
-        while task.cancel():
-            await asyncio.wait([task], timeout=WIND_DOWN_S)
-        _ = task.cancelled() or task.exception()
-        raise
-    task.result()
 
 
 class Health:
