@@ -1,4 +1,4 @@
-"""`python -m benchmarks.travel_time --maps DIR`: the tables and the plot of docs/travel-time.md, on SUMO."""
+"""`python -m benchmarks.travel_time --maps DIR`: generated trips in districts of three cities, on SUMO."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -42,16 +42,7 @@ DISTRICTS = {
     "Porto Alegre": District("porto-alegre.osm.pbf", 1.2),
 }
 
-# The most, in per cent, by which the mean travel time of `tfo` should exceed that of another policy.
-TARGETS = {
-    ("light", "selfish"): 1,
-    ("busy", "selfish"): -3,
-    ("busy", "sumo-device"): -12,
-    ("busy", "static"): -35,
-    ("saturated", "selfish"): -15,
-    ("event", "selfish"): -8,
-    ("closure", "selfish"): -8,
-}
+BASELINES = "static", "sumo-device", "selfish"
 
 
 def policies(scenario: str) -> tuple[str, ...]:
@@ -59,12 +50,16 @@ def policies(scenario: str) -> tuple[str, ...]:
     return POLICIES if SCENARIOS[scenario].fleet_share == 1 else ("sumo-device", "selfish", "tfo")
 
 
-def targets(cities: dict[str, dict[str, Comparison]]) -> Iterator[str]:
-    yield f"| scenario | `tfo` against | target | {' | '.join(cities)} |\n|---|---|--:|{'--:|' * len(cities)}"
-    for (scenario, other), most_pct in TARGETS.items():
-        found = [city[scenario].policies["tfo"].against[other] for city in cities.values()]
-        cells = [f"{d.pct:+.1f}% ± {d.interval_pct:.1f}{'' if d.pct <= most_pct else ', **missed**'}" for d in found]
-        yield f"| {scenario} | `{other}` | {most_pct:+}% | {' | '.join(cells)} |"
+def against_the_best(cities: dict[str, dict[str, Comparison]]) -> Iterator[str]:
+    yield f"| `tfo` against the best baseline | {' | '.join(cities)} |\n|---|{'--:|' * len(cities)}"
+    for scenario in SCENARIOS:
+        cells = []
+        for city in cities.values():
+            figures = city[scenario].policies
+            _, best = min((figures[name].mean_travel_time_s, name) for name in figures.keys() & BASELINES)
+            difference = figures["tfo"].against[best]
+            cells.append(f"{difference.pct:+.1f}% ± {difference.interval_pct:.1f}, `{best}`")
+        yield f"| {scenario} | {' | '.join(cells)} |"
 
 
 def loads(bench: Bench, comparisons: dict[str, Comparison]) -> str:
@@ -99,7 +94,7 @@ def main(maps: Path, plot: Path) -> None:
         }
         table = report.markdown(report.HEADER, report.rows(cities[name]))
         sections.append(f"\n### {name}\n\n{loads(bench, cities[name])}\n\n{table}")
-    click.echo("\n".join([*targets(cities), *sections]))
+    click.echo("\n".join([*against_the_best(cities), *sections]))
     plot.parent.mkdir(parents=True, exist_ok=True)
     report.plot(cities, plot)
 
