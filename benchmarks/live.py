@@ -8,11 +8,10 @@ import numpy as np
 
 from benchmarks.common import Bench, Row
 from benchmarks.daemons import cycles, listening, metric, prague_daemon, probing, restart_s
-from benchmarks.steady import steady_fleet, steady_trips
+from benchmarks.steady import busiest_road, steady_fleet, steady_trips
 from tests.support.processes import Daemon, Mosquitto
 from tfo_daemon.client import Client
-from tfo_daemon.protocol.messages import Incident, LineString
-from tfo_simulators.driving import LEAST_BRIDGE_M
+from tfo_daemon.protocol.messages import Incident
 from tfo_simulators.links import HttpLink
 from tfo_simulators.simulation import Simulation
 
@@ -43,12 +42,7 @@ class Run:
 
     def close_busiest_road(self, name: str) -> tuple[float, float]:
         """When the closure was sent, and when the daemon had stored its routes and answered."""
-        network = self.fleet.network
-        traffic = self.fleet.traffic
-        ahead = network.turns.link_edge[traffic.routes(np.arange(len(traffic.vehicles))).links]
-        use = np.bincount(ahead, minlength=network.edge_count) * (network.edges.length_m >= LEAST_BRIDGE_M)
-        points = slice(*network.shapes.first[use.argmax() :][:2])
-        line = LineString(np.column_stack([network.shapes.lon[points], network.shapes.lat[points]]).tolist())
+        line = busiest_road(self.fleet)
         time.sleep(max(self.fleet.now_s + 0.35 - time.time(), 0))  # on the beat, a cycle is then under way
         sent_s = time.time()
         self.client.send_incident(Incident(name, "closure", line))

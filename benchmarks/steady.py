@@ -9,6 +9,8 @@ from tfo.routing.fastest import fastest_routes
 from tfo.routing.metric import Metric
 from tfo.routing.routes import Routes
 from tfo.routing.timetable import schedule
+from tfo_daemon.protocol.messages import LineString
+from tfo_simulators.driving import LEAST_BRIDGE_M
 from tfo_simulators.fleets import FleetParameters, generate_trips
 from tfo_simulators.simulation import DriverParameters, Simulation
 from tfo_simulators.traffic import Traffic
@@ -47,3 +49,12 @@ def steady_fleet(network: RoadNetwork, trips: Trips, start_s: float, report_ever
     drivers = DriverParameters(report_every_s=report_every_s)
     traffic = Flowing(network, len(trips.vehicle_id))
     return Simulation(network, trips, drivers, 1, start_s, traffic=traffic)
+
+
+def busiest_road(fleet: Simulation) -> LineString:
+    network = fleet.network
+    traffic = fleet.traffic
+    ahead = network.turns.link_edge[traffic.routes(np.arange(len(traffic.vehicles))).links]
+    use = np.bincount(ahead, minlength=network.edge_count) * (network.edges.length_m >= LEAST_BRIDGE_M)
+    points = slice(*network.shapes.first[use.argmax() :][:2])
+    return LineString(np.column_stack([network.shapes.lon[points], network.shapes.lat[points]]).tolist())

@@ -9,13 +9,12 @@ import numpy as np
 
 from benchmarks.against.sides import PatientDaemon, Side, store_a_week
 from benchmarks.daemons import cycles
-from benchmarks.steady import free_flow_routes, steady_fleet
+from benchmarks.steady import busiest_road, free_flow_routes, steady_fleet
 from tfo.network.graph import RoadNetwork
 from tfo.network.profiles import Profile
 from tfo.planning.trips import Trips
 from tfo_daemon.client import Client
-from tfo_daemon.protocol.messages import Incident, LineString, Position
-from tfo_simulators.driving import LEAST_BRIDGE_M
+from tfo_daemon.protocol.messages import Incident, Position
 from tfo_simulators.links import HttpLink
 
 CYCLE_S = 10
@@ -56,12 +55,7 @@ class Run:
 
     def close_busiest_road(self, name: str) -> tuple[float, int]:
         """How long the daemon took to store the new routes and answer, and how many they were."""
-        network = self.fleet.network
-        traffic = self.fleet.traffic
-        ahead = network.turns.link_edge[traffic.routes(np.arange(len(traffic.vehicles))).links]
-        use = np.bincount(ahead, minlength=network.edge_count) * (network.edges.length_m >= LEAST_BRIDGE_M)
-        points = slice(*network.shapes.first[use.argmax() :][:2])
-        line = LineString(np.column_stack([network.shapes.lon[points], network.shapes.lat[points]]).tolist())
+        line = busiest_road(self.fleet)
         started = time.perf_counter()
         ack = self.client.send_incident(Incident(name, "closure", line))
         return time.perf_counter() - started, ack.vehicles_rerouted or 0

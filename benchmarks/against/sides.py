@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tests.support.processes import Daemon, eventually
+from tests.support.processes import Daemon
 from tfo.network.graph import RoadNetwork
 from tfo.routing.routes import Routes
 from tfo.traffic.history import MOST_CELLS
@@ -26,7 +26,6 @@ from tfo_daemon.history.stored import stored_history
 from tfo_daemon.stores.opening import open_store
 
 HERE = Path(__file__).parents[2]
-PATIENCE_S = 1200
 WEEK_PASSES = 3 * MOST_CELLS // 4  # A full history is merged down to half, so this is its mean size.
 
 
@@ -77,14 +76,7 @@ class Side(NamedTuple):
 class PatientDaemon(Daemon):
     """A large map with nothing cached takes longer than any test waits."""
 
-    def start(self) -> "PatientDaemon":
-        with self.log.open("ab") as output:
-            self.process = subprocess.Popen(
-                self.command, stdout=output, stderr=output, env=self.environment, cwd=self.log.parent
-            )
-        eventually(lambda: self.process.poll() is not None or self.is_up(), PATIENCE_S)
-        assert self.process.poll() is None, self.log.read_text()
-        return self
+    patience_s = 1200
 
     def peak_gib(self) -> float:
         found = re.search(r"VmHWM:\s+(\d+) kB", Path(f"/proc/{self.process.pid}/status").read_text())

@@ -44,6 +44,8 @@ def eventually(check, within_s=60):
 class Server:
     """A process that listens on `port`, and can be stopped and started again. Use it in a `with`."""
 
+    patience_s = PATIENCE_S
+
     def __init__(self, command, port, log, environment=None):
         self.command, self.port, self.log = [str(word) for word in command], port, log
         self.environment = os.environ | (environment or {})
@@ -57,7 +59,7 @@ class Server:
             self.process = subprocess.Popen(
                 self.command, stdout=output, stderr=output, env=self.environment, cwd=self.log.parent
             )
-        eventually(lambda: self.process.poll() is not None or self.is_up(), PATIENCE_S)
+        eventually(lambda: self.process.poll() is not None or self.is_up(), self.patience_s)
         assert self.process.poll() is None, self.log.read_text()
         return self
 
