@@ -10,6 +10,8 @@ PRIOR_TRIPS = 30.0
 TYPICAL_S = 400.0
 SPREAD_POWER = 0.75  # how the spread grows with a trip's time: as its root if delays were independent
 DEFAULT_MARGIN = 0.35  # of a typical trip
+ORDINARY = 0.1  # of a typical trip. One that is further off has no more say than one this far off, as in Huber's fit.
+FITS = 6
 WILD = 3.0  # a trip that took this many times as long, or as short, did something else on the way
 
 
@@ -23,10 +25,14 @@ class Arrivals:
         # The model has gone on learning since the older ones.
         weight = np.exp2(np.linspace(-4, 0, len(said_s)))
         terms = np.column_stack([np.ones(len(said_s)), said_s / TYPICAL_S])
-        weighted = terms.T * weight / _spread(said_s)
-        self._start_s, slope = np.linalg.solve(
-            weighted @ terms + PRIOR_TRIPS / 3 * np.eye(2), weighted @ (took_s - said_s)
-        )
+        fit = np.zeros(2)
+        say = weight
+        for _ in range(FITS):
+            weighted = terms.T * say / _spread(said_s)
+            fit = np.linalg.solve(weighted @ terms + PRIOR_TRIPS / 3 * np.eye(2), weighted @ (took_s - said_s))
+            off_s = np.abs(took_s - said_s - terms @ fit) / _spread(said_s)
+            say = weight / np.maximum(off_s / (ORDINARY * TYPICAL_S), 1)
+        self._start_s, slope = fit
         self._factor = 1 + slope / TYPICAL_S
         late_s = (took_s - self.expected_s(said_s)) / _spread(said_s)
         seen_s = np.quantile(late_s, KEPT_SHARE, weights=weight, method="inverted_cdf") if len(late_s) else 0.0

@@ -133,7 +133,7 @@ class Usual:
         self._factor = factor.astype(np.float32)
 
     def _fit_level(self) -> None:
-        """From any day at about this time, to like days, to this day of the week."""
+        """From any day at about this time, to like days at any time and at this one, to this day of the week."""
         cells = self._cells
         short = self._weight * (cells.span <= 4) * (self._typical_row[self._movements.edge[cells.movement]] < 0)
         expected_s = self.broadly_s(cells.movement, self._slot)
@@ -142,7 +142,8 @@ class Usual:
         weekend = np.arange(7) >= 5
         like = (weekend[:, None] == weekend).astype(float)
         level = np.ones((7, DAY))
-        for days, blur in ((np.ones((7, 7)), 2 * LEVEL_BLUR), (like, LEVEL_BLUR), (np.eye(7), LEVEL_BLUR)):
+        steps = (np.ones((7, 7)), 2 * LEVEL_BLUR), (like, DAY), (like, LEVEL_BLUR), (np.eye(7), LEVEL_BLUR)
+        for days, blur in steps:
             near = _nearness(np.arange(DAY)[:, None] - np.arange(DAY), blur)
             # However much one day has seen, it may have been an odd one.
             prior_s = LEVEL_PRIOR_S + (days.sum() == 7) * (like @ expected @ near) / like.sum(axis=1)[:, None]
@@ -217,7 +218,10 @@ class Usual:
             surprise_s = self._cells.time_s[which] - self._expected_s[which] * factor[movement]
             seen, group = np.unique(movement, return_inverse=True)
             times_s[seen] += np.bincount(group, weight * surprise_s) / (np.bincount(group, weight) + TURN_HOUR_PRIOR)
-        return np.maximum(times_s, LEAST_PACE * movements.free_s, out=times_s).take(movements.original)
+        times_s = np.maximum(times_s, LEAST_PACE * movements.free_s, out=times_s).take(movements.original)
+        # Few trips end on an edge, so its own time is the least sure, and must not raise that of its turns.
+        np.minimum.at(times_s[movements.turn_count :], movements.network.turn_edge, times_s[: movements.turn_count].copy())
+        return times_s
 
     def _around(self, slot: int, blur: float) -> tuple[Ints, Floats]:
         """The cells near this time of day, and what each says of this time of the week."""
