@@ -9,6 +9,7 @@ demo: .venv/installed
 	$(BIN)/tfo demo --out demo-report
 
 test: .venv/installed-test
+	$(BIN)/python -m tfo_daemon.runtime.warmup
 	$(BIN)/pytest -n 2 --dist loadgroup --durations 15
 
 lint: .venv/installed-lint

@@ -20,7 +20,7 @@ from tfo_daemon.runtime.maps import MapSource
 from tfo_daemon.runtime.process_setup import collect, tune
 from tfo_daemon.runtime.region_manager import RegionManager
 from tfo_daemon.runtime.signals import on_signals
-from tfo_daemon.runtime.warmup import warm_up
+from tfo_daemon.runtime.warmup import prepare_quotes, warm_up
 from tfo_daemon.settings.daemon import DaemonSettings
 from tfo_daemon.settings.web import cannot_listen
 from tfo_daemon.telemetry.health import Health, health_of
@@ -45,6 +45,7 @@ async def serve(
     loop = asyncio.get_running_loop()
     stop = asyncio.Event()
     hung_up = asyncio.Event()
+    may_quote = asyncio.Event()
     health = health_of(Metrics())
     warm = False
 
@@ -62,6 +63,7 @@ async def serve(
     handlers[signal.SIGHUP] = on_hang_up
     manager = RegionManager(networks, sources or {}, settings, health)
     jobs = [*_connect(manager, settings, health), lambda: _reload_maps_on(hung_up, manager)]
+    jobs.append(lambda: _open_for_quotes(may_quote, manager))
 
     def checks() -> dict[str, bool]:
         progress = not any(map(health.watchdog.is_stuck, manager.names))
@@ -69,7 +71,7 @@ async def serve(
 
     async with contextlib.AsyncExitStack() as stack:
         stack.enter_context(on_signals(handlers))
-        app = make_app(settings, manager, health, checks)
+        app = make_app(settings, manager, health, checks, may_quote)
         runner = web.AppRunner(app, access_log=None, shutdown_timeout=3, max_line_size=settings.quotes.url_bytes)
         await runner.setup()
         stack.push_async_callback(runner.cleanup)
@@ -97,6 +99,15 @@ async def serve(
         for task in done:
             task.result()
     log.info("stopped")
+
+
+async def _open_for_quotes(may_quote: asyncio.Event, manager: RegionManager) -> None:
+    """The fleet comes first."""
+    while manager.wanted and not manager.serving:  # noqa: ASYNC110
+        await asyncio.sleep(0.05)
+    await prepare_quotes()
+    may_quote.set()
+    await asyncio.Future()
 
 
 async def _reload_maps_on(asked: asyncio.Event, manager: RegionManager) -> None:

@@ -23,10 +23,10 @@ def test_what_follows_from_a_map_is_read_back_the_same_and_mended_if_damaged(
     def stamps_after_loading():
         found = arrays_of(load_map(helsinki_file, cache_dir=tmp_path))
         assert all(np.array_equal(a, b) and a.dtype == b.dtype for a, b in zip(found, expected, strict=True))
-        return {path: path.stat().st_ino for path in tmp_path.glob("maps/*-*.npz")}
+        return {path: path.stat().st_ino for path in tmp_path.glob("maps/*-*.arrays")}
 
     first = stamps_after_loading()
-    assert len(first) == 4 and stamps_after_loading() == first
+    assert len(first) == 5 and stamps_after_loading() == first
     for path in first:
         path.write_bytes(path.read_bytes()[:200])
     assert all(path.stat().st_size > 200 for path in stamps_after_loading())

@@ -209,7 +209,7 @@ def test_a_file_that_is_no_usable_map_is_refused_with_the_cause(tmp_path, conten
 def test_a_cached_map_is_the_same_and_one_that_is_damaged_or_newer_is_compiled_again(tmp_path, monkeypatch):
     town = draw(CROSS, restrictions=[("no_left_turn", "WX", "X", "XN")])
     load_map(town.path, cache_dir=tmp_path)
-    (entry,) = tmp_path.glob("maps/*.npz")
+    (entry,) = tmp_path.glob("maps/*.arrays")
     assert all(map(np.array_equal, cache.read_network(entry).turns, town.network.turns))
     with monkeypatch.context() as newer:
         newer.setattr(cache, "FORMAT_VERSION", cache.FORMAT_VERSION + 1)

@@ -119,3 +119,23 @@ def test_a_drawn_route_traces_back_to_itself(request, city):
     assert traced_left_m == pytest.approx(left_m, abs=0.05)
     assert ((traced_links == links) | (left_m < 0.01)).all()  # Rounded, such a start is the junction itself.
     assert traced.end_m == pytest.approx(routes.end_m, abs=0.05)
+
+
+@pytest.mark.parametrize(("toll_share", "least_saved"), [(0.5, 0.999), (10.0, 0.85)])
+def test_a_hasty_search_saves_nearly_as_much_as_an_exact_one(riverton, toll_share, least_saved):
+    random = np.random.default_rng(1)
+    metric = Metric(riverton)
+    queries = metric.queries(*(random_places(riverton, random, 300, np.flatnonzero(riverton.core)) for _ in range(2)))
+    fastest = fastest_routes(metric, queries)
+    seconds = toll_share * riverton.free_flow_s * random.exponential(size=riverton.edge_count)
+    tolls = Tolls(seconds[:, None].astype(np.float32), 1e6)
+
+    def cost_s(routes):
+        table = schedule(metric, routes)
+        return (table.duration_s + tolls.paid_s(riverton, table, 0.0)).sum()
+
+    def saved_s(hasty):
+        routes, query = cheapest_routes(metric, queries, fastest, tolls, 1.3, hasty=hasty)
+        return cost_s(fastest) - cost_s(fastest.replace(query, routes))
+
+    assert saved_s(True) > least_saved * saved_s(False) > 0

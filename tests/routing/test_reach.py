@@ -89,7 +89,7 @@ def test_a_closure_of_nearly_everything_is_searched_once_for_the_whole_fleet(hel
         search = getattr(module, name)
         monkeypatch.setattr(module, name, lambda *given, **more: searches.append(name) or search(*given, **more))
 
-    count(reach, "breadth_first_order")
+    count(reach, "heaviest_part")
     count(ways_out, "dijkstra")
     starts = helsinki.shapes.first[:-1]
     outside = np.hypot(helsinki.shapes.x[starts], helsinki.shapes.y[starts]) >= open_within_m

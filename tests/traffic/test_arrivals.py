@@ -18,3 +18,8 @@ def test_promises_lose_their_bias_and_nine_in_ten_are_kept(factor, start_s, spre
 def test_one_trip_that_stopped_for_lunch_changes_little():
     arrivals = Arrivals().after(np.full(100, 400.0), np.array([400.0] * 99 + [7200.0]))
     assert arrivals.expected_s(np.array([400.0]))[0] < 430
+
+
+def test_a_few_trips_that_met_a_jam_do_not_lengthen_every_promise():
+    took_s = np.where(np.arange(1000) % 20, 400.0, 1100.0)
+    assert Arrivals().after(np.full(1000, 400.0), took_s).expected_s(np.array([400.0]))[0] < 410 < took_s.mean() - 20

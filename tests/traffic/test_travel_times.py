@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from tests.support.maps import draw
 from tests.support.traffic import TOWN, at, fresh, turn, usual_s
 from tfo.traffic.passes import Passes
 from tfo.traffic.segments import EdgeSpeeds
@@ -60,3 +61,26 @@ def test_the_cycle_of_a_signal_is_found_only_if_it_has_one(fixed):
     study = times.study(NOW_S)
     study.run()
     assert list(2 * np.pi / study.waves.radians_a_s) == pytest.approx([90] if fixed else [])
+
+
+def test_a_side_street_shares_the_delay_of_the_jam_that_it_gives_way_to():
+    town = draw(
+        """
+        X-------B-------Y
+                |
+                D
+        """,
+        ways={"XBY": {"highway": "primary"}},
+    )
+    times = fresh(town)
+    standing_s = np.zeros(town.network.edge_count)
+    standing_s[town.edge("BY")] = 200
+
+    def jammed():
+        edges, delay_s, _ = times.present(NOW_S, standing_s).jammed
+        return dict(zip(edges.tolist(), delay_s.tolist(), strict=True))
+
+    main, side = town.edge("BY"), town.edge("DB")
+    assert jammed().keys() == {main, side} and jammed()[side] == jammed()[main] > 100
+    times.window.tally(NOW_S).passes[side] = 9
+    assert jammed()[side] == pytest.approx(jammed()[main] / 10)

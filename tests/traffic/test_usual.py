@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
 
-from tests.support.traffic import at, fresh, having_seen, usual_s
+from tests.support.traffic import TOWN, at, fresh, having_seen, turn, usual_s
+from tfo.traffic.cells import Cells
+from tfo.traffic.local_time import QUARTER_S
 
 RUSH = [8, 8.25, 8.5, 8.75]
 
@@ -74,3 +76,13 @@ def test_a_turn_that_was_slow_on_one_day_only_is_tried_once_more():
     assert expected_s(*bad_day) > 150
     assert expected_s(*bad_day, *avoided) < 70
     assert expected_s(*bad_day, *avoided, *days("DEF", RUSH, 200, which=[2])) > 150
+
+
+def test_a_few_trips_that_ended_in_a_queue_do_not_slow_the_turns_off_their_road():
+    times = having_seen(*days("ABC", RUSH, 40))
+    ending = np.full(4, times.movements.turn_count + TOWN.edge("AB"))
+    quarters = np.array([at(day, 10) for day in range(4)]) // QUARTER_S
+    times.history.add(Cells.of(ending, quarters, np.ones(4), np.full(4, 230.0)))
+    times.start_from(times.history, at(4, 8.5))
+    timeline = times.present(at(4, 8.5)).timeline(at(4, 8.5), TOWN.network.free_flow_s)
+    assert timeline.edge_s[TOWN.edge("AB"), 0] <= timeline.step_s[turn(times, "ABC"), 0] < 55

@@ -3,6 +3,7 @@
 import numpy as np
 
 from tfo.arrays import Bools
+from tfo.network.derived import derived
 from tfo.network.graph import RoadNetwork
 
 FACING_DEG = 140.0
@@ -15,15 +16,17 @@ class Junctions:
     """
 
     def __init__(self, network: RoadNetwork) -> None:
-        edges = network.edges
-        shapes = network.shapes
-        rank = np.where(edges.roundabout, -1, edges.road_class)
-        order = np.lexsort((-edges.lanes.astype(np.int64), rank, edges.head))
-        leader = order[np.searchsorted(edges.head[order], edges.head)]
-        self.gives_way: Bools = (rank > rank[leader]) & ~edges.signal
-        self.is_foremost: Bools = rank == rank[leader]
+        self.gives_way, self.is_foremost, self.is_main = derived(network, lambda: _study(network))
 
-        ends = shapes.first[1:] - 1
-        arriving = shapes.x[ends] - shapes.x[ends - 1] + 1j * (shapes.y[ends] - shapes.y[ends - 1])
-        self.is_main: Bools = np.abs(np.angle(arriving * arriving[leader].conj(), deg=True)) > FACING_DEG
-        self.is_main[leader] = True
+
+def _study(network: RoadNetwork) -> tuple[Bools, Bools, Bools]:
+    edges = network.edges
+    shapes = network.shapes
+    rank = np.where(edges.roundabout, -1, edges.road_class)
+    order = np.lexsort((-edges.lanes.astype(np.int64), rank, edges.head))
+    leader = order[np.searchsorted(edges.head[order], edges.head)]
+    ends = shapes.first[1:] - 1
+    arriving = shapes.x[ends] - shapes.x[ends - 1] + 1j * (shapes.y[ends] - shapes.y[ends - 1])
+    is_main = np.abs(np.angle(arriving * arriving[leader].conj(), deg=True)) > FACING_DEG
+    is_main[leader] = True
+    return (rank > rank[leader]) & ~edges.signal, rank == rank[leader], is_main

@@ -1,8 +1,6 @@
 """Compiled networks on disk. An entry that is damaged, or of another version, is simply compiled again."""
 
 import os
-import tempfile
-import zipfile
 from pathlib import Path
 from typing import Any
 
@@ -10,13 +8,14 @@ import msgspec
 import numpy as np
 import platformdirs
 
+from tfo.network.array_files import read_arrays, write_arrays
 from tfo.network.facts import Facts
 from tfo.network.geo import Frame
 from tfo.network.graph import Edges, Grid, RoadNetwork, Shapes, Turns, Ways
 from tfo.network.permissions import Uses
 
 # Raise this whenever the same map file would compile to other arrays.
-FORMAT_VERSION = 9
+FORMAT_VERSION = 10
 
 _GROUPS: dict[str, Any] = {
     "edges": Edges,
@@ -54,24 +53,16 @@ def save_network(network: RoadNetwork, path: Path) -> None:
     write_arrays(path, arrays | {"header": np.frombuffer(msgspec.json.encode(header, enc_hook=float), np.uint8)})
 
 
-def write_arrays(path: Path, arrays: dict[str, Any]) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.NamedTemporaryFile(dir=path.parent, suffix=".part", delete=False) as file:
-        np.savez(file, **arrays)
-    Path(file.name).replace(path)
-
-
 def read_network(path: Path) -> RoadNetwork | None:
+    file = read_arrays(path) or {}
     try:
-        with np.load(path) as file:
-            header = msgspec.structs.asdict(msgspec.json.decode(file["header"].tobytes(), type=_Header))
-            if header.pop("version") != FORMAT_VERSION:
-                return None
-            groups = {
-                group: kind(*(_plain(file[f"{group}.{name}"]) for name in kind._fields))
-                for group, kind in _GROUPS.items()
-            }
-    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile, msgspec.DecodeError):
+        header = msgspec.structs.asdict(msgspec.json.decode(file["header"].tobytes(), type=_Header))
+        if header.pop("version") != FORMAT_VERSION:
+            return None
+        groups = {
+            group: kind(*(_plain(file[f"{group}.{name}"]) for name in kind._fields)) for group, kind in _GROUPS.items()
+        }
+    except (KeyError, msgspec.DecodeError):
         return None
     return RoadNetwork(**header, **groups)
 

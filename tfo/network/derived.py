@@ -2,16 +2,13 @@
 
 import contextlib
 import hashlib
-import zipfile
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 from weakref import WeakKeyDictionary
 
-import numpy as np
-
 from tfo.kernel_cache import source_digest
-from tfo.network.cache import write_arrays
+from tfo.network.array_files import SUFFIX, read_arrays, write_arrays
 from tfo.network.graph import RoadNetwork
 
 LEAST_EDGES = 50_000
@@ -29,12 +26,12 @@ def derived(network: RoadNetwork, work_out: Callable[[], Sequence[Any]], key: by
     if not (entry := _entries.get(network)):
         return work_out()
     name = hashlib.sha256(f"{work_out.__module__}.{work_out.__qualname__}".encode() + key).hexdigest()[:16]
-    path = entry.with_name(f"{entry.stem}-{name}-{source_digest(work_out.__module__)}.npz")
-    with contextlib.suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile), np.load(path) as file:
-        return [file[str(number)] for number in range(int(file["count"]))]
+    path = entry.with_name(f"{entry.stem}-{name}-{source_digest(work_out.__module__)}{SUFFIX}")
+    if stored := read_arrays(path):
+        return list(stored.values())
     arrays = work_out()
     with contextlib.suppress(OSError):  # Loading the map has told of a cache that cannot be written.
-        for outdated in entry.parent.glob(f"{entry.stem}-{name}-*.npz"):
+        for outdated in entry.parent.glob(f"{entry.stem}-{name}-*{SUFFIX}"):
             outdated.unlink()
-        write_arrays(path, {"count": len(arrays)} | {str(number): array for number, array in enumerate(arrays)})
+        write_arrays(path, {str(number): array for number, array in enumerate(arrays)})
     return arrays

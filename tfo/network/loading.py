@@ -9,6 +9,7 @@ from pathlib import Path
 
 from tfo.errors import InputError
 from tfo.network.archives import checked_start, compression
+from tfo.network.array_files import SUFFIX
 from tfo.network.cache import FORMAT_VERSION, default_cache_dir, read_network, save_network
 from tfo.network.derived import keep_beside
 from tfo.network.graph import RoadNetwork
@@ -43,7 +44,7 @@ def load_map(
     except OSError as error:
         raise InputError(f"cannot read the map {path}: {error.strerror}") from error
     digest.update(repr((FORMAT_VERSION, center, radius_km)).encode())
-    entry = folder / "maps" / f"{digest.hexdigest()[:32]}.npz"
+    entry = folder / "maps" / f"{digest.hexdigest()[:32]}{SUFFIX}"
     if not (network := read_network(entry)):
         network = _compile(path, center, radius_km)
         if network.notes:

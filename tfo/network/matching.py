@@ -24,6 +24,7 @@ NEAR_M = 45.0
 FAR_M = 120.0  # a fix farther than this from every road is off the map
 U_TURN_M = 30.0
 MAX_STEP_M = 3000.0
+MOST_QUEUED = 2**18  # links at the rim of such a step
 
 # A receiver's noise is learnt from its fixes' distance to the road, starting from a guess worth a few fixes.
 GUESSED_NOISE_M = 10.0
@@ -96,7 +97,7 @@ class Workspace(NamedTuple):
             np.zeros(links),
             np.zeros(links, np.int32),
             np.zeros(links, np.int32),
-            np.zeros(2 * len(network.turns.to) + 8, np.int64),
+            np.zeros(min(2 * len(network.turns.to) + 8, MOST_QUEUED), np.int64),
         )
         everywhere = np.ones(network.edge_count, np.bool_)
         return cls(reach, Nearby.empty(CANDIDATES), everywhere, np.zeros(CANDIDATES, _CANDIDATE))
@@ -302,7 +303,10 @@ def _keep_best(beliefs: Beliefs, vehicle: int, sigma_m: float, room: Workspace, 
             for k in range(count):  # A fix right on another road is more likely a late turn than noise.
                 aside_m = min(aside_m, 10 * room.nearby.distance_m[k])
             spread["scatter"] += (aside_m**2 - spread["scatter"]) / spread["fixes"]
-        beliefs.link[vehicle, h] = new["link"] if new["cost"] - lowest < RESTART_COST else -1
+        if not new["cost"] - lowest < RESTART_COST:
+            beliefs.link[vehicle, h] = -1
+            break
+        beliefs.link[vehicle, h] = new["link"]
         beliefs.offset_m[vehicle, h] = new["offset_m"]
         beliefs.cost[vehicle, h] = new["cost"] - lowest
         shift_m = new["offset_m"] - room.nearby.offset_m[best]

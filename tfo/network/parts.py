@@ -1,11 +1,13 @@
 """The main part of each connected piece of a map, and what lies aside from it."""
 
 import numpy as np
-import scipy.sparse
-from scipy.sparse.csgraph import breadth_first_order, connected_components
+from scipy.sparse.csgraph import connected_components
 
 from tfo.arrays import Bools, Floats, Ints
+from tfo.kernels import kernel, unsigned
 from tfo.network.graph import RoadNetwork
+
+GUESSES = 3
 
 
 class Parts:
@@ -41,11 +43,45 @@ class Parts:
 
 def links_after(network: RoadNetwork, starts: Bools, turns: Bools, *, backwards: bool = False) -> Bools:
     """The links that these turns lead to from the starts, or lead from to the starts. The starts are among them."""
-    count = len(starts)
-    tail, head = (network.turn_from[turns], network.turns.to[turns])[:: -1 if backwards else 1]
-    first = np.flatnonzero(starts)
-    ends = np.append(tail, np.full(len(first), count)), np.append(head, first)
-    graph = scipy.sparse.csr_array((np.ones(len(ends[0])), ends), shape=(count + 1, count + 1))
-    found = np.zeros(count + 1, bool)
-    found[breadth_first_order(graph, count, return_predecessors=False)] = True
-    return found[:count]
+    tail, head = (network.turn_from, network.turns.to)[:: -1 if backwards else 1]
+    return _spread(tail, head, turns, starts)
+
+
+def heaviest_part(network: RoadNetwork, turns: Bools, weight: Floats) -> Bools:
+    """Of the sets of links in which these turns lead from each to every other. It mostly has half of all the weight."""
+    heavy = np.flatnonzero(weight >= min(weight.mean(), weight.max()))
+    for guess in range(1, GUESSES + 1):
+        start = np.zeros(len(weight), bool)
+        start[heavy[len(heavy) * guess // (GUESSES + 1)]] = True
+        part = links_after(network, start, turns) & links_after(network, start, turns, backwards=True)
+        if 2 * weight.sum(where=part) > weight.sum():
+            return part
+    parts = connected_components(network.link_graph(turns), connection="strong")[1]
+    return parts == np.bincount(parts, weight).argmax()
+
+
+@kernel
+def _spread(tail: Ints, head: Ints, turns: Bools, starts: Bools) -> Bools:
+    latest = np.full(len(starts), -1, np.int32)  # Each link's turns are chained, from its latest back.
+    before = np.empty(len(turns), np.int32)
+    for turn in range(len(turns)):
+        if turns[turn]:
+            before[turn] = latest[unsigned(tail[turn])]
+            latest[unsigned(tail[turn])] = turn
+    found = np.empty(len(starts), np.bool_)
+    stack = np.empty(len(starts) + 1, np.int32)
+    depth = 0
+    for link in range(len(starts)):
+        found[link] = starts[link]
+        stack[depth] = link
+        depth += starts[link]
+    while depth:
+        depth -= 1
+        at = latest[unsigned(stack[depth])]
+        while at >= 0:
+            onward = unsigned(head[unsigned(at)])
+            stack[unsigned(depth)] = onward
+            depth += not found[onward]
+            found[onward] = True
+            at = before[unsigned(at)]
+    return found

@@ -17,9 +17,13 @@ from tfo.routing.metric import Metric, Queries
 from tfo.routing.potentials import Potentials
 from tfo.routing.routes import Routes
 from tfo.routing.timetable import Tolls, schedule
+from tfo.routing.weights import PENALTY_MS
 
 ROAD_PENALTY = 0.5  # the share by which a road's time grows for each known route, or failed attempt, on it
 SPARE_ATTEMPTS = 1
+LARGE_FLEET = 4096  # vehicles, beyond which searches are hasty
+EXPECTED_TOLLS = 0.75  # by a hasty search: of what the fastest route pays beyond its own time
+MOST_EXPECTED_S = PENALTY_MS / 4000  # or they could pass for a penalty
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,24 +63,41 @@ def alternative_routes(
 
 
 def cheapest_routes(
-    metric: Metric, queries: Queries, fastest: Routes, tolls: Tolls, max_stretch: float, later_s: Floats | float = 0.0
+    metric: Metric,
+    queries: Queries,
+    fastest: Routes,
+    tolls: Tolls,
+    max_stretch: float,
+    later_s: Floats | float = 0.0,
+    *,
+    hasty: bool = False,
 ) -> tuple[Routes, Ints]:
     """The route with the least time plus tolls, for each query where it is acceptable and not `fastest`.
 
     Each trip leaves `later_s` after the tolls' first period begins, which is at the start of the metric's timeline.
+    A `hasty` search needs no `least_shortcuts`, strays far less where tolls dwarf times, and may miss the cheapest.
     """
-    return _search_all(metric, queries, fastest, _Limits(1, 1, max_stretch, 1 - 1e-9, 0.0), tolls, later_s)
+    return _search_all(metric, queries, fastest, _Limits(1, 1, max_stretch, 1 - 1e-9, 0.0), tolls, later_s, hasty)
 
 
 def _search_all(
-    metric: Metric, queries: Queries, fastest: Routes, limits: _Limits, tolls: Tolls, later_s: Floats | float = 0.0
+    metric: Metric,
+    queries: Queries,
+    fastest: Routes,
+    limits: _Limits,
+    tolls: Tolls,
+    later_s: Floats | float = 0.0,
+    hasty: bool = False,
 ) -> tuple[Routes, Ints]:
     network = metric.network
     graph = Graph(network.turns, metric.costs, metric.step_ms, metric.timeline)
     size = len(network.turns.rank)
-    shortcuts = metric.least_shortcuts
+    shortcuts = metric.shortcuts if hasty else metric.least_shortcuts
     later_s = np.zeros(fastest.size) + later_s
-    fastest_s = np.where(fastest.found, schedule(metric, fastest, metric.timeline.start_s + later_s).duration_s, 0)
+    table = schedule(metric, fastest, metric.timeline.start_s + later_s)
+    fastest_s = np.where(fastest.found, table.duration_s, 0)
+    excess_s = np.maximum(tolls.paid_s(network, table, metric.timeline.start_s) - fastest_s, 0) if hasty else 0.0
+    toll_rate = np.minimum(EXPECTED_TOLLS * excess_s, MOST_EXPECTED_S) / np.maximum(fastest_s, 1)
     # Each link's time is rounded to a millisecond, which must not take a route over the limit.
     limit_ms = np.minimum(1000 * limits.max_stretch * fastest_s - np.diff(fastest.first), NEVER - 1).astype(np.int64)
     # Trips to one edge are searched in a row, and so share what was learnt of the remaining time. Edges of a
@@ -85,7 +106,7 @@ def _search_all(
     limits = limits._replace(max_stretch=float(limits.max_stretch), max_overlap=float(limits.max_overlap))
 
     def work(start: int, stop: int) -> tuple[Routes, Ints]:
-        extra = Surcharges(tolls, limits.penalty, np.full(size, -1, np.int32), np.zeros(size, np.int32))
+        extra = Surcharges(tolls, limits.penalty, np.full(size, -1, np.int32), np.zeros(size, np.int32), toll_rate)
         known = _Known(network.edges.head, np.zeros(size, np.int32), np.full(2 * size, -1, np.int32), np.zeros(32))
         room = Potentials.of(metric.hierarchy, shortcuts), Labels.of(network.turns), known
         return _search(graph, extra, *room, queries, fastest, order[start:stop], limits, later_s, limit_ms)

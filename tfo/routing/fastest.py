@@ -8,7 +8,7 @@ from tfo.arrays import Floats, Ints, offsets, with_room
 from tfo.kernels import in_chunks, inline_kernel, inner_kernel, kernel, unsigned, wide
 from tfo.network.graph import Turns
 from tfo.network.permissions import Use
-from tfo.routing.customizing import Shortcuts, Upward
+from tfo.routing.customizing import Shortcuts, Upward, arc_to, halves
 from tfo.routing.hierarchy import NEVER, Hierarchy
 from tfo.routing.metric import Costs, Metric, Queries
 from tfo.routing.routes import Routes
@@ -19,7 +19,7 @@ class _Climb(NamedTuple):
 
     ahead: Ints  # the time from the source; `NEVER` between queries
     behind: Ints  # and to the target
-    ahead_by: Ints  # how each was reached: an index into the upward graph, or -1 - n for source or target n
+    ahead_by: Ints  # how each was reached: from a lower vertex, or -1 - n for source or target n
     behind_by: Ints
     entered: Ints  # the link of a vertex that was reached from a source
     visited: Ints
@@ -189,16 +189,19 @@ def _relax(upward: Upward, at: int, at_ms: int, times: Ints, reached_by: Ints) -
     for arc in range(upward.first[at], upward.first[at + unsigned(1)]):
         head = upward.head[arc]
         time_ms = at_ms + upward.weight[arc]
-        reached_by[head] = arc if time_ms < times[head] else reached_by[head]
+        reached_by[head] = at if time_ms < times[head] else reached_by[head]
         times[head] = min(times[head], time_ms)
 
 
 @inline_kernel
-def _stack_moves(upward: Upward, reached_by: Ints, tail: Ints, vertex: int, stack: Ints, depth: int) -> tuple[int, int]:
+def _stack_moves(
+    hierarchy: Hierarchy, way: int, reached_by: Ints, vertex: int, stack: Ints, depth: int
+) -> tuple[int, int]:
     """Push the moves by which a search got to `vertex`, the last first. Returns the depth, and where they began."""
     while reached_by[vertex] >= 0:
-        stack[depth] = upward.move[reached_by[vertex]]
-        vertex = tail[stack[depth] // 2]
+        below = wide(reached_by[vertex])
+        stack[depth] = 2 * arc_to(hierarchy, hierarchy.first[below], hierarchy.first[below + 1], vertex) + way
+        vertex = below
         depth += 1
     return depth, vertex
 
@@ -209,19 +212,19 @@ def _unpack(
 ) -> tuple[int, int, int]:
     """Write the links after the source's from `links[used]` on. Returns where they stop, the source and the target."""
     stack = room.stack
-    depth, last = _stack_moves(shortcuts.backward, room.behind_by, hierarchy.tail, meeting, stack, wide(0))
+    depth, last = _stack_moves(hierarchy, wide(1), room.behind_by, meeting, stack, wide(0))
     for low in range(depth // 2):
         stack[low], stack[depth - 1 - low] = stack[depth - 1 - low], stack[low]
-    depth, second = _stack_moves(shortcuts.forward, room.ahead_by, hierarchy.tail, meeting, stack, depth)
+    depth, second = _stack_moves(hierarchy, wide(0), room.ahead_by, meeting, stack, depth)
     links[used] = room.entered[second]
     used += 1
     while depth:  # The route's first move is on top. A shortcut is replaced by its halves.
         depth -= 1
-        move = stack[depth]
-        while shortcuts.halves[move, 0] >= 0:
-            stack[depth] = shortcuts.halves[move, 1]
-            move = shortcuts.halves[move, 0]
+        move = wide(stack[depth])
+        while shortcuts.hint[move & 1, unsigned(move >> 1)]:
+            move, stack[depth] = halves(hierarchy, shortcuts, move)
             depth += 1
-        links[used] = hierarchy.move_link[move]
+        arc = unsigned(move >> 1)
+        links[used] = hierarchy.link[unsigned(hierarchy.tail[arc] if move & 1 else hierarchy.head[arc])]
         used += 1
     return used, -1 - room.ahead_by[second], -1 - room.behind_by[last]

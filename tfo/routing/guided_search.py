@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tfo.arrays import Ints
+from tfo.arrays import Floats, Ints
 from tfo.heap import pop, push
 from tfo.kernels import inline_kernel, inner_kernel, unsigned, wide
 from tfo.network.graph import Turns
@@ -34,6 +34,8 @@ class Surcharges(NamedTuple):
     penalty: float  # the share by which an edge's time grows for each of its `uses`
     marked: Ints  # the query for which an edge's `uses` hold
     uses: Ints
+    # For each query, the tolls to expect for each second that is left. Any makes a search quicker, and no longer exact.
+    toll_rate: Floats = np.empty(0)
 
 
 class Labels(NamedTuple):
@@ -83,12 +85,15 @@ def cheapest_path(
     turns, costs = graph.turns, graph.costs
     goal = aim(potentials, turns, wide(queries.target_edge[query, 0]), wide(queries.target_edge[query, 1]))
     labels.search[0] += 1
+    rate = extra.toll_rate[query] if len(extra.toll_rate) else 0.0
     queued = 0
     for side in range(2):
         link = wide(queries.source_link[query, side])
         if link >= 0:
             from_m = queries.source_m[query, side]
-            queued = _expand(graph, potentials, goal, labels, queued, link, -1 - side, from_m, 0, 0, later_s, limit_ms)
+            queued = _expand(
+                graph, potentials, goal, rate, labels, queued, link, -1 - side, from_m, 0, 0, later_s, limit_ms
+            )
 
     last = target = -1
     # No way is taken that has more penalties than the best must.
@@ -110,7 +115,7 @@ def cheapest_path(
                     last, target = link, end
         spent += _surcharge_ms(extra, query, edge, costs.edge_s[edge], now + 1000 * later_s)
         queued = _expand(
-            graph, potentials, goal, labels, queued, link, link, 0.0, spent, now, later_s + now / 1000, limit_ms
+            graph, potentials, goal, rate, labels, queued, link, link, 0.0, spent, now, later_s + now / 1000, limit_ms
         )
     return _trace_back(labels, queries, query, last, target, path)
 
@@ -136,6 +141,7 @@ def _expand(
     graph: Graph,
     potentials: Potentials,
     goal: int,
+    toll_rate: float,
     labels: Labels,
     queued: int,
     link: int,
@@ -170,12 +176,13 @@ def _expand(
         if labels.reached[onto] == search and labels.cost[onto] <= paid + step:
             continue
         to_go = time_to_go(potentials, wide(unsigned(turns.rank[onto])), goal)
-        if now + step + (to_go & (PENALTY_MS - 1)) <= limit_ms and paid + step + to_go < NEVER:
+        left_ms = to_go & (PENALTY_MS - 1)
+        if now + step + left_ms <= limit_ms and paid + step + to_go < NEVER:
             labels.reached[onto] = search
             labels.cost[onto] = paid + step
             labels.clock[onto] = now + step
             labels.came_from[onto] = origin
-            queued = push(labels.heap, queued, paid + step + to_go, wide(onto))
+            queued = push(labels.heap, queued, paid + step + to_go + int(toll_rate * left_ms), wide(onto))
     return queued
 
 

@@ -27,7 +27,7 @@ class Hierarchy(NamedTuple):
     below: Ints
     parent: Ints  # in the elimination tree, or -1
     turn_move: Ints  # the move that each turn is, or -1 for a turn from a link to itself
-    move_link: Ints  # the link that each move enters
+    link: Ints  # of each vertex
 
 
 _hierarchies: WeakKeyDictionary[RoadNetwork, Hierarchy] = WeakKeyDictionary()
@@ -51,7 +51,6 @@ def _build(network: RoadNetwork) -> Hierarchy:
     keys = np.sort(tail.astype(np.int64) * count + head)
     head = (keys % count).astype(np.int32)
     turn_move = np.where(before == after, -1, 2 * np.searchsorted(keys, turn_keys) + (before > after))
-    link_at = np.argsort(rank).astype(np.int32)
     return Hierarchy(
         first=first,
         tail=tail,
@@ -60,7 +59,7 @@ def _build(network: RoadNetwork) -> Hierarchy:
         below=np.argsort(head, kind="stable").astype(np.int32),
         parent=parent,
         turn_move=turn_move.astype(np.int32),
-        move_link=np.column_stack([link_at[head], link_at[tail]]).ravel(),
+        link=np.argsort(rank).astype(np.int32),
     )
 
 

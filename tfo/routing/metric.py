@@ -1,5 +1,6 @@
 """The roads as they are at one moment: their speeds and closures, ready to be searched."""
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -41,7 +42,7 @@ class Metric:
 
     With a `timeline`, routes are timed by it, and the hierarchy has the times of its knot `TYPICAL_KNOT`. With no
     `permissions` it is for an ordinary car. With another metric's `weights`, the hierarchy keeps that one's times, and
-    takes only this one's closures and permissions. New weights that are `lasting` are meant for that.
+    takes only this one's closures and permissions. `Weights.of` explains `lasting` and `seldom`.
     """
 
     def __init__(
@@ -54,24 +55,28 @@ class Metric:
         *,
         weights: Weights | None = None,
         lasting: bool = False,
+        seldom: bool = False,
     ) -> None:
         self.network = network
         self.hierarchy = hierarchy_of(network)
-        self.permissions = permissions = permissions or network.ordinary
         self.timeline = timeline or Timeline.none()
-        self._closures = closures = Spans.union([]) if closed is None else closed
+        permissions = permissions or network.ordinary
+        closed = Spans.union([]) if closed is None else closed
         if timeline:
             edge_s = timeline.edge_s[:, TYPICAL_KNOT].astype(float)
         edge_s = np.clip(network.free_flow_s if edge_s is None else edge_s, 0.001, MAX_EDGE_S)
-        if weights:
-            weights = weights.under(closures, permissions)
-        else:
-            weights = Weights.of(network, edge_s, timeline, closures, permissions, lasting=lasting)
-        self.weights = weights
+        weights = weights or Weights.of(network, edge_s, timeline, closed, permissions, lasting=lasting, seldom=seldom)
+        self._weigh(edge_s, weights, closed, permissions)
+
+    def _weigh(self, edge_s: Floats, weights: Weights, closed: Spans, permissions: Permissions) -> None:
+        self._closures = closed
+        self.permissions = permissions
+        self.weights = weights = weights.under(closed, permissions)
         self.closed = weights.closed
         self.is_closed = weights.is_closed
         self.usable_turns = weights.usable_turns
-        self.costs = Costs(network.edges.length_m, edge_s, weights.turn_ms, weights.closed_from_m, weights.closed_to_m)
+        length_m = self.network.edges.length_m
+        self.costs = Costs(length_m, edge_s, weights.turn_ms, weights.closed_from_m, weights.closed_to_m)
 
     def changed(
         self, *, edge_s: Floats | None = None, closed: Spans | None = None, permissions: Permissions | None = None
@@ -81,8 +86,9 @@ class Metric:
         permissions = permissions or self.permissions
         if edge_s is not None:
             return Metric(self.network, edge_s, closed, None, permissions)
-        timeline = self.timeline if self.is_timed else None
-        return Metric(self.network, self.costs.edge_s, closed, timeline, permissions, weights=self.weights)
+        other = copy.copy(self)
+        other._weigh(self.costs.edge_s, self.weights, closed, permissions)
+        return other
 
     @property
     def is_timed(self) -> bool:

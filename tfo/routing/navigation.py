@@ -69,10 +69,6 @@ class Navigator:
         self.metric = metric
         self.open_map = open_map
         self.network = metric.network
-        self._closes_s = np.full(self.network.edge_count, np.inf)
-        for spans, start_s in upcoming:
-            self._closes_s[spans.edge] = np.minimum(self._closes_s[spans.edge], start_s - EARLY_S)
-        self._closes_s[metric.is_closed] = -np.inf
         self.upcoming = sorted(upcoming, key=lambda closure: closure[1])
         self._all_closed = self._metric_with(len(upcoming)) if upcoming else metric
         self._once_closed: dict[int, Navigator] = {}
@@ -187,18 +183,24 @@ class Navigator:
         return WaysOut(self.metric, self.open_map, self._reach)
 
     @once
-    def _spans_by_edge(self) -> tuple[Ints, Floats, Floats]:
-        """Where each edge's closed spans begin in the two arrays that follow, and the spans' ends."""
+    def _closes_s(self) -> Floats:
+        """For each edge, the time from which it counts as closed."""
+        closes_s = np.full(self.network.edge_count, np.inf)
+        for spans, start_s in self.upcoming:
+            closes_s[spans.edge] = np.minimum(closes_s[spans.edge], start_s - EARLY_S)
+        closes_s[self.metric.is_closed] = -np.inf
+        return closes_s
+
+    @once
+    def _closed_in_order(self) -> Spans:
         closed = self.metric.closed
-        order = np.argsort(closed.edge)
-        first = np.searchsorted(closed.edge[order], np.arange(self.network.edge_count + 1))
-        return first, closed.from_m[order], closed.to_m[order]
+        return closed.take(np.argsort(closed.edge))
 
     def _open_until_m(self, link: int, offset_m: float) -> float:
         """Where the next closure on this link begins: `offset_m` or less inside one, infinity if none."""
-        first, from_m, to_m = self._spans_by_edge
-        edge = self.network.turns.link_edge[link]
-        spans = slice(first[edge], first[edge + 1])
+        edges, from_m, to_m = self._closed_in_order
+        edge = edges.dtype.type(self.network.turns.link_edge[link])
+        spans = slice(edges.searchsorted(edge), edges.searchsorted(edge, "right"))
         return float(from_m[spans][to_m[spans] > offset_m].min(initial=np.inf))
 
     def _set_off(self, queries: Queries, trip: int) -> tuple[list[int], float]:

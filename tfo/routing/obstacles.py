@@ -106,7 +106,7 @@ class Obstacles:
                 for each, which in ((uses.edge, breach.edges), (uses.turn, breach.turns)):
                     if which is not None:
                         each[which] = Use.LAST_RESORT
-            metric = Metric(self._network, permissions=Permissions(self._network, uses))
+            metric = Metric(self._network, permissions=Permissions(self._network, uses), seldom=True)
             self._lenient[access] = Navigator(metric, metric)
         return self._lenient[access]
 

@@ -15,7 +15,7 @@ from tfo.routing.routes import Routes
 from tfo.routing.tracing import DECIMALS, Tracer
 
 BATCH = 256
-MOST_KEPT = 500_000  # points, of 160 bytes each
+MOST_KEPT = 250_000  # points, of 160 bytes each
 
 
 class Outline(NamedTuple):
@@ -24,21 +24,28 @@ class Outline(NamedTuple):
 
 
 class _Points:
-    """Shape points as Python's objects, each made when it is first needed."""
+    """Shape points as Python's objects, each made when it is first needed. It starts again when it is full."""
 
     def __init__(self, shapes: Shapes) -> None:
         self._shapes = shapes
-        self._is_made = np.zeros(len(shapes.lat), bool)
-        self.count = 0
-        self.coordinates, self.node_ids = np.empty((2, len(shapes.lat)), object)
+        self._row = np.full(len(shapes.lat), -1, np.int32)
+        self._count = 0
+        self.coordinates, self.node_ids = np.empty((2, 0), object)
 
-    def make(self, points: Ints) -> None:
+    def rows(self, points: Ints) -> Ints:
         shapes = self._shapes
-        new = distinct(points[~self._is_made[points]])
-        self.coordinates[new] = np.fromiter(_rounded(shapes.lat[new], shapes.lon[new]), object, len(new))
-        self.node_ids[new] = shapes.node_id[new]
-        self._is_made[new] = True
-        self.count += len(new)
+        new = distinct(points[self._row[points] < 0])
+        if self._count + len(new) > len(self.coordinates):
+            new = distinct(points)
+            self._row.fill(-1)
+            self._count = 0
+            self.coordinates, self.node_ids = np.empty((2, max(min(MOST_KEPT, len(self._row)), len(new))), object)
+        rows = slice(self._count, self._count + len(new))
+        self.coordinates[rows] = np.fromiter(_rounded(shapes.lat[new], shapes.lon[new]), object, len(new))
+        self.node_ids[rows] = shapes.node_id[new]
+        self._row[new] = np.arange(rows.start, rows.stop)
+        self._count = rows.stop
+        return self._row[points]
 
 
 class Outliner:
@@ -46,7 +53,6 @@ class Outliner:
 
     def __init__(self, network: RoadNetwork) -> None:
         self._network = network
-        self._points: _Points | None = None
 
     def outlines(self, routes: Routes) -> Iterator[Outline | None]:
         for start in range(0, routes.size, BATCH):
@@ -68,10 +74,9 @@ class Outliner:
         first = offsets(stops - starts)[routes.first]
         named = shapes.node_id[passed] != NO_NODE
         first_named = offsets(named.astype(np.int64))[first].tolist()
-        made = self._points = self._points if self._points and self._points.count < MOST_KEPT else _Points(shapes)
-        made.make(passed)
-        points = made.coordinates[passed].tolist()
-        node_ids = made.node_ids[passed[named]].tolist()
+        rows = self._points.rows(passed)
+        points = self._points.coordinates[rows].tolist()
+        node_ids = self._points.node_ids[rows[named]].tolist()
         both_ends = (_rounded(*locate(network, places).lat_lon) for places in (origins, ends))
         for route, (origin, end) in enumerate(zip(*both_ends, strict=True)):
             coordinates = [origin, *points[first[route] : first[route + 1]], end]
@@ -80,6 +85,10 @@ class Outliner:
     def trace(self, lines: Lines) -> Routes:
         """The routes that `outlines` drew as these lines. None for a line that is no legal route here."""
         return self._tracer.trace(lines)
+
+    @cached_property
+    def _points(self) -> _Points:
+        return _Points(self._network.shapes)
 
     @cached_property
     def _tracer(self) -> Tracer:

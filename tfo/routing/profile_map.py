@@ -37,7 +37,9 @@ class ProfileMap:
         self.has_timed_rules = bool(len(self._rules.edges) or len(self._rules.turns))
         top_kph = self.profile.max_speed_kph
         self._least_s = None if top_kph is None else network.edges.length_m * 3.6 / top_kph * ~network.is_ferry
-        self.open_map = Metric(network, self._capped(network.free_flow_s), permissions=rulebook.permissions)
+        self.open_map = Metric(
+            network, self._capped(network.free_flow_s), permissions=rulebook.permissions, seldom=True
+        )
         self._obstacles = Obstacles(rulebook, self.open_map)
         # A stop that a car could reach stays where it is, so that the profile's refusal is told and not hidden.
         roads = rulebook.permissions.may_enter | network.ordinary.may_enter

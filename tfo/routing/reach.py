@@ -6,18 +6,18 @@ a search covers only the roads that do not belong to it.
 
 import math
 from typing import NamedTuple
-from weakref import WeakKeyDictionary
+from weakref import WeakKeyDictionary, proxy
 
 import numpy as np
-from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from tfo.arrays import Bools, Floats, Ints
 from tfo.kernels import kernel, lean_kernel
 from tfo.network.graph import Places, Shapes, Turns
-from tfo.network.parts import links_after
+from tfo.network.parts import heaviest_part, links_after
 from tfo.network.permissions import Permissions, Use
 from tfo.network.snapping import locate
 from tfo.network.spans import Spans
+from tfo.once import once
 from tfo.routing.hierarchy import NEVER
 from tfo.routing.metric import Metric
 
@@ -29,7 +29,7 @@ class _Ends(NamedTuple):
 
     is_closed: Bools
     length_m: Floats
-    stop_m: Floats
+    closed_from_m: Floats
     x: Floats  # of an open edge's start, or of the stop; infinite where there is no room or no right to stop
     y: Floats
 
@@ -58,36 +58,38 @@ class Reach:
         self._usable_turns = metric.usable_turns
         self._may_enter = metric.permissions.may_enter
         network = metric.network
-        self._shapes = network.shapes
-        self._turns = network.turns
-        turns = network.turns
+        self._network = proxy(network)
+        self._shapes = shapes = network.shapes
+        self._turns = turns = network.turns
         self._open_turns = metric.step_ms < NEVER
-        graph = network.link_graph(self._open_turns)
         use = metric.permissions.uses.edge
-        public = self._open_turns & (use[network.turn_edge] != Use.ENDS_ONLY)
-        part = connected_components(network.link_graph(public), connection="strong")[1]
-        self._in_main = part == np.bincount(part, np.where(use[turns.link_edge] == Use.THROUGH, 1, 1e-6)).argmax()
-        inside = int(self._in_main.argmax())
+        public = self._open_turns & (use != Use.ENDS_ONLY)[network.turn_edge]
+        self._in_main = heaviest_part(network, public, np.where((use == Use.THROUGH)[turns.link_edge], 1, 1e-6))
         reached = links_after(network, self._in_main, public)
         if metric.permissions.has_ends_only:  # After one of those, a route stays off the through roads.
-            reached = links_after(network, reached, self._open_turns & (use[network.turn_onto] != Use.THROUGH))
+            reached = links_after(network, reached, self._open_turns & (use != Use.THROUGH)[network.turn_onto])
         self._from_main = np.zeros(network.edge_count, bool)
         self._from_main[turns.link_edge[reached]] = True
         self._main_edges = np.flatnonzero(self._from_main).astype(np.int32)
 
-        self.to_city = np.zeros(len(part), bool)  # the links after which most of the city can be reached
-        if self._from_main[network.core].mean() > 0.5:
-            to_main = np.zeros(len(part), bool)
-            to_main[breadth_first_order(graph.T, inside, return_predecessors=False)] = True
-            self.to_city[network.turn_from[metric.usable_turns & to_main[turns.to]]] = True
-
-        stop_m = np.where(metric.is_closed, metric.costs.closed_from_m - STOP_SHORT_M, 0.0)
-        points = locate(network, Places(np.arange(network.edge_count), stop_m))
-        x, y = network.frame.to_xy(points.lat, points.lon)
-        x[metric.is_closed & (stop_m <= 0)] = np.inf
+        x, y = shapes.x[shapes.first[:-1]], shapes.y[shapes.first[:-1]]
+        closed = np.flatnonzero(metric.is_closed)
+        stop_m = metric.costs.closed_from_m[closed] - STOP_SHORT_M
+        x[closed], y[closed] = network.frame.to_xy(*locate(network, Places(closed, stop_m)).lat_lon)
+        x[closed[stop_m <= 0]] = np.inf
         if network.may_stop.any():
             x[~network.may_stop] = np.inf
-        self._ends = _Ends(metric.is_closed, network.edges.length_m, stop_m, x, y)
+        self._ends = _Ends(metric.is_closed, network.edges.length_m, metric.costs.closed_from_m, x, y)
+
+    @once
+    def to_city(self) -> Bools:
+        """The links after which most of the city can be reached."""
+        network = self._network
+        to_city = np.zeros(len(self._in_main), bool)
+        if self._from_main[network.core].mean() > 0.5:
+            to_main = links_after(network, self._in_main, self._open_turns, backwards=True)
+            to_city[network.turn_from[self._usable_turns & to_main[network.turns.to]]] = True
+        return to_city
 
     def leads_to(self, link: int, edges: Ints) -> bool:
         """Whether any of these edges can be entered after leaving the link."""
@@ -105,9 +107,10 @@ class Reach:
     def stop_ahead(self, edge: int, offset_m: float, x: float, y: float) -> Nearest:
         """The stop before a barrier further along the edge, and its distance from a point."""
         ends = self._ends
-        if not ends.is_closed[edge] or ends.stop_m[edge] < offset_m or not self._may_enter[edge]:
+        stop_m = ends.closed_from_m[edge] - STOP_SHORT_M
+        if not ends.is_closed[edge] or stop_m < offset_m or not self._may_enter[edge]:
             return Nearest(-1, 0.0, math.inf)
-        return Nearest(edge, ends.stop_m[edge], math.hypot(x - ends.x[edge], y - ends.y[edge]))
+        return Nearest(edge, stop_m, math.hypot(x - ends.x[edge], y - ends.y[edge]))
 
     def _after(self, links: Ints) -> tuple[Ints, bool]:
         return _flood(self._turns, self._usable_turns, self._open_turns, self._in_main, links)
@@ -158,7 +161,7 @@ def _nearest(
         if ends.is_closed[edge]:
             if math.sqrt(squared) < best_m:
                 best = edge
-                best_at_m = ends.stop_m[edge]
+                best_at_m = ends.closed_from_m[edge] - STOP_SHORT_M
                 best_m = math.sqrt(squared)
             continue
         for point in range(shapes.first[edge], shapes.first[edge + 1] - 1):

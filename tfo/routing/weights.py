@@ -10,7 +10,7 @@ from tfo.network.graph import RoadNetwork
 from tfo.network.permissions import Permissions
 from tfo.network.spans import Spans
 from tfo.once import once
-from tfo.routing.customizing import Customized, Shortcuts, amend, customize
+from tfo.routing.customizing import Shortcuts, amend, customize
 from tfo.routing.hierarchy import NEVER, hierarchy_of
 from tfo.routing.timeline import Timeline
 
@@ -22,8 +22,11 @@ PENALTY_MS = 2**25  # nine hours: a weight's higher bits count penalties, and it
 class _Times:
     """What all the weights of one family have in common."""
 
-    def __init__(self, network: RoadNetwork, edge_s: Floats, timeline: Timeline | None, *, lasting: bool) -> None:
+    def __init__(
+        self, network: RoadNetwork, edge_s: Floats, timeline: Timeline | None, *, lasting: bool, seldom: bool
+    ) -> None:
         self.network = network
+        self.pruned = not seldom
         self.edge_ms = np.rint(edge_s * 1000).astype(np.int32)
         turn_s = network.turns.cost_s
         if timeline:
@@ -58,7 +61,9 @@ class Weights:
         np.maximum.at(self.closed_to_m, self.closed.edge, self.closed.to_m)
         self.is_closed: Bools = np.isfinite(self.closed_from_m)
         self.usable_turns = network.usable_turns(self.is_closed, permissions)
-        self.turn_ms: Ints = np.where(self.usable_turns, times.turn_ms + self._penalty_ms(), np.int32(NEVER))
+        self.turn_ms: Ints = self._penalty_ms()
+        self.turn_ms += times.turn_ms
+        self.turn_ms[~self.usable_turns] = NEVER
         times.members[permissions, self._closures] = self
 
     @classmethod
@@ -71,9 +76,13 @@ class Weights:
         permissions: Permissions,
         *,
         lasting: bool = False,
+        seldom: bool = False,
     ) -> "Weights":
-        """`lasting` ones are to guide searches under later timelines too, so they seek no lower bound on this one."""
-        return cls(_Times(network, edge_s, timeline, lasting=lasting), closures, permissions, None)
+        """`lasting` ones are to guide searches under later timelines too, so they seek no lower bound on this one.
+
+        Those that are `seldom` searched take half the time to make, and half the memory.
+        """
+        return cls(_Times(network, edge_s, timeline, lasting=lasting, seldom=seldom), closures, permissions, None)
 
     def under(self, closures: Spans, permissions: Permissions) -> "Weights":
         """The same times."""
@@ -94,31 +103,28 @@ class Weights:
         A closed edge can be entered but not left, so a trip may still end on it, short of the closure.
         """
         edge_ms = np.where(self.is_closed, np.int32(NEVER), self._times.edge_ms)
-        return np.minimum(edge_ms.take(self._times.network.turn_edge) + self.turn_ms, NEVER)
+        step_ms = edge_ms[self._times.network.turn_edge]
+        step_ms += self.turn_ms
+        return np.minimum(step_ms, NEVER, out=step_ms)
 
     @once
     def shortcuts(self) -> Shortcuts:
+        hierarchy = hierarchy_of(self._times.network)
         if self._first:
-            return amend(hierarchy_of(self._times.network), self._first._customized, self.step_ms)
-        return self._customized.shortcuts
+            return amend(hierarchy, self._first.shortcuts, self._first.step_ms, self.step_ms)
+        return customize(hierarchy, self.step_ms, pruned=self._times.pruned)
 
     @once
     def least_shortcuts(self) -> Shortcuts:
         """The hierarchy under the least time that each turn ever takes, which no route can beat."""
+        hierarchy = hierarchy_of(self._times.network)
         if self._times.timeline is None:
             return self.shortcuts
         if self._first:
-            return amend(hierarchy_of(self._times.network), self._first._least_customized, self._least_step_ms())
-        return self._least_customized.shortcuts
+            return amend(hierarchy, self._first.least_shortcuts, self._first._least_step_ms, self._least_step_ms)
+        return customize(hierarchy, self._least_step_ms)
 
     @once
-    def _customized(self) -> Customized:
-        return customize(hierarchy_of(self._times.network), self.step_ms)
-
-    @once
-    def _least_customized(self) -> Customized:
-        return customize(hierarchy_of(self._times.network), self._least_step_ms())
-
     def _least_step_ms(self) -> Ints:
         return np.where(self.step_ms < NEVER, self._times.least_ms + self._penalty_ms(), np.int32(NEVER))
 

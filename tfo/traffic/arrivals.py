@@ -10,7 +10,7 @@ PRIOR_TRIPS = 30.0
 TYPICAL_S = 400.0
 SPREAD_POWER = 0.75  # how the spread grows with a trip's time: as its root if delays were independent
 DEFAULT_MARGIN = 0.35  # of a typical trip
-ORDINARY = 0.1  # of a typical trip. One that is further off has no more say than one this far off, as in Huber's fit.
+ORDINARY = 0.35  # of a typical trip. One that is further off has no more say than one this far off, as in Huber's fit.
 FITS = 6
 WILD = 3.0  # a trip that took this many times as long, or as short, did something else on the way
 

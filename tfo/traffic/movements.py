@@ -85,8 +85,11 @@ class Movements:
             asking, turn = asking[~hit], turn[~hit] + 1
         return found
 
-    def times_s(self, pace: Floats = PACE, wait_s: Floats = WAIT_S) -> Floats:
-        return (self.free_s * pace[self.road_class] + self.bend_s + wait_s.ravel()[self.kind]).astype(np.float32)
+    def times_s(self, pace: Floats = PACE, wait_s: Floats = WAIT_S, which: Ints | slice = slice(None)) -> Floats:
+        times_s = self.free_s[which] * pace.astype(np.float32)[self.road_class[which]]
+        times_s += self.bend_s[which]
+        times_s += wait_s.astype(np.float32).ravel()[self.kind[which]]
+        return times_s
 
     def _ahead(self, waits: Bools) -> Ints:
         """For each edge, the nearest junction within `QUEUE_M` that ends an edge on which one `waits`; or -1."""

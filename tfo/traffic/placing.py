@@ -3,7 +3,7 @@
 import numpy as np
 
 from tfo.arrays import Bools, Floats, Ints
-from tfo.kernels import kernel
+from tfo.kernels import kernel, side_by_side
 from tfo.network.graph import Grid, Places, RoadNetwork, Shapes
 from tfo.network.snapping import Nearby, find_nearby, locate
 from tfo.traffic.movements import Movements
@@ -41,8 +41,10 @@ def ground_of(movements: Movements, movement: Ints) -> np.ndarray:
 def movements_on(movements: Movements, ground: np.ndarray) -> tuple[Ints, Floats]:
     """The movement at each place, or -1; and what to add to its times, since its edge may now be of another length."""
     network = movements.network
-    edge = _edges_at(network, ground["lat"], ground["lon"], ground["heading"])
-    onto = _edges_at(network, ground["onto_lat"], ground["onto_lon"], ground["onto_heading"])
+    edge, onto = side_by_side(
+        lambda: _edges_at(network, ground["lat"], ground["lon"], ground["heading"]),
+        lambda: _edges_at(network, ground["onto_lat"], ground["onto_lon"], ground["onto_heading"]),
+    )
     turning = ground["onto_heading"] >= 0
     movement = movements.between(edge, np.where(turning, onto, -1))
     movement[(edge < 0) | (turning & (onto < 0))] = -1
@@ -53,9 +55,15 @@ def movements_on(movements: Movements, ground: np.ndarray) -> tuple[Ints, Floats
 def _edges_at(network: RoadNetwork, lat: Ints, lon: Ints, heading_deg: Ints) -> Ints:
     x, y = network.frame.to_xy(lat / 1e7, lon / 1e7)
     everywhere = np.ones(network.edge_count, bool)
-    return _nearest_along(
-        network.grid, network.shapes, everywhere, x, y, np.radians(heading_deg, dtype=float), Nearby.empty(16)
+    order = np.argsort(
+        y // network.grid.cell_m * network.grid.columns + x // network.grid.cell_m
+    )  # as the map is stored
+    heading = np.radians(heading_deg[order], dtype=float)
+    edge = np.empty(len(order), np.int64)
+    edge[order] = _nearest_along(
+        network.grid, network.shapes, everywhere, x[order], y[order], heading, Nearby.empty(16)
     )
+    return edge
 
 
 @kernel

@@ -8,6 +8,7 @@ import numpy as np
 
 from tfo.arrays import Floats, Ints
 from tfo.errors import InputError
+from tfo.kernels import in_chunks
 from tfo.traffic.cells import Cells
 from tfo.traffic.history import ARRIVALS, MARKS, TIMINGS, TYPICAL, History, Lesson
 from tfo.traffic.local_time import DAY, WEEK
@@ -52,10 +53,13 @@ def every_part(history: History) -> list[int | str]:
 def read_records(movements: Movements, records: Mapping[str, bytes]) -> tuple[Lesson, int]:
     """What the records hold, and how many of their rows fit no road of this map. Raises `InputError` on damage."""
     found: dict[str, list[Columns]] = {kind: [] for kind in _COLUMNS}
-    for name, body in records.items():
-        if name.startswith(PREFIX):
-            kind = name.removeprefix(PREFIX) if name.removeprefix(PREFIX) in _COLUMNS else _HOUR
-            found[kind].append(_unpack(name, kind, body))
+    names = [name for name in records if name.startswith(PREFIX)]
+    kinds = [name.removeprefix(PREFIX) if name.removeprefix(PREFIX) in _COLUMNS else _HOUR for name in names]
+    unpacked = (
+        in_chunks(lambda at, _: _unpack(names[at], kinds[at], records[names[at]]), len(names), 1) if names else []
+    )
+    for kind, part in zip(kinds, unpacked, strict=True):
+        found[kind].append(part)
     lesson = Lesson(is_copy=True)
     unplaced = 0
     for kind, parts in found.items():

@@ -4,6 +4,7 @@ from datetime import tzinfo
 
 import numpy as np
 
+from tfo.kernels import in_chunks
 from tfo.routing.timeline import Waves
 from tfo.traffic.cells import Cells
 from tfo.traffic.history import History, compacted, hours_to_compact
@@ -36,7 +37,6 @@ class Study:
         self.fewer = compacted(self.too_many) if self.too_many else {}
         others = (cells for hour, cells in sorted(self._hours.items()) if hour not in self.too_many)
         usual = Usual(self._movements, Cells.join([*self.fewer.values(), *others]), self._typical)
-        for ahead in range(QUARTERS_AHEAD):
-            usual.at(int(self._quarters - 0.5) + ahead)
+        in_chunks(lambda ahead, _: usual.at(int(self._quarters - 0.5) + ahead), QUARTERS_AHEAD, 1)
         self.waves = fit_waves(self._movements, self._timings, self._quarters, self.now_s)
         self.usual = usual

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tfo.arrays import Floats, Ints, distinct
+from tfo.kernels import side_by_side
 from tfo.traffic.cells import Cells
 from tfo.traffic.local_time import DAY, WEEK, is_weekend, of_week, quarters_at
 from tfo.traffic.movements import PACE, WAIT_S, Movements
@@ -71,10 +72,14 @@ class Usual:
         self._slot = of_week(cells.quarter + cells.span // 2)
         self._long = np.flatnonzero(cells.span > 1)
         if cells.size:
-            self._fit_places()
-            self._weight = self._weight * np.minimum(self._habitual(), self._confirmed())
+            is_seen = np.zeros(movements.count, bool)
+            is_seen[cells.movement] = True
+            seen, which = np.flatnonzero(is_seen), (is_seen.cumsum(dtype=np.int32)[cells.movement] - 1).astype(np.intp)
+            self._fit_places(seen, which)
+            habitual, confirmed = side_by_side(self._habitual, self._confirmed)
+            self._weight = self._weight * np.minimum(habitual, confirmed)
             self._fit_level()
-            self._fit_places()
+            self._fit_places(seen, which)
         self._expected_s = self.broadly_s(cells.movement, self._slot)
 
     def at(self, quarter: int) -> Floats:
@@ -109,28 +114,30 @@ class Usual:
         total_s = length_m[some] @ (1 / self._typical.mps[some].astype(np.float32))
         return ((total_s + LEVEL_PRIOR_S) / (total_s.mean() + LEVEL_PRIOR_S)).astype(np.float32)
 
-    def _fit_places(self) -> None:
+    def _fit_places(self, seen: Ints, which: Ints) -> None:
+        """Cell `c` is of the movement `seen[which[c]]`. Most of a large map has never been seen."""
         movements, cells = self._movements, self._cells
 
         def total(values: Floats) -> Floats:
-            return np.bincount(cells.movement, self._weight * values, movements.count)
+            return np.bincount(which, self._weight * values, len(seen))
 
-        passes = total(np.ones(1, np.float32))
+        passes = np.maximum(total(np.ones(1, np.float32)), 1e-9)
         seen_s = total(cells.time_s)
-        mean_s = seen_s / np.maximum(total(self.level[self._slot]), 1e-9)
         votes = passes / (1 + passes / MOST_VOTES)
-        self._like_s = _like_roads_s(movements, votes, mean_s)
+        self._like_s = _like_roads_s(movements, seen, votes, seen_s / np.maximum(total(self.level[self._slot]), 1e-9))
 
         expected_s = total(self._before_own_data_s(cells.movement, self._slot))
-        say = votes / np.maximum(passes, 1e-9)
+        say = votes / passes
+        zone, zones = movements.zone[seen], movements.zone.max() + 1
         # One jammed road says little of its neighbours.
-        factor = _ratio(movements.zone, say * np.minimum(seen_s, 2 * expected_s), say * expected_s, ZONE_PRIOR_S)
-        each_s = np.where(passes > 0, expected_s / np.maximum(passes, 1e-9), self._like_s) * factor
-        edge_passes = np.bincount(movements.edge, votes)[movements.edge]
-        edge_s = np.bincount(movements.edge, votes * each_s)[movements.edge] / np.maximum(edge_passes, 1e-9)
-        factor *= _ratio(movements.edge, say * seen_s, say * expected_s * factor, EDGE_PRIOR * edge_s + 1e-9)
-        factor *= (passes * seen_s / np.maximum(expected_s * factor, 1e-9) + TURN_PRIOR) / (passes + TURN_PRIOR)
-        self._factor = factor.astype(np.float32)
+        of_zone = _ratio(zone, zones, say * np.minimum(seen_s, 2 * expected_s), say * expected_s, ZONE_PRIOR_S)
+        expected_s *= of_zone[zone]
+        edge, edges = movements.edge[seen], movements.network.edge_count
+        edge_s = np.bincount(edge, say * expected_s, edges) / np.maximum(np.bincount(edge, votes, edges), 1e-9)
+        of_edge = _ratio(edge, edges, say * seen_s, say * expected_s, EDGE_PRIOR * edge_s + 1e-9)
+        expected_s *= of_edge[edge]
+        self._factor = of_zone.astype(np.float32)[movements.zone] * of_edge.astype(np.float32)[movements.edge]
+        self._factor[seen] *= (passes * seen_s / np.maximum(expected_s, 1e-9) + TURN_PRIOR) / (passes + TURN_PRIOR)
 
     def _fit_level(self) -> None:
         """From any day at about this time, to like days at any time and at this one, to this day of the week."""
@@ -220,7 +227,9 @@ class Usual:
             times_s[seen] += np.bincount(group, weight * surprise_s) / (np.bincount(group, weight) + TURN_HOUR_PRIOR)
         times_s = np.maximum(times_s, LEAST_PACE * movements.free_s, out=times_s).take(movements.original)
         # Few trips end on an edge, so its own time is the least sure, and must not raise that of its turns.
-        np.minimum.at(times_s[movements.turn_count :], movements.network.turn_edge, times_s[: movements.turn_count].copy())
+        np.minimum.at(
+            times_s[movements.turn_count :], movements.network.turn_edge, times_s[: movements.turn_count].copy()
+        )
         return times_s
 
     def _around(self, slot: int, blur: float) -> tuple[Ints, Floats]:
@@ -245,19 +254,18 @@ def _nearness(quarters: Floats, blur: float) -> Floats:
     return np.exp(-0.5 * (apart / blur) ** 2)
 
 
-def _ratio(group: Ints, seen_s: Floats, expected_s: Floats, prior_s: Floats | float) -> Floats:
-    """For each member, how much longer than expected its group took."""
-    return (np.bincount(group, seen_s)[group] + prior_s) / (np.bincount(group, expected_s)[group] + prior_s)
+def _ratio(group: Ints, groups: int, seen_s: Floats, expected_s: Floats, prior_s: Floats | float) -> Floats:
+    """For each group, how much longer than expected its members took."""
+    return (np.bincount(group, seen_s, groups) + prior_s) / (np.bincount(group, expected_s, groups) + prior_s)
 
 
-def _like_roads_s(movements: Movements, votes: Floats, mean_s: Floats) -> Floats:
+def _like_roads_s(movements: Movements, seen: Ints, votes: Floats, mean_s: Floats) -> Floats:
     """Fit the pace of each class of road and the wait of each kind of turn, held toward the defaults."""
-    seen = np.flatnonzero(votes > 0)
-    default_s = movements.times_s()[seen]
+    default_s = movements.times_s(which=seen)
     free_s = movements.free_s[seen].astype(float)
     road_class, kind = movements.road_class[seen].astype(int), movements.kind[seen]
-    weight = votes[seen] / (default_s + 5)  # A longer movement varies more.
-    surprise_s = np.minimum(mean_s[seen] - default_s, 2 * default_s + 10)
+    weight = votes / (default_s + 5)  # A longer movement varies more.
+    surprise_s = np.minimum(mean_s - default_s, 2 * default_s + 10)
     classes, kinds = len(PACE), WAIT_S.size
     mixed = np.bincount(road_class * kinds + kind, weight * free_s, classes * kinds).reshape(classes, kinds)
     normal = np.block(

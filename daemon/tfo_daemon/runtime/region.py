@@ -44,7 +44,7 @@ from tfo_daemon.telemetry.results import result_metrics
 T = TypeVar("T")
 
 TICK_S = 0.25
-POSITIONS_AT_ONCE = 2000  # a closure waits for at most this many
+POSITIONS_AT_ONCE = 5000  # a closure waits for at most this many
 DECODE_ON_LOOP_BYTES = 64 * 1024
 WINDOW_EVERY_S = 30.0
 MEASURE_EVERY_S = 10.0

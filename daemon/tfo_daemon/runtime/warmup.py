@@ -1,8 +1,10 @@
 """Running every kernel once, so that none is compiled or loaded while a fleet waits.
 
 It is done on a small grid and not on the daemon's own maps, so it takes the same turns and the same time everywhere.
+Run as a program, it fills the cache of kernels.
 """
 
+import asyncio
 import contextlib
 import functools
 import itertools
@@ -18,13 +20,16 @@ import numpy as np
 from tfo.congestion.window import WindowParameters
 from tfo.kernels import CORES, is_cached
 from tfo.network.compiler import compile_network
-from tfo.network.graph import RoadNetwork
+from tfo.network.graph import Places, RoadNetwork
 from tfo.network.profiles import Profile
 from tfo.network.roads import Kind, Road, RoadMap, Roads
 from tfo.optimize.chain import ChainParameters
+from tfo.routing.alternatives import cheapest_routes
+from tfo.routing.navigation import Navigator
 from tfo.routing.profile_map import ProfileMap
 from tfo.routing.quotes.quoter import Quoter
-from tfo.routing.quotes.warmup import warm_up_quotes
+from tfo.routing.quotes.warmup import are_cached, warm_up_quotes
+from tfo.routing.timetable import Tolls
 from tfo.traffic.passes import Passes
 from tfo.traffic.travel_times import TravelTimes
 from tfo_daemon.core.changes import Changes
@@ -38,6 +43,8 @@ from tfo_daemon.stores.base import Commit
 SIDE = 6
 BLOCK_DEG = 0.002
 VEHICLES = 120
+QUOTES, AHEAD = "quotes", "ahead"
+NICENESS = 10
 
 
 def _lat_lon(x: float, y: float) -> tuple[float, float]:
@@ -71,10 +78,9 @@ def warm_up(objective: str) -> None:
             goal = LatLon(*_lat_lon(SIDE - 1.5, SIDE - 1 - n % 3))
             fleet.append(Position(str(n), now_s, *place, 90.0, 5.0, goal, "emergency" if n == 0 else None))
         stops = tuple(Stop(*_lat_lon(x, 0), dwell_s=5.0) for x in (0.35, 2.5, 3.5))
-        fleet[1] = Position("1", now_s, *_lat_lon(0.1 + step / 8, 0), 90.0, 5.0, stops=stops)
+        fleet[1] = Position("1", now_s, *_lat_lon(0.1 + step / 8, 0), 90.0, 5.0, stops=stops, steps=True)
         issued += coordinator.report(fleet, now_s).changes.assignments
         coordinator.cycle(now_s)
-    _quote(Quoter(coordinator.roads.profiles.map_of(0), coordinator.roads.navigator))
     timeline = coordinator.navigator.metric.timeline.copy()
     ProfileMap(network, Profile(max_speed_kph=20)).slow_down(timeline)
     for name, x, starts_at in (("now", 1.5, None), ("soon", 2.5, now_s + 5)):
@@ -91,24 +97,44 @@ def warm_up(objective: str) -> None:
     Coordinator(network, parameters).restore(stored.decode(), now_s)
 
 
+async def prepare_quotes() -> None:
+    """Their kernels are half of all, and the fleet does not need them. Compiling here would hold it up."""
+    if not are_cached():
+        with _compiler(QUOTES) as process:
+            while process.poll() is None:  # noqa: ASYNC110
+                await asyncio.sleep(0.2)
+    await asyncio.to_thread(_quote)
+
+
 @contextlib.contextmanager
 def second_compiler(objective: str) -> Iterator[None]:
     """On a first start, have another process fill the cache too. Numba compiles on one core."""
-    if CORES == 1 or is_cached(track_fixes):
+    with contextlib.nullcontext() if CORES == 1 or is_cached(track_fixes) else _compiler(AHEAD, objective):
         yield
-        return
-    command = [sys.executable, "-m", __name__, objective]
+
+
+@contextlib.contextmanager
+def _compiler(*task: str) -> Iterator["subprocess.Popen[bytes]"]:
+    command = [sys.executable, "-m", "tfo_daemon.runtime.warmup", *task]
     quiet = subprocess.DEVNULL  # If it fails, this process meets the same fault, or does its share.
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet) as process:
         try:
-            yield
+            yield process
         finally:
             process.kill()
 
 
-def _quote(quoter: Quoter) -> None:
+def _timed_roads() -> tuple[ProfileMap, Navigator]:
+    network = _grid()
+    roads = ProfileMap(network)
+    timeline = TravelTimes(network, UTC, WindowParameters()).present(0.0).timeline(0.0, network.free_flow_s)
+    return roads, roads.navigator(0.0, timeline=timeline)
+
+
+@functools.cache
+def _quote() -> None:
     (from_lat, from_lon), (to_lat, to_lon) = _lat_lon(0.5, 0), _lat_lon(1, 0.5)
-    warm_up_quotes(quoter, [from_lon, to_lon], [from_lat, to_lat])
+    warm_up_quotes(Quoter(*_timed_roads()), [from_lon, to_lon], [from_lat, to_lat])
 
 
 def _cover_shapes(network: RoadNetwork) -> None:
@@ -118,15 +144,29 @@ def _cover_shapes(network: RoadNetwork) -> None:
 
 
 def _from_the_other_end(objective: str) -> None:
-    """What `warm_up` comes to last, and then the rest. It ends with its parent, who holds its standard input open."""
-    threading.Thread(target=lambda: (os.read(0, 1), os._exit(0)), daemon=True).start()
-    network = _grid()
-    _cover_shapes(network)
-    roads = ProfileMap(network)
-    timeline = TravelTimes(network, UTC, WindowParameters()).present(0.0).timeline(0.0, network.free_flow_s)
-    _quote(Quoter(roads, roads.navigator(0.0, timeline=timeline)))
+    """What `warm_up` comes to late, and then the rest."""
+    roads, navigator = _timed_roads()
+    ends = (Places(np.array([edge], np.int32), np.ones(1)) for edge in (0, roads.network.edge_count - 1))
+    queries = navigator.metric.queries(*ends)
+    cheapest_routes(navigator.metric, queries, navigator.answer(queries).routes, Tolls.none(), 2.0)
+    _cover_shapes(roads.network)
     warm_up(objective)
 
 
+def _main(task: str = "", objective: str = CoordinatorParameters.objective) -> None:
+    if not task:
+        with _compiler(QUOTES) as quotes:
+            warm_up(objective)
+            quotes.wait()
+        return
+    # It ends with its parent, who holds its standard input open.
+    threading.Thread(target=lambda: (os.read(0, 1), os._exit(0)), daemon=True).start()
+    if task == QUOTES:
+        os.nice(NICENESS)
+        _quote()
+    else:
+        _from_the_other_end(objective)
+
+
 if __name__ == "__main__":
-    _from_the_other_end(sys.argv[1])
+    _main(*sys.argv[1:])

@@ -1,5 +1,6 @@
 """The HTTP application."""
 
+import asyncio
 from collections.abc import Callable
 
 import structlog
@@ -25,8 +26,9 @@ def make_app(
     manager: RegionManager,
     health: Health,
     checks: Callable[[], dict[str, bool]],
+    may_quote: asyncio.Event,
 ) -> web.Application:
-    """`checks` says which parts are ready."""
+    """`checks` says which parts are ready. Quotes wait for `may_quote`."""
     metrics = health.metrics
     regions = manager.serving
 
@@ -88,7 +90,7 @@ def make_app(
     app.add_routes([web.get("/healthz", liveness), web.get("/readyz", readiness), web.get("/metrics", scrape)])
     app.add_routes([*api.routes, *history.routes, web.post("/v1/map/reload", reload_map)])
     app.add_routes([*profiles.routes, *results.routes])
-    add_quotes(app, settings.quotes, metrics)
+    add_quotes(app, settings.quotes, metrics, may_quote)
     add_console(app, settings.web, manager.sources)
 
     return app

@@ -11,7 +11,7 @@ import numpy as np
 from tfo.arrays import Ints
 from tfo.kernels import inline_kernel, inner_kernel, kernel, lean_kernel, unsigned, wide
 from tfo.network.graph import RoadNetwork
-from tfo.routing.customizing import Upward
+from tfo.routing.customizing import Shortcuts, Upward, halves
 from tfo.routing.fastest import climb
 from tfo.routing.guided_search import Graph
 from tfo.routing.hierarchy import NEVER, Hierarchy
@@ -84,11 +84,11 @@ class SteadyTable:
         self._hierarchy = hierarchy = metric.hierarchy
         self._shortcuts = shortcuts = metric.shortcuts
         link_cm = np.rint(100 * metric.costs.length_m[graph.turns.link_edge]).astype(np.int64)
-        move_cm = np.empty(len(shortcuts.halves), np.int64)
-        _measure_moves(hierarchy, shortcuts.halves, link_cm, move_cm)
+        move_cm = np.empty(shortcuts.weight.size, np.int64)
+        _measure_moves(hierarchy, shortcuts, link_cm, move_cm)
         self._up, self._down = (
-            upward.weight.astype(np.int64) << _CM_BITS | move_cm[upward.move]
-            for upward in (shortcuts.forward, shortcuts.backward)
+            _labels(hierarchy, upward, way, move_cm)
+            for way, upward in enumerate((shortcuts.forward, shortcuts.backward))
         )
 
     def descent(self, target_edge: Ints) -> _Descent:
@@ -103,13 +103,27 @@ class SteadyTable:
 
 
 @lean_kernel
-def _measure_moves(hierarchy: Hierarchy, halves: Ints, link_cm: Ints, move_cm: Ints) -> None:
+def _measure_moves(hierarchy: Hierarchy, shortcuts: Shortcuts, link_cm: Ints, move_cm: Ints) -> None:
     """A shortcut's halves come before it, and a turn is as long as the link that it leaves."""
     for move in range(len(move_cm)):
-        if halves[move, 0] < 0:
-            move_cm[move] = link_cm[hierarchy.move_link[move ^ 1]]
+        arc = move >> 1
+        if shortcuts.hint[move & 1, arc]:
+            first, second = halves(hierarchy, shortcuts, move)
+            move_cm[move] = move_cm[first] + move_cm[second]
         else:
-            move_cm[move] = move_cm[halves[move, 0]] + move_cm[halves[move, 1]]
+            move_cm[move] = link_cm[hierarchy.link[hierarchy.head[arc] if move & 1 else hierarchy.tail[arc]]]
+
+
+@kernel
+def _labels(hierarchy: Hierarchy, upward: Upward, way: int, move_cm: Ints) -> Ints:
+    labels = np.empty(len(upward.head), np.int64)
+    for vertex in range(len(hierarchy.parent)):
+        arc = hierarchy.first[vertex]
+        for at in range(upward.first[vertex], upward.first[vertex + 1]):
+            while hierarchy.head[arc] != upward.head[at]:
+                arc += 1
+            labels[at] = wide(upward.weight[at]) << _CM_BITS | move_cm[2 * arc + way]
+    return labels
 
 
 @kernel

@@ -14,6 +14,7 @@ from tfo.optimize.chain import SolverChain
 from tfo.optimize.deadline import NO_DEADLINE, Deadline, Stopwatch
 from tfo.optimize.planner import Identities, Planner, Step
 from tfo.optimize.tally import ChainReport, Tally
+from tfo.routing.alternatives import LARGE_FLEET
 from tfo.routing.timetable import Timetable, Tolls
 from tfo.traffic.study import Study
 from tfo_daemon.core.cycle.candidates import Candidates, CandidateSource, Recalled, Switches
@@ -88,7 +89,7 @@ class CyclePlanner:
         metrics = [navigator.metric for navigator, _ in roads.by_kind(snapshot.kind)]
 
         def customize() -> object:
-            return [(each.shortcuts, each.least_shortcuts) for each in metrics]
+            return [(each.shortcuts, len(snapshot.trip) > LARGE_FLEET or each.least_shortcuts) for each in metrics]
 
         def recall() -> Recalled:
             return side_by_side(lambda: self._source.recall(roads, snapshot), customize)[0]

@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from tfo.arrays import Bools, Ints
 from tfo.network.graph import RoadNetwork
+from tfo.network.parts import heaviest_part
 
 MUCH = 0.2
 FEW = 10  # fewer edges or trips than this count as none, unless they are the whole map
@@ -39,10 +39,11 @@ def measure_cut_off(network: RoadNetwork, closed: Bools, trip_edges: Ints) -> Cu
     """
     if not closed.any():
         return CutOff(0.0, 0, trip_edges.shape[1])
-    open_turns = network.usable_turns(closed) & ~closed[network.turns.link_edge[network.turn_from]]
-    part = connected_components(network.link_graph(open_turns), connection="strong")[1][: network.edge_count]
+    open_turns = network.usable_turns(closed) & ~closed[network.turn_edge]
     length_m = network.edges.length_m * network.core
-    lost = network.core & (closed | (part != np.bincount(part, length_m * ~closed).argmax()))
+    weight = np.zeros(len(network.turns.link_edge))
+    weight[: network.edge_count] = length_m * ~closed
+    lost = network.core & (closed | ~heaviest_part(network, open_turns, weight)[: network.edge_count])
     trips = int(lost[trip_edges].any(axis=0).sum())
     share = length_m[lost].sum() / length_m.sum() if lost.sum() >= min(FEW, network.core.sum()) else 0.0
     return CutOff(float(share), trips, trip_edges.shape[1])

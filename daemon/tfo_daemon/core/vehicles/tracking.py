@@ -7,9 +7,9 @@ import numpy as np
 
 from tfo.arrays import Ints
 from tfo.congestion.window import Tally
-from tfo.kernels import inline_kernel, inner_kernel, lean_kernel, wide
+from tfo.kernels import inline_kernel, inner_kernel, lean_kernel, prefetch, wide
 from tfo.network.graph import Edges, Grid, Shapes, Turns
-from tfo.network.matching import Beliefs, Workspace, match
+from tfo.network.matching import HYPOTHESES, Beliefs, Workspace, match
 from tfo_daemon.core.vehicles.assignments import OK
 from tfo_daemon.core.vehicles.calls import DWELL_M, still_dwells
 from tfo_daemon.core.vehicles.coarse import COARSE_M, ERRORS, USELESS_M, nearest_on_route, place_ahead
@@ -77,6 +77,7 @@ def track_fixes(
     tracks = vehicles.tracks
     for i in range(len(outcome)):
         slot = fixes.slot[i]
+        _prefetch_rows(vehicles, fixes.slot[min(i + 1, len(outcome) - 1)])
         if not hear(tracks, slot, fixes.time_s[i], now_s):
             outcome[i] = STALE
             continue
@@ -101,6 +102,24 @@ def track_fixes(
             if fixes.time_s[i] < now_s + BACKLOG_S:
                 time_passes(vehicles.timers, tracks, slot, parked, edges, turns, room.reach, path, log)
             observe(vehicles.progress, tracks, slot, step.moved_m, edges, turns, street, tally, room.reach, path)
+
+
+@inline_kernel
+def _prefetch_rows(vehicles: Vehicles, slot: int) -> None:
+    """A large fleet's rows have left the processor's cache by the time that each vehicle reports again."""
+    prefetch(vehicles.tracks, slot)
+    prefetch(vehicles.tracks, slot + 1)
+    prefetch(vehicles.progress, slot)
+    prefetch(vehicles.timers, slot)
+    prefetch(vehicles.held, slot)
+    prefetch(vehicles.calls, slot)
+    prefetch(vehicles.profiles, slot)
+    beliefs = vehicles.beliefs
+    prefetch(beliefs.spread, slot)
+    prefetch(beliefs.link, HYPOTHESES * slot)
+    prefetch(beliefs.offset_m, HYPOTHESES * slot)
+    prefetch(beliefs.cost, HYPOTHESES * slot)
+    prefetch(beliefs.motion, HYPOTHESES * slot)
 
 
 @inline_kernel

@@ -31,8 +31,8 @@ LAST_YEAR = 2999
 HELD_S = 0.25  # a connection that was turned away is not read for this long, or it could keep the loop busy
 
 
-def add_quotes(app: web.Application, limits: QuoteLimits, metrics: Metrics) -> None:
-    desk = _Desk(limits, metrics)
+def add_quotes(app: web.Application, limits: QuoteLimits, metrics: Metrics, is_open: asyncio.Event) -> None:
+    desk = _Desk(limits, metrics, is_open)
     app.add_routes(web.get(f"/{service}/v1/{{profile}}/{{coordinates:.+}}", desk.quote) for service in SERVICES)
     app.add_routes([web.get(r"/{service}/{version:v\d+}/{rest:.*}", _explain_url)])
     app.on_cleanup.append(desk.close)
@@ -55,7 +55,8 @@ def _refuse(code: str, message: str, status: int = 400) -> web.Response:
 
 
 class _Desk:
-    def __init__(self, limits: QuoteLimits, metrics: Metrics) -> None:
+    def __init__(self, limits: QuoteLimits, metrics: Metrics, is_open: asyncio.Event) -> None:
+        self._is_open = is_open
         self._limits = limits
         self._quoters = Quoters()
         self._express = ExpressLane()
@@ -70,6 +71,7 @@ class _Desk:
             lane.close()
 
     async def quote(self, request: web.Request) -> web.StreamResponse:
+        await self._is_open.wait()
         region = region_of(request)
         service = request.path.split("/", 2)[1]
         try:
