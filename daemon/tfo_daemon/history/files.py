@@ -35,6 +35,13 @@ _TRIP_ALIASES |= dict.fromkeys(("departure", "started_at", "start_time", "pickup
 _FIX_ALIASES = {name: axis for axis in _AXES for name in _AXES[axis]} | {"timestamp": "time"}
 _FIX_ALIASES |= dict.fromkeys(("vehicle", "id", "trip", "trip_id"), "vehicle_id")
 _SEGMENT_ALIASES = {"from": "from_node", "to": "to_node", "speed_kph": "kph"}
+_TRIP_COLUMNS = tuple(name.replace("depart_s", "depart_at") for name in CompletedTrips._fields)
+_TRIP_REQUIRED = tuple(name for name in _TRIP_COLUMNS if name != "distance_m")
+_FIX_COLUMNS = "time", "lat", "lon", "heading_deg", "speed_mps"
+_FIX_REQUIRED = "vehicle_id", "time", "lat", "lon"
+_SEGMENT_COLUMNS = "from_node", "to_node", "kph"
+_NODE_ID = r"-?[0-9]{1,18}(?:[.,]0)?"  # a data frame writes 12 as 12.0
+_BARE_SEGMENT = re.compile(rf'(?:"?{_NODE_ID}"?\s*[,;\t]\s*){{2}}')
 _RANGES = {
     "lat": (-90, 90),
     "lon": (-180, 180),
@@ -44,6 +51,8 @@ _RANGES = {
     "speed_mps": (0, 200),
     "kph": (0, FASTEST_KPH),
 }
+
+_Rows = Iterator[tuple[str, Sequence[str]]]  # where each is in the file, and its cells
 
 
 class Export(msgspec.Struct):
@@ -92,7 +101,7 @@ def read_history_file(data: bytes, name: str, zone: tzinfo) -> Contents:
         if re.match(rf'\{{\s*"format"\s*:\s*"{EXPORT_FORMAT}"', text):
             return Contents(_export(text), [])
         if _has_segments(text):
-            return Contents(_segments(text), [])
+            return Contents(*_segments(text))
         return Contents(_json_log(text), []) if text.startswith(("{", "[")) else _table(text, zone)
     except InputError as error:
         raise InputError(f"{name}: {error}") from error
@@ -101,7 +110,7 @@ def read_history_file(data: bytes, name: str, zone: tzinfo) -> Contents:
 def read_speeds(data: bytes, name: str) -> Segments:
     """Present speeds, one for each segment."""
     try:
-        segments = _segments(decode_text(data, name).strip())
+        segments, _ = _segments(decode_text(data, name).strip())
     except InputError as error:
         raise InputError(f"{name}: {error}") from error
     if segments.kph.shape[1] > 1:
@@ -121,19 +130,17 @@ def _export(text: str) -> Export:
 
 def _has_segments(text: str) -> bool:
     start = normal_key(text[:4000]).replace("_", "")
-    bare = re.match(r'"?-?[0-9]+"?\s*[,;\t]\s*"?-?[0-9]+"?\s*[,;\t]', text)
-    return bool(bare) or "fromnode" in start or start.startswith("fromto")
+    return bool(_BARE_SEGMENT.match(text)) or "fromnode" in start or start.startswith("fromto")
 
 
-def _segments(text: str) -> Segments:
+def _segments(text: str) -> tuple[Segments, list[str]]:
+    """With the columns that are not used."""
+    rows, unused = _segment_rows(text)
     nodes, speeds = [], []
-    for where, cells in _segment_rows(text):
-        try:
-            nodes.append([int(cell) for cell in cells[:2]])
-            if len(cells) not in (3, 4, 2 + STEPS_A_WEEK) or max(map(abs, nodes[-1])) >= 2**63:
-                raise ValueError
-        except ValueError:
-            raise InputError(f"{where} must be two node ids and a speed in km/h, or {STEPS_A_WEEK:,} speeds") from None
+    for where, cells in rows:
+        if len(cells) not in (3, 4, 2 + STEPS_A_WEEK):
+            raise InputError(f"{where} must be two node ids and a speed in km/h, or {STEPS_A_WEEK:,} speeds")
+        nodes.append([_node_id(cell, where) for cell in cells[:2]])
         try:
             speeds.append(_week(cells[2:]) if len(cells) > 4 else [_number("kph", cells[2], None)])
         except InputError as error:
@@ -143,26 +150,39 @@ def _segments(text: str) -> Segments:
         -1, width
     )
     from_node, to_node = np.array(nodes, np.int64).reshape(-1, 2).T
-    return Segments(from_node, to_node, kph)
+    return Segments(from_node, to_node, kph), unused
 
 
-def _segment_rows(text: str) -> Iterator[tuple[str, Sequence[str]]]:
-    """OSRM's own files have no header, and may have a fourth column, which is not a speed."""
+def _node_id(cell: str, where: str) -> int:
+    if not re.fullmatch(_NODE_ID, digits := cell.strip()):
+        raise InputError(f"{where}: a node id must be plain digits, not {cell[:40]!r}")
+    return int(digits.removesuffix(".0").removesuffix(",0"))
+
+
+def _segment_rows(text: str) -> tuple[_Rows, list[str]]:
     if text.startswith(("[", "{")):
-        try:
-            found = msgspec.json.decode(text, type=list[_Segment] | _Segment, strict=False)
-        except (msgspec.DecodeError, RecursionError) as error:
-            raise InputError(str(error)[:300]) from error
-        for number, each in enumerate(found if isinstance(found, list) else [found], start=1):
-            yield f"item {number}", (str(each.from_node), str(each.to_node), str(each.kph))
-        return
+        return _json_segment_rows(text), []
     first_line = re.match(r"[^\r\n]*", text)[0]  # type: ignore[index]
     separator = next((each for each in ";\t" if each in first_line), ",")
-    has_header = bool(re.search("[A-Za-z]{2}", first_line))
-    if has_header and first_line.count(separator) < STEPS_A_WEEK:
-        for line, row in Table(text, ("from_node", "to_node", "kph"), _SEGMENT_ALIASES).rows():
-            yield f"line {line}", [row.get(column, "") for column in ("from_node", "to_node", "kph")]
-        return
+    has_header = not _BARE_SEGMENT.match(first_line) and bool(re.search("[A-Za-z]{2}", first_line))
+    if not has_header or first_line.count(separator) >= STEPS_A_WEEK:
+        return _bare_segment_rows(text, separator, has_header), []
+    table = Table(text, _SEGMENT_COLUMNS, _SEGMENT_ALIASES)
+    rows = ((f"line {line}", [row.get(name, "") for name in _SEGMENT_COLUMNS]) for line, row in table.rows())
+    return rows, _others(table, _SEGMENT_COLUMNS)
+
+
+def _json_segment_rows(text: str) -> _Rows:
+    try:
+        found = msgspec.json.decode(text, type=list[_Segment] | _Segment, strict=False)
+    except (msgspec.DecodeError, RecursionError) as error:
+        raise InputError(str(error)[:300]) from error
+    for number, each in enumerate(found if isinstance(found, list) else [found], start=1):
+        yield f"item {number}", (str(each.from_node), str(each.to_node), str(each.kph))
+
+
+def _bare_segment_rows(text: str, separator: str, has_header: bool) -> _Rows:
+    """OSRM's own files have no header, and may have a fourth column, which is not a speed."""
     reader = csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True)
     try:
         for cells in reader:
@@ -209,24 +229,48 @@ def _json_log(text: str) -> PositionLog:
 
 
 def _table(text: str, zone: tzinfo) -> Contents:
-    if not re.search("duration|origin|pickup|depart", text[:4000], re.IGNORECASE):
-        required = "vehicle_id", "time", "lat", "lon"
+    """The header tells the kind. Where it fits neither, the words near the top choose which fault to name."""
+    try:
+        table = Table(text, _TRIP_REQUIRED, _TRIP_ALIASES)
+    except InputError as as_trips:
         try:
-            table = Table(text, required, _FIX_ALIASES)
-        except InputError as error:
-            raise InputError(f"it is not completed trips or segment speeds, and as a position log {error}") from error
-        names = "time", "lat", "lon", "heading_deg", "speed_mps"
-        time_s, lat, lon, heading_deg, speed_mps = _columns(table, names, required, zone)
-        if blank := next((line for line, row in table.rows() if not row.get("vehicle_id")), None):
-            raise InputError(f"line {blank} has no vehicle_id")
-        ids = [row["vehicle_id"] for _, row in table.rows()]
-        return Contents(
-            PositionLog(ids, time_s, lat, lon, heading_deg, speed_mps, []), _others(table, (*names, *required))
-        )
-    columns = [name.replace("depart_s", "depart_at") for name in CompletedTrips._fields]
-    needed = [name for name in columns if name != "distance_m"]
-    table = Table(text, needed, _TRIP_ALIASES)
-    return Contents(CompletedTrips(*_columns(table, columns, needed, zone)), _others(table, columns))
+            table = Table(text, _FIX_REQUIRED, _FIX_ALIASES)
+        except InputError as as_log:
+            if re.search("duration|origin|pickup|depart", text[:4000], re.IGNORECASE):
+                raise InputError(f"as completed trips, {as_trips}") from as_trips
+            raise InputError(f"it is not completed trips or segment speeds, and as a position log {as_log}") from as_log
+        return _table_log(table, zone)
+    _check_times_of_day(table, "depart_at", zone)
+    trips = CompletedTrips(*_columns(table, _TRIP_COLUMNS, _TRIP_REQUIRED, zone))
+    return Contents(trips, _others(table, _TRIP_COLUMNS))
+
+
+def _table_log(table: Table, zone: tzinfo) -> Contents:
+    _check_times_of_day(table, "time", zone)
+    time_s, lat, lon, heading_deg, speed_mps = _columns(table, _FIX_COLUMNS, _FIX_REQUIRED, zone)
+    if blank := next((line for line, row in table.rows() if not row.get("vehicle_id")), None):
+        raise InputError(f"line {blank} has no vehicle_id")
+    ids = [row["vehicle_id"] for _, row in table.rows()]
+    log = PositionLog(ids, time_s, lat, lon, heading_deg, speed_mps, [])
+    return Contents(log, _others(table, (*_FIX_COLUMNS, *_FIX_REQUIRED)))
+
+
+def _check_times_of_day(table: Table, name: str, zone: tzinfo) -> None:
+    """Dates alone would teach the whole day's traffic as midnight's. Among times, a date is midnight."""
+    cell = None
+    for _, row in table.rows():
+        cell = row.get(name, "")
+        if not _is_date_alone(cell, zone):
+            return
+    if cell:
+        raise InputError(f"{name} has only dates, such as {cell!r}: put the time of day in the same column")
+
+
+def _is_date_alone(cell: str, zone: tzinfo) -> bool:
+    try:
+        return parse_time(cell, zone, is_end=True) != parse_time(cell, zone)
+    except InputError:
+        return False
 
 
 def _others(table: Table, used: Sequence[str]) -> list[str]:

@@ -6,6 +6,7 @@ import pytest
 
 from tests.support.traffic import TOWN, at, fresh, usual_s
 from tfo.errors import InputError
+from tfo_daemon.history.files import read_history_file
 from tfo_daemon.history.importing import Importer
 from tfo_daemon.history.summary import export
 
@@ -94,8 +95,24 @@ def test_an_export_reads_back_and_adds_nothing_to_its_own_history():
         assert usual_s(target, "ABC", ASKED_S) == pytest.approx(before_s)
 
 
-def test_a_column_that_is_not_used_is_named():
-    receipt = take(fresh(), sheet([trip | {"fare": 7} for trip in trips()]).encode())
+def test_a_log_with_the_words_of_trips_in_it_is_still_a_log():
+    assert take(fresh(), sheet([fix | {"status": "pickup"} for fix in fixes()]).encode()).kind == "positions"
+
+
+@pytest.mark.parametrize("text", ["65.0,66.0,7.2", "65,0;66,0;7,2", "65,66,7.2,roadworks"])
+def test_segments_may_have_ids_with_a_point_or_a_note(text):
+    segments = read_history_file(text.encode(), "the file", UTC).data
+    assert (segments.from_node[0], segments.to_node[0], segments.kph[0, 0]) == pytest.approx((65, 66, 7.2))
+
+
+def test_a_date_among_times_is_midnight():
+    text = sheet([trips()[0] | {"depart_at": time} for time in ("1970-01-02", "1970-01-02 00:01")])
+    assert read_history_file(text.encode(), "the file", UTC).data.depart_s.tolist() == [86_400, 86_460]
+
+
+@pytest.mark.parametrize("rows", [trips(), [{"from_node": 65, "to_node": 66, "kph": 7}]], ids=["trips", "segments"])
+def test_a_column_that_is_not_used_is_named(rows):
+    receipt = take(fresh(), sheet([row | {"fare": 7} for row in rows]).encode())
     assert receipt.warnings == ["the column 'fare' is not used"]
 
 
@@ -109,10 +126,13 @@ def test_a_column_that_is_not_used_is_named():
         (sheet([trips()[0] | {"origin_lat": 10}]), "nothing in the file can be used on this map"),
         (SLOW_FILES["lines"][1][:-9], "line 720 is not a position"),
         ("65,66,7\n65,66,fast\n", "line 2: the speed"),
+        (sheet([trips()[0] | {"depart_at": "2026-03-14"}]), "depart_at has only dates"),
+        ("65,66,7\n2.53E+07,66,7\n", "line 2: a node id must be plain digits, not '2.53E"),
+        ("65,66,NaN" + ",30" * 2015, "line 1: the speed"),
         ("1,2,30\n", "1 on no road of this map"),
         ('{"format": "tfo-history", "version": 1, "records": {"hist', "damaged or cut off"),
     ],
-    ids=range(9),
+    ids=range(12),
 )
 def test_a_bad_file_names_its_fault(text, fault):
     with pytest.raises(InputError, match=fault):
