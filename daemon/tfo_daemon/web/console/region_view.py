@@ -29,7 +29,7 @@ class RegionView:
 
     def __init__(self, region: Region, map_file: Path | None) -> None:
         self.region = region
-        self.network = region.network
+        self._network = weakref.ref(region.network)  # A view outlives its map once the consoles have closed.
         self._life = secrets.token_hex(4)  # a console that sees another knows that the map may have changed
         self._roads = b""
         self._roads_lock = asyncio.Lock()
@@ -45,9 +45,13 @@ class RegionView:
         self._revision = 0
         self._revised_for: tuple[Any, int] | None = None
 
+    @property
+    def is_outdated(self) -> bool:
+        return self._network() is not self.region.network
+
     async def roads(self) -> bytes:
         async with self._roads_lock:
-            self._roads = self._roads or await asyncio.to_thread(gzipped_roads, self.network)
+            self._roads = self._roads or await asyncio.to_thread(gzipped_roads, self.region.network)
             return self._roads
 
     async def scenery(self) -> bytes:
@@ -59,7 +63,7 @@ class RegionView:
     async def _read_scenery(self) -> bytes:
         if not self._map_file:
             return NO_SCENERY
-        city = City.of("", self.network)
+        city = City.of("", self.region.network)
         margin = SCENERY_MARGIN_DEG
         bounds = city.west - margin, city.south - margin, city.east + margin, city.north + margin
         command = [sys.executable, "-m", "tfo_daemon.web.console.scenery", str(self._map_file), *map(str, bounds)]

@@ -58,7 +58,7 @@ def _view(request: web.Request) -> RegionView:
     views = request.app[_VIEWS]
     for name in [name for name in views if views[name].region is not request.app[REGIONS].get(name)]:
         del views[name]
-    if region.name not in views or views[region.name].network is not region.network:
+    if region.name not in views or views[region.name].is_outdated:
         source = request.app[_MAPS].get(region.name)
         views[region.name] = RegionView(region, source.file if source else None)
     return views[region.name]
