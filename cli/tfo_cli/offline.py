@@ -5,19 +5,14 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import click
-
 from tfo.errors import InputError
-from tfo_cli.options import option
+from tfo_cli.options import FILE, option
 from tfo_cli.shared import MapChoice, note
 
 if TYPE_CHECKING:
     from tfo.network.graph import RoadNetwork
     from tfo.network.spans import Spans
     from tfo.routing.metric import Metric
-
-FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
-FOLDER = click.Path(file_okay=False, path_type=Path)
 
 trips_option = option("--trips", type=FILE, help="CSV of trips, instead of a generated fleet.")
 database_option = option(

@@ -13,7 +13,7 @@ import click
 from tqdm import tqdm
 
 from tfo.errors import InputError
-from tfo_cli.options import LatLon, option
+from tfo_cli.options import FOLDER, LatLon, option
 from tfo_cli.progress import waiting
 
 if TYPE_CHECKING:
@@ -73,11 +73,7 @@ def map_options(command: Callable[..., Any]) -> Callable[..., Any]:
     )
     @option("--center", type=LatLon(), help="Centre of the cut.  [default: the map's middle]")
     @option("--radius-km", type=float, help="Cut the map to this radius.")
-    @option(
-        "--cache-dir",
-        type=click.Path(file_okay=False, path_type=Path),
-        help="Folder of compiled maps.  [default: the user's cache]",
-    )
+    @option("--cache-dir", type=FOLDER, help="Folder of compiled maps.  [default: the user's cache]")
     @functools.wraps(command)
     def with_map(**values: Any) -> Any:
         city = MapChoice(*(values.pop(name) for name in MapChoice._fields))

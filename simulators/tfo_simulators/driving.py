@@ -6,13 +6,13 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 
 from tfo.network.graph import RoadNetwork
-from tfo.network.snapping import snap
 from tfo.network.spans import Spans
 from tfo.planning.trips import Trips
 from tfo.routing.fastest import fastest_routes
 from tfo.routing.metric import Metric
 from tfo_daemon.core.incidents.coverage import match_incident
 from tfo_daemon.protocol.messages import Incident, LineString
+from tfo_simulators.fleets import ends_of
 from tfo_simulators.links import Link
 from tfo_simulators.simulation import Outcome, Simulation
 
@@ -66,8 +66,7 @@ def busiest_road_closure(network: RoadNetwork, trips: Trips, *, bridge: bool = F
     With `bridge`, of the busiest bridge if the map has one.
     """
     metric = Metric(network)
-    ends = [snap(network, lat, lon, 1e5, network.core)[0] for lat, lon in trips.ends]
-    queries = metric.queries(ends[0], ends[1], True)
+    queries = metric.queries(*ends_of(network, trips), True)
     use = np.bincount(network.turns.link_edge[fastest_routes(metric, queries).links], minlength=network.edge_count)
     long_enough = network.edges.length_m >= LEAST_BRIDGE_M
     preferred = network.edges.bridge & (use > 0) & bridge
@@ -79,9 +78,7 @@ def busiest_road_closure(network: RoadNetwork, trips: Trips, *, bridge: bool = F
         name = network.street_name(edge) or "an unnamed road"
         closures.append(Incident("main-road", "closure", line, radius_m=25.0, description=name))
         spans = match_incident(network, closures[-1])
-        inside = np.isin(queries.target_edge, spans.edge).any(axis=1) | np.isin(queries.source_link, spans.edge).any(
-            axis=1
-        )
+        inside = np.isin(np.hstack([queries.source_link, queries.target_edge]), spans.edge).any(axis=1)
         if (fastest_routes(metric.changed(closed=spans), queries).found | inside).mean() >= 0.995:
             return closures[-1]
     return closures[0]

@@ -13,6 +13,7 @@ from tfo.parameters import Parameters, setting
 from tfo.planning.trips import Trips
 
 MAX_DRAWS = 200
+ANYWHERE_M = 1e5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,6 +55,12 @@ def generate_trips(
     ids = [f"v{number}" for number in range(fleet.vehicles)]
     depart_s = np.floor(np.sort(random.random(fleet.vehicles)) * departures_s)
     return Trips(ids, origin_lat, origin_lon, destination_lat, destination_lon, depart_s)
+
+
+def ends_of(network: RoadNetwork, trips: Trips) -> tuple[Places, Places]:
+    """The origins and the destinations, each on the nearest of the connected roads."""
+    origins, destinations = (snap(network, lat, lon, ANYWHERE_M, network.core)[0] for lat, lon in trips.ends)
+    return origins, destinations
 
 
 def _attraction(network: RoadNetwork, point: tuple[float, float]) -> Located:

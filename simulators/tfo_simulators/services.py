@@ -19,10 +19,9 @@ from tfo.planning.trips import Trips
 from tfo.routing.profile_map import ProfileMap
 from tfo_daemon.core.profiles import DEFAULT
 from tfo_daemon.protocol.messages import Stop
-from tfo_simulators.fleets import FleetParameters, generate_trips
+from tfo_simulators.fleets import ANYWHERE_M, FleetParameters, generate_trips
 
 ASIDE = 0.15  # of a trip's length: how far its stops lie from the straight line
-ANYWHERE_M = 1e5
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,7 +9,7 @@ import numpy as np
 from tfo.arrays import Bools, Ints
 from tfo.network.geo import METRES_PER_DEGREE
 from tfo.network.graph import RoadNetwork
-from tfo.network.snapping import locate, snap
+from tfo.network.snapping import locate
 from tfo.network.spans import Spans
 from tfo.parameters import Parameters, setting
 from tfo.planning.trips import Trips
@@ -21,6 +21,7 @@ from tfo.routing.routes import Routes
 from tfo.routing.timetable import schedule
 from tfo_daemon.protocol.messages import Assignment, LatLon, Position, Stop
 from tfo_simulators.calling import Calling
+from tfo_simulators.fleets import ends_of
 from tfo_simulators.services import Service
 from tfo_simulators.traffic import DRIVING, PARKED, WAITING, Engine, Traffic
 
@@ -86,8 +87,7 @@ class Simulation:
         self._number = {vehicle_id: number for number, vehicle_id in enumerate(trips.vehicle_id)}
         self._depart_s = np.ceil(np.maximum(trips.depart_s, 0)).astype(np.int64)
         self._goals = list(map(LatLon, trips.destination_lat.tolist(), trips.destination_lon.tolist()))
-        self._origins = snap(network, trips.origin_lat, trips.origin_lon, 1e5, network.core)[0]
-        self._destinations = snap(network, trips.destination_lat, trips.destination_lon, 1e5, network.core)[0]
+        self._origins, self._destinations = ends_of(network, trips)
         self._version = np.zeros(count, np.int64)
         self._reroutes = np.zeros(count, np.int64)
         self._promised_s = np.full(count, np.nan)  # each trip's first `duration_s`

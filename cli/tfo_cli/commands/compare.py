@@ -11,8 +11,8 @@ from tfo.planning.comparison import compare, summarise
 from tfo.planning.offline import PlanParameters
 from tfo.planning.plots import comparison_document, write_comparison
 from tfo.planning.trips import read_trips
-from tfo_cli.offline import FOLDER, Recorder, figure, recorder_options, trips_option
-from tfo_cli.options import ListOf, json_option, option, parameters, trip_columns_option
+from tfo_cli.offline import Recorder, figure, recorder_options, trips_option
+from tfo_cli.options import FOLDER, ListOf, json_option, option, parameters, trip_columns_option
 from tfo_cli.progress import progress
 from tfo_cli.shared import MapChoice, map_options, note, print_json, print_table
 from tfo_simulators.fleets import FleetParameters, generate_trips

@@ -10,7 +10,7 @@ import msgspec
 
 from tfo.network.graph import RoadNetwork
 from tfo_cli.child import child_daemon
-from tfo_cli.options import json_option, option, parameters
+from tfo_cli.options import FOLDER, json_option, option, parameters
 from tfo_cli.progress import waiting
 from tfo_cli.results.fetching import fetch_report, write_files
 from tfo_cli.results.text import print_report
@@ -67,9 +67,7 @@ class _Scene:
 @option("--seed", type=click.IntRange(0), default=0, help="Seed of the fleet.")
 @option("--watch", is_flag=True, help="Run in real time, to follow it in a browser.")
 @option("--port", type=click.IntRange(0, 65_535), default=0, help="The daemon's port; 0 is any free one.")
-@option(
-    "--out", type=click.Path(file_okay=False, path_type=Path), help="Folder for the report, as `tfo report` writes it."
-)
+@option("--out", type=FOLDER, help="Folder for the report, as `tfo report` writes it.")
 @json_option
 @parameters("fleet", FleetParameters, vehicles=5000)
 def command(

@@ -8,7 +8,7 @@ import msgspec
 
 from tfo.errors import InputError
 from tfo.network.cache import default_cache_dir
-from tfo_cli.options import ListOf, json_option, option, parameters
+from tfo_cli.options import FILE, FOLDER, ListOf, json_option, option, parameters
 from tfo_cli.shared import MapChoice, map_options, note, print_json, print_table
 from tfo_daemon.core.parameters import CoordinatorParameters
 from tfo_simulators.evaluation import report
@@ -44,7 +44,7 @@ _OF_A_MAP = ("source", "center", "radius_km", "vehicles", "duration", "overtime"
 @option("--scenarios", type=ListOf(str), help=f"`all`, or of {', '.join(SCENARIOS)}.  [default: random trips]")
 @option(
     "--sumocfg",
-    type=click.Path(exists=True, dir_okay=False, path_type=Path),
+    type=FILE,
     help=f"A SUMO scenario to drive as published, instead of a map. Its policies are {', '.join(results.POLICIES)}.",
 )
 @option("--fleet-share", type=click.FloatRange(0, 1, min_open=True), default=0.1, help="Of that scenario's cars.")
@@ -55,7 +55,7 @@ _OF_A_MAP = ("source", "center", "radius_km", "vehicles", "duration", "overtime"
     "--obstruct", metavar="EDGE", help="Slow this road of it to a walk for 20 minutes of each seed's day, unannounced."
 )
 @option("--left-hand", is_flag=True, help="Have SUMO drive on the left.")
-@option("--out", type=click.Path(file_okay=False, path_type=Path), help="Write the table and its plot here.")
+@option("--out", type=FOLDER, help="Write the table and its plot here.")
 @json_option
 # A solver in the cloud would cost money in every simulated cycle, and no run would repeat.
 @parameters("ours", CoordinatorParameters, solvers=("local", "shortest"))

@@ -16,7 +16,7 @@ import msgspec
 from tfo.compression import unpacked
 from tfo.errors import InputError
 from tfo.text import printable, read_bytes
-from tfo_cli.options import json_option, option, parameters
+from tfo_cli.options import FILE, FOLDER, json_option, option, parameters
 from tfo_cli.progress import waiting
 from tfo_cli.shared import MapChoice, map_options, note, print_facts, print_json
 from tfo_daemon.client import DEFAULT_URL, Client
@@ -73,7 +73,7 @@ class _Where(NamedTuple):
 
 def _where_options(command: Callable[..., Any]) -> Callable[..., Any]:
     @map_options
-    @option("--state-dir", type=click.Path(file_okay=False, path_type=Path), help="The daemon's.  [default: tfo-state]")
+    @option("--state-dir", type=FOLDER, help="The daemon's.  [default: tfo-state]")
     @parameters("brokers", BrokerSettings, without=_NOT_FOR_REDIS)
     @option("--time-zone", help="The daemon's, if it is given one.")
     @option("--url", help=f"A running daemon, instead of its store.  [default: with no --map, {DEFAULT_URL}]")
@@ -112,7 +112,7 @@ def command() -> None:
 
 
 @command.command("import")
-@click.argument("files", nargs=-1, required=True, type=click.Path(exists=True, dir_okay=False, path_type=Path))
+@click.argument("files", nargs=-1, required=True, type=FILE)
 @_where_options
 @json_option
 def import_files(files: tuple[Path, ...], where: _Where, as_json: bool) -> None:
@@ -205,7 +205,10 @@ def export_history(file: Path | None, where: _Where) -> None:
             data = where.client.request("GET", "/v1/history/export").content
         else:
             data = where.stored(lambda memory: export(memory.times.movements, memory.times.history))
-    file.write_bytes(data) if file else click.echo(data, nl=False)
+    if file:
+        file.write_bytes(data)
+    else:
+        click.echo(data, nl=False)
 
 
 @command.command()

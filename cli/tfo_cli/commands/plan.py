@@ -14,8 +14,8 @@ from tfo.planning.offline import PlanParameters, plan
 from tfo.planning.outputs import write_plan
 from tfo.planning.report import write_report
 from tfo.planning.trips import read_itineraries
-from tfo_cli.offline import FILE, FOLDER, Recorder, map_name, recorder_options, roads_under, trips_option
-from tfo_cli.options import json_option, option, parameters, trip_columns_option
+from tfo_cli.offline import Recorder, map_name, recorder_options, roads_under, trips_option
+from tfo_cli.options import FILE, FOLDER, json_option, option, parameters, trip_columns_option
 from tfo_cli.progress import progress
 from tfo_cli.shared import MapChoice, map_options, note, print_facts, print_json
 from tfo_daemon.core.profiles import read_profiles

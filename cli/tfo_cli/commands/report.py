@@ -8,7 +8,7 @@ import click
 import msgspec
 
 from tfo.errors import InputError
-from tfo_cli.options import json_option, option
+from tfo_cli.options import FOLDER, json_option, option
 from tfo_cli.results.fetching import fetch_report, write_files
 from tfo_cli.results.text import print_report
 from tfo_cli.shared import daemon_options, note, print_json
@@ -22,11 +22,7 @@ _UNITS = {"m": "minutes", "h": "hours", "d": "days", "w": "weeks"}
 @daemon_options
 @option("--since", metavar="TIME", help="Only trips that ended from then on: a date, a time, or so long ago, as 14d.")
 @option("--until", metavar="TIME", help="Only trips that ended before then. A date includes its day.")
-@option(
-    "--out",
-    type=click.Path(file_okay=False, path_type=Path),
-    help="Folder for report.html, report.json and trips.csv.",
-)
+@option("--out", type=FOLDER, help="Folder for report.html, report.json and trips.csv.")
 @json_option
 def command(
     url: str,

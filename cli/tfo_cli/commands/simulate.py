@@ -14,7 +14,7 @@ from tfo.errors import InputError
 from tfo.network.graph import RoadNetwork
 from tfo.network.profiles import Profile
 from tfo.planning.trips import Trips, read_itineraries
-from tfo_cli.options import json_option, option, parameters, trip_columns_option
+from tfo_cli.options import FILE, json_option, option, parameters, trip_columns_option
 from tfo_cli.progress import progress
 from tfo_cli.shared import MapChoice, daemon_options, map_options, note, print_facts, print_json, unwinding_on_sigterm
 from tfo_cli.watching import WatchedLink, driving
@@ -30,8 +30,6 @@ from tfo_simulators.recording import RecordingLink, replay
 from tfo_simulators.services import Service, ServiceParameters, from_legs, plan_service
 from tfo_simulators.simulation import DriverParameters, Simulation
 
-_FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
-
 
 @click.command("simulate")
 @map_options
@@ -42,10 +40,10 @@ _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 @option("--stop-after", type=click.FloatRange(0), default=7200.0, help="Simulated seconds after which to stop.")
 @option("--close-at", type=click.IntRange(1), help="Second at which to close the busiest road.")
 @option("--seed", type=click.IntRange(0), default=0, help="Seed of the fleet and its noise.")
-@option("--trips", type=_FILE, help="CSV of trips, instead of a generated fleet.")
+@option("--trips", type=FILE, help="CSV of trips, instead of a generated fleet.")
 @trip_columns_option
 @option("--record", type=click.Path(dir_okay=False, path_type=Path), help="Write what is sent to this file.")
-@option("--replay", "recording", type=_FILE, help="Send this recording, instead of simulating.")
+@option("--replay", "recording", type=FILE, help="Send this recording, instead of simulating.")
 @json_option
 @parameters("fleet", FleetParameters)
 @parameters("service", ServiceParameters)

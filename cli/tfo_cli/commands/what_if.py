@@ -13,8 +13,8 @@ from tfo.planning.outputs import write_plan
 from tfo.planning.report import write_report
 from tfo.planning.scenarios import what_if
 from tfo.planning.trips import read_trips
-from tfo_cli.offline import FILE, FOLDER, Recorder, map_name, recorder_options, roads_under, trips_option
-from tfo_cli.options import LatLon, json_option, option, parameters, trip_columns_option
+from tfo_cli.offline import Recorder, map_name, recorder_options, roads_under, trips_option
+from tfo_cli.options import FILE, FOLDER, LatLon, json_option, option, parameters, trip_columns_option
 from tfo_cli.progress import waiting
 from tfo_cli.shared import MapChoice, map_options, print_facts, print_json, print_table
 from tfo_simulators.fleets import FleetParameters, generate_trips

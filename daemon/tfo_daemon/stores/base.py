@@ -33,9 +33,7 @@ class Commit:
     whole: bool = False  # it replaces all that is stored
     final: bool = False  # its owner has stopped, and all that it published is stored
     records: Rows = field(default_factory=dict)  # all else, by names such as `history/…`; each has a version of its own
-    archive: Rows = field(
-        default_factory=dict
-    )  # too much to keep in memory: it is never loaded, nor replaced as `whole`
+    archive: Rows = field(default_factory=dict)  # too much for memory: never loaded, nor replaced as `whole`
 
     def __len__(self) -> int:
         return sum(map(len, self.tables.values())) + len(self.archive) + (self.window is not None) + self.whole

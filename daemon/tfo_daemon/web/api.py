@@ -197,16 +197,7 @@ async def get_status(request: web.Request) -> web.Response:
 
     def describe(coordinator: Coordinator) -> dict[str, object]:
         report = coordinator.last_cycle.report if coordinator.last_cycle else None
-        figures = (
-            "number",
-            "vehicles",
-            "clusters",
-            "rebuilt",
-            "rerouted",
-            "cost",
-            "cost_shortest",
-            "solved_by",
-        )
+        figures = "number", "vehicles", "clusters", "rebuilt", "rerouted", "cost", "cost_shortest", "solved_by"
         return {
             "region": region.name,
             "time": to_datetime(region.clock.now()),

@@ -8,7 +8,6 @@ from tfo.arrays import Bools, offsets, owners
 from tfo.congestion.problem import Problem
 from tfo.congestion.sampling import SamplingParameters, headway_marks
 from tfo.network.graph import RoadNetwork
-from tfo.network.snapping import snap
 from tfo.optimize.deadline import NO_DEADLINE
 from tfo.optimize.moves import Search
 from tfo.planning.trips import Trips
@@ -18,6 +17,7 @@ from tfo.routing.metric import Metric, Queries
 from tfo.routing.routes import Routes
 from tfo.routing.timetable import schedule
 from tfo_daemon.core.parameters import CoordinatorParameters
+from tfo_simulators.fleets import ends_of
 
 POLICIES = ("static", "paper", "sumo-device", "selfish", "tfo")
 
@@ -44,9 +44,7 @@ def map_mean_s(network: RoadNetwork, trips: Trips) -> float:
 
 
 def _queries(metric: Metric, trips: Trips) -> Queries:
-    network = metric.network
-    origins, ends = (snap(network, lat, lon, 1e5, network.core)[0] for lat, lon in trips.ends)
-    return metric.queries(origins, ends, True)
+    return metric.queries(*ends_of(metric.network, trips), True)
 
 
 def paper_plan(network: RoadNetwork, trips: Trips, members: Bools) -> Routes:

@@ -6,12 +6,12 @@ import numpy as np
 
 from tfo.network.geo import haversine_m
 from tfo.network.graph import Places, RoadNetwork
-from tfo.network.snapping import locate, snap
+from tfo.network.snapping import locate
 from tfo.planning.trips import Trips
 from tfo_daemon.core.incidents.coverage import match_incident
 from tfo_daemon.protocol.messages import Incident
 from tfo_simulators.driving import busiest_road_closure
-from tfo_simulators.fleets import FleetParameters, generate_trips
+from tfo_simulators.fleets import FleetParameters, ends_of, generate_trips
 
 EVENT_SHARE = 0.3
 VENUE_EDGES = 40  # where an event's visitors park: this many edges, those nearest to the middle of the roads
@@ -50,8 +50,7 @@ def demand(
     closure = busiest_road_closure(network, trips)
     # Trips that begin or end on the closed road are left out: no policy could complete them.
     closed = match_incident(network, closure).edge
-    ends = (snap(network, lat, lon, 1e5, network.core)[0].edge for lat, lon in trips.ends)
-    touches = np.isin(np.array(list(ends)), closed).any(axis=0)
+    touches = np.isin([end.edge for end in ends_of(network, trips)], closed).any(axis=0)
     return trips.take(np.flatnonzero(~touches)), {max(duration_s // 2, 1): [closure]}
 
 
