@@ -48,7 +48,9 @@ def read_config(path: Path, context: click.Context) -> dict[str, Any]:
             everywhere = _all_keys(context)
             _check(shared | own, everywhere, "setting")
             _check(own, known, f"setting of `tfo {name}` called")
-        return {name: _defaults(command, shared | own)}
+        # `tfo solvers` tells of the daemon's chain.
+        borrowed = tables.get("serve", {}) if name == "solvers" else {}
+        return {name: _defaults(command, shared | borrowed | own)}
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
 

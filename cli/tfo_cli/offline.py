@@ -2,8 +2,10 @@
 
 import functools
 from collections.abc import Callable, Mapping
+from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+from zoneinfo import ZoneInfo
 
 from tfo.errors import InputError
 from tfo_cli.options import FILE, option
@@ -22,15 +24,18 @@ database_option = option(
 )
 
 
-def roads_under(network: "RoadNetwork", incidents: Path | None) -> tuple["Metric", list[tuple["Spans", float]]]:
-    """The roads now, and the closures to come."""
+def roads_under(
+    network: "RoadNetwork", incidents: Path | None, start: datetime | None = None
+) -> tuple["Metric", list[tuple["Spans", float]]]:
+    """The roads at the start, or now, and the closures to come. A start with no zone is in the map's."""
     from tfo.routing.metric import Metric
 
     if not incidents:
         return Metric(network), []
     from tfo_daemon.feeds.incident_files import effects_of_file
 
-    effects = effects_of_file(network, incidents)
+    start_s = start.replace(tzinfo=start.tzinfo or ZoneInfo(network.time_zone)).timestamp() if start else None
+    effects = effects_of_file(network, incidents, start_s)
     return Metric(network, effects.least_s, effects.closed), effects.upcoming
 
 

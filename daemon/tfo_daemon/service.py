@@ -5,7 +5,7 @@ import contextlib
 import gc
 import os
 import signal
-from collections.abc import Callable, Coroutine, Mapping
+from collections.abc import Awaitable, Callable, Coroutine, Mapping
 from typing import Any
 
 import structlog
@@ -20,7 +20,7 @@ from tfo_daemon.runtime.maps import MapSource
 from tfo_daemon.runtime.process_setup import collect, tune
 from tfo_daemon.runtime.region_manager import RegionManager
 from tfo_daemon.runtime.signals import on_signals
-from tfo_daemon.runtime.warmup import prepare_quotes, warm_up
+from tfo_daemon.runtime.warmup import quote_compiler, warm_up
 from tfo_daemon.settings.daemon import DaemonSettings
 from tfo_daemon.settings.web import cannot_listen
 from tfo_daemon.telemetry.health import Health, health_of
@@ -63,7 +63,6 @@ async def serve(
     handlers[signal.SIGHUP] = on_hang_up
     manager = RegionManager(networks, sources or {}, settings, health)
     jobs = [*_connect(manager, settings, health), lambda: _reload_maps_on(hung_up, manager)]
-    jobs.append(lambda: _open_for_quotes(may_quote, manager))
 
     def checks() -> dict[str, bool]:
         progress = not any(map(health.watchdog.is_stuck, manager.names))
@@ -82,6 +81,8 @@ async def serve(
         log.info("listening", host=settings.web.host, port=runner.addresses[0][1], regions=manager.names)
         log.info("solver chain", **describe_chain(settings.coordinator.chain))
 
+        load_quotes = stack.enter_context(quote_compiler())
+        jobs.append(lambda: _open_for_quotes(may_quote, load_quotes, manager))
         await asyncio.to_thread(warm_up, settings.coordinator.objective)
         gc.freeze()  # The libraries' objects live for ever, and walking them would stall the loop.
         if not manager.confirm_owner:
@@ -101,11 +102,13 @@ async def serve(
     log.info("stopped")
 
 
-async def _open_for_quotes(may_quote: asyncio.Event, manager: RegionManager) -> None:
+async def _open_for_quotes(
+    may_quote: asyncio.Event, load: Callable[[], Awaitable[None]], manager: RegionManager
+) -> None:
     """The fleet comes first."""
     while manager.wanted and not manager.serving:  # noqa: ASYNC110
         await asyncio.sleep(0.05)
-    await prepare_quotes()
+    await load()
     may_quote.set()
     await asyncio.Future()
 

@@ -65,3 +65,8 @@ def test_the_simulator_drives_a_daemon_over_http_and_then_mqtt(tmp_path):
             answer = tfo("simulate", *link, *fleet)
             assert answer.returncode == 0, answer.stderr
             assert json.loads(answer.stdout)["arrived_share"] == 1
+
+
+def test_the_solvers_listed_are_those_that_the_file_gives_the_daemon(tmp_path):
+    (tmp_path / "tfo.toml").write_text('[serve]\nport = 1\nsolvers = ["shortest"]\n')
+    assert [each["solver"] for each in json.loads(tfo("solvers", "--json", cwd=tmp_path).stdout)] == ["shortest"]

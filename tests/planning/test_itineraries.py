@@ -95,3 +95,14 @@ def test_a_generated_fleet_is_dealt_profiles_and_stops_and_its_minutes_add_up(ru
     assert driving["minutes"] == pytest.approx((cars_s + pods_s) / 60)
     assert driving["detour_minutes"] == pytest.approx(sum(float(leg["penalty_s"]) for leg in legs) / 60)
     assert driving["detoured_vehicles"] == len({leg["vehicle_id"] for leg in legs if leg["route"] != "0"}) > 0
+
+
+def test_incidents_go_by_the_start_of_the_plan(run, town):
+    works = {"incident_id": "works", "kind": "closure", "osm_way_ids": [town.way_id(SHORT)]}
+    hours = {"starts_at": "2040-03-03T00:00:00Z", "ends_at": "2040-03-04T12:00:00Z"}
+    Path("works.json").write_text(json.dumps([works | hours]))
+    flags = "depart_s", [("a", "1", "2", 0)], "--incidents", "works.json", "--depart-at"
+    assert [planned(run, town, *flags, day)[1] for day in ("2040-03-01T15:00", "2040-03-03T15:00")] == [
+        [SHORT],
+        [ROUND],
+    ]

@@ -84,3 +84,7 @@ def test_a_side_street_shares_the_delay_of_the_jam_that_it_gives_way_to():
     assert jammed().keys() == {main, side} and jammed()[side] == jammed()[main] > 100
     times.window.tally(NOW_S).passes[side] = 9
     assert jammed()[side] == pytest.approx(jammed()[main] / 10)
+
+    times = fresh(town)
+    standing_s[[main, town.edge("BD")]] = 0, 200
+    assert jammed().keys() == {town.edge("BD")}

@@ -5,7 +5,7 @@ A large file is mapped and not read, so that only what is used of it takes memor
 
 import math
 import mmap
-import tempfile
+import uuid
 import zlib
 from collections.abc import Mapping
 from pathlib import Path
@@ -22,12 +22,16 @@ CHECKSUM_BYTES = 4
 
 def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.NamedTemporaryFile(dir=path.parent, suffix=".part", delete=False) as file:
-        for array in (list(arrays), *arrays.values()):
-            npy.write_array(file.file, np.asarray(array, order="C"), (1, 0), allow_pickle=False)
-            file.write(bytes(-file.tell() % ALIGNMENT))
-        file.write(_checksum(file.file, file.tell()))
-    Path(file.name).replace(path)
+    part = path.with_name(f"{uuid.uuid4().hex}.part")
+    try:
+        with part.open("x+b") as file:
+            for array in (list(arrays), *arrays.values()):
+                npy.write_array(file, np.asarray(array, order="C"), (1, 0), allow_pickle=False)
+                file.write(bytes(-file.tell() % ALIGNMENT))
+            file.write(_checksum(file, file.tell()))
+        part.replace(path)
+    finally:
+        part.unlink(missing_ok=True)
 
 
 def read_arrays(path: Path) -> dict[str, Any] | None:

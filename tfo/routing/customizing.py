@@ -112,9 +112,8 @@ def _weigh(hierarchy: Hierarchy, step_ms: Ints, wanted: Bools, weight: Ints, hin
         if own >= 0 and wanted[hierarchy.tail[own // 2]]:
             weight[own & 1, own // 2] = step_ms[turn]
 
-    best = np.empty(
-        (len(first), 2), np.int64
-    )  # by head: a weight above its hint, so that taking the least needs no branch
+    # By head, a weight above its hint, so that taking the least needs no branch.
+    best = np.empty((len(first), 2), np.int64)
     for vertex in range(len(wanted)):
         if not wanted[vertex]:
             continue

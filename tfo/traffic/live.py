@@ -155,11 +155,14 @@ class Jams:
         self.now = self._with_side_streets(self._seen, recent.passes)
 
     def _with_side_streets(self, seen: Jammed, passes: Floats) -> Jammed:
-        """Those that give way where a jammed edge begins. The more of the fleet has driven one, the less is assumed."""
-        tail = self._movements.network.edges.tail[seen.edge]
+        """Those that give way to a jammed edge where it begins. The more one has been driven, the less is assumed."""
+        edges = self._movements.network.edges
+        tail = edges.tail[seen.edge]
         starts, stops = np.searchsorted(self._joining_at, tail), np.searchsorted(self._joining_at, tail, "right")
         side = self._side_streets[ranges(starts, stops)]
         jam = owners(offsets(stops - starts))
+        yields = (edges.road_class[side] > edges.road_class[seen.edge[jam]]) | edges.roundabout[seen.edge[jam]]
+        side, jam = side[yields], jam[yields]
         assumed = Jammed(side, seen.delay_s[jam] / (1 + np.maximum(passes[side], 0)), seen.lasting_s[jam])
         edge, delay_s, lasting_s = map(np.append, seen, assumed)
         order = np.lexsort((-delay_s, edge))

@@ -55,14 +55,11 @@ def movements_on(movements: Movements, ground: np.ndarray) -> tuple[Ints, Floats
 def _edges_at(network: RoadNetwork, lat: Ints, lon: Ints, heading_deg: Ints) -> Ints:
     x, y = network.frame.to_xy(lat / 1e7, lon / 1e7)
     everywhere = np.ones(network.edge_count, bool)
-    order = np.argsort(
-        y // network.grid.cell_m * network.grid.columns + x // network.grid.cell_m
-    )  # as the map is stored
+    grid = network.grid
+    order = np.argsort(y // grid.cell_m * grid.columns + x // grid.cell_m)  # as the map is stored
     heading = np.radians(heading_deg[order], dtype=float)
     edge = np.empty(len(order), np.int64)
-    edge[order] = _nearest_along(
-        network.grid, network.shapes, everywhere, x[order], y[order], heading, Nearby.empty(16)
-    )
+    edge[order] = _nearest_along(grid, network.shapes, everywhere, x[order], y[order], heading, Nearby.empty(16))
     return edge
 
 

@@ -29,9 +29,9 @@ _STAGES = ("routes", "weights", "cluster", "solve", "bound")
 @map_options
 @trips_option
 @trip_columns_option
-@option("--incidents", type=FILE, help="JSON file of incidents to plan around.")
+@option("--incidents", type=FILE, help="File of incidents to plan around.")
 @option("--profiles", help="Vehicle profiles, as for `tfo serve`.")
-@option("--depart-at", metavar="TIME", help="The date and time at which the plan starts, for the map's timed rules.")
+@option("--depart-at", metavar="TIME", help="The date and time of the plan's start, for timed rules and incidents.")
 @option("--out", type=FOLDER, required=True, help="Folder for the results.")
 @option("--points", is_flag=True, help="Also write every candidate's samples to points.csv.")
 @option("--qubos", is_flag=True, help="Also write each cluster's QUBO to qubos/, in dimod's file format.")
@@ -67,10 +67,10 @@ def command(
     defined = read_profiles(profiles)
     start = _moment(depart_at) if depart_at else None
     network = city.load()
-    roads, upcoming = roads_under(network, incidents)
     load_s = time.perf_counter() - started
     demand, itineraries = read_itineraries(trips, defined, columns=trip_columns) if trips else (None, None)
     start = start or (itineraries.start if itineraries else None)
+    roads, upcoming = roads_under(network, incidents, start)
     is_dealt = bool(service.vehicle_profiles or service.stops)
     if itineraries and is_dealt and not itineraries.is_plain:
         raise InputError(f"{trips} has profiles or stops of its own: leave out --vehicle-profiles and --stops")

@@ -46,8 +46,10 @@ def command(city: MapChoice, settings: DaemonSettings) -> None:
         )
         for name, choice in cities.items()
     }
-    with second_compiler(settings.coordinator.objective):
-        asyncio.run(serve({name: choice.load() for name, choice in cities.items()}, settings, sources))
+    with second_compiler(settings.coordinator.objective) as maps_are_loaded:
+        networks = {name: choice.load() for name, choice in cities.items()}
+        maps_are_loaded()
+        asyncio.run(serve(networks, settings, sources))
 
 
 async def _load_again(choice: MapChoice) -> RoadNetwork:

@@ -24,7 +24,7 @@ from tfo_simulators.fleets import FleetParameters, generate_trips
 @map_options
 @trips_option
 @trip_columns_option
-@option("--incidents", type=FILE, help="JSON file of the closures and slowdowns to try.")
+@option("--incidents", type=FILE, help="File of the closures and slowdowns to try.")
 @option("--attraction", "event", type=LatLon(), help="Hold an event here.")
 @option("--visitors", type=click.IntRange(0), help="Vehicles that the event adds.  [default: a quarter of the fleet]")
 @option("--corridors", type=click.IntRange(1), default=10, help="Streets to name.")

@@ -32,13 +32,13 @@ def _read(path: Path) -> Snapshot:
     return snapshot
 
 
-def effects_of_file(network: RoadNetwork, path: Path) -> Effects:
-    """What a file's incidents do to trips that leave now. Times count from now, as `depart_s` does.
+def effects_of_file(network: RoadNetwork, path: Path, start_s: float | None = None) -> Effects:
+    """What a file's incidents do to trips that leave at `start_s`, or now. Times count from then, as `depart_s` does.
 
     A publisher's feed may hold events that are elsewhere or faulty. In a file of our own format that is a mistake.
     """
     snapshot = _read(path)
-    now_s = time.time()
+    now_s = time.time() if start_s is None else start_s
     sync = Sync("file")
     book = IncidentRegistry(network, len(snapshot.incidents))
     for incident in sync.updates(snapshot, now_s):

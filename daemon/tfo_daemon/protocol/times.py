@@ -33,6 +33,11 @@ def parse_time(value: object, zone: tzinfo | None = None, *, is_end: bool = Fals
         raise InputError(f"must be a time such as 2026-05-04T07:30:00Z, not {text[:64]!r}") from error
 
 
+def with_its_plus(text: str) -> str:
+    """In a URL, the plus of an offset arrives as a space unless it was escaped."""
+    return re.sub(r"(T[0-9:.]+) ([0-9:]{4,5})$", r"\1+\2", text)
+
+
 def parse_typed_time(text: str, now: datetime, *, ends: datetime | None = None) -> datetime:
     """As `parse_time`, and also `18:00`, `tomorrow 06:00` and `friday`, by the local clock.
 

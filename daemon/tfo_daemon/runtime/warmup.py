@@ -12,7 +12,8 @@ import os
 import subprocess
 import sys
 import threading
-from collections.abc import Iterator
+import time
+from collections.abc import Awaitable, Callable, Iterator
 from datetime import UTC
 
 import numpy as np
@@ -20,16 +21,13 @@ import numpy as np
 from tfo.congestion.window import WindowParameters
 from tfo.kernels import CORES, is_cached
 from tfo.network.compiler import compile_network
-from tfo.network.graph import Places, RoadNetwork
+from tfo.network.graph import RoadNetwork
 from tfo.network.profiles import Profile
 from tfo.network.roads import Kind, Road, RoadMap, Roads
 from tfo.optimize.chain import ChainParameters
-from tfo.routing.alternatives import cheapest_routes
-from tfo.routing.navigation import Navigator
 from tfo.routing.profile_map import ProfileMap
 from tfo.routing.quotes.quoter import Quoter
 from tfo.routing.quotes.warmup import are_cached, warm_up_quotes
-from tfo.routing.timetable import Tolls
 from tfo.traffic.passes import Passes
 from tfo.traffic.travel_times import TravelTimes
 from tfo_daemon.core.changes import Changes
@@ -43,7 +41,9 @@ from tfo_daemon.stores.base import Commit
 SIDE = 6
 BLOCK_DEG = 0.002
 VEHICLES = 120
-QUOTES, AHEAD = "quotes", "ahead"
+QUOTES = "quotes"
+HEAD_START_S = 10.0
+LOADING_S = 5.0
 NICENESS = 10
 
 
@@ -97,25 +97,48 @@ def warm_up(objective: str) -> None:
     Coordinator(network, parameters).restore(stored.decode(), now_s)
 
 
-async def prepare_quotes() -> None:
-    """Their kernels are half of all, and the fleet does not need them. Compiling here would hold it up."""
-    if not are_cached():
-        with _compiler(QUOTES) as process:
-            while process.poll() is None:  # noqa: ASYNC110
-                await asyncio.sleep(0.2)
-    await asyncio.to_thread(_quote)
+@contextlib.contextmanager
+def second_compiler(objective: str) -> Iterator[Callable[[], None]]:
+    """On a first start, have another process compile kernels while this one compiles a map. Numba uses one core.
+
+    Call what it gives once the maps are loaded. With no head start, the other would only repeat this one's work.
+    """
+    started = time.monotonic()
+    with contextlib.nullcontext() if CORES == 1 or is_cached(track_fixes) else _compiler(objective) as process:
+        yield lambda: process.kill() if process and time.monotonic() < started + HEAD_START_S else None
 
 
 @contextlib.contextmanager
-def second_compiler(objective: str) -> Iterator[None]:
-    """On a first start, have another process fill the cache too. Numba compiles on one core."""
-    with contextlib.nullcontext() if CORES == 1 or is_cached(track_fixes) else _compiler(AHEAD, objective):
-        yield
+def quote_compiler() -> Iterator[Callable[[], Awaitable[None]]]:
+    """The kernels of quotes are half of all, and the fleet needs none of them. So another process compiles them.
+
+    What it gives waits for that, and then loads them.
+    """
+    is_over = threading.Event()
+
+    def wait_and_load() -> None:
+        if process:
+            process.wait()
+        if not is_over.is_set():
+            _quote()
+
+    async def load() -> None:
+        thread.start()
+        while thread.is_alive():  # noqa: ASYNC110
+            await asyncio.sleep(0.02)
+
+    # The end waits for it to load, but not to compile, as it must if the cache cannot be written.
+    thread = threading.Thread(target=wait_and_load, daemon=True)
+    with contextlib.ExitStack() as stack:
+        stack.callback(lambda: thread.is_alive() and thread.join(LOADING_S))
+        process = None if are_cached() else stack.enter_context(_compiler(QUOTES))
+        stack.callback(is_over.set)
+        yield load
 
 
 @contextlib.contextmanager
-def _compiler(*task: str) -> Iterator["subprocess.Popen[bytes]"]:
-    command = [sys.executable, "-m", "tfo_daemon.runtime.warmup", *task]
+def _compiler(task: str) -> Iterator["subprocess.Popen[bytes]"]:
+    command = [sys.executable, "-m", "tfo_daemon.runtime.warmup", task]
     quiet = subprocess.DEVNULL  # If it fails, this process meets the same fault, or does its share.
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet) as process:
         try:
@@ -124,17 +147,13 @@ def _compiler(*task: str) -> Iterator["subprocess.Popen[bytes]"]:
             process.kill()
 
 
-def _timed_roads() -> tuple[ProfileMap, Navigator]:
+@functools.cache
+def _quote() -> None:
     network = _grid()
     roads = ProfileMap(network)
     timeline = TravelTimes(network, UTC, WindowParameters()).present(0.0).timeline(0.0, network.free_flow_s)
-    return roads, roads.navigator(0.0, timeline=timeline)
-
-
-@functools.cache
-def _quote() -> None:
     (from_lat, from_lon), (to_lat, to_lon) = _lat_lon(0.5, 0), _lat_lon(1, 0.5)
-    warm_up_quotes(Quoter(*_timed_roads()), [from_lon, to_lon], [from_lat, to_lat])
+    warm_up_quotes(Quoter(roads, roads.navigator(0.0, timeline=timeline)), [from_lon, to_lon], [from_lat, to_lat])
 
 
 def _cover_shapes(network: RoadNetwork) -> None:
@@ -143,29 +162,22 @@ def _cover_shapes(network: RoadNetwork) -> None:
         match_incident(network, Incident("shape", "closure", shape))
 
 
-def _from_the_other_end(objective: str) -> None:
-    """What `warm_up` comes to late, and then the rest."""
-    roads, navigator = _timed_roads()
-    ends = (Places(np.array([edge], np.int32), np.ones(1)) for edge in (0, roads.network.edge_count - 1))
-    queries = navigator.metric.queries(*ends)
-    cheapest_routes(navigator.metric, queries, navigator.answer(queries).routes, Tolls.none(), 2.0)
-    _cover_shapes(roads.network)
-    warm_up(objective)
-
-
-def _main(task: str = "", objective: str = CoordinatorParameters.objective) -> None:
+def _main(task: str = "") -> None:
+    """The task is the quotes, or an objective."""
     if not task:
         with _compiler(QUOTES) as quotes:
-            warm_up(objective)
+            warm_up(CoordinatorParameters.objective)
             quotes.wait()
         return
     # It ends with its parent, who holds its standard input open.
     threading.Thread(target=lambda: (os.read(0, 1), os._exit(0)), daemon=True).start()
     if task == QUOTES:
-        os.nice(NICENESS)
+        if is_cached(track_fixes):  # Else both have as far to go, and are to be done together.
+            os.nice(NICENESS)
         _quote()
-    else:
-        _from_the_other_end(objective)
+        return
+    _cover_shapes(_grid())  # The parent, once it joins in, comes to this last.
+    warm_up(task)
 
 
 if __name__ == "__main__":

@@ -17,7 +17,7 @@ from tfo_daemon.core.results.reporting import records_of
 from tfo_daemon.core.results.trips import Trips
 from tfo_daemon.protocol.messages import encode
 from tfo_daemon.protocol.results import TripRecord
-from tfo_daemon.protocol.times import parse_time
+from tfo_daemon.protocol.times import parse_time, with_its_plus
 from tfo_daemon.runtime.trip_archive import Selection
 from tfo_daemon.web.api import region_of
 from tfo_daemon.web.replies import reply
@@ -31,10 +31,7 @@ def _time(request: web.Request, name: str, default_s: float) -> float:
     if not (text := request.query.get(name)):
         return default_s
     try:
-        # The plus of an offset comes as a space unless it was encoded.
-        return parse_time(
-            re.sub(r"(T[0-9:.]+) ([0-9:]{4,5})$", r"\1+\2", text), UTC, is_end=name == "until"
-        ).timestamp()
+        return parse_time(with_its_plus(text), UTC, is_end=name == "until").timestamp()
     except InputError as error:
         raise web.HTTPBadRequest(text=f"`{name}` {error}") from error
 

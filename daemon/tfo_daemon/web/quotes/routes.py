@@ -2,7 +2,6 @@
 
 import asyncio
 import math
-import re
 from datetime import tzinfo
 from typing import Any
 
@@ -12,7 +11,7 @@ from tfo.errors import InputError
 from tfo.traffic.present import ON_THE_SECOND_S
 from tfo_daemon.core.traffic.roads import Roads
 from tfo_daemon.protocol.messages import encode
-from tfo_daemon.protocol.times import parse_time
+from tfo_daemon.protocol.times import parse_time, with_its_plus
 from tfo_daemon.runtime.region import Region
 from tfo_daemon.settings.quotes import QuoteLimits
 from tfo_daemon.telemetry.metrics import Metrics
@@ -57,6 +56,7 @@ def _refuse(code: str, message: str, status: int = 400) -> web.Response:
 class _Desk:
     def __init__(self, limits: QuoteLimits, metrics: Metrics, is_open: asyncio.Event) -> None:
         self._is_open = is_open
+        self._early = 0
         self._limits = limits
         self._quoters = Quoters()
         self._express = ExpressLane()
@@ -71,9 +71,11 @@ class _Desk:
             lane.close()
 
     async def quote(self, request: web.Request) -> web.StreamResponse:
-        await self._is_open.wait()
         region = region_of(request)
         service = request.path.split("/", 2)[1]
+        if not (self._is_open.is_set() or await self._wait_until_open()):
+            self._count(region, service, "TooManyRequests")
+            return await _turn_away(request, self._quick)
         try:
             question = read_question(service, request.match_info["coordinates"], request.query.items(), self._limits)
             roads, arrivals, incidents = region.glance()
@@ -98,6 +100,14 @@ class _Desk:
             return _refuse(refusal.code, refusal.message)
         self._count(region, service, "Ok")
         return reply(body)
+
+    async def _wait_until_open(self) -> bool:
+        """Unless too many do already."""
+        self._early += 1
+        try:
+            return self._early <= self._quick.capacity and await self._is_open.wait()
+        finally:
+            self._early -= 1
 
     def _count(self, region: Region, service: str, code: str) -> None:
         key = region.name, service, code
@@ -125,8 +135,7 @@ def _is_large(question: Question) -> bool:
 
 def _departure_s(text: str, zone: tzinfo) -> float:
     try:
-        # A plus that was not escaped arrives as a space.
-        depart = parse_time(re.sub(r"(T[0-9:.]+) ([0-9:]{4,5})$", r"\1+\2", text[:100]), zone)
+        depart = parse_time(with_its_plus(text[:100]), zone)
     except InputError as error:
         raise Refusal("InvalidValue", f"depart_at {error}") from None
     if not (depart.timestamp() > 0 and depart.year < LAST_YEAR):

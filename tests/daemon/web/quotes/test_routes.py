@@ -15,6 +15,7 @@ from tests.daemon.town import DETOUR, DIRECT, TOWN, closure, position
 from tests.support.clients import soon
 from tfo_daemon.protocol import quote_schemas
 from tfo_daemon.protocol.specifications import openapi
+from tfo_daemon.runtime import warmup
 from tfo_daemon.settings.quotes import QuoteLimits
 from tfo_daemon.web.quotes import answers, questions
 
@@ -184,3 +185,18 @@ async def test_a_vehicle_that_asks_for_steps_gets_them_with_each_route_even_afte
         await town.post("positions", position("av-3", to=None, stops=stops))
         steps = (await town.ask("GET", "/v1/assignments/av-3?steps=true")).body["steps"]
         assert [step["maneuver"]["type"] for step in steps].count("arrive") == 2
+
+
+async def test_the_fleet_is_served_while_a_few_quotes_wait_for_their_kernels(tmp_path, monkeypatch):
+    compiled = threading.Event()
+    monkeypatch.setattr(warmup, "_quote", lambda: compiled.wait(60))
+    async with serving(tmp_path, quotes=QuoteLimits(max_waiting_quotes=2)) as town:
+        early = [asyncio.create_task(way(town)) for _ in range(3)]
+        try:
+            await soon(lambda: any(task.done() for task in early))
+            await town.post("positions", position("av-1"))
+            await town.until_routed("av-1", DIRECT)
+            assert [task.result() for task in early if task.done()] == ["TooManyRequests"]
+        finally:
+            compiled.set()
+        assert (await asyncio.gather(*early)).count(DIRECT) == 2
