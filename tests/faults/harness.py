@@ -213,7 +213,7 @@ class Harness:
                 await asyncio.wait_for(answered.wait(), 1)
 
     def _answered(self, ack):
-        closure = self.checker.closures[ack["incident_id"]]
+        closure = self.checker.closures.get(ack["incident_id"])  # A message that was not read has no id.
         if ack["result"] == "refused":
             self.checker.violations.append(f"incident refused: {ack}")
         elif ack["result"] == "accepted" and closure.acknowledged_s == math.inf:

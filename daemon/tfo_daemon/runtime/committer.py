@@ -57,7 +57,7 @@ class Committer:
         self._unsaved = Commit()
         self._unposted: list[Rows] = [{}]  # the last is that of `_unsaved`; one before it is being saved
         self._added = self._stored = self._posted = 0  # counts of additions
-        self._reserved = self._refusals = self._failures = 0
+        self._reserved = self._refusals = self._refusals_at_load = self._failures = 0
         self._confirmed_at = -math.inf
         self._saving_ticks: int | None = None
         self._error: StoreError | None = None  # of the last save
@@ -73,7 +73,7 @@ class Committer:
         self._start_at = time.monotonic() + (0 if stored.final else OWNERSHIP_S)
         self._everything.update(stored)
         self._unposted[-1] |= stored.assignments
-        self._refusals = self._store.refusals
+        self._refusals = self._refusals_at_load = self._store.refusals
         return stored
 
     async def start(self) -> None:
@@ -84,6 +84,11 @@ class Committer:
         if self._store.shared:
             self._tasks.append(asyncio.create_task(self._watch()))
         await self._until(lambda: self._posted > 0, patient=self._store.shared)
+
+    @property
+    def former_owner_was_alive(self) -> bool:
+        """Whether the store has turned one away since `load`, as of the last save."""
+        return self._store.refusals > self._refusals_at_load
 
     def add(self, commit: Commit) -> None:
         if not commit or self._ended:

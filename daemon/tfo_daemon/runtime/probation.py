@@ -43,14 +43,22 @@ class Probation:
         self._is_stopping = False
         self._suspects: set[str] = set()
         self._poison: set[str] = set()
+        self._accused: set[str] = set()
 
     def begin(self, stored: Commit) -> None:
         last = stored.record(RECORD, _Run)
         self.after_clean_stop = stored.final and last is None
         if last:
             self._suspects = {*last.suspects, *last.reading}
-            self._poison = {*last.poison, *(last.reading if len(last.reading) == 1 else ())}
+            self._accused = {*last.reading} - {*last.poison} if len(last.reading) == 1 else set()
+            self._poison = {*last.poison, *self._accused}
         self._note([])
+
+    def acquit_if_handed_over(self) -> None:
+        """Call it once the committer has started. An owner that lost the region alive could not strike its note out."""
+        if self._committer.former_owner_was_alive:
+            self._poison -= self._accused
+            self._note([])
 
     def stop(self) -> None:
         """A message that is named stays so: the stop may be the answer to its hang."""

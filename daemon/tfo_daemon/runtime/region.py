@@ -111,6 +111,7 @@ class Region:
         await self._decide(lambda coordinator, now_s: (self._restore(coordinator, stored, now_s), None))
         self.probation.begin(stored)
         await self.committer.start()
+        self.probation.acquit_if_handed_over()
         self._intake = asyncio.create_task(self.position_queue.run())
         self.health.takeovers.labels(self.name).inc(not stored.final)
         figures = {"incidents": len(self._coordinator.incidents), "vehicles": len(stored.assignments)}
