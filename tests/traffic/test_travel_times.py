@@ -63,7 +63,7 @@ def test_the_cycle_of_a_signal_is_found_only_if_it_has_one(fixed):
     assert list(2 * np.pi / study.waves.radians_a_s) == pytest.approx([90] if fixed else [])
 
 
-def test_a_side_street_shares_the_delay_of_the_jam_that_it_gives_way_to():
+def test_only_the_turn_that_gives_way_to_a_jam_shares_its_delay():
     town = draw(
         """
         X-------B-------Y
@@ -72,19 +72,15 @@ def test_a_side_street_shares_the_delay_of_the_jam_that_it_gives_way_to():
         """,
         ways={"XBY": {"highway": "primary"}},
     )
-    times = fresh(town)
-    standing_s = np.zeros(town.network.edge_count)
-    standing_s[town.edge("BY")] = 200
 
-    def jammed():
-        edges, delay_s, _ = times.present(NOW_S, standing_s).jammed
-        return dict(zip(edges.tolist(), delay_s.tolist(), strict=True))
+    def delays_s(queue, side_passes=0):
+        times = fresh(town)
+        times.window.tally(NOW_S).passes[town.edge("DB")] = side_passes
+        standing_s = 200.0 * (np.arange(town.network.edge_count) == town.edge(queue))
+        step_s = times.present(NOW_S, standing_s).timeline(NOW_S, town.network.free_flow_s).step_s[:, 0]
+        return [step_s[turn(times, way, town)] - usual_s(times, way, NOW_S, town) for way in ("DBY", "DBX", "XBY")]
 
-    main, side = town.edge("BY"), town.edge("DB")
-    assert jammed().keys() == {main, side} and jammed()[side] == jammed()[main] > 100
-    times.window.tally(NOW_S).passes[side] = 9
-    assert jammed()[side] == pytest.approx(jammed()[main] / 10)
-
-    times = fresh(town)
-    standing_s[[main, town.edge("BD")]] = 0, 200
-    assert jammed().keys() == {town.edge("BD")}
+    jam_s = delays_s("BY")[0]
+    assert jam_s > 100 and delays_s("BY") == pytest.approx([jam_s, 0, 0], abs=0.01)
+    assert delays_s("BY", side_passes=9) == pytest.approx([jam_s / 10, 0, 0], abs=0.01)
+    assert delays_s("BD") == pytest.approx([0, 0, 0], abs=0.01)

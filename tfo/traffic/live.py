@@ -105,18 +105,27 @@ class Jammed(NamedTuple):
     lasting_s: Floats  # how long it is expected to last
 
 
+class Merging(NamedTuple):
+    """The turns that give way to a jammed edge. A queue leaves no gaps, so they are expected to wait as long."""
+
+    turn: Ints
+    delay_s: Floats
+    lasting_s: Floats
+
+
 class Jams:
     """Delay on each edge beyond the usual and beyond a red light.
 
     A jam is expected to last about as long again as it has. So once the fleet avoids a road, and no longer sees it, a
-    short queue is soon forgotten and a lasting obstruction is not. Side streets cannot get in, and share its delay.
+    short queue is soon forgotten and a lasting obstruction is not.
     """
 
     def __init__(self, movements: Movements, window: SpeedWindow) -> None:
         self._movements = movements
         self._window = window
         self._since_s, self._seen_s, self._last_s = np.zeros((3, movements.network.edge_count))
-        self.now = self._seen = Jammed(np.empty(0, np.int64), np.empty(0), np.empty(0))
+        self.now = Jammed(np.empty(0, np.int64), np.empty(0), np.empty(0))
+        self.merging = Merging(*self.now)
         head = movements.network.edges.head
         side_streets = np.flatnonzero(movements.control == GIVE_WAY)
         self._side_streets = side_streets[np.argsort(head[side_streets])]
@@ -128,7 +137,7 @@ class Jams:
         recent = self._window.recent(now_s)
         is_fresh = self._window.reported(now_s) | (standing_s > 0)
         began = is_fresh.copy()
-        began[self._seen.edge[self._seen.delay_s >= JAM_FROM_S]] = False
+        began[self.now.edge[self.now.delay_s >= JAM_FROM_S]] = False
         fresh = np.flatnonzero(is_fresh)
         # Elsewhere luck explains all, and nothing is held.
         least_luck_s = LUCK_S / 2 * parameters.speed_prior**0.5
@@ -151,23 +160,21 @@ class Jams:
         self._last_s[edge] = np.where(is_fresh[edge], delay_s, self._last_s[edge] * is_remembered)
         delay_s = np.where(is_fresh[edge] | (self._seen_s[edge] == 0), delay_s, held_s)
         edge, delay_s = edge[delay_s > 0], delay_s[delay_s > 0]
-        self._seen = Jammed(edge, delay_s / (1 + delay_s / HALVED_AT_S), self._lasting_s(edge))
-        self.now = self._with_side_streets(self._seen, recent.passes)
+        self.now = Jammed(edge, delay_s / (1 + delay_s / HALVED_AT_S), self._lasting_s(edge))
+        self.merging = self._merging(self.now, recent.passes)
 
-    def _with_side_streets(self, seen: Jammed, passes: Floats) -> Jammed:
-        """Those that give way to a jammed edge where it begins. The more one has been driven, the less is assumed."""
+    def _merging(self, jammed: Jammed, passes: Floats) -> Merging:
+        """The more that the fleet has driven a side street, the less is assumed of it."""
         edges = self._movements.network.edges
-        tail = edges.tail[seen.edge]
+        tail = edges.tail[jammed.edge]
         starts, stops = np.searchsorted(self._joining_at, tail), np.searchsorted(self._joining_at, tail, "right")
         side = self._side_streets[ranges(starts, stops)]
         jam = owners(offsets(stops - starts))
-        yields = (edges.road_class[side] > edges.road_class[seen.edge[jam]]) | edges.roundabout[seen.edge[jam]]
-        side, jam = side[yields], jam[yields]
-        assumed = Jammed(side, seen.delay_s[jam] / (1 + np.maximum(passes[side], 0)), seen.lasting_s[jam])
-        edge, delay_s, lasting_s = map(np.append, seen, assumed)
-        order = np.lexsort((-delay_s, edge))
-        worst = order[np.unique(edge[order], return_index=True)[1]]
-        return Jammed(edge[worst], delay_s[worst], lasting_s[worst])
+        onto = jammed.edge[jam]
+        turn = self._movements.between(side, onto)
+        yields = (turn >= 0) & ((edges.road_class[side] > edges.road_class[onto]) | edges.roundabout[onto])
+        delay_s = jammed.delay_s[jam] / (1 + np.maximum(passes[side], 0))
+        return Merging(turn[yields], delay_s[yields], jammed.lasting_s[jam[yields]])
 
     def _lasting_s(self, edge: Ints) -> Floats:
         return np.clip(self._seen_s[edge] - self._since_s[edge] + self._last_s[edge], LEAST_LASTING_S, MOST_LASTING_S)
