@@ -226,10 +226,11 @@ class Usual:
             seen, group = np.unique(movement, return_inverse=True)
             times_s[seen] += np.bincount(group, weight * surprise_s) / (np.bincount(group, weight) + TURN_HOUR_PRIOR)
         times_s = np.maximum(times_s, LEAST_PACE * movements.free_s, out=times_s).take(movements.original)
-        # Few trips end on an edge, so its own time is the least sure, and must not raise that of its turns.
-        np.minimum.at(
-            times_s[movements.turn_count :], movements.network.turn_edge, times_s[: movements.turn_count].copy()
-        )
+        # No turn takes less than its edge. Few trips end on one, so they must not raise it above all of its turns.
+        turn_s, edge_s = np.split(times_s, [movements.turn_count])
+        slowest_s = np.zeros_like(edge_s)
+        np.maximum.at(slowest_s, movements.network.turn_edge, turn_s * ~movements.network.turns.u_turn)
+        np.minimum(edge_s, slowest_s, out=edge_s, where=slowest_s > 0)
         return times_s
 
     def _around(self, slot: int, blur: float) -> tuple[Ints, Floats]:
