@@ -130,7 +130,7 @@ def quote_compiler() -> Iterator[Callable[[], Awaitable[None]]]:
     # The end waits for it to load, but not to compile, as it must if the cache cannot be written.
     thread = threading.Thread(target=wait_and_load, daemon=True)
     with contextlib.ExitStack() as stack:
-        stack.callback(lambda: thread.is_alive() and thread.join(LOADING_S))
+        stack.callback(lambda: thread.join(LOADING_S) if thread.is_alive() else None)
         process = None if are_cached() else stack.enter_context(_compiler(QUOTES))
         stack.callback(is_over.set)
         yield load
