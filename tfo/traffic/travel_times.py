@@ -85,7 +85,6 @@ class TravelTimes:
             now_s=now_s,
             extra_s=self._surprises.extra_s(usual),
             jammed=self._jams.now,
-            merging=self._jams.merging,
             provided=provided,
             provided_s=self._provider_s[provided],
         )
