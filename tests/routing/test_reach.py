@@ -90,11 +90,13 @@ def test_a_closure_of_nearly_everything_is_searched_once_for_the_whole_fleet(hel
         monkeypatch.setattr(module, name, lambda *given, **more: searches.append(name) or search(*given, **more))
 
     count(reach, "heaviest_part")
+    count(reach, "links_after")
     count(ways_out, "dijkstra")
     starts = helsinki.shapes.first[:-1]
     outside = np.hypot(helsinki.shapes.x[starts], helsinki.shapes.y[starts]) >= open_within_m
     navigator = Navigator(Metric(helsinki, closed=Spans.whole(helsinki, np.flatnonzero(outside))), Metric(helsinki))
     ends = np.random.default_rng(3).choice(np.flatnonzero(helsinki.core), (2, 500)).astype(np.int32)
     found = navigator.navigate(*(Places(edges, helsinki.edges.length_m[edges] / 2) for edges in ends))
-    assert len(searches) <= 4
+    spreads = searches.count("links_after")  # from the main part, on over roads for ends only, and back to it
+    assert len(searches) - spreads <= 4 and spreads <= 3
     assert found.routes.found.mean() > 0.9 if open_within_m else not found.routes.found.any()

@@ -70,7 +70,9 @@ def command(
     load_s = time.perf_counter() - started
     demand, itineraries = read_itineraries(trips, defined, columns=trip_columns) if trips else (None, None)
     start = start or (itineraries.start if itineraries else None)
+    started = time.perf_counter()
     roads, upcoming = roads_under(network, incidents, start)
+    load_s += time.perf_counter() - started
     is_dealt = bool(service.vehicle_profiles or service.stops)
     if itineraries and is_dealt and not itineraries.is_plain:
         raise InputError(f"{trips} has profiles or stops of its own: leave out --vehicle-profiles and --stops")
