@@ -78,8 +78,8 @@ def test_a_turn_that_was_slow_on_one_day_only_is_tried_once_more():
     assert expected_s(*bad_day, *avoided, *days("DEF", RUSH, 200, which=[2])) > 150
 
 
-def test_a_few_trips_that_ended_in_a_queue_do_not_raise_their_road_above_all_of_its_turns():
-    times = having_seen(*days("ABC", RUSH, 40), *days("ABE", RUSH, 40))
+def test_a_few_trips_that_ended_in_a_queue_do_not_raise_their_road_above_its_driven_turns():
+    times = having_seen(*days("ABC", RUSH, 40))
     ending = np.full(4, times.movements.turn_count + TOWN.edge("AB"))
     quarters = np.array([at(day, 10) for day in range(4)]) // QUARTER_S
     times.history.add(Cells.of(ending, quarters, np.ones(4), np.full(4, 230.0)))

@@ -21,7 +21,6 @@ from tfo.routing.weights import PENALTY_MS
 
 ROAD_PENALTY = 0.5  # the share by which a road's time grows for each known route, or failed attempt, on it
 SPARE_ATTEMPTS = 1
-LARGE_FLEET = 4096  # vehicles, beyond which searches are hasty
 EXPECTED_TOLLS = 0.75  # by a hasty search: of what the fastest route pays beyond its own time
 MOST_EXPECTED_S = PENALTY_MS / 4000  # or they could pass for a penalty
 

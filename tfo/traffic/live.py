@@ -12,7 +12,7 @@ from tfo.arrays import Floats, Ints, offsets, owners, ranges
 from tfo.congestion.window import SpeedWindow
 from tfo.kernels import kernel, unsigned
 from tfo.network.graph import Edges
-from tfo.traffic.movements import SIGNAL, Movements
+from tfo.traffic.movements import GIVE_WAY, SIGNAL, Movements
 from tfo.traffic.usual import Moment
 
 HALF_LIFE_S = 150.0
@@ -28,6 +28,7 @@ LUCK_S = 40.0  # what one vehicle may lose where others queue, with nothing amis
 LONGEST_JAM_S = 900.0
 HALVED_AT_S = 600.0  # a queue that has barely moved says that the wait is long, but not how long
 LEAST_LASTING_S, MOST_LASTING_S = 90.0, 600.0
+SMALL_AND_LARGE_SHARE = 0.2, 0.4  # of all the traffic
 
 
 class Surprises:
@@ -105,6 +106,14 @@ class Jammed(NamedTuple):
     lasting_s: Floats  # how long it is expected to last
 
 
+class Merging(NamedTuple):
+    """The turns that give way to a jammed edge. A queue leaves no gaps, so they are expected to wait as long."""
+
+    turn: Ints
+    delay_s: Floats
+    lasting_s: Floats
+
+
 class Jams:
     """Delay on each edge beyond the usual and beyond a red light.
 
@@ -117,8 +126,13 @@ class Jams:
         self._window = window
         self._since_s, self._seen_s, self._last_s = np.zeros((3, movements.network.edge_count))
         self.now = Jammed(np.empty(0, np.int64), np.empty(0), np.empty(0))
+        self.merging = Merging(*self.now)
+        head = movements.network.edges.head
+        side_streets = np.flatnonzero(movements.control == GIVE_WAY)
+        self._side_streets = side_streets[np.argsort(head[side_streets])]
+        self._joining_at = head[self._side_streets]
 
-    def update(self, usual: Moment, standing_s: Floats, now_s: float) -> None:
+    def update(self, usual: Moment, standing_s: Floats, fleet_share: float, now_s: float) -> None:
         """`standing_s` is of the queues that stand now on each edge."""
         parameters = self._window.parameters
         recent = self._window.recent(now_s)
@@ -148,6 +162,25 @@ class Jams:
         delay_s = np.where(is_fresh[edge] | (self._seen_s[edge] == 0), delay_s, held_s)
         edge, delay_s = edge[delay_s > 0], delay_s[delay_s > 0]
         self.now = Jammed(edge, delay_s / (1 + delay_s / HALVED_AT_S), self._lasting_s(edge))
+        self.merging = self._merging(self.now, recent.passes, fleet_share)
+
+    def _merging(self, jammed: Jammed, passes: Floats, fleet_share: float) -> Merging:
+        """The more that the fleet has driven a side street, the less is assumed of it.
+
+        A large fleet assumes nothing. It soon sees for itself, and jams the other roads if it shuns these.
+        """
+        edges = self._movements.network.edges
+        tail = edges.tail[jammed.edge]
+        starts, stops = np.searchsorted(self._joining_at, tail), np.searchsorted(self._joining_at, tail, "right")
+        side = self._side_streets[ranges(starts, stops)]
+        jam = owners(offsets(stops - starts))
+        onto = jammed.edge[jam]
+        turn = self._movements.between(side, onto)
+        yields = (turn >= 0) & ((edges.road_class[side] > edges.road_class[onto]) | edges.roundabout[onto])
+        assumed = np.interp(fleet_share, SMALL_AND_LARGE_SHARE, (1, 0))
+        yields &= assumed > 0
+        delay_s = assumed * jammed.delay_s[jam] / (1 + np.maximum(passes[side], 0))
+        return Merging(turn[yields], delay_s[yields], jammed.lasting_s[jam[yields]])
 
     def _lasting_s(self, edge: Ints) -> Floats:
         return np.clip(self._seen_s[edge] - self._since_s[edge] + self._last_s[edge], LEAST_LASTING_S, MOST_LASTING_S)

@@ -8,7 +8,7 @@ import numpy as np
 from tfo.arrays import Floats, Ints, lookup
 from tfo.kernels import in_chunks, lean_kernel, unsigned
 from tfo.routing.timeline import Timeline, Waves
-from tfo.traffic.live import Jammed
+from tfo.traffic.live import Jammed, Merging
 from tfo.traffic.movements import Movements
 from tfo.traffic.usual import LEAST_PACE, Moment, Usual
 
@@ -38,6 +38,7 @@ class Present(NamedTuple):
     now_s: float
     extra_s: Floats  # of each movement
     jammed: Jammed
+    merging: Merging
     provided: Ints  # the edges that have a provider's present speed, and their time at it
     provided_s: Floats
 
@@ -54,7 +55,7 @@ class Present(NamedTuple):
         for first, count in ((turn_count, movements.count - turn_count), (0, turn_count)):
             self._fill_plainly(knots, first, count, times_s)
         is_special = least_s > movements.network.free_flow_s
-        is_special[self.jammed.edge] = is_special[self.provided] = True
+        is_special[self.jammed.edge] = is_special[movements.edge[self.merging.turn]] = is_special[self.provided] = True
         if is_special.any():
             special = np.flatnonzero(is_special[movements.edge])
             times_s[special] = self._in_full(knots, special, least_s)
@@ -76,13 +77,21 @@ class Present(NamedTuple):
         facts = movements.edge, movements.free_s, self.extra_s, movements.turn_count
         in_chunks(lambda start, stop: _fill(knots, *facts, first + start, first + stop, times_s), count, AT_ONCE)
 
+    def _jams_of(self, movement: Ints) -> tuple[Ints, Floats, Floats]:
+        """Which are held up, on their edge or as they merge; and for the worse of those, by how much and how long."""
+        delay_s, lasting_s = np.zeros((2, len(movement)))
+        for (held, each_s, for_s), asked in ((self.jammed, self.movements.edge[movement]), (self.merging, movement)):
+            jam = lookup(held, asked)
+            worse = np.flatnonzero(np.append(each_s, 0)[jam] > delay_s)
+            delay_s[worse], lasting_s[worse] = each_s[jam[worse]], for_s[jam[worse]]
+        jammed = np.flatnonzero(delay_s)
+        return jammed, delay_s[jammed], lasting_s[jammed]
+
     def _in_full(self, knots: _Knots, movement: Ints, least_s: Floats) -> Floats:
         """The times of all the movements of some edges, with jams, a provider's speeds and incidents."""
         movements = self.movements
         edge = movements.edge[movement]
-        jam = lookup(self.jammed.edge, edge)
-        jammed = np.flatnonzero(jam >= 0)
-        jam_s, lasting_s = self.jammed.delay_s[jam[jammed]], self.jammed.lasting_s[jam[jammed]]
+        jammed, jam_s, lasting_s = self._jams_of(movement)
         speed = lookup(self.provided, edge)
         provided = np.flatnonzero(speed >= 0)
         provided_s = self.provided_s[speed[provided]] + movements.bend_s[movement[provided]]

@@ -20,6 +20,7 @@ SAME_PLAN_S = 4500.0  # in the time of day, within which a signal is taken to ke
 HALF_LIFE_DAYS = 7.0
 FLATNESS = 1.5  # passes with no wave that are assumed; more for a higher harmonic
 LEAST_PASSES = 4
+FITTED_AT_ONCE = 2048  # passes. Each takes some 400 bytes meanwhile.
 
 KEPT_AN_HOUR = 150  # for each turn, kind of day and hour of the day
 MOST_TIMINGS = 300_000
@@ -128,14 +129,19 @@ def _basis(angle: Floats) -> Floats:
 
 def _harmonics(row: Ints, angle: Floats, took_s: Floats, weight: Floats) -> Floats:
     """For each row, the wave around its mean that fits best. `row` must not fall."""
-    first = np.flatnonzero(np.diff(row, prepend=-1))
-    apart_s = took_s - (np.bincount(row, weight * took_s) / np.bincount(row, weight))[row]
-    basis = _basis(angle)
-    weighted = basis * weight[:, None]
-    normal = np.stack([np.add.reduceat(weighted * column[:, None], first) for column in basis.T], axis=1)
+    mean_s = np.bincount(row, weight * took_s) / np.bincount(row, weight)
+    apart_s = np.clip(took_s - mean_s[row], -60, 60)
     prior = np.diag([0.5, *np.repeat(FLATNESS * np.arange(1, HARMONICS + 1) ** 1.5, 2)])
-    pull = np.add.reduceat(weighted * np.clip(apart_s, -60, 60)[:, None], first)
-    return np.ascontiguousarray(np.linalg.solve(normal + prior, pull[:, :, None])[:, :, 0])
+    normal = np.tile(prior, (len(mean_s), 1, 1))
+    pull = np.zeros(normal.shape[:2])
+    for start in range(0, len(row), FITTED_AT_ONCE):
+        some = slice(start, start + FITTED_AT_ONCE)
+        rows, first = np.unique(row[some], return_index=True)
+        basis = _basis(angle[some])
+        weighted = basis * weight[some, None]
+        normal[rows] += np.stack([np.add.reduceat(weighted * column[:, None], first) for column in basis.T], axis=1)
+        pull[rows] += np.add.reduceat(weighted * apart_s[some, None], first)
+    return np.ascontiguousarray(np.linalg.solve(normal, pull[:, :, None])[:, :, 0])
 
 
 @lean_kernel

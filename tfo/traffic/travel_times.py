@@ -35,6 +35,7 @@ class TravelTimes:
         self.zone = zone
         self.window = SpeedWindow(network, parameters)
         self.history = History()
+        self.fleet_share = 0.0  # of all the traffic
         self.usual = Usual(self.movements, Cells.none(), self.history.typical)
         self._surprises = Surprises(self.movements)
         self._jams = Jams(self.movements, self.window)
@@ -75,7 +76,7 @@ class TravelTimes:
         """`standing_s` is how long queues have stood on each edge. Without it, the jams stay as they were."""
         usual = self.usual.moment(self.zone, now_s)
         if standing_s is not None:
-            self._jams.update(usual, standing_s, now_s)
+            self._jams.update(usual, standing_s, self.fleet_share, now_s)
         provided = np.flatnonzero(self._provider_until_s > now_s)
         return Present(
             movements=self.movements,
@@ -85,6 +86,7 @@ class TravelTimes:
             now_s=now_s,
             extra_s=self._surprises.extra_s(usual),
             jammed=self._jams.now,
+            merging=self._jams.merging,
             provided=provided,
             provided_s=self._provider_s[provided],
         )

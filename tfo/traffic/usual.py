@@ -71,9 +71,10 @@ class Usual:
         self._weight = cells.weights()
         self._slot = of_week(cells.quarter + cells.span // 2)
         self._long = np.flatnonzero(cells.span > 1)
+        is_seen = np.zeros(movements.count, bool)
+        is_seen[cells.movement] = True
+        self._driven = np.flatnonzero(is_seen[: movements.turn_count] & ~movements.network.turns.u_turn)
         if cells.size:
-            is_seen = np.zeros(movements.count, bool)
-            is_seen[cells.movement] = True
             seen, which = np.flatnonzero(is_seen), (is_seen.cumsum(dtype=np.int32)[cells.movement] - 1).astype(np.intp)
             self._fit_places(seen, which)
             habitual, confirmed = side_by_side(self._habitual, self._confirmed)
@@ -226,11 +227,9 @@ class Usual:
             seen, group = np.unique(movement, return_inverse=True)
             times_s[seen] += np.bincount(group, weight * surprise_s) / (np.bincount(group, weight) + TURN_HOUR_PRIOR)
         times_s = np.maximum(times_s, LEAST_PACE * movements.free_s, out=times_s).take(movements.original)
-        # No turn takes less than its edge. Few trips end on one, so they must not raise it above all of its turns.
-        turn_s, edge_s = np.split(times_s, [movements.turn_count])
-        slowest_s = np.zeros_like(edge_s)
-        np.maximum.at(slowest_s, movements.network.turn_edge, turn_s * ~movements.network.turns.u_turn)
-        np.minimum(edge_s, slowest_s, out=edge_s, where=slowest_s > 0)
+        # No turn takes less than its edge. Few trips end on one, so they must not raise it above its driven turns.
+        edge, first = np.unique(movements.edge[self._driven], return_index=True)
+        np.minimum.at(times_s, movements.turn_count + edge, np.maximum.reduceat(times_s[self._driven], first))
         return times_s
 
     def _around(self, slot: int, blur: float) -> tuple[Ints, Floats]:

@@ -250,6 +250,7 @@ class Coordinator:
             self.times.adopt(cycle.study)
         self._guide.dispatcher.tolls = cycle.proposal.tolls if cycle.proposal else None
         if cycle.proposal:
+            self.times.fleet_share = cycle.proposal.fleet_share
             switched = switch(self._roads, self.fleet, cycle, cycle.proposal, self.parameters.stability, now_s)
             changes.assignments += self._issue(switched, "congestion", now_s)
         return changes

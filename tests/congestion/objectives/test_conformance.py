@@ -67,3 +67,4 @@ def test_the_daemon_spreads_a_crowd_with_it(name):
     desk.send(*(desk.position(f"v{n}", "A", EAST, "9", east=20.0 + n, speed_mps=10.0) for n in range(80)))
     desk.cycle()
     assert {desk.route(f"v{n}") for n in range(80)} == {"BCD", "BFGHD"}
+    assert 0 < desk.coordinator.times.fleet_share <= 1

@@ -19,6 +19,8 @@ class ObjectiveSettings(NamedTuple):
 class Forecast(Protocol):
     """The objective for one cycle."""
 
+    share: float  # the fleet's, of all the traffic
+
     def tolls(self) -> Tolls | None:
         """What to search for candidates against. Its periods are those of `DelayParameters`."""
 

@@ -88,7 +88,7 @@ class _Forecast:
     now_s: float
     used: Ints  # the edges with a usual load
     outlook: _Outlook
-    share: float  # the fleet's, of all the traffic
+    share: float
     held_tolls: Tolls | None  # of the routes held; none if each vehicle will take its fastest
     priced: tuple[Timetable, _Loads] | None = None
 

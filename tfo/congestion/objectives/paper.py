@@ -28,6 +28,7 @@ class _Headways:
     metric: Metric
     now_s: float
     sampling: SamplingParameters
+    share: float = 1.0
 
     def tolls(self) -> Tolls | None:
         return None

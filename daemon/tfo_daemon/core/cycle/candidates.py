@@ -8,7 +8,7 @@ import numpy as np
 from tfo.arrays import Bools, Floats, Ints, gather, lookup, offsets
 from tfo.network.graph import RoadNetwork
 from tfo.optimize.deadline import Deadline
-from tfo.routing.alternatives import LARGE_FLEET, cheapest_routes
+from tfo.routing.alternatives import cheapest_routes
 from tfo.routing.fastest import fastest_routes
 from tfo.routing.metric import Metric, Queries
 from tfo.routing.routes import Routes
@@ -209,8 +209,7 @@ class CandidateSource:
         trips = metric, fastest.queries, fastest.routes
         current = snapshot.current.take(vehicles)
         later_s = fork_after_s(metric, current, snapshot.frozen[vehicles], snapshot.seen_s[vehicles])
-        hasty = len(snapshot.trip) > LARGE_FLEET
-        results = [cheapest_routes(*trips, tolls or Tolls.none(), routing.max_stretch, later_s, hasty=hasty)]
+        results = [cheapest_routes(*trips, tolls or Tolls.none(), routing.max_stretch, later_s, hasty=snapshot.hasty)]
         if self._by_penalty:
             results.append(self.valhalla.alternative_routes(*trips, routing, deadline.remaining_s))
         return [(routes.after(fastest.lead.take(query)), vehicles[query]) for routes, query in results]

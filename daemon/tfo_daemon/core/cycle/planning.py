@@ -14,7 +14,6 @@ from tfo.optimize.chain import SolverChain
 from tfo.optimize.deadline import NO_DEADLINE, Deadline, Stopwatch
 from tfo.optimize.planner import Identities, Planner, Step
 from tfo.optimize.tally import ChainReport, Tally
-from tfo.routing.alternatives import LARGE_FLEET
 from tfo.routing.timetable import Timetable, Tolls
 from tfo.traffic.study import Study
 from tfo_daemon.core.cycle.candidates import Candidates, CandidateSource, Recalled, Switches
@@ -66,6 +65,7 @@ class Proposal:
     step: Step
     switches: Switches
     tolls: Tolls | None  # for the routes that are handed out before the next cycle
+    fleet_share: float  # of all the traffic
 
 
 class CyclePlanner:
@@ -89,7 +89,7 @@ class CyclePlanner:
         metrics = [navigator.metric for navigator, _ in roads.by_kind(snapshot.kind)]
 
         def customize() -> object:
-            return [(each.shortcuts, len(snapshot.trip) > LARGE_FLEET or each.least_shortcuts) for each in metrics]
+            return [(each.shortcuts, snapshot.hasty or each.least_shortcuts) for each in metrics]
 
         def recall() -> Recalled:
             return side_by_side(lambda: self._source.recall(roads, snapshot), customize)[0]
@@ -145,7 +145,7 @@ class CyclePlanner:
         report.waiting = step.waiting
         report.note_solvers(step.chain)
         report.seconds = stopwatch.seconds
-        return Proposal(candidates, problem, detour_s, step, switches, next_tolls)
+        return Proposal(candidates, problem, detour_s, step, switches, next_tolls, prices.forecast.share)
 
     def _survey(self, roads: Roads, snapshot: Snapshot, now_s: float) -> tuple[Timetable, Prices, Tolls | None, Ints]:
         """What the routes held will do to the roads, the tolls to search against, and for whom to search."""

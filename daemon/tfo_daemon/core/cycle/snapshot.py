@@ -32,6 +32,7 @@ class Snapshot(NamedTuple):
     either_side: Bools
     frozen_s: Floats
     vehicles: int
+    hasty: bool  # whether its searches are
 
     @classmethod
     def of(cls, roads: Roads, fleet: Fleet, slots: Ints, now_s: float, parameters: CoordinatorParameters) -> "Snapshot":
@@ -56,6 +57,7 @@ class Snapshot(NamedTuple):
             either_side=fleet.either_side(slots),
             frozen_s=frozen_s(motion, stability),
             vehicles=len(slots),
+            hasty=fleet.is_large,
         )
         until_s = now_s + max(parameters.delay.horizon_s, parameters.sampling.window_s)
         return snapshot._with_later_legs(roads, fleet, slots, until_s) if fleet.stops.named else snapshot

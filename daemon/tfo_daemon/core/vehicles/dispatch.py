@@ -8,7 +8,7 @@ import numpy as np
 from tfo.arrays import Bools, Floats, Ints
 from tfo.network.graph import RoadNetwork
 from tfo.network.turns import SIGNAL_S
-from tfo.routing.alternatives import LARGE_FLEET, cheapest_routes
+from tfo.routing.alternatives import cheapest_routes
 from tfo.routing.fastest import fastest_routes
 from tfo.routing.navigation import Navigation, Navigator
 from tfo.routing.routes import Routes
@@ -125,10 +125,8 @@ class Dispatcher:
         queries = metric.queries(start.origins, fastest.ends(self._network), either_side=fleet.either_side(slots[free]))
         stretch = self._parameters.routing.max_stretch
         later_s = fork_after_s(metric, fastest, frozen[free], motion.seen_s[free])
-        hasty = len(fleet.slots) > LARGE_FLEET
-        cheapest, query = cheapest_routes(
-            metric, queries, fastest_routes(metric, queries), tolls or Tolls.none(), stretch, later_s, hasty=hasty
-        )
+        trips = metric, queries, fastest_routes(metric, queries)
+        cheapest, query = cheapest_routes(*trips, tolls or Tolls.none(), stretch, later_s, hasty=fleet.is_large)
         if not len(query):
             return detour_s
         table = schedule(metric, cheapest.after(start.lead.take(query)), motion.seen_s[free[query]])

@@ -21,6 +21,8 @@ from tfo_daemon.core.vehicles.trips import Trips
 from tfo_daemon.core.vehicles.vehicle_profiles import VehicleProfiles
 from tfo_daemon.protocol.messages import Stop
 
+LARGE_FLEET = 4096  # vehicles, beyond which searches are hasty
+
 
 class Fleet:
     """A vehicle has a *slot*, its row in every table, until it is forgotten."""
@@ -43,6 +45,10 @@ class Fleet:
         self.itineraries: dict[int, Itinerary] = {}
         self.unsaved = set[int]()  # the vehicles whose profile or stops have changed since they were last stored
         self._free: list[int] = []
+
+    @property
+    def is_large(self) -> bool:
+        return len(self.slots) > LARGE_FLEET
 
     def add(self, vehicle_id: str, now_s: float) -> int:
         if not self._free:
