@@ -6,7 +6,7 @@ from tests.routing.test_reach import graph_of
 from tfo.network.parts import heaviest_part, links_after
 
 
-@pytest.mark.parametrize("open_share", [1.0, 0.9, 0.5])
+@pytest.mark.parametrize("open_share", [1.0, 0.999, 0.99, 0.9, 0.5])
 def test_what_follows_and_the_heaviest_part_are_those_of_a_plain_search(helsinki, open_share):
     random = np.random.default_rng(1)
     turns = random.random(len(helsinki.turns.to)) < open_share

@@ -148,10 +148,12 @@ def _is_sound(columns: Columns) -> bool:
 def _place(movements: Movements, parts: list[Columns]) -> tuple[Ints, Floats]:
     """As `movements_on`, for each row. Most places are in many records, and are looked for once."""
     ground = np.concatenate([part["places"] for part in parts])
-    words = ground.view("<u4").reshape(len(ground), -1).astype(np.int64)
-    key = words @ np.random.default_rng(0).integers(2**62, size=words.shape[1])
-    _, first, which = np.unique(key, return_index=True, return_inverse=True)
-    movement, longer_s = movements_on(movements, ground[first])
+    words = ground.view("<u4").reshape(len(ground), -1)
+    key = np.einsum("ij,j->i", words, np.random.default_rng(0).integers(2**62, size=words.shape[1]))
+    keys, which = np.unique(key, return_inverse=True)
+    example = np.empty(len(keys), np.intp)
+    example[which] = np.arange(len(which))
+    movement, longer_s = movements_on(movements, ground.take(example))
     starts = np.cumsum([0, *(len(part["places"]) for part in parts)]).tolist()
     row = which[np.concatenate([part["place"] + start for part, start in zip(parts, starts, strict=False)])]
     return movement[row], longer_s[row]
