@@ -4,9 +4,7 @@ import asyncio
 import functools
 import os
 import signal
-import sys
 from pathlib import Path
-from subprocess import DEVNULL, PIPE
 
 import click
 import structlog
@@ -15,6 +13,7 @@ from tfo.errors import InputError
 from tfo.network.graph import RoadNetwork
 from tfo_cli.options import parameters
 from tfo_cli.shared import MapChoice, map_options
+from tfo_daemon.runtime.children import output_of
 from tfo_daemon.runtime.maps import MapSource
 from tfo_daemon.runtime.warmup import second_compiler
 from tfo_daemon.service import serve
@@ -54,14 +53,5 @@ def command(city: MapChoice, settings: DaemonSettings) -> None:
 
 async def _load_again(choice: MapChoice) -> RoadNetwork:
     """Another process compiles it into the cache. Here, that would hold routes up, and a bad file might do worse."""
-    command = [sys.executable, "-m", "tfo_cli", "map", *choice.flags()]
-    child = await asyncio.create_subprocess_exec(*command, stdin=DEVNULL, stdout=DEVNULL, stderr=PIPE)
-    try:
-        _, said = await child.communicate()
-    finally:
-        if child.returncode is None:
-            child.kill()
-    if child.returncode:
-        last = said.decode(errors="replace").strip().rpartition("\n")[2].removeprefix("Error: ")
-        raise InputError(last or f"its compiler ended with status {child.returncode}")
+    await output_of("tfo_cli", "map", *choice.flags())
     return await asyncio.to_thread(choice.load)

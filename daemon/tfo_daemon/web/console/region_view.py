@@ -3,16 +3,16 @@
 import asyncio
 import gzip
 import secrets
-import sys
 import time
 import weakref
 from pathlib import Path
-from subprocess import DEVNULL, PIPE
 from typing import Any
 
 import structlog
 
+from tfo.errors import InputError
 from tfo_daemon.core.coordinator import Coordinator
+from tfo_daemon.runtime.children import output_of
 from tfo_daemon.runtime.maps import City
 from tfo_daemon.runtime.region import Region
 from tfo_daemon.web.console.conditions import Conditions, pack_conditions
@@ -66,17 +66,13 @@ class RegionView:
         city = City.of("", self.region.network)
         margin = SCENERY_MARGIN_DEG
         bounds = city.west - margin, city.south - margin, city.east + margin, city.north + margin
-        command = [sys.executable, "-m", "tfo_daemon.web.console.scenery", str(self._map_file), *map(str, bounds)]
-        child = await asyncio.create_subprocess_exec(*command, stdin=DEVNULL, stdout=PIPE, stderr=PIPE)
         try:
-            found, said = await child.communicate()
-        finally:
-            if child.returncode is None:
-                child.kill()
-        if child.returncode:
-            why = said.decode(errors="replace").strip().rpartition("\n")[2]
-            structlog.get_logger().warning("the console has no water and parks", map=self._map_file.name, error=why)
-        return NO_SCENERY if child.returncode else found
+            return await output_of("tfo_daemon.web.console.scenery", self._map_file, *bounds)
+        except InputError as why:
+            structlog.get_logger().warning(
+                "the console has no water and parks", map=self._map_file.name, error=str(why)
+            )
+            return NO_SCENERY
 
     async def frame(self) -> bytes:
         region = self.region
