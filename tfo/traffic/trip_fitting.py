@@ -19,6 +19,7 @@ from tfo.routing.metric import Metric
 from tfo.routing.routes import Routes
 from tfo.routing.timeline import Timeline, Waves
 from tfo.routing.timetable import distances_m
+from tfo.traffic.arrivals import KEPT
 from tfo.traffic.cells import Cells
 from tfo.traffic.history import Lesson
 from tfo.traffic.local_time import DAY, QUARTER_S, WEEK, of_week, quarters_at
@@ -30,7 +31,7 @@ REACH_M = 150.0  # from an end of a trip to the road
 MOST_WINDING, WINDING_M = 1.2, 50.0  # a trip that was longer than its route by more took another
 WILD = 2.2  # a trip that took this many times as long as its like, or as short, did something else
 PASSES = 0.3  # what a share of a trip's time is worth
-CHECKED_SHARE = 0.25  # the newest trips, on which promises from the others are checked
+PARTS = 4  # of the trips, by time. Promises are checked on each by a fit to the others, from the newest back.
 START_DOUBT_S = 30.0
 LEAST_SHARE = 0.3  # of a first or last edge
 
@@ -84,21 +85,27 @@ def lesson_of_trips(
     """With the number of trips that were left out, by why."""
     trips = trips.take(np.argsort(trips.depart_s, kind="stable"))
     quarters = quarters_at(zone, trips.depart_s)
-    earlier = np.arange(len(quarters)) < (1 - CHECKED_SHARE) * len(quarters)
-    routed = _route(movements, usual, trips.take(earlier), quarters[earlier])
-    cells, start_s = _share_out(movements, routed, None)
-    if cells.size:
-        usual = Usual(movements, cells, EdgeSpeeds.none())
-    routed = _route(movements, usual, trips, quarters)
-    checked = ~earlier & routed.direct
-    # The promises take the time of setting off from the check, so the roads must leave out the same in both.
+    first = _route(movements, usual, trips, quarters)
+    part = np.arange(len(quarters))[::-1] * PARTS // max(len(quarters), 1)
+    checks = np.empty((0, 2))
+    fitted = usual
+    # The promises take the time of setting off from the checks, so the roads must leave out the same in every fit.
+    start_s = None
+    for checked in (part == number for number in range(PARTS)):
+        cells, start_s = _share_out(movements, first._replace(likely=first.likely & ~checked), start_s)
+        fitted = Usual(movements, cells, EdgeSpeeds.none()) if cells.size else usual
+        routed = _route(movements, fitted, trips.take(checked), quarters[checked])
+        checks = np.concatenate([np.column_stack([routed.said_s, routed.duration_s])[routed.direct], checks])
+        if len(checks) >= KEPT:
+            break
+    routed = _route(movements, fitted, trips, quarters)
     cells, _ = _share_out(movements, routed, start_s)
     left_out = {
         "off the map": int(np.count_nonzero(~routed.on_map)),
         "far from direct": int(np.count_nonzero(routed.on_map & ~routed.direct)),
         "far slower or faster than the rest": int(np.count_nonzero(routed.direct & ~routed.likely)),
     }
-    return Lesson(cells, trips=np.column_stack([routed.said_s[checked], trips.duration_s[checked]])), left_out
+    return Lesson(cells, trips=checks), left_out
 
 
 def _route(movements: Movements, usual: Usual, trips: CompletedTrips, quarters: Floats) -> _Routed:

@@ -71,6 +71,16 @@ def test_each_kind_of_file_is_recognised_teaches_and_counts_once(name):
     assert (usual_s(times, "ABC", ASKED_S), times.history.cells().passes.sum()) == (once_s, passes)
 
 
+@pytest.mark.parametrize("count", [1, 3, 120])
+def test_promises_are_checked_on_every_trip_by_a_fit_that_has_not_seen_it(count):
+    def checks(last_s):
+        rows = [*trips()[: count - 1], trips()[count - 1] | {"duration_s": last_s}]
+        return Importer.of(fresh()).read(sheet(rows).encode(), "the file")[0].trips
+
+    assert checks(130)[:, 1].tolist() == [100] * (count - 1) + [130]
+    assert checks(130)[-1, 0] == pytest.approx(checks(100)[-1, 0])
+
+
 @pytest.mark.parametrize("saved", SAVED)
 @pytest.mark.parametrize("name", SLOW_FILES)
 def test_it_makes_no_difference_how_a_file_was_saved(name, saved):
