@@ -1,6 +1,5 @@
 """The decision logic as one object: events and a time go in, assignments come out."""
 
-import logging
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -37,8 +36,6 @@ from tfo_daemon.core.vehicles.records import VehicleRecords
 from tfo_daemon.core.vehicles.silence import gone
 from tfo_daemon.core.vehicles.tracker import Tracker
 from tfo_daemon.protocol.messages import Assignment, Incident, IncidentAck, Position, Reason, to_datetime
-
-log = logging.getLogger(__name__)
 
 OUTDATED_S = 120.0  # beyond a cycle's period, as when a simulated clock leaps
 
@@ -111,16 +108,14 @@ class Coordinator:
         """
         self.fleet.assignments.count_from(saved.highest_version)
         for record in saved.incidents:
-            try:
-                self.incidents.restore(record)
-            except InputError as error:
-                log.warning("the stored incident %r does not fit this map: %s", record.incident.incident_id, error)
+            self.incidents.restore(record)
         self.memory.restore(saved.records, now_s)
         overruled = self.profiles.restore(saved.records)
         slots = np.array([self.fleet.add(each.vehicle_id, now_s) for each in saved.assignments], np.int64)
-        self._records.restore(saved.records, now_s)
+        let_go = self._records.restore(saved.records, now_s)
         self.look_at_roads(now_s)
         restore_vehicles(self._roads, self.fleet, slots, saved.assignments, now_s)
+        self.fleet.forget_trips(let_go[self.fleet.assignments.has_ended(let_go)])
         self._awaited = self.fleet.routed()
         self._roads = self._roads.under(self.incidents.effects(now_s))
         self.recorder.restore(saved.records, saved.assignments)

@@ -77,8 +77,9 @@ def test_promises_are_checked_on_every_trip_by_a_fit_that_has_not_seen_it(count)
         rows = [*trips()[: count - 1], trips()[count - 1] | {"duration_s": last_s}]
         return Importer.of(fresh()).read(sheet(rows).encode(), "the file")[0].trips
 
-    assert checks(130)[:, 1].tolist() == [100] * (count - 1) + [130]
-    assert checks(130)[-1, 0] == pytest.approx(checks(100)[-1, 0])
+    # Both end their first half in the same quarter hour, by which a trip is timed.
+    assert checks(115)[:, 1].tolist() == [100] * (count - 1) + [115]
+    assert checks(115)[-1, 0] == pytest.approx(checks(100)[-1, 0])
 
 
 @pytest.mark.parametrize("saved", SAVED)

@@ -16,7 +16,7 @@ from tfo.network.drawing import Line, span_lines
 from tfo.network.graph import RoadNetwork
 from tfo.network.spans import Spans, spans_of_shape
 from tfo_daemon.core.incidents.coverage import match_incident
-from tfo_daemon.protocol.messages import Incident
+from tfo_daemon.protocol.messages import Incident, Point
 
 MOVED_M = 10.0  # how far a road may have been redrawn
 SAME_STREET_M = 3.0  # a direction that has been added is this near, and another carriageway is not
@@ -40,7 +40,8 @@ class Cover(NamedTuple):
 
 def same_place(one: Incident, other: Incident) -> bool:
     fields = "geometry", "osm_way_ids", "street", "direction", "radius_m", "follow_road"
-    return all(getattr(one, field) == getattr(other, field) for field in fields)
+    narrowing = "between", "bearing_deg", "trim_m"
+    return all(getattr(one, field) == getattr(other, field) for field in fields + narrowing)
 
 
 def first_cover(network: RoadNetwork, incident: Incident) -> Cover:
@@ -61,7 +62,8 @@ def cover_again(network: RoadNetwork, incident: Incident, ground: Ground | None)
     if ground is None or (literal.ground and literal.ground.lines == ground.lines and not literal.misfit):
         return literal
     along = _under(network, ground, MOVED_M, forward_only=True)
-    both_ways = incident.direction == "both"
+    has_bearing = isinstance(incident.geometry, Point) and incident.bearing_deg is not msgspec.UNSET
+    both_ways = incident.direction == "both" and not has_bearing
     spans = Spans.union([along, _under(network, ground, SAME_STREET_M, forward_only=False)]) if both_ways else along
     if _length_m(along) >= FITS * ground.length_m:
         return Cover(spans, ground)

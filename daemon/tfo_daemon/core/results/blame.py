@@ -20,7 +20,7 @@ class Blame:
         self._network = network
         self._in_force: Mapping[str, tuple[Incident, Spans]] = {}
         self._ids: list[str] = []
-        self._incident = np.full(network.edge_count, -1, np.int32)  # on each edge, as an index into `_ids`
+        self._on_edges: dict[tuple[str, bool] | None, Ints] = {}  # by kind of vehicle, as indices into `_ids`
 
     def __bool__(self) -> bool:
         return bool(self._ids)
@@ -30,28 +30,38 @@ class Blame:
         before = self._in_force
         self._in_force = in_force
         self._ids = list(in_force)
-        self._incident[:] = -1
-        if edges := [spans.edge for _, spans in in_force.values()]:
-            self._incident[np.concatenate(edges)] = np.repeat(np.arange(len(edges)), [len(each) for each in edges])
+        self._on_edges = {}
         return any(name not in before or before[name][1] is not spans for name, (_, spans) in in_force.items())
 
-    def first_met(self, links: Ints, starts: Ints, stops: Ints) -> dict[int, Blamed]:
-        """By its number, for each route `links[start:stop]` that meets one."""
+    def first_met(self, links: Ints, starts: Ints, stops: Ints, kind: tuple[str, bool] | None) -> dict[int, Blamed]:
+        """By its number, for each route `links[start:stop]` that meets one.
+
+        With a `kind`, a profile and whether it is an emergency, the closures that let it through do not count.
+        """
+        if kind not in self._on_edges:
+            self._on_edges[kind] = self._lay_out(kind)
         link_edge = self._network.turns.link_edge
-        met = _first_met(self._incident, link_edge, links, starts.astype(np.int64), stops.astype(np.int64))
+        met = _first_met(self._on_edges[kind], link_edge, links, starts.astype(np.int64), stops.astype(np.int64))
         routes = np.flatnonzero(met >= 0)
         blamed = {index: self._named(self._ids[index]) for index in np.unique(met[routes]).tolist()}
         return {route: blamed[index] for route, index in zip(routes.tolist(), met[routes].tolist(), strict=True)}
 
-    def spares(self, blamed: Blamed, profile: str, *, emergency: bool) -> bool:
-        incident = self._in_force[blamed.incident_id][0]
-        is_let_through = (emergency and incident.allow_emergency) or profile not in (incident.profiles or [profile])
-        return incident.kind == "closure" and is_let_through
+    def _lay_out(self, kind: tuple[str, bool] | None) -> Ints:
+        on_edges = np.full(self._network.edge_count, -1, np.int32)
+        for index, (incident, spans) in enumerate(self._in_force.values()):
+            if not (kind and _spares(incident, *kind)):
+                on_edges[spans.edge] = index
+        return on_edges
 
     def _named(self, incident_id: str) -> Blamed:
         incident, spans = self._in_force[incident_id]
         names = dict.fromkeys(filter(None, [*street_names(self._network, spans)[:1], incident.description]))
         return Blamed(incident_id, (": ".join(names) or incident_id)[:NAME_LENGTH])
+
+
+def _spares(incident: Incident, profile: str, emergency: bool) -> bool:
+    is_let_through = (emergency and incident.allow_emergency) or profile not in (incident.profiles or [profile])
+    return incident.kind == "closure" and is_let_through
 
 
 @kernel

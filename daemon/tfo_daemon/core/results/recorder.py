@@ -227,16 +227,15 @@ class Recorder:
 
     def _met(self, roads: Roads, slots: Ints, links: Ints, starts: Ints, stops: Ints) -> dict[int, Blamed]:
         """As `Blame.first_met`, without the closures that let the vehicle through."""
-        met = self._blame.first_met(links, starts, stops)
         if not roads.effects.to_some:
-            return met
-        profile = self._fleet.profiles["number"][slots]
-        emergency = self._fleet.trips["emergency"][slots]
-        return {
-            index: blamed
-            for index, blamed in met.items()
-            if not self._blame.spares(blamed, roads.profiles.names[profile[index]], emergency=emergency[index])
-        }
+            return self._blame.first_met(links, starts, stops, None)
+        met: dict[int, Blamed] = {}
+        for kind, which in groups(self._fleet.kinds(slots)):
+            number, emergency = divmod(kind, 2)
+            vehicle = roads.profiles.names[number], bool(emergency)
+            found = self._blame.first_met(links, starts[which], stops[which], vehicle)
+            met |= {int(which[index]): blamed for index, blamed in found.items()}
+        return met
 
     def _note_promises(self, slots: Ints, assignments: Sequence[Assignment]) -> None:
         """A trip's promise is its first route to its destination, which is not always its first assignment."""

@@ -45,7 +45,7 @@ class Assignments(Table):
         status = self["status"][slots]
         return (status != NO_TRIP) & (status < ARRIVED)
 
-    def has_ended(self, slots: Ints) -> Bools:
+    def has_ended(self, slots: Ints | int) -> Bools:
         return self["status"][slots] >= ARRIVED
 
     def clear(self, slots: Ints) -> None:

@@ -16,7 +16,7 @@ _tracers: WeakKeyDictionary[RoadNetwork, Tracer] = WeakKeyDictionary()
 
 
 def steps_of(assignment: Assignment, metric: Metric) -> list[Step]:
-    """From `depart` to `arrive` for each leg in turn. None if its line does not fit the map. Any thread may ask."""
+    """From `depart` to `arrive` for each leg in turn. Empty if its line does not fit the map. Any thread may ask."""
     if assignment.geometry is None:
         return []
     network = metric.network

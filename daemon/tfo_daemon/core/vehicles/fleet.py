@@ -8,7 +8,7 @@ from tfo.arrays import Bools, Floats, Ints
 from tfo.network.graph import Places
 from tfo.routing.routes import Routes
 from tfo_daemon.core.traffic.roads import kinds_of
-from tfo_daemon.core.vehicles.assignments import Assignments
+from tfo_daemon.core.vehicles.assignments import CANCELLED, Assignments
 from tfo_daemon.core.vehicles.calls import Calls
 from tfo_daemon.core.vehicles.frozen import Motion
 from tfo_daemon.core.vehicles.held_routes import HeldRoutes
@@ -43,7 +43,7 @@ class Fleet:
         )  # fmt: skip
         self.stops = Stops()
         self.itineraries: dict[int, Itinerary] = {}
-        self.unsaved = set[int]()  # the vehicles whose profile or stops have changed since they were last stored
+        self.unsaved = set[int]()  # the vehicles whose `VehicleRecord` may have changed since it was last stored
         self._free: list[int] = []
 
     @property
@@ -151,11 +151,13 @@ class Fleet:
     def forget_trips(self, slots: Ints) -> None:
         """So that naming the same destination or stops again is a new trip."""
         if len(slots):
-            self.trips.forget_destinations(slots)
+            self.unsaved.update(self.trips.forget_destinations(slots).tolist())
             self.drop_stops(slots)
 
     def end_trips(self, slots: Ints, status: int) -> None:
         self.set_routes(slots, Routes.none(len(slots)))
         self.assignments.set_status(slots, status)
+        if status == CANCELLED:
+            self.calls.leave(slots)
         for slot in slots[self.calls["stop"][slots] >= 0].tolist():
             self.set_stops(slot, ())

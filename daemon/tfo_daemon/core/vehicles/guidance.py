@@ -67,9 +67,8 @@ class Guide:
         slots = intake.slot[intake.outcome >= LOST]
         status = fleet.assignments["status"][slots]
         placed = fleet.tracks["link"][slots] >= 0
-        adrift = ~fleet.held.has_route(slots) & np.isin(status, (OK, DESTINATION_BLOCKED))
         back_on_map = (status == OFF_MAP) & placed & (fleet.trips["destination_edge"][slots] >= 0)
-        return self.reroute(roads, np.unique(slots[adrift | back_on_map]), "off_route", now_s)
+        return self.reroute(roads, np.unique(slots[self._adrift(slots) | back_on_map]), "off_route", now_s)
 
     def reclass(self, roads: Roads, slots: Ints, now_s: float) -> list[Assignment]:
         """A new priority is issued even with the same route, since it is stored with the assignment."""
@@ -126,12 +125,18 @@ class Guide:
         quicker = self.dispatcher.control_group.follow_traffic(roads, self.dispatcher.route_first_legs, now_s)
         assignments += self._issue(quicker, "congestion", now_s)
         aging = told["issued_s"] <= now_s - RENEW_AFTER * self._parameters.assignment_ttl_s
+        aging &= ~self._adrift(np.arange(len(aging)))
         return assignments + self._issue(np.flatnonzero(aging & told.under_way() & located), "refresh", now_s)
 
     def reroute(self, roads: Roads, slots: Ints, reason: Reason, now_s: float) -> list[Assignment]:
         if not len(slots):
             return []
         return self._issue(slots[self.dispatcher.route(roads, slots, now_s)], reason, now_s)
+
+    def _adrift(self, slots: Ints) -> Bools:
+        """Who was given a route and has none: it has left it, or the stored one does not fit this map."""
+        status = self._fleet.assignments["status"][slots]
+        return ~self._fleet.held.has_route(slots) & ((status == OK) | (status == DESTINATION_BLOCKED))
 
     def _try_again(self, roads: Roads, located: Bools, now_s: float) -> list[Assignment]:
         """For those with no way to a stop. A search that fails is dear, so it waits until they move, or for a while."""

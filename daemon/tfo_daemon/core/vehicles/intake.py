@@ -118,7 +118,7 @@ class Receiver:
         network = roads.open_map.network
         fixes = Fixes(slot, time_s, *network.frame.to_xy(lat, lon), heading_deg, speed_mps, accuracy_m[order])
         outcome[order], arrived, moved_on = self._follow(roads, fixes, now_s)
-        resumed = self._take_back(slot, time_s)
+        resumed, untold = self._take_back(slot, time_s)
         is_heard = outcome[order] != STALE
         stated = (is_heard | (time_s == fleet.tracks["reported_s"][slot])) & ~np.isnan(urgent)
         fleet.trips.set_priority(slot[stated], urgent[stated] > 0)
@@ -132,6 +132,9 @@ class Receiver:
                 fleet.profiles.ask_for_steps(slot[place], bool(position.steps))
                 fleet.unsaved.add(int(slot[place]))
         named = name_trips(fleet, said)
+        if untold:
+            unchanged = np.setdiff1d(untold, np.concatenate([named.new_trips, named.changed]))
+            named = named._replace(cancelled=np.union1d(named.cancelled, unchanged))
         intake = Intake(every_slot, outcome, arrived, moved_on, reprofiled, named)
         return self._without_overlaps(intake, resumed) if resumed or unusual or len(reprofiled) else intake
 
@@ -164,11 +167,13 @@ class Receiver:
         serve(roads.open_map.network, fleet, reached[fleet.calls["stop"][reached] >= 0])
         return outcome, reached[~goes_on], reached[goes_on]
 
-    def _take_back(self, slot: Ints, time_s: np.ndarray) -> list[int]:
-        """The vehicles that have returned from the shelf with a trip."""
+    def _take_back(self, slot: Ints, time_s: np.ndarray) -> tuple[list[int], list[int]]:
+        """The vehicles that have returned from the shelf with a trip, and those whose trip was cancelled there."""
         returned, self._returned = self._returned, []
         first_s = dict(zip(slot[::-1].tolist(), time_s[::-1].tolist(), strict=True)) if returned else {}
-        return [each for each in returned if self._records.take_back(each, first_s[each])]
+        records = {each: self._records.take_back(each, first_s[each]) for each in returned}
+        resumed = [each for each in returned if records[each].destination]
+        return resumed, [each for each in resumed if records[each].cancelled]
 
     def _name_profiles(self, said: Said, number: Ints) -> Ints:
         """Returns the vehicles whose profile this changes."""

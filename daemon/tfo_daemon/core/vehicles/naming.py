@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tfo.arrays import Bools, Floats, Ints
+from tfo.arrays import Bools, Floats, Ints, lookup
 from tfo_daemon.core.vehicles.fleet import Fleet
 from tfo_daemon.core.vehicles.itineraries import Itinerary, is_same
 from tfo_daemon.protocol.messages import LatLon, Position, Stop
@@ -26,7 +26,7 @@ class Named(NamedTuple):
     new_trips: Ints
     changed: Ints  # whose trips go on with other stops
     cancelled: Ints
-    let_go: Ints  # those of them that no longer name the trip either
+    let_go: Ints  # the cancelled that no longer name the trip either
 
 
 def name_trips(fleet: Fleet, said: Said) -> Named:
@@ -47,12 +47,19 @@ def name_trips(fleet: Fleet, said: Said) -> Named:
     named = np.flatnonzero(names_any & counts)[::-1]
     names_any[listing] = True
 
-    # Once a vehicle whose trip is over stops naming its destination, naming it again is a new trip.
-    fleet.forget_trips(slot[said.is_heard & ~names_any & fleet.assignments.has_ended(slot)])
     last = named[np.unique(slot[named], return_index=True)[1]]
+    # Once a vehicle whose trip is over stops naming its destination, naming it again is a new trip.
+    idle = np.flatnonzero(said.is_heard & fleet.assignments.has_ended(slot))
+    elsewhere = np.isin(idle, named) & ~trips.are_bound_for(slot[idle], said.lat[idle], said.lon[idle])
+    idle = idle[~names_any[idle] | elsewhere]
+    is_later = idle > np.append(last, len(slot))[lookup(slot[last], slot[idle])]
+    fleet.forget_trips(slot[idle[~is_later]])
     had_stops = fleet.calls["has_stops"][slot[last]]
     new = trips.name_destinations(slot[last], said.lat[last], said.lon[last], curb[last], said.time_s[last], had_stops)
     fleet.drop_stops(new)
+    if is_later.any():
+        fleet.forget_trips(np.setdiff1d(slot[idle[is_later]], new))
+    fleet.unsaved.update(new[fleet.assignments.has_ended(new)].tolist())
 
     begun: list[int] = []
     changed: list[int] = []
@@ -83,8 +90,11 @@ def _name_stops(fleet: Fleet, slot: int, stops: tuple[Stop, ...], was_ahead: lis
         return []
     ahead = list(itinerary.still_to_serve(stops, was_ahead))
     behind = stops[: len(stops) - len(ahead)]
+    given_up = [] if was_ahead else list(itinerary.still_to_serve(itinerary.named, ()))
     itinerary.named = stops
     fleet.unsaved.add(slot)
+    if ahead and ahead == given_up:  # It repeats what was left of a cancelled trip.
+        return []
     longer_s = 0.0
     if behind and fleet.calls["dwelling"][slot]:
         longer_s = (behind[-1].dwell_s or 0.0) - (itinerary.served[-1].dwell_s or 0.0)

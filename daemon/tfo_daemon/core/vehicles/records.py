@@ -35,10 +35,12 @@ class VehicleRecord(msgspec.Struct, omit_defaults=True):
     ahead: tuple[Stop, ...] = ()
     dwell: Dwell | None = None
     steps: bool = False
+    let_go: bool = False  # it has stopped naming the trip that has ended
     # Of a vehicle that has been forgotten.
     shelved_s: float | None = None
     destination: LatLon | None = None
     emergency: bool = False
+    cancelled: bool = False  # and it has yet to be told
 
 
 class VehicleRecords:
@@ -80,8 +82,8 @@ class VehicleRecords:
             self._write(fleet.ids[slot], record)
         self._expire(now_s)
 
-    def take_back(self, slot: int, time_s: float) -> bool:
-        """Give a vehicle that has just returned what it had. Returns whether that includes a trip."""
+    def take_back(self, slot: int, time_s: float) -> VehicleRecord:
+        """Give a vehicle that has just returned what it had."""
         fleet = self._fleet
         record = self.shelf.pop(fleet.ids[slot])
         self._trips.pop(fleet.ids[slot], None)
@@ -92,22 +94,27 @@ class VehicleRecords:
             fleet.trips.set_priority(slots, np.array([record.emergency]))
         self._apply(slot, record)
         fleet.unsaved.add(slot)
-        return record.destination is not None
+        return record
 
     def cancel(self, vehicle_id: str) -> bool:
         """Whether a vehicle on the shelf had a trip."""
-        if self._trips.pop(vehicle_id, None) is None:
+        if vehicle_id not in self._trips or self.shelf[vehicle_id].cancelled:
             return False
+        self.shelf[vehicle_id].cancelled = True
+        self._write(vehicle_id, self.shelf[vehicle_id])
+        return True
+
+    def _drop_trip(self, vehicle_id: str) -> None:
+        del self._trips[vehicle_id]
         record = self.shelf[vehicle_id]
         record = VehicleRecord(FORMAT_VERSION, record.profile, steps=record.steps, shelved_s=record.shelved_s)
         self.shelf[vehicle_id] = record
         self._write(vehicle_id, record)
         if not (record.profile or record.steps):
             del self.shelf[vehicle_id]
-        return True
 
-    def restore(self, records: Mapping[str, bytes], now_s: float) -> None:
-        """Call it once the vehicles with an assignment are back in the fleet."""
+    def restore(self, records: Mapping[str, bytes], now_s: float) -> Ints:
+        """Call it once the vehicles with an assignment are back in the fleet. Returns those that had `let_go`."""
         stored = {key.removeprefix(PREFIX): _read(body) for key, body in records.items() if key.startswith(PREFIX)}
         self._stored = set(stored)
         for vehicle_id, record in sorted(stored.items(), key=lambda item: item[1].shelved_s or now_s):
@@ -117,6 +124,8 @@ class VehicleRecords:
                 self._profiles.number(record.profile or DEFAULT)
                 self._put_on_shelf(vehicle_id, record, record.shelved_s or now_s)
         self._fleet.unsaved.clear()
+        slots = self._fleet.slots
+        return np.array([slots[name] for name in stored.keys() & slots.keys() if stored[name].let_go], np.int64)
 
     def _put_on_shelf(self, vehicle_id: str, record: VehicleRecord, since_s: float) -> None:
         record.shelved_s = since_s
@@ -140,6 +149,7 @@ class VehicleRecords:
     def _record_of(self, slot: int) -> VehicleRecord:
         fleet = self._fleet
         record = VehicleRecord(FORMAT_VERSION, steps=bool(fleet.profiles["wants_steps"][slot]))
+        record.let_go = bool(fleet.assignments.has_ended(slot) and np.isnan(fleet.trips["destination_lat"][slot]))
         if number := fleet.profiles["number"][slot]:
             record.profile = self._profiles.now.names[number]
         if itinerary := fleet.itineraries.get(slot):
@@ -153,7 +163,7 @@ class VehicleRecords:
         return record
 
     def _write(self, vehicle_id: str, record: VehicleRecord | None) -> None:
-        if record and (record.profile or record.named or record.destination or record.steps):
+        if record and (record.profile or record.named or record.destination or record.steps or record.let_go):
             self._stored.add(vehicle_id)
             self._unsaved[PREFIX + vehicle_id] = encode(record)
         elif vehicle_id in self._stored:
@@ -164,7 +174,7 @@ class VehicleRecords:
         parameters = self._parameters
         before_s = now_s - parameters.trip_timeout_s + parameters.vehicle_timeout_s
         for vehicle_id in list(itertools.takewhile(lambda name: self._trips[name] <= before_s, self._trips)):
-            self.cancel(vehicle_id)
+            self._drop_trip(vehicle_id)
         surplus = len(self.shelf) - parameters.max_vehicles
         expired: list[str] = []
         for vehicle_id, record in self.shelf.items():

@@ -6,10 +6,9 @@ import numpy as np
 
 from tfo.arrays import Bools, Floats, Ints
 from tfo.network.graph import Places
+from tfo_daemon.core.vehicles.itineraries import SAME_DEGREES
 from tfo_daemon.core.vehicles.table import Table
 from tfo_daemon.protocol.messages import LatLon
-
-SAME_DEGREES = 1e-6
 
 
 class Trips(Table):
@@ -48,14 +47,16 @@ class Trips(Table):
         trip = self.rows[slot]
         return LatLon(float(trip["destination_lat"]), float(trip["destination_lon"]), "curb" if trip["curb"] else None)
 
+    def are_bound_for(self, slots: Ints, lat: Floats, lon: Floats) -> Bools:
+        return np.hypot(lat - self["destination_lat"][slots], lon - self["destination_lon"][slots]) <= SAME_DEGREES
+
     def name_destinations(
         self, slots: Ints, lat: Floats, lon: Floats, curb: Floats, time_s: Floats, anew: Bools
     ) -> Ints:
         """Returns the vehicles for which this starts a new trip, as it does where `anew`. `curb` is 1, 0 or NaN."""
         rows = self.rows
         rows["named_s"][slots] = time_s
-        apart = np.hypot(lat - rows["destination_lat"][slots], lon - rows["destination_lon"][slots])
-        new = anew | ~(apart <= SAME_DEGREES) | (curb == 1 - rows["curb"][slots])
+        new = anew | ~self.are_bound_for(slots, lat, lon) | (curb == 1 - rows["curb"][slots])
         slots = slots[new]
         if len(slots):
             rows["destination_lat"][slots], rows["destination_lon"][slots] = lat[new], lon[new]
@@ -87,8 +88,9 @@ class Trips(Table):
     def note_first_route(self, slots: Ints, route_s: Floats) -> None:
         self.rows["route_s"][slots] = route_s
 
-    def forget_destinations(self, slots: Ints) -> None:
-        """So that naming the same one again is a new trip."""
+    def forget_destinations(self, slots: Ints) -> Ints:
+        """So that naming the same one again is a new trip. Returns those who had one."""
         slots = slots[~np.isnan(self["destination_lat"][slots])]
         self.rows["destination_lat"][slots] = np.nan
         self.rows["named_s"][slots] = np.nextafter(self["named_s"][slots], np.inf)  # A repeat of that report is none.
+        return slots

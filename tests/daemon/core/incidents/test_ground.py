@@ -90,3 +90,29 @@ def test_a_cleared_closure_stays_cleared_when_its_message_is_replayed_days_later
     assert desk.incident("works", "2", may_repeat=True).result == "stale"
     desk.cycle(after=7 * 86_400)
     assert desk.incident("works", "2", may_repeat=True).result == "accepted"
+
+
+@pytest.mark.parametrize(
+    ("place", "field", "before", "after"),
+    [
+        ({"street": "Main"}, "between", ("First", "Second"), ("Second", "Third")),
+        ({"where": "2"}, "bearing_deg", 90.0, 270.0),
+        ({"where": "19", "follow_road": True}, "trim_m", (0.0, 0.0), (120.0, 0.0)),
+    ],
+)
+def test_an_update_that_narrows_an_incident_otherwise_moves_it(place, field, before, after):
+    names = {"ABCD": "Main", "AE": "First", "CF": "Second", "DG": "Third"}
+    town = draw(PICTURE, ways={way: {"name": name} for way, name in names.items()})
+    moved, fresh = Desk(town), Desk(town)
+    moved.incident("works", **place, **{field: before})
+    was_closed = closed(moved)
+    for desk in (moved, fresh):
+        desk.incident("works", **place, **{field: after})
+    assert was_closed != closed(moved) == closed(fresh)
+
+
+def test_a_closure_of_one_bearing_keeps_its_side_on_a_new_map():
+    desk = Desk(BEFORE)
+    desk.incident("works", "2", street="Old Street", bearing_deg=90.0)
+    move_to(desk, draw(PICTURE, ways=RENUMBERED))
+    assert closed(desk) == {"BC"}

@@ -208,6 +208,16 @@ def test_a_trip_is_measured_by_its_own_profile_and_blames_no_closure_that_spares
     assert trips.rows["undisturbed_s"][1] == pytest.approx(14 * 60 / 2.5, rel=0.1)
 
 
+def test_a_closure_that_spares_a_vehicle_does_not_hide_a_later_one():
+    desk = recording()
+    desk.profile("pod", max_speed_kph=9)
+    desk.incident("no-pods", "2", profiles=["pod"])
+    desk.incident("crash", "3")
+    desk.report("av", "1", EAST, to="9")
+    desk.coordinator.cancel("av", desk.now_s)
+    assert [each.incident_id for each in ended(desk.coordinator)[1]] == ["crash"]
+
+
 def test_a_trip_with_stops_is_measured_against_all_its_legs():
     desk = recording()
     (unhindered,) = desk.report("early", "1", EAST, stops=desk.stops("29", dwell_s=200.0))

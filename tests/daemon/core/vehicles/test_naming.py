@@ -1,5 +1,7 @@
 """How trips begin and end: at the same time as a report, at the destination, by cancelling, and after a silence."""
 
+import itertools
+
 import pytest
 
 from tests.support.desk import EAST, SOUTH, Desk
@@ -116,7 +118,8 @@ def test_a_trip_is_not_kept_for_ever_nor_once_it_is_cancelled():
     silent_for(desk, 200)
     changes, had_trip = desk.coordinator.cancel("cancelled", desk.now_s)
     desk.take(changes)
-    assert had_trip and desk.report("cancelled", "2", EAST) == []
+    assert had_trip and not desk.coordinator.cancel("cancelled", desk.now_s)[1]
+    assert [told.status for told in desk.report("cancelled", "2", EAST)] == ["cancelled"]
     silent_for(desk, 400)
     assert desk.report("late", "2", EAST) == [] and not any(desk.stored.values())
 
@@ -145,3 +148,58 @@ def test_a_vehicle_whose_fixes_are_all_coarse_makes_progress_strays_and_arrives(
     assert desk.held["v"].reason == "new_trip"
     assert desk.report("v", "9", accuracy_m=500, after=10) == []
     assert [each.status for each in desk.report("v", "9", north=25, accuracy_m=40, after=10)] == ["arrived"]
+
+
+@pytest.mark.parametrize(("to", "status"), [("9", "cancelled"), ("7", "ok")])
+@pytest.mark.parametrize("restart", [False, True])
+def test_a_trip_that_was_cancelled_in_a_silence_does_not_start_again_by_being_repeated(desk, restart, to, status):
+    desk.report("v", "1", EAST, to="9")
+    silent_for(desk, 200)
+    desk.take(desk.coordinator.cancel("v", desk.now_s)[0])
+    if restart:
+        desk.restart()
+    assert [told.status for told in desk.report("v", "2", EAST, to=to)] == [status]
+    assert desk.report("v", "2", EAST, to=to, after=5) == []
+
+
+@pytest.mark.parametrize("named", list(itertools.product([None, "9", "7"], repeat=2)), ids=str)
+def test_two_reports_after_a_trip_have_the_same_effect_in_one_batch_as_in_two(named):
+    def statuses(batches):
+        desk = Desk(TOWN)
+        desk.report("v", "1", EAST, to="9")
+        desk.take(desk.coordinator.cancel("v", desk.now_s)[0])
+        desk.now_s += 2
+        for batch in batches:
+            desk.send(*(desk.position("v", "1", EAST, named[n], time=desk.now_s - 1 + n) for n in batch))
+        before = desk.held["v"].status
+        desk.report("v", "1", EAST, to="9", after=1)
+        return before, desk.held["v"].status
+
+    assert statuses([[0, 1]]) == statuses([[0], [1]])
+
+
+def test_whether_an_ended_trip_is_still_being_named_survives_a_restart(desk):
+    desk.report("v", "1", EAST, to="9")
+    desk.report("v", "1", EAST, cancel_trip=True, after=1)
+    desk.restart(5)
+    assert [told.reason for told in desk.report("v", "1", EAST, to="9", after=1)] == ["new_trip"]
+    desk.take(desk.coordinator.cancel("v", desk.now_s)[0])
+    desk.restart(5)
+    assert desk.report("v", "1", EAST, to="9", after=1) == [] and not any(desk.stored.values())
+
+
+def test_a_cancelled_trip_leaves_neither_its_stops_nor_its_dwell(desk):
+    desk.report("v", "1", EAST, stops=desk.stops("259", dwell_s=1800.0))
+    desk.report("v", "2", EAST, after=20)
+    desk.take(desk.coordinator.cancel("v", desk.now_s)[0])
+    assert desk.report("v", "2", EAST, stops=desk.stops("59", dwell_s=1800.0), after=2) == []
+    (told,) = desk.report("v", "2", EAST, stops=desk.stops("8"), after=2)
+    assert told.reason == "new_trip" and told.duration_s < 300
+
+
+def test_a_stored_route_that_does_not_fit_a_new_map_is_not_renewed_without_its_line(desk):
+    desk.report("v", "1", EAST, to="9")
+    desk.town = draw(PICTURE, ways={"CB": {"oneway": "yes"}})
+    desk.restart(730)
+    assert desk.coordinator.begin_cycle(desk.now_s)[0].assignments == []
+    assert desk.report("v", "1", EAST, to="9")[0].geometry
