@@ -1,6 +1,7 @@
 """Recordings: the messages that a fleet sent, one moment a line, in JSON Lines."""
 
 import gzip
+import zlib
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import IO, Any
@@ -64,7 +65,7 @@ def read_recording(path: Path) -> Iterator[Moment]:
             while line := file.readline(MAX_LINE_BYTES):  # A longer line is cut, and so refused.
                 line_number += 1
                 yield msgspec.json.decode(line, type=Moment)
-        except (msgspec.DecodeError, OSError, EOFError) as error:
+        except (msgspec.DecodeError, OSError, EOFError, zlib.error) as error:
             raise InputError(f"{path}, line {line_number}, is not part of a recording: {error}") from error
 
 

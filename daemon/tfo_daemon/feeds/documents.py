@@ -85,7 +85,8 @@ class Document:
             self.items = json_parts(raw, list, self.limits)
             return
         members = self.members = json_parts(raw, dict, self.limits)
-        if "error" in members or ("exceededTransferLimit" in self.text and _says_incomplete(members)):
+        has_error = bytes(members.get("error", b"null")) not in (b"null", b"false")
+        if has_error or ("exceededTransferLimit" in self.text and _says_incomplete(members)):
             raise InputError("the server sent an error, or only a part of the events")
         self.wrapper = next((name for name in ("features", "incidents") if name in members), None)
         if self.wrapper == "incidents" and bytes(members["incidents"]).startswith(b"{"):

@@ -21,8 +21,8 @@ log = logging.getLogger(__name__)
 _OUR_FORMATS = ("TFO", "CSV")
 
 
-def _read(path: Path) -> Snapshot:
-    loading = load(Feed("", str(path)), str(path), "", FeedSettings(), Limits())
+def _read(path: Path, settings: FeedSettings) -> Snapshot:
+    loading = load(Feed("", str(path)), str(path), "", settings, Limits())
     with ThreadPoolExecutor(1) as thread:  # The caller may be inside an event loop already, as in a notebook.
         snapshot = thread.submit(asyncio.run, loading).result()
     for warning in snapshot.warnings:
@@ -36,8 +36,9 @@ def effects_of_file(network: RoadNetwork, path: Path, start_s: float | None = No
     """What a file's incidents do to trips that leave at `start_s`, or now. Times count from then, as `depart_s` does.
 
     A publisher's feed may hold events that are elsewhere or faulty. In a file of our own format that is a mistake.
+    With a start, times that name no zone are by the map's clock, as the start is.
     """
-    snapshot = _read(path)
+    snapshot = _read(path, FeedSettings() if start_s is None else FeedSettings(feed_time_zone=network.time_zone))
     now_s = time.time() if start_s is None else start_s
     sync = Sync("file")
     book = IncidentRegistry(network, len(snapshot.incidents))
@@ -52,4 +53,6 @@ def effects_of_file(network: RoadNetwork, path: Path, start_s: float | None = No
     if sync.counts["accepted"] < sync.counts.total():
         log.warning("%s: %s", path.name, "; ".join([sync.summary(), *sync.errors[:3]]))
     effects = book.effects(now_s)
+    if any(each.profiles for each in effects.to_some):
+        log.warning("%s: `profiles` is not used offline, where a closure bars every vehicle", path.name)
     return effects._replace(upcoming=[(spans, start_s - now_s) for spans, start_s in effects.upcoming])

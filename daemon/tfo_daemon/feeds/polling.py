@@ -93,7 +93,9 @@ class _IncidentFeed:
         for incident in incidents:
             points = np.array([point[:2] for point in coordinates_of(incident.geometry)]).reshape(-1, 2)
             lon, lat = points.T
-            if not len(points) or incident.osm_way_ids or _overlaps(network, lat, lon) or _overlaps(network, lon, lat):
+            readings = ((lat, lon), (lon, lat)) if len(points) else ()
+            is_near = any(_overlaps(network, *each, incident.radius_m or 0.0) for each in readings)
+            if is_near or not len(points) or incident.osm_way_ids:
                 near.append(incident)
             else:
                 self._sync.note([incident], [IncidentAck(incident.incident_id, "refused", error=OFF_THE_MAP)])
@@ -140,9 +142,10 @@ class _PositionFeed:
         return batch
 
 
-def _overlaps(network: RoadNetwork, lat: Any, lon: Any) -> Any:
+def _overlaps(network: RoadNetwork, lat: Any, lon: Any, radius_m: float = 0.0) -> Any:
     """Whether the box around the points, along the first axis, comes near the map's."""
     x, y = network.frame.to_xy(lat, lon)
     west, south, east, north = network.grid.bounds
-    across = (x.max(axis=0) > west - NEAR_MAP_M) & (x.min(axis=0) < east + NEAR_MAP_M)
-    return across & (y.max(axis=0) > south - NEAR_MAP_M) & (y.min(axis=0) < north + NEAR_MAP_M)
+    near_m = NEAR_MAP_M + radius_m
+    across = (x.max(axis=0) > west - near_m) & (x.min(axis=0) < east + near_m)
+    return across & (y.max(axis=0) > south - near_m) & (y.min(axis=0) < north + near_m)

@@ -16,6 +16,7 @@ from tfo_daemon.protocol.messages import Incident, IncidentAck, encode
 
 OUTCOMES = ("accepted", "outside_map", "ended", "no_effect", "unplaced", "refused", "cleared")
 AT_ONCE = 200  # incidents in one request, so that positions and other closures get their turn
+PART_ID = 120  # characters of an event's id, so that a number fits behind it
 CUT_GRACE_S = 900.0  # a polled feed that has lacked its last lines for this long is taken to be whole
 
 
@@ -77,7 +78,10 @@ class Sync:
         snapshot = self._snapshot
         unread = {fault.incident_id for fault in snapshot.faults}
         if None in unread:  # It has no id that can be read, so it could be any of them.
+            if missing_count := len(set(held) - self._staying):
+                self.warnings.append(f"{missing_count} missing events are kept while one with no id cannot be read")
             return []
+        unread |= {name[:PART_ID] for name in unread if name}
         gone = [name for name in held if name not in self._staying and _whole(name) not in unread]
         named = {*snapshot.lifted, *(incident.incident_id for incident in snapshot.incidents)}
         missing = {_whole(name) for name in gone if name not in named} - named
@@ -126,7 +130,10 @@ class Sync:
         return [
             # The snapshot is the last word, so an event that comes back must not lose to its own clearing.
             msgspec.structs.replace(
-                part, source=self.source, updated_at=None, incident_id=f"{name[:120]}~{n}" if n > 1 else name
+                part,
+                source=self.source,
+                updated_at=None,
+                incident_id=f"{name[:PART_ID]}~{n}" if n > 1 else name,
             )
             for name, parts in current.items()
             for n, part in enumerate(parts, start=1)

@@ -85,4 +85,6 @@ def _plain(element: Element) -> Any:
     members: dict[str, list[Any]] = {_name(key): [value] for key, value in element.attrib.items()}
     for child in element:
         members.setdefault(_name(child.tag), []).append(_plain(child))
+        if _name(child.tag) == "posList":  # The attributes of other texts say nothing that is needed.
+            members = {_name(key): [value] for key, value in child.attrib.items() if key.startswith("srs")} | members
     return {key: values if len(values) > 1 else values[0] for key, values in members.items()}

@@ -1,6 +1,6 @@
-"""MQTT: positions and incidents in; assignments, acknowledgements and dead letters out.
+"""MQTT: positions and incidents in; assignments, acknowledgements, trip records and dead letters out.
 
-A region has three connections, so that a flood of positions can be held back without delaying an incident or a
+A region has four connections, so that a flood of positions can be held back without delaying an incident or a
 route. Their client ids name the region, so a new owner inherits the sessions and the broker cuts the former one off.
 """
 

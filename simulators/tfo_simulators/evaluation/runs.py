@@ -15,7 +15,7 @@ import msgspec
 import numpy as np
 
 import tfo
-import tfo_daemon.core
+import tfo_daemon
 import tfo_simulators
 from tfo.errors import InputError
 from tfo.network.graph import RoadNetwork
@@ -74,7 +74,9 @@ class Bench:
         digest = hashlib.sha256(
             repr((bench, scenario._replace(load=""), vehicles, seed, policy, settings)).encode() + _source_digest()
         )
-        for array in (*self.network.edges, *self.network.turns, self.network.shapes.x):
+        network = self.network
+        digest.update(repr((network.facts, network.time_zone)).encode())
+        for array in (*network.edges, *network.turns, *network.shapes, *network.for_cars):
             digest.update(array.tobytes())
         path = self.folder / f"{digest.hexdigest()[:32]}.json"
         with contextlib.suppress(OSError, msgspec.DecodeError):
@@ -144,5 +146,5 @@ class Bench:
 
 @functools.cache
 def _source_digest() -> bytes:
-    folders = [Path(package.__path__[0]) for package in (tfo, tfo_daemon.core, tfo_simulators)]
+    folders = [Path(package.__path__[0]) for package in (tfo, tfo_daemon, tfo_simulators)]
     return hashlib.sha256(b"".join(f.read_bytes() for folder in folders for f in sorted(folder.rglob("*.py")))).digest()

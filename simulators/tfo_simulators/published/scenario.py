@@ -74,7 +74,7 @@ class Scenario:
                 signal=has_signal(edge),
             )
             roads.append(road)
-            barred = {each.getID() for each in head.getOutgoing()} & self.edges.keys() - set(self.onward[name])
+            barred = {each.getID() for each in head.getOutgoing() if each.getID() in self.edges} - {*self.onward[name]}
             restrictions += [
                 Restriction(False, False, road.ways, road.head, (), (way_of[other],)) for other in sorted(barred)
             ]

@@ -25,6 +25,7 @@ def read(titles, cells, kind="closure"):
         ("Start Date,Time,End Date,Time", "2036-05-14 00:00:00,08:00,2036-05-14,24:00", "14 06:00", "14 22:00"),
         ("start_date,start_time,end_time", "49809,0.75,06:00", "14 16:00", "15 04:00"),
         ("Date,From,To", "2036-05-14,22:00,05:00", "14 20:00", "15 03:00"),
+        ("Date,From,To", "2036-05-14,,18:00", "13 22:00", "14 16:00"),
         ("From,Until", "2036-05-14,2036-05-15", "13 22:00", "15 22:00"),
         ("From,Until", "49809,49810", "13 22:00", "15 22:00"),
         ("valid_from,validTo", "2036-05-14T08:00Z,2036-05-15 08:00", "14 08:00", "15 06:00"),
@@ -48,6 +49,7 @@ def test_a_unit_in_the_title_is_applied(title, kph):
         ("Speed", "10", "`Speed` is not used; did you mean `speed_kph`?"),
         ("Descripton", "x", "did you mean `description`?"),
         ("Until", "3/4/2036", "`until` is not used: it is ambiguous"),
+        ("start,Duration (min)", "2036-05-14 08:00,-5", "is out of range, and is not used"),
         ("From", "Market Square", "`from` is not used: it must be a time"),
         ("start,from,to", "2036-05-14 08:00,0.5,45000", "`to` is not used"),
         ("ends_at,end", "2036-05-14,2036-05-15", "`end` is not used"),
@@ -58,6 +60,11 @@ def test_a_unit_in_the_title_is_applied(title, kph):
 def test_what_cannot_be_used_is_named_and_the_row_is_still_taken(titles, cells, warning):
     snapshot = read(titles, cells)
     assert len(snapshot.incidents) == 1 and warning in "\n".join(snapshot.warnings)
+
+
+def test_a_closure_keeps_its_profiles():
+    snapshot = read("profiles", '"van; truck"')
+    assert (list(snapshot.incidents[0].profiles), snapshot.warnings) == (["van", "truck"], [])
 
 
 def test_a_sheet_in_any_language_is_mapped():

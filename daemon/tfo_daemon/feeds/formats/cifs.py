@@ -11,9 +11,11 @@ from tfo_daemon.feeds.documents import Document
 from tfo_daemon.feeds.events import Event, Fields, along, lanes_left
 from tfo_daemon.feeds.formats.base import Fit, Section, fit_if, numbered
 from tfo_daemon.feeds.formats.waze_for_cities import LEVEL_SHARES
+from tfo_daemon.feeds.periods import zone_at
 from tfo_daemon.feeds.xml_documents import xml_parts
 
 _CIFS_LEVELS = {"jam_light_traffic": 1, "jam_moderate_traffic": 2, "jam_heavy_traffic": 3, "jam_stand_still_traffic": 4}
+_BOTH = "both_directions", "both"
 _CIFS_TYPES = ("road_closed", "accident", "construction", "hazard", "jam", "police", "chit_chat")
 
 
@@ -30,7 +32,7 @@ class Cifs:
 
 def _xml_events(document: Document) -> Iterator[Any]:
     parts = xml_parts(document.text, lambda _, depth: depth == 2, document.limits)
-    return (part for name, part in parts if name != "incidents")
+    return (part for name, part in parts if name == "incident" or (name != "incidents" and isinstance(part, dict)))
 
 
 def _unwrapped(item: Event) -> Event:
@@ -67,12 +69,15 @@ def _convert(item: Event) -> Fields | None:
 
     location = incident if incident.get("polyline") else incident.inner("location")
     direction = location.word("direction") or incident.word("direction")
+    if direction not in ("", "one_direction", *_BOTH):
+        item.warn(f"`direction` {direction[:40].upper()!r} is not BOTH_DIRECTIONS, and is read as ONE_DIRECTION")
+    place = along(_polyline(location.text("polyline") or ""), both_ways=direction in _BOTH)
     return {
         **effect,
-        **along(_polyline(location.text("polyline") or ""), both_ways=direction == "both_directions"),
+        **place,
         "starts_at": incident.time("starttime"),
         "ends_at": incident.time("endtime", is_end=True),
-        "schedule": _schedule(incident),
+        "schedule": _schedule(incident, place["geometry"]),
         "description": incident.text("description", "street"),
     }
 
@@ -88,8 +93,8 @@ def _polyline(text: str) -> list[list[float]]:
     return [[lon, lat] for lat, lon in zip(numbers[::2], numbers[1::2], strict=True)]
 
 
-def _schedule(incident: Event) -> Fields | None:
-    """The format names no zone for these hours. Failing a setting, they take the offset of `starttime`."""
+def _schedule(incident: Event, geometry: Fields) -> Fields | None:
+    """The format names no zone for these hours. Failing a setting, it is that of `starttime` or of the place."""
     week = incident.inner("schedule")
     texts = {day: ",".join(week.text(name) or "" for name in ("everyday", day)).replace(" ", "") for day in WEEKDAYS}
     hours = {day: [part for part in text.split(",") if part] for day, text in texts.items() if text.strip(",")}
@@ -97,5 +102,7 @@ def _schedule(incident: Event) -> Fields | None:
         return None
     if incident.zone is not None:
         return {"hours": hours, "time_zone": str(incident.zone)}
-    offset = re.search(r":[0-9.]+([+-][0-9]{2}:?[0-9]{2})$", incident.text("starttime") or "")
-    return {"hours": hours, "time_zone": offset[1] if offset else "UTC"}
+    offset = re.search(r":[0-9.]+(?:Z|([+-][0-9]{2}):?([0-9]{2})?)$", incident.text("starttime") or "")
+    if not offset:
+        return {"hours": hours, "time_zone": str(zone_at(geometry))}
+    return {"hours": hours, "time_zone": f"{offset[1]}:{offset[2] or '00'}" if offset[1] else "UTC"}

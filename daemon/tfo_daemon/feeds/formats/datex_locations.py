@@ -15,7 +15,8 @@ _BOTH = {"both", "both_ways", "all_directions"}
 
 def places_of(reference: Event, *, is_whole_road: bool, is_two_way: bool) -> list[Fields]:
     """A group often gives one place twice, in two ways, so it is enough that some of its members can be placed."""
-    members = reference.find("location_contained_in_group") + reference.find("location_contained_in_itinerary")
+    itinerary = reference.find("location_contained_in_itinerary")
+    members = reference.find("location_contained_in_group") + itinerary
     locations = [member.inner("location") if member.peek("location") else member for member in members]
     places = [place for each in locations or [reference] for place in _places(each, is_whole_road, is_two_way)]
     if not places:
@@ -23,7 +24,7 @@ def places_of(reference: Event, *, is_whole_road: bool, is_two_way: bool) -> lis
         raise Unplaced(f"its location has {means}, and cannot be placed")
     lines = [place for place in places if place["geometry"]["type"] != "Point"]
     # Beside a line, a point only marks it. An itinerary's are all meant.
-    return lines if lines and len(lines) + 1 == len(places) else places
+    return lines if lines and len(lines) + 1 == len(places) and not itinerary else places
 
 
 def _places(location: Event, is_whole_road: bool, is_two_way: bool) -> list[Fields]:

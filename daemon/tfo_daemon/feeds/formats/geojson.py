@@ -14,6 +14,8 @@ class GeoJson:
         return fit_if(certain=certain, possible=document.wrapper == "features")
 
     def sections(self, document: Document) -> list[Section]:
+        links = Event(document.values("links"), None).each("links") if '"next"' in document.text else []
+        document.next_page = next((link.text("href") for link in links if link.word("rel") == "next"), None)
         return [Section(numbered(document.items), _identify, _convert, is_own=True)]
 
 

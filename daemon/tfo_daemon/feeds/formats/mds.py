@@ -10,12 +10,12 @@ import msgspec
 from tfo.errors import InputError
 from tfo.network.zones import polygons_less
 from tfo_daemon.feeds.documents import Document, json_event, text_of
-from tfo_daemon.feeds.events import Event, Fields
+from tfo_daemon.feeds.events import KPH_IN_MPH, Event, Fields
 from tfo_daemon.feeds.formats.base import Fit, Section, fit_if, numbered
 from tfo_daemon.feeds.periods import Period, during, weekly, zone_at
 from tfo_daemon.feeds.places import Unplaced
 
-_KPH_IN = {"kph": 1.0, "kmh": 1.0, "mph": 1.609344}
+_KPH_IN = {"kph": 1.0, "kmh": 1.0, "mph": KPH_IN_MPH}
 _DRIVING = ("on_trip", "trip")
 _NOT_CARS = ("bicycle", "cargo_bicycle", "scooter", "moped", "motorcycle", "delivery_robot")
 

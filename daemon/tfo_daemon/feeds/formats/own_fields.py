@@ -7,14 +7,14 @@ import msgspec
 import shapely
 
 from tfo.errors import InputError
-from tfo_daemon.feeds.events import Event, Fields
+from tfo_daemon.feeds.events import KPH_IN_MPH, Event, Fields
 from tfo_daemon.feeds.formats.own_times import own_period
 
 _TYPES = {name.lower(): name for base in ("Point", "LineString", "Polygon") for name in (base, "Multi" + base)}
 _KPH_IN = {
     f"{name}_{unit}": factor
     for name in ("speed", "speed_limit", "max_speed")
-    for unit, factor in {"kph": 1, "kmh": 1, "kmph": 1, "mph": 1.609344, "mps": 3.6, "ms": 3.6}.items()
+    for unit, factor in {"kph": 1, "kmh": 1, "kmph": 1, "mph": KPH_IN_MPH, "mps": 3.6, "ms": 3.6}.items()
 }
 _METRES_IN = {
     f"radius_{unit}": factor
@@ -35,8 +35,12 @@ def convert_record(record: Event) -> Fields:
     fields = own_fields(record, geometry) | {"street": record.text("street")}
     ends = record.get("between") or [record.get("from_street"), record.get("to_street")]
     if ends != [None, None]:
-        fields["between"] = [name.strip() for name in ends.split(";")] if isinstance(ends, str) else ends
+        fields["between"] = _names(ends)
     return fields
+
+
+def _names(value: Any) -> Any:
+    return [name.strip() for name in value.split(";")] if isinstance(value, str) else value
 
 
 def usual_kind(fields: Fields) -> str:
@@ -64,6 +68,7 @@ def own_fields(event: Event, geometry: Any) -> Fields:
         "description": event.text("description", "name"),
         "region": event.text("region"),
         **{name: value for name in ("bearing_deg", "trim_m") if (value := event.get(name)) is not None},
+        **({"profiles": _names(profiles)} if (profiles := event.get("profiles")) else {}),
     }
 
 

@@ -15,11 +15,12 @@ def _names(first: str, stems: str) -> list[str]:
     return list(dict.fromkeys([*first.split(), first.split()[0] + "_utc", *more]))
 
 
-# The first four of each have always been ours. Under the others, such as `from`, a value may be no time at all.
-_STARTS = _names("starts_at start_date start_time start", "start starts begin begins from valid_from")
-_ENDS = _names("ends_at end_date end_time end", "end ends until to till valid_to valid_until expires")
+# Under other names than ours, such as `from`, a value may be no time at all.
+_OUR_STARTS, _OUR_ENDS = "starts_at start_date start_time start", "ends_at end_date end_time end"
+_OURS = {*_OUR_STARTS.split(), *_OUR_ENDS.split()}
+_STARTS = _names(_OUR_STARTS, "start starts begin begins from valid_from")
+_ENDS = _names(_OUR_ENDS, "end ends until to till valid_to valid_until expires")
 _NUMBER = re.compile(r"[0-9]{1,8}(?:[.,][0-9]+)?")
-_OURS = {*_STARTS[:4], *_ENDS[:4]}
 _MINUTES_IN = {"minutes": 1, "duration_min": 1, "duration_minutes": 1, "duration_h": 60, "duration_hours": 60}
 
 
@@ -27,13 +28,22 @@ def own_period(event: Event) -> Fields:
     """A time of day alone is on the row's `date`. As an end, it is the next such time after the start."""
     starts_at = _moment(event, _STARTS, None, is_end=False)
     ends_at = _moment(event, _ENDS, starts_at, is_end=True)
+    if ends_at and not starts_at and event.peek("date") and _ends_at_a_clock(event):
+        starts_at = parse_time(event.get("date"), event.zone)
     for name in filter(event.has, _MINUTES_IN) if starts_at and not ends_at else ():
         try:
-            if starts_at and 0 < (minutes := (event.number(name) or 0) * _MINUTES_IN[name]) < 1e7:
-                ends_at = starts_at + timedelta(minutes=minutes)
+            if starts_at and (count := event.number(name)) is not None:
+                if not 0 < count * _MINUTES_IN[name] < 1e7:
+                    raise InputError(f"`{name}` is out of range")
+                ends_at = starts_at + timedelta(minutes=count * _MINUTES_IN[name])
         except InputError as error:
             event.warn(f"{error}, and is not used")
     return {"starts_at": starts_at, "ends_at": ends_at}
+
+
+def _ends_at_a_clock(event: Event) -> bool:
+    given = [name for name in event.among(_ENDS) if _may_be_time(event, name)]
+    return all(_clock(name, event.peek(name)) is not None for name in given)
 
 
 def _moment(event: Event, names: list[str], starts_at: datetime | None, *, is_end: bool) -> datetime | None:

@@ -5,7 +5,7 @@ import functools
 
 from tfo.errors import InputError
 from tfo_daemon.feeds.documents import Document, json_event
-from tfo_daemon.feeds.events import Event, Fields, lanes_left
+from tfo_daemon.feeds.events import KPH_IN_MPH, Event, Fields, lanes_left
 from tfo_daemon.feeds.formats.base import Fit, Section, fit_if, numbered
 from tfo_daemon.feeds.places import towards
 
@@ -70,7 +70,7 @@ def _effect(facts: Event) -> Fields | None:
     kinds = [(lane, lane.word("type", "lane_type")) for lane in facts.each("lanes")]
     lanes = [lane.word("status", "lane_status") for lane, kind in kinds if not any(w in kind for w in _BESIDE_THE_ROAD)]
     closed_lanes = lanes.count("closed")
-    limit_kph = facts.number("reduced_speed_limit_kph") or 1.609344 * (facts.number("reduced_speed_limit") or 0)
+    limit_kph = facts.number("reduced_speed_limit_kph") or KPH_IN_MPH * (facts.number("reduced_speed_limit") or 0)
     if impact == "all_lanes_closed" or (impact in ("", "unknown") and 0 < closed_lanes == len(lanes)):
         return {"kind": "closure"}
     effect: Fields = {"kind": "slowdown", "speed_kph": limit_kph or None}
