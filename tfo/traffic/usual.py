@@ -27,6 +27,7 @@ EDGE_HOURS_PRIOR = 10.0
 TURN_HOUR_PRIOR = 6.0
 LIKE_ROADS_PRIOR = 5.0
 MOST_VOTES = 5.0  # passes of one movement that count toward what like roads take
+SETTLED_S = 5 * LEVEL_PRIOR_S  # of driving, after which the city's level is its own and no longer the defaults'
 
 HOURS_BLUR = 4.0  # standard deviations in the time of day, in quarter hours
 HOUR_BLUR = 1.0
@@ -65,6 +66,7 @@ class Usual:
         self._like_s = movements.times_s()
         self._factor = np.ones(movements.count, np.float32)  # of each movement, against its like or its provider's time
         self.level = self._first_level = self._typical_level()  # the city's, by quarter hour of the week
+        self.is_settled = bool(np.einsum("i,i", cells.passes, cells.time_s) >= SETTLED_S)
         self._known: dict[int, Floats] = {}
         self._cells = cells = cells.take(np.argsort((cells.quarter % DAY).astype(np.uint8), kind="stable"))
         self._first = np.searchsorted(cells.quarter % DAY, np.arange(DAY + 1))

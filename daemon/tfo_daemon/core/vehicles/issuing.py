@@ -53,7 +53,9 @@ class Issuer:
         route_s = np.where(routes.found, table.duration_s, 0.0)
         has_stops = fleet.calls["has_stops"][slots]
         if reason == "new_trip":
-            fleet.trips.note_first_route(slots, np.where((told["status"] == OK) & ~has_stops, route_s, np.nan))
+            # The model soon mends what its defaults get wrong. Promises that did so too would correct it twice.
+            is_telling = (told["status"] == OK) & ~has_stops & roads.present.usual.is_settled
+            fleet.trips.note_first_route(slots, np.where(is_telling, route_s, np.nan))
         promising = _Promising(arrivals, reason == "new_trip")
         expected_s = promising.expected_s(route_s)
         promises = np.column_stack([seen_s + expected_s, seen_s + expected_s + arrivals.margin_s(route_s)])

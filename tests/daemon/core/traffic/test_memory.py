@@ -5,6 +5,7 @@ import pytest
 
 from tests.support.desk import EAST, Desk
 from tests.support.traffic import TOWN, at, usual_s
+from tfo.traffic import usual
 from tfo_daemon.core.coordinator import Coordinator
 from tfo_daemon.stores.base import Commit
 
@@ -60,6 +61,18 @@ def test_an_incidents_hours_do_not_become_the_usual():
         morning(desk, day, 55, closed=True)
     asked(desk, at(3, 7.2))
     assert usual_s(desk.coordinator.times, "ABC", at(3, 7.2)) < 45
+
+
+@pytest.mark.parametrize(("settled_s", "counted"), [(100, 1), (usual.SETTLED_S, 0)])
+def test_a_trip_corrects_later_promises_only_if_the_model_had_settled(monkeypatch, settled_s, counted):
+    monkeypatch.setattr(usual, "SETTLED_S", settled_s)
+    desk = Desk(TOWN)
+    morning(desk, 0, 0)
+    asked(desk, at(1, 7.2))
+    desk.report("v", "1", EAST, to="9")
+    assert desk.report("v", "9", EAST, after=80)[0].status == "arrived"
+    desk.cycle()
+    assert desk.coordinator.times.history.arrivals.trips[:, 1].tolist() == [80] * counted
 
 
 def test_it_survives_a_takeover(taught):
