@@ -43,8 +43,8 @@ class TimedRules:
         self.speed_edges = np.flatnonzero(self._has_speeds[network.edges.facts])
         self._edge_row = _rows(self.edges, network.edge_count)
         self._turn_row = _rows(self.turns, len(network.turns.to))
-        self._is_timed = np.isin(network.turns.link_edge, self.edges)
-        self._is_timed[network.turn_from[self.turns]] = True
+        self.is_timed = np.isin(network.turns.link_edge, self.edges)
+        self.is_timed[network.turn_from[self.turns]] = True
         self._outlook = functools.lru_cache(4)(self._outlook_from)
         self._permissions = functools.lru_cache(4)(self._permissions_with)
 
@@ -82,7 +82,7 @@ class TimedRules:
         turn_use = np.maximum(turn_use, freest.turn[self.turns, None]).astype(np.int8)
         differs = np.append(True, np.diff(np.vstack([edge_use, turn_use]), axis=1).any(axis=0))
         edge_use, turn_use = (np.ascontiguousarray(use[:, differs]) for use in (edge_use, turn_use))
-        hours = Hours(starts_s[differs], self._edge_row, edge_use, self._turn_row, turn_use, self._is_timed)
+        hours = Hours(starts_s[differs], self._edge_row, edge_use, self._turn_row, turn_use, self.is_timed)
 
         return Outlook(hours, starts_s, self._limits_mps(holding))
 

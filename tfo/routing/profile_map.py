@@ -112,6 +112,11 @@ class ProfileMap:
         turns = np.flatnonzero(np.isin(self.network.turn_edge, self._rules.speed_edges))
         return turns, np.searchsorted(self._rules.speed_edges, self.network.turn_edge[turns])
 
+    @property
+    def timed_links(self) -> Bools:
+        """Those that may be driven, or left by some turn, only at some hours."""
+        return self._rules.is_timed
+
     def rules_changed(self, from_s: float, to_s: float) -> bool:
         return self.permissions_at(from_s) is not self.permissions_at(to_s)
 

@@ -1,5 +1,6 @@
 """The roads as they are now, for each kind of vehicle."""
 
+import functools
 from collections.abc import Hashable, Iterator
 from typing import NamedTuple
 
@@ -159,11 +160,18 @@ class Roads:
             self._times.timelines[limits] = timeline
         return self._times.timelines[limits]
 
-    def may_block(self, *, roads_changed: bool) -> bool:
-        """Whether a route that was sound when it was given can now be blocked."""
-        if self.effects.upcoming or (roads_changed and len(self.effects.closed.edge)):
-            return True
-        return any(each.has_timed_rules for each in self.profiles.maps if each)
+    def may_block(self, *, roads_changed: bool) -> Bools | None:
+        """The links at which a route that was sound when it was given can now be blocked, if there are any."""
+        effects = self.effects
+        closures = [*(spans for spans, _ in effects.upcoming), *([effects.closed] if roads_changed else [])]
+        edges = [spans.edge for spans in closures if len(spans.edge)]
+        links = [each.timed_links for each in self.profiles.maps if each and each.has_timed_rules]
+        if edges:
+            network = self.present.movements.network
+            is_closed = np.zeros(network.edge_count, bool)
+            is_closed[np.concatenate(edges)] = True
+            links.append(is_closed.take(network.turns.link_edge))
+        return functools.reduce(np.logical_or, links) if links else None
 
     def by_kind(self, kinds: Ints) -> Iterator[tuple[Navigator, Ints]]:
         """Each navigator that these vehicles need, with those of them that it is for."""

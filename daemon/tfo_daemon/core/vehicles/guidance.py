@@ -12,7 +12,7 @@ from tfo_daemon.core.vehicles.aiming import aim
 from tfo_daemon.core.vehicles.assignments import ARRIVED, DESTINATION_BLOCKED, OFF_MAP, OK, UNREACHABLE
 from tfo_daemon.core.vehicles.dispatch import Dispatcher
 from tfo_daemon.core.vehicles.fleet import Fleet
-from tfo_daemon.core.vehicles.hindrance import blocked, forbidden, stopped
+from tfo_daemon.core.vehicles.hindrance import blocked, forbidden, newly_blocked, stopped
 from tfo_daemon.core.vehicles.intake import Intake
 from tfo_daemon.core.vehicles.legs import route_later_legs
 from tfo_daemon.core.vehicles.serving import serve_those_there
@@ -84,8 +84,7 @@ class Guide:
         hindered = stopped(self._fleet, among)
         if not opened:
             hindered = hindered[self._fleet.held.has_route(hindered)]
-        if roads.may_block(roads_changed=True):
-            hindered = np.union1d(hindered, blocked(roads, self._fleet, among))
+        hindered = np.union1d(hindered, newly_blocked(roads, self._fleet, among, roads_changed=True))
         return self.reroute(roads, hindered, "closure", now_s)
 
     def obey_profile(self, roads: Roads, number: int, now_s: float) -> list[Assignment]:
@@ -116,10 +115,8 @@ class Guide:
         fleet = self._fleet
         told = fleet.assignments
         located = ~fleet.tracks.awaited()
-        assignments = []
-        if roads.may_block(roads_changed=False):
-            hindered = blocked(roads, fleet, np.flatnonzero(located), may_escape=True)
-            assignments += self.reroute(roads, hindered, "closure", now_s)
+        hindered = newly_blocked(roads, fleet, np.flatnonzero(located), roads_changed=False)
+        assignments = self.reroute(roads, hindered, "closure", now_s)
         assignments += self._try_again(roads, located, now_s)
         assignments += self._issue(self.dispatcher.hasten(roads, now_s), "congestion", now_s)
         quicker = self.dispatcher.control_group.follow_traffic(roads, self.dispatcher.route_first_legs, now_s)

@@ -27,6 +27,21 @@ def blocked(roads: Roads, fleet: Fleet, among: Ints, *, may_escape: bool = False
     return slots[hit]
 
 
+def newly_blocked(roads: Roads, fleet: Fleet, among: Ints, *, roads_changed: bool) -> Ints:
+    """As `blocked`, of routes that were sound when they were given. Most pass nothing that changes, and are not timed.
+
+    Unless the roads have changed, whoever is on the way out of a closure is excused.
+    """
+    if (links := roads.may_block(roads_changed=roads_changed)) is None:
+        return among[:0]
+    slots = among[fleet.held.has_route(among)]
+    routes = fleet.routes(slots)
+    passing = np.searchsorted(routes.first, np.flatnonzero(links.take(routes.links)), "right") - 1
+    is_exposed = fleet.calls["goes_on"][slots]
+    is_exposed[passing] = True
+    return blocked(roads, fleet, slots[is_exposed], may_escape=not roads_changed)
+
+
 def forbidden(roads: Roads, fleet: Fleet, slots: Ints) -> Ints:
     """Those with a leg that their profile may drive at no hour. They must all have a route."""
     rows = fleet.stops.rows_from(fleet.calls["stop"][slots])
