@@ -45,7 +45,7 @@ class Commit:
     @classmethod
     def of(cls, changes: Changes, highest_version: int) -> "Commit":
         commit = cls(dict.fromkeys(changes.forgotten_vehicles), dict.fromkeys(changes.forgotten_incidents))
-        commit.assignments |= {assignment.vehicle_id: encode(assignment) for assignment in changes.assignments}
+        commit.assignments |= {each.vehicle_id: _compact(encode(each)) for each in changes.assignments}
         commit.incidents |= {record.incident.incident_id: encode(record) for record in changes.incidents}
         commit.records |= changes.records
         commit.highest_version = highest_version
@@ -81,6 +81,11 @@ class Commit:
             )
         except (msgspec.DecodeError, UnicodeError) as error:
             raise InputError(f"the stored state is damaged: {error}") from error
+
+
+def _compact(payload: bytes) -> bytes:
+    """A copy without the encoder's spare room, which adds a fifth. A route's bytes are kept for its whole trip."""
+    return bytes(memoryview(payload))
 
 
 class StoreError(Exception):
