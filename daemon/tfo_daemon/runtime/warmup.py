@@ -21,13 +21,18 @@ import numpy as np
 from tfo.congestion.window import WindowParameters
 from tfo.kernels import CORES, is_cached
 from tfo.network.compiler import compile_network
-from tfo.network.graph import RoadNetwork
+from tfo.network.graph import Places, RoadNetwork
 from tfo.network.profiles import Profile
 from tfo.network.roads import Kind, Road, RoadMap, Roads
 from tfo.optimize.chain import ChainParameters
+from tfo.routing.alternatives import cheapest_routes
+from tfo.routing.fastest import fastest_routes
+from tfo.routing.lines import Lines
+from tfo.routing.outlines import Outliner
 from tfo.routing.profile_map import ProfileMap
 from tfo.routing.quotes.quoter import Quoter
 from tfo.routing.quotes.warmup import are_cached, warm_up_quotes
+from tfo.routing.timetable import Tolls, drive
 from tfo.traffic.passes import Passes
 from tfo.traffic.travel_times import TravelTimes
 from tfo_daemon.core.changes import Changes
@@ -62,12 +67,15 @@ def _grid() -> RoadNetwork:
     return compile_network(RoadMap(Roads.of(roads)))
 
 
+def _parameters(objective: str) -> CoordinatorParameters:
+    return CoordinatorParameters(chain=ChainParameters(solvers=("local",)), objective=objective)
+
+
 @functools.cache
 def warm_up(objective: str) -> None:
     """Crowd a made-up fleet into one corner, plan for it, close a road on it, and restore it with a history."""
     network = _grid()
-    chain = ChainParameters(solvers=("local",))
-    parameters = CoordinatorParameters(chain=chain, objective=objective)
+    parameters = _parameters(objective)
     coordinator = Coordinator(network, parameters)
     issued = []
     for step, count in enumerate((VEHICLES // 2, VEHICLES, VEHICLES + 1)):
@@ -158,8 +166,21 @@ def _quote() -> None:
 
 def _cover_shapes(network: RoadNetwork) -> None:
     corners = [list(_lat_lon(x, y))[::-1] for x, y in ((3, 3), (4, 3), (4, 4))]
-    for shape in (Polygon([corners]), LineString(corners)):
+    for shape in (Polygon([corners]), LineString(corners), Point(corners[0])):
         match_incident(network, Incident("shape", "closure", shape))
+
+
+def _all_but_tracking(objective: str) -> None:
+    """The dearest kernels besides `track_fixes`. That one is left to the parent, which comes to it first."""
+    network = _grid()
+    metric = Coordinator(network, _parameters(objective)).navigator.metric
+    starts, ends = (Places(np.array([edge], np.int32), np.ones(1)) for edge in (0, network.edge_count - 1))
+    queries = metric.queries(starts, ends)
+    routes = fastest_routes(metric, queries)
+    cheapest_routes(metric, queries, routes, Tolls.none(), 1.3, np.zeros(1))
+    outliner = Outliner(network)
+    outliner.trace(Lines.of([outline.coordinates for outline in outliner.outlines(routes) if outline]))
+    _cover_shapes(network)
 
 
 def _main(task: str = "") -> None:
@@ -172,11 +193,11 @@ def _main(task: str = "") -> None:
     # It ends with its parent, who holds its standard input open.
     threading.Thread(target=lambda: (os.read(0, 1), os._exit(0)), daemon=True).start()
     if task == QUOTES:
-        if is_cached(track_fixes):  # Else both have as far to go, and are to be done together.
+        if is_cached(drive):  # Else the fleet's kernels have no head start, and both are to be done together.
             os.nice(NICENESS)
         _quote()
         return
-    _cover_shapes(_grid())  # The parent, once it joins in, comes to this last.
+    _all_but_tracking(task)
     warm_up(task)
 
 
