@@ -4,11 +4,15 @@ import numpy as np
 import pytest
 
 from benchmarks.matching import AWAY_M, taxi_steps
+from tests.support.maps import draw
 from tests.support.tracks import START_S, false_alarms, follow, legal_distance_m, right_edges, simulate_tracks
 from tfo.network.graph import Places
 from tfo.network.loading import load_map
 from tfo.network.matching import Workspace, explore
 from tfo.network.snapping import locate, snap
+from tfo_daemon.core.coordinator import Coordinator
+from tfo_daemon.core.parameters import CoordinatorParameters
+from tfo_daemon.protocol.messages import Position
 
 
 @pytest.mark.parametrize(("every_s", "vehicles"), [(1, 60), (15, 800)])
@@ -30,6 +34,24 @@ def test_exact_fixes_are_placed_exactly(riverton):
 
 def test_noise_alone_seldom_puts_a_driver_off_the_route(riverton):
     assert false_alarms(riverton, simulate_tracks(riverton, 100, 1, obedient=True)) <= 2
+
+
+@pytest.mark.parametrize(
+    ("profile", "south_m", "noise_m", "road"),
+    [(None, 7, 8, "AB"), ("bus", 10, 8, "CD"), (None, 10, 0, "CD")],
+    ids=["a car whose fixes stray toward it", "a bus on it", "a car that is exactly on it"],
+)
+def test_a_busway_beside_the_street_takes_only_those_who_may_be_on_it_or_surely_are(profile, south_m, noise_m, road):
+    one_way = {"oneway": "yes"}
+    picture = f"E-A{'-' * 100}B-F\n  C{'-' * 100}D"
+    town = draw(picture, ways={"AB": one_way, "ACDB": one_way | {"highway": "busway"}}, metres=10)
+    coordinator = Coordinator(town.network, CoordinatorParameters(profiles='{"bus": {"access": ["bus"]}}'))
+    edges = []
+    for second, error_m in enumerate(np.random.default_rng(0).normal(0, noise_m, 80)):
+        place = town.at("A", east=100 + 10 * second, north=error_m - south_m)
+        coordinator.report([Position("v", START_S + second, *place, profile=profile)], START_S + second)
+        edges.append(town.network.turns.link_edge[coordinator.fleet.tracks["link"][0]])
+    assert set(edges[30:]) == {town.edge(road)}
 
 
 def test_the_bounded_search_agrees_with_a_plain_one(helsinki):

@@ -36,14 +36,14 @@ def simulate_tracks(network, vehicles, every_s, noise_m=10.0, seed=0, drift_s=0.
     """Drivers with habits of their own, who slow down at random and wait at half the signals.
 
     The error is Gaussian, `noise_m` on each axis. With `drift_s` it persists for about that long, as real errors do.
-    `obedient` drivers take the route that a coordinator finds fastest.
+    `obedient` drivers take the route that a coordinator gives them.
     """
     random, edges = np.random.default_rng(seed), network.edges
     trips = generate_trips(network, FleetParameters(vehicles=vehicles, max_trip_m=5000), seed)
     ends = [snap(network, lat, lon, 50, network.core)[0] for lat, lon in (trips[1:3], trips[3:5])]
     metric = Metric(network).changed(edge_s=network.free_flow_s * random.uniform(1, 2, network.edge_count))
-    metric = _first_metric(network) if obedient else metric
-    routes, parts = fastest_routes(metric, metric.queries(*ends, True)), []
+    routes = _given_routes(network, trips) if obedient else fastest_routes(metric, metric.queries(*ends, True))
+    parts = []
     for vehicle in np.flatnonzero(routes.found):
         path = network.turns.link_edge[routes.path(vehicle)]
         length_m = edges.length_m[path]
@@ -72,10 +72,14 @@ def simulate_tracks(network, vehicles, every_s, noise_m=10.0, seed=0, drift_s=0.
     return Tracks(*(column[order] for column in columns))
 
 
-def _first_metric(network):
+def _given_routes(network, trips):
     coordinator = Coordinator(network)
-    coordinator.report([], START_S)
-    return coordinator.navigator.metric
+    rows = enumerate(zip(*(column.tolist() for column in trips[1:5]), strict=True))
+    positions = [Position(str(name), START_S, *row[:2], destination=LatLon(*row[2:])) for name, row in rows]
+    coordinator.report(positions, START_S)
+    fleet = coordinator.fleet
+    slots = np.array([fleet.slots[position.vehicle_id] for position in positions])
+    return fleet.held.ahead(slots, fleet.tracks["offset_m"][slots])
 
 
 def follow(network, vehicle, time_s, lat, lon):

@@ -39,6 +39,7 @@ BEND_COST = 0.7  # of a right angle
 SLOWER_ROAD_COST = 0.7  # of turning into a road with half the speed
 DEAD_END_COST = 3.0
 U_TURN_COST = 6.0  # where there was another way on
+REFUSED_COST = 1.5  # of each noisy fix on a road that the vehicle may not use, such as a bus lane beside its own
 RESTART_COST = 16.0  # of a track that no legal way explains; a hypothesis this far behind the best is dropped
 
 _MOTION = np.dtype([(name, "f4") for name in ("x", "y", "speed_mps")])
@@ -328,11 +329,12 @@ def match(
     heading_deg: float,
     moved_m: float,
     elapsed_s: float,
+    refused: Bools,
     room: Workspace,
 ) -> bool:
     """Update a vehicle's beliefs with a fix `moved_m` from its last. False if no road is near.
 
-    A heading of NaN is unknown.
+    A heading of NaN is unknown. `refused` says which of the map's facts keep this vehicle off a road.
     """
     sigma_m = noise_m(beliefs, vehicle)
     count = _list_candidates(grid, shapes, edges.length_m, x, y, sigma_m, room)
@@ -344,5 +346,9 @@ def match(
         for k in range(count):
             new = room.candidates[k]
             new["cost"] += HEADING_COST * (1 - new["east"] * east - new["north"] * north)
+    # An exact receiver is believed wherever it is.
+    refused_cost = REFUSED_COST * min(beliefs.spread[vehicle]["scatter"] / LEAST_NOISE_M**2, 1.0)
+    for k in range(count):
+        room.candidates[k]["cost"] += refused_cost * refused[edges.facts[room.nearby.edge[k]]]
     _keep_best(beliefs, vehicle, sigma_m, room, count)
     return True

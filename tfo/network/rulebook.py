@@ -47,6 +47,11 @@ class Rulebook:
         return [min(self.judge.verdicts(facts)) for facts in self.network.facts]
 
     @cached_property
+    def refused(self) -> Bools:
+        """For each of the map's facts, whether it keeps the profile out at all hours."""
+        return np.array([verdict.leave >= Leave.REFUSED for verdict in self.freest])
+
+    @cached_property
     def permissions(self) -> Permissions:
         """With every timed rule at its freest."""
         return self.permitting(Uses(*derived(self.network, lambda: self._uses(self.freest), encode(self.profile))))

@@ -33,6 +33,7 @@ class ProfileMap:
         self.network = network
         self.profile = profile or Profile()
         self._rulebook = rulebook = Rulebook(network, self.profile)
+        self.refused_facts = rulebook.refused
         self._rules = TimedRules(rulebook, zone or ZoneInfo(network.time_zone))
         self.has_timed_rules = bool(len(self._rules.edges) or len(self._rules.turns))
         top_kph = self.profile.max_speed_kph

@@ -48,6 +48,11 @@ class ProfileMaps(NamedTuple):
     def defined(self) -> dict[str, int]:
         return {name: number for number, name in enumerate(self.names) if self.maps[number]}
 
+    @property
+    def refused_facts(self) -> Bools:
+        """`Rulebook.refused`, with a row for each number."""
+        return np.array([self.map_of(number).refused_facts for number in range(len(self.maps))])
+
     def are_defined(self, numbers: Ints) -> Bools:
         return np.array([each is not None for each in self.maps])[numbers]
 

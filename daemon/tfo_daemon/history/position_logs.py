@@ -8,6 +8,8 @@ import numpy as np
 from tfo.arrays import Bools
 from tfo.congestion.window import SpeedWindow, WindowParameters
 from tfo.errors import InputError
+from tfo.network.profiles import Profile
+from tfo.network.rulebook import Rulebook
 from tfo.traffic.history import Lesson
 from tfo.traffic.movements import Movements
 from tfo.traffic.passes import Passes, lesson_of, whole_passes
@@ -31,6 +33,7 @@ def lesson_of_log(
     network = movements.network
     fleet = Fleet()
     tracker = Tracker(network, fleet, SpeedWindow(network, WindowParameters()), movements.queues)
+    refused_to_cars = Rulebook(network, Profile()).refused[None]
     incidents = IncidentRegistry(network, len(log.incidents))
     announced = sorted(log.incidents, key=lambda each: each[0], reverse=True)
     disturbed = np.zeros(network.edge_count, bool)
@@ -52,7 +55,7 @@ def lesson_of_log(
         slot = np.array([fleet.slots[ids[i]] if ids[i] in fleet.slots else fleet.add(ids[i], now_s) for i in step])
         motion = log.heading_deg[order[step]], log.speed_mps[order[step]]
         fixes = Fixes(slot, time_s[step], x[step], y[step], *motion, np.zeros(len(step)))
-        outcomes.append(tracker.track(fixes, now_s))
+        outcomes.append(tracker.track(fixes, now_s, refused_to_cars))
         tracker.end_tracks(ended := slot[ends_track[step]])
         fleet.forget(ended)
         driven = tracker.take_passes()

@@ -158,7 +158,7 @@ class Receiver:
         """What each fix turned out to be, who has arrived, and who has reached a stop on the way."""
         fleet = self._fleet
         approaches = Approaches.of(fleet, fixes.slot) if fleet.stops.named else None
-        outcome = self._tracker.track(fixes, now_s)
+        outcome = self._tracker.track(fixes, now_s, self._profiles.now.refused_facts)
         reached = np.unique(fixes.slot[outcome == AT_DESTINATION])
         if approaches is None:
             return outcome, reached, reached[:0]

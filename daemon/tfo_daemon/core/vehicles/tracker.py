@@ -25,8 +25,8 @@ class Tracker:
         self._room = Workspace.of(network)
         self._path = np.empty(256, np.int32)
 
-    def track(self, fixes: Fixes, now_s: float) -> Ints:
-        """Apply the fixes, and return what each turned out to be."""
+    def track(self, fixes: Fixes, now_s: float, refused_facts: Bools) -> Ints:
+        """Apply the fixes, and return what each turned out to be. The facts are as `ProfileMaps` gives them."""
         fleet = self._fleet
         vehicles = Vehicles(
             tracks=fleet.tracks.rows,
@@ -38,6 +38,7 @@ class Tracker:
             assignments=fleet.assignments.rows,
             calls=fleet.calls.rows,
             profiles=fleet.profiles.rows,
+            refused_facts=refused_facts,
         )
         outcome = np.empty(len(fixes.slot), np.int8)
         log = PassLog.of(16 * len(outcome) + len(self._path))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tfo.arrays import Ints
+from tfo.arrays import Bools, Ints
 from tfo.congestion.window import Tally
 from tfo.kernels import inline_kernel, inner_kernel, lean_kernel, prefetch, wide
 from tfo.network.graph import Edges, Grid, Shapes, Turns
@@ -58,6 +58,7 @@ class Vehicles(NamedTuple):
     assignments: Rows
     calls: Rows
     profiles: Rows
+    refused_facts: Bools  # by the profile's number
 
 
 @lean_kernel
@@ -179,9 +180,10 @@ def _match(roads: Roads, vehicles: Vehicles, fixes: Fixes, i: int, step: Step, n
         begin_anew(vehicles.beliefs, slot)
         _stop_timing(vehicles, slot)
     elapsed_s = min(abs(step.elapsed_s), LONGEST_GAP_S)
+    refused = vehicles.refused_facts[vehicles.profiles[slot]["number"]]
     matched = step.believable and match(
         roads.grid, roads.shapes, roads.edges, roads.turns, vehicles.beliefs,
-        slot, x, y, step.heading_deg, step.moved_m, elapsed_s, room,
+        slot, x, y, step.heading_deg, step.moved_m, elapsed_s, refused, room,
     )  # fmt: skip
     track = vehicles.tracks[slot]
     if not matched and track["link"] >= 0 and not (step.borne_out and math.hypot(x, y) < 1e6):
