@@ -1,6 +1,7 @@
 """Vehicles that come and go leave nothing behind. tests/faults/soak.py shows the same of a real process."""
 
 import gc
+import sys
 import time
 import tracemalloc
 import weakref
@@ -44,6 +45,8 @@ async def test_two_hours_of_vehicles_coming_and_going_leave_memory_flat(tmp_path
                         tracked = await daemon.metric("vehicles")
                         await daemon.post("positions", position(f"last-{step}", time=start_s + step * STEP_S))
                         await published(mqtt, f"last-{step}")
+                        await daemon.ask("GET", "/v1/report")  # It files the ended trips that are due.
+                        sys._clear_type_cache()  # Kernel calls leave their arguments' field names there, up to 4,096.
                         gc.collect()
                         used[step] = tracemalloc.get_traced_memory()[0]
             finally:
