@@ -79,7 +79,7 @@ def _given_routes(network, trips):
     coordinator.report(positions, START_S)
     fleet = coordinator.fleet
     slots = np.array([fleet.slots[position.vehicle_id] for position in positions])
-    return fleet.held.ahead(slots, fleet.tracks["offset_m"][slots])
+    return fleet.routes(slots)
 
 
 def follow(network, vehicle, time_s, lat, lon):

@@ -49,7 +49,8 @@ _UNPAVED = {
 _DURATION = re.compile(r"(?:(\d{1,3}):)?(\d{1,4})(?::(\d\d))?|PT(?:(\d{1,3})H)?(?:(\d{1,4})M)?(?:(\d{1,5})S)?")
 _ZONE_KPH = {"urban": 50.0, "rural": 90.0, "living_street": 10.0, "walk": 6.0, "bicycle_road": 30.0}
 _BRITISH_MPH = {"nsl_single": 60, "nsl_dual": 70, "motorway": 70, "urban": 30, "nsl_restricted": 30}
-_KPH_PER_UNIT = {"mph": 1.609344, "knots": 1.852}
+KPH_IN_MPH = 1.609344
+_KPH_PER_UNIT = {"mph": KPH_IN_MPH, "knots": 1.852}
 _SPEED = re.compile(r"(?:[a-z]{2}:(?:zone:?)?)?(\d+(?:[.,]\d+)?) *(mph|knots|km/h|kmh|kph)?")
 
 

@@ -10,8 +10,6 @@ from tfo.text import normal_key, parse_number, plain_key
 from tfo_daemon.protocol.times import parse_time
 
 T = TypeVar("T")
-KPH_IN_MPH = 1.609344
-
 Fields = dict[str, Any]
 
 FEED_RADIUS_M = 25.0  # a publisher draws on its own map, which lies a little off ours

@@ -45,8 +45,8 @@ def match_incident(network: RoadNetwork, incident: Incident) -> Spans:
         if not on_street[spans.edge].any():
             raise InputError(f"the shape covers no part of {incident.street!r}")
         spans = spans.take(on_street[spans.edge])
-    if isinstance(incident.geometry, Point) and incident.bearing_deg is not UNSET:
-        return _heading(network, spans, incident.bearing_deg)
+    if (bearing_deg := bearing_of(incident)) is not None:
+        return _heading(network, spans, bearing_deg)
     return spans
 
 
@@ -69,6 +69,11 @@ def _under_shape(network: RoadNetwork, incident: Incident, shape: Any, among: Bo
     if incident.follow_road:
         return _follow(network, shape, min(radius_m, MAX_LINE_RADIUS_M), forward_only, incident.trim_m or (0, 0))
     return spans_of_shape(network, shape, radius_m, forward_only=forward_only, among=among)
+
+
+def bearing_of(incident: Incident) -> float | None:
+    """Only a point has one."""
+    return incident.bearing_deg if isinstance(incident.geometry, Point) and incident.bearing_deg is not UNSET else None
 
 
 def _heading(network: RoadNetwork, spans: Spans, bearing_deg: float) -> Spans:

@@ -15,8 +15,8 @@ from tfo.errors import InputError
 from tfo.network.drawing import Line, span_lines
 from tfo.network.graph import RoadNetwork
 from tfo.network.spans import Spans, spans_of_shape
-from tfo_daemon.core.incidents.coverage import match_incident
-from tfo_daemon.protocol.messages import Incident, Point
+from tfo_daemon.core.incidents.coverage import bearing_of, match_incident
+from tfo_daemon.protocol.messages import Incident
 
 MOVED_M = 10.0  # how far a road may have been redrawn
 SAME_STREET_M = 3.0  # a direction that has been added is this near, and another carriageway is not
@@ -62,8 +62,7 @@ def cover_again(network: RoadNetwork, incident: Incident, ground: Ground | None)
     if ground is None or (literal.ground and literal.ground.lines == ground.lines and not literal.misfit):
         return literal
     along = _under(network, ground, MOVED_M, forward_only=True)
-    has_bearing = isinstance(incident.geometry, Point) and incident.bearing_deg is not msgspec.UNSET
-    both_ways = incident.direction == "both" and not has_bearing
+    both_ways = incident.direction == "both" and bearing_of(incident) is None
     spans = Spans.union([along, _under(network, ground, SAME_STREET_M, forward_only=False)]) if both_ways else along
     if _length_m(along) >= FITS * ground.length_m:
         return Cover(spans, ground)

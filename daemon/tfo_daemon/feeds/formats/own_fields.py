@@ -7,7 +7,8 @@ import msgspec
 import shapely
 
 from tfo.errors import InputError
-from tfo_daemon.feeds.events import KPH_IN_MPH, Event, Fields
+from tfo.network.tags import KPH_IN_MPH
+from tfo_daemon.feeds.events import Event, Fields
 from tfo_daemon.feeds.formats.own_times import own_period
 
 _TYPES = {name.lower(): name for base in ("Point", "LineString", "Polygon") for name in (base, "Multi" + base)}
