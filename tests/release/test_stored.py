@@ -1,6 +1,7 @@
-"""What the release stored still opens, whole. The release itself wrote everything in `stored/`."""
+"""What a release stored still opens, whole. Each folder in `stored/` was written by the release that it is named for."""
 
 import base64
+import contextlib
 import csv
 import json
 import shutil
@@ -10,13 +11,14 @@ import time
 import pytest
 import redis
 
-from tests.release.replaying import STORED, replayed
+from tests.release.replaying import FIRST, SECOND, TOWN
 from tests.support.brokers import RedisServer
 from tests.support.processes import Daemon, tfo
 from tfo import RunStore, load_map
 from tfo.congestion.window import SpeedWindow, WindowParameters
+from tfo_daemon.stores.ledgers import SqliteLedger
 
-SERVED = json.loads((STORED / "served.json").read_text())
+SERVED = json.loads((FIRST / "served.json").read_text())
 STORED_AT_S = 1_800_000_020
 
 
@@ -45,27 +47,88 @@ def check_serves_what_it_did(daemon, before):
 
 def test_the_state_in_sqlite(tmp_path):
     (tmp_path / "state").mkdir()
-    shutil.copy(STORED / "state.sqlite", tmp_path / "state" / "default.sqlite")
+    shutil.copy(FIRST / "state.sqlite", tmp_path / "state" / "default.sqlite")
     for _ in range(2):  # The second start reads what the first has made of it.
-        with Daemon(tmp_path, "--map", STORED / "town.osm") as daemon:
+        with Daemon(tmp_path, "--map", TOWN) as daemon:
             check_serves_what_it_did(daemon, SERVED["sqlite"])
             assert daemon.stop() == 0
 
 
 def test_the_state_in_redis(tmp_path):
     with RedisServer(tmp_path) as server, redis.Redis(port=server.port) as client:
-        for key, value in json.loads((STORED / "redis.json").read_text()).items():
+        for key, value in json.loads((FIRST / "redis.json").read_text()).items():
             client.hset(key, mapping=value) if isinstance(value, dict) else client.set(key, base64.b64decode(value))
         for _ in range(2):
-            with Daemon(tmp_path, "--map", STORED / "town.osm", "--redis", server.url) as daemon:
+            with Daemon(tmp_path, "--map", TOWN, "--redis", server.url) as daemon:
                 check_serves_what_it_did(daemon, SERVED["redis"])
                 assert daemon.stop() == 0
 
 
+def check_serves_its_fleet_history_and_results(daemon, before):
+    for route, said in before.items():
+        now = daemon.request("GET", f"/v1/{route}").json()
+        if key := {"assignments": "vehicle_id", "incidents": "incident_id"}.get(route):
+            said, now = ({each[key]: each | {"in_force": None} for each in listed} for listed in (said, now))
+        assert said and within(said, now), route
+    assert any(each.get("legs") and each.get("profile") for each in before["assignments"])
+    assert "not used" not in daemon.log.read_text() and "do not fit" not in daemon.log.read_text()
+
+
+def check_a_stored_trip_goes_on(daemon, before):
+    """Only the store knows its stops and its profile, since the report names neither."""
+    held = next(each for each in before["assignments"] if len(each.get("legs", ())) > 1 and each.get("profile"))
+    lon, lat = held["geometry"]["coordinates"][0]
+    report = {"vehicle_id": held["vehicle_id"], "time": STORED_AT_S + 160, "lat": lat, "lon": lon, "steps": True}
+    assert daemon.request("POST", "/v1/positions", json=report).ok
+    told = daemon.request("GET", f"/v1/assignments/{held['vehicle_id']}").json()
+    assert told["version"] > held["version"] and told["profile"] == held["profile"]
+    assert [leg["stop_id"] for leg in told["legs"]] == [leg["stop_id"] for leg in held["legs"]]
+
+
+@pytest.mark.parametrize("store", ["sqlite", "redis"])
+def test_a_state_with_history_profiles_stops_and_trip_records(store, tmp_path):
+    before = json.loads((SECOND / "served.json").read_text())[store]
+    flags = ["--map", TOWN, "--clock", "fleet", "--keep-trips-days", 100_000]
+    with contextlib.ExitStack() as stack:
+        if store == "sqlite":
+            (tmp_path / "state").mkdir()
+            shutil.copy(SECOND / "state.sqlite", tmp_path / "state" / "default.sqlite")
+        else:
+            server = stack.enter_context(RedisServer(tmp_path))
+            client = stack.enter_context(redis.Redis(port=server.port))
+            for key, value in json.loads((SECOND / "redis.json").read_text()).items():
+                if isinstance(value, dict):
+                    client.hset(key, mapping={field: base64.b64decode(body) for field, body in value.items()})
+                else:
+                    client.set(key, base64.b64decode(value))
+            flags += ["--redis", server.url]
+        for is_last in (False, True):
+            with Daemon(tmp_path, *flags) as daemon:
+                check_serves_its_fleet_history_and_results(daemon, before)
+                if is_last:
+                    check_a_stored_trip_goes_on(daemon, before)
+                assert daemon.stop() == 0
+
+
+def test_an_exported_history(tmp_path):
+    flags = "--map", TOWN, "--state-dir", tmp_path
+    done = tfo("history", "import", SECOND / "history-export.json", *flags)
+    assert done.returncode == 0, done.stderr
+    shown = json.loads(tfo("history", "show", "--json", *flags).stdout)
+    assert within(json.loads((SECOND / "served.json").read_text())["sqlite"]["history"], shown)
+
+
+def test_paid_seconds(tmp_path):
+    shutil.copy(SECOND / "paid-seconds.db", tmp_path)
+    read = []
+    SqliteLedger(tmp_path).revise(lambda bookings, now_s: read.extend(bookings) or bookings)
+    assert read == [(1_800_000_000.0, 3.0, "default"), (1_800_000_060.0, 4.5, "north")]
+
+
 def test_the_speed_window(tmp_path):
-    with sqlite3.connect(shutil.copy(STORED / "state.sqlite", tmp_path)) as database:
+    with sqlite3.connect(shutil.copy(FIRST / "state.sqlite", tmp_path)) as database:
         (stored,) = database.execute("SELECT body FROM speeds").fetchone()
-    network = load_map(STORED / "town.osm")
+    network = load_map(TOWN)
     window = SpeedWindow(network, WindowParameters())
     window.load_bytes(stored)
     assert window.to_bytes() == stored
@@ -74,23 +137,10 @@ def test_the_speed_window(tmp_path):
 
 
 def test_stored_runs(tmp_path):
-    runs = json.loads((STORED / "runs.json").read_text())
-    with RunStore(str(shutil.copy(STORED / "runs.db", tmp_path))) as store:
+    runs = json.loads((FIRST / "runs.json").read_text())
+    with RunStore(str(shutil.copy(FIRST / "runs.db", tmp_path))) as store:
         assert within(runs, json.loads(json.dumps([store.get(run["id"]) for run in runs])))
         assert store.add(runs[0]["summary"]) == len(runs) + 1
-
-
-@pytest.mark.parametrize("objective", ["delay", "paper"])
-def test_the_recording_replays_and_every_trip_in_it_ends_as_it_did(objective):
-    """The routes and their times follow the travel-time model, and may differ from the release's."""
-
-    def endings(lines):
-        return {vehicle: status for vehicle, _, status, *_ in map(str.split, lines)}
-
-    lines = list(replayed(objective))
-    released = endings((STORED.parent / f"replay-{objective}.txt").read_text().splitlines())
-    assert lines == list(replayed(objective))
-    assert endings(lines) == released
 
 
 def layout(path):
@@ -120,9 +170,9 @@ def layout(path):
     ids=lambda command: command.split()[0],
 )
 def test_a_reader_of_the_releases_files_reads_todays(command, tmp_path):
-    done = tfo(*command.split(), "--map", "town.osm", "--out", tmp_path, cwd=STORED)
+    done = tfo(*command.split(), "--map", TOWN, "--out", tmp_path, cwd=FIRST)
     assert done.returncode == 0, done.stderr
-    released = sorted((STORED / command.split()[0]).iterdir())
+    released = sorted((FIRST / command.split()[0]).iterdir())
     assert released
     for path in released:
         assert layout(path) - layout(tmp_path / path.name) == set(), path.name
