@@ -7,14 +7,14 @@ import click
 import numpy as np
 
 from tfo import load_map
-from tfo.network.snapping import snap
-from tfo.routing.fastest import fastest_routes
+from tfo.network.spatial.nearest import nearest_places
 from tfo.routing.metric import Metric
 from tfo.routing.routes import Routes
+from tfo.routing.search.fastest import fastest_routes
 from tfo.routing.timetable import distances_m, schedule
+from tfo.traffic.history.trip_fitting import REACH_M, CompletedTrips, lesson_of_trips
 from tfo.traffic.local_time import QUARTER_S
 from tfo.traffic.travel_times import TravelTimes
-from tfo.traffic.trip_fitting import REACH_M, CompletedTrips, lesson_of_trips
 from tfo_daemon.core.coordinator import Coordinator
 from tfo_daemon.history.files import read_history_file
 
@@ -24,8 +24,8 @@ WINDING = 0.2  # a trip is nearly direct if its length is within this share of t
 
 def routes_of(metric: Metric, trips: CompletedTrips) -> Routes:
     network = metric.network
-    origins, _ = snap(network, trips.origin_lat, trips.origin_lon, REACH_M, network.core)
-    destinations, _ = snap(network, trips.destination_lat, trips.destination_lon, REACH_M, network.core)
+    origins, _ = nearest_places(network, trips.origin_lat, trips.origin_lon, REACH_M, network.core)
+    destinations, _ = nearest_places(network, trips.destination_lat, trips.destination_lon, REACH_M, network.core)
     return fastest_routes(metric, metric.queries(origins, destinations, True))
 
 

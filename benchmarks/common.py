@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from tfo import load_map
-from tfo.kernels import CORES
+from tfo.kernels.compiling import CORES
 from tfo.network.graph import RoadNetwork
 
 KOSICE_CENTRE = 48.72, 21.26

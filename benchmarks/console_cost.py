@@ -10,7 +10,7 @@ from collections import defaultdict
 from collections.abc import Callable
 from typing import Any
 
-from tfo.network.loading import load_map
+from tfo.network.loading.maps import load_map
 from tfo_daemon.core.coordinator import Coordinator
 from tfo_daemon.web.console.conditions import Conditions, pack_conditions
 from tfo_daemon.web.console.explaining import Subject, explain

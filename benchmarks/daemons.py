@@ -17,7 +17,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from benchmarks.common import Bench, median_s
 from tests.support.processes import Daemon, Mosquitto
-from tfo.arrays import Floats
+from tfo.kernels.arrays import Floats
 
 PROBE_S = 0.02
 

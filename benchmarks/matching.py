@@ -12,9 +12,9 @@ import numpy as np
 from tests.support.tracks import START_S, false_alarms, follow, legal_distance_m, right_edges, simulate_tracks
 from tfo.network.geo import haversine_m
 from tfo.network.graph import RoadNetwork
-from tfo.network.loading import load_map
+from tfo.network.loading.maps import load_map
 from tfo_daemon.core.coordinator import Coordinator
-from tfo_daemon.core.vehicles.tracking import DOUBTED, TRACKED
+from tfo_daemon.core.tracking.kernel import DOUBTED, TRACKED
 from tfo_daemon.protocol.decoding import Decoder, Limits
 from tfo_daemon.protocol.messages import Position, encode
 

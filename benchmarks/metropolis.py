@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import osmium
 
-from tfo.arrays import Floats, Ints
+from tfo.kernels.arrays import Floats, Ints
 
 TILES = list(itertools.product(range(3), repeat=2))  # columns and rows
 ROADS_A_SEAM = 24

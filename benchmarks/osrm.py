@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from tests.support.processes import Server, free_port
-from tfo.kernels import CORES
+from tfo.kernels.compiling import CORES
 
 ENVIRONMENT = Path(os.environ.get("TFO_TEST_OSRM") or Path(__file__).parents[1] / ".venv-osrm")
 MISSING = f"OSRM is not in {ENVIRONMENT}: run .ci/steps/osrm"

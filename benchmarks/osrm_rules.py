@@ -20,8 +20,8 @@ import numpy as np
 
 from tfo import InputError, load_map
 from tfo.network.geo import Frame, haversine_m
-from tfo.network.snapping import locate
-from tfo.routing.outlines import Outliner
+from tfo.network.spatial.nearest import locate
+from tfo.routing.geometry.outlines import Outliner
 from tfo.routing.profile_map import ProfileMap
 
 FRAME = Frame(10.38, -9.3)  # in Guinea, as their timed rules are: its clocks show UTC

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from benchmarks.common import KOSICE_CENTRE, Bench, Row
 from tfo import plan, plan_parameters
-from tfo.arrays import owners
+from tfo.kernels.arrays import owners
 from tfo_simulators.fleets import FleetParameters, generate_trips
 
 SIZES = {"Košice": (1000, 2500, 10_000, 25_000, 50_000), "Prague": (1000, 2500, 10_000, 25_000, 100_000, 250_000)}

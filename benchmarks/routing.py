@@ -7,10 +7,10 @@ from pyroutingkit import CCH
 
 from benchmarks.common import Bench, Row, median_s
 from tfo.network.graph import Places
-from tfo.network.snapping import locate
-from tfo.routing.fastest import fastest_routes
-from tfo.routing.hierarchy import NEVER
+from tfo.network.spatial.nearest import locate
+from tfo.routing.cch.hierarchy import NEVER
 from tfo.routing.metric import Metric
+from tfo.routing.search.fastest import fastest_routes
 from tfo.routing.timetable import schedule
 
 QUERIES = 50_000

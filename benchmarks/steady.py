@@ -3,24 +3,24 @@
 import numpy as np
 
 from tfo.network.graph import RoadNetwork
-from tfo.network.snapping import snap
+from tfo.network.spatial.nearest import nearest_places
 from tfo.planning.trips import Trips
-from tfo.routing.fastest import fastest_routes
 from tfo.routing.metric import Metric
 from tfo.routing.routes import Routes
+from tfo.routing.search.fastest import fastest_routes
 from tfo.routing.timetable import schedule
 from tfo_daemon.protocol.messages import LineString
 from tfo_simulators.driving import LEAST_BRIDGE_M
 from tfo_simulators.fleets import FleetParameters, generate_trips
 from tfo_simulators.simulation import DriverParameters, Simulation
-from tfo_simulators.traffic import Traffic
+from tfo_simulators.traffic import QueueModel
 
 RAMP_S = 30  # over which the first trips leave
 MOST_GENERATIONS = 4
 SHORT_TRIP_S = 100
 
 
-class Flowing(Traffic):
+class Flowing(QueueModel):
     """The built-in model with room for everyone, since a city holds only so many before it locks up."""
 
     def __init__(self, network: RoadNetwork, vehicles: int) -> None:
@@ -30,7 +30,7 @@ class Flowing(Traffic):
 
 
 def free_flow_routes(network: RoadNetwork, trips: Trips) -> tuple[Metric, Routes]:
-    origins, destinations = (snap(network, lat, lon, 1e5, network.core)[0] for lat, lon in trips.ends)
+    origins, destinations = (nearest_places(network, lat, lon, 1e5, network.core)[0] for lat, lon in trips.ends)
     metric = Metric(network)
     return metric, fastest_routes(metric, metric.queries(origins, destinations, True))
 

@@ -8,7 +8,7 @@ import click
 import numpy as np
 
 from tfo import load_map
-from tfo.network.cache import default_cache_dir
+from tfo.network.loading.cache import default_cache_dir
 from tfo.optimize.chain import ChainParameters
 from tfo_daemon.core.parameters import CoordinatorParameters
 from tfo_simulators.evaluation import report

@@ -12,7 +12,7 @@ from tfo_daemon.core.coordinator import Coordinator
 from tfo_daemon.core.parameters import CoordinatorParameters
 from tfo_daemon.core.results.estimator import ACTUAL_S, Effect, Regression
 from tfo_daemon.core.results.summary import Summary
-from tfo_daemon.core.results.trips import Trips
+from tfo_daemon.core.results.trip_rows import TripRows
 from tfo_simulators.driving import drive
 from tfo_simulators.evaluation.runs import OVERTIME_S, START_S
 from tfo_simulators.fleets import FleetParameters, generate_trips
@@ -24,23 +24,23 @@ NEVER = 1e-12  # a control share at which trips take part in the draw, and none 
 DRAWS = 200  # for each run in which all trips are routed alike
 
 
-def recorded(network: RoadNetwork, vehicles: int, fleet_share: float, control_share: float, seed: int) -> Trips:
+def recorded(network: RoadNetwork, vehicles: int, fleet_share: float, control_share: float, seed: int) -> TripRows:
     """The fleet's arrivals, as the daemon records them."""
     demand = generate_trips(network, FleetParameters(vehicles=vehicles), seed, DEPARTURES_S)
     simulation = Simulation(network, demand, DriverParameters(fleet_share=fleet_share), seed, START_S)
     with contextlib.closing(Coordinator(network, CoordinatorParameters(control_share=control_share))) as coordinator:
         coordinator.recorder.is_keeping = True
         drive(simulation, DirectLink(coordinator), DEPARTURES_S + OVERTIME_S)
-        trips = Trips.join(coordinator.recorder.take_ended())
+        trips = TripRows.join(coordinator.recorder.take_ended())
     return trips.take(np.flatnonzero(trips.arrived))
 
 
-def estimate(trips: Trips) -> Effect:
+def estimate(trips: TripRows) -> Effect:
     (trial,) = Summary.of(trips, UTC).trials.values()
     return Regression(trial.products).effect(ACTUAL_S)
 
 
-def false_claims(trips: Trips, control_share: float, random: np.random.Generator) -> list[bool]:
+def false_claims(trips: TripRows, control_share: float, random: np.random.Generator) -> list[bool]:
     """All were routed alike, so a group that is drawn now differs by chance alone."""
     claims = []
     for _ in range(DRAWS):

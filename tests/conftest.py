@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
-from tfo.network.loading import load_map
+from tfo.network.loading.maps import load_map
 from tfo_simulators.city import city_file
 
 settings.register_profile(

@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tfo.arrays import lookup, offsets, pick
+from tfo.kernels.arrays import lookup, offsets, pick
 
 # Few distinct values, so that keys repeat, and ones that differ only in their high bits.
 keys = st.lists(st.integers(-3, 3) | st.integers(-8, 7).map(lambda high: high << 60) | st.integers(-(2**63), 2**63 - 1))

@@ -3,7 +3,7 @@ import sys
 
 CALLER = """
 from shop.rates import tax
-from tfo.kernels import kernel
+from tfo.kernels.compiling import kernel
 
 @kernel
 def price(net):
@@ -11,9 +11,14 @@ def price(net):
 
 print(price(100), sum(price.stats.cache_hits.values()))
 """
-CALLED = (
-    "from tfo.kernels import kernel\nfrom shop import law\n@kernel\ndef tax(net):\n    return net * law.PER_CENT // 100"
-)
+CALLED = """
+from shop import law
+from tfo.kernels.compiling import kernel
+
+@kernel
+def tax(net):
+    return net * law.PER_CENT // 100
+"""
 
 
 def test_a_kernel_is_compiled_again_when_anything_in_it_has_changed_and_only_then(tmp_path):

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from tfo.errors import InputError
-    from tfo.network.loading import load_map
+    from tfo.network.loading.maps import load_map
     from tfo.planning.comparison import compare
     from tfo.planning.offline import plan, plan_parameters
     from tfo.planning.outputs import write_plan
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "errors": ("InputError",),
-    "network.loading": ("load_map",),
+    "network.loading.maps": ("load_map",),
     "planning.comparison": ("compare",),
     "planning.offline": ("plan", "plan_parameters"),
     "planning.outputs": ("write_plan",),

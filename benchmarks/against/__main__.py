@@ -8,7 +8,7 @@ from benchmarks.against.measures import PARTS, Match
 from benchmarks.against.sides import Side
 from benchmarks.common import machine
 from benchmarks.metropolis import write_metropolis
-from tfo.network.cache import default_cache_dir
+from tfo.network.loading.cache import default_cache_dir
 
 
 @click.command()

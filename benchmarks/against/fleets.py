@@ -10,8 +10,8 @@ import numpy as np
 from benchmarks.against.sides import PatientDaemon, Side, store_a_week
 from benchmarks.daemons import cycles
 from benchmarks.steady import busiest_road, free_flow_routes, steady_fleet
+from tfo.network.access.profiles import Profile
 from tfo.network.graph import RoadNetwork
-from tfo.network.profiles import Profile
 from tfo.planning.trips import Trips
 from tfo_daemon.client import Client
 from tfo_daemon.protocol.messages import Incident, Position

@@ -17,10 +17,10 @@ import numpy as np
 from tests.support.processes import Daemon
 from tfo.network.graph import RoadNetwork
 from tfo.routing.routes import Routes
-from tfo.traffic.history import MOST_CELLS
+from tfo.traffic.history.model import MOST_CELLS
+from tfo.traffic.history.passes import Passes, lesson_of
 from tfo.traffic.local_time import QUARTER_S, WEEK
 from tfo.traffic.movements import Movements
-from tfo.traffic.passes import Passes, lesson_of
 from tfo_daemon.core.parameters import CoordinatorParameters
 from tfo_daemon.history.stored import stored_history
 from tfo_daemon.stores.opening import open_store

@@ -13,8 +13,8 @@ from typing import Any
 import click
 
 from tfo.errors import InputError
-from tfo.text import decode_text, normal_key, parse_number, read_bytes
-from tfo_cli.options import LatLon, ListOf
+from tfo.files.text import decode_text, normal_key, parse_number, read_bytes
+from tfo_cli.options import LatLonType, ListOf
 
 log = logging.getLogger(__name__)
 
@@ -156,7 +156,7 @@ def _defaults(command: click.Command | None, values: dict[str, Any]) -> dict[str
 
 def _as_typed(option: click.Parameter, value: Any) -> Any:
     """As text, so that it is checked like a flag: click would take 2.5 or true for a whole number."""
-    takes_list = isinstance(option.type, ListOf | LatLon) or option.multiple or option.nargs != 1
+    takes_list = isinstance(option.type, ListOf | LatLonType) or option.multiple or option.nargs != 1
     if isinstance(value, list) and takes_list and not any(isinstance(item, list | dict) for item in value):
         return [str(item) for item in value]
     if isinstance(value, list | dict):

@@ -13,7 +13,7 @@ from tfo_cli.shared import MapChoice, note
 
 if TYPE_CHECKING:
     from tfo.network.graph import RoadNetwork
-    from tfo.network.spans import Spans
+    from tfo.network.spatial.spans import Spans
     from tfo.routing.metric import Metric
 
 trips_option = option("--trips", type=FILE, help="CSV of trips, instead of a generated fleet.")
@@ -43,7 +43,7 @@ def map_name(city: MapChoice) -> str:
     return Path(city.source).name if city.source else "generated city"
 
 
-class Recorder:
+class RunRecorder:
     """Opens the database before the work, so that a wrong URL costs none. Later failures only warn."""
 
     def __init__(self, database: str | None, label: str, store: bool) -> None:
@@ -71,14 +71,14 @@ class Recorder:
 
 
 def recorder_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Passes the command a `Recorder` as `recorder`."""
+    """Passes the command a `RunRecorder` as `recorder`."""
 
     @database_option
     @option("--label", default="", help="A name for the stored run.")
     @option("--store/--no-store", default=True, help="Keep the run for `tfo runs`.")
     @functools.wraps(command)
     def with_recorder(database: str | None, label: str, store: bool, **values: Any) -> Any:
-        return command(recorder=Recorder(database, label, store), **values)
+        return command(recorder=RunRecorder(database, label, store), **values)
 
     return with_recorder
 

@@ -16,7 +16,7 @@ FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 FOLDER = click.Path(file_okay=False, path_type=Path)
 
 
-class LatLon(click.ParamType):
+class LatLonType(click.ParamType):
     name = "LAT,LON"
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> tuple[float, float]:
@@ -47,7 +47,7 @@ class ListOf(click.ParamType):
 
 _TYPES: dict[Any, Any] = {
     Path: click.Path(path_type=Path),
-    tuple[float, float]: LatLon(),
+    tuple[float, float]: LatLonType(),
     tuple[str, ...]: ListOf(str),
     tuple[int, ...]: ListOf(int),
 }

@@ -13,7 +13,7 @@ import click
 from tqdm import tqdm
 
 from tfo.errors import InputError
-from tfo_cli.options import FOLDER, LatLon, option
+from tfo_cli.options import FOLDER, LatLonType, option
 from tfo_cli.progress import waiting
 
 if TYPE_CHECKING:
@@ -27,7 +27,7 @@ class MapChoice(NamedTuple):
     cache_dir: Path | None
 
     def load(self) -> "RoadNetwork":
-        from tfo.network.loading import load_map
+        from tfo.network.loading.maps import load_map
 
         source = self._file_or_place()
         with waiting(f"Loading {Path(source).name}"):
@@ -39,7 +39,7 @@ class MapChoice(NamedTuple):
         return path if path.is_file() else None
 
     def _file_or_place(self) -> str | Path:
-        from tfo.network.cache import default_cache_dir
+        from tfo.network.loading.cache import default_cache_dir
         from tfo_simulators.city import city_file
 
         folder = self.cache_dir or default_cache_dir()
@@ -71,7 +71,7 @@ def map_options(command: Callable[..., Any]) -> Callable[..., Any]:
         metavar="FILE|PLACE",
         help="OSM PBF or XML, GraphML, or a place name.  [default: a generated city]",
     )
-    @option("--center", type=LatLon(), help="Centre of the cut.  [default: the map's middle]")
+    @option("--center", type=LatLonType(), help="Centre of the cut.  [default: the map's middle]")
     @option("--radius-km", type=float, help="Cut the map to this radius.")
     @option("--cache-dir", type=FOLDER, help="Folder of compiled maps.  [default: the user's cache]")
     @functools.wraps(command)

@@ -8,7 +8,7 @@ import msgspec
 import requests
 
 from tfo.errors import InputError
-from tfo.network.profiles import Profile
+from tfo.network.access.profiles import Profile
 from tfo_daemon.protocol.messages import Assignment, Incident, IncidentAck, Position, Receipt, encode
 
 DEFAULT_URL = "http://127.0.0.1:8080"

@@ -4,7 +4,7 @@ import heapq
 
 import numpy as np
 
-from tfo.routing.lines import Point
+from tfo.routing.geometry.lines import Point
 from tfo_daemon.protocol.messages import Assignment, Stop
 from tfo_simulators.traffic import WAITING, Engine
 

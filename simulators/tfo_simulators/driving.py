@@ -6,15 +6,15 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 
 from tfo.network.graph import RoadNetwork
-from tfo.network.spans import Spans
+from tfo.network.spatial.spans import Spans
 from tfo.planning.trips import Trips
-from tfo.routing.fastest import fastest_routes
 from tfo.routing.metric import Metric
+from tfo.routing.search.fastest import fastest_routes
 from tfo_daemon.core.incidents.coverage import match_incident
 from tfo_daemon.protocol.messages import Incident, LineString
 from tfo_simulators.fleets import ends_of
 from tfo_simulators.links import Link
-from tfo_simulators.simulation import Outcome, Simulation
+from tfo_simulators.simulation import Simulation, SimulationSummary
 
 LEAST_BRIDGE_M = 40.0
 
@@ -39,7 +39,7 @@ def drive(
     incidents: Mapping[int, Sequence[Incident]] | None = None,
     speed: float = 0,
     on_second: Callable[[Simulation], None] | None = None,
-) -> Outcome:
+) -> SimulationSummary:
     """Drive until all have arrived, or for `limit_s`. `incidents` are announced at their second of the run."""
     pace = Pace(speed)
     closed = dict[str, Spans]()

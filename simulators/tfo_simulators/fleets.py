@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tfo.arrays import Bools
 from tfo.errors import InputError
+from tfo.kernels.arrays import Bools
 from tfo.network.geo import haversine_m
 from tfo.network.graph import Places, RoadNetwork
-from tfo.network.snapping import Located, locate, snap
+from tfo.network.spatial.nearest import Located, locate, nearest_places
 from tfo.parameters import Parameters, setting
 from tfo.planning.trips import Trips
 
@@ -59,12 +59,12 @@ def generate_trips(
 
 def ends_of(network: RoadNetwork, trips: Trips) -> tuple[Places, Places]:
     """The origins and the destinations, each on the nearest of the connected roads."""
-    origins, destinations = (snap(network, lat, lon, ANYWHERE_M, network.core)[0] for lat, lon in trips.ends)
+    origins, destinations = (nearest_places(network, lat, lon, ANYWHERE_M, network.core)[0] for lat, lon in trips.ends)
     return origins, destinations
 
 
 def _attraction(network: RoadNetwork, point: tuple[float, float]) -> Located:
-    place, _ = snap(network, *point, 1000, network.core)
+    place, _ = nearest_places(network, *point, 1000, network.core)
     if place.edge[0] < 0:
         raise InputError(
             f"the attraction point {point[0]},{point[1]} is over 1 km from the roads; "

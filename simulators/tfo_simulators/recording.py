@@ -22,7 +22,7 @@ class _Header(msgspec.Struct):
     version: int
 
 
-class Moment(msgspec.Struct):
+class RecordedStep(msgspec.Struct):
     time: float
     positions: Sequence[Position]
     incidents: Sequence[Incident]
@@ -45,7 +45,7 @@ class RecordingLink:
         self._file.write(encode(_Header("tfo-recording", FORMAT_VERSION)) + b"\n")
 
     def exchange(self, now_s: float, positions: Sequence[Position], incidents: Sequence[Incident]) -> list[Assignment]:
-        self._file.write(encode(Moment(now_s, positions, incidents)) + b"\n")
+        self._file.write(encode(RecordedStep(now_s, positions, incidents)) + b"\n")
         return self._link.exchange(now_s, positions, incidents)
 
     def close(self) -> None:
@@ -53,7 +53,7 @@ class RecordingLink:
         self._link.close()
 
 
-def read_recording(path: Path) -> Iterator[Moment]:
+def read_recording(path: Path) -> Iterator[RecordedStep]:
     with _open(path, "rb") as file:
         line_number = 1
         try:
@@ -64,7 +64,7 @@ def read_recording(path: Path) -> Iterator[Moment]:
                 )
             while line := file.readline(MAX_LINE_BYTES):  # A longer line is cut, and so refused.
                 line_number += 1
-                yield msgspec.json.decode(line, type=Moment)
+                yield msgspec.json.decode(line, type=RecordedStep)
         except (msgspec.DecodeError, OSError, EOFError, zlib.error) as error:
             raise InputError(f"{path}, line {line_number}, is not part of a recording: {error}") from error
 

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from tfo.arrays import Bools, Ints, ranges
 from tfo.errors import InputError
+from tfo.kernels.arrays import Bools, Ints, ranges
+from tfo.network.access.profiles import Profile
 from tfo.network.graph import RoadNetwork
 from tfo.network.permissions import Use
-from tfo.network.profiles import Profile
-from tfo.network.snapping import locate, snap
+from tfo.network.spatial.nearest import locate, nearest_places
 from tfo.parameters import Parameters, setting
 from tfo.planning.itineraries import Itineraries
 from tfo.planning.trips import Trips
@@ -131,7 +131,7 @@ def _draw_stops(
     )
     share = np.sort(random.random(shape)) + 1j * random.normal(0, ASIDE, shape)
     points = (origin + share * (destination - origin)).ravel()
-    places, _ = snap(network, *network.frame.to_lat_lon(points.real, points.imag), ANYWHERE_M, roads)
+    places, _ = nearest_places(network, *network.frame.to_lat_lon(points.real, points.imag), ANYWHERE_M, roads)
     lat, lon = (degrees.round(7).reshape(shape).tolist() for degrees in locate(network, places).lat_lon)
     return [
         tuple(Stop(*point, number, parameters.dwell_s) for number, point in enumerate(zip(*each, strict=True), start=1))

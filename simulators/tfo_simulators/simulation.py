@@ -6,24 +6,24 @@ from dataclasses import dataclass
 import msgspec
 import numpy as np
 
-from tfo.arrays import Bools, Ints
+from tfo.kernels.arrays import Bools, Ints
 from tfo.network.geo import METRES_PER_DEGREE
 from tfo.network.graph import RoadNetwork
-from tfo.network.snapping import locate
-from tfo.network.spans import Spans
+from tfo.network.spatial.nearest import locate
+from tfo.network.spatial.spans import Spans
 from tfo.parameters import Parameters, setting
 from tfo.planning.trips import Trips
-from tfo.routing.lines import Lines, Point
+from tfo.routing.closures.navigator import Navigator
+from tfo.routing.geometry.lines import Lines, Point
+from tfo.routing.geometry.outlines import Outliner
 from tfo.routing.metric import Metric
-from tfo.routing.navigation import Navigator
-from tfo.routing.outlines import Outliner
 from tfo.routing.routes import Routes
 from tfo.routing.timetable import schedule
 from tfo_daemon.protocol.messages import Assignment, LatLon, Position, Stop
 from tfo_simulators.calling import Calling
 from tfo_simulators.fleets import ends_of
 from tfo_simulators.services import Service
-from tfo_simulators.traffic import DRIVING, PARKED, WAITING, Engine, Traffic
+from tfo_simulators.traffic import DRIVING, PARKED, WAITING, Engine, QueueModel
 
 STOP_LINE_M = 2.0
 
@@ -42,7 +42,7 @@ class DriverParameters(Parameters):
         return np.random.default_rng([seed, 3]).random(count) < self.fleet_share
 
 
-class Outcome(msgspec.Struct):
+class SimulationSummary(msgspec.Struct):
     """Travel times count from the wanted departure, and an unfinished trip until the end of the run."""
 
     vehicles: int
@@ -79,7 +79,7 @@ class Simulation:
         self.start_s = start_s
         self._drivers = drivers
         count = len(trips.vehicle_id)
-        self.traffic = traffic or Traffic(network, count)
+        self.traffic = traffic or QueueModel(network, count)
         self._plan = plan
         self._members = drivers.members(count, seed)
         self._random = np.random.default_rng([seed, 1])
@@ -225,11 +225,11 @@ class Simulation:
         took_s = (vehicles["finished_s"] - self._depart_s)[known]
         return float(np.abs(self._promised_s[known] - took_s).sum() / max(took_s.sum(), 1))
 
-    def outcome(self) -> Outcome:
+    def outcome(self) -> SimulationSummary:
         vehicles = self.traffic.vehicles
         times_s = self.travel_times_s()
         count = max(len(times_s), 1)
-        return Outcome(
+        return SimulationSummary(
             vehicles=len(times_s),
             mean_travel_time_s=round(float(times_s.sum()) / count, 1),
             p95_travel_time_s=round(float(np.percentile(times_s, 95)), 1) if len(times_s) else 0.0,

@@ -10,7 +10,7 @@ import numpy as np
 
 from tfo.errors import InputError
 from tfo.network.graph import RoadNetwork
-from tfo.network.tags import ROAD_CLASSES
+from tfo.network.road_classes import ROAD_CLASSES
 
 # The map's large junctions are several nodes a few metres apart. With lanes inside them they lock up at any load.
 OPTIONS = ("--no-internal-links", "--tls.join", "--tls.default-type=actuated", "--no-warnings")

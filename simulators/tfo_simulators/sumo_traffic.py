@@ -5,7 +5,7 @@ from pathlib import Path
 import libsumo
 import numpy as np
 
-from tfo.arrays import Bools, Floats, Ints
+from tfo.kernels.arrays import Bools, Floats, Ints
 from tfo.network.graph import RoadNetwork
 from tfo.network.turns import U_TURN_S
 from tfo.routing.routes import Routes

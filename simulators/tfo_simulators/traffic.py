@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tfo.arrays import Bools, Floats, Ints, gather
-from tfo.kernels import kernel, wide
+from tfo.kernels.arrays import Bools, Floats, Ints, gather
+from tfo.kernels.compiling import kernel, wide
 from tfo.network.graph import Places, RoadNetwork
-from tfo.network.snapping import locate
-from tfo.network.tags import CLASS_INDEX
+from tfo.network.road_classes import CLASS_INDEX
+from tfo.network.spatial.nearest import locate
 from tfo.network.turns import SIGNAL_S
 from tfo.routing.routes import Routes
 
@@ -103,7 +103,7 @@ class Engine(abc.ABC):
         return routes.first + start
 
 
-class Traffic(Engine):
+class QueueModel(Engine):
     def __init__(self, network: RoadNetwork, vehicles: int) -> None:
         super().__init__(network, vehicles)
         self._roads = _roads(network)

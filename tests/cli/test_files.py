@@ -7,8 +7,8 @@ import click
 import pytest
 
 from tfo.errors import InputError
+from tfo.files.text import decode_text
 from tfo.planning.trips import read_trips
-from tfo.text import decode_text
 from tfo_cli.config import check_variables, read_config
 from tfo_cli.main import tfo
 from tfo_daemon.feeds.snapshots import read_snapshot

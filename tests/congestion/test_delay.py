@@ -9,13 +9,13 @@ from tests.support.desk import EAST, Desk
 from tests.support.maps import draw
 from tfo.congestion import delay
 from tfo.congestion.delay import MOST_PRESSURE, NEGLIGIBLE_S, DelayModel, DelayParameters
-from tfo.congestion.junctions import Junctions
+from tfo.congestion.junctions import RightOfWay
 from tfo.congestion.problem import Problem
-from tfo.network.snapping import snap
-from tfo.network.tags import CLASS_INDEX
-from tfo.routing.fastest import fastest_routes
+from tfo.network.road_classes import CLASS_INDEX
+from tfo.network.spatial.nearest import nearest_places
 from tfo.routing.metric import Metric
 from tfo.routing.routes import Routes
+from tfo.routing.search.fastest import fastest_routes
 from tfo.routing.timetable import schedule
 from tfo_simulators.fleets import FleetParameters, generate_trips
 
@@ -102,7 +102,7 @@ def test_a_crowd_is_spread_when_the_road_takes_longer_than_a_period():
 
 def test_the_cost_is_the_plain_sum_over_pairs(riverton):
     trips, metric = generate_trips(riverton, FleetParameters(vehicles=200), 3, 60), Metric(riverton)
-    ends = [snap(riverton, lat, lon, 100)[0] for lat, lon in (trips[1:3], trips[3:5])]
+    ends = [nearest_places(riverton, lat, lon, 100)[0] for lat, lon in (trips[1:3], trips[3:5])]
     table = schedule(metric, fastest_routes(metric, metric.queries(*ends)), trips.depart_s)
     model = DelayModel(riverton, PARAMETERS).everywhere
     pairs_s = model.pair_s(model.count(table, 0.0), np.zeros(riverton.edge_count))
@@ -138,7 +138,7 @@ def test_an_observed_delay_is_charged_to_the_fleet_by_its_share_of_the_traffic(a
 
 def plain_pair_s(network, vehicles, observed_s):
     """The terms as the manual gives them, for every edge at once."""
-    edges, junctions = network.edges, Junctions(network)
+    edges, junctions = network.edges, RightOfWay(network)
 
     def at_junction(load, counted):
         total = np.zeros((edges.head.max() + 1, load.shape[1]))
@@ -166,7 +166,7 @@ def plain_pair_s(network, vehicles, observed_s):
 def test_the_area_round_a_few_routes_is_priced_as_on_the_whole_map(helsinki):
     random, metric = np.random.default_rng(1), Metric(helsinki)
     trips = generate_trips(helsinki, FleetParameters(vehicles=12, min_trip_m=300), 3, 60)
-    ends = [snap(helsinki, lat, lon, 100)[0] for lat, lon in trips.ends]
+    ends = [nearest_places(helsinki, lat, lon, 100)[0] for lat, lon in trips.ends]
     table = schedule(metric, fastest_routes(metric, metric.queries(*ends)), trips.depart_s)
     model, crowds = DelayModel(helsinki, PARAMETERS), random.uniform(1, 40, 12)
     observed_s, edge_s = random.uniform(0, 20, helsinki.edge_count), random.uniform(1, 150, helsinki.edge_count)

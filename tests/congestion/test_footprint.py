@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 
 from tests.support.oracles import choice_cost, every_choice
 from tests.support.problems import any_choice, random_problem
-from tfo.arrays import owners
 from tfo.congestion.footprint import PIECE_MARKS, exposures, loading
 from tfo.congestion.marks import CHUNK, sort_marks
+from tfo.kernels.arrays import owners
 from tfo.optimize.deadline import NO_DEADLINE
 from tfo.optimize.fleet_search import FleetSearch
 from tfo.optimize.moves import Search

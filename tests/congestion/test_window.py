@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from tfo.congestion.window import SpeedWindow, WindowParameters
 from tfo.errors import InputError
+from tfo.traffic.live.window import SpeedWindow, WindowParameters
 
 
 def window_with_a_jam(network, **settings):

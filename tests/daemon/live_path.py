@@ -6,7 +6,7 @@ import sys
 
 from numba.core.registry import CPUDispatcher
 
-from tfo.network.loading import load_map
+from tfo.network.loading.maps import load_map
 from tfo_daemon.core.changes import Changes
 from tfo_daemon.core.coordinator import Coordinator
 from tfo_daemon.core.parameters import CoordinatorParameters

@@ -5,7 +5,7 @@ import itertools
 import msgspec
 
 from tests.support.processes import Daemon
-from tfo_daemon.core.vehicles.fleet import LARGE_FLEET
+from tfo_daemon.core.fleet.fleet import LARGE_FLEET
 from tfo_daemon.protocol.messages import encode
 from tfo_simulators.driving import busiest_road_closure
 from tfo_simulators.fleets import FleetParameters, generate_trips

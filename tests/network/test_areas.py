@@ -5,7 +5,7 @@ import pytest
 import shapely
 
 from tests.support.maps import draw
-from tfo.network.spans import spans_of_shape
+from tfo.network.spatial.spans import spans_of_shape
 
 
 def in_degrees(network, shape):

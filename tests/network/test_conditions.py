@@ -1,7 +1,7 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tfo.network.conditions import parse_conditional
+from tfo.network.access.conditions import parse_conditional
 from tfo.network.facts import Condition
 
 

@@ -2,9 +2,9 @@ import numpy as np
 
 from tfo import load_map
 from tfo.network import derived
-from tfo.network.profiles import Profile
-from tfo.network.rulebook import Rulebook
-from tfo.routing.hierarchy import hierarchy_of
+from tfo.network.access.profiles import Profile
+from tfo.network.access.rulebook import Rulebook
+from tfo.routing.cch.hierarchy import hierarchy_of
 from tfo.traffic.movements import Movements
 
 

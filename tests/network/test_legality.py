@@ -9,14 +9,14 @@ import pytest
 
 from tests.support.legality import Law, Patrol
 from tests.support.maps import draw
-from tfo.network import osm
-from tfo.network.loading import load_map
-from tfo.network.locality import country_of
-from tfo.network.profiles import Profile
-from tfo.routing.alternatives import RouteParameters, alternative_routes
-from tfo.routing.navigation import Outcome
+from tfo.network.access.locality import country_of
+from tfo.network.access.profiles import Profile
+from tfo.network.loading import osm
+from tfo.network.loading.maps import load_map
+from tfo.routing.closures.navigator import RouteStatus
 from tfo.routing.profile_map import ProfileMap
 from tfo.routing.routes import Routes
+from tfo.routing.search.alternatives import RouteParameters, alternative_routes
 from tfo.routing.timetable import schedule
 
 MONDAY = datetime(2027, 3, 1)
@@ -78,7 +78,7 @@ def faults_of_routes(path, network, trips, hours, names=None):
             allowed = np.flatnonzero(permissions.may_enter[origins.edge] & ~roads.open_map.is_closed[origins.edge])
             origins, stops, navigator = origins.take(allowed), stops.take(allowed), roads.navigator(start_s)
             found, metric = navigator.navigate(origins, stops, True, start_s), navigator.metric
-            plain = np.flatnonzero((found.outcome == Outcome.OK) & (found.escape == 0))
+            plain = np.flatnonzero((found.outcome == RouteStatus.OK) & (found.escape == 0))
             queries = metric.queries(origins.take(plain), found.routes.take(plain).ends(network), True)
             others, _ = alternative_routes(metric, queries, found.routes.take(plain), RouteParameters(routes=2))
             others = others.take(np.flatnonzero(~navigator.blocked(schedule(metric, others, start_s))))

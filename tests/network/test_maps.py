@@ -14,9 +14,9 @@ from hypothesis import strategies as st
 
 from tests.support.maps import draw
 from tfo.errors import InputError
-from tfo.network import cache
-from tfo.network.loading import load_map
-from tfo.network.tags import parse_speed_kph
+from tfo.network.access.road_tags import parse_speed_kph
+from tfo.network.loading import cache
+from tfo.network.loading.maps import load_map
 from tfo.network.turns import U_TURN_S
 
 BLOCK = """

@@ -6,10 +6,11 @@ import pytest
 from benchmarks.matching import AWAY_M, taxi_steps
 from tests.support.maps import draw
 from tests.support.tracks import START_S, false_alarms, follow, legal_distance_m, right_edges, simulate_tracks
+from tfo.matching.online import MatchWorkspace
+from tfo.network.bounded_search import explore
 from tfo.network.graph import Places
-from tfo.network.loading import load_map
-from tfo.network.matching import Workspace, explore
-from tfo.network.snapping import locate, snap
+from tfo.network.loading.maps import load_map
+from tfo.network.spatial.nearest import locate, nearest_places
 from tfo_daemon.core.coordinator import Coordinator
 from tfo_daemon.core.parameters import CoordinatorParameters
 from tfo_daemon.protocol.messages import Position
@@ -19,7 +20,7 @@ from tfo_daemon.protocol.messages import Position
 def test_97_in_100_noisy_fixes_away_from_junctions_land_on_the_right_directed_edge(helsinki, every_s, vehicles):
     tracks = simulate_tracks(helsinki, vehicles, every_s)
     counted = (tracks.from_junction_m > AWAY_M) & (tracks.time_s > START_S)  # A first fix has no direction.
-    nearest = snap(helsinki, tracks.lat, tracks.lon, 100)[0].edge == tracks.edge
+    nearest = nearest_places(helsinki, tracks.lat, tracks.lon, 100)[0].edge == tracks.edge
     assert counted.sum() > 1000
     assert right_edges(helsinki, tracks)[counted].mean() >= 0.97 > 0.8 > nearest[counted].mean()
 
@@ -55,7 +56,7 @@ def test_a_busway_beside_the_street_takes_only_those_who_may_be_on_it_or_surely_
 
 
 def test_the_bounded_search_agrees_with_a_plain_one(helsinki):
-    reach, turns, compared = Workspace.of(helsinki).reach, helsinki.turns, 0
+    reach, turns, compared = MatchWorkspace.of(helsinki).reach, helsinki.turns, 0
     for start in range(0, helsinki.edge_count, 37):
         explore(turns, helsinki.edges.length_m, start, 0.0, 200.0, reach)
         for link in np.flatnonzero(reach.seen == reach.search[0]).tolist():

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from tests.routing.test_reach import graph_of
-from tfo.network.parts import heaviest_part, links_after
+from tfo.network.components import links_after, main_component
 
 
 @pytest.mark.parametrize("open_share", [1.0, 0.999, 0.99, 0.9, 0.5])
@@ -13,7 +13,7 @@ def test_what_follows_and_the_heaviest_part_are_those_of_a_plain_search(helsinki
     weight = random.random(len(helsinki.turns.link_edge))
     graph = graph_of(helsinki, turns)
     heaviest = max(nx.strongly_connected_components(graph), key=lambda part: weight[list(part)].sum())
-    assert set(np.flatnonzero(heaviest_part(helsinki, turns, weight)).tolist()) == heaviest
+    assert set(np.flatnonzero(main_component(helsinki, turns, weight)).tolist()) == heaviest
     starts = weight < 0.005
     for backwards, plain in ((False, graph), (True, graph.reverse())):
         expected = {link for layer in nx.bfs_layers(plain, np.flatnonzero(starts).tolist()) for link in layer}

@@ -4,8 +4,8 @@ import pytest
 
 from tests.support.maps import draw
 from tfo.errors import InputError
-from tfo.network.streets import spans_of_street
-from tfo.network.stretches import spans_between_streets
+from tfo.network.spatial.streets import spans_of_street
+from tfo.network.spatial.stretches import spans_between_streets
 
 
 def covered(town, spans):

@@ -58,7 +58,7 @@ def test_the_plan_does_not_depend_on_how_the_vehicles_are_numbered(riverton):
 
 @pytest.mark.realdata
 def test_kosice_costs_35_percent_less_than_fastest_routes(real_data, tmp_path):
-    from tfo.network.loading import load_map
+    from tfo.network.loading.maps import load_map
 
     network = load_map(real_data / "maps" / "kosice.graphml", center=(48.72, 21.26), radius_km=2)
     result = plan(network, generate_trips(network, FleetParameters(vehicles=25_000), 0))

@@ -5,7 +5,7 @@ import pytest
 
 from tests.support.maps import draw
 from tfo import load_map, plan, plan_parameters
-from tfo.arrays import owners
+from tfo.kernels.arrays import owners
 from tfo.planning.trips import Trips
 from tfo_simulators.fleets import FleetParameters, generate_trips
 

@@ -4,7 +4,7 @@ import hashlib
 import itertools
 from pathlib import Path
 
-from tfo.network.loading import load_map
+from tfo.network.loading.maps import load_map
 from tfo.optimize.chain import ChainParameters
 from tfo_daemon.core.coordinator import Coordinator
 from tfo_daemon.core.parameters import CoordinatorParameters

@@ -1,4 +1,4 @@
-"""What a release stored still opens, whole. Each folder in `stored/` was written by the release that it is named for."""
+"""What a release stored still opens, whole. Each folder in `stored/` is named for the release that wrote it."""
 
 import base64
 import contextlib
@@ -15,7 +15,7 @@ from tests.release.replaying import FIRST, SECOND, TOWN
 from tests.support.brokers import RedisServer
 from tests.support.processes import Daemon, tfo
 from tfo import RunStore, load_map
-from tfo.congestion.window import SpeedWindow, WindowParameters
+from tfo.traffic.live.window import SpeedWindow, WindowParameters
 from tfo_daemon.stores.ledgers import SqliteLedger
 
 SERVED = json.loads((FIRST / "served.json").read_text())

@@ -6,12 +6,12 @@ import pytest
 from tests.support.maps import draw
 from tests.support.oracles import dijkstra_s
 from tfo.network.graph import Places
-from tfo.network.spans import Spans
-from tfo.routing.alternatives import RouteParameters, alternative_routes, cheapest_routes
-from tfo.routing.fastest import fastest_routes
-from tfo.routing.lines import Lines
+from tfo.network.spatial.spans import Spans
+from tfo.routing.geometry.lines import Lines
+from tfo.routing.geometry.outlines import Outliner
 from tfo.routing.metric import Metric
-from tfo.routing.outlines import Outliner
+from tfo.routing.search.alternatives import RouteParameters, alternative_routes, cheapest_routes
+from tfo.routing.search.fastest import fastest_routes
 from tfo.routing.timetable import Tolls, distances_m, schedule
 
 BLOCKS = """
@@ -134,8 +134,8 @@ def test_a_hasty_search_saves_nearly_as_much_as_an_exact_one(riverton, toll_shar
         table = schedule(metric, routes)
         return (table.duration_s + tolls.paid_s(riverton, table, 0.0)).sum()
 
-    def saved_s(hasty):
-        routes, query = cheapest_routes(metric, queries, fastest, tolls, 1.3, hasty=hasty)
+    def saved_s(approximate):
+        routes, query = cheapest_routes(metric, queries, fastest, tolls, 1.3, approximate=approximate)
         return cost_s(fastest) - cost_s(fastest.replace(query, routes))
 
     assert saved_s(True) > least_saved * saved_s(False) > 0

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tfo.routing.lines import Lines
+from tfo.routing.geometry.lines import Lines
 
 degrees = st.floats(-180, 180) | st.floats(-1e-4, 1e-4)
 writers = st.sampled_from([msgspec.json.encode, lambda line: json.dumps(line, indent=1).upper().encode()])

@@ -4,8 +4,8 @@ import pytest
 
 from tests.support.journeys import BYPASS, ROUND, SHORT, journey
 from tests.support.maps import draw
+from tfo.network.access.profiles import Profile
 from tfo.network.permissions import Use
-from tfo.network.profiles import Profile
 from tfo.routing.profile_map import ProfileMap
 
 ONLY_WAY = "A-1-B---M---C-2-D"

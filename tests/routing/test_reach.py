@@ -5,13 +5,14 @@ import numpy as np
 import pytest
 
 from tfo.network.graph import Places
-from tfo.network.snapping import locate, snap
-from tfo.network.spans import Spans
-from tfo.routing import reach, ways_out
+from tfo.network.spatial.nearest import locate, nearest_places
+from tfo.network.spatial.spans import Spans
+from tfo.routing.closures import reachability as reach
+from tfo.routing.closures import ways_out
+from tfo.routing.closures.navigator import Navigator
+from tfo.routing.closures.reachability import Reachability
+from tfo.routing.closures.ways_out import WaysOut
 from tfo.routing.metric import Metric
-from tfo.routing.navigation import Navigator
-from tfo.routing.reach import Reach
-from tfo.routing.ways_out import WaysOut
 
 
 def scattered(network, share, rng):
@@ -43,7 +44,7 @@ def plain_reach(metric):
 def test_reach_and_the_nearest_end_are_those_of_a_plain_search(helsinki, share):
     rng = np.random.default_rng(1)
     metric = scattered(helsinki, share, rng)
-    fast, plain = Reach(metric), plain_reach(metric)
+    fast, plain = Reachability(metric), plain_reach(metric)
     barriers = np.flatnonzero(metric.is_closed & helsinki.may_stop & (metric.costs.closed_from_m > 1))
     stops = np.column_stack(
         helsinki.frame.to_xy(*locate(helsinki, Places(barriers, metric.costs.closed_from_m[barriers] - 1)).lat_lon)
@@ -54,7 +55,7 @@ def test_reach_and_the_nearest_end_are_those_of_a_plain_search(helsinki, share):
         assert fast.to_city[link] == (reached[helsinki.core].mean() > 0.5)
         goal = rng.uniform(-700, 700, 2)
         roads = reached & helsinki.may_stop & ~metric.is_closed
-        to_road_m = snap(helsinki, *helsinki.frame.to_lat_lon(*goal), 9000, roads)[1][0]
+        to_road_m = nearest_places(helsinki, *helsinki.frame.to_lat_lon(*goal), 9000, roads)[1][0]
         expected_m = np.linalg.norm(stops[reached[barriers]] - goal, axis=1).min(initial=min(to_road_m, 9000))
         found = fast.nearest(np.array([link, -1], np.int32), *goal, 9000.0)
         assert found.distance_m == pytest.approx(expected_m, abs=0.01)
@@ -68,7 +69,7 @@ def test_a_way_out_is_as_short_as_a_plain_search_finds(helsinki, share):
     closed_m = (metric.costs.closed_to_m - metric.costs.closed_from_m)[helsinki.turns.link_edge]
     roads = graph_of(helsinki, open_map.usable_turns)
     inside = roads.subgraph(np.flatnonzero(closed).tolist())
-    reached = Reach(metric)
+    reached = Reachability(metric)
     ways = WaysOut(metric, open_map, reached)
     for start in rng.choice(np.flatnonzero(closed), 60).tolist():
         away_m = nx.single_source_dijkstra_path_length(inside, start, weight=lambda _, link, __: closed_m[link])

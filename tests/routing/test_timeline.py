@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from tfo.network.graph import Places
-from tfo.routing.alternatives import cheapest_routes
-from tfo.routing.fastest import fastest_routes
 from tfo.routing.metric import Metric
+from tfo.routing.search.alternatives import cheapest_routes
+from tfo.routing.search.fastest import fastest_routes
 from tfo.routing.timeline import Timeline, Waves
 from tfo.routing.timetable import Tolls, schedule
 

@@ -21,15 +21,15 @@ from tests.support.maps import draw
 from tests.support.processes import Server, eventually, free_port
 from tfo import InputError, plan, plan_parameters
 from tfo.network.graph import Places
-from tfo.network.snapping import locate
-from tfo.network.spans import Spans
-from tfo.routing import valhalla as adapter
-from tfo.routing.alternatives import RouteParameters, alternative_routes
-from tfo.routing.fastest import fastest_routes
+from tfo.network.spatial.nearest import locate
+from tfo.network.spatial.spans import Spans
+from tfo.routing.geometry.outlines import Outliner
 from tfo.routing.metric import Metric
-from tfo.routing.outlines import Outliner
-from tfo.routing.shapes import ShapeMatcher, decode_polyline
-from tfo.routing.valhalla import Valhalla, ValhallaParameters
+from tfo.routing.search import valhalla as adapter
+from tfo.routing.search.alternatives import RouteParameters, alternative_routes
+from tfo.routing.search.fastest import fastest_routes
+from tfo.routing.search.shape_matching import ShapeMatcher, decode_polyline
+from tfo.routing.search.valhalla import Valhalla, ValhallaParameters
 from tfo_daemon.core.coordinator import Coordinator
 from tfo_daemon.core.parameters import CoordinatorParameters
 from tfo_daemon.protocol.messages import LatLon, Position

@@ -3,10 +3,10 @@ import pytest
 
 from tests.routing.test_fastest import random_places
 from tests.support.oracles import dijkstra_s
-from tfo.network.spans import Spans
-from tfo.routing.customizing import HINTS
-from tfo.routing.fastest import fastest_routes
+from tfo.network.spatial.spans import Spans
+from tfo.routing.cch.customizing import HINTS
 from tfo.routing.metric import Metric
+from tfo.routing.search.fastest import fastest_routes
 from tfo.routing.timetable import schedule
 from tfo_daemon.runtime import warmup
 

@@ -9,7 +9,7 @@ from click.testing import CliRunner
 
 from tests.support.maps import draw
 from tfo.errors import InputError
-from tfo.network.loading import load_map
+from tfo.network.loading.maps import load_map
 from tfo.optimize.chain import ChainParameters
 from tfo.planning.trips import Trips
 from tfo_cli.commands.evaluate import command
@@ -22,7 +22,7 @@ from tfo_simulators.evaluation.runs import Bench, Run
 from tfo_simulators.evaluation.scenarios import LOADS, SCENARIOS, demand
 from tfo_simulators.evaluation.summary import summarise
 from tfo_simulators.links import DirectLink
-from tfo_simulators.simulation import DriverParameters, Outcome, Simulation
+from tfo_simulators.simulation import DriverParameters, Simulation, SimulationSummary
 from tfo_simulators.sumo_network import sumo_network
 
 OURS = CoordinatorParameters(chain=ChainParameters(solvers=("local", "shortest")))
@@ -114,7 +114,7 @@ def test_calibration_finds_the_load(district, tmp_path):
     class Linear(Bench):
         def run(self, scenario, vehicles, seed, policy):
             mean_s = 100 if policy == "static" else 200 + vehicles / 10  # on trips that are twice as long
-            return Run(Outcome(vehicles, mean_s, 0, 1, 0, 0, 0), [], 0, 80 if policy == "static" else 160)
+            return Run(SimulationSummary(vehicles, mean_s, 0, 1, 0, 0, 0), [], 0, 80 if policy == "static" else 160)
 
     bench = Linear(district, "builtin", tmp_path, OURS, 300)
     for load in ("busy", "saturated"):
@@ -134,7 +134,7 @@ def test_an_unfinished_trip_counts_until_the_end(district):
 
 def test_differences_are_paired_by_seed():
     def run(*times_s):
-        return Run(Outcome(2, 0, 0, 1, 0, 0, 0), list(times_s), 0, 1)
+        return Run(SimulationSummary(2, 0, 0, 1, 0, 0, 0), list(times_s), 0, 1)
 
     figures = summarise("tfo", {"selfish": [run(100, 100), run(200, 200)], "tfo": [run(50, 130), run(180, 180)]})
     assert (figures.mean_travel_time_s, figures.much_slower_share) == (135, 0.25)

@@ -7,7 +7,7 @@ import pytest
 
 from tests.support.maps import draw
 from tfo.errors import InputError
-from tfo.network.profiles import Profile
+from tfo.network.access.profiles import Profile
 from tfo.planning.trips import read_itineraries
 from tfo_daemon.core.coordinator import Coordinator
 from tfo_daemon.core.parameters import CoordinatorParameters

@@ -2,7 +2,7 @@
 
 from msgspec.json import decode
 
-from tfo.network.profiles import Profile
+from tfo.network.access.profiles import Profile
 from tfo_daemon.core.changes import Changes
 from tfo_daemon.core.coordinator import Coordinator
 from tfo_daemon.protocol.messages import (

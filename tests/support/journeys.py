@@ -5,9 +5,9 @@ from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 from tests.support.maps import FRAME
-from tfo.network.profiles import Profile
-from tfo.routing.navigation import Outcome
-from tfo.routing.outlines import Outliner
+from tfo.network.access.profiles import Profile
+from tfo.routing.closures.navigator import RouteStatus
+from tfo.routing.geometry.outlines import Outliner
 from tfo.routing.profile_map import ProfileMap
 from tfo.routing.timetable import schedule
 
@@ -35,7 +35,7 @@ def journey(town, origin="1", destination="2", *, at="2027-03-03T12:00", curb=Fa
     ends = roads.snap_starts(*town.at(origin), 500)[0], roads.snap_stops(*town.at(destination), 500, curb)[0]
     navigator = roads.navigator(start_s)
     found = navigator.navigate(*ends, True, start_s, not curb)
-    if found.outcome[0] != Outcome.OK:
+    if found.outcome[0] != RouteStatus.OK:
         (obstacle,) = roads.obstacles(*ends, start_s, True)
         return Journey(None, 0.0, "", "", obstacle and obstacle.rule)
     table = schedule(navigator.metric, found.routes, start_s)

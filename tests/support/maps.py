@@ -10,11 +10,11 @@ import numpy as np
 
 from tfo.network.geo import Frame
 from tfo.network.graph import Places
-from tfo.network.loading import load_map
-from tfo.network.spans import Spans
+from tfo.network.loading.maps import load_map
+from tfo.network.spatial.spans import Spans
+from tfo.routing.closures.navigator import Navigator
+from tfo.routing.geometry.outlines import Outliner
 from tfo.routing.metric import Metric
-from tfo.routing.navigation import Navigator
-from tfo.routing.outlines import Outliner
 
 FRAME = Frame(48.0, 17.0)
 ROAD = {"highway": "residential", "maxspeed": "36"}  # 10 m/s

@@ -4,7 +4,7 @@ import numpy as np
 
 from tests.support.oracles import haversine_m
 from tfo.network.graph import Places
-from tfo.network.snapping import locate
+from tfo.network.spatial.nearest import locate
 
 TURNS = ("turn", "continue", "end of road", "fork", "on ramp", "off ramp")
 SAME_PLACE_M = 5.0

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from tfo.arrays import offsets
 from tfo.congestion.marks import Marks
 from tfo.congestion.problem import Problem
+from tfo.kernels.arrays import offsets
 
 
 def random_problem(seed, vehicles=5, *, most_marks=6, edges=3, spread=4.0, equal=False):

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tfo.matching.online import HYPOTHESES
 from tfo.network.graph import Places
-from tfo.network.matching import HYPOTHESES
-from tfo.network.snapping import locate, snap
-from tfo.routing.fastest import fastest_routes
+from tfo.network.spatial.nearest import locate, nearest_places
 from tfo.routing.metric import Metric
+from tfo.routing.search.fastest import fastest_routes
 from tfo_daemon.core.coordinator import Coordinator
-from tfo_daemon.core.vehicles.tracking import TRACKED
+from tfo_daemon.core.tracking.kernel import TRACKED
 from tfo_daemon.protocol.messages import LatLon, Position
 from tfo_simulators.fleets import FleetParameters, generate_trips
 
@@ -40,7 +40,7 @@ def simulate_tracks(network, vehicles, every_s, noise_m=10.0, seed=0, drift_s=0.
     """
     random, edges = np.random.default_rng(seed), network.edges
     trips = generate_trips(network, FleetParameters(vehicles=vehicles, max_trip_m=5000), seed)
-    ends = [snap(network, lat, lon, 50, network.core)[0] for lat, lon in (trips[1:3], trips[3:5])]
+    ends = [nearest_places(network, lat, lon, 50, network.core)[0] for lat, lon in (trips[1:3], trips[3:5])]
     metric = Metric(network).changed(edge_s=network.free_flow_s * random.uniform(1, 2, network.edge_count))
     routes = _given_routes(network, trips) if obedient else fastest_routes(metric, metric.queries(*ends, True))
     parts = []

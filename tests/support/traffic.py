@@ -5,9 +5,9 @@ from datetime import UTC
 import numpy as np
 
 from tests.support.maps import draw
-from tfo.congestion.window import WindowParameters
-from tfo.traffic.cells import Cells
-from tfo.traffic.history import History
+from tfo.traffic.history.cells import Cells
+from tfo.traffic.history.model import History
+from tfo.traffic.live.window import WindowParameters
 from tfo.traffic.local_time import QUARTER_S
 from tfo.traffic.travel_times import TravelTimes
 

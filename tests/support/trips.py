@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tfo_daemon.core.results.trips import OUTCOMES, ROW, Trips
+from tfo_daemon.core.results.trip_rows import OUTCOMES, ROW, TripRows
 
 START_S = 1_800_057_600.0  # a midnight in UTC
 
@@ -22,4 +22,4 @@ def made_up_trips(seed, count, *, saved_s=0.0, share=0.1, start_s=START_S):
     rows["distance_m"] = rows["reference_m"] * random.lognormal(0, 0.05, count)
     rows["recorded_s"] = rows["started_s"] + rows["actual_s"]
     rows["control_share"], rows["control_kind"], rows["outcome"] = share, 1, OUTCOMES.index("arrived")
-    return Trips(rows, [f"av-{number}" for number in range(count)], [None] * count)
+    return TripRows(rows, [f"av-{number}" for number in range(count)], [None] * count)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from tests.support.traffic import at, having_seen, usual_s
-from tfo.traffic import history
+from tfo.traffic.history import model as history
 
 
 @pytest.mark.parametrize("most", [2000, 500, 100])

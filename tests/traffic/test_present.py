@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from tests.support.traffic import at
-from tfo.congestion.window import WindowParameters
-from tfo.traffic import live
-from tfo.traffic.passes import Passes
+from tfo.traffic.history.passes import Passes
+from tfo.traffic.live import anomalies as live
+from tfo.traffic.live.window import WindowParameters
 from tfo.traffic.travel_times import TravelTimes
 from tfo_daemon.core.incidents.schedules import time_zone
 

@@ -7,8 +7,8 @@ import pytest
 from tests.support.maps import draw
 from tests.support.traffic import PICTURE, at, fresh, having_seen, usual_s
 from tfo.errors import InputError
-from tfo.traffic.history import History
-from tfo.traffic.storing import every_part, read_records, records_of
+from tfo.traffic.history.model import History
+from tfo.traffic.history.storing import every_part, read_records, records_of
 
 TIMES = having_seen(*((way, at(day, 8), took_s) for day in range(4) for way, took_s in (("ABC", 90), ("DEF", 45))))
 RECORDS = {

@@ -3,9 +3,9 @@ import pytest
 
 from tests.support.maps import draw
 from tests.support.traffic import TOWN, at, fresh, turn, usual_s
-from tfo.traffic import signals
-from tfo.traffic.passes import Passes
-from tfo.traffic.segments import EdgeSpeeds
+from tfo.traffic.history import signals
+from tfo.traffic.history.passes import Passes
+from tfo.traffic.history.provider_speeds import EdgeSpeeds
 
 NOW_S = at(0, 8)
 NOWHERE = np.zeros(TOWN.network.edge_count, bool)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from tests.support.traffic import TOWN, at, fresh, having_seen, turn, usual_s
-from tfo.traffic.cells import Cells
+from tfo.traffic.history.cells import Cells
 from tfo.traffic.local_time import QUARTER_S
 
 RUSH = [8, 8.25, 8.5, 8.75]

@@ -11,11 +11,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from tfo.arrays import Floats, Ints
 from tfo.congestion.footprint import Footprint, exposure, exposures, loading, set_share
 from tfo.congestion.problem import Problem
 from tfo.congestion.whole_vehicles import counts_whole, whole_vehicle_bounds
-from tfo.kernels import lean_kernel
+from tfo.kernels.arrays import Floats, Ints
+from tfo.kernels.compiling import lean_kernel
 
 CLOSE_ENOUGH = 0.005  # the share of the cost by which the bound may stay under it
 WHOLE_ENOUGH = 0.008  # the same for the bound by whole vehicles, whose sweeps are dearer

@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tfo.arrays import Bools, Floats, Ints, offsets
-from tfo.congestion.junctions import Junctions
+from tfo.congestion.junctions import RightOfWay
 from tfo.congestion.marks import Marks
-from tfo.kernels import inline_kernel, kernel, lean_kernel, unsigned
+from tfo.kernels.arrays import Bools, Floats, Ints, offsets
+from tfo.kernels.compiling import inline_kernel, kernel, lean_kernel, unsigned
 from tfo.network.graph import RoadNetwork
-from tfo.network.tags import CLASS_INDEX
+from tfo.network.road_classes import CLASS_INDEX
 from tfo.parameters import Parameters, setting
 from tfo.routing.timetable import Timetable, Tolls
 
@@ -68,7 +68,7 @@ class DelayParameters(Parameters):
 class DelayModel:
     def __init__(self, network: RoadNetwork, parameters: DelayParameters) -> None:
         edges = network.edges
-        junctions = Junctions(network)
+        junctions = RightOfWay(network)
         self._network = network
         self._parameters = parameters
         flow = LANE_FLOW * edges.lanes

@@ -15,9 +15,18 @@ import numpy as np
 import scipy.sparse
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from tfo.arrays import Floats, Ints, offsets, with_room
 from tfo.congestion.marks import Marks, sort_marks
-from tfo.kernels import in_chunks, inner_kernel, kernel, lean_kernel, prefetch, side_by_side, summing_kernel, unsigned
+from tfo.kernels.arrays import Floats, Ints, offsets, with_room
+from tfo.kernels.compiling import (
+    in_chunks,
+    inner_kernel,
+    kernel,
+    lean_kernel,
+    prefetch,
+    side_by_side,
+    summing_kernel,
+    unsigned,
+)
 
 PIECES = 4  # of the marks, for the cores to share. Fixed, so that sums round alike on every machine.
 PIECE_MARKS = 50_000  # too few to be worth a thread

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from tfo.arrays import Bools
+from tfo.kernels.arrays import Bools
 from tfo.network.derived import derived
 from tfo.network.graph import RoadNetwork
 
 FACING_DEG = 140.0
 
 
-class Junctions:
+class RightOfWay:
     """The edges into a junction form two streams that cross or merge.
 
     The main stream is the most important edge and any that faces it. The side stream is the rest.

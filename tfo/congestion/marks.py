@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tfo.arrays import Floats, Ints, offsets
-from tfo.kernels import in_chunks, kernel, lean_kernel, prefetch, unsigned
+from tfo.kernels.arrays import Floats, Ints, offsets
+from tfo.kernels.compiling import in_chunks, kernel, lean_kernel, prefetch, unsigned
 
 CHUNK = 65_536
 BINS = 2

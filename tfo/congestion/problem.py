@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tfo.arrays import Floats, Ints, offsets, owners, ranges
 from tfo.congestion.footprint import Footprint, build_footprint, exposures, loading, restrict
 from tfo.congestion.marks import Marks
+from tfo.kernels.arrays import Floats, Ints, offsets, owners, ranges
 
 
 class Problem(NamedTuple):

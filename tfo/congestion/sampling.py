@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tfo.arrays import Floats, Ints, offsets
 from tfo.congestion.marks import Marks
-from tfo.kernels import in_chunks, lean_kernel
+from tfo.kernels.arrays import Floats, Ints, offsets
+from tfo.kernels.compiling import in_chunks, lean_kernel
 from tfo.parameters import Parameters, setting
 from tfo.routing.metric import Metric
 from tfo.routing.timetable import Timetable

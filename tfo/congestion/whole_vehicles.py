@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tfo.arrays import Floats, Ints
 from tfo.congestion.footprint import Footprint
 from tfo.congestion.problem import Problem
-from tfo.kernels import inner_kernel, kernel, lean_kernel, summing_kernel
+from tfo.kernels.arrays import Floats, Ints
+from tfo.kernels.compiling import inner_kernel, kernel, lean_kernel, summing_kernel
 
 ROUNDINGS = np.geomspace(1, 0.3, 8)  # the width of a corner in each sweep, in vehicles
 OVERSHOOT = 1.5  # of the shift that is best if the cost curves as much as it can. Any factor under 2 gains.

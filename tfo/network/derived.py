@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 from weakref import WeakKeyDictionary
 
-from tfo.kernel_cache import source_digest
+from tfo.kernels.cache import source_digest
 from tfo.network.array_files import SUFFIX, read_arrays, write_arrays
 from tfo.network.graph import RoadNetwork
 

@@ -15,11 +15,11 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
-from tfo.arrays import Bools, Floats, Ints, distinct, offsets, owners, ranges
+from tfo.kernels.arrays import Bools, Floats, Ints, distinct, offsets, owners, ranges
 from tfo.network.facts import Facts
 from tfo.network.geo import Frame
 from tfo.network.permissions import Permissions, Use, Uses
-from tfo.network.tags import CLASS_INDEX, IS_LINK, IS_MOTORWAY
+from tfo.network.road_classes import CLASS_INDEX, IS_LINK, IS_MOTORWAY
 
 SAME_SPOT_M = 0.1
 
@@ -107,6 +107,10 @@ class Places(NamedTuple):
 
     def take(self, which: Ints | Bools | slice) -> "Places":
         return Places(self.edge[which], self.offset_m[which])
+
+    @classmethod
+    def join(cls, parts: list["Places"]) -> "Places":
+        return cls(np.concatenate([part.edge for part in parts]), np.concatenate([part.offset_m for part in parts]))
 
 
 @dataclass(frozen=True, eq=False, repr=False)

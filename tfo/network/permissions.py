@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from tfo.arrays import Bools, Floats, Ints
+from tfo.kernels.arrays import Bools, Floats, Ints
 
 if TYPE_CHECKING:
     from tfo.network.graph import RoadNetwork

@@ -1,112 +1,87 @@
-"""The turn graph: which edge may follow which, and at what cost."""
-
-from collections import defaultdict
+"""Turn times on an empty road, and the turns that are recognised by their shape: hairpins and unprotected turns."""
 
 import numpy as np
-import pymetis
-import scipy.sparse
 
-from tfo.arrays import Ints, offsets, owners, ranges
-from tfo.network.facts import Facts, FactTable, Rule
-from tfo.network.graph import Edges, Shapes, Turns
-from tfo.network.manoeuvres import hairpins, headings, left_deg
-from tfo.network.restrictions import Walk, Walks
-from tfo.network.roads import RoadMap
-from tfo.network.tags import CLASS_INDEX
+from tfo.kernels.arrays import Bools, Floats, Ints, offsets, ranges
+from tfo.network.graph import Edges, RoadNetwork, Shapes
+from tfo.network.permissions import Use
+from tfo.network.road_classes import IS_LINK
 
 U_TURN_S = 20.0
 RIGHT_ANGLE_S = 3.0
 SIGNAL_S = 8.0  # the mean wait at a signal with no queue
 BOARDING_S = 600.0  # the wait for a ferry, whose timetable is not known
-LARGE = 200_000  # links, from which each cut is tried only once
+
+HAIRPIN_DEG = 150.0
+SAME_STREET_HAIRPIN_DEG = 120.0
+TURNING_DEG = 40.0
+INSIDE_JUNCTION_M = 30.0  # a shorter edge may be the gap between two carriageways
 
 
-def build_turns(road_map: RoadMap, edges: Edges, shapes: Shapes, facts: FactTable) -> tuple[Turns, int]:
-    """The turn graph, and the number of restrictions that it obeys.
-
-    Every restriction becomes a set of forbidden walks. A link is the longest stretch of recent edges that
-    begins such a walk, as in string matching, so overlapping restrictions need no special care. A turn that
-    is forbidden only to some, or at some times, stays in the graph with facts that say so.
-    """
-    walks = Walks(road_map.roads, edges)
-    found = [walks.forbidden_by(restriction) for restriction in road_map.restrictions]
-    if unmatched := found.count(None):
-        road_map.notes["turn restrictions that fit no road of this map"] += unmatched
-    forbidden: set[Walk] = set()
-    bans: dict[Walk, list[Rule]] = defaultdict(list)
-    for restriction, own in zip(road_map.restrictions, found, strict=True):
-        for walk in own or ():
-            if restriction.binds:
-                bans[walk].append(restriction.binds)
-            else:
-                forbidden.add(walk)
-    link_edge, first, to, turn_facts = _connect(walks, edges, forbidden, bans, facts)
-    rank = _contraction_ranks(first, to)
-    next_copy = np.full(len(link_edge), -1, np.int32)
-    for link in range(len(edges.head), len(link_edge)):
-        next_copy[link] = next_copy[link_edge[link]]
-        next_copy[link_edge[link]] = link
-    before, after = link_edge[owners(first)], link_edge[to]
-    u_turn = edges.twin[before] == after
-    leaving, arriving = headings(shapes)
-    degrees = np.abs(left_deg(arriving[before], leaving[after]))
-    # Slowing for a bend takes no time up to 30 degrees, and then more with the angle.
-    bend_s = RIGHT_ANGLE_S * np.maximum(degrees - 30, 0) / 60 * ~(edges.roundabout[before] & edges.roundabout[after])
-    is_ferry = edges.road_class == CLASS_INDEX["ferry"]
-    wait_s = SIGNAL_S * edges.signal[before] + BOARDING_S * (is_ferry[after] & ~is_ferry[before])
-    turns = Turns(
-        first=first,
-        to=to,
-        cost_s=np.where(u_turn, U_TURN_S, bend_s) + wait_s,
-        u_turn=u_turn,
-        link_edge=link_edge,
-        next_copy=next_copy,
-        rank=rank,
-        hairpin=hairpins(edges, before, after, degrees),
-        facts=turn_facts,
-    )
-    return turns, len(found) - unmatched
+def headings(shapes: Shapes) -> tuple[Floats, Floats]:
+    """The direction of each edge at its start and at its end, as complex numbers."""
+    start, end = shapes.first[:-1], shapes.first[1:] - 1
+    point = shapes.x + 1j * shapes.y
+    return point[start + 1] - point[start], point[end] - point[end - 1]
 
 
-def _connect(
-    walks: Walks, edges: Edges, forbidden: set[Walk], bans: dict[Walk, list[Rule]], facts: FactTable
-) -> tuple[Ints, Ints, Ints, Ints]:
-    """Each link's edge, where its turns begin, and each turn's link and facts."""
-    count = len(edges.head)
-    histories = sorted({walk[:n] for walk in (*forbidden, *bans) for n in range(2, len(walk))})
-    link_of = {history: link for link, history in enumerate(histories, start=count)}
-    link_edge = np.concatenate([np.arange(count), [history[-1] for history in histories]]).astype(np.int32)
-    junction = edges.head[link_edge]
-    starts, stops = walks.first_leaving[junction], walks.first_leaving[junction + 1]
-    first = offsets(stops - starts)
-    to = walks.leaving[ranges(starts, stops)]
-    turn_facts = np.zeros(len(to), np.int32)
-
-    # Any other link leads onto every edge that leaves its junction.
-    for history in [*sorted({walk[:1] for walk in (*forbidden, *bans)}), *histories]:
-        for turn, edge in enumerate(walks.onward(history[-1]), start=first[link_of.get(history, history[0])]):
-            endings = [(*history[n:], edge) for n in range(len(history) + 1)]
-            if not forbidden.isdisjoint(endings):
-                to[turn] = -1
-                continue
-            to[turn] = next((link_of[ending] for ending in endings if ending in link_of), edge)
-            if binding := tuple(rule for ending in endings for rule in bans.get(ending, ())):
-                turn_facts[turn] = facts.number(Facts(bans=binding))
-    allowed = to >= 0
-    return link_edge, offsets(allowed)[first], to[allowed], turn_facts[allowed]
+def left_deg(before: Floats, after: Floats) -> Floats:
+    return np.angle(after * before.conj(), deg=True)
 
 
-def _contraction_ranks(first: Ints, to: Ints) -> Ints:
-    """Nested dissection: the links that cut the city in two come last, and so on within each half."""
-    count = len(first) - 1
-    tail = owners(first)
-    apart = tail != to
-    if not apart.any():
-        return np.arange(count, dtype=np.int32)
-    graph = scipy.sparse.csr_array((np.ones(apart.sum(), bool), (tail[apart], to[apart])), shape=(count, count))
-    graph = (graph + graph.T).tocsr()
-    adjacency = pymetis.CSRAdjacency(graph.indptr.astype(np.int64), graph.indices.astype(np.int64))
-    del graph, tail, apart
-    tries = 4 if count < LARGE else 1
-    _, rank = pymetis.nested_dissection(adjacency, options=pymetis.Options(seed=1, nseps=tries, ufactor=400))
-    return np.asarray(rank, np.int32)
+def hairpins(edges: Edges, before: Ints, after: Ints, degrees: Floats) -> Bools:
+    """Turning back where two carriageways become one road, or where a slip road meets a two-way one."""
+    one_way = edges.twin < 0
+    on_two_way = np.zeros(max(edges.head.max(), edges.tail.max()) + 1, bool)
+    on_two_way[edges.head[~one_way & (edges.head != edges.tail)]] = True
+    is_slip = one_way & IS_LINK[edges.road_class]
+    carriageways = one_way[before] & one_way[after] & ~edges.roundabout[before] & ~edges.roundabout[after]
+    same_street = (edges.name[before] == edges.name[after]) & (edges.road_class[before] == edges.road_class[after])
+    sharp = (carriageways | is_slip[before] | is_slip[after]) & (degrees > HAIRPIN_DEG)
+    sharp |= carriageways & same_street & (degrees > SAME_STREET_HAIRPIN_DEG)
+    return sharp & on_two_way[edges.head[before]] & (before != after)
+
+
+def unprotected_turns(network: RoadNetwork) -> Bools:
+    """The turns to the far side, with no signal, that cross traffic from ahead or from that side."""
+    edges = network.edges
+    leaving, arriving = headings(network.shapes)
+    before, after = network.turn_edge, network.turn_onto
+    far_side = np.where(edges.keeps_left, -1, 1)
+    across = (far_side[before] * left_deg(arriving[before], leaving[after]) > TURNING_DEG) | network.turns.u_turn
+    is_short = edges.length_m < INSIDE_JUNCTION_M
+    has_signal = edges.signal.copy()
+    has_signal[after[edges.signal[before] & is_short[after] & ~network.turns.u_turn]] = True
+    turns = np.flatnonzero(across & ~has_signal[before] & ~edges.roundabout[before] & ~edges.roundabout[after])
+
+    crosses = np.zeros(len(before), bool)
+    turn, other = _arriving_at(network, turns, edges.head[before[turns]])
+    their_deg = far_side[before[turn]] * left_deg(arriving[before[turn]], arriving[other])
+    oncoming = np.abs(their_deg) > 180 - TURNING_DEG
+    # What comes out of the road that is turned into is crossed only if it has a third road to go on to.
+    is_junction = np.bincount(turn[other != edges.twin[after[turn]]], minlength=len(before)) > 1
+    from_far_side = (their_deg < -TURNING_DEG) & (is_junction | _has_choice(network))[turn]
+    crosses[turn[(oncoming & (other != edges.twin[after[turn]])) | from_far_side]] = True
+
+    turns = turns[is_short[after[turns]] & ~edges.signal[after[turns]] & ~network.turns.u_turn[turns]]
+    turn, other = _arriving_at(network, turns, edges.head[after[turns]])
+    crosses[turn[np.abs(left_deg(arriving[before[turn]], arriving[other])) > 180 - TURNING_DEG]] = True
+    return crosses
+
+
+def _has_choice(network: RoadNetwork) -> Bools:
+    """For each turn, whether a public road leaves its junction besides its own two streets."""
+    edges = network.edges
+    is_public = network.for_cars.edge == Use.THROUGH
+    leaving = np.bincount(edges.tail[is_public], minlength=edges.head.max() + 1)[edges.head[network.turn_edge]]
+    back = edges.twin[network.turn_edge]
+    return leaving > is_public[network.turn_onto].astype(int) + ((back >= 0) & is_public[back])
+
+
+def _arriving_at(network: RoadNetwork, turns: Ints, junctions: Ints) -> tuple[Ints, Ints]:
+    """Pairs of a turn and a public edge that ends at its junction."""
+    head = network.edges.head
+    public = np.flatnonzero(network.for_cars.edge == Use.THROUGH)
+    first = offsets(np.bincount(head[public], minlength=head.max() + 1))
+    starts, stops = first[junctions], first[junctions + 1]
+    return np.repeat(turns, stops - starts), public[np.argsort(head[public])][ranges(starts, stops)]

@@ -3,8 +3,8 @@
 import time
 from typing import Self
 
-from tfo.arrays import argmin_each
 from tfo.errors import InputError
+from tfo.kernels.arrays import argmin_each
 from tfo.optimize.deadline import NO_DEADLINE, Deadline
 from tfo.optimize.external import ExternalParameters, ExternalSolver
 from tfo.optimize.qubo import Qubo

@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from tfo.arrays import Floats, Ints
 from tfo.congestion.bound import lower_bound
+from tfo.kernels.arrays import Floats, Ints
 from tfo.optimize.allowance import Allowance
 from tfo.optimize.deadline import NO_DEADLINE, Deadline, Stopwatch
 from tfo.optimize.external import MARGIN_S, ExternalParameters, ExternalSolver
@@ -18,7 +18,7 @@ from tfo.optimize.fleet_search import FleetSearch
 from tfo.optimize.moves import MIN_GAIN
 from tfo.optimize.qubo import Qubo
 from tfo.optimize.recombining import recombine
-from tfo.optimize.remote import Arrival, Choices, Offer, Outlook, RemoteSolver
+from tfo.optimize.remote import Arrival, Choices, Offer, RemoteSolver, RouteLookup
 from tfo.optimize.sample_problem import BEST, two_vehicles
 from tfo.optimize.solvers.backend import Fallback
 from tfo.optimize.solvers.base import Solution
@@ -124,7 +124,7 @@ class SolverChain:
         deadline: Deadline,
         seed: int,
         stopwatch: Stopwatch,
-        outlook: Outlook | None = None,
+        outlook: RouteLookup | None = None,
     ) -> ChainReport:
         """Improve the fleet's choice on each cluster for which `wanted(index, route costs)` is true.
 
@@ -189,7 +189,7 @@ class SolverChain:
             return solution
         return Solution(np.copy(qubo.start), "none")
 
-    def _weigh_arrivals(self, fleet: FleetSearch, outlook: Outlook) -> None:
+    def _weigh_arrivals(self, fleet: FleetSearch, outlook: RouteLookup) -> None:
         for arrival in self._take_arrivals():
             routes = outlook.find(arrival.changes)
             if len(arrival.changes.trip) and not len(routes):
@@ -198,7 +198,7 @@ class SolverChain:
                 self._weigh(fleet, routes, arrival.solution, arrival.latency_s)
 
     def _ask_external(
-        self, fleet: FleetSearch, clusters: Sequence[Ints], deadline: Deadline, seed: int, outlook: Outlook | None
+        self, fleet: FleetSearch, clusters: Sequence[Ints], deadline: Deadline, seed: int, outlook: RouteLookup | None
     ) -> None:
         """Each solver gets the heaviest clusters that no solver before it has answered well in this cycle.
 

@@ -13,11 +13,11 @@ import igraph
 import numpy as np
 import scipy.sparse
 
-from tfo.arrays import Floats, Ints
 from tfo.congestion.footprint import Footprint, prefetch_mark
 from tfo.congestion.problem import Problem
 from tfo.errors import InputError
-from tfo.kernels import in_chunks, kernel
+from tfo.kernels.arrays import Floats, Ints
+from tfo.kernels.compiling import in_chunks, kernel
 from tfo.parameters import Parameters, setting
 
 TIES = 4  # the strongest ties kept for each vehicle

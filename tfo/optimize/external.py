@@ -13,7 +13,7 @@ from tfo.breaker import Breaker
 from tfo.optimize.allowance import Allowance
 from tfo.optimize.deadline import NO_DEADLINE, Deadline
 from tfo.optimize.qubo import Qubo
-from tfo.optimize.solvers.backend import Answer, Fallback, Job, Limits
+from tfo.optimize.solvers.backend import Answer, Fallback, Job, SolverLimits
 from tfo.optimize.solvers.base import Solution
 from tfo.optimize.solvers.catalogue import EXTERNAL
 from tfo.optimize.solvers.worker import CANCEL_GRACE_S, Worker
@@ -62,7 +62,7 @@ class ExternalSolver:
         self._waiting: dict[int, _Waiting] = {}
         self._results: dict[int, Solution | Fallback] = {}  # not yet received
         self._cancelled: dict[int, float] = {}  # when, for each job that has not confirmed it
-        self._limits: Limits | None = None
+        self._limits: SolverLimits | None = None
         self._worker: Worker | None = Worker(self._kind.backend)
 
     def close(self) -> None:
@@ -73,7 +73,7 @@ class ExternalSolver:
             self._listen(until_s)
         self._end()
 
-    def ready(self, deadline: Deadline) -> Limits:
+    def ready(self, deadline: Deadline) -> SolverLimits:
         """What the solver can take. Raises `Fallback` if it is resting, or has not started by the deadline."""
         self._listen(-math.inf)
         if self._breaker.is_open(time.monotonic()):
@@ -100,11 +100,11 @@ class ExternalSolver:
         self._limits = message[1]
         return message[1]
 
-    def largest_job(self, limits: Limits) -> int:
+    def largest_job(self, limits: SolverLimits) -> int:
         """The variables that fit `time_limit_s`, or else the whole seconds of the solver's shortest job."""
         return limits.largest_within(self._parameters.time_limit_s or math.ceil(limits.least_s(1)))
 
-    def price_s(self, limits: Limits, variables: int = 1) -> float:
+    def price_s(self, limits: SolverLimits, variables: int = 1) -> float:
         return (limits.fixed_price_s or self._time_limit_s(limits, variables)) if self._kind.leap else 0.0
 
     def send(self, qubo: Qubo, seed: int, aim: Deadline = NO_DEADLINE, patience_s: float = OVERRUN_S) -> int:
@@ -139,10 +139,10 @@ class ExternalSolver:
             raise result
         return result
 
-    def _time_limit_s(self, limits: Limits, variables: int) -> float:
+    def _time_limit_s(self, limits: SolverLimits, variables: int) -> float:
         return self._parameters.time_limit_s or limits.least_s(variables) or DEFAULT_LIMIT_S
 
-    def _admit(self, qubo: Qubo, limits: Limits, deadline: Deadline) -> float:
+    def _admit(self, qubo: Qubo, limits: SolverLimits, deadline: Deadline) -> float:
         """The job's time limit, once it is known to fit and is paid for."""
         if qubo.variables > limits.max_variables:
             raise Fallback("too_large", f"it takes {limits.max_variables:g} variables, not {qubo.variables}")

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from tfo.arrays import Floats, Ints, owners
 from tfo.congestion.footprint import exposures, restrict
 from tfo.congestion.problem import Problem
+from tfo.kernels.arrays import Floats, Ints, owners
 from tfo.optimize.deadline import NO_DEADLINE
 from tfo.optimize.moves import Search
 from tfo.optimize.qubo import Qubo

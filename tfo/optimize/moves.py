@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from tfo.arrays import Floats, Ints
 from tfo.congestion.footprint import Footprint, exposure, exposures, set_share, shift_costs
 from tfo.congestion.problem import Problem
-from tfo.kernels import lean_kernel
+from tfo.kernels.arrays import Floats, Ints
+from tfo.kernels.compiling import lean_kernel
 from tfo.optimize.deadline import Deadline
 
 MIN_GAIN = 1e-7  # smaller gains are rounding, and could cycle

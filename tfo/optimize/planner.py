@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tfo.arrays import Bools, Floats, Ints, lookup
 from tfo.congestion.problem import Problem
+from tfo.kernels.arrays import Bools, Floats, Ints, lookup
 from tfo.optimize.chain import SolverChain
 from tfo.optimize.clusters import ClusterParameters, find_communities, merge_small, strongest_ties, tie_graph
 from tfo.optimize.deadline import Deadline, Stopwatch
 from tfo.optimize.fleet_search import FleetSearch
-from tfo.optimize.remote import Outlook
+from tfo.optimize.remote import RouteLookup
 from tfo.optimize.tally import ChainReport
 from tfo.parameters import Parameters, setting
 
@@ -57,7 +57,7 @@ class _Build(NamedTuple):
 
 
 @dataclass
-class Step:
+class PlanStep:
     choice: Ints
     cost: float
     clusters: list[Ints]
@@ -96,8 +96,8 @@ class Planner:
         stopwatch: Stopwatch,
         *,
         reuse: bool = True,
-        outlook: Outlook | None = None,
-    ) -> Step:
+        outlook: RouteLookup | None = None,
+    ) -> PlanStep:
         """Improve on the choice `start`. Without `reuse`, every cluster's QUBO is rebuilt and solved."""
         fleet = FleetSearch(problem, start, fastest)
         clusters, builds = self._recluster(fleet, ids, now_s)
@@ -120,7 +120,9 @@ class Planner:
                 build = build._replace(switched=True)
             builds[index] = build
         self._builds = builds
-        return Step(fleet.choice, fleet.cost, clusters, fleet.solver, sum(build is None for build in builds), report)
+        return PlanStep(
+            fleet.choice, fleet.cost, clusters, fleet.solver, sum(build is None for build in builds), report
+        )
 
     def _recluster(self, fleet: FleetSearch, ids: Identities, now_s: float) -> tuple[list[Ints], list[_Build | None]]:
         problem = fleet.problem

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import scipy.sparse
 
-from tfo.arrays import Floats, Ints, argmin_each, owners
 from tfo.congestion.footprint import exposures, pair_weights
 from tfo.congestion.problem import Problem
+from tfo.kernels.arrays import Floats, Ints, argmin_each, owners
 from tfo.optimize.solvers.backend import Model
 
 if TYPE_CHECKING:

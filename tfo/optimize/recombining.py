@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tfo.arrays import Floats, Ints, owners
-from tfo.kernels import inner_kernel, kernel, lean_kernel
+from tfo.kernels.arrays import Floats, Ints, owners
+from tfo.kernels.compiling import inner_kernel, kernel, lean_kernel
 from tfo.optimize.deadline import Deadline
 from tfo.optimize.moves import MIN_GAIN
 from tfo.optimize.qubo import Qubo

@@ -15,13 +15,13 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from tfo.arrays import Floats, Ints
 from tfo.congestion.problem import Problem
+from tfo.kernels.arrays import Floats, Ints
 from tfo.optimize.deadline import Deadline
 from tfo.optimize.external import ExternalSolver
 from tfo.optimize.fleet_search import FleetSearch
 from tfo.optimize.shortlist import Entry, shortlist
-from tfo.optimize.solvers.backend import Fallback, Limits
+from tfo.optimize.solvers.backend import Fallback, SolverLimits
 from tfo.optimize.solvers.base import Solution
 from tfo.optimize.tally import ChainReport
 from tfo.routing.routes import Routes
@@ -48,7 +48,7 @@ class Choices(NamedTuple):
         return Choices(self.trip[which], self.routes.take(which))
 
 
-class Outlook(Protocol):
+class RouteLookup(Protocol):
     """What a cycle's routes are on the road. Another thread may ask, and after the cycle has ended."""
 
     @property
@@ -69,7 +69,7 @@ class Offer(NamedTuple):
     problem: Problem
     choice: Ints
     clusters: list[Ints]
-    outlook: Outlook
+    outlook: RouteLookup
     seed: int
 
 
@@ -189,7 +189,7 @@ class RemoteSolver:
             except Fallback as fallback:
                 self._pass_over(fallback)
 
-    def _entries(self, offer: Offer, limits: Limits, wait_s: float) -> list[Entry]:
+    def _entries(self, offer: Offer, limits: SolverLimits, wait_s: float) -> list[Entry]:
         fleet = FleetSearch(offer.problem, offer.choice, offer.choice)
         variables = int(min(self._solver.largest_job(limits), self._largest))
         asked = [trip for flight in self._flights.values() for trip in flight.variables.trip.tolist()]

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from tfo.arrays import offsets
 from tfo.congestion.marks import Marks
 from tfo.congestion.problem import Problem
+from tfo.kernels.arrays import offsets
 from tfo.optimize.qubo import Qubo
 
 BEST = (0, 3)

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tfo.arrays import Bools, Ints
 from tfo.congestion.bound import lower_bound
+from tfo.kernels.arrays import Bools, Ints
 from tfo.optimize.fleet_search import FleetSearch
 from tfo.optimize.qubo import Qubo
 from tfo.optimize.solvers.backend import Fallback

@@ -20,7 +20,7 @@ USUAL_CAUSES = (
 
 
 @dataclass
-class Tally:
+class SolverTally:
     """One solver's jobs."""
 
     sent: int = 0
@@ -46,7 +46,7 @@ class SolverTotals:
     saved_s: float = 0.0
     waited_s: float = 0.0
 
-    def add(self, tally: Tally) -> None:
+    def add(self, tally: SolverTally) -> None:
         self.sent += tally.sent
         self.finished += tally.finished
         self.used += tally.used
@@ -70,7 +70,7 @@ class ChainReport:
     """One cycle's. A remote job is sent in one cycle and finished in a later one."""
 
     solvers: dict[int, str] = field(default_factory=dict)  # the built-in one, for each cluster that was solved
-    jobs: defaultdict[str, Tally] = field(default_factory=lambda: defaultdict(Tally))  # by solver
+    jobs: defaultdict[str, SolverTally] = field(default_factory=lambda: defaultdict(SolverTally))  # by solver
     fallbacks: Counter[tuple[str, str]] = field(default_factory=Counter)  # clusters, by solver and cause
 
     def note_answer(self, answer: Solution, latency_s: float, saved_s: float, why_unused: str) -> None:

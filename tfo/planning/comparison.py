@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from statistics import fmean
 from typing import Any
 
-from tfo.arrays import Ints
+from tfo.kernels.arrays import Ints
 from tfo.network.graph import RoadNetwork
 from tfo.optimize.alone import SolverAlone
 from tfo.optimize.deadline import Stopwatch

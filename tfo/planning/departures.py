@@ -5,11 +5,11 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from tfo.arrays import Floats
-from tfo.dates import at_clock, parse_clock, parse_date
 from tfo.errors import InputError
-from tfo.tables import Table
-from tfo.text import parse_number, plain_key
+from tfo.files.csv_tables import CsvTable
+from tfo.files.dates import at_clock, parse_clock, parse_date
+from tfo.files.text import parse_number, plain_key
+from tfo.kernels.arrays import Floats
 
 DEPARTURE_COLUMNS = ("depart_s", "depart_min", "depart_time", "depart_date")
 ALIKE = dict.fromkeys(("time", "depart", "departure", "leave", "leaves", "when", "timestamp"), "depart_s")
@@ -24,7 +24,7 @@ _TITLE = re.compile(
 class Departures:
     """Times with a date count from the earliest of them, and times of day from midnight."""
 
-    def __init__(self, table: Table) -> None:
+    def __init__(self, table: CsvTable) -> None:
         titles = {name: match for name in table.columns if (match := _TITLE.fullmatch(plain_key(name)))}
         dates = [name for name, match in titles.items() if match[1] == "date"]
         times = sorted((name for name in titles if name not in dates), key=lambda name: not name.startswith("depart"))

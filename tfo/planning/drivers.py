@@ -6,19 +6,18 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from tfo.arrays import Bools, Floats, Ints
 from tfo.errors import InputError
+from tfo.kernels.arrays import Bools, Floats, Ints
 from tfo.network.graph import Places
-from tfo.network.spans import Spans
+from tfo.network.spatial.spans import Spans
 from tfo.planning.itineraries import Itineraries
 from tfo.planning.trips import Trips
+from tfo.routing.closures.navigator import Navigation, Navigator
 from tfo.routing.metric import Metric, Queries
-from tfo.routing.navigation import Navigation, Navigator, Outcome
+from tfo.routing.multi_stop import StopLists, both_sides, choose_sides, route_legs
 from tfo.routing.profile_map import ProfileMap
-from tfo.routing.routes import Routes
+from tfo.routing.snapping import OFF_MAP_M, is_at_kerb
 from tfo.routing.timetable import Timetable, schedule
-
-OFF_MAP_M = 500.0
 
 
 class Fastest(NamedTuple):
@@ -51,7 +50,7 @@ class Drivers:
         used = np.unique(itineraries.profile).tolist()
         self._maps = {each: ProfileMap(metric.network, itineraries.profiles[each]) for each in used}
         self._navigators: dict[tuple[int, float], Navigator] = {}
-        self._origins, self._stops = self._snapped(trips)
+        self._origins, self._stops, self._at_kerb = self._snapped(trips)
         self.on_map = (self._stops.edge >= 0) & ((self._origins.edge >= 0) | (itineraries.leg > 0))
         if len(self.on_map) and not self.on_map.any():
             middle = metric.network.frame
@@ -82,7 +81,7 @@ class Drivers:
         """For other routes between the same ends as the fastest."""
         routes = self.fastest.found.routes.take(trips)
         origins = Places(routes.links[routes.first[:-1]], routes.start_m)
-        either_side = ~self.itineraries.curb[trips] & ~self.itineraries.goes_on[trips]
+        either_side = ~self._at_kerb[trips] & ~self.itineraries.goes_on[trips]
         return metric.queries(origins, routes.ends(metric.network), self.itineraries.leg[trips] == 0, either_side)
 
     def may_take(self, navigator: Navigator, table: Timetable, trips: Ints) -> Bools:
@@ -111,53 +110,59 @@ class Drivers:
                 told |= {trip: each.text for trip, each in zip(some.tolist(), found, strict=True) if each}
         return told
 
-    def _snapped(self, trips: Trips) -> tuple[Places, Places]:
+    def _snapped(self, trips: Trips) -> tuple[Places, Places, Bools]:
         itineraries = self.itineraries
         origins, stops = (
             Places(np.full(len(itineraries.leg), -1, np.int32), np.zeros(len(itineraries.leg))) for _ in range(2)
         )
+        off_m = np.zeros(len(itineraries.leg))
         for profile, roads in self._maps.items():
             own = np.flatnonzero(itineraries.profile == profile)
             lat, lon = trips.destination_lat[own], trips.destination_lon[own]
-            stops.edge[own], stops.offset_m[own] = roads.snap_stops(lat, lon, OFF_MAP_M, itineraries.curb[own])[0]
+            (stops.edge[own], stops.offset_m[own]), off_m[own] = roads.snap_stops(
+                lat, lon, OFF_MAP_M, itineraries.curb[own]
+            )
             own = own[itineraries.leg[own] == 0]
             lat, lon = trips.origin_lat[own], trips.origin_lon[own]
             origins.edge[own], origins.offset_m[own] = roads.snap_starts(lat, lon, OFF_MAP_M)[0]
-        return origins, stops
+        return origins, stops, is_at_kerb(itineraries.curb, off_m)
 
     def _fastest(self, depart_s: Floats, max_stretch: float) -> Fastest:
-        """Leg after leg. A vehicle leaves a stop in the direction in which it came."""
         itineraries = self.itineraries
+        network = self.metric.network
         goes_on = itineraries.goes_on
-        found = Navigation.none(len(depart_s))
+        first = np.flatnonzero(itineraries.leg == 0)
         late_s = np.zeros(len(depart_s))
         may_vary = np.ones(len(depart_s), bool)
-        trips = np.flatnonzero(self.on_map & (itineraries.leg == 0))
-        while len(trips):
-            following = []
-            for navigator, which in self.groups(trips, depart_s[trips]):
+
+        def search(trips: Ints, queries: Queries, leaves_s: Floats) -> tuple[Navigation, Floats]:
+            depart_s[trips] = leaves_s
+            self._origins.edge[trips], self._origins.offset_m[trips] = queries.source_link[:, 0], queries.source_m[:, 0]
+            found = Navigation.none(len(trips))
+            arrive_s = np.zeros(len(trips))
+            for navigator, which in self.groups(trips, leaves_s):
                 own = trips[which]
-                ends = self._origins.take(own), self._stops.take(own)
-                legs = navigator.navigate(
-                    *ends, itineraries.leg[own] == 0, self._zero_s + depart_s[own], ~itineraries.curb[own]
-                )
-                found = found.replace(own, legs)
+                asked = queries.take(which)
+                asked.source_link[~navigator.metric.permissions.may_enter[asked.source_link[:, 1]], 1] = -1
+                legs = navigator.answer(asked, self._zero_s + depart_s[own])
+                found = found.replace(which, legs)
                 table = schedule(navigator.metric, legs.routes, depart_s[own])
+                arrive_s[which] = table.arrive_s
                 for trip in own[(late_s[own] > 0) & self._blocked(navigator, table, late_s[own], legs.escape)].tolist():
                     may_vary[trip - itineraries.leg[trip] : trip] = False
-                onward = np.flatnonzero(goes_on[own] & (legs.outcome != Outcome.UNREACHABLE))
-                before = own[onward]
-                self._start_after(before + 1, legs.routes.take(onward))
-                depart_s[before + 1] = table.arrive_s[onward] + itineraries.dwell_s[before]
-                late_s[before + 1] = late_s[before] + (max_stretch - 1) * table.duration_s[onward]
-                following.append(before + 1)
-            trips = np.sort(np.concatenate(following))
-            trips = trips[self.on_map[trips]]
-        return Fastest(found, depart_s, late_s, may_vary & (found.escape == 0))
+                onward = goes_on[own] & legs.routes.found
+                late_s[own[onward] + 1] = late_s[own[onward]] + (max_stretch - 1) * table.duration_s[onward]
+            return found, arrive_s
 
-    def _start_after(self, trips: Ints, routes: Routes) -> None:
-        self._origins.edge[trips] = routes.links[routes.first[1:] - 1]
-        self._origins.offset_m[trips] = routes.end_m
+        starts = both_sides(network, self._origins.take(first), True)
+        stops = StopLists(np.append(first, len(depart_s)), self._stops, self._at_kerb, itineraries.dwell_s)
+        calling = np.flatnonzero(goes_on[first])
+        for navigator, which in self.groups(first[calling], depart_s[first[calling]]):
+            legs, theirs = stops.take(calling[which])
+            chosen = choose_sides(navigator.metric, starts.take(calling[which]), theirs)
+            self._stops.edge[legs], self._stops.offset_m[legs] = chosen.places
+        found = route_legs(network, starts, stops, depart_s[first], search)
+        return Fastest(found, depart_s, late_s, may_vary & (found.escape == 0))
 
     def _blocked(self, navigator: Navigator, table: Timetable, late_s: Floats, skip: Ints | None = None) -> Bools:
         shift_s = self._zero_s + late_s

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tfo.arrays import Ints
+from tfo.kernels.arrays import Ints
 from tfo.planning.instance import Instance
 from tfo.routing.timetable import distances_m
 

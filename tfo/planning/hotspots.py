@@ -4,15 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tfo.arrays import Floats, Ints
 from tfo.congestion.footprint import pair_weights, restrict
 from tfo.congestion.sampling import headway_marks
+from tfo.kernels.arrays import Floats, Ints
 from tfo.network.graph import Places, RoadNetwork
-from tfo.network.snapping import locate
+from tfo.network.spatial.nearest import locate
 from tfo.planning.instance import Instance
 
 
-class Street(NamedTuple):
+class StreetCosts(NamedTuple):
     """All the roads of one name, or one stretch that has none. `edge` is where it is worst, at (lat, lon)."""
 
     name: str
@@ -45,7 +45,7 @@ def overlap_degrees(instance: Instance, choice: Ints) -> Ints:
     return np.diff(pairs.indptr) + np.bincount(pairs.indices, minlength=len(choice))
 
 
-def worst_streets(network: RoadNetwork, rank_by: Floats, columns: list[Floats], count: int) -> list[Street]:
+def worst_streets(network: RoadNetwork, rank_by: Floats, columns: list[Floats], count: int) -> list[StreetCosts]:
     """The streets with the highest positive sum of `rank_by`, each with its sum of every column. All are by edge."""
     edges = np.arange(network.edge_count)
     twin = network.edges.twin
@@ -59,5 +59,5 @@ def worst_streets(network: RoadNetwork, rank_by: Floats, columns: list[Floats], 
         worst = own[[rank_by[own].argmax()]]
         lat, lon, _ = (round(float(v[0]), 5) for v in locate(network, Places(worst, network.edges.length_m[worst] / 2)))
         name = network.street_name(worst[0]) or f"unnamed road at {lat:.4f},{lon:.4f}"
-        streets.append(Street(name, int(worst[0]), lat, lon, [float(column[own].sum()) for column in columns]))
+        streets.append(StreetCosts(name, int(worst[0]), lat, lon, [float(column[own].sum()) for column in columns]))
     return streets

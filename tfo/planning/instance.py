@@ -5,21 +5,21 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from tfo.arrays import Bools, Ints, argmin_each, offsets, owners
 from tfo.congestion.problem import Problem
 from tfo.congestion.sampling import SamplingParameters, headway_marks
-from tfo.network.spans import Spans
+from tfo.kernels.arrays import Bools, Ints, argmin_each, offsets, owners
+from tfo.network.spatial.spans import Spans
 from tfo.optimize.deadline import Stopwatch
 from tfo.parameters import Parameters, setting
 from tfo.planning.drivers import Drivers
 from tfo.planning.itineraries import Itineraries
 from tfo.planning.trips import Trips
-from tfo.routing.alternatives import RouteParameters
+from tfo.routing.closures.navigator import RouteStatus
 from tfo.routing.metric import Metric
-from tfo.routing.navigation import Outcome
 from tfo.routing.routes import Routes
+from tfo.routing.search.alternatives import RouteParameters
+from tfo.routing.search.valhalla import Valhalla, ValhallaParameters
 from tfo.routing.timetable import Timetable, distances_m, schedule
-from tfo.routing.valhalla import Valhalla, ValhallaParameters
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -109,7 +109,7 @@ def build_instance(
         start_s=start_s,
         unrouted=unrouted,
         obstacles=obstacles,
-        blocked=found.outcome[trip] == Outcome.DESTINATION_BLOCKED,
+        blocked=found.outcome[trip] == RouteStatus.DESTINATION_BLOCKED,
         sampling=parameters.sampling,
         valhalla=source.take_counts(),
     )
@@ -121,7 +121,7 @@ def _refusals(drivers: Drivers, trips: Trips) -> tuple[dict[str, str], dict[str,
     was_tried = (drivers.itineraries.leg == 0) | np.roll(found.routes.found, 1)
     failed = np.flatnonzero(was_tried & ~found.routes.found).tolist()
     unrouted = {trips.vehicle_id[trip]: "unreachable" if drivers.on_map[trip] else "off_map" for trip in failed}
-    obstacles = drivers.obstacles(np.flatnonzero(was_tried & drivers.on_map & (found.outcome != Outcome.OK)))
+    obstacles = drivers.obstacles(np.flatnonzero(was_tried & drivers.on_map & (found.outcome != RouteStatus.OK)))
     return unrouted, {trips.vehicle_id[trip]: text for trip, text in obstacles.items()}
 
 

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tfo.arrays import Bools, Floats, Ints
 from tfo.errors import InputError
-from tfo.network.profiles import Profile
-from tfo.text import parse_number
+from tfo.files.text import parse_number
+from tfo.kernels.arrays import Bools, Floats, Ints
+from tfo.network.access.profiles import Profile
 
 log = logging.getLogger(__name__)
 

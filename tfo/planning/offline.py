@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from tfo.arrays import Ints
 from tfo.congestion.bound import lower_bound
 from tfo.congestion.problem import Problem
 from tfo.errors import InputError
+from tfo.kernels.arrays import Ints
 from tfo.network.graph import RoadNetwork
-from tfo.network.spans import Spans
+from tfo.network.spatial.spans import Spans
 from tfo.optimize.alone import SolverAlone
 from tfo.optimize.chain import FINAL_SWEEPS, FleetSearch
 from tfo.optimize.clusters import ClusterParameters, find_communities, merge_small, tie_graph
@@ -84,7 +84,7 @@ class Plan:
 
 
 @dataclass
-class Outcome:
+class SolverOutcome:
     """What one solver made of an instance."""
 
     choice: Ints
@@ -182,10 +182,10 @@ def solve_clusters(
     stopwatch: Stopwatch,
     *,
     fall_back: bool,
-) -> Outcome:
+) -> SolverOutcome:
     """Starts from the fastest routes. Without `fall_back`, a solver's `Fallback` is raised."""
     fleet = FleetSearch(instance.problem, instance.fastest, instance.fastest)
-    outcome = Outcome(fleet.choice)
+    outcome = SolverOutcome(fleet.choice)
     chosen = clusters[: parameters.max_clusters]
     if solver.name == "random" and chosen:  # One draw for them all, so that it is the baseline of that name.
         chosen = [np.sort(np.concatenate(chosen))]

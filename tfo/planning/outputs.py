@@ -10,13 +10,13 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from tfo.arrays import owners
 from tfo.congestion.sampling import sample
+from tfo.files.text import harmless_cell
+from tfo.kernels.arrays import owners
 from tfo.network.graph import Places
-from tfo.network.snapping import locate
+from tfo.network.spatial.nearest import locate
 from tfo.planning.offline import Plan
-from tfo.routing.outlines import Outliner
-from tfo.text import harmless_cell
+from tfo.routing.geometry.outlines import Outliner
 
 FORMAT_VERSION = 1
 _OPTIONAL = {

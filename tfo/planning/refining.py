@@ -5,16 +5,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tfo.arrays import Ints, owners
 from tfo.congestion.tolls import headway_tolls
-from tfo.network.spans import Spans
+from tfo.kernels.arrays import Ints, owners
+from tfo.network.spatial.spans import Spans
 from tfo.optimize.deadline import NO_DEADLINE, Stopwatch
 from tfo.optimize.moves import Search
 from tfo.planning.instance import Instance, InstanceParameters, build_instance, pose
 from tfo.planning.itineraries import Itineraries
 from tfo.planning.trips import Trips
-from tfo.routing.alternatives import cheapest_routes
 from tfo.routing.metric import Metric
+from tfo.routing.search.alternatives import cheapest_routes
 from tfo.routing.timetable import Timetable, schedule
 
 SWEEPS = 4  # a rough plan shows the congestion well enough

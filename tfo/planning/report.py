@@ -8,11 +8,11 @@ from string import Template
 
 import numpy as np
 
-from tfo.arrays import Floats, Ints
+from tfo.kernels.arrays import Floats, Ints
 from tfo.network.graph import RoadNetwork
 from tfo.optimize.solvers.random import random_choice
 from tfo.planning.driving import Driving
-from tfo.planning.hotspots import Street, edge_costs, overlap_degrees, worst_streets
+from tfo.planning.hotspots import StreetCosts, edge_costs, overlap_degrees, worst_streets
 from tfo.planning.instance import Instance
 from tfo.planning.offline import Plan
 from tfo.planning.scenarios import WhatIf
@@ -148,7 +148,7 @@ def _figures(panels: Panels) -> str:
     return f"<thead><tr><th>The whole fleet</th>{head}</tr></thead><tbody>{''.join(rows)}</tbody>"
 
 
-def _table(network: RoadNetwork, names: list[str], streets: list[Street]) -> str:
+def _table(network: RoadNetwork, names: list[str], streets: list[StreetCosts]) -> str:
     rows = ["<thead><tr><th>Street</th>" + "".join(f"<th>{name}</th>" for name in names) + "</tr></thead><tbody>"]
     for street in streets:
         x, y = network.frame.to_xy(street.lat, street.lon)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tfo.network.graph import RoadNetwork
-from tfo.network.spans import Spans, spans_of_shape
+from tfo.network.spatial.spans import Spans, spans_of_shape
 from tfo.planning.hotspots import edge_costs, worst_streets
 from tfo.planning.offline import Plan, PlanParameters, plan
 from tfo.planning.trips import Trips

@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tfo.arrays import Floats, Ints
 from tfo.errors import InputError
-from tfo.network.profiles import Profile
+from tfo.files.csv_tables import UNTITLED, CsvTable, column_rules
+from tfo.files.text import decode_text, parse_number, read_bytes
+from tfo.files.unused_fields import unused_warnings
+from tfo.kernels.arrays import Floats, Ints
+from tfo.network.access.profiles import Profile
 from tfo.planning.departures import ALIKE, DEPARTURE_COLUMNS, Departures
 from tfo.planning.itineraries import ITINERARY_COLUMNS, Itineraries, ItineraryColumns
-from tfo.tables import UNTITLED, Table, column_rules
-from tfo.text import decode_text, parse_number, read_bytes
-from tfo.unused import unused_warnings
 
 log = logging.getLogger(__name__)
 
@@ -119,14 +119,14 @@ def _read(
     return Trips(names, **places, depart_s=departures.seconds(len(ends))[order]), itineraries
 
 
-def _table(text: str, renamed: dict[str, str]) -> Table:
+def _table(text: str, renamed: dict[str, str]) -> CsvTable:
     """The looser aliases count only where the plain ones are not enough: `trip_id` may stand beside `id`."""
     plain = {alias: name for alias, name in _ALIASES.items() if alias.startswith(("id", "vehicle", "origin", "dest"))}
     required = [*_REQUIRED, *(name for name in renamed.values() if name not in _REQUIRED)]
     with contextlib.suppress(InputError):
-        return Table(text, required, plain | {"depart_s": "depart_s"}, renamed)
+        return CsvTable(text, required, plain | {"depart_s": "depart_s"}, renamed)
     try:
-        return Table(text, required, _ALIASES | {"depart_s": "depart_s"}, renamed)
+        return CsvTable(text, required, _ALIASES | {"depart_s": "depart_s"}, renamed)
     except InputError as error:
         hint = " (map other titles with --trip-columns OURS=THEIRS)" * str(error).startswith("no header")
         raise InputError(f"{error}{hint}") from error

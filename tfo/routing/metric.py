@@ -5,14 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tfo.arrays import Bools, Floats, Ints
+from tfo.kernels.arrays import Bools, Floats, Ints
 from tfo.network.graph import Places, RoadNetwork
 from tfo.network.permissions import Permissions
-from tfo.network.spans import Spans
-from tfo.routing.customizing import Shortcuts
-from tfo.routing.hierarchy import hierarchy_of
+from tfo.network.spatial.spans import Spans
+from tfo.routing.cch.customizing import Shortcuts
+from tfo.routing.cch.hierarchy import hierarchy_of
+from tfo.routing.cch.weights import MAX_EDGE_S, TYPICAL_KNOT, Weights
 from tfo.routing.timeline import Timeline
-from tfo.routing.weights import MAX_EDGE_S, TYPICAL_KNOT, Weights
+
+NO_COSTS = np.empty(0, np.int32)
 
 
 class Costs(NamedTuple):
@@ -21,6 +23,7 @@ class Costs(NamedTuple):
     length_m: Floats
     edge_s: Floats
     turn_ms: Ints  # `NEVER` for a turn that may not be taken now; with its penalties
+    extra_ms: Ints  # the part of `turn_ms` that is from `routing.costs`; empty if there is none
     closed_from_m: Floats  # where an edge's first closure begins, or infinity
     closed_to_m: Floats  # where its last one ends, or minus infinity
 
@@ -53,6 +56,7 @@ class Metric:
         timeline: Timeline | None = None,
         permissions: Permissions | None = None,
         *,
+        extra_ms: Ints = NO_COSTS,
         weights: Weights | None = None,
         lasting: bool = False,
         seldom: bool = False,
@@ -65,7 +69,9 @@ class Metric:
         if timeline:
             edge_s = timeline.edge_s[:, TYPICAL_KNOT].astype(float)
         edge_s = np.clip(network.free_flow_s if edge_s is None else edge_s, 0.001, MAX_EDGE_S)
-        weights = weights or Weights.of(network, edge_s, timeline, closed, permissions, lasting=lasting, seldom=seldom)
+        weights = weights or Weights.of(
+            network, edge_s, timeline, closed, permissions, extra_ms, lasting=lasting, seldom=seldom
+        )
         self._weigh(edge_s, weights, closed, permissions)
 
     def _weigh(self, edge_s: Floats, weights: Weights, closed: Spans, permissions: Permissions) -> None:
@@ -76,7 +82,9 @@ class Metric:
         self.is_closed = weights.is_closed
         self.usable_turns = weights.usable_turns
         length_m = self.network.edges.length_m
-        self.costs = Costs(length_m, edge_s, weights.turn_ms, weights.closed_from_m, weights.closed_to_m)
+        self.costs = Costs(
+            length_m, edge_s, weights.turn_ms, weights.extra_ms, weights.closed_from_m, weights.closed_to_m
+        )
 
     def changed(
         self, *, edge_s: Floats | None = None, closed: Spans | None = None, permissions: Permissions | None = None
@@ -85,7 +93,7 @@ class Metric:
         closed = self._closures if closed is None else closed
         permissions = permissions or self.permissions
         if edge_s is not None:
-            return Metric(self.network, edge_s, closed, None, permissions)
+            return Metric(self.network, edge_s, closed, None, permissions, extra_ms=self.costs.extra_ms)
         other = copy.copy(self)
         other._weigh(self.costs.edge_s, self.weights, closed, permissions)
         return other
@@ -93,6 +101,10 @@ class Metric:
     @property
     def is_timed(self) -> bool:
         return bool(len(self.timeline.knots_s))
+
+    @property
+    def has_extra_costs(self) -> bool:
+        return bool(len(self.costs.extra_ms))
 
     @property
     def step_ms(self) -> Ints:

@@ -1,28 +1,29 @@
-"""The map as one profile may drive it. `tfo.network.profiles` shows how it is used."""
+"""The map as one profile may drive it. `tfo.network.access.profiles` shows how it is used."""
 
 from collections.abc import Hashable, Sequence
 from datetime import tzinfo
 from functools import cached_property
+from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tfo.arrays import Bools, Floats, Ints
+from tfo.kernels.arrays import Bools, Floats, Ints
+from tfo.network.access.profiles import Profile
+from tfo.network.access.rulebook import Rulebook
+from tfo.network.access.timed_rules import AHEAD_S, TimedRules
 from tfo.network.graph import Places, RoadNetwork
 from tfo.network.permissions import Permissions, Use
-from tfo.network.profiles import Profile
-from tfo.network.rulebook import Rulebook
-from tfo.network.snapping import locate, snap
-from tfo.network.spans import Spans
-from tfo.network.timed_rules import AHEAD_S, TimedRules
+from tfo.network.spatial.spans import Spans
+from tfo.routing.closures.navigator import Navigator
+from tfo.routing.closures.obstacles import Obstacle, Obstacles
+from tfo.routing.closures.timed_navigator import TimedNavigator
+from tfo.routing.costs import extra_costs_ms
 from tfo.routing.metric import Metric
-from tfo.routing.navigation import Navigator
-from tfo.routing.obstacles import Obstacle, Obstacles
-from tfo.routing.timed_navigation import TimedNavigator
+from tfo.routing.snapping import DRIVE, START, STOP, STREET, Snapper, wishes_at
 from tfo.routing.timeline import Timeline
 
-STREET_FIRST_M = 5.0  # a public road is taken for a stop unless a service road or the like is this much nearer
 TOWN_PACE = 1.3  # how much longer than at its speed limit a street is expected to take
 
 
@@ -38,9 +39,8 @@ class ProfileMap:
         self.has_timed_rules = bool(len(self._rules.edges) or len(self._rules.turns))
         top_kph = self.profile.max_speed_kph
         self._least_s = None if top_kph is None else network.edges.length_m * 3.6 / top_kph * ~network.is_ferry
-        self.open_map = Metric(
-            network, self._capped(network.free_flow_s), permissions=rulebook.permissions, seldom=True
-        )
+        self._extra_ms = extra_costs_ms(network, self.profile)
+        self.open_map = self.metric(rulebook.permissions, edge_s=self._capped(network.free_flow_s), seldom=True)
         self._obstacles = Obstacles(rulebook, self.open_map)
         # A stop that a car could reach stays where it is, so that the profile's refusal is told and not hidden.
         roads = rulebook.permissions.may_enter | network.ordinary.may_enter
@@ -49,6 +49,10 @@ class ProfileMap:
         may_stop = roads & network.may_stop & ~is_motorroad
         self.may_stop = may_stop if may_stop.any() else self.may_start
         self.is_street = roads & ~np.isin(rulebook.permissions.uses.edge, (Use.LAST_RESORT, Use.ENDS_ONLY))
+
+    def metric(self, permissions: Permissions, **options: Any) -> Metric:
+        """A metric with the profile's costs. The options are those of `Metric`."""
+        return Metric(self.network, permissions=permissions, extra_ms=self._extra_ms, **options)
 
     def navigator(
         self,
@@ -65,7 +69,7 @@ class ProfileMap:
         """
         if start_s is None:
             edge_s = self._capped(self.network.free_flow_s if edge_s is None else edge_s)
-            metric = Metric(self.network, edge_s, closed, permissions=self._timeless)
+            metric = self.metric(self._timeless, edge_s=edge_s, closed=closed)
             return Navigator(
                 metric, metric.changed(closed=Spans.union([])) if len(metric.closed.edge) else metric, upcoming
             )
@@ -77,7 +81,7 @@ class ProfileMap:
             timed = self._rules.speed_edges
             edge_s[timed] = self._at_limit(edge_s[timed], outlook.limits_at(start_s), 1.0)
             edge_s = self._capped(edge_s)
-        metric = Metric(self.network, edge_s, closed, timeline, self.permissions_at(start_s))
+        metric = self.metric(self.permissions_at(start_s), edge_s=edge_s, closed=closed, timeline=timeline)
         return self.navigator_on(metric, start_s, upcoming)
 
     def navigator_on(self, metric: Metric, start_s: float, upcoming: Sequence[tuple[Spans, float]]) -> Navigator:
@@ -134,30 +138,25 @@ class ProfileMap:
             spells_s[that_day] = starts_s[np.searchsorted(starts_s, times_s[that_day], "right") - 1]
         return spells_s
 
+    def snapper(self, metric: Metric, excluded: Bools | None = None) -> Snapper:
+        """A snapper that avoids the metric's closures, and puts no place on an `excluded` edge."""
+        good_for = START * self.may_start + STOP * self.may_stop + STREET * self.is_street
+        good_for = (good_for + DRIVE * metric.permissions.may_enter).astype(np.uint8)
+        if excluded is not None:
+            good_for[excluded] = 0
+        return Snapper(metric, good_for)
+
     def snap_stops(
         self, lat: ArrayLike, lon: ArrayLike, within_m: float, curb: Bools | bool = False
     ) -> tuple[Places, Floats]:
         """Where to stop for each point, and how far that is from it. No place beyond `within_m`."""
-        network = self.network
-        lat, lon = np.atleast_1d(lat), np.atleast_1d(lon)
-        places, off_m = self._nearest(lat, lon, within_m, self.may_stop)
-        sided = np.flatnonzero(curb & (places.edge >= 0))
-        if len(sided):
-            here = locate(network, places.take(sided))
-            (x, y), (road_x, road_y) = network.frame.to_xy(lat[sided], lon[sided]), network.frame.to_xy(*here.lat_lon)
-            heading = np.radians(here.heading_deg)
-            is_left = np.sin(heading) * (y - road_y) > np.cos(heading) * (x - road_x)
-            across = network.opposite(places.take(sided))
-            may_enter = self.open_map.permissions.may_enter
-            is_wrong = (is_left != network.edges.keeps_left[places.edge[sided]]) | ~may_enter[places.edge[sided]]
-            turned = is_wrong & (across.edge >= 0) & may_enter[across.edge]
-            places.edge[sided[turned]] = across.edge[turned]
-            places.offset_m[sided[turned]] = across.offset_m[turned]
-        return places, off_m
+        wishes = wishes_at(lon, lat, within_m, STOP)
+        wishes["approach"] = curb
+        return self._snap(wishes)
 
     def snap_starts(self, lat: ArrayLike, lon: ArrayLike, within_m: float) -> tuple[Places, Floats]:
         """As `snap_stops`, but a vehicle may set off on a motorway or in a tunnel."""
-        return self._nearest(np.atleast_1d(lat), np.atleast_1d(lon), within_m, self.may_start)
+        return self._snap(wishes_at(lon, lat, within_m, START))
 
     def obstacles(
         self, origins: Places, stops: Places, start_s: float | None, either_way: Bools | bool = False
@@ -165,16 +164,13 @@ class ProfileMap:
         """For trips that do not get there: the rule in the way, or None if it is a closure or no road leads there."""
         return self._obstacles.find(origins, stops, self.permissions_at(start_s), either_way)
 
-    def _nearest(self, lat: Floats, lon: Floats, within_m: float, among: Bools) -> tuple[Places, Floats]:
-        places, off_m = snap(self.network, lat, lon, within_m, among)
-        aside = np.flatnonzero((places.edge >= 0) & ~self.is_street[places.edge])
-        if len(aside):
-            streets, street_m = snap(self.network, lat[aside], lon[aside], within_m, self.is_street & among)
-            near = street_m <= off_m[aside] + STREET_FIRST_M
-            places.edge[aside[near]] = streets.edge[near]
-            places.offset_m[aside[near]] = streets.offset_m[near]
-            off_m[aside[near]] = street_m[near]
-        return places, off_m
+    def _snap(self, wishes: Floats) -> tuple[Places, Floats]:
+        found = self._open_snapper.nearest(wishes)
+        return Places(found.edge[:, 0].copy(), found.offset_m[:, 0].copy()), found.spots["distance_m"].copy()
+
+    @cached_property
+    def _open_snapper(self) -> Snapper:
+        return self.snapper(self.open_map)
 
     @cached_property
     def _timeless(self) -> Permissions:

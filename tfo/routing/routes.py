@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tfo.arrays import Bools, Floats, Ints, gather, offsets, pick
-from tfo.kernels import kernel
+from tfo.kernels.arrays import Bools, Floats, Ints, gather, offsets, pick
+from tfo.kernels.compiling import kernel
 from tfo.network.graph import Places, RoadNetwork
 
 

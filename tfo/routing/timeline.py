@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tfo.arrays import Floats, Ints
-from tfo.kernels import inline_kernel, lean_kernel, unsigned
+from tfo.kernels.arrays import Floats, Ints
+from tfo.kernels.compiling import inline_kernel, lean_kernel, unsigned
 
 HARMONICS = 3
 DRIFT_S = 0.7  # the variance of when a vehicle gets somewhere, for each second that it has to drive

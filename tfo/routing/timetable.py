@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tfo.arrays import Bools, Floats, Ints, gather, pick
-from tfo.kernels import in_chunks, inline_kernel, kernel, lean_kernel, unsigned, wide
+from tfo.kernels.arrays import Floats, Ints, gather, pick
+from tfo.kernels.compiling import in_chunks, inline_kernel, kernel, lean_kernel, unsigned, wide
 from tfo.network.graph import RoadNetwork, Turns
 from tfo.routing.metric import Costs, Metric
 from tfo.routing.routes import Routes
@@ -107,15 +107,12 @@ def distances_m(network: RoadNetwork, routes: Routes) -> Floats:
     return total
 
 
-def runs_into(
-    network: RoadNetwork, table: Timetable, costs: Costs, closes_s: Floats, skip: Ints | None = None
-) -> Bools:
-    """Which routes drive on a closed stretch, past their first `skip` links.
-
-    `closes_s` gives, for each edge with a closure in `costs`, the time from which it counts.
-    """
-    skip = np.zeros(table.routes.size, np.int64) if skip is None else skip.astype(np.int64)
-    return _runs_into(network.turns.link_edge, table, costs, closes_s, skip)
+def extra_cost_s(metric: Metric, routes: Routes) -> Floats:
+    """What each route costs besides its time, by `routing.costs`."""
+    cost_s = np.zeros(routes.size)
+    if metric.has_extra_costs:
+        _add_turn_costs(metric.network.turns, metric.costs.extra_ms, routes, cost_s)
+    return cost_s
 
 
 @inline_kernel
@@ -180,16 +177,9 @@ def _paid_s(link_edge: Ints, table: Timetable, tolls: Tolls, start_s: float) -> 
     return paid_s
 
 
-@kernel
-def _runs_into(link_edge: Ints, table: Timetable, costs: Costs, closes_s: Floats, skip: Ints) -> Bools:
-    routes = table.routes
-    hit = np.zeros(len(skip), np.bool_)
-    for route in range(len(skip)):
-        first, last = routes.first[route], routes.first[route + 1] - 1
-        for index in range(first + skip[route], last + 1):
-            edge = link_edge[routes.links[index]]
-            from_m = routes.start_m[route] if index == first else -1.0
-            to_m = routes.end_m[route] if index == last else costs.length_m[edge] + 1
-            if from_m < costs.closed_to_m[edge] and to_m > costs.closed_from_m[edge]:
-                hit[route] |= table.leave_s[index] >= closes_s[edge]
-    return hit
+@lean_kernel
+def _add_turn_costs(turns: Turns, extra_ms: Ints, routes: Routes, cost_s: Floats) -> None:
+    for route in range(len(cost_s)):
+        for index in range(routes.first[route], routes.first[route + 1] - 1):
+            turn = _turn_onto(turns, unsigned(routes.links[index]), routes.links[index + 1])
+            cost_s[route] += extra_ms[turn] / 1000 if turn >= 0 else 0.0

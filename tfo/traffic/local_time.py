@@ -4,7 +4,7 @@ from datetime import datetime, tzinfo
 
 import numpy as np
 
-from tfo.arrays import Bools, Floats, Ints
+from tfo.kernels.arrays import Bools, Floats, Ints
 
 QUARTER_S = 900.0
 DAY = 96

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tfo.arrays import Bools, Floats, Ints, distinct
-from tfo.congestion.junctions import Junctions
+from tfo.congestion.junctions import RightOfWay
+from tfo.kernels.arrays import Bools, Floats, Ints, distinct
 from tfo.network.derived import derived
 from tfo.network.graph import RoadNetwork
-from tfo.network.tags import ROAD_CLASSES
+from tfo.network.road_classes import ROAD_CLASSES
 from tfo.network.turns import SIGNAL_S
 
 NO_JUNCTION, PRIORITY, GIVE_WAY, SIGNAL = range(4)
@@ -129,4 +129,4 @@ def _controls(network: RoadNetwork) -> Ints:
     nodes = max(edges.head.max(), edges.tail.max()) + 1
     streets = distinct(np.minimum(edges.tail, edges.head).astype(np.int64) * nodes + np.maximum(edges.tail, edges.head))
     arms = np.bincount(np.concatenate(np.divmod(streets, nodes)), minlength=nodes)[edges.head]
-    return np.select([edges.signal, arms < 3, Junctions(network).gives_way], [SIGNAL, NO_JUNCTION, GIVE_WAY], PRIORITY)
+    return np.select([edges.signal, arms < 3, RightOfWay(network).gives_way], [SIGNAL, NO_JUNCTION, GIVE_WAY], PRIORITY)

@@ -4,21 +4,21 @@ from datetime import tzinfo
 
 import numpy as np
 
-from tfo.arrays import Bools, Floats
-from tfo.congestion.window import SpeedWindow, WindowParameters
+from tfo.kernels.arrays import Bools, Floats
 from tfo.network.graph import RoadNetwork
 from tfo.routing.timeline import Waves
-from tfo.traffic.cells import Cells
-from tfo.traffic.history import History, Lesson
-from tfo.traffic.live import Jams, Surprises
+from tfo.traffic.history.cells import Cells
+from tfo.traffic.history.model import History, Lesson
+from tfo.traffic.history.passes import Passes, lesson_of, whole_passes
+from tfo.traffic.history.provider_speeds import EdgeSpeeds
+from tfo.traffic.history.refit import Refit
+from tfo.traffic.history.signals import Timings, waves_s
+from tfo.traffic.history.usual import Usual
+from tfo.traffic.live.anomalies import Jams, Surprises
+from tfo.traffic.live.present import SURPRISE_LASTS_S, Present
+from tfo.traffic.live.window import SpeedWindow, WindowParameters
 from tfo.traffic.local_time import QUARTER_S
 from tfo.traffic.movements import Movements
-from tfo.traffic.passes import Passes, lesson_of, whole_passes
-from tfo.traffic.present import SURPRISE_LASTS_S, Present
-from tfo.traffic.segments import EdgeSpeeds
-from tfo.traffic.signals import Timings, waves_s
-from tfo.traffic.study import Study
-from tfo.traffic.usual import Usual
 
 SURPRISE_AT_MOST_S = 45.0  # and the usual time again. The rest is a jam's.
 
@@ -28,7 +28,7 @@ MOST_PENDING = 200_000
 
 
 class TravelTimes:
-    """For one thread. Others get a `Present` or a `Study` from it."""
+    """For one thread. Others get a `Present` or a `Refit` from it."""
 
     def __init__(self, network: RoadNetwork, zone: tzinfo, parameters: WindowParameters) -> None:
         self.movements = Movements(network)
@@ -91,19 +91,19 @@ class TravelTimes:
             provided_s=self._provider_s[provided],
         )
 
-    def study_if_due(self, now_s: float) -> Study | None:
+    def study_if_due(self, now_s: float) -> Refit | None:
         every_s = np.clip(self.history.size / STUDIED_A_SECOND, STUDY_EVERY_S, QUARTER_S)
         due = abs(now_s - self._studied_s) >= (every_s if self._has_news else QUARTER_S)
         return self.study(now_s) if due and (self._has_news or self.history.hours) else None
 
-    def study(self, now_s: float) -> Study:
+    def study(self, now_s: float) -> Refit:
         self.remember()
         self._studied_s = now_s
         self._has_news = False
         self._studies += 1
-        return Study(self.movements, self.zone, self.history, now_s, self._studies)
+        return Refit(self.movements, self.zone, self.history, now_s, self._studies)
 
-    def adopt(self, study: Study) -> None:
+    def adopt(self, study: Refit) -> None:
         """Unless it has not run, or a later one has been adopted."""
         if study.usual and study.number > self._adopted:
             self._adopted = study.number

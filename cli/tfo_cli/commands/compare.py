@@ -11,7 +11,7 @@ from tfo.planning.comparison import compare, summarise
 from tfo.planning.offline import PlanParameters
 from tfo.planning.plots import comparison_document, write_comparison
 from tfo.planning.trips import read_trips
-from tfo_cli.offline import Recorder, figure, recorder_options, trips_option
+from tfo_cli.offline import RunRecorder, figure, recorder_options, trips_option
 from tfo_cli.options import FOLDER, ListOf, json_option, option, parameters, trip_columns_option
 from tfo_cli.progress import progress
 from tfo_cli.shared import MapChoice, map_options, note, print_json, print_table
@@ -56,7 +56,7 @@ def command(
     as_json: bool,
     fleet: FleetParameters,
     settings: PlanParameters,
-    recorder: Recorder,
+    recorder: RunRecorder,
 ) -> None:
     """Run solvers alone on the same instances, with the same time limit for each cluster (5 s unless set).
 

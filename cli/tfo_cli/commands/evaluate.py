@@ -7,7 +7,7 @@ import click
 import msgspec
 
 from tfo.errors import InputError
-from tfo.network.cache import default_cache_dir
+from tfo.network.loading.cache import default_cache_dir
 from tfo_cli.options import FILE, FOLDER, ListOf, json_option, option, parameters
 from tfo_cli.shared import MapChoice, map_options, note, print_json, print_table
 from tfo_daemon.core.parameters import CoordinatorParameters
@@ -129,9 +129,9 @@ def _published(
     policies = _known(policies or (*results.BASELINES, "tfo"), results.POLICIES, "policy")
     sumo_program("sumo")
     from tfo_simulators.published.comparing import compare
-    from tfo_simulators.published.days import Trial
+    from tfo_simulators.published.days import Experiment
 
-    trial = Trial(fleet_share, days, seeds, obstruct)
+    trial = Experiment(fleet_share, days, seeds, obstruct)
     driven = compare(config, trial, policies, ours, lambda day: note(f"Driven: {day}"))
     summary = results.summarise(driven)
     document = {"format_version": results.FORMAT_VERSION, "scenario": config.stem, **trial._asdict()}

@@ -13,15 +13,15 @@ from typing import Any, NamedTuple, TypeVar
 import click
 import msgspec
 
-from tfo.compression import unpacked
 from tfo.errors import InputError
-from tfo.text import printable, read_bytes
+from tfo.files.compression import unpacked
+from tfo.files.text import printable, read_bytes
 from tfo_cli.options import FILE, FOLDER, json_option, option, parameters
 from tfo_cli.progress import waiting
 from tfo_cli.shared import MapChoice, map_options, note, print_facts, print_json
 from tfo_daemon.client import DEFAULT_URL, Client
 from tfo_daemon.core.parameters import CoordinatorParameters
-from tfo_daemon.core.traffic.memory import Memory
+from tfo_daemon.core.traffic.stored_history import StoredHistory
 from tfo_daemon.history.importing import Importer
 from tfo_daemon.history.stored import stored_history
 from tfo_daemon.history.summary import export, summarise
@@ -45,7 +45,7 @@ class _Where(NamedTuple):
     city: MapChoice
     settings: DaemonSettings
 
-    def stored(self, work: Callable[[Memory], T], *, must_exist: bool = True) -> T:
+    def stored(self, work: Callable[[StoredHistory], T], *, must_exist: bool = True) -> T:
         settings = self.settings
         if (
             must_exist
@@ -126,7 +126,7 @@ def import_files(files: tuple[Path, ...], where: _Where, as_json: bool) -> None:
         shown.description = printable(f"Importing {path.name} ({path.stat().st_size / 1e6:,.1f} MB{which})")
         return path
 
-    def into_store(memory: Memory) -> list[ImportReceipt]:
+    def into_store(memory: StoredHistory) -> list[ImportReceipt]:
         receipts = []
         for path in files:
             reading(path)

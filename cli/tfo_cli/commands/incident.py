@@ -11,8 +11,8 @@ import click
 import msgspec
 
 from tfo.errors import InputError
-from tfo.text import printable
-from tfo_cli.options import LatLon, ListOf, json_option, option, parameters
+from tfo.files.text import printable
+from tfo_cli.options import LatLonType, ListOf, json_option, option, parameters
 from tfo_cli.shared import daemon_options, note, print_json, print_table
 from tfo_daemon.client import Client
 from tfo_daemon.protocol.decoding import Limits
@@ -30,7 +30,7 @@ class _Path(click.ParamType):
     name = "'LAT,LON LAT,LON ...'"
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> list[list[float]]:
-        return [list(LatLon().convert(point, param, ctx)[::-1]) for point in value.replace(";", " ").split()]
+        return [list(LatLonType().convert(point, param, ctx)[::-1]) for point in value.replace(";", " ").split()]
 
 
 def _time(text: str | None, flag: str, now: datetime, ends: datetime | None = None) -> datetime | None:
@@ -58,7 +58,7 @@ def command() -> None:
 @command.command()
 @option("--id", "incident_id", help="Its id; an existing one is updated.  [default: a new one]")
 @option("--kind", type=click.Choice(["closure", "slowdown"]), default="closure", help="What it does.")
-@option("--point", type=LatLon(), help="Cover every road near this point.")
+@option("--point", type=LatLonType(), help="Cover every road near this point.")
 @option("--line", type=_Path(), help="Cover the street that runs along these points.")
 @option("--polygon", type=_Path(), help="Cover every road inside these corners.")
 @option("--ways", type=ListOf(int), help="Cover these OpenStreetMap ways.")

@@ -7,14 +7,14 @@ from pathlib import Path
 
 import click
 
-from tfo.dates import parse_date
 from tfo.errors import InputError
+from tfo.files.dates import parse_date
 from tfo.planning.driving import Driving
 from tfo.planning.offline import PlanParameters, plan
 from tfo.planning.outputs import write_plan
 from tfo.planning.report import write_report
 from tfo.planning.trips import read_itineraries
-from tfo_cli.offline import Recorder, map_name, recorder_options, roads_under, trips_option
+from tfo_cli.offline import RunRecorder, map_name, recorder_options, roads_under, trips_option
 from tfo_cli.options import FILE, FOLDER, json_option, option, parameters, trip_columns_option
 from tfo_cli.progress import progress
 from tfo_cli.shared import MapChoice, map_options, note, print_facts, print_json
@@ -56,7 +56,7 @@ def command(
     fleet: FleetParameters,
     service: ServiceParameters,
     settings: PlanParameters,
-    recorder: Recorder,
+    recorder: RunRecorder,
 ) -> None:
     """Give every trip a route, so that the fleet's congestion cost is low.
 

@@ -7,7 +7,7 @@ from urllib.parse import quote
 import click
 
 from tfo.errors import InputError
-from tfo_cli.options import LatLon, json_option, option
+from tfo_cli.options import LatLonType, json_option, option
 from tfo_cli.shared import daemon_options, print_facts, print_json
 from tfo_daemon.client import Client
 from tfo_daemon.protocol.times import parse_typed_time
@@ -17,8 +17,8 @@ COMPASS = ("north", "north-east", "east", "south-east", "south", "south-west", "
 
 # A southern latitude begins with a minus, and would be taken for an option.
 @click.command("route", context_settings={"ignore_unknown_options": True})
-@click.argument("origin", metavar="FROM", type=LatLon())
-@click.argument("destination", metavar="TO", type=LatLon())
+@click.argument("origin", metavar="FROM", type=LatLonType())
+@click.argument("destination", metavar="TO", type=LatLonType())
 @option("--depart-at", metavar="TIME", help="Such as 18:00, 'monday 08:00' or 2026-05-04T07:30:00Z.  [default: now]")
 @option("--profile", default="default", help="The kind of vehicle.")
 @daemon_options

@@ -11,8 +11,8 @@ import click
 import msgspec
 
 from tfo.errors import InputError
+from tfo.network.access.profiles import Profile
 from tfo.network.graph import RoadNetwork
-from tfo.network.profiles import Profile
 from tfo.planning.trips import Trips, read_itineraries
 from tfo_cli.options import FILE, json_option, option, parameters, trip_columns_option
 from tfo_cli.progress import progress

@@ -13,8 +13,8 @@ from tfo.planning.outputs import write_plan
 from tfo.planning.report import write_report
 from tfo.planning.scenarios import what_if
 from tfo.planning.trips import read_trips
-from tfo_cli.offline import Recorder, map_name, recorder_options, roads_under, trips_option
-from tfo_cli.options import FILE, FOLDER, LatLon, json_option, option, parameters, trip_columns_option
+from tfo_cli.offline import RunRecorder, map_name, recorder_options, roads_under, trips_option
+from tfo_cli.options import FILE, FOLDER, LatLonType, json_option, option, parameters, trip_columns_option
 from tfo_cli.progress import waiting
 from tfo_cli.shared import MapChoice, map_options, print_facts, print_json, print_table
 from tfo_simulators.fleets import FleetParameters, generate_trips
@@ -25,7 +25,7 @@ from tfo_simulators.fleets import FleetParameters, generate_trips
 @trips_option
 @trip_columns_option
 @option("--incidents", type=FILE, help="File of the closures and slowdowns to try.")
-@option("--attraction", "event", type=LatLon(), help="Hold an event here.")
+@option("--attraction", "event", type=LatLonType(), help="Hold an event here.")
 @option("--visitors", type=click.IntRange(0), help="Vehicles that the event adds.  [default: a quarter of the fleet]")
 @option("--corridors", type=click.IntRange(1), default=10, help="Streets to name.")
 @option("--out", type=FOLDER, help="Folder for what-if.json, report.html and both plans.")
@@ -45,7 +45,7 @@ def command(
     as_json: bool,
     fleet: FleetParameters,
     settings: PlanParameters,
-    recorder: Recorder,
+    recorder: RunRecorder,
 ) -> None:
     """Plan one fleet with and without closures or an event, and name the corridors that suffer most."""
     if not incidents and not event:

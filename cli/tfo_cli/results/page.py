@@ -63,7 +63,7 @@ def _places(kind: str, losses: list[Loss]) -> str:
     return _section(table.title, LOSS, _table(table, links, bars)) if losses else ""
 
 
-def _table(table: wording.Table, links: list[str] | None = None, bars: list[float] | None = None) -> str:
+def _table(table: wording.ReportTable, links: list[str] | None = None, bars: list[float] | None = None) -> str:
     """Each row's name may have a link, and a bar behind it whose length is a share."""
     rows = []
     for index, (name, *cells) in enumerate(table.rows):

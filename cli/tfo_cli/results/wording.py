@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from tfo.text import printable
+from tfo.files.text import printable
 from tfo_daemon.core.incidents.schedules import time_zone
 from tfo_daemon.protocol.results import LEAST_TRIPS, Estimate, Loss, Report, Saving
 
@@ -26,7 +26,7 @@ FREE_RIDE = (
 INCIDENTS = 10
 
 
-class Table(NamedTuple):
+class ReportTable(NamedTuple):
     title: str
     header: list[str]
     rows: list[list[str]]
@@ -101,24 +101,24 @@ def reroutes(report: Report) -> str:
     return f"{counted(total, 'reroute')}, {total / report.trips:.2f} a trip: {reasons}."
 
 
-def hours(report: Report) -> Table:
+def hours(report: Report) -> ReportTable:
     rows = [
         [f"{h.hour:02}:00", f"{h.trips:,}", f"{h.error_s:.0f} s", f"{h.bias_s:+.0f} s", f"{h.on_time_share:.0%}"]
         for h in report.hours
     ]
-    return Table("Arrivals, by the hour of departure", ["hour", "trips", "error", "late by", "on time"], rows)
+    return ReportTable("Arrivals, by the hour of departure", ["hour", "trips", "error", "late by", "on time"], rows)
 
 
-def incidents(report: Report) -> Table:
+def incidents(report: Report) -> ReportTable:
     rows = [
         [printable(each.name), f"{each.trips:,}", f"{each.lost_minutes:,.1f}", f"{each.extra_kilometres:,.1f}"]
         for each in report.incidents[:INCIDENTS]
     ]
     which = f"The {INCIDENTS} costliest incidents" if len(report.incidents) > INCIDENTS else "What each incident cost"
-    return Table(which, ["incident", "trips", "minutes lost", "extra km"], rows)
+    return ReportTable(which, ["incident", "trips", "minutes lost", "extra km"], rows)
 
 
-def places(kind: str, losses: list[Loss]) -> Table:
+def places(kind: str, losses: list[Loss]) -> ReportTable:
     rows = [
         [
             printable(loss.name) or f"unnamed, at {loss.lat}, {loss.lon}",
@@ -128,4 +128,4 @@ def places(kind: str, losses: list[Loss]) -> Table:
         ]
         for loss in losses
     ]
-    return Table(f"The {kind}s that lose the most time", [kind, "minutes lost", "passes", "a pass"], rows)
+    return ReportTable(f"The {kind}s that lose the most time", [kind, "minutes lost", "passes", "a pass"], rows)

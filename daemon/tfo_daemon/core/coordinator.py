@@ -6,35 +6,35 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import UNSET
 
-from tfo.arrays import Floats, Ints
 from tfo.errors import InputError
+from tfo.kernels.arrays import Floats, Ints
 from tfo.network.graph import RoadNetwork
 from tfo.optimize.allowance import Allowance
 from tfo.optimize.deadline import NO_DEADLINE, Deadline
-from tfo.routing.navigation import Navigator
+from tfo.routing.closures.navigator import Navigator
 from tfo.routing.profile_map import ProfileMap
-from tfo.traffic.passes import Passes
+from tfo.traffic.history.passes import Passes
 from tfo_daemon.core.changes import Changes, SavedState
 from tfo_daemon.core.cycle.planning import Cycle, CyclePlanner, CycleReport, PastCycle
 from tfo_daemon.core.cycle.snapshot import Snapshot
 from tfo_daemon.core.cycle.switching import switch
+from tfo_daemon.core.dispatch.issuing import Issuer
+from tfo_daemon.core.dispatch.rerouting import Rerouter
+from tfo_daemon.core.dispatch.snap_destinations import snap_destinations
+from tfo_daemon.core.fleet.assignments import ARRIVED, CANCELLED
+from tfo_daemon.core.fleet.fleet import Fleet
 from tfo_daemon.core.incidents.registry import IncidentRegistry, StaleIncident
 from tfo_daemon.core.parameters import CoordinatorParameters
 from tfo_daemon.core.profiles import ProfileRegistry, Records, read_profiles
 from tfo_daemon.core.restoring import restore_vehicles
 from tfo_daemon.core.results.recorder import Recorder
-from tfo_daemon.core.traffic.memory import Memory
-from tfo_daemon.core.traffic.roads import Roads, disturbed_by
-from tfo_daemon.core.vehicles.aiming import aim
-from tfo_daemon.core.vehicles.assignments import ARRIVED, CANCELLED
-from tfo_daemon.core.vehicles.fleet import Fleet
-from tfo_daemon.core.vehicles.guidance import Guide
-from tfo_daemon.core.vehicles.intake import Receiver
-from tfo_daemon.core.vehicles.issuing import Issuer
-from tfo_daemon.core.vehicles.queues import standing_delay_s
-from tfo_daemon.core.vehicles.records import VehicleRecords
-from tfo_daemon.core.vehicles.silence import gone
-from tfo_daemon.core.vehicles.tracker import Tracker
+from tfo_daemon.core.tracking.queues import standing_delay_s
+from tfo_daemon.core.tracking.timeouts import gone
+from tfo_daemon.core.tracking.tracker import Tracker
+from tfo_daemon.core.traffic.road_state import RoadState, disturbed_by
+from tfo_daemon.core.traffic.stored_history import StoredHistory
+from tfo_daemon.core.trips.intake import Receiver
+from tfo_daemon.core.trips.stored_vehicles import VehicleRecords
 from tfo_daemon.protocol.messages import Assignment, Incident, IncidentAck, Position, Reason, to_datetime
 
 OUTDATED_S = 120.0  # beyond a cycle's period, as when a simulated clock leaps
@@ -57,7 +57,7 @@ class Coordinator:
         self.network = network
         self.parameters = parameters = parameters or CoordinatorParameters()
         self.fleet = Fleet()
-        self.memory = Memory(network, parameters)
+        self.memory = StoredHistory(network, parameters)
         self.times = self.memory.times
         self.window = self.times.window
         self.incidents = IncidentRegistry(network, parameters.max_incidents)
@@ -71,10 +71,10 @@ class Coordinator:
         self._tracker = Tracker(network, self.fleet, self.window, self.times.movements.queues)
         self._records = VehicleRecords(network, self.fleet, self.profiles, parameters)
         self._receiver = Receiver(self.fleet, self._tracker, self.profiles, self._records, parameters.max_vehicles)
-        self._guide = Guide(network, self.fleet, parameters, self._issue)
+        self._guide = Rerouter(network, self.fleet, parameters, self._issue)
         self._issuer = Issuer(network, self.fleet, parameters.assignment_ttl_s)
         self._planner = CyclePlanner(network, parameters, allowance)
-        self._roads = Roads(self.profiles.now, self.times.present(0.0), self.incidents.effects(0.0), 0.0)
+        self._roads = RoadState(self.profiles.now, self.times.present(0.0), self.incidents.effects(0.0), 0.0)
 
     @property
     def navigator(self) -> Navigator:
@@ -85,7 +85,7 @@ class Coordinator:
         return self.fleet.assignments.highest_version
 
     @property
-    def roads(self) -> Roads:
+    def roads(self) -> RoadState:
         return self._roads
 
     def unsaved_records(self, *, everything: bool = True) -> dict[str, bytes | None]:
@@ -275,7 +275,7 @@ class Coordinator:
         changes.assignments += self._cancel(intake.named.cancelled, now_s)
         fleet.forget_trips(intake.named.let_go)
         if len(unaimed := np.concatenate([new, intake.named.changed, intake.reprofiled])):
-            aim(roads, fleet, np.unique(unaimed))
+            snap_destinations(roads, fleet, np.unique(unaimed))
         if len(new):
             self.recorder.begin(roads, new, now_s)
         self.recorder.promise_anew(intake.named.changed)

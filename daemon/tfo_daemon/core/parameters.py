@@ -5,14 +5,14 @@ from dataclasses import dataclass, field
 from tfo.congestion.delay import DelayParameters
 from tfo.congestion.objectives.catalogue import OBJECTIVES
 from tfo.congestion.sampling import SamplingParameters
-from tfo.congestion.window import WindowParameters
 from tfo.errors import InputError
 from tfo.optimize.chain import ChainParameters
 from tfo.optimize.clusters import ClusterParameters
 from tfo.optimize.planner import Tolerances
 from tfo.parameters import Parameters, setting
-from tfo.routing.alternatives import RouteParameters
-from tfo.routing.valhalla import ValhallaParameters
+from tfo.routing.search.alternatives import RouteParameters
+from tfo.routing.search.valhalla import ValhallaParameters
+from tfo.traffic.live.window import WindowParameters
 from tfo_daemon.core.profiles import read_profiles
 
 CONTROL_KINDS = ("plain", "uncoordinated")

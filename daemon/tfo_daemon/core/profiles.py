@@ -8,10 +8,10 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from tfo.arrays import Bools, Ints
 from tfo.errors import InputError
+from tfo.kernels.arrays import Bools, Ints
+from tfo.network.access.profiles import Profile
 from tfo.network.graph import RoadNetwork
-from tfo.network.profiles import Profile
 from tfo.routing.profile_map import ProfileMap
 from tfo_daemon.protocol.messages import Incident
 

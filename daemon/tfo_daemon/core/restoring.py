@@ -4,21 +4,21 @@ import logging
 
 import numpy as np
 
-from tfo.arrays import Bools, Ints, gather
+from tfo.kernels.arrays import Bools, Ints, gather
 from tfo.network.graph import RoadNetwork
-from tfo.routing.lines import Lines
+from tfo.routing.geometry.lines import Lines
+from tfo.routing.geometry.tracing import Tracer
 from tfo.routing.routes import Routes
-from tfo.routing.tracing import Tracer
 from tfo_daemon.core.changes import StoredAssignment
-from tfo_daemon.core.traffic.roads import Roads
-from tfo_daemon.core.vehicles.aiming import aim
-from tfo_daemon.core.vehicles.assignments import STATUSES
-from tfo_daemon.core.vehicles.fleet import Fleet
+from tfo_daemon.core.dispatch.snap_destinations import snap_destinations
+from tfo_daemon.core.fleet.assignments import STATUSES
+from tfo_daemon.core.fleet.fleet import Fleet
+from tfo_daemon.core.traffic.road_state import RoadState
 
 log = logging.getLogger(__name__)
 
 
-def restore_vehicles(roads: Roads, fleet: Fleet, slots: Ints, held: list[StoredAssignment], now_s: float) -> None:
+def restore_vehicles(roads: RoadState, fleet: Fleet, slots: Ints, held: list[StoredAssignment], now_s: float) -> None:
     """Each vehicle is taken to be at the start of its route until it reports."""
     network = roads.open_map.network
     if not held:
@@ -30,7 +30,7 @@ def restore_vehicles(roads: Roads, fleet: Fleet, slots: Ints, held: list[StoredA
     fleet.trips.set_priority(slots, np.array([each.priority == "emergency" for each in held]))
     fleet.assignments.restore(slots, held)
     fleet.tracks.restore(slots, reported_s, np.minimum(fleet.assignments["issued_s"][slots], now_s))
-    aim(roads, fleet, slots)
+    snap_destinations(roads, fleet, slots)
 
     drawn = slots[[each.geometry is not None for each in held]]
     if len(drawn):

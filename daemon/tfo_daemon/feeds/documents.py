@@ -7,7 +7,7 @@ from typing import Any
 import msgspec
 
 from tfo.errors import InputError
-from tfo.text import decode_text, normal_key
+from tfo.files.text import decode_text, normal_key
 from tfo_daemon.feeds.events import Event
 from tfo_daemon.feeds.xml_documents import first_tags
 from tfo_daemon.protocol.decoding import Limits

@@ -5,8 +5,8 @@ from datetime import datetime, tzinfo
 from typing import Any, TypeVar
 
 from tfo.errors import InputError
-from tfo.tables import UNTITLED
-from tfo.text import normal_key, parse_number, plain_key
+from tfo.files.csv_tables import UNTITLED
+from tfo.files.text import normal_key, parse_number, plain_key
 from tfo_daemon.protocol.times import parse_time
 
 T = TypeVar("T")

@@ -6,7 +6,7 @@ from pathlib import Path
 import aiohttp
 
 from tfo.errors import InputError
-from tfo.text import read_bytes
+from tfo.files.text import read_bytes
 from tfo_daemon.settings.feeds import Feed
 
 

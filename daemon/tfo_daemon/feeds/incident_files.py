@@ -10,7 +10,7 @@ from tfo.errors import InputError
 from tfo.network.graph import RoadNetwork
 from tfo_daemon.core.incidents.registry import Effects, IncidentRegistry
 from tfo_daemon.feeds.loading import load
-from tfo_daemon.feeds.snapshots import Snapshot
+from tfo_daemon.feeds.snapshots import FeedSnapshot
 from tfo_daemon.feeds.syncing import Sync
 from tfo_daemon.protocol.decoding import Limits
 from tfo_daemon.protocol.messages import IncidentAck
@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 _OUR_FORMATS = ("TFO", "CSV")
 
 
-def _read(path: Path, settings: FeedSettings) -> Snapshot:
+def _read(path: Path, settings: FeedSettings) -> FeedSnapshot:
     loading = load(Feed("", str(path)), str(path), "", settings, Limits())
     with ThreadPoolExecutor(1) as thread:  # The caller may be inside an event loop already, as in a notebook.
         snapshot = thread.submit(asyncio.run, loading).result()

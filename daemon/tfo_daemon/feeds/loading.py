@@ -5,19 +5,19 @@ import re
 from pathlib import Path
 from urllib.parse import parse_qsl, urlencode, urljoin, urlsplit
 
-from tfo.compression import unpacked
 from tfo.errors import InputError
+from tfo.files.compression import unpacked
 from tfo_daemon.core.incidents.schedules import time_zone
 from tfo_daemon.feeds.fetching import fetch
 from tfo_daemon.feeds.formats.mds import NeedsGeographies
-from tfo_daemon.feeds.snapshots import Snapshot, read_snapshot
+from tfo_daemon.feeds.snapshots import FeedSnapshot, read_snapshot
 from tfo_daemon.protocol.decoding import Limits
 from tfo_daemon.settings.feeds import Feed, FeedSettings
 
 MAX_PAGES = 1000
 
 
-async def load(feed: Feed, name: str, prefix: str, settings: FeedSettings, limits: Limits) -> Snapshot:
+async def load(feed: Feed, name: str, prefix: str, settings: FeedSettings, limits: Limits) -> FeedSnapshot:
     """`name` stands for it in errors. If any page fails, it raises `InputError`, so no event is taken to have left."""
     loader = _Loader(feed, name, prefix, settings, limits)
     snapshot = await loader.read(feed)
@@ -48,7 +48,7 @@ class _Loader:
         self._bytes = 0
         self._geographies: bytes | None = None
 
-    async def read(self, page: Feed) -> Snapshot:
+    async def read(self, page: Feed) -> FeedSnapshot:
         data = await self._fetch(page)
         try:
             return await asyncio.to_thread(self._snapshot, data)
@@ -68,7 +68,7 @@ class _Loader:
             raise InputError(f"the feed's parts are over {limit} bytes in all")
         return data
 
-    def _snapshot(self, data: bytes) -> Snapshot:
+    def _snapshot(self, data: bytes) -> FeedSnapshot:
         settings = self._settings
         zone = time_zone(settings.feed_time_zone) if settings.feed_time_zone else None
         return read_snapshot(

@@ -5,9 +5,9 @@ from datetime import datetime, tzinfo
 from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
-from tfo.dates import parse_clock
 from tfo.errors import InputError
-from tfo.network.locality import time_zone_at
+from tfo.files.dates import parse_clock
+from tfo.network.access.locality import time_zone_at
 from tfo_daemon.core.incidents.schedules import WEEKDAYS
 from tfo_daemon.feeds.events import Fields
 

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import structlog
 
-from tfo.compression import unpacked
 from tfo.errors import InputError
+from tfo.files.compression import unpacked
 from tfo.network.graph import RoadNetwork
-from tfo.network.spans import OFF_THE_MAP
+from tfo.network.spatial.spans import OFF_THE_MAP
 from tfo_daemon.feeds.fetching import fetch
 from tfo_daemon.feeds.loading import load
 from tfo_daemon.feeds.syncing import OUTCOMES, Sync

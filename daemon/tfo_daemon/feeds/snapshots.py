@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from tfo.compression import unpacked
 from tfo.errors import InputError
-from tfo.text import printable
-from tfo.unused import unused_warnings
+from tfo.files.compression import unpacked
+from tfo.files.text import printable
+from tfo.files.unused_fields import unused_warnings
 from tfo_daemon.core.incidents.schedules import check_times
 from tfo_daemon.feeds.documents import Document, json_event, text_of
 from tfo_daemon.feeds.events import Event, Fields
@@ -38,7 +38,7 @@ class Fault(NamedTuple):
 
 
 @dataclass
-class Snapshot:
+class FeedSnapshot:
     format: str
     incidents: list[Incident] = field(default_factory=list)
     faults: list[Fault] = field(default_factory=list)
@@ -62,7 +62,7 @@ class Snapshot:
             if warning not in self.notes and len(self.notes) <= MAX_NOTES:
                 self.notes.append(warning if len(self.notes) < MAX_NOTES else "there are more warnings like these")
 
-    def extend(self, page: "Snapshot", limits: Limits) -> None:
+    def extend(self, page: "FeedSnapshot", limits: Limits) -> None:
         if page.format != self.format:
             raise InputError(f"it is {page.format}, and the first was {self.format}")
         self.incidents += page.incidents
@@ -91,7 +91,7 @@ def read_snapshot(
     *,
     columns: Sequence[str] = (),
     geographies: bytes | None = None,
-) -> Snapshot:
+) -> FeedSnapshot:
     """One bad event is a `Fault`. Content that is damaged, cut off or of no known format raises `InputError`.
 
     `columns` are the user's rules for a sheet, and `geographies` the document that MDS policies refer to.
@@ -100,7 +100,7 @@ def read_snapshot(
     try:
         document = Document(text, limits, Columns.parse(columns), geographies)
         feed_format = format_of(document)
-        snapshot = Snapshot(feed_format.name, has_no_end=document.has_no_end)
+        snapshot = FeedSnapshot(feed_format.name, has_no_end=document.has_no_end)
         reader = _Reader(document, snapshot, zone, prefix)
         for section in feed_format.sections(document):
             snapshot.is_own = section.is_own
@@ -118,7 +118,7 @@ def read_snapshot(
 
 
 class _Reader:
-    def __init__(self, document: Document, snapshot: Snapshot, zone: tzinfo | None, prefix: str) -> None:
+    def __init__(self, document: Document, snapshot: FeedSnapshot, zone: tzinfo | None, prefix: str) -> None:
         self._document = document
         self._limits = document.limits
         self._snapshot = snapshot

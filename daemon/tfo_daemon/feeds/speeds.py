@@ -3,7 +3,7 @@
 import asyncio
 from collections import Counter
 
-from tfo.compression import unpacked
+from tfo.files.compression import unpacked
 from tfo_daemon.feeds.fetching import fetch
 from tfo_daemon.feeds.polling import poll
 from tfo_daemon.runtime.region import Region

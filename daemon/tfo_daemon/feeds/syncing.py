@@ -7,11 +7,11 @@ from collections.abc import Collection, Iterator, Sequence
 
 import msgspec
 
-from tfo.network.spans import OFF_THE_MAP
-from tfo.text import printable
-from tfo.unused import MOST_NAMED
+from tfo.files.text import printable
+from tfo.files.unused_fields import MOST_NAMED
+from tfo.network.spatial.spans import OFF_THE_MAP
 from tfo_daemon.core.incidents.schedules import NEVER, next_period
-from tfo_daemon.feeds.snapshots import Snapshot
+from tfo_daemon.feeds.snapshots import FeedSnapshot
 from tfo_daemon.protocol.messages import Incident, IncidentAck, encode
 
 OUTCOMES = ("accepted", "outside_map", "ended", "no_effect", "unplaced", "refused", "cleared")
@@ -32,14 +32,14 @@ class Sync:
         self._is_polled = is_polled
         self._order: list[str] | None = None  # the ids of the last snapshot, with those that it may have lost
         self._doubted_s = dict[str, float]()  # since when each has been missing from the feed's end
-        self._snapshot = Snapshot("")
+        self._snapshot = FeedSnapshot("")
         self._now_s = 0.0
         self.counts = Counter[str]()
         self.errors = list[str]()
         self._settled: dict[str, tuple[bytes, str]] = {}  # for each id, a digest of what was sent, and the outcome
         self._staying: set[str] = set()
 
-    def updates(self, snapshot: Snapshot, now_s: float) -> list[Incident]:
+    def updates(self, snapshot: FeedSnapshot, now_s: float) -> list[Incident]:
         """The snapshot's incidents that are new or changed."""
         self.counts = Counter(no_effect=snapshot.no_effect)
         self.counts.update("unplaced" if fault.is_unplaced else "refused" for fault in snapshot.faults)
@@ -115,7 +115,7 @@ class Sync:
         parts = [f"{self.counts[key]} {words.get(key, key)}" for key in OUTCOMES if self.counts[key]]
         return ", ".join(parts) or "no events"
 
-    def _distinct(self, snapshot: Snapshot, now_s: float) -> list[Incident]:
+    def _distinct(self, snapshot: FeedSnapshot, now_s: float) -> list[Incident]:
         """Events that share an id, as the parts of one work site can, are numbered. A clearing ends them all."""
         current: dict[str, list[Incident]] = {}
         for incident in snapshot.incidents:

@@ -11,13 +11,13 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from tfo.arrays import Floats
 from tfo.errors import InputError
-from tfo.tables import Table
-from tfo.text import decode_text, normal_key, parse_number
+from tfo.files.csv_tables import CsvTable
+from tfo.files.text import decode_text, normal_key, parse_number
+from tfo.kernels.arrays import Floats
+from tfo.traffic.history.provider_speeds import Segments
+from tfo.traffic.history.trip_fitting import CompletedTrips
 from tfo.traffic.local_time import DAY, WEEK
-from tfo.traffic.segments import Segments
-from tfo.traffic.trip_fitting import CompletedTrips
 from tfo_daemon.protocol.messages import Incident, Position, to_seconds
 from tfo_daemon.protocol.times import parse_time
 
@@ -167,7 +167,7 @@ def _segment_rows(text: str) -> tuple[_Rows, list[str]]:
     has_header = not _BARE_SEGMENT.match(first_line) and bool(re.search("[A-Za-z]{2}", first_line))
     if not has_header or first_line.count(separator) >= STEPS_A_WEEK:
         return _bare_segment_rows(text, separator, has_header), []
-    table = Table(text, _SEGMENT_COLUMNS, _SEGMENT_ALIASES)
+    table = CsvTable(text, _SEGMENT_COLUMNS, _SEGMENT_ALIASES)
     rows = ((f"line {line}", [row.get(name, "") for name in _SEGMENT_COLUMNS]) for line, row in table.rows())
     return rows, _others(table, _SEGMENT_COLUMNS)
 
@@ -231,10 +231,10 @@ def _json_log(text: str) -> PositionLog:
 def _table(text: str, zone: tzinfo) -> Contents:
     """The header tells the kind. Where it fits neither, the words near the top choose which fault to name."""
     try:
-        table = Table(text, _TRIP_REQUIRED, _TRIP_ALIASES)
+        table = CsvTable(text, _TRIP_REQUIRED, _TRIP_ALIASES)
     except InputError as as_trips:
         try:
-            table = Table(text, _FIX_REQUIRED, _FIX_ALIASES)
+            table = CsvTable(text, _FIX_REQUIRED, _FIX_ALIASES)
         except InputError as as_log:
             if re.search("duration|origin|pickup|depart", text[:4000], re.IGNORECASE):
                 raise InputError(f"as completed trips, {as_trips}") from as_trips
@@ -245,7 +245,7 @@ def _table(text: str, zone: tzinfo) -> Contents:
     return Contents(trips, _others(table, _TRIP_COLUMNS))
 
 
-def _table_log(table: Table, zone: tzinfo) -> Contents:
+def _table_log(table: CsvTable, zone: tzinfo) -> Contents:
     _check_times_of_day(table, "time", zone)
     time_s, lat, lon, heading_deg, speed_mps = _columns(table, _FIX_COLUMNS, _FIX_REQUIRED, zone)
     if blank := next((line for line, row in table.rows() if not row.get("vehicle_id")), None):
@@ -255,7 +255,7 @@ def _table_log(table: Table, zone: tzinfo) -> Contents:
     return Contents(log, _others(table, (*_FIX_COLUMNS, *_FIX_REQUIRED)))
 
 
-def _check_times_of_day(table: Table, name: str, zone: tzinfo) -> None:
+def _check_times_of_day(table: CsvTable, name: str, zone: tzinfo) -> None:
     """Dates alone would teach the whole day's traffic as midnight's. Among times, a date is midnight."""
     cell = None
     for _, row in table.rows():
@@ -273,11 +273,11 @@ def _is_date_alone(cell: str, zone: tzinfo) -> bool:
         return False
 
 
-def _others(table: Table, used: Sequence[str]) -> list[str]:
+def _others(table: CsvTable, used: Sequence[str]) -> list[str]:
     return [name for name in table.columns if name and name not in used]
 
 
-def _columns(table: Table, names: Sequence[str], required: Sequence[str], zone: tzinfo) -> Floats:
+def _columns(table: CsvTable, names: Sequence[str], required: Sequence[str], zone: tzinfo) -> Floats:
     mark = table.decimal_mark([name for name in names if name.endswith(("lat", "lon"))])
 
     def reader(name: str) -> Callable[[Mapping[str, str]], float]:

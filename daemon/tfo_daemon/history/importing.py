@@ -5,15 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tfo.arrays import Bools, Ints
 from tfo.errors import InputError
-from tfo.traffic.history import Lesson, mark_of
+from tfo.kernels.arrays import Bools, Ints
+from tfo.traffic.history.model import Lesson, mark_of
+from tfo.traffic.history.provider_speeds import SegmentIndex, Segments
+from tfo.traffic.history.storing import read_records
+from tfo.traffic.history.trip_fitting import CompletedTrips, lesson_of_trips
+from tfo.traffic.history.usual import Usual
 from tfo.traffic.movements import Movements
-from tfo.traffic.segments import SegmentIndex, Segments
-from tfo.traffic.storing import read_records
 from tfo.traffic.travel_times import TravelTimes
-from tfo.traffic.trip_fitting import CompletedTrips, lesson_of_trips
-from tfo.traffic.usual import Usual
 from tfo_daemon.history.files import Export, PositionLog, read_history_file
 from tfo_daemon.history.position_logs import lesson_of_log
 from tfo_daemon.protocol.messages import ImportReceipt

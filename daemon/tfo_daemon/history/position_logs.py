@@ -5,22 +5,22 @@ from datetime import tzinfo
 
 import numpy as np
 
-from tfo.arrays import Bools
-from tfo.congestion.window import SpeedWindow, WindowParameters
 from tfo.errors import InputError
-from tfo.network.profiles import Profile
-from tfo.network.rulebook import Rulebook
-from tfo.traffic.history import Lesson
+from tfo.kernels.arrays import Bools
+from tfo.network.access.profiles import Profile
+from tfo.network.access.rulebook import Rulebook
+from tfo.traffic.history.model import Lesson
+from tfo.traffic.history.passes import Passes, lesson_of, whole_passes
+from tfo.traffic.history.usual import Usual, UsualAtTime
+from tfo.traffic.live.window import SpeedWindow, WindowParameters
 from tfo.traffic.movements import Movements
-from tfo.traffic.passes import Passes, lesson_of, whole_passes
-from tfo.traffic.usual import Moment, Usual
+from tfo_daemon.core.fleet.fleet import Fleet
+from tfo_daemon.core.fleet.positions import Fixes
 from tfo_daemon.core.incidents.registry import IncidentRegistry
-from tfo_daemon.core.traffic.roads import disturbed_by
-from tfo_daemon.core.vehicles.fleet import Fleet
-from tfo_daemon.core.vehicles.passes import LONGEST_GAP_S
-from tfo_daemon.core.vehicles.tracker import Tracker
-from tfo_daemon.core.vehicles.tracking import DOUBTED, LOST, STALE
-from tfo_daemon.core.vehicles.tracks import Fixes
+from tfo_daemon.core.tracking.kernel import DOUBTED, LOST, STALE
+from tfo_daemon.core.tracking.tracker import Tracker
+from tfo_daemon.core.tracking.turn_times import LONGEST_GAP_S
+from tfo_daemon.core.traffic.road_state import disturbed_by
 from tfo_daemon.history.files import PositionLog
 
 STEP_S = 30.0
@@ -64,7 +64,7 @@ def lesson_of_log(
     counts = np.bincount(np.concatenate(outcomes), minlength=max(STALE, DOUBTED, LOST) + 1).tolist()
     left_out = {"off the map": counts[LOST], "repeated": counts[STALE], "not believed": counts[DOUBTED]}
     usual_s = usual.broadly_s(np.arange(movements.count), np.array(48))
-    driven = whole_passes(movements, Passes.join(passes), Moment(usual_s, usual_s, np.float32(0)))
+    driven = whole_passes(movements, Passes.join(passes), UsualAtTime(usual_s, usual_s, np.float32(0)))
     return lesson_of(movements, driven, zone), left_out
 
 

@@ -7,14 +7,14 @@ from collections.abc import AsyncIterator
 from tfo.errors import InputError
 from tfo.network.graph import RoadNetwork
 from tfo_daemon.core.parameters import CoordinatorParameters
-from tfo_daemon.core.traffic.memory import Memory
+from tfo_daemon.core.traffic.stored_history import StoredHistory
 from tfo_daemon.stores.base import Commit, Store, StoreError
 
 
 @contextlib.asynccontextmanager
 async def stored_history(
     store: Store, network: RoadNetwork, parameters: CoordinatorParameters
-) -> AsyncIterator[Memory]:
+) -> AsyncIterator[StoredHistory]:
     """What the block changes is stored at its end, unless it fails. It closes the store."""
     try:
         # Loading a shared store takes its region from whoever has it.
@@ -23,7 +23,7 @@ async def stored_history(
         stored = await store.load()
         commit = Commit(highest_version=stored.highest_version, final=True)
         try:
-            memory = Memory(network, parameters)
+            memory = StoredHistory(network, parameters)
             memory.restore({name: body for name, body in stored.records.items() if body}, time.time())
             yield memory
             commit.records = memory.unsaved_records(everything=True)

@@ -4,10 +4,10 @@ from datetime import date, timedelta
 
 import numpy as np
 
-from tfo.traffic.history import MOST_CELLS, History
+from tfo.traffic.history.model import MOST_CELLS, History
+from tfo.traffic.history.storing import every_part, records_of
 from tfo.traffic.local_time import DAY, of_week
 from tfo.traffic.movements import Movements
-from tfo.traffic.storing import every_part, records_of
 from tfo_daemon.history.files import EXPORT_FORMAT, EXPORT_VERSION, Export
 from tfo_daemon.protocol.messages import HistorySummary, encode
 

@@ -9,8 +9,8 @@ from typing import Any, Generic, Literal, NamedTuple, TypeVar
 
 import msgspec
 
+from tfo.files.unused_fields import MOST_NAMED
 from tfo.parameters import Parameters, setting
-from tfo.unused import MOST_NAMED
 from tfo_daemon.protocol.envelopes import open_envelope
 from tfo_daemon.protocol.json_limits import has_more_items, nests_deeper
 from tfo_daemon.protocol.leniency import convert_leniently, idle_fields

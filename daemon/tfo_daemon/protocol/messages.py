@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 import msgspec
 from msgspec import UNSET, Meta, Struct, UnsetType
 
-from tfo.routing.guidance.shapes import Step
+from tfo.routing.instructions.step_fields import Step
 
 MAX_EPOCH_MS = 32_503_680_000_000  # the year 3000
 _MAX_EPOCH_S = MAX_EPOCH_MS / 1000

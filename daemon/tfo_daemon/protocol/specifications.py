@@ -5,7 +5,7 @@ from typing import Any
 
 import msgspec
 
-from tfo.network.profiles import Profile
+from tfo.network.access.profiles import Profile
 from tfo_daemon.protocol import messages, quote_schemas, results
 
 Json = dict[str, Any]

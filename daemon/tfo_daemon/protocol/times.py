@@ -3,8 +3,8 @@
 import re
 from datetime import UTC, datetime, timedelta, tzinfo
 
-from tfo.dates import at_clock, parse_clock, parse_date
 from tfo.errors import InputError
+from tfo.files.dates import at_clock, parse_clock, parse_date
 from tfo_daemon.protocol.messages import MAX_EPOCH_MS, to_datetime, to_seconds
 
 JUST_PAST = timedelta(hours=1)  # a start that was this recently is not taken for tomorrow's

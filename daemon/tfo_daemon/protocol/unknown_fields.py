@@ -9,7 +9,7 @@ from typing import Any
 import msgspec
 import msgspec.inspect
 
-from tfo.unused import MOST_NAMED, unused_warnings
+from tfo.files.unused_fields import MOST_NAMED, unused_warnings
 
 Path = tuple[str, ...]
 Paths = frozenset[Path]  # of the fields that are read whole

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tfo.arrays import Bools, Ints
+from tfo.kernels.arrays import Bools, Ints
 from tfo.network.graph import RoadNetwork
-from tfo.network.spans import Spans
+from tfo.network.spatial.spans import Spans
 from tfo_daemon.core.coordinator import Coordinator
 from tfo_daemon.core.incidents.cut_off import CutOff, measure_cut_off
 from tfo_daemon.core.profiles import DEFAULT

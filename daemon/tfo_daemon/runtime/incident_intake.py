@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 
 import structlog
 
-from tfo.network.spans import Spans
+from tfo.network.spatial.spans import Spans
 from tfo_daemon.core.changes import Changes
 from tfo_daemon.core.coordinator import Coordinator
 from tfo_daemon.core.incidents.cut_off import CutOff

@@ -7,9 +7,9 @@ from collections.abc import AsyncIterator, Callable
 from typing import TYPE_CHECKING, TypeVar
 
 from tfo.errors import InputError
-from tfo.traffic.history import History
+from tfo.traffic.history.model import History
+from tfo.traffic.history.provider_speeds import EdgeSpeeds, SegmentIndex, Segments
 from tfo.traffic.movements import Movements
-from tfo.traffic.segments import EdgeSpeeds, SegmentIndex, Segments
 from tfo_daemon.core.coordinator import Coordinator
 from tfo_daemon.history.files import read_speeds
 from tfo_daemon.history.summary import export, summarise

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import structlog
 
-from tfo.network.profiles import Profile
+from tfo.network.access.profiles import Profile
 from tfo_daemon.core.changes import Changes
 from tfo_daemon.core.coordinator import Coordinator
 from tfo_daemon.runtime.committer import Committer

@@ -12,15 +12,15 @@ import numpy as np
 import structlog
 
 from tfo.network.graph import RoadNetwork
-from tfo.traffic.arrivals import Arrivals
+from tfo.traffic.eta import EtaModel
 from tfo_daemon.core.changes import Changes
 from tfo_daemon.core.coordinator import Coordinator
 from tfo_daemon.core.incidents.registry import IncidentRegistry
 from tfo_daemon.core.profiles import DEFAULT, IDLE_FIELD
-from tfo_daemon.core.results.trips import Trips
-from tfo_daemon.core.traffic.roads import Roads
-from tfo_daemon.core.vehicles.intake import OVER_CAPACITY, UNKNOWN_PROFILE
-from tfo_daemon.core.vehicles.tracking import OUTCOMES
+from tfo_daemon.core.results.trip_rows import TripRows
+from tfo_daemon.core.tracking.kernel import OUTCOMES
+from tfo_daemon.core.traffic.road_state import RoadState
+from tfo_daemon.core.trips.intake import OVER_CAPACITY, UNKNOWN_PROFILE
 from tfo_daemon.protocol.decoding import Batch, Decoder
 from tfo_daemon.protocol.messages import Incident, IncidentAck, Position, Receipt, Refusal, to_seconds
 from tfo_daemon.runtime.allowances import allowance_of
@@ -30,9 +30,9 @@ from tfo_daemon.runtime.committer import Committer, ConfirmOwner
 from tfo_daemon.runtime.incident_intake import BROKEN, IncidentIntake
 from tfo_daemon.runtime.learning import Learning
 from tfo_daemon.runtime.operations import Operations
+from tfo_daemon.runtime.poison_messages import PoisonDetector
 from tfo_daemon.runtime.position_queue import Overloaded, PositionQueue, Refused
 from tfo_daemon.runtime.preemption import Preemption
-from tfo_daemon.runtime.probation import Probation
 from tfo_daemon.runtime.restoring import restore, restore_ahead
 from tfo_daemon.runtime.results import Results
 from tfo_daemon.settings.daemon import DaemonSettings
@@ -82,7 +82,7 @@ class Region:
         self.position_queue = PositionQueue(
             name, self._apply_positions, self.health, settings.max_waiting, settings.shed_after_s
         )
-        self.probation = Probation(name, self.committer, self.health)
+        self.probation = PoisonDetector(name, self.committer, self.health)
         self.learning = Learning(self)
         self.operations = Operations(name, self.read, self._decide, self.committer)
         self.last_cycle_s = 0.0  # how long it took
@@ -173,7 +173,7 @@ class Region:
         look = self.health.watchdog.watched(self.name, "the coordinator", look)
         return await asyncio.get_running_loop().run_in_executor(self._state_thread, look, self._coordinator)
 
-    def glance(self) -> tuple[Roads, Arrivals, IncidentRegistry]:
+    def glance(self) -> tuple[RoadState, EtaModel, IncidentRegistry]:
         """What routes and promises go by now, with no wait. Of the registry, ask only what any thread may."""
         coordinator = self._coordinator
         return coordinator.roads, coordinator.times.history.arrivals, coordinator.incidents
@@ -341,7 +341,7 @@ class Region:
         return await asyncio.shield(self._decide_in_turn(step))
 
     async def _decide_in_turn(self, step: Callable[..., tuple[Changes, T]]) -> T:
-        def work(coordinator: Coordinator) -> tuple[Commit, list[Trips], T]:
+        def work(coordinator: Coordinator) -> tuple[Commit, list[TripRows], T]:
             changes, result = step(coordinator, self.clock.now())
             for labels, count in Counter((a.reason, a.status) for a in changes.assignments).items():
                 self.metrics.assignments.labels(self.name, *labels).inc(count)

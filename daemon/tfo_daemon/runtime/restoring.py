@@ -3,7 +3,7 @@
 import structlog
 
 from tfo.errors import InputError
-from tfo.kernels import side_by_side
+from tfo.kernels.compiling import side_by_side
 from tfo_daemon.core.changes import Changes
 from tfo_daemon.core.coordinator import Coordinator
 from tfo_daemon.runtime.maps import City

@@ -11,7 +11,7 @@ import msgspec
 from tfo_daemon.core.coordinator import Coordinator
 from tfo_daemon.core.results.losses import HOUR_S, Losses, losses_by_hour
 from tfo_daemon.core.results.reporting import records_of, report_of
-from tfo_daemon.core.results.trips import Trips
+from tfo_daemon.core.results.trip_rows import TripRows
 from tfo_daemon.protocol.results import Report, TripRecord
 from tfo_daemon.runtime.trip_archive import Selection, TripArchive
 from tfo_daemon.stores.base import Commit, Record, Rows
@@ -51,7 +51,7 @@ class Results:
         self._headline_at = -math.inf
         self._heading = asyncio.Lock()
 
-    def add(self, ended: list[Trips]) -> Rows:
+    def add(self, ended: list[TripRows]) -> Rows:
         """Returns their records, for the commit of the step that ended them."""
         for trips in ended:
             self._metrics.count(self._region.name, trips)

@@ -13,9 +13,9 @@ import msgspec
 import numpy as np
 import structlog
 
-from tfo.arrays import Ints
+from tfo.kernels.arrays import Ints
 from tfo_daemon.core.results.summary import Summary
-from tfo_daemon.core.results.trips import Trips
+from tfo_daemon.core.results.trip_rows import TripRows
 from tfo_daemon.runtime.committer import Committer
 from tfo_daemon.stores.base import Commit, Record, Rows
 
@@ -56,7 +56,7 @@ class Selection(NamedTuple):
     def covers(self, page: Page) -> bool:
         return page.first > self.after and page.ended_from_s >= self.since_s and page.ended_to_s < self.until_s
 
-    def of(self, first: int, trips: Trips) -> tuple[Ints, Trips]:
+    def of(self, first: int, trips: TripRows) -> tuple[Ints, TripRows]:
         """With their numbers, of trips that are numbered from `first`."""
         numbers = first + np.arange(trips.size)
         ended_s = trips.ended_s.round(3)  # as it is shown
@@ -72,7 +72,7 @@ class TripArchive:
         self._pages = sorted(filter(None, pages), key=lambda page: page.first)
         self._loose = dict(
             sorted(
-                (int(name.removeprefix(LOOSE)), Trips.from_bytes(body))
+                (int(name.removeprefix(LOOSE)), TripRows.from_bytes(body))
                 for name, body in stored.records.items()
                 if name.startswith(LOOSE) and body
             )
@@ -83,7 +83,7 @@ class TripArchive:
         self._total: tuple[list[Page], Summary] = [], Summary()
         self._news = asyncio.Event()
 
-    def add(self, ended: Sequence[Trips]) -> Rows:
+    def add(self, ended: Sequence[TripRows]) -> Rows:
         """Returns the records to commit at once, before anything else runs."""
         records: Rows = {}
         for trips in ended:
@@ -112,7 +112,7 @@ class TripArchive:
             names: Rows = dict.fromkeys(page.name for page in expired)
             self._committer.add(Commit(records=names, archive=names))
 
-    async def read(self, selection: Selection) -> AsyncIterator[tuple[Ints, Trips]]:
+    async def read(self, selection: Selection) -> AsyncIterator[tuple[Ints, TripRows]]:
         """Those that have ended by now, in order, with their numbers.
 
         Raises `StoreError` if the store is away. A number that is not stored might be used again by a successor.
@@ -121,12 +121,12 @@ class TripArchive:
         loose = self._loose_after(selection.after)
         await self._committer.stored(patient=False)
 
-        async def parts() -> AsyncIterator[tuple[Ints, Trips]]:
+        async def parts() -> AsyncIterator[tuple[Ints, TripRows]]:
             for page in pages:
                 if trips := await self._open(page):
                     yield await asyncio.to_thread(selection.of, page.first, trips)
             if loose:
-                yield await asyncio.to_thread(lambda: selection.of(min(loose), Trips.join(list(loose.values()))))
+                yield await asyncio.to_thread(lambda: selection.of(min(loose), TripRows.join(list(loose.values()))))
 
         return parts()
 
@@ -145,11 +145,11 @@ class TripArchive:
             parts.append(await asyncio.to_thread(self._sum, selection, min(loose), list(loose.values())))
         return Summary.total(parts)
 
-    def _loose_after(self, number: int) -> dict[int, Trips]:
+    def _loose_after(self, number: int) -> dict[int, TripRows]:
         return {first: trips for first, trips in self._loose.items() if first + trips.size - 1 > number}
 
-    def _sum(self, selection: Selection, first: int, parts: list[Trips]) -> Summary:
-        return Summary.of(selection.of(first, Trips.join(parts))[1], self._zone)
+    def _sum(self, selection: Selection, first: int, parts: list[TripRows]) -> Summary:
+        return Summary.of(selection.of(first, TripRows.join(parts))[1], self._zone)
 
     async def _total_of(self, pages: list[Page]) -> Summary:
         known, total = self._total
@@ -167,9 +167,9 @@ class TripArchive:
             self._total = pages, total
         return total
 
-    async def _bind(self, loose: dict[int, Trips]) -> None:
+    async def _bind(self, loose: dict[int, TripRows]) -> None:
         def bind() -> tuple[Page, bytes, Summary]:
-            trips = Trips.join(list(loose.values()))
+            trips = TripRows.join(list(loose.values()))
             ended_s = trips.ended_s.round(3)
             recorded_s = float(trips.rows["recorded_s"].max())
             page = Page(min(loose), trips.size, recorded_s, float(ended_s.min()), float(ended_s.max()))
@@ -185,9 +185,9 @@ class TripArchive:
         records[COUNT] = msgspec.json.encode(_Count(page.first + page.size - 1))
         self._committer.add(Commit(records=records, archive={page.name: body}))
 
-    async def _open(self, page: Page) -> Trips | None:
+    async def _open(self, page: Page) -> TripRows | None:
         if body := await self._committer.archived(page.name):
-            return await asyncio.to_thread(Trips.from_bytes, body)
+            return await asyncio.to_thread(TripRows.from_bytes, body)
         if page in self._pages:
             structlog.get_logger().warning("the store has lost some trips", first=page.first, trips=page.size)
         return None

@@ -18,29 +18,29 @@ from datetime import UTC
 
 import numpy as np
 
-from tfo.congestion.window import WindowParameters
-from tfo.kernels import CORES, is_cached
-from tfo.network.compiler import compile_network
+from tfo.kernels.compiling import CORES, is_cached
+from tfo.network.access.profiles import Profile
 from tfo.network.graph import Places, RoadNetwork
-from tfo.network.profiles import Profile
-from tfo.network.roads import Kind, Road, RoadMap, Roads
+from tfo.network.loading.compiler import compile_network
+from tfo.network.loading.raw_roads import Kind, RawRoads, Road, RoadMap
 from tfo.optimize.chain import ChainParameters
-from tfo.routing.alternatives import cheapest_routes
-from tfo.routing.fastest import fastest_routes
-from tfo.routing.lines import Lines
-from tfo.routing.outlines import Outliner
+from tfo.routing.geometry.lines import Lines
+from tfo.routing.geometry.outlines import Outliner
 from tfo.routing.profile_map import ProfileMap
 from tfo.routing.quotes.quoter import Quoter
-from tfo.routing.quotes.warmup import are_cached, warm_up_quotes
+from tfo.routing.search.alternatives import cheapest_routes
+from tfo.routing.search.fastest import fastest_routes
 from tfo.routing.timetable import Tolls, drive
-from tfo.traffic.passes import Passes
+from tfo.traffic.history.passes import Passes
+from tfo.traffic.live.window import WindowParameters
 from tfo.traffic.travel_times import TravelTimes
 from tfo_daemon.core.changes import Changes
 from tfo_daemon.core.coordinator import Coordinator
 from tfo_daemon.core.incidents.coverage import match_incident
 from tfo_daemon.core.parameters import CoordinatorParameters
-from tfo_daemon.core.vehicles.tracking import track_fixes
+from tfo_daemon.core.tracking.kernel import track_fixes
 from tfo_daemon.protocol.messages import Incident, LatLon, LineString, Point, Polygon, Position, Stop
+from tfo_daemon.runtime.quote_warmup import are_cached, warm_up_quotes
 from tfo_daemon.stores.base import Commit
 
 SIDE = 6
@@ -64,7 +64,7 @@ def _grid() -> RoadNetwork:
         if abs(p[0] - q[0]) + abs(p[1] - q[1]) == 1
     ]
     roads[0] = roads[0]._replace(signal=True)
-    return compile_network(RoadMap(Roads.of(roads)))
+    return compile_network(RoadMap(RawRoads.of(roads)))
 
 
 def _parameters(objective: str) -> CoordinatorParameters:

@@ -9,9 +9,9 @@ from typing import NamedTuple
 from urllib.parse import urlsplit
 
 from tfo.errors import InputError
+from tfo.files.csv_tables import column_rules
+from tfo.files.text import normal_key
 from tfo.parameters import Parameters, setting
-from tfo.tables import column_rules
-from tfo.text import normal_key
 from tfo_daemon.core.incidents.schedules import time_zone
 from tfo_daemon.protocol.position_fields import FieldMapping
 

@@ -7,7 +7,7 @@ from typing import get_args
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector, disable_created_metrics
 
-from tfo.optimize.tally import SolverTotals, Tally
+from tfo.optimize.tally import SolverTally, SolverTotals
 from tfo_daemon.core.cycle.planning import CycleReport
 from tfo_daemon.protocol.messages import Reason
 
@@ -86,7 +86,7 @@ class Metrics:
             self.assignments.labels(region, reason, "ok")
         for solver in solvers:
             self._solved.labels(region, solver)
-            self._record_jobs(region, solver, Tally())
+            self._record_jobs(region, solver, SolverTally())
             self._fallbacks.labels(region, solver, "error")
         self._cycle_period.labels(region).set(cycle_s)
         self._cycle_ended.labels(region).set(time.time())
@@ -124,7 +124,7 @@ class Metrics:
         """What each solver has done for a region since this daemon started."""
         return {solver: totals.figures() for solver, totals in self._solver_totals[region].items()}
 
-    def _record_jobs(self, region: str, solver: str, tally: Tally) -> None:
+    def _record_jobs(self, region: str, solver: str, tally: SolverTally) -> None:
         for stage, count in (("sent", tally.sent), ("finished", tally.finished), ("used", tally.used)):
             self._jobs.labels(region, solver, stage).inc(count)
         self._paid.labels(region, solver).inc(tally.paid_s)

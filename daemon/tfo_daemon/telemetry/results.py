@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from tfo_daemon.core.results.trips import OUTCOMES, Trips
+from tfo_daemon.core.results.trip_rows import OUTCOMES, TripRows
 from tfo_daemon.protocol.results import Report
 from tfo_daemon.telemetry.metrics import Metrics, drop_series
 
@@ -36,7 +36,7 @@ class ResultMetrics:
         for gauge in (self._saved_s, self._saved_m, self._error_share, self._on_time_share):
             drop_series(gauge, region=region)
 
-    def count(self, region: str, trips: Trips) -> None:
+    def count(self, region: str, trips: TripRows) -> None:
         rows = trips.rows
         for kind, count in enumerate(np.bincount(2 * rows["outcome"] + rows["is_control"]).tolist()):
             outcome, group = divmod(kind, 2)

@@ -9,8 +9,8 @@ from typing import Any
 
 from tfo_daemon.protocol.decoding import Batch
 from tfo_daemon.protocol.messages import DeadLetter, IncidentAck, Position, encode
+from tfo_daemon.runtime.poison_messages import POISON
 from tfo_daemon.runtime.position_queue import Refused
-from tfo_daemon.runtime.probation import POISON
 from tfo_daemon.runtime.region import GONE, Region
 from tfo_daemon.stores.base import StoreError
 
@@ -25,7 +25,7 @@ def dead_letter(topic: str, error: str, payload: bytes) -> DeadLetter:
     return DeadLetter(topic, error, payload[:EXCERPT_BYTES].decode(errors="replace"))
 
 
-class Intake:
+class BrokerIntake:
     """A broker's messages for one region, from when they are read until their effect is stored.
 
     Reading never waits for the store, so routes keep coming while it is away. Only `settle` does.

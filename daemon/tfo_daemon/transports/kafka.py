@@ -17,7 +17,7 @@ from tfo_daemon.settings.brokers import BrokerSettings
 from tfo_daemon.stores.base import StoreError
 from tfo_daemon.telemetry.health import Health
 from tfo_daemon.transports.base import Transport
-from tfo_daemon.transports.intake import EXCERPT_BYTES, Intake, dead_letter
+from tfo_daemon.transports.intake import EXCERPT_BYTES, BrokerIntake, dead_letter
 from tfo_daemon.transports.kafka_group import RegionAssignor, home
 from tfo_daemon.transports.kafka_topics import (
     ERRORS,
@@ -132,7 +132,7 @@ class _Session(ConsumerRebalanceListener):
             max_partition_fetch_bytes=4 * 2**20,
         )
         self._regions: Sequence[str] = ()
-        self._intakes: dict[str, Intake] = {}
+        self._intakes: dict[str, BrokerIntake] = {}
         self._owed: dict[TopicPartition, int] = {}
         self._read_to: dict[TopicPartition, int] = {}
         self._backlog_end: dict[TopicPartition, int] = {}  # what lies before it, an earlier run may have read
@@ -210,7 +210,7 @@ class _Session(ConsumerRebalanceListener):
             if name not in self._manager.wanted:
                 raise KafkaError(f"region {name!r} was taken over, so this daemon must join the group anew")
             if name in serving and name not in self._intakes:
-                self._intakes[name] = Intake(serving[name], "kafka")
+                self._intakes[name] = BrokerIntake(serving[name], "kafka")
             intake = self._intakes.get(name)
             for topic, busy in (
                 (self._topics.positions, not intake or intake.region.position_queue.is_full),

@@ -22,8 +22,8 @@ from tfo_daemon.runtime.assignment_log import LogEntry
 from tfo_daemon.runtime.region import Region
 from tfo_daemon.settings.brokers import BrokerSettings
 from tfo_daemon.transports.base import Transport
-from tfo_daemon.transports.intake import Intake
-from tfo_daemon.transports.mqtt_client import Client, Subscription
+from tfo_daemon.transports.intake import BrokerIntake
+from tfo_daemon.transports.mqtt_client import MqttClient, Subscription
 from tfo_daemon.transports.publishing import follow_log
 from tfo_daemon.transports.trip_records import Send, publish_trips
 
@@ -71,7 +71,7 @@ class _RegionLink:
             tasks.create_task(anext(client.messages))  # It raises on a disconnection.
             yield lambda trips: client.publish_all((f"{self._root}/trips", encode(trip)) for trip in trips)
 
-    def _client(self, role: str, *, lasting: bool) -> Client:
+    def _client(self, role: str, *, lasting: bool) -> MqttClient:
         session: dict[str, Any] = {"clean_session": not lasting}
         if self._version == "5":
             properties = Properties(PacketTypes.CONNECT)
@@ -80,7 +80,7 @@ class _RegionLink:
             session = {"protocol": aiomqtt.ProtocolVersion.V5, "clean_start": not lasting, "properties": properties}
         session["socket_options"] = [(IPPROTO_TCP, TCP_NODELAY, 1)]
         identifier = f"tfo-{self._region.name}-{role}"
-        return Client(**self._options, **session, identifier=identifier, keepalive=KEEPALIVE_S)
+        return MqttClient(**self._options, **session, identifier=identifier, keepalive=KEEPALIVE_S)
 
     async def _session(self) -> None:
         region = self._region
@@ -95,7 +95,7 @@ class _RegionLink:
             for client in (self._out, positions.client, incidents.client):
                 tasks.create_task(anext(client.messages))  # It raises on a disconnection.
             for subscription, topic in ((positions, "positions/#"), (incidents, "incidents")):
-                intake = Intake(region, self.name)
+                intake = BrokerIntake(region, self.name)
                 tasks.create_task(self._receive(subscription, intake, subscription is positions))
                 (granted,) = await subscription.client.subscribe(f"{self._root}/{topic}", 1, timeout=NO_LIMIT)
                 if getattr(granted, "is_failure", False):
@@ -103,7 +103,7 @@ class _RegionLink:
             tasks.create_task(follow_log(region, self.name, self._publish, IN_FLIGHT))
             self._connection.up()
 
-    async def _receive(self, subscription: Subscription, intake: Intake, reads_positions: bool) -> None:
+    async def _receive(self, subscription: Subscription, intake: BrokerIntake, reads_positions: bool) -> None:
         owed: list[int] = []
         is_owed = asyncio.Event()
         settled = asyncio.Event()

@@ -17,7 +17,7 @@ PACKETS_AT_ONCE = 200
 HEADER_BYTES = 10  # of a PUBLISH with no properties, at most
 
 
-class Client(aiomqtt.Client):
+class MqttClient(aiomqtt.Client):
     """It keeps to the limits that an MQTT 5 broker names on connecting, and heeds a refusal. aiomqtt does neither."""
 
     retains = True

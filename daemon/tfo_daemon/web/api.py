@@ -10,13 +10,13 @@ from aiohttp import web
 
 from tfo.errors import InputError
 from tfo_daemon.core.coordinator import Coordinator
+from tfo_daemon.core.dispatch.instructions import steps_of
 from tfo_daemon.core.profiles import DEFAULT
-from tfo_daemon.core.traffic.roads import Roads
-from tfo_daemon.core.vehicles.directions import steps_of
+from tfo_daemon.core.traffic.road_state import RoadState
 from tfo_daemon.protocol.messages import Assignment, Cancellation, Incident, IncidentAck, Refusal, to_datetime
 from tfo_daemon.runtime.assignment_log import LogEntry
 from tfo_daemon.runtime.region import Region
-from tfo_daemon.web.preview import Traffic, preview
+from tfo_daemon.web.preview import HeldRoutesCopy, preview
 from tfo_daemon.web.replies import error, reply
 
 HEARTBEAT_S = 10.0
@@ -88,7 +88,7 @@ async def preview_incident(request: web.Request) -> web.Response:
         return error(_status_of(batch.refused[0]), batch.refused[0].error)
     if len(batch.messages) != 1:
         return error(400, "a preview takes one incident")
-    traffic = await region.read(Traffic.of)
+    traffic = await region.read(HeldRoutesCopy.of)
     try:
         return reply(await asyncio.to_thread(preview, batch.messages[0], traffic, batch.warnings[0]))
     except InputError as refusal:
@@ -148,7 +148,7 @@ async def get_assignment(request: web.Request) -> web.Response:
     return reply(await asyncio.to_thread(_with_steps, payload, region.glance()[0]) if steps == "true" else payload)
 
 
-def _with_steps(payload: bytes, roads: Roads) -> Assignment:
+def _with_steps(payload: bytes, roads: RoadState) -> Assignment:
     assignment = msgspec.json.decode(payload, type=Assignment)
     if not assignment.steps:
         number = roads.profiles.defined.get(assignment.profile or DEFAULT, 0)

@@ -5,8 +5,8 @@ from collections.abc import Awaitable, Callable
 
 from aiohttp import web
 
-from tfo.compression import unpacked
 from tfo.errors import InputError
+from tfo.files.compression import unpacked
 from tfo_daemon.protocol.messages import ImportReceipt
 from tfo_daemon.web.api import region_of
 from tfo_daemon.web.replies import error, reply

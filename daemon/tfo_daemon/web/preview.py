@@ -5,22 +5,19 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from msgspec import Meta, Struct
 
-from tfo.arrays import Bools, Floats, Ints
-from tfo.network.drawing import Line, span_lines, street_names
+from tfo.kernels.arrays import Bools, Floats, Ints
+from tfo.network.spatial.drawing import span_lines, street_names
+from tfo.routing.closures.schedule import ClosureSchedule
 from tfo.routing.metric import Metric
 from tfo.routing.routes import Routes
-from tfo.routing.timetable import runs_into, schedule
+from tfo.routing.timetable import schedule
 from tfo_daemon.core.coordinator import Coordinator
+from tfo_daemon.core.dispatch.legs import later_legs
 from tfo_daemon.core.incidents.coverage import match_incident
-from tfo_daemon.core.vehicles.legs import later_legs
-from tfo_daemon.protocol.messages import Incident, to_seconds
+from tfo_daemon.protocol.messages import Incident, MultiLineString, to_seconds
 from tfo_daemon.runtime.closures import Closures
 
 VEHICLES_NAMED = 40
-
-
-class MultiLineString(Struct, tag=True):
-    coordinates: list[Line]
 
 
 class Preview(Struct):
@@ -36,7 +33,7 @@ class Preview(Struct):
     warnings: list[str]
 
 
-class Traffic(NamedTuple):
+class HeldRoutesCopy(NamedTuple):
     """A copy of the routes being driven, which any thread may read."""
 
     metric: Metric
@@ -50,7 +47,7 @@ class Traffic(NamedTuple):
     closures: Closures
 
     @classmethod
-    def of(cls, coordinator: Coordinator) -> "Traffic":
+    def of(cls, coordinator: Coordinator) -> "HeldRoutesCopy":
         fleet = coordinator.fleet
         slots = coordinator.fleet.routed()
         routes = fleet.routes(slots)
@@ -74,16 +71,13 @@ class Traffic(NamedTuple):
         )
 
 
-def preview(incident: Incident, traffic: Traffic, warnings: list[str]) -> Preview:
+def preview(incident: Incident, traffic: HeldRoutesCopy, warnings: list[str]) -> Preview:
     """Raises `InputError` if the incident is incomplete or covers no road."""
     network = traffic.metric.network
     spans = match_incident(network, incident)
-    from_m, to_m = np.full(network.edge_count, np.inf), np.full(network.edge_count, -np.inf)
-    np.minimum.at(from_m, spans.edge, spans.from_m)
-    np.maximum.at(to_m, spans.edge, spans.to_m)
-    costs = traffic.metric.costs._replace(closed_from_m=from_m, closed_to_m=to_m)
-    starts_s = np.full(network.edge_count, -np.inf if incident.starts_at is None else to_seconds(incident.starts_at))
-    crossing = runs_into(network, schedule(traffic.metric, traffic.routes, traffic.seen_s), costs, starts_s)
+    starts_s = -np.inf if incident.starts_at is None else to_seconds(incident.starts_at)
+    table = schedule(traffic.metric, traffic.routes, traffic.seen_s)
+    crossing = ClosureSchedule.of(network, [(spans, starts_s)]).met_by(network, table)
     if incident.kind == "closure" and incident.allow_emergency:
         crossing &= ~traffic.emergency
     if incident.kind == "closure" and incident.profiles and len(traffic.profile_numbers) > 1:

@@ -7,7 +7,7 @@ import msgspec
 from aiohttp import web
 
 from tfo.errors import InputError
-from tfo.network.profiles import Profile
+from tfo.network.access.profiles import Profile
 from tfo_daemon.core.profiles import ProfileConflict, UnknownProfile, check_name
 from tfo_daemon.protocol.decoding import as_utf_8
 from tfo_daemon.protocol.messages import ProfileReceipt

@@ -10,11 +10,11 @@ from datetime import UTC
 import msgspec
 from aiohttp import web
 
-from tfo.arrays import Ints
 from tfo.errors import InputError
-from tfo.text import harmless_cell
+from tfo.files.text import harmless_cell
+from tfo.kernels.arrays import Ints
 from tfo_daemon.core.results.reporting import records_of
-from tfo_daemon.core.results.trips import Trips
+from tfo_daemon.core.results.trip_rows import TripRows
 from tfo_daemon.protocol.messages import encode
 from tfo_daemon.protocol.results import TripRecord
 from tfo_daemon.protocol.times import parse_time, with_its_plus
@@ -46,12 +46,12 @@ def _selection(request: web.Request) -> Selection:
     return selection
 
 
-def _as_json(trips: Trips, numbers: Ints) -> bytes:
+def _as_json(trips: TripRows, numbers: Ints) -> bytes:
     """Without its brackets."""
     return encode(records_of(trips, numbers))[1:-1]
 
 
-def _as_csv(trips: Trips, numbers: Ints) -> bytes:
+def _as_csv(trips: TripRows, numbers: Ints) -> bytes:
     text = io.StringIO()
     writer = csv.writer(text)
     for record in msgspec.to_builtins(records_of(trips, numbers)):

@@ -4,17 +4,17 @@ import dataclasses
 
 import numpy as np
 
-from tfo.arrays import Bools, offsets, owners
 from tfo.congestion.problem import Problem
 from tfo.congestion.sampling import SamplingParameters, headway_marks
+from tfo.kernels.arrays import Bools, offsets, owners
 from tfo.network.graph import RoadNetwork
 from tfo.optimize.deadline import NO_DEADLINE
 from tfo.optimize.moves import Search
 from tfo.planning.trips import Trips
-from tfo.routing.alternatives import RouteParameters, alternative_routes
-from tfo.routing.fastest import fastest_routes
 from tfo.routing.metric import Metric, Queries
 from tfo.routing.routes import Routes
+from tfo.routing.search.alternatives import RouteParameters, alternative_routes
+from tfo.routing.search.fastest import fastest_routes
 from tfo.routing.timetable import schedule
 from tfo_daemon.core.parameters import CoordinatorParameters
 from tfo_simulators.fleets import ends_of

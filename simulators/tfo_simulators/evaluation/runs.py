@@ -25,7 +25,7 @@ from tfo_simulators.driving import drive
 from tfo_simulators.evaluation.policies import coordination, map_mean_s, paper_plan
 from tfo_simulators.evaluation.scenarios import LOADS, SCENARIOS, Scenario, demand
 from tfo_simulators.links import DirectLink
-from tfo_simulators.simulation import DriverParameters, Outcome, Simulation
+from tfo_simulators.simulation import DriverParameters, Simulation, SimulationSummary
 from tfo_simulators.sumo_network import sumo_network
 
 log = logging.getLogger(__name__)
@@ -43,7 +43,7 @@ MOST_STEPS = 14
 
 
 class Run(msgspec.Struct):
-    outcome: Outcome
+    outcome: SimulationSummary
     times_s: list[float]  # of each trip
     fleet_mean_s: float
     map_mean_s: float  # of the trips' fastest routes, by the map's speeds

@@ -6,7 +6,7 @@ import numpy as np
 
 from tfo.network.geo import haversine_m
 from tfo.network.graph import Places, RoadNetwork
-from tfo.network.snapping import locate
+from tfo.network.spatial.nearest import locate
 from tfo.planning.trips import Trips
 from tfo_daemon.core.incidents.coverage import match_incident
 from tfo_daemon.protocol.messages import Incident

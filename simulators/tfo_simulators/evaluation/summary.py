@@ -41,7 +41,7 @@ class Comparison(msgspec.Struct):
     policies: dict[str, Figures]
 
 
-class Estimate(NamedTuple):
+class MeanInterval(NamedTuple):
     mean: float
     interval: float | None
 
@@ -80,8 +80,8 @@ def summarise(policy: str, runs: dict[str, list[Run]]) -> Figures:
     )
 
 
-def estimate(values: np.ndarray) -> Estimate:
+def estimate(values: np.ndarray) -> MeanInterval:
     mean = round(float(values.mean()), 1)
     if len(values) < 2:
-        return Estimate(mean, None)
-    return Estimate(mean, round(float(scipy.stats.t.ppf(0.975, len(values) - 1) * scipy.stats.sem(values)), 1))
+        return MeanInterval(mean, None)
+    return MeanInterval(mean, round(float(scipy.stats.t.ppf(0.975, len(values) - 1) * scipy.stats.sem(values)), 1))

@@ -8,18 +8,18 @@ from tfo.errors import InputError
 from tfo_daemon.core.coordinator import Coordinator
 from tfo_daemon.core.parameters import CoordinatorParameters
 from tfo_simulators.evaluation.policies import coordination
-from tfo_simulators.published.days import Trial, drive_days
-from tfo_simulators.published.policies import Coordinated, Device, History, Policy
+from tfo_simulators.published.days import Experiment, drive_days
+from tfo_simulators.published.policies import Coordinated, Device, HistoryPolicy, Policy
 from tfo_simulators.published.results import Day
-from tfo_simulators.published.scenario import Scenario
+from tfo_simulators.published.scenario import SumoScenario
 
-_BASELINES = {"published": Policy, "sumo-device": Device, "history": History}
+_BASELINES = {"published": Policy, "sumo-device": Device, "history": HistoryPolicy}
 
 
 def compare(
-    config: Path, trial: Trial, policies: Sequence[str], ours: CoordinatorParameters, on_day: Callable[[str], None]
+    config: Path, trial: Experiment, policies: Sequence[str], ours: CoordinatorParameters, on_day: Callable[[str], None]
 ) -> dict[str, list[Day]]:
-    scenario = Scenario(config)
+    scenario = SumoScenario(config)
     if trial.obstructed and trial.obstructed not in scenario.edges:
         raise InputError(f"the scenario has no road for cars called {trial.obstructed!r}")
     days: dict[str, list[Day]] = {name: [] for name in policies}

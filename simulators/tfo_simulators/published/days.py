@@ -30,14 +30,14 @@ _OPTIONS = (
 )
 
 
-class Trial(NamedTuple):
+class Experiment(NamedTuple):
     fleet_share: float
     earlier_days: int  # which a policy may learn from, and which are not scored
     seeds: Sequence[int]
     obstructed: str | None  # an edge that is slowed to a walk for a part of each scored day, with no word to anyone
 
 
-def drive_days(policy: Policy, trial: Trial) -> Iterator[Day | None]:
+def drive_days(policy: Policy, trial: Experiment) -> Iterator[Day | None]:
     """Each scored day's figures, and None for each day before them."""
     earlier = range(FIRST_EARLIER_SEED, FIRST_EARLIER_SEED + trial.earlier_days * policy.learns)
     for day, seed in enumerate([*earlier, *trial.seeds]):

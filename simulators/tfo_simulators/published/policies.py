@@ -12,7 +12,7 @@ from defusedxml.ElementTree import parse
 from tfo_daemon.core.coordinator import Coordinator
 from tfo_daemon.protocol.messages import LatLon, Position
 from tfo_simulators.links import DirectLink
-from tfo_simulators.published.scenario import Scenario, has_signal, lat_lon
+from tfo_simulators.published.scenario import SumoScenario, has_signal, lat_lon
 from tfo_simulators.sumo_traffic import DEVICE_PERIOD_S
 
 REPORT_EVERY_S = 5
@@ -24,7 +24,7 @@ class Policy:
 
     learns = False
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: SumoScenario) -> None:
         self.scenario = scenario
         self.promised_s: dict[str, float] = {}  # the day's first estimates, from the departure
         self.reroutes = 0
@@ -68,12 +68,12 @@ class Device(Policy):
             self.reroutes += len(self._route_ids.items() - before.items())
 
 
-class History(Policy):
+class HistoryPolicy(Policy):
     """One route a trip, by the fleet's exact times on earlier days, for each turn and quarter hour. Nothing is live."""
 
     learns = True
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: SumoScenario) -> None:
         super().__init__(scenario)
         self._total_s: dict[tuple[object, ...], float] = defaultdict(float)
         self._count: dict[tuple[object, ...], int] = defaultdict(int)
@@ -127,7 +127,7 @@ class Coordinated(Policy):
 
     learns = True
 
-    def __init__(self, scenario: Scenario, coordinator: Coordinator) -> None:
+    def __init__(self, scenario: SumoScenario, coordinator: Coordinator) -> None:
         super().__init__(scenario)
         self._link = DirectLink(coordinator)
 

@@ -31,7 +31,7 @@ class Day(msgspec.Struct):
     arrival_bias: float | None
 
 
-class Result(msgspec.Struct):
+class PolicyResult(msgspec.Struct):
     mean: Day
     against_best: Difference | None
     days: Sequence[Day]
@@ -41,18 +41,18 @@ def best_baseline(days: Mapping[str, Sequence[Day]]) -> str | None:
     return min(days.keys() & BASELINES, key=lambda name: (_times_s(days[name]).mean(), name), default=None)
 
 
-def summarise(days: Mapping[str, Sequence[Day]]) -> dict[str, Result]:
+def summarise(days: Mapping[str, Sequence[Day]]) -> dict[str, PolicyResult]:
     best = best_baseline(days)
     results = {}
     for policy, own in days.items():
         columns = zip(*map(msgspec.structs.astuple, own), strict=True)
         mean = Day(*(None if None in column else round(float(np.mean(column)), 4) for column in columns))  # type: ignore[arg-type]
         against = Difference(*estimate(100 * (_times_s(own) / _times_s(days[best]) - 1))) if best else None
-        results[policy] = Result(mean, against, own)
+        results[policy] = PolicyResult(mean, against, own)
     return results
 
 
-def rows(results: Mapping[str, Result]) -> list[list[str]]:
+def rows(results: Mapping[str, PolicyResult]) -> list[list[str]]:
     def cell(value: float | None, form: str) -> str:
         return "" if value is None else format(value, form)
 

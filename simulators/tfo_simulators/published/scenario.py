@@ -11,11 +11,11 @@ import sumolib
 from defusedxml.ElementTree import parse
 
 from tfo.errors import InputError
-from tfo.network.compiler import compile_network
 from tfo.network.geo import METRES_PER_DEGREE, Frame
 from tfo.network.graph import RoadNetwork
-from tfo.network.roads import Kind, Restriction, Road, RoadMap, Roads
-from tfo.network.tags import CLASS_INDEX
+from tfo.network.loading.compiler import compile_network
+from tfo.network.loading.raw_roads import Kind, RawRoads, Restriction, Road, RoadMap
+from tfo.network.road_classes import CLASS_INDEX
 
 FRAME = Frame(45.0, 10.0)  # Many scenarios do not say where they are, and it makes no difference.
 CAR = "passenger"
@@ -25,7 +25,7 @@ SIDE_STREET_MPS = 9.0
 _METRES_EAST = METRES_PER_DEGREE * math.cos(math.radians(FRAME.lat))
 
 
-class Scenario:
+class SumoScenario:
     """`edges` are the roads for cars by name, and `onward` the roads that each leads to."""
 
     def __init__(self, config: Path) -> None:
@@ -78,7 +78,7 @@ class Scenario:
             restrictions += [
                 Restriction(False, False, road.ways, road.head, (), (way_of[other],)) for other in sorted(barred)
             ]
-        return compile_network(RoadMap(Roads.of(roads), restrictions))
+        return compile_network(RoadMap(RawRoads.of(roads), restrictions))
 
     def destination(self, name: str) -> tuple[float, float]:
         """SUMO's trips end at the end of an edge. This is just short of it, and so surely on that edge."""

@@ -10,7 +10,7 @@ from tests.support.maps import draw
 from tfo.optimize.chain import ChainParameters
 from tfo_daemon.core.parameters import CoordinatorParameters
 from tfo_daemon.core.profiles import ProfileConflict
-from tfo_daemon.core.vehicles.intake import UNKNOWN_PROFILE
+from tfo_daemon.core.trips.intake import UNKNOWN_PROFILE
 
 PICTURE = """
     W1--X---A---2---B-3-Y--9Z

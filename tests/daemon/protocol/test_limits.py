@@ -15,7 +15,7 @@ from tests.support.desk import EAST, Desk
 from tfo.errors import InputError
 from tfo.planning.trips import read_trips
 from tfo_daemon.core.parameters import CoordinatorParameters
-from tfo_daemon.core.vehicles.intake import OVER_CAPACITY
+from tfo_daemon.core.trips.intake import OVER_CAPACITY
 from tfo_daemon.feeds.gtfs import read_positions
 from tfo_daemon.feeds.snapshots import read_snapshot
 from tfo_daemon.protocol.decoding import MIB, Decoder, Limits

@@ -15,8 +15,8 @@ from hypothesis import strategies as st
 from tests.daemon.feeds import samples
 from tests.support.desk import Desk
 from tfo.errors import InputError
-from tfo.tables import Table
-from tfo.text import decode_text, harmless_cell, parse_number, plain_cell, printable
+from tfo.files.csv_tables import CsvTable
+from tfo.files.text import decode_text, harmless_cell, parse_number, plain_cell, printable
 from tfo_cli.config import _parse
 from tfo_daemon.core.incidents.schedules import next_period
 from tfo_daemon.feeds.gtfs import read_positions
@@ -159,7 +159,7 @@ def test_cells_read_back_and_none_is_a_formula(cells, separator):
     csv.writer(text := io.StringIO(), delimiter=separator).writerows(
         [["id", "n"], *([harmless_cell(c), 1] for c in cells)]
     )
-    assert [row["id"] for _, row in Table(text.getvalue(), ["id", "n"]).rows()] == cells
+    assert [row["id"] for _, row in CsvTable(text.getvalue(), ["id", "n"]).rows()] == cells
     for cell in cells:
         assert plain_cell(safe := harmless_cell(cell)) == cell
         assert safe[0] not in "=+-@" or math.isfinite(float(safe))

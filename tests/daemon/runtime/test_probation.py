@@ -13,7 +13,7 @@ from tests.daemon.town import DETOUR, closure, letters, position
 from tests.support.clients import soon
 from tfo_daemon.runtime.assignment_log import AssignmentLog
 from tfo_daemon.runtime.committer import Committer
-from tfo_daemon.runtime.probation import Probation
+from tfo_daemon.runtime.poison_messages import PoisonDetector
 from tfo_daemon.stores.sqlite import SqliteStore
 from tfo_daemon.telemetry.health import Health
 from tfo_daemon.telemetry.metrics import Metrics
@@ -57,7 +57,7 @@ async def run(path, payloads, poison):
     """One life of a daemon that reads these, and dies at the poison. Returns what it set aside."""
     health = Health(Metrics())
     committer = Committer("north", SqliteStore(path), AssignmentLog(), health, 10)
-    probation = Probation("north", committer, health)
+    probation = PoisonDetector("north", committer, health)
     probation.begin(await committer.load())
     await committer.start()
 

@@ -16,7 +16,7 @@ from tests.support.clients import KafkaClient, soon
 from tfo_daemon.runtime import committer
 from tfo_daemon.runtime.assignment_log import AssignmentLog
 from tfo_daemon.runtime.committer import Committer
-from tfo_daemon.runtime.probation import Probation
+from tfo_daemon.runtime.poison_messages import PoisonDetector
 from tfo_daemon.stores.base import Commit, Deposed
 from tfo_daemon.telemetry.health import Health
 from tfo_daemon.telemetry.metrics import Metrics
@@ -118,7 +118,7 @@ def test_a_region_goes_only_to_a_daemon_with_its_map_and_to_the_later_of_two_own
 async def test_a_message_is_not_blamed_for_a_region_that_moved_while_it_was_read(redis, monkeypatch, is_alive):
     monkeypatch.setattr(committer, "OWNERSHIP_S", 1.0)
     former, owner = (Committer("north", shared(redis.url), AssignmentLog(), Health(Metrics()), 10) for _ in range(2))
-    before, after = (Probation("north", each, Health(Metrics())) for each in (former, owner))
+    before, after = (PoisonDetector("north", each, Health(Metrics())) for each in (former, owner))
     before.begin(await former.load())
     await former.start()
 

@@ -8,13 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
-from tfo.optimize.solvers.backend import Answer, Limits
+from tfo.optimize.solvers.backend import Answer, SolverLimits
 
 
 class Hangs:
     """And starts a program of its own, as CBC does."""
 
-    limits = Limits()
+    limits = SolverLimits()
 
     def solve(self, job, cancelled):
         program = subprocess.Popen([sys.executable, "-c", "import time; time.sleep(600)"])
@@ -23,35 +23,35 @@ class Hangs:
 
 
 class Crashes:
-    limits = Limits()
+    limits = SolverLimits()
 
     def solve(self, job, cancelled):
         os._exit(3)
 
 
 class Raises:
-    limits = Limits()
+    limits = SolverLimits()
 
     def solve(self, job, cancelled):
         raise RuntimeError("out of licences")
 
 
 class TakesEveryRoute:
-    limits = Limits()
+    limits = SolverLimits()
 
     def solve(self, job, cancelled):
         return Answer(np.ones(len(job.model.linear)), 0.0)
 
 
 class AnswersAnotherModel:
-    limits = Limits()
+    limits = SolverLimits()
 
     def solve(self, job, cancelled):
         return Answer(np.ones(1), 0.0)
 
 
 class AnswersAtRandom:
-    limits = Limits()
+    limits = SolverLimits()
 
     def solve(self, job, cancelled):
         sample, first = np.zeros(len(job.model.linear)), job.model.first

@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from tests.support.processes import eventually
-from tfo.arrays import offsets, owners
 from tfo.congestion.marks import Marks
 from tfo.congestion.problem import Problem
+from tfo.kernels.arrays import offsets, owners
 from tfo.optimize.deadline import NO_DEADLINE, Deadline, Stopwatch
 from tfo.optimize.fleet_search import FleetSearch
 from tfo.optimize.qubo import Qubo

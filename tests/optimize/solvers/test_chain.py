@@ -11,7 +11,7 @@ from tests.optimize.solvers.problems import Case, Cycles, children
 from tests.support.processes import eventually
 from tfo.errors import InputError
 from tfo.optimize.chain import ChainParameters, describe_chain
-from tfo.optimize.solvers.backend import Limits
+from tfo.optimize.solvers.backend import SolverLimits
 from tfo.optimize.solvers.catalogue import EXTERNAL, External
 from tfo.optimize.solvers.local import LocalSolver
 
@@ -159,5 +159,5 @@ def test_a_bad_chain_is_refused(solvers, words):
 
 
 def test_a_job_is_sized_to_the_time():
-    limits = Limits(10_000, ((1, 3), (1024, 3), (4096, 10), (10_000, 40)))
+    limits = SolverLimits(10_000, ((1, 3), (1024, 3), (4096, 10), (10_000, 40)))
     assert [limits.largest_within(seconds) for seconds in (2.9, 3, 6.5, 99)] == [0, 1024, 2560, 10_000]

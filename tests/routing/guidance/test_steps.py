@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 
 from tests.support.maps import draw
-from tfo.routing.guidance.shapes import StepLine
-from tfo.routing.guidance.steps import guide_of
+from tfo.routing.geometry.courses import course_of
+from tfo.routing.instructions.step_fields import StepLine
+from tfo.routing.instructions.steps import step_writer_of
 from tfo.routing.profile_map import ProfileMap
-from tfo.routing.quotes.courses import course_of
 from tfo.routing.quotes.journeys import journey
 from tfo.routing.quotes.quoter import Quoter
-from tfo.routing.quotes.waypoints import wishes_at
+from tfo.routing.snapping import wishes_at
 
 ONE_WAY = {"oneway": "yes"}
 CIRCLE = """
@@ -25,9 +25,10 @@ CIRCLE = """
 def steps(town, spots):
     profile_map = ProfileMap(town.network)
     quoter = Quoter(profile_map, profile_map.navigator(0.0))
-    places = quoter.finder.nearest(wishes_at(*np.transpose([town.lon_lat(spot) for spot in spots]), np.inf))
-    course = course_of(town.network, journey(quoter, places, 0.0, False, lambda: None), 0, len(spots) - 1)
-    return guide_of(town.network).steps(course, lambda points: StepLine(points.tolist()))
+    wishes = wishes_at(*np.transpose([town.lon_lat(spot) for spot in spots]), np.inf)
+    places = quoter.snapper.nearest(wishes)
+    course = course_of(town.network, journey(quoter, wishes, places, 0.0, False, lambda: None), 0, len(spots) - 1)
+    return step_writer_of(town.network).steps(course, lambda points: StepLine(points.tolist()))
 
 
 def said(town, spots):

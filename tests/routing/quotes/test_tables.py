@@ -7,15 +7,15 @@ import pytest
 
 from tests.support.maps import draw
 from tests.support.oracles import dijkstra_s
-from tfo.network.profiles import Profile
-from tfo.network.spans import Spans
+from tfo.network.access.profiles import Profile
+from tfo.network.spatial.spans import Spans
+from tfo.routing.closures.navigator import Navigator
 from tfo.routing.metric import Metric, Queries
-from tfo.routing.navigation import Navigator
 from tfo.routing.profile_map import ProfileMap
-from tfo.routing.quotes import tables
+from tfo.routing.quotes import matrices as tables
+from tfo.routing.quotes.matrices import matrix_of
 from tfo.routing.quotes.quoter import Quoter
-from tfo.routing.quotes.tables import table_of
-from tfo.routing.quotes.waypoints import START, STOP, wishes_at
+from tfo.routing.snapping import START, STOP, wishes_at
 from tfo.routing.timeline import Timeline, Waves
 from tfo.routing.timetable import distances_m
 
@@ -40,7 +40,7 @@ def some_ends(quoter, random, count):
     shapes = quoter.network.shapes
     near = random.choice(len(shapes.lon), count)
     lon, lat = (degrees[near] + random.normal(0, 1e-4, count) for degrees in (shapes.lon, shapes.lat))
-    starts, stops = (quoter.finder.nearest(wishes_at(lon, lat, np.inf, purpose)) for purpose in (START, STOP))
+    starts, stops = (quoter.snapper.nearest(wishes_at(lon, lat, np.inf, purpose)) for purpose in (START, STOP))
     return starts.to(stops)
 
 
@@ -60,7 +60,7 @@ def test_each_cell_is_its_route(helsinki, changing, trouble, monkeypatch):
     )
     quoter = Quoter(profile_map, navigator)
     ends = some_ends(quoter, random, 24)
-    cells = table_of(quoter, ends, START_S + 5, lambda: None)
+    cells = matrix_of(quoter, ends, START_S + 5, lambda: None)
     row, column = np.indices(cells.seconds.shape).reshape(2, -1)
     pairs = Queries(ends.source_link[row], ends.source_m[row], ends.target_edge[column], ends.target_m[column])
     routes = quoter.routes(pairs, START_S + 5)
@@ -87,9 +87,9 @@ def test_a_cell_has_the_whole_time_of_a_very_long_road():
     profile_map = ProfileMap(town.network)
     timeline = timeline_of(town.network, np.random.default_rng(0), changing=False)
     quoter = Quoter(profile_map, profile_map.navigator(START_S, timeline=timeline))
-    places = quoter.finder.nearest(wishes_at(*np.transpose([town.lon_lat(spot) for spot in "19" * 6]), np.inf, START))
+    places = quoter.snapper.nearest(wishes_at(*np.transpose([town.lon_lat(spot) for spot in "19" * 6]), np.inf, START))
     assert quoter.steady_table
-    assert table_of(quoter, places.to(places), START_S, lambda: None).seconds[0, 1] > 21_000 / 5 * 3.6
+    assert matrix_of(quoter, places.to(places), START_S, lambda: None).seconds[0, 1] > 21_000 / 5 * 3.6
 
 
 def test_a_timed_rule_that_begins_on_the_way_is_obeyed_by_routes_and_cells():
@@ -107,8 +107,8 @@ def test_a_timed_rule_that_begins_on_the_way_is_obeyed_by_routes_and_cells():
     wishes = wishes_at(*np.transpose([town.lon_lat(spot) for spot in "19" * 6]), np.inf, START)
     for depart_s, metres in ((nine_s - 200, 1400), (nine_s - 100, 1800), (nine_s + 8 * 3600 - 20, 1800)):
         quoter = Quoter(profile_map, profile_map.navigator(depart_s))
-        places = quoter.finder.nearest(wishes)
-        cells = table_of(quoter, places.to(places), depart_s, lambda: None)
+        places = quoter.snapper.nearest(wishes)
+        cells = matrix_of(quoter, places.to(places), depart_s, lambda: None)
         route = quoter.routes(places.take(slice(1)).to(places.take(slice(1, 2))), depart_s).routes
         assert [cells.metres[0, 1], *distances_m(town.network, route)] == pytest.approx([metres] * 2, abs=5)
         assert bool(quoter.plain_route(wishes[:2], depart_s, False)) == (metres == 1400)
@@ -130,7 +130,7 @@ def test_a_table_has_the_times_of_a_plain_search():
     quoter = Quoter(profile_map, profile_map.navigator(START_S))
     ends = some_ends(quoter, np.random.default_rng(0), 15)
     ends.source_link[:, 1] = -1
-    seconds = table_of(quoter, ends, START_S, lambda: None).seconds
+    seconds = matrix_of(quoter, ends, START_S, lambda: None).seconds
     nothing = set[int]()
     for row, column in np.ndindex(seconds.shape):
         origin = ends.source_link[row, 0], ends.source_m[row, 0]

@@ -1,11 +1,11 @@
 import numpy as np
 
 from tests.support.maps import draw
+from tfo.matching.traces import Trace, match_trace
+from tfo.routing.geometry.courses import course_of
 from tfo.routing.profile_map import ProfileMap
-from tfo.routing.quotes.courses import course_of
 from tfo.routing.quotes.quoter import Quoter
-from tfo.routing.quotes.traces import Trace, match_trace
-from tfo.routing.quotes.waypoints import wishes_at
+from tfo.routing.snapping import wishes_at
 
 TOWN = draw("""
     X1-2A---3---B4-5Y
@@ -25,7 +25,7 @@ def quoter_of(network):
 
 def matched(quoter, lon_lat, time_s, *, split_at_gaps=True):
     trace = Trace(wishes_at(*np.transpose(lon_lat), np.inf), np.full(len(time_s), 5.0), np.array(time_s, float))
-    return match_trace(quoter.metric, quoter.finder, trace, split_at_gaps=split_at_gaps)
+    return match_trace(quoter.metric, quoter.snapper, trace, split_at_gaps=split_at_gaps)
 
 
 def parts(spots, time_s, **options):
@@ -43,7 +43,7 @@ def test_noisy_traces_are_matched_to_the_roads_that_were_driven(helsinki):
     random = np.random.default_rng(0)
     quoter = quoter_of(helsinki)
     near = random.choice(helsinki.shapes.first[:-1][helsinki.core], 40)
-    places = quoter.finder.nearest(wishes_at(helsinki.shapes.lon[near], helsinki.shapes.lat[near], np.inf))
+    places = quoter.snapper.nearest(wishes_at(helsinki.shapes.lon[near], helsinki.shapes.lat[near], np.inf))
     table = quoter.routes(places.take(slice(20)).to(places.take(slice(20, None))), 0.0)
     right_m = driven_m = 0.0
     for route in np.flatnonzero(table.routes.found & (table.duration_s > 30)).tolist():

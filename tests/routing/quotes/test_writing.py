@@ -8,7 +8,7 @@ import shapely
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tfo.routing.quotes.writing import DETAIL, matrix_json, polyline_of, simplified
+from tfo.routing.geometry.encoding import DETAIL, matrix_json, polyline_of, simplified
 
 POINTS = st.lists(st.tuples(st.integers(-180_000, 180_000), st.integers(-90_000, 90_000)), min_size=2, max_size=30)
 

@@ -2,10 +2,10 @@
 
 from typing import NamedTuple, Protocol
 
-from tfo.arrays import Floats, Ints
 from tfo.congestion.delay import DelayParameters
 from tfo.congestion.marks import Marks
 from tfo.congestion.sampling import SamplingParameters
+from tfo.kernels.arrays import Floats, Ints
 from tfo.routing.metric import Metric
 from tfo.routing.timetable import Timetable, Tolls
 

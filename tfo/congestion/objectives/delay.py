@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tfo.arrays import Floats, Ints, owners
 from tfo.congestion.delay import Area, DelayModel
 from tfo.congestion.marks import Marks
 from tfo.congestion.objectives.base import Forecast, ObjectiveSettings
-from tfo.kernels import side_by_side
+from tfo.kernels.arrays import Floats, Ints, owners
+from tfo.kernels.compiling import side_by_side
 from tfo.network.graph import RoadNetwork
 from tfo.routing.metric import Metric
 from tfo.routing.timetable import Timetable, Tolls

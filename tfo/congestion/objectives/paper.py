@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tfo.arrays import Floats, Ints
 from tfo.congestion.marks import Marks
 from tfo.congestion.objectives.base import Forecast, ObjectiveSettings
 from tfo.congestion.sampling import SamplingParameters, headway_marks
+from tfo.kernels.arrays import Floats, Ints
 from tfo.network.graph import RoadNetwork
 from tfo.routing.metric import Metric
 from tfo.routing.timetable import Timetable, Tolls

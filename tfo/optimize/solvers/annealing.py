@@ -5,13 +5,13 @@ import time
 
 from dwave.samplers import SimulatedAnnealingSampler
 
-from tfo.optimize.solvers.backend import Answer, Job, Limits, best_sample
+from tfo.optimize.solvers.backend import Answer, Job, SolverLimits, best_sample
 
 MAX_READS = 1000
 
 
 class Annealing:
-    limits = Limits()
+    limits = SolverLimits()
 
     def solve(self, job: Job, cancelled: threading.Event) -> Answer:
         started = time.monotonic()

@@ -9,7 +9,7 @@ import numpy as np
 if TYPE_CHECKING:
     import dimod
 
-    from tfo.arrays import Floats, Ints
+    from tfo.kernels.arrays import Floats, Ints
 
 
 class Model(NamedTuple):
@@ -47,7 +47,7 @@ class Model(NamedTuple):
         ).objective()
 
 
-class Limits(NamedTuple):
+class SolverLimits(NamedTuple):
     """What a solver can take, as it says once it has started."""
 
     max_variables: float = math.inf
@@ -93,7 +93,7 @@ class Fallback(Exception):
 class Backend(Protocol):
     """A solver that may block, hang or crash. Each job calls `solve` on a thread of its own."""
 
-    limits: Limits
+    limits: SolverLimits
 
     def solve(self, job: Job, cancelled: threading.Event) -> Answer: ...
 

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple, Protocol
 
-from tfo.arrays import Ints
+from tfo.kernels.arrays import Ints
 from tfo.optimize.deadline import Deadline
 from tfo.optimize.qubo import Qubo
 

@@ -8,11 +8,11 @@ from collections import defaultdict
 import numpy as np
 import pulp
 
-from tfo.optimize.solvers.backend import Answer, Fallback, Job, Limits, Model
+from tfo.optimize.solvers.backend import Answer, Fallback, Job, Model, SolverLimits
 
 
 class Cbc:
-    limits = Limits(max_variables=2000)
+    limits = SolverLimits(max_variables=2000)
 
     def solve(self, job: Job, cancelled: threading.Event) -> Answer:
         started = time.monotonic()

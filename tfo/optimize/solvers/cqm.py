@@ -6,7 +6,7 @@ import time
 import dimod
 from dwave.system import LeapHybridCQMSampler
 
-from tfo.optimize.solvers.backend import Answer, Fallback, Job, Limits, best_sample
+from tfo.optimize.solvers.backend import Answer, Fallback, Job, SolverLimits, best_sample
 from tfo.optimize.solvers.leap import CLIENT, LABEL, samples_of, signed_in, unless_cancelled
 
 
@@ -15,7 +15,9 @@ class Cqm:
         with signed_in():
             self._sampler = LeapHybridCQMSampler(**CLIENT)
         properties = self._sampler.properties
-        self.limits = Limits(properties["maximum_number_of_variables"], ((1, properties["minimum_time_limit_s"]),))
+        self.limits = SolverLimits(
+            properties["maximum_number_of_variables"], ((1, properties["minimum_time_limit_s"]),)
+        )
 
     def solve(self, job: Job, cancelled: threading.Event) -> Answer:
         started = time.monotonic()

@@ -8,7 +8,7 @@ import gurobipy
 import numpy as np
 import scipy.sparse
 
-from tfo.optimize.solvers.backend import Answer, Fallback, Job, Limits, Model
+from tfo.optimize.solvers.backend import Answer, Fallback, Job, Model, SolverLimits
 
 TRIAL_VARIABLES = 200  # what a size-limited licence allows in a quadratic model
 
@@ -19,7 +19,7 @@ class Gurobi:
             self._environment = gurobipy.Env(params={"OutputFlag": 0})
         except gurobipy.GurobiError as error:
             raise Fallback("auth", str(error)) from error
-        self.limits = Limits() if self._takes(TRIAL_VARIABLES + 1) else Limits(TRIAL_VARIABLES)
+        self.limits = SolverLimits() if self._takes(TRIAL_VARIABLES + 1) else SolverLimits(TRIAL_VARIABLES)
 
     def _takes(self, variables: int) -> bool:
         """A licence shows its limit only by refusing a model."""

@@ -5,7 +5,7 @@ import time
 
 from dwave.system import LeapHybridSampler
 
-from tfo.optimize.solvers.backend import Answer, Fallback, Job, Limits, best_sample
+from tfo.optimize.solvers.backend import Answer, Fallback, Job, SolverLimits, best_sample
 from tfo.optimize.solvers.leap import CLIENT, LABEL, samples_of, signed_in, unless_cancelled
 
 
@@ -16,7 +16,7 @@ class Hybrid:
             self._solver = LeapHybridSampler(**CLIENT).solver
         properties = self._solver.properties
         least_time = tuple((size, seconds) for size, seconds in properties["minimum_time_limit"])
-        self.limits = Limits(properties.get("maximum_number_of_variables", least_time[-1][0]), least_time)
+        self.limits = SolverLimits(properties.get("maximum_number_of_variables", least_time[-1][0]), least_time)
 
     def solve(self, job: Job, cancelled: threading.Event) -> Answer:
         started = time.monotonic()

@@ -8,7 +8,7 @@ import minorminer
 from dwave.embedding import embed_bqm, unembed_sampleset
 from dwave.system import DWaveSampler
 
-from tfo.optimize.solvers.backend import Answer, Fallback, Job, Limits, best_sample
+from tfo.optimize.solvers.backend import Answer, Fallback, Job, SolverLimits, best_sample
 from tfo.optimize.solvers.leap import CLIENT, LABEL, samples_of, signed_in, unless_cancelled
 
 READS = 200
@@ -19,7 +19,7 @@ class Qpu:
     def __init__(self) -> None:
         with signed_in():
             self._sampler = DWaveSampler(**CLIENT)
-        self.limits = Limits(min(200, len(self._sampler.nodelist)), fixed_price_s=ACCESS_S)
+        self.limits = SolverLimits(min(200, len(self._sampler.nodelist)), fixed_price_s=ACCESS_S)
 
     def solve(self, job: Job, cancelled: threading.Event) -> Answer:
         started = time.monotonic()

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tfo.arrays import Ints
+from tfo.kernels.arrays import Ints
 from tfo.optimize.deadline import Deadline
 from tfo.optimize.qubo import Qubo
 from tfo.optimize.solvers.base import Solution

@@ -6,13 +6,13 @@ import time
 import dimod
 from dwave.samplers import TabuSampler
 
-from tfo.optimize.solvers.backend import Answer, Job, Limits, best_sample
+from tfo.optimize.solvers.backend import Answer, Job, SolverLimits, best_sample
 
 MAX_READS = 100
 
 
 class Tabu:
-    limits = Limits(max_variables=4000)  # It builds a dense matrix, several times over.
+    limits = SolverLimits(max_variables=4000)  # It builds a dense matrix, several times over.
 
     def solve(self, job: Job, cancelled: threading.Event) -> Answer:
         """Its own restarts stay near one valley, which λ makes deep. So small models get many fresh starts."""

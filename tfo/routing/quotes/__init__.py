@@ -1,1 +1,1 @@
-"""What a trip would take, without making it one: routes, tables and matched traces."""
+"""Quotes: the route or the matrix that a trip would get, without starting one."""

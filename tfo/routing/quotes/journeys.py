@@ -1,82 +1,71 @@
-"""A route through several places, and other ways between two."""
+"""A quoted route through its waypoints, and alternatives to it."""
 
 from collections.abc import Callable
 
 import numpy as np
 
-from tfo.arrays import Ints
+from tfo.kernels.arrays import Floats, Ints
 from tfo.network.graph import Places
-from tfo.routing.alternatives import RouteParameters, alternative_routes
+from tfo.routing.closures.navigator import Navigation, RouteStatus
 from tfo.routing.metric import Queries
-from tfo.routing.navigation import Outcome
+from tfo.routing.multi_stop import StopLists, choose_sides, route_legs
 from tfo.routing.quotes.quoter import Quoter, starts_of
-from tfo.routing.quotes.waypoints import Waypoints
+from tfo.routing.search.alternatives import RouteParameters, alternative_routes
+from tfo.routing.snapping import Waypoints, is_at_kerb
 from tfo.routing.timetable import Timetable, schedule
 
 LEGS_AT_ONCE = 64
-NO_WAY_S = 1e7  # counted for a leg with no route, so that the other legs still choose their sides
 
 
 class NoWay(Exception):
-    """It says between which places, and why."""
+    """No route joins two of the places. The message says which, and why."""
 
 
 def journey(
-    quoter: Quoter, places: Waypoints, depart_s: float, straight_on: bool, give_way: Callable[[], None]
+    quoter: Quoter, wishes: Floats, places: Waypoints, depart_s: float, straight_on: bool, give_way: Callable[[], None]
 ) -> Timetable:
     """A route from each place to the next. With `straight_on`, each leaves the way that the one before arrived."""
-    count = len(places.edge)
-    sides = _quickest_sides(quoter, places, depart_s, give_way) if straight_on and count > 2 else None
-    link, from_m = places.edge[:1], places.offset_m[:1]
-    legs = []
-    for stop in range(1, count):
-        query = Queries(link, from_m, places.edge[stop : stop + 1], places.offset_m[stop : stop + 1])
-        if sides is not None and stop + 1 < count:
-            side = [sides[stop], 1 - sides[stop]]
-            query = query._replace(
-                target_edge=query.target_edge[:, side].copy(), target_m=query.target_m[:, side].copy()
-            )
-            query.target_edge[0, 1] = -1
-        leg = quoter.routes(query, depart_s)
+    legs: list[Timetable] = []
+
+    def add_leg(query: Queries, leaves_s: float) -> Timetable:
+        leg = quoter.routes(query, leaves_s)
         if not len(leg.leave_s):
-            raise NoWay(f"no route leads from place {stop - 1} to place {stop}: {_why_not(quoter, query, depart_s)}")
-        if count == 2:
-            return leg
+            why = _why_not(quoter, query, leaves_s)
+            raise NoWay(f"no route leads from place {len(legs)} to place {len(legs) + 1}: {why}")
         legs.append(leg)
-        depart_s = leg.leave_s.item(-1)
-        reached = Places(leg.routes.links[-1:], leg.routes.end_m)
-        may_turn = not straight_on and (places.edge[stop, 1] >= 0)
-        link, from_m, *_ = quoter.metric.queries(reached, leg.routes.ends(quoter.network), bool(may_turn))
-        give_way()
-    return Timetable.pick(legs, np.arange(len(legs)))
+        return leg
 
-
-def _quickest_sides(quoter: Quoter, places: Waypoints, depart_s: float, give_way: Callable[[], None]) -> Ints:
-    """The direction in which to pass each place so that the whole trip is quickest, by Viterbi's method."""
-    seconds = np.where((places.edge[:-1, :, None] >= 0) & (places.edge[1:, None, :] >= 0), NO_WAY_S, np.inf)
-    leg, left, reached = np.nonzero(np.isfinite(seconds))
-    origins = Places(places.edge[leg, left], places.offset_m[leg, left])
-    targets = Places(places.edge[leg + 1, reached], places.offset_m[leg + 1, reached])
-    queries = quoter.metric.queries(origins, targets, either_side=False)
-    for start in range(0, len(leg), LEGS_AT_ONCE):
+    def search(_: Ints, query: Queries, leaves_s: Floats) -> tuple[Navigation, Floats]:
         give_way()
-        some = slice(start, start + LEGS_AT_ONCE)
-        table, _ = quoter.quickest.routes(queries.take(some), depart_s, is_clear_ahead=True)
-        seconds[leg[some], left[some], reached[some]] = np.minimum(table.duration_s, NO_WAY_S)
-    total_s = np.zeros(2)
-    came_from = []
-    for leg_s in seconds:
-        through_s = total_s[:, None] + leg_s
-        came_from.append(through_s.argmin(axis=0))
-        total_s = through_s.min(axis=0)
-    sides = [total_s.argmin()]
-    for before in reversed(came_from):
-        sides.append(before[sides[-1]])
-    return np.array(sides[::-1])
+        may_enter = quoter.metric.permissions.may_enter
+        query.source_link[~may_enter[query.source_link[:, 1]] & bool(legs), 1] = -1
+        leg = add_leg(query, leaves_s.item())
+        return Navigation(leg.routes, np.full(1, RouteStatus.OK), np.zeros(1, np.int32)), leg.leave_s[-1:]
+
+    def compare(queries: Queries) -> Timetable:
+        parts = []
+        for start in range(0, len(queries.source_m), LEGS_AT_ONCE):
+            give_way()
+            some = queries.take(slice(start, start + LEGS_AT_ONCE))
+            parts.append(quoter.timed_search.routes(some, depart_s, is_clear_ahead=True)[0])
+        return Timetable.pick(parts, np.arange(len(queries.source_m)))
+
+    count = len(wishes) - 1
+    if count == 1:
+        return add_leg(places.take(slice(1)).to(places.take(slice(1, 2))), depart_s)
+    is_bound = is_at_kerb(wishes["approach"], places.spots["distance_m"]) | (wishes["range_deg"] < 180)
+    one_side = is_bound & (places.edge[:, 1] < 0)
+    starts = Places(places.edge[:1], places.offset_m[:1])
+    first_sides = Places(places.edge[1:, 0], places.offset_m[1:, 0])
+    stops = StopLists(np.array([0, count]), first_sides, one_side[1:], np.zeros(count))
+    if straight_on:
+        stops = choose_sides(quoter.metric, starts, stops, compare)
+    route_legs(quoter.network, starts, stops, np.array([depart_s]), search, may_turn_round=not straight_on)
+    return Timetable.pick(legs, np.arange(count))
 
 
 def _why_not(quoter: Quoter, query: Queries, depart_s: float) -> str:
-    if quoter.navigator.answer(query, depart_s).outcome[0] == Outcome.DESTINATION_BLOCKED:
+    if quoter.navigator.answer(query, depart_s).outcome[0] == RouteStatus.DESTINATION_BLOCKED:
         return "a closure or a timed rule keeps vehicles short of it"
     origin = Places(query.source_link[:, 0].copy(), query.source_m[:, 0].copy())
     target = Places(query.target_edge[:, 0].copy(), query.target_m[:, 0].copy())

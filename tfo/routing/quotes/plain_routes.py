@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 
-from tfo.arrays import Floats
-from tfo.kernels import kernel, wide
-from tfo.routing.guided_search import Graph
+from tfo.kernels.arrays import Floats
+from tfo.kernels.compiling import kernel, wide
+from tfo.routing.geometry.courses import draw_course
+from tfo.routing.geometry.encoding import simplified
 from tfo.routing.metric import Queries
-from tfo.routing.quotes.courses import draw_course
-from tfo.routing.quotes.depths import Depths
-from tfo.routing.quotes.quickest import Quickest, Room, search_routes
-from tfo.routing.quotes.waypoints import Finder, Ground, find_places
-from tfo.routing.quotes.writing import simplified
+from tfo.routing.search.a_star import Graph
+from tfo.routing.search.penalty_depths import Depths
+from tfo.routing.search.timed_search import SearchWorkspace, TimedSearch, search_routes
+from tfo.routing.snapping import Snapper, SnapRoads, find_places
 
 Spot = tuple[float, float, float, int]  # longitude, latitude, distance from the point that was asked, and edge
 
@@ -30,34 +30,34 @@ class PlainRoute(NamedTuple):
 class PlainRoutes:
     """For one metric and any thread."""
 
-    def __init__(self, finder: Finder, quickest: Quickest, clear_until_s: Floats) -> None:
-        self._roads = finder.ground, quickest.graph, quickest.depths, clear_until_s
-        self._quickest = quickest
+    def __init__(self, snapper: Snapper, timed_search: TimedSearch, clear_until_s: Floats) -> None:
+        self._roads = snapper.roads, timed_search.graph, timed_search.depths, clear_until_s
+        self._timed_search = timed_search
         self._compiled: Callable[..., Any] | None = None
 
     def route(self, wishes: Floats, depart_s: float, simplify: bool) -> PlainRoute | None:
-        """None where a place is far from every road, `Quickest` gives no route, or its road is no longer clear."""
-        room = self._quickest.take_room()
+        """None where a place is far from every road, `TimedSearch` gives no route, or its road is no longer clear."""
+        room = self._timed_search.take_workspace()
         arguments = *self._roads, room, wishes, float(depart_s), simplify
         if self._compiled is None:  # Left to itself, Numba would look at the types of some eighty arrays on each call.
             self._compiled = _route.compile(tuple(map(numba.typeof, arguments)))  # type: ignore[attr-defined]
         route = PlainRoute(*self._compiled(*arguments))
-        self._quickest.give_back(room)
+        self._timed_search.give_back(room)
         return route if len(route.lon_lat) else None
 
 
 @kernel
 def _route(
-    ground: Ground,
+    roads: SnapRoads,
     graph: Graph,
     depths: Depths,
     clear_until_s: Floats,
-    room: Room,
+    room: SearchWorkspace,
     wishes: Floats,
     depart_s: float,
     simplify: bool,
 ) -> tuple[float, float, Spot, Spot, Floats]:
-    edge, offset_m, spots = find_places(ground, wishes, wide(1))
+    edge, offset_m, spots = find_places(roads, wishes, wide(1))
     origin = spots[0]["lon"], spots[0]["lat"], spots[0]["distance_m"], spots[0]["edge"]
     goal = spots[1]["lon"], spots[1]["lat"], spots[1]["distance_m"], spots[1]["edge"]
     query = Queries(edge[:1], offset_m[:1], edge[1:], offset_m[1:])
@@ -70,8 +70,8 @@ def _route(
     if not is_found:
         return 0.0, 0.0, origin, goal, offset_m[:0]
     _, _, line, _, metres, seconds = draw_course(
-        ground.frame,
-        ground.shapes,
+        roads.frame,
+        roads.shapes,
         graph.turns.link_edge,
         first,
         links,

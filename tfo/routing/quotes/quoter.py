@@ -2,19 +2,18 @@
 
 import numpy as np
 
-from tfo.arrays import Bools, Floats
+from tfo.kernels.arrays import Bools, Floats
 from tfo.network.graph import Places
-from tfo.network.spans import Spans
+from tfo.network.spatial.spans import Spans
 from tfo.once import once
+from tfo.routing.closures.navigator import Navigator, RouteStatus
+from tfo.routing.closures.upcoming import UpcomingChanges
+from tfo.routing.matrix.rphast import SteadyMatrix, is_steady
 from tfo.routing.metric import Queries
-from tfo.routing.navigation import Navigator, Outcome
 from tfo.routing.profile_map import ProfileMap
-from tfo.routing.quotes.changes import Changes
 from tfo.routing.quotes.plain_routes import PlainRoute, PlainRoutes
-from tfo.routing.quotes.quickest import Quickest
-from tfo.routing.quotes.steady_table import SteadyTable, is_steady
-from tfo.routing.quotes.waypoints import Finder
 from tfo.routing.routes import Routes
+from tfo.routing.search.timed_search import TimedSearch
 from tfo.routing.timetable import Timetable, schedule
 
 WARY_S = 2 * 3600.0
@@ -32,14 +31,14 @@ class Quoter:
         self.navigator = navigator
         self.metric = metric = navigator.metric
         self.network = metric.network
-        self.finder = Finder(profile_map, metric, excluded)
-        self.quickest = Quickest(metric)
-        self.changes = Changes(navigator)
-        self._plain = PlainRoutes(self.finder, self.quickest, self.changes.clear_until_s)
+        self.snapper = profile_map.snapper(metric, excluded)
+        self.timed_search = TimedSearch(metric)
+        self.changes = UpcomingChanges(navigator)
+        self._plain = PlainRoutes(self.snapper, self.timed_search, self.changes.clear_until_s)
 
     def routes(self, queries: Queries, depart_s: float) -> Timetable:
         """None for a trip that would not get to its destination."""
-        table, is_complete = self.quickest.routes(queries, depart_s)
+        table, is_complete = self.timed_search.routes(queries, depart_s)
         changes = self.changes
         if is_complete and table.leave_s.max(initial=0) < min(changes.stricter_s, changes.freer_s):
             return table
@@ -50,7 +49,7 @@ class Quoter:
         return schedule(self.metric, routes, depart_s)
 
     def plain_route(self, wishes: Floats, depart_s: float, simplify: bool) -> PlainRoute | None:
-        """The route between two points, if one search settles it. It does nothing slow once `quickest.is_ready`."""
+        """The route between two points, if one search settles it. It does nothing slow once `timed_search.is_ready`."""
         route = self._plain.route(wishes, depart_s, simplify)
         return route if route and depart_s + route.route_s < self.changes.freer_s else None
 
@@ -59,7 +58,7 @@ class Quoter:
         link = queries.source_link.copy()
         link[~self.metric.permissions.may_enter[self.network.turns.link_edge[link[:, 1]]], 1] = -1
         found = self.navigator.answer(queries._replace(source_link=link), depart_s)
-        failed = np.flatnonzero(found.outcome != Outcome.OK)
+        failed = np.flatnonzero(found.outcome != RouteStatus.OK)
         routes = found.routes.replace(failed, Routes.none(len(failed)))
         free = np.flatnonzero((np.diff(routes.first) > 1) & (found.escape == 0))
         if not len(free):
@@ -75,23 +74,27 @@ class Quoter:
         either_way = ((link[free, 1] >= 0) | was_moved) & is_open & ~self.metric.is_closed[own_edge]
         either_side = (queries.target_edge[free, 1] >= 0) | (queries.target_edge[free, 0] != ends.edge)
         again = self.metric.queries(starts, ends, either_way, either_side)
-        table, _ = self.quickest.routes(again, depart_s, is_clear_ahead=True)
+        table, _ = self.timed_search.routes(again, depart_s, is_clear_ahead=True)
         better = np.flatnonzero((table.arrive_s < fastest.arrive_s) & ~self.navigator.blocked(table))
         return routes.replace(free[better], table.routes.take(better))
 
     @once
-    def steady_table(self) -> SteadyTable | None:
+    def steady_table(self) -> SteadyMatrix | None:
         """If the times do not depend on when a road is reached."""
-        return SteadyTable(self.metric, self.quickest.graph, self.quickest.depths) if is_steady(self.metric) else None
+        return (
+            SteadyMatrix(self.metric, self.timed_search.graph, self.timed_search.depths)
+            if is_steady(self.metric)
+            else None
+        )
 
     @once
-    def wary_table(self) -> SteadyTable:
+    def wary_table(self) -> SteadyMatrix:
         """As `steady_table`, as if all that will be closed within `WARY_S` were closed already."""
         metric = self.metric
         edges = np.flatnonzero(self.changes.clear_until_s < metric.timeline.start_s + WARY_S).astype(np.int32)
         wary = metric.changed(closed=Spans.union([metric.closed, Spans.whole(self.network, edges)]))
-        quickest = Quickest(wary)
-        return SteadyTable(wary, quickest.graph, quickest.depths)
+        timed_search = TimedSearch(wary)
+        return SteadyMatrix(wary, timed_search.graph, timed_search.depths)
 
 
 def starts_of(routes: Routes) -> Places:

@@ -5,20 +5,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tfo.arrays import Bools, Floats, Ints, gather, lookup, offsets
+from tfo.kernels.arrays import Bools, Floats, Ints, gather, lookup, offsets
 from tfo.network.graph import RoadNetwork
 from tfo.optimize.deadline import Deadline
-from tfo.routing.alternatives import cheapest_routes
-from tfo.routing.fastest import fastest_routes
 from tfo.routing.metric import Metric, Queries
 from tfo.routing.routes import Routes
+from tfo.routing.search.alternatives import cheapest_routes
+from tfo.routing.search.fastest import fastest_routes
+from tfo.routing.search.valhalla import Valhalla
 from tfo.routing.timetable import Timetable, Tolls
-from tfo.routing.valhalla import Valhalla
 from tfo_daemon.core.cycle.search_rota import FastestRota
 from tfo_daemon.core.cycle.snapshot import Snapshot
+from tfo_daemon.core.fleet.frozen import fork, fork_after_s, rejoin
 from tfo_daemon.core.parameters import CoordinatorParameters
-from tfo_daemon.core.traffic.roads import Roads
-from tfo_daemon.core.vehicles.frozen import fork, fork_after_s, rejoin
+from tfo_daemon.core.traffic.road_state import RoadState
 
 SEARCH_BATCH = 1024  # vehicles searched between looks at the deadline
 
@@ -48,10 +48,10 @@ class _Offers(NamedTuple):
     key: Ints
 
     @classmethod
-    def of(cls, roads: Roads, snapshot: Snapshot, routes: Routes, vehicle: Ints) -> "_Offers":
+    def of(cls, roads: RoadState, snapshot: Snapshot, routes: Routes, vehicle: Ints) -> "_Offers":
         return cls(snapshot.schedule(roads, routes, vehicle), vehicle, routes.fingerprints(vehicle))
 
-    def open_s(self, roads: Roads, snapshot: Snapshot) -> Floats:
+    def open_s(self, roads: RoadState, snapshot: Snapshot) -> Floats:
         """The duration of each route, or infinity if there is none, or it meets a closure or breaks a rule."""
         return np.where(roads.blocked(self.table, snapshot.kind[self.vehicle]), np.inf, self.table.duration_s)
 
@@ -99,7 +99,7 @@ class CandidateSource:
         self._last = Candidates(offsets(nothing), nothing, nothing, table, no_times, nothing, np.empty(0, bool))
         self._next_id = 0
 
-    def recall(self, roads: Roads, snapshot: Snapshot) -> Recalled:
+    def recall(self, roads: RoadState, snapshot: Snapshot) -> Recalled:
         kept, route_id = self._still_ahead(roads.open_map.network, snapshot)
         current_key = snapshot.current.fingerprints(np.arange(len(snapshot.trip)))
         other = np.flatnonzero(snapshot.movable[kept.vehicle] & (kept.key != current_key[kept.vehicle]))
@@ -110,7 +110,7 @@ class CandidateSource:
 
     def gather(
         self,
-        roads: Roads,
+        roads: RoadState,
         snapshot: Snapshot,
         planned: Timetable,
         recalled: Recalled,
@@ -152,7 +152,7 @@ class CandidateSource:
         self._last = Candidates(first, snapshot.trip[vehicle], route_id, table, duration_s, searched, refreshed)
         return self._last
 
-    def confirm(self, roads: Roads, snapshot: Snapshot, choice: Ints) -> Switches:
+    def confirm(self, roads: RoadState, snapshot: Snapshot, choice: Ints) -> Switches:
         """The vehicles that may switch to their `choice` of the last candidates.
 
         The stretch is a promise, so it is checked against a fastest route of this cycle, whoever's turn it was.
@@ -173,7 +173,7 @@ class CandidateSource:
         return Switches(switching[within], (duration_s - fastest_s)[within])
 
     def _search(
-        self, roads: Roads, snapshot: Snapshot, sought: Ints, tolls: Tolls | None, due: Ints, deadline: Deadline
+        self, roads: RoadState, snapshot: Snapshot, sought: Ints, tolls: Tolls | None, due: Ints, deadline: Deadline
     ) -> tuple[list[_Offers], Ints]:
         """The fastest routes of the vehicles `sought`, and other routes for those `due`, who are also listed."""
         found = []
@@ -209,7 +209,11 @@ class CandidateSource:
         trips = metric, fastest.queries, fastest.routes
         current = snapshot.current.take(vehicles)
         later_s = fork_after_s(metric, current, snapshot.frozen[vehicles], snapshot.seen_s[vehicles])
-        results = [cheapest_routes(*trips, tolls or Tolls.none(), routing.max_stretch, later_s, hasty=snapshot.hasty)]
+        results = [
+            cheapest_routes(
+                *trips, tolls or Tolls.none(), routing.max_stretch, later_s, approximate=snapshot.approximate
+            )
+        ]
         if self._by_penalty:
             results.append(self.valhalla.alternative_routes(*trips, routing, deadline.remaining_s))
         return [(routes.after(fastest.lead.take(query)), vehicles[query]) for routes, query in results]

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tfo.arrays import Floats, Ints, gather, lookup, offsets, owners, ranges
+from tfo.kernels.arrays import Floats, Ints, gather, lookup, offsets, owners, ranges
 from tfo.network.graph import RoadNetwork
 from tfo.optimize.remote import Choices
 from tfo.routing.routes import Routes
 from tfo_daemon.core.cycle.candidates import Candidates
 from tfo_daemon.core.cycle.snapshot import PLANNING_MARGIN_S, Snapshot
-from tfo_daemon.core.vehicles.frozen import rejoin
+from tfo_daemon.core.fleet.frozen import rejoin
 
 
 def still_ahead(network: RoadNetwork, snapshot: Snapshot, choices: Choices) -> tuple[Routes, Ints]:

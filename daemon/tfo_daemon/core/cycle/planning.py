@@ -5,24 +5,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tfo.arrays import Floats, Ints, argmin_each, owners
 from tfo.congestion.problem import Problem
-from tfo.kernels import side_by_side
+from tfo.kernels.arrays import Floats, Ints, argmin_each, owners
+from tfo.kernels.compiling import side_by_side
 from tfo.network.graph import RoadNetwork
 from tfo.optimize.allowance import Allowance
 from tfo.optimize.chain import SolverChain
 from tfo.optimize.deadline import NO_DEADLINE, Deadline, Stopwatch
-from tfo.optimize.planner import Identities, Planner, Step
-from tfo.optimize.tally import ChainReport, Tally
+from tfo.optimize.planner import Identities, Planner, PlanStep
+from tfo.optimize.tally import ChainReport, SolverTally
 from tfo.routing.timetable import Timetable, Tolls
-from tfo.traffic.study import Study
+from tfo.traffic.history.refit import Refit
 from tfo_daemon.core.cycle.candidates import Candidates, CandidateSource, Recalled, Switches
 from tfo_daemon.core.cycle.late_answers import CycleOutlook, still_ahead
 from tfo_daemon.core.cycle.pricing import Prices, Pricing
 from tfo_daemon.core.cycle.search_rota import due_for_search
 from tfo_daemon.core.cycle.snapshot import Snapshot
 from tfo_daemon.core.parameters import CoordinatorParameters
-from tfo_daemon.core.traffic.roads import Roads
+from tfo_daemon.core.traffic.road_state import RoadState
 
 # Shares of the time left. The rest is for the stages that cannot stop part-way, and for publishing.
 SEARCH_SHARE = 0.35
@@ -45,7 +45,7 @@ class CycleReport:
     cost_shortest: float = 0.0
     solved_by: dict[str, int] = field(default_factory=dict)
     fallbacks: dict[tuple[str, str], int] = field(default_factory=dict)
-    jobs: dict[str, Tally] = field(default_factory=dict)  # by solver
+    jobs: dict[str, SolverTally] = field(default_factory=dict)  # by solver
     valhalla: dict[str, int] = field(default_factory=dict)  # trips, by the outcome of asking it
     seconds: dict[str, float] = field(default_factory=dict)
 
@@ -62,7 +62,7 @@ class Proposal:
     candidates: Candidates
     problem: Problem
     detour_s: Floats  # of each route
-    step: Step
+    step: PlanStep
     switches: Switches
     tolls: Tolls | None  # for the routes that are handed out before the next cycle
     fleet_share: float  # of all the traffic
@@ -81,7 +81,7 @@ class CyclePlanner:
         self._planner = Planner(self.chain, parameters.clustering, parameters.tolerances, parameters.seed)
 
     def propose(
-        self, roads: Roads, snapshot: Snapshot, report: CycleReport, deadline: Deadline, reuse: bool
+        self, roads: RoadState, snapshot: Snapshot, report: CycleReport, deadline: Deadline, reuse: bool
     ) -> Proposal:
         now_s = report.time_s
         stopwatch = Stopwatch(deadline.clock)
@@ -89,7 +89,7 @@ class CyclePlanner:
         metrics = [navigator.metric for navigator, _ in roads.by_kind(snapshot.kind)]
 
         def customize() -> object:
-            return [(each.shortcuts, snapshot.hasty or each.least_shortcuts) for each in metrics]
+            return [(each.shortcuts, snapshot.approximate or each.least_shortcuts) for each in metrics]
 
         def recall() -> Recalled:
             return side_by_side(lambda: self._source.recall(roads, snapshot), customize)[0]
@@ -109,7 +109,7 @@ class CyclePlanner:
         fastest = argmin_each(duration_s, first)
         detour_s = duration_s - duration_s[fastest][owners(first)]
         marks, unannounced_s = prices.forecast.price(candidates.table, first)
-        own_s = detour_s + unannounced_s
+        own_s = detour_s + unannounced_s + roads.extra_cost_s(candidates.table.routes, snapshot.kind[owners(first)])
         linear = own_s + self._pricing.switching_s(snapshot.switches)[owners(first)]
         linear[current] = own_s[current]
         if prices.corridors:
@@ -147,7 +147,9 @@ class CyclePlanner:
         report.seconds = stopwatch.seconds
         return Proposal(candidates, problem, detour_s, step, switches, next_tolls, prices.forecast.share)
 
-    def _survey(self, roads: Roads, snapshot: Snapshot, now_s: float) -> tuple[Timetable, Prices, Tolls | None, Ints]:
+    def _survey(
+        self, roads: RoadState, snapshot: Snapshot, now_s: float
+    ) -> tuple[Timetable, Prices, Tolls | None, Ints]:
         """What the routes held will do to the roads, the tolls to search against, and for whom to search."""
         planned = roads.schedule(snapshot.current, snapshot.seen_s, snapshot.kind)
         prices = self._pricing.look_ahead(roads.navigator.metric, planned, np.flatnonzero(snapshot.emergency), now_s)
@@ -174,12 +176,12 @@ class Cycle:
     """Made by `Coordinator.begin_cycle`. Call `run`, on any thread, then `Coordinator.finish_cycle`."""
 
     planner: CyclePlanner
-    roads: Roads
+    roads: RoadState
     snapshot: Snapshot
     slots: Ints
     versions: Ints
     report: CycleReport
-    study: Study | None = None
+    study: Refit | None = None
     proposal: Proposal | None = None
 
     def run(self, deadline: Deadline = NO_DEADLINE, *, reuse: bool = True) -> None:

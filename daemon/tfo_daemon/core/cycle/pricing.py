@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tfo.arrays import Floats, Ints
 from tfo.congestion.objectives.base import Forecast, ObjectiveSettings
 from tfo.congestion.objectives.catalogue import OBJECTIVES
+from tfo.kernels.arrays import Floats, Ints
 from tfo.network.graph import RoadNetwork
 from tfo.routing.metric import Metric
 from tfo.routing.timetable import Timetable, Tolls

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from tfo.arrays import Floats, Ints, lookup
+from tfo.kernels.arrays import Floats, Ints, lookup
 from tfo_daemon.core.cycle.snapshot import Snapshot
 from tfo_daemon.core.parameters import CoordinatorParameters
 

@@ -4,15 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tfo.arrays import Bools, Floats, Ints
+from tfo.kernels.arrays import Bools, Floats, Ints
 from tfo.network.graph import RoadNetwork
 from tfo.routing.routes import Routes
 from tfo.routing.timetable import Timetable
+from tfo_daemon.core.dispatch.legs import end_alike, later_legs
+from tfo_daemon.core.fleet.fleet import Fleet
+from tfo_daemon.core.fleet.frozen import frozen_links, frozen_s
 from tfo_daemon.core.parameters import CoordinatorParameters
-from tfo_daemon.core.traffic.roads import Roads
-from tfo_daemon.core.vehicles.fleet import Fleet
-from tfo_daemon.core.vehicles.frozen import frozen_links, frozen_s
-from tfo_daemon.core.vehicles.legs import end_alike, later_legs
+from tfo_daemon.core.traffic.road_state import RoadState
 
 PLANNING_MARGIN_S = 2.0  # a cycle freezes this much more road, for the driving done while it runs
 
@@ -32,10 +32,12 @@ class Snapshot(NamedTuple):
     either_side: Bools
     frozen_s: Floats
     vehicles: int
-    hasty: bool  # whether its searches are
+    approximate: bool  # whether its searches are
 
     @classmethod
-    def of(cls, roads: Roads, fleet: Fleet, slots: Ints, now_s: float, parameters: CoordinatorParameters) -> "Snapshot":
+    def of(
+        cls, roads: RoadState, fleet: Fleet, slots: Ints, now_s: float, parameters: CoordinatorParameters
+    ) -> "Snapshot":
         stability = parameters.stability
         motion = fleet.motion(slots)
         current = fleet.routes(slots)
@@ -57,19 +59,19 @@ class Snapshot(NamedTuple):
             either_side=fleet.either_side(slots),
             frozen_s=frozen_s(motion, stability),
             vehicles=len(slots),
-            hasty=fleet.is_large,
+            approximate=fleet.is_large,
         )
         until_s = now_s + max(parameters.delay.horizon_s, parameters.sampling.window_s)
         return snapshot._with_later_legs(roads, fleet, slots, until_s) if fleet.stops.named else snapshot
 
-    def schedule(self, roads: Roads, routes: Routes, vehicle: Ints) -> Timetable:
+    def schedule(self, roads: RoadState, routes: Routes, vehicle: Ints) -> Timetable:
         return roads.schedule(routes, self.seen_s[vehicle], self.kind[vehicle])
 
     def ends_alike(self, network: RoadNetwork, routes: Routes, which: Ints, vehicle: Ints) -> Bools:
         """Whether the routes `which` end where those that their vehicles hold do."""
         return end_alike(network, routes, which, self.current, vehicle, self.either_side[vehicle])
 
-    def _with_later_legs(self, roads: Roads, fleet: Fleet, slots: Ints, until_s: float) -> "Snapshot":
+    def _with_later_legs(self, roads: RoadState, fleet: Fleet, slots: Ints, until_s: float) -> "Snapshot":
         going_on = np.flatnonzero(fleet.calls["goes_on"][slots])
         first = self.schedule(roads, self.current.take(going_on), going_on)
         later = later_legs(roads, fleet, slots[going_on], first, until_s)

@@ -2,17 +2,19 @@
 
 import numpy as np
 
-from tfo.arrays import Ints, gather
+from tfo.kernels.arrays import Ints, gather
 from tfo.routing.routes import Routes
 from tfo_daemon.core.cycle.planning import Cycle, Proposal
+from tfo_daemon.core.dispatch.legs import end_alike
+from tfo_daemon.core.fleet.fleet import Fleet
+from tfo_daemon.core.fleet.frozen import frozen_links, rejoin
 from tfo_daemon.core.parameters import Stability
-from tfo_daemon.core.traffic.roads import Roads
-from tfo_daemon.core.vehicles.fleet import Fleet
-from tfo_daemon.core.vehicles.frozen import frozen_links, rejoin
-from tfo_daemon.core.vehicles.legs import end_alike
+from tfo_daemon.core.traffic.road_state import RoadState
 
 
-def switch(roads: Roads, fleet: Fleet, cycle: Cycle, proposal: Proposal, stability: Stability, now_s: float) -> Ints:
+def switch(
+    roads: RoadState, fleet: Fleet, cycle: Cycle, proposal: Proposal, stability: Stability, now_s: float
+) -> Ints:
     """Returns the vehicles that were given another route."""
     network = roads.open_map.network
     candidates = proposal.candidates

@@ -8,14 +8,14 @@ import shapely
 import shapely.geometry
 from msgspec import UNSET
 
-from tfo.arrays import Bools
 from tfo.errors import InputError
+from tfo.kernels.arrays import Bools
 from tfo.network.geo import haversine_m
 from tfo.network.graph import Places, RoadNetwork
-from tfo.network.snapping import locate, snap
-from tfo.network.spans import MAX_LINE_RADIUS_M, Spans, spans_of_shape, spans_of_ways
-from tfo.network.streets import edges_named, spans_of_street
-from tfo.network.stretches import spans_between_streets, spans_through, there_and_back
+from tfo.network.spatial.nearest import locate, nearest_places
+from tfo.network.spatial.spans import MAX_LINE_RADIUS_M, Spans, spans_of_shape, spans_of_ways
+from tfo.network.spatial.streets import edges_named, spans_of_street
+from tfo.network.spatial.stretches import spans_between_streets, spans_through, there_and_back
 from tfo_daemon.core.incidents.schedules import check_times
 from tfo_daemon.protocol.messages import Geometry, Incident, LineString, MultiLineString, Point, coordinates_of
 
@@ -99,7 +99,7 @@ def _follow(network: RoadNetwork, line: Any, radius_m: float, forward_only: bool
     """Where a waypoint is off the map's roads, the straight line is all that there is to go by."""
     lon, lat = shapely.get_coordinates(line).T
     straight_m = haversine_m(lat[:-1], lon[:-1], lat[1:], lon[1:]).sum()
-    if straight_m > MAX_FOLLOWED_M or (snap(network, lat, lon, radius_m)[0].edge < 0).any():
+    if straight_m > MAX_FOLLOWED_M or (nearest_places(network, lat, lon, radius_m)[0].edge < 0).any():
         return spans_of_shape(network, line, radius_m, forward_only=forward_only)
     drawn_m = max(_length_along_m(network, each, radius_m) for each in (line, line.reverse())[: 2 - forward_only])
     if any(trim_m) or drawn_m < ALONG_ROAD * straight_m or len(lat) > 2:

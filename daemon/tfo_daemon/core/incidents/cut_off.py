@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tfo.arrays import Bools, Ints
+from tfo.kernels.arrays import Bools, Ints
+from tfo.network.components import main_component
 from tfo.network.graph import RoadNetwork
-from tfo.network.parts import heaviest_part
 
 MUCH = 0.2
 FEW = 10  # fewer edges or trips than this count as none, unless they are the whole map
@@ -43,7 +43,7 @@ def measure_cut_off(network: RoadNetwork, closed: Bools, trip_edges: Ints) -> Cu
     length_m = network.edges.length_m * network.core
     weight = np.zeros(len(network.turns.link_edge))
     weight[: network.edge_count] = length_m * ~closed
-    lost = network.core & (closed | ~heaviest_part(network, open_turns, weight)[: network.edge_count])
+    lost = network.core & (closed | ~main_component(network, open_turns, weight)[: network.edge_count])
     trips = int(lost[trip_edges].any(axis=0).sum())
     share = length_m[lost].sum() / length_m.sum() if lost.sum() >= min(FEW, network.core.sum()) else 0.0
     return CutOff(float(share), trips, trip_edges.shape[1])

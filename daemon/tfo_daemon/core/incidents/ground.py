@@ -12,9 +12,9 @@ import numpy as np
 import shapely
 
 from tfo.errors import InputError
-from tfo.network.drawing import Line, span_lines
 from tfo.network.graph import RoadNetwork
-from tfo.network.spans import Spans, spans_of_shape
+from tfo.network.spatial.drawing import Line, span_lines
+from tfo.network.spatial.spans import Spans, spans_of_shape
 from tfo_daemon.core.incidents.coverage import bearing_of, match_incident
 from tfo_daemon.protocol.messages import Incident
 

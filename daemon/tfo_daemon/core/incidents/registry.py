@@ -11,10 +11,10 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from tfo.arrays import Floats, Ints
 from tfo.errors import InputError
+from tfo.kernels.arrays import Floats, Ints
 from tfo.network.graph import RoadNetwork
-from tfo.network.spans import Spans
+from tfo.network.spatial.spans import Spans
 from tfo_daemon.core.incidents.ground import Cover, Ground, cover_again, first_cover, same_place
 from tfo_daemon.core.incidents.schedules import NEVER, check_times, lifetime, next_period
 from tfo_daemon.core.incidents.survey import Survey

@@ -4,12 +4,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from tfo.arrays import Ints
-from tfo.kernels import kernel
-from tfo.network.drawing import street_names
+from tfo.kernels.arrays import Ints
+from tfo.kernels.compiling import kernel
 from tfo.network.graph import RoadNetwork
-from tfo.network.spans import Spans
-from tfo_daemon.core.results.trips import Blamed
+from tfo.network.spatial.drawing import street_names
+from tfo.network.spatial.spans import Spans
+from tfo_daemon.core.results.trip_rows import Blamed
 from tfo_daemon.protocol.messages import Incident
 
 NAME_LENGTH = 80

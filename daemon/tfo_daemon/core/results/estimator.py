@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from tfo.arrays import Floats
+from tfo.kernels.arrays import Floats
 
 TERMS = ("one", "is_control", "reference_s", "reference_m", "actual_s", "distance_m")
 ONE, IS_CONTROL, REFERENCE_S, REFERENCE_M, ACTUAL_S, DISTANCE_M = range(len(TERMS))

@@ -9,10 +9,10 @@ from collections.abc import Iterable
 import msgspec
 import numpy as np
 
-from tfo.arrays import Floats, Ints
 from tfo.errors import InputError
+from tfo.kernels.arrays import Floats, Ints
+from tfo.traffic.history.passes import Passes
 from tfo.traffic.movements import NO_JUNCTION, Movements
-from tfo.traffic.passes import Passes
 from tfo_daemon.protocol.results import Loss
 
 FORMAT_VERSION = 1

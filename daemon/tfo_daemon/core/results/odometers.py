@@ -5,11 +5,11 @@ from types import MappingProxyType
 
 import numpy as np
 
-from tfo.arrays import Floats, Ints
-from tfo.kernels import lean_kernel
+from tfo.kernels.arrays import Floats, Ints
+from tfo.kernels.compiling import lean_kernel
 from tfo.network.graph import RoadNetwork
-from tfo_daemon.core.vehicles.fleet import Fleet
-from tfo_daemon.core.vehicles.table import Rows, Table
+from tfo_daemon.core.fleet.fleet import Fleet
+from tfo_daemon.core.fleet.table import Rows, Table
 
 SLACK_M = 300.0  # beyond three times the straight line, which the road between two fixes may take
 

@@ -6,18 +6,18 @@ from types import MappingProxyType
 
 import numpy as np
 
-from tfo.arrays import Ints
+from tfo.kernels.arrays import Ints
 from tfo.network.graph import RoadNetwork
-from tfo.traffic.passes import Passes
+from tfo.traffic.history.passes import Passes
+from tfo_daemon.core.fleet.fleet import Fleet
+from tfo_daemon.core.fleet.table import Table
 from tfo_daemon.core.incidents.registry import IncidentRegistry
 from tfo_daemon.core.parameters import CONTROL_KINDS, CoordinatorParameters
 from tfo_daemon.core.results.blame import Blame
 from tfo_daemon.core.results.odometers import Odometers
 from tfo_daemon.core.results.reference import Reference, Undisturbed
-from tfo_daemon.core.results.trips import COLUMNS, OUTCOMES, REROUTE_REASONS, ROW, Blamed, Trips, copy_columns
-from tfo_daemon.core.traffic.roads import Roads, groups
-from tfo_daemon.core.vehicles.fleet import Fleet
-from tfo_daemon.core.vehicles.table import Table
+from tfo_daemon.core.results.trip_rows import COLUMNS, OUTCOMES, REROUTE_REASONS, ROW, Blamed, TripRows, copy_columns
+from tfo_daemon.core.traffic.road_state import RoadState, groups
 from tfo_daemon.protocol.messages import Assignment
 from tfo_daemon.protocol.results import Outcome
 
@@ -49,7 +49,7 @@ class Recorder:
         self._blame = Blame(network)
         self._blamed: dict[int, Blamed] = {}  # by slot
         self.is_keeping = False
-        self._ended: list[Trips] = []
+        self._ended: list[TripRows] = []
         self._passes: list[Passes] = []
         self._unsaved: list[Ints] = []
         self._parts = 0
@@ -61,7 +61,7 @@ class Recorder:
         self._parts = max(parts, default=-1) + 1
         going = {each.vehicle_id for each in held if each.status not in ENDING}
         for part in parts:
-            trips = Trips.from_bytes(records[f"{UNDER_WAY}{part}"])
+            trips = TripRows.from_bytes(records[f"{UNDER_WAY}{part}"])
             trips = trips.take(np.flatnonzero([vehicle_id in going for vehicle_id in trips.vehicle_ids]))
             slots = np.array([self._fleet.slots[vehicle_id] for vehicle_id in trips.vehicle_ids], np.int64)
             rows = trips.rows
@@ -76,7 +76,7 @@ class Recorder:
         self._make_room()
         self._odometers.read(self._network, self._fleet, slots[slots >= 0])
 
-    def begin(self, roads: Roads, slots: Ints, now_s: float) -> None:
+    def begin(self, roads: RoadState, slots: Ints, now_s: float) -> None:
         """Call it before the new trips are routed. It ends those that they replace."""
         fleet = self._fleet
         self.end(slots, "replaced", now_s)
@@ -114,7 +114,7 @@ class Recorder:
         for status in {assignment.status for assignment in assignments} & ENDING.keys():
             self.end(slots[[assignment.status == status for assignment in assignments]], ENDING[status], now_s)
 
-    def note_incidents(self, roads: Roads, registry: IncidentRegistry) -> None:
+    def note_incidents(self, roads: RoadState, registry: IncidentRegistry) -> None:
         """Call it when they have changed, before anyone is rerouted."""
         if self._blame.look(registry.in_force()):
             held = self._fleet.held
@@ -150,7 +150,7 @@ class Recorder:
     def on_trips(self) -> Ints:
         return np.flatnonzero(np.isfinite(self.under_way["started_s"]))
 
-    def take_ended(self) -> list[Trips]:
+    def take_ended(self) -> list[TripRows]:
         ended, self._ended = self._ended, []
         return ended
 
@@ -181,12 +181,12 @@ class Recorder:
             self.under_way.grow(more)
             self._odometers.grow(more)
 
-    def _copy(self, slots: Ints, kind: np.dtype) -> Trips:
+    def _copy(self, slots: Ints, kind: np.dtype) -> TripRows:
         rows = np.zeros(len(slots), kind)
         copy_columns(self.under_way.take(slots), rows)
         rows["distance_m"] = np.maximum(self._odometers["metres"][slots], 0)
         chosen = slots.tolist()
-        return Trips(rows, [self._fleet.ids[slot] for slot in chosen], [self._blamed.get(slot) for slot in chosen])
+        return TripRows(rows, [self._fleet.ids[slot] for slot in chosen], [self._blamed.get(slot) for slot in chosen])
 
     def _draw_control_group(self, slots: Ints) -> None:
         """By a hash, so that a report that is delivered again draws the same lot. An emergency takes no part."""
@@ -207,13 +207,13 @@ class Recorder:
         rows["is_control"][slots] = is_control
         fleet.trips.set_control(slots[is_control], kind)
 
-    def _compare_with_the_map(self, roads: Roads, slots: Ints) -> None:
+    def _compare_with_the_map(self, roads: RoadState, slots: Ints) -> None:
         fleet = self._fleet
         slots = slots[(fleet.tracks["link"][slots] >= 0) & (fleet.trips["destination_edge"][slots] >= 0)]
         for number, which in groups(fleet.profiles["number"][slots]):
             self._note_reference(roads, slots[which], self._reference.of(roads, fleet, number, slots[which]))
 
-    def _note_reference(self, roads: Roads, slots: Ints, reference: Undisturbed) -> None:
+    def _note_reference(self, roads: RoadState, slots: Ints, reference: Undisturbed) -> None:
         rows = self.under_way.rows
         rows["reference_s"][slots] = reference.duration_s
         rows["reference_m"][slots] = reference.distance_m
@@ -225,7 +225,7 @@ class Recorder:
             rows["undisturbed_s"][slot] = rows["reference_s"][slot]
             rows["undisturbed_m"][slot] = rows["reference_m"][slot]
 
-    def _met(self, roads: Roads, slots: Ints, links: Ints, starts: Ints, stops: Ints) -> dict[int, Blamed]:
+    def _met(self, roads: RoadState, slots: Ints, links: Ints, starts: Ints, stops: Ints) -> dict[int, Blamed]:
         """As `Blame.first_met`, without the closures that let the vehicle through."""
         if not roads.effects.to_some:
             return self._blame.first_met(links, starts, stops, None)

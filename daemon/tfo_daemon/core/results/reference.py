@@ -4,16 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tfo.arrays import Floats, Ints
-from tfo.routing.fastest import fastest_routes
+from tfo.kernels.arrays import Floats, Ints
+from tfo.network.graph import Places
 from tfo.routing.metric import Metric
 from tfo.routing.profile_map import ProfileMap
 from tfo.routing.routes import Routes
+from tfo.routing.search.fastest import fastest_routes
 from tfo.routing.timeline import Timeline, Waves
 from tfo.routing.timetable import distances_m, schedule
-from tfo_daemon.core.traffic.roads import Roads
-from tfo_daemon.core.vehicles.fleet import Fleet
-from tfo_daemon.core.vehicles.legs import joined
+from tfo_daemon.core.fleet.fleet import Fleet
+from tfo_daemon.core.traffic.road_state import RoadState
 
 KEPT_S = 120.0  # the usual times change slowly
 
@@ -30,7 +30,7 @@ class Reference:
         self._timeline = Timeline.none()
         self._usual: dict[ProfileMap, Metric] = {}
 
-    def of(self, roads: Roads, fleet: Fleet, profile: int, slots: Ints) -> Undisturbed:
+    def of(self, roads: RoadState, fleet: Fleet, profile: int, slots: Ints) -> Undisturbed:
         """Of vehicles of one profile that are on the map, as their next stops are."""
         stops = fleet.stops
         vehicle = [np.arange(len(slots))]
@@ -50,12 +50,14 @@ class Reference:
         either_side[: len(slots)] = fleet.either_side(slots) | fleet.calls["goes_on"][slots]
         profile_map = roads.profiles.map_of(profile)
         open_map = profile_map.open_map
-        legs = fastest_routes(open_map, open_map.queries(joined(origins), joined(targets), either_way, either_side))
+        legs = fastest_routes(
+            open_map, open_map.queries(Places.join(origins), Places.join(targets), either_way, either_side)
+        )
         leg_m = np.where(legs.found, distances_m(open_map.network, legs), np.nan)
         leg_s = np.where(legs.found, schedule(self._usual_times(roads, profile_map), legs).duration_s, np.nan)
         return Undisturbed(legs, owner, np.bincount(owner, leg_s) + dwell_s, np.bincount(owner, leg_m))
 
-    def _usual_times(self, roads: Roads, profile_map: ProfileMap) -> Metric:
+    def _usual_times(self, roads: RoadState, profile_map: ProfileMap) -> Metric:
         if not self._usual or abs(roads.start_s - self._timeline.start_s) > KEPT_S:
             knots_s = np.array([0.0, 900.0])
             times_s = np.column_stack([roads.present.usual_s(roads.start_s + after_s) for after_s in knots_s])

@@ -5,11 +5,11 @@ import math
 import msgspec
 import numpy as np
 
-from tfo.arrays import Floats, Ints
+from tfo.kernels.arrays import Floats, Ints
 from tfo_daemon.core.results.estimator import ACTUAL_S, DISTANCE_M, Effect, Regression
 from tfo_daemon.core.results.losses import Losses
 from tfo_daemon.core.results.summary import PROMISES, Summary, Trial
-from tfo_daemon.core.results.trips import OUTCOMES, REROUTE_REASONS, Trips
+from tfo_daemon.core.results.trip_rows import OUTCOMES, REROUTE_REASONS, TripRows
 from tfo_daemon.protocol.messages import to_datetime
 from tfo_daemon.protocol.results import (
     LEAST_TRIPS,
@@ -31,7 +31,7 @@ PLACES = 10
 INCIDENTS = 1000
 
 
-def records_of(trips: Trips, numbers: Ints) -> list[TripRecord]:
+def records_of(trips: TripRows, numbers: Ints) -> list[TripRecord]:
     rows = trips.rows
     figures = np.column_stack([rows[name] for name in ("promised_s", "promised_by_s", "actual_s", "distance_m")])
     columns = zip(

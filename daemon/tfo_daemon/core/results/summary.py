@@ -7,10 +7,10 @@ from datetime import tzinfo
 
 import numpy as np
 
-from tfo.arrays import Floats
+from tfo.kernels.arrays import Floats
 from tfo.traffic.local_time import DAY, quarters_at
 from tfo_daemon.core.results.estimator import TERMS, Stratum
-from tfo_daemon.core.results.trips import OUTCOMES, REROUTE_REASONS, Trips
+from tfo_daemon.core.results.trip_rows import OUTCOMES, REROUTE_REASONS, TripRows
 
 HOURS = 24
 PROMISES = ("trips", "actual_s", "error_s", "late_s", "on_time")
@@ -53,7 +53,7 @@ class Summary:
     incidents: dict[str, IncidentSums] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, trips: Trips, zone: tzinfo) -> "Summary":
+    def of(cls, trips: TripRows, zone: tzinfo) -> "Summary":
         if not trips.size:
             return cls()
         rows = trips.rows
@@ -93,7 +93,7 @@ class Summary:
         return total
 
 
-def _promises(trips: Trips, hour: np.ndarray) -> Floats:
+def _promises(trips: TripRows, hour: np.ndarray) -> Floats:
     promised = trips.arrived & np.isfinite(trips.rows["promised_s"])
     rows = trips.rows[promised]
     late_s = rows["actual_s"] - rows["promised_s"]
@@ -107,7 +107,7 @@ def _promises(trips: Trips, hour: np.ndarray) -> Floats:
     return np.column_stack([np.bincount(hour[promised], columns[name], HOURS) for name in PROMISES])
 
 
-def _trials(trips: Trips, hour: np.ndarray) -> dict[int, Trial]:
+def _trials(trips: TripRows, hour: np.ndarray) -> dict[int, Trial]:
     rows = trips.rows
     drawn = (rows["control_share"] > 0) & np.isfinite(rows["reference_s"])
     terms = np.column_stack([np.ones(trips.size), *(rows[name] for name in TERMS[1:])])
@@ -127,7 +127,7 @@ def _trials(trips: Trips, hour: np.ndarray) -> dict[int, Trial]:
     return trials
 
 
-def _incidents(trips: Trips) -> dict[str, IncidentSums]:
+def _incidents(trips: TripRows) -> dict[str, IncidentSums]:
     rows = trips.rows
     measured = trips.arrived & np.isfinite(rows["undisturbed_s"])
     lost_s = rows["actual_s"] - rows["undisturbed_s"]

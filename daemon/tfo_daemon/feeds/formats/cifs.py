@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from tfo.errors import InputError
-from tfo.text import parse_number
+from tfo.files.text import parse_number
 from tfo_daemon.core.incidents.schedules import WEEKDAYS
 from tfo_daemon.feeds.documents import Document
 from tfo_daemon.feeds.events import Event, Fields, along, lanes_left

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from tfo.errors import InputError
-from tfo.text import normal_key
+from tfo.files.text import normal_key
 from tfo_daemon.feeds.documents import Document
 from tfo_daemon.feeds.events import Event, Fields, lanes_left
 from tfo_daemon.feeds.formats.base import Fit, Section, fit_if, numbered

@@ -8,8 +8,8 @@ from typing import Any
 import msgspec
 
 from tfo.errors import InputError
-from tfo.network.tags import KPH_IN_MPH
-from tfo.network.zones import polygons_less
+from tfo.network.access.road_tags import KPH_IN_MPH
+from tfo.network.spatial.zones import polygons_less
 from tfo_daemon.feeds.documents import Document, json_event, text_of
 from tfo_daemon.feeds.events import Event, Fields
 from tfo_daemon.feeds.formats.base import Fit, Section, fit_if, numbered

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta, tzinfo
 from typing import Any
 
-from tfo.dates import at_clock, parse_clock
 from tfo.errors import InputError
+from tfo.files.dates import at_clock, parse_clock
 from tfo_daemon.core.incidents.schedules import time_zone
 from tfo_daemon.feeds.documents import Document
 from tfo_daemon.feeds.events import Event, Fields, along, lanes_left

@@ -7,7 +7,7 @@ import msgspec
 import shapely
 
 from tfo.errors import InputError
-from tfo.network.tags import KPH_IN_MPH
+from tfo.network.access.road_tags import KPH_IN_MPH
 from tfo_daemon.feeds.events import Event, Fields
 from tfo_daemon.feeds.formats.own_times import own_period
 

@@ -3,8 +3,8 @@
 import re
 from datetime import UTC, datetime, timedelta
 
-from tfo.dates import at_clock, parse_clock
 from tfo.errors import InputError
+from tfo.files.dates import at_clock, parse_clock
 from tfo_daemon.feeds.events import Event, Fields
 from tfo_daemon.protocol.times import parse_time
 

@@ -3,7 +3,7 @@
 import re
 
 from tfo.errors import InputError
-from tfo.tables import Table
+from tfo.files.csv_tables import CsvTable
 from tfo_daemon.feeds.documents import Document
 from tfo_daemon.feeds.events import Event, Fields
 from tfo_daemon.feeds.formats.base import Fit, Section, fit_if
@@ -25,18 +25,18 @@ class Sheet:
         return [Section(rows, record_id, convert, mark, is_own=True)]
 
 
-def _table(document: Document) -> Table:
+def _table(document: Document) -> CsvTable:
     """With the user's rules, the header is the row that has their titles, and needs no id and no kind."""
     text = document.text
     renamed = document.columns.renamed
     refusal = None
     if renamed:
         try:
-            return Table(text, list(dict.fromkeys(renamed.values())), renamed=renamed)
+            return CsvTable(text, list(dict.fromkeys(renamed.values())), renamed=renamed)
         except InputError as error:
             refusal = InputError(f"{error} (the titles looked for are {', '.join(map(repr, renamed))})")
     try:
-        return Table(text, ("incident_id", "kind"), {"id": "incident_id"}, renamed)
+        return CsvTable(text, ("incident_id", "kind"), {"id": "incident_id"}, renamed)
     except InputError as error:
         if re.search(r"^[{\[<]", text[:2000], re.MULTILINE):
             raise InputError(f"line 1 is not part of JSON or XML: {text.splitlines()[0][:40]!r}") from error
@@ -44,7 +44,7 @@ def _table(document: Document) -> Table:
         raise refusal or InputError(f"{error}{hint}") from error
 
 
-def _titles(table: Table) -> dict[str, str]:
+def _titles(table: CsvTable) -> dict[str, str]:
     """As written, but for a column that shares its title, and a plain `Time`, which belongs to the date beside it."""
     titles = {name: name if " " in name else title for name, title in table.titles.items()}
     dates = [name for name in table.columns if "date" in name.split("_")]

@@ -4,7 +4,7 @@ import contextlib
 import functools
 
 from tfo.errors import InputError
-from tfo.network.tags import KPH_IN_MPH
+from tfo.network.access.road_tags import KPH_IN_MPH
 from tfo_daemon.feeds.documents import Document, json_event
 from tfo_daemon.feeds.events import Event, Fields, lanes_left
 from tfo_daemon.feeds.formats.base import Fit, Section, fit_if, numbered

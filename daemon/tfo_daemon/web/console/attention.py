@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from tfo_daemon.core.coordinator import Coordinator
-from tfo_daemon.core.vehicles.assignments import DESTINATION_BLOCKED, OFF_MAP, OK, UNREACHABLE
+from tfo_daemon.core.fleet.assignments import DESTINATION_BLOCKED, OFF_MAP, OK, UNREACHABLE
 
 SILENT_S = 60.0
 LATE_S = 120.0  # past the time that nine trips in ten keep

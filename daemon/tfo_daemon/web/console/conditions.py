@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
-from tfo.network.drawing import span_lines, street_names
-from tfo.network.spans import Spans
+from tfo.network.spatial.drawing import span_lines, street_names
+from tfo.network.spatial.spans import Spans
 from tfo.routing.metric import Metric
-from tfo.traffic.present import Present
+from tfo.traffic.live.present import Present
 from tfo_daemon.core.coordinator import Coordinator
 from tfo_daemon.core.cycle.planning import PastCycle
 from tfo_daemon.protocol.messages import IncidentView

@@ -5,21 +5,21 @@ from typing import Any, NamedTuple
 import numpy as np
 from msgspec import Struct, to_builtins
 
-from tfo.arrays import Ints
 from tfo.congestion.footprint import exposures
-from tfo.network.drawing import Line, route_line, street_names
+from tfo.kernels.arrays import Ints
 from tfo.network.graph import RoadNetwork
-from tfo.network.spans import Spans
-from tfo.routing.alternatives import RouteParameters, alternative_routes
-from tfo.routing.fastest import fastest_routes
-from tfo.routing.navigation import Navigator
+from tfo.network.spatial.drawing import Line, route_line, street_names
+from tfo.network.spatial.spans import Spans
+from tfo.routing.closures.navigator import Navigator
 from tfo.routing.routes import Routes
+from tfo.routing.search.alternatives import RouteParameters, alternative_routes
+from tfo.routing.search.fastest import fastest_routes
 from tfo.routing.timetable import distances_m, schedule
 from tfo_daemon.core.coordinator import Coordinator
 from tfo_daemon.core.cycle.planning import PastCycle
+from tfo_daemon.core.fleet.assignments import NO_TRIP, OK, STATUSES
+from tfo_daemon.core.fleet.frozen import Motion, fork, frozen_links
 from tfo_daemon.core.parameters import CoordinatorParameters
-from tfo_daemon.core.vehicles.assignments import NO_TRIP, OK, STATUSES
-from tfo_daemon.core.vehicles.frozen import Motion, fork, frozen_links
 
 ROUTES_SHOWN = 3
 

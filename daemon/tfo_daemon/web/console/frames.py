@@ -4,13 +4,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tfo.arrays import Ints
+from tfo.kernels.arrays import Ints
 from tfo.network.graph import Places, RoadNetwork
-from tfo.network.snapping import locate
+from tfo.network.spatial.nearest import locate
 from tfo.optimize.tally import USUAL_CAUSES
 from tfo.traffic.local_time import of_week, quarters_at
 from tfo_daemon.core.coordinator import Coordinator
-from tfo_daemon.core.vehicles.assignments import ARRIVED, DESTINATION_BLOCKED, NO_TRIP, OK, UNREACHABLE
+from tfo_daemon.core.fleet.assignments import ARRIVED, DESTINATION_BLOCKED, NO_TRIP, OK, UNREACHABLE
 from tfo_daemon.web.console.attention import needing_attention
 from tfo_daemon.web.console.packing import microdegrees, pack
 

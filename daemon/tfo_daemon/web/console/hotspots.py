@@ -7,7 +7,7 @@ from msgspec import Struct
 
 from tfo.congestion.delay import GREEN_SHARE, LANE_FLOW
 from tfo.network.graph import Places, RoadNetwork
-from tfo.network.snapping import locate
+from tfo.network.spatial.nearest import locate
 from tfo.routing.timetable import Timetable
 
 PERIOD_S = 120.0

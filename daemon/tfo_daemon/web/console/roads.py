@@ -5,7 +5,7 @@ import gzip
 import numpy as np
 
 from tfo.network.graph import RoadNetwork
-from tfo.network.tags import ROAD_CLASSES
+from tfo.network.road_classes import ROAD_CLASSES
 from tfo_daemon.web.console.packing import microdegrees, pack
 
 

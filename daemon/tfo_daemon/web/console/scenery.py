@@ -15,7 +15,7 @@ import numpy as np
 import osmium
 import shapely
 
-from tfo.network.archives import checked_start, compression
+from tfo.network.loading.archives import checked_start, compression
 
 AREAS = {
     "water": {"natural": {"water", "bay"}, "waterway": {"riverbank", "dock"}, "landuse": {"reservoir", "basin"}},

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from tfo.arrays import Floats
+from tfo.kernels.arrays import Floats
 from tfo.network.graph import RoadNetwork
 from tfo.routing.timeline import Timeline
+from tfo.traffic.live.present import Present
 from tfo.traffic.local_time import DAY
-from tfo.traffic.present import Present
 
 SLOW_BELOW = 0.75
 NOTICED_S = 3.0  # less delay than this is noise, however short the edge

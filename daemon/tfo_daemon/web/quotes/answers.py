@@ -6,19 +6,19 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from tfo.arrays import Floats, Ints
+from tfo.kernels.arrays import Floats, Ints
+from tfo.matching.traces import NOISE_M, Trace, match_trace
 from tfo.network.geo import haversine_m
 from tfo.network.graph import RoadNetwork
-from tfo.network.snapping import locate
-from tfo.routing.guidance.junctions import name_of
+from tfo.network.spatial.nearest import locate
+from tfo.routing.geometry.encoding import matrix_json
+from tfo.routing.instructions.junctions import name_of
 from tfo.routing.quotes.journeys import NoWay, alternatives, journey, where_passed
+from tfo.routing.quotes.matrices import matrix_of
 from tfo.routing.quotes.quoter import Quoter
-from tfo.routing.quotes.tables import table_of
-from tfo.routing.quotes.traces import NOISE_M, Trace, match_trace
-from tfo.routing.quotes.waypoints import START, STOP, Waypoints
-from tfo.routing.quotes.writing import matrix_json
+from tfo.routing.snapping import START, STOP, Waypoints
 from tfo.routing.timetable import Timetable, schedule
-from tfo_daemon.web.quotes.questions import Question, Refusal
+from tfo_daemon.web.quotes.questions import Question, QuoteError
 from tfo_daemon.web.quotes.route_objects import node_ids, plain_route_object, route_object
 from tfo_daemon.web.quotes.situations import Situation
 
@@ -50,12 +50,14 @@ def _route(question: Question, situation: Situation) -> Json:
     purposes = question.wishes["purpose"]
     purposes[:] = START
     purposes[slice(1, None) if question.waypoints is None else stops[1:]] = _purpose_of_ends(question)
-    places = quoter.finder.nearest(question.wishes)
+    places = quoter.snapper.nearest(question.wishes)
     _check_placed(question, places, range(count))
     try:
-        table = journey(quoter, places, situation.depart_s, question.continue_straight, situation.give_way)
+        table = journey(
+            quoter, question.wishes, places, situation.depart_s, question.continue_straight, situation.give_way
+        )
     except NoWay as failure:
-        raise Refusal("NoRoute", str(failure)) from None
+        raise QuoteError("NoRoute", str(failure)) from None
     tables = [table]
     if question.alternatives and count == 2:
         tables += alternatives(quoter, places, table, question.alternatives)
@@ -90,12 +92,12 @@ def _table(question: Question, situation: Situation) -> Json:
     every = np.arange(len(question.wishes))
     rows, columns = (every if each is None else each for each in (question.sources, question.destinations))
     question.wishes["purpose"] = START
-    sources = quoter.finder.nearest(question.wishes[rows])
+    sources = quoter.snapper.nearest(question.wishes[rows])
     question.wishes["purpose"] = _purpose_of_ends(question)
-    targets = quoter.finder.nearest(question.wishes[columns])
+    targets = quoter.snapper.nearest(question.wishes[columns])
     _check_placed(question, sources, rows)
     _check_placed(question, targets, columns)
-    route_s, metres = table_of(quoter, sources.to(targets), situation.depart_s, situation.give_way)
+    route_s, metres = matrix_of(quoter, sources.to(targets), situation.depart_s, situation.give_way)
     # A place may be left from one road and reached on another, but nobody drives to where they are.
     is_same = rows[:, None] == columns
     route_s[is_same] = metres[is_same] = 0.0
@@ -128,7 +130,7 @@ def _table(question: Question, situation: Situation) -> Json:
 
 def _nearest(question: Question, situation: Situation) -> Json:
     network = situation.quoter.network
-    found = situation.quoter.finder.nearest(question.wishes, question.number)
+    found = situation.quoter.snapper.nearest(question.wishes, question.number)
     lists: list[Any] = []
     for index, spots in enumerate(found.spots.reshape(-1, question.number)):
         spots = spots[spots["edge"] >= 0]
@@ -138,7 +140,7 @@ def _nearest(question: Question, situation: Situation) -> Json:
         ]
         lists.append(waypoints or {"code": "NoSegment", "message": _too_far(question, index)})
     if len(lists) == 1 and not len(spots):
-        raise Refusal("NoSegment", _too_far(question, 0))
+        raise QuoteError("NoSegment", _too_far(question, 0))
     return {"code": "Ok"} | ({} if question.skip_waypoints else {"waypoints": lists if len(lists) > 1 else lists[0]})
 
 
@@ -149,11 +151,11 @@ def _match(question: Question, situation: Situation) -> Json:
     time_s = np.full(count, np.nan) if question.timestamps is None else question.timestamps
     used = _tidy(question, time_s) if question.tidy else np.arange(count)
     trace = Trace(question.wishes[used], noise_m[used], time_s[used])
-    matchings = match_trace(quoter.metric, quoter.finder, trace, split_at_gaps=question.gaps == "split")
+    matchings = match_trace(quoter.metric, quoter.snapper, trace, split_at_gaps=question.gaps == "split")
     if matchings is None:
-        raise Refusal("NoSegment", "no fix is near an open road (longitude comes first)")
+        raise QuoteError("NoSegment", "no fix is near an open road (longitude comes first)")
     if not matchings:
-        raise Refusal("NoMatch", "no open road joins any two of the fixes")
+        raise QuoteError("NoMatch", "no open road joins any two of the fixes")
     routes = []
     tracepoints: list[Json | None] = [None] * count
     for number, matching in enumerate(matchings):
@@ -162,7 +164,7 @@ def _match(question: Question, situation: Situation) -> Json:
         stops = np.arange(len(fixes))
         if question.waypoints is not None:
             if not np.isin(question.waypoints, fixes).all():
-                raise Refusal(
+                raise QuoteError(
                     "NoMatch", "the waypoints are not all in one matching: one is an outlier, or there is a gap"
                 )
             stops = np.searchsorted(fixes, question.waypoints)
@@ -199,7 +201,7 @@ def _tidy(question: Question, time_s: Floats) -> Ints:
 
 def _check_placed(question: Question, places: Waypoints, indices: Ints | range) -> None:
     if -1 in places.spots["edge"].tolist():
-        raise Refusal("NoSegment", _too_far(question, int(indices[places.spots["edge"].argmin()])))
+        raise QuoteError("NoSegment", _too_far(question, int(indices[places.spots["edge"].argmin()])))
 
 
 def _too_far(question: Question, index: int) -> str:

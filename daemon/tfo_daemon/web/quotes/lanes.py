@@ -27,7 +27,7 @@ class Abandoned(ConnectionError):
     """The client has gone."""
 
 
-class Job(NamedTuple):
+class QuoteJob(NamedTuple):
     work: Callable[[GiveWay], Any]  # to be called with a function that it calls between its steps
     is_region_busy: Callable[[], bool]
     is_wanted: Callable[[], bool]
@@ -43,7 +43,7 @@ class Lane:
         self._low_priority = low_priority
         self.capacity = capacity
         self._waiting = 0
-        self._jobs: SimpleQueue[tuple[Job, asyncio.Future[Any]] | None] = SimpleQueue()
+        self._jobs: SimpleQueue[tuple[QuoteJob, asyncio.Future[Any]] | None] = SimpleQueue()
         self._thread: threading.Thread | None = None
         self._paused_s = -LONGEST_PAUSE_S  # when the present pause began
 
@@ -51,7 +51,7 @@ class Lane:
     def is_full(self) -> bool:
         return self._waiting >= self.capacity
 
-    async def run(self, job: Job) -> Any:
+    async def run(self, job: QuoteJob) -> Any:
         if self._thread is None:
             self._thread = threading.Thread(target=self._serve, name="tfo-quotes", daemon=True)
             self._thread.start()
@@ -95,7 +95,7 @@ class Lane:
             done.get_loop().call_soon_threadsafe(_settle, done, result, failure)
         return True
 
-    def _pause(self, job: Job) -> None:
+    def _pause(self, job: QuoteJob) -> None:
         if time.monotonic() > self._paused_s + LONGEST_PAUSE_S + SPELL_S:
             self._paused_s = time.monotonic()
         while job.is_region_busy() and time.monotonic() < self._paused_s + LONGEST_PAUSE_S:

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from tfo.arrays import Floats, Ints
-from tfo.routing.quotes.traces import NOISE_M
-from tfo.routing.quotes.waypoints import wishes_at
-from tfo.routing.shapes import decode_polyline
+from tfo.kernels.arrays import Floats, Ints
+from tfo.matching.traces import NOISE_M
+from tfo.routing.search.shape_matching import decode_polyline
+from tfo.routing.snapping import wishes_at
 from tfo_daemon.settings.quotes import QuoteLimits
 
 REACH_M = 10_000.0  # a place that is farther from every road is of another city, or has its latitude first
@@ -31,7 +31,7 @@ _POLYLINE_POINTS = re.compile(r"(?:[_-~]{0,6}+[?-^][_-~]{0,6}+[?-^])++")
 _LONGEST_POINT = 14  # characters of a polyline
 
 
-class Refusal(Exception):
+class QuoteError(Exception):
     """With one of OSRM's codes."""
 
     def __init__(self, code: str, message: str) -> None:
@@ -136,14 +136,14 @@ def _bearing(text: str) -> tuple[float, float]:
 
 def _hints(text: str) -> None:
     if text.strip(";"):
-        raise Refusal("InvalidOptions", "hints are not supported: the only one that this daemon gives is empty")
+        raise QuoteError("InvalidOptions", "hints are not supported: the only one that this daemon gives is empty")
 
 
 def _exclude(text: str) -> tuple[str, ...]:
     try:
         return () if text == "none" else _words(text, CLASSES)
     except ValueError as error:
-        raise Refusal("InvalidValue", f"exclude must be {error}, not {text[:40]!r}") from None
+        raise QuoteError("InvalidValue", f"exclude must be {error}, not {text[:40]!r}") from None
 
 
 _flag = _one_of(true=True, false=False)
@@ -195,7 +195,7 @@ ELSEWHERE = ("depart_at", "region", "access_token")  # options that are not of t
 
 
 def read_question(service: str, coordinates: str, options: Iterable[tuple[str, str]], limits: QuoteLimits) -> Question:
-    """Raises `Refusal`."""
+    """Raises `QuoteError`."""
     most, setting = {
         "route": (limits.max_route_places, "max_route_places"),
         "table": (2 * limits.max_table_places, "twice max_table_places"),
@@ -208,49 +208,49 @@ def read_question(service: str, coordinates: str, options: Iterable[tuple[str, s
     given = set()
     for name, text in options:
         if name in given:
-            raise Refusal("InvalidQuery", f"the option {name} is given twice")
+            raise QuoteError("InvalidQuery", f"the option {name} is given twice")
         given.add(name)
         if name in parsers:
             if text.count(";") >= most:
-                raise Refusal("TooBig", f"{name} is too long: {too_many}")
+                raise QuoteError("TooBig", f"{name} is too long: {too_many}")
             try:
                 setattr(question, name, parsers[name](text))
             except ValueError as error:
-                raise Refusal("InvalidQuery", f"{name} must be {error}, not {text[:40]!r}") from None
+                raise QuoteError("InvalidQuery", f"{name} must be {error}, not {text[:40]!r}") from None
         elif name not in ELSEWHERE:
-            raise Refusal("InvalidQuery", f"{service} has no option {name[:40]!r}; it has {', '.join(parsers)}")
+            raise QuoteError("InvalidQuery", f"{service} has no option {name[:40]!r}; it has {', '.join(parsers)}")
     if len(question.wishes) < 2 and service != "nearest":
-        raise Refusal("InvalidOptions", f"{service} needs at least two places")
+        raise QuoteError("InvalidOptions", f"{service} needs at least two places")
     if given:
         _apply_to_places(question)
         _check_values(question)
     if service == "table" and max(question.table_shape) > limits.max_table_places:
         side = f"{limits.max_table_places:,}"
-        raise Refusal("TooBig", f"a table has at most {side} sources and {side} destinations (max_table_places)")
+        raise QuoteError("TooBig", f"a table has at most {side} sources and {side} destinations (max_table_places)")
     return question
 
 
 def _wishes(text: str, most: int, too_many: str) -> Floats:
     if text.endswith(".flatbuffers"):
-        raise Refusal("InvalidOptions", "the format flatbuffers is not supported: ask for json")
+        raise QuoteError("InvalidOptions", "the format flatbuffers is not supported: ask for json")
     text = text.removesuffix(".json")
     if text.count(";") >= most or (text.startswith("polyline") and len(text) > _LONGEST_POINT * (most + 1)):
-        raise Refusal("TooBig", too_many)
+        raise QuoteError("TooBig", too_many)
     if encoded := _POLYLINE.fullmatch(text):
         if not _POLYLINE_POINTS.fullmatch(encoded[2]):
-            raise Refusal("InvalidQuery", "the polyline is cut short, or has a character that none can have")
+            raise QuoteError("InvalidQuery", "the polyline is cut short, or has a character that none can have")
         lat, lon = (each.tolist() for each in decode_polyline(encoded[2], 6 if encoded[1] else 5))
     else:
         for place in text.split(";"):
             if len(place) > 80 or not _PLACE.fullmatch(place):
                 form = "LON,LAT;LON,LAT or polyline(...)"
-                raise Refusal("InvalidQuery", f"the places must be {form}, and {place[:40]!r} is not")
+                raise QuoteError("InvalidQuery", f"the places must be {form}, and {place[:40]!r} is not")
         numbers = list(map(float, text.replace(";", ",").split(",")))
         lon, lat = numbers[::2], numbers[1::2]
     if len(lon) > most:
-        raise Refusal("TooBig", too_many)
+        raise QuoteError("TooBig", too_many)
     if max(map(abs, lon)) > 180 or max(map(abs, lat)) > 90:
-        raise Refusal("InvalidValue", "a place is not on the globe (longitude comes first)")
+        raise QuoteError("InvalidValue", "a place is not on the globe (longitude comes first)")
     return wishes_at(lon, lat, REACH_M)
 
 
@@ -258,20 +258,20 @@ def _apply_to_places(question: Question) -> None:
     wishes = question.wishes
     for name in ("radiuses", "bearings", "approaches", "timestamps"):
         if (values := getattr(question, name)) is not None and len(values) != len(wishes):
-            raise Refusal("InvalidOptions", f"{name} has {len(values)} elements, for {len(wishes)} places")
+            raise QuoteError("InvalidOptions", f"{name} has {len(values)} elements, for {len(wishes)} places")
     if question.radiuses is not None:
         if (question.radiuses < 0).any():
-            raise Refusal("InvalidOptions", "radiuses must not be negative")
+            raise QuoteError("InvalidOptions", "radiuses must not be negative")
         default_m = NOISE_M if question.service == "match" else REACH_M
         question.radiuses = np.where(np.isnan(question.radiuses), default_m, question.radiuses)
         wishes["radius_m"] = np.maximum(question.radiuses, ROUNDING_M)
         if question.service == "match" and question.radiuses.max() > WIDEST_NOISE_M:
-            raise Refusal("TooBig", f"radiuses are the noise of the fixes, and at most {WIDEST_NOISE_M:g} m")
+            raise QuoteError("TooBig", f"radiuses are the noise of the fixes, and at most {WIDEST_NOISE_M:g} m")
     if question.approaches is not None:
         wishes["approach"] = question.approaches
     if question.bearings is not None:
         if not ((question.bearings >= 0) & (question.bearings <= (360, 180))).all():
-            raise Refusal("InvalidOptions", "bearings must be from 0 to 360, with a range from 0 to 180")
+            raise QuoteError("InvalidOptions", "bearings must be from 0 to 360, with a range from 0 to 180")
         wishes["bearing_deg"], wishes["range_deg"] = question.bearings.T
 
 
@@ -279,14 +279,16 @@ def _check_values(question: Question) -> None:
     count = len(question.wishes)
     for name in ("sources", "destinations", "waypoints"):
         if (indices := getattr(question, name)) is not None and indices.max() >= count:
-            raise Refusal("InvalidOptions", f"{name} has the index {indices.max()}, and the last place is {count - 1}")
+            raise QuoteError(
+                "InvalidOptions", f"{name} has the index {indices.max()}, and the last place is {count - 1}"
+            )
     if (stops := question.waypoints) is not None and (stops[0] or stops[-1] < count - 1 or (np.diff(stops) < 1).any()):
-        raise Refusal("InvalidValue", "waypoints must rise from the first place to the last")
+        raise QuoteError("InvalidValue", "waypoints must rise from the first place to the last")
     for name in ("fallback_speed", "scale_factor", "number"):
         if (value := getattr(question, name)) is not None and value <= 0:
-            raise Refusal("InvalidOptions", f"{name} must be above 0")
+            raise QuoteError("InvalidOptions", f"{name} must be above 0")
     for name, most in (("alternatives", MOST_ALTERNATIVES), ("number", MOST_NEAREST)):
         if getattr(question, name) > most:
-            raise Refusal("TooBig", f"{name} is at most {most}")
+            raise QuoteError("TooBig", f"{name} is at most {most}")
     if question.timestamps is not None and (np.diff(question.timestamps) < 0).any():
-        raise Refusal("InvalidValue", "timestamps must not fall")
+        raise QuoteError("InvalidValue", "timestamps must not fall")

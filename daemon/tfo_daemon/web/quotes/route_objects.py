@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from tfo.arrays import Floats, Ints
+from tfo.kernels.arrays import Floats, Ints
 from tfo.network.graph import RoadNetwork
-from tfo.network.roads import NO_NODE
-from tfo.routing.guidance.shapes import Step, StepLine
-from tfo.routing.guidance.steps import guide_of
-from tfo.routing.quotes.courses import Course, course_of
+from tfo.network.loading.raw_roads import NO_NODE
+from tfo.routing.geometry.courses import Course, course_of
+from tfo.routing.geometry.encoding import polyline_of, simplified
+from tfo.routing.instructions.step_fields import Step, StepLine
+from tfo.routing.instructions.steps import step_writer_of
 from tfo.routing.quotes.plain_routes import PlainRoute
-from tfo.routing.quotes.writing import polyline_of, simplified
 from tfo.routing.timetable import Timetable
-from tfo.traffic.arrivals import Arrivals
+from tfo.traffic.eta import EtaModel
 from tfo_daemon.protocol.messages import to_datetime
 from tfo_daemon.web.quotes.questions import Question
 from tfo_daemon.web.quotes.situations import Situation
@@ -49,7 +49,7 @@ def route_object(
             course = course.lasting(duration_s)
         if question.steps:
             start, end = (wishes[stops[at]].item()[:2] for at in (index, index + 1))
-            steps = guide_of(network).steps(course, write, (start, end))
+            steps = step_writer_of(network).steps(course, write, (start, end))
             leg |= {"summary": _summary(steps), "steps": steps}
         if question.annotations:
             leg["annotation"] = _annotation(network, course, question.annotations)
@@ -88,7 +88,7 @@ def _whole(legs: list[Json], duration_s: float) -> Json:
     return {"distance": metres, "duration": duration_s, "weight": duration_s, "weight_name": "duration", "legs": legs}
 
 
-def _promises(arrivals: Arrivals, arrive_s: float, route_s: float) -> Json:
+def _promises(arrivals: EtaModel, arrive_s: float, route_s: float) -> Json:
     margin_s = float(arrivals.margin_s(route_s))  # type: ignore[arg-type]
     return {"arrives_at": to_datetime(arrive_s), "arrives_by": to_datetime(arrive_s + margin_s)}
 

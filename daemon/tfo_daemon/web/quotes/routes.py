@@ -8,8 +8,8 @@ from typing import Any
 from aiohttp import web
 
 from tfo.errors import InputError
-from tfo.traffic.present import ON_THE_SECOND_S
-from tfo_daemon.core.traffic.roads import Roads
+from tfo.traffic.live.present import ON_THE_SECOND_S
+from tfo_daemon.core.traffic.road_state import RoadState
 from tfo_daemon.protocol.messages import encode
 from tfo_daemon.protocol.times import parse_time, with_its_plus
 from tfo_daemon.runtime.region import Region
@@ -17,8 +17,8 @@ from tfo_daemon.settings.quotes import QuoteLimits
 from tfo_daemon.telemetry.metrics import Metrics
 from tfo_daemon.web.api import region_of
 from tfo_daemon.web.quotes.answers import SERVICES, plain_answer
-from tfo_daemon.web.quotes.lanes import ExpressLane, GiveWay, Job, Lane
-from tfo_daemon.web.quotes.questions import Question, Refusal, read_question
+from tfo_daemon.web.quotes.lanes import ExpressLane, GiveWay, Lane, QuoteJob
+from tfo_daemon.web.quotes.questions import Question, QuoteError, read_question
 from tfo_daemon.web.quotes.situations import Quoters, Situation, Wanted
 from tfo_daemon.web.replies import reply
 
@@ -94,8 +94,8 @@ class _Desk:
             if lane.is_full:
                 self._count(region, service, "TooManyRequests")
                 return await _turn_away(request, lane)
-            body = await lane.run(Job(work, region.is_busy, lambda: request.transport is not None))
-        except Refusal as refusal:
+            body = await lane.run(QuoteJob(work, region.is_busy, lambda: request.transport is not None))
+        except QuoteError as refusal:
             self._count(region, service, refusal.code)
             return _refuse(refusal.code, refusal.message)
         self._count(region, service, "Ok")
@@ -116,12 +116,12 @@ class _Desk:
         self._series[key].inc()
 
 
-def _wanted(request: web.Request, question: Question, roads: Roads, now_s: float) -> tuple[Wanted, float]:
+def _wanted(request: web.Request, question: Question, roads: RoadState, now_s: float) -> tuple[Wanted, float]:
     """With the time of departure."""
     try:
         number = roads.number_of(request.match_info["profile"])
     except InputError as error:
-        raise Refusal("InvalidUrl", str(error)) from None
+        raise QuoteError("InvalidUrl", str(error)) from None
     depart_s = _departure_s(request.query["depart_at"], roads.present.zone) if "depart_at" in request.query else now_s
     is_now = now_s - ON_THE_SECOND_S <= depart_s <= now_s
     return Wanted(number, question.exclude, None if is_now else depart_s), depart_s
@@ -137,9 +137,9 @@ def _departure_s(text: str, zone: tzinfo) -> float:
     try:
         depart = parse_time(with_its_plus(text[:100]), zone)
     except InputError as error:
-        raise Refusal("InvalidValue", f"depart_at {error}") from None
+        raise QuoteError("InvalidValue", f"depart_at {error}") from None
     if not (depart.timestamp() > 0 and depart.year < LAST_YEAR):
-        raise Refusal("InvalidValue", f"depart_at must be from 1970 to {LAST_YEAR}, not {text[:40]!r}")
+        raise QuoteError("InvalidValue", f"depart_at must be from 1970 to {LAST_YEAR}, not {text[:40]!r}")
     return depart.timestamp()
 
 

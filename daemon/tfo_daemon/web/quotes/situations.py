@@ -8,11 +8,11 @@ import msgspec
 
 from tfo.routing.profile_map import ProfileMap
 from tfo.routing.quotes.quoter import Quoter
-from tfo.traffic.arrivals import Arrivals
-from tfo.traffic.usual import Usual
+from tfo.traffic.eta import EtaModel
+from tfo.traffic.history.usual import Usual
 from tfo_daemon.core.incidents.registry import Effects, IncidentRegistry
 from tfo_daemon.core.profiles import ProfileMaps
-from tfo_daemon.core.traffic.roads import Roads
+from tfo_daemon.core.traffic.road_state import RoadState
 from tfo_daemon.web.quotes.lanes import GiveWay
 
 KEPT = 4  # of those at other times or with exclusions, each of which is as large as the map
@@ -24,7 +24,7 @@ class Situation(NamedTuple):
     """All that an answer depends on, but the question."""
 
     quoter: Quoter
-    arrivals: Arrivals
+    arrivals: EtaModel
     depart_s: float
     give_way: GiveWay
 
@@ -49,16 +49,16 @@ class Quoters:
     """Each is kept for as long as what it was made from. Any thread may ask."""
 
     def __init__(self) -> None:
-        self._made: WeakKeyDictionary[Roads | Usual, dict[Wanted, _Made]] = WeakKeyDictionary()
+        self._made: WeakKeyDictionary[RoadState | Usual, dict[Wanted, _Made]] = WeakKeyDictionary()
         self._narrowed: WeakKeyDictionary[ProfileMap, dict[tuple[str, ...], ProfileMap]] = WeakKeyDictionary()
         self._lock = threading.Lock()
 
-    def ready(self, roads: Roads, wanted: Wanted) -> Quoter | None:
+    def ready(self, roads: RoadState, wanted: Wanted) -> Quoter | None:
         """One for the present that can search at once."""
         made = self._made.get(roads, {}).get(wanted) if wanted.start_s is None else None
-        return made.quoter if made and made.quoter.quickest.is_ready else None
+        return made.quoter if made and made.quoter.timed_search.is_ready else None
 
-    def get(self, roads: Roads, wanted: Wanted, incidents: IncidentRegistry) -> Quoter:
+    def get(self, roads: RoadState, wanted: Wanted, incidents: IncidentRegistry) -> Quoter:
         is_far = False
         if wanted.start_s is not None:
             since_s = wanted.start_s // SHARED_S * SHARED_S
@@ -77,7 +77,7 @@ class Quoters:
                 del known[old]
         return quoter
 
-    def _make(self, roads: Roads, wanted: Wanted, incidents: IncidentRegistry) -> Quoter:
+    def _make(self, roads: RoadState, wanted: Wanted, incidents: IncidentRegistry) -> Quoter:
         profiles = roads.profiles
         profile_map = whole = profiles.map_of(wanted.number)
         excluded = None
@@ -86,12 +86,12 @@ class Quoters:
             excluded = whole.open_map.permissions.may_enter & ~profile_map.open_map.permissions.may_enter
             profiles = profiles._replace(maps=tuple(profile_map if each is whole else each for each in profiles.maps))
         if wanted.start_s is not None:
-            roads = Roads(profiles, roads.present, incidents.copy().effects(wanted.start_s), wanted.start_s)
+            roads = RoadState(profiles, roads.present, incidents.copy().effects(wanted.start_s), wanted.start_s)
         elif wanted.exclude:
-            roads = Roads(profiles, roads.present, roads.effects, roads.start_s)
+            roads = RoadState(profiles, roads.present, roads.effects, roads.start_s)
         return Quoter(profile_map, roads.navigator_for(profiles.names[wanted.number]), excluded)
 
-    def _without(self, whole: ProfileMap, classes: tuple[str, ...], roads: Roads) -> ProfileMap:
+    def _without(self, whole: ProfileMap, classes: tuple[str, ...], roads: RoadState) -> ProfileMap:
         known = self._narrowed.setdefault(whole, {})
         if not (narrowed := known.get(classes)):
             profile = msgspec.structs.replace(whole.profile, avoid=tuple(sorted({*whole.profile.avoid, *classes})))

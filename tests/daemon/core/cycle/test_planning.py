@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tfo.network.graph import Places
-from tfo.network.snapping import locate
+from tfo.network.spatial.nearest import locate
 from tfo.optimize.clusters import ClusterParameters
 from tfo.optimize.deadline import Deadline
 from tfo.optimize.planner import Tolerances

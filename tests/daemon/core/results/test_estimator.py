@@ -9,7 +9,7 @@ from tests.support.trips import made_up_trips
 from tfo_daemon.core.results.estimator import ACTUAL_S, Regression
 from tfo_daemon.core.results.reporting import saving_of
 from tfo_daemon.core.results.summary import Summary
-from tfo_daemon.core.results.trips import OUTCOMES, Trips
+from tfo_daemon.core.results.trip_rows import OUTCOMES, TripRows
 
 
 def trial_of(trips):
@@ -37,7 +37,7 @@ def test_it_is_the_regression_on_the_trips_themselves():
 
 def test_the_sums_of_parts_give_what_the_whole_does():
     trips = made_up_trips(1, 2000, saved_s=20)
-    parts = [Trips.from_bytes(trips.take(each).to_bytes()) for each in np.array_split(np.arange(2000), 7)]
+    parts = [TripRows.from_bytes(trips.take(each).to_bytes()) for each in np.array_split(np.arange(2000), 7)]
     total = Summary.total(Summary.of(part, UTC) for part in parts)
     assert Regression(total.trials[1].products).effect(ACTUAL_S) == pytest.approx(effect_of(trips))
     assert total.promises == pytest.approx(Summary.of(trips, UTC).promises)
@@ -52,7 +52,7 @@ def test_the_interval_misses_the_truth_about_one_time_in_twenty(saved_s):
 def test_a_share_that_was_raised_for_slower_days_fakes_no_saving():
     quiet, slow = made_up_trips(2, 4000, share=0.05), made_up_trips(3, 4000, share=0.5)
     slow.rows["actual_s"] += 300
-    effect = effect_of(Trips.join([quiet, slow]))
+    effect = effect_of(TripRows.join([quiet, slow]))
     assert abs(effect.size) < effect.margin < 20
 
 

@@ -7,13 +7,13 @@ from tests.daemon.web.console.town import TOWN as WIDE_TOWN
 from tests.support.desk import EAST, Desk
 from tests.support.maps import draw
 from tfo.congestion.delay import DelayParameters
-from tfo.traffic.segments import EdgeSpeeds
+from tfo.traffic.history.provider_speeds import EdgeSpeeds
 from tfo_daemon.core.coordinator import Coordinator
 from tfo_daemon.core.parameters import CoordinatorParameters
 from tfo_daemon.core.results.losses import losses_by_hour
 from tfo_daemon.core.results.reporting import records_of
 from tfo_daemon.core.results.summary import Summary
-from tfo_daemon.core.results.trips import Trips
+from tfo_daemon.core.results.trip_rows import TripRows
 from tfo_daemon.protocol.messages import LatLon, Position
 from tfo_simulators.driving import drive
 from tfo_simulators.fleets import FleetParameters, generate_trips
@@ -37,7 +37,7 @@ def recording(town=TOWN, **parameters):
 
 
 def ended(coordinator):
-    trips = Trips.join(coordinator.recorder.take_ended())
+    trips = TripRows.join(coordinator.recorder.take_ended())
     return trips, records_of(trips, np.arange(trips.size))
 
 

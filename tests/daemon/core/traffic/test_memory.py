@@ -5,7 +5,7 @@ import pytest
 
 from tests.support.desk import EAST, Desk
 from tests.support.traffic import TOWN, at, usual_s
-from tfo.traffic import usual
+from tfo.traffic.history import usual
 from tfo_daemon.core.coordinator import Coordinator
 from tfo_daemon.stores.base import Commit
 

@@ -4,7 +4,7 @@ import pytest
 
 from tests.support.desk import EAST, Desk
 from tests.support.traffic import TOWN
-from tfo_daemon.core.traffic import roads
+from tfo_daemon.core.traffic import road_state as roads
 
 
 @pytest.fixture

@@ -7,7 +7,7 @@ import pytest
 
 from tests.support.desk import Desk
 from tests.support.maps import draw
-from tfo_daemon.core.vehicles.hindrance import blocked, newly_blocked
+from tfo_daemon.core.dispatch.blocked_routes import blocked, newly_blocked
 from tfo_daemon.protocol.messages import Incident
 
 PICTURE = """

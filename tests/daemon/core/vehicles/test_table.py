@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from tfo_daemon.core.vehicles.fleet import Fleet
+from tfo_daemon.core.fleet.fleet import Fleet
 
 
 @pytest.mark.parametrize("part", ["tracks", "progress", "trips", "held", "assignments"])

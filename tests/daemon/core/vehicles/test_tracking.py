@@ -8,7 +8,7 @@ import pytest
 from tests.support.desk import EAST, SOUTH, WEST, Desk
 from tests.support.maps import draw
 from tfo.traffic.movements import GIVE_WAY, NEAR_SIDE, PRIORITY, WAIT_S
-from tfo_daemon.core.vehicles.tracking import OUTCOMES
+from tfo_daemon.core.tracking.kernel import OUTCOMES
 from tfo_daemon.protocol.messages import Position
 
 LADDER = """

@@ -4,19 +4,19 @@ import threading
 import pytest
 
 from tfo_daemon.web.quotes import lanes
-from tfo_daemon.web.quotes.lanes import Abandoned, ExpressLane, Job, Lane
+from tfo_daemon.web.quotes.lanes import Abandoned, ExpressLane, Lane, QuoteJob
 
 
 async def test_a_quote_waits_while_the_region_is_busy_and_ends_when_its_client_leaves(monkeypatch):
     monkeypatch.setattr(lanes, "LONGEST_PAUSE_S", 600)
     free = threading.Event()
     lane = Lane(2)
-    waiting = asyncio.create_task(lane.run(Job(lambda _: free.is_set(), lambda: not free.is_set(), lambda: True)))
+    waiting = asyncio.create_task(lane.run(QuoteJob(lambda _: free.is_set(), lambda: not free.is_set(), lambda: True)))
     await asyncio.sleep(0.05)
     free.set()
     assert await waiting
     with pytest.raises(Abandoned):
-        await lane.run(Job(lambda _: "unwanted", lambda: False, lambda: False))
+        await lane.run(QuoteJob(lambda _: "unwanted", lambda: False, lambda: False))
     lane.close()
 
 

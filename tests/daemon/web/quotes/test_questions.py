@@ -12,7 +12,7 @@ from tfo.routing.quotes.quoter import Quoter
 from tfo_daemon.protocol.messages import encode
 from tfo_daemon.settings.quotes import QuoteLimits
 from tfo_daemon.web.quotes.answers import SERVICES
-from tfo_daemon.web.quotes.questions import OPTIONS, Refusal, read_question
+from tfo_daemon.web.quotes.questions import OPTIONS, QuoteError, read_question
 from tfo_daemon.web.quotes.situations import Situation
 
 SPOTS = ["{},{}".format(*TOWN.lon_lat(spot, north=north)) for spot in "X1A359Y" for north in (0, 9)]
@@ -69,7 +69,7 @@ def test_any_question_is_answered_or_refused(situation, service, places, data):
     options = [(name, data.draw(values(name, len(places)))) for name in names]
     try:
         answer = SERVICES[service](read_question(service, ";".join(places), options, QuoteLimits()), situation)
-    except Refusal as refusal:
+    except QuoteError as refusal:
         assert refusal.code.startswith(("Invalid", "No", "TooBig"))
         return
     answer = json.loads(encode(answer))

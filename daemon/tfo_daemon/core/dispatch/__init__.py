@@ -1,0 +1,1 @@
+"""Routing vehicles at once, between cycles, and making their assignments."""

@@ -1,0 +1,1 @@
+"""The tables that hold what is known of each vehicle."""

@@ -1,0 +1,113 @@
+"""What is kept of trips, in columns, and its stored form. It has no place: no start, no end and no track."""
+
+import zlib
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
+from typing import NamedTuple, get_args
+
+import msgspec
+import numpy as np
+
+from tfo.errors import InputError
+from tfo.kernels.arrays import Bools, Ints
+from tfo_daemon.core.fleet.table import Rows
+from tfo_daemon.protocol.results import Outcome
+
+FORMAT_VERSION = 1
+OUTCOMES: tuple[Outcome, ...] = get_args(Outcome)
+REROUTE_REASONS = ("closure", "congestion", "off_route", "profile")
+
+# Each with its type, and its value where it is not known.
+COLUMNS: Mapping[str, tuple[str, float]] = MappingProxyType(
+    {
+        "started_s": ("<f8", np.nan),  # by the vehicle's clock
+        "recorded_s": ("<f8", np.nan),  # by the daemon's: when it began, and then when it ended
+        "actual_s": ("<f4", 0),
+        "distance_m": ("<f4", 0),
+        "promised_s": ("<f4", np.nan),
+        "promised_by_s": ("<f4", np.nan),
+        # The fastest route on the open map, at the usual times. It is the same whichever group the trip is drawn for.
+        "reference_s": ("<f4", np.nan),
+        "reference_m": ("<f4", np.nan),
+        # What was expected of it with no incident.
+        "undisturbed_s": ("<f4", np.nan),
+        "undisturbed_m": ("<f4", np.nan),
+        "control_share": ("<f4", 0),  # its chance of being drawn for the control group
+        "control_kind": ("i1", 0),  # of that group
+        "is_control": ("?", False),
+        "outcome": ("i1", -1),
+    }
+    | dict.fromkeys(REROUTE_REASONS, ("<u2", 0))
+)
+ROW = np.dtype([(name, code) for name, (code, _) in COLUMNS.items()])
+
+
+class Blamed(NamedTuple):
+    """The incident that was on a trip's way."""
+
+    incident_id: str
+    name: str
+
+
+class _Head(msgspec.Struct):
+    version: int
+
+
+class _Stored(_Head):
+    columns: list[tuple[str, str]]
+    rows: bytes
+    vehicle_ids: list[str]
+    incidents: list[Blamed | None]
+
+
+class TripRows(NamedTuple):
+    rows: Rows
+    vehicle_ids: list[str]
+    incidents: list[Blamed | None]
+
+    @property
+    def size(self) -> int:
+        return len(self.vehicle_ids)
+
+    @property
+    def ended_s(self) -> np.ndarray:
+        return self.rows["started_s"] + self.rows["actual_s"]
+
+    @property
+    def arrived(self) -> Bools:
+        return self.rows["outcome"] == OUTCOMES.index("arrived")
+
+    def take(self, which: Ints) -> "TripRows":
+        chosen = which.tolist()
+        return TripRows(
+            self.rows.take(which), [self.vehicle_ids[i] for i in chosen], [self.incidents[i] for i in chosen]
+        )
+
+    @classmethod
+    def join(cls, parts: Sequence["TripRows"]) -> "TripRows":
+        rows = np.frombuffer(b"".join(part.rows.tobytes() for part in parts), ROW)
+        vehicle_ids = [vehicle_id for part in parts for vehicle_id in part.vehicle_ids]
+        return cls(rows, vehicle_ids, [incident for part in parts for incident in part.incidents])
+
+    def to_bytes(self, *, packed: bool = False) -> bytes:
+        stored = _Stored(FORMAT_VERSION, self.rows.dtype.descr, self.rows.tobytes(), self.vehicle_ids, self.incidents)  # type: ignore[arg-type]
+        return zlib.compress(msgspec.msgpack.encode(stored), int(packed))
+
+    @classmethod
+    def from_bytes(cls, body: bytes) -> "TripRows":
+        try:
+            body = zlib.decompress(body)
+            if msgspec.msgpack.decode(body, type=_Head).version > FORMAT_VERSION:
+                raise InputError("the stored trips are from a newer TFO")
+            stored = msgspec.msgpack.decode(body, type=_Stored)
+            return cls(np.frombuffer(stored.rows, stored.columns), stored.vehicle_ids, stored.incidents)
+        except InputError:
+            raise
+        except (zlib.error, ValueError, TypeError) as error:
+            raise InputError(f"the stored state is damaged: {error}") from error
+
+
+def copy_columns(source: Rows, target: Rows, at: Ints | slice = slice(None)) -> None:
+    """Those that both have."""
+    for name in set(source.dtype.names or ()) & set(target.dtype.names or ()):
+        target[name][at] = source[name]

@@ -1,0 +1,70 @@
+"""Applying fixes to the fleet, and keeping what they tell of the roads."""
+
+import numpy as np
+
+from tfo.kernels.arrays import Bools, Ints
+from tfo.matching.online import MatchWorkspace
+from tfo.network.graph import RoadNetwork
+from tfo.traffic.history.passes import Passes
+from tfo.traffic.live.window import SpeedWindow
+from tfo_daemon.core.fleet.fleet import Fleet
+from tfo_daemon.core.fleet.positions import Fixes
+from tfo_daemon.core.tracking.kernel import AT_DESTINATION, Vehicles, _Map, track_fixes
+from tfo_daemon.core.tracking.road_speeds import EdgeActivity
+from tfo_daemon.core.tracking.turn_times import PassLog
+
+
+class Tracker:
+    def __init__(self, network: RoadNetwork, fleet: Fleet, window: SpeedWindow, queues: Bools) -> None:
+        self._network = network
+        self._fleet = fleet
+        self._window = window
+        self.street = EdgeActivity(np.zeros(network.edge_count, np.int32), np.full(network.edge_count, -np.inf), queues)
+        self._passes: list[Passes] = []
+        self._map = _Map(network.grid, network.shapes, network.edges, network.turns)
+        self._room = MatchWorkspace.of(network)
+        self._path = np.empty(256, np.int32)
+
+    def track(self, fixes: Fixes, now_s: float, refused_facts: Bools) -> Ints:
+        """Apply the fixes, and return what each turned out to be. The facts are as `ProfileMaps` gives them."""
+        fleet = self._fleet
+        vehicles = Vehicles(
+            tracks=fleet.tracks.rows,
+            beliefs=fleet.tracks.beliefs,
+            progress=fleet.progress.rows,
+            timers=fleet.timers.rows,
+            held=fleet.held.rows,
+            links=fleet.held.links,
+            assignments=fleet.assignments.rows,
+            calls=fleet.calls.rows,
+            profiles=fleet.profiles.rows,
+            refused_facts=refused_facts,
+        )
+        outcome = np.empty(len(fixes.slot), np.int8)
+        log = PassLog.of(16 * len(outcome) + len(self._path))
+        tally = self._window.tally(now_s)
+        track_fixes(self._map, vehicles, self.street, tally, fixes, float(now_s), self._room, self._path, log, outcome)
+        self._keep(log)
+        self.end_tracks(np.unique(fixes.slot[outcome == AT_DESTINATION]))
+        return outcome
+
+    def end_tracks(self, slots: Ints) -> None:
+        if len(slots):
+            self._keep(self._fleet.timers.stop(self._network, slots))
+
+    def take_passes(self) -> Passes:
+        """The turns that were driven since this was last called."""
+        passes, self._passes = self._passes, []
+        return Passes.join(passes)
+
+    def _keep(self, log: PassLog) -> None:
+        if size := log.size[0]:
+            self._passes.append(Passes(log.movement, log.entered_s, log.took_s, log.share).take(np.arange(size)))
+
+    def count_standing(self) -> None:
+        """Refresh how many stand on each edge. A vehicle with nowhere to go is no company: it may be at a rank."""
+        progress = self._fleet.progress
+        stuck = np.flatnonzero(progress["standing"] & (progress["anchor_link"] >= 0))
+        edges = self._network.turns.link_edge[progress["anchor_link"][stuck]]
+        company = np.where(self._fleet.held.has_route(stuck), 1.0, 0.25)
+        self.street.standing[:] = np.bincount(edges, company, self._network.edge_count)

@@ -1,0 +1,62 @@
+"""A region's travel times, and keeping their history in its store."""
+
+import logging
+from collections.abc import Mapping
+
+from tfo.network.graph import RoadNetwork
+from tfo.traffic.history.model import History
+from tfo.traffic.history.storing import PREFIX, read_records, records_of
+from tfo.traffic.travel_times import TravelTimes
+from tfo_daemon.core.incidents.schedules import time_zone
+from tfo_daemon.core.parameters import CoordinatorParameters
+
+log = logging.getLogger(__name__)
+
+QUICK_ROWS = 50_000  # so few are stored whenever asked; more only every `SLOW_EVERY`th time
+SLOW_EVERY = 10
+
+
+class StoredHistory:
+    def __init__(self, network: RoadNetwork, parameters: CoordinatorParameters) -> None:
+        self.time_zone = parameters.time_zone or network.time_zone
+        self.times = TravelTimes(network, time_zone(self.time_zone), parameters.window)
+        self._stored = set[str]()
+        self._cleared = set[str]()
+        self._put_off = 0
+        self._is_restored = False
+
+    def restore(self, records: Mapping[str, bytes], now_s: float) -> None:
+        """Only the first call counts. What fits no road stays in the store, until its hour is next written."""
+        if self._is_restored:
+            return
+        self._is_restored = True
+        self._stored = {name for name in records if name.startswith(PREFIX)}
+        if not self._stored:
+            return
+        lesson, unplaced = read_records(self.times.movements, records)
+        if unplaced:
+            log.warning("%d rows of the history fit no road of this map, and are not used", unplaced)
+        history = History()
+        history.learn(lesson)
+        history.changed.clear()
+        self.times.start_from(history, now_s)
+
+    def clear(self, now_s: float) -> None:
+        self._cleared |= self._stored
+        self._stored = set()
+        self.times.start_from(History(), now_s)
+
+    def unsaved_records(self, *, everything: bool) -> dict[str, bytes | None]:
+        """What has changed since this was last called. Unless `everything` is wanted, a large change may wait."""
+        history = self.times.history
+        self.times.remember()
+        rows = len(history.timings.day) + sum(history.hours[at].size for at in history.hours.keys() & history.changed)
+        self._put_off += 1
+        if rows > QUICK_ROWS and self._put_off < SLOW_EVERY and not everything:
+            return {}
+        records = dict.fromkeys(self._cleared) | records_of(self.times.movements, history, history.changed)
+        self._stored |= records.keys()
+        self._cleared = set()
+        self._put_off = 0
+        history.changed.clear()
+        return records

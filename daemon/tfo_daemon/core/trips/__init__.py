@@ -1,0 +1,1 @@
+"""The trip's state machine, and the reports that drive it."""

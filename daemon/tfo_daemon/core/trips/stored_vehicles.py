@@ -1,0 +1,197 @@
+"""What is kept of a vehicle besides its assignment: its profile, its stops, and its trip while it is out of touch."""
+
+import itertools
+from collections.abc import Mapping
+
+import msgspec
+import numpy as np
+
+from tfo.errors import InputError
+from tfo.kernels.arrays import Ints
+from tfo.network.access.profiles import Profile
+from tfo.network.graph import RoadNetwork
+from tfo_daemon.core.fleet.fleet import Fleet
+from tfo_daemon.core.fleet.itineraries import Itinerary
+from tfo_daemon.core.parameters import CoordinatorParameters
+from tfo_daemon.core.profiles import DEFAULT, ProfileRegistry, Records
+from tfo_daemon.protocol.messages import LatLon, Stop, encode
+
+PREFIX = "vehicles/"
+FORMAT_VERSION = 1
+PROFILE_KEPT_S = 30 * 86_400.0  # a van that was parked over a holiday is still a van
+
+
+class Dwell(msgspec.Struct):
+    lat: float
+    lon: float
+    leaves_s: float
+
+
+class VehicleRecord(msgspec.Struct, omit_defaults=True):
+    version: int
+    profile: str | None = None
+    named: tuple[Stop, ...] = ()
+    served: tuple[Stop, ...] = ()
+    ahead: tuple[Stop, ...] = ()
+    dwell: Dwell | None = None
+    steps: bool = False
+    let_go: bool = False  # it has stopped naming the trip that has ended
+    # Of a vehicle that has been forgotten.
+    shelved_s: float | None = None
+    destination: LatLon | None = None
+    emergency: bool = False
+    cancelled: bool = False  # and it has yet to be told
+
+
+class VehicleRecords:
+    """A vehicle that falls silent leaves the fleet. Its record stays on a *shelf* for a while, should it return."""
+
+    def __init__(
+        self, network: RoadNetwork, fleet: Fleet, profiles: ProfileRegistry, parameters: CoordinatorParameters
+    ) -> None:
+        self._network = network
+        self._fleet = fleet
+        self._profiles = profiles
+        self._parameters = parameters
+        self.shelf: dict[str, VehicleRecord] = {}  # the oldest first
+        self._trips: dict[str, float] = {}  # when those of them with a trip were shelved
+        self._stored = set[str]()
+        self._unsaved: Records = {}
+
+    def take_unsaved(self) -> Records:
+        fleet = self._fleet
+        while fleet.unsaved:
+            slot = fleet.unsaved.pop()
+            self._write(fleet.ids[slot], self._record_of(slot))
+        unsaved, self._unsaved = self._unsaved, {}
+        return unsaved
+
+    def shelve(self, slots: Ints, now_s: float) -> None:
+        """Call it just before these vehicles are forgotten."""
+        fleet = self._fleet
+        trips = fleet.trips
+        for slot, under_way in zip(slots.tolist(), fleet.assignments.under_way(slots).tolist(), strict=True):
+            record = self._record_of(slot)
+            if under_way:
+                record.destination = trips.named_destination(slot)
+                record.emergency = bool(trips["emergency"][slot])
+            else:
+                record = VehicleRecord(FORMAT_VERSION, record.profile, steps=record.steps)
+            if record.destination or record.profile or record.steps:
+                self._put_on_shelf(fleet.ids[slot], record, now_s)
+            self._write(fleet.ids[slot], record)
+        self._expire(now_s)
+
+    def take_back(self, slot: int, time_s: float) -> VehicleRecord:
+        """Give a vehicle that has just returned what it had."""
+        fleet = self._fleet
+        record = self.shelf.pop(fleet.ids[slot])
+        self._trips.pop(fleet.ids[slot], None)
+        if record.destination:
+            slots = np.array([slot])
+            fleet.trips.head_for(slot, record.destination)
+            fleet.trips.begin(slots, np.array([time_s]))
+            fleet.trips.set_priority(slots, np.array([record.emergency]))
+        self._apply(slot, record)
+        fleet.unsaved.add(slot)
+        return record
+
+    def cancel(self, vehicle_id: str) -> bool:
+        """Whether a vehicle on the shelf had a trip."""
+        if vehicle_id not in self._trips or self.shelf[vehicle_id].cancelled:
+            return False
+        self.shelf[vehicle_id].cancelled = True
+        self._write(vehicle_id, self.shelf[vehicle_id])
+        return True
+
+    def _drop_trip(self, vehicle_id: str) -> None:
+        del self._trips[vehicle_id]
+        record = self.shelf[vehicle_id]
+        record = VehicleRecord(FORMAT_VERSION, record.profile, steps=record.steps, shelved_s=record.shelved_s)
+        self.shelf[vehicle_id] = record
+        self._write(vehicle_id, record)
+        if not (record.profile or record.steps):
+            del self.shelf[vehicle_id]
+
+    def restore(self, records: Mapping[str, bytes], now_s: float) -> Ints:
+        """Call it once the vehicles with an assignment are back in the fleet. Returns those that had `let_go`."""
+        stored = {key.removeprefix(PREFIX): _read(body) for key, body in records.items() if key.startswith(PREFIX)}
+        self._stored = set(stored)
+        for vehicle_id, record in sorted(stored.items(), key=lambda item: item[1].shelved_s or now_s):
+            if (slot := self._fleet.slots.get(vehicle_id)) is not None:
+                self._apply(slot, record)
+            else:
+                self._profiles.number(record.profile or DEFAULT)
+                self._put_on_shelf(vehicle_id, record, record.shelved_s or now_s)
+        self._fleet.unsaved.clear()
+        slots = self._fleet.slots
+        return np.array([slots[name] for name in stored.keys() & slots.keys() if stored[name].let_go], np.int64)
+
+    def _put_on_shelf(self, vehicle_id: str, record: VehicleRecord, since_s: float) -> None:
+        record.shelved_s = since_s
+        self.shelf[vehicle_id] = record
+        if record.destination:
+            self._trips[vehicle_id] = since_s
+
+    def _apply(self, slot: int, record: VehicleRecord) -> None:
+        fleet = self._fleet
+        slots = np.array([slot])
+        if name := record.profile:
+            fleet.profiles.set(slots, self._profiles.number(name), self._profiles.definitions.get(name, Profile()))
+        fleet.profiles.ask_for_steps(slot, record.steps)
+        if record.named:
+            fleet.itineraries[slot] = Itinerary(record.named, record.served)
+            fleet.set_stops(slot, record.ahead)
+        if dwell := record.dwell:
+            x, y = self._network.frame.to_xy(np.array([dwell.lat]), np.array([dwell.lon]))
+            fleet.calls.dwell(slots, x, y, np.array([dwell.leaves_s]))
+
+    def _record_of(self, slot: int) -> VehicleRecord:
+        fleet = self._fleet
+        record = VehicleRecord(FORMAT_VERSION, steps=bool(fleet.profiles["wants_steps"][slot]))
+        record.let_go = bool(fleet.assignments.has_ended(slot) and np.isnan(fleet.trips["destination_lat"][slot]))
+        if number := fleet.profiles["number"][slot]:
+            record.profile = self._profiles.now.names[number]
+        if itinerary := fleet.itineraries.get(slot):
+            call = fleet.calls.rows[slot]
+            record.named = itinerary.named
+            record.served = itinerary.served
+            record.ahead = tuple(fleet.stops.listed(int(call["stop"])))
+            if np.isfinite(call["leaves_s"]):
+                lat, lon = self._network.frame.to_lat_lon(float(call["x"]), float(call["y"]))
+                record.dwell = Dwell(float(lat), float(lon), float(call["leaves_s"]))
+        return record
+
+    def _write(self, vehicle_id: str, record: VehicleRecord | None) -> None:
+        if record and (record.profile or record.named or record.destination or record.steps or record.let_go):
+            self._stored.add(vehicle_id)
+            self._unsaved[PREFIX + vehicle_id] = encode(record)
+        elif vehicle_id in self._stored:
+            self._stored.remove(vehicle_id)
+            self._unsaved[PREFIX + vehicle_id] = None
+
+    def _expire(self, now_s: float) -> None:
+        parameters = self._parameters
+        before_s = now_s - parameters.trip_timeout_s + parameters.vehicle_timeout_s
+        for vehicle_id in list(itertools.takewhile(lambda name: self._trips[name] <= before_s, self._trips)):
+            self._drop_trip(vehicle_id)
+        surplus = len(self.shelf) - parameters.max_vehicles
+        expired: list[str] = []
+        for vehicle_id, record in self.shelf.items():
+            if (record.shelved_s or 0.0) > min(before_s, now_s - PROFILE_KEPT_S) and len(expired) >= surplus:
+                break
+            expired.append(vehicle_id)
+        for vehicle_id in expired:
+            del self.shelf[vehicle_id]
+            self._trips.pop(vehicle_id, None)
+            self._write(vehicle_id, None)
+
+
+def _read(body: bytes) -> VehicleRecord:
+    try:
+        record = msgspec.json.decode(body, type=VehicleRecord)
+    except (msgspec.DecodeError, UnicodeError) as error:
+        raise InputError(f"the stored state is damaged: {error}") from error
+    if record.version > FORMAT_VERSION:
+        raise InputError("a stored vehicle is from a newer TFO")
+    return record

@@ -1,1 +1,0 @@
-"""The vehicles: their tracks, their trips and the routes that they hold."""

@@ -1,0 +1,1 @@
+"""Map matching: fix by fix for live vehicles, and whole traces for quotes."""

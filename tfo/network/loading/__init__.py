@@ -1,0 +1,1 @@
+"""Loading a map: the OpenStreetMap and GraphML readers, the compiler and the map cache."""

@@ -1,0 +1,1 @@
+"""Spatial queries on a network: nearby roads, areas, streets by name, and spans of road."""

@@ -1,0 +1,1 @@
+"""The customizable contraction hierarchy (CCH) and its weights."""

@@ -1,0 +1,1 @@
+"""Routing around closures and timed rules, and explaining why a destination cannot be reached."""

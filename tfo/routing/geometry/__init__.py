@@ -1,0 +1,1 @@
+"""Route geometry: from links to coordinates and back, and encoded polylines."""

@@ -1,1 +1,0 @@
-"""Turn-by-turn steps, in the shape that OSRM gives them."""

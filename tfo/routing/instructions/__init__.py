@@ -1,0 +1,1 @@
+"""Turn-by-turn instructions, in the shape that OSRM gives its steps."""

@@ -1,0 +1,1 @@
+"""Many-to-many searches for travel-time matrices."""

@@ -1,0 +1,1 @@
+"""Shortest-path searches: CCH queries, time-dependent A*, alternative routes and the Valhalla adapter."""

@@ -1,0 +1,149 @@
+"""The quickest route at a given time, with as little work around the search as can be."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tfo.kernels.arrays import Floats, Ints, with_room
+from tfo.kernels.compiling import inline_kernel, kernel, unsigned, wide
+from tfo.routing.cch.hierarchy import NEVER
+from tfo.routing.cch.weights import PENALTY_MS
+from tfo.routing.metric import Metric, Queries
+from tfo.routing.routes import Routes
+from tfo.routing.search.a_star import Found, Graph, Labels, Surcharges, cheapest_path
+from tfo.routing.search.penalty_depths import Depths, depths_of, may_trespass
+from tfo.routing.search.potentials import Potentials
+from tfo.routing.timeline import time_at
+from tfo.routing.timetable import Timetable, Tolls, drive
+
+
+class SearchWorkspace(NamedTuple):
+    extra: Surcharges
+    potentials: Potentials
+    labels: Labels
+    path: Ints
+
+
+class TimedSearch:
+    """For one metric and any thread. It keeps its room, since making that takes longer than a search."""
+
+    def __init__(self, metric: Metric) -> None:
+        self._metric = metric
+        self.graph = Graph(metric.network.turns, metric.costs, metric.step_ms, metric.timeline)
+        self.depths = depths_of(metric.network, metric.permissions)
+        self._spare: list[SearchWorkspace] = []
+
+    def routes(self, queries: Queries, depart_s: float, *, is_clear_ahead: bool = False) -> tuple[Timetable, bool]:
+        """With whether each query has a route. Queries with one target are quickest in a row.
+
+        It gives none that needs a `Navigator`: one through a private road, or from an edge that is barred or has a
+        closure, unless that `is_clear_ahead`.
+        """
+        room = self.take_workspace()
+        *found, departures_s, leave_s, is_complete = search_routes(
+            self.graph, self.depths, room, queries, float(depart_s), is_clear_ahead
+        )
+        self.give_back(room)
+        return Timetable(Routes(*found), departures_s, leave_s), is_complete
+
+    @property
+    def is_ready(self) -> bool:
+        """Whether a search would begin at once."""
+        return bool(self._spare)
+
+    def take_workspace(self) -> SearchWorkspace:
+        try:
+            return self._spare.pop()
+        except IndexError:
+            return self._new_workspace()
+
+    def give_back(self, room: SearchWorkspace) -> None:
+        self._spare.append(room)
+
+    def _new_workspace(self) -> SearchWorkspace:
+        turns = self._metric.network.turns
+        size = len(turns.rank)
+        extra = Surcharges(Tolls.none(), 0.0, np.full(size, -1, np.int32), np.zeros(size, np.int32))
+        potentials = Potentials.of(self._metric.hierarchy, self._metric.least_shortcuts)
+        return SearchWorkspace(extra, potentials, Labels.of(turns), np.empty(size + 1, np.int32))
+
+
+@inline_kernel
+def part_s(graph: Graph, edge: int, metres: float, after_s: float) -> float:
+    """The time of some metres of an edge that are begun `after_s` into the timeline, with no turn at their end."""
+    timeline = graph.timeline
+    edge_s = graph.costs.edge_s[edge]
+    if len(timeline.knots_s):
+        edge_s = time_at(timeline.knots_s, timeline.edge_s, unsigned(edge), after_s)
+    return edge_s * max(metres, 0.0) / graph.costs.length_m[edge]
+
+
+@inline_kernel
+def along_one_edge(graph: Graph, queries: Queries, origin: int, goal: int, after_s: float) -> tuple[float, int, int]:
+    """The time from the sources of `origin` to a target of `goal` ahead on the same edge, and which two those are."""
+    best_s = np.inf
+    source = target = -1
+    for side in range(2):
+        link = queries.source_link[origin, side]
+        for end in range(2 if link >= 0 else 0):
+            edge = graph.turns.link_edge[link]
+            metres = queries.target_m[goal, end] - queries.source_m[origin, side]
+            if queries.target_edge[goal, end] == edge and metres >= -1e-6:
+                time_s = part_s(graph, edge, metres, after_s)
+                if time_s < best_s:
+                    best_s = time_s
+                    source, target = side, end
+    return best_s, source, target
+
+
+@inline_kernel
+def is_hindered(graph: Graph, depths: Depths, queries: Queries, origin: int) -> bool:
+    for side in range(2):
+        if queries.source_link[origin, side] >= 0:
+            edge = graph.turns.link_edge[queries.source_link[origin, side]]
+            if graph.costs.closed_from_m[edge] < np.inf or not depths.may_enter[edge]:
+                return True
+    return False
+
+
+@kernel
+def search_routes(
+    graph: Graph, depths: Depths, room: SearchWorkspace, queries: Queries, depart_s: float, is_clear_ahead: bool
+) -> tuple[Ints, Ints, Floats, Floats, Floats, Floats, bool]:
+    count = len(queries.source_m)
+    after_s = max(depart_s - graph.timeline.start_s, 0.0)
+    first = np.zeros(count + 1, np.int64)
+    links = np.empty(256, np.int32)
+    start_m, end_m = np.zeros(count), np.zeros(count)
+    is_complete = True
+    for query in range(count):
+        found = Found(0, -1, -1)
+        has_ends = queries.source_link[query, 0] >= 0 and queries.target_edge[query, 0] >= 0
+        if has_ends and (is_clear_ahead or not is_hindered(graph, depths, queries, query)):
+            found = _path(graph, depths, room, queries, query, after_s)
+        links = with_room(links, first[query] + found.steps)
+        for index in range(found.steps):
+            links[first[query] + index] = room.path[found.steps - 1 - index]
+        first[query + 1] = first[query] + found.steps
+        is_complete &= found.steps > 0
+        if found.steps:
+            start_m[query], end_m[query] = queries.source_m[query, found.source], queries.target_m[query, found.target]
+    routes = Routes(first, links[: first[count]], start_m, end_m)
+    table = Timetable(routes, np.full(count, depart_s), np.empty(first[count]))
+    drive(graph.turns, graph.costs, graph.timeline, table, wide(0), count)
+    return first, routes.links, start_m, end_m, table.depart_s, table.leave_s, is_complete
+
+
+@inline_kernel
+def _path(graph: Graph, depths: Depths, room: SearchWorkspace, queries: Queries, query: int, after_s: float) -> Found:
+    """Put it in the room's `path`, last link first."""
+    direct_s, source, target = along_one_edge(graph, queries, query, query, after_s)
+    limit_ms = int(min(1000 * direct_s, NEVER)) - 1
+    found = cheapest_path(graph, room.extra, room.potentials, room.labels, queries, query, after_s, limit_ms, room.path)
+    penalties = room.labels.cost[room.path[0]] // PENALTY_MS if found.steps else 0
+    if source >= 0 and (penalties or not found.steps):
+        room.path[0] = queries.source_link[query, source]
+        return Found(1, source, target)
+    if found.steps and may_trespass(depths, penalties, graph.turns.link_edge[room.path[0]]):
+        return Found(0, -1, -1)
+    return found

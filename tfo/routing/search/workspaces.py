@@ -1,0 +1,29 @@
+"""Arrays for searches, kept for the next one. They are as long as the map, and a search touches little of them."""
+
+from collections.abc import Callable
+from typing import Generic, TypeVar
+from weakref import WeakKeyDictionary
+
+from tfo.network.graph import RoadNetwork
+
+Workspace = TypeVar("Workspace")
+T = TypeVar("T")
+
+
+class WorkspacePool(Generic[Workspace]):
+    """For any thread. A room must not refer to its network, or neither would ever be freed."""
+
+    def __init__(self, make: Callable[[RoadNetwork], Workspace]) -> None:
+        self._make = make
+        self._spare: WeakKeyDictionary[RoadNetwork, list[Workspace]] = WeakKeyDictionary()
+
+    def lend(self, network: RoadNetwork, work: Callable[[Workspace], T]) -> T:
+        """If the work fails, its room is not used again."""
+        spare = self._spare.setdefault(network, [])
+        try:
+            room = spare.pop()
+        except IndexError:
+            room = self._make(network)
+        result = work(room)
+        spare.append(room)
+        return result

@@ -1,0 +1,203 @@
+"""Learning from completed trips, of which only the ends and the times are known.
+
+Each is taken to have driven its fastest route. The times of the roads are then fitted to all the trips at once, by
+least squares, and each trip's time is shared out over its turns in proportion.
+"""
+
+from datetime import tzinfo
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.linalg import lsqr
+
+from tfo.kernels.arrays import Bools, Floats, Ints, owners
+from tfo.network.graph import RoadNetwork
+from tfo.network.spatial.nearest import nearest_places
+from tfo.routing.metric import Metric
+from tfo.routing.routes import Routes
+from tfo.routing.search.fastest import fastest_routes
+from tfo.routing.timeline import Timeline, Waves
+from tfo.routing.timetable import distances_m
+from tfo.traffic.eta import KEPT
+from tfo.traffic.history.cells import Cells
+from tfo.traffic.history.model import Lesson
+from tfo.traffic.history.provider_speeds import EdgeSpeeds
+from tfo.traffic.history.usual import Usual
+from tfo.traffic.local_time import DAY, QUARTER_S, WEEK, of_week, quarters_at
+from tfo.traffic.movements import Movements
+
+REACH_M = 150.0  # from an end of a trip to the road
+MOST_WINDING, WINDING_M = 1.2, 50.0  # a trip that was longer than its route by more took another
+WILD = 2.2  # a trip that took this many times as long as its like, or as short, did something else
+PASSES = 0.3  # what a share of a trip's time is worth
+PARTS = 4  # of the trips, by time. Promises are checked on each by a fit to the others, from the newest back.
+START_DOUBT_S = 30.0
+LEAST_SHARE = 0.3  # of a first or last edge
+
+# How far each is expected to be off, as a share of its time.
+TRIP_DOUBT = 0.22
+CITY_DOUBT = 0.5
+CLASS_DOUBT = 0.2
+HOUR_DOUBT = 0.12
+ZONE_DOUBT = 0.12
+EDGE_DOUBT = 0.3
+
+
+class CompletedTrips(NamedTuple):
+    depart_s: Floats
+    origin_lat: Floats
+    origin_lon: Floats
+    destination_lat: Floats
+    destination_lon: Floats
+    duration_s: Floats
+    distance_m: Floats  # NaN where it is not known
+
+    def take(self, which: Ints | Bools) -> "CompletedTrips":
+        return CompletedTrips(*(column[which] for column in self))
+
+
+class _Driven(NamedTuple):
+    """The movements of many routes."""
+
+    trip: Ints
+    movement: Ints
+    share: Floats  # of its time
+
+
+class _Routed(NamedTuple):
+    """Trips on the routes that they are taken to have driven. All but the last two are by trip."""
+
+    quarters: Floats
+    slot: Ints
+    duration_s: Floats
+    said_s: Floats
+    on_map: Bools
+    direct: Bools
+    likely: Bools
+    driven: _Driven
+    part_s: Floats
+
+
+def lesson_of_trips(
+    movements: Movements, zone: tzinfo, usual: Usual, trips: CompletedTrips
+) -> tuple[Lesson, dict[str, int]]:
+    """With the number of trips that were left out, by why."""
+    trips = trips.take(np.argsort(trips.depart_s, kind="stable"))
+    quarters = quarters_at(zone, trips.depart_s)
+    first = _route(movements, usual, trips, quarters)
+    part = np.arange(len(quarters))[::-1] * PARTS // max(len(quarters), 1)
+    checks = np.empty((0, 2))
+    fitted = usual
+    # The promises take the time of setting off from the checks, so the roads must leave out the same in every fit.
+    start_s = None
+    for checked in (part == number for number in range(PARTS)):
+        cells, start_s = _share_out(movements, first._replace(likely=first.likely & ~checked), start_s)
+        fitted = Usual(movements, cells, EdgeSpeeds.none()) if cells.size else usual
+        routed = _route(movements, fitted, trips.take(checked), quarters[checked])
+        checks = np.concatenate([np.column_stack([routed.said_s, routed.duration_s])[routed.direct], checks])
+        if len(checks) >= KEPT:
+            break
+    routed = _route(movements, fitted, trips, quarters)
+    cells, _ = _share_out(movements, routed, start_s)
+    left_out = {
+        "off the map": int(np.count_nonzero(~routed.on_map)),
+        "far from direct": int(np.count_nonzero(routed.on_map & ~routed.direct)),
+        "far slower or faster than the rest": int(np.count_nonzero(routed.direct & ~routed.likely)),
+    }
+    return Lesson(cells, trips=checks), left_out
+
+
+def _route(movements: Movements, usual: Usual, trips: CompletedTrips, quarters: Floats) -> _Routed:
+    network = movements.network
+    slot = of_week((quarters + trips.duration_s / 1800).astype(np.int64))
+    times_s = usual.broadly_s(np.arange(movements.count), np.array(np.argsort(usual.level)[WEEK // 2]))
+    routes = _routes(network, movements, times_s, trips)
+    route_m = distances_m(network, routes)
+    on_map = routes.found & (route_m > 0)
+    direct = on_map & ~(np.abs(trips.distance_m - route_m) > (MOST_WINDING - 1) * route_m + WINDING_M)
+    driven = _driven(movements, routes, direct)
+    part_s = driven.share * usual.broadly_s(driven.movement, slot[driven.trip])
+    said_s = np.where(direct, np.bincount(driven.trip, part_s, routes.size), np.nan)
+    ratio = trips.duration_s / said_s
+    likely = direct & (np.abs(np.log(ratio / (np.nanmedian(ratio) if direct.any() else 1))) < np.log(WILD))
+    return _Routed(quarters, slot, trips.duration_s, said_s, on_map, direct, likely, driven, part_s)
+
+
+def _share_out(movements: Movements, routed: _Routed, start_s: float | None) -> tuple[Cells, float]:
+    """Also the time that setting off takes, which no road is given. It is fitted too, unless it is known."""
+    used = routed.likely
+    if not used.any():
+        return Cells.none(), 0.0
+    kept = used[routed.driven.trip]
+    trip = (np.cumsum(used) - 1)[routed.driven.trip[kept]]
+    movement = routed.driven.movement[kept]
+    share = routed.driven.share[kept]
+    part_s = routed.part_s[kept]
+    duration_s = routed.duration_s[used]
+    doubt_s = START_DOUBT_S if start_s is None else 0.0
+    factor, more_s = _fit(movements, trip, movement, part_s, routed.slot[used], duration_s - (start_s or 0), doubt_s)
+    start_s = (start_s or 0) + more_s
+    part_s *= factor
+    part_s *= (np.maximum(duration_s - start_s, duration_s / 2) / np.bincount(trip, part_s))[trip]
+    before_s = np.cumsum(part_s) - part_s
+    quarter = routed.quarters[used][trip] + (before_s - before_s[np.searchsorted(trip, trip)]) / QUARTER_S
+    told = share > LEAST_SHARE
+    return Cells.of(movement[told], quarter[told], PASSES * share[told], part_s[told] / share[told]).summed(), start_s
+
+
+def _routes(network: RoadNetwork, movements: Movements, times_s: Floats, trips: CompletedTrips) -> Routes:
+    step_s, edge_s = np.split(np.column_stack([times_s, times_s]), [movements.turn_count])
+    metric = Metric(network, timeline=Timeline(0.0, np.array([0.0, 1.0]), edge_s, step_s, Waves.none()))
+    origins, _ = nearest_places(network, trips.origin_lat, trips.origin_lon, REACH_M, network.core)
+    destinations, _ = nearest_places(network, trips.destination_lat, trips.destination_lon, REACH_M, network.core)
+    return fastest_routes(metric, metric.queries(origins, destinations, True))
+
+
+def _driven(movements: Movements, routes: Routes, wanted: Bools) -> _Driven:
+    network = movements.network
+    which = np.flatnonzero(wanted)
+    routes = routes.take(which)
+    first, last = routes.first[:-1], routes.first[1:] - 1
+    edge = network.turns.link_edge[routes.links]
+    onto = np.roll(edge, -1)
+    onto[last] = -1
+    length_m = network.edges.length_m[edge]
+    driven_m = length_m.copy()
+    driven_m[last] = routes.end_m
+    driven_m[first] -= routes.start_m
+    movement = movements.between(edge, onto)
+    default_s = movements.times_s()
+    missing_s = (1 - driven_m / length_m) * default_s[movements.turn_count + edge]
+    return _Driven(which[owners(routes.first)], movement, np.maximum(1 - missing_s / default_s[movement], 1e-6))
+
+
+def _fit(
+    movements: Movements,
+    trip: Ints,
+    movement: Ints,
+    part_s: Floats,
+    slot: Ints,
+    duration_s: Floats,
+    start_doubt_s: float,
+) -> tuple[Floats, float]:
+    """By how much to stretch each part of a trip, and the time that setting off takes."""
+    hour = ((slot >= 5 * DAY) * DAY + slot % DAY) // 4
+    groups = (
+        (np.zeros_like(trip), CITY_DOUBT),
+        (movements.road_class[movement], CLASS_DOUBT),
+        (movements.kind[movement], CLASS_DOUBT),
+        (hour[trip], HOUR_DOUBT),
+        (movements.zone[movement], ZONE_DOUBT),
+        (movements.edge[movement], EDGE_DOUBT),
+    )
+    rows = np.arange(len(trip))
+    effects = scipy.sparse.hstack(
+        [scipy.sparse.csr_array((np.full(len(rows), doubt), (rows, group))) for group, doubt in groups]
+    )
+    said_s = np.bincount(trip, part_s)
+    noise_s = TRIP_DOUBT * said_s * max(np.median(duration_s / said_s), 0.5) * (np.median(said_s) / said_s) ** 0.25
+    parts = scipy.sparse.csr_array((part_s / noise_s[trip], (trip, rows)))
+    design = scipy.sparse.hstack([(start_doubt_s / noise_s)[:, None], parts @ effects], format="csr")
+    solution = lsqr(design, (duration_s - said_s) / noise_s, damp=1.0, iter_lim=200)[0]
+    return np.maximum(1 + effects @ solution[1:], 0.4), max(float(solution[0]) * start_doubt_s, 0.0)

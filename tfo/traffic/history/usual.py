@@ -1,0 +1,289 @@
+"""The usual time of every movement at every time of the week, from however little has been seen.
+
+Each estimate starts from a coarser one, and moves toward its own data as that grows:
+
+    the defaults, like roads, the neighbourhood, the road, the turn,
+    the city at this hour, the road at such hours, the turn at this hour on like days.
+"""
+
+from datetime import tzinfo
+from typing import NamedTuple
+
+import numpy as np
+
+from tfo.kernels.arrays import Floats, Ints, distinct
+from tfo.kernels.compiling import side_by_side
+from tfo.traffic.history.cells import Cells
+from tfo.traffic.history.provider_speeds import EdgeSpeeds
+from tfo.traffic.local_time import DAY, WEEK, is_weekend, of_week, quarters_at
+from tfo.traffic.movements import PACE, WAIT_S, Movements
+
+# What the coarser estimate is worth at each step: in seconds of driving, or in passes.
+LEVEL_PRIOR_S = 3000.0
+ZONE_PRIOR_S = 600.0
+EDGE_PRIOR = 1.5
+TURN_PRIOR = 2.0
+EDGE_HOURS_PRIOR = 10.0
+TURN_HOUR_PRIOR = 6.0
+LIKE_ROADS_PRIOR = 5.0
+MOST_VOTES = 5.0  # passes of one movement that count toward what like roads take
+SETTLED_S = 5 * LEVEL_PRIOR_S  # of driving, after which the city's level is its own and no longer the defaults'
+
+HOURS_BLUR = 4.0  # standard deviations in the time of day, in quarter hours
+HOUR_BLUR = 1.0
+LEVEL_BLUR = 2.0
+LIKE_DAY, OTHER_DAY = 0.7, 0.15  # beside the same day of the week
+
+UNUSUAL_S = 45.0  # beyond twice a movement's time
+UNUSUAL_WEIGHT = 0.02
+HABIT_DAYS = 3
+SLOW_FACTOR, SLOW_S = 1.5, 30.0  # beside like roads
+RETRY_WITHIN_DAYS = 14
+LEAST_PACE = 0.7  # of the time at the speed limit
+KEPT_QUARTERS = 8
+
+
+class UsualAtTime(NamedTuple):
+    """The usual times at a moment that lies a `share` of the way from one quarter hour's middle to the next."""
+
+    early_s: Floats
+    late_s: Floats
+    share: np.float32
+
+    def of(self, movement: Ints | slice) -> Floats:
+        early_s = self.early_s[movement]
+        return early_s + self.share * (self.late_s[movement] - early_s)
+
+
+class Usual:
+    """Never changes once made, so any thread may ask it."""
+
+    def __init__(self, movements: Movements, cells: Cells, typical: EdgeSpeeds) -> None:
+        self._movements = movements
+        self._typical = typical
+        self._typical_row = np.full(movements.network.edge_count, -1, np.int32)
+        self._typical_row[typical.edge] = np.arange(len(typical.edge))
+        self._like_s = movements.times_s()
+        self._factor = np.ones(movements.count, np.float32)  # of each movement, against its like or its provider's time
+        self.level = self._first_level = self._typical_level()  # the city's, by quarter hour of the week
+        self.is_settled = bool(np.einsum("i,i", cells.passes, cells.time_s) >= SETTLED_S)
+        self._known: dict[int, Floats] = {}
+        self._cells = cells = cells.take(np.argsort((cells.quarter % DAY).astype(np.uint8), kind="stable"))
+        self._first = np.searchsorted(cells.quarter % DAY, np.arange(DAY + 1))
+        self._weight = cells.weights()
+        self._slot = of_week(cells.quarter + cells.span // 2)
+        self._long = np.flatnonzero(cells.span > 1)
+        is_seen = np.zeros(movements.count, bool)
+        is_seen[cells.movement] = True
+        self._driven = np.flatnonzero(is_seen[: movements.turn_count] & ~movements.network.turns.u_turn)
+        if cells.size:
+            seen, which = np.flatnonzero(is_seen), (is_seen.cumsum(dtype=np.int32)[cells.movement] - 1).astype(np.intp)
+            self._fit_places(seen, which)
+            habitual, confirmed = side_by_side(self._habitual, self._confirmed)
+            self._weight = self._weight * np.minimum(habitual, confirmed)
+            self._fit_level()
+            self._fit_places(seen, which)
+        self._expected_s = self.broadly_s(cells.movement, self._slot)
+
+    def at(self, quarter: int) -> Floats:
+        """The time of each movement in the middle of this quarter hour."""
+        slot = int(of_week(np.array(quarter)))
+        if (times_s := self._known.get(slot)) is None:
+            times_s = self._estimate(slot)
+            self._known = dict([*self._known.items()][1 - KEPT_QUARTERS :]) | {slot: times_s}
+        return times_s
+
+    def moment(self, zone: tzinfo, time_s: float) -> UsualAtTime:
+        before, share = divmod(float(quarters_at(zone, np.array([time_s]))[0]) - 0.5, 1)
+        return UsualAtTime(self.at(int(before)), self.at(int(before) + 1), np.float32(share))
+
+    def broadly_s(self, movement: Ints | slice, slot: Ints) -> Floats:
+        """The times of these movements in these quarters of the week, without what is peculiar to both at once."""
+        return self._before_own_data_s(movement, slot) * self._factor[movement]
+
+    def _before_own_data_s(self, movement: Ints | slice, slot: Ints) -> Floats:
+        times_s = self._like_s[movement] * self.level[slot]
+        if len(self._typical.edge):
+            edge = self._movements.edge[movement]
+            row = self._typical_row[edge]
+            given_s = self._movements.network.edges.length_m[edge] / self._typical.mps[row, slot]
+            times_s = np.where(row >= 0, given_s + self._movements.bend_s[movement], times_s)
+        return times_s.astype(np.float32)
+
+    def _typical_level(self) -> Floats:
+        """Roads that a provider does not cover have their rush hour too."""
+        length_m = self._movements.network.edges.length_m[self._typical.edge].astype(np.float32)
+        some = slice(None, None, len(length_m) // 5000 + 1)
+        total_s = length_m[some] @ (1 / self._typical.mps[some].astype(np.float32))
+        return ((total_s + LEVEL_PRIOR_S) / (total_s.mean() + LEVEL_PRIOR_S)).astype(np.float32)
+
+    def _fit_places(self, seen: Ints, which: Ints) -> None:
+        """Cell `c` is of the movement `seen[which[c]]`. Most of a large map has never been seen."""
+        movements, cells = self._movements, self._cells
+
+        def total(values: Floats) -> Floats:
+            return np.bincount(which, self._weight * values, len(seen))
+
+        passes = np.maximum(total(np.ones(1, np.float32)), 1e-9)
+        seen_s = total(cells.time_s)
+        votes = passes / (1 + passes / MOST_VOTES)
+        self._like_s = _like_roads_s(movements, seen, votes, seen_s / np.maximum(total(self.level[self._slot]), 1e-9))
+
+        expected_s = total(self._before_own_data_s(cells.movement, self._slot))
+        say = votes / passes
+        zone, zones = movements.zone[seen], movements.zone.max() + 1
+        # One jammed road says little of its neighbours.
+        of_zone = _ratio(zone, zones, say * np.minimum(seen_s, 2 * expected_s), say * expected_s, ZONE_PRIOR_S)
+        expected_s *= of_zone[zone]
+        edge, edges = movements.edge[seen], movements.network.edge_count
+        edge_s = np.bincount(edge, say * expected_s, edges) / np.maximum(np.bincount(edge, votes, edges), 1e-9)
+        of_edge = _ratio(edge, edges, say * seen_s, say * expected_s, EDGE_PRIOR * edge_s + 1e-9)
+        expected_s *= of_edge[edge]
+        self._factor = of_zone.astype(np.float32)[movements.zone] * of_edge.astype(np.float32)[movements.edge]
+        self._factor[seen] *= (passes * seen_s / np.maximum(expected_s, 1e-9) + TURN_PRIOR) / (passes + TURN_PRIOR)
+
+    def _fit_level(self) -> None:
+        """From any day at about this time, to like days at any time and at this one, to this day of the week."""
+        cells = self._cells
+        short = self._weight * (cells.span <= 4) * (self._typical_row[self._movements.edge[cells.movement]] < 0)
+        expected_s = self.broadly_s(cells.movement, self._slot)
+        seen_s = np.minimum(cells.time_s, 3 * expected_s)
+        seen, expected = (np.bincount(self._slot, short * s, WEEK).reshape(7, DAY) for s in (seen_s, expected_s))
+        weekend = np.arange(7) >= 5
+        like = (weekend[:, None] == weekend).astype(float)
+        level = np.ones((7, DAY))
+        steps = (np.ones((7, 7)), 2 * LEVEL_BLUR), (like, DAY), (like, LEVEL_BLUR), (np.eye(7), LEVEL_BLUR)
+        for days, blur in steps:
+            near = _nearness(np.arange(DAY)[:, None] - np.arange(DAY), blur)
+            # However much one day has seen, it may have been an odd one.
+            prior_s = LEVEL_PRIOR_S + (days.sum() == 7) * (like @ expected @ near) / like.sum(axis=1)[:, None]
+            level *= (days @ seen @ near + prior_s) / (days @ (expected * level) @ near + prior_s)
+        self.level = (self._first_level * level.ravel()).astype(np.float32)
+
+    def _habitual(self) -> Floats:
+        """Next to nothing for a jam that was seen on few of the days with data for its road and hour, and else 1."""
+        cells = self._cells
+        unusual = cells.time_s > 2 * self.broadly_s(cells.movement, self._slot) + UNUSUAL_S
+        edge = self._movements.edge[cells.movement]
+        jammed_edge = np.bincount(edge[unusual], minlength=self._movements.network.edge_count) > 0
+        examined = np.flatnonzero(jammed_edge[edge] & (cells.days == 1))
+        quarter = cells.quarter[examined]
+        place = (edge[examined].astype(np.int64) * 2 + is_weekend(quarter)) * 24 + quarter % DAY // 4
+        place = np.unique(place, return_inverse=True)[1]
+        day = quarter // DAY
+
+        def days_in(group: Ints, counted: np.ndarray | slice) -> Ints:
+            found = distinct(group[counted] << 20 | day[counted]) >> 20
+            return np.bincount(found, minlength=group.max(initial=0) + 1)[group]
+
+        odd = unusual[examined]
+        jammed_days = days_in(place, odd)
+        habit = (2 * jammed_days > days_in(place, slice(None))) | (jammed_days >= HABIT_DAYS)
+        habit |= days_in(7 * place + day % 7, odd) > 1  # as on a market day
+        # The quarters in which it built up and cleared go with it.
+        spoilt = np.isin(place << 20 | day, (place << 20 | day)[odd & ~habit])
+        weight = np.ones(cells.size, np.float32)
+        weight[examined[spoilt]] = UNUSUAL_WEIGHT
+        return weight
+
+    def _confirmed(self) -> Floats:
+        """Next to nothing for a turn's only slow day, once the fleet has been nearby at that hour again; and else 1.
+
+        The fleet avoids a slow turn, and so would never learn that it was one bad day. This has it try once more.
+        """
+        cells = self._cells
+        weight = np.ones(cells.size, np.float32)
+        like_s = self._before_own_data_s(cells.movement, self._slot)
+        slow = np.flatnonzero(cells.time_s > SLOW_FACTOR * like_s + SLOW_S)
+        day = cells.quarter // DAY
+        first, last = np.full(self._movements.count, 2**30, np.int32), np.full(self._movements.count, -2, np.int32)
+        np.minimum.at(first, cells.movement[slow], np.where(cells.days[slow] > 1, -1, day[slow]))
+        np.maximum.at(last, cells.movement[slow], day[slow])
+        lone = slow[first[cells.movement[slow]] == last[cells.movement[slow]]]
+        if len(lone):
+            place = (self._movements.zone[cells.movement].astype(np.int64) * 2 + is_weekend(cells.quarter)) * 24
+            visit = (place + cells.quarter % DAY // 4) << 20 | day
+            visits = np.append(distinct(visit), 2**62)
+            next_visit = visits[np.searchsorted(visits, visit[lone], "right")]
+            weight[lone[next_visit - visit[lone] <= RETRY_WITHIN_DAYS]] = UNUSUAL_WEIGHT
+        return weight
+
+    def _estimate(self, slot: int) -> Floats:
+        movements = self._movements
+        times_s = self.broadly_s(slice(None), np.array(slot))
+        if self._cells.size:
+            which, weight = self._around(slot, HOURS_BLUR)
+            movement = self._cells.movement[which]
+            passes = np.bincount(movements.edge[movement], weight, movements.network.edge_count)
+            seen_s, expected_s = (
+                np.bincount(movements.edge[movement], weight * each_s[which], len(passes))
+                for each_s in (self._cells.time_s, self._expected_s)
+            )
+            factor = (passes * seen_s / np.maximum(expected_s, 1e-9) + EDGE_HOURS_PRIOR) / (passes + EDGE_HOURS_PRIOR)
+            factor = factor.astype(np.float32).take(movements.edge)
+            times_s *= factor
+
+            which, weight = self._around(slot, HOUR_BLUR)
+            movement = self._cells.movement[which]
+            surprise_s = self._cells.time_s[which] - self._expected_s[which] * factor[movement]
+            seen, group = np.unique(movement, return_inverse=True)
+            times_s[seen] += np.bincount(group, weight * surprise_s) / (np.bincount(group, weight) + TURN_HOUR_PRIOR)
+        times_s = np.maximum(times_s, LEAST_PACE * movements.free_s, out=times_s).take(movements.original)
+        # No turn takes less than its edge. Few trips end on one, so they must not raise it above its driven turns.
+        edge, first = np.unique(movements.edge[self._driven], return_index=True)
+        np.minimum.at(times_s, movements.turn_count + edge, np.maximum.reduceat(times_s[self._driven], first))
+        return times_s
+
+    def _around(self, slot: int, blur: float) -> tuple[Ints, Floats]:
+        """The cells near this time of day, and what each says of this time of the week."""
+        cells = self._cells
+        reach = int(2.5 * blur)
+        times = np.arange(slot - reach, slot + reach + 1) % DAY
+        which = np.concatenate([np.arange(self._first[time], self._first[time + 1]) for time in times])
+        which = np.concatenate([which[cells.span[which] == 1], self._long])
+        span = cells.span[which].astype(np.float32)
+        apart = np.abs((cells.quarter[which] + (span - 1) / 2 - slot + DAY / 2) % DAY - DAY / 2)
+        nearness = _nearness(np.maximum(apart - (span - 1) / 2, 0), blur) * np.minimum(2.5 * blur / span, 1)
+        weekday = self._slot[which] // DAY
+        like = (weekday >= 5) == (slot >= 5 * DAY)
+        return which, self._weight[which] * nearness * np.select(
+            [weekday == slot // DAY, like], [1, LIKE_DAY], OTHER_DAY
+        )
+
+
+def _nearness(quarters: Floats, blur: float) -> Floats:
+    apart = (quarters + DAY / 2) % DAY - DAY / 2
+    return np.exp(-0.5 * (apart / blur) ** 2)
+
+
+def _ratio(group: Ints, groups: int, seen_s: Floats, expected_s: Floats, prior_s: Floats | float) -> Floats:
+    """For each group, how much longer than expected its members took."""
+    return (np.bincount(group, seen_s, groups) + prior_s) / (np.bincount(group, expected_s, groups) + prior_s)
+
+
+def _like_roads_s(movements: Movements, seen: Ints, votes: Floats, mean_s: Floats) -> Floats:
+    """Fit the pace of each class of road and the wait of each kind of turn, held toward the defaults."""
+    default_s = movements.times_s(which=seen)
+    free_s = movements.free_s[seen].astype(float)
+    road_class, kind = movements.road_class[seen].astype(int), movements.kind[seen]
+    weight = votes / (default_s + 5)  # A longer movement varies more.
+    surprise_s = np.minimum(mean_s - default_s, 2 * default_s + 10)
+    classes, kinds = len(PACE), WAIT_S.size
+    mixed = np.bincount(road_class * kinds + kind, weight * free_s, classes * kinds).reshape(classes, kinds)
+    normal = np.block(
+        [
+            [np.diag(np.bincount(road_class, weight * free_s**2, classes)), mixed],
+            [mixed.T, np.diag(np.bincount(kind, weight, kinds))],
+        ]
+    )
+    pull = np.concatenate(
+        [np.bincount(road_class, weight * free_s * surprise_s, classes), np.bincount(kind, weight * surprise_s, kinds)]
+    )
+    # How far each may be from its default. The classes tend to be off together, and no turn means no wait.
+    doubt = np.diag(np.concatenate([np.full(classes, 0.1), 0.5 + WAIT_S.ravel() / 2]) ** 2)
+    doubt[:classes, :classes] += 0.15**2
+    doubt[classes, classes] = 1e-6
+    change = np.linalg.solve(normal + LIKE_ROADS_PRIOR * np.linalg.inv(doubt), pull)
+    return movements.times_s(
+        np.maximum(PACE + change[:classes], LEAST_PACE), np.maximum(WAIT_S.ravel() + change[classes:], 0)
+    )

@@ -1,0 +1,199 @@
+"""How today differs from the usual.
+
+One vehicle's time says little, since it may have met a red light or a green one. So ordinary surprises are pooled over
+the turn, its road, the roads around and the city. A jam is beyond such luck, and is believed at once.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tfo.kernels.arrays import Floats, Ints, offsets, owners, ranges
+from tfo.kernels.compiling import kernel, unsigned
+from tfo.network.graph import Edges
+from tfo.traffic.history.usual import UsualAtTime
+from tfo.traffic.live.window import SpeedWindow
+from tfo.traffic.movements import GIVE_WAY, SIGNAL, Movements
+
+HALF_LIFE_S = 150.0
+CITY_PRIOR_S = 8000.0  # of driving as usual, which is assumed against noise
+NEARBY_PRIOR_S = 1200.0
+SIGNAL_PRIOR = 12.0  # likewise, in passes
+PLAIN_PRIOR = 6.0
+LEAST_PASSES = 0.01
+
+USUAL_RED_S = 35.0  # of a signal's usual wait, what the speed window never sees
+JAM_FROM_S = 5.0
+LUCK_S = 40.0  # what one vehicle may lose where others queue, with nothing amiss
+LONGEST_JAM_S = 900.0
+HALVED_AT_S = 600.0  # a queue that has barely moved says that the wait is long, but not how long
+LEAST_LASTING_S, MOST_LASTING_S = 90.0, 600.0
+SMALL_AND_LARGE_SHARE = 0.2, 0.4  # of all the traffic
+
+
+class Surprises:
+    """By how much recent passes of each movement took longer than usual."""
+
+    def __init__(self, movements: Movements) -> None:
+        self._movements = movements
+        self._prior = np.where(movements.control == SIGNAL, SIGNAL_PRIOR, PLAIN_PRIOR).astype(np.float32)  # by edge
+        self._copies = np.flatnonzero(movements.original != np.arange(movements.count))
+        self._passes, self._surprise_s = np.zeros((2, movements.count), np.float32)
+        self._at_s = -np.inf
+
+    def add(self, movement: Ints, passes: Floats, surprise_s: Floats, now_s: float) -> None:
+        fading = np.float32(0.5 ** (max(now_s - self._at_s, 0) / HALF_LIFE_S))
+        self._at_s = now_s
+        for recent, new in ((self._passes, passes), (self._surprise_s, passes * surprise_s)):
+            recent *= fading
+            np.add.at(recent, movement, new.astype(np.float32))
+
+    def extra_s(self, usual: UsualAtTime) -> Floats:
+        movements = self._movements
+        edges = movements.network.edges
+        extra_s = _pooled_s(edges, movements.edge, self._prior, usual, self._passes, self._surprise_s)
+        extra_s[self._copies] = extra_s[movements.original[self._copies]]
+        return extra_s
+
+
+@kernel
+def _pooled_s(
+    edges: Edges, edge_of: Ints, prior: Floats, usual: UsualAtTime, passes: Floats, surprise_s: Floats
+) -> Floats:
+    """From the city's share of extra time down to each movement's. It also forgets what has faded to nothing."""
+    on_edge = np.zeros((len(prior), 3), np.float32)  # passes, their surprise, and their usual time
+    at_junction = np.zeros((2 * len(prior), 2), np.float32)  # the last two
+    extra_s = np.empty(len(passes), np.float32)
+    for movement in range(len(passes)):
+        extra_s[movement] = usual.early_s[movement] + usual.share * (usual.late_s[movement] - usual.early_s[movement])
+    city_surprise_s = city_driven_s = 0.0
+    for movement in range(len(passes)):
+        if passes[movement] > LEAST_PASSES:
+            edge = unsigned(edge_of[movement])
+            driven_s = passes[movement] * extra_s[movement]
+            on_edge[edge, 0] += passes[movement]
+            on_edge[edge, 1] += surprise_s[movement]
+            on_edge[edge, 2] += driven_s
+            at_junction[edges.head[edge], 0] += surprise_s[movement]
+            at_junction[edges.head[edge], 1] += driven_s
+            city_surprise_s += surprise_s[movement]
+            city_driven_s += driven_s
+        elif passes[movement] < 1e-6:
+            passes[movement] = surprise_s[movement] = 0
+
+    city = city_surprise_s / (city_driven_s + CITY_PRIOR_S)
+    share = np.empty(len(prior), np.float32)
+    for road in range(len(prior)):
+        head, tail = unsigned(edges.head[road]), unsigned(edges.tail[road])
+        nearby_surprise_s = at_junction[head, 0] + at_junction[tail, 0] - on_edge[road, 1]
+        nearby_driven_s = at_junction[head, 1] + at_junction[tail, 1] - on_edge[road, 2]
+        share[road] = (nearby_surprise_s + NEARBY_PRIOR_S * city) / (nearby_driven_s + NEARBY_PRIOR_S)
+        seen = on_edge[road, 0]
+        if seen > 0:
+            own = on_edge[road, 1] / max(on_edge[road, 2], 1e-9)
+            share[road] = (seen * own + 2 * prior[road] * share[road]) / (seen + 2 * prior[road])
+
+    for movement in range(len(passes)):
+        edge = unsigned(edge_of[movement])
+        extra_s[movement] *= share[edge]
+        if passes[movement] > LEAST_PASSES:
+            total_s = surprise_s[movement] + prior[edge] * extra_s[movement]
+            extra_s[movement] = total_s / (passes[movement] + prior[edge])
+    return extra_s
+
+
+class Jammed(NamedTuple):
+    edge: Ints
+    delay_s: Floats
+    lasting_s: Floats  # how long it is expected to last
+
+
+class Merging(NamedTuple):
+    """The turns that give way to a jammed edge. A queue leaves no gaps, so they are expected to wait as long."""
+
+    turn: Ints
+    delay_s: Floats
+    lasting_s: Floats
+
+
+class Jams:
+    """Delay on each edge beyond the usual and beyond a red light.
+
+    A jam is expected to last about as long again as it has. So once the fleet avoids a road, and no longer sees it, a
+    short queue is soon forgotten and a lasting obstruction is not.
+    """
+
+    def __init__(self, movements: Movements, window: SpeedWindow) -> None:
+        self._movements = movements
+        self._window = window
+        self._since_s, self._seen_s, self._last_s = np.zeros((3, movements.network.edge_count))
+        self.now = Jammed(np.empty(0, np.int64), np.empty(0), np.empty(0))
+        self.merging = Merging(*self.now)
+        head = movements.network.edges.head
+        side_streets = np.flatnonzero(movements.control == GIVE_WAY)
+        self._side_streets = side_streets[np.argsort(head[side_streets])]
+        self._joining_at = head[self._side_streets]
+
+    def update(self, usual: UsualAtTime, standing_s: Floats, fleet_share: float, now_s: float) -> None:
+        """`standing_s` is of the queues that stand now on each edge."""
+        parameters = self._window.parameters
+        recent = self._window.recent(now_s)
+        is_fresh = self._window.reported(now_s) | (standing_s > 0)
+        began = is_fresh.copy()
+        began[self.now.edge[self.now.delay_s >= JAM_FROM_S]] = False
+        fresh = np.flatnonzero(is_fresh)
+        # Elsewhere luck explains all, and nothing is held.
+        least_luck_s = LUCK_S / 2 * parameters.speed_prior**0.5
+        edge = np.flatnonzero((recent.delay_s > least_luck_s) | (standing_s > 0) | (self._last_s > 0))
+
+        passes = recent.passes[edge]
+        usual_delay_s = self._usual_delay_s(usual, edge)
+        unseen_s = np.maximum(now_s - self._seen_s[edge], 0)
+        is_remembered = unseen_s < parameters.speed_memory_s
+        held_s = self._last_s[edge] * np.exp(-unseen_s / self._lasting_s(edge)) * is_remembered
+        luck_s = LUCK_S * np.where(self._movements.queues[edge], 1.0, 0.5)
+        luck_s *= np.sqrt(np.maximum(passes, 0) + parameters.speed_prior)
+        total_s = np.maximum(recent.delay_s[edge] - passes * usual_delay_s - luck_s, 0)
+        total_s += parameters.speed_prior * held_s
+        delay_s = np.maximum(total_s / (passes + parameters.speed_prior), standing_s[edge] - usual_delay_s)
+        delay_s = np.clip(delay_s, 0, LONGEST_JAM_S)
+
+        self._since_s[fresh[began[fresh]]] = now_s
+        self._seen_s[fresh] = now_s
+        self._last_s[edge] = np.where(is_fresh[edge], delay_s, self._last_s[edge] * is_remembered)
+        delay_s = np.where(is_fresh[edge] | (self._seen_s[edge] == 0), delay_s, held_s)
+        edge, delay_s = edge[delay_s > 0], delay_s[delay_s > 0]
+        self.now = Jammed(edge, delay_s / (1 + delay_s / HALVED_AT_S), self._lasting_s(edge))
+        self.merging = self._merging(self.now, recent.passes, fleet_share)
+
+    def _merging(self, jammed: Jammed, passes: Floats, fleet_share: float) -> Merging:
+        """The more that the fleet has driven a side street, the less is assumed of it.
+
+        A large fleet assumes nothing. It soon sees for itself, and jams the other roads if it shuns these.
+        """
+        edges = self._movements.network.edges
+        tail = edges.tail[jammed.edge]
+        starts, stops = np.searchsorted(self._joining_at, tail), np.searchsorted(self._joining_at, tail, "right")
+        side = self._side_streets[ranges(starts, stops)]
+        jam = owners(offsets(stops - starts))
+        onto = jammed.edge[jam]
+        turn = self._movements.between(side, onto)
+        yields = (turn >= 0) & ((edges.road_class[side] > edges.road_class[onto]) | edges.roundabout[onto])
+        assumed = np.interp(fleet_share, SMALL_AND_LARGE_SHARE, (1, 0))
+        yields &= assumed > 0
+        delay_s = assumed * jammed.delay_s[jam] / (1 + np.maximum(passes[side], 0))
+        return Merging(turn[yields], delay_s[yields], jammed.lasting_s[jam[yields]])
+
+    def _lasting_s(self, edge: Ints) -> Floats:
+        return np.clip(self._seen_s[edge] - self._since_s[edge] + self._last_s[edge], LEAST_LASTING_S, MOST_LASTING_S)
+
+    def _usual_delay_s(self, usual: UsualAtTime, edge: Ints) -> Floats:
+        """What the window usually sees of the slowest turn off each of these edges."""
+        movements = self._movements
+        turns = movements.network.turns
+        longest_s = usual.of(movements.turn_count + edge)
+        turn = ranges(turns.first[edge], turns.first[edge + 1])
+        which = owners(offsets(turns.first[edge + 1] - turns.first[edge]))
+        np.maximum.at(longest_s, which, usual.of(turn) * ~turns.u_turn[turn])
+        unseen_s = USUAL_RED_S * (movements.control[edge] == SIGNAL)
+        return np.maximum(longest_s - movements.network.free_flow_s[edge] - unseen_s, 0) + JAM_FROM_S
