@@ -14,7 +14,7 @@ from tfo.network.geo import haversine_m
 from tfo.network.graph import RoadNetwork
 from tfo.network.loading.maps import load_map
 from tfo_daemon.core.coordinator import Coordinator
-from tfo_daemon.core.tracking.kernel import DOUBTED, TRACKED
+from tfo_daemon.core.tracking.apply_fixes import DOUBTED, TRACKED
 from tfo_daemon.protocol.decoding import Decoder, Limits
 from tfo_daemon.protocol.messages import Position, encode
 

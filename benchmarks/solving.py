@@ -8,9 +8,9 @@ from dwave.samplers import SimulatedAnnealingSampler, TabuSampler
 
 from benchmarks.common import Bench, Row, median_s
 from tfo import plan
+from tfo.optimize.backend import best_sample
 from tfo.optimize.deadline import NO_DEADLINE
 from tfo.optimize.qubo import Qubo
-from tfo.optimize.solvers.backend import best_sample
 from tfo.optimize.solvers.local import LocalSolver
 from tfo_simulators.fleets import FleetParameters, generate_trips
 

@@ -1,5 +1,6 @@
 """Options that are also TFO_* variables, made by hand or from a `Parameters` class."""
 
+import copy
 import dataclasses
 import functools
 import types
@@ -65,10 +66,37 @@ trip_columns_option = option(
 )
 
 
-def parameters(argument: str, kind: type, *, without: Collection[str] = (), **defaults: Any) -> Decorator:
+def _show_all_options(context: click.Context, _: click.Parameter, is_wanted: bool) -> None:
+    if is_wanted:
+        command = copy.copy(context.command)
+        command.params = [copy.copy(each) for each in command.params]
+        for each in command.params:
+            each.hidden = False  # type: ignore[attr-defined]
+        click.echo(command.get_help(context))
+        context.exit()
+
+
+help_all_option = click.option(
+    "--help-all",
+    is_flag=True,
+    is_eager=True,
+    expose_value=False,
+    callback=_show_all_options,
+    help="Show this message with the options that tune the planner, and exit.",
+)
+
+
+def setting_names(*kinds: type) -> set[str]:
+    return {field.name for kind in kinds for field, _ in _settings(kind)}
+
+
+def parameters(
+    argument: str, kind: type, *, without: Collection[str] = (), hidden: Collection[str] = (), **defaults: Any
+) -> Decorator:
     """Give a command an option for each setting of `kind`, and pass it the built object as `argument`.
 
-    Groups inside `kind` are flattened, so no two of their settings may share a name.
+    Groups inside `kind` are flattened, so no two of their settings may share a name. The `hidden` ones are
+    listed only by `help_all_option`.
     """
 
     def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
@@ -80,7 +108,7 @@ def parameters(argument: str, kind: type, *, without: Collection[str] = (), **de
         result: Callable[..., Any] = with_parameters
         for field, hint in reversed(list(_settings(kind))):
             if field.name not in without:
-                result = _option_of(field, hint, defaults.get(field.name, field.default))(result)
+                result = _option_of(field, hint, defaults.get(field.name, field.default), field.name in hidden)(result)
         return result
 
     return decorate
@@ -105,13 +133,13 @@ def _build(kind: Any, values: dict[str, Any], without: Collection[str]) -> Any:
     return kind(**arguments)
 
 
-def _option_of(field: dataclasses.Field[Any], hint: Any, default: Any) -> Decorator:
+def _option_of(field: dataclasses.Field[Any], hint: Any, default: Any, is_hidden: bool) -> Decorator:
     flag = "--" + field.name.replace("_", "-")
     description = field.metadata["description"]
     if isinstance(hint, types.UnionType):
         hint = typing.get_args(hint)[0]
     if hint is bool:
-        return option(f"{flag}/--no-{flag[2:]}", default=default, help=description)
+        return option(f"{flag}/--no-{flag[2:]}", default=default, help=description, hidden=is_hidden)
     kind = (
         click.Choice(field.metadata["choices"], case_sensitive=False)
         if field.metadata["choices"]
@@ -119,4 +147,4 @@ def _option_of(field: dataclasses.Field[Any], hint: Any, default: Any) -> Decora
     )
     if isinstance(kind, ListOf):
         default = ",".join(map(str, default))
-    return option(flag, type=kind, default=default, help=description)
+    return option(flag, type=kind, default=default, help=description, hidden=is_hidden)

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from tfo.errors import InputError
 from tfo.kernels.arrays import Bools, Ints, ranges
@@ -110,8 +109,7 @@ def _joined_roads(profile_map: ProfileMap, name: str) -> Bools:
     metric = profile_map.open_map
     usable = metric.usable_turns & ~metric.is_closed[network.turn_edge]
     usable &= metric.permissions.uses.edge[network.turn_edge] != Use.ENDS_ONLY
-    part = connected_components(network.link_graph(usable), connection="strong")[1][: network.edge_count]
-    roads: Bools = (part == np.bincount(part).argmax()) & network.core & profile_map.may_stop
+    roads: Bools = network.heaviest_component(usable, np.ones(network.edge_count)) & network.core & profile_map.may_stop
     if np.count_nonzero(roads) < 2:
         raise InputError(f"the profile {name!r} can drive nowhere on this map")
     return roads

@@ -1,4 +1,5 @@
 import json
+import re
 
 import pytest
 
@@ -16,8 +17,16 @@ def test_every_option_of_every_command_is_explained(command):
         inner = found.commands.values() if isinstance(found, click.Group) else ()
         return [p for p in found.params if isinstance(p, click.Option)] + [o for c in inner for o in options(c)]
 
-    found = options(group.get_command(None, command))
+    found = [each for each in options(group.get_command(None, command)) if each.name != "help_all"]  # as --help is
     assert found and [option.name for option in found if not (option.help and option.envvar)] == []
+
+
+def test_serve_lists_its_tuning_options_only_on_request():
+    brief, full = (
+        set(re.findall(r"^  (--[\w-]+)", tfo("serve", flag).stdout, re.M)) for flag in ("--help", "--help-all")
+    )
+    assert {"--map", "--port", "--solvers", "--help-all"} <= brief < full
+    assert {"--switch-price-s", "--resolution"} <= full - brief and len(full - brief) == 27
 
 
 def test_a_flag_beats_a_variable_which_beats_the_file(tmp_path):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tfo.optimize.allowance import HOUR_S, Allowance, MemoryLedger
-from tfo.optimize.solvers.backend import Fallback
+from tfo.optimize.backend import Fallback
 
 
 class Clock:

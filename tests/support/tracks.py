@@ -12,7 +12,7 @@ from tfo.network.spatial.nearest import locate, nearest_places
 from tfo.routing.metric import Metric
 from tfo.routing.search.fastest import fastest_routes
 from tfo_daemon.core.coordinator import Coordinator
-from tfo_daemon.core.tracking.kernel import TRACKED
+from tfo_daemon.core.tracking.apply_fixes import TRACKED
 from tfo_daemon.protocol.messages import LatLon, Position
 from tfo_simulators.fleets import FleetParameters, generate_trips
 
@@ -95,7 +95,7 @@ def follow(network, vehicle, time_s, lat, lon):
         positions = [Position(str(name), now_s, *where) for name, *where in fixes]
         outcome[rows] = coordinator.report(positions, now_s).outcomes
         slots = np.array([coordinator.fleet.slots[position.vehicle_id] for position in positions])
-        beliefs = coordinator.fleet.tracks.beliefs
+        beliefs = coordinator.fleet.locations.beliefs
         link[rows], offset_m[rows] = beliefs.link[slots], beliefs.offset_m[slots]
     return outcome, link, offset_m
 

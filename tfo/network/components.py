@@ -53,13 +53,12 @@ def links_after(network: RoadNetwork, starts: Bools, turns: Bools, *, backwards:
 
 
 def main_component(network: RoadNetwork, turns: Bools, weight: Floats) -> Bools:
-    """Of the sets of links in which these turns lead from each to every other. It mostly has half of all the weight."""
+    """`RoadNetwork.heaviest_component`, with a fast path for one that has half of all the weight, as most do."""
     for after, before in _guesses(network, turns, weight):
         part = links_after(network, after, turns) & links_after(network, before, turns, backwards=True)
         if 2 * np.einsum("i,i", weight, part) > weight.sum():
             return part
-    parts = connected_components(network.link_graph(turns), connection="strong")[1]
-    return parts == np.bincount(parts, weight).argmax()
+    return network.heaviest_component(turns, weight)
 
 
 def _guesses(network: RoadNetwork, turns: Bools, weight: Floats) -> Iterator[tuple[Bools, Bools]]:

@@ -188,10 +188,14 @@ class RoadNetwork:
     def core(self) -> Bools:
         """The largest set of through roads in which an ordinary car can get from every edge to every other."""
         usable = self.usable_turns(np.zeros(self.edge_count, bool))
-        graph = self.link_graph(usable & (self.ordinary.penalties == 0) & ~self.is_ferry[self.turn_onto])
-        part = connected_components(graph, connection="strong")[1][: self.edge_count]
+        usable &= (self.ordinary.penalties == 0) & ~self.is_ferry[self.turn_onto]
         weight = self.edges.length_m * np.where((self.for_cars.edge == Use.THROUGH) & ~self.is_ferry, 1, 1e-6)
-        return part == np.bincount(part, weight).argmax()
+        return self.heaviest_component(usable, weight)
+
+    def heaviest_component(self, turns: Bools, weight: Floats) -> Bools:
+        """The strongly connected component of these turns with the most weight, which is by edge or by link."""
+        component = connected_components(self.link_graph(turns), connection="strong")[1][: len(weight)]
+        return component == np.bincount(component, weight).argmax()
 
     def usable_turns(self, closed: Bools, permissions: Permissions | None = None) -> Bools:
         """The turns to take while these edges are closed. A closure can make a dead end to turn round in."""

@@ -1,14 +1,24 @@
 """What one kind of vehicle may do with each edge and turn. The searches know no more of a profile than this."""
 
 import enum
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from tfo.kernels.arrays import Bools, Floats, Ints
 
-if TYPE_CHECKING:
-    from tfo.network.graph import RoadNetwork
+
+class TurnGraph(Protocol):
+    """The parts of a `RoadNetwork` that permissions are worked out from."""
+
+    @property
+    def turns(self) -> Any: ...
+    @property
+    def turn_from(self) -> Ints: ...
+    @property
+    def turn_edge(self) -> Ints: ...
+    @property
+    def turn_onto(self) -> Ints: ...
 
 
 class Use(enum.IntEnum):
@@ -57,7 +67,7 @@ class Permissions:
 
     def __init__(
         self,
-        network: "RoadNetwork",
+        network: TurnGraph,
         uses: Uses,
         outside: tuple[Ints, Floats, Floats] | None = None,
         *,

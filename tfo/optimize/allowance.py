@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
-from tfo.optimize.solvers.backend import Fallback
+from tfo.optimize.backend import Fallback
 
 HOUR_S = 3600.0
 SAVED_S = 60.0  # of the hour's pace, which may go unused and be spent later

@@ -12,6 +12,7 @@ import numpy as np
 from tfo.congestion.bound import lower_bound
 from tfo.kernels.arrays import Floats, Ints
 from tfo.optimize.allowance import Allowance
+from tfo.optimize.backend import Fallback
 from tfo.optimize.deadline import NO_DEADLINE, Deadline, Stopwatch
 from tfo.optimize.external import MARGIN_S, ExternalParameters, ExternalSolver
 from tfo.optimize.fleet_search import FleetSearch
@@ -20,7 +21,6 @@ from tfo.optimize.qubo import Qubo
 from tfo.optimize.recombining import recombine
 from tfo.optimize.remote import Arrival, Choices, Offer, RemoteSolver, RouteLookup
 from tfo.optimize.sample_problem import BEST, two_vehicles
-from tfo.optimize.solvers.backend import Fallback
 from tfo.optimize.solvers.base import Solution
 from tfo.optimize.solvers.catalogue import BUILT_IN, EXTERNAL, check_names, obstacle
 from tfo.optimize.tally import ChainReport

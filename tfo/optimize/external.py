@@ -11,9 +11,9 @@ import numpy as np
 
 from tfo.breaker import Breaker
 from tfo.optimize.allowance import Allowance
+from tfo.optimize.backend import Answer, Fallback, Job, SolverLimits
 from tfo.optimize.deadline import NO_DEADLINE, Deadline
 from tfo.optimize.qubo import Qubo
-from tfo.optimize.solvers.backend import Answer, Fallback, Job, SolverLimits
 from tfo.optimize.solvers.base import Solution
 from tfo.optimize.solvers.catalogue import EXTERNAL
 from tfo.optimize.solvers.worker import CANCEL_GRACE_S, Worker

@@ -10,7 +10,7 @@ import scipy.sparse
 from tfo.congestion.footprint import exposures, pair_weights
 from tfo.congestion.problem import Problem
 from tfo.kernels.arrays import Floats, Ints, argmin_each, owners
-from tfo.optimize.solvers.backend import Model
+from tfo.optimize.backend import Model
 
 if TYPE_CHECKING:
     import dimod

@@ -17,11 +17,11 @@ import numpy as np
 
 from tfo.congestion.problem import Problem
 from tfo.kernels.arrays import Floats, Ints
+from tfo.optimize.backend import Fallback, SolverLimits
 from tfo.optimize.deadline import Deadline
 from tfo.optimize.external import ExternalSolver
 from tfo.optimize.fleet_search import FleetSearch
 from tfo.optimize.shortlist import Entry, shortlist
-from tfo.optimize.solvers.backend import Fallback, SolverLimits
 from tfo.optimize.solvers.base import Solution
 from tfo.optimize.tally import ChainReport
 from tfo.routing.routes import Routes

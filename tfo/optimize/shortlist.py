@@ -6,9 +6,9 @@ import numpy as np
 
 from tfo.congestion.bound import lower_bound
 from tfo.kernels.arrays import Bools, Ints
+from tfo.optimize.backend import Fallback
 from tfo.optimize.fleet_search import FleetSearch
 from tfo.optimize.qubo import Qubo
-from tfo.optimize.solvers.backend import Fallback
 
 
 class Entry(NamedTuple):

@@ -13,9 +13,9 @@ from typing import Any
 from tfo.kernels.arrays import Ints
 from tfo.network.graph import RoadNetwork
 from tfo.optimize.alone import SolverAlone
+from tfo.optimize.backend import Fallback
 from tfo.optimize.deadline import Stopwatch
 from tfo.optimize.fleet_search import FleetSearch
-from tfo.optimize.solvers.backend import Fallback
 from tfo.optimize.solvers.catalogue import check_names
 from tfo.optimize.solvers.random import random_choice
 from tfo.planning.instance import Instance

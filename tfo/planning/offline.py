@@ -16,13 +16,13 @@ from tfo.kernels.arrays import Ints
 from tfo.network.graph import RoadNetwork
 from tfo.network.spatial.spans import Spans
 from tfo.optimize.alone import SolverAlone
+from tfo.optimize.backend import Fallback
 from tfo.optimize.chain import FINAL_SWEEPS, FleetSearch
 from tfo.optimize.clusters import ClusterParameters, find_communities, merge_small, tie_graph
 from tfo.optimize.deadline import NO_DEADLINE, Stopwatch
 from tfo.optimize.external import ExternalParameters
 from tfo.optimize.qubo import Qubo
 from tfo.optimize.recombining import MAX_MARKS, recombine
-from tfo.optimize.solvers.backend import Fallback
 from tfo.optimize.solvers.local import LocalSolver
 from tfo.optimize.solvers.random import random_choice
 from tfo.parameters import Parameters, setting

@@ -9,10 +9,17 @@ from pathlib import Path
 import click
 import structlog
 
+from tfo.congestion.delay import DelayParameters
+from tfo.congestion.sampling import SamplingParameters
 from tfo.errors import InputError
 from tfo.network.graph import RoadNetwork
-from tfo_cli.options import parameters
+from tfo.optimize.clusters import ClusterParameters
+from tfo.optimize.planner import Tolerances
+from tfo.routing.search.alternatives import RouteParameters
+from tfo.traffic.live.window import WindowParameters
+from tfo_cli.options import help_all_option, parameters, setting_names
 from tfo_cli.shared import MapChoice, map_options
+from tfo_daemon.core.parameters import Stability
 from tfo_daemon.runtime.children import output_of
 from tfo_daemon.runtime.maps import MapSource
 from tfo_daemon.runtime.warmup import second_compiler
@@ -20,10 +27,15 @@ from tfo_daemon.service import serve
 from tfo_daemon.settings.daemon import DaemonSettings
 from tfo_daemon.telemetry.logs import configure_logging
 
+TUNING = {"search_every_s", "search_share", "give_way_s", "max_clusters"} | setting_names(
+    Stability, RouteParameters, DelayParameters, SamplingParameters, WindowParameters, ClusterParameters, Tolerances
+)
+
 
 @click.command("serve")
 @map_options
-@parameters("settings", DaemonSettings)
+@parameters("settings", DaemonSettings, hidden=TUNING)
+@help_all_option
 def command(city: MapChoice, settings: DaemonSettings) -> None:
     """Run the daemon: positions and incidents in, a route for each vehicle out.
 

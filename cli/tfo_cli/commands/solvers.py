@@ -6,12 +6,12 @@ import time
 import click
 
 from tfo.errors import InputError
+from tfo.optimize.backend import Fallback
 from tfo.optimize.chain import ChainParameters, active_external, describe_chain
 from tfo.optimize.deadline import NO_DEADLINE
 from tfo.optimize.external import ExternalParameters, ExternalSolver
 from tfo.optimize.remote import PATIENCE_S
 from tfo.optimize.sample_problem import BEST, two_vehicles
-from tfo.optimize.solvers.backend import Fallback
 from tfo_cli.options import json_option, option, parameters
 from tfo_cli.shared import note, print_facts, print_json, unwinding_on_sigterm
 

@@ -9,7 +9,7 @@ import matplotlib as mpl
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from tfo.traffic.eta import KEPT_SHARE
+from tfo.traffic.eta_correction import KEPT_SHARE
 from tfo_cli.results.wording import REASONS
 from tfo_daemon.protocol.results import Estimate, HourOfDay
 

@@ -4,10 +4,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from msgspec import UNSET
 
 from tfo.errors import InputError
-from tfo.kernels.arrays import Floats, Ints
+from tfo.kernels.arrays import Ints
 from tfo.network.graph import RoadNetwork
 from tfo.optimize.allowance import Allowance
 from tfo.optimize.deadline import NO_DEADLINE, Deadline
@@ -20,9 +19,8 @@ from tfo_daemon.core.cycle.snapshot import Snapshot
 from tfo_daemon.core.cycle.switching import switch
 from tfo_daemon.core.dispatch.issuing import Issuer
 from tfo_daemon.core.dispatch.rerouting import Rerouter
-from tfo_daemon.core.dispatch.snap_destinations import snap_destinations
-from tfo_daemon.core.fleet.assignments import ARRIVED, CANCELLED
 from tfo_daemon.core.fleet.fleet import Fleet
+from tfo_daemon.core.fleet.trips import Pending
 from tfo_daemon.core.incidents.registry import IncidentRegistry, StaleIncident
 from tfo_daemon.core.parameters import CoordinatorParameters
 from tfo_daemon.core.profiles import ProfileRegistry, Records, read_profiles
@@ -33,16 +31,17 @@ from tfo_daemon.core.tracking.timeouts import gone
 from tfo_daemon.core.tracking.tracker import Tracker
 from tfo_daemon.core.traffic.road_state import RoadState, disturbed_by
 from tfo_daemon.core.traffic.stored_history import StoredHistory
-from tfo_daemon.core.trips.intake import Receiver
+from tfo_daemon.core.trips.intake import Intake
+from tfo_daemon.core.trips.state_machine import TripMachine
 from tfo_daemon.core.trips.stored_vehicles import VehicleRecords
-from tfo_daemon.protocol.messages import Assignment, Incident, IncidentAck, Position, Reason, to_datetime
+from tfo_daemon.protocol.messages import Incident, IncidentAck, Position, Reason, to_datetime
 
 OUTDATED_S = 120.0  # beyond a cycle's period, as when a simulated clock leaps
 
 
 class Reported(NamedTuple):
     changes: Changes
-    outcomes: Ints  # of each position, as in `Intake`
+    outcomes: Ints  # of each position, as in `Received`
 
 
 class Coordinator:
@@ -66,12 +65,16 @@ class Coordinator:
         self.recorder = Recorder(network, self.fleet, parameters)
         self.last_cycle: PastCycle | None = None
         self._cycle_number = 0
-        self._ended_trips: list[Floats] = []
+        self._outbox = Changes()
         self._awaited = np.empty(0, np.int64)
         self._tracker = Tracker(network, self.fleet, self.window, self.times.movements.queues)
-        self._records = VehicleRecords(network, self.fleet, self.profiles, parameters)
-        self._receiver = Receiver(self.fleet, self._tracker, self.profiles, self._records, parameters.max_vehicles)
-        self._guide = Rerouter(network, self.fleet, parameters, self._issue)
+        self._machine = machine = TripMachine(network, self.fleet, self.recorder)
+        self._records = VehicleRecords(network, self.fleet, machine, self.profiles, parameters)
+        self._intake = Intake(
+            self.fleet, self._tracker, machine, self.profiles, self._records, parameters.max_vehicles,
+            self.recorder.note_reports,
+        )  # fmt: skip
+        self._rerouter = Rerouter(network, self.fleet, parameters, self._issue)
         self._issuer = Issuer(network, self.fleet, parameters.assignment_ttl_s)
         self._planner = CyclePlanner(network, parameters, allowance)
         self._roads = RoadState(self.profiles.now, self.times.present(0.0), self.incidents.effects(0.0), 0.0)
@@ -104,23 +107,10 @@ class Coordinator:
     def restore(self, saved: SavedState, now_s: float) -> Changes:
         """Start from what a store kept. Call it before anything else.
 
-        Routes are checked against the closures as their vehicles report: until then, one may as well lie behind.
+        Routes are checked against the closures as their vehicles report: until then, a closure may as well lie behind.
         """
-        self.fleet.assignments.count_from(saved.highest_version)
-        for record in saved.incidents:
-            self.incidents.restore(record)
-        self.memory.restore(saved.records, now_s)
-        overruled = self.profiles.restore(saved.records)
-        slots = np.array([self.fleet.add(each.vehicle_id, now_s) for each in saved.assignments], np.int64)
-        let_go = self._records.restore(saved.records, now_s)
-        self.look_at_roads(now_s)
-        restore_vehicles(self._roads, self.fleet, slots, saved.assignments, now_s)
-        self.fleet.forget_trips(let_go[self.fleet.assignments.has_ended(let_go)])
-        self._awaited = self.fleet.routed()
-        self._roads = self._roads.under(self.incidents.effects(now_s))
-        self.recorder.restore(saved.records, saved.assignments)
-        self.recorder.note_incidents(self._roads, self.incidents)
-        return Changes(self._guide.obey_restored_rules(self._roads, now_s), records=overruled)
+        self._restore(saved, now_s)
+        return self._take_changes()
 
     def take_over(self, saved: SavedState, now_s: float) -> Changes:
         """As `restore`, after an owner that may have published versions that it never stored. These overrule them.
@@ -130,8 +120,9 @@ class Coordinator:
         saved.highest_version += 1
         for assignment in saved.assignments:
             assignment.version = saved.highest_version
-        changes = self.restore(saved, now_s)
-        changes.assignments += self._guide.avoid_closures(self._roads, self._awaited, now_s)
+        self._restore(saved, now_s)
+        self._rerouter.avoid_closures(self._roads, self._awaited, now_s)
+        changes = self._take_changes()
         replaced = {assignment.vehicle_id for assignment in changes.assignments}
         issued_at = to_datetime(now_s)
         for assignment in saved.assignments:
@@ -140,23 +131,30 @@ class Coordinator:
         return changes
 
     def report(self, positions: Sequence[Position], now_s: float) -> Reported:
-        """Take positions. A vehicle with a new destination, or off its route, is answered at once."""
-        changes = self.advance(now_s)
-        if (rounds := self._receiver.rounds(positions)) is None:
-            outcomes = self._take(positions, changes, now_s)
-        else:
-            outcomes = np.empty(len(positions), np.int8)
-            for indices in rounds:
-                outcomes[indices] = self._take([positions[index] for index in indices], changes, now_s)
-        changes.records |= self._records.take_unsaved()
-        return Reported(changes, outcomes)
+        """Take positions. A vehicle with a new destination, or off its route, is answered at once.
+
+        If this raises, nothing that it decided is lost, and any part of the batch may be reported again.
+        """
+        self._advance(now_s)
+        try:
+            if (rounds := self._intake.rounds(positions)) is None:
+                outcomes = self._take(positions, now_s)
+            else:
+                outcomes = np.empty(len(positions), np.int8)
+                for indices in rounds:
+                    outcomes[indices] = self._take([positions[index] for index in indices], now_s)
+        except Exception:
+            self._intake.interrupt()
+            raise
+        return Reported(self._take_changes(), outcomes)
 
     def cancel(self, vehicle_id: str, now_s: float) -> tuple[Changes, bool]:
         """End a vehicle's trip. Also returns whether it had one."""
         slots = np.array([self.fleet.slots[vehicle_id]] if vehicle_id in self.fleet.slots else [], np.int64)
-        assignments = self._cancel(slots[self.fleet.assignments.under_way(slots)], now_s)
-        had_trip = bool(assignments) or self._records.cancel(vehicle_id)
-        return Changes(assignments, records=self._records.take_unsaved()), had_trip
+        cancelled = self._machine.cancel(slots, now_s)
+        self._rerouter.answer_trips(self._roads, cancelled, now_s)
+        had_trip = bool(len(cancelled)) or self._records.cancel(vehicle_id)
+        return self._take_changes(), had_trip
 
     def put_profile(self, name: str, profile_map: ProfileMap, now_s: float) -> tuple[Changes, int]:
         """Define or change a profile, as laid out by `profiles.lay_out`. Also returns how many that rerouted."""
@@ -164,7 +162,7 @@ class Coordinator:
 
     def delete_profile(self, name: str, now_s: float) -> tuple[Changes, int]:
         users = self.fleet.profiles["number"] == self.profiles.numbers.get(name, -1)
-        trips = int(np.count_nonzero(users & self.fleet.assignments.under_way()))
+        trips = int(np.count_nonzero(users & self.fleet.trips.under_way()))
         return self._obey_profile(name, self.profiles.delete(name, trips), now_s)
 
     def update_incidents(
@@ -175,13 +173,12 @@ class Coordinator:
         `may_repeat` says that they came by a way that can deliver old messages again.
         """
         acks = []
-        records = []
         for incident in incidents:
             name = incident.incident_id
             matched = self.incidents.edges_matched(name)
             try:
                 warnings = self.profiles.check(incident)
-                records.append(self.incidents.apply(incident, now_s, may_repeat=may_repeat))
+                self._outbox.incidents.append(self.incidents.apply(incident, now_s, may_repeat=may_repeat))
             except InputError as error:
                 acks.append(
                     IncidentAck(name, "stale" if isinstance(error, StaleIncident) else "refused", error=str(error))
@@ -191,64 +188,40 @@ class Coordinator:
                 acks.append(IncidentAck(name, "cleared", matched))
             else:
                 acks.append(IncidentAck(name, "accepted", self.incidents.edges_matched(name), warnings=warnings))
+        earlier = len(self._outbox.assignments)
         changes = self.advance(now_s)
-        changes.incidents = records
         for ack in acks:
-            ack.vehicles_rerouted = 0 if ack.error else len(changes.assignments)
+            ack.vehicles_rerouted = 0 if ack.error else len(changes.assignments) - earlier
         return changes, acks
 
     def advance(self, now_s: float) -> Changes:
         """Let incidents start and end. Cheap when none does."""
-        if abs(now_s - self._roads.start_s) > OUTDATED_S + self.parameters.cycle_s:
-            self.look_at_roads(now_s)
-        if not self.incidents.has_changed(now_s):
-            return Changes()
-        self._take_passes(now_s)  # They were driven under the old incidents.
-        before = self._roads
-        self._roads = roads = before.under(self.incidents.effects(now_s))
-        self.recorder.note_incidents(roads, self.incidents)
-        everyone = np.arange(len(self.fleet.ids))
-        return Changes(self._guide.avoid_closures(roads, everyone, now_s, opened=roads.opens_anything(before)))
+        self._advance(now_s)
+        return self._take_changes()
 
     def cycle(self, now_s: float, deadline: Deadline = NO_DEADLINE) -> Changes:
         """A whole planning cycle on this thread."""
-        changes, cycle = self.begin_cycle(now_s)
+        cycle = self._begin_cycle(now_s)
         cycle.run(deadline)
-        changes.assignments += self.finish_cycle(cycle, now_s).assignments
-        return changes
+        return self.finish_cycle(cycle, now_s)
 
     def begin_cycle(self, now_s: float) -> tuple[Changes, Cycle]:
-        """Forget the silent, take the window's speeds, and make the snapshot that the cycle plans on."""
-        fleet = self.fleet
-        forgotten = self._forget_silent(now_s)
-        self.look_at_roads(now_s)
-        self._cycle_number += 1
-        changes = self.advance(now_s)
-        changes.forgotten_vehicles = forgotten
-        changes.forgotten_incidents = self.incidents.prune(now_s)
-        changes.records |= self._records.take_unsaved()
-        changes.assignments += self._guide.review(self._roads, now_s)
-
-        slots = fleet.routed()
-        slots = slots[np.argsort(fleet.trips["number"][slots])]
-        snapshot = Snapshot.of(self._roads, fleet, slots, now_s, self.parameters)
-        report = CycleReport(self._cycle_number, now_s)
-        versions = fleet.assignments["version"][slots]
-        study = self.times.study_if_due(now_s)
-        return changes, Cycle(self._planner, self._roads, snapshot, slots, versions, report, study)
+        """Forget silent vehicles, take the window's speeds, and make the snapshot that the cycle plans on."""
+        cycle = self._begin_cycle(now_s)
+        return self._take_changes(), cycle
 
     def finish_cycle(self, cycle: Cycle, now_s: float) -> Changes:
         """Issue those of the cycle's switches that the events since it began have left possible."""
-        changes = self.advance(now_s)
+        self._advance(now_s)
         self.last_cycle = PastCycle(cycle.snapshot, cycle.slots, cycle.report, cycle.proposal)
         if cycle.study:
             self.times.adopt(cycle.study)
-        self._guide.dispatcher.tolls = cycle.proposal.tolls if cycle.proposal else None
+        self._rerouter.dispatcher.tolls = cycle.proposal.tolls if cycle.proposal else None
         if cycle.proposal:
             self.times.fleet_share = cycle.proposal.fleet_share
             switched = switch(self._roads, self.fleet, cycle, cycle.proposal, self.parameters.stability, now_s)
-            changes.assignments += self._issue(switched, "congestion", now_s)
-        return changes
+            self._issue(switched, "congestion", now_s)
+        return self._take_changes()
 
     def look_at_roads(self, now_s: float) -> None:
         """Route by all that is known by now. Every cycle does this."""
@@ -257,79 +230,104 @@ class Coordinator:
         present = self.times.present(now_s, standing_delay_s(self.network, self.fleet, self._tracker.street, now_s))
         self._roads = self._roads.later(self.profiles.now, present, now_s)
 
-    def _take(self, positions: Sequence[Position], changes: Changes, now_s: float) -> Ints:
-        """Add to `changes` what one round of positions calls for, and return what each turned out to be."""
+    def _take_changes(self) -> Changes:
+        """All that was decided since the last step that succeeded."""
+        self._outbox.records |= self._records.take_unsaved()
+        changes, self._outbox = self._outbox, Changes()
+        return changes
+
+    def _restore(self, saved: SavedState, now_s: float) -> None:
+        self.fleet.assignments.count_from(saved.highest_version)
+        for record in saved.incidents:
+            self.incidents.restore(record)
+        self.memory.restore(saved.records, now_s)
+        self._outbox.records |= self.profiles.restore(saved.records)
+        slots = np.array([self.fleet.add(each.vehicle_id, now_s) for each in saved.assignments], np.int64)
+        released = self._records.restore(saved.records, now_s)
+        self.look_at_roads(now_s)
+        restore_vehicles(self._roads, self.fleet, self._machine, slots, saved.assignments, now_s)
+        self._machine.release(released)
+        self._awaited = self.fleet.routed()
+        self._roads = self._roads.under(self.incidents.effects(now_s))
+        self.recorder.restore(saved.records, saved.assignments)
+        self.recorder.note_incidents(self._roads, self.incidents)
+        self._rerouter.obey_restored_rules(self._roads, now_s)
+
+    def _advance(self, now_s: float) -> None:
+        if abs(now_s - self._roads.start_s) > OUTDATED_S + self.parameters.cycle_s:
+            self.look_at_roads(now_s)
+        if not self.incidents.has_changed(now_s):
+            return
+        self._take_passes(now_s)  # They were driven under the old incidents.
+        before = self._roads
+        self._roads = roads = before.under(self.incidents.effects(now_s))
+        self.recorder.note_incidents(roads, self.incidents)
+        everyone = np.arange(len(self.fleet.ids))
+        self._rerouter.avoid_closures(roads, everyone, now_s, opened=roads.opens_anything(before))
+
+    def _begin_cycle(self, now_s: float) -> Cycle:
+        fleet = self.fleet
+        self._forget_silent(now_s)
+        self.look_at_roads(now_s)
+        self._cycle_number += 1
+        self._advance(now_s)
+        self._outbox.forgotten_incidents += self.incidents.prune(now_s)
+        self._rerouter.review(self._roads, now_s)
+        slots = fleet.routed()
+        slots = slots[np.argsort(fleet.trips["number"][slots])]
+        snapshot = Snapshot.of(self._roads, fleet, slots, now_s, self.parameters)
+        report = CycleReport(self._cycle_number, now_s)
+        versions = fleet.assignments["version"][slots]
+        return Cycle(self._planner, self._roads, snapshot, slots, versions, report, self.times.study_if_due(now_s))
+
+    def _take(self, positions: Sequence[Position], now_s: float) -> Ints:
+        """Answer one round of positions, and return what each turned out to be."""
         fleet = self.fleet
         roads = self._roads
-        was_urgent = np.flatnonzero(fleet.trips["emergency"])
-        had_steps = np.flatnonzero(fleet.profiles["wants_steps"])
-        awaited = self._awaited = self._awaited[fleet.tracks.awaited(self._awaited)]
-        intake = self._receiver.receive(roads, positions, now_s)
-        new = intake.named.new_trips
-        self.recorder.note_reports(intake.slot)
-        self.recorder.end(intake.arrived, "arrived", now_s)
-        arrived = np.setdiff1d(intake.arrived, new)
-        fleet.assignments.set_status(arrived, ARRIVED)
-        self._note_arrivals(arrived)
-        changes.assignments += self._issue(arrived, "refresh", now_s)
-        changes.assignments += self._cancel(intake.named.cancelled, now_s)
-        fleet.forget_trips(intake.named.let_go)
-        if len(unaimed := np.concatenate([new, intake.named.changed, intake.reprofiled])):
-            snap_destinations(roads, fleet, np.unique(unaimed))
-        if len(new):
-            self.recorder.begin(roads, new, now_s)
-        self.recorder.promise_anew(intake.named.changed)
-        changes.assignments += self._guide.follow_trips(roads, intake, now_s)
-        changes.assignments += self._guide.bring_back(roads, intake, now_s)
+        awaited = self._awaited = self._awaited[fleet.locations.awaited(self._awaited)]
+        received = self._intake.receive(roads, positions, now_s)
+        pending = received.slots[fleet.trips["pending"][received.slots] > 0]
+        if len(pending):
+            self._rerouter.answer_trips(roads, pending, now_s)
+        self._rerouter.bring_back(roads, received.located, now_s)
         if len(awaited):
-            changes.assignments += self._guide.avoid_closures(roads, awaited[~fleet.tracks.awaited(awaited)], now_s)
-        reclassed = np.setdiff1d(np.setxor1d(was_urgent, np.flatnonzero(fleet.trips["emergency"])), new)
-        changes.assignments += self._guide.reclass(roads, reclassed, now_s)
-        if len(asking := np.setdiff1d(np.flatnonzero(fleet.profiles["wants_steps"]), had_steps)):
-            told = [fleet.slots[each.vehicle_id] for each in changes.assignments if each.steps is not UNSET]
-            asking = np.setdiff1d(asking[fleet.assignments.under_way(asking)], told)
-            changes.assignments += self._issue(asking, "refresh", now_s)
-        return intake.outcome
-
-    def _cancel(self, slots: Ints, now_s: float) -> list[Assignment]:
-        if len(slots):
-            self.fleet.end_trips(slots, CANCELLED)
-        return self._issue(slots, "refresh", now_s)
+            self._rerouter.avoid_closures(roads, awaited[~fleet.locations.awaited(awaited)], now_s)
+        if len(pending):
+            self._rerouter.answer_requests(roads, pending, now_s)
+        return received.outcome
 
     def _obey_profile(self, name: str, records: Records, now_s: float) -> tuple[Changes, int]:
-        changes = self.advance(now_s)
-        changes.records |= records
+        self._outbox.records |= records
+        self._advance(now_s)
         self.look_at_roads(now_s)
-        rerouted = self._guide.obey_profile(self._roads, self.profiles.number(name), now_s)
-        changes.assignments += rerouted
-        return changes, len(rerouted)
+        earlier = len(self._outbox.assignments)
+        self._rerouter.obey_profile(self._roads, self.profiles.number(name), now_s)
+        changes = self._take_changes()
+        return changes, len(changes.assignments) - earlier
 
     def _take_passes(self, now_s: float) -> None:
         passes = self._tracker.take_passes()
         self.recorder.note_passes(passes)
         self.times.observe(passes, disturbed_by(self.network, self._roads.effects), now_s)
-        self.times.history.add_trips(*np.concatenate([np.empty((0, 2)), *self._ended_trips]).T)
-        self._ended_trips = []
+        self.times.history.add_trips(*self.recorder.take_arrivals().T)
 
-    def _note_arrivals(self, slots: Ints) -> None:
-        trips = self.fleet.trips
-        slots = slots[trips["route_s"][slots] > 0]
-        took_s = self.fleet.tracks["reported_s"][slots] - trips["began_s"][slots]
-        self._ended_trips.append(np.column_stack([trips["route_s"][slots], took_s]))
-
-    def _issue(self, slots: Ints, reason: Reason, now_s: float) -> list[Assignment]:
+    def _issue(self, slots: Ints, reason: Reason, now_s: float) -> None:
+        if not len(slots):
+            return
         assignments = self._issuer.issue(
             self._roads, self.times.history.arrivals, slots, reason, self._cycle_number, now_s
         )
+        self._outbox.assignments += assignments
+        self.fleet.trips.drop_pending(slots, ~(Pending.PRIORITY | Pending.SNAPPING))
         self.recorder.note_issued(slots, assignments, now_s)
-        return assignments
 
-    def _forget_silent(self, now_s: float) -> list[str]:
+    def _forget_silent(self, now_s: float) -> None:
         fleet = self.fleet
         silent = gone(self.network, fleet, self.parameters, now_s)
-        assigned = [self.fleet.ids[slot] for slot in silent[fleet.assignments["version"][silent] > 0].tolist()]
-        self.recorder.end(silent, "lost", now_s)
+        assigned = silent[fleet.assignments["version"][silent] > 0]
+        self._outbox.forgotten_vehicles += [fleet.ids[slot] for slot in assigned.tolist()]
+        self._machine.time_out(silent, now_s)
         self._tracker.end_tracks(silent)
         self._records.shelve(silent, now_s)
-        self.fleet.forget(silent)
-        return assigned
+        self._intake.forget_interrupted()
+        fleet.forget(silent)

@@ -1,6 +1,6 @@
 """What the decision logic can be told."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from tfo.congestion.delay import DelayParameters
 from tfo.congestion.objectives.catalogue import OBJECTIVES
@@ -31,6 +31,11 @@ class CoordinatorParameters(Parameters):
     objective: str = setting(
         "delay", "What the plan minimises: seconds of delay, or the paper's cost.", choices=tuple(OBJECTIVES)
     )
+    coordination: bool | None = setting(
+        None,
+        "Price what vehicles cost each other. Without it, each takes its fastest route and no solver is asked."
+        "  [default: on, unless the first solver is shortest]",
+    )
     cycle_s: float = setting(10.0, "Time between planning cycles.", above=0)
     seed: int = setting(0, "Seed of every random choice.", at_least=0, at_most=2**32)
     search_every_s: float = setting(30.0, "Time between searches for a vehicle's alternatives.", at_least=0)
@@ -38,9 +43,13 @@ class CoordinatorParameters(Parameters):
         0.04, "Share of a large fleet that one cycle searches for. It may always do 1,024.", at_least=0, at_most=1
     )
     give_way_s: float = setting(60.0, "Price of each road shared with an emergency vehicle.", at_least=0, at_most=3600)
-    vehicle_timeout_s: float = setting(120.0, "Silence after which a vehicle is forgotten.", above=0)
+    vehicle_timeout_s: float = setting(
+        120.0, "Seconds without a report before a vehicle's route is withdrawn.", above=0
+    )
     trip_timeout_s: float = setting(
-        3600.0, "Silence after which its trip is too. One that reports again before then goes on with it.", at_least=0
+        3600.0,
+        "Seconds without a report before a vehicle's trip is dropped. Until then it can resume the trip.",
+        at_least=0,
     )
     assignment_ttl_s: float = setting(900.0, "Life of an assignment. It is renewed before it ends.", above=0)
     max_vehicles: int = setting(500_000, "Most vehicles tracked at once.", at_least=1)
@@ -74,6 +83,10 @@ class CoordinatorParameters(Parameters):
             )
 
     @property
-    def selfish(self) -> bool:
-        """Whether each vehicle takes its fastest route. The solver `shortest` alone ignores all load."""
-        return self.chain.solvers[:1] == ("shortest",)
+    def coordinates(self) -> bool:
+        """The solver `shortest` promises every vehicle its fastest route, which it could not keep under tolls."""
+        return self.chain.solvers[:1] != ("shortest",) if self.coordination is None else self.coordination
+
+    @property
+    def chain_in_use(self) -> ChainParameters:
+        return replace(self.chain, solvers=("shortest",)) if self.coordination is False else self.chain

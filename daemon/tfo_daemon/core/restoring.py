@@ -10,26 +10,38 @@ from tfo.routing.geometry.lines import Lines
 from tfo.routing.geometry.tracing import Tracer
 from tfo.routing.routes import Routes
 from tfo_daemon.core.changes import StoredAssignment
-from tfo_daemon.core.dispatch.snap_destinations import snap_destinations
 from tfo_daemon.core.fleet.assignments import STATUSES
 from tfo_daemon.core.fleet.fleet import Fleet
+from tfo_daemon.core.fleet.snap_destinations import snap_destinations
+from tfo_daemon.core.fleet.trips import TripState
 from tfo_daemon.core.traffic.road_state import RoadState
+from tfo_daemon.core.trips.state_machine import TripMachine
 
 log = logging.getLogger(__name__)
 
+_ENDED = {"arrived": TripState.ARRIVED, "cancelled": TripState.CANCELLED}
 
-def restore_vehicles(roads: RoadState, fleet: Fleet, slots: Ints, held: list[StoredAssignment], now_s: float) -> None:
+
+def restore_vehicles(
+    roads: RoadState, fleet: Fleet, machine: TripMachine, slots: Ints, held: list[StoredAssignment], now_s: float
+) -> None:
     """Each vehicle is taken to be at the start of its route until it reports."""
     network = roads.open_map.network
     if not held:
         return
     reported_s = np.array([each.position_time.timestamp() for each in held])
     lat, lon = np.array([(each.destination.lat, each.destination.lon) for each in held]).T
-    curb = np.array([each.destination.approach == "curb" for each in held], float)
-    fleet.trips.name_destinations(slots, lat, lon, curb, reported_s, np.ones(len(slots), bool))
+    curb = np.array([each.destination.approach == "curb" for each in held])
+    fleet.trips.set_destinations(slots, lat, lon, curb)
+    fleet.trips.note_named(slots, reported_s)
+    fleet.trips.begin(slots, reported_s)
+    under_way = np.where(fleet.stop_progress["dwelling"][slots], TripState.AT_STOP, TripState.DRIVING).tolist()
+    machine.restore(
+        slots, np.array([_ENDED.get(each.status, state) for each, state in zip(held, under_way, strict=True)])
+    )
     fleet.trips.set_priority(slots, np.array([each.priority == "emergency" for each in held]))
     fleet.assignments.restore(slots, held)
-    fleet.tracks.restore(slots, reported_s, np.minimum(fleet.assignments["issued_s"][slots], now_s))
+    fleet.locations.restore(slots, reported_s, np.minimum(fleet.assignments["issued_s"][slots], now_s))
     snap_destinations(roads, fleet, slots)
 
     drawn = slots[[each.geometry is not None for each in held]]
@@ -40,13 +52,13 @@ def restore_vehicles(roads: RoadState, fleet: Fleet, slots: Ints, held: list[Sto
         fleet.set_routes(drawn, routes)
         if unfit := np.count_nonzero(~routes.found):
             log.warning("%d stored routes do not fit this map; each is replaced when its vehicle reports", unfit)
-        fleet.tracks.restore_points(drawn, *network.frame.to_xy(*lines.starts))
+        fleet.locations.restore_points(drawn, *network.frame.to_xy(*lines.starts))
 
 
 def _trace(network: RoadNetwork, fleet: Fleet, slots: Ints, held: list[StoredAssignment], lines: Lines) -> Routes:
     """Each vehicle's route to its next stop, with the later legs put in place. None unless all of them fit."""
     tracer = Tracer(network)
-    next_stop = fleet.calls["stop"][slots]
+    next_stop = fleet.stop_progress["stop"][slots]
     if (next_stop < 0).all():
         return tracer.trace(lines)
     legs = [each.legs or [] for each in held]

@@ -15,9 +15,9 @@ from tfo.traffic.history.usual import Usual, UsualAtTime
 from tfo.traffic.live.window import SpeedWindow, WindowParameters
 from tfo.traffic.movements import Movements
 from tfo_daemon.core.fleet.fleet import Fleet
-from tfo_daemon.core.fleet.positions import Fixes
 from tfo_daemon.core.incidents.registry import IncidentRegistry
-from tfo_daemon.core.tracking.kernel import DOUBTED, LOST, STALE
+from tfo_daemon.core.tracking.apply_fixes import DOUBTED, LOST, STALE
+from tfo_daemon.core.tracking.fix_filter import Fixes
 from tfo_daemon.core.tracking.tracker import Tracker
 from tfo_daemon.core.tracking.turn_times import LONGEST_GAP_S
 from tfo_daemon.core.traffic.road_state import disturbed_by

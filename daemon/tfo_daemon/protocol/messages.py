@@ -74,6 +74,10 @@ class Position(Struct, gc=False, omit_defaults=True):
     cancel_trip: bool = False
     steps: Annotated[bool, Meta(description="Whether its assignments are to have steps, from now on")] | None = None
 
+    def orders(self) -> tuple[object, ...]:
+        """All that it says besides its fix. Of two reports with the same orders, the newer makes the older needless."""
+        return self.destination, self.priority, self.stops, self.cancel_trip, self.profile, self.steps
+
 
 class Point(Struct, tag=True):
     coordinates: Coordinate

@@ -22,9 +22,9 @@ class Closures(NamedTuple):
     def of(cls, coordinator: Coordinator) -> "Closures":
         fleet = coordinator.fleet
         network = coordinator.network
-        links = fleet.tracks["link"]
+        links = fleet.locations["link"]
         goals = fleet.trips["destination_edge"]
-        under_way = (links >= 0) & (goals >= 0) & fleet.assignments.under_way()
+        under_way = (links >= 0) & (goals >= 0) & fleet.trips.under_way()
         trip_edges = np.stack([network.turns.link_edge[links[under_way]], goals[under_way]])
         closed = np.zeros(network.edge_count, bool)
         closed[coordinator.roads.effects.closures(DEFAULT, emergency=False)[0].edge] = True

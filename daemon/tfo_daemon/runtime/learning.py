@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import functools
 from collections.abc import AsyncIterator, Callable
-from typing import TYPE_CHECKING, TypeVar
+from typing import TypeVar
 
 from tfo.errors import InputError
 from tfo.traffic.history.model import History
@@ -14,16 +14,14 @@ from tfo_daemon.core.coordinator import Coordinator
 from tfo_daemon.history.files import read_speeds
 from tfo_daemon.history.summary import export, summarise
 from tfo_daemon.protocol.messages import HistorySummary, ImportReceipt
+from tfo_daemon.runtime.region_access import RegionAccess
 from tfo_daemon.stores.base import Commit
-
-if TYPE_CHECKING:
-    from tfo_daemon.runtime.region import Region
 
 T = TypeVar("T")
 
 
 class Learning:
-    def __init__(self, region: "Region") -> None:
+    def __init__(self, region: RegionAccess) -> None:
         self._region = region
         self._one_change = asyncio.Lock()
         self._segments: SegmentIndex | None = None

@@ -8,7 +8,7 @@ import msgspec
 
 from tfo.errors import InputError
 from tfo.network.graph import RoadNetwork
-from tfo_daemon.runtime import poison_messages as probation
+from tfo_daemon.runtime import poison_messages
 from tfo_daemon.stores.base import Commit, Record
 
 RECORD = "map"
@@ -43,7 +43,7 @@ class City(Record):
     def claim(self, region: str, stored: Commit) -> dict[str, bytes | None]:
         """The record that makes a state this city's. Raises `InputError` if it holds anything of another."""
         before = stored.record(RECORD, City)
-        holds_any = stored.assignments or stored.incidents or stored.records.keys() - {RECORD, probation.RECORD}
+        holds_any = stored.assignments or stored.incidents or stored.records.keys() - {RECORD, poison_messages.RECORD}
         if before and holds_any and not self.overlaps(before):
             raise InputError(
                 f"the stored state of region {region!r} is from {before}, but {self} is another city: "

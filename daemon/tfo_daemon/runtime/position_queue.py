@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from bisect import bisect_left
 from collections.abc import Awaitable, Callable, Sequence
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ from tfo_daemon.protocol.messages import Position, to_seconds
 from tfo_daemon.stores.base import StoreError
 from tfo_daemon.telemetry.health import Health
 
-Refused = dict[str, str]  # why a vehicle's positions were not applied, by its id
+Refused = dict[int, str]  # why a position was not applied, by its index
 
 
 class Overloaded(StoreError):
@@ -28,14 +29,11 @@ class _Batch(NamedTuple):
 def essential(positions: Sequence[Position]) -> list[int]:
     """Which positions to keep under pressure: each vehicle's newest for each thing that it says of its trip.
 
-    So its newest of all is kept, and no change of destination, stops or profile is lost. The indices are in order.
+    So its newest of all is kept, and no change of destination, stops or any other order is lost. They stay in order.
     """
     times = np.array([to_seconds(position.time) for position in positions])
     order = np.argsort(times, kind="stable").tolist()
-    newest = {
-        ((p := positions[index]).vehicle_id, p.destination, p.priority, p.stops, p.cancel_trip, p.profile): index
-        for index in order
-    }
+    newest = {(positions[index].vehicle_id, positions[index].orders()): index for index in order}
     return sorted(newest.values())
 
 
@@ -94,22 +92,30 @@ class PositionQueue:
                 self._health.waiting.labels(self._region).set(0)
                 self._room.set()
                 positions = [position for batch in batches for position in batch.positions]
+                kept: Sequence[int] = range(len(positions))
                 if pressed:
                     kept = await asyncio.to_thread(essential, positions)
                     self._count_shed(batches, kept)
                     positions = [positions[index] for index in kept]
-                _finish(batches, await self._apply(positions))
+                refused = await self._apply(positions)
+                _finish(batches, {kept[index]: why for index, why in refused.items()})
         finally:
             self._closed = True
             _finish(batches + self._batches, None)
 
-    def _count_shed(self, batches: list[_Batch], kept: list[int]) -> None:
+    def _count_shed(self, batches: list[_Batch], kept: Sequence[int]) -> None:
         bounds = np.cumsum([0, *(len(batch.positions) for batch in batches)])
         for batch, count in zip(batches, np.diff(np.searchsorted(kept, bounds)).tolist(), strict=True):
             self._health.metrics.shed.labels(self._region, batch.transport).inc(len(batch.positions) - count)
 
 
 def _finish(batches: list[_Batch], refused: Refused | None) -> None:
+    """`refused` counts through all the batches. Each batch is given its own part."""
+    indices = sorted(refused or ())
+    start = 0
     for batch in batches:
+        stop = start + len(batch.positions)
+        own = indices[bisect_left(indices, start) : bisect_left(indices, stop)]
         if not batch.done.done():
-            batch.done.set_result(refused)
+            batch.done.set_result(refused and {index - start: refused[index] for index in own})
+        start = stop

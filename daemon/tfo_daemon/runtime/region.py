@@ -12,13 +12,13 @@ import numpy as np
 import structlog
 
 from tfo.network.graph import RoadNetwork
-from tfo.traffic.eta import EtaModel
+from tfo.traffic.eta_correction import EtaCorrection
 from tfo_daemon.core.changes import Changes
 from tfo_daemon.core.coordinator import Coordinator
 from tfo_daemon.core.incidents.registry import IncidentRegistry
 from tfo_daemon.core.profiles import DEFAULT, IDLE_FIELD
 from tfo_daemon.core.results.trip_rows import TripRows
-from tfo_daemon.core.tracking.kernel import OUTCOMES
+from tfo_daemon.core.tracking.apply_fixes import OUTCOMES
 from tfo_daemon.core.traffic.road_state import RoadState
 from tfo_daemon.core.trips.intake import OVER_CAPACITY, UNKNOWN_PROFILE
 from tfo_daemon.protocol.decoding import Batch, Decoder
@@ -82,7 +82,7 @@ class Region:
         self.position_queue = PositionQueue(
             name, self._apply_positions, self.health, settings.max_waiting, settings.shed_after_s
         )
-        self.probation = PoisonDetector(name, self.committer, self.health)
+        self.poison_detector = PoisonDetector(name, self.committer, self.health)
         self.learning = Learning(self)
         self.operations = Operations(name, self.read, self._decide, self.committer)
         self.last_cycle_s = 0.0  # how long it took
@@ -105,17 +105,19 @@ class Region:
             stored = await self.committer.load()
         finally:
             self._coordinator = await asyncio.wrap_future(building)
-        self.metrics.open_region(self.name, self.settings.coordinator.chain.solvers, self.settings.coordinator.cycle_s)
+        self.metrics.open_region(
+            self.name, self.settings.coordinator.chain_in_use.solvers, self.settings.coordinator.cycle_s
+        )
         self.results = await asyncio.to_thread(Results, self, self._coordinator, stored)
         await asyncio.to_thread(restore_ahead, self._coordinator, stored, self.clock.now())
         await self._decide(lambda coordinator, now_s: (self._restore(coordinator, stored, now_s), None))
-        self.probation.begin(stored)
+        self.poison_detector.begin(stored)
         await self.committer.start()
-        self.probation.acquit_if_handed_over()
+        self.poison_detector.acquit_if_handed_over()
         self._intake = asyncio.create_task(self.position_queue.run())
         self.health.takeovers.labels(self.name).inc(not stored.final)
         figures = {"incidents": len(self._coordinator.incidents), "vehicles": len(stored.assignments)}
-        self._log.info("state restored", after_clean_stop=self.probation.after_clean_stop, **figures)
+        self._log.info("state restored", after_clean_stop=self.poison_detector.after_clean_stop, **figures)
 
     def _restore(self, coordinator: Coordinator, stored: Commit, now_s: float) -> Changes:
         return restore(coordinator, stored, now_s, self.name, self.map_name)
@@ -149,7 +151,7 @@ class Region:
 
     async def close(self) -> None:
         self.assignments.close()
-        self.probation.stop()
+        self.poison_detector.stop()
         if self._intake:
             self._intake.cancel()
             await asyncio.wait([self._intake])
@@ -160,7 +162,7 @@ class Region:
                 await self.read(Coordinator.close)
             self._closed = True
             self._state_thread.shutdown(wait=False)
-            self.probation.end()
+            self.poison_detector.end()
             await self.committer.close()
         self._incident_intake.close()
         self.metrics.close_region(self.name)
@@ -173,7 +175,7 @@ class Region:
         look = self.health.watchdog.watched(self.name, "the coordinator", look)
         return await asyncio.get_running_loop().run_in_executor(self._state_thread, look, self._coordinator)
 
-    def glance(self) -> tuple[RoadState, EtaModel, IncidentRegistry]:
+    def glance(self) -> tuple[RoadState, EtaCorrection, IncidentRegistry]:
         """What routes and promises go by now, with no wait. Of the registry, ask only what any thread may."""
         coordinator = self._coordinator
         return coordinator.roads, coordinator.times.history.arrivals, coordinator.incidents
@@ -209,9 +211,8 @@ class Region:
             raise StoreError(GONE)
         await self.committer.posted()
         refused = [
-            Refusal(index, "over_capacity" if why[p.vehicle_id] == self._full else "invalid", why[p.vehicle_id])
-            for index, p in (zip(batch.indices, batch.messages, strict=True) if why else ())
-            if p.vehicle_id in why
+            Refusal(batch.indices[index], "over_capacity" if error == self._full else "invalid", error)
+            for index, error in why.items()
         ]
         idle = not self._coordinator.profiles.any_defined and {p.profile for p in batch.messages} - {None, DEFAULT}
         return Receipt(len(batch.messages) - len(refused), batch.refused + refused, [IDLE_FIELD] if idle else [])
@@ -219,33 +220,32 @@ class Region:
     async def _apply_positions(self, waiting: Sequence[Position]) -> Refused:
         refused: Refused = {}
         for start in range(0, len(waiting), POSITIONS_AT_ONCE):
-            refused |= await self._report(waiting[start : start + POSITIONS_AT_ONCE])
+            refused |= await self._report(waiting[start : start + POSITIONS_AT_ONCE], start)
         if waiting:
             age_s = self.clock.now() - to_seconds(waiting[len(waiting) // 2].time)
             self.metrics.position_age.labels(self.name).observe(max(age_s, 0))
         return refused
 
-    async def _report(self, positions: Sequence[Position]) -> Refused:
+    async def _report(self, positions: Sequence[Position], start: int) -> Refused:
+        """`start` is the index of the first."""
         self.clock.hear(positions)
         try:
             outcomes = await self._decide(lambda coordinator, now_s: coordinator.report(positions, now_s))
         except Exception:
             # Halving finds the one position at fault. Left in, a broker would deliver it again for ever.
             if half := len(positions) // 2:
-                return await self._report(positions[:half]) | await self._report(positions[half:])
+                return await self._report(positions[:half], start) | await self._report(positions[half:], start + half)
             self._log.exception("a position could not be applied", vehicle=positions[0].vehicle_id)
             self.metrics.refused.labels(self.name, "position", "invalid").inc()
-            return {positions[0].vehicle_id: BROKEN}
+            return {start: BROKEN}
         for outcome, count in zip(OUTCOMES, np.bincount(outcomes[outcomes >= 0]).tolist(), strict=False):
             self.metrics.positions.labels(self.name, outcome).inc(count)
         if full := np.flatnonzero(outcomes == OVER_CAPACITY).tolist():
             self.metrics.refused.labels(self.name, "position", "over_capacity").inc(len(full))
-        refused = {positions[index].vehicle_id: self._full for index in full}
+        refused = {start + index: self._full for index in full}
         for index in np.flatnonzero(outcomes == UNKNOWN_PROFILE).tolist():
             self.metrics.refused.labels(self.name, "position", "invalid").inc()
-            refused[positions[index].vehicle_id] = self._coordinator.profiles.now.unknown(
-                positions[index].profile or ""
-            )
+            refused[start + index] = self._coordinator.profiles.now.unknown(positions[index].profile or "")
         return refused
 
     async def take_incidents(

@@ -4,7 +4,6 @@ import asyncio
 import math
 import time
 from collections.abc import Awaitable, Callable
-from typing import TYPE_CHECKING
 
 import msgspec
 
@@ -13,12 +12,10 @@ from tfo_daemon.core.results.losses import HOUR_S, Losses, losses_by_hour
 from tfo_daemon.core.results.reporting import records_of, report_of
 from tfo_daemon.core.results.trip_rows import TripRows
 from tfo_daemon.protocol.results import Report, TripRecord
+from tfo_daemon.runtime.region_access import RegionAccess
 from tfo_daemon.runtime.trip_archive import Selection, TripArchive
 from tfo_daemon.stores.base import Commit, Record, Rows
 from tfo_daemon.telemetry.results import result_metrics
-
-if TYPE_CHECKING:
-    from tfo_daemon.runtime.region import Region
 
 LOSSES = "trips/losses/"  # and the hour
 TOLD = "trips/told/"  # and the broker
@@ -31,7 +28,7 @@ class _Told(Record):
 
 
 class Results:
-    def __init__(self, region: "Region", coordinator: Coordinator, stored: Commit) -> None:
+    def __init__(self, region: RegionAccess, coordinator: Coordinator, stored: Commit) -> None:
         self._region = region
         self._time_zone = coordinator.memory.time_zone
         self._life_s = 86_400 * region.settings.keep_trips_days

@@ -38,7 +38,7 @@ from tfo_daemon.core.changes import Changes
 from tfo_daemon.core.coordinator import Coordinator
 from tfo_daemon.core.incidents.coverage import match_incident
 from tfo_daemon.core.parameters import CoordinatorParameters
-from tfo_daemon.core.tracking.kernel import track_fixes
+from tfo_daemon.core.tracking.apply_fixes import apply_fixes
 from tfo_daemon.protocol.messages import Incident, LatLon, LineString, Point, Polygon, Position, Stop
 from tfo_daemon.runtime.quote_warmup import are_cached, warm_up_quotes
 from tfo_daemon.stores.base import Commit
@@ -112,7 +112,7 @@ def second_compiler(objective: str) -> Iterator[Callable[[], None]]:
     Call what it gives once the maps are loaded. With no head start, the other would only repeat this one's work.
     """
     started = time.monotonic()
-    with contextlib.nullcontext() if CORES == 1 or is_cached(track_fixes) else _compiler(objective) as process:
+    with contextlib.nullcontext() if CORES == 1 or is_cached(apply_fixes) else _compiler(objective) as process:
         yield lambda: process.kill() if process and time.monotonic() < started + HEAD_START_S else None
 
 
@@ -171,7 +171,7 @@ def _cover_shapes(network: RoadNetwork) -> None:
 
 
 def _all_but_tracking(objective: str) -> None:
-    """The dearest kernels besides `track_fixes`. That one is left to the parent, which comes to it first."""
+    """The dearest kernels besides `apply_fixes`. That one is left to the parent, which comes to it first."""
     network = _grid()
     metric = Coordinator(network, _parameters(objective)).navigator.metric
     starts, ends = (Places(np.array([edge], np.int32), np.ones(1)) for edge in (0, network.edge_count - 1))

@@ -14,7 +14,7 @@ from typing import Any
 import msgspec
 
 from tfo.optimize.allowance import Booking, Revision
-from tfo.optimize.solvers.backend import Fallback
+from tfo.optimize.backend import Fallback
 
 FORMAT_VERSION = 1
 FILE_NAME = "paid-seconds.db"  # A region's file ends in .sqlite, so none can have this name.

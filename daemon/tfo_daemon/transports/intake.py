@@ -62,7 +62,7 @@ class BrokerIntake:
         self, read: _Read, topics: Sequence[str], payloads: Sequence[bytes], again: bool
     ) -> list[DeadLetter]:
         """Set poison aside and, after a crash, read the rest in a way that would show it to be poison."""
-        probation = self.region.probation
+        probation = self.region.poison_detector
         if probation.after_clean_stop:
             return await read(topics, payloads)
         sound = [not probation.is_poison(payload) for payload in payloads]
@@ -94,8 +94,8 @@ class BrokerIntake:
     ) -> None:
         """A fleet over the limit is refused at every report, so only a few of those become letters."""
         if (why := applied.result()) and len(self._unapplied) < LETTERS_A_MESSAGE:
-            refused = [position for position in positions if position.vehicle_id in why][:LETTERS_A_MESSAGE]
-            self._unapplied += [dead_letter(topics[0], why[p.vehicle_id], encode(p)) for p in refused]
+            refused = list(why.items())[:LETTERS_A_MESSAGE]
+            self._unapplied += [dead_letter(topics[0], error, encode(positions[index])) for index, error in refused]
             self.region.health.dead_letters.labels(self.region.name, self._transport).inc(len(refused))
 
     async def _read_incidents(self, topics: Sequence[str], payloads: Sequence[bytes]) -> list[DeadLetter]:

@@ -152,7 +152,7 @@ def _with_steps(payload: bytes, roads: RoadState) -> Assignment:
     assignment = msgspec.json.decode(payload, type=Assignment)
     if not assignment.steps:
         number = roads.profiles.defined.get(assignment.profile or DEFAULT, 0)
-        assignment.steps = steps_of(assignment, roads.navigator_of(2 * number).metric)
+        assignment.steps = steps_of(assignment, roads.navigator_of_profile(number).metric)
     return assignment
 
 

@@ -5,9 +5,11 @@ import pytest
 
 from tests.support.desk import EAST, Desk
 from tests.support.maps import draw
+from tfo.congestion.fleet_load import LoadMeter
 from tfo.congestion.objectives.base import ObjectiveSettings
 from tfo.congestion.objectives.catalogue import OBJECTIVES
 from tfo.congestion.problem import Problem
+from tfo.optimize.chain import ChainParameters
 from tfo.routing.metric import Metric
 from tfo.routing.routes import Routes
 from tfo.routing.timetable import schedule
@@ -32,7 +34,7 @@ def priced(name, paths):
     objective = OBJECTIVES[name](TOWN.network, ObjectiveSettings(DEFAULTS.delay, DEFAULTS.sampling))
     metric = Metric(TOWN.network)
     table = schedule(metric, Routes.of(paths, np.full(len(paths), 280.0), np.full(len(paths), 50.0)))
-    forecast = objective.forecast(metric, table, 0.0)
+    forecast = objective.forecast(metric, LoadMeter(TOWN.network, DEFAULTS.delay).measure(metric, table, 0.0), 0.0)
     first = np.arange(len(paths) + 1)
     marks, own = forecast.price(table, first)
     assert len(marks.first) == len(own) + 1 == len(first) and (marks.amplitude > 0).all() and (own >= 0).all()
@@ -68,3 +70,25 @@ def test_the_daemon_spreads_a_crowd_with_it(name):
     desk.cycle()
     assert {desk.route(f"v{n}") for n in range(80)} == {"BCD", "BFGHD"}
     assert 0 < desk.coordinator.times.fleet_share <= 1
+
+
+def crowded(**settings):
+    desk = Desk(TOWN, CoordinatorParameters(**settings))
+    desk.send(*(desk.position(f"v{n}", "A", EAST, "9", east=20.0 + n, speed_mps=10.0) for n in range(80)))
+    desk.cycle()
+    return desk
+
+
+def test_it_does_not_change_the_share_of_the_traffic_that_travel_times_assume(name):
+    assert crowded(objective=name).coordinator.times.fleet_share == crowded().coordinator.times.fleet_share < 1
+
+
+@pytest.mark.parametrize("coordination", [True, False])
+def test_routes_are_priced_alike_whatever_the_solver(name, coordination):
+    desks = [
+        crowded(objective=name, coordination=coordination, chain=ChainParameters(solvers=(solver,)))
+        for solver in ("local", "shortest")
+    ]
+    local, shortest = (desk.coordinator.last_cycle.proposal.problem.linear for desk in desks)
+    assert local.tolist() == shortest.tolist()
+    assert (len({desks[0].route(f"v{n}") for n in range(80)}) > 1) == coordination

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from tests.daemon.feeds import samples
-from tests.network.test_maps import LAUGHS
+from tests.network.loading.test_maps import LAUGHS
 from tests.support.desk import EAST, Desk
 from tfo.errors import InputError
 from tfo.planning.trips import read_trips

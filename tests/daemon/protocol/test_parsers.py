@@ -92,7 +92,7 @@ def test_any_value_anywhere_in_a_position_is_taken_or_refused_and_a_batch_agrees
             assert [r.cause for r in batch.refused] == [r.cause for r in alone.refused]
         desk.now_s += 1
         desk.send(*alone.messages)
-    records = desk.coordinator.fleet.tracks
+    records = desk.coordinator.fleet.locations
     assert all(math.isfinite(x) for name in ("x", "y", "offset_m", "speed_mps") for x in records[name])
 
 

@@ -90,3 +90,17 @@ def test_decoding_many_records_at_once_gives_what_each_gives_alone(odd):
     payloads = [json.dumps(position("av-2")).encode(), odd]
     first, second = map(decoder.decode, payloads)
     assert decoder.decode_many(payloads) == (first.messages + second.messages, {1: second} if second.refused else {})
+
+
+def test_shedding_keeps_a_request_for_steps():
+    assert essential([Position("v", 1.0, 0, 0, steps=True), Position("v", 2.0, 0, 0), Position("v", 3.0, 0, 0)]) == [
+        0,
+        2,
+    ]
+
+
+async def test_only_the_position_at_fault_is_refused(tmp_path):
+    async with serving(tmp_path, coordinator={"profiles": '{"van": {}}'}) as daemon:
+        status, receipt = await daemon.post("positions", [position("av-1"), position("av-1", profile="vna")])
+        assert (status, receipt["accepted"], [each["index"] for each in receipt["refused"]]) == (200, 1, [1])
+        assert await daemon.held("av-1")

@@ -9,7 +9,7 @@ import redis
 
 from tests.support.brokers import RedisServer, Sentinel
 from tfo.optimize.allowance import Allowance
-from tfo.optimize.solvers.backend import Fallback
+from tfo.optimize.backend import Fallback
 from tfo_daemon.runtime.allowances import allowance_of
 from tfo_daemon.settings.brokers import BrokerSettings
 from tfo_daemon.settings.daemon import DaemonSettings

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tfo.optimize.solvers.backend import Answer, SolverLimits
+from tfo.optimize.backend import Answer, SolverLimits
 
 
 class Hangs:

@@ -10,8 +10,8 @@ import pytest
 from tests.optimize.solvers.problems import Case, Cycles, children
 from tests.support.processes import eventually
 from tfo.errors import InputError
+from tfo.optimize.backend import SolverLimits
 from tfo.optimize.chain import ChainParameters, describe_chain
-from tfo.optimize.solvers.backend import SolverLimits
 from tfo.optimize.solvers.catalogue import EXTERNAL, External
 from tfo.optimize.solvers.local import LocalSolver
 

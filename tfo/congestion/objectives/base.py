@@ -3,6 +3,7 @@
 from typing import NamedTuple, Protocol
 
 from tfo.congestion.delay import DelayParameters
+from tfo.congestion.fleet_load import FleetLoad
 from tfo.congestion.marks import Marks
 from tfo.congestion.sampling import SamplingParameters
 from tfo.kernels.arrays import Floats, Ints
@@ -13,13 +14,11 @@ from tfo.routing.timetable import Timetable, Tolls
 class ObjectiveSettings(NamedTuple):
     delay: DelayParameters
     sampling: SamplingParameters
-    selfish: bool = False  # each vehicle will take its fastest route, so the cost is only reported
+    coordinates: bool = True  # if not, each vehicle takes its fastest route, and the cost is only reported
 
 
 class Forecast(Protocol):
     """The objective for one cycle."""
-
-    share: float  # the fleet's, of all the traffic
 
     def tolls(self) -> Tolls | None:
         """What to search for candidates against. Its periods are those of `DelayParameters`."""
@@ -39,5 +38,5 @@ class Objective(Protocol):
 
     gives_tolls: bool  # if not, candidates are sought by penalising the fastest route
 
-    def forecast(self, metric: Metric, planned: Timetable, now_s: float) -> Forecast:
-        """Called once a cycle, with everyone's present route."""
+    def forecast(self, metric: Metric, load: FleetLoad, now_s: float) -> Forecast:
+        """Called once a cycle, with the load of the routes that the fleet holds."""

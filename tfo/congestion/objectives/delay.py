@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tfo.congestion.delay import Area, DelayModel
+from tfo.congestion.fleet_load import FleetLoad
 from tfo.congestion.marks import Marks
 from tfo.congestion.objectives.base import Forecast, ObjectiveSettings
 from tfo.kernels.arrays import Floats, Ints, owners
@@ -18,38 +19,24 @@ from tfo.network.graph import RoadNetwork
 from tfo.routing.metric import Metric
 from tfo.routing.timetable import Timetable, Tolls
 
-USUAL_S = 120.0  # the time over which a road's usual load is averaged
-IN_TRAVEL_TIMES = 0.5  # of the toll for that load
-LEAST_USUAL = 0.01  # vehicles a period. A road with less is taken to be unused.
+IN_TRAVEL_TIMES = 0.5  # of the toll for the usual load
 
 
 class DelayObjective:
     gives_tolls = True
 
     def __init__(self, network: RoadNetwork, settings: ObjectiveSettings) -> None:
-        self._model = DelayModel(network, settings.delay)
-        self._selfish = settings.selfish
-        self._usual = np.zeros(network.edge_count, np.float32)
-        self._used = np.empty(0, np.int32)
-        self._usual_at_s = np.inf
+        self._coordinates = settings.coordinates
 
-    def forecast(self, metric: Metric, planned: Timetable, now_s: float) -> Forecast:
+    def forecast(self, metric: Metric, load: FleetLoad, now_s: float) -> Forecast:
         """The known trips thin out as they arrive. New ones are expected to make up for that, on the usual roads."""
-        area = self._model.around(planned, self._used)
-        known = area.count(planned, now_s)
-        usual = self._usual[area.edge]
-        usual += (1 - np.exp(min(self._usual_at_s - now_s, 0) / USUAL_S)) * (known[:, 0] - usual)
-        usual[(usual < LEAST_USUAL) & (known[:, 0] == 0)] = 0
-        self._usual = np.zeros_like(self._usual)
-        self._usual[area.edge] = usual
-        self._used = area.edge[usual > 0]
-        self._usual_at_s = now_s
-        total = np.einsum("ij->j", known)
-        outlook = _Outlook(self._usual, np.clip(1 - total / max(total[0], 1e-6), 0, 1).astype(np.float32))
-        loads = _Loads.of(area, outlook, metric)
-        share = area.fleet_share(usual, loads.observed_s)
-        tolls = None if self._selfish else loads.tolls(known + loads.unannounced(), share)
-        return _Forecast(self._model, metric, now_s, self._used, outlook, share, tolls)
+        total = np.einsum("ij->j", load.known)
+        outlook = _Outlook(load.usual, np.clip(1 - total / max(total[0], 1e-6), 0, 1).astype(np.float32))
+        loads = _Loads(
+            load.area, load.usual.take(load.area.edge), outlook.to_come, load.observed_s, metric.costs.edge_s
+        )
+        tolls = loads.tolls(load.known + loads.unannounced(), load.share) if self._coordinates else None
+        return _Forecast(load.model, metric, now_s, load.used, outlook, load.share, tolls)
 
 
 class _Outlook(NamedTuple):

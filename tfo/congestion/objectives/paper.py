@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tfo.congestion.fleet_load import FleetLoad
 from tfo.congestion.marks import Marks
 from tfo.congestion.objectives.base import Forecast, ObjectiveSettings
 from tfo.congestion.sampling import SamplingParameters, headway_marks
@@ -19,7 +20,7 @@ class PaperObjective:
     def __init__(self, network: RoadNetwork, settings: ObjectiveSettings) -> None:
         self._sampling = settings.sampling
 
-    def forecast(self, metric: Metric, planned: Timetable, now_s: float) -> Forecast:
+    def forecast(self, metric: Metric, load: FleetLoad, now_s: float) -> Forecast:
         return _Headways(metric, now_s, self._sampling)
 
 
@@ -28,7 +29,6 @@ class _Headways:
     metric: Metric
     now_s: float
     sampling: SamplingParameters
-    share: float = 1.0
 
     def tolls(self) -> Tolls | None:
         return None

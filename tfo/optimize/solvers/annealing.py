@@ -5,7 +5,7 @@ import time
 
 from dwave.samplers import SimulatedAnnealingSampler
 
-from tfo.optimize.solvers.backend import Answer, Job, SolverLimits, best_sample
+from tfo.optimize.backend import Answer, Job, SolverLimits, best_sample
 
 MAX_READS = 1000
 

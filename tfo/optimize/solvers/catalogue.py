@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from tfo.errors import InputError
-from tfo.optimize.solvers.backend import Fallback
+from tfo.optimize.backend import Fallback
 from tfo.optimize.solvers.base import Solver
 from tfo.optimize.solvers.local import LocalSolver
 from tfo.optimize.solvers.random import RandomSolver

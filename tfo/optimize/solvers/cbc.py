@@ -8,7 +8,7 @@ from collections import defaultdict
 import numpy as np
 import pulp
 
-from tfo.optimize.solvers.backend import Answer, Fallback, Job, Model, SolverLimits
+from tfo.optimize.backend import Answer, Fallback, Job, Model, SolverLimits
 
 
 class Cbc:

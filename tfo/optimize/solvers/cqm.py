@@ -6,7 +6,7 @@ import time
 import dimod
 from dwave.system import LeapHybridCQMSampler
 
-from tfo.optimize.solvers.backend import Answer, Fallback, Job, SolverLimits, best_sample
+from tfo.optimize.backend import Answer, Fallback, Job, SolverLimits, best_sample
 from tfo.optimize.solvers.leap import CLIENT, LABEL, samples_of, signed_in, unless_cancelled
 
 

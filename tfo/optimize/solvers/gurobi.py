@@ -8,7 +8,7 @@ import gurobipy
 import numpy as np
 import scipy.sparse
 
-from tfo.optimize.solvers.backend import Answer, Fallback, Job, Model, SolverLimits
+from tfo.optimize.backend import Answer, Fallback, Job, Model, SolverLimits
 
 TRIAL_VARIABLES = 200  # what a size-limited licence allows in a quadratic model
 

@@ -5,7 +5,7 @@ import time
 
 from dwave.system import LeapHybridSampler
 
-from tfo.optimize.solvers.backend import Answer, Fallback, Job, SolverLimits, best_sample
+from tfo.optimize.backend import Answer, Fallback, Job, SolverLimits, best_sample
 from tfo.optimize.solvers.leap import CLIENT, LABEL, samples_of, signed_in, unless_cancelled
 
 

@@ -9,7 +9,7 @@ import dimod
 from dwave.cloud.api.exceptions import ResourceAccessForbiddenError, ResourceAuthenticationError
 from dwave.cloud.exceptions import SolverAuthenticationError
 
-from tfo.optimize.solvers.backend import Fallback
+from tfo.optimize.backend import Fallback
 
 LABEL = "tfo"
 # By default the client retries a silent server for about eleven minutes.

@@ -8,7 +8,7 @@ import minorminer
 from dwave.embedding import embed_bqm, unembed_sampleset
 from dwave.system import DWaveSampler
 
-from tfo.optimize.solvers.backend import Answer, Fallback, Job, SolverLimits, best_sample
+from tfo.optimize.backend import Answer, Fallback, Job, SolverLimits, best_sample
 from tfo.optimize.solvers.leap import CLIENT, LABEL, samples_of, signed_in, unless_cancelled
 
 READS = 200

@@ -6,7 +6,7 @@ import time
 import dimod
 from dwave.samplers import TabuSampler
 
-from tfo.optimize.solvers.backend import Answer, Job, SolverLimits, best_sample
+from tfo.optimize.backend import Answer, Job, SolverLimits, best_sample
 
 MAX_READS = 100
 

@@ -18,7 +18,7 @@ import time
 from multiprocessing.connection import Connection, Pipe
 from typing import Any
 
-from tfo.optimize.solvers.backend import Backend, Fallback, Job
+from tfo.optimize.backend import Backend, Fallback, Job
 
 STARTED = -1
 CANCEL_GRACE_S = 1.0  # for a cancellation to reach the cloud before the process goes

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from tfo.kernels.arrays import Floats, Ints
-from tfo.traffic.eta import EtaModel
+from tfo.traffic.eta_correction import EtaCorrection
 from tfo.traffic.history.cells import Cells
 from tfo.traffic.history.provider_speeds import EdgeSpeeds
 from tfo.traffic.history.signals import Timings
@@ -30,7 +30,7 @@ class Lesson:
     cells: Cells = field(default_factory=Cells.none)
     timings: Timings = field(default_factory=Timings.none)
     typical: EdgeSpeeds = field(default_factory=EdgeSpeeds.none)
-    trips: Floats = field(default_factory=lambda: np.empty((0, 2)))  # as in `EtaModel`
+    trips: Floats = field(default_factory=lambda: np.empty((0, 2)))  # as in `EtaCorrection`
     marks: Ints = field(default_factory=lambda: np.empty(0, np.int64))
     is_copy: bool = False  # of a history, which may be this one
 
@@ -42,7 +42,7 @@ class History:
         self.hours: dict[int, Cells] = {}
         self.timings = Timings.none()
         self.typical = EdgeSpeeds.none()
-        self.arrivals = EtaModel()
+        self.arrivals = EtaCorrection()
         self.marks = np.empty(0, np.int64)
         self._thin_at = 0
         self.changed = set[int | str]()

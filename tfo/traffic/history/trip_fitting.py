@@ -19,7 +19,7 @@ from tfo.routing.routes import Routes
 from tfo.routing.search.fastest import fastest_routes
 from tfo.routing.timeline import Timeline, Waves
 from tfo.routing.timetable import distances_m
-from tfo.traffic.eta import KEPT
+from tfo.traffic.eta_correction import KEPT
 from tfo.traffic.history.cells import Cells
 from tfo.traffic.history.model import Lesson
 from tfo.traffic.history.provider_speeds import EdgeSpeeds

@@ -77,7 +77,7 @@ class CyclePlanner:
         self._parameters = parameters
         self._pricing = Pricing(network, parameters)
         self._source = CandidateSource(parameters, by_penalty=not self._pricing.objective.gives_tolls)
-        self.chain = SolverChain(parameters.chain, allowance)
+        self.chain = SolverChain(parameters.chain_in_use, allowance)
         self._planner = Planner(self.chain, parameters.clustering, parameters.tolerances, parameters.seed)
 
     def propose(
@@ -145,7 +145,7 @@ class CyclePlanner:
         report.waiting = step.waiting
         report.note_solvers(step.chain)
         report.seconds = stopwatch.seconds
-        return Proposal(candidates, problem, detour_s, step, switches, next_tolls, prices.forecast.share)
+        return Proposal(candidates, problem, detour_s, step, switches, next_tolls, prices.fleet_share)
 
     def _survey(
         self, roads: RoadState, snapshot: Snapshot, now_s: float

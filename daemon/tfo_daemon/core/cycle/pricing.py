@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tfo.congestion.fleet_load import LoadMeter
 from tfo.congestion.objectives.base import Forecast, ObjectiveSettings
 from tfo.congestion.objectives.catalogue import OBJECTIVES
 from tfo.kernels.arrays import Floats, Ints
@@ -23,6 +24,7 @@ class Prices(NamedTuple):
     now_s: float
     network: RoadNetwork
     forecast: Forecast
+    fleet_share: float  # of all the traffic
     corridors: Tolls | None  # the roads that emergency vehicles need
 
     def paid_s(self, tolls: Tolls, table: Timetable) -> Floats:
@@ -38,17 +40,19 @@ class Pricing:
     def __init__(self, network: RoadNetwork, parameters: CoordinatorParameters) -> None:
         self._network = network
         self._parameters = parameters
-        settings = ObjectiveSettings(parameters.delay, parameters.sampling, parameters.selfish)
+        settings = ObjectiveSettings(parameters.delay, parameters.sampling, parameters.coordinates)
+        self._meter = LoadMeter(network, parameters.delay)
         self.objective = OBJECTIVES[parameters.objective](network, settings)
 
     def look_ahead(self, metric: Metric, planned: Timetable, emergency: Ints, now_s: float) -> Prices:
         """Call it once a cycle, with everyone's present route and the numbers of the emergency vehicles' ones."""
         corridors = self._corridors(planned.take(emergency), now_s) if len(emergency) else None
-        return Prices(now_s, self._network, self.objective.forecast(metric, planned, now_s), corridors)
+        load = self._meter.measure(metric, planned, now_s)
+        return Prices(now_s, self._network, self.objective.forecast(metric, load, now_s), load.share, corridors)
 
     def switching_s(self, switches: Ints) -> Floats:
-        """What a change of route must gain, for vehicles that have made so many. Those who plan together tire of it."""
-        fatigue = 0.0 if self._parameters.selfish else FATIGUE
+        """What a route change must gain. Under coordination, each change raises the price of the trip's next one."""
+        fatigue = FATIGUE if self._parameters.coordinates else 0.0
         return self._parameters.stability.switch_price_s * np.minimum(1 + fatigue * switches, MOST_FATIGUE)
 
     def _corridors(self, urgent: Timetable, now_s: float) -> Tolls:

@@ -41,7 +41,7 @@ class FastestRota:
         self._sought_s, self._promised_s = (np.append(s, -np.inf)[earlier] for s in (self._sought_s, self._promised_s))
         movable = np.flatnonzero(snapshot.movable)
         tolerances = self._parameters.tolerances
-        if self._parameters.selfish or not tolerances.age_tolerance_s:
+        if not self._parameters.coordinates or not tolerances.age_tolerance_s:
             return movable
         slipped = (arrive_s - self._promised_s)[movable] > tolerances.schedule_tolerance_s
         waited_s = np.where(slipped, np.inf, now_s - self._sought_s[movable])

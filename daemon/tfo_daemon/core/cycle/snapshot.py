@@ -32,7 +32,7 @@ class Snapshot(NamedTuple):
     either_side: Bools
     frozen_s: Floats
     vehicles: int
-    approximate: bool  # whether its searches are
+    approximate: bool  # whether its searches may miss the cheapest route, for speed
 
     @classmethod
     def of(
@@ -72,7 +72,7 @@ class Snapshot(NamedTuple):
         return end_alike(network, routes, which, self.current, vehicle, self.either_side[vehicle])
 
     def _with_later_legs(self, roads: RoadState, fleet: Fleet, slots: Ints, until_s: float) -> "Snapshot":
-        going_on = np.flatnonzero(fleet.calls["goes_on"][slots])
+        going_on = np.flatnonzero(fleet.stop_progress["goes_on"][slots])
         first = self.schedule(roads, self.current.take(going_on), going_on)
         later = later_legs(roads, fleet, slots[going_on], first, until_s)
         order = np.argsort(fleet.stops["number"][later.row])

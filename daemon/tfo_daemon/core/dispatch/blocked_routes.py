@@ -20,7 +20,7 @@ def blocked(roads: RoadState, fleet: Fleet, among: Ints, *, may_escape: bool = F
     kinds = fleet.kinds(slots)
     table = roads.schedule(fleet.routes(slots), fleet.depart_s(slots), kinds)
     hit = roads.blocked(table, kinds, fleet.held.escape_links(slots) if may_escape else None)
-    if fleet.calls["goes_on"][slots].any():
+    if fleet.stop_progress["goes_on"][slots].any():
         later = later_legs(roads, fleet, slots, table)
         escaping = fleet.stops.held.escape_links(later.row) if may_escape else None
         hit[later.vehicle[roads.blocked(later.table, kinds[later.vehicle], escaping)]] = True
@@ -37,14 +37,14 @@ def newly_blocked(roads: RoadState, fleet: Fleet, among: Ints, *, roads_changed:
     slots = among[fleet.held.has_route(among)]
     routes = fleet.routes(slots)
     passing = np.searchsorted(routes.first, np.flatnonzero(links.take(routes.links)), "right") - 1
-    is_exposed = fleet.calls["goes_on"][slots]
+    is_exposed = fleet.stop_progress["goes_on"][slots]
     is_exposed[passing] = True
     return blocked(roads, fleet, slots[is_exposed], may_escape=not roads_changed)
 
 
 def forbidden(roads: RoadState, fleet: Fleet, slots: Ints) -> Ints:
     """Those with a leg that their profile may drive at no hour. They must all have a route."""
-    rows = fleet.stops.rows_from(fleet.calls["stop"][slots])
+    rows = fleet.stops.rows_from(fleet.stop_progress["stop"][slots])
     rows = rows[fleet.stops.held.has_route(rows)]
     owner = np.concatenate([slots, fleet.stops["slot"][rows]])
     routes = Routes.concatenate([fleet.routes(slots), fleet.stops.legs(rows)])
@@ -61,4 +61,4 @@ def stopped(fleet: Fleet, among: Ints) -> Ints:
     is_stopped = np.isin(fleet.assignments["status"][among], statuses)
     if fleet.stops.named:
         is_stopped |= np.isin(among, fleet.stops.vehicles_with(*statuses))
-    return among[is_stopped & (fleet.tracks["link"][among] >= 0)]
+    return among[is_stopped & (fleet.locations["link"][among] >= 0)]

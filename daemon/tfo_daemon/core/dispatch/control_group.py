@@ -63,7 +63,7 @@ class ControlGroup:
         due = (fleet.trips["control"] == UNCOORDINATED) & ~fleet.trips["emergency"] & (told["status"] == OK)
         due &= told["searched_s"] <= now_s - self._parameters.search_every_s
         due &= told["switched_s"] <= now_s - stability.cooldown_s
-        slots = np.flatnonzero(due & fleet.held.has_route() & ~fleet.tracks.awaited())
+        slots = np.flatnonzero(due & fleet.held.has_route() & ~fleet.locations.awaited())
         slots = slots[fleet.held.escape_links(slots) == 0]
         slots = slots[np.argsort(told["searched_s"][slots], kind="stable")[:SEARCHES_A_CYCLE]]
         if not len(slots):

@@ -38,7 +38,7 @@ class Dispatcher:
     def route(self, roads: RoadState, slots: Ints, now_s: float) -> Bools:
         """Give these vehicles the best legal route through all their stops. Returns for which that changed anything."""
         fleet = self._fleet
-        going_on = np.flatnonzero(fleet.calls["goes_on"][slots])
+        going_on = np.flatnonzero(fleet.stop_progress["goes_on"][slots])
         kinds = list(roads.by_kind(fleet.kinds(slots[going_on])))
         for navigator, which in kinds:
             choose_stop_sides(navigator.metric, fleet, slots[going_on[which]])
@@ -54,7 +54,7 @@ class Dispatcher:
         before = fleet.routes(slots)
         status_before = told["status"][slots]
         has_profile = roads.profiles.are_defined(fleet.profiles["number"][slots])
-        placed = (fleet.tracks["link"][slots] >= 0) & (fleet.trips["destination_edge"][slots] >= 0) & has_profile
+        placed = (fleet.locations["link"][slots] >= 0) & (fleet.trips["destination_edge"][slots] >= 0) & has_profile
         fleet.set_routes(slots[~placed], Routes.none(len(slots[~placed])))
         told.set_status(slots, np.where(has_profile, OFF_MAP, UNREACHABLE))
         detour_s = np.zeros(len(slots))
@@ -80,7 +80,9 @@ class Dispatcher:
     def hasten(self, roads: RoadState, now_s: float) -> Ints:
         """Move emergency vehicles to their fastest route, with no price or cooldown. Returns those that moved."""
         fleet = self._fleet
-        slots = np.flatnonzero(fleet.trips["emergency"] & (fleet.assignments["status"] == OK) & ~fleet.tracks.awaited())
+        slots = np.flatnonzero(
+            fleet.trips["emergency"] & (fleet.assignments["status"] == OK) & ~fleet.locations.awaited()
+        )
         slots = slots[fleet.held.has_route(slots) & (fleet.held.escape_links(slots) == 0)]
         moved = np.zeros(len(slots), bool)
         for navigator, which in roads.by_kind(fleet.kinds(slots)):
@@ -99,10 +101,12 @@ class Dispatcher:
         fleet = self._fleet
         link_edge = self._network.turns.link_edge
         slots = slots[routes.found]
-        own = link_edge[fleet.tracks["link"][slots]]
+        own = link_edge[fleet.locations["link"][slots]]
         first = link_edge[routes.links[routes.first[:-1][routes.found]]]
         if len(aside := slots[(first != own) & (first != self._network.edges.twin[own])]):
-            fleet.calls.dwell(aside, fleet.tracks["x"][aside], fleet.tracks["y"][aside], fleet.calls["leaves_s"][aside])
+            fleet.stop_progress.dwell(
+                aside, fleet.locations["x"][aside], fleet.locations["y"][aside], fleet.stop_progress["leaves_s"][aside]
+            )
 
     def _steer(self, navigator: Navigator, slots: Ints, tolls: Tolls | None, most: int, now_s: float) -> Floats:
         """Swap these vehicles' fastest routes for the cheapest, at the times and tolls ahead. Returns the detours."""
@@ -137,11 +141,11 @@ class Dispatcher:
     def _navigate(self, navigator: Navigator, slots: Ints, now_s: float) -> Navigation:
         """Keep to the road just ahead where that is open and leads somewhere; else start from the spot."""
         fleet = self._fleet
-        tracks = self._fleet.tracks.take(slots)
+        tracks = self._fleet.locations.take(slots)
         destinations = fleet.trips.destinations(slots)
         depart_s = fleet.depart_s(slots)
         either_side = fleet.either_side(slots)
-        origins = fleet.tracks.places(slots)
+        origins = fleet.locations.places(slots)
         found = navigator.navigate(origins, destinations, ~tracks["direction_known"], depart_s, either_side=either_side)
 
         ahead = fleet.routes(slots)

@@ -1,16 +1,13 @@
 """Making the assignments that tell vehicles their routes."""
 
-from typing import NamedTuple
-
 import numpy as np
 
-from tfo.kernels.arrays import Floats, Ints
+from tfo.kernels.arrays import Ints
 from tfo.network.graph import Places, RoadNetwork
-from tfo.routing.geometry.outlines import Outliner
-from tfo.routing.timetable import Timetable, distances_m
-from tfo.traffic.eta import EtaModel
+from tfo.routing.geometry.outlines import Outline, Outliner
+from tfo.traffic.eta_correction import EtaCorrection
+from tfo_daemon.core.dispatch.eta import Etas, estimate_arrivals
 from tfo_daemon.core.dispatch.instructions import steps_of
-from tfo_daemon.core.dispatch.legs import later_legs
 from tfo_daemon.core.fleet.assignments import DESTINATION_BLOCKED, OFF_MAP, OK, STATUSES, UNREACHABLE
 from tfo_daemon.core.fleet.fleet import Fleet
 from tfo_daemon.core.traffic.road_state import RoadState, groups
@@ -23,14 +20,6 @@ _TROUBLES = {
 }
 
 
-class _Promising(NamedTuple):
-    arrivals: EtaModel
-    setting_off: bool
-
-    def expected_s(self, route_s: Floats) -> Floats:
-        return self.arrivals.expected_s(route_s, setting_off=self.setting_off).round(1)
-
-
 class Issuer:
     def __init__(self, network: RoadNetwork, fleet: Fleet, life_s: float) -> None:
         self._network = network
@@ -39,35 +28,29 @@ class Issuer:
         self._outliner = Outliner(network)
 
     def issue(
-        self, roads: RoadState, arrivals: EtaModel, slots: Ints, reason: Reason, cycle: int, now_s: float
+        self, roads: RoadState, arrivals: EtaCorrection, slots: Ints, reason: Reason, cycle: int, now_s: float
     ) -> list[Assignment]:
         """New assignments that state these vehicles' present routes."""
-        if not len(slots):
-            return []
         fleet = self._fleet
         fleet.assignments.next_versions(slots, reason, now_s)
-        routes = fleet.routes(slots)
         told = fleet.assignments.take(slots)
-        seen_s = fleet.tracks["seen_s"][slots]
-        table = roads.schedule(routes, fleet.depart_s(slots), fleet.kinds(slots))
-        route_s = np.where(routes.found, table.duration_s, 0.0)
-        has_stops = fleet.calls["has_stops"][slots]
+        etas = estimate_arrivals(roads, arrivals, fleet, slots, setting_off=reason == "new_trip")
+        first = etas.first[:-1]
+        has_stops = fleet.stop_progress["has_stops"][slots]
         if reason == "new_trip":
             # The model soon mends what its defaults get wrong. Promises that did so too would correct it twice.
             is_telling = (told["status"] == OK) & ~has_stops & roads.present.usual.is_settled
-            fleet.trips.note_first_route(slots, np.where(is_telling, route_s, np.nan))
-        promising = _Promising(arrivals, reason == "new_trip")
-        expected_s = promising.expected_s(route_s)
-        promises = np.column_stack([seen_s + expected_s, seen_s + expected_s + arrivals.margin_s(route_s)])
-        figures = np.column_stack([distances_m(self._network, routes), expected_s, told["detour_s"]])
+            fleet.trips.note_first_route(slots, np.where(is_telling, etas.route_s[first], np.nan))
+        figures = np.column_stack([etas.distance_m[first], etas.duration_s[first], told["detour_s"]])
+        outlines = list(self._outliner.outlines(etas.routes))
         rows = zip(
             slots.tolist(),
             told[["version", "status", "solver"]].tolist(),
             fleet.trips.take(slots)[["destination_lat", "destination_lon", "curb", "emergency"]].tolist(),
-            np.maximum(fleet.tracks["reported_s"][slots], 0.0).tolist(),
-            np.where(routes.found[:, None], figures, 0.0).round(1).tolist(),
-            promises.tolist(),
-            self._outliner.outlines(routes),
+            np.maximum(fleet.locations["reported_s"][slots], 0.0).tolist(),
+            np.where(etas.routes.found[first, None], figures, 0.0).round(1).tolist(),
+            np.column_stack([etas.arrives_at_s[first], etas.arrives_by_s[first]]).tolist(),
+            [outlines[leg] for leg in first.tolist()],
             strict=True,
         )
         issued_at = to_datetime(now_s)
@@ -101,61 +84,39 @@ class Issuer:
         for index in np.flatnonzero(numbers).tolist():
             assignments[index].profile = roads.profiles.names[numbers[index]]
         if len(which := np.flatnonzero(has_stops)):
-            self._add_legs(roads, promising, slots[which], table.take(which), [assignments[index] for index in which])
+            self._add_legs(etas, outlines, {index: assignments[index] for index in which.tolist()})
         if len(which := np.flatnonzero((told["status"] == UNREACHABLE) | (told["status"] == OFF_MAP) | has_stops)):
             self._say_why(roads, slots[which], [assignments[index] for index in which], now_s)
         for index in np.flatnonzero(fleet.profiles["wants_steps"][slots]).tolist():
-            assignments[index].steps = steps_of(assignments[index], roads.navigator_of(2 * int(numbers[index])).metric)
+            assignments[index].steps = steps_of(
+                assignments[index], roads.navigator_of_profile(int(numbers[index])).metric
+            )
         return assignments
 
-    def _add_legs(
-        self, roads: RoadState, promising: _Promising, slots: Ints, first: Timetable, assignments: list[Assignment]
-    ) -> None:
+    def _add_legs(self, etas: Etas, outlines: list[Outline | None], assignments: dict[int, Assignment]) -> None:
         """Carry assignments that end at their vehicles' next stops on through all the others."""
-        fleet = self._fleet
-        stops = fleet.stops
-        later = later_legs(roads, fleet, slots, first)
-        outlines = dict(zip(later.row.tolist(), self._outliner.outlines(later.table.routes), strict=True))
-        measures = np.column_stack([distances_m(self._network, later.table.routes), later.table.duration_s])
-        next_stop = fleet.calls["stop"][slots]
-        leg_m, leg_s = np.zeros((2, len(stops.rows)))
-        leg_m[later.row], leg_s[later.row] = measures.T
-        routed = np.flatnonzero(first.routes.found)
-        leg_m[next_stop[routed]] = distances_m(self._network, first.routes)[routed]
-        leg_s[next_stop[routed]] = first.duration_s[routed]
-        for assignment in assignments:
+        stops = self._fleet.stops
+        figures = np.column_stack([etas.distance_m, etas.duration_s, etas.total_m, etas.total_s]).round(1).tolist()
+        rows = etas.row.tolist()
+        for vehicle, assignment in assignments.items():
             assignment.legs = []
-
-        seen_s = fleet.tracks["seen_s"][slots]
-        waited_s = fleet.depart_s(slots) - seen_s
-        total_m, driven_s = np.zeros((2, len(slots)))
-        for ordinal, (which, rows) in enumerate(stops.in_order(next_stop)):
-            before_s = promising.expected_s(driven_s[which])
-            total_m[which] += leg_m[rows]
-            driven_s[which] += leg_s[rows]
-            expected_s = promising.expected_s(driven_s[which])
-            duration_s = expected_s + waited_s[which]
-            figures = np.column_stack([leg_m[rows], expected_s - before_s, total_m[which], duration_s]).round(1)
-            at_s = seen_s[which] + duration_s
-            promises = np.column_stack([at_s, at_s + promising.arrivals.margin_s(driven_s[which])])
-            waited_s[which] += stops["dwell_s"][rows]
-            columns = (each.tolist() for each in (which, rows, stops["status"][rows], figures, promises))
-            for index, row, status, (metres, seconds, *totals), times_s in zip(*columns, strict=True):
-                assignment = assignments[index]
-                line = assignment.geometry
-                leg = Leg(stops.named[row].id, STATUSES[status] if ordinal else assignment.status, metres, seconds)
-                assignment.legs.append(leg)
-                if assignment.status in ("ok", "destination_blocked") and leg.status != "ok":
-                    assignment.status = leg.status
-                if outline := outlines.get(row):
-                    assert line
+            line = assignment.geometry
+            first = etas.first.item(vehicle)
+            for index in range(first, etas.first[vehicle + 1]) if rows[first] >= 0 else ():
+                metres, seconds, *totals = figures[index]
+                status = STATUSES[stops["status"][rows[index]]] if index > first else assignment.status
+                assignment.legs.append(leg := Leg(stops.named[rows[index]].id, status, metres, seconds))
+                if assignment.status in ("ok", "destination_blocked") and status != "ok":
+                    assignment.status = status
+                if not (line and (outline := outlines[index])):
+                    continue
+                if index > first:
                     line.coordinates += outline.coordinates[1:]
                     assignment.osm_node_ids += outline.node_ids
-                if line and (outline or not ordinal):
-                    leg.geometry_index = len(line.coordinates) - 1
-                    assignment.arrives_at = leg.arrives_at = to_datetime(times_s[0])
-                    assignment.arrives_by = leg.arrives_by = to_datetime(times_s[1])
-                    assignment.distance_m, assignment.duration_s = totals
+                leg.geometry_index = len(line.coordinates) - 1
+                assignment.arrives_at = leg.arrives_at = to_datetime(etas.arrives_at_s.item(index))
+                assignment.arrives_by = leg.arrives_by = to_datetime(etas.arrives_by_s.item(index))
+                assignment.distance_m, assignment.duration_s = totals
 
     def _say_why(self, roads: RoadState, slots: Ints, assignments: list[Assignment], now_s: float) -> None:
         """Give `detail` to each assignment that does not get its vehicle everywhere."""
@@ -166,17 +127,17 @@ class Issuer:
             if status not in _TROUBLES:
                 continue
             number = int(fleet.profiles["number"][slot])
-            rows = fleet.stops.chain(int(fleet.calls["stop"][slot]))
+            rows = fleet.stops.chain(int(fleet.stop_progress["stop"][slot]))
             ordinal = [leg.status for leg in assignment.legs].index(assignment.status) if assignment.legs else 0
             name = fleet.stops.named[rows[ordinal]].id if rows else None
             subject = "the destination" if not rows else f"stop {ordinal + 1}" if name is None else f"the stop {name!r}"
             assignment.detail = f"{subject}: {_TROUBLES[status]}"
-            if fleet.tracks["link"][slot] < 0:
+            if fleet.locations["link"][slot] < 0:
                 assignment.detail = "the vehicle: it is far from every road"
             elif roads.profiles.maps[number] is None:
                 assignment.detail = roads.profiles.unknown(roads.profiles.names[number])
             elif status == UNREACHABLE:
-                origin = fleet.stops.places(rows[ordinal - 1]) if ordinal else fleet.tracks.places(slot)
+                origin = fleet.stops.places(rows[ordinal - 1]) if ordinal else fleet.locations.places(slot)
                 target = fleet.stops.places(rows[ordinal]) if ordinal else fleet.trips.destinations(slot)
                 asked.append(((assignment, subject), number, origin, target))
         for number, which in groups(np.array([number for _, number, _, _ in asked], np.int64)):

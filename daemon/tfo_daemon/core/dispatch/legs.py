@@ -28,8 +28,8 @@ def later_legs(roads: RoadState, fleet: Fleet, slots: Ints, first: Timetable, un
     """Those that have a route and begin before `until_s`, for vehicles whose own routes go by `first`."""
     stops = fleet.stops
     kinds = fleet.kinds(slots)
-    vehicle = np.flatnonzero(fleet.calls["goes_on"][slots])
-    row = fleet.calls["stop"][slots[vehicle]]
+    vehicle = np.flatnonzero(fleet.stop_progress["goes_on"][slots])
+    row = fleet.stop_progress["stop"][slots[vehicle]]
     arrive_s = first.arrive_s[vehicle]
     parts: list[LaterLegs] = []
     while len(vehicle) or not parts:
@@ -48,8 +48,8 @@ def later_legs(roads: RoadState, fleet: Fleet, slots: Ints, first: Timetable, un
 
 def choose_stop_sides(metric: Metric, fleet: Fleet, slots: Ints) -> None:
     """Put these vehicles' stops on the sides of their streets that make each trip quickest."""
-    rows, stops = fleet.stops.lists(fleet.calls["stop"][slots])
-    starts = both_sides(metric.network, fleet.tracks.places(slots), ~fleet.tracks["direction_known"][slots])
+    rows, stops = fleet.stops.lists(fleet.stop_progress["stop"][slots])
+    starts = both_sides(metric.network, fleet.locations.places(slots), ~fleet.locations["direction_known"][slots])
     fleet.stops.put_at(rows, choose_sides(metric, starts, stops).places, stops.one_side)
     fleet.aim_at_next_stop(slots)
 
@@ -57,7 +57,7 @@ def choose_stop_sides(metric: Metric, fleet: Fleet, slots: Ints) -> None:
 def route_later_legs(navigator: Navigator, fleet: Fleet, slots: Ints, *, only_missing: bool = False) -> Bools:
     """Route on from the end of each vehicle's own route. Returns for which vehicles that changed anything."""
     network = navigator.network
-    rows, stops = fleet.stops.lists(fleet.calls["stop"][slots])
+    rows, stops = fleet.stops.lists(fleet.stop_progress["stop"][slots])
     before = Navigation(fleet.stops.legs(rows), fleet.stops["status"][rows], fleet.stops.held.escape_links(rows))
 
     def search(at: Ints, queries: Queries, depart_s: Floats) -> tuple[Navigation, Floats]:
@@ -90,9 +90,9 @@ def end_alike(
 
 def joins_next_leg(network: RoadNetwork, fleet: Fleet, slots: Ints, routes: Routes, which: Ints) -> Bools:
     """For the vehicles `which`, whether `routes` end where their next legs begin, if they have any."""
-    joins = ~fleet.calls["goes_on"][slots[which]]
+    joins = ~fleet.stop_progress["goes_on"][slots[which]]
     if len(asked := which[~joins]):
-        legs = fleet.stops.legs(fleet.stops["next"][fleet.calls["stop"][slots[asked]]])
+        legs = fleet.stops.legs(fleet.stops["next"][fleet.stop_progress["stop"][slots[asked]]])
         starts = Routes(
             np.arange(len(asked) + 1), np.append(legs.links, 0)[legs.first[:-1]], legs.start_m, legs.start_m
         )

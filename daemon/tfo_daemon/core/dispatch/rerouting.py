@@ -9,29 +9,29 @@ from tfo.network.graph import RoadNetwork
 from tfo_daemon.core.dispatch.blocked_routes import blocked, forbidden, newly_blocked, stopped
 from tfo_daemon.core.dispatch.dispatcher import Dispatcher
 from tfo_daemon.core.dispatch.legs import route_later_legs
-from tfo_daemon.core.dispatch.snap_destinations import snap_destinations
-from tfo_daemon.core.fleet.assignments import ARRIVED, DESTINATION_BLOCKED, OFF_MAP, OK, UNREACHABLE
+from tfo_daemon.core.fleet.assignments import ARRIVED, CANCELLED, DESTINATION_BLOCKED, OFF_MAP, OK, UNREACHABLE
 from tfo_daemon.core.fleet.fleet import Fleet
+from tfo_daemon.core.fleet.snap_destinations import snap_destinations
+from tfo_daemon.core.fleet.trips import Pending
 from tfo_daemon.core.parameters import CoordinatorParameters
-from tfo_daemon.core.tracking.arrivals import serve_those_there
-from tfo_daemon.core.tracking.kernel import LOST
 from tfo_daemon.core.traffic.road_state import RoadState
-from tfo_daemon.core.trips.intake import Intake
-from tfo_daemon.protocol.messages import Assignment, Reason
+from tfo_daemon.protocol.messages import Reason
+
+_ON_THE_WAY = Pending.NEW_TRIP | Pending.NEW_STOPS | Pending.NEXT_LEG
 
 RENEW_AFTER = 0.8  # of an assignment's life
 RETRY_S = 60.0
 
 
 class Rerouter:
-    """Each method returns the assignments that it has had `issue` make."""
+    """Decides who needs a route now, and has `issue` tell them."""
 
     def __init__(
         self,
         network: RoadNetwork,
         fleet: Fleet,
         parameters: CoordinatorParameters,
-        issue: Callable[[Ints, Reason, float], list[Assignment]],
+        issue: Callable[[Ints, Reason, float], None],
     ) -> None:
         self._network = network
         self._fleet = fleet
@@ -41,42 +41,45 @@ class Rerouter:
         self._tried = set[tuple[int, object]]()  # the stranded vehicles of the last cycle, each with where it was
         self.dispatcher = Dispatcher(network, fleet, parameters)
 
-    def follow_trips(self, roads: RoadState, intake: Intake, now_s: float) -> list[Assignment]:
-        """For the trips that have begun, changed or reached a stop. They must be snapped already."""
+    def answer_trips(self, roads: RoadState, slots: Ints, now_s: float) -> None:
+        """For the trips that have ended, begun, changed or reached a stop."""
         fleet = self._fleet
-        new = intake.named.new_trips
-        changed = intake.named.changed
-        if not len(touched := np.concatenate([new, changed, intake.moved_on, intake.reprofiled])):
-            return []
-        going = np.unique(np.concatenate([new, changed, intake.moved_on]))
-        there = serve_those_there(self._network, fleet, going)
-        fleet.end_trips(there, ARRIVED)
-        legless = intake.moved_on[~fleet.held.has_route(intake.moved_on)]
-        routed = np.setdiff1d(np.concatenate([new, changed, legless, intake.reprofiled]), there)
-        if len(routed):
+        trips = fleet.trips
+        going = trips.with_pending(slots, _ON_THE_WAY)
+        ended = np.setdiff1d(trips.with_pending(slots, Pending.END), going)
+        for status in (ARRIVED, CANCELLED):
+            self._issue(ended[fleet.assignments["status"][ended] == status], "refresh", now_s)
+        slots = slots[trips.under_way(slots)]
+        moved_on = trips.with_pending(slots, Pending.NEXT_LEG)
+        routed = trips.with_pending(slots, Pending.NEW_TRIP | Pending.NEW_STOPS | Pending.PROFILE)
+        if len(routed := np.union1d(routed, moved_on[~fleet.held.has_route(moved_on)])):
             self.dispatcher.route(roads, routed, now_s)
-        assignments = self._issue(new, "new_trip", now_s)
-        if len(touched) > len(new):
-            assignments += self._issue(np.setdiff1d(going, new), "stops", now_s)
-            assignments += self._issue(np.setdiff1d(intake.reprofiled, going), "profile", now_s)
-        return assignments
+        new = trips.with_pending(going, Pending.NEW_TRIP)
+        reprofiled = np.setdiff1d(trips.with_pending(slots, Pending.PROFILE), going)
+        self._issue(new, "new_trip", now_s)
+        self._issue(np.setdiff1d(going, new), "stops", now_s)
+        self._issue(reprofiled, "profile", now_s)
+        trips.drop_pending(new, Pending.PRIORITY)
 
-    def bring_back(self, roads: RoadState, intake: Intake, now_s: float) -> list[Assignment]:
-        """For the vehicles that have left their routes, or are back on the map."""
+    def answer_requests(self, roads: RoadState, slots: Ints, now_s: float) -> None:
+        """For a new priority, which is stored with the assignment even if the route stays, and a request for steps."""
+        trips = self._fleet.trips
+        going = slots[trips.under_way(slots)]
+        if len(reclassed := trips.with_pending(going, Pending.PRIORITY | Pending.ROUTE)):
+            self.dispatcher.route(roads, reclassed, now_s)
+        self._issue(reclassed, "refresh", now_s)
+        self._issue(trips.with_pending(going, Pending.STEPS), "refresh", now_s)
+        trips.drop_pending(slots, ~Pending(0))
+
+    def bring_back(self, roads: RoadState, slots: Ints, now_s: float) -> None:
+        """Of vehicles that were just located: for those that have left their routes, or are back on the map."""
         fleet = self._fleet
-        slots = intake.slot[intake.outcome >= LOST]
         status = fleet.assignments["status"][slots]
-        placed = fleet.tracks["link"][slots] >= 0
+        placed = fleet.locations["link"][slots] >= 0
         back_on_map = (status == OFF_MAP) & placed & (fleet.trips["destination_edge"][slots] >= 0)
-        return self.reroute(roads, np.unique(slots[self._adrift(slots) | back_on_map]), "off_route", now_s)
+        self.reroute(roads, slots[self._adrift(slots) | back_on_map], "off_route", now_s)
 
-    def reclass(self, roads: RoadState, slots: Ints, now_s: float) -> list[Assignment]:
-        """A new priority is issued even with the same route, since it is stored with the assignment."""
-        if len(slots := slots[self._fleet.assignments.under_way(slots)]):
-            self.dispatcher.route(roads, slots, now_s)
-        return self._issue(slots, "refresh", now_s)
-
-    def avoid_closures(self, roads: RoadState, among: Ints, now_s: float, *, opened: bool = True) -> list[Assignment]:
+    def avoid_closures(self, roads: RoadState, among: Ints, now_s: float, *, opened: bool = True) -> None:
         """For when the roads have changed: those who would meet a closure, and those whom one may have stopped.
 
         Unless something has `opened`, whoever had no route still has none.
@@ -85,60 +88,63 @@ class Rerouter:
         if not opened:
             hindered = hindered[self._fleet.held.has_route(hindered)]
         hindered = np.union1d(hindered, newly_blocked(roads, self._fleet, among, roads_changed=True))
-        return self.reroute(roads, hindered, "closure", now_s)
+        self.reroute(roads, hindered, "closure", now_s)
 
-    def obey_profile(self, roads: RoadState, number: int, now_s: float) -> list[Assignment]:
+    def obey_profile(self, roads: RoadState, number: int, now_s: float) -> None:
         """For when a profile has changed: those whose route breaks it, or whose stops it moves or may have freed."""
         fleet = self._fleet
-        slots = np.flatnonzero((fleet.profiles["number"] == number) & (fleet.tracks["heard_s"] < np.inf))
+        slots = np.flatnonzero((fleet.profiles["number"] == number) & (fleet.locations["heard_s"] < np.inf))
         fleet.profiles.set(slots, number, roads.profiles.map_of(number).profile)
-        slots = slots[fleet.assignments.under_way(slots)]
+        slots = slots[fleet.trips.under_way(slots)]
         moved = snap_destinations(roads, fleet, slots)
         unplaced = slots[fleet.assignments["status"][slots] == OFF_MAP]
         hindered = np.concatenate(
             [moved, unplaced, stopped(fleet, slots), blocked(roads, fleet, slots, may_escape=True)]
         )
-        return self.reroute(roads, np.unique(hindered), "profile", now_s)
+        self.reroute(roads, np.unique(hindered), "profile", now_s)
 
-    def obey_restored_rules(self, roads: RoadState, now_s: float) -> list[Assignment]:
+    def obey_restored_rules(self, roads: RoadState, now_s: float) -> None:
         """The profiles or the map may have changed since the routes were stored."""
         fleet = self._fleet
         slots = fleet.routed()
         undefined = slots[~roads.profiles.are_defined(fleet.profiles["number"][slots])]
         slots = np.union1d(undefined, forbidden(roads, fleet, slots))
         is_car = fleet.profiles["number"][slots] == 0
-        assignments = self.reroute(roads, slots[is_car], "closure", now_s)
-        return assignments + self.reroute(roads, slots[~is_car], "profile", now_s)
+        self.reroute(roads, slots[is_car], "closure", now_s)
+        self.reroute(roads, slots[~is_car], "profile", now_s)
 
-    def review(self, roads: RoadState, now_s: float) -> list[Assignment]:
+    def review(self, roads: RoadState, now_s: float) -> None:
         """What is due once a cycle, before it plans."""
         fleet = self._fleet
         told = fleet.assignments
-        located = ~fleet.tracks.awaited()
+        located = ~fleet.locations.awaited()
         hindered = newly_blocked(roads, fleet, np.flatnonzero(located), roads_changed=False)
-        assignments = self.reroute(roads, hindered, "closure", now_s)
-        assignments += self._try_again(roads, located, now_s)
-        assignments += self._issue(self.dispatcher.hasten(roads, now_s), "congestion", now_s)
+        self.reroute(roads, hindered, "closure", now_s)
+        self._try_again(roads, located, now_s)
+        self._issue(self.dispatcher.hasten(roads, now_s), "congestion", now_s)
         quicker = self.dispatcher.control_group.follow_traffic(roads, self.dispatcher.route_first_legs, now_s)
-        assignments += self._issue(quicker, "congestion", now_s)
+        self._issue(quicker, "congestion", now_s)
         aging = told["issued_s"] <= now_s - RENEW_AFTER * self._parameters.assignment_ttl_s
         aging &= ~self._adrift(np.arange(len(aging)))
-        return assignments + self._issue(np.flatnonzero(aging & told.under_way() & located), "refresh", now_s)
+        self._issue(np.flatnonzero(aging & fleet.trips.under_way() & located), "refresh", now_s)
 
-    def reroute(self, roads: RoadState, slots: Ints, reason: Reason, now_s: float) -> list[Assignment]:
+    def reroute(self, roads: RoadState, slots: Ints, reason: Reason, now_s: float) -> None:
         if not len(slots):
-            return []
-        return self._issue(slots[self.dispatcher.route(roads, slots, now_s)], reason, now_s)
+            return
+        trips = self._fleet.trips
+        trips.add_pending(slots, Pending.ROUTE)  # Should this fail half-way, the vehicle's next report is answered.
+        self._issue(slots[self.dispatcher.route(roads, slots, now_s)], reason, now_s)
+        trips.drop_pending(slots, Pending.ROUTE)
 
     def _adrift(self, slots: Ints) -> Bools:
         """Who was given a route and has none: it has left it, or the stored one does not fit this map."""
         status = self._fleet.assignments["status"][slots]
         return ~self._fleet.held.has_route(slots) & ((status == OK) | (status == DESTINATION_BLOCKED))
 
-    def _try_again(self, roads: RoadState, located: Bools, now_s: float) -> list[Assignment]:
+    def _try_again(self, roads: RoadState, located: Bools, now_s: float) -> None:
         """For those with no way to a stop. A search that fails is dear, so it waits until they move, or for a while."""
         fleet = self._fleet
-        tracks = fleet.tracks
+        tracks = fleet.locations
         is_due = abs(now_s - self._retried_s) >= RETRY_S
         stranded = np.flatnonzero((fleet.assignments["status"] == UNREACHABLE) & (tracks["link"] >= 0))
         tried = self._tried
@@ -150,11 +156,10 @@ class Rerouter:
         reviewed_s, self._reviewed_s = min(self._reviewed_s, now_s), now_s
         if any(each.rules_changed(reviewed_s, now_s) for each in roads.profiles.maps if each):
             stranded = np.union1d(stranded, stopped(fleet, np.flatnonzero(located)))
-        assignments = self.reroute(roads, stranded, "refresh", now_s)
+        self.reroute(roads, stranded, "refresh", now_s)
         if is_due:
             self._retried_s = now_s
-            assignments += self._issue(self._find_missing_legs(roads, located), "refresh", now_s)
-        return assignments
+            self._issue(self._find_missing_legs(roads, located), "refresh", now_s)
 
     def _find_missing_legs(self, roads: RoadState, located: Bools) -> Ints:
         """Try again for the later stops that could not be reached. Returns the vehicles for which that helped."""

@@ -1,12 +1,12 @@
 """What each vehicle was last told, and why."""
 
 from collections.abc import Sequence
-from types import EllipsisType, MappingProxyType
+from types import MappingProxyType
 from typing import get_args
 
 import numpy as np
 
-from tfo.kernels.arrays import Bools, Floats, Ints
+from tfo.kernels.arrays import Floats, Ints
 from tfo_daemon.core.fleet.table import Table
 from tfo_daemon.protocol.messages import Assignment, Reason, Status
 
@@ -23,7 +23,7 @@ class Assignments(Table):
 
     FIELDS = MappingProxyType(
         {
-            "status": ("i1", NO_TRIP),  # of the way to its next stop, where it has several
+            "status": ("i1", NO_TRIP),  # that it is told: of the way to its next stop, or how its trip ended
             "version": ("i8", 0),
             "detour_s": ("f8", 0),
             "solver": ("i2", 0),  # an index into `solvers`
@@ -40,13 +40,6 @@ class Assignments(Table):
         self.solvers = ["shortest"]
         self.highest_version = 0
         self._version_floor = 0
-
-    def under_way(self, slots: Ints | EllipsisType = ...) -> Bools:
-        status = self["status"][slots]
-        return (status != NO_TRIP) & (status < ARRIVED)
-
-    def has_ended(self, slots: Ints | int) -> Bools:
-        return self["status"][slots] >= ARRIVED
 
     def clear(self, slots: Ints) -> None:
         self._version_floor = int(self["version"][slots].max(initial=self._version_floor))

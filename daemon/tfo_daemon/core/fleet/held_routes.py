@@ -5,12 +5,9 @@ from types import EllipsisType, MappingProxyType
 import numpy as np
 
 from tfo.kernels.arrays import Bools, Floats, Ints, gather
-from tfo.kernels.compiling import inline_kernel, inner_kernel
-from tfo.matching.online import HYPOTHESES, Beliefs
+from tfo.kernels.compiling import inline_kernel
 from tfo.routing.routes import Routes
 from tfo_daemon.core.fleet.table import Rows, Table
-
-ON_ROUTE_CREDIT = 6.0  # how much less likely a place on the route may be, and still be believed
 
 
 class HeldRoutes(Table):
@@ -71,39 +68,3 @@ def advance_to(held: Rows, slot: int, index: int) -> None:
 @inline_kernel
 def end_route(held: Rows, slot: int) -> None:
     held[slot]["at"] = held[slot]["stop"]
-
-
-@inner_kernel
-def place_on_route(
-    held: Rows,
-    links: Ints,
-    slot: int,
-    offset_m: float,
-    beliefs: Beliefs,
-    link_edge: Ints,
-    length_m: Floats,
-    within_m: float,
-) -> tuple[int, int, float]:
-    """The likeliest hypothesis on the route ahead, its index in `links`, and the metres that the route has left.
-
-    If there is none, the hypothesis is -1 and the metres are counted from the vehicle's last place, `offset_m`.
-    They are exact only up to `within_m`.
-    """
-    route = held[slot]
-    best = best_index = -1
-    best_m = 0.0
-    index = route["at"]
-    metres = -offset_m
-    while index < route["stop"] and metres <= within_m:
-        edge = link_edge[links[index]]
-        for h in range(HYPOTHESES if best < 0 else best):
-            if beliefs.link[slot, h] < 0 or beliefs.cost[slot, h] > ON_ROUTE_CREDIT:
-                break
-            if link_edge[beliefs.link[slot, h]] == edge:
-                best = h
-                best_index = index
-                best_m = metres + beliefs.offset_m[slot, h]
-                break
-        index += 1
-        metres += route["end_m"] if index == route["stop"] else length_m[edge]
-    return best, best_index, metres - best_m if index == route["stop"] else np.inf

@@ -34,6 +34,9 @@ class StopProgress(Table):
         """A vehicle that dwells goes on doing so, but is free to leave."""
         self.head_for(slots, -1, -1)
         self.rows["has_stops"][slots] = False
+        self.end_dwell_time(slots)
+
+    def end_dwell_time(self, slots: Ints) -> None:
         self.rows["leaves_s"][slots] = -np.inf
 
     def dwell(self, slots: Ints, x: Floats, y: Floats, leaves_s: Floats) -> None:
@@ -51,9 +54,9 @@ class StopProgress(Table):
 
 
 @inline_kernel
-def still_dwells(calls: Rows, slot: int, x: float, y: float, slack_m: float) -> bool:
+def still_dwells(stop_progress: Rows, slot: int, x: float, y: float, slack_m: float) -> bool:
     """A dwell ends when the vehicle drives off, whether early or late."""
-    call = calls[slot]
+    call = stop_progress[slot]
     if call["dwelling"] and math.hypot(x - call["x"], y - call["y"]) > DWELL_M + slack_m:
         call["dwelling"] = False
         call["leaves_s"] = -np.inf

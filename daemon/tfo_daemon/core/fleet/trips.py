@@ -1,6 +1,7 @@
-"""Where each vehicle is going."""
+"""Each vehicle's trip: its state and its destination."""
 
-from types import MappingProxyType
+import enum
+from types import EllipsisType, MappingProxyType
 
 import numpy as np
 
@@ -11,9 +12,36 @@ from tfo_daemon.core.fleet.table import Table
 from tfo_daemon.protocol.messages import LatLon
 
 
+class TripState(enum.IntEnum):
+    """Only `trips.state_machine` changes a trip's state."""
+
+    IDLE = 0
+    DRIVING = 1
+    AT_STOP = 2
+    ARRIVED = 3
+    CANCELLED = 4
+    SUSPENDED = 5
+
+
+class Pending(enum.IntFlag):
+    """What has happened to a trip that its vehicle has yet to be told."""
+
+    NEW_TRIP = 1
+    NEW_STOPS = 2
+    NEXT_LEG = 4
+    END = 8
+    PROFILE = 16
+    PRIORITY = 32
+    STEPS = 64
+    ROUTE = 128
+    SNAPPING = 256  # its destination or stops have yet to be put on the roads
+
+
 class TripTable(Table):
     FIELDS = MappingProxyType(
         {
+            "state": ("i1", TripState.IDLE),
+            "pending": ("i2", 0),
             "number": ("i8", -1),  # no other trip has it. It changes when the routes found so far are of no more use.
             "named_s": ("f8", -np.inf),  # when the vehicle last named its destination
             "destination_lat": ("f8", np.nan),
@@ -34,6 +62,24 @@ class TripTable(Table):
         super().__init__()
         self._next_number = 0
 
+    def is_in(self, slots: Ints | EllipsisType | int, *states: TripState) -> Bools:
+        return (1 << self["state"][slots]) & sum(1 << state for state in states) > 0
+
+    def under_way(self, slots: Ints | EllipsisType = ...) -> Bools:
+        return self.is_in(slots, TripState.DRIVING, TripState.AT_STOP)
+
+    def set_state(self, slots: Ints, state: Ints | int) -> None:
+        self.rows["state"][slots] = state
+
+    def with_pending(self, slots: Ints, any_of: Pending) -> Ints:
+        return slots[self["pending"][slots] & int(any_of) > 0]
+
+    def add_pending(self, slots: Ints | int, news: Pending) -> None:
+        self.rows["pending"][slots] |= int(news)
+
+    def drop_pending(self, slots: Ints, news: Pending) -> None:
+        self.rows["pending"][slots] &= ~int(news)
+
     def destinations(self, slots: Ints | int) -> Places:
         return Places(self["destination_edge"][slots], self["destination_m"][slots])
 
@@ -50,27 +96,12 @@ class TripTable(Table):
     def are_bound_for(self, slots: Ints, lat: Floats, lon: Floats) -> Bools:
         return np.hypot(lat - self["destination_lat"][slots], lon - self["destination_lon"][slots]) <= SAME_DEGREES
 
-    def name_destinations(
-        self, slots: Ints, lat: Floats, lon: Floats, curb: Floats, time_s: Floats, anew: Bools
-    ) -> Ints:
-        """Returns the vehicles for which this starts a new trip, as it does where `anew`. `curb` is 1, 0 or NaN."""
-        rows = self.rows
-        rows["named_s"][slots] = time_s
-        new = anew | ~self.are_bound_for(slots, lat, lon) | (curb == 1 - rows["curb"][slots])
-        slots = slots[new]
-        if len(slots):
-            rows["destination_lat"][slots], rows["destination_lon"][slots] = lat[new], lon[new]
-            rows["curb"][slots] = curb[new] == 1
-            self.begin(slots, time_s[new])
-        return slots
+    def note_named(self, slots: Ints | int, time_s: Floats | float) -> None:
+        self.rows["named_s"][slots] = time_s
 
-    def note_named(self, slot: int, time_s: float) -> None:
-        self.rows["named_s"][slot] = time_s
-
-    def head_for(self, slot: int, destination: LatLon) -> None:
-        trip = self.rows[slot]
-        trip["destination_lat"], trip["destination_lon"] = destination.lat, destination.lon
-        trip["curb"] = destination.approach == "curb"
+    def set_destinations(self, slots: Ints | int, lat: Floats | float, lon: Floats | float, curb: Bools | bool) -> None:
+        self.rows["destination_lat"][slots], self.rows["destination_lon"][slots] = lat, lon
+        self.rows["curb"][slots] = curb
 
     def begin(self, slots: Ints, time_s: Floats) -> None:
         self.rows["began_s"][slots] = time_s
@@ -87,10 +118,3 @@ class TripTable(Table):
 
     def note_first_route(self, slots: Ints, route_s: Floats) -> None:
         self.rows["route_s"][slots] = route_s
-
-    def forget_destinations(self, slots: Ints) -> Ints:
-        """So that naming the same one again is a new trip. Returns those who had one."""
-        slots = slots[~np.isnan(self["destination_lat"][slots])]
-        self.rows["destination_lat"][slots] = np.nan
-        self.rows["named_s"][slots] = np.nextafter(self["named_s"][slots], np.inf)  # A repeat of that report is none.
-        return slots

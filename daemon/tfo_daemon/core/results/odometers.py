@@ -38,10 +38,16 @@ class Odometers(Table):
 
     def read(self, network: RoadNetwork, fleet: Fleet, slots: Ints) -> None:
         """Add what these vehicles have driven. Call it after each report, and after each change of route."""
-        slots = slots[~fleet.tracks.awaited(slots)].astype(np.int64)
+        slots = slots[~fleet.locations.awaited(slots)].astype(np.int64)
         held = fleet.held
         _read(
-            self.rows, fleet.tracks.rows, held.rows, held.links, network.turns.link_edge, network.edges.length_m, slots
+            self.rows,
+            fleet.locations.rows,
+            held.rows,
+            held.links,
+            network.turns.link_edge,
+            network.edges.length_m,
+            slots,
         )
 
 

@@ -6,7 +6,7 @@ from types import MappingProxyType
 
 import numpy as np
 
-from tfo.kernels.arrays import Ints
+from tfo.kernels.arrays import Floats, Ints
 from tfo.network.graph import RoadNetwork
 from tfo.traffic.history.passes import Passes
 from tfo_daemon.core.fleet.fleet import Fleet
@@ -17,12 +17,11 @@ from tfo_daemon.core.results.blame import Blame
 from tfo_daemon.core.results.odometers import Odometers
 from tfo_daemon.core.results.reference import Reference, Undisturbed
 from tfo_daemon.core.results.trip_rows import COLUMNS, OUTCOMES, REROUTE_REASONS, ROW, Blamed, TripRows, copy_columns
-from tfo_daemon.core.traffic.road_state import RoadState, groups
+from tfo_daemon.core.traffic.road_state import RoadState, groups, split_kind
 from tfo_daemon.protocol.messages import Assignment
 from tfo_daemon.protocol.results import Outcome
 
 UNDER_WAY = "trips/under-way/"  # stored in numbered parts, of which a later one overrules an earlier
-ENDING: Mapping[str, Outcome] = MappingProxyType({"arrived": "arrived", "cancelled": "cancelled"})  # by status
 CLOCK_LEAP_S = 86_400.0  # a trip that took this much longer by the vehicle's clock than by ours is timed by ours
 MOST_REROUTES = 2**16 - 1
 
@@ -43,23 +42,23 @@ class Recorder:
         self._network = network
         self._fleet = fleet
         self._parameters = parameters
-        self.under_way = UnderWay()
-        self._odometers = Odometers()
+        self.under_way = fleet.attach(UnderWay())
+        self._odometers = fleet.attach(Odometers())
         self._reference = Reference()
         self._blame = Blame(network)
         self._blamed: dict[int, Blamed] = {}  # by slot
         self.is_keeping = False
         self._ended: list[TripRows] = []
+        self._arrivals: list[Floats] = []
         self._passes: list[Passes] = []
         self._unsaved: list[Ints] = []
         self._parts = 0
 
     def restore(self, records: Mapping[str, bytes], held: Sequence[Assignment]) -> None:
         """Go on with the trips that were under way. Call it once the fleet has its vehicles back."""
-        self._make_room()
         parts = sorted(int(name.removeprefix(UNDER_WAY)) for name in records if name.startswith(UNDER_WAY))
         self._parts = max(parts, default=-1) + 1
-        going = {each.vehicle_id for each in held if each.status not in ENDING}
+        going = {each.vehicle_id for each in held if each.status not in ("arrived", "cancelled")}
         for part in parts:
             trips = TripRows.from_bytes(records[f"{UNDER_WAY}{part}"])
             trips = trips.take(np.flatnonzero([vehicle_id in going for vehicle_id in trips.vehicle_ids]))
@@ -73,11 +72,12 @@ class Recorder:
         self._blamed = {slot: blamed for slot, blamed in self._blamed.items() if blamed}
 
     def note_reports(self, slots: Ints) -> None:
-        self._make_room()
         self._odometers.read(self._network, self._fleet, slots[slots >= 0])
 
     def begin(self, roads: RoadState, slots: Ints, now_s: float) -> None:
         """Call it before the new trips are routed. It ends those that they replace."""
+        if not len(slots):
+            return
         fleet = self._fleet
         self.end(slots, "replaced", now_s)
         rows = self.under_way.rows
@@ -90,7 +90,7 @@ class Recorder:
         if self.is_keeping:
             self._unsaved.append(slots)
 
-    def promise_anew(self, slots: Ints) -> None:
+    def amend(self, slots: Ints) -> None:
         """These trips go on with other stops, so what was expected of them before no longer counts.
 
         They stay in the trial: to drop them after the draw could favour one group.
@@ -111,8 +111,6 @@ class Recorder:
             rows[reason][slots] += is_on_trip & (rows[reason][slots] < MOST_REROUTES)
         unpromised = np.flatnonzero(is_on_trip & np.isnan(rows["promised_s"][slots]))
         self._note_promises(slots[unpromised], [assignments[index] for index in unpromised.tolist()])
-        for status in {assignment.status for assignment in assignments} & ENDING.keys():
-            self.end(slots[[assignment.status == status for assignment in assignments]], ENDING[status], now_s)
 
     def note_incidents(self, roads: RoadState, registry: IncidentRegistry) -> None:
         """Call it when they have changed, before anyone is rerouted."""
@@ -130,12 +128,13 @@ class Recorder:
         """Those that are on no trip are passed over."""
         if not len(slots):
             return
-        self._make_room()
         slots = slots[np.isfinite(self.under_way["started_s"][slots])]
+        if outcome == "arrived":
+            self._note_arrivals(slots)
         if len(slots) and self.is_keeping:
             trips = self._copy(slots, ROW)
             rows = trips.rows
-            tracks = self._fleet.tracks
+            tracks = self._fleet.locations
             actual_s = np.maximum(tracks["reported_s"][slots] - rows["started_s"], 0)
             ours_s = np.maximum(tracks["seen_s"][slots] - rows["recorded_s"], 0)
             clock_leapt = (actual_s > ours_s + CLOCK_LEAP_S) | (actual_s == 0)
@@ -153,6 +152,11 @@ class Recorder:
     def take_ended(self) -> list[TripRows]:
         ended, self._ended = self._ended, []
         return ended
+
+    def take_arrivals(self) -> Floats:
+        """Rows of what a trip's first route was to take and what the trip took, for the correction of ETAs."""
+        arrivals, self._arrivals = self._arrivals, []
+        return np.concatenate([np.empty((0, 2)), *arrivals])
 
     def take_passes(self) -> Passes:
         passes, self._passes = self._passes, []
@@ -176,10 +180,11 @@ class Recorder:
             self._parts += 1
         return records
 
-    def _make_room(self) -> None:
-        if more := len(self._fleet.ids) - len(self.under_way.rows):
-            self.under_way.grow(more)
-            self._odometers.grow(more)
+    def _note_arrivals(self, slots: Ints) -> None:
+        trips = self._fleet.trips
+        slots = slots[trips["route_s"][slots] > 0]
+        took_s = self._fleet.locations["reported_s"][slots] - trips["began_s"][slots]
+        self._arrivals.append(np.column_stack([trips["route_s"][slots], took_s]))
 
     def _copy(self, slots: Ints, kind: np.dtype) -> TripRows:
         rows = np.zeros(len(slots), kind)
@@ -209,7 +214,7 @@ class Recorder:
 
     def _compare_with_the_map(self, roads: RoadState, slots: Ints) -> None:
         fleet = self._fleet
-        slots = slots[(fleet.tracks["link"][slots] >= 0) & (fleet.trips["destination_edge"][slots] >= 0)]
+        slots = slots[(fleet.locations["link"][slots] >= 0) & (fleet.trips["destination_edge"][slots] >= 0)]
         for number, which in groups(fleet.profiles["number"][slots]):
             self._note_reference(roads, slots[which], self._reference.of(roads, fleet, number, slots[which]))
 
@@ -231,8 +236,8 @@ class Recorder:
             return self._blame.first_met(links, starts, stops, None)
         met: dict[int, Blamed] = {}
         for kind, which in groups(self._fleet.kinds(slots)):
-            number, emergency = divmod(kind, 2)
-            vehicle = roads.profiles.names[number], bool(emergency)
+            number, emergency = split_kind(kind)
+            vehicle = roads.profiles.names[number], emergency
             found = self._blame.first_met(links, starts[which], stops[which], vehicle)
             met |= {int(which[index]): blamed for index, blamed in found.items()}
         return met
@@ -249,7 +254,7 @@ class Recorder:
         slot, duration_s, margin_s, distance_m = np.array(promises).T
         slots = slot.astype(np.int64)
         rows = self.under_way.rows
-        promised_s = duration_s + np.maximum(self._fleet.tracks["reported_s"][slots] - rows["started_s"][slots], 0)
+        promised_s = duration_s + np.maximum(self._fleet.locations["reported_s"][slots] - rows["started_s"][slots], 0)
         rows["promised_s"][slots] = promised_s
         rows["promised_by_s"][slots] = promised_s + margin_s
         clear = np.isnan(rows["undisturbed_s"][slots])

@@ -34,10 +34,10 @@ class Reference:
         """Of vehicles of one profile that are on the map, as their next stops are."""
         stops = fleet.stops
         vehicle = [np.arange(len(slots))]
-        origins = [fleet.tracks.places(slots)]
+        origins = [fleet.locations.places(slots)]
         targets = [fleet.trips.destinations(slots)]
         dwell_s = np.zeros(len(slots))
-        for which, rows in stops.in_order(fleet.calls["stop"][slots]):
+        for which, rows in stops.in_order(fleet.stop_progress["stop"][slots]):
             goes_on = stops["next"][rows] >= 0
             vehicle.append(which[goes_on])
             origins.append(stops.places(rows[goes_on]))
@@ -45,9 +45,9 @@ class Reference:
             dwell_s[which] += stops["dwell_s"][rows] * goes_on
         owner = np.concatenate(vehicle)
         either_way = np.ones(len(owner), bool)  # The side of each stop is yet to be chosen.
-        either_way[: len(slots)] = ~fleet.tracks["direction_known"][slots]
+        either_way[: len(slots)] = ~fleet.locations["direction_known"][slots]
         either_side = np.ones(len(owner), bool)
-        either_side[: len(slots)] = fleet.either_side(slots) | fleet.calls["goes_on"][slots]
+        either_side[: len(slots)] = fleet.either_side(slots) | fleet.stop_progress["goes_on"][slots]
         profile_map = roads.profiles.map_of(profile)
         open_map = profile_map.open_map
         legs = fastest_routes(

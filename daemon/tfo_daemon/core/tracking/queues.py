@@ -19,10 +19,10 @@ def standing_delay_s(network: RoadNetwork, fleet: Fleet, street: EdgeActivity, n
     """
     edges = network.edges
     delay_s = np.zeros(network.edge_count)
-    stands = fleet.progress["standing"] & (fleet.progress["anchor_link"] >= 0) & fleet.held.has_route()
-    slots = np.flatnonzero(stands & (fleet.tracks["seen_s"] > now_s - FRESH_S))
+    stands = fleet.anchors["standing"] & (fleet.anchors["anchor_link"] >= 0) & fleet.held.has_route()
+    slots = np.flatnonzero(stands & (fleet.locations["seen_s"] > now_s - FRESH_S))
     stuck = fleet.motion(slots)
-    edge = network.turns.link_edge[fleet.progress["anchor_link"][slots]]
+    edge = network.turns.link_edge[fleet.anchors["anchor_link"][slots]]
     nodes = max(edges.head.max(), edges.tail.max()) + 1
     ending, starting = (np.bincount(end[edge], minlength=nodes) for end in (edges.head, edges.tail))
     opposite = np.append(np.bincount(edge, minlength=network.edge_count), 0)[edges.twin[edge]]

@@ -5,7 +5,6 @@ Alone it counts when the vehicle moves on, and only if it was short and nobody d
 vehicle was parked. One wait at a signal never counts, since this is to find jams: `passes` times the waits.
 """
 
-from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +15,7 @@ from tfo.network.bounded_search import Explored, explore
 from tfo.network.graph import Edges, Turns
 from tfo.network.turns import SIGNAL_S
 from tfo.traffic.live.window import SpeedTally
-from tfo_daemon.core.fleet.table import Rows, Table
+from tfo_daemon.core.fleet.table import Rows
 
 STRIDE_M = 20.0  # progress that GPS noise seldom fakes
 STANDING_S = 15.0  # without a stride
@@ -34,24 +33,6 @@ class EdgeActivity(NamedTuple):
     queues: Bools  # whether a signal or a busier road is just ahead, so that other traffic may hold a vehicle up
 
 
-class SpeedAnchors(Table):
-    """A vehicle's *anchor* is where its speed was last measured from."""
-
-    FIELDS = MappingProxyType(
-        {
-            "anchor_link": ("i4", -1),
-            "anchor_m": ("f8", 0),
-            "anchor_s": ("f8", 0),
-            "booked_s": ("f8", 0),  # of the standstill since then, what the window already has
-            "red_light_s": ("f8", 0),  # standstill on this edge that was put down to its signal
-            "standing": ("?", False),
-        }
-    )
-
-    def stood_s(self, slots: Ints, reported_s: Floats) -> Floats:
-        return np.where(self["standing"][slots], reported_s - self["anchor_s"][slots], 0.0)
-
-
 class _Stride(NamedTuple):
     """The way from an anchor to a new place. Its `count` links are in `path`, the last first."""
 
@@ -62,29 +43,29 @@ class _Stride(NamedTuple):
 
 
 @inline_kernel
-def drop_anchor(progress: Rows, slot: int) -> None:
-    progress[slot]["anchor_link"] = -1
-    progress[slot]["standing"] = False
+def drop_anchor(anchors: Rows, slot: int) -> None:
+    anchors[slot]["anchor_link"] = -1
+    anchors[slot]["standing"] = False
 
 
 @inline_kernel
-def is_parked(progress: Rows, tracks: Rows, slot: int, link_edge: Ints, street: EdgeActivity) -> bool:
+def is_parked(anchors: Rows, locations: Rows, slot: int, link_edge: Ints, street: EdgeActivity) -> bool:
     """Whether the vehicle stands for reasons of its own."""
-    vehicle = progress[slot]
+    vehicle = anchors[slot]
     if not vehicle["standing"] or vehicle["anchor_link"] < 0:
         return False
     edge = link_edge[vehicle["anchor_link"]]
-    stood_s = tracks[slot]["reported_s"] - vehicle["anchor_s"]
+    stood_s = locations[slot]["reported_s"] - vehicle["anchor_s"]
     if street.queues[edge]:
         return stood_s > LONGEST_QUEUE_S and vehicle["booked_s"] == 0
-    overtaken = street.passed_s[edge] > tracks[slot]["seen_s"] - stood_s + STANDING_S
+    overtaken = street.passed_s[edge] > locations[slot]["seen_s"] - stood_s + STANDING_S
     return vehicle["booked_s"] == 0 and (overtaken or stood_s > LONE_STOP_S)
 
 
 @inner_kernel
 def observe(
-    progress: Rows,
-    tracks: Rows,
+    anchors: Rows,
+    locations: Rows,
     slot: int,
     moved_m: float,
     edges: Edges,
@@ -95,17 +76,17 @@ def observe(
     path: Ints,
 ) -> None:
     """Book the way from the vehicle's anchor to where its track now is."""
-    vehicle = progress[slot]
-    track = tracks[slot]
-    elapsed_s = track["reported_s"] - vehicle["anchor_s"]
-    began_s = track["seen_s"] - elapsed_s
-    stride = _find_stride(progress, tracks, slot, moved_m, edges, turns, reach, path)
+    vehicle = anchors[slot]
+    location = locations[slot]
+    elapsed_s = location["reported_s"] - vehicle["anchor_s"]
+    began_s = location["seen_s"] - elapsed_s
+    stride = _find_stride(anchors, locations, slot, moved_m, edges, turns, reach, path)
     first_edge = wide(turns.link_edge[vehicle["anchor_link"]])
     overtaken = street.passed_s[first_edge] > began_s + STANDING_S
     if stride.metres < STRIDE_M:
         vehicle["standing"] = elapsed_s >= STANDING_S
         if vehicle["standing"] and street.standing[first_edge] >= COMPANY and not overtaken:
-            _book(progress, slot, edges, first_edge, elapsed_s - vehicle["booked_s"], tally)
+            _book(anchors, slot, edges, first_edge, elapsed_s - vehicle["booked_s"], tally)
             vehicle["booked_s"] = elapsed_s
         return
 
@@ -114,23 +95,23 @@ def observe(
     was_parked = vehicle["standing"] and vehicle["booked_s"] == 0 and (overtaken or delay_s > LONE_STOP_S)
     if stride.count and not was_parked and elapsed_s < 600:
         delay_s -= vehicle["booked_s"]
-        _book_stride(progress, slot, stride, path, delay_s, edges, turns, tally)
+        _book_stride(anchors, slot, stride, path, delay_s, edges, turns, tally)
         if not vehicle["standing"] and delay_s < 0.5 * free_s:
             _note_passing(stride, path, began_s, edges, turns, street)
-    vehicle["anchor_link"] = track["link"]
-    vehicle["anchor_m"] = track["offset_m"]
-    vehicle["anchor_s"] = track["reported_s"]
+    vehicle["anchor_link"] = location["link"]
+    vehicle["anchor_m"] = location["offset_m"]
+    vehicle["anchor_s"] = location["reported_s"]
     vehicle["booked_s"] = 0.0
     vehicle["standing"] = False
 
 
 @inline_kernel
 def _find_stride(
-    progress: Rows, tracks: Rows, slot: int, moved_m: float, edges: Edges, turns: Turns, reach: Explored, path: Ints
+    anchors: Rows, locations: Rows, slot: int, moved_m: float, edges: Edges, turns: Turns, reach: Explored, path: Ints
 ) -> _Stride:
-    start = wide(progress[slot]["anchor_link"])
-    start_m = progress[slot]["anchor_m"]
-    link, end_m = wide(tracks[slot]["link"]), tracks[slot]["offset_m"]
+    start = wide(anchors[slot]["anchor_link"])
+    start_m = anchors[slot]["anchor_m"]
+    link, end_m = wide(locations[slot]["link"]), locations[slot]["offset_m"]
     if start < 0:
         return _Stride(0, start_m, end_m, np.inf)
     if turns.link_edge[start] == turns.link_edge[link] and end_m > start_m - 2 * STRIDE_M:
@@ -165,7 +146,7 @@ def _free_s(stride: _Stride, path: Ints, edges: Edges, turns: Turns, reach: Expl
 
 @inline_kernel
 def _book_stride(
-    progress: Rows,
+    anchors: Rows,
     slot: int,
     stride: _Stride,
     path: Ints,
@@ -175,7 +156,7 @@ def _book_stride(
     tally: SpeedTally,
 ) -> None:
     """The delay goes where the vehicle stood, or else to the last signal that it passed, or else all along."""
-    standing = progress[slot]["standing"]
+    standing = anchors[slot]["standing"]
     slow = stride.count - 1
     for index in range(1, stride.count):
         if edges.signal[turns.link_edge[path[index]]] and not standing:
@@ -187,9 +168,9 @@ def _book_stride(
         driven_m = _driven_m(stride, index, edges.length_m[edge])
         share = 1.0 * (index == slow) if held_at_one_place and delay_s > 0 else driven_m / stride.metres
         tally.passes[edge] += driven_m / edges.length_m[edge]
-        _book(progress, slot, edges, edge, share * delay_s, tally)
+        _book(anchors, slot, edges, edge, share * delay_s, tally)
         if index > 0:
-            progress[slot]["red_light_s"] = 0.0
+            anchors[slot]["red_light_s"] = 0.0
 
 
 @inline_kernel
@@ -202,8 +183,8 @@ def _note_passing(
 
 
 @inner_kernel
-def _book(progress: Rows, slot: int, edges: Edges, edge: int, delay_s: float, tally: SpeedTally) -> None:
-    vehicle = progress[slot]
+def _book(anchors: Rows, slot: int, edges: Edges, edge: int, delay_s: float, tally: SpeedTally) -> None:
+    vehicle = anchors[slot]
     if edges.signal[edge] and delay_s > 0:
         forgiven = min(delay_s, RED_LIGHT_S - vehicle["red_light_s"])
         vehicle["red_light_s"] += forgiven

@@ -15,13 +15,13 @@ CRAWL_MPS = 2.0
 
 def gone(network: RoadNetwork, fleet: Fleet, parameters: CoordinatorParameters, now_s: float) -> Ints:
     """One with a trip has longer if it is underground or in a car park, was near a tunnel, or dwells at a stop."""
-    slots = np.flatnonzero(fleet.tracks["heard_s"] < now_s - parameters.vehicle_timeout_s)
+    slots = np.flatnonzero(fleet.locations["heard_s"] < now_s - parameters.vehicle_timeout_s)
     if not len(slots):
         return slots
-    heard_s = fleet.tracks["heard_s"][slots]
-    due_s = np.maximum(heard_s, fleet.calls["leaves_s"][slots]) + parameters.vehicle_timeout_s
+    heard_s = fleet.locations["heard_s"][slots]
+    due_s = np.maximum(heard_s, fleet.stop_progress["leaves_s"][slots]) + parameters.vehicle_timeout_s
     surfaces_s = np.minimum(due_s + _underground_s(network, fleet, slots), heard_s + parameters.trip_timeout_s)
-    return slots[(np.maximum(due_s, surfaces_s) < now_s) | ~fleet.assignments.under_way(slots)]
+    return slots[(np.maximum(due_s, surfaces_s) < now_s) | ~fleet.trips.under_way(slots)]
 
 
 def _underground_s(network: RoadNetwork, fleet: Fleet, slots: Ints) -> Floats:
@@ -37,7 +37,7 @@ def _underground_s(network: RoadNetwork, fleet: Fleet, slots: Ints) -> Floats:
     is_entrance = is_covered(edge) & (np.arange(len(edge)) - routes.first[route] < near[route])
     covered_m = np.bincount(route, edges.length_m[edge] * is_covered(edge), len(slots))
     crossing_s = covered_m / CRAWL_MPS * (np.bincount(route, is_entrance, len(slots)) > 0)
-    link = fleet.tracks["link"][slots]
+    link = fleet.locations["link"][slots]
     last_edge = network.turns.link_edge[link]
     is_off_street = np.isin(network.ordinary.uses.edge[last_edge], (Use.LAST_RESORT, Use.ENDS_ONLY))
     return np.where((link >= 0) & (is_covered(last_edge) | is_off_street), np.inf, crossing_s)

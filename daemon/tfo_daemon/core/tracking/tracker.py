@@ -1,4 +1,4 @@
-"""Applying fixes to the fleet, and keeping what they tell of the roads."""
+"""`Tracker`, the way into this package: it applies fixes to the fleet, and keeps the turn times that they give."""
 
 import numpy as np
 
@@ -8,10 +8,10 @@ from tfo.network.graph import RoadNetwork
 from tfo.traffic.history.passes import Passes
 from tfo.traffic.live.window import SpeedWindow
 from tfo_daemon.core.fleet.fleet import Fleet
-from tfo_daemon.core.fleet.positions import Fixes
-from tfo_daemon.core.tracking.kernel import AT_DESTINATION, Vehicles, _Map, track_fixes
+from tfo_daemon.core.tracking.apply_fixes import AT_DESTINATION, TrackedMap, TrackedTables, apply_fixes
+from tfo_daemon.core.tracking.fix_filter import Fixes
 from tfo_daemon.core.tracking.road_speeds import EdgeActivity
-from tfo_daemon.core.tracking.turn_times import PassLog
+from tfo_daemon.core.tracking.turn_times import PassLog, Timers
 
 
 class Tracker:
@@ -19,38 +19,39 @@ class Tracker:
         self._network = network
         self._fleet = fleet
         self._window = window
+        self._timers = fleet.attach(Timers())
         self.street = EdgeActivity(np.zeros(network.edge_count, np.int32), np.full(network.edge_count, -np.inf), queues)
         self._passes: list[Passes] = []
-        self._map = _Map(network.grid, network.shapes, network.edges, network.turns)
+        self._map = TrackedMap(network.grid, network.shapes, network.edges, network.turns)
         self._room = MatchWorkspace.of(network)
         self._path = np.empty(256, np.int32)
 
     def track(self, fixes: Fixes, now_s: float, refused_facts: Bools) -> Ints:
         """Apply the fixes, and return what each turned out to be. The facts are as `ProfileMaps` gives them."""
         fleet = self._fleet
-        vehicles = Vehicles(
-            tracks=fleet.tracks.rows,
-            beliefs=fleet.tracks.beliefs,
-            progress=fleet.progress.rows,
-            timers=fleet.timers.rows,
+        vehicles = TrackedTables(
+            locations=fleet.locations.rows,
+            beliefs=fleet.locations.beliefs,
+            anchors=fleet.anchors.rows,
+            timers=self._timers.rows,
             held=fleet.held.rows,
             links=fleet.held.links,
             assignments=fleet.assignments.rows,
-            calls=fleet.calls.rows,
+            stop_progress=fleet.stop_progress.rows,
             profiles=fleet.profiles.rows,
             refused_facts=refused_facts,
         )
         outcome = np.empty(len(fixes.slot), np.int8)
         log = PassLog.of(16 * len(outcome) + len(self._path))
         tally = self._window.tally(now_s)
-        track_fixes(self._map, vehicles, self.street, tally, fixes, float(now_s), self._room, self._path, log, outcome)
+        apply_fixes(self._map, vehicles, self.street, tally, fixes, float(now_s), self._room, self._path, log, outcome)
         self._keep(log)
         self.end_tracks(np.unique(fixes.slot[outcome == AT_DESTINATION]))
         return outcome
 
     def end_tracks(self, slots: Ints) -> None:
         if len(slots):
-            self._keep(self._fleet.timers.stop(self._network, slots))
+            self._keep(self._timers.stop(self._network, slots))
 
     def take_passes(self) -> Passes:
         """The turns that were driven since this was last called."""
@@ -63,8 +64,8 @@ class Tracker:
 
     def count_standing(self) -> None:
         """Refresh how many stand on each edge. A vehicle with nowhere to go is no company: it may be at a rank."""
-        progress = self._fleet.progress
-        stuck = np.flatnonzero(progress["standing"] & (progress["anchor_link"] >= 0))
-        edges = self._network.turns.link_edge[progress["anchor_link"][stuck]]
+        anchors = self._fleet.anchors
+        stuck = np.flatnonzero(anchors["standing"] & (anchors["anchor_link"] >= 0))
+        edges = self._network.turns.link_edge[anchors["anchor_link"][stuck]]
         company = np.where(self._fleet.held.has_route(stuck), 1.0, 0.25)
         self.street.standing[:] = np.bincount(edges, company, self._network.edge_count)

@@ -70,7 +70,7 @@ def reset_timer(timers: Rows, slot: int) -> None:
 @inner_kernel
 def time_passes(
     timers: Rows,
-    tracks: Rows,
+    locations: Rows,
     slot: int,
     parked: bool,
     edges: Edges,
@@ -81,9 +81,9 @@ def time_passes(
 ) -> None:
     """Follow a vehicle to where its track now is, and log the turns that this completes."""
     timer = timers[slot]
-    track = tracks[slot]
-    link, offset_m = wide(track["link"]), track["offset_m"]
-    now_s = track["reported_s"]
+    location = locations[slot]
+    link, offset_m = wide(location["link"]), location["offset_m"]
+    now_s = location["reported_s"]
     elapsed_s = now_s - timer["last_s"]
     timer["parked"] |= parked
     if timer["link"] < 0 or elapsed_s > LONGEST_GAP_S:

@@ -43,6 +43,15 @@ def kinds_of(profile: Ints, emergency: Bools) -> Ints:
     return 2 * profile + emergency
 
 
+def split_kind(kind: int) -> tuple[int, bool]:
+    """A kind's profile, and whether it is an emergency vehicle."""
+    return kind >> 1, bool(kind & 1)
+
+
+def _without_priority(kinds: Ints) -> Ints:
+    return kinds & ~1
+
+
 def groups(keys: Ints) -> Iterator[tuple[int, Ints]]:
     """Each of a few small numbers that occurs, with its places."""
     for key in np.flatnonzero(np.bincount(keys)).tolist():
@@ -122,14 +131,18 @@ class RoadState:
 
     def navigator_for(self, profile: str) -> Navigator:
         """By its name. `profiles.map_of(number_of(profile))` snaps its stops, and says what is in their way."""
-        return self.navigator_of(2 * self.number_of(profile))
+        return self.navigator_of_profile(self.number_of(profile))
+
+    def navigator_of_profile(self, number: int) -> Navigator:
+        """For a vehicle with no priority."""
+        return self.navigator_of(2 * number)
 
     def navigator_of(self, kind: int) -> Navigator:
         if kind not in self._navigators:
-            number, emergency = divmod(kind, 2)
+            number, emergency = split_kind(kind)
             if emergency and not self.effects.lets_emergency_through:
-                return self.navigator_of(kind - 1)
-            closed, upcoming = self.effects.closures(self.profiles.names[number], emergency=bool(emergency))
+                return self.navigator_of_profile(number)
+            closed, upcoming = self.effects.closures(self.profiles.names[number], emergency=emergency)
             self._navigators.setdefault(kind, self._navigator(self.profiles.map_of(number), closed, upcoming))
         return self._navigators[kind]
 
@@ -174,12 +187,12 @@ class RoadState:
 
     def by_kind(self, kinds: Ints) -> Iterator[tuple[Navigator, Ints]]:
         """Each navigator that these vehicles need, with those of them that it is for."""
-        for kind, which in groups(kinds if self.effects.lets_emergency_through else kinds & ~1):
+        for kind, which in groups(kinds if self.effects.lets_emergency_through else _without_priority(kinds)):
             yield self.navigator_of(kind), which
 
     def schedule(self, routes: Routes, depart_s: Floats, kinds: Ints) -> Timetable:
         """Each route at the speeds of its kind."""
-        parts = list(self.by_kind(kinds & ~1))
+        parts = list(self.by_kind(_without_priority(kinds)))
         if len(parts) <= 1:
             return schedule((parts[0][0] if parts else self.navigator).metric, routes, depart_s)
         tables = [schedule(navigator.metric, routes.take(which), depart_s[which]) for navigator, which in parts]

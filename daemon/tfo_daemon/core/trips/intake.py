@@ -1,37 +1,37 @@
-"""Taking in positions: new vehicles, their fixes, their profiles and their trips."""
+"""Taking in a batch of positions: new vehicles, their fixes, their profiles and their trips."""
 
 import logging
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import datetime
 from typing import NamedTuple
 
 import numpy as np
 
-from tfo.kernels.arrays import Ints
+from tfo.kernels.arrays import Floats, Ints
 from tfo_daemon.core.fleet.fleet import Fleet
-from tfo_daemon.core.fleet.positions import Fixes
+from tfo_daemon.core.fleet.trips import Pending, TripState
 from tfo_daemon.core.profiles import IDLE_FIELD, ProfileRegistry
-from tfo_daemon.core.tracking.arrivals import Approaches, serve
-from tfo_daemon.core.tracking.kernel import AT_DESTINATION, DOUBTED, OFF_ROUTE, STALE
+from tfo_daemon.core.tracking.apply_fixes import AT_DESTINATION, IS_BELIEVED, OFF_ROUTE, STALE
+from tfo_daemon.core.tracking.arrivals import Approaches
+from tfo_daemon.core.tracking.fix_filter import Fixes
 from tfo_daemon.core.tracking.tracker import Tracker
 from tfo_daemon.core.traffic.road_state import RoadState, groups
+from tfo_daemon.core.trips.state_machine import TripMachine
 from tfo_daemon.core.trips.stored_vehicles import VehicleRecords
-from tfo_daemon.core.trips.updates import Named, Said, name_trips
+from tfo_daemon.core.trips.updates import TripReports, update_trips
 from tfo_daemon.protocol.messages import Position, to_seconds
 
 log = logging.getLogger(__name__)
 
 OVER_CAPACITY, UNKNOWN_PROFILE = -1, -2
+NO_PROFILE = -1
 
 
-class Intake(NamedTuple):
-    slot: Ints  # of each position, or negative where it was refused
-    outcome: Ints  # of each position: one of `tracking.OUTCOMES`, `OVER_CAPACITY` or `UNKNOWN_PROFILE`
-    arrived: Ints  # the vehicles that reached the end of the trip that they had
-    moved_on: Ints  # and those that reached another stop
-    reprofiled: Ints
-    named: Named
+class Received(NamedTuple):
+    outcome: Ints  # of each position: one of `apply_fixes.OUTCOMES`, `OVER_CAPACITY` or `UNKNOWN_PROFILE`
+    slots: Ints  # the vehicles that reported
+    located: Ints  # and those of them with a fix that was believed
 
 
 def _seconds(times: list[datetime | float]) -> list[float]:
@@ -40,44 +40,64 @@ def _seconds(times: list[datetime | float]) -> list[float]:
     return [seconds[time] for time in times]
 
 
-class Receiver:
+class Intake:
+    """`on_moved` is called with the vehicles whose fixes have been applied, before their trips change."""
+
     def __init__(
-        self, fleet: Fleet, tracker: Tracker, profiles: ProfileRegistry, records: VehicleRecords, capacity: int
+        self,
+        fleet: Fleet,
+        tracker: Tracker,
+        machine: TripMachine,
+        profiles: ProfileRegistry,
+        records: VehicleRecords,
+        capacity: int,
+        on_moved: Callable[[Ints], None],
     ) -> None:
         self._fleet = fleet
         self._tracker = tracker
+        self._machine = machine
         self._profiles = profiles
         self._records = records
         self._capacity = capacity
-        self._returned: list[int] = []
+        self._on_moved = on_moved
         self._has_warned = False
+        self._applied: list[tuple[Ints, Floats, Ints]] = []  # the slots, times and outcomes of this batch's fixes
+        self._interrupted: dict[tuple[int, float], int] = {}
 
     def rounds(self, positions: Sequence[Position]) -> list[list[int]] | None:
         """The positions in parts to `receive` one after another, or None if they can be taken all at once.
 
-        A vehicle with stops may serve one between any two of its reports, so each of those needs a part of its own.
+        In one part, all of a vehicle's reports say the same of its trip. A vehicle with stops may serve one between
+        any two of its reports, so each of those needs a part of its own.
         """
-        fleet = self._fleet
-        stepwise = {p.vehicle_id for p in positions if p.stops or p.cancel_trip}
-        if fleet.stops.named or self._records.shelf:
-            going_on = fleet.calls["goes_on"]
-            names = {p.vehicle_id for p in positions}
-            stepwise |= {name for name in names & fleet.slots.keys() if going_on[fleet.slots[name]]}
-            stepwise |= names & self._records.shelf.keys()
-        theirs = [index for index, p in enumerate(positions) if p.vehicle_id in stepwise] if stepwise else []
-        if len(theirs) == len(stepwise):
+        self._applied = []
+        if len({p.vehicle_id for p in positions}) == len(positions):
             return None
-        parts = [[index for index, p in enumerate(positions) if p.vehicle_id not in stepwise]]
-        taken = Counter[str]()
-        for index in sorted(theirs, key=lambda index: to_seconds(positions[index].time)):
+        fleet = self._fleet
+        parts: list[list[int]] = []
+        rounds = Counter[str]()
+        latest: dict[str, object] = {}
+        stepwise = {p.vehicle_id for p in positions if p.stops or p.cancel_trip} | self._records.shelf.keys()
+        stepwise.update(fleet.ids[slot] for slot in np.flatnonzero(fleet.stop_progress["goes_on"]).tolist())
+        for index in np.argsort(_seconds([p.time for p in positions]), kind="stable").tolist():
             name = positions[index].vehicle_id
-            if taken[name] == len(parts):
+            orders = positions[index].orders()
+            rounds[name] += name in stepwise or latest.get(name) != orders
+            latest[name] = orders
+            if rounds[name] > len(parts):
                 parts.append([])
-            parts[taken[name]].append(index)
-            taken[name] += 1
+            parts[rounds[name] - 1].append(index)
         return parts
 
-    def receive(self, roads: RoadState, positions: Sequence[Position], now_s: float) -> Intake:
+    def interrupt(self) -> None:
+        """The batch has failed. When its fixes come again, they are not to count as stale."""
+        for slots, times_s, outcomes in self._applied:
+            self._interrupted |= zip(zip(slots.tolist(), times_s.tolist(), strict=True), outcomes.tolist(), strict=True)
+
+    def forget_interrupted(self) -> None:
+        self._interrupted = {}
+
+    def receive(self, roads: RoadState, positions: Sequence[Position], now_s: float) -> Received:
         fleet = self._fleet
         slots = fleet.slots
         goals = [p.destination for p in positions]
@@ -92,7 +112,7 @@ class Receiver:
             [goal and goal.lon for goal in goals],
             [p.priority and p.priority == "emergency" for p in positions],
         )
-        unusual = [
+        detailed = [
             index
             for index, p in enumerate(positions)
             if p.stops
@@ -103,108 +123,104 @@ class Receiver:
         ]
         table = np.array(columns, float)
         every_slot = table[0].astype(np.int64)
-        accuracy_m = np.zeros(len(positions))
         names = [p.profile for p in positions]
         numbers = {name: self._number_of(name) for name in set(names)}
         profile = np.fromiter(map(numbers.__getitem__, names), np.int64, len(names))
-        accuracy_m[unusual] = [positions[index].accuracy_m or 0.0 for index in unusual]
         every_slot[profile == UNKNOWN_PROFILE] = UNKNOWN_PROFILE
+        accuracy_m = np.zeros(len(positions))
+        accuracy_m[detailed] = [positions[index].accuracy_m or 0.0 for index in detailed]
         order = np.flatnonzero(every_slot >= 0)
         order = order[np.argsort(table[1, order], kind="stable")]
         slot = every_slot[order]
         _, time_s, lat, lon, heading_deg, speed_mps, goal_lat, goal_lon, urgent = table.take(order, axis=1)
+        frame = roads.open_map.network.frame
+        fixes = Fixes(slot, time_s, *frame.to_xy(lat, lon), heading_deg, speed_mps, accuracy_m[order])
 
+        vehicles, which = np.unique(slot, return_inverse=True)
+        last = np.zeros(len(vehicles), np.int64)
+        last[which] = np.arange(len(slot))
+        had_ended = fleet.trips.is_in(vehicles, TripState.ARRIVED, TripState.CANCELLED)
         outcome = np.minimum(every_slot, 0).astype(np.int8)
-        network = roads.open_map.network
-        fixes = Fixes(slot, time_s, *network.frame.to_xy(lat, lon), heading_deg, speed_mps, accuracy_m[order])
-        outcome[order], arrived, moved_on = self._follow(roads, fixes, now_s)
-        resumed, untold = self._take_back(slot, time_s)
-        is_heard = outcome[order] != STALE
-        stated = (is_heard | (time_s == fleet.tracks["reported_s"][slot])) & ~np.isnan(urgent)
-        fleet.trips.set_priority(slot[stated], urgent[stated] > 0)
-
-        places = np.flatnonzero(np.isin(order, unusual)).tolist() if unusual else []
-        by_place = {place: positions[order[place]] for place in places}
-        said = Said(slot, time_s, is_heard, outcome[order] > DOUBTED, goal_lat, goal_lon, by_place)
-        reprofiled = self._name_profiles(said, profile[order])
-        for place, position in by_place.items():
-            if position.steps not in (None, fleet.profiles["wants_steps"][slot[place]]) and is_heard[place]:
-                fleet.profiles.ask_for_steps(slot[place], bool(position.steps))
-                fleet.unsaved.add(int(slot[place]))
-        named = name_trips(fleet, said)
-        if untold:
-            unchanged = np.setdiff1d(untold, np.concatenate([named.new_trips, named.changed]))
-            named = named._replace(cancelled=np.union1d(named.cancelled, unchanged))
-        intake = Intake(every_slot, outcome, arrived, moved_on, reprofiled, named)
-        return self._without_overlaps(intake, resumed) if resumed or unusual or len(reprofiled) else intake
-
-    def _without_overlaps(self, intake: Intake, resumed: list[int]) -> Intake:
-        """A trip that has ended can neither be cancelled nor change, and one that is cancelled does nothing else."""
-        named = intake.named
-        new = np.union1d(named.new_trips, np.array(resumed, np.int64))
-
-        def with_a_trip(slots: Ints) -> Ints:
-            goes_on = self._fleet.assignments.under_way(slots) & ~np.isin(slots, intake.arrived)
-            return slots[goes_on | np.isin(slots, new)]
-
-        cancelled = with_a_trip(named.cancelled)
-        return intake._replace(
-            moved_on=np.setdiff1d(intake.moved_on, cancelled),
-            reprofiled=np.setdiff1d(with_a_trip(intake.reprofiled), cancelled),
-            named=named._replace(new_trips=np.setdiff1d(new, cancelled), cancelled=cancelled),
+        outcome[order] = self._follow(roads, fixes, vehicles, now_s)
+        is_new, is_believed = (
+            np.bincount(which, each, len(vehicles)) > 0
+            for each in (outcome[order] != STALE, IS_BELIEVED[outcome[order]])
         )
+        with_detail = np.flatnonzero(np.isin(order[last], detailed)).tolist() if detailed else []
+        details = {index: positions[order[last[index]]] for index in with_detail}
+        reports = TripReports(
+            vehicles, time_s[last], is_new, is_believed, had_ended, goal_lat[last], goal_lon[last], details
+        )
+        self._records.take_back(vehicles, reports.time_s, now_s)
+        self._update_priorities(reports, urgent[last])
+        self._update_profiles(reports, profile[order[last]])
+        self._update_steps(reports)
+        update_trips(self._machine, fleet, reports, now_s)
+        self._machine.settle(roads, vehicles, now_s)
+        return Received(outcome, vehicles, vehicles[is_believed])
 
-    def _follow(self, roads: RoadState, fixes: Fixes, now_s: float) -> tuple[Ints, Ints, Ints]:
-        """What each fix turned out to be, who has arrived, and who has reached a stop on the way."""
+    def _follow(self, roads: RoadState, fixes: Fixes, vehicles: Ints, now_s: float) -> Ints:
+        """Apply the fixes, and tell the state machine who has left or reached a stop. Returns their outcomes."""
         fleet = self._fleet
-        approaches = Approaches.of(fleet, fixes.slot) if fleet.stops.named else None
+        approaches = Approaches.of(fleet, vehicles) if fleet.stops.named else None
         outcome = self._tracker.track(fixes, now_s, self._profiles.now.refused_facts)
         reached = np.unique(fixes.slot[outcome == AT_DESTINATION])
-        if approaches is None:
-            return outcome, reached, reached[:0]
-        reached = np.union1d(reached, approaches.served_unseen(roads.open_map, fleet, fixes.slot[outcome == OFF_ROUTE]))
-        goes_on = fleet.calls["goes_on"][reached]
-        serve(roads.open_map.network, fleet, reached[fleet.calls["stop"][reached] >= 0])
-        return outcome, reached[~goes_on], reached[goes_on]
+        strayed = fixes.slot[outcome == OFF_ROUTE]
+        for index in np.flatnonzero(outcome == STALE).tolist() if self._interrupted else ():
+            outcome[index] = self._interrupted.pop((fixes.slot.item(index), fixes.time_s.item(index)), STALE)
+        self._applied.append((fixes.slot, fixes.time_s, outcome))
+        self._on_moved(vehicles)
+        if approaches:
+            reached = np.union1d(reached, approaches.served_unseen(roads.open_map, fleet, strayed))
+            self._machine.leave_stop(vehicles[~fleet.stop_progress["dwelling"][vehicles]])
+        self._machine.reach(reached, now_s)
+        return outcome
 
-    def _take_back(self, slot: Ints, time_s: np.ndarray) -> tuple[list[int], list[int]]:
-        """The vehicles that have returned from the shelf with a trip, and those whose trip was cancelled there."""
-        returned, self._returned = self._returned, []
-        first_s = dict(zip(slot[::-1].tolist(), time_s[::-1].tolist(), strict=True)) if returned else {}
-        records = {each: self._records.take_back(each, first_s[each]) for each in returned}
-        resumed = [each for each in returned if records[each].destination]
-        return resumed, [each for each in resumed if records[each].cancelled]
+    def _update_priorities(self, reports: TripReports, urgent: Floats) -> None:
+        fleet = self._fleet
+        stated = np.flatnonzero(~np.isnan(urgent))
+        slot = reports.slot[stated]
+        is_current = reports.is_new[stated] | (reports.time_s[stated] == fleet.locations["reported_s"][slot])
+        changed = is_current & (fleet.trips["emergency"][slot] != urgent[stated])
+        fleet.trips.set_priority(slot[changed], urgent[stated[changed]] > 0)
+        fleet.trips.add_pending(slot[changed], Pending.PRIORITY)
 
-    def _name_profiles(self, said: Said, number: Ints) -> Ints:
-        """Returns the vehicles whose profile this changes."""
-        table = self._fleet.profiles
-        named = np.flatnonzero(number >= 0)[::-1]
-        if not len(named):
-            return named
-        named = named[said.is_believed[named] | (said.time_s[named] >= table["named_s"][said.slot[named]])]
-        last = named[np.unique(said.slot[named], return_index=True)[1]]
-        table.note_named(said.slot[last], said.time_s[last])
-        last = last[number[last] != table["number"][said.slot[last]]]
-        for each, which in groups(number[last]):
-            table.set(said.slot[last[which]], each, self._profiles.now.map_of(each).profile)
-        self._fleet.unsaved.update(said.slot[last].tolist())
-        return said.slot[last]
+    def _update_profiles(self, reports: TripReports, number: Ints) -> None:
+        fleet = self._fleet
+        if not len(named := np.flatnonzero(number >= 0)):
+            return
+        is_latest = reports.time_s[named] >= fleet.profiles["named_s"][reports.slot[named]]
+        named = named[reports.is_believed[named] | is_latest]
+        fleet.profiles.note_named(reports.slot[named], reports.time_s[named])
+        named = named[number[named] != fleet.profiles["number"][reports.slot[named]]]
+        slots = reports.slot[named]
+        for each, which in groups(number[named]):
+            fleet.profiles.set(slots[which], each, self._profiles.now.map_of(each).profile)
+        fleet.unsaved.update(slots.tolist())
+        fleet.trips.add_pending(slots, Pending.PROFILE | Pending.SNAPPING)
+
+    def _update_steps(self, reports: TripReports) -> None:
+        fleet = self._fleet
+        for index, position in reports.detailed.items():
+            slot = int(reports.slot[index])
+            if position.steps not in (None, fleet.profiles["wants_steps"][slot]) and reports.is_new[index]:
+                fleet.profiles.ask_for_steps(slot, bool(position.steps))
+                fleet.unsaved.add(slot)
+                if position.steps:
+                    fleet.trips.add_pending(slot, Pending.STEPS)
 
     def _number_of(self, profile: str | None) -> int:
-        """It is -1 for none. Until a profile is defined, the field may be the fleet's own."""
+        """Until a profile is defined, the field may be the fleet's own."""
         if profile is None:
-            return -1
+            return NO_PROFILE
         if profile in self._profiles.numbers or self._profiles.any_defined:
             return self._profiles.numbers.get(profile, UNKNOWN_PROFILE)
         if not self._has_warned:
             self._has_warned = True
             log.warning("in positions: %s", IDLE_FIELD)
-        return -1
+        return NO_PROFILE
 
     def _admit(self, position: Position, now_s: float) -> int:
         if len(self._fleet.slots) >= self._capacity or self._number_of(position.profile) == UNKNOWN_PROFILE:
             return OVER_CAPACITY
-        slot = self._fleet.add(position.vehicle_id, now_s)
-        if position.vehicle_id in self._records.shelf:
-            self._returned.append(slot)
-        return slot
+        return self._fleet.add(position.vehicle_id, now_s)

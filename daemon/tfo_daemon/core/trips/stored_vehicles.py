@@ -1,4 +1,4 @@
-"""What is kept of a vehicle besides its assignment: its profile, its stops, and its trip while it is out of touch."""
+"""What is stored of a vehicle besides its assignment: its profile, its stops, and its trip while it is silent."""
 
 import itertools
 from collections.abc import Mapping
@@ -7,13 +7,15 @@ import msgspec
 import numpy as np
 
 from tfo.errors import InputError
-from tfo.kernels.arrays import Ints
+from tfo.kernels.arrays import Floats, Ints
 from tfo.network.access.profiles import Profile
 from tfo.network.graph import RoadNetwork
 from tfo_daemon.core.fleet.fleet import Fleet
 from tfo_daemon.core.fleet.itineraries import Itinerary
+from tfo_daemon.core.fleet.trips import TripState
 from tfo_daemon.core.parameters import CoordinatorParameters
 from tfo_daemon.core.profiles import DEFAULT, ProfileRegistry, Records
+from tfo_daemon.core.trips.state_machine import TripEvent, TripMachine, state_after
 from tfo_daemon.protocol.messages import LatLon, Stop, encode
 
 PREFIX = "vehicles/"
@@ -35,22 +37,33 @@ class VehicleRecord(msgspec.Struct, omit_defaults=True):
     ahead: tuple[Stop, ...] = ()
     dwell: Dwell | None = None
     steps: bool = False
-    let_go: bool = False  # it has stopped naming the trip that has ended
+    released: bool = msgspec.field(default=False, name="let_go")  # it has stopped naming the trip that has ended
     # Of a vehicle that has been forgotten.
     shelved_s: float | None = None
     destination: LatLon | None = None
     emergency: bool = False
     cancelled: bool = False  # and it has yet to be told
 
+    @property
+    def state(self) -> TripState:
+        """Of a record on the shelf."""
+        return TripState.CANCELLED if self.cancelled else TripState.SUSPENDED if self.destination else TripState.IDLE
+
 
 class VehicleRecords:
     """A vehicle that falls silent leaves the fleet. Its record stays on a *shelf* for a while, should it return."""
 
     def __init__(
-        self, network: RoadNetwork, fleet: Fleet, profiles: ProfileRegistry, parameters: CoordinatorParameters
+        self,
+        network: RoadNetwork,
+        fleet: Fleet,
+        machine: TripMachine,
+        profiles: ProfileRegistry,
+        parameters: CoordinatorParameters,
     ) -> None:
         self._network = network
         self._fleet = fleet
+        self._machine = machine
         self._profiles = profiles
         self._parameters = parameters
         self.shelf: dict[str, VehicleRecord] = {}  # the oldest first
@@ -70,9 +83,9 @@ class VehicleRecords:
         """Call it just before these vehicles are forgotten."""
         fleet = self._fleet
         trips = fleet.trips
-        for slot, under_way in zip(slots.tolist(), fleet.assignments.under_way(slots).tolist(), strict=True):
+        for slot, is_suspended in zip(slots.tolist(), trips.is_in(slots, TripState.SUSPENDED).tolist(), strict=True):
             record = self._record_of(slot)
-            if under_way:
+            if is_suspended:
                 record.destination = trips.named_destination(slot)
                 record.emergency = bool(trips["emergency"][slot])
             else:
@@ -82,29 +95,34 @@ class VehicleRecords:
             self._write(fleet.ids[slot], record)
         self._expire(now_s)
 
-    def take_back(self, slot: int, time_s: float) -> VehicleRecord:
-        """Give a vehicle that has just returned what it had."""
+    def take_back(self, slots: Ints, time_s: Floats, now_s: float) -> None:
+        """Give those of these vehicles that are on the shelf what they had."""
         fleet = self._fleet
-        record = self.shelf.pop(fleet.ids[slot])
-        self._trips.pop(fleet.ids[slot], None)
-        if record.destination:
-            slots = np.array([slot])
-            fleet.trips.head_for(slot, record.destination)
-            fleet.trips.begin(slots, np.array([time_s]))
-            fleet.trips.set_priority(slots, np.array([record.emergency]))
-        self._apply(slot, record)
-        fleet.unsaved.add(slot)
-        return record
+        for index, slot in enumerate(slots.tolist()) if self.shelf else ():
+            if not (record := self.shelf.pop(fleet.ids[slot], None)):
+                continue
+            self._trips.pop(fleet.ids[slot], None)
+            self._apply(slot, record)
+            fleet.unsaved.add(slot)
+            if destination := record.destination:
+                one = slots[index : index + 1]
+                fleet.trips.set_destinations(slot, destination.lat, destination.lon, destination.approach == "curb")
+                fleet.trips.set_priority(one, np.array([record.emergency]))
+                self._machine.restore(one, TripState.SUSPENDED)
+                self._machine.resume(one, time_s[index : index + 1])
+                if record.state == TripState.CANCELLED:
+                    self._machine.cancel(one, now_s)
 
     def cancel(self, vehicle_id: str) -> bool:
         """Whether a vehicle on the shelf had a trip."""
-        if vehicle_id not in self._trips or self.shelf[vehicle_id].cancelled:
+        record = self.shelf.get(vehicle_id)
+        if not record or state_after(record.state, TripEvent.CANCEL) == record.state:
             return False
-        self.shelf[vehicle_id].cancelled = True
-        self._write(vehicle_id, self.shelf[vehicle_id])
+        record.cancelled = True
+        self._write(vehicle_id, record)
         return True
 
-    def _drop_trip(self, vehicle_id: str) -> None:
+    def _expire_trip(self, vehicle_id: str) -> None:
         del self._trips[vehicle_id]
         record = self.shelf[vehicle_id]
         record = VehicleRecord(FORMAT_VERSION, record.profile, steps=record.steps, shelved_s=record.shelved_s)
@@ -114,7 +132,7 @@ class VehicleRecords:
             del self.shelf[vehicle_id]
 
     def restore(self, records: Mapping[str, bytes], now_s: float) -> Ints:
-        """Call it once the vehicles with an assignment are back in the fleet. Returns those that had `let_go`."""
+        """Call it once the vehicles with an assignment are in the fleet. Returns those that had released a trip."""
         stored = {key.removeprefix(PREFIX): _read(body) for key, body in records.items() if key.startswith(PREFIX)}
         self._stored = set(stored)
         for vehicle_id, record in sorted(stored.items(), key=lambda item: item[1].shelved_s or now_s):
@@ -125,7 +143,7 @@ class VehicleRecords:
                 self._put_on_shelf(vehicle_id, record, record.shelved_s or now_s)
         self._fleet.unsaved.clear()
         slots = self._fleet.slots
-        return np.array([slots[name] for name in stored.keys() & slots.keys() if stored[name].let_go], np.int64)
+        return np.array([slots[name] for name in stored.keys() & slots.keys() if stored[name].released], np.int64)
 
     def _put_on_shelf(self, vehicle_id: str, record: VehicleRecord, since_s: float) -> None:
         record.shelved_s = since_s
@@ -144,16 +162,16 @@ class VehicleRecords:
             fleet.set_stops(slot, record.ahead)
         if dwell := record.dwell:
             x, y = self._network.frame.to_xy(np.array([dwell.lat]), np.array([dwell.lon]))
-            fleet.calls.dwell(slots, x, y, np.array([dwell.leaves_s]))
+            fleet.stop_progress.dwell(slots, x, y, np.array([dwell.leaves_s]))
 
     def _record_of(self, slot: int) -> VehicleRecord:
         fleet = self._fleet
         record = VehicleRecord(FORMAT_VERSION, steps=bool(fleet.profiles["wants_steps"][slot]))
-        record.let_go = bool(fleet.assignments.has_ended(slot) and np.isnan(fleet.trips["destination_lat"][slot]))
+        record.released = bool(fleet.trips.is_in(slot, TripState.IDLE) and fleet.assignments["version"][slot])
         if number := fleet.profiles["number"][slot]:
             record.profile = self._profiles.now.names[number]
         if itinerary := fleet.itineraries.get(slot):
-            call = fleet.calls.rows[slot]
+            call = fleet.stop_progress.rows[slot]
             record.named = itinerary.named
             record.served = itinerary.served
             record.ahead = tuple(fleet.stops.listed(int(call["stop"])))
@@ -163,7 +181,7 @@ class VehicleRecords:
         return record
 
     def _write(self, vehicle_id: str, record: VehicleRecord | None) -> None:
-        if record and (record.profile or record.named or record.destination or record.steps or record.let_go):
+        if record and (record.profile or record.named or record.destination or record.steps or record.released):
             self._stored.add(vehicle_id)
             self._unsaved[PREFIX + vehicle_id] = encode(record)
         elif vehicle_id in self._stored:
@@ -174,7 +192,7 @@ class VehicleRecords:
         parameters = self._parameters
         before_s = now_s - parameters.trip_timeout_s + parameters.vehicle_timeout_s
         for vehicle_id in list(itertools.takewhile(lambda name: self._trips[name] <= before_s, self._trips)):
-            self._drop_trip(vehicle_id)
+            self._expire_trip(vehicle_id)
         surplus = len(self.shelf) - parameters.max_vehicles
         expired: list[str] = []
         for vehicle_id, record in self.shelf.items():

@@ -19,8 +19,8 @@ def needing_attention(coordinator: Coordinator, now_s: float) -> dict[str, Any]:
     trips = coordinator.recorder.under_way
     known = len(trips.rows)  # Slots are added at the end.
     on_trip = np.isfinite(trips["started_s"])
-    silent_s = now_s - fleet.tracks["heard_s"][:known]
-    late_s = fleet.tracks["reported_s"][:known] - trips["started_s"] - trips["promised_by_s"]
+    silent_s = now_s - fleet.locations["heard_s"][:known]
+    late_s = fleet.locations["reported_s"][:known] - trips["started_s"] - trips["promised_by_s"]
     status = told["status"][:known].copy()
     for trouble in (OFF_MAP, DESTINATION_BLOCKED, UNREACHABLE):  # of a later stop
         slots = fleet.stops.vehicles_with(trouble)

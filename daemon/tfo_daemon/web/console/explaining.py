@@ -69,11 +69,11 @@ class Subject(NamedTuple):
             return None
         roads = coordinator.roads
         slots = np.array([slot])
-        rows = fleet.stops.chain(int(fleet.calls["stop"][slot]))
+        rows = fleet.stops.chain(int(fleet.stop_progress["stop"][slot]))
         return cls(
             vehicle_id=vehicle_id,
             slot=slot,
-            track=fleet.tracks.rows[slot].copy(),
+            track=fleet.locations.rows[slot].copy(),
             trip=fleet.trips.rows[slot].copy(),
             assignment=fleet.assignments.rows[slot].copy(),
             motion=fleet.motion(slots),

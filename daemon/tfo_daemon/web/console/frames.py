@@ -38,7 +38,7 @@ class Glimpse(NamedTuple):
         if report:
             cycle = {name: getattr(report, name) for name in figures}
             cycle["passed_over"] = sorted({solver for solver, cause in report.fallbacks if cause not in USUAL_CAUSES})
-        columns = {name: fleet.tracks[name].copy() for name in ("link", "offset_m", "x", "y", "seen_s")}
+        columns = {name: fleet.locations[name].copy() for name in ("link", "offset_m", "x", "y", "seen_s")}
         columns |= {name: fleet.assignments[name].copy() for name in ("status", "rerouted_s")}
         attention = needing_attention(coordinator, now_s)
         quarter = of_week(quarters_at(coordinator.times.zone, np.array([now_s])).astype(np.int64))

@@ -17,7 +17,7 @@ from tfo.routing.instructions.step_fields import Step, StepLine
 from tfo.routing.instructions.steps import step_writer_of
 from tfo.routing.quotes.plain_routes import PlainRoute
 from tfo.routing.timetable import Timetable
-from tfo.traffic.eta import EtaModel
+from tfo.traffic.eta_correction import EtaCorrection
 from tfo_daemon.protocol.messages import to_datetime
 from tfo_daemon.web.quotes.questions import Question
 from tfo_daemon.web.quotes.situations import Situation
@@ -88,7 +88,7 @@ def _whole(legs: list[Json], duration_s: float) -> Json:
     return {"distance": metres, "duration": duration_s, "weight": duration_s, "weight_name": "duration", "legs": legs}
 
 
-def _promises(arrivals: EtaModel, arrive_s: float, route_s: float) -> Json:
+def _promises(arrivals: EtaCorrection, arrive_s: float, route_s: float) -> Json:
     margin_s = float(arrivals.margin_s(route_s))  # type: ignore[arg-type]
     return {"arrives_at": to_datetime(arrive_s), "arrives_by": to_datetime(arrive_s + margin_s)}
 

@@ -8,7 +8,7 @@ import msgspec
 
 from tfo.routing.profile_map import ProfileMap
 from tfo.routing.quotes.quoter import Quoter
-from tfo.traffic.eta import EtaModel
+from tfo.traffic.eta_correction import EtaCorrection
 from tfo.traffic.history.usual import Usual
 from tfo_daemon.core.incidents.registry import Effects, IncidentRegistry
 from tfo_daemon.core.profiles import ProfileMaps
@@ -24,7 +24,7 @@ class Situation(NamedTuple):
     """All that an answer depends on, but the question."""
 
     quoter: Quoter
-    arrivals: EtaModel
+    arrivals: EtaCorrection
     depart_s: float
     give_way: GiveWay
 

@@ -35,7 +35,7 @@ def on_schedule(coordinator, now_s, timetables):
         key = slot, fleet.assignments["version"][slot]
         if key not in timetables:
             one = np.array([slot])
-            timetables[key] = schedule(coordinator.navigator.metric, fleet.routes(one), fleet.tracks["seen_s"][one])
+            timetables[key] = schedule(coordinator.navigator.metric, fleet.routes(one), fleet.locations["seen_s"][one])
         table = timetables[key]
         edges = network.turns.link_edge[table.routes.links]
         ends_m = np.cumsum(network.edges.length_m[edges])

@@ -266,3 +266,11 @@ def test_a_long_closure_that_has_just_ended_still_fends_off_its_old_updates(desk
     assert desk.incident("works", "3", updated_at=first_s, may_repeat=True).result == "stale"
     assert desk.coordinator.cycle(desk.now_s + week_s).forgotten_incidents == []
     assert desk.coordinator.cycle(desk.now_s + 2 * week_s).forgotten_incidents == ["works"]
+
+
+def test_a_closure_behind_a_vehicle_and_a_later_one_ahead_on_the_same_edge_stay_apart():
+    desk = Desk(draw("X-A--1----2----3----9--B-Y", ways={"AB": {"oneway": "yes"}}))
+    desk.incident("behind", "1")
+    desk.incident("ahead", "3", starts_at=desk.now_s + 3000)
+    (told,) = desk.report("v", "2", EAST, to="9")
+    assert told.status == "ok" and desk.cycle(after=10) == []

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from tfo.network.graph import Places
-from tfo.network.spatial.nearest import locate
+from tfo.network.spatial.nearest import locate, nearest_places
 from tfo.routing.profile_map import ProfileMap
-from tfo.routing.snapping import START, STOP, Snapper, wishes_at
+from tfo.routing.snapping import START, STOP, STREET_FIRST_M, wishes_at
 
 
 @pytest.fixture(scope="module")
@@ -18,8 +18,13 @@ def points(helsinki):
 def test_a_quote_begins_and_ends_where_a_trip_does(helsinki, points, purpose):
     profile_map = ProfileMap(helsinki)
     lon, lat = points
-    found = Snapper(profile_map, profile_map.open_map).nearest(wishes_at(lon, lat, 1000, purpose))
+    found = profile_map.snapper(profile_map.open_map).nearest(wishes_at(lon, lat, 1000, purpose))
     places, off_m = (profile_map.snap_starts if purpose == START else profile_map.snap_stops)(lat, lon, 1000)
+    allowed = profile_map.may_start if purpose == START else profile_map.may_stop
+    any_m, street_m = (
+        nearest_places(helsinki, lat, lon, 1000, allowed & among)[1] for among in (True, profile_map.is_street)
+    )
+    assert off_m == pytest.approx(np.where(street_m <= any_m + STREET_FIRST_M, street_m, any_m), abs=1e-3)
     assert found.spots["distance_m"] == pytest.approx(off_m, abs=1e-3)
     assert found.spots["lat"] == pytest.approx(locate(helsinki, places).lat, abs=1e-6)
 
@@ -28,7 +33,7 @@ def test_the_nearest_come_in_order_and_head_the_way_that_was_asked(helsinki, poi
     profile_map = ProfileMap(helsinki)
     wishes = wishes_at(*points, np.inf)
     wishes["bearing_deg"], wishes["range_deg"] = 350, 30
-    found = Snapper(profile_map, profile_map.open_map).nearest(wishes, 5)
+    found = profile_map.snapper(profile_map.open_map).nearest(wishes, 5)
     assert (np.diff(found.spots["distance_m"].reshape(-1, 5)) > -1e-6).all()
     shapes, segment = helsinki.shapes, found.spots["segment"]
     middle = Places(found.edge[:, 0], (shapes.offset_m[segment] + shapes.offset_m[segment + 1]) / 2)

@@ -2,7 +2,7 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from tests.routing.test_reach import graph_of
+from tests.routing.closures.test_reachability import graph_of
 from tfo.network.components import links_after, main_component
 
 

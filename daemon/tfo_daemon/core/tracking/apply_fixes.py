@@ -1,4 +1,4 @@
-"""Following vehicles: each fix moves a track, a place on a route, and what is known of the roads' speeds."""
+"""The kernel that takes each fix through the filter, map matching, off-route and arrival detection, and timing."""
 
 import math
 from typing import NamedTuple
@@ -9,10 +9,14 @@ from tfo.kernels.arrays import Bools, Ints
 from tfo.kernels.compiling import inline_kernel, inner_kernel, lean_kernel, prefetch, wide
 from tfo.matching.online import HYPOTHESES, Beliefs, MatchWorkspace, match
 from tfo.network.graph import Edges, Grid, Shapes, Turns
+from tfo.routing.closures.navigator import RouteStatus
 from tfo.traffic.live.window import SpeedTally
-from tfo_daemon.core.fleet.assignments import OK
-from tfo_daemon.core.fleet.held_routes import advance_to, end_route, place_on_route
-from tfo_daemon.core.fleet.positions import (
+from tfo_daemon.core.fleet.held_routes import advance_to, end_route
+from tfo_daemon.core.fleet.stop_progress import DWELL_M, still_dwells
+from tfo_daemon.core.fleet.table import Rows
+from tfo_daemon.core.tracking.arrivals import ARRIVAL_M, reaches_end
+from tfo_daemon.core.tracking.coarse_fixes import COARSE_M, ERRORS, USELESS_M, nearest_on_route, place_ahead
+from tfo_daemon.core.tracking.fix_filter import (
     LONGEST_GAP_S,
     TOP_SPEED_MPS,
     Fixes,
@@ -21,15 +25,12 @@ from tfo_daemon.core.fleet.positions import (
     believe,
     doubt,
     hear,
-    may_be_noise,
     move_to,
     note_motion,
     note_speed,
     step_to,
 )
-from tfo_daemon.core.fleet.stop_progress import DWELL_M, still_dwells
-from tfo_daemon.core.fleet.table import Rows
-from tfo_daemon.core.tracking.coarse_fixes import COARSE_M, ERRORS, USELESS_M, nearest_on_route, place_ahead
+from tfo_daemon.core.tracking.off_route import LEFT_ROUTE, ON_ROUTE, UNSURE, check_route
 from tfo_daemon.core.tracking.road_speeds import EdgeActivity, drop_anchor, is_parked, observe
 from tfo_daemon.core.tracking.turn_times import PassLog, reset_timer, time_passes
 
@@ -37,34 +38,35 @@ from tfo_daemon.core.tracking.turn_times import PassLog, reset_timer, time_passe
 OUTCOMES = ("stale", "doubted", "off_map", "tracked", "off_route", "arrived")
 STALE, DOUBTED, LOST, TRACKED, OFF_ROUTE, AT_DESTINATION = range(len(OUTCOMES))
 
-ARRIVAL_M = 20.0
+_OK = int(RouteStatus.OK)
+IS_BELIEVED = ~np.isin(range(len(OUTCOMES)), (STALE, DOUBTED))  # by outcome
 BACKLOG_S = 600.0  # an older fix says nothing of the roads now
 
 
-class _Map(NamedTuple):
+class TrackedMap(NamedTuple):
     grid: Grid
     shapes: Shapes
     edges: Edges
     turns: Turns
 
 
-class Vehicles(NamedTuple):
-    tracks: Rows
+class TrackedTables(NamedTuple):
+    locations: Rows
     beliefs: Beliefs
-    progress: Rows
+    anchors: Rows
     timers: Rows
     held: Rows
     links: Ints
     assignments: Rows
-    calls: Rows
+    stop_progress: Rows
     profiles: Rows
     refused_facts: Bools  # by the profile's number
 
 
 @lean_kernel
-def track_fixes(
-    roads: _Map,
-    vehicles: Vehicles,
+def apply_fixes(
+    roads: TrackedMap,
+    vehicles: TrackedTables,
     street: EdgeActivity,
     tally: SpeedTally,
     fixes: Fixes,
@@ -75,45 +77,45 @@ def track_fixes(
     outcome: Ints,
 ) -> None:
     edges, turns = roads.edges, roads.turns
-    tracks = vehicles.tracks
+    locations = vehicles.locations
     for i in range(len(outcome)):
         slot = fixes.slot[i]
         _prefetch_rows(vehicles, fixes.slot[min(i + 1, len(outcome) - 1)])
-        if not hear(tracks, slot, fixes.time_s[i], now_s):
+        if not hear(locations, slot, fixes.time_s[i], now_s):
             outcome[i] = STALE
             continue
         is_coarse = fixes.accuracy_m[i] > COARSE_M
-        if is_coarse and tracks[slot]["link"] >= 0:
+        if is_coarse and locations[slot]["link"] >= 0:
             outcome[i] = _take_coarse(roads, vehicles, fixes, i, now_s)
             if outcome[i] != LOST:
                 continue
-        step = step_to(tracks, fixes, i, edges, turns)
+        step = step_to(locations, fixes, i, edges, turns)
         outcome[i] = _match(roads, vehicles, fixes, i, step, now_s, room)
         if outcome[i] != TRACKED:
             continue
-        note_motion(tracks, vehicles.beliefs, slot, step, fixes.speed_mps[i], turns.link_edge, edges.twin)
-        dwells = still_dwells(vehicles.calls, slot, fixes.x[i], fixes.y[i], 0.0)
+        note_motion(locations, vehicles.beliefs, slot, step, fixes.speed_mps[i], turns.link_edge, edges.twin)
+        dwells = still_dwells(vehicles.stop_progress, slot, fixes.x[i], fixes.y[i], 0.0)
         outcome[i], left_m = _follow_route(roads, vehicles, slot, step, dwells)
-        may_have_called = vehicles.calls[slot]["has_stops"] and (left_m <= DWELL_M or outcome[i] != TRACKED)
-        is_slow = vehicles.profiles[slot]["top_mps"] < edges.speed_mps[turns.link_edge[tracks[slot]["link"]]] - 0.01
+        may_have_called = vehicles.stop_progress[slot]["has_stops"] and (left_m <= DWELL_M or outcome[i] != TRACKED)
+        is_slow = vehicles.profiles[slot]["top_mps"] < edges.speed_mps[turns.link_edge[locations[slot]["link"]]] - 0.01
         if dwells or may_have_called or is_slow or is_coarse:  # Its time says nothing of the road's.
             _stop_timing(vehicles, slot)
         elif now_s - BACKLOG_S < fixes.time_s[i]:
-            parked = is_parked(vehicles.progress, tracks, slot, turns.link_edge, street)
+            parked = is_parked(vehicles.anchors, locations, slot, turns.link_edge, street)
             if fixes.time_s[i] < now_s + BACKLOG_S:
-                time_passes(vehicles.timers, tracks, slot, parked, edges, turns, room.reach, path, log)
-            observe(vehicles.progress, tracks, slot, step.moved_m, edges, turns, street, tally, room.reach, path)
+                time_passes(vehicles.timers, locations, slot, parked, edges, turns, room.reach, path, log)
+            observe(vehicles.anchors, locations, slot, step.moved_m, edges, turns, street, tally, room.reach, path)
 
 
 @inline_kernel
-def _prefetch_rows(vehicles: Vehicles, slot: int) -> None:
+def _prefetch_rows(vehicles: TrackedTables, slot: int) -> None:
     """A large fleet's rows have left the processor's cache by the time that each vehicle reports again."""
-    prefetch(vehicles.tracks, slot)
-    prefetch(vehicles.tracks, slot + 1)
-    prefetch(vehicles.progress, slot)
+    prefetch(vehicles.locations, slot)
+    prefetch(vehicles.locations, slot + 1)
+    prefetch(vehicles.anchors, slot)
     prefetch(vehicles.timers, slot)
     prefetch(vehicles.held, slot)
-    prefetch(vehicles.calls, slot)
+    prefetch(vehicles.stop_progress, slot)
     prefetch(vehicles.profiles, slot)
     beliefs = vehicles.beliefs
     prefetch(beliefs.spread, slot)
@@ -124,24 +126,26 @@ def _prefetch_rows(vehicles: Vehicles, slot: int) -> None:
 
 
 @inline_kernel
-def _stop_timing(vehicles: Vehicles, slot: int) -> None:
-    drop_anchor(vehicles.progress, slot)
+def _stop_timing(vehicles: TrackedTables, slot: int) -> None:
+    drop_anchor(vehicles.anchors, slot)
     reset_timer(vehicles.timers, slot)
 
 
 @inner_kernel
-def _take_coarse(roads: _Map, vehicles: Vehicles, fixes: Fixes, i: int, now_s: float) -> int:
+def _take_coarse(roads: TrackedMap, vehicles: TrackedTables, fixes: Fixes, i: int, now_s: float) -> int:
     """Move the vehicle along its route, as far as it has surely gone. `LOST` if it is surely somewhere else."""
     slot = fixes.slot[i]
     x, y = fixes.x[i], fixes.y[i]
     accuracy_m = fixes.accuracy_m[i]
-    track = vehicles.tracks[slot]
+    location = vehicles.locations[slot]
     held = vehicles.held
     link_edge = roads.turns.link_edge
-    elapsed_s = abs(fixes.time_s[i] - track["reported_s"])
-    is_near = math.hypot(x - track["x"], y - track["y"]) <= ERRORS * accuracy_m
+    elapsed_s = abs(fixes.time_s[i] - location["reported_s"])
+    is_near = math.hypot(x - location["x"], y - location["y"]) <= ERRORS * accuracy_m
     within_m = TOP_SPEED_MPS * elapsed_s + ERRORS * accuracy_m
-    nearest = nearest_on_route(held, vehicles.links, slot, track["offset_m"], x, y, within_m, roads.shapes, link_edge)
+    nearest = nearest_on_route(
+        held, vehicles.links, slot, location["offset_m"], x, y, within_m, roads.shapes, link_edge
+    )
     is_on_route = nearest.away_m <= ERRORS * accuracy_m
     if accuracy_m > USELESS_M:
         return DOUBTED if is_near or is_on_route or elapsed_s < LONGEST_GAP_S else LOST
@@ -150,30 +154,30 @@ def _take_coarse(roads: _Map, vehicles: Vehicles, fixes: Fixes, i: int, now_s: f
 
     ahead_m = max(nearest.ahead_m - accuracy_m, 0.0)
     length_m = roads.edges.length_m
-    index, offset_m = place_ahead(held, vehicles.links, slot, track["offset_m"], ahead_m, link_edge, length_m)
-    believe(vehicles.tracks, fixes, i, now_s)
-    note_speed(vehicles.tracks, slot, fixes.speed_mps[i], ahead_m / elapsed_s)
+    index, offset_m = place_ahead(held, vehicles.links, slot, location["offset_m"], ahead_m, link_edge, length_m)
+    believe(vehicles.locations, fixes, i, now_s)
+    note_speed(vehicles.locations, slot, fixes.speed_mps[i], ahead_m / elapsed_s)
     advance_to(held, slot, index)
-    move_to(vehicles.tracks, slot, wide(vehicles.links[index]), offset_m, True)
+    move_to(vehicles.locations, slot, wide(vehicles.links[index]), offset_m, True)
     begin_anew(vehicles.beliefs, slot)
     _stop_timing(vehicles, slot)
-    still_dwells(vehicles.calls, slot, x, y, accuracy_m)
+    still_dwells(vehicles.stop_progress, slot, x, y, accuracy_m)
     if nearest.left_m <= ARRIVAL_M and nearest.away_m <= accuracy_m and _may_arrive(vehicles, slot):
-        move_to(vehicles.tracks, slot, wide(vehicles.links[held[slot]["stop"] - 1]), held[slot]["end_m"], True)
+        move_to(vehicles.locations, slot, wide(vehicles.links[held[slot]["stop"] - 1]), held[slot]["end_m"], True)
         end_route(held, slot)
         return AT_DESTINATION
     return TRACKED
 
 
 @inline_kernel
-def _may_arrive(vehicles: Vehicles, slot: int) -> bool:
+def _may_arrive(vehicles: TrackedTables, slot: int) -> bool:
     """A route that ends short of a destination does not get there. One that ends short of a stop goes on."""
-    return vehicles.assignments[slot]["status"] == OK or vehicles.calls[slot]["goes_on"]
+    return vehicles.assignments[slot]["status"] == _OK or vehicles.stop_progress[slot]["goes_on"]
 
 
 @inline_kernel
 def _match(
-    roads: _Map, vehicles: Vehicles, fixes: Fixes, i: int, step: Move, now_s: float, room: MatchWorkspace
+    roads: TrackedMap, vehicles: TrackedTables, fixes: Fixes, i: int, step: Move, now_s: float, room: MatchWorkspace
 ) -> int:
     """Take a fix into the vehicle's beliefs. One that is off the map is doubted too, until the next bears it out."""
     slot = fixes.slot[i]
@@ -187,43 +191,34 @@ def _match(
         roads.grid, roads.shapes, roads.edges, roads.turns, vehicles.beliefs,
         slot, x, y, step.heading_deg, step.moved_m, elapsed_s, refused, room,
     )  # fmt: skip
-    track = vehicles.tracks[slot]
-    if not matched and track["link"] >= 0 and not (step.borne_out and math.hypot(x, y) < 1e6):
-        doubt(vehicles.tracks, fixes, i)
+    location = vehicles.locations[slot]
+    if not matched and location["link"] >= 0 and not (step.borne_out and math.hypot(x, y) < 1e6):
+        doubt(vehicles.locations, fixes, i)
         return DOUBTED
-    believe(vehicles.tracks, fixes, i, now_s)
+    believe(vehicles.locations, fixes, i, now_s)
     if matched:
         return TRACKED
-    move_to(vehicles.tracks, slot, wide(-1), track["offset_m"], False)
+    move_to(vehicles.locations, slot, wide(-1), location["offset_m"], False)
     _stop_timing(vehicles, slot)
     end_route(vehicles.held, slot)
     return LOST
 
 
 @inline_kernel
-def _follow_route(roads: _Map, vehicles: Vehicles, slot: int, step: Move, dwells: bool) -> tuple[int, float]:
-    """Move the vehicle to its likeliest place, with a bias toward its route. Also gives the metres left, if few."""
-    tracks = vehicles.tracks
+def _follow_route(roads: TrackedMap, vehicles: TrackedTables, slot: int, step: Move, dwells: bool) -> tuple[int, float]:
+    """What a matched fix means for the vehicle's route, and the metres that the route has left, if few."""
+    locations = vehicles.locations
     beliefs = vehicles.beliefs
     held = vehicles.held
     if held[slot]["at"] >= held[slot]["stop"]:
-        move_to(tracks, slot, wide(beliefs.link[slot, 0]), beliefs.offset_m[slot, 0], False)
+        move_to(locations, slot, wide(beliefs.link[slot, 0]), beliefs.offset_m[slot, 0], False)
         return TRACKED, np.inf
-    within_m = 3 * step.moved_m + 300 if step.continuous else np.inf
-    link_edge = roads.turns.link_edge
-    h, index, left_m = place_on_route(
-        held, vehicles.links, slot, tracks[slot]["offset_m"], beliefs, link_edge, roads.edges.length_m, within_m
+    adherence, left_m = check_route(
+        locations, beliefs, held, vehicles.links, slot, step, dwells, roads.edges, roads.turns
     )
-    if h >= 0:
-        advance_to(held, slot, index)
-        move_to(tracks, slot, wide(vehicles.links[index]), beliefs.offset_m[slot, h], True)
-    elif dwells or (left_m > step.moved_m and may_be_noise(tracks, slot, beliefs, roads.edges, link_edge)):
+    if adherence == UNSURE:
         return TRACKED, left_m
-    else:
-        move_to(tracks, slot, wide(beliefs.link[slot, 0]), beliefs.offset_m[slot, 0], False)
-    # Between two fixes a vehicle can pass its destination and drive on.
-    reached = left_m <= ARRIVAL_M if h >= 0 else step.continuous and left_m <= min(step.moved_m, 300.0)
-    arrived = reached and _may_arrive(vehicles, slot)
-    if arrived or h < 0:
+    arrived = reaches_end(adherence == ON_ROUTE, left_m, step) and _may_arrive(vehicles, slot)
+    if arrived or adherence == LEFT_ROUTE:
         end_route(held, slot)
-    return AT_DESTINATION if arrived else OFF_ROUTE if h < 0 else TRACKED, left_m
+    return AT_DESTINATION if arrived else OFF_ROUTE if adherence == LEFT_ROUTE else TRACKED, left_m

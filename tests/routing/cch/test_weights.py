@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from tests.routing.test_fastest import random_places
+from tests.routing.search.test_fastest import random_places
 from tests.support.oracles import dijkstra_s
 from tfo.network.spatial.spans import Spans
 from tfo.routing.cch.customizing import HINTS

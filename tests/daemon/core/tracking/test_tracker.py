@@ -8,7 +8,7 @@ import pytest
 from tests.support.desk import EAST, SOUTH, WEST, Desk
 from tests.support.maps import draw
 from tfo.traffic.movements import GIVE_WAY, NEAR_SIDE, PRIORITY, WAIT_S
-from tfo_daemon.core.tracking.kernel import OUTCOMES
+from tfo_daemon.core.tracking.apply_fixes import OUTCOMES
 from tfo_daemon.protocol.messages import Position
 
 LADDER = """
@@ -32,7 +32,7 @@ def desk(ladder):
 
 
 def record(desk, vehicle):
-    return desk.coordinator.fleet.tracks.rows[desk.coordinator.fleet.slots[vehicle]]
+    return desk.coordinator.fleet.locations.rows[desk.coordinator.fleet.slots[vehicle]]
 
 
 def is_on(desk, vehicle, edge):
@@ -273,7 +273,7 @@ def test_a_silent_vehicle_stops_counting_and_its_memory_is_freed(desk):
         desk.now_s += 121
         assert len(desk.coordinator.cycle(desk.now_s).forgotten_vehicles) == 50
         assert not fleet.slots and not len(fleet.routed())
-    assert len(fleet.tracks.rows) == 64
+    assert len(fleet.locations.rows) == 64
 
 
 @pytest.mark.parametrize(("start", "goal", "route", "metres"), [("1", "2", "", 100), ("2", "1", "BCDA", 500)])

@@ -51,7 +51,7 @@ def test_a_busway_beside_the_street_takes_only_those_who_may_be_on_it_or_surely_
     for second, error_m in enumerate(np.random.default_rng(0).normal(0, noise_m, 80)):
         place = town.at("A", east=100 + 10 * second, north=error_m - south_m)
         coordinator.report([Position("v", START_S + second, *place, profile=profile)], START_S + second)
-        edges.append(town.network.turns.link_edge[coordinator.fleet.tracks["link"][0]])
+        edges.append(town.network.turns.link_edge[coordinator.fleet.locations["link"][0]])
     assert set(edges[30:]) == {town.edge(road)}
 
 

@@ -15,7 +15,7 @@ FITS = 6
 WILD = 3.0  # a trip that took this many times as long, or as short, did something else on the way
 
 
-class EtaModel:
+class EtaCorrection:
     """Never changes once made. `trips` has rows of the model's time and the real one, the newest last."""
 
     def __init__(self, trips: Floats | None = None) -> None:
@@ -39,8 +39,8 @@ class EtaModel:
         trust = len(late_s) / (len(late_s) + PRIOR_TRIPS)
         self._margin_s = max(trust * seen_s + (1 - trust) * DEFAULT_MARGIN * TYPICAL_S, 0.0)
 
-    def after(self, said_s: Floats, took_s: Floats) -> "EtaModel":
-        return EtaModel(np.concatenate([self.trips, np.column_stack([said_s, took_s])]))
+    def after(self, said_s: Floats, took_s: Floats) -> "EtaCorrection":
+        return EtaCorrection(np.concatenate([self.trips, np.column_stack([said_s, took_s])]))
 
     def expected_s(self, route_s: Floats, *, setting_off: bool = True) -> Floats:
         """Setting off takes time that no road accounts for. A trip of a few yards gets only a part of that."""

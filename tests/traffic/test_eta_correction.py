@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from tfo.traffic.eta import EtaModel
+from tfo.traffic.eta_correction import EtaCorrection
 
 
 @pytest.mark.parametrize(("factor", "start_s", "spread"), [(1.0, 0, 0.1), (1.3, 40, 0.25), (0.85, 0, 0.2)])
@@ -9,17 +9,19 @@ def test_promises_lose_their_bias_and_nine_in_ten_are_kept(factor, start_s, spre
     random = np.random.default_rng(1)
     said_s = random.uniform(120, 1200, 6000)
     took_s = (factor * said_s + start_s) * random.lognormal(0, spread, 6000)
-    arrivals = EtaModel().after(said_s[:3000], took_s[:3000])
+    arrivals = EtaCorrection().after(said_s[:3000], took_s[:3000])
     expected_s = arrivals.expected_s(said_s[3000:])
     assert expected_s.sum() == pytest.approx(took_s[3000:].sum(), rel=0.02)
     assert (took_s[3000:] <= expected_s + arrivals.margin_s(said_s[3000:])).mean() == pytest.approx(0.9, abs=0.025)
 
 
 def test_one_trip_that_stopped_for_lunch_changes_little():
-    arrivals = EtaModel().after(np.full(100, 400.0), np.array([400.0] * 99 + [7200.0]))
+    arrivals = EtaCorrection().after(np.full(100, 400.0), np.array([400.0] * 99 + [7200.0]))
     assert arrivals.expected_s(np.array([400.0]))[0] < 430
 
 
 def test_a_few_trips_that_met_a_jam_do_not_lengthen_every_promise():
     took_s = np.where(np.arange(1000) % 20, 400.0, 1100.0)
-    assert EtaModel().after(np.full(1000, 400.0), took_s).expected_s(np.array([400.0]))[0] < 410 < took_s.mean() - 20
+    assert (
+        EtaCorrection().after(np.full(1000, 400.0), took_s).expected_s(np.array([400.0]))[0] < 410 < took_s.mean() - 20
+    )

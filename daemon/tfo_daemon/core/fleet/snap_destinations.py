@@ -18,7 +18,7 @@ def snap_destinations(roads: RoadState, fleet: Fleet, slots: Ints) -> Ints:
     moved = [slots[:0]]
     for number, which in groups(fleet.profiles["number"][slots]):
         profile_map = roads.profiles.map_of(number)
-        first = fleet.calls["stop"][slots[which]]
+        first = fleet.stop_progress["stop"][slots[which]]
         if len(direct := slots[which][first < 0]):
             points = trips["destination_lat"][direct], trips["destination_lon"][direct], trips["curb"][direct]
             places, at_kerb = _snap(profile_map, *points)

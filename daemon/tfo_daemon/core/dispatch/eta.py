@@ -1,0 +1,67 @@
+"""ETAs: when each vehicle will reach each of its stops, by its routes at the present travel times."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tfo.kernels.arrays import Floats, Ints, offsets
+from tfo.routing.routes import Routes
+from tfo.routing.timetable import distances_m
+from tfo.traffic.eta_correction import EtaCorrection
+from tfo_daemon.core.dispatch.legs import later_legs
+from tfo_daemon.core.fleet.fleet import Fleet
+from tfo_daemon.core.traffic.road_state import RoadState
+
+
+class Etas(NamedTuple):
+    """Vehicle `v` has the legs `first[v]:first[v + 1]`, and at least one. The other arrays are by leg."""
+
+    first: Ints
+    row: Ints  # of the stop that it leads to, or -1 for a plain destination
+    routes: Routes
+    route_s: Floats  # by the travel times alone
+    distance_m: Floats
+    duration_s: Floats  # of the drive, corrected by how earlier ETAs turned out
+    total_m: Floats  # from the vehicle to the leg's end
+    total_s: Floats  # likewise, from its last report and with the dwells on the way
+    arrives_at_s: Floats
+    arrives_by_s: Floats  # when nine trips in ten are there
+
+
+def estimate_arrivals(
+    roads: RoadState, correction: EtaCorrection, fleet: Fleet, slots: Ints, *, setting_off: bool = False
+) -> Etas:
+    """A leg with no route takes no time. Vehicles that are `setting_off` take a little longer."""
+    stops = fleet.stops
+    depart_s = fleet.depart_s(slots)
+    table = roads.schedule(fleet.routes(slots), depart_s, fleet.kinds(slots))
+    routes = table.routes
+    route_s = np.where(routes.found, table.duration_s, 0.0)
+    row = fleet.stop_progress["stop"][slots].astype(np.int64)
+    vehicle = np.arange(len(slots))
+    if fleet.stop_progress["goes_on"][slots].any():
+        later = later_legs(roads, fleet, slots, table)
+        which, rows = map(np.concatenate, zip(*stops.in_order(np.where(row >= 0, stops["next"][row], -1)), strict=True))
+        order = np.argsort(np.append(vehicle, which), kind="stable")
+        vehicle, row = np.append(vehicle, which)[order], np.append(row, rows)[order]
+        source = np.full(len(stops.rows), later.table.routes.size)  # The one after the last stands for no route.
+        source[later.row] = np.arange(len(later.row))
+        picked = np.append(np.arange(len(slots)), len(slots) + source[rows])[order]
+        routes = Routes.pick([routes, later.table.routes, Routes.none(1)], picked)
+        route_s = np.concatenate([route_s, later.table.duration_s, [0.0]])[picked]
+    first = offsets(np.bincount(vehicle, minlength=len(slots)))
+    distance_m = distances_m(roads.open_map.network, routes)
+    seen_s = fleet.locations["seen_s"][slots]
+    driven_s, total_m, waited_s = route_s.copy(), distance_m.copy(), (depart_s - seen_s)[vehicle]
+    legs = first[:-1]
+    while len(legs := legs[legs + 1 < first[vehicle[legs] + 1]] + 1):
+        driven_s[legs] += driven_s[legs - 1]
+        total_m[legs] += total_m[legs - 1]
+        waited_s[legs] = waited_s[legs - 1] + stops["dwell_s"][row[legs - 1]]
+    expected_s = correction.expected_s(driven_s, setting_off=setting_off).round(1)
+    duration_s = np.diff(expected_s, prepend=0.0)
+    duration_s[first[:-1]] = expected_s[first[:-1]]
+    total_s = expected_s + waited_s
+    at_s = seen_s[vehicle] + total_s
+    by_s = at_s + correction.margin_s(driven_s)
+    return Etas(first, row, routes, route_s, distance_m, duration_s, total_m, total_s, at_s, by_s)

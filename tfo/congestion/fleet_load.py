@@ -1,0 +1,47 @@
+"""The fleet's load on each road, and its share of all the traffic. Neither depends on the objective."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tfo.congestion.delay import Area, DelayModel, DelayParameters
+from tfo.kernels.arrays import Floats, Ints
+from tfo.network.graph import RoadNetwork
+from tfo.routing.metric import Metric
+from tfo.routing.timetable import Timetable
+
+USUAL_S = 120.0  # the time over which a road's usual load is averaged
+LEAST_USUAL = 0.01  # vehicles a period. A road with less is taken to be unused.
+
+
+class FleetLoad(NamedTuple):
+    model: DelayModel
+    area: Area  # the roads that the fleet uses
+    known: Floats  # (rows of the area, periods): the vehicles that the present routes bring
+    observed_s: Floats  # the delay on each row
+    usual: Floats  # the recent load of each edge
+    used: Ints  # the edges that have one
+    share: float
+
+
+class LoadMeter:
+    def __init__(self, network: RoadNetwork, parameters: DelayParameters) -> None:
+        self._model = DelayModel(network, parameters)
+        self._usual = np.zeros(network.edge_count, np.float32)
+        self._used = np.empty(0, np.int32)
+        self._measured_s = np.inf
+
+    def measure(self, metric: Metric, planned: Timetable, now_s: float) -> FleetLoad:
+        """Call it once a cycle, with every vehicle's present route."""
+        area = self._model.around(planned, self._used)
+        known = area.count(planned, now_s)
+        usual = self._usual[area.edge]
+        usual += (1 - np.exp(min(self._measured_s - now_s, 0) / USUAL_S)) * (known[:, 0] - usual)
+        usual[(usual < LEAST_USUAL) & (known[:, 0] == 0)] = 0
+        self._usual = np.zeros_like(self._usual)
+        self._usual[area.edge] = usual
+        self._used = area.edge[usual > 0]
+        self._measured_s = now_s
+        observed_s = area.observed_s(metric.costs.edge_s)
+        share = area.fleet_share(usual, observed_s)
+        return FleetLoad(self._model, area, known, observed_s, self._usual, self._used, share)
