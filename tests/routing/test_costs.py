@@ -52,7 +52,7 @@ def test_quotes_and_matrices_go_by_the_cost_and_give_the_time(factor, metres):
     matrix = matrix_of(quoter, places.to(places), 0.0, lambda: None)
     route = quoter.plain_route(wishes[:2], 0.0, False)
     assert [matrix.metres[0, 1], route.metres] == pytest.approx([metres] * 2, abs=2)
-    assert matrix.seconds[0, 1] == pytest.approx(route.route_s) == pytest.approx(metres / 10 + 12 * (factor > 2), abs=1)
+    assert matrix.seconds[0, 1] == pytest.approx(route.route_s) == pytest.approx(metres / 10 + 6 * (factor > 2), abs=1)
 
 
 @pytest.mark.parametrize("cost_s", [1, 200])

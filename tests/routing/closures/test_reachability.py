@@ -90,7 +90,7 @@ def test_a_closure_of_nearly_everything_is_searched_once_for_the_whole_fleet(hel
         search = getattr(module, name)
         monkeypatch.setattr(module, name, lambda *given, **more: searches.append(name) or search(*given, **more))
 
-    count(reach, "heaviest_part")
+    count(reach, "main_component")
     count(reach, "links_after")
     count(ways_out, "dijkstra")
     starts = helsinki.shapes.first[:-1]

@@ -109,7 +109,7 @@ class TripMachine:
         return going
 
     def leave_stop(self, slots: Ints) -> None:
-        self._fire(TripEvent.LEAVE_STOP, slots)
+        self._fleet.unsaved.update(self._fire(TripEvent.LEAVE_STOP, slots).tolist())
 
     def cancel(self, slots: Ints, now_s: float) -> Ints:
         slots = self._fire(TripEvent.CANCEL, slots)

@@ -4,7 +4,7 @@ import pytest
 from tfo_daemon.core.fleet.fleet import Fleet
 
 
-@pytest.mark.parametrize("part", ["tracks", "progress", "trips", "held", "assignments"])
+@pytest.mark.parametrize("part", ["locations", "anchors", "trips", "held", "assignments"])
 def test_a_column_can_only_be_read_and_a_forgotten_vehicle_leaves_a_blank_row(part):
     fleet = Fleet()
     slots = np.array([fleet.add(f"v{number}", 0.0) for number in range(100)])
