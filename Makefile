@@ -23,7 +23,7 @@ benchmarks: .venv/installed-bench
 
 generated: .venv/installed
 	$(BIN)/python -m tfo_daemon.schemas schemas
-	$(BIN)/python -m tfo_cli.reference > docs/settings.md
+	$(BIN)/python -m tfo_cli.reference > docs/reference/settings.md
 
 constraints: .venv/installed
 	$(INSTALL) uv

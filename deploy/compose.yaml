@@ -1,4 +1,4 @@
-# The daemon with its brokers, its monitoring and a simulated fleet. See docs/deployment.md.
+# The daemon with its brokers, its monitoring and a simulated fleet. See docs/guides/deploy.md.
 #
 #   deploy/make-secrets
 #   docker compose --project-name tfo --file deploy/compose.yaml up --build

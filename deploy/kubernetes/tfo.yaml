@@ -1,4 +1,4 @@
-# One daemon, with its state on a volume. It needs the secret `tfo`: see docs/deployment.md.
+# One daemon, with its state on a volume. It needs the secret `tfo`: see docs/guides/deploy.md.
 apiVersion: v1
 kind: ConfigMap
 metadata:

@@ -1,4 +1,4 @@
-# Each alert has a row in docs/monitoring.md, and a test in alerts.test.yaml.
+# Each alert has a row in docs/reference/monitoring.md, and a test in alerts.test.yaml.
 groups:
   - name: tfo-healthy
     rules:

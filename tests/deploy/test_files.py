@@ -76,7 +76,7 @@ def test_the_alerts_fire_when_they_should():
 def test_every_alert_has_a_test_and_a_row_in_the_runbook():
     cases = yaml.safe_load((DEPLOY / "prometheus" / "alerts.test.yaml").read_text())["tests"]
     fired = {test["alertname"] for case in cases for test in case["alert_rule_test"] if test.get("exp_alerts")}
-    rows = re.findall(r"^\| `(Tfo\w+)` \|", (ROOT / "docs" / "monitoring.md").read_text(), re.MULTILINE)
+    rows = re.findall(r"^\| `(Tfo\w+)` \|", (ROOT / "docs/reference/monitoring.md").read_text(), re.MULTILINE)
     assert set(files.alerts()) == fired == set(rows)
 
 

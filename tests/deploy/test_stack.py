@@ -166,5 +166,5 @@ def test_the_metrics_follow_the_conventions_and_are_those_that_the_alerts_and_do
     served = set(re.findall(r"^# TYPE (tfo_\w+)", text, re.MULTILINE))
     alerted = re.findall(r"tfo_\w+", " ".join(rule["expr"] for rule in files.alerts().values()))
     assert {re.sub("_(bucket|count)$", "", name) for name in alerted} <= served
-    documented = set(re.findall(r"`(tfo_\w+)`", (ROOT / "docs" / "monitoring.md").read_text()))
+    documented = set(re.findall(r"`(tfo_\w+)`", (ROOT / "docs/reference/monitoring.md").read_text()))
     assert documented == served

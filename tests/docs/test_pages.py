@@ -14,13 +14,13 @@ from tests.support.processes import Daemon
 from tfo_cli.reference import settings_page
 
 ROOT = Path(__file__).parents[2]
-PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
+PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")])
 EXAMPLE = re.compile(r"^```(sh|python) test\n(.*?)^```", re.MULTILINE | re.DOTALL)
 NEEDS_DAEMON = re.compile(r"127\.0\.0\.1:8080|tfo (incident|simulate)")
 
 
 def name_of(page):
-    return page.name
+    return page.relative_to(ROOT).as_posix()
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if EXAMPLE.search(page.read_text())], ids=name_of)
@@ -59,8 +59,8 @@ def test_links_within_the_project_lead_somewhere(page):
 
 def test_the_readme_lists_every_page():
     listed = (ROOT / "README.md").read_text()
-    assert [page.name for page in ROOT.glob("docs/*.md") if f"(docs/{page.name})" not in listed] == []
+    assert [name for name in map(name_of, ROOT.glob("docs/**/*.md")) if f"({name})" not in listed] == []
 
 
 def test_the_page_of_settings_is_current():
-    assert (ROOT / "docs" / "settings.md").read_text() == settings_page(), "run `make generated`"
+    assert (ROOT / "docs/reference/settings.md").read_text() == settings_page(), "run `make generated`"

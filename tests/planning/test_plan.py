@@ -26,7 +26,7 @@ def rows(path):
 
 
 def test_every_public_name_can_be_imported_and_is_documented():
-    manual = (Path(__file__).parents[2] / "docs" / "offline.md").read_text()
+    manual = (Path(__file__).parents[2] / "docs/reference/offline.md").read_text()
     assert [name for name in tfo.__all__ if not getattr(tfo, name).__doc__ or f"`{name}" not in manual] == []
 
 
