@@ -8,8 +8,8 @@ from tfo_cli.main import tfo
 
 HEAD = """# Settings
 
-Generated from the commands. `--cycle-s` is also `TFO_CYCLE_S`, and `cycle_s` in `tfo.toml`: see
-[Configuration](configuration.md). A setting that several commands share is described under the first.
+This page is generated from the commands. The flag `--cycle-s` is also `TFO_CYCLE_S`, and `cycle_s` in `tfo.toml`: see
+[Configuration](configuration.md). A setting that several commands share is described under the first command.
 """
 
 
