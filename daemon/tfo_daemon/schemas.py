@@ -7,7 +7,7 @@ from typing import Any
 
 import msgspec
 
-from tfo_daemon.protocol import messages, results
+from tfo_daemon.protocol import live, messages, results
 from tfo_daemon.protocol.specifications import asyncapi, openapi
 
 _MESSAGES = {
@@ -17,6 +17,8 @@ _MESSAGES = {
     "assignment": messages.Assignment,
     "dead-letter": messages.DeadLetter,
     "trip": results.TripRecord,
+    "vehicle": live.VehicleState,
+    "alert": live.Alert,
 }
 
 

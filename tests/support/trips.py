@@ -22,4 +22,4 @@ def made_up_trips(seed, count, *, saved_s=0.0, share=0.1, start_s=START_S):
     rows["distance_m"] = rows["reference_m"] * random.lognormal(0, 0.05, count)
     rows["recorded_s"] = rows["started_s"] + rows["actual_s"]
     rows["control_share"], rows["control_kind"], rows["outcome"] = share, 1, OUTCOMES.index("arrived")
-    return TripRows(rows, [f"av-{number}" for number in range(count)], [None] * count)
+    return TripRows(rows, [f"av-{number}" for number in range(count)], [None] * count, [None] * count)

@@ -11,7 +11,7 @@ from tfo.network.permissions import Permissions
 from tfo.network.spatial.spans import Spans
 from tfo.routing.cch.customizing import Shortcuts
 from tfo.routing.cch.hierarchy import hierarchy_of
-from tfo.routing.cch.weights import MAX_EDGE_S, TYPICAL_KNOT, Weights
+from tfo.routing.cch.weights import MAX_EDGE_S, NO_TURNS, TYPICAL_KNOT, Weights
 from tfo.routing.timeline import Timeline
 
 NO_COSTS = np.empty(0, np.int32)
@@ -72,12 +72,13 @@ class Metric:
         weights = weights or Weights.of(
             network, edge_s, timeline, closed, permissions, extra_ms, lasting=lasting, seldom=seldom
         )
-        self._weigh(edge_s, weights, closed, permissions)
+        self._weigh(edge_s, weights, closed, permissions, NO_TURNS)
 
-    def _weigh(self, edge_s: Floats, weights: Weights, closed: Spans, permissions: Permissions) -> None:
+    def _weigh(self, edge_s: Floats, weights: Weights, closed: Spans, permissions: Permissions, banned: Ints) -> None:
+        self.banned_turns = banned
         self._closures = closed
         self.permissions = permissions
-        self.weights = weights = weights.under(closed, permissions)
+        self.weights = weights = weights.under(closed, permissions, banned)
         self.closed = weights.closed
         self.is_closed = weights.is_closed
         self.usable_turns = weights.usable_turns
@@ -95,7 +96,14 @@ class Metric:
         if edge_s is not None:
             return Metric(self.network, edge_s, closed, None, permissions, extra_ms=self.costs.extra_ms)
         other = copy.copy(self)
-        other._weigh(self.costs.edge_s, self.weights, closed, permissions)
+        other._weigh(self.costs.edge_s, self.weights, closed, permissions, self.banned_turns)
+        return other
+
+    def without(self, spans: Spans, turns: Ints) -> "Metric":
+        """The same roads with these spans closed and these turns banned as well."""
+        other = copy.copy(self)
+        closed = Spans.union([self._closures, spans])
+        other._weigh(self.costs.edge_s, self.weights, closed, self.permissions, np.union1d(self.banned_turns, turns))
         return other
 
     @property

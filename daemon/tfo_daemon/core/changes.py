@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from msgspec import Raw, Struct
 
 from tfo_daemon.core.incidents.registry import IncidentRecord
+from tfo_daemon.protocol.live import Alert, AlertKind, VehicleState
 from tfo_daemon.protocol.messages import Assignment
 
 
@@ -17,6 +18,10 @@ class Changes:
     forgotten_vehicles: list[str] = field(default_factory=list)
     forgotten_incidents: list[str] = field(default_factory=list)
     records: dict[str, bytes | None] = field(default_factory=dict)  # other state, by name. None deletes.
+    alerts: list[Alert] = field(default_factory=list)  # that began, changed or ended. `records` stores them.
+    begun_alerts: list[AlertKind] = field(default_factory=list)
+    vehicles: dict[str, VehicleState | None] = field(default_factory=dict)  # live states, which are only published
+    warnings: dict[int, str] = field(default_factory=dict)  # about the positions of a batch, by their index
 
 
 class StoredLine(Struct, tag="LineString", gc=False):

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from msgspec import UNSET
 
 from tfo.errors import InputError
 from tfo.kernels.arrays import Ints
@@ -18,10 +19,11 @@ from tfo_daemon.core.cycle.planning import Cycle, CyclePlanner, CycleReport, Pas
 from tfo_daemon.core.cycle.snapshot import Snapshot
 from tfo_daemon.core.cycle.switching import switch
 from tfo_daemon.core.dispatch.issuing import Issuer
-from tfo_daemon.core.dispatch.rerouting import Rerouter
+from tfo_daemon.core.dispatch.rerouting import Causes, Rerouter
 from tfo_daemon.core.fleet.fleet import Fleet
 from tfo_daemon.core.fleet.trips import Pending
 from tfo_daemon.core.incidents.registry import IncidentRegistry, StaleIncident
+from tfo_daemon.core.monitoring.monitor import Monitor
 from tfo_daemon.core.parameters import CoordinatorParameters
 from tfo_daemon.core.profiles import ProfileRegistry, Records, read_profiles
 from tfo_daemon.core.restoring import restore_vehicles
@@ -31,9 +33,10 @@ from tfo_daemon.core.tracking.timeouts import gone
 from tfo_daemon.core.tracking.tracker import Tracker
 from tfo_daemon.core.traffic.road_state import RoadState, disturbed_by
 from tfo_daemon.core.traffic.stored_history import StoredHistory
-from tfo_daemon.core.trips.intake import Intake
+from tfo_daemon.core.trips.intake import Intake, Received
 from tfo_daemon.core.trips.state_machine import TripMachine
 from tfo_daemon.core.trips.stored_vehicles import VehicleRecords
+from tfo_daemon.protocol.live import Alert
 from tfo_daemon.protocol.messages import Incident, IncidentAck, Position, Reason, to_datetime
 
 OUTDATED_S = 120.0  # beyond a cycle's period, as when a simulated clock leaps
@@ -74,6 +77,7 @@ class Coordinator:
             self.fleet, self._tracker, machine, self.profiles, self._records, parameters.max_vehicles,
             self.recorder.note_reports,
         )  # fmt: skip
+        self.monitor = Monitor(self.fleet, self._records, self.times, parameters.vehicle_timeout_s)
         self._rerouter = Rerouter(network, self.fleet, parameters, self._issue)
         self._issuer = Issuer(network, self.fleet, parameters.assignment_ttl_s)
         self._planner = CyclePlanner(network, parameters, allowance)
@@ -138,23 +142,31 @@ class Coordinator:
         self._advance(now_s)
         try:
             if (rounds := self._intake.rounds(positions)) is None:
-                outcomes = self._take(positions, now_s)
+                outcomes, *_, warnings = self._take(positions, now_s)
             else:
-                outcomes = np.empty(len(positions), np.int8)
+                outcomes, warnings = np.empty(len(positions), np.int8), {}
                 for indices in rounds:
-                    outcomes[indices] = self._take([positions[index] for index in indices], now_s)
+                    outcomes[indices], *_, theirs = self._take([positions[index] for index in indices], now_s)
+                    warnings |= {indices[index]: warning for index, warning in theirs.items()}
         except Exception:
             self._intake.interrupt()
             raise
-        return Reported(self._take_changes(), outcomes)
+        changes = self._take_changes()
+        changes.warnings = warnings
+        return Reported(changes, outcomes)
 
     def cancel(self, vehicle_id: str, now_s: float) -> tuple[Changes, bool]:
         """End a vehicle's trip. Also returns whether it had one."""
         slots = np.array([self.fleet.slots[vehicle_id]] if vehicle_id in self.fleet.slots else [], np.int64)
         cancelled = self._machine.cancel(slots, now_s)
         self._rerouter.answer_trips(self._roads, cancelled, now_s)
-        had_trip = bool(len(cancelled)) or self._records.cancel(vehicle_id)
-        return self._take_changes(), had_trip
+        if was_suspended := self._records.cancel(vehicle_id):
+            self.monitor.note_cancelled(vehicle_id, now_s)
+        return self._take_changes(), bool(len(cancelled)) or was_suspended
+
+    def acknowledge(self, alert_id: str, by: str) -> tuple[Changes, Alert | None]:
+        alert = self.monitor.alerts.acknowledge(alert_id, by)
+        return self._take_changes(), alert
 
     def put_profile(self, name: str, profile_map: ProfileMap, now_s: float) -> tuple[Changes, int]:
         """Define or change a profile, as laid out by `profiles.lay_out`. Also returns how many that rerouted."""
@@ -234,6 +246,9 @@ class Coordinator:
         """All that was decided since the last step that succeeded."""
         self._outbox.records |= self._records.take_unsaved()
         changes, self._outbox = self._outbox, Changes()
+        changes.alerts, changes.begun_alerts, records = self.monitor.alerts.take_changes()
+        changes.records |= records
+        changes.vehicles = self.monitor.take_updates()
         return changes
 
     def _restore(self, saved: SavedState, now_s: float) -> None:
@@ -251,6 +266,7 @@ class Coordinator:
         self._roads = self._roads.under(self.incidents.effects(now_s))
         self.recorder.restore(saved.records, saved.assignments)
         self.recorder.note_incidents(self._roads, self.incidents)
+        self.monitor.alerts.restore(saved.records)
         self._rerouter.obey_restored_rules(self._roads, now_s)
 
     def _advance(self, now_s: float) -> None:
@@ -273,6 +289,7 @@ class Coordinator:
         self._advance(now_s)
         self._outbox.forgotten_incidents += self.incidents.prune(now_s)
         self._rerouter.review(self._roads, now_s)
+        self.monitor.review(self._roads, now_s)
         slots = fleet.routed()
         slots = slots[np.argsort(fleet.trips["number"][slots])]
         snapshot = Snapshot.of(self._roads, fleet, slots, now_s, self.parameters)
@@ -280,8 +297,8 @@ class Coordinator:
         versions = fleet.assignments["version"][slots]
         return Cycle(self._planner, self._roads, snapshot, slots, versions, report, self.times.study_if_due(now_s))
 
-    def _take(self, positions: Sequence[Position], now_s: float) -> Ints:
-        """Answer one round of positions, and return what each turned out to be."""
+    def _take(self, positions: Sequence[Position], now_s: float) -> Received:
+        """Answer one round of positions."""
         fleet = self.fleet
         roads = self._roads
         awaited = self._awaited = self._awaited[fleet.locations.awaited(self._awaited)]
@@ -294,7 +311,9 @@ class Coordinator:
             self._rerouter.avoid_closures(roads, awaited[~fleet.locations.awaited(awaited)], now_s)
         if len(pending):
             self._rerouter.answer_requests(roads, pending, now_s)
-        return received.outcome
+        self.monitor.note_missed(self._machine.take_missed(), now_s)
+        self.monitor.note_reports(roads, received.slots, now_s)
+        return received
 
     def _obey_profile(self, name: str, records: Records, now_s: float) -> tuple[Changes, int]:
         self._outbox.records |= records
@@ -311,15 +330,23 @@ class Coordinator:
         self.times.observe(passes, disturbed_by(self.network, self._roads.effects), now_s)
         self.times.history.add_trips(*self.recorder.take_arrivals().T)
 
-    def _issue(self, slots: Ints, reason: Reason, now_s: float) -> None:
+    def _issue(
+        self, slots: Ints, reason: Reason, now_s: float, *, rerouted: Ints | None = None, causes: Causes | None = None
+    ) -> None:
         if not len(slots):
             return
-        assignments = self._issuer.issue(
-            self._roads, self.times.history.arrivals, slots, reason, self._cycle_number, now_s
-        )
+        fleet = self.fleet
+        correction = self.times.history.arrivals
+        assignments, etas = self._issuer.issue(self._roads, correction, slots, reason, self._cycle_number, now_s)
+        for slot, assignment in zip(slots.tolist(), assignments, strict=True) if causes else ():
+            assignment.incident_ids = causes.get(slot, UNSET) if causes else UNSET
         self._outbox.assignments += assignments
-        self.fleet.trips.drop_pending(slots, ~(Pending.PRIORITY | Pending.SNAPPING))
-        self.recorder.note_issued(slots, assignments, now_s)
+        rerouted = slots if rerouted is None else rerouted
+        if reason not in ("refresh", "stops"):
+            fleet.assignments.note_cause(rerouted, reason)
+        fleet.trips.drop_pending(slots, ~(Pending.PRIORITY | Pending.SNAPPING))
+        self.recorder.note_issued(slots, assignments, rerouted)
+        self.monitor.note_issued(self._roads, slots, assignments, etas, now_s)
 
     def _forget_silent(self, now_s: float) -> None:
         fleet = self.fleet
@@ -329,5 +356,6 @@ class Coordinator:
         self._machine.time_out(silent, now_s)
         self._tracker.end_tracks(silent)
         self._records.shelve(silent, now_s)
+        self.monitor.note_forgotten(silent, now_s)
         self._intake.forget_interrupted()
         fleet.forget(silent)

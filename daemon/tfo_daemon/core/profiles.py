@@ -13,7 +13,7 @@ from tfo.kernels.arrays import Bools, Ints
 from tfo.network.access.profiles import Profile
 from tfo.network.graph import RoadNetwork
 from tfo.routing.profile_map import ProfileMap
-from tfo_daemon.protocol.messages import Incident
+from tfo_daemon.protocol.messages import Incident, Position
 
 DEFAULT = "default"
 RESERVED = (DEFAULT, "driving", "car")  # in a quote's path, all three are an ordinary car
@@ -108,6 +108,13 @@ class ProfileRegistry:
     @property
     def any_defined(self) -> bool:
         return len(self.definitions) > 1
+
+    def unknown_in(self, position: Position) -> str | None:
+        """A profile that a position or one of its stops names, and that is not defined although others are."""
+        if not self.any_defined:
+            return None
+        names = position.profile, *(stop.profile for stop in position.stops or ())
+        return next((name for name in names if name is not None and name not in self.numbers), None)
 
     def lay_out(self, profile: Profile) -> ProfileMap:
         """The slow part of `put`. Any thread may do it."""

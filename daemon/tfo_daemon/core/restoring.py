@@ -3,6 +3,7 @@
 import logging
 
 import numpy as np
+from msgspec import UNSET
 
 from tfo.kernels.arrays import Bools, Ints, gather
 from tfo.network.graph import RoadNetwork
@@ -15,6 +16,7 @@ from tfo_daemon.core.fleet.fleet import Fleet
 from tfo_daemon.core.fleet.snap_destinations import snap_destinations
 from tfo_daemon.core.fleet.trips import TripState
 from tfo_daemon.core.traffic.road_state import RoadState
+from tfo_daemon.core.trips.promises import update_promises
 from tfo_daemon.core.trips.state_machine import TripMachine
 
 log = logging.getLogger(__name__)
@@ -41,6 +43,10 @@ def restore_vehicles(
     )
     fleet.trips.set_priority(slots, np.array([each.priority == "emergency" for each in held]))
     fleet.assignments.restore(slots, held)
+    fleet.trip_ids |= {
+        slot: each.trip_id for slot, each in zip(slots.tolist(), held, strict=True) if each.trip_id is not UNSET
+    }
+    update_promises(fleet, slots[fleet.trips.under_way(slots)])
     fleet.locations.restore(slots, reported_s, np.minimum(fleet.assignments["issued_s"][slots], now_s))
     snap_destinations(roads, fleet, slots)
 

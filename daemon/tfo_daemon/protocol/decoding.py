@@ -33,6 +33,7 @@ class Limits(Parameters):
     max_id_length: int = setting(128, "Longest vehicle or incident id.", at_least=1)
     max_stops: int = setting(100, "Most stops in a trip.", at_least=1)
     max_shape_points: int = setting(100_000, "Most points in an incident's shape.", at_least=1)
+    strict: bool = setting(False, "Refuse a position or an incident, where a part of it would be ignored.")
 
 
 class Batch(NamedTuple, Generic[M]):
@@ -62,7 +63,7 @@ class Decoder(Generic[M]):
         self._one: Any = msgspec.json.Decoder(kind)
         self._mapping = FieldMapping(fields) if fields else None
         self._known = self._mapping.known if self._mapping else paths_of(kind)
-        self._takes_plain = kind is Position and not fields
+        self._takes_plain = kind is Position and not fields and not limits.strict
         self._items = msgspec.json.Decoder(list[msgspec.Raw])
         self._limits = limits
         self._region = region
@@ -206,6 +207,8 @@ class Decoder(Generic[M]):
             read.warnings.append(warning)
         elif message.stops and len(message.stops) > limits.max_stops:
             return Refusal(index, "too_large", f"the trip has over {limits.max_stops} stops (max_stops)")
+        if limits.strict and (ignored := read.warnings + _unused([item], read.known)):
+            return Refusal(index, "invalid", f"{ignored[0]} (strict)")
         return read
 
     def _read(self, item: msgspec.Raw, context: dict[str, Any]) -> _Read[Any]:

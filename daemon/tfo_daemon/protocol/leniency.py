@@ -39,11 +39,19 @@ def convert_leniently(fields: dict[str, Any], kind: type[M], warnings: list[str]
                 fields["destination"] = {**fields["destination"], "approach": None}
                 warnings.append(f"`destination.approach` is not used: {str(error)[:200]}")
                 continue
+            if inner := re.search(r"`\$\.stops\[([0-9]+)\]\.(profile|arrive_by)`$", str(error)):
+                fields["stops"] = [_without(stop, inner[2]) for stop in fields["stops"]]
+                warnings.append(f"`stops.{inner[2]}` is not used: {str(error)[:200]}")
+                continue
             place = re.search(r" - at `\$\.(\w+)[^`]*`$", str(error))
             if not place or place[1] in _FIRST_FIELDS[kind] or place[1] not in fields:
                 raise
             if fields.pop(place[1]) is not None:
                 warnings.append(f"`{place[1]}` is not used: {str(error)[:200]}")
+
+
+def _without(stop: Any, name: str) -> Any:
+    return {key: value for key, value in stop.items() if key != name} if isinstance(stop, dict) else stop
 
 
 def idle_fields(incident: Incident) -> list[str]:

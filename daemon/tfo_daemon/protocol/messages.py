@@ -26,9 +26,10 @@ Coordinate = Annotated[
 ]
 Priority = Literal["normal", "emergency"]
 Status = Literal["ok", "destination_blocked", "unreachable", "off_map", "arrived", "cancelled"]
-Reason = Literal["new_trip", "closure", "congestion", "off_route", "refresh", "stops", "profile"]
+Reason = Literal["new_trip", "closure", "congestion", "off_route", "refresh", "stops", "profile", "cannot_pass"]
 Approach = Annotated[Literal["curb", "unrestricted"], Meta(description="`curb`: with the place on the kerb's side")]
 StopId = Annotated[str, Meta(max_length=255)] | Annotated[int, Meta(ge=-(2**63), le=2**63 - 1)]
+TripId = StopId
 
 
 def to_seconds(time: datetime | float) -> float:
@@ -54,6 +55,8 @@ class Stop(Struct, frozen=True, gc=False, omit_defaults=True):
     id: StopId | None = None
     dwell_s: Annotated[float, Meta(ge=0, le=86_400, description="How long the vehicle will stand there")] | None = None
     approach: Approach | None = None
+    profile: Annotated[Name, Meta(description="For the leg that leads to this stop")] | None = None
+    arrive_by: Time | None = None
 
 
 class Position(Struct, gc=False, omit_defaults=True):
@@ -73,10 +76,14 @@ class Position(Struct, gc=False, omit_defaults=True):
     stops: Annotated[tuple[Stop, ...], Meta(description="In order, in place of `destination`")] | None = None
     cancel_trip: bool = False
     steps: Annotated[bool, Meta(description="Whether its assignments are to have steps, from now on")] | None = None
+    trip_id: TripId | None = None
+    cannot_pass: LatLon | None = None
+    hold_route: Annotated[bool, Meta(description="Keep its route, however the traffic changes")] | None = None
 
     def orders(self) -> tuple[object, ...]:
         """All that it says besides its fix. Of two reports with the same orders, the newer makes the older needless."""
-        return self.destination, self.priority, self.stops, self.cancel_trip, self.profile, self.steps
+        trip = self.destination, self.stops, self.cancel_trip, self.trip_id
+        return *trip, self.priority, self.profile, self.steps, self.cannot_pass, self.hold_route
 
 
 class Point(Struct, tag=True):
@@ -223,6 +230,8 @@ class Assignment(Struct, gc=False):
     rule: Annotated[str, Meta(description="Of the profile or the map, that makes it unreachable")] | UnsetType = UNSET
     detail: Annotated[str, Meta(description="What cannot be reached, and why")] | UnsetType = UNSET
     steps: Annotated[list[Step], Meta(description="Turn by turn, on request")] | UnsetType = UNSET
+    trip_id: TripId | UnsetType = UNSET
+    incident_ids: Annotated[list[str], Meta(description="The closures that blocked its last route")] | UnsetType = UNSET
 
 
 class ProfileReceipt(Struct):

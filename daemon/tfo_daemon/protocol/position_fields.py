@@ -31,6 +31,7 @@ _UNITS: dict[str, dict[str, float]] = {
     "accuracy_m": {"m": 1.0, "cm": 0.01, "mm": 0.001, "ft": 0.3048},
     "priority": {},
     "profile": {},
+    "trip_id": {},
     "region": {},
 }
 _INDEX = re.compile(r"-?[0-9]{1,9}")

@@ -28,6 +28,14 @@ class TripRecord(Struct, gc=False):
     control_kind: Annotated[ControlKind, Meta(description="Of the trial that it was in, in either group")] | None
     control_share: Annotated[float, Meta(description="Its chance of being drawn for the control group")]
     incident_id: Annotated[str, Meta(description="The first incident on its way")] | None
+    trip_id: str | int | None = None
+
+
+class LegRecord(TripRecord, gc=False):
+    """A stop that was served. It is timed from the stop before, and its promise is the first that was made for it."""
+
+    stop_id: str | int | None = None
+    profile: str = "default"
 
 
 class Estimate(Struct):
@@ -53,7 +61,7 @@ class Saving(Struct):
 
 
 class Punctuality(Struct):
-    """Of the trips that had a promise and arrived."""
+    """Of the destinations and stops that had a promise and were reached."""
 
     trips: int
     error_s: Annotated[float, Meta(description="The mean gap between the promised and the actual time")]

@@ -6,7 +6,7 @@ from typing import Any
 import msgspec
 
 from tfo.network.access.profiles import Profile
-from tfo_daemon.protocol import messages, quote_schemas, results
+from tfo_daemon.protocol import live, messages, quote_schemas, results
 
 Json = dict[str, Any]
 
@@ -126,6 +126,36 @@ def _profile_operations() -> dict[tuple[str, str], Json]:
     }
 
 
+def _live_operations() -> dict[tuple[str, str], Json]:
+    vehicle, alert = _ref("VehicleState"), _ref("Alert")
+    return {
+        ("/v1/vehicles", "get"): _operation(
+            "listVehicles", "Each vehicle's state and ETAs.", _content(_array(vehicle))
+        ),
+        ("/v1/vehicles/{id}", "get"): _operation(
+            "getVehicle",
+            "One vehicle's state and ETAs.",
+            _content(vehicle),
+            _parameter("id", "Its vehicle_id.", "path"),
+            errors={404: "There is no such vehicle, or region."},
+        ),
+        ("/v1/alerts", "get"): _operation(
+            "listAlerts",
+            "The open alerts, oldest first.",
+            _content(_array(alert)),
+            _parameter("since", "Also those that ended from this time on: RFC 3339, or epoch seconds."),
+            errors={400: "The time is wrong."},
+        ),
+        ("/v1/alerts/{id}/ack", "post"): _operation(
+            "acknowledgeAlert",
+            "Say that a person has seen an alert. It stays open until its cause has gone.",
+            _content(alert),
+            _parameter("id", "Its alert_id.", "path"),
+            errors={404: "There is no such alert, or region."},
+        ),
+    }
+
+
 def _paths() -> Json:
     after = _parameter("after", "A cursor, to get only what was issued since. An empty or outdated one gives all.")
     cursor = {"headers": {"TFO-Cursor": {"description": "To pass as `after` next time.", "schema": _TEXT}}}
@@ -203,7 +233,10 @@ def _paths() -> Json:
             _content(_TEXT, "text/event-stream"),
             after,
             _parameter("Last-Event-ID", "The same as `after`.", "header"),
+            _parameter("topics", "Any of assignments, vehicles and alerts, for the events `vehicle` and `alert` too."),
+            errors={400: "There is no such topic."},
         ),
+        **_live_operations(),
         ("/v1/status", "get"): _operation(
             "getStatus",
             "A region's time, counts and last cycle.",
@@ -223,9 +256,10 @@ def _paths() -> Json:
         ("/v1/trips", "get"): _operation(
             "listTrips",
             "The trips that have ended, in that order.",
-            _content(_array(_ref("TripRecord"))) | cursor,
+            _content(_array({"anyOf": [_ref("TripRecord"), _ref("LegRecord")]})) | cursor,
             *_TRIP_SELECTION,
             _parameter("format", "`json`, or `csv`."),
+            _parameter("per", "`trip`, or `leg` for a record of each stop that was served."),
             errors={400: "A parameter is wrong."},
         ),
         ("/v1/report", "get"): _operation(
@@ -259,7 +293,7 @@ def openapi() -> Json:
         "paths": _paths(),
         "components": {
             "schemas": _components(*kinds, messages.Assignment, messages.ImportReceipt, messages.HistorySummary)
-            | _components(results.TripRecord, results.Report)
+            | _components(results.TripRecord, results.LegRecord, results.Report, live.VehicleState, live.Alert)
             | quote_schemas.quote_components()
             | {"Error": error},
             "securitySchemes": {"token": {"type": "http", "scheme": "bearer"}},
@@ -275,6 +309,8 @@ _TOPICS = {
     "incident-acks": (messages.IncidentAck, False, "What became of each incident, sent once that is stored."),
     "dead-letters": (messages.DeadLetter, False, "Messages that could not be taken, with the reason."),
     "trips": (results.TripRecord, False, "Each trip that has ended. One that comes again has the same number."),
+    "vehicles": (live.VehicleState, False, "A vehicle's state, when that changes or an ETA moves by over 30 s."),
+    "alerts": (live.Alert, False, "Each alert, when it begins, changes, is acknowledged and ends."),
 }
 
 
@@ -289,7 +325,7 @@ def _channel(broker: str, topic: str) -> Json:
             message = _ref("KafkaAssignment", "components/messages")
     else:
         parameters = {"region": {"default": "default"}}
-        if topic in ("positions", "assignments"):
+        if topic in ("positions", "assignments", "vehicles"):
             parameters["vehicle_id"] = {"description": "Percent-encoded, but for `:` and `@`."}
         channel["address"] = f"tfo/{{region}}/{topic}" + "/{vehicle_id}" * ("vehicle_id" in parameters)
         channel["parameters"] = parameters
@@ -306,7 +342,9 @@ def asyncapi() -> Json:
     for topic, (kind, is_read, _) in _TOPICS.items():
         name = kind.__name__
         kinds[name] = {"payload": _one_or_many(name) if is_read else _ref(name)}
-        kinds[name] |= {} if topic == "assignments" else keyed_by("The region.")
+        kinds[name] |= (
+            {} if topic == "assignments" else keyed_by("The vehicle_id." if topic == "vehicles" else "The region.")
+        )
         for broker in ("kafka", "mqtt"):
             channels[channel := f"{broker}-{topic}"] = _channel(broker, topic)
             operations[channel] = {"action": "receive" if is_read else "send", "channel": _ref(channel, "channels")}

@@ -9,6 +9,7 @@ import structlog
 from tfo.network.access.profiles import Profile
 from tfo_daemon.core.changes import Changes
 from tfo_daemon.core.coordinator import Coordinator
+from tfo_daemon.protocol.live import Alert
 from tfo_daemon.runtime.committer import Committer
 
 T = TypeVar("T")
@@ -48,6 +49,9 @@ class Operations:
         if had_trip := await self._store(lambda coordinator, now_s: coordinator.cancel(vehicle_id, now_s)):
             self._log.info("trip cancelled", vehicle=vehicle_id, source=source)
         return had_trip
+
+    async def acknowledge_alert(self, alert_id: str, source: str) -> Alert | None:
+        return await self._store(lambda coordinator, _: coordinator.acknowledge(alert_id, source))
 
     async def _store(self, step: Step[T]) -> T:
         result: T = await self._decide(step)

@@ -12,7 +12,13 @@ from tfo_daemon.protocol.messages import Position, to_seconds
 from tfo_daemon.stores.base import StoreError
 from tfo_daemon.telemetry.health import Health
 
-Refused = dict[int, str]  # why a position was not applied, by its index
+
+class Remark(NamedTuple):
+    text: str
+    is_refusal: bool = True  # or else the position was applied, and this is a warning
+
+
+Remarks = dict[int, Remark]  # by the index of their position
 
 
 class Overloaded(StoreError):
@@ -23,7 +29,7 @@ class _Batch(NamedTuple):
     positions: Sequence[Position]
     transport: str
     since: float
-    done: asyncio.Future[Refused | None]
+    done: asyncio.Future[Remarks | None]
 
 
 def essential(positions: Sequence[Position]) -> list[int]:
@@ -41,7 +47,7 @@ class PositionQueue:
     def __init__(
         self,
         region: str,
-        apply: Callable[[Sequence[Position]], Awaitable[Refused]],
+        apply: Callable[[Sequence[Position]], Awaitable[Remarks]],
         health: Health,
         capacity: int,
         shed_after_s: float,
@@ -67,9 +73,9 @@ class PositionQueue:
             self._room.clear()
             await self._room.wait()
 
-    def put(self, positions: Sequence[Position], transport: str) -> asyncio.Future[Refused | None]:
+    def put(self, positions: Sequence[Position], transport: str) -> asyncio.Future[Remarks | None]:
         """The future is done when these, and all before them, are applied. It gives None if they never will be."""
-        done: asyncio.Future[Refused | None] = asyncio.get_running_loop().create_future()
+        done: asyncio.Future[Remarks | None] = asyncio.get_running_loop().create_future()
         if self._closed:
             done.set_result(None)
             return done
@@ -109,7 +115,7 @@ class PositionQueue:
             self._health.metrics.shed.labels(self._region, batch.transport).inc(len(batch.positions) - count)
 
 
-def _finish(batches: list[_Batch], refused: Refused | None) -> None:
+def _finish(batches: list[_Batch], refused: Remarks | None) -> None:
     """`refused` counts through all the batches. Each batch is given its own part."""
     indices = sorted(refused or ())
     start = 0

@@ -11,10 +11,11 @@ from typing import Any, TypeVar
 import numpy as np
 import structlog
 
+from tfo.files.unused_fields import MOST_NAMED
 from tfo.network.graph import RoadNetwork
 from tfo.traffic.eta_correction import EtaCorrection
 from tfo_daemon.core.changes import Changes
-from tfo_daemon.core.coordinator import Coordinator
+from tfo_daemon.core.coordinator import Coordinator, Reported
 from tfo_daemon.core.incidents.registry import IncidentRegistry
 from tfo_daemon.core.profiles import DEFAULT, IDLE_FIELD
 from tfo_daemon.core.results.trip_rows import TripRows
@@ -29,9 +30,10 @@ from tfo_daemon.runtime.clock import FleetClock, WallClock
 from tfo_daemon.runtime.committer import Committer, ConfirmOwner
 from tfo_daemon.runtime.incident_intake import BROKEN, IncidentIntake
 from tfo_daemon.runtime.learning import Learning
+from tfo_daemon.runtime.live_feed import LiveFeed
 from tfo_daemon.runtime.operations import Operations
 from tfo_daemon.runtime.poison_messages import PoisonDetector
-from tfo_daemon.runtime.position_queue import Overloaded, PositionQueue, Refused
+from tfo_daemon.runtime.position_queue import Overloaded, PositionQueue, Remark, Remarks
 from tfo_daemon.runtime.preemption import Preemption
 from tfo_daemon.runtime.restoring import restore, restore_ahead
 from tfo_daemon.runtime.results import Results
@@ -49,6 +51,7 @@ DECODE_ON_LOOP_BYTES = 64 * 1024
 WINDOW_EVERY_S = 30.0
 MEASURE_EVERY_S = 10.0
 LOGGED = "number", "vehicles", "clusters", "rebuilt", "waiting", "rerouted"  # of each cycle
+MOST_WARNED = 10_000
 GONE = "this daemon no longer serves the region"
 
 
@@ -84,6 +87,8 @@ class Region:
         )
         self.poison_detector = PoisonDetector(name, self.committer, self.health)
         self.learning = Learning(self)
+        self.live = LiveFeed(self)
+        self._warned = set[tuple[str, str]]()
         self.operations = Operations(name, self.read, self._decide, self.committer)
         self.last_cycle_s = 0.0  # how long it took
         self._log = structlog.get_logger().bind(region=name)
@@ -113,6 +118,7 @@ class Region:
         await self._decide(lambda coordinator, now_s: (self._restore(coordinator, stored, now_s), None))
         self.poison_detector.begin(stored)
         await self.committer.start()
+        await self.live.begin()
         self.poison_detector.acquit_if_handed_over()
         self._intake = asyncio.create_task(self.position_queue.run())
         self.health.takeovers.labels(self.name).inc(not stored.final)
@@ -151,6 +157,7 @@ class Region:
 
     async def close(self) -> None:
         self.assignments.close()
+        self.live.close()
         self.poison_detector.stop()
         if self._intake:
             self._intake.cancel()
@@ -212,13 +219,18 @@ class Region:
         await self.committer.posted()
         refused = [
             Refusal(batch.indices[index], "over_capacity" if error == self._full else "invalid", error)
-            for index, error in why.items()
+            for index, (error, is_refusal) in why.items()
+            if is_refusal
         ]
         idle = not self._coordinator.profiles.any_defined and {p.profile for p in batch.messages} - {None, DEFAULT}
-        return Receipt(len(batch.messages) - len(refused), batch.refused + refused, [IDLE_FIELD] if idle else [])
+        warnings = [
+            f"{batch.messages[index].vehicle_id}: {each.text}" for index, each in why.items() if not each.is_refusal
+        ]
+        warnings = [*[IDLE_FIELD] * bool(idle), *list(dict.fromkeys(warnings))[:MOST_NAMED]]
+        return Receipt(len(batch.messages) - len(refused), batch.refused + refused, warnings)
 
-    async def _apply_positions(self, waiting: Sequence[Position]) -> Refused:
-        refused: Refused = {}
+    async def _apply_positions(self, waiting: Sequence[Position]) -> Remarks:
+        refused: Remarks = {}
         for start in range(0, len(waiting), POSITIONS_AT_ONCE):
             refused |= await self._report(waiting[start : start + POSITIONS_AT_ONCE], start)
         if waiting:
@@ -226,26 +238,34 @@ class Region:
             self.metrics.position_age.labels(self.name).observe(max(age_s, 0))
         return refused
 
-    async def _report(self, positions: Sequence[Position], start: int) -> Refused:
+    async def _report(self, positions: Sequence[Position], start: int) -> Remarks:
         """`start` is the index of the first."""
         self.clock.hear(positions)
+
+        def report(coordinator: Coordinator, now_s: float) -> tuple[Changes, Reported]:
+            reported = coordinator.report(positions, now_s)
+            return reported.changes, reported
+
         try:
-            outcomes = await self._decide(lambda coordinator, now_s: coordinator.report(positions, now_s))
+            changes, outcomes = await self._decide(report)
         except Exception:
             # Halving finds the one position at fault. Left in, a broker would deliver it again for ever.
             if half := len(positions) // 2:
                 return await self._report(positions[:half], start) | await self._report(positions[half:], start + half)
             self._log.exception("a position could not be applied", vehicle=positions[0].vehicle_id)
             self.metrics.refused.labels(self.name, "position", "invalid").inc()
-            return {start: BROKEN}
+            return {start: Remark(BROKEN)}
         for outcome, count in zip(OUTCOMES, np.bincount(outcomes[outcomes >= 0]).tolist(), strict=False):
             self.metrics.positions.labels(self.name, outcome).inc(count)
         if full := np.flatnonzero(outcomes == OVER_CAPACITY).tolist():
             self.metrics.refused.labels(self.name, "position", "over_capacity").inc(len(full))
-        refused = {start + index: self._full for index in full}
+        refused = {start + index: Remark(text, False) for index, text in changes.warnings.items()}
+        self._log_warnings({(positions[index].vehicle_id, text) for index, text in changes.warnings.items()})
+        refused |= {start + index: Remark(self._full) for index in full}
         for index in np.flatnonzero(outcomes == UNKNOWN_PROFILE).tolist():
             self.metrics.refused.labels(self.name, "position", "invalid").inc()
-            refused[start + index] = self._coordinator.profiles.now.unknown(positions[index].profile or "")
+            profiles = self._coordinator.profiles
+            refused[start + index] = Remark(profiles.now.unknown(profiles.unknown_in(positions[index]) or ""))
         return refused
 
     async def take_incidents(
@@ -287,6 +307,7 @@ class Region:
             tasks.create_task(self._keep(self._incident_intake.measure, MEASURE_EVERY_S))
             tasks.create_task(self._keep(lambda: self.learning.save(everything=False), WINDOW_EVERY_S))
             tasks.create_task(self._keep(self.results.headline, MEASURE_EVERY_S))
+            tasks.create_task(self.live.run())
             tasks.create_task(self.committer.deposition())
             if self._intake:  # It ends only by a fault, which must not pass in silence.
                 await asyncio.shield(self._intake)
@@ -341,20 +362,30 @@ class Region:
         return await asyncio.shield(self._decide_in_turn(step))
 
     async def _decide_in_turn(self, step: Callable[..., tuple[Changes, T]]) -> T:
-        def work(coordinator: Coordinator) -> tuple[Commit, list[TripRows], T]:
+        def work(coordinator: Coordinator) -> tuple[Commit, Changes, tuple[list[TripRows], list[TripRows]], T]:
             changes, result = step(coordinator, self.clock.now())
             for labels, count in Counter((a.reason, a.status) for a in changes.assignments).items():
                 self.metrics.assignments.labels(self.name, *labels).inc(count)
             self.metrics.vehicles.labels(self.name).set(len(coordinator.fleet.slots))
             self.metrics.incidents.labels(self.name).set(len(coordinator.incidents))
             changes.records |= coordinator.recorder.unsaved_records()
-            return Commit.of(changes, coordinator.highest_version), coordinator.recorder.take_ended(), result
+            if changes.alerts:
+                self.live.count(changes, coordinator)
+            ended = coordinator.recorder.take_ended(), coordinator.recorder.take_legs()
+            return Commit.of(changes, coordinator.highest_version), changes, ended, result
 
         async with self._turn:
-            commit, ended, result = await self.read(work)
-            commit.records |= self.results.add(ended)
+            commit, changes, ended, result = await self.read(work)
+            commit.records |= self.results.add(*ended)
             self.committer.add(commit)
+            self.live.add(changes)
             return result
+
+    def _log_warnings(self, warnings: set[tuple[str, str]]) -> None:
+        """Each once for a vehicle, since a broker's positions get no answer that could hold it."""
+        for vehicle_id, text in sorted(warnings - self._warned)[:MOST_NAMED]:
+            self._log.warning(text, vehicle=vehicle_id)
+        self._warned = warnings | self._warned if len(self._warned) < MOST_WARNED else warnings
 
     def _count(self, decoder: Decoder[Any], transport: str, taken: int, refused: list[Refusal]) -> None:
         kind = "position" if decoder is self.positions else "incident"

@@ -10,6 +10,7 @@ import msgspec
 from tfo_daemon.core.coordinator import Coordinator
 from tfo_daemon.core.results.losses import HOUR_S, Losses, losses_by_hour
 from tfo_daemon.core.results.reporting import records_of, report_of
+from tfo_daemon.core.results.summary import Summary
 from tfo_daemon.core.results.trip_rows import TripRows
 from tfo_daemon.protocol.results import Report, TripRecord
 from tfo_daemon.runtime.region_access import RegionAccess
@@ -35,6 +36,7 @@ class Results:
         self._metrics = result_metrics(region.metrics)
         self._metrics.open_region(region.name)
         self.archive = TripArchive(region.committer, stored, coordinator.times.zone)
+        self.legs = TripArchive(region.committer, stored, coordinator.times.zone, "legs/")
         self._losses = {
             int(name.removeprefix(LOSSES)): body
             for name, body in stored.records.items()
@@ -48,11 +50,13 @@ class Results:
         self._headline_at = -math.inf
         self._heading = asyncio.Lock()
 
-    def add(self, ended: list[TripRows]) -> Rows:
+    def add(self, ended: list[TripRows], legs: list[TripRows]) -> Rows:
         """Returns their records, for the commit of the step that ended them."""
         for trips in ended:
             self._metrics.count(self._region.name, trips)
-        return self.archive.add(ended)
+        for served in legs:
+            self._metrics.count_promises(self._region.name, served)
+        return self.archive.add(ended) | self.legs.add(legs)
 
     async def save(self) -> None:
         """Store where the fleet lost time, and delete what has expired."""
@@ -68,20 +72,21 @@ class Results:
                 records[f"{LOSSES}{hour}"] = None
             region.committer.add(Commit(records=records))
             await self.archive.tidy(now_s, self._life_s)
+            await self.legs.tidy(now_s, self._life_s)
 
     async def report(self, selection: Selection) -> Report:
         await self.save()
         hours = {hour: body for hour, body in self._losses.items() if HOUR_S * hour < selection.until_s}
         bodies = [body for hour, body in hours.items() if HOUR_S * (hour + 1) > selection.since_s]
         losses = await asyncio.to_thread(lambda: Losses.total(map(Losses.from_bytes, bodies)))
-        summary = await self.archive.summary(selection)
+        summary = await self._summary(selection)
         return await asyncio.to_thread(report_of, self._region.name, self._time_zone, summary, losses)
 
     async def headline(self) -> Report:
         """The report on all trips, without its streets and turns. It also sets the metrics."""
         async with self._heading:
             if not self._headline or time.monotonic() - self._headline_at > HEADLINE_LIFE_S:
-                summary = await self.archive.summary(Selection())
+                summary = await self._summary(Selection())
                 name = self._region.name
                 self._headline = await asyncio.to_thread(report_of, name, self._time_zone, summary, Losses())
                 self._headline_at = time.monotonic()
@@ -105,6 +110,13 @@ class Results:
                 self._note_told(broker, chunk[-1].number)
         if self._told[broker] < last:  # They have expired.
             self._note_told(broker, last)
+
+    async def _summary(self, selection: Selection) -> Summary:
+        """Punctuality also counts the stops on the way. Legs have numbers of their own, so `after` leaves them out."""
+        summary = await self.archive.summary(selection)
+        if not selection.after:
+            summary.promises = summary.promises + (await self.legs.summary(selection)).promises
+        return summary
 
     def _note_told(self, broker: str, last: int) -> None:
         self._told[broker] = last

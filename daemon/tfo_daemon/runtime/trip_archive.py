@@ -19,9 +19,9 @@ from tfo_daemon.core.results.trip_rows import TripRows
 from tfo_daemon.runtime.committer import Committer
 from tfo_daemon.stores.base import Commit, Record, Rows
 
-LOOSE = "trips/ended/"  # and the number of the first, as for a page
-PAGE = "trips/page/"
-COUNT = "trips/count"
+LOOSE = "ended/"  # and the number of the first, as for a page
+PAGE = "page/"
+COUNT = "count"
 PAGE_TRIPS = 5000
 PAGE_S = 3600.0
 
@@ -36,10 +36,6 @@ class Page(Record):
     recorded_s: float  # its last trip, by the daemon's clock
     ended_from_s: float
     ended_to_s: float
-
-    @property
-    def name(self) -> str:
-        return f"{PAGE}{self.first}"
 
 
 class Selection(NamedTuple):
@@ -65,19 +61,20 @@ class Selection(NamedTuple):
 
 
 class TripArchive:
-    def __init__(self, committer: Committer, stored: Commit, zone: tzinfo) -> None:
+    def __init__(self, committer: Committer, stored: Commit, zone: tzinfo, prefix: str = "trips/") -> None:
+        self._loose_prefix, self._page_prefix, self._count_name = (prefix + name for name in (LOOSE, PAGE, COUNT))
         self._committer = committer
         self._zone = zone
-        pages = (stored.record(name, Page) for name in stored.records if name.startswith(PAGE))
+        pages = (stored.record(name, Page) for name in stored.records if name.startswith(self._page_prefix))
         self._pages = sorted(filter(None, pages), key=lambda page: page.first)
         self._loose = dict(
             sorted(
-                (int(name.removeprefix(LOOSE)), TripRows.from_bytes(body))
+                (int(name.removeprefix(self._loose_prefix)), TripRows.from_bytes(body))
                 for name, body in stored.records.items()
-                if name.startswith(LOOSE) and body
+                if name.startswith(self._loose_prefix) and body
             )
         )
-        count = stored.record(COUNT, _Count)
+        count = stored.record(self._count_name, _Count)
         self.last = (count.bound if count else 0) + sum(trips.size for trips in self._loose.values())
         self._sums: dict[int, Summary] = {}  # of each page that has been read, by its first number
         self._total: tuple[list[Page], Summary] = [], Summary()
@@ -88,7 +85,7 @@ class TripArchive:
         records: Rows = {}
         for trips in ended:
             self._loose[self.last + 1] = trips
-            records[f"{LOOSE}{self.last + 1}"] = trips.to_bytes()
+            records[f"{self._loose_prefix}{self.last + 1}"] = trips.to_bytes()
             self.last += trips.size
         if ended:
             self._news.set()
@@ -109,7 +106,7 @@ class TripArchive:
         if expired:
             self._pages = [page for page in self._pages if page.recorded_s + life_s > now_s]
             self._sums = {page.first: self._sums[page.first] for page in self._pages if page.first in self._sums}
-            names: Rows = dict.fromkeys(page.name for page in expired)
+            names: Rows = dict.fromkeys(self._name_of(page) for page in expired)
             self._committer.add(Commit(records=names, archive=names))
 
     async def read(self, selection: Selection) -> AsyncIterator[tuple[Ints, TripRows]]:
@@ -144,6 +141,9 @@ class TripArchive:
         if loose:
             parts.append(await asyncio.to_thread(self._sum, selection, min(loose), list(loose.values())))
         return Summary.total(parts)
+
+    def _name_of(self, page: Page) -> str:
+        return f"{self._page_prefix}{page.first}"
 
     def _loose_after(self, number: int) -> dict[int, TripRows]:
         return {first: trips for first, trips in self._loose.items() if first + trips.size - 1 > number}
@@ -180,13 +180,13 @@ class TripArchive:
         self._sums[page.first] = sums
         for first in loose:
             del self._loose[first]
-        records: Rows = dict.fromkeys(f"{LOOSE}{first}" for first in loose)
-        records[page.name] = msgspec.json.encode(page)
-        records[COUNT] = msgspec.json.encode(_Count(page.first + page.size - 1))
-        self._committer.add(Commit(records=records, archive={page.name: body}))
+        records: Rows = dict.fromkeys(f"{self._loose_prefix}{first}" for first in loose)
+        records[self._name_of(page)] = msgspec.json.encode(page)
+        records[self._count_name] = msgspec.json.encode(_Count(page.first + page.size - 1))
+        self._committer.add(Commit(records=records, archive={self._name_of(page): body}))
 
     async def _open(self, page: Page) -> TripRows | None:
-        if body := await self._committer.archived(page.name):
+        if body := await self._committer.archived(self._name_of(page)):
             return await asyncio.to_thread(TripRows.from_bytes, body)
         if page in self._pages:
             structlog.get_logger().warning("the store has lost some trips", first=page.first, trips=page.size)

@@ -1,10 +1,12 @@
 """The metrics of ended trips."""
 
 import functools
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
 from tfo_daemon.core.results.trip_rows import OUTCOMES, TripRows
+from tfo_daemon.protocol.live import ALERT_KINDS
 from tfo_daemon.protocol.results import Report
 from tfo_daemon.telemetry.metrics import Metrics, drop_series
 
@@ -16,14 +18,25 @@ class ResultMetrics:
 
     def __init__(self, metrics: Metrics) -> None:
         self._ended = metrics.counter("trips", "Trips that ended.", "group", "outcome")
-        self._promised = metrics.counter("promised_trips", "Trips that had a promise, and arrived.")
+        self._promised = metrics.counter(
+            "promised_trips", "Destinations and stops that had a promise, and were reached."
+        )
         self._on_time = metrics.counter("promised_trips_on_time", "Those that kept their first arrives_by.")
         self._actual = metrics.counter("promised_trip_seconds", "The time that they took.")
         self._error = metrics.counter("arrival_error_seconds", "The gaps between their promised and actual times.")
+        self._alerts = metrics.counter("alerts", "Alerts that began.", "kind")
+        self._open_alerts = metrics.gauge("alerts_open", "Alerts that have not ended.", "kind")
         self._saved_s = metrics.gauge("trip_saved_seconds", "Saved a trip, with its 95% interval.", "control", "bound")
         self._saved_m = metrics.gauge("trip_saved_meters", "Saved a trip, with its 95% interval.", "control", "bound")
         self._error_share = metrics.gauge("arrival_error_ratio", "Arrival error over trip time, of the kept trips.")
         self._on_time_share = metrics.gauge("on_time_ratio", "Share of the kept trips that kept their arrives_by.")
+
+    def show_alerts(self, region: str, begun: Iterable[str], still_open: Mapping[str, int]) -> None:
+        for kind in begun:
+            self._alerts.labels(region, kind).inc()
+        for kind in ALERT_KINDS:
+            self._alerts.labels(region, kind)
+            self._open_alerts.labels(region, kind).set(still_open.get(kind, 0))
 
     def open_region(self, region: str) -> None:
         for counter in (self._promised, self._on_time, self._actual, self._error):
@@ -33,6 +46,10 @@ class ResultMetrics:
                 self._ended.labels(region, group, outcome)
 
     def close_region(self, region: str) -> None:
+        drop_series(self._open_alerts, region=region)
+        self._drop_report(region)
+
+    def _drop_report(self, region: str) -> None:
         for gauge in (self._saved_s, self._saved_m, self._error_share, self._on_time_share):
             drop_series(gauge, region=region)
 
@@ -41,7 +58,11 @@ class ResultMetrics:
         for kind, count in enumerate(np.bincount(2 * rows["outcome"] + rows["is_control"]).tolist()):
             outcome, group = divmod(kind, 2)
             self._ended.labels(region, GROUPS[group], OUTCOMES[outcome]).inc(count)
-        promised = trips.arrived & np.isfinite(rows["promised_s"])
+        self.count_promises(region, trips)
+
+    def count_promises(self, region: str, trips: TripRows) -> None:
+        rows = trips.rows
+        promised = trips.promised
         actual_s = rows["actual_s"][promised]
         self._promised.labels(region).inc(len(actual_s))
         self._on_time.labels(region).inc(int((actual_s <= rows["promised_by_s"][promised]).sum()))
@@ -51,7 +72,7 @@ class ResultMetrics:
     def show(self, report: Report) -> None:
         """What cannot be told has no series."""
         region = report.region
-        self.close_region(region)
+        self._drop_report(region)
         for saving in report.savings:
             for gauge, estimate, unit in (
                 (self._saved_s, saving.minutes, 60),

@@ -10,7 +10,7 @@ from typing import Any
 from tfo_daemon.protocol.decoding import Batch
 from tfo_daemon.protocol.messages import DeadLetter, IncidentAck, Position, encode
 from tfo_daemon.runtime.poison_messages import POISON
-from tfo_daemon.runtime.position_queue import Refused
+from tfo_daemon.runtime.position_queue import Remarks
 from tfo_daemon.runtime.region import GONE, Region
 from tfo_daemon.stores.base import StoreError
 
@@ -34,7 +34,7 @@ class BrokerIntake:
     def __init__(self, region: Region, transport: str) -> None:
         self.region = region
         self._transport = transport
-        self._applied: asyncio.Future[Refused | None] | None = None
+        self._applied: asyncio.Future[Remarks | None] | None = None
         self._acks: list[IncidentAck] = []
         self._unapplied: list[DeadLetter] = []
         self._owing_since = 0.0
@@ -90,11 +90,11 @@ class BrokerIntake:
         return self._letters(topics, payloads, spoilt)
 
     def _note_unapplied(
-        self, topics: Sequence[str], positions: list[Position], applied: asyncio.Future[Refused | None]
+        self, topics: Sequence[str], positions: list[Position], applied: asyncio.Future[Remarks | None]
     ) -> None:
         """A fleet over the limit is refused at every report, so only a few of those become letters."""
         if (why := applied.result()) and len(self._unapplied) < LETTERS_A_MESSAGE:
-            refused = list(why.items())[:LETTERS_A_MESSAGE]
+            refused = [(index, each.text) for index, each in why.items() if each.is_refusal][:LETTERS_A_MESSAGE]
             self._unapplied += [dead_letter(topics[0], error, encode(positions[index])) for index, error in refused]
             self.region.health.dead_letters.labels(self.region.name, self._transport).inc(len(refused))
 

@@ -32,7 +32,7 @@ from tfo_daemon.transports.kafka_topics import (
     started,
     why_unreachable,
 )
-from tfo_daemon.transports.trip_records import Send, publish_trips
+from tfo_daemon.transports.optional_topics import Send, publish_optional_topics
 
 log = structlog.get_logger()
 
@@ -65,14 +65,20 @@ class KafkaTransport(Transport):
     async def serve(self, region: Region) -> None:
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(KafkaPublisher(self.settings, region, self.reachable).run())
-            tasks.create_task(publish_trips(region, "kafka", lambda: self._trip_sender(region), ERRORS))
+            tasks.create_task(
+                publish_optional_topics(region, "kafka", lambda topic: self._sender(region, topic), ERRORS)
+            )
 
     @contextlib.asynccontextmanager
-    async def _trip_sender(self, region: Region) -> AsyncIterator[Send]:
+    async def _sender(self, region: Region, name: str) -> AsyncIterator[Send]:
         await self.reachable()
-        topic = Topics.under(self.settings.kafka_prefix).trips
+        topic = getattr(Topics.under(self.settings.kafka_prefix), name)
+        headers = [("region", region.name.encode())]
         async with started(make_producer(self.settings.kafka_options())) as producer:
-            yield lambda trips: delivered(producer.send(topic, encode(trip), region.name.encode()) for trip in trips)
+            yield lambda messages: delivered(
+                producer.send(topic, payload, (key if name == "vehicles" else region.name).encode(), headers=headers)
+                for key, payload in messages
+            )
 
     async def run(self) -> None:
         async with asyncio.TaskGroup() as tasks:

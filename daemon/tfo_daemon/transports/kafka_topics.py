@@ -43,6 +43,8 @@ class Topics(NamedTuple):
     incident_acks: str
     dead_letters: str
     trips: str
+    vehicles: str
+    alerts: str
 
     @classmethod
     def under(cls, prefix: str) -> "Topics":
@@ -122,8 +124,12 @@ async def create_topics(settings: BrokerSettings) -> None:
                 for name in missing
             ]
             for name, code, *_ in (await admin.create_topics(wanted)).topic_errors:
-                if code and name == topics.trips and for_code(code) is not TopicAlreadyExistsError:
-                    log.warning("cannot create the topic of trip records", topic=name, error=for_code(code).__name__)
+                if (
+                    code
+                    and name in (topics.trips, topics.vehicles, topics.alerts)
+                    and for_code(code) is not TopicAlreadyExistsError
+                ):
+                    log.warning("cannot create an optional topic", topic=name, error=for_code(code).__name__)
                     missing.remove(name)
                 elif code and for_code(code) is not TopicAlreadyExistsError:
                     raise KafkaError(f"cannot create the topic {name}: {for_code(code).__name__}")
@@ -137,6 +143,7 @@ def _configs(topics: Topics, name: str, replicas: int) -> dict[str, str]:
     configs = {
         topics.assignments: {"cleanup.policy": "compact", "segment.ms": str(SEGMENT_MS)},
         topics.positions: {"retention.ms": str(POSITIONS_KEPT_MS), "segment.ms": str(SEGMENT_MS)},
+        topics.vehicles: {"retention.ms": str(POSITIONS_KEPT_MS), "segment.ms": str(SEGMENT_MS)},
     }.get(name, {})
     # Otherwise a write that "all" replicas have confirmed may be on one alone.
     return configs | ({"min.insync.replicas": "2"} if replicas >= 3 else {})

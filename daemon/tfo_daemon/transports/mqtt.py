@@ -1,6 +1,6 @@
-"""MQTT: positions and incidents in; assignments, acknowledgements, trip records and dead letters out.
+"""MQTT: positions and incidents in; assignments, acknowledgements, live states, alerts, records and dead letters out.
 
-A region has four connections, so that a flood of positions can be held back without delaying an incident or a
+A region has several connections, so that a flood of positions can be held back without delaying an incident or a
 route. Their client ids name the region, so a new owner inherits the sessions and the broker cuts the former one off.
 """
 
@@ -24,8 +24,8 @@ from tfo_daemon.settings.brokers import BrokerSettings
 from tfo_daemon.transports.base import Transport
 from tfo_daemon.transports.intake import BrokerIntake
 from tfo_daemon.transports.mqtt_client import MqttClient, Subscription
+from tfo_daemon.transports.optional_topics import Send, publish_optional_topics
 from tfo_daemon.transports.publishing import follow_log
-from tfo_daemon.transports.trip_records import Send, publish_trips
 
 log = structlog.get_logger()
 
@@ -62,14 +62,18 @@ class _RegionLink:
         with contextlib.closing(self._connection):
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(self._connection.keep(self._session, (aiomqtt.MqttError,)))
-                tasks.create_task(publish_trips(self._region, self.name, self._trip_sender, (aiomqtt.MqttError,)))
+                tasks.create_task(publish_optional_topics(self._region, self.name, self._sender, (aiomqtt.MqttError,)))
 
     @contextlib.asynccontextmanager
-    async def _trip_sender(self) -> AsyncIterator[Send]:
+    async def _sender(self, topic: str) -> AsyncIterator[Send]:
         await self._region.committer.ownership()
-        async with self._client("trips", lasting=False) as client, asyncio.TaskGroup() as tasks:
+        async with self._client(topic, lasting=False) as client, asyncio.TaskGroup() as tasks:
             tasks.create_task(anext(client.messages))  # It raises on a disconnection.
-            yield lambda trips: client.publish_all((f"{self._root}/trips", encode(trip)) for trip in trips)
+
+            def address(key: str) -> str:
+                return f"{self._root}/{topic}" + (f"/{topic_level(key)}" if topic == "vehicles" else "")
+
+            yield lambda messages: client.publish_all((address(key), payload) for key, payload in messages)
 
     def _client(self, role: str, *, lasting: bool) -> MqttClient:
         session: dict[str, Any] = {"clean_session": not lasting}

@@ -166,24 +166,39 @@ async def cancel_trip(request: web.Request) -> web.Response:
 
 @routes.get("/v1/events")
 async def stream_events(request: web.Request) -> web.StreamResponse:
-    """Assignments as they are issued. A client that reconnects gets those that it missed."""
-    assignment_log = region_of(request).assignments
+    """Assignments as they are issued, or the `topics` asked for. A client that reconnects gets what it missed."""
+    region = region_of(request)
+    known = {"assignments": region.assignments, **region.live.logs}
+    topics = (request.query.get("topics") or "assignments").split(",")
+    if unknown := [topic for topic in topics if topic not in known]:
+        return error(400, f"`topics` takes {', '.join(known)}, not {unknown[0][:40]!r}")
+    logs = {topic.removesuffix("s").encode(): known[topic] for topic in topics}
     last_seen = request.headers.get("Last-Event-ID", request.query.get("after"))
-    sequence = assignment_log.sequence if last_seen is None else assignment_log.resume(last_seen)
+    sent = {
+        event: log.sequence if last_seen is None else max(map(log.resume, last_seen.split(",")))
+        for event, log in logs.items()
+    }
     response = web.StreamResponse(headers={"Content-Type": "text/event-stream", "Cache-Control": "no-store"})
     await response.prepare(request)
     with contextlib.suppress(ConnectionError):
-        while not assignment_log.closed:
+        while not region.assignments.closed:
             await response.write(b": alive\n\n")
-            with contextlib.suppress(TimeoutError):
-                entries = await asyncio.wait_for(assignment_log.wait(sequence), HEARTBEAT_S)
-                sequence = entries[-1].sequence if entries else sequence
+            waits = [asyncio.ensure_future(log.wait(sent[event])) for event, log in logs.items()]
+            try:
+                await asyncio.wait(waits, timeout=HEARTBEAT_S, return_when=asyncio.FIRST_COMPLETED)
+            finally:
+                for wait in waits:
+                    wait.cancel()
+            for event, log in logs.items():
+                entries = log.since(sent[event])
+                newest = log.sequence
                 for chunk in _chunks(entries):
-                    events = (
-                        b"event: assignment\nid: %b\ndata: %b\n\n" % (assignment_log.cursor(n).encode(), body)
-                        for n, body in chunk
-                    )
+                    events = []
+                    for sent[event], body in chunk:
+                        cursor = ",".join(each.cursor(sent[name]) for name, each in logs.items())
+                        events.append(b"event: %b\nid: %b\ndata: %b\n\n" % (event, cursor.encode(), body))
                     await response.write(b"".join(events))
+                sent[event] = newest
     return response
 
 

@@ -14,7 +14,7 @@ from tfo_daemon.runtime.region_manager import RegionManager
 from tfo_daemon.settings.daemon import DaemonSettings
 from tfo_daemon.stores.base import StoreError
 from tfo_daemon.telemetry.health import Health
-from tfo_daemon.web import api, history, profiles, results
+from tfo_daemon.web import api, history, live, profiles, results
 from tfo_daemon.web.access import guard
 from tfo_daemon.web.console.routes import add_console
 from tfo_daemon.web.quotes.routes import add_quotes
@@ -89,7 +89,7 @@ def make_app(
     app[api.REGIONS] = regions
     app.add_routes([web.get("/healthz", liveness), web.get("/readyz", readiness), web.get("/metrics", scrape)])
     app.add_routes([*api.routes, *history.routes, web.post("/v1/map/reload", reload_map)])
-    app.add_routes([*profiles.routes, *results.routes])
+    app.add_routes([*profiles.routes, *results.routes, *live.routes])
     add_quotes(app, settings.quotes, metrics, may_quote)
     add_console(app, settings.web, manager.sources)
 

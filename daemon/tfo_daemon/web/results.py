@@ -16,7 +16,7 @@ from tfo.kernels.arrays import Ints
 from tfo_daemon.core.results.reporting import records_of
 from tfo_daemon.core.results.trip_rows import TripRows
 from tfo_daemon.protocol.messages import encode
-from tfo_daemon.protocol.results import TripRecord
+from tfo_daemon.protocol.results import LegRecord, TripRecord
 from tfo_daemon.protocol.times import parse_time, with_its_plus
 from tfo_daemon.runtime.trip_archive import Selection
 from tfo_daemon.web.api import region_of
@@ -27,7 +27,7 @@ MEDIA_TYPES = {"json": "application/json", "csv": "text/csv; charset=utf-8"}
 routes = web.RouteTableDef()
 
 
-def _time(request: web.Request, name: str, default_s: float) -> float:
+def time_parameter(request: web.Request, name: str, default_s: float) -> float:
     if not (text := request.query.get(name)):
         return default_s
     try:
@@ -40,7 +40,9 @@ def _selection(request: web.Request) -> Selection:
     after = request.query.get("after") or "0"
     if not re.fullmatch(r"[0-9]{1,18}", after):
         raise web.HTTPBadRequest(text=f"`after` must be a trip's `number`, or a TFO-Cursor, not {after[:40]!r}")
-    selection = Selection(int(after), _time(request, "since", -math.inf), _time(request, "until", math.inf))
+    selection = Selection(
+        int(after), time_parameter(request, "since", -math.inf), time_parameter(request, "until", math.inf)
+    )
     if selection.until_s <= selection.since_s:
         raise web.HTTPBadRequest(text="`until` must be later than `since`")
     return selection
@@ -66,12 +68,14 @@ async def list_trips(request: web.Request) -> web.StreamResponse:
     kind = request.query.get("format") or ("csv" if "text/csv" in request.headers.get("Accept", "") else "json")
     if kind not in MEDIA_TYPES:
         raise web.HTTPBadRequest(text=f"`format` must be json or csv, not {kind[:40]!r}")
-    archive = region.results.archive
+    if (per := request.query.get("per") or "trip") not in ("trip", "leg"):
+        raise web.HTTPBadRequest(text=f"`per` must be trip or leg, not {per[:40]!r}")
+    archive, record = (region.results.legs, LegRecord) if per == "leg" else (region.results.archive, TripRecord)
     last = archive.last
     pages = await archive.read(selection)
     response = web.StreamResponse(headers={"Content-Type": MEDIA_TYPES[kind], "TFO-Cursor": str(last)})
     await response.prepare(request)
-    await response.write(b"[" if kind == "json" else ",".join(TripRecord.__struct_fields__).encode() + b"\r\n")
+    await response.write(b"[" if kind == "json" else ",".join(record.__struct_fields__).encode() + b"\r\n")
     separator = b""
     async for numbers, trips in pages:
         if trips.size:

@@ -19,6 +19,7 @@ from tfo.routing.timeline import Timeline
 
 MAX_EDGE_S = 7200.0
 TYPICAL_KNOT = 1
+NO_TURNS = np.empty(0, np.int64)
 PENALTY_MS = 2**25  # nine hours: for entering a service road or the like, so that it outweighs any detour
 
 
@@ -59,13 +60,15 @@ class Weights:
     Those made by `under` amend the hierarchy of the first, and so cost little more than what differs.
     """
 
-    def __init__(self, times: _Times, closures: Spans, permissions: Permissions, first: "Weights | None") -> None:
+    def __init__(
+        self, times: _Times, closures: Spans, permissions: Permissions, banned: Ints, first: "Weights | None"
+    ) -> None:
         network = times.network
         self._times = times
         self.extra_ms = times.extra_ms
         self._first = first
         self._permissions = permissions
-        self._closures = _key(closures)
+        self._closures = _key(closures, banned)
         self.closed = Spans.union([closures, Spans.whole(network, permissions.shut), Spans(*permissions.outside)])
         self.closed_from_m = np.full(network.edge_count, np.inf)
         self.closed_to_m = np.full(network.edge_count, -np.inf)
@@ -73,6 +76,7 @@ class Weights:
         np.maximum.at(self.closed_to_m, self.closed.edge, self.closed.to_m)
         self.is_closed: Bools = np.isfinite(self.closed_from_m)
         self.usable_turns = network.usable_turns(self.is_closed, permissions)
+        self.usable_turns[banned] = False
         self.turn_ms: Ints = self._untimed_ms()
         self.turn_ms += times.turn_ms
         self.turn_ms[~self.usable_turns] = NEVER
@@ -96,13 +100,13 @@ class Weights:
         Those that are `seldom` searched take half the time to make, and half the memory.
         """
         times = _Times(network, edge_s, timeline, extra_ms, lasting=lasting, seldom=seldom)
-        return cls(times, closures, permissions, None)
+        return cls(times, closures, permissions, NO_TURNS, None)
 
-    def under(self, closures: Spans, permissions: Permissions) -> "Weights":
-        """The same times."""
+    def under(self, closures: Spans, permissions: Permissions, banned: Ints = NO_TURNS) -> "Weights":
+        """The same times, with other closures, permissions and `banned` turns."""
         with self._times.lock:
-            known = self._times.members.get((permissions, _key(closures)))
-            return known or Weights(self._times, closures, permissions, self._first or self)
+            known = self._times.members.get((permissions, _key(closures, banned)))
+            return known or Weights(self._times, closures, permissions, banned, self._first or self)
 
     def kin(self) -> list["Weights"]:
         """Those with the same times and closures that are still in use, this one first."""
@@ -148,5 +152,5 @@ class Weights:
         return penalty_ms + self.extra_ms if len(self.extra_ms) else penalty_ms
 
 
-def _key(closures: Spans) -> tuple[bytes, ...]:
-    return tuple(column.tobytes() for column in closures)
+def _key(closures: Spans, banned: Ints) -> tuple[bytes, ...]:
+    return tuple(column.tobytes() for column in (*closures, banned))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tfo.kernels.arrays import Bools, Floats, Ints
+from tfo.kernels.arrays import Bools, Floats, Ints, owners
 from tfo.network.graph import SAME_SPOT_M, Places
 from tfo.network.permissions import Hours, Use
 from tfo.network.spatial.nearest import locate
@@ -26,6 +26,7 @@ from tfo.routing.timetable import Timetable, schedule
 # Closures to come are added in waves, this long after the first of them, until a trip's route meets none.
 WAVES_S = (0.0, 120.0, 300.0, 900.0, 1800.0, np.inf)
 BARRIER_M = 8.0
+PAST_BARRIER_M = 5.0  # GPS noise can put a vehicle that stands at a barrier this far beyond it
 # How far from its destination a route may end, when the destination's own road...
 CUT_OFF_M = 300.0  # ...is open but cut off by closures
 CLOSED_M = 20_000.0  # ...is closed
@@ -79,7 +80,18 @@ class Navigator:
 
     def meets_closure(self, table: Timetable, skip: Ints | None = None) -> Bools:
         """Which routes, past their first `skip` links, meet a closure at the time that they get to it."""
-        return self.closures.met_by(self.network, table, skip)
+        return self.closures.met_by(self.network, table, skip) | self._makes_banned_turn(table.routes)
+
+    def _makes_banned_turn(self, routes: Routes) -> Bools:
+        hit = np.zeros(routes.size, bool)
+        if len(banned := self.metric.banned_turns):
+            network = self.network
+            route = owners(routes.first)
+            size = len(network.turns.rank)
+            made = routes.links[:-1].astype(np.int64) * size + routes.links[1:]
+            is_banned = np.isin(made, network.turn_from[banned].astype(np.int64) * size + network.turns.to[banned])
+            hit[route[1:][is_banned & (route[1:] == route[:-1])]] = True
+        return hit
 
     def navigate(
         self,
@@ -194,12 +206,13 @@ class Navigator:
         if not (permissions.may_turn_round and permissions.uses.edge[turned.edge[0]] < Use.SHUT):
             turned.edge[0] = links[1]
         if open_until <= offsets[0]:
-            # So near the start of a closure, the vehicle is more likely at the barrier than past it.
-            at_barrier = offsets[0] - open_until <= BARRIER_M and turned.edge[0] >= 0
-            if at_barrier and self._ways_out.from_link(int(turned.edge[0]), queries.target_edge[trip]):
-                links[0] = turned.edge[0]
-                offsets[0] = turned.offset_m[0]
-            path = self._ways_out.from_link(int(links[0]), queries.target_edge[trip])
+            targets = queries.target_edge[trip]
+            path = self._way_out(int(links[0]), offsets[0] - PAST_BARRIER_M, targets)
+            # So near the start of a closure, the vehicle is more likely in front of it than inside.
+            if (offsets[0] - open_until <= BARRIER_M or not path) and turned.edge[0] >= 0:
+                if back := self._way_out(int(turned.edge[0]), turned.offset_m[0] + PAST_BARRIER_M, targets):
+                    path = back
+                    offsets[0] = turned.offset_m[0]
             # A destination inside the closure must not be reached by way of leaving it.
             queries.target_edge[trip] = np.where(self._covered(queries, trip), -1, queries.target_edge[trip])
             return self._lead_out(links, offsets, path)
@@ -213,6 +226,11 @@ class Navigator:
             if until_m < np.inf and not ends_short.any():
                 links[side] = -1
         return [], 0.0
+
+    def _way_out(self, link: int, from_m: float, targets: Ints) -> list[int]:
+        """Empty if there is none, or a barrier stands beyond `from_m`."""
+        is_barred = self.closures.has_barrier(self.network.turns.link_edge[link], from_m)
+        return [] if is_barred else self._ways_out.from_link(link, targets)
 
     @staticmethod
     def _lead_out(links: Ints, offsets: Floats, path: list[int]) -> tuple[list[int], float]:

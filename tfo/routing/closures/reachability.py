@@ -46,6 +46,8 @@ _latest: WeakKeyDictionary[Permissions, tuple[Spans, "Reachability"]] = WeakKeyD
 def reachability_of(metric: Metric) -> "Reachability":
     """It depends on no travel time, so the last one stands until a road closes or opens."""
     known = _latest.get(metric.permissions)
+    if len(metric.banned_turns):
+        return Reachability(metric)
     if not (known and all(map(np.array_equal, known[0], metric.closed))):
         known = _latest[metric.permissions] = metric.closed, Reachability(metric)
     return known[1]

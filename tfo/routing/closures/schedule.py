@@ -44,10 +44,19 @@ class ClosureSchedule(NamedTuple):
 
     def open_until_m(self, edge: int, offset_m: float) -> float:
         """Where the next closure in force on an edge begins: `offset_m` or less inside one, infinity if none."""
-        key = self.edge.dtype.type(edge)
-        spans = slice(self.edge.searchsorted(key), self.edge.searchsorted(key, "right"))
+        spans = self._on(edge)
         is_ahead = (self.to_m[spans] > offset_m) & (self.closes_s[spans] == -np.inf)
         return float(self.from_m[spans][is_ahead].min(initial=np.inf))
+
+    def has_barrier(self, edge: int, from_m: float) -> bool:
+        """Whether a barrier stands on an edge at or beyond an offset. A barrier is a closed span of no length."""
+        spans = self._on(edge)
+        is_barrier = (self.from_m[spans] == self.to_m[spans]) & (self.closes_s[spans] == -np.inf)
+        return bool((is_barrier & (self.from_m[spans] >= from_m)).any())
+
+    def _on(self, edge: int) -> slice:
+        key = self.edge.dtype.type(edge)
+        return slice(self.edge.searchsorted(key), self.edge.searchsorted(key, "right"))
 
     def first_upcoming(self, values: Floats) -> Floats:
         """For each edge, the least of `values` among its spans that have yet to close; infinity if it has none."""

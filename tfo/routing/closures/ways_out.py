@@ -33,7 +33,9 @@ class WaysOut:
         self._is_exit = np.zeros(len(closed), bool)
         self._is_exit[network.turn_from[from_closed & ~closed[turns.to]]] = True
 
-        within = from_closed & closed[turns.to]
+        has_barrier = np.zeros(network.edge_count, bool)
+        has_barrier[metric.closed.edge[metric.closed.from_m == metric.closed.to_m]] = True
+        within = from_closed & closed[turns.to] & ~has_barrier[network.turn_onto]
         closed_m = np.maximum(costs.closed_to_m - costs.closed_from_m, LEAST_M)[turns.link_edge[turns.to[within]]]
         ends = network.turn_from[within], turns.to[within]
         self._graph = scipy.sparse.csr_array((closed_m, ends), shape=(len(closed), len(closed)))

@@ -45,7 +45,8 @@ class Snapshot(NamedTuple):
         frozen = frozen_links(roads.open_map.network, current, motion, now_s + PLANNING_MARGIN_S, stability)
         movable = (frozen < np.diff(current.first)) & (fleet.held.escape_links(slots) == 0) & ~emergency
         movable &= fleet.assignments["switched_s"][slots] <= now_s - stability.cooldown_s
-        movable &= fleet.trips["control"][slots] == 0
+        movable &= (fleet.trips["control"][slots] == 0) & ~fleet.trips["holds_route"][slots]
+        movable &= ~fleet.trips["has_refusals"][slots]  # Their roads are their own, so `dispatch` follows the traffic.
         snapshot = cls(
             trip=fleet.trips["number"][slots],
             current=current,
@@ -87,7 +88,7 @@ class Snapshot(NamedTuple):
             switches=np.concatenate([self.switches, self.switches[vehicle]]),
             searched_s=np.concatenate([self.searched_s, self.searched_s[vehicle]]),
             emergency=np.concatenate([self.emergency, self.emergency[vehicle]]),
-            kind=np.concatenate([self.kind, self.kind[vehicle]]),
+            kind=np.concatenate([self.kind, fleet.leg_kinds(later.row[order])]),
             either_side=np.concatenate([self.either_side, never]),
             frozen_s=np.concatenate([self.frozen_s, self.frozen_s[vehicle]]),
         )

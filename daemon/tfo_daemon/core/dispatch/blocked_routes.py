@@ -1,12 +1,14 @@
-"""Whose routes will no longer do."""
+"""Finding the vehicles whose routes are blocked or illegal, and the closures that block them."""
 
 import numpy as np
 
-from tfo.kernels.arrays import Ints
+from tfo.kernels.arrays import Ints, offsets, owners, ranges
+from tfo.network.spatial.spans import Spans
 from tfo.routing.closures.navigator import Navigator
 from tfo.routing.routes import Routes
 from tfo.routing.timetable import schedule
 from tfo_daemon.core.dispatch.legs import later_legs
+from tfo_daemon.core.dispatch.refusals import navigators_for
 from tfo_daemon.core.fleet.assignments import DESTINATION_BLOCKED, UNREACHABLE
 from tfo_daemon.core.fleet.fleet import Fleet
 from tfo_daemon.core.traffic.road_state import RoadState, groups
@@ -23,7 +25,7 @@ def blocked(roads: RoadState, fleet: Fleet, among: Ints, *, may_escape: bool = F
     if fleet.stop_progress["goes_on"][slots].any():
         later = later_legs(roads, fleet, slots, table)
         escaping = fleet.stops.held.escape_links(later.row) if may_escape else None
-        hit[later.vehicle[roads.blocked(later.table, kinds[later.vehicle], escaping)]] = True
+        hit[later.vehicle[roads.blocked(later.table, fleet.leg_kinds(later.row), escaping)]] = True
     return slots[hit]
 
 
@@ -49,7 +51,7 @@ def forbidden(roads: RoadState, fleet: Fleet, slots: Ints) -> Ints:
     owner = np.concatenate([slots, fleet.stops["slot"][rows]])
     routes = Routes.concatenate([fleet.routes(slots), fleet.stops.legs(rows)])
     hit = np.zeros(len(owner), bool)
-    for number, which in groups(fleet.profiles["number"][owner]):
+    for number, which in groups(np.concatenate([fleet.profiles["number"][slots], fleet.leg_profiles(rows)])):
         open_map = roads.profiles.map_of(number).open_map
         hit[which] = Navigator(open_map, open_map).blocked(schedule(open_map, routes.take(which)))
     return np.unique(owner[hit])
@@ -62,3 +64,37 @@ def stopped(fleet: Fleet, among: Ints) -> Ints:
     if fleet.stops.named:
         is_stopped |= np.isin(among, fleet.stops.vehicles_with(*statuses))
     return among[is_stopped & (fleet.locations["link"][among] >= 0)]
+
+
+def blocking_incidents(roads: RoadState, fleet: Fleet, slots: Ints) -> dict[int, list[str]]:
+    """By slot, the closures that lie on what is left of each vehicle's legs."""
+    closures = roads.effects.closures_by_id
+    rows = fleet.stops.rows_from(fleet.stop_progress["stop"][slots])
+    owner = np.concatenate([slots, fleet.stops["slot"][rows]])
+    routes = Routes.concatenate([fleet.routes(slots), fleet.stops.legs(rows)])
+    edge = roads.open_map.network.turns.link_edge[routes.links]
+    from_m, to_m = np.full(len(edge), -1.0), np.full(len(edge), np.inf)
+    found = np.flatnonzero(routes.found)
+    from_m[routes.first[found]], to_m[routes.first[found + 1] - 1] = routes.start_m[found], routes.end_m[found]
+    spans = Spans.union(closures.values())
+    incident = np.repeat(np.arange(len(closures)), np.array([len(each.edge) for each in closures.values()], np.int64))
+    order = np.argsort(spans.edge, kind="stable")
+    starts, stops = (np.searchsorted(spans.edge[order], edge, side) for side in ("left", "right"))
+    span, link = order[ranges(starts, stops)], owners(offsets(stops - starts))
+    overlaps = (from_m[link] < spans.to_m[span]) & (to_m[link] > spans.from_m[span])
+    pairs = zip(owner[owners(routes.first)[link[overlaps]]].tolist(), incident[span[overlaps]].tolist(), strict=True)
+    names = list(closures)
+    causes: dict[int, list[str]] = {}
+    for slot, number in sorted(set(pairs)):
+        causes.setdefault(slot, []).append(names[number])
+    return causes
+
+
+def is_shut_in(roads: RoadState, fleet: Fleet, slot: int) -> bool:
+    """Whether a vehicle with no route has a closure on its own edge, around it or ahead of it."""
+    slots = np.array([slot])
+    link, offset_m = fleet.locations.places(slot)
+    if link < 0 or fleet.held.has_route(slots)[0]:
+        return False
+    ((navigator, _),) = navigators_for(roads, fleet, slots, fleet.kinds(slots))
+    return navigator.closures.open_until_m(navigator.network.turns.link_edge.item(link), float(offset_m)) < np.inf

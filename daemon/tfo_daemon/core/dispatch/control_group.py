@@ -47,6 +47,7 @@ class ControlGroup:
         """
         trips = self._fleet.trips
         which = np.flatnonzero((trips["control"][slots] == PLAIN) & ~trips["emergency"][slots])
+        which = which[~trips["has_refusals"][slots[which]]]
         if not len(which):
             return found
         plain = navigate(self._at_map_speeds(roads, int(self._fleet.profiles["number"][slots[0]])), slots[which])
@@ -56,11 +57,12 @@ class ControlGroup:
         return found._replace(routes=found.routes.replace(which[usable], plain.routes.take(usable)))
 
     def follow_traffic(self, roads: RoadState, route: Callable[[RoadState, Ints, float], Bools], now_s: float) -> Ints:
-        """Move the uncoordinated to their fastest route where that is worth a change. Returns those that moved."""
+        """Reroute the vehicles that no cycle plans for, where that is worth a change. Returns those that moved."""
         fleet = self._fleet
         told = fleet.assignments
         stability = self._parameters.stability
-        due = (fleet.trips["control"] == UNCOORDINATED) & ~fleet.trips["emergency"] & (told["status"] == OK)
+        due = np.where(fleet.trips["control"], fleet.trips["control"] == UNCOORDINATED, fleet.trips["has_refusals"])
+        due &= ~(fleet.trips["emergency"] | fleet.trips["holds_route"]) & (told["status"] == OK)
         due &= told["searched_s"] <= now_s - self._parameters.search_every_s
         due &= told["switched_s"] <= now_s - stability.cooldown_s
         slots = np.flatnonzero(due & fleet.held.has_route() & ~fleet.locations.awaited())

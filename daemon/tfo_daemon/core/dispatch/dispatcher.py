@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from tfo.routing.search.fastest import fastest_routes
 from tfo.routing.timetable import Tolls, schedule
 from tfo_daemon.core.dispatch.control_group import COORDINATED, UNCOORDINATED, ControlGroup
 from tfo_daemon.core.dispatch.legs import choose_stop_sides, joins_next_leg, route_later_legs
+from tfo_daemon.core.dispatch.refusals import navigators_for
 from tfo_daemon.core.fleet.assignments import OFF_MAP, OK, UNREACHABLE
 from tfo_daemon.core.fleet.fleet import Fleet
 from tfo_daemon.core.fleet.frozen import fork, fork_after_s, frozen_links, rejoin
@@ -39,12 +41,11 @@ class Dispatcher:
         """Give these vehicles the best legal route through all their stops. Returns for which that changed anything."""
         fleet = self._fleet
         going_on = np.flatnonzero(fleet.stop_progress["goes_on"][slots])
-        kinds = list(roads.by_kind(fleet.kinds(slots[going_on])))
-        for navigator, which in kinds:
+        for navigator, which in self._navigators(roads, slots[going_on]):
             choose_stop_sides(navigator.metric, fleet, slots[going_on[which]])
         changed = self.route_first_legs(roads, slots, now_s)
-        for navigator, which in kinds:
-            changed[going_on[which]] |= route_later_legs(navigator, fleet, slots[going_on[which]])
+        if len(going_on):
+            changed[going_on] |= route_later_legs(roads, fleet, slots[going_on])
         return changed
 
     def route_first_legs(self, roads: RoadState, slots: Ints, now_s: float) -> Bools:
@@ -59,11 +60,11 @@ class Dispatcher:
         told.set_status(slots, np.where(has_profile, OFF_MAP, UNREACHABLE))
         detour_s = np.zeros(len(slots))
         navigate = functools.partial(self._navigate, now_s=now_s)
-        for navigator, which in roads.by_kind(fleet.kinds(slots[placed])):
+        for navigator, which in self._navigators(roads, slots[placed]):
             which = np.flatnonzero(placed)[which]
             group = slots[which]
             found = self.control_group.plain_routes(roads, navigator, group, navigate(navigator, group), navigate)
-            self._await_those_aside(group, found.routes)
+            self._excuse_starts(group, found.routes)
             fleet.set_routes(group, found.routes, found.escape)
             told.set_status(group, found.outcome)
             most = math.ceil(STEERED * len(group) / np.count_nonzero(placed))
@@ -83,9 +84,11 @@ class Dispatcher:
         slots = np.flatnonzero(
             fleet.trips["emergency"] & (fleet.assignments["status"] == OK) & ~fleet.locations.awaited()
         )
-        slots = slots[fleet.held.has_route(slots) & (fleet.held.escape_links(slots) == 0)]
+        slots = slots[
+            fleet.held.has_route(slots) & (fleet.held.escape_links(slots) == 0) & ~fleet.trips["holds_route"][slots]
+        ]
         moved = np.zeros(len(slots), bool)
-        for navigator, which in roads.by_kind(fleet.kinds(slots)):
+        for navigator, which in self._navigators(roads, slots):
             group = slots[which]
             held = fleet.routes(group)
             found = self._navigate(navigator, group, now_s)
@@ -96,13 +99,18 @@ class Dispatcher:
             moved[which[better]] = True
         return slots[moved]
 
-    def _await_those_aside(self, slots: Ints, routes: Routes) -> None:
-        """A route may begin on the next street, as from behind a gate. Its vehicle is not off it until it drives on."""
+    def _navigators(self, roads: RoadState, slots: Ints) -> Iterator[tuple[Navigator, Ints]]:
+        return navigators_for(roads, self._fleet, slots, self._fleet.kinds(slots))
+
+    def _excuse_starts(self, slots: Ints, routes: Routes) -> None:
+        """A route may begin the other way round, or on the next street. Its vehicle is on it until it drives on."""
         fleet = self._fleet
         link_edge = self._network.turns.link_edge
         slots = slots[routes.found]
         own = link_edge[fleet.locations["link"][slots]]
         first = link_edge[routes.links[routes.first[:-1][routes.found]]]
+        turned = (first == self._network.edges.twin[own]) & fleet.locations["direction_known"][slots]
+        fleet.locations.note_turning_round(slots[turned])
         if len(aside := slots[(first != own) & (first != self._network.edges.twin[own])]):
             fleet.stop_progress.dwell(
                 aside, fleet.locations["x"][aside], fleet.locations["y"][aside], fleet.stop_progress["leaves_s"][aside]

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tfo.kernels.arrays import Floats, Ints, offsets
+from tfo.kernels.arrays import Floats, Ints, offsets, ranges
 from tfo.routing.routes import Routes
 from tfo.routing.timetable import distances_m
 from tfo.traffic.eta_correction import EtaCorrection
@@ -12,11 +12,14 @@ from tfo_daemon.core.dispatch.legs import later_legs
 from tfo_daemon.core.fleet.fleet import Fleet
 from tfo_daemon.core.traffic.road_state import RoadState
 
+SOONEST_S = 1.0  # from now, so that no ETA is in the past when it is read
+
 
 class Etas(NamedTuple):
     """Vehicle `v` has the legs `first[v]:first[v + 1]`, and at least one. The other arrays are by leg."""
 
     first: Ints
+    status: Ints  # as in `fleet.assignments`
     row: Ints  # of the stop that it leads to, or -1 for a plain destination
     routes: Routes
     route_s: Floats  # by the travel times alone
@@ -27,9 +30,14 @@ class Etas(NamedTuple):
     arrives_at_s: Floats
     arrives_by_s: Floats  # when nine trips in ten are there
 
+    def take(self, vehicles: Ints) -> "Etas":
+        legs = ranges(self.first[vehicles], self.first[vehicles + 1])
+        columns = (each.take(legs) for each in self[1:])
+        return Etas(offsets(np.diff(self.first)[vehicles]), *columns)  # type: ignore[arg-type]
+
 
 def estimate_arrivals(
-    roads: RoadState, correction: EtaCorrection, fleet: Fleet, slots: Ints, *, setting_off: bool = False
+    roads: RoadState, correction: EtaCorrection, fleet: Fleet, slots: Ints, now_s: float, *, setting_off: bool = False
 ) -> Etas:
     """A leg with no route takes no time. Vehicles that are `setting_off` take a little longer."""
     stops = fleet.stops
@@ -63,5 +71,8 @@ def estimate_arrivals(
     duration_s[first[:-1]] = expected_s[first[:-1]]
     total_s = expected_s + waited_s
     at_s = seen_s[vehicle] + total_s
+    at_s += np.maximum(now_s + SOONEST_S - at_s[first[:-1]], 0.0)[vehicle]  # It has not been seen to arrive.
     by_s = at_s + correction.margin_s(driven_s)
-    return Etas(first, row, routes, route_s, distance_m, duration_s, total_m, total_s, at_s, by_s)
+    status = np.append(stops["status"], 0)[row]
+    status[first[:-1]] = fleet.assignments["status"][slots]
+    return Etas(first, status, row, routes, route_s, distance_m, duration_s, total_m, total_s, at_s, by_s)

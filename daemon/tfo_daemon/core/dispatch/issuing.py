@@ -1,11 +1,13 @@
 """Making the assignments that tell vehicles their routes."""
 
 import numpy as np
+from msgspec import UNSET
 
 from tfo.kernels.arrays import Ints
 from tfo.network.graph import Places, RoadNetwork
 from tfo.routing.geometry.outlines import Outline, Outliner
 from tfo.traffic.eta_correction import EtaCorrection
+from tfo_daemon.core.dispatch.blocked_routes import is_shut_in
 from tfo_daemon.core.dispatch.eta import Etas, estimate_arrivals
 from tfo_daemon.core.dispatch.instructions import steps_of
 from tfo_daemon.core.fleet.assignments import DESTINATION_BLOCKED, OFF_MAP, OK, STATUSES, UNREACHABLE
@@ -29,12 +31,12 @@ class Issuer:
 
     def issue(
         self, roads: RoadState, arrivals: EtaCorrection, slots: Ints, reason: Reason, cycle: int, now_s: float
-    ) -> list[Assignment]:
-        """New assignments that state these vehicles' present routes."""
+    ) -> tuple[list[Assignment], Etas]:
+        """New assignments that state these vehicles' present routes, and the ETAs in them."""
         fleet = self._fleet
         fleet.assignments.next_versions(slots, reason, now_s)
         told = fleet.assignments.take(slots)
-        etas = estimate_arrivals(roads, arrivals, fleet, slots, setting_off=reason == "new_trip")
+        etas = estimate_arrivals(roads, arrivals, fleet, slots, now_s, setting_off=reason == "new_trip")
         first = etas.first[:-1]
         has_stops = fleet.stop_progress["has_stops"][slots]
         if reason == "new_trip":
@@ -83,6 +85,9 @@ class Issuer:
         numbers = fleet.profiles["number"][slots]
         for index in np.flatnonzero(numbers).tolist():
             assignments[index].profile = roads.profiles.names[numbers[index]]
+        for slot, assignment in zip(slots.tolist(), assignments, strict=True) if fleet.trip_ids else ():
+            assignment.trip_id = fleet.trip_ids.get(slot, UNSET)
+        self._note_promises(slots, etas)
         if len(which := np.flatnonzero(has_stops)):
             self._add_legs(etas, outlines, {index: assignments[index] for index in which.tolist()})
         if len(which := np.flatnonzero((told["status"] == UNREACHABLE) | (told["status"] == OFF_MAP) | has_stops)):
@@ -91,7 +96,21 @@ class Issuer:
             assignments[index].steps = steps_of(
                 assignments[index], roads.navigator_of_profile(int(numbers[index])).metric
             )
-        return assignments
+        return assignments, etas
+
+    def _note_promises(self, slots: Ints, etas: Etas) -> None:
+        """A stop's promise is the first ETA that is issued with a route all the way to it."""
+        fleet = self._fleet
+        clock_s = (fleet.locations["reported_s"][slots] - fleet.locations["seen_s"][slots]).tolist()
+        is_reached = (etas.routes.found & (etas.status == OK)).tolist()
+        times_s = np.column_stack([etas.arrives_at_s, etas.arrives_by_s]).round(3).tolist()
+        for slot, first, ahead_s in zip(slots.tolist(), etas.first.tolist(), clock_s, strict=False):
+            for leg, promise in enumerate(fleet.promises.get(slot, ()), start=first):
+                if promise.at_s is None and is_reached[leg]:
+                    promise.at_s, promise.by_s = times_s[leg]
+                    promise.clock_s = ahead_s
+                    if slot in fleet.itineraries:
+                        fleet.unsaved.add(slot)
 
     def _add_legs(self, etas: Etas, outlines: list[Outline | None], assignments: dict[int, Assignment]) -> None:
         """Carry assignments that end at their vehicles' next stops on through all the others."""
@@ -104,7 +123,7 @@ class Issuer:
             first = etas.first.item(vehicle)
             for index in range(first, etas.first[vehicle + 1]) if rows[first] >= 0 else ():
                 metres, seconds, *totals = figures[index]
-                status = STATUSES[stops["status"][rows[index]]] if index > first else assignment.status
+                status = STATUSES[etas.status[index]]
                 assignment.legs.append(leg := Leg(stops.named[rows[index]].id, status, metres, seconds))
                 if assignment.status in ("ok", "destination_blocked") and status != "ok":
                     assignment.status = status
@@ -126,9 +145,9 @@ class Issuer:
             status = STATUSES.index(assignment.status)
             if status not in _TROUBLES:
                 continue
-            number = int(fleet.profiles["number"][slot])
             rows = fleet.stops.chain(int(fleet.stop_progress["stop"][slot]))
             ordinal = [leg.status for leg in assignment.legs].index(assignment.status) if assignment.legs else 0
+            number = int(fleet.leg_profiles(np.array(rows))[ordinal] if rows else fleet.profiles["number"][slot])
             name = fleet.stops.named[rows[ordinal]].id if rows else None
             subject = "the destination" if not rows else f"stop {ordinal + 1}" if name is None else f"the stop {name!r}"
             assignment.detail = f"{subject}: {_TROUBLES[status]}"
@@ -136,6 +155,8 @@ class Issuer:
                 assignment.detail = "the vehicle: it is far from every road"
             elif roads.profiles.maps[number] is None:
                 assignment.detail = roads.profiles.unknown(roads.profiles.names[number])
+            elif status == UNREACHABLE and not ordinal and is_shut_in(roads, fleet, slot):
+                assignment.detail = "the vehicle: it is at a closure, and cannot turn back"
             elif status == UNREACHABLE:
                 origin = fleet.stops.places(rows[ordinal - 1]) if ordinal else fleet.locations.places(slot)
                 target = fleet.stops.places(rows[ordinal]) if ordinal else fleet.trips.destinations(slot)

@@ -6,11 +6,12 @@ import numpy as np
 
 from tfo.kernels.arrays import Bools, Floats, Ints, owners
 from tfo.network.graph import SAME_SPOT_M, Places, RoadNetwork
-from tfo.routing.closures.navigator import Navigation, Navigator
+from tfo.routing.closures.navigator import Navigation
 from tfo.routing.metric import Metric, Queries
 from tfo.routing.multi_stop import both_sides, choose_sides, last_links, route_legs
 from tfo.routing.routes import Routes
-from tfo.routing.timetable import Timetable, schedule
+from tfo.routing.timetable import Timetable
+from tfo_daemon.core.dispatch.refusals import navigators_for
 from tfo_daemon.core.fleet.assignments import OFF_MAP
 from tfo_daemon.core.fleet.fleet import Fleet
 from tfo_daemon.core.traffic.road_state import RoadState
@@ -27,7 +28,6 @@ class LaterLegs(NamedTuple):
 def later_legs(roads: RoadState, fleet: Fleet, slots: Ints, first: Timetable, until_s: float = np.inf) -> LaterLegs:
     """Those that have a route and begin before `until_s`, for vehicles whose own routes go by `first`."""
     stops = fleet.stops
-    kinds = fleet.kinds(slots)
     vehicle = np.flatnonzero(fleet.stop_progress["goes_on"][slots])
     row = fleet.stop_progress["stop"][slots[vehicle]]
     arrive_s = first.arrive_s[vehicle]
@@ -38,7 +38,7 @@ def later_legs(roads: RoadState, fleet: Fleet, slots: Ints, first: Timetable, un
         kept = (row >= 0) & stops.held.has_route(row) & (depart_s < until_s)
         vehicle = vehicle[kept]
         row = row[kept]
-        table = roads.schedule(stops.legs(row), depart_s[kept], kinds[vehicle])
+        table = roads.schedule(stops.legs(row), depart_s[kept], fleet.leg_kinds(row))
         arrive_s = table.arrive_s
         parts.append(LaterLegs(vehicle, row, table))
     row = np.concatenate([part.row for part in parts])
@@ -54,21 +54,23 @@ def choose_stop_sides(metric: Metric, fleet: Fleet, slots: Ints) -> None:
     fleet.aim_at_next_stop(slots)
 
 
-def route_later_legs(navigator: Navigator, fleet: Fleet, slots: Ints, *, only_missing: bool = False) -> Bools:
+def route_later_legs(roads: RoadState, fleet: Fleet, slots: Ints, *, only_missing: bool = False) -> Bools:
     """Route on from the end of each vehicle's own route. Returns for which vehicles that changed anything."""
-    network = navigator.network
+    network = roads.open_map.network
     rows, stops = fleet.stops.lists(fleet.stop_progress["stop"][slots])
     before = Navigation(fleet.stops.legs(rows), fleet.stops["status"][rows], fleet.stops.held.escape_links(rows))
 
     def search(at: Ints, queries: Queries, depart_s: Floats) -> tuple[Navigation, Floats]:
         asked = np.flatnonzero(~(before.routes.found[at] & only_missing))
         found = before.take(at)
-        if len(asked):
-            found = found.replace(asked, navigator.answer(queries.take(asked), depart_s[asked]))
-        return found, schedule(navigator.metric, found.routes, depart_s).arrive_s
+        kinds = fleet.leg_kinds(rows[at])
+        for navigator, which in navigators_for(roads, fleet, fleet.stops["slot"][rows[at[asked]]], kinds[asked]):
+            found = found.replace(asked[which], navigator.answer(queries.take(asked[which]), depart_s[asked[which]]))
+        return found, roads.schedule(found.routes, depart_s, kinds).arrive_s
 
     routes = fleet.routes(slots)
-    depart_s = schedule(navigator.metric, routes, fleet.depart_s(slots)).arrive_s + stops.dwell_s[stops.first[:-1]]
+    arrive_s = roads.schedule(routes, fleet.depart_s(slots), fleet.kinds(slots)).arrive_s
+    depart_s = arrive_s + stops.dwell_s[stops.first[:-1]]
     after = route_legs(network, both_sides(network, last_links(routes), False), stops, depart_s, search, first_leg=1)
     status = np.where(stops.places.edge >= 0, after.outcome, OFF_MAP)
     differs = (before.routes.fingerprints() != after.routes.fingerprints()) | (status != before.outcome)

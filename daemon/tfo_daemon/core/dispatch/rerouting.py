@@ -1,12 +1,12 @@
 """Telling vehicles where to drive, as their reports, the incidents and their profiles call for it."""
 
-from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 
 from tfo.kernels.arrays import Bools, Ints
 from tfo.network.graph import RoadNetwork
-from tfo_daemon.core.dispatch.blocked_routes import blocked, forbidden, newly_blocked, stopped
+from tfo_daemon.core.dispatch.blocked_routes import blocked, blocking_incidents, forbidden, newly_blocked, stopped
 from tfo_daemon.core.dispatch.dispatcher import Dispatcher
 from tfo_daemon.core.dispatch.legs import route_later_legs
 from tfo_daemon.core.fleet.assignments import ARRIVED, CANCELLED, DESTINATION_BLOCKED, OFF_MAP, OK, UNREACHABLE
@@ -17,10 +17,19 @@ from tfo_daemon.core.parameters import CoordinatorParameters
 from tfo_daemon.core.traffic.road_state import RoadState
 from tfo_daemon.protocol.messages import Reason
 
+Causes = dict[int, list[str]]  # incident ids, by slot
+
 _ON_THE_WAY = Pending.NEW_TRIP | Pending.NEW_STOPS | Pending.NEXT_LEG
 
 RENEW_AFTER = 0.8  # of an assignment's life
 RETRY_S = 60.0
+
+
+class Issue(Protocol):
+    def __call__(
+        self, slots: Ints, reason: Reason, now_s: float, *, rerouted: Ints | None = None, causes: Causes | None = None
+    ) -> None:
+        """Make assignments. Unless `rerouted` says whose routes are new, all are."""
 
 
 class Rerouter:
@@ -31,7 +40,7 @@ class Rerouter:
         network: RoadNetwork,
         fleet: Fleet,
         parameters: CoordinatorParameters,
-        issue: Callable[[Ints, Reason, float], None],
+        issue: Issue,
     ) -> None:
         self._network = network
         self._fleet = fleet
@@ -51,14 +60,19 @@ class Rerouter:
             self._issue(ended[fleet.assignments["status"][ended] == status], "refresh", now_s)
         slots = slots[trips.under_way(slots)]
         moved_on = trips.with_pending(slots, Pending.NEXT_LEG)
-        routed = trips.with_pending(slots, Pending.NEW_TRIP | Pending.NEW_STOPS | Pending.PROFILE)
+        routed = trips.with_pending(slots, Pending.NEW_TRIP | Pending.NEW_STOPS | Pending.PROFILE | Pending.REFUSAL)
         if len(routed := np.union1d(routed, moved_on[~fleet.held.has_route(moved_on)])):
-            self.dispatcher.route(roads, routed, now_s)
+            routed = routed[self.dispatcher.route(roads, routed, now_s)]
         new = trips.with_pending(going, Pending.NEW_TRIP)
-        reprofiled = np.setdiff1d(trips.with_pending(slots, Pending.PROFILE), going)
+        refusing = np.setdiff1d(trips.with_pending(slots, Pending.REFUSAL), new)
+        going = np.setdiff1d(going, np.union1d(new, refusing))
+        reprofiled = np.setdiff1d(trips.with_pending(slots, Pending.PROFILE), np.concatenate([going, new, refusing]))
+        fleet.assignments.note_cause(going, "stop_served")
+        fleet.assignments.note_cause(trips.with_pending(going, Pending.NEW_STOPS), "stops_changed")
         self._issue(new, "new_trip", now_s)
-        self._issue(np.setdiff1d(going, new), "stops", now_s)
-        self._issue(reprofiled, "profile", now_s)
+        self._issue(going, "stops", now_s)
+        self._issue(refusing, "cannot_pass", now_s)
+        self._issue(reprofiled, "profile", now_s, rerouted=np.intersect1d(reprofiled, routed))
         trips.drop_pending(new, Pending.PRIORITY)
 
     def answer_requests(self, roads: RoadState, slots: Ints, now_s: float) -> None:
@@ -68,7 +82,7 @@ class Rerouter:
         if len(reclassed := trips.with_pending(going, Pending.PRIORITY | Pending.ROUTE)):
             self.dispatcher.route(roads, reclassed, now_s)
         self._issue(reclassed, "refresh", now_s)
-        self._issue(trips.with_pending(going, Pending.STEPS), "refresh", now_s)
+        self._issue(trips.with_pending(going, Pending.RESEND), "refresh", now_s)
         trips.drop_pending(slots, ~Pending(0))
 
     def bring_back(self, roads: RoadState, slots: Ints, now_s: float) -> None:
@@ -95,6 +109,8 @@ class Rerouter:
         fleet = self._fleet
         slots = np.flatnonzero((fleet.profiles["number"] == number) & (fleet.locations["heard_s"] < np.inf))
         fleet.profiles.set(slots, number, roads.profiles.map_of(number).profile)
+        rows = np.flatnonzero(fleet.stops["slot"] >= 0)
+        slots = np.union1d(slots, fleet.stops["slot"][rows[fleet.leg_profiles(rows) == number]])
         slots = slots[fleet.trips.under_way(slots)]
         moved = snap_destinations(roads, fleet, slots)
         unplaced = slots[fleet.assignments["status"][slots] == OFF_MAP]
@@ -133,7 +149,8 @@ class Rerouter:
             return
         trips = self._fleet.trips
         trips.add_pending(slots, Pending.ROUTE)  # Should this fail half-way, the vehicle's next report is answered.
-        self._issue(slots[self.dispatcher.route(roads, slots, now_s)], reason, now_s)
+        causes = blocking_incidents(roads, self._fleet, slots) if reason == "closure" else None
+        self._issue(slots[self.dispatcher.route(roads, slots, now_s)], reason, now_s, causes=causes)
         trips.drop_pending(slots, Pending.ROUTE)
 
     def _adrift(self, slots: Ints) -> Bools:
@@ -166,7 +183,4 @@ class Rerouter:
         fleet = self._fleet
         slots = fleet.stops.vehicles_with(UNREACHABLE)
         slots = slots[fleet.held.has_route(slots) & located[slots]]
-        found = np.zeros(len(slots), bool)
-        for navigator, which in roads.by_kind(fleet.kinds(slots)):
-            found[which] = route_later_legs(navigator, fleet, slots[which], only_missing=True)
-        return slots[found]
+        return slots[route_later_legs(roads, fleet, slots, only_missing=True)] if len(slots) else slots

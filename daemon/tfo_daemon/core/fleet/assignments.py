@@ -8,11 +8,13 @@ import numpy as np
 
 from tfo.kernels.arrays import Floats, Ints
 from tfo_daemon.core.fleet.table import Table
+from tfo_daemon.protocol.live import Cause
 from tfo_daemon.protocol.messages import Assignment, Reason, Status
 
 STATUSES: tuple[Status, ...] = get_args(Status)
 OK, DESTINATION_BLOCKED, UNREACHABLE, OFF_MAP, ARRIVED, CANCELLED = range(len(STATUSES))
 NO_TRIP = -1
+CAUSES: tuple[Cause, ...] = get_args(Cause)
 
 
 class Assignments(Table):
@@ -27,6 +29,7 @@ class Assignments(Table):
             "version": ("i8", 0),
             "detour_s": ("f8", 0),
             "solver": ("i2", 0),  # an index into `solvers`
+            "cause": ("i1", -1),  # of its present route, as an index into `CAUSES`
             "issued_s": ("f8", 0),
             "rerouted_s": ("f8", -np.inf),  # for a closure or for congestion
             "switched_s": ("f8", -np.inf),  # by a cycle
@@ -52,6 +55,7 @@ class Assignments(Table):
         rows = self.rows
         rows["version"][slots] = [each.version for each in held]
         rows["status"][slots] = [STATUSES.index(each.legs[0].status if each.legs else each.status) for each in held]
+        rows["cause"][slots] = [CAUSES.index(each.reason) if each.reason in CAUSES else -1 for each in held]
         rows["detour_s"][slots] = [each.detour_s for each in held]
         rows["issued_s"][slots] = [each.issued_at.timestamp() for each in held]
         rows["solver"][slots] = [self._index_of(each.solver) for each in held]
@@ -67,6 +71,9 @@ class Assignments(Table):
         """Who chose these vehicles' new routes, and how much longer than the fastest each is."""
         self.rows["solver"][slots] = self._index_of(solver)
         self.rows["detour_s"][slots] = detour_s
+
+    def note_cause(self, slots: Ints, cause: Cause) -> None:
+        self.rows["cause"][slots] = CAUSES.index(cause)
 
     def note_switch(self, slots: Ints, now_s: float) -> None:
         self.rows["switched_s"][slots] = now_s

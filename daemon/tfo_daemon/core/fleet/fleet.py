@@ -1,12 +1,12 @@
 """The vehicles that are known. What is known of them is in tables, each with a module of its own."""
 
 from collections.abc import Sequence
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from tfo.kernels.arrays import Bools, Floats, Ints
-from tfo.network.graph import Places
+from tfo.network.graph import Places, RoadNetwork
 from tfo.routing.routes import Routes
 from tfo_daemon.core.fleet.assignments import Assignments
 from tfo_daemon.core.fleet.frozen import Motion
@@ -16,10 +16,11 @@ from tfo_daemon.core.fleet.locations import Locations, SpeedAnchors
 from tfo_daemon.core.fleet.stop_progress import StopProgress
 from tfo_daemon.core.fleet.stops import Stops
 from tfo_daemon.core.fleet.table import Table
+from tfo_daemon.core.fleet.trip_notes import Promise, Refused
 from tfo_daemon.core.fleet.trips import TripTable
 from tfo_daemon.core.fleet.vehicle_profiles import VehicleProfiles
 from tfo_daemon.core.traffic.road_state import kinds_of
-from tfo_daemon.protocol.messages import Stop
+from tfo_daemon.protocol.messages import Stop, TripId
 
 T = TypeVar("T", bound=Table)
 
@@ -44,6 +45,9 @@ class Fleet:
         ]  # fmt: skip
         self.stops = Stops()
         self.itineraries: dict[int, Itinerary] = {}
+        self.trip_ids: dict[int, TripId] = {}
+        self.promises: dict[int, list[Promise]] = {}  # one for each stop ahead
+        self.refusals: dict[int, tuple[Refused, ...]] = {}
         self.unsaved = set[int]()  # the vehicles whose `VehicleRecord` may have changed since it was last stored
         self._free: list[int] = []
 
@@ -76,6 +80,8 @@ class Fleet:
         for table in self._tables:
             table.clear(slots)
         for slot in slots.tolist():
+            for notes in (self.trip_ids, self.promises, self.refusals):
+                notes.pop(slot, None)
             del self.slots[self.ids[slot]]
             self.ids[slot] = ""
             self._free.append(slot)
@@ -96,6 +102,22 @@ class Fleet:
     def kinds(self, slots: Ints) -> Ints:
         return kinds_of(self.profiles["number"][slots], self.trips["emergency"][slots])
 
+    def leg_profiles(self, rows: Ints) -> Ints:
+        """The profile of the leg to each of these stops."""
+        named = self.stops["profile"][rows]
+        return np.where(named >= 0, named, self.profiles["own"][self.stops["slot"][rows]])
+
+    def leg_kinds(self, rows: Ints) -> Ints:
+        return kinds_of(self.leg_profiles(rows), self.trips["emergency"][self.stops["slot"][rows]])
+
+    def set_refusals(self, slot: int, refusals: tuple[Refused, ...]) -> None:
+        self.trips.set_refusing(slot, bool(refusals))
+        self.unsaved.add(slot)
+        if refusals:
+            self.refusals[slot] = refusals
+        else:
+            self.refusals.pop(slot, None)
+
     def depart_s(self, slots: Ints) -> Floats:
         """When each is at the start of its route: as it was last seen, or once it has dwelt."""
         return np.maximum(self.locations["seen_s"][slots], self.stop_progress["leaves_s"][slots])
@@ -114,6 +136,13 @@ class Fleet:
             frozen_s=self.profiles["frozen_s"][slots],
             frozen_m=self.profiles["frozen_m"][slots],
         )
+
+    def last_reports(self, network: RoadNetwork, slots: Ints) -> tuple[list[float], list[Any], list[Any]]:
+        """The time, latitude and longitude of each one's last fix that was believed. An unknown place is None."""
+        locations = self.locations
+        place = np.round(network.frame.to_lat_lon(locations["x"][slots], locations["y"][slots]), 7).astype(object)
+        place[:, ~locations.is_known(slots)] = None
+        return np.maximum(locations["reported_s"][slots], 0.0).tolist(), place[0].tolist(), place[1].tolist()
 
     def next_points(self, slots: Ints) -> tuple[Floats, Floats]:
         """The latitude and longitude of each one's next stop, or its destination."""

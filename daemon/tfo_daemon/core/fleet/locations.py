@@ -28,6 +28,17 @@ class Locations(Table):
             "direction_known": ("?", False),
             "is_coarse": ("?", False),
             "on_route_s": ("f8", -np.inf),  # the last fix that lay on its route, by its own clock
+            # The good fix before that one.
+            "before_s": ("f8", -np.inf),
+            "before_x": ("f4", 0),
+            "before_y": ("f4", 0),
+            # Where it has stood since `still_s`, give or take its receiver's noise.
+            "still_s": ("f8", np.inf),
+            "still_x": ("f4", 0),
+            "still_y": ("f4", 0),
+            # Where it was told to turn round, until it drives off.
+            "turn_x": ("f4", np.nan),
+            "turn_y": ("f4", np.nan),
             # The last fix that was not believed.
             "doubted_s": ("f8", -np.inf),
             "doubted_x": ("f8", 0),
@@ -54,6 +65,20 @@ class Locations(Table):
     def awaited(self, slots: Ints | EllipsisType = ...) -> Bools:
         """Which vehicles, of these or of all, were restored onto a route and have not yet said where they are."""
         return (self["speed_mps"][slots] == AWAITED_MPS) & (self["link"][slots] >= 0)
+
+    def stood_s(self, slots: Ints) -> Floats:
+        return np.maximum(self["reported_s"][slots] - self["still_s"][slots], 0.0)
+
+    def is_known(self, slots: Ints) -> Bools:
+        """A vehicle that was restored with no route is nowhere until it reports."""
+        return ~self.is_restored(slots) | (self["link"][slots] >= 0)
+
+    def is_restored(self, slots: Ints | int) -> Bools:
+        """Which vehicles have had no fix matched since a restart."""
+        return self["speed_mps"][slots] == AWAITED_MPS
+
+    def note_turning_round(self, slots: Ints) -> None:
+        self.rows["turn_x"][slots], self.rows["turn_y"][slots] = self["x"][slots], self["y"][slots]
 
     def begin(self, slot: int, now_s: float) -> None:
         self.rows["heard_s"][slot] = now_s

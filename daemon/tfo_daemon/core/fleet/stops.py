@@ -28,6 +28,7 @@ class Stops(Table):
             "lon": ("f8", 0),
             "dwell_s": ("f8", 0),
             "curb": ("?", False),
+            "profile": ("i4", -1),  # the number of the one that it names for the leg to it
             "edge": ("i4", -1),  # on the side of the street that it is to be reached on
             "offset_m": ("f8", 0),
             "at_kerb": ("?", False),  # the other side will not do
@@ -111,6 +112,9 @@ class Stops(Table):
         self.rows["edge"][rows] = places.edge
         self.rows["offset_m"][rows] = places.offset_m
         self.rows["at_kerb"][rows] = at_kerb
+
+    def set_profiles(self, rows: Ints, numbers: Ints) -> None:
+        self.rows["profile"][rows] = numbers
 
     def legs(self, rows: Ints) -> Routes:
         return self.held.ahead(rows, self["start_m"][rows])

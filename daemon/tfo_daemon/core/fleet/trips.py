@@ -32,9 +32,10 @@ class Pending(enum.IntFlag):
     END = 8
     PROFILE = 16
     PRIORITY = 32
-    STEPS = 64
-    ROUTE = 128
-    SNAPPING = 256  # its destination or stops have yet to be put on the roads
+    RESEND = 64  # its route stays, but the assignment is to have steps or a new `trip_id`
+    ROUTE = 128  # a rerouting failed half-way
+    REFUSAL = 256
+    SNAPPING = 512  # its destination or stops have yet to be put on the roads
 
 
 class TripTable(Table):
@@ -52,6 +53,8 @@ class TripTable(Table):
             "destination_m": ("f8", 0),
             "at_kerb": ("?", False),  # the other side of the street will not do
             "emergency": ("?", False),
+            "holds_route": ("?", False),  # it has asked not to be rerouted for the traffic
+            "has_refusals": ("?", False),
             "control": ("i1", 0),  # the kind of control group that it is in, as in `control.py`; 0 is none
             "began_s": ("f8", 0),  # by the vehicle's clock
             "route_s": ("f8", np.nan),  # what its first route was to take, if it is known
@@ -65,7 +68,7 @@ class TripTable(Table):
     def is_in(self, slots: Ints | EllipsisType | int, *states: TripState) -> Bools:
         return (1 << self["state"][slots]) & sum(1 << state for state in states) > 0
 
-    def under_way(self, slots: Ints | EllipsisType = ...) -> Bools:
+    def under_way(self, slots: Ints | EllipsisType | int = ...) -> Bools:
         return self.is_in(slots, TripState.DRIVING, TripState.AT_STOP)
 
     def set_state(self, slots: Ints, state: Ints | int) -> None:
@@ -85,6 +88,12 @@ class TripTable(Table):
 
     def set_priority(self, slots: Ints, emergency: Bools) -> None:
         self.rows["emergency"][slots] = emergency
+
+    def set_holding(self, slots: Ints | int, holds_route: bool) -> None:
+        self.rows["holds_route"][slots] = holds_route
+
+    def set_refusing(self, slots: Ints | int, has_refusals: bool) -> None:
+        self.rows["has_refusals"][slots] = has_refusals
 
     def set_control(self, slots: Ints, kind: Ints | int) -> None:
         self.rows["control"][slots] = kind

@@ -12,7 +12,8 @@ from tfo_daemon.core.fleet.table import Table
 class VehicleProfiles(Table):
     FIELDS = MappingProxyType(
         {
-            "number": ("i4", 0),  # as in `ProfileRegistry`
+            "number": ("i4", 0),  # as in `ProfileRegistry`, of the profile in force: its next stop's, or else its own
+            "own": ("i4", 0),
             "top_mps": ("f4", np.inf),
             "frozen_s": ("f4", np.nan),  # NaN leaves it to the settings
             "frozen_m": ("f4", np.nan),
@@ -23,6 +24,9 @@ class VehicleProfiles(Table):
 
     def note_named(self, slots: Ints, time_s: Floats) -> None:
         self.rows["named_s"][slots] = time_s
+
+    def set_own(self, slots: Ints, numbers: Ints | int) -> None:
+        self.rows["own"][slots] = numbers
 
     def ask_for_steps(self, slot: int, wanted: bool) -> None:
         self.rows["wants_steps"][slot] = wanted

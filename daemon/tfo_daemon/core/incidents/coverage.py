@@ -12,16 +12,26 @@ from tfo.errors import InputError
 from tfo.kernels.arrays import Bools
 from tfo.network.geo import haversine_m
 from tfo.network.graph import Places, RoadNetwork
-from tfo.network.spatial.nearest import locate, nearest_places
+from tfo.network.spatial.nearest import Nearby, find_nearby, locate, nearest_places
 from tfo.network.spatial.spans import MAX_LINE_RADIUS_M, Spans, spans_of_shape, spans_of_ways
 from tfo.network.spatial.streets import edges_named, spans_of_street
 from tfo.network.spatial.stretches import spans_between_streets, spans_through, there_and_back
 from tfo_daemon.core.incidents.schedules import check_times
-from tfo_daemon.protocol.messages import Geometry, Incident, LineString, MultiLineString, Point, coordinates_of
+from tfo_daemon.protocol.messages import (
+    Geometry,
+    Incident,
+    LineString,
+    MultiLineString,
+    MultiPoint,
+    Point,
+    coordinates_of,
+)
 
 DEFAULT_RADIUS_M = 15.0
 MAX_FOLLOWED_M = 200_000.0  # from waypoint to waypoint, in all
 ALONG_ROAD = 0.9  # a line that runs along roads for this share of its length needs no road looked up
+BARRIER_REACH_M = 100.0  # a point farther than this from its roads marks an area, and no barrier
+MOST_BARRIERS = 16  # of one point: each direction of each road at a junction
 
 
 def match_incident(network: RoadNetwork, incident: Incident) -> Spans:
@@ -119,3 +129,21 @@ def _length_along_m(network: RoadNetwork, line: Any, radius_m: float) -> float:
         return spans_of_shape(network, line, radius_m, forward_only=True).length_m
     except InputError:
         return 0.0
+
+
+def with_barriers(network: RoadNetwork, incident: Incident, spans: Spans) -> Spans:
+    """A closure's spans, and for each reported point a span of no length: a barrier, which no way out may cross."""
+    if not isinstance(incident.geometry, Point | MultiPoint):
+        return spans
+    is_covered = np.zeros(network.edge_count, bool)
+    is_covered[spans.edge] = True
+    nearby = Nearby.empty(MOST_BARRIERS)
+    parts = [spans]
+    lon, lat = np.array([point[:2] for point in coordinates_of(incident.geometry)]).T
+    _, away_m = nearest_places(network, lat, lon, BARRIER_REACH_M, is_covered)
+    for x, y, nearest_m in zip(*network.frame.to_xy(lat, lon), away_m, strict=True):
+        if np.isfinite(nearest_m):
+            count = find_nearby(network.grid, network.shapes, is_covered, x, y, nearest_m + 1.0, nearby)
+            at_m = nearby.offset_m[:count].copy()
+            parts.append(Spans(nearby.edge[:count].copy(), at_m, at_m))
+    return Spans.union(parts)

@@ -15,6 +15,7 @@ from tfo.errors import InputError
 from tfo.kernels.arrays import Floats, Ints
 from tfo.network.graph import RoadNetwork
 from tfo.network.spatial.spans import Spans
+from tfo_daemon.core.incidents.coverage import with_barriers
 from tfo_daemon.core.incidents.ground import Cover, Ground, cover_again, first_cover, same_place
 from tfo_daemon.core.incidents.schedules import NEVER, check_times, lifetime, next_period
 from tfo_daemon.core.incidents.survey import Survey
@@ -66,6 +67,7 @@ class Effects(NamedTuple):
     upcoming_to_all: list[tuple[Spans, float]]
     to_some: list[Barring]
     lets_emergency_through: bool
+    closures_by_id: dict[str, Spans]  # in force or to come
 
     def closures(self, profile: str, *, emergency: bool) -> tuple[Spans, list[tuple[Spans, float]]]:
         """Those in force, and those to come, for one kind of vehicle."""
@@ -269,6 +271,7 @@ class IncidentRegistry:
             closed_to_all=closed if len(to_all) == len(self._closed) else Spans.union(to_all),
             upcoming_to_all=[closure for name, closure in self._upcoming.items() if name not in to_some],
             to_some=list(to_some.values()),
+            closures_by_id=self._closed | {name: spans for name, (spans, _) in self._upcoming.items()},
             lets_emergency_through=any(each.allow_emergency for each in to_some.values()),
         )
 
@@ -287,7 +290,7 @@ class IncidentRegistry:
         entry.due_s = min(moment for moment in (starts_s - HORIZON_S, starts_s, ends_s) if moment > now_s)
         heapq.heappush(self._agenda, (entry.due_s, name))
         if incident.kind == "closure" and starts_s <= now_s:
-            self._closed[name] = spans
+            self._closed[name] = with_barriers(self._network, incident, spans)
         elif incident.kind == "closure" and starts_s - HORIZON_S <= now_s:
             self._upcoming[name] = spans, starts_s
         elif starts_s <= now_s:

@@ -1,24 +1,36 @@
 """Following each trip from its promise to its end, and drawing the control group."""
 
 import hashlib
+import math
 from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 
 import numpy as np
 
-from tfo.kernels.arrays import Floats, Ints
+from tfo.kernels.arrays import Bools, Floats, Ints
 from tfo.network.graph import RoadNetwork
 from tfo.traffic.history.passes import Passes
 from tfo_daemon.core.fleet.fleet import Fleet
 from tfo_daemon.core.fleet.table import Table
+from tfo_daemon.core.fleet.trip_notes import Promise
 from tfo_daemon.core.incidents.registry import IncidentRegistry
 from tfo_daemon.core.parameters import CONTROL_KINDS, CoordinatorParameters
 from tfo_daemon.core.results.blame import Blame
+from tfo_daemon.core.results.legs import leg_rows
 from tfo_daemon.core.results.odometers import Odometers
 from tfo_daemon.core.results.reference import Reference, Undisturbed
-from tfo_daemon.core.results.trip_rows import COLUMNS, OUTCOMES, REROUTE_REASONS, ROW, Blamed, TripRows, copy_columns
+from tfo_daemon.core.results.trip_rows import (
+    COLUMNS,
+    OUTCOMES,
+    REROUTE_REASONS,
+    ROW,
+    Blamed,
+    Label,
+    TripRows,
+    copy_columns,
+)
 from tfo_daemon.core.traffic.road_state import RoadState, groups, split_kind
-from tfo_daemon.protocol.messages import Assignment
+from tfo_daemon.protocol.messages import Assignment, TripId
 from tfo_daemon.protocol.results import Outcome
 
 UNDER_WAY = "trips/under-way/"  # stored in numbered parts, of which a later one overrules an earlier
@@ -29,7 +41,17 @@ MOST_REROUTES = 2**16 - 1
 class UnderWay(Table):
     """A vehicle is on a trip if it has `started_s`. Its place is filled in only to be stored, for its odometer."""
 
-    FIELDS = MappingProxyType({**COLUMNS, "lat": ("<f4", np.nan), "lon": ("<f4", np.nan)})
+    FIELDS = MappingProxyType(
+        {
+            **COLUMNS,
+            "lat": ("<f4", np.nan),
+            "lon": ("<f4", np.nan),
+            # The trip's time, distance and reroutes when its present leg began.
+            "leg_from_s": ("<f8", 0),
+            "leg_from_m": ("<f4", 0),
+            **{f"leg_from_{reason}": ("<u2", 0) for reason in REROUTE_REASONS},
+        }
+    )
 
 
 _STORED_ROW = np.dtype([(name, code) for name, (code, _) in UnderWay.FIELDS.items()])
@@ -49,6 +71,9 @@ class Recorder:
         self._blamed: dict[int, Blamed] = {}  # by slot
         self.is_keeping = False
         self._ended: list[TripRows] = []
+        self._trip_ids: dict[int, TripId] = {}  # by slot, as last issued
+        self._heading_for: dict[int, Promise] = {}  # the end of each one's present leg
+        self._legs: list[TripRows] = []
         self._arrivals: list[Floats] = []
         self._passes: list[Passes] = []
         self._unsaved: list[Ints] = []
@@ -70,6 +95,19 @@ class Recorder:
             self._fleet.trips.set_control(slots, rows["control_kind"] * rows["is_control"])
             self._blamed |= dict(zip(slots.tolist(), trips.incidents, strict=True))
         self._blamed = {slot: blamed for slot, blamed in self._blamed.items() if blamed}
+        self._restore_promises()
+
+    def _restore_promises(self) -> None:
+        """A trip's own promise is that of its last stop."""
+        fleet = self._fleet
+        slots = self.on_trips()
+        rows = self.under_way.take(slots)
+        times_s = rows[["recorded_s", "started_s", "promised_s", "promised_by_s"]].tolist()
+        for slot, (began_s, started_s, promised_s, promised_by_s) in zip(slots.tolist(), times_s, strict=True):
+            self._follow(slot)
+            last = fleet.promises.get(slot, [None])[-1]
+            if last and last.at_s is None and not math.isnan(promised_s):
+                last.at_s, last.by_s, last.clock_s = began_s + promised_s, began_s + promised_by_s, started_s - began_s
 
     def note_reports(self, slots: Ints) -> None:
         self._odometers.read(self._network, self._fleet, slots[slots >= 0])
@@ -79,11 +117,18 @@ class Recorder:
         if not len(slots):
             return
         fleet = self._fleet
-        self.end(slots, "replaced", now_s)
         rows = self.under_way.rows
+        # A leg goes on through a new trip that still has its end first, as when the next job is queued.
+        going_on = slots[[self._heading_for.get(slot) is fleet.promises[slot][0] for slot in slots.tolist()]]
+        leg_from_s = rows["started_s"][going_on] + rows["leg_from_s"][going_on] - fleet.trips["began_s"][going_on]
+        leg_from_m = rows["leg_from_m"][going_on] - self._odometers["metres"][going_on]
+        self.end(slots, "replaced", now_s)
+        rows["leg_from_s"][going_on], rows["leg_from_m"][going_on] = leg_from_s, leg_from_m
         rows["started_s"][slots] = fleet.trips["began_s"][slots]
         rows["recorded_s"][slots] = now_s
         self._odometers.set(slots, 0.0)
+        for slot in slots.tolist():
+            self._follow(slot)
         self._draw_control_group(slots)
         if self._parameters.control_share or self._blame:
             self._compare_with_the_map(roads, slots)
@@ -91,7 +136,7 @@ class Recorder:
             self._unsaved.append(slots)
 
     def amend(self, slots: Ints) -> None:
-        """These trips go on with other stops, so what was expected of them before no longer counts.
+        """These trips go on with other stops. Each takes the promise of its last stop, which may be the same one.
 
         They stay in the trial: to drop them after the draw could favour one group.
         """
@@ -101,14 +146,37 @@ class Recorder:
             if self.is_keeping:
                 self._unsaved.append(slots)
 
-    def note_issued(self, slots: Ints, assignments: Sequence[Assignment], now_s: float) -> None:
-        if not len(slots):
+    def serve(self, roads: RoadState, slots: Ints, is_last: Bools, now_s: float) -> None:
+        """Record the legs that end at these vehicles' next stops. Call it before they go on to the stop after."""
+        fleet = self._fleet
+        is_on_trip = np.isfinite(self.under_way["started_s"][slots])
+        if not len(slots := slots[is_on_trip]):
             return
+        so_far = self._so_far(slots, now_s)
+        state = self.under_way.take(slots)
+        if self.is_keeping:
+            promises = [fleet.promises[slot][0] for slot in slots.tolist()]
+            profiles = [roads.profiles.names[number] for number in fleet.profiles["number"][slots].tolist()]
+            self._legs.append(leg_rows(so_far, state, promises, profiles, is_last[is_on_trip]))
+            self._unsaved.append(slots[~is_last[is_on_trip]])
+        rows = self.under_way.rows
+        rows["leg_from_s"][slots] = self._actual_s(slots)
+        rows["leg_from_m"][slots] = so_far.rows["distance_m"]
+        for reason in REROUTE_REASONS:
+            rows[f"leg_from_{reason}"][slots] = state[reason]
+
+    def note_issued(self, slots: Ints, assignments: Sequence[Assignment], rerouted: Ints) -> None:
+        """`rerouted` are those of the vehicles whose routes are new."""
         self.note_reports(slots)
         rows = self.under_way.rows
         is_on_trip = np.isfinite(rows["started_s"][slots])
-        if (reason := assignments[0].reason) in REROUTE_REASONS:
-            rows[reason][slots] += is_on_trip & (rows[reason][slots] < MOST_REROUTES)
+        reason = "closure" if assignments[0].reason == "cannot_pass" else assignments[0].reason
+        if reason in REROUTE_REASONS:
+            rerouted = rerouted[np.isfinite(rows["started_s"][rerouted])]
+            rows[reason][rerouted] += rows[reason][rerouted] < MOST_REROUTES
+        if assignments[0].reason in ("stops", "refresh"):
+            for slot in slots[is_on_trip].tolist():
+                self._follow(slot)
         unpromised = np.flatnonzero(is_on_trip & np.isnan(rows["promised_s"][slots]))
         self._note_promises(slots[unpromised], [assignments[index] for index in unpromised.tolist()])
 
@@ -132,19 +200,13 @@ class Recorder:
         if outcome == "arrived":
             self._note_arrivals(slots)
         if len(slots) and self.is_keeping:
-            trips = self._copy(slots, ROW)
-            rows = trips.rows
-            tracks = self._fleet.locations
-            actual_s = np.maximum(tracks["reported_s"][slots] - rows["started_s"], 0)
-            ours_s = np.maximum(tracks["seen_s"][slots] - rows["recorded_s"], 0)
-            clock_leapt = (actual_s > ours_s + CLOCK_LEAP_S) | (actual_s == 0)
-            rows["actual_s"] = np.where(clock_leapt, ours_s, actual_s)
-            rows["recorded_s"] = now_s
-            rows["outcome"] = OUTCOMES.index(outcome)
+            trips = self._so_far(slots, now_s)
+            trips.rows["outcome"] = OUTCOMES.index(outcome)
             self._ended.append(trips)
         self.under_way.clear(slots)
         for slot in slots.tolist():
-            self._blamed.pop(slot, None)
+            for notes in (self._blamed, self._trip_ids, self._heading_for):
+                notes.pop(slot, None)
 
     def on_trips(self) -> Ints:
         return np.flatnonzero(np.isfinite(self.under_way["started_s"]))
@@ -152,6 +214,10 @@ class Recorder:
     def take_ended(self) -> list[TripRows]:
         ended, self._ended = self._ended, []
         return ended
+
+    def take_legs(self) -> list[TripRows]:
+        legs, self._legs = self._legs, []
+        return legs
 
     def take_arrivals(self) -> Floats:
         """Rows of what a trip's first route was to take and what the trip took, for the correction of ETAs."""
@@ -166,7 +232,7 @@ class Recorder:
         """The trips that have begun since this was last called, or all that are under way."""
         if not (everything or self._unsaved):
             return {}
-        slots = self.on_trips() if everything else np.concatenate(self._unsaved)
+        slots = self.on_trips() if everything else np.unique(np.concatenate(self._unsaved))
         self._unsaved = []
         records: dict[str, bytes | None] = {}
         if everything:
@@ -180,6 +246,26 @@ class Recorder:
             self._parts += 1
         return records
 
+    def _follow(self, slot: int) -> None:
+        """Note what a trip is called and where its leg ends. The fleet's notes change before the trip is replaced."""
+        if promises := self._fleet.promises.get(slot):
+            self._heading_for[slot] = promises[0]
+        if slot in self._fleet.trip_ids:
+            self._trip_ids[slot] = self._fleet.trip_ids[slot]
+
+    def _actual_s(self, slots: Ints) -> Floats:
+        locations = self._fleet.locations
+        actual_s = np.maximum(locations["reported_s"][slots] - self.under_way["started_s"][slots], 0)
+        ours_s = np.maximum(locations["seen_s"][slots] - self.under_way["recorded_s"][slots], 0)
+        return np.where((actual_s > ours_s + CLOCK_LEAP_S) | (actual_s == 0), ours_s, actual_s)
+
+    def _so_far(self, slots: Ints, now_s: float) -> TripRows:
+        """These trips as if they ended now."""
+        trips = self._copy(slots, ROW)
+        trips.rows["actual_s"] = self._actual_s(slots)
+        trips.rows["recorded_s"] = now_s
+        return trips
+
     def _note_arrivals(self, slots: Ints) -> None:
         trips = self._fleet.trips
         slots = slots[trips["route_s"][slots] > 0]
@@ -191,7 +277,10 @@ class Recorder:
         copy_columns(self.under_way.take(slots), rows)
         rows["distance_m"] = np.maximum(self._odometers["metres"][slots], 0)
         chosen = slots.tolist()
-        return TripRows(rows, [self._fleet.ids[slot] for slot in chosen], [self._blamed.get(slot) for slot in chosen])
+        labels = [Label(self._trip_ids[slot]) if slot in self._trip_ids else None for slot in chosen]
+        return TripRows(
+            rows, [self._fleet.ids[slot] for slot in chosen], [self._blamed.get(slot) for slot in chosen], labels
+        )
 
     def _draw_control_group(self, slots: Ints) -> None:
         """By a hash, so that a report that is delivered again draws the same lot. An emergency takes no part."""
@@ -243,20 +332,21 @@ class Recorder:
         return met
 
     def _note_promises(self, slots: Ints, assignments: Sequence[Assignment]) -> None:
-        """A trip's promise is its first route to its destination, which is not always its first assignment."""
-        promises = [
-            (slot, each.duration_s, (each.arrives_by - each.arrives_at).total_seconds(), each.distance_m)
+        """A trip's promise is the first that was made for its last stop, which need not be by its first assignment."""
+        promises = self._fleet.promises
+        made = [
+            (slot, last.at_s + last.clock_s, last.by_s + last.clock_s, each.duration_s, each.distance_m)
             for slot, each in zip(slots.tolist(), assignments, strict=True)
-            if each.status == "ok" and each.arrives_at and each.arrives_by
+            if each.status == "ok" and (last := promises[slot][-1]).at_s is not None and last.by_s is not None
         ]
-        if not promises:
+        if not made:
             return
-        slot, duration_s, margin_s, distance_m = np.array(promises).T
+        slot, at_s, by_s, duration_s, distance_m = np.array(made).T
         slots = slot.astype(np.int64)
         rows = self.under_way.rows
-        promised_s = duration_s + np.maximum(self._fleet.locations["reported_s"][slots] - rows["started_s"][slots], 0)
-        rows["promised_s"][slots] = promised_s
-        rows["promised_by_s"][slots] = promised_s + margin_s
+        rows["promised_s"][slots] = at_s - rows["started_s"][slots]
+        rows["promised_by_s"][slots] = by_s - rows["started_s"][slots]
+        expected_s = duration_s + np.maximum(self._fleet.locations["reported_s"][slots] - rows["started_s"][slots], 0)
         clear = np.isnan(rows["undisturbed_s"][slots])
-        rows["undisturbed_s"][slots[clear]] = promised_s[clear]
+        rows["undisturbed_s"][slots[clear]] = expected_s[clear]
         rows["undisturbed_m"][slots[clear]] = (distance_m + self._odometers["metres"][slots])[clear]

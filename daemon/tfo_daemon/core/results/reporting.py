@@ -17,6 +17,7 @@ from tfo_daemon.protocol.results import (
     Estimate,
     HourOfDay,
     IncidentCost,
+    LegRecord,
     Punctuality,
     Report,
     Saving,
@@ -32,6 +33,7 @@ INCIDENTS = 1000
 
 
 def records_of(trips: TripRows, numbers: Ints) -> list[TripRecord]:
+    """Rows with a profile are of legs, and give `LegRecord`s."""
     rows = trips.rows
     figures = np.column_stack([rows[name] for name in ("promised_s", "promised_by_s", "actual_s", "distance_m")])
     columns = zip(
@@ -42,13 +44,15 @@ def records_of(trips: TripRows, numbers: Ints) -> list[TripRecord]:
         np.sum([rows[reason] for reason in REROUTE_REASONS], axis=0).tolist(),
         rows[["outcome", "is_control", "control_kind", "control_share"]].tolist(),
         trips.incidents,
+        trips.labels,
         strict=True,
     )
     records = []
-    for number, vehicle_id, (started_s, ended_s), measures, reroutes, labels, blamed in columns:
+    for number, vehicle_id, (started_s, ended_s), measures, reroutes, labels, blamed, names in columns:
         promised_s, promised_by_s, actual_s, distance_m = measures
         outcome, is_control, kind, share = labels
-        record = TripRecord(
+        leg = {"stop_id": names.stop_id, "profile": names.profile} if names and names.profile else {}
+        record = (LegRecord if leg else TripRecord)(
             number=number,
             vehicle_id=vehicle_id,
             started_at=to_datetime(started_s),
@@ -63,6 +67,8 @@ def records_of(trips: TripRows, numbers: Ints) -> list[TripRecord]:
             control_kind=KINDS.get(kind),
             control_share=round(share, 6),
             incident_id=blamed.incident_id if blamed else None,
+            trip_id=names.trip_id if names else None,
+            **leg,
         )
         records.append(record)
     return records

@@ -94,7 +94,7 @@ class Summary:
 
 
 def _promises(trips: TripRows, hour: np.ndarray) -> Floats:
-    promised = trips.arrived & np.isfinite(trips.rows["promised_s"])
+    promised = trips.promised
     rows = trips.rows[promised]
     late_s = rows["actual_s"] - rows["promised_s"]
     columns = {

@@ -13,7 +13,7 @@ from tfo.kernels.arrays import Bools, Ints
 from tfo_daemon.core.fleet.table import Rows
 from tfo_daemon.protocol.results import Outcome
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # 1 had no labels, and is read as it is
 OUTCOMES: tuple[Outcome, ...] = get_args(Outcome)
 REROUTE_REASONS = ("closure", "congestion", "off_route", "profile")
 
@@ -49,6 +49,15 @@ class Blamed(NamedTuple):
     name: str
 
 
+class Label(NamedTuple):
+    """The fleet's own names for a trip, or for one of its legs."""
+
+    trip_id: str | int | None = None
+    stop_id: str | int | None = None
+    profile: str | None = None
+    is_last: bool = True  # of a leg: it ended its trip, whose own record has the same promise
+
+
 class _Head(msgspec.Struct):
     version: int
 
@@ -58,12 +67,14 @@ class _Stored(_Head):
     rows: bytes
     vehicle_ids: list[str]
     incidents: list[Blamed | None]
+    labels: list[Label | None] = []
 
 
 class TripRows(NamedTuple):
     rows: Rows
     vehicle_ids: list[str]
     incidents: list[Blamed | None]
+    labels: list[Label | None]
 
     @property
     def size(self) -> int:
@@ -77,20 +88,30 @@ class TripRows(NamedTuple):
     def arrived(self) -> Bools:
         return self.rows["outcome"] == OUTCOMES.index("arrived")
 
+    @property
+    def promised(self) -> Bools:
+        """Which kept or broke a promise. A trip's last leg does not count, since the trip does."""
+        is_counted = np.array([not (each and each.profile and each.is_last) for each in self.labels], bool)
+        return self.arrived & np.isfinite(self.rows["promised_s"]) & is_counted
+
     def take(self, which: Ints) -> "TripRows":
         chosen = which.tolist()
-        return TripRows(
-            self.rows.take(which), [self.vehicle_ids[i] for i in chosen], [self.incidents[i] for i in chosen]
-        )
+        lists = self.vehicle_ids, self.incidents, self.labels
+        return TripRows(self.rows.take(which), *([each[i] for i in chosen] for each in lists))
 
     @classmethod
     def join(cls, parts: Sequence["TripRows"]) -> "TripRows":
         rows = np.frombuffer(b"".join(part.rows.tobytes() for part in parts), ROW)
         vehicle_ids = [vehicle_id for part in parts for vehicle_id in part.vehicle_ids]
-        return cls(rows, vehicle_ids, [incident for part in parts for incident in part.incidents])
+        return cls(
+            rows,
+            vehicle_ids,
+            [each for part in parts for each in part.incidents],
+            [each for part in parts for each in part.labels],
+        )
 
     def to_bytes(self, *, packed: bool = False) -> bytes:
-        stored = _Stored(FORMAT_VERSION, self.rows.dtype.descr, self.rows.tobytes(), self.vehicle_ids, self.incidents)  # type: ignore[arg-type]
+        stored = _Stored(FORMAT_VERSION, self.rows.dtype.descr, self.rows.tobytes(), *self[1:])  # type: ignore[arg-type]
         return zlib.compress(msgspec.msgpack.encode(stored), int(packed))
 
     @classmethod
@@ -100,7 +121,8 @@ class TripRows(NamedTuple):
             if msgspec.msgpack.decode(body, type=_Head).version > FORMAT_VERSION:
                 raise InputError("the stored trips are from a newer TFO")
             stored = msgspec.msgpack.decode(body, type=_Stored)
-            return cls(np.frombuffer(stored.rows, stored.columns), stored.vehicle_ids, stored.incidents)
+            labels = stored.labels or [None] * len(stored.vehicle_ids)
+            return cls(np.frombuffer(stored.rows, stored.columns), stored.vehicle_ids, stored.incidents, labels)
         except InputError:
             raise
         except (zlib.error, ValueError, TypeError) as error:

@@ -14,9 +14,10 @@ from tfo.traffic.live.window import SpeedTally
 from tfo_daemon.core.fleet.held_routes import advance_to, end_route
 from tfo_daemon.core.fleet.stop_progress import DWELL_M, still_dwells
 from tfo_daemon.core.fleet.table import Rows
-from tfo_daemon.core.tracking.arrivals import ARRIVAL_M, reaches_end
+from tfo_daemon.core.tracking.arrivals import ARRIVAL_M, is_seen_at_end, note_departure
 from tfo_daemon.core.tracking.coarse_fixes import COARSE_M, ERRORS, USELESS_M, nearest_on_route, place_ahead
 from tfo_daemon.core.tracking.fix_filter import (
+    HEADING_FROM_MPS,
     LONGEST_GAP_S,
     TOP_SPEED_MPS,
     Fixes,
@@ -24,13 +25,15 @@ from tfo_daemon.core.tracking.fix_filter import (
     begin_anew,
     believe,
     doubt,
+    heads_along_nearest_road,
     hear,
     move_to,
     note_motion,
     note_speed,
+    note_standstill,
     step_to,
 )
-from tfo_daemon.core.tracking.off_route import LEFT_ROUTE, ON_ROUTE, UNSURE, check_route
+from tfo_daemon.core.tracking.off_route import ON_ROUTE, UNSURE, check_route
 from tfo_daemon.core.tracking.road_speeds import EdgeActivity, drop_anchor, is_parked, observe
 from tfo_daemon.core.tracking.turn_times import PassLog, reset_timer, time_passes
 
@@ -55,6 +58,7 @@ class TrackedTables(NamedTuple):
     beliefs: Beliefs
     anchors: Rows
     timers: Rows
+    departures: Rows
     held: Rows
     links: Ints
     assignments: Rows
@@ -81,7 +85,7 @@ def apply_fixes(
     for i in range(len(outcome)):
         slot = fixes.slot[i]
         _prefetch_rows(vehicles, fixes.slot[min(i + 1, len(outcome) - 1)])
-        if not hear(locations, slot, fixes.time_s[i], now_s):
+        if not hear(locations, fixes, i, now_s):
             outcome[i] = STALE
             continue
         is_coarse = fixes.accuracy_m[i] > COARSE_M
@@ -89,7 +93,12 @@ def apply_fixes(
             outcome[i] = _take_coarse(roads, vehicles, fixes, i, now_s)
             if outcome[i] != LOST:
                 continue
-        step = step_to(locations, fixes, i, edges, turns)
+        at_rest = fixes.speed_mps[i] < HEADING_FROM_MPS and not math.isnan(fixes.heading_deg[i])
+        is_placed = locations[slot]["link"] >= 0
+        has_heading = not at_rest or (
+            not is_placed and heads_along_nearest_road(roads.grid, roads.shapes, fixes, i, room)
+        )
+        step = step_to(locations, fixes, i, has_heading, edges, turns)
         outcome[i] = _match(roads, vehicles, fixes, i, step, now_s, room)
         if outcome[i] != TRACKED:
             continue
@@ -156,6 +165,7 @@ def _take_coarse(roads: TrackedMap, vehicles: TrackedTables, fixes: Fixes, i: in
     length_m = roads.edges.length_m
     index, offset_m = place_ahead(held, vehicles.links, slot, location["offset_m"], ahead_m, link_edge, length_m)
     believe(vehicles.locations, fixes, i, now_s)
+    note_standstill(vehicles.locations, slot, accuracy_m / 2)
     note_speed(vehicles.locations, slot, fixes.speed_mps[i], ahead_m / elapsed_s)
     advance_to(held, slot, index)
     move_to(vehicles.locations, slot, wide(vehicles.links[index]), offset_m, True)
@@ -196,6 +206,7 @@ def _match(
         doubt(vehicles.locations, fixes, i)
         return DOUBTED
     believe(vehicles.locations, fixes, i, now_s)
+    note_standstill(vehicles.locations, slot, math.sqrt(vehicles.beliefs.spread[slot]["scatter"]))
     if matched:
         return TRACKED
     move_to(vehicles.locations, slot, wide(-1), location["offset_m"], False)
@@ -213,12 +224,16 @@ def _follow_route(roads: TrackedMap, vehicles: TrackedTables, slot: int, step: M
     if held[slot]["at"] >= held[slot]["stop"]:
         move_to(locations, slot, wide(beliefs.link[slot, 0]), beliefs.offset_m[slot, 0], False)
         return TRACKED, np.inf
+    index, from_m = held[slot]["at"], locations[slot]["offset_m"]
     adherence, left_m = check_route(
         locations, beliefs, held, vehicles.links, slot, step, dwells, roads.edges, roads.turns
     )
-    if adherence == UNSURE:
+    if adherence == UNSURE or (adherence == ON_ROUTE and left_m > ARRIVAL_M):
         return TRACKED, left_m
-    arrived = reaches_end(adherence == ON_ROUTE, left_m, step) and _may_arrive(vehicles, slot)
-    if arrived or adherence == LEFT_ROUTE:
-        end_route(held, slot)
-    return AT_DESTINATION if arrived else OFF_ROUTE if adherence == LEFT_ROUTE else TRACKED, left_m
+    if adherence == ON_ROUTE and not _may_arrive(vehicles, slot):
+        return TRACKED, left_m
+    outcome = AT_DESTINATION if adherence == ON_ROUTE and is_seen_at_end(left_m) else OFF_ROUTE
+    if outcome == OFF_ROUTE:
+        note_departure(vehicles.departures, locations, held, slot, index, from_m, step, _may_arrive(vehicles, slot))
+    end_route(held, slot)
+    return outcome, left_m

@@ -1,66 +1,94 @@
-"""Arrival detection: whether a vehicle has reached its next stop or its destination."""
+"""Arrival detection: whether a vehicle was seen at its next stop. `unseen_stops` judges one that was not."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from types import MappingProxyType
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from tfo.kernels.arrays import Bools, Floats, Ints, gather
+from tfo.kernels.arrays import Bools, Floats, Ints
 from tfo.kernels.compiling import inline_kernel
 from tfo.network.graph import Places, RoadNetwork
-from tfo.routing.metric import Metric
-from tfo.routing.routes import Routes
-from tfo.routing.timetable import schedule
-from tfo_daemon.core.fleet.frozen import rejoin
-from tfo_daemon.core.tracking.fix_filter import Move
+from tfo.network.spatial.nearest import locate
+from tfo_daemon.core.fleet.table import Rows, Table
+from tfo_daemon.core.tracking.fix_filter import Fixes, Move
 
 if TYPE_CHECKING:  # Or every change to the fleet's modules would compile the tracking kernel again.
     from tfo_daemon.core.fleet.fleet import Fleet
 
 ARRIVAL_M = 20.0  # a vehicle with so little of its route left has arrived
 SAME_POINT_M = 5.0  # a fix this near a destination is at it, whatever the roads
-QUICKEST = 0.7  # of the time that the map gives for a way
+PASSING_MPS = 3.0  # unless the vehicle is known to be faster than this
+YARD_M, YARD_S = 25.0, 15.0  # a vehicle that stands so near its pin for so long, and nearer than to its road, is there
+FRESH_SPEED_S = 15.0  # a speed that is inferred over a longer gap says nothing of the moment
+
+
+class Departures(Table):
+    """How each vehicle last left its route: what it had left of it at the fix before, and where it then was."""
+
+    FIELDS = MappingProxyType(
+        {
+            "at": ("i8", 0),  # as in `HeldRoutes`, and good only until a route is next replaced
+            "stop": ("i8", 0),
+            "from_m": ("f8", 0),
+            "end_m": ("f8", 0),
+            "elapsed_s": ("f8", 0),  # between the two fixes; 0 if they are not of one track
+            "link": ("i4", -1),
+            "offset_m": ("f8", 0),
+            "may_arrive": ("?", False),  # the route did not stop short of a destination
+        }
+    )
 
 
 @inline_kernel
-def reaches_end(is_on_route: bool, left_m: float, step: Move) -> bool:
-    """Between two fixes a vehicle can also pass its destination and drive on."""
-    return left_m <= ARRIVAL_M if is_on_route else step.continuous and left_m <= min(step.moved_m, 300.0)
+def is_seen_at_end(left_m: float) -> bool:
+    """Of a vehicle on its route. One that is far beyond the end was not seen there, and may not have stopped."""
+    return abs(left_m) <= ARRIVAL_M
 
 
-class Approaches(NamedTuple):
-    """Vehicles with several stops ahead, as they were before their new fixes."""
+@inline_kernel
+def note_departure(
+    departures: Rows, locations: Rows, held: Rows, slot: int, index: int, from_m: float, step: Move, may_arrive: bool
+) -> None:
+    departure = departures[slot]
+    departure["at"], departure["stop"] = index, held[slot]["stop"]
+    departure["from_m"], departure["end_m"] = from_m, held[slot]["end_m"]
+    departure["elapsed_s"] = max(step.elapsed_s, 0.0) if step.elapsed_s < np.inf else 0.0
+    departure["link"], departure["offset_m"] = locations[slot]["link"], locations[slot]["offset_m"]
+    departure["may_arrive"] = may_arrive
 
-    slots: Ints
-    routes: Routes
-    reported_s: Floats
 
-    @classmethod
-    def of(cls, fleet: "Fleet", among: Ints) -> "Approaches":
-        slots = among[fleet.stop_progress["goes_on"][among]]
-        return cls(slots, fleet.routes(slots), fleet.locations["reported_s"][slots])
+def at_their_pins(network: RoadNetwork, fleet: "Fleet", fixes: Fixes) -> Ints:
+    """The vehicles with one of these fixes at the very point that they are bound for, wherever the roads are."""
+    locations = fleet.locations
+    x, y = network.frame.to_xy(*fleet.next_points(fixes.slot))
+    away_m = np.hypot(fixes.x - x, fixes.y - y)
+    near = np.flatnonzero(away_m <= YARD_M)
+    near = near[fleet.trips.under_way(fixes.slot[near]) & (fixes.accuracy_m[near] <= YARD_M)]
+    if not len(near):
+        return near
+    slots = fixes.slot[near]
+    is_fresh = locations["reported_s"][slots] - locations["before_s"][slots] <= FRESH_SPEED_S
+    speed_mps = np.where(
+        np.isnan(fixes.speed_mps[near]), is_fresh * locations["speed_mps"][slots], fixes.speed_mps[near]
+    )
+    has_stood = locations.stood_s(slots) >= YARD_S
+    is_on_pin = (away_m[near] <= SAME_POINT_M) & (speed_mps <= PASSING_MPS) & ~_faces_away(network, fleet, slots)
+    here = edge_places(network, fleet, slots)
+    road_x, road_y = network.frame.to_xy(*locate(network, Places(np.maximum(here.edge, 0), here.offset_m)).lat_lon)
+    to_road_m = np.where(here.edge >= 0, np.hypot(fixes.x[near] - road_x, fixes.y[near] - road_y), np.inf)
+    return np.unique(slots[is_on_pin | (has_stood & (away_m[near] < to_road_m))])
 
-    def served_unseen(self, open_map: Metric, fleet: "Fleet", strayed: Ints) -> Ints:
-        """Those of the `strayed` that are on their next leg, and have had the time to call at the stop before it."""
-        which = np.flatnonzero(np.isin(self.slots, strayed))
-        if not len(which):
-            return which
-        slots = self.slots[which]
-        stop = fleet.stop_progress["stop"][slots]
-        leg = fleet.stops.legs(fleet.stops["next"][stop])
-        rest = rest_of_legs(fleet, slots, leg)
-        which, slots, stop = (each[rest.found] for each in (which, slots, stop))
-        leg, rest = (each.take(np.flatnonzero(rest.found)) for each in (leg, rest))
-        approach_s, leg_s, rest_s = (
-            schedule(open_map, each).duration_s for each in (self.routes.take(which), leg, rest)
-        )
-        needed_s = QUICKEST * (approach_s + leg_s - rest_s + fleet.stops["dwell_s"][stop])
-        return slots[fleet.locations["reported_s"][slots] - self.reported_s[which] >= needed_s]
+
+def _faces_away(network: RoadNetwork, fleet: "Fleet", slots: Ints) -> Bools:
+    """Which vehicles are on the wrong side of the street for a stop at the kerb."""
+    edge = edge_places(network, fleet, slots).edge
+    is_across = (edge >= 0) & (network.edges.twin[edge] == fleet.trips["destination_edge"][slots])
+    return is_across & fleet.locations["direction_known"][slots] & fleet.trips["at_kerb"][slots]
 
 
 def is_there(network: RoadNetwork, fleet: "Fleet", slots: Ints) -> Bools:
     """Within a few steps, on the same street or round the corner. Not on the street below, nor at the far kerb."""
     locations = fleet.locations
-    edges = network.edges
     x, y = network.frame.to_xy(*fleet.next_points(slots))
     there = np.hypot(locations["x"][slots] - x, locations["y"][slots] - y) <= SAME_POINT_M
     here = edge_places(network, fleet, slots)
@@ -75,8 +103,7 @@ def is_there(network: RoadNetwork, fleet: "Fleet", slots: Ints) -> Bools:
     )
     placed = (here.edge >= 0) & (target.edge >= 0)
     there |= placed & (same_side | far_side | near_a_node)
-    faces_away = placed & (edges.twin[here.edge] == target.edge) & locations["direction_known"][slots]
-    return there & ~(faces_away & fleet.trips["at_kerb"][slots]) & ~locations["is_coarse"][slots]
+    return there & ~_faces_away(network, fleet, slots) & ~locations["is_coarse"][slots]
 
 
 def _ends(network: RoadNetwork, places: Places) -> tuple[tuple[Ints, Floats], ...]:
@@ -89,13 +116,3 @@ def _ends(network: RoadNetwork, places: Places) -> tuple[tuple[Ints, Floats], ..
 def edge_places(network: RoadNetwork, fleet: "Fleet", slots: Ints) -> Places:
     link, offset_m = fleet.locations.places(slots)
     return Places(np.where(link >= 0, network.turns.link_edge[link], -1), offset_m)
-
-
-def rest_of_legs(fleet: "Fleet", slots: Ints, legs: Routes) -> Routes:
-    """What is left of each leg from where its vehicle is. None if it is not on it, or is short of its start."""
-    link, offset_m = fleet.locations.places(slots)
-    count = np.arange(len(slots))
-    start = rejoin(legs, count, Routes(np.arange(len(slots) + 1), link, offset_m, offset_m), np.ones(len(slots)))
-    is_on = (start >= 0) & ((start > legs.first[:-1]) | (offset_m >= legs.start_m))
-    first, links = gather(legs.links, np.where(is_on, start, legs.first[1:]), legs.first[1:])
-    return Routes(first, links, offset_m, legs.end_m)

@@ -7,8 +7,9 @@ import numpy as np
 
 from tfo.kernels.arrays import Floats, Ints
 from tfo.kernels.compiling import inline_kernel, inner_kernel
-from tfo.matching.online import HYPOTHESES, Beliefs
-from tfo.network.graph import Edges, Turns
+from tfo.matching.online import HYPOTHESES, Beliefs, MatchWorkspace
+from tfo.network.graph import Edges, Grid, Shapes, Turns
+from tfo.network.spatial.nearest import find_nearby
 from tfo_daemon.core.fleet.table import Rows
 from tfo_daemon.core.tracking.coarse_fixes import COARSE_M
 
@@ -19,6 +20,9 @@ JUMP_SLACK_M = 80.0
 CLOCK_SKEW_S = 60.0
 LONGEST_GAP_S = 600.0  # between two fixes of one track
 DIRECTION_MARGIN = 2.0  # how much less likely the other direction must be for one to be known
+LEAST_LEAP_S = 10.0  # reports that are out of order by less are merely late
+STILL_M, STILL_SIGMAS = 20.0, 4.5  # a vehicle stands while its fixes stay this near, or within so much of their noise
+ALONG_DEG = 30.0
 HEADING_FROM_MPS = 1.0  # a receiver's heading is noise below this speed
 
 
@@ -47,20 +51,35 @@ class Move(NamedTuple):
 
 
 @inline_kernel
-def hear(locations: Rows, slot: int, time_s: float, now_s: float) -> bool:
-    """Whether a report is news. One stamp from the far future must not make all later reports look old."""
-    location = locations[slot]
+def hear(locations: Rows, fixes: Fixes, i: int, now_s: float) -> bool:
+    """Whether a report is news. One stamp from the future must not make all later reports look old."""
+    location = locations[fixes.slot[i]]
+    time_s = fixes.time_s[i]
     elapsed_s = time_s - location["reported_s"]
     back_in_step = elapsed_s < -2 * CLOCK_SKEW_S and time_s <= now_s + CLOCK_SKEW_S
     clock_was_reset = location["reported_s"] > now_s + CLOCK_SKEW_S and (back_in_step or elapsed_s < -3600)
-    if (elapsed_s <= 0 and not clock_was_reset) or time_s == location["doubted_s"]:
+    if elapsed_s < 0 and _was_stamped_ahead(locations, fixes, i):
+        location["reported_s"] = (location["before_s"] + time_s) / 2
+        location["still_s"] = min(location["still_s"], location["reported_s"])
+    elif (elapsed_s <= 0 and not clock_was_reset) or time_s == location["doubted_s"]:
         return False
     location["heard_s"] = now_s
     return True
 
 
 @inline_kernel
-def step_to(locations: Rows, fixes: Fixes, i: int, edges: Edges, turns: Turns) -> Move:
+def _was_stamped_ahead(locations: Rows, fixes: Fixes, i: int) -> bool:
+    """Whether the last fix was taken before this one, which lies farther along. A late report lies short of it."""
+    location = locations[fixes.slot[i]]
+    since_s = fixes.time_s[i] - location["before_s"]
+    to_last_m = math.hypot(location["x"] - location["before_x"], location["y"] - location["before_y"])
+    to_this_m = math.hypot(fixes.x[i] - location["before_x"], fixes.y[i] - location["before_y"])
+    is_leap = location["reported_s"] - fixes.time_s[i] > LEAST_LEAP_S and 0 < since_s < LONGEST_GAP_S
+    return is_leap and to_last_m + STILL_M < to_this_m <= DASH_MPS * since_s
+
+
+@inline_kernel
+def step_to(locations: Rows, fixes: Fixes, i: int, has_heading: bool, edges: Edges, turns: Turns) -> Move:
     """A fix beyond where the vehicle can have gone is a jump, and is believed only when the next one bears it out."""
     location = locations[fixes.slot[i]]
     elapsed_s = fixes.time_s[i] - location["reported_s"]
@@ -77,7 +96,7 @@ def step_to(locations: Rows, fixes: Fixes, i: int, edges: Edges, turns: Turns) -
     return Move(
         elapsed_s,
         moved_m,
-        np.nan if fixes.speed_mps[i] < HEADING_FROM_MPS and tracked else fixes.heading_deg[i],
+        fixes.heading_deg[i] if has_heading else np.nan,
         borne_out or not jumped,
         tracked and not jumped and 0 < elapsed_s < LONGEST_GAP_S,
         borne_out,
@@ -101,11 +120,40 @@ def doubt(locations: Rows, fixes: Fixes, i: int) -> None:
 def believe(locations: Rows, fixes: Fixes, i: int, now_s: float) -> None:
     location = locations[fixes.slot[i]]
     time_s = fixes.time_s[i]
+    location["before_s"] = location["reported_s"]
+    location["before_x"], location["before_y"] = location["x"], location["y"]
     location["reported_s"] = time_s
     location["seen_s"] = min(time_s, now_s) if time_s > now_s - CLOCK_SKEW_S else now_s
     location["x"], location["y"] = fixes.x[i], fixes.y[i]
     location["is_coarse"] = fixes.accuracy_m[i] > COARSE_M
     location["doubted_s"] = -np.inf
+
+
+@inline_kernel
+def note_standstill(locations: Rows, slot: int, noise_m: float) -> None:
+    """Call it after each fix that is believed."""
+    location = locations[slot]
+    moved_m = math.hypot(location["x"] - location["still_x"], location["y"] - location["still_y"])
+    if moved_m > max(STILL_M, STILL_SIGMAS * noise_m) or location["still_s"] > location["reported_s"]:
+        location["still_s"] = location["reported_s"]
+        location["still_x"], location["still_y"] = location["x"], location["y"]
+
+
+@inner_kernel
+def heads_along_nearest_road(grid: Grid, shapes: Shapes, fixes: Fixes, i: int, room: MatchWorkspace) -> bool:
+    """At rest, a receiver repeats its last heading or says 0. That may tell the direction, but not the street."""
+    near = room.nearby
+    count = find_nearby(grid, shapes, room.everywhere, fixes.x[i], fixes.y[i], 45.0, near)
+    nearest_m = np.inf
+    for k in range(count):
+        nearest_m = min(nearest_m, near.distance_m[k])
+    for k in range(count):
+        point = near.segment[k]
+        road = math.atan2(shapes.x[point + 1] - shapes.x[point], shapes.y[point + 1] - shapes.y[point])
+        is_along = math.cos(road - math.radians(fixes.heading_deg[i])) > math.cos(math.radians(ALONG_DEG))
+        if is_along and near.distance_m[k] <= nearest_m + 5.0:
+            return True
+    return False
 
 
 @inline_kernel

@@ -1,5 +1,7 @@
 """Off-route detection: whether a matched vehicle is still on its route. What to do about it is for `dispatch`."""
 
+import math
+
 import numpy as np
 
 from tfo.kernels.arrays import Floats, Ints
@@ -14,6 +16,7 @@ ON_ROUTE, UNSURE, LEFT_ROUTE = range(3)
 ON_ROUTE_CREDIT = 6.0  # how much less likely a place on the route may be, and still be believed
 NOISY_M = 3.0  # a receiver with more scatter than this gets a grace period
 GRACE_S = 3.5
+TURNING_M = 20.0  # a vehicle that was told to turn round may face the old way until it has gone this far
 
 
 @inline_kernel
@@ -34,11 +37,15 @@ def check_route(
     h, index, left_m = _place_on_route(
         held, links, slot, locations[slot]["offset_m"], beliefs, link_edge, edges.length_m, within_m
     )
+    location = locations[slot]
+    is_turning = math.hypot(location["x"] - location["turn_x"], location["y"] - location["turn_y"]) <= TURNING_M
+    if not is_turning:
+        location["turn_x"] = np.nan
     if h >= 0:
         advance_to(held, slot, index)
         move_to(locations, slot, wide(links[index]), beliefs.offset_m[slot, h], True)
         return ON_ROUTE, left_m
-    if dwells or (left_m > step.moved_m and _may_be_noise(locations, slot, beliefs, edges, link_edge)):
+    if dwells or is_turning or (left_m > step.moved_m and _may_be_noise(locations, slot, beliefs, edges, link_edge)):
         return UNSURE, left_m
     move_to(locations, slot, wide(beliefs.link[slot, 0]), beliefs.offset_m[slot, 0], False)
     return LEFT_ROUTE, left_m

@@ -24,6 +24,12 @@ def gone(network: RoadNetwork, fleet: Fleet, parameters: CoordinatorParameters, 
     return slots[(np.maximum(due_s, surfaces_s) < now_s) | ~fleet.trips.under_way(slots)]
 
 
+def is_excused(network: RoadNetwork, fleet: Fleet, slots: Ints, now_s: float) -> Bools:
+    """Which of these silent vehicles are expected to be: those underground, and those whose dwell is not over."""
+    heard_s = fleet.locations["heard_s"][slots]
+    return (heard_s + _underground_s(network, fleet, slots) > now_s) | (fleet.stop_progress["leaves_s"][slots] > now_s)
+
+
 def _underground_s(network: RoadNetwork, fleet: Fleet, slots: Ints) -> Floats:
     edges = network.edges
 

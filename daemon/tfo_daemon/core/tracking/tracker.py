@@ -9,6 +9,7 @@ from tfo.traffic.history.passes import Passes
 from tfo.traffic.live.window import SpeedWindow
 from tfo_daemon.core.fleet.fleet import Fleet
 from tfo_daemon.core.tracking.apply_fixes import AT_DESTINATION, TrackedMap, TrackedTables, apply_fixes
+from tfo_daemon.core.tracking.arrivals import Departures
 from tfo_daemon.core.tracking.fix_filter import Fixes
 from tfo_daemon.core.tracking.road_speeds import EdgeActivity
 from tfo_daemon.core.tracking.turn_times import PassLog, Timers
@@ -19,6 +20,7 @@ class Tracker:
         self._network = network
         self._fleet = fleet
         self._window = window
+        self.departures = fleet.attach(Departures())
         self._timers = fleet.attach(Timers())
         self.street = EdgeActivity(np.zeros(network.edge_count, np.int32), np.full(network.edge_count, -np.inf), queues)
         self._passes: list[Passes] = []
@@ -34,6 +36,7 @@ class Tracker:
             beliefs=fleet.locations.beliefs,
             anchors=fleet.anchors.rows,
             timers=self._timers.rows,
+            departures=self.departures.rows,
             held=fleet.held.rows,
             links=fleet.held.links,
             assignments=fleet.assignments.rows,

@@ -1,5 +1,6 @@
 """Taking in a batch of positions: new vehicles, their fixes, their profiles and their trips."""
 
+import functools
 import logging
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -10,16 +11,18 @@ import numpy as np
 
 from tfo.kernels.arrays import Floats, Ints
 from tfo_daemon.core.fleet.fleet import Fleet
+from tfo_daemon.core.fleet.snap_destinations import take_up_profiles
 from tfo_daemon.core.fleet.trips import Pending, TripState
 from tfo_daemon.core.profiles import IDLE_FIELD, ProfileRegistry
 from tfo_daemon.core.tracking.apply_fixes import AT_DESTINATION, IS_BELIEVED, OFF_ROUTE, STALE
-from tfo_daemon.core.tracking.arrivals import Approaches
+from tfo_daemon.core.tracking.arrivals import at_their_pins, is_there
 from tfo_daemon.core.tracking.fix_filter import Fixes
 from tfo_daemon.core.tracking.tracker import Tracker
-from tfo_daemon.core.traffic.road_state import RoadState, groups
+from tfo_daemon.core.tracking.unseen_stops import judge_departures
+from tfo_daemon.core.traffic.road_state import RoadState
 from tfo_daemon.core.trips.state_machine import TripMachine
 from tfo_daemon.core.trips.stored_vehicles import VehicleRecords
-from tfo_daemon.core.trips.updates import TripReports, update_trips
+from tfo_daemon.core.trips.updates import TripReports, take_requests, update_trips
 from tfo_daemon.protocol.messages import Position, to_seconds
 
 log = logging.getLogger(__name__)
@@ -32,6 +35,7 @@ class Received(NamedTuple):
     outcome: Ints  # of each position: one of `apply_fixes.OUTCOMES`, `OVER_CAPACITY` or `UNKNOWN_PROFILE`
     slots: Ints  # the vehicles that reported
     located: Ints  # and those of them with a fix that was believed
+    warnings: dict[int, str]  # by the index of their position
 
 
 def _seconds(times: list[datetime | float]) -> list[float]:
@@ -120,6 +124,9 @@ class Intake:
             or p.accuracy_m
             or (p.destination and p.destination.approach)
             or p.steps is not None
+            or p.trip_id is not None
+            or p.hold_route is not None
+            or p.cannot_pass
         ]
         table = np.array(columns, float)
         every_slot = table[0].astype(np.int64)
@@ -127,6 +134,7 @@ class Intake:
         numbers = {name: self._number_of(name) for name in set(names)}
         profile = np.fromiter(map(numbers.__getitem__, names), np.int64, len(names))
         every_slot[profile == UNKNOWN_PROFILE] = UNKNOWN_PROFILE
+        every_slot[[index for index in detailed if self._profiles.unknown_in(positions[index])]] = UNKNOWN_PROFILE
         accuracy_m = np.zeros(len(positions))
         accuracy_m[detailed] = [positions[index].accuracy_m or 0.0 for index in detailed]
         order = np.flatnonzero(every_slot >= 0)
@@ -153,27 +161,39 @@ class Intake:
         )
         self._records.take_back(vehicles, reports.time_s, now_s)
         self._update_priorities(reports, urgent[last])
-        self._update_profiles(reports, profile[order[last]])
+        self._update_profiles(roads, reports, profile[order[last]])
         self._update_steps(reports)
-        update_trips(self._machine, fleet, reports, now_s)
+        warnings = update_trips(self._machine, fleet, reports, now_s)
+        warnings |= take_requests(roads.open_map.network, self._machine, fleet, reports)
         self._machine.settle(roads, vehicles, now_s)
-        return Received(outcome, vehicles, vehicles[is_believed])
+        by_position = {order.item(last[index]): warning for index, warning in warnings.items()}
+        return Received(outcome, vehicles, vehicles[is_believed], by_position)
 
     def _follow(self, roads: RoadState, fixes: Fixes, vehicles: Ints, now_s: float) -> Ints:
         """Apply the fixes, and tell the state machine who has left or reached a stop. Returns their outcomes."""
         fleet = self._fleet
-        approaches = Approaches.of(fleet, vehicles) if fleet.stops.named else None
+        network = roads.open_map.network
+        machine = self._machine
         outcome = self._tracker.track(fixes, now_s, self._profiles.now.refused_facts)
         reached = np.unique(fixes.slot[outcome == AT_DESTINATION])
-        strayed = fixes.slot[outcome == OFF_ROUTE]
+        strayed = np.unique(fixes.slot[outcome == OFF_ROUTE])
+        believed = Fixes(*(column[IS_BELIEVED[outcome]] for column in fixes))
         for index in np.flatnonzero(outcome == STALE).tolist() if self._interrupted else ():
             outcome[index] = self._interrupted.pop((fixes.slot.item(index), fixes.time_s.item(index)), STALE)
         self._applied.append((fixes.slot, fixes.time_s, outcome))
         self._on_moved(vehicles)
-        if approaches:
-            reached = np.union1d(reached, approaches.served_unseen(roads.open_map, fleet, strayed))
-            self._machine.leave_stop(vehicles[~fleet.stop_progress["dwelling"][vehicles]])
-        self._machine.reach(reached, now_s)
+        if fleet.stops.named:
+            machine.leave_stop(vehicles[~fleet.stop_progress["dwelling"][vehicles]])
+        reached = np.union1d(reached, at_their_pins(network, fleet, believed))
+        if len(strayed := np.setdiff1d(strayed, reached)):
+            is_seen = is_there(network, fleet, strayed) & self._tracker.departures["may_arrive"][strayed]
+            reached = np.union1d(reached, strayed[is_seen])
+            serve = functools.partial(machine.reach, roads, now_s=now_s)
+            machine.miss_stop(
+                judge_departures(roads.open_map, fleet, self._tracker.departures, strayed[~is_seen], serve)
+            )
+        machine.reach(roads, reached, now_s)
+        outcome[(outcome == OFF_ROUTE) & fleet.trips.is_in(fixes.slot, TripState.ARRIVED)] = AT_DESTINATION
         return outcome
 
     def _update_priorities(self, reports: TripReports, urgent: Floats) -> None:
@@ -185,17 +205,17 @@ class Intake:
         fleet.trips.set_priority(slot[changed], urgent[stated[changed]] > 0)
         fleet.trips.add_pending(slot[changed], Pending.PRIORITY)
 
-    def _update_profiles(self, reports: TripReports, number: Ints) -> None:
+    def _update_profiles(self, roads: RoadState, reports: TripReports, number: Ints) -> None:
         fleet = self._fleet
         if not len(named := np.flatnonzero(number >= 0)):
             return
         is_latest = reports.time_s[named] >= fleet.profiles["named_s"][reports.slot[named]]
         named = named[reports.is_believed[named] | is_latest]
         fleet.profiles.note_named(reports.slot[named], reports.time_s[named])
-        named = named[number[named] != fleet.profiles["number"][reports.slot[named]]]
+        named = named[number[named] != fleet.profiles["own"][reports.slot[named]]]
         slots = reports.slot[named]
-        for each, which in groups(number[named]):
-            fleet.profiles.set(slots[which], each, self._profiles.now.map_of(each).profile)
+        fleet.profiles.set_own(slots, number[named])
+        take_up_profiles(roads, fleet, slots)
         fleet.unsaved.update(slots.tolist())
         fleet.trips.add_pending(slots, Pending.PROFILE | Pending.SNAPPING)
 
@@ -207,7 +227,7 @@ class Intake:
                 fleet.profiles.ask_for_steps(slot, bool(position.steps))
                 fleet.unsaved.add(slot)
                 if position.steps:
-                    fleet.trips.add_pending(slot, Pending.STEPS)
+                    fleet.trips.add_pending(slot, Pending.RESEND)
 
     def _number_of(self, profile: str | None) -> int:
         """Until a profile is defined, the field may be the fleet's own."""
@@ -221,6 +241,6 @@ class Intake:
         return NO_PROFILE
 
     def _admit(self, position: Position, now_s: float) -> int:
-        if len(self._fleet.slots) >= self._capacity or self._number_of(position.profile) == UNKNOWN_PROFILE:
+        if len(self._fleet.slots) >= self._capacity or self._profiles.unknown_in(position):
             return OVER_CAPACITY
         return self._fleet.add(position.vehicle_id, now_s)

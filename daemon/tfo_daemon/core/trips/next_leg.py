@@ -8,7 +8,8 @@ from tfo.network.spatial.nearest import locate
 from tfo.routing.timetable import distances_m
 from tfo_daemon.core.fleet.fleet import Fleet
 from tfo_daemon.core.fleet.stop_progress import DWELL_M
-from tfo_daemon.core.tracking.arrivals import edge_places, rest_of_legs
+from tfo_daemon.core.tracking.arrivals import edge_places
+from tfo_daemon.core.tracking.unseen_stops import rest_of_legs
 
 
 def serve_stops(network: RoadNetwork, fleet: Fleet, slots: Ints) -> None:
@@ -29,7 +30,7 @@ def serve_stops(network: RoadNetwork, fleet: Fleet, slots: Ints) -> None:
     fleet.stop_progress.dwell(slots, x, y, fleet.depart_s(slots) + stops["dwell_s"][rows])
     fleet.stop_progress.leave(slots[~is_near])
 
-    rest = rest_of_legs(fleet, slots[going], leg)
+    rest = rest_of_legs(fleet.locations.places(slots[going]), leg)
     # One that is short of its stop may also be on a road that the leg comes back by.
     is_short = is_near[going] & ~(rest.found & (distances_m(network, leg) - distances_m(network, rest) <= DWELL_M))
     rest = rest.replace(np.flatnonzero(is_short), leg.take(np.flatnonzero(is_short)))

@@ -12,14 +12,15 @@ from tfo.network.access.profiles import Profile
 from tfo.network.graph import RoadNetwork
 from tfo_daemon.core.fleet.fleet import Fleet
 from tfo_daemon.core.fleet.itineraries import Itinerary
+from tfo_daemon.core.fleet.trip_notes import Promise, Refused
 from tfo_daemon.core.fleet.trips import TripState
 from tfo_daemon.core.parameters import CoordinatorParameters
 from tfo_daemon.core.profiles import DEFAULT, ProfileRegistry, Records
 from tfo_daemon.core.trips.state_machine import TripEvent, TripMachine, state_after
-from tfo_daemon.protocol.messages import LatLon, Stop, encode
+from tfo_daemon.protocol.messages import LatLon, Stop, TripId, encode
 
 PREFIX = "vehicles/"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # 1 had no promises, refusals or last position, and is read as it is
 PROFILE_KEPT_S = 30 * 86_400.0  # a van that was parked over a holiday is still a van
 
 
@@ -27,6 +28,12 @@ class Dwell(msgspec.Struct):
     lat: float
     lon: float
     leaves_s: float
+
+
+class LastReport(msgspec.Struct):
+    time_s: float
+    lat: float | None
+    lon: float | None
 
 
 class VehicleRecord(msgspec.Struct, omit_defaults=True):
@@ -38,7 +45,12 @@ class VehicleRecord(msgspec.Struct, omit_defaults=True):
     dwell: Dwell | None = None
     steps: bool = False
     released: bool = msgspec.field(default=False, name="let_go")  # it has stopped naming the trip that has ended
+    promises: tuple[Promise, ...] = ()  # of a trip with stops. A plain trip's is in its trip record.
+    refusals: tuple[Refused, ...] = ()
+    holds_route: bool = False
     # Of a vehicle that has been forgotten.
+    trip_id: TripId | None = None
+    last_report: LastReport | None = None
     shelved_s: float | None = None
     destination: LatLon | None = None
     emergency: bool = False
@@ -88,6 +100,11 @@ class VehicleRecords:
             if is_suspended:
                 record.destination = trips.named_destination(slot)
                 record.emergency = bool(trips["emergency"][slot])
+                record.trip_id = fleet.trip_ids.get(slot)
+                record.promises = tuple(fleet.promises.get(slot, ()))
+                record.last_report = LastReport(
+                    *(each[0] for each in fleet.last_reports(self._network, np.array([slot])))
+                )
             else:
                 record = VehicleRecord(FORMAT_VERSION, record.profile, steps=record.steps)
             if record.destination or record.profile or record.steps:
@@ -112,6 +129,10 @@ class VehicleRecords:
                 self._machine.resume(one, time_s[index : index + 1])
                 if record.state == TripState.CANCELLED:
                     self._machine.cancel(one, now_s)
+
+    def suspended(self) -> dict[str, VehicleRecord]:
+        """The silent vehicles whose trips wait for them."""
+        return {name: self.shelf[name] for name in self._trips if not self.shelf[name].cancelled}
 
     def cancel(self, vehicle_id: str) -> bool:
         """Whether a vehicle on the shelf had a trip."""
@@ -156,7 +177,14 @@ class VehicleRecords:
         slots = np.array([slot])
         if name := record.profile:
             fleet.profiles.set(slots, self._profiles.number(name), self._profiles.definitions.get(name, Profile()))
+            fleet.profiles.set_own(slots, self._profiles.number(name))
         fleet.profiles.ask_for_steps(slot, record.steps)
+        fleet.trips.set_holding(slot, record.holds_route)
+        fleet.set_refusals(slot, record.refusals)
+        if record.promises:
+            fleet.promises[slot] = list(record.promises)
+        if record.trip_id is not None:
+            fleet.trip_ids[slot] = record.trip_id
         if record.named:
             fleet.itineraries[slot] = Itinerary(record.named, record.served)
             fleet.set_stops(slot, record.ahead)
@@ -168,10 +196,13 @@ class VehicleRecords:
         fleet = self._fleet
         record = VehicleRecord(FORMAT_VERSION, steps=bool(fleet.profiles["wants_steps"][slot]))
         record.released = bool(fleet.trips.is_in(slot, TripState.IDLE) and fleet.assignments["version"][slot])
-        if number := fleet.profiles["number"][slot]:
+        record.refusals = fleet.refusals.get(slot, ())
+        record.holds_route = bool(fleet.trips["holds_route"][slot])
+        if number := fleet.profiles["own"][slot]:
             record.profile = self._profiles.now.names[number]
         if itinerary := fleet.itineraries.get(slot):
             call = fleet.stop_progress.rows[slot]
+            record.promises = tuple(fleet.promises.get(slot, ()))
             record.named = itinerary.named
             record.served = itinerary.served
             record.ahead = tuple(fleet.stops.listed(int(call["stop"])))
@@ -181,7 +212,7 @@ class VehicleRecords:
         return record
 
     def _write(self, vehicle_id: str, record: VehicleRecord | None) -> None:
-        if record and (record.profile or record.named or record.destination or record.steps or record.released):
+        if record and record != VehicleRecord(record.version, shelved_s=record.shelved_s):
             self._stored.add(vehicle_id)
             self._unsaved[PREFIX + vehicle_id] = encode(record)
         elif vehicle_id in self._stored:

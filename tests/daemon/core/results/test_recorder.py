@@ -167,9 +167,9 @@ def test_the_records_agree_with_what_a_simulator_knows(riverton):
     assert trips.rows["distance_m"].mean() == pytest.approx(truth.mean_distance_m, rel=0.02)
 
 
-def test_a_trip_with_stops_is_one_record_and_is_promised_anew_when_they_change():
+def test_a_trip_with_stops_is_one_record_and_keeps_the_first_promise_for_its_last_stop():
     desk = recording()
-    desk.report("v", "1", EAST, stops=desk.stops("29", dwell_s=50.0))
+    (first,) = desk.report("v", "1", EAST, stops=desk.stops("29", dwell_s=50.0))
     desk.report("v", "2", EAST, after=12)
     (told,) = desk.report("v", "2", EAST, stops=desk.stops("59", dwell_s=50.0), after=8)
     desk.report("v", "C", EAST, east=30, after=70)
@@ -177,7 +177,7 @@ def test_a_trip_with_stops_is_one_record_and_is_promised_anew_when_they_change()
     desk.report("v", "9", EAST, after=110)
     (record,) = ended(desk.coordinator)[1]
     assert (record.outcome, record.actual_s, record.reroutes) == ("arrived", 220, 0)
-    assert record.promised_s == pytest.approx(20 + told.duration_s, abs=0.1)
+    assert record.promised_s == pytest.approx(first.duration_s, abs=0.1)
     assert record.distance_m == pytest.approx(120 + told.distance_m, abs=5)
 
 

@@ -1,0 +1,1 @@
+"""What the dispatch desk is told: each vehicle's live state and ETAs, and alerts."""
