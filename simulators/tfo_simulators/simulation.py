@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import msgspec
 import numpy as np
 
+from tfo.errors import InputError
 from tfo.kernels.arrays import Bools, Ints
 from tfo.network.geo import METRES_PER_DEGREE
 from tfo.network.graph import RoadNetwork
@@ -22,6 +23,7 @@ from tfo.routing.timetable import schedule
 from tfo_daemon.protocol.messages import Assignment, LatLon, Position, Stop
 from tfo_simulators.calling import Calling
 from tfo_simulators.fleets import ends_of
+from tfo_simulators.mishaps import Mishaps
 from tfo_simulators.services import Service
 from tfo_simulators.traffic import DRIVING, PARKED, WAITING, Engine, QueueModel
 
@@ -35,6 +37,11 @@ class DriverParameters(Parameters):
     compliance: float = setting(1.0, "Share of the drivers who follow assignments.", at_least=0, at_most=1)
     fleet_share: float = setting(
         1.0, "Share of the traffic that is in the fleet. The rest sends no reports.", at_least=0, at_most=1
+    )
+    missed_turns: float = setting(0.0, "Chance of taking a wrong road at each junction.", at_least=0, at_most=0.5)
+    stalls_an_hour: float = setting(0.0, "How often a vehicle stalls, for 1 to 7 minutes.", at_least=0, at_most=60)
+    silences_an_hour: float = setting(
+        0.0, "How often a vehicle stops reporting, for up to 5 minutes.", at_least=0, at_most=60
     )
 
     def members(self, count: int, seed: int) -> Bools:
@@ -96,6 +103,11 @@ class Simulation:
         self._navigator = Navigator(self._open_map, self._open_map)
         self._profile: dict[int, str] = {}
         self._calling = Calling(self.traffic, {})
+        self._mishaps: Mishaps | None = None
+        if any(rates := (drivers.missed_turns, drivers.stalls_an_hour, drivers.silences_an_hour)):
+            if not isinstance(self.traffic, QueueModel):
+                raise InputError("missed turns, stalls and silences need the built-in traffic model")
+            self._mishaps = Mishaps(self.traffic, self._complies, *rates, seed)
         if service:
             self._take_on(service)
 
@@ -153,6 +165,9 @@ class Simulation:
         due = (now >= self._depart_s) & ((now - self._depart_s) % self._drivers.report_every_s == 0)
         due = due & (vehicles["state"] != PARKED) | (vehicles["finished_s"] == now)
         due[leaving] = True
+        if self._mishaps:
+            self._mishaps.step(self._navigator)
+            due &= ~self._mishaps.is_silent | (vehicles["finished_s"] == now)
         return self._report(np.flatnonzero(due & self._members))
 
     def _report(self, numbers: Ints) -> list[Position]:

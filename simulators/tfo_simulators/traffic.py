@@ -122,6 +122,10 @@ class QueueModel(Engine):
         _follow(*state, vehicles.astype(np.int64), first, routes.start_m, routes.end_m, taken)
         return taken
 
+    def stall(self, vehicles: Ints, seconds: Floats) -> None:
+        """Have vehicles stand where they are, and hold up those behind them."""
+        self.vehicles["spare_s"][vehicles] = -seconds
+
     def step(self) -> None:
         _step(self.vehicles, self._roads, self._links, self._turns, self._blocked_until, self.time_s)
         self.time_s += 1

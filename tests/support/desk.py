@@ -28,12 +28,16 @@ class Desk:
     def __init__(self, town, parameters=None):
         self.town, self.coordinator, self.now_s = town, Coordinator(town.network, parameters), START_S
         self.held, self.issued, self._records, self.stored = {}, [], {}, {}
+        self.alerts, self.streamed, self.warnings = {}, [], []
 
     def take(self, changes):
         self.issued += changes.assignments
         self.held |= {assignment.vehicle_id: assignment for assignment in changes.assignments}
         self._records |= {record.incident.incident_id: record for record in changes.incidents}
         self.stored |= changes.records
+        self.alerts |= {alert.alert_id: alert for alert in changes.alerts}
+        self.streamed += changes.vehicles.items()
+        self.warnings += changes.warnings.values()
         for vehicle in changes.forgotten_vehicles:
             del self.held[vehicle]
         return changes.assignments
@@ -86,6 +90,22 @@ class Desk:
         changes, (ack,) = self.coordinator.update_incidents([message], self.now_s, may_repeat=may_repeat)
         self.take(changes)
         return ack
+
+    def open_alerts(self, vehicle="v"):
+        """The kinds, as a subscriber to the alerts knows them."""
+        return {each.kind for each in self.alerts.values() if each.vehicle_id == vehicle and not each.ended_at}
+
+    def state(self, vehicle="v"):
+        (state,) = self.coordinator.monitor.states(self.coordinator.roads, self.now_s, vehicle)
+        return state
+
+    def stand(self, vehicle, spot, heading, seconds, **fields):
+        """Report from one spot every 5 s, with a cycle after each. Returns the assignments."""
+        before = len(self.issued)
+        for _ in range(seconds // 5):
+            self.report(vehicle, spot, heading, speed_mps=0.0, after=5, **fields)
+            self.cycle()
+        return self.issued[before:]
 
     def route(self, vehicle):
         return self.town.letters(self.held[vehicle].osm_node_ids)
