@@ -7,8 +7,7 @@ import pytest
 
 from tests.support.desk import EAST, Desk
 from tests.support.maps import draw
-from tfo.congestion import delay
-from tfo.congestion.delay import MOST_PRESSURE, NEGLIGIBLE_S, DelayModel, DelayParameters
+from tfo.congestion.delay import DELAY_TUNING, DelayModel, DelayParameters
 from tfo.congestion.junctions import RightOfWay
 from tfo.congestion.problem import Problem
 from tfo.network.road_classes import CLASS_INDEX
@@ -50,7 +49,7 @@ def pair_s(town, edge, observed_s=0.0, **flows):
 
 def test_in_a_long_queue_a_pair_costs_in_proportion_to_the_time_that_one_takes_to_leave():
     towns = crossing(), crossing(PRIMARY | {"lanes": "4"}), crossing(signal=True)
-    costs_s = [pair_s(town, "AB", ABC=200)[0] / MOST_PRESSURE for town in towns]
+    costs_s = [pair_s(town, "AB", ABC=200)[0] / DELAY_TUNING.most_pressure for town in towns]
     assert costs_s == pytest.approx([2.0, 1.0, 2.0 / 0.45], rel=0.01)
 
 
@@ -113,7 +112,7 @@ def test_the_cost_is_the_plain_sum_over_pairs(riverton):
             edge, time_s = riverton.turns.link_edge[table.routes.links[index]], table.leave_s[index]
             if (
                 time_s < PARAMETERS.horizon_s
-                and (cost_s := pairs_s[model.row[edge], int(time_s // 60)]) >= NEGLIGIBLE_S
+                and (cost_s := pairs_s[model.row[edge], int(time_s // 60)]) >= DELAY_TUNING.negligible_s
             ):
                 exits.setdefault(riverton.edges.head[edge], []).append((route, time_s, float(cost_s)))
     pairs = (pair for met in exits.values() for pair in itertools.combinations(met, 2))
@@ -145,22 +144,24 @@ def plain_pair_s(network, vehicles, observed_s):
         np.add.at(total, edges.head[counted], load[counted])
         return total[edges.head]
 
-    flow = delay.LANE_FLOW * edges.lanes[:, None]
-    local = np.where(edges.road_class >= CLASS_INDEX["residential"], delay.LOCAL_SHARE, 1)
-    gaps = np.maximum(np.exp(-delay.GAP_S / 60 * at_junction(vehicles, junctions.is_foremost)), 0.2)
-    capacity = flow * (local * np.where(edges.signal, delay.GREEN_SHARE, 1))[:, None]
+    flow = DELAY_TUNING.lane_flow * edges.lanes[:, None]
+    local = np.where(edges.road_class >= CLASS_INDEX["residential"], DELAY_TUNING.local_share, 1)
+    gaps = np.maximum(np.exp(-DELAY_TUNING.gap_s / 60 * at_junction(vehicles, junctions.is_foremost)), 0.2)
+    capacity = flow * (local * np.where(edges.signal, DELAY_TUNING.green_share, 1))[:, None]
     capacity = capacity * np.where(junctions.gives_way[:, None], gaps, 1)
     saturation = vehicles / (60 * capacity)
     for period in range(1, saturation.shape[1]):
         saturation[:, period] += np.maximum(saturation[:, period - 1] - 1, 0)
-    queues = np.where(edges.signal | junctions.gives_way, 1, np.minimum(edges.length_m / delay.OPEN_ROAD_M, 1))
-    queueing_s = queues[:, None] * np.minimum(saturation**2, MOST_PRESSURE) / capacity
+    queues = np.where(edges.signal | junctions.gives_way, 1, np.minimum(edges.length_m / DELAY_TUNING.open_road_m, 1))
+    queueing_s = queues[:, None] * np.minimum(saturation**2, DELAY_TUNING.most_pressure) / capacity
     main, side = (at_junction(vehicles / (60 * flow), each) for each in (junctions.is_main, ~junctions.is_main))
     both = main + side + 1e-6
-    crossing = np.minimum((both / delay.JUNCTION_SHARE) ** 2, MOST_PRESSURE) * 4 * main * side / both**2
-    weight = 1 + delay.SPILLBACK_WEIGHT * np.exp(-edges.length_m[:, None] / delay.SPILLBACK_M)
-    seen_s = delay.OBSERVED_WEIGHT * observed_s[:, None] / (vehicles + delay.FEW_VEHICLES)
-    return weight * (queueing_s + delay.CROSSING_WEIGHT * crossing / flow) + seen_s
+    crossing = (
+        np.minimum((both / DELAY_TUNING.junction_share) ** 2, DELAY_TUNING.most_pressure) * 4 * main * side / both**2
+    )
+    weight = 1 + DELAY_TUNING.spillback_weight * np.exp(-edges.length_m[:, None] / DELAY_TUNING.spillback_m)
+    seen_s = DELAY_TUNING.observed_weight * observed_s[:, None] / (vehicles + DELAY_TUNING.few_vehicles)
+    return weight * (queueing_s + DELAY_TUNING.crossing_weight * crossing / flow) + seen_s
 
 
 def test_the_area_round_a_few_routes_is_priced_as_on_the_whole_map(helsinki):

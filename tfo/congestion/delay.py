@@ -11,33 +11,49 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tfo.congestion.junctions import RightOfWay
+from tfo.congestion.junctions import FACING_DEG, RightOfWay
 from tfo.congestion.marks import Marks
 from tfo.kernels.arrays import Bools, Floats, Ints, offsets
-from tfo.kernels.compiling import inline_kernel, kernel, lean_kernel, unsigned
+from tfo.kernels.compiling import kernel, lean_kernel, unsigned
 from tfo.network.graph import RoadNetwork
 from tfo.network.road_classes import CLASS_INDEX
 from tfo.parameters import Parameters, setting
 from tfo.routing.timetable import Timetable, Tolls
 
-LANE_FLOW = 0.5  # vehicles a second: the usual 1,800 an hour
-LOCAL_SHARE = 0.6  # of that, on a residential street
-GREEN_SHARE = 0.45
-GAP_S = 3.0  # a minor road's capacity falls by the chance of finding no gap this long in the major one's traffic
-OPEN_ROAD_M = 300.0  # a road with right of way queues once in about this length, however many edges that is
-JUNCTION_SHARE = 0.7  # of the time, in which a junction can serve one stream or the other
-CROSSING_WEIGHT = 3.0  # of two streams that cross, beside one queue
-SPILLBACK_WEIGHT = 2.0  # what a queue costs besides, on an edge too short to hold it
-SPILLBACK_M = 30.0
-MOST_PRESSURE = 3.0
-OBSERVED_WEIGHT = 0.7  # the delay that a vehicle causes others, for each second that it is held up itself
-MOST_OBSERVED_S = 60.0
-FEW_VEHICLES = 3.0  # so few cannot be the cause of a delay
-ORDINARY_PACE = 1.2  # of the time at the speed limit. Only what is lost beyond it is a delay.
-DELAYED_SATURATION = 0.25  # how full the roads that hold vehicles up are, on average and by the map's capacities
-LEAST_SHARE = 0.02
-NEGLIGIBLE_S = 0.02
-EVERYWHERE_FROM = 4  # links of routes for each edge of the map
+EVERYWHERE_FROM = 4  # With this many route links for each edge of the map, listing the junctions in use saves nothing.
+
+
+class DelayTuning(NamedTuple):
+    """The delay model's constants, for experiments. They are not settings.
+
+    An *estimate* has no outside source: the estimates were checked only together, by the results of `tfo evaluate`.
+    """
+
+    lane_flow: float = 0.5  # A lane's capacity in vehicles a second: the customary 1,800 an hour.
+    local_share: float = 0.6  # A residential street's share of that, as parked cars narrow it. An estimate.
+    green_share: float = 0.45  # A signal's green time: half of a two-phase cycle, less the time to clear.
+    gap_s: float = 3.0  # The gap in the major road's traffic that a vehicle needs to join it. An estimate.
+    least_gap_share: float = 0.2  # A minor road keeps this share of its capacity, since some drivers let others in.
+    facing_deg: float = FACING_DEG  # See `RightOfWay`.
+    open_road_m: float = 300.0  # A priority road queues once in this length, so splitting an edge adds no cost.
+    junction_share: float = 0.7  # The share of time in which a junction serves either stream. An estimate.
+    crossing_weight: float = 3.0  # Crossing streams cost this many queues, since simulated gridlocks began there.
+    spillback_weight: float = 2.0  # The extra cost of a queue that overflows its edge and blocks the junction behind.
+    spillback_m: float = 30.0  # The edge length over which that extra cost decays: a queue of about four cars.
+    most_pressure: float = 3.0  # The cap on squared saturation, so that one overloaded road cannot outweigh all else.
+    observed_weight: float = 0.7  # Seconds of delay that a vehicle causes for each second that it waits. An estimate.
+    most_observed_s: float = 60.0  # The cap on an edge's observed delay. Travel times already price a longer jam.
+    few_vehicles: float = 3.0  # Added to the count that shares an observed delay, since so few cannot have caused it.
+    ordinary_pace: float = 1.2  # Up to this multiple of the free-flow time is ordinary driving, and no delay.
+    delayed_saturation: float = 0.25  # The mean saturation of delayed roads, by the map's capacities. An estimate.
+    least_share: float = 0.02  # The floor on the fleet's share of traffic, so that observed delay is never free.
+    negligible_s: float = 0.02  # A pair that costs less leaves no mark, which keeps the solver's problem small.
+    usual_s: float = 120.0  # A road's usual load is averaged over this time, which spans a signal's cycle.
+    least_usual: float = 0.01  # A road with fewer vehicles a period counts as unused, which keeps the area small.
+    in_travel_times: float = 0.5  # The share of a toll that is the vehicle's own wait: a pair shares its cost equally.
+
+
+DELAY_TUNING = DelayTuning()
 
 _ROAD = np.dtype(
     [
@@ -66,21 +82,24 @@ class DelayParameters(Parameters):
 
 
 class DelayModel:
-    def __init__(self, network: RoadNetwork, parameters: DelayParameters) -> None:
+    def __init__(self, network: RoadNetwork, parameters: DelayParameters, tuning: DelayTuning = DELAY_TUNING) -> None:
         edges = network.edges
-        junctions = RightOfWay(network)
+        junctions = RightOfWay(network, tuning.facing_deg)
+        self.tuning = tuning
         self._network = network
         self._parameters = parameters
-        flow = LANE_FLOW * edges.lanes
+        flow = tuning.lane_flow * edges.lanes
         local = edges.road_class >= CLASS_INDEX["residential"]
-        weight = parameters.delay_weight * (1 + SPILLBACK_WEIGHT * np.exp(-edges.length_m / SPILLBACK_M))
-        queues = np.where(edges.signal | junctions.gives_way, 1, np.minimum(edges.length_m / OPEN_ROAD_M, 1))
+        weight = parameters.delay_weight * (1 + tuning.spillback_weight * np.exp(-edges.length_m / tuning.spillback_m))
+        queues = np.where(edges.signal | junctions.gives_way, 1, np.minimum(edges.length_m / tuning.open_road_m, 1))
         roads = np.empty(network.edge_count, _ROAD)
         roads["edge"] = np.arange(network.edge_count)
         roads["per_lane_flow"] = 1 / (flow * parameters.spread_s)
-        roads["capacity"] = flow * np.where(local, LOCAL_SHARE, 1) * np.where(edges.signal, GREEN_SHARE, 1)
+        roads["capacity"] = (
+            flow * np.where(local, tuning.local_share, 1) * np.where(edges.signal, tuning.green_share, 1)
+        )
         roads["queue_weight"] = weight * queues
-        roads["crossing_s"] = CROSSING_WEIGHT * weight / flow
+        roads["crossing_s"] = tuning.crossing_weight * weight / flow
         roads["is_main"] = junctions.is_main
         roads["is_foremost"] = junctions.is_foremost
         roads["gives_way"] = junctions.gives_way
@@ -92,7 +111,7 @@ class DelayModel:
         return self._area(np.diff(self._first) > 0)
 
     def around(self, table: Timetable, edges: Ints) -> "Area":
-        """At least the junctions on these routes, and those at the ends of these edges. A small fleet meets few."""
+        """An area with every junction that these routes pass or these edges end at. A small fleet's area is small."""
         network = self._network
         if len(table.routes.links) > EVERYWHERE_FROM * network.edge_count:
             return self.everywhere
@@ -103,16 +122,17 @@ class DelayModel:
 
     def _area(self, junctions: Bools) -> "Area":
         row = np.full(self._network.edge_count, -1, np.int32)
-        rows = _Rows(self._roads, *_list_rows(self._roads, self._first, junctions, row), row)
+        rows = _Rows(self._roads, *_list_rows(self._roads, self._first, junctions, row), row, self.tuning)
         return Area(self._network, rows, self._parameters)
 
 
 class _Rows(NamedTuple):
-    roads: np.ndarray  # all, junction by junction
+    roads: np.ndarray  # every edge of the map, junction by junction
     first: Ints  # the rows of each junction
     road: Ints  # of each row
     edge: Ints
     row: Ints  # of each edge, or -1
+    tuning: DelayTuning
 
 
 class Area:
@@ -122,49 +142,50 @@ class Area:
         self._network = network
         self._rows = rows
         self._spread_s = float(parameters.spread_s)
+        self.tuning = rows.tuning
         self.edge = rows.edge
         self.row = rows.row
         self.shape = len(rows.edge), parameters.periods
 
     def count(self, table: Timetable, now_s: float, share: Floats | None = None, onto: Floats | None = None) -> Floats:
-        """The vehicles that leave each edge, when `share[r]` of one, by default a whole one, takes route `r`."""
+        """Count the vehicles that leave each edge in each period. Route `r` carries `share[r]` vehicles, or one."""
         vehicles = np.zeros(self.shape, np.float32) if onto is None else onto
         share = np.ones(table.routes.size) if share is None else share
         _count(self._network.turns.link_edge, self.row, table, share, float(now_s), self._spread_s, vehicles)
         return vehicles
 
     def observed_s(self, edge_s: Floats) -> Floats:
-        """The time lost on each row. It tells of what the map does not, and of unseen traffic."""
-        ordinary_s = ORDINARY_PACE * self._network.free_flow_s.take(self.edge)
-        return np.clip(edge_s.take(self.edge) - ordinary_s, 0, MOST_OBSERVED_S)
+        """The observed delay on each row, which reveals traffic outside the fleet and limits that the map lacks."""
+        ordinary_s = self.tuning.ordinary_pace * self._network.free_flow_s.take(self.edge)
+        return np.clip(edge_s.take(self.edge) - ordinary_s, 0, self.tuning.most_observed_s)
 
     def fleet_share(self, usual: Floats, observed_s: Floats) -> float:
-        """Of all the traffic, given the fleet's `usual` load of each row. Others fill the delayed roads up."""
+        """Estimate the fleet's share of all traffic, from how far its `usual` load alone fills the delayed roads."""
         lost_s = usual * observed_s
         full = usual / self._rows.roads["capacity"][self._rows.road] / self._spread_s
         saturation = (lost_s * full).sum() / max(lost_s.sum(), 1e-9)
-        return float(np.clip(saturation / DELAYED_SATURATION, LEAST_SHARE, 1))
+        return float(np.clip(saturation / self.tuning.delayed_saturation, self.tuning.least_share, 1))
 
     def pair_s(self, vehicles: Floats, observed_s: Floats, share: float = 1.0) -> Floats:
-        """What two cost that leave an edge together. Two from different edges cost the geometric mean.
+        """The cost of two vehicles that leave an edge together. From two edges, the cost is the geometric mean.
 
-        An observed delay is the work of all the traffic, of which the fleet is this `share`.
+        All traffic causes an observed delay, so the fleet is charged only its `share`.
         """
-        caused_s = (OBSERVED_WEIGHT * share * observed_s).astype(np.float32)
+        caused_s = (self.tuning.observed_weight * share * observed_s).astype(np.float32)
         return _pair_s(self._rows, vehicles, caused_s, np.float32(self._spread_s))
 
     def tolls(self, pair_s: Floats, vehicles: Floats, edge_s: Floats) -> Tolls:
-        """What one more vehicle would add to the cost among these, on each road at each time.
+        """The cost that one more vehicle would add among `vehicles`, on each road in each period.
 
         A toll is paid on entering a road, for the load at its far end: on a slow road, that of a later period.
         """
         return Tolls(_tolls(self._rows, pair_s, vehicles, edge_s, self._spread_s), self._spread_s, self.row)
 
     def marks(self, table: Timetable, pair_s: Floats, now_s: float) -> Marks:
-        network = self._network
-        room = len(table.leave_s)
-        out = Marks(np.zeros(table.routes.size + 1, np.int64), np.empty(room, np.int32), np.empty(room), np.empty(room))
-        _mark(network.turns.link_edge, network.edges.head, self.row, table, float(now_s), self._spread_s, pair_s, out)
+        turns, edges = self._network.turns, self._network.edges
+        most = len(table.leave_s)
+        out = Marks(np.zeros(table.routes.size + 1, np.int64), np.empty(most, np.int32), np.empty(most), np.empty(most))
+        _mark(turns.link_edge, edges.head, self._rows, table, float(now_s), self._spread_s, pair_s, out)
         used = slice(out.first[-1])
         return Marks(out.first, out.edge[used], out.position[used], out.amplitude[used])
 
@@ -186,19 +207,18 @@ def _list_rows(roads: np.ndarray, first: Ints, wanted: Bools, row: Ints) -> tupl
     return first_row[: junctions + 1], road[:rows], edge[:rows]
 
 
-@inline_kernel
-def _pressure(saturation: np.float32) -> np.float32:
-    return min(saturation * saturation, np.float32(MOST_PRESSURE))
-
-
 @kernel
 def _pair_s(rows: _Rows, vehicles: Floats, caused_s: Floats, spread_s: np.float32) -> Floats:
-    """The sum of queueing, crossing and what is observed."""
+    """The cost of a pair of vehicles: queueing, plus crossing, plus the observed delay."""
     periods = vehicles.shape[1]
     pair_s = np.empty(vehicles.shape, np.float32)
     main, side = np.empty(periods, np.float32), np.empty(periods, np.float32)
     foremost, contested = np.empty(periods, np.float32), np.empty(periods, np.float32)
     zero, one = np.float32(0), np.float32(1)
+    tuning = rows.tuning
+    most_pressure, least_gaps = np.float32(tuning.most_pressure), np.float32(tuning.least_gap_share)
+    per_junction, few_vehicles = np.float32(1 / tuning.junction_share), np.float32(tuning.few_vehicles)
+    per_foremost = np.float32(-tuning.gap_s) / spread_s
     for junction in range(len(rows.first) - 1):
         own_rows = range(unsigned(rows.first[junction]), unsigned(rows.first[junction + 1]))
         for period in range(periods):
@@ -211,26 +231,27 @@ def _pair_s(rows: _Rows, vehicles: Floats, caused_s: Floats, spread_s: np.float3
                 main[period] += in_main * vehicles[row, period]
                 side[period] += in_side * vehicles[row, period]
                 foremost[period] += np.float32(road["is_foremost"]) * vehicles[row, period]
-        for period in range(periods):  # Nothing where one stream has the junction to itself, and most where even.
+        for period in range(periods):  # Crossing costs nothing with one stream, and most with two equal ones.
             both = main[period] + side[period] + np.float32(1e-6)
             evenness = np.float32(4) * main[period] * side[period] / (both * both)
-            contested[period] = _pressure(both * np.float32(1 / JUNCTION_SHARE)) * evenness
+            saturation = both * per_junction
+            contested[period] = min(saturation * saturation, most_pressure) * evenness
 
         for row in own_rows:
             road = rows.roads[unsigned(rows.road[row])]
             for period in range(periods):
-                observed_s = caused_s[row] / (vehicles[row, period] + np.float32(FEW_VEHICLES))
+                observed_s = caused_s[row] / (vehicles[row, period] + few_vehicles)
                 pair_s[row, period] = road["crossing_s"] * contested[period] + observed_s
-            waiting = zero  # What a period cannot let out waits for the next.
+            waiting = zero  # Vehicles that cannot leave in one period wait for the next.
             for period in range(periods):
                 if vehicles[row, period] == 0 and waiting == 0:
                     continue
                 headway_s = one / road["capacity"]
                 if road["gives_way"]:
-                    headway_s /= max(np.exp(np.float32(-GAP_S) / spread_s * foremost[period]), np.float32(0.2))
+                    headway_s /= max(np.exp(per_foremost * foremost[period]), least_gaps)
                 saturation = vehicles[row, period] * headway_s / spread_s + waiting
                 waiting = saturation - one if saturation > one else zero
-                pair_s[row, period] += road["queue_weight"] * _pressure(saturation) * headway_s
+                pair_s[row, period] += road["queue_weight"] * min(saturation * saturation, most_pressure) * headway_s
     return pair_s
 
 
@@ -284,7 +305,7 @@ def _count(
 def _mark(
     link_edge: Ints,
     junction: Ints,
-    row_of: Ints,
+    rows: _Rows,
     table: Timetable,
     now_s: float,
     spread_s: float,
@@ -300,9 +321,9 @@ def _mark(
                 break
             edge = unsigned(link_edge[unsigned(routes.links[unsigned(index)])])
             slot = unsigned(size)
-            seconds = pair_s[unsigned(row_of[edge]), unsigned(position)]
+            seconds = pair_s[unsigned(rows.row[edge]), unsigned(position)]
             out.edge[slot] = junction[edge]
             out.position[slot] = position
             out.amplitude[slot] = np.sqrt(seconds)
-            size += seconds >= NEGLIGIBLE_S
+            size += seconds >= rows.tuning.negligible_s
         out.first[route + 1] = size

@@ -4,14 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tfo.congestion.delay import Area, DelayModel, DelayParameters
+from tfo.congestion.delay import DELAY_TUNING, Area, DelayModel, DelayParameters, DelayTuning
 from tfo.kernels.arrays import Floats, Ints
 from tfo.network.graph import RoadNetwork
 from tfo.routing.metric import Metric
 from tfo.routing.timetable import Timetable
-
-USUAL_S = 120.0  # the time over which a road's usual load is averaged
-LEAST_USUAL = 0.01  # vehicles a period. A road with less is taken to be unused.
 
 
 class FleetLoad(NamedTuple):
@@ -20,24 +17,24 @@ class FleetLoad(NamedTuple):
     known: Floats  # (rows of the area, periods): the vehicles that the present routes bring
     observed_s: Floats  # the delay on each row
     usual: Floats  # the recent load of each edge
-    used: Ints  # the edges that have one
-    share: float
+    used: Ints  # the edges with any recent load
+    share: float  # the fleet's share of all traffic
 
 
 class LoadMeter:
-    def __init__(self, network: RoadNetwork, parameters: DelayParameters) -> None:
-        self._model = DelayModel(network, parameters)
+    def __init__(self, network: RoadNetwork, parameters: DelayParameters, tuning: DelayTuning = DELAY_TUNING) -> None:
+        self._model = DelayModel(network, parameters, tuning)
         self._usual = np.zeros(network.edge_count, np.float32)
         self._used = np.empty(0, np.int32)
         self._measured_s = np.inf
 
     def measure(self, metric: Metric, planned: Timetable, now_s: float) -> FleetLoad:
-        """Call it once a cycle, with every vehicle's present route."""
+        """Measure the load. Call this once a cycle, with every vehicle's present route."""
         area = self._model.around(planned, self._used)
         known = area.count(planned, now_s)
         usual = self._usual[area.edge]
-        usual += (1 - np.exp(min(self._measured_s - now_s, 0) / USUAL_S)) * (known[:, 0] - usual)
-        usual[(usual < LEAST_USUAL) & (known[:, 0] == 0)] = 0
+        usual += (1 - np.exp(min(self._measured_s - now_s, 0) / area.tuning.usual_s)) * (known[:, 0] - usual)
+        usual[(usual < area.tuning.least_usual) & (known[:, 0] == 0)] = 0
         self._usual = np.zeros_like(self._usual)
         self._usual[area.edge] = usual
         self._used = area.edge[usual > 0]

@@ -18,32 +18,45 @@ from tfo.network.graph import Edges, Grid, RoadNetwork, Shapes, Turns
 from tfo.network.spatial.nearest import Nearby, find_nearby
 from tfo.network.turns import RIGHT_ANGLE_S, SIGNAL_S
 
-HYPOTHESES = 12
-CANDIDATES = 24
-NEAR_M = 45.0
-FAR_M = 120.0  # a fix farther than this from every road is off the map
-MAX_STEP_M = 3000.0
+HYPOTHESES = 12  # kept for each vehicle
+CANDIDATES = 24  # edges considered for each fix
 
-# A receiver's noise is learnt from its fixes' distance to the road, starting from a guess worth a few fixes.
-GUESSED_NOISE_M = 10.0
-GUESS_FIXES = 3.0
-NOISE_MEMORY_FIXES = 20.0
-LEAST_NOISE_M = 5.0  # lanes lie this far from the map's line
-ACCELERATION_NOISE = 4.0  # m²/s³
-UNKNOWN_SPEED_MPS = 10.0
 
-HEADING_COST = 3.0  # at a right angle; twice this when opposed
-BEND_COST = 0.7  # of a right angle
-SLOWER_ROAD_COST = 0.7  # of turning into a road with half the speed
-DEAD_END_COST = 3.0
-U_TURN_COST = 6.0  # where there was another way on
-REFUSED_COST = 1.5  # of each noisy fix on a road that the vehicle may not use, such as a bus lane beside its own
-RESTART_COST = 16.0  # of a track that no legal way explains; a hypothesis this far behind the best is dropped
+class MatchTuning(NamedTuple):
+    """The matcher's constants, for experiments. They are not settings.
+
+    The values were chosen on tracks in Porto and Newport, and `refused_cost` on Porto Alegre's busways. A cost is a
+    negative log-likelihood.
+    """
+
+    near_m: float = 45.0  # Candidates are sought within this radius, which is over four times the guessed noise.
+    far_m: float = 120.0  # The radius if no road is that near. A fix farther from every road is off the map.
+    max_step_m: float = 3000.0  # The longest way that is sought between two fixes, which bounds the work.
+    guessed_noise_m: float = 10.0  # A new receiver's noise. It is then learnt from its fixes' distance to the road.
+    guess_fixes: float = 3.0  # The number of fixes that this guess is worth, so that a few exact fixes override it.
+    noise_memory_fixes: float = 20.0  # The noise is averaged over this many fixes, since it changes along a trip.
+    least_noise_m: float = 5.0  # The floor on the noise: lanes lie this far from the map's line.
+    acceleration_noise: float = 4.0  # The filter's process noise in m²/s³: speed changes by about 2 m/s in a second.
+    unknown_speed_mps: float = 10.0  # The standard deviation of an unknown speed: about that of town traffic.
+    winding_m: float = 8.0  # A way that is this much longer than the straight line costs 1.
+    winding_mps: float = 2.0  # That length grows with the time between fixes, in which a real road may wind more.
+    heading_cost: float = 3.0  # A heading at a right angle to the road. An opposed heading costs twice this.
+    bend_cost: float = 0.7  # A right-angle turn: about half as likely as going straight on.
+    slower_road_cost: float = 0.7  # A turn into a road with half the speed: about half as likely as staying.
+    dead_end_cost: float = 3.0  # A U-turn where there is no other way on, since few vehicles enter a dead end.
+    u_turn_cost: float = 6.0  # Any other U-turn, which is rarer than noise that looks like one.
+    refused_cost: float = 1.5  # A noisy fix on a road that the vehicle may not use, such as a bus lane beside its own.
+    restart_cost: float = 16.0  # A track that no legal way explains. A hypothesis this far behind the best is dropped.
+
+
+MATCH_TUNING = MatchTuning()
 
 _MOTION = np.dtype([(name, "f4") for name in ("x", "y", "speed_mps")])
 # The filter's covariance does not depend on the road, so a vehicle's hypotheses share it. `scatter` is the mean
-# square of the last few `fixes`' distances from the road.
-_SPREAD = np.dtype([(name, "f4") for name in ("place", "both", "speed", "scatter", "fixes")])
+# square of the last few `fixes`' distances from the road, and `noise_m` the receiver's noise that follows from it.
+_SPREAD = np.dtype(
+    [("noise_m", "f8")] + [(name, "f4") for name in ("place", "both", "speed", "scatter", "fixes")], align=True
+)
 # The fix lies at `seen_m` along an edge, which may be past its ends, and `aside_m` off it. `x` and `y` are the
 # edge's nearest point, and `east` and `north` its direction there.
 _CANDIDATE = np.dtype(
@@ -69,25 +82,31 @@ class Beliefs(NamedTuple):
 
 
 class MatchWorkspace(NamedTuple):
-    """Room for `match`, for one thread."""
+    """The model's constants and the scratch arrays of `match`, for one thread."""
 
     reach: Explored
     nearby: Nearby
     everywhere: Bools
     candidates: Floats
+    tuning: MatchTuning
 
     @classmethod
-    def of(cls, network: RoadNetwork) -> "MatchWorkspace":
+    def of(cls, network: RoadNetwork, tuning: MatchTuning = MATCH_TUNING) -> "MatchWorkspace":
         everywhere = np.ones(network.edge_count, np.bool_)
-        return cls(Explored.of(network), Nearby.empty(CANDIDATES), everywhere, np.zeros(CANDIDATES, _CANDIDATE))
+        return cls(Explored.of(network), Nearby.empty(CANDIDATES), everywhere, np.zeros(CANDIDATES, _CANDIDATE), tuning)
 
 
 @inner_kernel
 def noise_m(beliefs: Beliefs, vehicle: int) -> float:
-    """The standard deviation of this vehicle's fixes, on each axis."""
+    """The standard deviation of this vehicle's fixes on each axis, as of its last matched fix."""
+    return beliefs.spread[vehicle]["noise_m"]
+
+
+@inner_kernel
+def _estimate_noise_m(beliefs: Beliefs, vehicle: int, tuning: MatchTuning) -> float:
     spread = beliefs.spread[vehicle]
-    total = GUESS_FIXES * GUESSED_NOISE_M**2 + spread["fixes"] * spread["scatter"]
-    return max(math.sqrt(total / (GUESS_FIXES + spread["fixes"])), LEAST_NOISE_M)
+    total = tuning.guess_fixes * tuning.guessed_noise_m**2 + spread["fixes"] * spread["scatter"]
+    return max(math.sqrt(total / (tuning.guess_fixes + spread["fixes"])), tuning.least_noise_m)
 
 
 @inner_kernel
@@ -97,7 +116,9 @@ def _surprise(sigmas: float) -> float:
 
 
 @inner_kernel
-def _way_cost(edges: Edges, turns: Turns, reach: Explored, start: int, link: int) -> tuple[float, float]:
+def _way_cost(
+    edges: Edges, turns: Turns, reach: Explored, start: int, link: int, tuning: MatchTuning
+) -> tuple[float, float]:
     """For the way that `explore` found: the cost of its turns, and the metres that it added for U-turns."""
     cost = 0.0
     added_m = 0.0
@@ -107,12 +128,12 @@ def _way_cost(edges: Edges, turns: Turns, reach: Explored, start: int, link: int
         edge = turns.link_edge[before]
         onto = turns.link_edge[link]
         if turns.u_turn[turn]:
-            cost += DEAD_END_COST if turns.first[before + 1] - turns.first[before] == 1 else U_TURN_COST
+            cost += tuning.dead_end_cost if turns.first[before + 1] - turns.first[before] == 1 else tuning.u_turn_cost
             added_m += U_TURN_M
         else:
-            cost += BEND_COST * (turns.cost_s[turn] - SIGNAL_S * edges.signal[edge]) / RIGHT_ANGLE_S
+            cost += tuning.bend_cost * (turns.cost_s[turn] - SIGNAL_S * edges.signal[edge]) / RIGHT_ANGLE_S
             if edges.speed_mps[onto] < edges.speed_mps[edge]:
-                cost += SLOWER_ROAD_COST * math.log2(edges.speed_mps[edge] / edges.speed_mps[onto])
+                cost += tuning.slower_road_cost * math.log2(edges.speed_mps[edge] / edges.speed_mps[onto])
         if before == start:
             return cost, added_m
         link = before
@@ -120,15 +141,15 @@ def _way_cost(edges: Edges, turns: Turns, reach: Explored, start: int, link: int
 
 @inner_kernel
 def _list_candidates(
-    grid: Grid, shapes: Shapes, length_m: Floats, x: float, y: float, sigma_m: float, room: MatchWorkspace
+    grid: Grid, shapes: Shapes, length_m: Floats, x: float, y: float, sigma_m: float, workspace: MatchWorkspace
 ) -> int:
     """Describe the edges near a fix, each priced as the start of a new track, and count them."""
-    near = room.nearby
-    count = find_nearby(grid, shapes, room.everywhere, x, y, NEAR_M, near)
+    near, tuning = workspace.nearby, workspace.tuning
+    count = find_nearby(grid, shapes, workspace.everywhere, x, y, tuning.near_m, near)
     if count == 0:
-        count = find_nearby(grid, shapes, room.everywhere, x, y, FAR_M, near)
+        count = find_nearby(grid, shapes, workspace.everywhere, x, y, tuning.far_m, near)
     for k in range(count):
-        new = room.candidates[k]
+        new = workspace.candidates[k]
         point = near.segment[k]
         offset_m = near.offset_m[k]
         east, north = shapes.x[point + 1] - shapes.x[point], shapes.y[point + 1] - shapes.y[point]
@@ -140,7 +161,7 @@ def _list_candidates(
         beyond_m = ((x - new["x"]) * new["east"] + (y - new["y"]) * new["north"]) * at_an_end
         new["seen_m"] = offset_m + beyond_m
         new["aside_m"] = math.sqrt(max(near.distance_m[k] ** 2 - beyond_m**2, 0.0))
-        new["cost"] = RESTART_COST + _surprise(near.distance_m[k] / sigma_m)
+        new["cost"] = tuning.restart_cost + _surprise(near.distance_m[k] / sigma_m)
         new["link"] = near.edge[k]
         new["offset_m"] = offset_m
         new["speed_mps"] = 0.0
@@ -148,25 +169,27 @@ def _list_candidates(
 
 
 @inner_kernel
-def _advance_filter(beliefs: Beliefs, vehicle: int, t: float, sigma_m: float) -> tuple[float, float, float]:
+def _advance_filter(
+    beliefs: Beliefs, vehicle: int, t: float, sigma_m: float, tuning: MatchTuning
+) -> tuple[float, float, float]:
     """Take the covariance `t` seconds on and past a fix.
 
     Returns how far that fix is expected to be from the prediction, and the shares of the difference that go to
     the place and to the speed.
     """
     spread = beliefs.spread[vehicle]
-    noise = ACCELERATION_NOISE * t
+    noise = tuning.acceleration_noise * t
     if beliefs.link[vehicle, 0] < 0:
         spread["place"] = sigma_m**2
         spread["both"] = 0.0
-        spread["speed"] = UNKNOWN_SPEED_MPS**2
+        spread["speed"] = tuning.unknown_speed_mps**2
         return sigma_m, 1.0, 0.0
     place = spread["place"] + 2 * t * spread["both"] + t * t * (spread["speed"] + noise / 3)
     both = spread["both"] + t * (spread["speed"] + noise / 2)
     total = place + sigma_m**2
     spread["place"] = place * sigma_m**2 / total
     spread["both"] = both * sigma_m**2 / total
-    spread["speed"] = min(spread["speed"] + noise - both * both / total, UNKNOWN_SPEED_MPS**2)
+    spread["speed"] = min(spread["speed"] + noise - both * both / total, tuning.unknown_speed_mps**2)
     # After a long gap the mean speed over it is the best guess; the filter's own would overshoot.
     return math.sqrt(total), place / total, min(both / total, 1 / max(t, 1e-3))
 
@@ -180,20 +203,20 @@ def _extend(
     moved_m: float,
     elapsed_s: float,
     sigma_m: float,
-    room: MatchWorkspace,
+    workspace: MatchWorkspace,
     count: int,
 ) -> None:
     """Give each candidate the cheapest track that leads to it from one of the vehicle's hypotheses."""
-    near = room.nearby
-    reach = room.reach
+    near, tuning = workspace.nearby, workspace.tuning
+    reach = workspace.reach
     spread = beliefs.spread[vehicle]
     earlier = spread["place"]
-    expected_m, to_place, to_speed = _advance_filter(beliefs, vehicle, elapsed_s, sigma_m)
+    expected_m, to_place, to_speed = _advance_filter(beliefs, vehicle, elapsed_s, sigma_m, tuning)
     place_m = math.sqrt(spread["place"])
     step_m = math.sqrt(earlier + spread["place"])
     pull_m = 3 * math.sqrt(spread["scatter"])  # the most that the filter may move a fix: exact ones stay exact
-    winding_m = 8 + 2 * elapsed_s  # the longer the gap, the more a real road may wind
-    limit_m = min(moved_m + 5 * winding_m + 3 * sigma_m, MAX_STEP_M)
+    winding_m = tuning.winding_m + tuning.winding_mps * elapsed_s
+    limit_m = min(moved_m + 5 * winding_m + 3 * sigma_m, tuning.max_step_m)
     for h in range(HYPOTHESES):
         link = wide(beliefs.link[vehicle, h])
         from_m = beliefs.offset_m[vehicle, h]
@@ -202,7 +225,7 @@ def _extend(
             break
         explored = False
         for k in range(count):
-            new = room.candidates[k]
+            new = workspace.candidates[k]
             edge = wide(near.edge[k])
             aside = new["aside_m"] / sigma_m
             if beliefs.cost[vehicle, h] + _surprise(aside) >= new["cost"]:
@@ -217,7 +240,7 @@ def _extend(
             onto, staying = (link, True) if turns.link_edge[link] == edge else (edge, False)
             while onto >= 0:
                 if staying or reach.seen[onto] == reach.search[0]:
-                    cost, added_m = (0.0, 0.0) if staying else _way_cost(edges, turns, reach, link, onto)
+                    cost, added_m = (0.0, 0.0) if staying else _way_cost(edges, turns, reach, link, onto, tuning)
                     start_m = -from_m if staying else reach.metres[onto] - added_m
                     ahead_m = start_m + new["seen_m"] - old["speed_mps"] * elapsed_s
                     filtered_m = new["seen_m"] - min(max((1 - to_place) * ahead_m, -pull_m), pull_m)
@@ -237,8 +260,8 @@ def _extend(
 
 
 @inner_kernel
-def _keep_best(beliefs: Beliefs, vehicle: int, sigma_m: float, room: MatchWorkspace, count: int) -> None:
-    candidates = room.candidates
+def _keep_best(beliefs: Beliefs, vehicle: int, sigma_m: float, workspace: MatchWorkspace, count: int) -> None:
+    candidates, tuning = workspace.candidates, workspace.tuning
     spread = beliefs.spread[vehicle]
     lowest = 0.0
     for h in range(HYPOTHESES):
@@ -250,18 +273,18 @@ def _keep_best(beliefs: Beliefs, vehicle: int, sigma_m: float, room: MatchWorksp
         kept = beliefs.motion[vehicle, h]
         if h == 0:
             lowest = new["cost"]
-            spread["fixes"] = min(spread["fixes"] + 1, NOISE_MEMORY_FIXES)
+            spread["fixes"] = min(spread["fixes"] + 1, tuning.noise_memory_fixes)
             aside_m = min(new["aside_m"], 3 * sigma_m)
             for k in range(count):  # A fix right on another road is more likely a late turn than noise.
-                aside_m = min(aside_m, 10 * room.nearby.distance_m[k])
+                aside_m = min(aside_m, 10 * workspace.nearby.distance_m[k])
             spread["scatter"] += (aside_m**2 - spread["scatter"]) / spread["fixes"]
-        if not new["cost"] - lowest < RESTART_COST:
+        if not new["cost"] - lowest < tuning.restart_cost:
             beliefs.link[vehicle, h] = -1
             break
         beliefs.link[vehicle, h] = new["link"]
         beliefs.offset_m[vehicle, h] = new["offset_m"]
         beliefs.cost[vehicle, h] = new["cost"] - lowest
-        shift_m = new["offset_m"] - room.nearby.offset_m[best]
+        shift_m = new["offset_m"] - workspace.nearby.offset_m[best]
         kept["x"], kept["y"] = new["x"] + shift_m * new["east"], new["y"] + shift_m * new["north"]
         kept["speed_mps"] = new["speed_mps"]
         new["cost"] = np.inf
@@ -281,25 +304,27 @@ def match(
     moved_m: float,
     elapsed_s: float,
     refused: Bools,
-    room: MatchWorkspace,
+    workspace: MatchWorkspace,
 ) -> bool:
     """Update a vehicle's beliefs with a fix `moved_m` from its last. False if no road is near.
 
     A heading of NaN is unknown. `refused` says which of the map's facts keep this vehicle off a road.
     """
-    sigma_m = noise_m(beliefs, vehicle)
-    count = _list_candidates(grid, shapes, edges.length_m, x, y, sigma_m, room)
+    tuning = workspace.tuning
+    sigma_m = _estimate_noise_m(beliefs, vehicle, tuning)
+    count = _list_candidates(grid, shapes, edges.length_m, x, y, sigma_m, workspace)
     if count == 0:
         return False
-    _extend(edges, turns, beliefs, vehicle, moved_m, elapsed_s, sigma_m, room, count)
+    _extend(edges, turns, beliefs, vehicle, moved_m, elapsed_s, sigma_m, workspace, count)
     if not math.isnan(heading_deg):
         east, north = math.sin(math.radians(heading_deg)), math.cos(math.radians(heading_deg))
         for k in range(count):
-            new = room.candidates[k]
-            new["cost"] += HEADING_COST * (1 - new["east"] * east - new["north"] * north)
+            new = workspace.candidates[k]
+            new["cost"] += tuning.heading_cost * (1 - new["east"] * east - new["north"] * north)
     # An exact receiver is believed wherever it is.
-    refused_cost = REFUSED_COST * min(beliefs.spread[vehicle]["scatter"] / LEAST_NOISE_M**2, 1.0)
+    refused_cost = tuning.refused_cost * min(beliefs.spread[vehicle]["scatter"] / tuning.least_noise_m**2, 1.0)
     for k in range(count):
-        room.candidates[k]["cost"] += refused_cost * refused[edges.facts[room.nearby.edge[k]]]
-    _keep_best(beliefs, vehicle, sigma_m, room, count)
+        workspace.candidates[k]["cost"] += refused_cost * refused[edges.facts[workspace.nearby.edge[k]]]
+    _keep_best(beliefs, vehicle, sigma_m, workspace, count)
+    beliefs.spread[vehicle]["noise_m"] = _estimate_noise_m(beliefs, vehicle, tuning)
     return True

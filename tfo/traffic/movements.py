@@ -1,4 +1,4 @@
-"""What has a travel time, and what is expected of it before anything has been seen.
+"""Movements, which are the units that have a travel time, and their default times before any history.
 
 A *movement* is a turn, from entering its first edge to entering its second; or an edge driven with no turn at its end,
 as at the end of a trip. Movement `t` is turn `t`, and the edges follow the turns.
@@ -13,23 +13,35 @@ from tfo.kernels.arrays import Bools, Floats, Ints, distinct
 from tfo.network.derived import derived
 from tfo.network.graph import RoadNetwork
 from tfo.network.road_classes import ROAD_CLASSES
-from tfo.network.turns import SIGNAL_S
+from tfo.network.turns import SIGNAL_S, TURNING_DEG
 
 NO_JUNCTION, PRIORITY, GIVE_WAY, SIGNAL = range(4)
 STRAIGHT, NEAR_SIDE, ACROSS = range(3)
-TURNING_DEG = 40.0
-QUEUE_M = 200.0
-ZONE_M = 700.0
 
-# A movement takes its edge's time at the speed limit times a pace, the time to slow for its bend, and a wait.
-PACE = np.array([1.15 if each.name.startswith(("motorway", "trunk")) else 1.3 for each in ROAD_CLASSES])
-WAIT_S = np.array([[0.0, 0.0, 0.0], [0.3, 0.5, 3.0], [3.0, 2.0, 5.0], [16.0, 13.0, 22.0]])  # by control and way
+
+class DefaultTimesTuning(NamedTuple):
+    """The constants of the default times, for experiments. They are not settings.
+
+    A movement takes its edge's time at the speed limit times a pace, plus the time to slow for its bend, plus a wait.
+    The paces and waits are estimates with no outside source, and only a prior: the history fits them to each city.
+    """
+
+    # By road class. Traffic keeps nearer to the limit where no driveways and crossings interrupt it.
+    pace: Floats = np.array([1.15 if each.name.startswith(("motorway", "trunk")) else 1.3 for each in ROAD_CLASSES])
+    # By control (NO_JUNCTION to SIGNAL) and way (STRAIGHT to ACROSS). A turn across oncoming traffic waits longest.
+    wait_s: Floats = np.array([[0.0, 0.0, 0.0], [0.3, 0.5, 3.0], [3.0, 2.0, 5.0], [16.0, 13.0, 22.0]])
+    turning_deg: float = TURNING_DEG  # A smaller change of heading is straight on, as in the router's turn rules.
+    queue_m: float = 200.0  # How far back a junction's queue may reach: about 27 cars at 7.5 m each.
+    zone_m: float = 700.0  # The side of the squares in which the history pools roads: a few city blocks.
+
+
+DEFAULT_TIMES_TUNING = DefaultTimesTuning()
 
 
 class _Studied(NamedTuple):
     original: Ints  # The copies of a turn inside a restriction share the first one's data.
     control: Ints  # by edge
-    kind: Ints  # an index into `WAIT_S.flat`
+    kind: Ints  # an index into `DefaultTimesTuning.wait_s.flat`
     queues: Bools  # by edge: whether a vehicle may stand there for minutes and not be parked
     signal_ahead: Ints  # by edge: the junction of the next signal
     zone: Ints
@@ -38,9 +50,10 @@ class _Studied(NamedTuple):
 class Movements:
     """Arrays by movement, unless they say otherwise."""
 
-    def __init__(self, network: RoadNetwork) -> None:
+    def __init__(self, network: RoadNetwork, tuning: DefaultTimesTuning = DEFAULT_TIMES_TUNING) -> None:
         edges, turns = network.edges, network.turns
         self.network = network
+        self.tuning = tuning
         self.turn_count = len(turns.to)
         every_edge = np.arange(network.edge_count, dtype=np.int32)
         self.edge = np.concatenate([network.turn_edge, every_edge])
@@ -49,7 +62,7 @@ class Movements:
         self.free_s = network.free_flow_s.astype(np.float32)[self.edge]
         self.bend_s = self._of_turns((turns.cost_s - SIGNAL_S * edges.signal[network.turn_edge]).astype(np.float32))
         self.road_class = edges.road_class.astype(np.int8)[self.edge]
-        studied = _Studied(*derived(network, self._study))
+        studied = _Studied(*derived(network, self._study, repr(tuning).encode()))
         self.original = studied.original
         self.control = studied.control
         self.kind = studied.kind
@@ -61,7 +74,8 @@ class Movements:
         network = self.network
         control = _controls(network)
         ends = network.shapes.first[1:] - 1
-        squares = network.shapes.x[ends] // ZONE_M * 100_000 + network.shapes.y[ends] // ZONE_M
+        zone_m = self.tuning.zone_m
+        squares = network.shapes.x[ends] // zone_m * 100_000 + network.shapes.y[ends] // zone_m
         return _Studied(
             original=self.between(self.edge, self.onto).astype(np.int32),
             control=control.astype(np.int8),
@@ -85,14 +99,19 @@ class Movements:
             asking, turn = asking[~hit], turn[~hit] + 1
         return found
 
-    def times_s(self, pace: Floats = PACE, wait_s: Floats = WAIT_S, which: Ints | slice = slice(None)) -> Floats:
+    def times_s(
+        self, pace: Floats | None = None, wait_s: Floats | None = None, which: Ints | slice = slice(None)
+    ) -> Floats:
+        """The movements' times with these paces and waits, or else with the defaults."""
+        pace = self.tuning.pace if pace is None else pace
+        wait_s = self.tuning.wait_s if wait_s is None else wait_s
         times_s = self.free_s[which] * pace.astype(np.float32)[self.road_class[which]]
         times_s += self.bend_s[which]
         times_s += wait_s.astype(np.float32).ravel()[self.kind[which]]
         return times_s
 
     def _ahead(self, waits: Bools) -> Ints:
-        """For each edge, the nearest junction within `QUEUE_M` that ends an edge on which one `waits`; or -1."""
+        """For each edge, the nearest junction within `queue_m` that ends an edge marked in `waits`, or -1."""
         network = self.network
         onto = self.onto[: self.turn_count]
         junction = np.where(waits, network.edges.head, -1)
@@ -100,7 +119,7 @@ class Movements:
         onward_m = np.where(network.turns.u_turn, np.inf, network.edges.length_m[onto])
         for _ in range(6):
             via_m = onward_m + to_wait_m[onto]
-            nearer = np.flatnonzero((via_m <= QUEUE_M) & (via_m < to_wait_m[network.turn_edge]))
+            nearer = np.flatnonzero((via_m <= self.tuning.queue_m) & (via_m < to_wait_m[network.turn_edge]))
             nearer = nearer[np.argsort(-via_m[nearer], kind="stable")]
             to_wait_m[network.turn_edge[nearer]] = via_m[nearer]
             junction[network.turn_edge[nearer]] = junction[onto[nearer]]
@@ -110,7 +129,7 @@ class Movements:
         return np.concatenate([values, np.zeros(self.network.edge_count, values.dtype)])
 
     def _ways(self) -> Ints:
-        """Which side is the near one shows in the way that the map's roundabouts turn. With none it is the right."""
+        """Classify each turn. The map's roundabouts show the driving side, which without any is the right."""
         network, shapes = self.network, self.network.shapes
         before, after = network.turn_edge, self.onto[: self.turn_count]
         point = shapes.x + 1j * shapes.y
@@ -119,8 +138,8 @@ class Movements:
         left_deg = np.angle(leaving[after] * arriving[before].conj(), deg=True)
         circling = network.edges.roundabout[before] & network.edges.roundabout[after]
         across_deg = left_deg if np.sign(left_deg[circling]).sum() >= 0 else -left_deg
-        across = ((across_deg > TURNING_DEG) & ~circling) | network.turns.u_turn
-        return np.select([across, (across_deg < -TURNING_DEG) & ~circling], [ACROSS, NEAR_SIDE], STRAIGHT)
+        across = ((across_deg > self.tuning.turning_deg) & ~circling) | network.turns.u_turn
+        return np.select([across, (across_deg < -self.tuning.turning_deg) & ~circling], [ACROSS, NEAR_SIDE], STRAIGHT)
 
 
 def _controls(network: RoadNetwork) -> Ints:

@@ -51,9 +51,11 @@ def test_surprises_are_pooled_as_by_plain_sums(times, helsinki):
         at_junction = np.bincount(edges.head, values, 2 * len(values))
         return at_junction[edges.head] + at_junction[edges.tail] - values
 
-    prior = np.where(edges.signal, live.SIGNAL_PRIOR, live.PLAIN_PRIOR)
-    share = lost_s.sum() / (driven_s.sum() + live.CITY_PRIOR_S)
-    share = (nearby(lost_s) + live.NEARBY_PRIOR_S * share) / (nearby(driven_s) + live.NEARBY_PRIOR_S)
+    prior = np.where(edges.signal, live.LIVE_TUNING.signal_prior, live.LIVE_TUNING.plain_prior)
+    share = lost_s.sum() / (driven_s.sum() + live.LIVE_TUNING.city_prior_s)
+    share = (nearby(lost_s) + live.LIVE_TUNING.nearby_prior_s * share) / (
+        nearby(driven_s) + live.LIVE_TUNING.nearby_prior_s
+    )
     share = (count * lost_s / np.maximum(driven_s, 1e-9) + 2 * prior * share) / (count + 2 * prior)
     expected_s, prior = usual_s * share[movements.edge], prior[movements.edge[seen]]
     expected_s[seen] = (passes * each_s + prior * expected_s[seen]) / (passes + prior)

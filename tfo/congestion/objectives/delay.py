@@ -19,8 +19,6 @@ from tfo.network.graph import RoadNetwork
 from tfo.routing.metric import Metric
 from tfo.routing.timetable import Timetable, Tolls
 
-IN_TRAVEL_TIMES = 0.5  # of the toll for the usual load
-
 
 class DelayObjective:
     gives_tolls = True
@@ -29,7 +27,7 @@ class DelayObjective:
         self._coordinates = settings.coordinates
 
     def forecast(self, metric: Metric, load: FleetLoad, now_s: float) -> Forecast:
-        """The known trips thin out as they arrive. New ones are expected to make up for that, on the usual roads."""
+        """Forecast the load. As known trips end, new trips are expected to replace them on the usual roads."""
         total = np.einsum("ij->j", load.known)
         outlook = _Outlook(load.usual, np.clip(1 - total / max(total[0], 1e-6), 0, 1).astype(np.float32))
         loads = _Loads(
@@ -62,9 +60,9 @@ class _Loads(NamedTuple):
         return np.einsum("i,j->ij", self.usual, self.to_come - np.float32(less))
 
     def tolls(self, vehicles: Floats, share: float) -> Tolls:
-        """It uses `vehicles` up."""
+        """The tolls for this load. The array `vehicles` is overwritten."""
         pair_s = self.area.pair_s(vehicles, self.observed_s, share)
-        vehicles -= IN_TRAVEL_TIMES * self.usual[:, None]
+        vehicles -= self.area.tuning.in_travel_times * self.usual[:, None]
         return self.area.tolls(pair_s, np.maximum(vehicles, 0, out=vehicles), self.edge_s)
 
 
@@ -89,7 +87,7 @@ class _Forecast:
         return loads.tolls(loads.area.count(table, self.now_s, _shares(table, choice), loads.unannounced()), self.share)
 
     def price(self, table: Timetable, first: Ints) -> tuple[Marks, Floats]:
-        """A road is priced for those who may come as well, or all would move onto an empty one at once."""
+        """Price each road also for the vehicles that might switch to it, or all would take an empty road at once."""
         loads = self._loads(table)
         area = loads.area
 
@@ -99,9 +97,9 @@ class _Forecast:
         def unannounced_s() -> Floats:
             if self.held_tolls is None:
                 return np.zeros(table.routes.size)
-            tolls = area.tolls(pair_s, loads.unannounced(less=IN_TRAVEL_TIMES), loads.edge_s)
+            tolls = area.tolls(pair_s, loads.unannounced(less=area.tuning.in_travel_times), loads.edge_s)
             paid_s = tolls.paid_s(self.metric.network, table, self.now_s)
-            # The same for all of a vehicle's routes changes no choice, and keeps every cost above zero.
+            # Shifting all of a vehicle's routes equally changes no choice, and keeps every cost above zero.
             return paid_s - np.minimum(np.minimum.reduceat(paid_s, first[:-1]), 0)[owners(first)]
 
         current = _shares(table, first[:-1])

@@ -1,7 +1,8 @@
-"""How today differs from the usual.
+"""Live traffic: how today's travel times differ from the usual ones.
 
-One vehicle's time says little, since it may have met a red light or a green one. So ordinary surprises are pooled over
-the turn, its road, the roads around and the city. A jam is beyond such luck, and is believed at once.
+One vehicle's time says little, since it may have met a red light or a green one. So an ordinary difference, a
+*surprise*, is pooled over the turn, its road, the roads around and the city. A jam is a delay that such luck cannot
+explain, and is believed at once.
 """
 
 from typing import NamedTuple
@@ -15,34 +16,51 @@ from tfo.traffic.history.usual import UsualAtTime
 from tfo.traffic.live.window import SpeedWindow
 from tfo.traffic.movements import GIVE_WAY, SIGNAL, Movements
 
-HALF_LIFE_S = 150.0
-CITY_PRIOR_S = 8000.0  # of driving as usual, which is assumed against noise
-NEARBY_PRIOR_S = 1200.0
-SIGNAL_PRIOR = 12.0  # likewise, in passes
-PLAIN_PRIOR = 6.0
-LEAST_PASSES = 0.01
 
-USUAL_RED_S = 35.0  # of a signal's usual wait, what the speed window never sees
-JAM_FROM_S = 5.0
-LUCK_S = 40.0  # what one vehicle may lose where others queue, with nothing amiss
-LONGEST_JAM_S = 900.0
-HALVED_AT_S = 600.0  # a queue that has barely moved says that the wait is long, but not how long
-LEAST_LASTING_S, MOST_LASTING_S = 90.0, 600.0
-SMALL_AND_LARGE_SHARE = 0.2, 0.4  # of all the traffic
+class LiveTuning(NamedTuple):
+    """The constants of live traffic, for experiments. They are not settings.
+
+    Each comment gives a field's purpose. The values have no outside source: they were tuned together on the three
+    published SUMO scenarios. A *prior* is ordinary driving that is assumed beside the observations, to damp noise.
+    """
+
+    half_life_s: float = 150.0  # The age at which a surprise counts half: longer than a signal's cycle.
+    city_prior_s: float = 8000.0  # The city's prior, in seconds driven. It is large, since it moves every ETA.
+    nearby_prior_s: float = 1200.0  # The prior of the roads around an edge, in seconds driven.
+    signal_prior: float = 12.0  # A turn's prior at a signal, in passes: one pass mostly shows the light's colour.
+    plain_prior: float = 6.0  # A turn's prior elsewhere, in passes.
+    least_passes: float = 0.01  # Passes that have faded below this count are skipped, which saves work.
+    surprise_at_most_s: float = 45.0  # The cap on a surprise, beside the turn's usual time. More is left to `Jams`.
+    surprise_lasts_s: float = 400.0  # The time constant with which a surprise fades from the forecast.
+    provider_lasts_s: float = 1800.0  # The same for a provider's speeds, which rest on more vehicles.
+    usual_red_s: float = 35.0  # The part of a signal's usual wait that the speed window never records.
+    jam_from_s: float = 5.0  # A smaller delay is no jam, so that rounding and slow drivers start none.
+    luck_s: float = 40.0  # The time that one vehicle may lose at a junction by chance: about one red light.
+    longest_jam_s: float = 900.0  # The cap on a jam's delay, which is unbounded while a queue stands still.
+    halved_at_s: float = 600.0  # A delay this long counts half: a standing queue shows a long wait, but not how long.
+    least_lasting_s: float = 90.0  # The least time that a jam is expected to last: about one cycle of a signal.
+    most_lasting_s: float = 600.0  # The most, so that the fleet tries an avoided road again.
+    small_fleet_share: float = 0.2  # Up to this share of traffic, a jam is assumed to delay its side streets in full.
+    large_fleet_share: float = 0.4  # From this share, it is not: that assumption gridlocked a whole fleet in Bologna.
+
+
+LIVE_TUNING = LiveTuning()
 
 
 class Surprises:
     """By how much recent passes of each movement took longer than usual."""
 
-    def __init__(self, movements: Movements) -> None:
+    def __init__(self, movements: Movements, tuning: LiveTuning = LIVE_TUNING) -> None:
         self._movements = movements
-        self._prior = np.where(movements.control == SIGNAL, SIGNAL_PRIOR, PLAIN_PRIOR).astype(np.float32)  # by edge
+        self._tuning = tuning
+        at_signal = movements.control == SIGNAL
+        self._prior = np.where(at_signal, tuning.signal_prior, tuning.plain_prior).astype(np.float32)  # by edge
         self._copies = np.flatnonzero(movements.original != np.arange(movements.count))
         self._passes, self._surprise_s = np.zeros((2, movements.count), np.float32)
         self._at_s = -np.inf
 
     def add(self, movement: Ints, passes: Floats, surprise_s: Floats, now_s: float) -> None:
-        fading = np.float32(0.5 ** (max(now_s - self._at_s, 0) / HALF_LIFE_S))
+        fading = np.float32(0.5 ** (max(now_s - self._at_s, 0) / self._tuning.half_life_s))
         self._at_s = now_s
         for recent, new in ((self._passes, passes), (self._surprise_s, passes * surprise_s)):
             recent *= fading
@@ -51,24 +69,30 @@ class Surprises:
     def extra_s(self, usual: UsualAtTime) -> Floats:
         movements = self._movements
         edges = movements.network.edges
-        extra_s = _pooled_s(edges, movements.edge, self._prior, usual, self._passes, self._surprise_s)
+        extra_s = _pooled_s(edges, movements.edge, self._prior, usual, self._passes, self._surprise_s, self._tuning)
         extra_s[self._copies] = extra_s[movements.original[self._copies]]
         return extra_s
 
 
 @kernel
 def _pooled_s(
-    edges: Edges, edge_of: Ints, prior: Floats, usual: UsualAtTime, passes: Floats, surprise_s: Floats
+    edges: Edges,
+    edge_of: Ints,
+    prior: Floats,
+    usual: UsualAtTime,
+    passes: Floats,
+    surprise_s: Floats,
+    tuning: LiveTuning,
 ) -> Floats:
-    """From the city's share of extra time down to each movement's. It also forgets what has faded to nothing."""
+    """Each movement's extra time, shrunk toward its road's, its neighbours' and the city's. Clears faded passes."""
     on_edge = np.zeros((len(prior), 3), np.float32)  # passes, their surprise, and their usual time
-    at_junction = np.zeros((2 * len(prior), 2), np.float32)  # the last two
+    at_junction = np.zeros((2 * len(prior), 2), np.float32)  # the surprise and the usual time
     extra_s = np.empty(len(passes), np.float32)
     for movement in range(len(passes)):
         extra_s[movement] = usual.early_s[movement] + usual.share * (usual.late_s[movement] - usual.early_s[movement])
     city_surprise_s = city_driven_s = 0.0
     for movement in range(len(passes)):
-        if passes[movement] > LEAST_PASSES:
+        if passes[movement] > tuning.least_passes:
             edge = unsigned(edge_of[movement])
             driven_s = passes[movement] * extra_s[movement]
             on_edge[edge, 0] += passes[movement]
@@ -81,13 +105,13 @@ def _pooled_s(
         elif passes[movement] < 1e-6:
             passes[movement] = surprise_s[movement] = 0
 
-    city = city_surprise_s / (city_driven_s + CITY_PRIOR_S)
+    city = city_surprise_s / (city_driven_s + tuning.city_prior_s)
     share = np.empty(len(prior), np.float32)
     for road in range(len(prior)):
         head, tail = unsigned(edges.head[road]), unsigned(edges.tail[road])
         nearby_surprise_s = at_junction[head, 0] + at_junction[tail, 0] - on_edge[road, 1]
         nearby_driven_s = at_junction[head, 1] + at_junction[tail, 1] - on_edge[road, 2]
-        share[road] = (nearby_surprise_s + NEARBY_PRIOR_S * city) / (nearby_driven_s + NEARBY_PRIOR_S)
+        share[road] = (nearby_surprise_s + tuning.nearby_prior_s * city) / (nearby_driven_s + tuning.nearby_prior_s)
         seen = on_edge[road, 0]
         if seen > 0:
             own = on_edge[road, 1] / max(on_edge[road, 2], 1e-9)
@@ -96,7 +120,7 @@ def _pooled_s(
     for movement in range(len(passes)):
         edge = unsigned(edge_of[movement])
         extra_s[movement] *= share[edge]
-        if passes[movement] > LEAST_PASSES:
+        if passes[movement] > tuning.least_passes:
             total_s = surprise_s[movement] + prior[edge] * extra_s[movement]
             extra_s[movement] = total_s / (passes[movement] + prior[edge])
     return extra_s
@@ -123,7 +147,8 @@ class Jams:
     short queue is soon forgotten and a lasting obstruction is not.
     """
 
-    def __init__(self, movements: Movements, window: SpeedWindow) -> None:
+    def __init__(self, movements: Movements, window: SpeedWindow, tuning: LiveTuning = LIVE_TUNING) -> None:
+        self._tuning = tuning
         self._movements = movements
         self._window = window
         self._since_s, self._seen_s, self._last_s = np.zeros((3, movements.network.edge_count))
@@ -135,15 +160,15 @@ class Jams:
         self._joining_at = head[self._side_streets]
 
     def update(self, usual: UsualAtTime, standing_s: Floats, fleet_share: float, now_s: float) -> None:
-        """`standing_s` is of the queues that stand now on each edge."""
-        parameters = self._window.parameters
+        """`standing_s` is how long the present queue on each edge has stood."""
+        parameters, tuning = self._window.parameters, self._tuning
         recent = self._window.recent(now_s)
         is_fresh = self._window.reported(now_s) | (standing_s > 0)
         began = is_fresh.copy()
-        began[self.now.edge[self.now.delay_s >= JAM_FROM_S]] = False
+        began[self.now.edge[self.now.delay_s >= tuning.jam_from_s]] = False
         fresh = np.flatnonzero(is_fresh)
-        # Elsewhere luck explains all, and nothing is held.
-        least_luck_s = LUCK_S / 2 * parameters.speed_prior**0.5
+        # On the other edges, luck explains the whole delay and no earlier jam is remembered.
+        least_luck_s = tuning.luck_s / 2 * parameters.speed_prior**0.5
         edge = np.flatnonzero((recent.delay_s > least_luck_s) | (standing_s > 0) | (self._last_s > 0))
 
         passes = recent.passes[edge]
@@ -151,25 +176,25 @@ class Jams:
         unseen_s = np.maximum(now_s - self._seen_s[edge], 0)
         is_remembered = unseen_s < parameters.speed_memory_s
         held_s = self._last_s[edge] * np.exp(-unseen_s / self._lasting_s(edge)) * is_remembered
-        luck_s = LUCK_S * np.where(self._movements.queues[edge], 1.0, 0.5)
+        luck_s = tuning.luck_s * np.where(self._movements.queues[edge], 1.0, 0.5)
         luck_s *= np.sqrt(np.maximum(passes, 0) + parameters.speed_prior)
         total_s = np.maximum(recent.delay_s[edge] - passes * usual_delay_s - luck_s, 0)
         total_s += parameters.speed_prior * held_s
         delay_s = np.maximum(total_s / (passes + parameters.speed_prior), standing_s[edge] - usual_delay_s)
-        delay_s = np.clip(delay_s, 0, LONGEST_JAM_S)
+        delay_s = np.clip(delay_s, 0, tuning.longest_jam_s)
 
         self._since_s[fresh[began[fresh]]] = now_s
         self._seen_s[fresh] = now_s
         self._last_s[edge] = np.where(is_fresh[edge], delay_s, self._last_s[edge] * is_remembered)
         delay_s = np.where(is_fresh[edge] | (self._seen_s[edge] == 0), delay_s, held_s)
         edge, delay_s = edge[delay_s > 0], delay_s[delay_s > 0]
-        self.now = Jammed(edge, delay_s / (1 + delay_s / HALVED_AT_S), self._lasting_s(edge))
+        self.now = Jammed(edge, delay_s / (1 + delay_s / tuning.halved_at_s), self._lasting_s(edge))
         self.merging = self._merging(self.now, recent.passes, fleet_share)
 
     def _merging(self, jammed: Jammed, passes: Floats, fleet_share: float) -> Merging:
-        """The more that the fleet has driven a side street, the less is assumed of it.
+        """Assume that side streets share the delay of a jam that they join, less so where the fleet has driven them.
 
-        A large fleet assumes nothing. It soon sees for itself, and jams the other roads if it shuns these.
+        A large fleet assumes no delay: it soon measures the side streets, and would jam other roads by avoiding them.
         """
         edges = self._movements.network.edges
         tail = edges.tail[jammed.edge]
@@ -179,13 +204,14 @@ class Jams:
         onto = jammed.edge[jam]
         turn = self._movements.between(side, onto)
         yields = (turn >= 0) & ((edges.road_class[side] > edges.road_class[onto]) | edges.roundabout[onto])
-        assumed = np.interp(fleet_share, SMALL_AND_LARGE_SHARE, (1, 0))
+        assumed = np.interp(fleet_share, (self._tuning.small_fleet_share, self._tuning.large_fleet_share), (1, 0))
         yields &= assumed > 0
         delay_s = assumed * jammed.delay_s[jam] / (1 + np.maximum(passes[side], 0))
         return Merging(turn[yields], delay_s[yields], jammed.lasting_s[jam[yields]])
 
     def _lasting_s(self, edge: Ints) -> Floats:
-        return np.clip(self._seen_s[edge] - self._since_s[edge] + self._last_s[edge], LEAST_LASTING_S, MOST_LASTING_S)
+        lasted_s = self._seen_s[edge] - self._since_s[edge] + self._last_s[edge]
+        return np.clip(lasted_s, self._tuning.least_lasting_s, self._tuning.most_lasting_s)
 
     def _usual_delay_s(self, usual: UsualAtTime, edge: Ints) -> Floats:
         """What the window usually sees of the slowest turn off each of these edges."""
@@ -195,5 +221,5 @@ class Jams:
         turn = ranges(turns.first[edge], turns.first[edge + 1])
         which = owners(offsets(turns.first[edge + 1] - turns.first[edge]))
         np.maximum.at(longest_s, which, usual.of(turn) * ~turns.u_turn[turn])
-        unseen_s = USUAL_RED_S * (movements.control[edge] == SIGNAL)
-        return np.maximum(longest_s - movements.network.free_flow_s[edge] - unseen_s, 0) + JAM_FROM_S
+        unseen_s = self._tuning.usual_red_s * (movements.control[edge] == SIGNAL)
+        return np.maximum(longest_s - movements.network.free_flow_s[edge] - unseen_s, 0) + self._tuning.jam_from_s

@@ -9,15 +9,13 @@ from tfo.kernels.arrays import Floats, Ints, lookup
 from tfo.kernels.compiling import in_chunks, lean_kernel, unsigned
 from tfo.routing.timeline import Timeline, Waves
 from tfo.traffic.history.usual import LEAST_PACE, Usual, UsualAtTime
-from tfo.traffic.live.anomalies import Jammed, Merging
+from tfo.traffic.live.anomalies import LIVE_TUNING, Jammed, LiveTuning, Merging
 from tfo.traffic.movements import Movements
 
-KNOTS_S = np.array([0.0, 120.0, 360.0, 900.0, 1800.0, 3600.0])
+KNOTS_S = np.array([0.0, 120.0, 360.0, 900.0, 1800.0, 3600.0])  # the times ahead at which a forecast is made
 KNOTS = len(KNOTS_S)
-SURPRISE_LASTS_S = 400.0
-PROVIDER_LASTS_S = 1800.0
-ON_THE_SECOND_S = 60.0
-STEEPEST = 0.9  # the most that a turn's time falls in a second
+ON_THE_SECOND_S = 60.0  # Only a departure this near is timed exactly enough to predict the signals.
+STEEPEST = 0.9  # the most that a turn's time falls in a second: under 1, so leaving later never arrives sooner
 AT_ONCE = 100_000  # movements, for one core
 
 
@@ -29,7 +27,7 @@ class _Knots(NamedTuple):
 
 
 class Present(NamedTuple):
-    """It never changes, so any thread may ask it."""
+    """A snapshot of live traffic. It is immutable, so any thread may read it."""
 
     movements: Movements
     zone: tzinfo
@@ -41,12 +39,13 @@ class Present(NamedTuple):
     merging: Merging
     provided: Ints  # the edges that have a provider's present speed, and their time at it
     provided_s: Floats
+    tuning: LiveTuning = LIVE_TUNING
 
     def usual_s(self, time_s: float) -> Floats:
         return self.usual.moment(self.zone, time_s).of(slice(None))
 
     def timeline(self, start_s: float, least_s: Floats) -> Timeline:
-        """The times from `start_s` on. `least_s` is the least in which incidents let each edge be driven."""
+        """The travel times from `start_s` on. `least_s` is the least time for each edge that incidents allow."""
         movements = self.movements
         turn_count = movements.turn_count
         knots = self._knots(start_s)
@@ -59,7 +58,6 @@ class Present(NamedTuple):
         if is_special.any():
             special = np.flatnonzero(is_special[movements.edge])
             times_s[special] = self._in_full(knots, special, least_s)
-        # Nobody leaves to the second at a time that is some way off.
         waves = self.waves if abs(start_s - self.now_s) <= ON_THE_SECOND_S else Waves.none()
         return Timeline(float(start_s), KNOTS_S, times_s[turn_count:], times_s[:turn_count], waves)
 
@@ -68,7 +66,7 @@ class Present(NamedTuple):
         return _Knots(
             usual=tuple(self.usual.moment(self.zone, time_s) for time_s in start_s + KNOTS_S),
             away_s=away_s,
-            fading=np.exp(-away_s / SURPRISE_LASTS_S).astype(np.float32),
+            fading=np.exp(-away_s / self.tuning.surprise_lasts_s).astype(np.float32),
             most_fall_s=(STEEPEST * np.diff(KNOTS_S, prepend=0)).astype(np.float32),
         )
 
@@ -78,7 +76,7 @@ class Present(NamedTuple):
         in_chunks(lambda start, stop: _fill(knots, *facts, first + start, first + stop, times_s), count, AT_ONCE)
 
     def _jams_of(self, movement: Ints) -> tuple[Ints, Floats, Floats]:
-        """Which are held up, on their edge or as they merge; and for the worse of those, by how much and how long."""
+        """The movements that a jam delays, on their edge or as they merge, with the worse delay and its duration."""
         delay_s, lasting_s = np.zeros((2, len(movement)))
         for (held, each_s, for_s), asked in ((self.jammed, self.movements.edge[movement]), (self.merging, movement)):
             jam = lookup(held, asked)
@@ -102,7 +100,7 @@ class Present(NamedTuple):
         times_s = np.empty((KNOTS, len(movement)), np.float32)
         for knot, away_s in enumerate(knots.away_s):
             extra_s = surprise_s * knots.fading[knot]
-            extra_s[provided] = provided_s * np.exp(-((away_s / PROVIDER_LASTS_S) ** 2))
+            extra_s[provided] = provided_s * np.exp(-((away_s / self.tuning.provider_lasts_s) ** 2))
             left_s = jam_s * np.exp(-away_s / lasting_s)
             extra_s[jammed] = np.maximum(extra_s[jammed], left_s + np.minimum(extra_s[jammed], 0))
             np.maximum(knots.usual[knot].of(movement) + extra_s, fastest_s, out=times_s[knot])

@@ -18,7 +18,7 @@ from tfo.routing.timetable import Timetable, Tolls
 from tfo.traffic.history.refit import Refit
 from tfo_daemon.core.cycle.candidates import Candidates, CandidateSource, Recalled, Switches
 from tfo_daemon.core.cycle.late_answers import CycleOutlook, still_ahead
-from tfo_daemon.core.cycle.pricing import Prices, Pricing
+from tfo_daemon.core.cycle.pricing import PRICING_TUNING, Prices, Pricing, PricingTuning
 from tfo_daemon.core.cycle.search_rota import due_for_search
 from tfo_daemon.core.cycle.snapshot import Snapshot
 from tfo_daemon.core.parameters import CoordinatorParameters
@@ -72,10 +72,14 @@ class CyclePlanner:
     """Holds what one cycle hands to the next. Only one cycle may use it at a time."""
 
     def __init__(
-        self, network: RoadNetwork, parameters: CoordinatorParameters, allowance: Allowance | None = None
+        self,
+        network: RoadNetwork,
+        parameters: CoordinatorParameters,
+        allowance: Allowance | None = None,
+        tuning: PricingTuning = PRICING_TUNING,
     ) -> None:
         self._parameters = parameters
-        self._pricing = Pricing(network, parameters)
+        self._pricing = Pricing(network, parameters, tuning)
         self._source = CandidateSource(parameters, by_penalty=not self._pricing.objective.gives_tolls)
         self.chain = SolverChain(parameters.chain_in_use, allowance)
         self._planner = Planner(self.chain, parameters.clustering, parameters.tolerances, parameters.seed)

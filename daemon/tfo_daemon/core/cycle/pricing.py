@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tfo.congestion.delay import DELAY_TUNING, DelayTuning
 from tfo.congestion.fleet_load import LoadMeter
 from tfo.congestion.objectives.base import Forecast, ObjectiveSettings
 from tfo.congestion.objectives.catalogue import OBJECTIVES
@@ -13,13 +14,23 @@ from tfo.routing.metric import Metric
 from tfo.routing.timetable import Timetable, Tolls
 from tfo_daemon.core.parameters import CoordinatorParameters
 
-CLEAR_BEFORE_S = 30.0  # an emergency vehicle needs a road from this long before it gets there
-FATIGUE = 4.0  # times the price of switching, which each switch adds to the trip's next
-MOST_FATIGUE = 10.0
+
+class PricingTuning(NamedTuple):
+    """The constants of a cycle's prices, for experiments. They are not settings."""
+
+    # Each route change raises the price of the trip's next change by this multiple of `switch_price_s`. The rise was
+    # added to keep the demo below one reroute a trip, and did not slow the demo's fleet.
+    switch_surcharge: float = 4.0
+    most_switch_factor: float = 10.0  # The cap on that price, so that a vehicle can always avoid a long jam.
+    clear_before_s: float = 30.0  # A road is priced this long before an emergency vehicle comes, so queues can clear.
+    delay: DelayTuning = DELAY_TUNING
+
+
+PRICING_TUNING = PricingTuning()
 
 
 class Prices(NamedTuple):
-    """Those of one cycle, whichever routes it chooses."""
+    """One cycle's prices, which do not depend on the routes that the cycle chooses."""
 
     now_s: float
     network: RoadNetwork
@@ -37,23 +48,25 @@ class Prices(NamedTuple):
 
 
 class Pricing:
-    def __init__(self, network: RoadNetwork, parameters: CoordinatorParameters) -> None:
+    def __init__(self, network: RoadNetwork, parameters: CoordinatorParameters, tuning: PricingTuning) -> None:
+        self._tuning = tuning
         self._network = network
         self._parameters = parameters
         settings = ObjectiveSettings(parameters.delay, parameters.sampling, parameters.coordinates)
-        self._meter = LoadMeter(network, parameters.delay)
+        self._meter = LoadMeter(network, parameters.delay, tuning.delay)
         self.objective = OBJECTIVES[parameters.objective](network, settings)
 
     def look_ahead(self, metric: Metric, planned: Timetable, emergency: Ints, now_s: float) -> Prices:
-        """Call it once a cycle, with everyone's present route and the numbers of the emergency vehicles' ones."""
+        """Call this once a cycle. `planned` has every present route, and `emergency` indexes emergency vehicles'."""
         corridors = self._corridors(planned.take(emergency), now_s) if len(emergency) else None
         load = self._meter.measure(metric, planned, now_s)
         return Prices(now_s, self._network, self.objective.forecast(metric, load, now_s), load.share, corridors)
 
     def switching_s(self, switches: Ints) -> Floats:
         """What a route change must gain. Under coordination, each change raises the price of the trip's next one."""
-        fatigue = FATIGUE if self._parameters.coordinates else 0.0
-        return self._parameters.stability.switch_price_s * np.minimum(1 + fatigue * switches, MOST_FATIGUE)
+        surcharge = self._tuning.switch_surcharge if self._parameters.coordinates else 0.0
+        factor = np.minimum(1 + surcharge * switches, self._tuning.most_switch_factor)
+        return self._parameters.stability.switch_price_s * factor
 
     def _corridors(self, urgent: Timetable, now_s: float) -> Tolls:
         period_s = float(self._parameters.delay.spread_s)
@@ -61,7 +74,8 @@ class Pricing:
         enter_s = np.roll(urgent.leave_s, 1)
         enter_s[routes.first[:-1]] = urgent.depart_s
         opens_s = now_s + period_s * np.arange(self._parameters.delay.periods)
-        needed = (enter_s[:, None] - CLEAR_BEFORE_S < opens_s + period_s) & (urgent.leave_s[:, None] >= opens_s)
+        clear_s = enter_s - self._tuning.clear_before_s
+        needed = (clear_s[:, None] < opens_s + period_s) & (urgent.leave_s[:, None] >= opens_s)
         index, period = np.nonzero(needed)
         edges, row = np.unique(self._network.turns.link_edge[routes.links[index]], return_inverse=True)
         seconds = np.zeros((len(edges), len(opens_s)), np.float32)

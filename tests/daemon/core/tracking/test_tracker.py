@@ -7,7 +7,7 @@ import pytest
 
 from tests.support.desk import EAST, SOUTH, WEST, Desk
 from tests.support.maps import draw
-from tfo.traffic.movements import GIVE_WAY, NEAR_SIDE, PRIORITY, WAIT_S
+from tfo.traffic.movements import DEFAULT_TIMES_TUNING, GIVE_WAY, NEAR_SIDE, PRIORITY
 from tfo_daemon.core.tracking.apply_fixes import OUTCOMES
 from tfo_daemon.protocol.messages import Position
 
@@ -178,7 +178,8 @@ TWO_WAYS = """
 
 def slow_the_straight_road(desk, by_s):
     """Until the way round by D and E is `by_s` faster. That way takes 30 s at the limit, and four turns."""
-    total_s = float(1.3 * 30 + 4 * 3 + WAIT_S[PRIORITY, NEAR_SIDE] + WAIT_S[GIVE_WAY, NEAR_SIDE] + by_s)
+    wait_s = DEFAULT_TIMES_TUNING.wait_s
+    total_s = float(1.3 * 30 + 4 * 3 + wait_s[PRIORITY, NEAR_SIDE] + wait_s[GIVE_WAY, NEAR_SIDE] + by_s)
     desk.incident("jam", osm_way_ids=[desk.town.way_id("AB")], kind="slowdown", speed_kph=3.6 * 200 / total_s)
 
 
