@@ -14,13 +14,11 @@ from tfo.traffic.history.provider_speeds import EdgeSpeeds
 from tfo.traffic.history.refit import Refit
 from tfo.traffic.history.signals import Timings, waves_s
 from tfo.traffic.history.usual import Usual
-from tfo.traffic.live.anomalies import Jams, Surprises
-from tfo.traffic.live.present import SURPRISE_LASTS_S, Present
+from tfo.traffic.live.anomalies import LIVE_TUNING, Jams, LiveTuning, Surprises
+from tfo.traffic.live.present import Present
 from tfo.traffic.live.window import SpeedWindow, WindowParameters
 from tfo.traffic.local_time import QUARTER_S
-from tfo.traffic.movements import Movements
-
-SURPRISE_AT_MOST_S = 45.0  # and the usual time again. The rest is a jam's.
+from tfo.traffic.movements import DEFAULT_TIMES_TUNING, DefaultTimesTuning, Movements
 
 STUDY_EVERY_S = 60.0  # or, with a long history, a second for every so many cells, up to a quarter hour
 STUDIED_A_SECOND = 1000
@@ -30,15 +28,23 @@ MOST_PENDING = 200_000
 class TravelTimes:
     """For one thread. Others get a `Present` or a `Refit` from it."""
 
-    def __init__(self, network: RoadNetwork, zone: tzinfo, parameters: WindowParameters) -> None:
-        self.movements = Movements(network)
+    def __init__(
+        self,
+        network: RoadNetwork,
+        zone: tzinfo,
+        parameters: WindowParameters,
+        live: LiveTuning = LIVE_TUNING,
+        default_times: DefaultTimesTuning = DEFAULT_TIMES_TUNING,
+    ) -> None:
+        self._live = live
+        self.movements = Movements(network, default_times)
         self.zone = zone
         self.window = SpeedWindow(network, parameters)
         self.history = History()
         self.fleet_share = 0.0  # of all the traffic
         self.usual = Usual(self.movements, Cells.none(), self.history.typical)
-        self._surprises = Surprises(self.movements)
-        self._jams = Jams(self.movements, self.window)
+        self._surprises = Surprises(self.movements, live)
+        self._jams = Jams(self.movements, self.window, live)
         self._provider_s, self._provider_until_s = np.zeros((2, network.edge_count))
         self._pending: list[Lesson] = []
         self._waves = Waves.none()
@@ -53,8 +59,8 @@ class TravelTimes:
         passes = whole_passes(self.movements, passes, usual)
         usual_s = usual.of(passes.movement)
         expected_s = usual_s + waves_s(self._waves, passes.movement, passes.entered_s)
-        surprise_s = np.minimum(passes.took_s - expected_s, SURPRISE_AT_MOST_S + usual_s)
-        recent = passes.entered_s + passes.took_s > now_s - SURPRISE_LASTS_S
+        surprise_s = np.minimum(passes.took_s - expected_s, self._live.surprise_at_most_s + usual_s)
+        recent = passes.entered_s + passes.took_s > now_s - self._live.surprise_lasts_s
         self._surprises.add(passes.movement[recent], passes.share[recent], surprise_s[recent], now_s)
         if (ordinary := ~disturbed[self.movements.edge[passes.movement]]).any():
             self._pending.append(lesson_of(self.movements, passes.take(ordinary), self.zone))
@@ -89,6 +95,7 @@ class TravelTimes:
             merging=self._jams.merging,
             provided=provided,
             provided_s=self._provider_s[provided],
+            tuning=self._live,
         )
 
     def study_if_due(self, now_s: float) -> Refit | None:

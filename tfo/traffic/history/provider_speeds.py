@@ -9,7 +9,7 @@ from tfo.kernels.arrays import Floats, Ints, lookup, owners
 from tfo.network.graph import RoadNetwork
 from tfo.network.loading.raw_roads import NO_NODE
 from tfo.traffic.local_time import WEEK
-from tfo.traffic.movements import PACE
+from tfo.traffic.movements import DEFAULT_TIMES_TUNING
 
 SLOWEST_KPH = 1.0
 
@@ -62,7 +62,8 @@ class SegmentIndex:
         entries = self._length_m[covered].astype(np.float32), (place, len(given) - 1 - row[covered])
         metres = scipy.sparse.csr_array(entries, shape=(len(edge), len(given)))
         edges = self._network.edges
-        rest_s = (edges.length_m[edge] - metres.sum(axis=1)) / edges.speed_mps[edge] * PACE[edges.road_class[edge]]
+        pace = DEFAULT_TIMES_TUNING.pace[edges.road_class[edge]]
+        rest_s = (edges.length_m[edge] - metres.sum(axis=1)) / edges.speed_mps[edge] * pace
         time_s = metres @ (3.6 / np.maximum(segments.kph, SLOWEST_KPH)) + np.maximum(rest_s, 0)[:, None]
         return EdgeSpeeds(edge, (edges.length_m[edge, None] / time_s).astype(np.float16)), int(unmatched)
 

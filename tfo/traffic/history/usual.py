@@ -16,7 +16,7 @@ from tfo.kernels.compiling import side_by_side
 from tfo.traffic.history.cells import Cells
 from tfo.traffic.history.provider_speeds import EdgeSpeeds
 from tfo.traffic.local_time import DAY, WEEK, is_weekend, of_week, quarters_at
-from tfo.traffic.movements import PACE, WAIT_S, Movements
+from tfo.traffic.movements import Movements
 
 # What the coarser estimate is worth at each step: in seconds of driving, or in passes.
 LEVEL_PRIOR_S = 3000.0
@@ -268,7 +268,8 @@ def _like_roads_s(movements: Movements, seen: Ints, votes: Floats, mean_s: Float
     road_class, kind = movements.road_class[seen].astype(int), movements.kind[seen]
     weight = votes / (default_s + 5)  # A longer movement varies more.
     surprise_s = np.minimum(mean_s - default_s, 2 * default_s + 10)
-    classes, kinds = len(PACE), WAIT_S.size
+    pace, wait_s = movements.tuning.pace, movements.tuning.wait_s
+    classes, kinds = len(pace), wait_s.size
     mixed = np.bincount(road_class * kinds + kind, weight * free_s, classes * kinds).reshape(classes, kinds)
     normal = np.block(
         [
@@ -280,10 +281,10 @@ def _like_roads_s(movements: Movements, seen: Ints, votes: Floats, mean_s: Float
         [np.bincount(road_class, weight * free_s * surprise_s, classes), np.bincount(kind, weight * surprise_s, kinds)]
     )
     # How far each may be from its default. The classes tend to be off together, and no turn means no wait.
-    doubt = np.diag(np.concatenate([np.full(classes, 0.1), 0.5 + WAIT_S.ravel() / 2]) ** 2)
+    doubt = np.diag(np.concatenate([np.full(classes, 0.1), 0.5 + wait_s.ravel() / 2]) ** 2)
     doubt[:classes, :classes] += 0.15**2
     doubt[classes, classes] = 1e-6
     change = np.linalg.solve(normal + LIKE_ROADS_PRIOR * np.linalg.inv(doubt), pull)
     return movements.times_s(
-        np.maximum(PACE + change[:classes], LEAST_PACE), np.maximum(WAIT_S.ravel() + change[classes:], 0)
+        np.maximum(pace + change[:classes], LEAST_PACE), np.maximum(wait_s.ravel() + change[classes:], 0)
     )

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from msgspec import Struct
 
-from tfo.congestion.delay import GREEN_SHARE, LANE_FLOW
+from tfo.congestion.delay import DELAY_TUNING
 from tfo.network.graph import Places, RoadNetwork
 from tfo.network.spatial.nearest import locate
 from tfo.routing.timetable import Timetable
@@ -36,7 +36,8 @@ def find_hotspots(network: RoadNetwork, plan: Timetable, now_s: float, window_s:
     cell = network.turns.link_edge[plan.routes.links[soon]].astype(np.int64) * periods + period[soon].astype(np.int64)
     passing = np.bincount(cell, minlength=network.edge_count * periods).reshape(-1, periods)
     peak = passing.max(axis=1)
-    load = peak / (PERIOD_S * LANE_FLOW * edges.lanes * np.where(edges.signal, GREEN_SHARE, 1.0))
+    green = np.where(edges.signal, DELAY_TUNING.green_share, 1.0)
+    load = peak / (PERIOD_S * DELAY_TUNING.lane_flow * edges.lanes * green)
 
     busy = np.flatnonzero(load >= LEAST_LOAD)
     busy = busy[np.argsort(-load[busy], kind="stable")]
