@@ -11,7 +11,7 @@ from tfo import plan
 from tfo.optimize.backend import best_sample
 from tfo.optimize.deadline import NO_DEADLINE
 from tfo.optimize.qubo import Qubo
-from tfo.optimize.solvers.local import LocalSolver
+from tfo.optimize.solvers.built_in import LocalSolver
 from tfo_simulators.fleets import FleetParameters, generate_trips
 
 VEHICLES = 2000  # about the most that tabu's dense matrix allows

@@ -4,7 +4,7 @@ import pytest
 from tests.optimize.solvers.problems import Case
 from tests.support.problems import any_choice
 from tfo.optimize.fleet_search import FleetSearch
-from tfo.optimize.shortlist import shortlist
+from tfo.optimize.remote import shortlist
 
 
 @pytest.mark.parametrize("seed", range(20))

@@ -9,7 +9,7 @@ import pytest
 import tfo
 from tfo.optimize.deadline import NO_DEADLINE
 from tfo.optimize.moves import Search
-from tfo.planning.hotspots import edge_costs, overlap_degrees
+from tfo.planning.measures import edge_costs, overlap_degrees
 from tfo_simulators.fleets import FleetParameters, generate_trips
 
 CLUSTERED = {"min_cluster": 50, "seed": 3}

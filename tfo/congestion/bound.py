@@ -18,7 +18,7 @@ from tfo.kernels.arrays import Floats, Ints
 from tfo.kernels.compiling import lean_kernel
 
 CLOSE_ENOUGH = 0.005  # the share of the cost by which the bound may stay under it
-WHOLE_ENOUGH = 0.008  # the same for the bound by whole vehicles, whose sweeps are dearer
+WHOLE_ENOUGH = 0.008  # the same for the bound by whole vehicles, whose sweeps are slower
 SLOW_PROGRESS = 0.97  # the search also ends when a sweep leaves this much of that gap
 
 
@@ -67,13 +67,13 @@ def _tangents(problem: Problem, share: Floats) -> Iterator[tuple[float, float]]:
 
 @lean_kernel
 def _relax(footprint: Footprint, first: Ints, vehicles: Ints, linear: Floats, share: Floats, load: Floats) -> None:
-    """For each vehicle, shift the best amount from its dearest route in use to its cheapest."""
+    """For each vehicle, shift the best amount from its costliest route in use to its cheapest."""
     own = footprint.own
     for vehicle in vehicles:
         base = first[vehicle]
         stop = first[vehicle + 1]
         cheap = base
-        dear = base
+        costly = base
         lowest = np.inf
         highest = -np.inf
         for a in range(base, stop):
@@ -84,12 +84,12 @@ def _relax(footprint: Footprint, first: Ints, vehicles: Ints, linear: Floats, sh
                 cheap = a
                 lowest = slope
             if share[a] > 0 and slope > highest:
-                dear = a
+                costly = a
                 highest = slope
         if highest - lowest > 1e-9:
-            curvature = own[cheap, cheap - base] + own[dear, dear - base] - 2 * own[cheap, dear - base]
-            shift = min(share[dear], (highest - lowest) / max(curvature, 1e-12))
+            curvature = own[cheap, cheap - base] + own[costly, costly - base] - 2 * own[cheap, costly - base]
+            shift = min(share[costly], (highest - lowest) / max(curvature, 1e-12))
             share[cheap] += shift
-            share[dear] -= shift
+            share[costly] -= shift
             set_share(footprint, load, cheap, share[cheap])
-            set_share(footprint, load, dear, share[dear])
+            set_share(footprint, load, costly, share[costly])

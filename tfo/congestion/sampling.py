@@ -11,7 +11,9 @@ from tfo.kernels.arrays import Floats, Ints, offsets
 from tfo.kernels.compiling import in_chunks, lean_kernel
 from tfo.parameters import Parameters, setting
 from tfo.routing.metric import Metric
-from tfo.routing.timetable import Timetable
+from tfo.routing.timetable import Timetable, Tolls
+
+TOLL_PERIOD_STEPS = 3  # one step alone is too noisy
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -95,3 +97,21 @@ def _sample(
             out.step[slot] = step
             out.edge[slot] = edge
             out.offset_m[slot] = from_m + share * (to_m - from_m)
+
+
+def headway_tolls(metric: Metric, table: Timetable, start_s: float, parameters: SamplingParameters) -> Tolls:
+    """The expected score of driving each edge among the routes of `table`, to seek further routes against.
+
+    An edge driven in T seconds holds T / α samples. Each scores α · γ / T, on average, with every vehicle that
+    is anywhere on the edge. So a pass costs γ for each vehicle there, whatever the edge's length.
+    """
+    samples = sample(metric, table, start_s, parameters)
+    period = (samples.step - math.ceil(start_s / parameters.step_s)) // TOLL_PERIOD_STEPS
+    periods = int(period.max(initial=0)) + 1
+    edges = metric.network.edge_count
+    present = np.bincount(samples.edge * np.int64(periods) + period, minlength=edges * periods) / TOLL_PERIOD_STEPS
+    # On an edge shorter than the headway, part of the kernel falls beyond its ends.
+    reach = np.minimum(metric.costs.edge_s / parameters.headway_s, 1.0)
+    each_s = np.where(reach < 1, reach - reach**2 / 3, 1 - parameters.headway_s / (3 * metric.costs.edge_s))
+    seconds = present.reshape(edges, periods) * (parameters.headway_s * each_s)[:, None]
+    return Tolls(seconds.astype(np.float32), TOLL_PERIOD_STEPS * parameters.step_s)

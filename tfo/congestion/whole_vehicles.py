@@ -100,12 +100,12 @@ def _price_all(mark_first: Ints, pieces: _Pieces, linear: Floats, rounding: floa
 def _relax(
     footprint: Footprint, pieces: _Pieces, first: Ints, vehicles: Ints, linear: Floats, share: Floats, rounding: float
 ) -> None:
-    """For each vehicle, shift some of it from its dearest route in use to its cheapest."""
+    """For each vehicle, shift some of it from its costliest route in use to its cheapest."""
     own = footprint.own
     for vehicle in vehicles:
         base = first[vehicle]
         cheap = base
-        dear = base
+        costly = base
         lowest = np.inf
         highest = -np.inf
         for route in range(base, first[vehicle + 1]):
@@ -114,13 +114,13 @@ def _relax(
                 cheap = route
                 lowest = slope
             if share[route] > 0 and slope > highest:
-                dear = route
+                costly = route
                 highest = slope
         if highest - lowest <= 1e-9:
             continue
-        curvature = own[cheap, cheap - base] + own[dear, dear - base] - 2 * own[cheap, dear - base]
-        shift = min(share[dear], OVERSHOOT * rounding * (highest - lowest) / max(curvature, 1e-12))
-        for route, change in ((cheap, shift), (dear, -shift)):
+        curvature = own[cheap, cheap - base] + own[costly, costly - base] - 2 * own[cheap, costly - base]
+        shift = min(share[costly], OVERSHOOT * rounding * (highest - lowest) / max(curvature, 1e-12))
+        for route, change in ((cheap, shift), (costly, -shift)):
             share[route] += change
             for mark in range(footprint.first[route], footprint.first[route + 1]):
                 for piece in range(pieces.start[mark], pieces.stop[mark]):

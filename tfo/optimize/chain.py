@@ -17,10 +17,9 @@ from tfo.optimize.deadline import NO_DEADLINE, Deadline, Stopwatch
 from tfo.optimize.external import MARGIN_S, ExternalParameters, ExternalSolver
 from tfo.optimize.fleet_search import FleetSearch
 from tfo.optimize.moves import MIN_GAIN
-from tfo.optimize.qubo import Qubo
+from tfo.optimize.qubo import TWO_VEHICLES_BEST, Qubo, two_vehicles
 from tfo.optimize.recombining import recombine
 from tfo.optimize.remote import Arrival, Choices, Offer, RemoteSolver, RouteLookup
-from tfo.optimize.sample_problem import BEST, two_vehicles
 from tfo.optimize.solvers.base import Solution
 from tfo.optimize.solvers.catalogue import BUILT_IN, EXTERNAL, check_names, obstacle
 from tfo.optimize.tally import ChainReport
@@ -266,7 +265,7 @@ def _warm_up(*, bound: bool) -> None:
     qubo = two_vehicles()
     fleet = FleetSearch(qubo.problem, qubo.start, qubo.start)
     recombine(qubo, qubo.start, NO_DEADLINE, 0)
-    fleet.take_gains(np.array(BEST))
+    fleet.take_gains(np.array(TWO_VEHICLES_BEST))
     if bound:
         uneven = qubo.problem.footprint._replace(amplitude=np.arange(2.0, 6.0))  # The bound has two methods.
         for problem in (qubo.problem, qubo.problem._replace(footprint=uneven)):

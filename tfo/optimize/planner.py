@@ -16,7 +16,7 @@ from tfo.optimize.remote import RouteLookup
 from tfo.optimize.tally import ChainReport
 from tfo.parameters import Parameters, setting
 
-CONTENTION_S = 5.0  # a route dearer than the one taken by more than this decides nothing, however it changes
+CONTENTION_S = 5.0  # A route that costs this much more than the chosen one cannot change the choice.
 EXPIRING, EXPIRING_SHARE = 4, 1 / 6  # in one step, this many clusters may expire, or this share of them
 
 
@@ -25,7 +25,9 @@ class Tolerances(Parameters):
     """How far things may move before a cluster's QUBO is rebuilt."""
 
     schedule_tolerance_s: float = setting(
-        15.0, "How far a vehicle may stray from its timetable and keep its samples and its fastest route.", at_least=0
+        15.0,
+        "Seconds that a vehicle may be early or late before its samples and fastest route are renewed.",
+        at_least=0,
     )
     member_tolerance: float = setting(
         0.5, "Share of a cluster that may join, leave or get new candidates before it is rebuilt.", at_least=0

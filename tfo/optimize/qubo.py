@@ -8,12 +8,14 @@ import numpy as np
 import scipy.sparse
 
 from tfo.congestion.footprint import exposures, pair_weights
+from tfo.congestion.marks import Marks
 from tfo.congestion.problem import Problem
-from tfo.kernels.arrays import Floats, Ints, argmin_each, owners
+from tfo.kernels.arrays import Floats, Ints, argmin_each, offsets, owners
 from tfo.optimize.backend import Model
 
 if TYPE_CHECKING:
     import dimod
+TWO_VEHICLES_BEST = (0, 3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,3 +76,10 @@ class Qubo:
         first = self.problem.first
         one_hot = np.bincount(owners(first), taken, self.problem.vehicles) == 1
         return np.where(one_hot, argmin_each(1.0 - taken, first), self.fastest), bool(one_hot.all())
+
+
+def two_vehicles() -> Qubo:
+    """A problem to try a solver on. Two vehicles share a road, and the second has the shorter detour."""
+    marks = Marks(offsets(np.ones(4, np.int64)), np.array([0, 1, 0, 2], np.int32), np.zeros(4), np.full(4, 2.0))
+    first = offsets(np.full(2, 2))
+    return Qubo(Problem.of(first, np.array([0.0, 2.0, 0.0, 1.0]), marks), first[:-1], first[:-1])

@@ -15,13 +15,14 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from tfo.congestion.bound import lower_bound
 from tfo.congestion.problem import Problem
-from tfo.kernels.arrays import Floats, Ints
+from tfo.kernels.arrays import Bools, Floats, Ints
 from tfo.optimize.backend import Fallback, SolverLimits
 from tfo.optimize.deadline import Deadline
 from tfo.optimize.external import ExternalSolver
 from tfo.optimize.fleet_search import FleetSearch
-from tfo.optimize.shortlist import Entry, shortlist
+from tfo.optimize.qubo import Qubo
 from tfo.optimize.solvers.base import Solution
 from tfo.optimize.tally import ChainReport
 from tfo.routing.routes import Routes
@@ -36,6 +37,41 @@ WAITS_KEPT = 9
 WAITS_KEPT_S = 600.0  # After a slow spell nothing may be worth sending, and so no newer wait would be seen.
 SMALLEST_JOB = 16  # variables, to which jobs shrink while they are refused as too large
 REGROWTH = 1.1
+
+
+class Entry(NamedTuple):
+    routes: Ints  # of the fleet's problem, one for each variable
+    qubo: Qubo
+    gain_s: float  # the most that any solver could save on it
+
+
+def shortlist(fleet: FleetSearch, routes: Ints, still_open: Bools, variables: int) -> Entry:
+    """A job of at most so many variables, from the `routes` of a cluster that will be `still_open` at its answer.
+
+    Raises `Fallback` if there is none.
+    """
+    others = np.setdiff1d(routes[still_open], fleet.choice)
+    vehicles, first, counts = np.unique(fleet.vehicle_of(others), return_index=True, return_counts=True)
+    if not len(vehicles):
+        raise Fallback("no_time", "no vehicle will have a choice left")
+    held = fleet.choice[vehicles]
+    # Those who would lose least by switching are the likeliest to be part of a better plan.
+    loss_s = np.minimum.reduceat(fleet.route_costs(others), first) - fleet.route_costs(held)
+    order = np.argsort(loss_s, kind="stable")
+    fits = np.empty(len(vehicles), bool)
+    fits[order] = np.cumsum(counts[order] + 1) <= variables
+    if not fits.any():
+        raise Fallback("no_time", "time_limit_s is below its shortest job")
+    routes = np.union1d(held[fits], others[np.repeat(fits, counts)])
+    qubo = fleet.among(routes)
+    return Entry(routes, qubo, _most_to_gain_s(qubo))
+
+
+def _most_to_gain_s(qubo: Qubo) -> float:
+    # The bound is sought to within a share of the cost. Counted from the plan in hand, it is sought all the way.
+    problem = qubo.problem
+    linear = problem.linear - problem.cost(qubo.start) / problem.vehicles
+    return -lower_bound(problem._replace(linear=linear), qubo.start)
 
 
 class Choices(NamedTuple):
@@ -179,7 +215,7 @@ class RemoteSolver:
         try:
             limits = self._solver.ready(Deadline.after(0, time.monotonic))
             self._solver.allowance.check(self._solver.price_s(limits))
-            self._check_room()
+            self._check_capacity()
         except Fallback as fallback:
             self._pass_over(fallback, len(offer.clusters))
             return
@@ -206,14 +242,14 @@ class RemoteSolver:
     def _send(self, entry: Entry, offer: Offer, price_s: float) -> None:
         if entry.gain_s < price_s:
             raise Fallback("no_gain", "it could not save a second of driving for each second paid")
-        self._check_room()
+        self._check_capacity()
         variables = offer.outlook.choices(entry.routes)
         number = self._solver.send(entry.qubo, offer.seed, patience_s=PATIENCE_S)
         self._flights[number] = _Flight(variables, entry.qubo.start, time.monotonic(), offer.outlook.now_s)
         self._complaint = ""
         self._news.put(_Sent(price_s))
 
-    def _check_room(self) -> None:
+    def _check_capacity(self) -> None:
         if len(self._flights) >= self._most_jobs:
             raise Fallback("no_time", "max_clusters jobs are under way")
 

@@ -16,11 +16,10 @@ from tfo.optimize.alone import SolverAlone
 from tfo.optimize.backend import Fallback
 from tfo.optimize.deadline import Stopwatch
 from tfo.optimize.fleet_search import FleetSearch
+from tfo.optimize.solvers.built_in import random_choice
 from tfo.optimize.solvers.catalogue import check_names
-from tfo.optimize.solvers.random import random_choice
-from tfo.planning.instance import Instance
+from tfo.planning.instance import Instance, prepare_instance
 from tfo.planning.offline import PlanParameters, find_clusters, percent_below, solve_clusters
-from tfo.planning.refining import prepare_instance
 from tfo.planning.trips import Trips
 from tfo.routing.metric import Metric
 

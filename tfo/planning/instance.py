@@ -1,15 +1,16 @@
 """An offline instance: trips turned into candidate routes, and those into the paper's problem."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from tfo.congestion.problem import Problem
-from tfo.congestion.sampling import SamplingParameters, headway_marks
+from tfo.congestion.sampling import SamplingParameters, headway_marks, headway_tolls
 from tfo.kernels.arrays import Bools, Ints, argmin_each, offsets, owners
 from tfo.network.spatial.spans import Spans
-from tfo.optimize.deadline import Stopwatch
+from tfo.optimize.deadline import NO_DEADLINE, Stopwatch
+from tfo.optimize.moves import Search
 from tfo.parameters import Parameters, setting
 from tfo.planning.drivers import Drivers
 from tfo.planning.itineraries import Itineraries
@@ -17,9 +18,12 @@ from tfo.planning.trips import Trips
 from tfo.routing.closures.navigator import RouteStatus
 from tfo.routing.metric import Metric
 from tfo.routing.routes import Routes
-from tfo.routing.search.alternatives import RouteParameters
+from tfo.routing.search.alternatives import RouteParameters, cheapest_routes
 from tfo.routing.search.valhalla import Valhalla, ValhallaParameters
 from tfo.routing.timetable import Timetable, distances_m, schedule
+
+REFINE_SWEEPS = 4  # a rough plan shows the congestion well enough
+REFINE_SHARE = 0.6  # of the vehicles are searched for in a round: those that pay most
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,7 +67,7 @@ class Instance:
         return self.problem.first[:-1]
 
 
-def build_instance(
+def prepare_instance(
     metric: Metric,
     trips: Trips,
     parameters: InstanceParameters,
@@ -71,6 +75,7 @@ def build_instance(
     upcoming: Sequence[tuple[Spans, float]] = (),
     itineraries: Itineraries | None = None,
 ) -> Instance:
+    """An instance with its k candidates a vehicle, and up to one more for each round of `parameters.refine`."""
     itineraries = itineraries or Itineraries.plain(len(trips.vehicle_id))
     drivers = Drivers(metric, upcoming, trips, itineraries, parameters.routing.max_stretch)
     found = drivers.fastest.found
@@ -98,9 +103,9 @@ def build_instance(
 
     table = Timetable.pick(tables, np.arange(len(vehicle)))
     start_s = float(table.depart_s.min()) if len(trip) else 0.0
-    table, problem, _ = pose(metric, table, vehicle, start_s, parameters)
+    table, problem, _ = _pose(metric, table, vehicle, start_s, parameters)
     stopwatch.lap("weights")
-    return Instance(
+    instance = Instance(
         drivers=drivers,
         trips=trips,
         trip=trip,
@@ -113,6 +118,11 @@ def build_instance(
         sampling=parameters.sampling,
         valhalla=source.take_counts(),
     )
+    choice = instance.fastest
+    for _ in range(parameters.refine if problem.vehicles else 0):
+        instance, choice = _refine(instance, choice, parameters)
+        stopwatch.lap("routes")
+    return instance
 
 
 def _refusals(drivers: Drivers, trips: Trips) -> tuple[dict[str, str], dict[str, str]]:
@@ -125,7 +135,7 @@ def _refusals(drivers: Drivers, trips: Trips) -> tuple[dict[str, str], dict[str,
     return unrouted, {trips.vehicle_id[trip]: text for trip, text in obstacles.items()}
 
 
-def pose(
+def _pose(
     metric: Metric, table: Timetable, vehicle: Ints, start_s: float, parameters: InstanceParameters
 ) -> tuple[Timetable, Problem, Ints]:
     """The problem of choosing among routes, of which each vehicle's first is its fastest.
@@ -143,3 +153,35 @@ def pose(
         metres = distances_m(metric.network, table.routes)
         penalty = metres - metres[argmin_each(metres, first)][owners(first)]
     return table, Problem.of(first, penalty, headway_marks(metric, table, start_s, parameters.sampling)), listed
+
+
+def _refine(instance: Instance, start: Ints, parameters: InstanceParameters) -> tuple[Instance, Ints]:
+    """Add routes that avoid a rough plan's congestion. Also returns that plan, in the new instance's numbering."""
+    metric = instance.metric
+    known = instance.table
+    stretch = parameters.routing.max_stretch
+    search = Search(instance.problem, start)
+    search.descend(NO_DEADLINE, REFINE_SWEEPS)
+    tolls = headway_tolls(metric, known.take(search.choice), instance.start_s, parameters.sampling)
+
+    paying = np.argsort(-search.costs[search.choice], kind="stable")[: int(np.ceil(REFINE_SHARE * len(start)))]
+    drivers = instance.drivers
+    paying = paying[drivers.fastest.may_vary[instance.trip[paying]]]
+    tables = [known]
+    vehicles = [owners(instance.problem.first)]
+    prints = known.routes.fingerprints(vehicles[0])
+    for navigator, which in drivers.groups(instance.trip[paying]):
+        own = paying[which]
+        fastest = known.take(instance.fastest[own])
+        queries = drivers.queries(navigator.metric, instance.trip[own])
+        later_s = fastest.depart_s - instance.start_s
+        routes, query = cheapest_routes(navigator.metric, queries, fastest.routes, tolls, stretch, later_s)
+        found = schedule(navigator.metric, routes, fastest.depart_s[query])
+        new = ~np.isin(routes.fingerprints(own[query]), prints)
+        good = np.flatnonzero(new & drivers.may_take(navigator, found, instance.trip[own[query]]))
+        tables.append(found.take(good))
+        vehicles.append(own[query[good]])
+    vehicle = np.concatenate(vehicles)
+    table = Timetable.pick(tables, np.arange(len(vehicle)))
+    table, problem, listed = _pose(metric, table, vehicle, instance.start_s, parameters)
+    return replace(instance, table=table, problem=problem), np.argsort(listed)[search.choice]

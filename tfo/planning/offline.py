@@ -23,13 +23,11 @@ from tfo.optimize.deadline import NO_DEADLINE, Stopwatch
 from tfo.optimize.external import ExternalParameters
 from tfo.optimize.qubo import Qubo
 from tfo.optimize.recombining import MAX_MARKS, recombine
-from tfo.optimize.solvers.local import LocalSolver
-from tfo.optimize.solvers.random import random_choice
+from tfo.optimize.solvers.built_in import LocalSolver, random_choice
 from tfo.parameters import Parameters, setting
-from tfo.planning.driving import Driving
-from tfo.planning.instance import Instance, InstanceParameters
+from tfo.planning.instance import Instance, InstanceParameters, prepare_instance
 from tfo.planning.itineraries import Itineraries
-from tfo.planning.refining import prepare_instance
+from tfo.planning.measures import Driving
 from tfo.planning.trips import Trips
 from tfo.routing.metric import Metric
 

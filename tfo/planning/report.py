@@ -10,10 +10,9 @@ import numpy as np
 
 from tfo.kernels.arrays import Floats, Ints
 from tfo.network.graph import RoadNetwork
-from tfo.optimize.solvers.random import random_choice
-from tfo.planning.driving import Driving
-from tfo.planning.hotspots import StreetCosts, edge_costs, overlap_degrees, worst_streets
+from tfo.optimize.solvers.built_in import random_choice
 from tfo.planning.instance import Instance
+from tfo.planning.measures import Driving, StreetCosts, edge_costs, overlap_degrees, worst_streets
 from tfo.planning.offline import Plan
 from tfo.planning.scenarios import WhatIf
 

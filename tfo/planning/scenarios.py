@@ -7,7 +7,7 @@ import numpy as np
 
 from tfo.network.graph import RoadNetwork
 from tfo.network.spatial.spans import Spans, spans_of_shape
-from tfo.planning.hotspots import edge_costs, worst_streets
+from tfo.planning.measures import edge_costs, worst_streets
 from tfo.planning.offline import Plan, PlanParameters, plan
 from tfo.planning.trips import Trips
 from tfo.routing.metric import Metric

@@ -12,8 +12,7 @@ from tfo.network.graph import RoadNetwork
 from tfo_cli.child import child_daemon
 from tfo_cli.options import FOLDER, json_option, option, parameters
 from tfo_cli.progress import waiting
-from tfo_cli.results.fetching import fetch_report, write_files
-from tfo_cli.results.text import print_report
+from tfo_cli.results.output import fetch_report, print_report, write_files
 from tfo_cli.shared import MapChoice, map_options, note, print_json, print_table, unwinding_on_sigterm
 from tfo_cli.watching import driving
 from tfo_simulators.driving import busiest_road_closure, drive

@@ -9,7 +9,7 @@ import click
 
 from tfo.errors import InputError
 from tfo.files.dates import parse_date
-from tfo.planning.driving import Driving
+from tfo.planning.measures import Driving
 from tfo.planning.offline import PlanParameters, plan
 from tfo.planning.outputs import write_plan
 from tfo.planning.report import write_report

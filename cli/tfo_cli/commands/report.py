@@ -9,8 +9,7 @@ import msgspec
 
 from tfo.errors import InputError
 from tfo_cli.options import FOLDER, json_option, option
-from tfo_cli.results.fetching import fetch_report, write_files
-from tfo_cli.results.text import print_report
+from tfo_cli.results.output import fetch_report, print_report, write_files
 from tfo_cli.shared import daemon_options, note, print_json
 from tfo_daemon.client import Client
 from tfo_daemon.protocol.times import parse_time

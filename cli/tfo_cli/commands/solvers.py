@@ -10,8 +10,8 @@ from tfo.optimize.backend import Fallback
 from tfo.optimize.chain import ChainParameters, active_external, describe_chain
 from tfo.optimize.deadline import NO_DEADLINE
 from tfo.optimize.external import ExternalParameters, ExternalSolver
+from tfo.optimize.qubo import TWO_VEHICLES_BEST, two_vehicles
 from tfo.optimize.remote import PATIENCE_S
-from tfo.optimize.sample_problem import BEST, two_vehicles
 from tfo_cli.options import json_option, option, parameters
 from tfo_cli.shared import note, print_facts, print_json, unwinding_on_sigterm
 
@@ -52,6 +52,6 @@ def _check(name: str, settings: ExternalParameters) -> str:
         except Fallback as fallback:
             return f"failed: {fallback.cause.replace('_', ' ')} ({fallback.detail})"
         latency_s = time.monotonic() - started
-    if not solution.valid or tuple(solution.choice) != BEST:
+    if not solution.valid or tuple(solution.choice) != TWO_VEHICLES_BEST:
         return f"failed: a wrong answer after {latency_s:.1f} s"
     return f"ok: the best answer after {latency_s:.1f} s"

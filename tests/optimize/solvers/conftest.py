@@ -8,7 +8,7 @@ from tfo.optimize import chain, remote
 from tfo.optimize.chain import ChainParameters, SolverChain
 from tfo.optimize.external import ExternalParameters
 from tfo.optimize.solvers.base import Solution
-from tfo.optimize.solvers.local import LocalSolver
+from tfo.optimize.solvers.built_in import LocalSolver
 
 
 @pytest.fixture

@@ -12,8 +12,8 @@ from tests.support.processes import eventually
 from tfo.errors import InputError
 from tfo.optimize.backend import SolverLimits
 from tfo.optimize.chain import ChainParameters, describe_chain
+from tfo.optimize.solvers.built_in import LocalSolver
 from tfo.optimize.solvers.catalogue import EXTERNAL, External
-from tfo.optimize.solvers.local import LocalSolver
 
 SMALL = [2, 2, 2, 2, 2], 2
 

@@ -1,4 +1,4 @@
-"""The solvers, one to a file. `catalogue` lists them.
+"""The solvers, in one file for each library. `catalogue` lists them.
 
 Worker processes import this package, so it imports nothing itself.
 """

@@ -9,9 +9,7 @@ from typing import NamedTuple
 from tfo.errors import InputError
 from tfo.optimize.backend import Fallback
 from tfo.optimize.solvers.base import Solver
-from tfo.optimize.solvers.local import LocalSolver
-from tfo.optimize.solvers.random import RandomSolver
-from tfo.optimize.solvers.shortest import ShortestSolver
+from tfo.optimize.solvers.built_in import LocalSolver, RandomSolver, ShortestSolver
 
 
 class External(NamedTuple):
@@ -23,13 +21,13 @@ class External(NamedTuple):
 
 BUILT_IN: dict[str, Callable[[], Solver]] = {"local": LocalSolver, "shortest": ShortestSolver, "random": RandomSolver}
 EXTERNAL = {
-    "hybrid": External("tfo.optimize.solvers.hybrid:Hybrid", "dwave.system", "tfo[dwave]", leap=True),
-    "cqm": External("tfo.optimize.solvers.cqm:Cqm", "dwave.system", "tfo[dwave]", leap=True),
-    "qpu": External("tfo.optimize.solvers.qpu:Qpu", "dwave.system", "tfo[dwave]", leap=True),
+    "hybrid": External("tfo.optimize.solvers.leap:Hybrid", "dwave.system", "tfo[dwave]", leap=True),
+    "cqm": External("tfo.optimize.solvers.leap:Cqm", "dwave.system", "tfo[dwave]", leap=True),
+    "qpu": External("tfo.optimize.solvers.leap:Qpu", "dwave.system", "tfo[dwave]", leap=True),
     "gurobi": External("tfo.optimize.solvers.gurobi:Gurobi", "gurobipy", "tfo[gurobi]"),
     "cbc": External("tfo.optimize.solvers.cbc:Cbc", "pulp", "tfo[cbc]"),
-    "annealing": External("tfo.optimize.solvers.annealing:Annealing", "dwave.samplers", "dwave-samplers"),
-    "tabu": External("tfo.optimize.solvers.tabu:Tabu", "dwave.samplers", "dwave-samplers"),
+    "annealing": External("tfo.optimize.solvers.ocean:Annealing", "dwave.samplers", "dwave-samplers"),
+    "tabu": External("tfo.optimize.solvers.ocean:Tabu", "dwave.samplers", "dwave-samplers"),
 }
 
 

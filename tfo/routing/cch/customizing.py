@@ -75,7 +75,7 @@ def arc_to(hierarchy: Hierarchy, start: int, stop: int, head: int) -> int:
 
 @inline_kernel
 def halves(hierarchy: Hierarchy, shortcuts: Shortcuts, move: int) -> tuple[int, int]:
-    """The two moves that a shortcut stands for. To store them would take four times the room of its hint and weight."""
+    """The two moves that a shortcut stands for. Storing them would take four times its hint's and weight's memory."""
     arc, way = unsigned(move >> 1), move & 1
     weight = shortcuts.weight
     tail, head = unsigned(hierarchy.tail[arc]), wide(hierarchy.head[arc])

@@ -52,7 +52,7 @@ def draw_course(
 ) -> tuple[Ints, Ints, Floats, Ints, Floats, Floats]:
     stretches = np.empty(route_first[stop] - route_first[start], _STRETCH)
     count = 0
-    room = 1
+    most_points = 1
     for route in range(start, stop):
         for index in range(route_first[route], route_first[route + 1]):
             edge = link_edge[links[index]]
@@ -63,7 +63,7 @@ def draw_course(
                 stretches[count]["link"] = links[index]
                 stretches[count]["from_m"] = from_m
                 count += 1
-                room += shapes.first[edge + 1] - shapes.first[edge]
+                most_points += shapes.first[edge + 1] - shapes.first[edge]
             stretches[count - 1]["to_m"] = max(to_m, stretches[count - 1]["from_m"])
             stretches[count - 1]["left_s"] = leave_s[index] - depart_s
     low, high = _without_empty_ends(stretches[:count])
@@ -72,10 +72,10 @@ def draw_course(
     course = Course(
         np.empty(count, np.int64),
         np.zeros(count + 1, np.int64),
-        np.empty((room, 2)),
-        np.empty(room, np.int64),
-        np.zeros(room),
-        np.zeros(room),
+        np.empty((most_points, 2)),
+        np.empty(most_points, np.int64),
+        np.zeros(most_points),
+        np.zeros(most_points),
     )
     for index in range(count):
         _draw_stretch(frame, shapes, link_edge[stretches[index]["link"]], stretches[index], index, course)

@@ -84,9 +84,9 @@ def fill(
 ) -> None:
     """The rows from `start` to `stop`. `ends` has the origins as sources, and the destinations as targets."""
 
-    def work(room: tuple[Floats, Ints, Ints]) -> None:
+    def work(workspace: tuple[Floats, Ints, Ints]) -> None:
         search = _Search(
-            timed_search.graph, timed_search.depths, deadlines, timed_search.graph.timeline.step_s.ravel(), *room
+            timed_search.graph, timed_search.depths, deadlines, timed_search.graph.timeline.step_s.ravel(), *workspace
         )
         for origin in range(start, stop):
             _fill_row(search, ends, origin, after_s, cells)

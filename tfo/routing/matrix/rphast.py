@@ -53,7 +53,7 @@ class _Descent(NamedTuple):
     goal: Ints  # for each link of either of its edges, an index into `vertex`
 
 
-class _Room(NamedTuple):
+class _Workspace(NamedTuple):
     """By vertex. Between searches, `climbed` is `_NO_LABEL` and `visited` is 0."""
 
     climbed: Ints
@@ -62,14 +62,14 @@ class _Room(NamedTuple):
     slot: Ints
 
     @classmethod
-    def of(cls, network: RoadNetwork) -> "_Room":
+    def of(cls, network: RoadNetwork) -> "_Workspace":
         size = len(network.turns.rank)
         return cls(
             np.full(size, _NO_LABEL), np.zeros(size, np.int32), np.empty(size, np.int32), np.empty(size, np.uint32)
         )
 
 
-_workspaces = WorkspacePool(_Room.of)
+_workspaces = WorkspacePool(_Workspace.of)
 
 
 class SteadyMatrix:
@@ -93,13 +93,15 @@ class SteadyMatrix:
 
     def descent(self, target_edge: Ints) -> _Descent:
         downward = self._graph, self._hierarchy.parent, self._shortcuts.backward, self._down
-        return _Descent(*_workspaces.lend(self._network, lambda room: _select(*downward, target_edge, room)))
+        return _Descent(*_workspaces.lend(self._network, lambda workspace: _select(*downward, target_edge, workspace)))
 
     def fill(self, descent: _Descent, ends: Queries, start: int, stop: int, cells: Matrix) -> None:
         """The rows from `start` to `stop`. `ends` has the origins as sources, and the destinations as targets."""
         upward = self._graph, self._depths, self._hierarchy.parent, self._shortcuts.forward, self._up
         labels = np.empty(len(descent.vertex), np.int64)
-        _workspaces.lend(self._network, lambda room: _fill(*upward, descent, ends, start, stop, cells, room, labels))
+        _workspaces.lend(
+            self._network, lambda workspace: _fill(*upward, descent, ends, start, stop, cells, workspace, labels)
+        )
 
 
 @lean_kernel
@@ -128,17 +130,17 @@ def _labels(hierarchy: Hierarchy, upward: Upward, way: int, move_cm: Ints) -> In
 
 @kernel
 def _select(
-    graph: Graph, parent: Ints, backward: Upward, down: Ints, target_edge: Ints, room: _Room
+    graph: Graph, parent: Ints, backward: Upward, down: Ints, target_edge: Ints, workspace: _Workspace
 ) -> tuple[Ints, Ints, Ints, Ints, Ints, Ints]:
     size = len(parent)
-    order = room.order
-    slot = room.slot
+    order = workspace.order
+    slot = workspace.slot
     top = size
     goals = 0
     for edge in target_edge.ravel():
         link = wide(edge)
         while link >= 0:
-            top = climb(parent, wide(graph.turns.rank[link]), 1, room.visited, order, top)
+            top = climb(parent, wide(graph.turns.rank[link]), 1, workspace.visited, order, top)
             goals += 1
             link = wide(graph.turns.next_copy[link])
     vertex = np.empty(size - top, np.uint32)
@@ -146,7 +148,7 @@ def _select(
     for at in range(len(vertex)):
         vertex[at] = order[size - 1 - at]
         slot[vertex[at]] = at
-        room.visited[vertex[at]] = 0
+        workspace.visited[vertex[at]] = 0
         first[at + 1] = first[at] + backward.first[vertex[at] + 1] - backward.first[vertex[at]]
     above = np.empty(first[-1], np.uint32)
     label = np.empty(first[-1], np.int64)
@@ -181,10 +183,10 @@ def _fill(
     start: int,
     stop: int,
     cells: Matrix,
-    room: _Room,
+    workspace: _Workspace,
     labels: Ints,
 ) -> None:
-    climbed, visited, order = room.climbed, room.visited, room.order
+    climbed, visited, order = workspace.climbed, workspace.visited, workspace.order
     for origin in range(start, stop):
         top = _leave_sources(graph, parent, ends, origin, climbed, visited, order)
         _climb(forward, up, order[top:], climbed)

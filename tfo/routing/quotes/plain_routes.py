@@ -37,12 +37,12 @@ class PlainRoutes:
 
     def route(self, wishes: Floats, depart_s: float, simplify: bool) -> PlainRoute | None:
         """None where a place is far from every road, `TimedSearch` gives no route, or its road is no longer clear."""
-        room = self._timed_search.take_workspace()
-        arguments = *self._roads, room, wishes, float(depart_s), simplify
+        workspace = self._timed_search.take_workspace()
+        arguments = *self._roads, workspace, wishes, float(depart_s), simplify
         if self._compiled is None:  # Left to itself, Numba would look at the types of some eighty arrays on each call.
             self._compiled = _route.compile(tuple(map(numba.typeof, arguments)))  # type: ignore[attr-defined]
         route = PlainRoute(*self._compiled(*arguments))
-        self._timed_search.give_back(room)
+        self._timed_search.give_back(workspace)
         return route if len(route.lon_lat) else None
 
 
@@ -52,7 +52,7 @@ def _route(
     graph: Graph,
     depths: Depths,
     clear_until_s: Floats,
-    room: SearchWorkspace,
+    workspace: SearchWorkspace,
     wishes: Floats,
     depart_s: float,
     simplify: bool,
@@ -63,7 +63,7 @@ def _route(
     query = Queries(edge[:1], offset_m[:1], edge[1:], offset_m[1:])
     is_clear_ahead: Any = np.bool_(False)  # For a plain `False`, Numba would compile the search again.
     first, links, start_m, end_m, _, leave_s, is_found = search_routes(
-        graph, depths, room, query, depart_s, is_clear_ahead
+        graph, depths, workspace, query, depart_s, is_clear_ahead
     )
     for index in range(len(links)):
         is_found &= leave_s[index] < clear_until_s[graph.turns.link_edge[links[index]]]

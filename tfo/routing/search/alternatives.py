@@ -15,8 +15,7 @@ from tfo.routing.cch.hierarchy import NEVER
 from tfo.routing.cch.weights import PENALTY_MS
 from tfo.routing.metric import Metric, Queries
 from tfo.routing.routes import Routes
-from tfo.routing.search.a_star import Found, Graph, Labels, Surcharges, cheapest_path
-from tfo.routing.search.potentials import Potentials
+from tfo.routing.search.a_star import Found, Graph, Labels, Potentials, Surcharges, cheapest_path
 from tfo.routing.timetable import Tolls, extra_cost_s, schedule
 
 ROAD_PENALTY = 0.5  # the share by which a road's time grows for each known route, or failed attempt, on it
@@ -109,10 +108,10 @@ def _search_all(
     def work(start: int, stop: int) -> tuple[Routes, Ints]:
         extra = Surcharges(tolls, limits.penalty, np.full(size, -1, np.int32), np.zeros(size, np.int32), toll_rate)
         known = _Known(network.edges.head, np.zeros(size, np.int32), np.full(2 * size, -1, np.int32), np.zeros(32))
-        room = Potentials.of(metric.hierarchy, shortcuts), Labels.of(network.turns), known
-        return _search(graph, extra, *room, queries, fastest, order[start:stop], limits, later_s, limit_ms)
+        workspace = Potentials.of(metric.hierarchy, shortcuts), Labels.of(network.turns), known
+        return _search(graph, extra, *workspace, queries, fastest, order[start:stop], limits, later_s, limit_ms)
 
-    parts = in_chunks(work, len(order), max(128, size // 3500))  # Making room costs more on a large map.
+    parts = in_chunks(work, len(order), max(128, size // 3500))  # A large map's workspace costs more.
     query = np.concatenate([part[1] for part in parts])
     by_query = np.argsort(query, kind="stable")
     return Routes.concatenate([part[0] for part in parts]).take(by_query), query[by_query]
@@ -134,11 +133,11 @@ def _search(
 ) -> tuple[Routes, Ints]:
     """The alternatives of the queries in `batch`, and the query of each."""
     size = len(graph.turns.rank)
-    room = len(batch) * limits.wanted
-    first = np.zeros(room + 1, np.int64)
-    links = np.empty(64 * room + size + 2, np.int32)
-    start_m, end_m = np.zeros(room), np.zeros(room)
-    owner = np.empty(room, np.int64)
+    most = len(batch) * limits.wanted
+    first = np.zeros(most + 1, np.int64)
+    links = np.empty(64 * most + size + 2, np.int32)
+    start_m, end_m = np.zeros(most), np.zeros(most)
+    owner = np.empty(most, np.int64)
     path = np.empty(size + 1, np.int32)
     count = 0
     for query in batch:

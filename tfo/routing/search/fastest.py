@@ -15,7 +15,7 @@ from tfo.routing.routes import Routes
 
 
 class _Climb(NamedTuple):
-    """Room for the two upward searches of a query. All arrays but `stack` are by vertex."""
+    """The workspace of the two upward searches of a query. All arrays but `stack` are by vertex."""
 
     ahead: Ints  # the time from the source; `NEVER` between queries
     behind: Ints  # and to the target
@@ -47,7 +47,7 @@ def fastest_routes(metric: Metric, queries: Queries) -> Routes:
     def work(start: int, stop: int) -> Routes:
         return Routes(*_fastest(*graph, queries.take(order[start:stop]), _Climb.of(len(metric.hierarchy.parent))))
 
-    at_once = max(512, metric.network.edge_count // 800)  # Making room costs more on a large map.
+    at_once = max(512, metric.network.edge_count // 800)  # Allocating a workspace costs more on a large map.
     routes = Routes.concatenate(in_chunks(work, len(order), at_once)).take(np.argsort(order))
     if not metric.permissions.has_ends_only:
         return routes
@@ -88,7 +88,7 @@ def climb(parent: Ints, vertex: int, visit: int, visited: Ints, order: Ints, top
 
 @kernel
 def _fastest(
-    turns: Turns, costs: Costs, hierarchy: Hierarchy, shortcuts: Shortcuts, queries: Queries, room: _Climb
+    turns: Turns, costs: Costs, hierarchy: Hierarchy, shortcuts: Shortcuts, queries: Queries, workspace: _Climb
 ) -> tuple[Ints, Ints, Floats, Floats]:
     """Every vertex that an upward search can reach is an ancestor of its start, so no queue is needed."""
     count = len(queries.source_m)
@@ -98,13 +98,13 @@ def _fastest(
     start_m, end_m = np.zeros(count), np.zeros(count)
     for query in range(count):
         best_ms, source, target = _along_one_edge(turns, costs, queries, query)
-        top = _leave_sources(turns, costs, hierarchy.parent, queries, query, room)
-        top = _enter_targets(turns, costs, hierarchy.parent, queries, query, room, top)
-        meeting = _meet(shortcuts, room, top, best_ms)
+        top = _leave_sources(turns, costs, hierarchy.parent, queries, query, workspace)
+        top = _enter_targets(turns, costs, hierarchy.parent, queries, query, workspace, top)
+        meeting = _meet(shortcuts, workspace, top, best_ms)
         used = first[query]
         links = with_room(links, used + size + 2)
         if meeting >= 0:
-            used, source, target = _unpack(hierarchy, shortcuts, room, meeting, links, used + 1)
+            used, source, target = _unpack(hierarchy, shortcuts, workspace, meeting, links, used + 1)
         elif source >= 0:
             used += 1
         if source >= 0:
@@ -132,8 +132,8 @@ def _along_one_edge(turns: Turns, costs: Costs, queries: Queries, query: int) ->
 
 
 @inline_kernel
-def _leave_sources(turns: Turns, costs: Costs, parent: Ints, queries: Queries, query: int, room: _Climb) -> int:
-    top = len(room.order)
+def _leave_sources(turns: Turns, costs: Costs, parent: Ints, queries: Queries, query: int, workspace: _Climb) -> int:
+    top = len(workspace.order)
     for side in range(2):
         link, from_m = queries.source_link[query, side], queries.source_m[query, side]
         if link < 0:
@@ -142,45 +142,45 @@ def _leave_sources(turns: Turns, costs: Costs, parent: Ints, queries: Queries, q
         rest_ms = stretch_ms(costs.length_m, costs.edge_s, edge, costs.length_m[edge] - from_m)
         for turn in range(turns.first[link], turns.first[link + 1]):
             vertex = turns.rank[turns.to[turn]]
-            if rest_ms + costs.turn_ms[turn] < room.ahead[vertex]:
-                room.ahead[vertex] = rest_ms + costs.turn_ms[turn]
-                room.ahead_by[vertex] = -1 - side
-                room.entered[vertex] = turns.to[turn]
-                top = climb(parent, wide(vertex), query, room.visited, room.order, top)
+            if rest_ms + costs.turn_ms[turn] < workspace.ahead[vertex]:
+                workspace.ahead[vertex] = rest_ms + costs.turn_ms[turn]
+                workspace.ahead_by[vertex] = -1 - side
+                workspace.entered[vertex] = turns.to[turn]
+                top = climb(parent, wide(vertex), query, workspace.visited, workspace.order, top)
     return top
 
 
 @inline_kernel
 def _enter_targets(
-    turns: Turns, costs: Costs, parent: Ints, queries: Queries, query: int, room: _Climb, top: int
+    turns: Turns, costs: Costs, parent: Ints, queries: Queries, query: int, workspace: _Climb, top: int
 ) -> int:
     for end in range(2):
         edge, to_m = queries.target_edge[query, end], queries.target_m[query, end]
         link = edge if edge >= 0 and to_m <= costs.closed_from_m[edge] else -1
         while link >= 0:
             vertex = turns.rank[link]
-            room.behind[vertex] = stretch_ms(costs.length_m, costs.edge_s, edge, to_m)
-            room.behind_by[vertex] = -1 - end
-            top = climb(parent, wide(vertex), query, room.visited, room.order, top)
+            workspace.behind[vertex] = stretch_ms(costs.length_m, costs.edge_s, edge, to_m)
+            workspace.behind_by[vertex] = -1 - end
+            top = climb(parent, wide(vertex), query, workspace.visited, workspace.order, top)
             link = turns.next_copy[link]
     return top
 
 
 @inline_kernel
-def _meet(shortcuts: Shortcuts, room: _Climb, top: int, best_ms: int) -> int:
+def _meet(shortcuts: Shortcuts, workspace: _Climb, top: int, best_ms: int) -> int:
     """Climb from both ends. Returns the vertex at which they meet in under `best_ms`, or -1."""
     meeting = -1
-    for slot in range(unsigned(top), unsigned(len(room.order))):
-        at = unsigned(room.order[slot])
-        there_ms, back_ms = room.ahead[at], room.behind[at]
-        room.ahead[at] = room.behind[at] = NEVER
+    for slot in range(unsigned(top), unsigned(len(workspace.order))):
+        at = unsigned(workspace.order[slot])
+        there_ms, back_ms = workspace.ahead[at], workspace.behind[at]
+        workspace.ahead[at] = workspace.behind[at] = NEVER
         if there_ms + back_ms < best_ms:
             best_ms = there_ms + back_ms
             meeting = wide(at)
         if there_ms < best_ms:
-            _relax(shortcuts.forward, at, there_ms, room.ahead, room.ahead_by)
+            _relax(shortcuts.forward, at, there_ms, workspace.ahead, workspace.ahead_by)
         if back_ms < best_ms:
-            _relax(shortcuts.backward, at, back_ms, room.behind, room.behind_by)
+            _relax(shortcuts.backward, at, back_ms, workspace.behind, workspace.behind_by)
     return meeting
 
 
@@ -208,15 +208,15 @@ def _stack_moves(
 
 @inline_kernel
 def _unpack(
-    hierarchy: Hierarchy, shortcuts: Shortcuts, room: _Climb, meeting: int, links: Ints, used: int
+    hierarchy: Hierarchy, shortcuts: Shortcuts, workspace: _Climb, meeting: int, links: Ints, used: int
 ) -> tuple[int, int, int]:
     """Write the links after the source's from `links[used]` on. Returns where they stop, the source and the target."""
-    stack = room.stack
-    depth, last = _stack_moves(hierarchy, wide(1), room.behind_by, meeting, stack, wide(0))
+    stack = workspace.stack
+    depth, last = _stack_moves(hierarchy, wide(1), workspace.behind_by, meeting, stack, wide(0))
     for low in range(depth // 2):
         stack[low], stack[depth - 1 - low] = stack[depth - 1 - low], stack[low]
-    depth, second = _stack_moves(hierarchy, wide(0), room.ahead_by, meeting, stack, depth)
-    links[used] = room.entered[second]
+    depth, second = _stack_moves(hierarchy, wide(0), workspace.ahead_by, meeting, stack, depth)
+    links[used] = workspace.entered[second]
     used += 1
     while depth:  # The route's first move is on top. A shortcut is replaced by its halves.
         depth -= 1
@@ -227,4 +227,4 @@ def _unpack(
         arc = unsigned(move >> 1)
         links[used] = hierarchy.link[unsigned(hierarchy.tail[arc] if move & 1 else hierarchy.head[arc])]
         used += 1
-    return used, -1 - room.ahead_by[second], -1 - room.behind_by[last]
+    return used, -1 - workspace.ahead_by[second], -1 - workspace.behind_by[last]

@@ -10,9 +10,8 @@ from tfo.routing.cch.hierarchy import NEVER
 from tfo.routing.cch.weights import PENALTY_MS
 from tfo.routing.metric import Metric, Queries
 from tfo.routing.routes import Routes
-from tfo.routing.search.a_star import Found, Graph, Labels, Surcharges, cheapest_path
+from tfo.routing.search.a_star import Found, Graph, Labels, Potentials, Surcharges, cheapest_path
 from tfo.routing.search.penalty_depths import Depths, depths_of, may_trespass
-from tfo.routing.search.potentials import Potentials
 from tfo.routing.timeline import time_at
 from tfo.routing.timetable import Timetable, Tolls, drive
 
@@ -25,7 +24,7 @@ class SearchWorkspace(NamedTuple):
 
 
 class TimedSearch:
-    """For one metric and any thread. It keeps its room, since making that takes longer than a search."""
+    """A* on one metric, for any thread. Workspaces are reused, since allocating one takes longer than a search."""
 
     def __init__(self, metric: Metric) -> None:
         self._metric = metric
@@ -39,11 +38,11 @@ class TimedSearch:
         It gives none that needs a `Navigator`: one through a private road, or from an edge that is barred or has a
         closure, unless that `is_clear_ahead`.
         """
-        room = self.take_workspace()
+        workspace = self.take_workspace()
         *found, departures_s, leave_s, is_complete = search_routes(
-            self.graph, self.depths, room, queries, float(depart_s), is_clear_ahead
+            self.graph, self.depths, workspace, queries, float(depart_s), is_clear_ahead
         )
-        self.give_back(room)
+        self.give_back(workspace)
         return Timetable(Routes(*found), departures_s, leave_s), is_complete
 
     @property
@@ -57,8 +56,8 @@ class TimedSearch:
         except IndexError:
             return self._new_workspace()
 
-    def give_back(self, room: SearchWorkspace) -> None:
-        self._spare.append(room)
+    def give_back(self, workspace: SearchWorkspace) -> None:
+        self._spare.append(workspace)
 
     def _new_workspace(self) -> SearchWorkspace:
         turns = self._metric.network.turns
@@ -108,7 +107,7 @@ def is_hindered(graph: Graph, depths: Depths, queries: Queries, origin: int) -> 
 
 @kernel
 def search_routes(
-    graph: Graph, depths: Depths, room: SearchWorkspace, queries: Queries, depart_s: float, is_clear_ahead: bool
+    graph: Graph, depths: Depths, workspace: SearchWorkspace, queries: Queries, depart_s: float, is_clear_ahead: bool
 ) -> tuple[Ints, Ints, Floats, Floats, Floats, Floats, bool]:
     count = len(queries.source_m)
     after_s = max(depart_s - graph.timeline.start_s, 0.0)
@@ -120,10 +119,10 @@ def search_routes(
         found = Found(0, -1, -1)
         has_ends = queries.source_link[query, 0] >= 0 and queries.target_edge[query, 0] >= 0
         if has_ends and (is_clear_ahead or not is_hindered(graph, depths, queries, query)):
-            found = _path(graph, depths, room, queries, query, after_s)
+            found = _path(graph, depths, workspace, queries, query, after_s)
         links = with_room(links, first[query] + found.steps)
         for index in range(found.steps):
-            links[first[query] + index] = room.path[found.steps - 1 - index]
+            links[first[query] + index] = workspace.path[found.steps - 1 - index]
         first[query + 1] = first[query] + found.steps
         is_complete &= found.steps > 0
         if found.steps:
@@ -135,15 +134,27 @@ def search_routes(
 
 
 @inline_kernel
-def _path(graph: Graph, depths: Depths, room: SearchWorkspace, queries: Queries, query: int, after_s: float) -> Found:
-    """Put it in the room's `path`, last link first."""
+def _path(
+    graph: Graph, depths: Depths, workspace: SearchWorkspace, queries: Queries, query: int, after_s: float
+) -> Found:
+    """Find one query's route, and write it to `workspace.path`, last link first."""
     direct_s, source, target = along_one_edge(graph, queries, query, query, after_s)
     limit_ms = int(min(1000 * direct_s, NEVER)) - 1
-    found = cheapest_path(graph, room.extra, room.potentials, room.labels, queries, query, after_s, limit_ms, room.path)
-    penalties = room.labels.cost[room.path[0]] // PENALTY_MS if found.steps else 0
+    found = cheapest_path(
+        graph,
+        workspace.extra,
+        workspace.potentials,
+        workspace.labels,
+        queries,
+        query,
+        after_s,
+        limit_ms,
+        workspace.path,
+    )
+    penalties = workspace.labels.cost[workspace.path[0]] // PENALTY_MS if found.steps else 0
     if source >= 0 and (penalties or not found.steps):
-        room.path[0] = queries.source_link[query, source]
+        workspace.path[0] = queries.source_link[query, source]
         return Found(1, source, target)
-    if found.steps and may_trespass(depths, penalties, graph.turns.link_edge[room.path[0]]):
+    if found.steps and may_trespass(depths, penalties, graph.turns.link_edge[workspace.path[0]]):
         return Found(0, -1, -1)
     return found

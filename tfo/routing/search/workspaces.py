@@ -11,19 +11,19 @@ T = TypeVar("T")
 
 
 class WorkspacePool(Generic[Workspace]):
-    """For any thread. A room must not refer to its network, or neither would ever be freed."""
+    """A pool for any thread. A workspace must not refer to its network, or neither would ever be freed."""
 
     def __init__(self, make: Callable[[RoadNetwork], Workspace]) -> None:
         self._make = make
         self._spare: WeakKeyDictionary[RoadNetwork, list[Workspace]] = WeakKeyDictionary()
 
     def lend(self, network: RoadNetwork, work: Callable[[Workspace], T]) -> T:
-        """If the work fails, its room is not used again."""
+        """If the work fails, its workspace is not used again."""
         spare = self._spare.setdefault(network, [])
         try:
-            room = spare.pop()
+            workspace = spare.pop()
         except IndexError:
-            room = self._make(network)
-        result = work(room)
-        spare.append(room)
+            workspace = self._make(network)
+        result = work(workspace)
+        spare.append(workspace)
         return result

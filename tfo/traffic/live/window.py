@@ -100,7 +100,7 @@ class SpeedWindow:
         return reported
 
     def to_bytes(self) -> bytes:
-        """The observations, for `load_bytes`. Edges without any take no room."""
+        """The observations, for `load_bytes`. Edges without observations are left out."""
         parts = [self._header]
         for period, reports in self.periods.items():
             entries = np.empty(len(reports.edge), _ENTRY)

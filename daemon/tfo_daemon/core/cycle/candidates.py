@@ -247,10 +247,10 @@ class CandidateSource:
         good = duration_s <= routing.max_stretch * np.minimum.reduceat(duration_s, first[:-1])[vehicle]
         good[first[:-1]] = True
         rank = np.cumsum(good)
-        room = np.less_equal(rank - rank[first[vehicle]], routing.routes)
+        within_limit = np.less_equal(rank - rank[first[vehicle]], routing.routes)
         for answer in answers:
-            room |= lookup(answer.key, key[once]) >= 0
-        return once[good & room]
+            within_limit |= lookup(answer.key, key[once]) >= 0
+        return once[good & within_limit]
 
     def _keep_timetables(
         self, fresh: list[Timetable], chosen: Ints, earlier: Ints, recalled: Recalled
