@@ -12,7 +12,7 @@ from tfo.network.loading.cache import default_cache_dir
 from tfo.optimize.chain import ChainParameters
 from tfo_daemon.core.parameters import CoordinatorParameters
 from tfo_simulators.evaluation import report
-from tfo_simulators.evaluation.policies import POLICIES
+from tfo_simulators.evaluation.policies import policies_on
 from tfo_simulators.evaluation.runs import Bench
 from tfo_simulators.evaluation.scenarios import SCENARIOS
 from tfo_simulators.evaluation.summary import Comparison, compare
@@ -47,7 +47,7 @@ BASELINES = "static", "sumo-device", "selfish"
 
 def policies(scenario: str) -> tuple[str, ...]:
     """With part of the traffic in the fleet, fixed routes would only repeat the busy scenario."""
-    return POLICIES if SCENARIOS[scenario].fleet_share == 1 else ("sumo-device", "selfish", "tfo")
+    return policies_on("sumo") if SCENARIOS[scenario].fleet_share == 1 else ("sumo-device", "selfish", "tfo")
 
 
 def against_the_best(cities: dict[str, dict[str, Comparison]]) -> Iterator[str]:
@@ -92,7 +92,7 @@ def main(maps: Path, plot: Path) -> None:
             scenario: compare(bench, case, bench.calibrate(case.load), SEEDS, policies(scenario))
             for scenario, case in SCENARIOS.items()
         }
-        table = report.markdown(report.HEADER, report.rows(cities[name]))
+        table = report.markdown(report.map_rows(cities[name]))
         sections.append(f"\n### {name}\n\n{loads(bench, cities[name])}\n\n{table}")
     click.echo("\n".join([*against_the_best(cities), *sections]))
     plot.parent.mkdir(parents=True, exist_ok=True)

@@ -12,13 +12,13 @@ from tfo_cli.options import FILE, FOLDER, ListOf, json_option, option, parameter
 from tfo_cli.shared import MapChoice, map_options, note, print_json, print_table
 from tfo_daemon.core.parameters import CoordinatorParameters
 from tfo_simulators.evaluation import report
-from tfo_simulators.evaluation.policies import POLICIES
+from tfo_simulators.evaluation.policies import policies_on, run_policies
 from tfo_simulators.evaluation.runs import ENGINES, OVERTIME_S, Bench
 from tfo_simulators.evaluation.scenarios import SCENARIOS
-from tfo_simulators.evaluation.summary import compare
-from tfo_simulators.published import results
+from tfo_simulators.evaluation.summary import PUBLISHED_BASELINES, compare, summarise_days
 from tfo_simulators.sumo_network import sumo_program
 
+PUBLISHED_FORMAT_VERSION = 1
 DEFAULT_VEHICLES = 2000
 _OF_A_SCENARIO = ("fleet_share", "days", "obstruct")
 _OF_A_MAP = ("source", "center", "radius_km", "vehicles", "duration", "overtime", "scenarios", "left_hand")
@@ -26,7 +26,7 @@ _OF_A_MAP = ("source", "center", "radius_km", "vehicles", "duration", "overtime"
 
 @click.command("evaluate")
 @map_options
-@option("--engine", type=click.Choice(ENGINES), default="builtin", help="The traffic model that judges.")
+@option("--engine", type=click.Choice(ENGINES), default="builtin", help="The traffic simulator that drives the trips.")
 @option(
     "--vehicles",
     type=click.IntRange(1, 5_000_000),
@@ -37,22 +37,34 @@ _OF_A_MAP = ("source", "center", "radius_km", "vehicles", "duration", "overtime"
     "--overtime",
     type=click.IntRange(1, 86_400),
     default=OVERTIME_S,
-    help="Seconds after that at which a run ends. An unfinished trip counts until then.",
+    help="Seconds after the last departure at which a run ends. An unfinished trip counts until then.",
 )
-@option("--seeds", type=ListOf(int), default="1,2,3,4,5", help="One run of each policy for each of these.")
-@option("--policies", type=ListOf(str), help=f"Of {', '.join(POLICIES)}.  [default: all that the engine has]")
-@option("--scenarios", type=ListOf(str), help=f"`all`, or of {', '.join(SCENARIOS)}.  [default: random trips]")
+@option("--seeds", type=ListOf(int), default="1,2,3,4,5", help="Each policy is run once for each seed.")
+@option(
+    "--policies", type=ListOf(str), help=f"Any of {', '.join(policies_on('sumo'))}.  [default: all that the engine has]"
+)
+@option("--scenarios", type=ListOf(str), help=f"`all`, or any of {', '.join(SCENARIOS)}.  [default: random trips]")
 @option(
     "--sumocfg",
     type=FILE,
-    help=f"A SUMO scenario to drive as published, instead of a map. Its policies are {', '.join(results.POLICIES)}.",
-)
-@option("--fleet-share", type=click.FloatRange(0, 1, min_open=True), default=0.1, help="Of that scenario's cars.")
-@option(
-    "--days", type=click.IntRange(0, 1000), default=4, help="Its earlier days, to learn from. Each seed is one more."
+    help=f"A SUMO scenario to drive as published, instead of a map. Its policies are {', '.join(policies_on('published'))}.",
 )
 @option(
-    "--obstruct", metavar="EDGE", help="Slow this road of it to a walk for 20 minutes of each seed's day, unannounced."
+    "--fleet-share",
+    type=click.FloatRange(0, 1, min_open=True),
+    default=0.1,
+    help="With --sumocfg, the share of the cars that is the fleet.",
+)
+@option(
+    "--days",
+    type=click.IntRange(0, 1000),
+    default=4,
+    help="With --sumocfg, the days to learn from. Each seed is then one scored day.",
+)
+@option(
+    "--obstruct",
+    metavar="EDGE",
+    help="With --sumocfg, slow this road to a walk for 20 minutes of each scored day, unannounced.",
 )
 @option("--left-hand", is_flag=True, help="Have SUMO drive on the left.")
 @option("--out", type=FOLDER, help="Write the table and its plot here.")
@@ -86,67 +98,53 @@ def command(
     _refuse_unused(_OF_A_MAP if sumocfg else _OF_A_SCENARIO, "goes with a map, not" if sumocfg else "needs")
     if out:
         out.mkdir(parents=True, exist_ok=True)
+    document: dict[str, object]
     if sumocfg:
-        _published(sumocfg, fleet_share, days, seeds, obstruct, policies, ours, out, as_json)
-        return
-    policies = _known(policies or [p for p in POLICIES if engine == "sumo" or p != "sumo-device"], POLICIES, "policy")
-    if "sumo-device" in policies and engine != "sumo":
-        raise InputError("the policy sumo-device needs --engine sumo")
-    names = _known(SCENARIOS if scenarios == ("all",) else scenarios or (), SCENARIOS, "scenario")
-    folder = (city.cache_dir or default_cache_dir()) / "evaluations"
-    bench = Bench(city.load(), engine, folder, ours, duration, left_hand, overtime, lambda run: note(f"Driving: {run}"))
+        policies = _known(policies or (*PUBLISHED_BASELINES, "tfo"), policies_on("published"), "policy")
+        sumo_program("sumo")  # Without SUMO, this says how to install it before the imports fail.
+        from tfo_simulators.evaluation.published import PublishedTestbed
+        from tfo_simulators.sumo_scenario import SumoScenario
 
-    comparisons = {}
-    for name in names:
-        scenario = SCENARIOS[name]
-        comparisons[name] = compare(bench, scenario, vehicles or bench.calibrate(scenario.load), seeds, policies)
-    if not names:
-        comparisons["random"] = compare(bench, SCENARIOS["busy"], vehicles or DEFAULT_VEHICLES, seeds, policies)
-
-    first = next(iter(comparisons.values()))
-    result = {"engine": engine, "seeds": seeds, "policies": first.policies, "scenarios": comparisons}
-    if out:
-        (out / "results.json").write_bytes(msgspec.json.format(msgspec.json.encode(result)))
-        (out / "table.md").write_text(report.markdown(report.HEADER, report.rows(comparisons)), encoding="utf-8")
-        report.plot({f"{Path(city.source or 'Riverton').name}, {engine}": comparisons}, out / "plot.png")
-    if as_json:
-        print_json(msgspec.to_builtins(result))
+        testbed = PublishedTestbed(
+            SumoScenario(sumocfg), ours, fleet_share, days, obstruct, lambda day: note(f"Driven: {day}")
+        )
+        best, summaries = summarise_days(run_policies(testbed, policies, seeds))
+        document = {"format_version": PUBLISHED_FORMAT_VERSION, "scenario": sumocfg.stem, "fleet_share": fleet_share}
+        document |= {"earlier_days": days, "seeds": seeds, "obstructed": obstruct}
+        document |= {"best_baseline": best, "policies": summaries}
+        rows = report.published_rows(summaries)
     else:
-        print_table(report.HEADER, report.rows(comparisons))
+        policies = _known(policies or policies_on(engine), policies_on("sumo"), "policy")
+        if "sumo-device" in policies and engine != "sumo":
+            raise InputError("the policy sumo-device needs --engine sumo")
+        names = _known(SCENARIOS if scenarios == ("all",) else scenarios or (), SCENARIOS, "scenario")
+        folder = (city.cache_dir or default_cache_dir()) / "evaluations"
+        bench = Bench(
+            city.load(), engine, folder, ours, duration, left_hand, overtime, lambda run: note(f"Driving: {run}")
+        )
+        comparisons = {}
+        for name in names:
+            scenario = SCENARIOS[name]
+            comparisons[name] = compare(bench, scenario, vehicles or bench.calibrate(scenario.load), seeds, policies)
+        if not names:
+            comparisons["random"] = compare(bench, SCENARIOS["busy"], vehicles or DEFAULT_VEHICLES, seeds, policies)
+        first = next(iter(comparisons.values()))
+        document = {"engine": engine, "seeds": seeds, "policies": first.policies, "scenarios": comparisons}
+        rows = report.map_rows(comparisons)
 
-
-def _published(
-    config: Path,
-    fleet_share: float,
-    days: int,
-    seeds: tuple[int, ...],
-    obstruct: str | None,
-    policies: tuple[str, ...] | None,
-    ours: CoordinatorParameters,
-    out: Path | None,
-    as_json: bool,
-) -> None:
-    policies = _known(policies or (*results.BASELINES, "tfo"), results.POLICIES, "policy")
-    sumo_program("sumo")
-    from tfo_simulators.published.comparing import compare
-    from tfo_simulators.published.days import Experiment
-
-    trial = Experiment(fleet_share, days, seeds, obstruct)
-    driven = compare(config, trial, policies, ours, lambda day: note(f"Driven: {day}"))
-    summary = results.summarise(driven)
-    document = {"format_version": results.FORMAT_VERSION, "scenario": config.stem, **trial._asdict()}
-    document |= {"best_baseline": results.best_baseline(driven), "policies": summary}
     if out:
         (out / "results.json").write_bytes(msgspec.json.format(msgspec.json.encode(document)))
-        (out / "table.md").write_text(report.markdown(results.HEADER, results.rows(summary)), encoding="utf-8")
+        (out / "table.md").write_text(report.markdown(rows), encoding="utf-8")
+        if not sumocfg:
+            report.plot({f"{Path(city.source or 'Riverton').name}, {engine}": comparisons}, out / "plot.png")
     if as_json:
         print_json(msgspec.to_builtins(document))
     else:
-        print_table(results.HEADER, results.rows(summary))
+        print_table(list(rows[0]), [list(row.values()) for row in rows])
 
 
 def _refuse_unused(names: Collection[str], why: str) -> None:
-    """Only as flags: a variable or a key of tfo.toml may be meant for another command."""
+    """Refuse these options if given as flags. A variable or a key of tfo.toml may be meant for another command."""
     context = click.get_current_context()
     for each in context.command.params:
         if each.name in names and context.get_parameter_source(each.name) == click.core.ParameterSource.COMMANDLINE:

@@ -1,1 +1,1 @@
-"""Travel time, policy against policy, on identical trips."""
+"""`tfo evaluate`: policies compared on identical trips, generated on a map or from a published SUMO scenario."""

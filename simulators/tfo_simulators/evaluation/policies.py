@@ -1,6 +1,9 @@
-"""The ways of routing a fleet that are compared."""
+"""The policies, which are the ways of routing a fleet that are compared, and the runner that drives each of them."""
 
+import contextlib
 import dataclasses
+from collections.abc import Callable, Iterator, Sequence
+from typing import Protocol, TypeVar
 
 import numpy as np
 
@@ -16,17 +19,56 @@ from tfo.routing.routes import Routes
 from tfo.routing.search.alternatives import RouteParameters, alternative_routes
 from tfo.routing.search.fastest import fastest_routes
 from tfo.routing.timetable import schedule
+from tfo_daemon.core.coordinator import Coordinator
 from tfo_daemon.core.parameters import CoordinatorParameters
 from tfo_simulators.fleets import ends_of
+from tfo_simulators.links import DirectLink
 
-POLICIES = ("static", "paper", "sumo-device", "selfish", "tfo")
+# Each policy, and where it can run: on a map with the engine `builtin` or `sumo`, or in a `published` scenario.
+POLICIES = {
+    "static": ("builtin", "sumo"),
+    "paper": ("builtin", "sumo"),
+    "published": ("published",),
+    "sumo-device": ("sumo", "published"),
+    "history": ("published",),
+    "selfish": ("builtin", "sumo", "published"),
+    "tfo": ("builtin", "sumo", "published"),
+}
+Result = TypeVar("Result", covariant=True)
+
+
+class Testbed(Protocol[Result]):
+    def runs(self, policy: str, seeds: Sequence[int]) -> Sequence[Result]:
+        """Drive the policy once for each seed. A seed gives every policy the same trips."""
+
+
+def policies_on(testbed: str) -> tuple[str, ...]:
+    return tuple(name for name, testbeds in POLICIES.items() if testbed in testbeds)
+
+
+def run_policies(
+    testbed: Testbed[Result], policies: Sequence[str], seeds: Sequence[int]
+) -> dict[str, Sequence[Result]]:
+    return {policy: testbed.runs(policy, seeds) for policy in policies}
+
+
+@contextlib.contextmanager
+def link_for(
+    policy: str, ours: CoordinatorParameters, network: Callable[[], RoadNetwork]
+) -> Iterator[DirectLink | None]:
+    """A link to the policy's coordinator, or None if it runs none. Only a coordinator needs the map to be built."""
+    if settings := coordination(policy, ours):
+        with contextlib.closing(Coordinator(network(), settings)) as coordinator:
+            yield DirectLink(coordinator)
+    else:
+        yield None
 
 
 def coordination(policy: str, ours: CoordinatorParameters) -> CoordinatorParameters | None:
     """The settings of the coordinator that a policy runs, if it runs one.
 
-    `selfish` has our live speeds and our cooldown, and no view of anyone else's route. It counts only its own
-    time, and does best with half our price of switching.
+    `selfish` has TFO's live speeds and cooldown, but no view of other vehicles' routes. Each vehicle counts only
+    its own time, which works best with half of TFO's price of switching.
     """
     if policy == "selfish":
         stability = dataclasses.replace(ours.stability, switch_price_s=ours.stability.switch_price_s / 2)

@@ -1,54 +1,54 @@
-"""Comparisons as a table and as a plot."""
+"""An evaluation's figures as a table and as a plot. A table's row is its cells by column title."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from tfo_simulators.evaluation.summary import Comparison
+from tfo_simulators.evaluation.summary import Comparison, DaysSummary, Difference
 
-HEADER = (
-    "scenario",
-    "trips",
-    "policy",
-    "mean, s",
-    "against selfish, %",
-    "fleet's mean, s",
-    "p95, s",
-    "arrived",
-    "km",
-    "reroutes",
-    "teleports",
-    "25% slower",
-)
 COLOURS = {"static": "#999999", "paper": "#cc79a7", "sumo-device": "#e69f00", "selfish": "#56b4e9", "tfo": "#00694d"}
 
 
-def rows(comparisons: Mapping[str, Comparison]) -> list[list[str]]:
-    table = []
-    for name, comparison in comparisons.items():
-        for policy, figures in comparison.policies.items():
-            selfish = figures.against.get("selfish")
-            table.append(
-                [
-                    name,
-                    f"{comparison.vehicles:,}",
-                    policy,
-                    f"{figures.mean_travel_time_s:.0f}{_give_or_take(figures.interval_s, 0)}",
-                    f"{selfish.pct:+.1f}{_give_or_take(selfish.interval_pct, 1)}" if selfish else "",
-                    f"{figures.fleet_mean_travel_time_s:.0f}",
-                    f"{figures.p95_travel_time_s:.0f}",
-                    f"{figures.arrived_share:.1%}",
-                    f"{figures.mean_distance_m / 1000:.2f}",
-                    f"{figures.reroutes_per_vehicle:.2f}",
-                    f"{figures.teleports:.1f}",
-                    f"{figures.much_slower_share:.1%}" if selfish else "",
-                ]
-            )
-    return table
+def map_rows(comparisons: Mapping[str, Comparison]) -> list[dict[str, str]]:
+    return [
+        {
+            "scenario": name,
+            "trips": f"{comparison.vehicles:,}",
+            "policy": policy,
+            "mean, s": f"{figures.mean_travel_time_s:.0f}" + _cell(figures.interval_s, " ± {:.0f}"),
+            "against selfish, %": _difference(figures.against.get("selfish")),
+            "fleet's mean, s": f"{figures.fleet_mean_travel_time_s:.0f}",
+            "p95, s": f"{figures.p95_travel_time_s:.0f}",
+            "arrived": f"{figures.arrived_share:.1%}",
+            "km": f"{figures.mean_distance_m / 1000:.2f}",
+            "reroutes": f"{figures.reroutes_per_vehicle:.2f}",
+            "teleports": f"{figures.teleports:.1f}",
+            "25% slower": f"{figures.much_slower_share:.1%}" if "selfish" in figures.against else "",
+        }
+        for name, comparison in comparisons.items()
+        for policy, figures in comparison.policies.items()
+    ]
 
 
-def markdown(header: Sequence[str], table: Sequence[Sequence[str]]) -> str:
-    rule = ["---" if column in ("scenario", "policy") else "--:" for column in header]
-    return "".join(f"| {' | '.join(row)} |\n" for row in [header, rule, *table])
+def published_rows(summaries: Mapping[str, DaysSummary]) -> list[dict[str, str]]:
+    return [
+        {
+            "policy": policy,
+            "fleet's mean, s": f"{summary.mean.fleet_mean_s:.1f}",
+            # The best baseline's difference from itself is exactly zero, and needs no interval.
+            "against the best baseline, %": _difference(summary.against_best).removesuffix(" ± 0.0"),
+            "others' mean, s": _cell(summary.mean.others_mean_s, "{:.1f}"),
+            "arrived": f"{summary.mean.arrived_share:.1%}",
+            "reroutes": f"{summary.mean.reroutes:.2f}",
+            "arrival error": _cell(summary.mean.arrival_error, "{:.1%}"),
+            "bias": _cell(summary.mean.arrival_bias, "{:+.1%}"),
+        }
+        for policy, summary in summaries.items()
+    ]
+
+
+def markdown(rows: Sequence[Mapping[str, str]]) -> str:
+    rule = ["---" if title in ("scenario", "policy") else "--:" for title in rows[0]]
+    return "".join(f"| {' | '.join(cells)} |\n" for cells in [rows[0].keys(), rule, *(row.values() for row in rows)])
 
 
 def plot(panels: Mapping[str, Mapping[str, Comparison]], path: Path) -> None:
@@ -73,5 +73,9 @@ def plot(panels: Mapping[str, Mapping[str, Comparison]], path: Path) -> None:
     figure.savefig(path, dpi=90)
 
 
-def _give_or_take(interval: float | None, decimals: int) -> str:
-    return "" if interval is None else f" ± {interval:.{decimals}f}"
+def _difference(difference: Difference | None) -> str:
+    return f"{difference.pct:+.1f}" + _cell(difference.interval_pct, " ± {:.1f}") if difference else ""
+
+
+def _cell(value: float | None, form: str) -> str:
+    return "" if value is None else form.format(value)

@@ -1,4 +1,4 @@
-"""Single runs, kept on disk so that an evaluation can be stopped and resumed."""
+"""Runs of generated trips on a map, kept on disk so that an evaluation can be stopped and resumed."""
 
 import contextlib
 import dataclasses
@@ -7,9 +7,10 @@ import hashlib
 import logging
 import math
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import msgspec
 import numpy as np
@@ -19,12 +20,10 @@ import tfo_daemon
 import tfo_simulators
 from tfo.errors import InputError
 from tfo.network.graph import RoadNetwork
-from tfo_daemon.core.coordinator import Coordinator
 from tfo_daemon.core.parameters import CoordinatorParameters
 from tfo_simulators.driving import drive
-from tfo_simulators.evaluation.policies import coordination, map_mean_s, paper_plan
+from tfo_simulators.evaluation.policies import coordination, link_for, map_mean_s, paper_plan
 from tfo_simulators.evaluation.scenarios import LOADS, SCENARIOS, Scenario, demand
-from tfo_simulators.links import DirectLink
 from tfo_simulators.simulation import DriverParameters, Simulation, SimulationSummary
 from tfo_simulators.sumo_network import sumo_network
 
@@ -50,7 +49,7 @@ class Run(msgspec.Struct):
 
     @property
     def pace(self) -> float:
-        """Unlike the mean travel time, this hardly depends on which trips were drawn."""
+        """The mean travel time over the map's. Unlike the mean itself, this ratio hardly depends on the trips drawn."""
         return self.outcome.mean_travel_time_s / self.map_mean_s
 
 
@@ -91,7 +90,7 @@ class Bench:
         return run
 
     def slowdown(self, run: Run) -> float:
-        """How many times as long its trips took as they would with hardly anyone else on the road."""
+        """How many times as long the run's trips took as they would on near-empty roads."""
         spread_out = dataclasses.replace(self, duration_s=math.ceil(NEAR_EMPTY_TRIPS / self._near_empty_rate))
         return run.pace / spread_out.run(SCENARIOS["light"], NEAR_EMPTY_TRIPS, CALIBRATION_SEED, "static").pace
 
@@ -122,7 +121,7 @@ class Bench:
         members = drivers.members(len(trips.vehicle_id), seed)
         plan = paper_plan(network, trips, members) if policy == "paper" else None
         with contextlib.ExitStack() as stack:
-            traffic = link = None
+            traffic = None
             if self.engine == "sumo":
                 try:
                     net_file = sumo_network(network, self.folder, left_hand=self.left_hand)
@@ -135,13 +134,23 @@ class Bench:
                 stack.callback(traffic.stop)
             elif policy == "sumo-device":
                 raise InputError("the policy sumo-device needs --engine sumo")
-            if settings:
-                link = DirectLink(stack.enter_context(contextlib.closing(Coordinator(network, settings))))
+            link = stack.enter_context(link_for(policy, self.parameters, lambda: network))
             simulation = Simulation(network, trips, drivers, seed, START_S, traffic=traffic, plan=plan)
             outcome = drive(simulation, link, self.duration_s + self.overtime_s, incidents=incidents)
         times_s = simulation.travel_times_s()
         fleet_mean_s = float(times_s[members].sum() / max(members.sum(), 1))
         return Run(outcome, times_s.tolist(), fleet_mean_s, map_mean_s(network, trips))
+
+
+class MapTestbed(NamedTuple):
+    """One scenario on a bench's map."""
+
+    bench: Bench
+    scenario: Scenario
+    vehicles: int
+
+    def runs(self, policy: str, seeds: Sequence[int]) -> list[Run]:
+        return [self.bench.run(self.scenario, self.vehicles, seed, policy) for seed in seeds]
 
 
 @functools.cache

@@ -1,16 +1,17 @@
 """From runs to figures: means over the seeds, with 95% intervals."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
 
 import msgspec
 import numpy as np
 import scipy.stats
 
-from tfo_simulators.evaluation.runs import Bench, Run
+from tfo_simulators.evaluation.policies import run_policies
+from tfo_simulators.evaluation.runs import Bench, MapTestbed, Run
 from tfo_simulators.evaluation.scenarios import Scenario
 
 MUCH_SLOWER = 1.25
+PUBLISHED_BASELINES = ("published", "sumo-device", "history")
 
 
 class Difference(msgspec.Struct):
@@ -19,9 +20,13 @@ class Difference(msgspec.Struct):
     pct: float
     interval_pct: float | None
 
+    @classmethod
+    def of(cls, means_s: np.ndarray, other_means_s: np.ndarray) -> "Difference":
+        return cls(*_estimate(100 * (means_s / other_means_s - 1)))
+
 
 class Figures(msgspec.Struct):
-    """Of one policy. An interval is the half-width of Student's at 95%, and None for a single seed."""
+    """One policy's figures on a map. An interval is the half-width of Student's at 95%, or None for one seed."""
 
     mean_travel_time_s: float
     interval_s: float | None
@@ -41,19 +46,31 @@ class Comparison(msgspec.Struct):
     policies: dict[str, Figures]
 
 
-class MeanInterval(NamedTuple):
-    mean: float
-    interval: float | None
+class Day(msgspec.Struct):
+    """One policy's figures for one day of a published scenario."""
+
+    fleet_mean_s: float
+    others_mean_s: float | None
+    arrived_share: float
+    reroutes: float  # for each trip of the fleet
+    arrival_error: float | None  # the absolute errors of the first ETAs, as a share of the time driven
+    arrival_bias: float | None
+
+
+class DaysSummary(msgspec.Struct):
+    mean: Day
+    against_best: Difference | None
+    days: Sequence[Day]
 
 
 def compare(
     bench: Bench, scenario: Scenario, vehicles: int, seeds: Sequence[int], policies: Sequence[str]
 ) -> Comparison:
-    runs = {policy: [bench.run(scenario, vehicles, seed, policy) for seed in seeds] for policy in policies}
+    runs = run_policies(MapTestbed(bench, scenario, vehicles), policies, seeds)
     return Comparison(vehicles, {policy: summarise(policy, runs) for policy in policies})
 
 
-def summarise(policy: str, runs: dict[str, list[Run]]) -> Figures:
+def summarise(policy: str, runs: Mapping[str, Sequence[Run]]) -> Figures:
     """`runs` has the same seeds, in the same order, for every policy."""
     own = runs[policy]
     means_s = {name: np.array([np.mean(run.times_s) for run in runs[name]]) for name in runs}
@@ -67,7 +84,7 @@ def summarise(policy: str, runs: dict[str, list[Run]]) -> Figures:
         much_slower = round(float(np.mean(ours_s > MUCH_SLOWER * theirs_s)), 4)
     others = (name for name in runs if name != policy)
     return Figures(
-        *estimate(means_s[policy]),
+        *_estimate(means_s[policy]),
         p95_travel_time_s=mean_of("p95_travel_time_s", 1),
         fleet_mean_travel_time_s=round(float(np.mean([run.fleet_mean_s for run in own])), 1),
         arrived_share=mean_of("arrived_share", 4),
@@ -75,13 +92,26 @@ def summarise(policy: str, runs: dict[str, list[Run]]) -> Figures:
         reroutes_per_vehicle=mean_of("reroutes_per_vehicle", 3),
         teleports=mean_of("teleports", 1),
         much_slower_share=much_slower,
-        against={name: Difference(*estimate(100 * (means_s[policy] / means_s[name] - 1))) for name in others},
+        against={name: Difference.of(means_s[policy], means_s[name]) for name in others},
         by_seed_s=means_s[policy].round(1).tolist(),
     )
 
 
-def estimate(values: np.ndarray) -> MeanInterval:
+def summarise_days(days: Mapping[str, Sequence[Day]]) -> tuple[str | None, dict[str, DaysSummary]]:
+    """The baseline with the fastest fleet, if any was driven, and each policy's summary."""
+    means_s = {policy: np.array([day.fleet_mean_s for day in own]) for policy, own in days.items()}
+    best = min(days.keys() & PUBLISHED_BASELINES, key=lambda name: (means_s[name].mean(), name), default=None)
+    summaries = {}
+    for policy, own in days.items():
+        columns = zip(*map(msgspec.structs.astuple, own), strict=True)
+        mean = Day(*(None if None in column else round(float(np.mean(column)), 4) for column in columns))  # type: ignore[arg-type]
+        summaries[policy] = DaysSummary(mean, Difference.of(means_s[policy], means_s[best]) if best else None, own)
+    return best, summaries
+
+
+def _estimate(values: np.ndarray) -> tuple[float, float | None]:
+    """The mean and its interval."""
     mean = round(float(values.mean()), 1)
     if len(values) < 2:
-        return MeanInterval(mean, None)
-    return MeanInterval(mean, round(float(scipy.stats.t.ppf(0.975, len(values) - 1) * scipy.stats.sem(values)), 1))
+        return mean, None
+    return mean, round(float(scipy.stats.t.ppf(0.975, len(values) - 1) * scipy.stats.sem(values)), 1)

@@ -1,6 +1,7 @@
 """The cheapest route when a road's cost depends on the moment: A*, guided by the hierarchy's remaining time.
 
-The search seldom leaves the best route, and may add any cost to a road without a new customization. Times are in milliseconds.
+The guidance keeps the search close to the best route, and any cost may be added to a road without a new
+customization. Times are in milliseconds.
 """
 
 from typing import NamedTuple

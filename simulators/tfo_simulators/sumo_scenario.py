@@ -1,4 +1,4 @@
-"""A scenario's files, and its roads as a map."""
+"""A published SUMO scenario's files, and its roads as a map."""
 
 import itertools
 import math

@@ -1,9 +1,12 @@
-"""Driving a scenario day after day. Each seed is a day, with its own traffic and its own choice of the fleet."""
+"""A SUMO scenario as its authors published it, driven day after day, with a share of its cars as the fleet.
+
+Each seed is a day, with its own traffic and its own choice of the fleet.
+"""
 
 import statistics
 import tempfile
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,14 +14,17 @@ import libsumo
 from defusedxml.ElementTree import parse
 
 from tfo.errors import InputError
-from tfo_simulators.published.policies import Policy
-from tfo_simulators.published.results import Day
-from tfo_simulators.published.scenario import CAR
+from tfo_daemon.core.parameters import CoordinatorParameters
+from tfo_simulators.evaluation.policies import link_for
+from tfo_simulators.evaluation.summary import Day
+from tfo_simulators.evaluation.sumo_routers import CoordinatedRouter, DeviceRouter, FleetRouter, HistoryRouter
+from tfo_simulators.sumo_scenario import CAR, SumoScenario
 
 OVERTIME_S = 1800
 FIRST_EARLIER_SEED = 1000
 OBSTRUCTED_FROM_S, OBSTRUCTED_TO_S = 900, 2100
 OBSTRUCTED_MPS = 1.0
+_ROUTERS = {"published": FleetRouter, "sumo-device": DeviceRouter, "history": HistoryRouter}
 _OPTIONS = (
     "--tripinfo-output.write-unfinished",
     "--tripinfo-output.write-undeparted",
@@ -30,29 +36,37 @@ _OPTIONS = (
 )
 
 
-class Experiment(NamedTuple):
+class PublishedTestbed(NamedTuple):
+    scenario: SumoScenario
+    parameters: CoordinatorParameters
     fleet_share: float
     earlier_days: int  # which a policy may learn from, and which are not scored
-    seeds: Sequence[int]
-    obstructed: str | None  # an edge that is slowed to a walk for a part of each scored day, with no word to anyone
+    obstructed: str | None  # an edge that is slowed to a walk, unannounced, for a part of each scored day
+    on_day: Callable[[str], None]
 
-
-def drive_days(policy: Policy, trial: Experiment) -> Iterator[Day | None]:
-    """Each scored day's figures, and None for each day before them."""
-    earlier = range(FIRST_EARLIER_SEED, FIRST_EARLIER_SEED + trial.earlier_days * policy.learns)
-    for day, seed in enumerate([*earlier, *trial.seeds]):
-        scored = day >= len(earlier)
-        with tempfile.TemporaryDirectory() as folder:
+    def runs(self, policy: str, seeds: Sequence[int]) -> list[Day]:
+        if self.obstructed and self.obstructed not in self.scenario.edges:
+            raise InputError(f"the scenario has no road for cars called {self.obstructed!r}")
+        days = []
+        with link_for(policy, self.parameters, self.scenario.network) as link, tempfile.TemporaryDirectory() as folder:
+            router = CoordinatedRouter(self.scenario, link) if link else _ROUTERS[policy](self.scenario)
             trips_file, routes_file = Path(folder, "trips.xml"), Path(folder, "routes.xml")
-            policy.begin_day(day)
             outputs = f"--tripinfo-output={trips_file}", f"--vehroute-output={routes_file}"
-            fleet = _drive(policy, seed, trial.fleet_share, trial.obstructed if scored else None, outputs)
-            policy.end_day(routes_file)
-            yield _figures(policy, fleet, trips_file) if scored else None
+            earlier = range(FIRST_EARLIER_SEED, FIRST_EARLIER_SEED + self.earlier_days * router.learns)
+            for day, seed in enumerate([*earlier, *seeds]):
+                scored = day >= len(earlier)
+                router.begin_day(day)
+                fleet = _drive(router, seed, self.fleet_share, self.obstructed if scored else None, outputs)
+                router.end_day(routes_file)
+                if scored:
+                    days.append(_figures(router, fleet, trips_file))
+                score = f": {days[-1].fleet_mean_s:.1f} s" if scored else ", not scored"
+                self.on_day(f"{policy}, day {day + 1}{score}")
+        return days
 
 
-def _drive(policy: Policy, seed: int, share: float, obstructed: str | None, outputs: Sequence[str]) -> set[str]:
-    scenario, simulation = policy.scenario, libsumo.simulation
+def _drive(router: FleetRouter, seed: int, share: float, obstructed: str | None, outputs: Sequence[str]) -> set[str]:
+    scenario, simulation = router.scenario, libsumo.simulation
     end_s = scenario.end_s + OVERTIME_S
     fleet = set[str]()
     try:
@@ -70,11 +84,11 @@ def _drive(policy: Policy, seed: int, share: float, obstructed: str | None, outp
                 )
             for vehicle in simulation.getDepartedIDList():
                 if zlib.crc32(f"{vehicle} {seed}".encode()) < share * 2**32 and (
-                    route := _route_if_free(policy, vehicle)
+                    route := _route_if_free(router, vehicle)
                 ):
                     fleet.add(vehicle)
-                    policy.depart(vehicle, route, now_s)
-            policy.step(now_s)
+                    router.depart(vehicle, route, now_s)
+            router.step(now_s)
     except (libsumo.TraCIException, libsumo.FatalTraCIError) as error:
         raise InputError(f"SUMO cannot run {scenario.config}: {error}") from error
     finally:
@@ -82,14 +96,14 @@ def _drive(policy: Policy, seed: int, share: float, obstructed: str | None, outp
     return fleet
 
 
-def _route_if_free(policy: Policy, vehicle: str) -> tuple[str, ...]:
+def _route_if_free(router: FleetRouter, vehicle: str) -> tuple[str, ...]:
     """The route of a car that could take another: not that of a bus, or of anything with stops."""
     route = libsumo.vehicle.getRoute(vehicle)
     is_car = libsumo.vehicle.getVehicleClass(vehicle) == CAR and not libsumo.vehicle.getStops(vehicle)
-    return route if is_car and route[0] != route[-1] and policy.scenario.edges.keys() >= set(route) else ()
+    return route if is_car and route[0] != route[-1] and router.scenario.edges.keys() >= set(route) else ()
 
 
-def _figures(policy: Policy, fleet: set[str], trips_file: Path) -> Day:
+def _figures(router: FleetRouter, fleet: set[str], trips_file: Path) -> Day:
     """Times count from the wanted departure, and an unfinished trip counts until the end."""
     trips = {trip.get("id"): trip.attrib for trip in parse(trips_file).iter("tripinfo")}
     took_s = {name: float(trip["duration"]) + float(trip["departDelay"]) for name, trip in trips.items()}
@@ -97,7 +111,7 @@ def _figures(policy: Policy, fleet: set[str], trips_file: Path) -> Day:
         raise InputError("no trip of the scenario is in the fleet: raise --fleet-share")
     arrived = {name for name, trip in trips.items() if float(trip["arrival"]) > 0}
     promises = [
-        (said_s, float(trips[name]["duration"])) for name, said_s in policy.promised_s.items() if name in arrived
+        (said_s, float(trips[name]["duration"])) for name, said_s in router.promised_s.items() if name in arrived
     ]
     driven_s = sum(was_s for _, was_s in promises)
     others_s = [took_s[name] for name in trips if name not in fleet]
@@ -105,7 +119,7 @@ def _figures(policy: Policy, fleet: set[str], trips_file: Path) -> Day:
         fleet_mean_s=statistics.fmean(took_s[name] for name in fleet & trips.keys()),
         others_mean_s=statistics.fmean(others_s) if others_s else None,
         arrived_share=len(arrived) / len(trips),
-        reroutes=policy.reroutes / len(fleet),
+        reroutes=router.reroutes / len(fleet),
         arrival_error=sum(abs(said_s - was_s) for said_s, was_s in promises) / driven_s if driven_s else None,
         arrival_bias=sum(said_s for said_s, _ in promises) / driven_s - 1 if driven_s else None,
     )

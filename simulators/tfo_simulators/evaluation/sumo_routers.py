@@ -1,4 +1,4 @@
-"""The ways of routing the fleet in a published scenario."""
+"""How each policy routes the fleet's vehicles while SUMO drives a published scenario."""
 
 import contextlib
 import heapq
@@ -9,18 +9,17 @@ from pathlib import Path
 import libsumo
 from defusedxml.ElementTree import parse
 
-from tfo_daemon.core.coordinator import Coordinator
 from tfo_daemon.protocol.messages import LatLon, Position
 from tfo_simulators.links import DirectLink
-from tfo_simulators.published.scenario import SumoScenario, has_signal, lat_lon
+from tfo_simulators.sumo_scenario import SumoScenario, has_signal, lat_lon
 from tfo_simulators.sumo_traffic import DEVICE_PERIOD_S
 
 REPORT_EVERY_S = 5
 FIRST_MONDAY_S = 1_799_625_600
 
 
-class Policy:
-    """This one leaves each vehicle the route that the scenario gives it."""
+class FleetRouter:
+    """The base class is the policy `published`: each vehicle keeps the route that the scenario gives it."""
 
     learns = False
 
@@ -43,7 +42,7 @@ class Policy:
         """The file has every vehicle's route, with when it left each edge."""
 
 
-class Device(Policy):
+class DeviceRouter(FleetRouter):
     """SUMO's own rerouting, on the true speeds of all the traffic."""
 
     def begin_day(self, day: int) -> None:
@@ -68,7 +67,7 @@ class Device(Policy):
             self.reroutes += len(self._route_ids.items() - before.items())
 
 
-class HistoryPolicy(Policy):
+class HistoryRouter(FleetRouter):
     """One route a trip, by the fleet's exact times on earlier days, for each turn and quarter hour. Nothing is live."""
 
     learns = True
@@ -82,7 +81,7 @@ class HistoryPolicy(Policy):
 
     def depart(self, vehicle: str, route: tuple[str, ...], now_s: int) -> None:
         self._fleet.add(vehicle)
-        left_s = now_s - 1  # SUMO inserts it at the start of the step.
+        left_s = now_s - 1  # SUMO inserts a vehicle at the start of the step.
         queue: list[tuple[float, str, str | None]] = [(left_s, route[0], None)]
         came_from: dict[str, str | None] = {}
         while queue and route[-1] not in came_from:
@@ -112,7 +111,7 @@ class HistoryPolicy(Policy):
 
     @staticmethod
     def _steps(edge: str, onto: str, time_s: float) -> tuple[tuple[tuple[object, ...], int], ...]:
-        """Ever finer groups of passes, each with the passes that the estimate before it is worth."""
+        """Ever finer groups of passes, each with the weight, in passes, that it gives to the coarser estimate."""
         return ((edge,), 1), ((edge, onto), 2), ((edge, onto, int(time_s) // 900), 4)
 
     def _turn_s(self, edge: str, onto: str, time_s: float) -> float:
@@ -122,14 +121,14 @@ class HistoryPolicy(Policy):
         return estimate_s
 
 
-class Coordinated(Policy):
+class CoordinatedRouter(FleetRouter):
     """The daemon's decision logic, which gets positions and nothing else. The days are weekdays."""
 
     learns = True
 
-    def __init__(self, scenario: SumoScenario, coordinator: Coordinator) -> None:
+    def __init__(self, scenario: SumoScenario, link: DirectLink) -> None:
         super().__init__(scenario)
-        self._link = DirectLink(coordinator)
+        self._link = link
 
     def begin_day(self, day: int) -> None:
         super().begin_day(day)
@@ -152,7 +151,7 @@ class Coordinated(Policy):
                 self._offered[vehicle] = assignment.osm_node_ids, vehicle in self.promised_s
                 self.promised_s.setdefault(vehicle, now_s - self._trips[vehicle][0] + assignment.duration_s)
         for vehicle in list(self._offered):
-            # Inside a junction it waits for the next road.
+            # A vehicle inside a junction gets its route on the next road.
             if (here := libsumo.vehicle.getRoadID(vehicle)) in self.scenario.edges:
                 self._follow(vehicle, here, *self._offered.pop(vehicle))
 
@@ -174,6 +173,6 @@ class Coordinated(Policy):
         _, goal, _ = self._trips[vehicle]
         route = self.scenario.route_along(node_ids, here, goal)
         if route and tuple(route) != libsumo.vehicle.getRoute(vehicle)[libsumo.vehicle.getRouteIndex(vehicle) :]:
-            with contextlib.suppress(libsumo.TraCIException):  # It is too close to a junction to turn.
+            with contextlib.suppress(libsumo.TraCIException):  # The vehicle is too close to a junction.
                 libsumo.vehicle.setRoute(vehicle, route)
                 self.reroutes += is_change
