@@ -46,7 +46,7 @@ def sumo_network(network: RoadNetwork, folder: Path, *, left_hand: bool = False)
 
 
 def sumo_edges(network: RoadNetwork, path: list[int]) -> list[str]:
-    """SUMO's edges for these of ours. It takes no road that ends where it begins, so such a one ends in a stub."""
+    """The SUMO edges of a path. SUMO takes no road that ends where it begins, so such a loop ends in a stub."""
     tail, head = network.edges.tail, network.edges.head
     return [str(part) for edge in path for part in ((edge, _stub(edge)) if tail[edge] == head[edge] else (edge,))]
 

@@ -51,7 +51,7 @@ class SumoTraffic(Engine):
         libsumo.close()
 
     def close(self, closed_from_m: Floats) -> None:
-        """SUMO bars whole edges. Those who are on one may drive off it."""
+        """SUMO bars whole edges. A vehicle that is already on a barred edge may drive off it."""
         barred = set(np.flatnonzero(np.isfinite(closed_from_m)).tolist())
         for edge in sorted(barred ^ self._barred):
             libsumo.edge.setAllowed(str(edge), ["authority" if edge in barred else "all"])
@@ -72,7 +72,7 @@ class SumoTraffic(Engine):
                 skipped = edges.index(vehicle["edge"])
                 try:
                     libsumo.vehicle.setRoute(self._names[number], sumo_edges(self.network, edges[skipped:]))
-                except libsumo.TraCIException:  # It is being teleported, or is too close to a junction to turn.
+                except libsumo.TraCIException:  # The vehicle is teleporting, or too close to a junction.
                     continue
             else:
                 continue
@@ -162,7 +162,7 @@ class SumoTraffic(Engine):
         vehicle["at"] = at
 
     def _numbers(self, names: tuple[str, ...]) -> Ints:
-        """Of those of these names that are still in use."""
+        """The numbers of the vehicles with these names, leaving out names that are no longer in use."""
         numbers = ((int(name.partition(".")[0]), name) for name in names)
         return np.array([number for number, name in numbers if self._names.get(number) == name], np.int64)
 

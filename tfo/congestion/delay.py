@@ -74,7 +74,7 @@ _ROAD = np.dtype(
 class DelayParameters(Parameters):
     horizon_s: float = setting(720.0, "How far ahead the load on each road is forecast.", above=0, at_most=7200)
     spread_s: float = setting(60.0, "Vehicles this far apart in time no longer delay each other.", at_least=10)
-    delay_weight: float = setting(0.5, "What a second of forecast delay counts beside one of driving.", at_least=0)
+    delay_weight: float = setting(0.5, "Weight of a second of forecast delay, relative to driving.", at_least=0)
 
     @property
     def periods(self) -> int:

@@ -166,9 +166,9 @@ def set_share(footprint: Footprint, load: Floats, route: int, share: float) -> N
 
 @lean_kernel
 def shift_costs(footprint: Footprint, left: Ints, taken: Ints, costs: Floats) -> bool:
-    """Mend every route's cost after vehicles `left` some routes and have `taken` others.
+    """Update every route's cost after vehicles `left` some routes and have `taken` others.
 
-    It declines if that would touch more marks than there are, since pricing them all afresh is then quicker.
+    Returns False if that would touch more marks than there are, since pricing them all afresh is then quicker.
     """
     position = footprint.position
     amplitude = footprint.amplitude

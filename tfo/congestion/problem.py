@@ -40,7 +40,7 @@ class Problem(NamedTuple):
         return ranges(self.first[vehicles], self.first[vehicles + 1])
 
     def part(self, vehicles: Ints) -> "Problem":
-        """These vehicles as if they were alone. Its routes are `routes_of(vehicles)`, in that order."""
+        """The problem of these vehicles alone. Its routes are `routes_of(vehicles)`, in that order."""
         first = offsets(np.diff(self.first)[vehicles])
         routes = self.routes_of(vehicles)
         return Problem(first, self.linear[routes], restrict(self.footprint, routes, owners(first)))

@@ -57,7 +57,7 @@ def _locked(folder: str) -> Iterator[None]:
 
 @functools.cache
 def source_digest(module: str) -> str:
-    """Of a module and all those that it imports, directly or not, from its own package and from `tfo`."""
+    """A digest of a module and of every module that it imports, directly or not, from its own package or `tfo`."""
     packages = {"tfo", module.partition(".")[0]}
     digests: dict[str, bytes] = {}
     pending = [module]

@@ -55,7 +55,7 @@ def kernel(function: F) -> F:
 
 
 def lean_kernel(function: F) -> F:
-    """A kernel that makes no arrays, and so need not count references to those that it is given.
+    """A kernel that makes no arrays, and so need not count references to the arrays that it is given.
 
     The counts are atomic. With a tuple of arrays, on two threads, they can cost more than the work itself.
     """

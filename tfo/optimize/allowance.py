@@ -29,7 +29,7 @@ class Ledger(Protocol):
     def revise(self, revision: Revision) -> None:
         """Replace the bookings with `revision(bookings, now_s)`, with no other writer in between.
 
-        It returns once they are stored, and raises `Fallback` if it cannot be sure of that.
+        Returns once the bookings are stored, and raises `Fallback` if it cannot be sure of that.
         """
 
 
@@ -67,7 +67,7 @@ class Allowance:
         self._ledger.revise(lambda bookings, now_s: self._with(seconds, bookings, now_s))
 
     def _with(self, seconds: float, bookings: list[Booking], now_s: float) -> list[Booking]:
-        # One that lies an hour ahead was made by a clock that has since been put right.
+        # A booking that lies an hour ahead was made by a clock that has since been put right.
         recent = [booking for booking in bookings if abs(now_s - booking.time_s) < HOUR_S]
         if sum(booking.seconds for booking in recent) + seconds > self._cap_s + 1e-9:
             raise Fallback("paid_cap", "paid_seconds_per_hour is used up")

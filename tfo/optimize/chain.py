@@ -37,7 +37,9 @@ START_SHARE = 0.1  # of the time left that a cycle waits for a worker to start
 @dataclass(frozen=True, kw_only=True)
 class ChainParameters(Parameters):
     solvers: tuple[str, ...] = setting(DEFAULT_CHAIN, "The solver chain, first choice first.")
-    max_clusters: int = setting(5, "The heaviest clusters that go to the external solvers (L).", at_least=0)
+    max_clusters: int = setting(
+        5, "Number of clusters, heaviest first, that go to the external solvers (L).", at_least=0
+    )
     external: ExternalParameters = field(default_factory=ExternalParameters)
 
     def __post_init__(self) -> None:
@@ -72,9 +74,9 @@ def _obstacles(parameters: ChainParameters) -> dict[str, Fallback | None]:
 
 
 class SolverChain:
-    """Gets a plan from a built-in solver, then lets the external ones try to better its heaviest clusters.
+    """Gets a plan from a built-in solver, then lets external solvers try to improve its heaviest clusters.
 
-    A solver on this machine answers within the cycle. A remote one's answer is weighed by a later cycle.
+    A solver on this machine answers within the cycle. A remote solver's answer is weighed by a later cycle.
     """
 
     def __init__(self, parameters: ChainParameters, allowance: Allowance | None = None) -> None:
@@ -201,7 +203,7 @@ class SolverChain:
     ) -> None:
         """Each solver gets the heaviest clusters that no solver before it has answered well in this cycle.
 
-        One on this machine gets only those that changed. A remote one is paced, so it chooses among them all.
+        A local solver gets only the clusters that changed. A remote solver is paced, so it chooses among all.
         """
         unsettled = _by_weight(fleet, clusters)
         changed = [index for index in unsettled if index in self._report.solvers][: self._max_clusters]

@@ -35,8 +35,8 @@ class ExternalParameters(Parameters):
         None, "A solver's time for one cluster.  [default: a Leap solver's minimum, 10 s for others]", above=0
     )
     paid_seconds_per_hour: float = setting(600.0, "Most D-Wave solver time to buy in any hour.", at_least=0)
-    breaker_failures: int = setting(3, "Failures in a row after which a solver is rested.", at_least=1)
-    breaker_rest_s: float = setting(60.0, "How long a failing solver is rested.", at_least=0)
+    breaker_failures: int = setting(3, "Failures in a row after which a solver is paused.", at_least=1)
+    breaker_rest_s: float = setting(60.0, "Seconds for which a failing solver is paused.", at_least=0)
 
 
 class _Waiting(NamedTuple):
@@ -110,7 +110,7 @@ class ExternalSolver:
     def send(self, qubo: Qubo, seed: int, aim: Deadline = NO_DEADLINE, patience_s: float = OVERRUN_S) -> int:
         """Start a job that should end by `aim`, and return its number. Raises `Fallback` if it is not sent.
 
-        It is given up once it is `patience_s` past its time limit.
+        The job is given up once it is `patience_s` past its time limit.
         """
         limit_s = self._admit(qubo, self.ready(aim), aim)
         assert self._worker
@@ -121,7 +121,7 @@ class ExternalSolver:
         return number
 
     def receive(self, within_s: float) -> dict[int, Solution | Fallback]:
-        """The jobs that have ended, by number. It waits this long for the first."""
+        """The jobs that have ended, by number. Waits up to `within_s` for the first job."""
         until_s = time.monotonic() + within_s
         while True:
             self._listen(min([until_s, *(job.until_s for job in self._waiting.values())]))

@@ -42,7 +42,7 @@ class FleetSearch(Search):
         return Qubo(part, start, self.fastest[members] - shift)
 
     def among(self, routes: Ints) -> Qubo:
-        """The QUBO of a choice among these routes alone. They rise, and include those that their vehicles take.
+        """The QUBO of a choice among `routes`, which are sorted and include their vehicles' current routes.
 
         A vehicle that a sample gives no route, or several, keeps the one that it has.
         """
@@ -59,7 +59,7 @@ class FleetSearch(Search):
         self.move(members, choice + self.problem.first[members] - qubo.problem.first[:-1])
 
     def take_gains(self, routes: Ints) -> float:
-        """Move vehicles to those of these routes that lower the cost as it now is. Returns by how much.
+        """Move vehicles onto any of `routes` that lowers the present cost. Returns the cost saved.
 
         A vehicle takes the route named or stays as it is, so none of the gain comes from a search of our own.
         """

@@ -176,7 +176,7 @@ class Planner:
         return clusters, builds
 
     def _expired(self, now_s: float) -> set[int]:
-        """The clusters past their age. Those of a large fleet take turns, or one cycle would rebuild them all."""
+        """The clusters past their age. A large fleet's clusters take turns, or one cycle would rebuild all."""
         limit_s = self._tolerances.age_tolerance_s
         old = sorted((build.time_s, index) for index, build in enumerate(self._builds) if build)
         turn = max(EXPIRING, round(EXPIRING_SHARE * len(old))) if limit_s else len(old)

@@ -55,7 +55,7 @@ def shortlist(fleet: FleetSearch, routes: Ints, still_open: Bools, variables: in
     if not len(vehicles):
         raise Fallback("no_time", "no vehicle will have a choice left")
     held = fleet.choice[vehicles]
-    # Those who would lose least by switching are the likeliest to be part of a better plan.
+    # The vehicles that would lose least by switching are the likeliest to be part of a better plan.
     loss_s = np.minimum.reduceat(fleet.route_costs(others), first) - fleet.route_costs(held)
     order = np.argsort(loss_s, kind="stable")
     fits = np.empty(len(vehicles), bool)
@@ -96,7 +96,7 @@ class RouteLookup(Protocol):
     def choices(self, routes: Ints) -> Choices: ...
 
     def find(self, choices: Choices) -> Ints:
-        """Those of an earlier cycle's choices that are still open, as this cycle's routes."""
+        """Find the choices of an earlier cycle that are still open, numbered as this cycle's routes."""
 
 
 class Offer(NamedTuple):
@@ -160,7 +160,7 @@ class RemoteSolver:
         self._thread.join()
 
     def offer(self, offer: Offer) -> None:
-        """It replaces one that has not been taken up yet."""
+        """Leave an offer for the solver's thread, in place of any offer that has not been taken up yet."""
         waits_s = [wait_s for ended_s, wait_s in self._waits if offer.outlook.now_s - ended_s < WAITS_KEPT_S]
         self._offers.append(_Request(offer, statistics.median_high(waits_s or [FIRST_WAIT_S]), self._collected_s))
 

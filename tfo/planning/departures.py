@@ -66,7 +66,7 @@ class Departures:
         return np.nan_to_num(seconds)
 
     def start(self) -> datetime | None:
-        """When `seconds` are 0, if the table has dates. It has no zone if they have none."""
+        """The moment from which `seconds` count, if the table has dates. It has a time zone only if the dates do."""
         if not self.columns or True not in self._are_dated:
             return None
         start = datetime.fromtimestamp(min(max(np.nanmin(self._seconds), 0), MAX_DEPART_S), UTC)

@@ -61,7 +61,7 @@ class Drivers:
         self.fastest = self._fastest(trips.depart_s.astype(float), max_stretch)
 
     def groups(self, trips: Ints, depart_s: Floats | None = None) -> Iterator[tuple[Navigator, Ints]]:
-        """Each navigator that these trips need, with those of them that it is for."""
+        """Each navigator that these trips need, with the positions in `trips` that it routes."""
         depart_s = self.fastest.depart_s[trips] if depart_s is None else depart_s
         metric = self.metric
         for profile, roads in self._maps.items():
@@ -95,7 +95,7 @@ class Drivers:
         return legal & (joins | ~self.itineraries.goes_on[trips])
 
     def obstacles(self, trips: Ints) -> dict[int, str]:
-        """For those of the trips that a rule keeps from their destination, which it is."""
+        """Name the rule for each of these trips that a rule keeps from its destination."""
         told: dict[int, str] = {}
         for profile, roads in self._maps.items():
             own = trips[self.itineraries.profile[trips] == profile]

@@ -23,7 +23,7 @@ from tfo.routing.search.valhalla import Valhalla, ValhallaParameters
 from tfo.routing.timetable import Timetable, distances_m, schedule
 
 REFINE_SWEEPS = 4  # a rough plan shows the congestion well enough
-REFINE_SHARE = 0.6  # of the vehicles are searched for in a round: those that pay most
+REFINE_SHARE = 0.6  # the share of vehicles, costliest first, for which a round seeks routes
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -140,7 +140,7 @@ def _pose(
 ) -> tuple[Timetable, Problem, Ints]:
     """The problem of choosing among routes, of which each vehicle's first is its fastest.
 
-    Also returns the routes in the problem's order, and where each of those was in `table`.
+    Also returns the routes in the problem's order, and each route's index in `table`.
     """
     _, fastest = np.unique(vehicle, return_index=True)
     # A route a millisecond's rounding faster than the router's fastest still comes after it.

@@ -20,7 +20,7 @@ MAX_DWELL_S = 86_400.0
 
 
 class Itineraries(NamedTuple):
-    """Arrays by trip. A trip with a `leg` above 0 goes on from where the one before it ends, after that one's dwell."""
+    """Arrays by trip. A trip with a `leg` above 0 starts where the previous trip ends, after the dwell there."""
 
     profiles: Sequence[Profile]
     profile: Ints
@@ -45,7 +45,7 @@ class Itineraries(NamedTuple):
 
 
 class ItineraryColumns:
-    """Reads those columns of a table of trips.
+    """Reads the itinerary columns of a table of trips.
 
     A file may use their titles for something else, so each counts only where it is called for: `profile` once there
     are profiles, and `stop` and `dwell_s` once a vehicle has two rows.

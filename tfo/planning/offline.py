@@ -39,12 +39,12 @@ DEEP_MARKS = 250_000  # a few thousand vehicles; in a denser fleet, descent leav
 
 @dataclass(frozen=True, kw_only=True)
 class PlanParameters(Parameters):
-    solver: str = setting("local", "The solver, which runs alone and unpolished.")
+    solver: str = setting("local", "The solver. It runs alone, and no other solver improves its answer.")
     seed: int = setting(0, "Seed of every random choice.", at_least=0, at_most=2**32)
     max_clusters: int | None = setting(
         None, "Solve only the heaviest clusters (L); the rest keep their fastest routes.  [default: all]", at_least=0
     )
-    independent: bool = setting(False, "Solve each cluster blind to the others, as the paper does.")
+    independent: bool = setting(False, "Solve each cluster without regard to the others, as the paper does.")
     instance: InstanceParameters = field(default_factory=InstanceParameters)
     clustering: ClusterParameters = field(default_factory=ClusterParameters)
     external: ExternalParameters = field(default_factory=ExternalParameters)

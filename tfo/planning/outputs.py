@@ -72,7 +72,7 @@ def _departures_s(plan: Plan, chosen: np.ndarray, legs: list[int]) -> np.ndarray
 
 
 def _remove_earlier(folder: Path) -> None:
-    """An earlier plan's optional files would pass for this one's. A file of the same name that is not ours stays."""
+    """Remove an earlier plan's optional files, which would pass for this plan's. Files that TFO did not write stay."""
     for pattern, mark in _OPTIONAL.items():
         for path in list(folder.glob(pattern)):
             with path.open("rb") as file:

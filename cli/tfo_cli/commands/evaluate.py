@@ -47,7 +47,7 @@ _OF_A_MAP = ("source", "center", "radius_km", "vehicles", "duration", "overtime"
 @option(
     "--sumocfg",
     type=FILE,
-    help=f"A SUMO scenario to drive as published, instead of a map. Its policies are {', '.join(policies_on('published'))}.",
+    help=f"A SUMO scenario to drive as published, instead of a map. Policies: {', '.join(policies_on('published'))}.",
 )
 @option(
     "--fleet-share",

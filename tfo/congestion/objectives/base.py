@@ -21,20 +21,20 @@ class Forecast(Protocol):
     """The objective for one cycle."""
 
     def tolls(self) -> Tolls | None:
-        """What to search for candidates against. Its periods are those of `DelayParameters`."""
+        """The tolls to search for candidates against, in the periods that `DelayParameters` sets."""
 
     def tolls_after(self, table: Timetable, choice: Ints) -> Tolls | None:
-        """The same once the fleet is on the routes `choice` of `table`."""
+        """The tolls once the fleet is on the routes `choice` of `table`."""
 
     def price(self, table: Timetable, first: Ints) -> tuple[Marks, Floats]:
         """The marks of the candidates `table`, and what each costs by itself besides its own time.
 
-        They belong to vehicles by `first`, the current ones first.
+        `first` groups the candidates by vehicle, and each vehicle's current route comes first.
         """
 
 
 class Objective(Protocol):
-    """Made once, from the network and the `ObjectiveSettings`. It may learn from one cycle to the next."""
+    """An objective is made once, from the network and the `ObjectiveSettings`, and may learn between cycles."""
 
     gives_tolls: bool  # if not, candidates are sought by penalising the fastest route
 

@@ -25,7 +25,7 @@ CANCEL_GRACE_S = 1.0  # for a cancellation to reach the cloud before the process
 
 
 class Worker:
-    """Our end. Threads move the bytes, so that only `receive` ever waits, and only as long as it is told."""
+    """The parent's end of the pipe. Threads move the bytes, so that only `receive` waits, and never past its limit."""
 
     def __init__(self, backend: str) -> None:
         self._connection, theirs = Pipe()
@@ -117,7 +117,7 @@ def _serve(path: str, connection: Connection, folder: str) -> None:
             elif cancelled := running.get(number):
                 cancelled.set()
 
-    # Our parent is gone, so nobody else will end this process.
+    # The parent process is gone, so this process must end itself.
     for cancelled in list(running.values()):
         cancelled.set()
     time.sleep(CANCEL_GRACE_S if running else 0)

@@ -1,6 +1,6 @@
 """The weights that searches minimise: travel time, plus the costs of `routing.costs`, plus access penalties.
 
-They are expensive to make on a large map, so metrics share them. No ETA is read from a weight that holds a cost.
+Weights are costly to make on a large map, so metrics share them. No ETA is read from a weight that holds a cost.
 """
 
 import threading
@@ -55,9 +55,9 @@ class _Times:
 
 
 class Weights:
-    """Travel times under some closures and permissions. They never change, so any thread may use them.
+    """Travel times under some closures and permissions. Weights are immutable, so any thread may use them.
 
-    Those made by `under` amend the hierarchy of the first, and so cost little more than what differs.
+    Weights made by `under` amend the original's hierarchy, so their cost follows the number of changed turns.
     """
 
     def __init__(
@@ -95,9 +95,9 @@ class Weights:
         lasting: bool = False,
         seldom: bool = False,
     ) -> "Weights":
-        """`lasting` ones are to guide searches under later timelines too, so they seek no lower bound on this one.
+        """`lasting` weights also guide searches under later timelines, so they seek no lower bound on this timeline.
 
-        Those that are `seldom` searched take half the time to make, and half the memory.
+        Weights that are `seldom` searched take half the time to make, and half the memory.
         """
         times = _Times(network, edge_s, timeline, extra_ms, lasting=lasting, seldom=seldom)
         return cls(times, closures, permissions, NO_TURNS, None)
@@ -109,7 +109,7 @@ class Weights:
             return known or Weights(self._times, closures, permissions, banned, self._first or self)
 
     def kin(self) -> list["Weights"]:
-        """Those with the same times and closures that are still in use, this one first."""
+        """The weights in use that have the same times and closures, starting with these."""
         with self._times.lock:
             members = list(self._times.members.values())
         return [self, *(each for each in members if each._closures == self._closures and each is not self)]

@@ -24,7 +24,7 @@ def matrix_json(values: Floats, decimals: int) -> memoryview:
 
 @kernel
 def simplified(lon_lat: Floats, kept: Ints) -> Floats:
-    """As much of a line as shows when all of it is in view (Douglas and Peucker, 1973).
+    """Simplify a line to the detail that shows when all of it is in view (Douglas and Peucker, 1973).
 
     The rising indices `kept` stay, and begin and end with the line's own ends.
     """

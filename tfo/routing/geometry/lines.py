@@ -13,7 +13,7 @@ Point = tuple[float, float]  # (lon, lat), as in GeoJSON
 
 MOST_DEG = 360.0
 _ZERO, _MINUS, _PLUS, _DOT, _E, _CAPITAL_E = b"0-+.eE"
-_POWERS = np.array([float(10**power) for power in range(23)])  # those that a float holds exactly
+_POWERS = np.array([float(10**power) for power in range(23)])  # the powers of ten that a float holds exactly
 
 
 class Lines(NamedTuple):
@@ -37,7 +37,7 @@ class Lines(NamedTuple):
 
     @classmethod
     def parse(cls, texts: Sequence[Any]) -> "Lines":
-        """From the bytes of each line's `coordinates`, as valid JSON. One that is not pairs of degrees is left empty.
+        """Parse each line's `coordinates`, as bytes of valid JSON. A line that is not pairs of degrees is left empty.
 
         A JSON library would make three objects of each point, which for a fleet's routes takes most of a restart.
         """

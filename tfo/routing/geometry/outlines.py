@@ -24,7 +24,7 @@ class Outline(NamedTuple):
 
 
 class _Points:
-    """Shape points as Python's objects, each made when it is first needed. It starts again when it is full."""
+    """A cache of shape points as Python objects, each made when first needed. The cache is emptied when full."""
 
     def __init__(self, shapes: Shapes) -> None:
         self._shapes = shapes

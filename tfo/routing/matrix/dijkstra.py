@@ -25,7 +25,7 @@ from tfo.routing.timeline import turn_time
 BUCKET_S = 2.0
 BUCKETS = 64  # in a ring, and a power of two. A link that is reached later than they cover waits in the last.
 
-# Of entering a link. The links in one bucket are chained by `before` and `after`.
+# The label for entering a link. The links in one bucket are chained by `before` and `after`.
 _LABEL = np.dtype(
     [("time_s", "f8"), ("metres", "f4"), ("before", "i4"), ("after", "i4"), ("bucket", "i1"), ("penalties", "i1")],
     align=True,
@@ -38,7 +38,7 @@ class _Search(NamedTuple):
     graph: Graph
     depths: Depths
     deadlines: Deadlines
-    step_s: Floats  # those of the timeline, flat
+    step_s: Floats  # the timeline's turn times, flattened
     labels: Floats
     heads: Ints  # the first link in each bucket, or -1
     reached: Ints  # how many links have a label, and then those links
@@ -156,7 +156,7 @@ def _spread(
 
 @inline_kernel
 def _take_up(search: _Search) -> tuple[int, int]:
-    """Queue the links that were put off with the fewest penalties. Returns those, and the first bucket's number."""
+    """Queue the deferred links with the fewest penalties. Returns that number of penalties, and the first bucket."""
     labels = search.labels
     fewest = _UNREACHED
     first_s = 0.0

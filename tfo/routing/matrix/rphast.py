@@ -29,7 +29,7 @@ ROUNDING_MS = 3
 
 
 def is_steady(metric: Metric) -> bool:
-    """Whether the hierarchy's times are those of every moment."""
+    """Whether travel times are constant, so that the hierarchy's weights hold at every moment."""
     timeline = metric.timeline
     if metric.has_extra_costs or (timeline.waves.row >= 0).any():
         return False

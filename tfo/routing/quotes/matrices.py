@@ -109,7 +109,7 @@ class _MatrixSearch:
         return columns * (rows + ROUTES_TO_AIM) <= rows * routes_a_search and not self._quoter.steady_table
 
     def _search(self, ends: Queries) -> Matrix:
-        """Many to many. It finds no route that needs the navigator."""
+        """A many-to-many search, which finds no route that needs the navigator."""
         quoter = self._quoter
         count = len(ends.source_m)
         ends = ends._replace(source_link=np.where(self._is_hindered(ends)[:, None], np.int32(-1), ends.source_link))
@@ -209,7 +209,7 @@ class _MatrixSearch:
 
 
 def _folded(cells: Matrix, stood_for: Ints) -> Matrix:
-    """The last columns stand in for others, where those have no route."""
+    """Fold the last columns, which are stand-in destinations, into the cells that lack a route of their own."""
     width = cells.seconds.shape[1] - len(stood_for)
     is_missing = np.isinf(cells.seconds[:, stood_for])
     for values in cells:

@@ -49,12 +49,12 @@ class Quoter:
         return schedule(self.metric, routes, depart_s)
 
     def plain_route(self, wishes: Floats, depart_s: float, simplify: bool) -> PlainRoute | None:
-        """The route between two points, if one search settles it. It does nothing slow once `timed_search.is_ready`."""
+        """The route between two points, if one search settles it. This is quick once `timed_search.is_ready`."""
         route = self._plain.route(wishes, depart_s, simplify)
         return route if route and depart_s + route.route_s < self.changes.freer_s else None
 
     def _navigated(self, queries: Queries, depart_s: float) -> Routes:
-        """As a vehicle is dispatched: by the navigator, and then between the same ends by the times ahead."""
+        """Route as dispatch does: with the navigator, and then between the same ends by the forecast travel times."""
         link = queries.source_link.copy()
         link[~self.metric.permissions.may_enter[self.network.turns.link_edge[link[:, 1]]], 1] = -1
         found = self.navigator.answer(queries._replace(source_link=link), depart_s)

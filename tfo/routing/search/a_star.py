@@ -24,16 +24,16 @@ _VISIT, _TOP, _EDGE_A, _EDGE_B = range(4)
 
 
 class Potentials(NamedTuple):
-    """For one thread. Times are in milliseconds to the start of the target edges, and arrays are by vertex."""
+    """A*'s heuristic, for one thread: milliseconds to the start of the target edges. Arrays are by vertex."""
 
     parent: Ints
     forward: Upward
     backward: Upward
     aimed: Ints  # the number of the target, the top of `above_target`, and the target's two edges
     down: Ints  # the time by descending alone
-    above_target: Ints  # the vertices that have one
+    above_target: Ints  # the vertices that have such a time
     climbed: Ints
-    to_go: Ints  # it holds where `known` is the number of the target
+    to_go: Ints  # valid where `known` is the number of the target
     known: Ints
     order: Ints
 
@@ -56,7 +56,7 @@ class Potentials(NamedTuple):
 
 @inner_kernel
 def aim(potentials: Potentials, turns: Turns, edge_a: int, edge_b: int) -> int:
-    """Make these edges (-1: unused) the target, and return its number. If they were, all that is known stays."""
+    """Make these edges (-1: unused) the target, and return its number. An unchanged target keeps its known times."""
     aimed = potentials.aimed
     if max(edge_a, edge_b) == aimed[_EDGE_A] and min(edge_a, edge_b) == aimed[_EDGE_B]:
         return aimed[_VISIT]
@@ -157,7 +157,7 @@ def cheapest_path(
 ) -> Found:
     """Put in `path`, last link first, the cheapest way that takes at most `limit_ms`.
 
-    It begins `later_s` after the start of the timeline and of the tolls.
+    The trip begins `later_s` after the start of the timeline and of the tolls.
     """
     turns, costs = graph.turns, graph.costs
     goal = aim(potentials, turns, wide(queries.target_edge[query, 0]), wide(queries.target_edge[query, 1]))

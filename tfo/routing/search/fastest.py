@@ -56,7 +56,7 @@ def fastest_routes(metric: Metric, queries: Queries) -> Routes:
 
 
 def _passing_through(metric: Metric, routes: Routes) -> Ints:
-    """The routes with a road for ends only between two through roads. Its penalty shows that they had no other way."""
+    """Find routes that pass through a destination-only road. Its penalty shows that they had no other way."""
     use = metric.permissions.uses.edge[metric.network.turns.link_edge[routes.links]]
     at = np.flatnonzero(use == Use.ENDS_ONLY)
     route = np.searchsorted(routes.first, at, "right") - 1
@@ -116,7 +116,7 @@ def _fastest(
 
 @inline_kernel
 def _along_one_edge(turns: Turns, costs: Costs, queries: Queries, query: int) -> tuple[int, int, int]:
-    """The time to a target that lies ahead on a source's own edge, and which two those are; or `NEVER`, -1, -1."""
+    """The time to a target that lies ahead on a source's own edge, and that source and target; or `NEVER`, -1, -1."""
     best_ms = NEVER
     source = target = -1
     for side in range(2):

@@ -35,7 +35,7 @@ class TimedSearch:
     def routes(self, queries: Queries, depart_s: float, *, is_clear_ahead: bool = False) -> tuple[Timetable, bool]:
         """With whether each query has a route. Queries with one target are quickest in a row.
 
-        It gives none that needs a `Navigator`: one through a private road, or from an edge that is barred or has a
+        No route that needs a `Navigator` is given: through a private road, or from an edge that is barred or has a
         closure, unless that `is_clear_ahead`.
         """
         workspace = self.take_workspace()
@@ -79,7 +79,7 @@ def part_s(graph: Graph, edge: int, metres: float, after_s: float) -> float:
 
 @inline_kernel
 def along_one_edge(graph: Graph, queries: Queries, origin: int, goal: int, after_s: float) -> tuple[float, int, int]:
-    """The time from the sources of `origin` to a target of `goal` ahead on the same edge, and which two those are."""
+    """The time from the sources of `origin` to a target of `goal` ahead on the same edge, with both their indexes."""
     best_s = np.inf
     source = target = -1
     for side in range(2):

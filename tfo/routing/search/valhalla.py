@@ -40,8 +40,8 @@ Shape = tuple[Floats, Floats]
 class ValhallaParameters(Parameters):
     valhalla_url: str | None = setting(None, "Ask this Valhalla server for alternative routes.")
     valhalla_requests: int = setting(8, "Requests to Valhalla in flight at once.", at_least=1, at_most=256)
-    valhalla_timeout_s: float = setting(5.0, "Time to wait for one of them.", above=0)
-    valhalla_exclusions: int = setting(50, "The server's max_exclude_locations.", at_least=0)
+    valhalla_timeout_s: float = setting(5.0, "Seconds to wait for one answer from Valhalla.", above=0)
+    valhalla_exclusions: int = setting(50, "The Valhalla server's max_exclude_locations.", at_least=0)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -186,9 +186,9 @@ class _Closures:
         self._at = _inset(metric, Places(self._edge, middle_m))
 
     def nearest(self, ends: list[dict[str, float]], own: list[int], most: int) -> list[dict[str, float]]:
-        """Those least out of a trip's way, but for its `own` first and last streets.
+        """The locations to exclude that are least out of a trip's way, except on its `own` first and last streets.
 
-        A route over one that did not fit in the request matches nothing, and so is dropped.
+        A route over a closure that did not fit in the request matches nothing, and so is dropped.
         """
         if not len(self._edge):
             return []
@@ -205,7 +205,7 @@ def _inset(metric: Metric, places: Places) -> Located:
 
 
 def _acceptable(metric: Metric, fastest: Routes, offered: list[Routes], parameters: RouteParameters) -> list[Routes]:
-    """Those within the limits that our own alternatives keep to. Valhalla's first route may well be one."""
+    """The offered routes that keep to the limits of TFO's own alternatives. Valhalla's first route may be one."""
     routes = Routes.concatenate([fastest, *offered])
     duration_s = schedule(metric, routes).duration_s
     length_m = metric.costs.length_m

@@ -1,4 +1,4 @@
-"""Arrays for searches, kept for the next one. They are as long as the map, and a search touches little of them."""
+"""Workspaces that searches reuse. Their arrays are as long as the map, and a search touches little of them."""
 
 from collections.abc import Callable
 from typing import Generic, TypeVar

@@ -23,9 +23,9 @@ _ENTRY = np.dtype([("period", "<i8"), ("edge", "<u4"), ("passes", "<f4"), ("dela
 @dataclass(frozen=True, kw_only=True)
 class WindowParameters(Parameters):
     speed_memory_s: float = setting(600.0, "How long a report counts toward a road's speed.", above=0)
-    speed_half_life_s: float = setting(45.0, "Age at which a report counts half.", above=0)
+    speed_half_life_s: float = setting(45.0, "Age at which a speed report has half its weight.", above=0)
     speed_prior: float = setting(
-        0.5, "Vehicles at a road's usual speed that are assumed on it, against noise.", above=0
+        0.5, "Vehicles assumed to drive each road at its usual speed, to damp the noise of a few reports.", above=0
     )
 
 

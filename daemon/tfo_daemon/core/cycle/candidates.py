@@ -61,7 +61,7 @@ class Recalled(NamedTuple):
 
     kept: _Offers  # by their old timetables
     route_id: Ints
-    others: _Offers  # those that a vehicle may switch to, at the speeds of this cycle
+    others: _Offers  # the routes that a vehicle may switch to, at the speeds of this cycle
     current_key: Ints
 
 
@@ -120,7 +120,7 @@ class CandidateSource:
         deadline: Deadline,
         late: Sequence[tuple[Routes, Ints]] = (),
     ) -> Candidates:
-        """`planned` has the current routes. Alternatives are sought for those `due`, in order, until the deadline.
+        """`planned` has the current routes. Alternatives are sought for the vehicles `due`, in order, while time lasts.
 
         `late` has the routes that remote solvers chose, and their vehicles. They may exceed a vehicle's k routes.
         """
@@ -155,7 +155,7 @@ class CandidateSource:
     def confirm(self, roads: RoadState, snapshot: Snapshot, choice: Ints) -> Switches:
         """The vehicles that may switch to their `choice` of the last candidates.
 
-        The stretch is a promise, so it is checked against a fastest route of this cycle, whoever's turn it was.
+        `max_stretch` is a promise, so every switch is checked against a fastest route found in this cycle.
         """
         last = self._last
         switching = np.flatnonzero(choice != last.first[:-1])
@@ -175,7 +175,7 @@ class CandidateSource:
     def _search(
         self, roads: RoadState, snapshot: Snapshot, sought: Ints, tolls: Tolls | None, due: Ints, deadline: Deadline
     ) -> tuple[list[_Offers], Ints]:
-        """The fastest routes of the vehicles `sought`, and other routes for those `due`, who are also listed."""
+        """The fastest routes of the vehicles `sought`, and the vehicles `due` with their alternatives."""
         found = []
         kinds = []
         place = np.full(len(snapshot.trip), -1)  # of each vehicle, among those of its kind that are sought
@@ -219,7 +219,7 @@ class CandidateSource:
         return [(routes.after(fastest.lead.take(query)), vehicles[query]) for routes, query in results]
 
     def _still_ahead(self, network: RoadNetwork, snapshot: Snapshot) -> tuple[_Offers, Ints]:
-        """The last candidates that their vehicles can still take, from where those are now; and their ids."""
+        """The last cycle's candidates that their vehicles can still take, from their present places, with their ids."""
         table = self._last.table
         vehicle = lookup(snapshot.trip, self._last.trip)
         start = rejoin(table.routes, vehicle, snapshot.current, snapshot.frozen)
@@ -237,7 +237,7 @@ class CandidateSource:
         return _Offers(rest, vehicle, routes.fingerprints(vehicle)), self._last.route_id[usable]
 
     def _acceptable(self, vehicle: Ints, key: Ints, duration_s: Floats, count: int, answers: list[_Offers]) -> Ints:
-        """By vehicle: its first offer, and up to k others that differ and are within the stretch. Earlier ones win."""
+        """Keep each vehicle's first offer, and the earliest k other offers that differ and are within the stretch."""
         once = np.flatnonzero(lookup(key, key) == np.arange(len(key)))
         once = once[np.argsort(vehicle[once], kind="stable")]
         routing = self._parameters.routing

@@ -159,7 +159,7 @@ class CyclePlanner:
         prices = self._pricing.look_ahead(roads.navigator.metric, planned, np.flatnonzero(snapshot.emergency), now_s)
         tolls = prices.with_corridors(prices.forecast.tolls())
         if prices.corridors:
-            # Whoever is in an emergency vehicle's way does not wait its turn to be searched for.
+            # A vehicle in an emergency vehicle's way gets its search for alternatives at once.
             in_the_way = prices.paid_s(prices.corridors, planned) > 0
             snapshot = snapshot._replace(searched_s=np.where(in_the_way, -np.inf, snapshot.searched_s))
         paid_s = prices.paid_s(tolls, planned) if tolls else np.zeros(planned.routes.size)
@@ -167,7 +167,7 @@ class CyclePlanner:
 
 
 class PastCycle(NamedTuple):
-    """What is shown of a cycle. Its roads are left out, since they are as large as the map."""
+    """The parts of a finished cycle that are shown. The road state is left out, since it is as large as the map."""
 
     snapshot: Snapshot
     slots: Ints

@@ -1,4 +1,4 @@
-"""Whose turn it is to have routes sought. A rota saves most of a large fleet's work, and a small one needs none."""
+"""Which vehicles get a route search in a cycle. A large fleet takes turns, which saves most of the work."""
 
 import math
 
@@ -14,7 +14,7 @@ LONGEST_WAIT_S = 600.0  # what a vehicle that was never searched for counts as h
 
 
 def due_for_search(snapshot: Snapshot, paid_s: Floats, now_s: float, parameters: CoordinatorParameters) -> Ints:
-    """Whose turn it is, most urgent first. In a large fleet, those who pay most tolls get their turn more often."""
+    """The vehicles due for alternatives, most urgent first. In a large fleet, high tolls bring a turn sooner."""
     waited_s = now_s - snapshot.searched_s
     due = np.flatnonzero(snapshot.movable & (waited_s >= parameters.search_every_s))
     urgency = (1 + paid_s[due]) * np.minimum(1 + waited_s[due], LONGEST_WAIT_S)
@@ -32,9 +32,9 @@ class FastestRota:
         self._promised_s = np.empty(0)
 
     def due(self, snapshot: Snapshot, arrive_s: Floats, now_s: float) -> Ints:
-        """Those whose earliest known arrival, `arrive_s`, has slipped, and a share of those who have waited longest.
+        """The vehicles whose best known ETA, `arrive_s`, has slipped, and a share of the longest-waiting vehicles.
 
-        The first finds the way round a road that has slowed. The second finds a road that has cleared.
+        The first rule finds the way round a road that has slowed. The second finds a road that has cleared.
         """
         earlier = lookup(self._trip, snapshot.trip)
         self._trip = snapshot.trip
@@ -56,5 +56,5 @@ class FastestRota:
         self._promised_s[vehicles] = arrive_s
 
     def forget(self, vehicles: Ints) -> None:
-        """Make these due at once."""
+        """Make these vehicles due at once."""
         self._promised_s[vehicles] = -np.inf

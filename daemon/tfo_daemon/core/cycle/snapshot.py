@@ -69,7 +69,7 @@ class Snapshot(NamedTuple):
         return roads.schedule(routes, self.seen_s[vehicle], self.kind[vehicle])
 
     def ends_alike(self, network: RoadNetwork, routes: Routes, which: Ints, vehicle: Ints) -> Bools:
-        """Whether the routes `which` end where those that their vehicles hold do."""
+        """Whether the routes `which` end at the same places as their vehicles' current routes."""
         return end_alike(network, routes, which, self.current, vehicle, self.either_side[vehicle])
 
     def _with_later_legs(self, roads: RoadState, fleet: Fleet, slots: Ints, until_s: float) -> "Snapshot":
