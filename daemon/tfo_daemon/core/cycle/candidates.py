@@ -175,7 +175,7 @@ class CandidateSource:
     def _search(
         self, roads: RoadState, snapshot: Snapshot, sought: Ints, tolls: Tolls | None, due: Ints, deadline: Deadline
     ) -> tuple[list[_Offers], Ints]:
-        """The fastest routes of the vehicles `sought`, and the vehicles `due` with their alternatives."""
+        """Seek fastest routes for `sought` and alternatives for `due`. Also returns the part of `due` that was done."""
         found = []
         kinds = []
         place = np.full(len(snapshot.trip), -1)  # of each vehicle, among those of its kind that are sought
