@@ -99,7 +99,7 @@ def _tag(element: Element, tags: Row) -> None:
 
 
 def judge_tags(row: Row) -> str:
-    """The way is b-c-d, and node tags are on c. The roads at its ends are long, so that neither is a pocket."""
+    """The way is b-c-d, and node tags are on c. The roads at its ends are long, so that neither is a dead end."""
     expected = {side: row.get("bothw", row.get(side)) for side in ("forw", "backw")}
     tags = {key: value for key, value in row.items() if not re.match("node/|forw$|backw$|bothw|.*_rate", key)}
     node = {key.removeprefix("node/"): value for key, value in row.items() if key.startswith("node/")}

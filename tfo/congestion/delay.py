@@ -183,9 +183,10 @@ class Area:
 
     def marks(self, table: Timetable, pair_s: Floats, now_s: float) -> Marks:
         turns, edges = self._network.turns, self._network.edges
+        least_s = self.tuning.negligible_s
         most = len(table.leave_s)
         out = Marks(np.zeros(table.routes.size + 1, np.int64), np.empty(most, np.int32), np.empty(most), np.empty(most))
-        _mark(turns.link_edge, edges.head, self._rows, table, float(now_s), self._spread_s, pair_s, out)
+        _mark(turns.link_edge, edges.head, self.row, table, float(now_s), self._spread_s, pair_s, least_s, out)
         used = slice(out.first[-1])
         return Marks(out.first, out.edge[used], out.position[used], out.amplitude[used])
 
@@ -305,11 +306,12 @@ def _count(
 def _mark(
     link_edge: Ints,
     junction: Ints,
-    rows: _Rows,
+    row_of: Ints,
     table: Timetable,
     now_s: float,
     spread_s: float,
     pair_s: Floats,
+    least_s: float,
     out: Marks,
 ) -> None:
     routes = table.routes
@@ -321,9 +323,9 @@ def _mark(
                 break
             edge = unsigned(link_edge[unsigned(routes.links[unsigned(index)])])
             slot = unsigned(size)
-            seconds = pair_s[unsigned(rows.row[edge]), unsigned(position)]
+            seconds = pair_s[unsigned(row_of[edge]), unsigned(position)]
             out.edge[slot] = junction[edge]
             out.position[slot] = position
             out.amplitude[slot] = np.sqrt(seconds)
-            size += seconds >= rows.tuning.negligible_s
+            size += seconds >= least_s
         out.first[route + 1] = size

@@ -17,6 +17,7 @@ from tfo.network.turns import SIGNAL_S, TURNING_DEG
 
 NO_JUNCTION, PRIORITY, GIVE_WAY, SIGNAL = range(4)
 STRAIGHT, NEAR_SIDE, ACROSS = range(3)
+_IS_HIGHWAY = [each.name.startswith(("motorway", "trunk")) for each in ROAD_CLASSES]
 
 
 class DefaultTimesTuning(NamedTuple):
@@ -27,7 +28,7 @@ class DefaultTimesTuning(NamedTuple):
     """
 
     # By road class. Traffic keeps nearer to the limit where no driveways and crossings interrupt it.
-    pace: Floats = np.array([1.15 if each.name.startswith(("motorway", "trunk")) else 1.3 for each in ROAD_CLASSES])
+    pace: Floats = np.where(_IS_HIGHWAY, 1.15, 1.3)
     # By control (NO_JUNCTION to SIGNAL) and way (STRAIGHT to ACROSS). A turn across oncoming traffic waits longest.
     wait_s: Floats = np.array([[0.0, 0.0, 0.0], [0.3, 0.5, 3.0], [3.0, 2.0, 5.0], [16.0, 13.0, 22.0]])
     turning_deg: float = TURNING_DEG  # A smaller change of heading is straight on, as in the router's turn rules.
