@@ -25,8 +25,8 @@ CANDIDATES = 24  # edges considered for each fix
 class MatchTuning(NamedTuple):
     """The matcher's constants, for experiments. They are not settings.
 
-    The values were chosen on tracks in Porto and Newport, and `refused_cost` on Porto Alegre's busways. A cost is a
-    negative log-likelihood.
+    The values were chosen on tracks in Porto and Newport, and `refused_cost` was added for Porto Alegre's busways.
+    A cost is a negative log-likelihood.
     """
 
     near_m: float = 45.0  # Candidates are sought within this radius, which is over four times the guessed noise.

@@ -32,7 +32,7 @@ class LiveTuning(NamedTuple):
     least_passes: float = 0.01  # Passes that have faded below this count are skipped, which saves work.
     surprise_at_most_s: float = 45.0  # The cap on a surprise, beside the turn's usual time. More is left to `Jams`.
     surprise_lasts_s: float = 400.0  # The time constant with which a surprise fades from the forecast.
-    provider_lasts_s: float = 1800.0  # The same for a provider's speeds, which rest on more vehicles.
+    provider_lasts_s: float = 1800.0  # A provider's speeds fade over this longer time, as they rest on more vehicles.
     usual_red_s: float = 35.0  # The part of a signal's usual wait that the speed window never records.
     jam_from_s: float = 5.0  # A smaller delay is no jam, so that rounding and slow drivers start none.
     luck_s: float = 40.0  # The time that one vehicle may lose at a junction by chance: about one red light.
@@ -41,7 +41,7 @@ class LiveTuning(NamedTuple):
     least_lasting_s: float = 90.0  # The least time that a jam is expected to last: about one cycle of a signal.
     most_lasting_s: float = 600.0  # The most, so that the fleet tries an avoided road again.
     small_fleet_share: float = 0.2  # Up to this share of traffic, a jam is assumed to delay its side streets in full.
-    large_fleet_share: float = 0.4  # From this share, it is not: that assumption gridlocked a whole fleet in Bologna.
+    large_fleet_share: float = 0.4  # From this share, no delay is assumed: a whole fleet in Bologna jammed more.
 
 
 LIVE_TUNING = LiveTuning()

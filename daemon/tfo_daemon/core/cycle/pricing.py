@@ -18,8 +18,8 @@ from tfo_daemon.core.parameters import CoordinatorParameters
 class PricingTuning(NamedTuple):
     """The constants of a cycle's prices, for experiments. They are not settings."""
 
-    # Each route change raises the price of the trip's next change by this multiple of `switch_price_s`. The rise was
-    # added to keep the demo below one reroute a trip, and did not slow the demo's fleet.
+    # Each route change raises the price of the trip's next change by this multiple of `switch_price_s`. This stops
+    # routes from flapping. The value was chosen on the demo, for less than one reroute a trip.
     switch_surcharge: float = 4.0
     most_switch_factor: float = 10.0  # The cap on that price, so that a vehicle can always avoid a long jam.
     clear_before_s: float = 30.0  # A road is priced this long before an emergency vehicle comes, so queues can clear.
