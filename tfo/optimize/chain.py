@@ -17,10 +17,9 @@ from tfo.optimize.deadline import NO_DEADLINE, Deadline, Stopwatch
 from tfo.optimize.external import MARGIN_S, ExternalParameters, ExternalSolver
 from tfo.optimize.fleet_search import FleetSearch
 from tfo.optimize.moves import MIN_GAIN
-from tfo.optimize.qubo import Qubo
+from tfo.optimize.qubo import TWO_VEHICLES_BEST, Qubo, two_vehicles
 from tfo.optimize.recombining import recombine
 from tfo.optimize.remote import Arrival, Choices, Offer, RemoteSolver, RouteLookup
-from tfo.optimize.sample_problem import BEST, two_vehicles
 from tfo.optimize.solvers.base import Solution
 from tfo.optimize.solvers.catalogue import BUILT_IN, EXTERNAL, check_names, obstacle
 from tfo.optimize.tally import ChainReport
@@ -38,7 +37,9 @@ START_SHARE = 0.1  # of the time left that a cycle waits for a worker to start
 @dataclass(frozen=True, kw_only=True)
 class ChainParameters(Parameters):
     solvers: tuple[str, ...] = setting(DEFAULT_CHAIN, "The solver chain, first choice first.")
-    max_clusters: int = setting(5, "The heaviest clusters that go to the external solvers (L).", at_least=0)
+    max_clusters: int = setting(
+        5, "Number of clusters, heaviest first, that go to the external solvers (L).", at_least=0
+    )
     external: ExternalParameters = field(default_factory=ExternalParameters)
 
     def __post_init__(self) -> None:
@@ -73,9 +74,9 @@ def _obstacles(parameters: ChainParameters) -> dict[str, Fallback | None]:
 
 
 class SolverChain:
-    """Gets a plan from a built-in solver, then lets the external ones try to better its heaviest clusters.
+    """Gets a plan from a built-in solver, then lets external solvers try to improve its heaviest clusters.
 
-    A solver on this machine answers within the cycle. A remote one's answer is weighed by a later cycle.
+    A solver on this machine answers within the cycle. A remote solver's answer is weighed by a later cycle.
     """
 
     def __init__(self, parameters: ChainParameters, allowance: Allowance | None = None) -> None:
@@ -202,7 +203,7 @@ class SolverChain:
     ) -> None:
         """Each solver gets the heaviest clusters that no solver before it has answered well in this cycle.
 
-        One on this machine gets only those that changed. A remote one is paced, so it chooses among them all.
+        A local solver gets only the clusters that changed. A remote solver is paced, so it chooses among all.
         """
         unsettled = _by_weight(fleet, clusters)
         changed = [index for index in unsettled if index in self._report.solvers][: self._max_clusters]
@@ -266,7 +267,7 @@ def _warm_up(*, bound: bool) -> None:
     qubo = two_vehicles()
     fleet = FleetSearch(qubo.problem, qubo.start, qubo.start)
     recombine(qubo, qubo.start, NO_DEADLINE, 0)
-    fleet.take_gains(np.array(BEST))
+    fleet.take_gains(np.array(TWO_VEHICLES_BEST))
     if bound:
         uneven = qubo.problem.footprint._replace(amplitude=np.arange(2.0, 6.0))  # The bound has two methods.
         for problem in (qubo.problem, qubo.problem._replace(footprint=uneven)):

@@ -23,13 +23,11 @@ from tfo.optimize.deadline import NO_DEADLINE, Stopwatch
 from tfo.optimize.external import ExternalParameters
 from tfo.optimize.qubo import Qubo
 from tfo.optimize.recombining import MAX_MARKS, recombine
-from tfo.optimize.solvers.local import LocalSolver
-from tfo.optimize.solvers.random import random_choice
+from tfo.optimize.solvers.built_in import LocalSolver, random_choice
 from tfo.parameters import Parameters, setting
-from tfo.planning.driving import Driving
-from tfo.planning.instance import Instance, InstanceParameters
+from tfo.planning.instance import Instance, InstanceParameters, prepare_instance
 from tfo.planning.itineraries import Itineraries
-from tfo.planning.refining import prepare_instance
+from tfo.planning.measures import Driving
 from tfo.planning.trips import Trips
 from tfo.routing.metric import Metric
 
@@ -41,12 +39,12 @@ DEEP_MARKS = 250_000  # a few thousand vehicles; in a denser fleet, descent leav
 
 @dataclass(frozen=True, kw_only=True)
 class PlanParameters(Parameters):
-    solver: str = setting("local", "The solver, which runs alone and unpolished.")
+    solver: str = setting("local", "The solver. It runs alone, and no other solver improves its answer.")
     seed: int = setting(0, "Seed of every random choice.", at_least=0, at_most=2**32)
     max_clusters: int | None = setting(
         None, "Solve only the heaviest clusters (L); the rest keep their fastest routes.  [default: all]", at_least=0
     )
-    independent: bool = setting(False, "Solve each cluster blind to the others, as the paper does.")
+    independent: bool = setting(False, "Solve each cluster without regard to the others, as the paper does.")
     instance: InstanceParameters = field(default_factory=InstanceParameters)
     clustering: ClusterParameters = field(default_factory=ClusterParameters)
     external: ExternalParameters = field(default_factory=ExternalParameters)

@@ -18,7 +18,7 @@ from tfo.routing.timetable import Timetable, Tolls
 from tfo.traffic.history.refit import Refit
 from tfo_daemon.core.cycle.candidates import Candidates, CandidateSource, Recalled, Switches
 from tfo_daemon.core.cycle.late_answers import CycleOutlook, still_ahead
-from tfo_daemon.core.cycle.pricing import Prices, Pricing
+from tfo_daemon.core.cycle.pricing import PRICING_TUNING, Prices, Pricing, PricingTuning
 from tfo_daemon.core.cycle.search_rota import due_for_search
 from tfo_daemon.core.cycle.snapshot import Snapshot
 from tfo_daemon.core.parameters import CoordinatorParameters
@@ -72,10 +72,14 @@ class CyclePlanner:
     """Holds what one cycle hands to the next. Only one cycle may use it at a time."""
 
     def __init__(
-        self, network: RoadNetwork, parameters: CoordinatorParameters, allowance: Allowance | None = None
+        self,
+        network: RoadNetwork,
+        parameters: CoordinatorParameters,
+        allowance: Allowance | None = None,
+        tuning: PricingTuning = PRICING_TUNING,
     ) -> None:
         self._parameters = parameters
-        self._pricing = Pricing(network, parameters)
+        self._pricing = Pricing(network, parameters, tuning)
         self._source = CandidateSource(parameters, by_penalty=not self._pricing.objective.gives_tolls)
         self.chain = SolverChain(parameters.chain_in_use, allowance)
         self._planner = Planner(self.chain, parameters.clustering, parameters.tolerances, parameters.seed)
@@ -155,7 +159,7 @@ class CyclePlanner:
         prices = self._pricing.look_ahead(roads.navigator.metric, planned, np.flatnonzero(snapshot.emergency), now_s)
         tolls = prices.with_corridors(prices.forecast.tolls())
         if prices.corridors:
-            # Whoever is in an emergency vehicle's way does not wait its turn to be searched for.
+            # A vehicle in an emergency vehicle's way gets its search for alternatives at once.
             in_the_way = prices.paid_s(prices.corridors, planned) > 0
             snapshot = snapshot._replace(searched_s=np.where(in_the_way, -np.inf, snapshot.searched_s))
         paid_s = prices.paid_s(tolls, planned) if tolls else np.zeros(planned.routes.size)
@@ -163,7 +167,7 @@ class CyclePlanner:
 
 
 class PastCycle(NamedTuple):
-    """What is shown of a cycle. Its roads are left out, since they are as large as the map."""
+    """The parts of a finished cycle that are shown. The road state is left out, since it is as large as the map."""
 
     snapshot: Snapshot
     slots: Ints
