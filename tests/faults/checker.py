@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -24,6 +24,7 @@ class Checker:
     def __init__(self):
         self.violations, self.closures, self.routes_seen = [], {}, 0
         self._versions = {}  # by vehicle and version: when it was issued, what it said, and its region
+        self.alerts, self.legs = defaultdict(dict), defaultdict(set)  # by region: all that have been listed
         self._last = {}  # the version last delivered, by channel and vehicle
 
     def delivered(self, channel, region, assignment):
@@ -47,6 +48,26 @@ class Checker:
                 self.violations.append(f"acknowledged incident lost: {name}")
             if closure.cleared and name in incident_ids:
                 self.violations.append(f"acknowledged clearing lost: {name}")
+
+    def alerted(self, region, alerts):
+        """The daemon has listed its open and ended alerts."""
+        listed = {alert["alert_id"]: alert for alert in alerts}
+        for name, before in self.alerts[region].items():
+            if name not in listed:
+                self.violations.append(f"alert lost: {before}")
+            elif any(before[key] not in (None, listed[name][key]) for key in ("ended_at", "acknowledged_by")):
+                self.violations.append(f"alert went backwards: {before} became {listed[name]}")
+        self.alerts[region] = listed
+        opened = Counter((alert["vehicle_id"], alert["kind"]) for alert in alerts if not alert["ended_at"])
+        self.violations += [f"alert open twice: {key}" for key, count in opened.items() if count > 1]
+
+    def recorded(self, region, legs, reached):
+        """The daemon has listed its leg records. `reached` has each vehicle and trip that came to its stop."""
+        listed = Counter((leg["vehicle_id"], leg["trip_id"]) for leg in legs)
+        self.violations += [f"leg record lost: {key}" for key in self.legs[region] - listed.keys()]
+        self.violations += [f"leg recorded twice: {key}" for key, count in listed.items() if count > 1]
+        self.violations += [f"leg recorded unseen: {key}" for key in listed.keys() - reached]
+        self.legs[region] = set(listed)
 
     def holding(self, region, vehicle, destination, assignment, nodes_ahead):
         """At rest after a round, a live vehicle has this destination, holds this, and has these nodes still to pass."""

@@ -7,6 +7,7 @@ import time
 SIDE = 9
 STEP_DEG = 0.001
 SPEED_DEG = 0.00012  # a second: 9 to 13 m/s
+NEAR_DEG = 0.0004  # 30 to 45 m
 CELLS = list(itertools.product(range(SIDE), repeat=2))
 ROADS = [((x, y), (x + dx, y + dy)) for x, y in CELLS for dx, dy in ((1, 0), (0, 1)) if max(x + dx, y + dy) < SIDE]
 # These may close. They are so far apart that every place can always be reached, and no trip ends on one.
@@ -47,8 +48,11 @@ def _spot(rng):
 
 
 class Vehicle:
-    def __init__(self, name, region, rng):
-        self.name, self.region, self._rng = name, region, rng
+    """One that `hops` takes short trips, and finishes them. `reached` has the ids of the trips whose end it came to."""
+
+    def __init__(self, name, region, rng, *, hops=False):
+        self.name, self.region, self._rng, self.hops = name, region, rng, hops
+        self.trip_id, self.reached = 0, set()
         self.place, self.held, self._ahead, self._heading = _spot(rng), None, [], None
         self._goals = [self.place]
         self.new_trip()
@@ -56,7 +60,9 @@ class Vehicle:
     def new_trip(self):
         """Well away from the last few destinations: one within centimetres would count as the same."""
         spots = iter(lambda: _spot(self._rng), None)
-        lon, lat = goal = next(spot for spot in spots if all(math.dist(spot, old) > 1e-4 for old in self._goals))
+        spots = (spot for spot in spots if all(math.dist(spot, old) > 1e-4 for old in self._goals))
+        lon, lat = goal = min(itertools.islice(spots, 300 if self.hops else 1), key=lambda s: math.dist(s, self.place))
+        self.trip_id += 1
         self.destination, self._goals = {"lat": lat, "lon": lon}, [*self._goals[-10:], goal]
 
     @property
@@ -91,4 +97,7 @@ class Vehicle:
     def report(self):
         lon, lat = self.place
         fix = {"vehicle_id": self.name, "time": time.time(), "lat": lat, "lon": lon, "heading_deg": self._heading}
-        return fix | {"destination": self.destination}
+        for trips_ago, goal in enumerate(self._goals[:0:-1]):  # A report may end a trip as it names the next.
+            if math.dist(self.place, goal) < NEAR_DEG:
+                self.reached.add(self.trip_id - trips_ago)
+        return fix | {"destination": self.destination, "trip_id": self.trip_id}

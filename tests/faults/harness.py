@@ -38,7 +38,7 @@ class Harness:
         self.site, self.checker, self.recoveries = site, Checker(), defaultdict(list)
         self._plan, self._rng = random.Random(seed), random.Random(f"load {seed}")
         names = [(f"{region}-{n}", region) for region in site.regions for n in range(vehicles)]
-        self._vehicles = {name: Vehicle(name, region, self._rng) for name, region in names}
+        self._vehicles = {name: Vehicle(name, region, self._rng, hops=name.endswith("0")) for name, region in names}
         self._clients, self._roaming, self._churning = {}, True, True
         self._unanswered, self._numbers = {}, itertools.count()
 
@@ -48,6 +48,7 @@ class Harness:
             jobs = [self._connect("kafka"), self._connect("mqtt"), self._drive(), *map(self._churn, self.site.regions)]
             background = [tasks.create_task(job) for job in jobs]
             await self._all_served()
+            await self._raise_alerts()
             for number, fault in enumerate(faults, start=1):
                 seconds = await self._round(fault)
                 note(f"round {number}: {fault}, {seconds:.1f} s, {len(self.checker.violations)} violations so far")
@@ -75,6 +76,26 @@ class Harness:
             self._roaming = True
         await self._inspect()
         return seconds
+
+    async def _raise_alerts(self):
+        """In each region, of a vehicle that is bound for a place off the map."""
+        lon, lat = lon_lat((0, 0))
+        for region in self.site.regions:
+            report = {"vehicle_id": f"{region}-astray", "time": time.time(), "lat": lat, "lon": lon}
+            await self._answer(region, "POST", "/v1/positions", report | {"destination": {"lat": 0, "lon": 0}})
+            await self._inspect_records(region)
+
+    async def _inspect_records(self, region):
+        """The alerts, of which one is then acknowledged, and the leg records."""
+        alerts = await self._answer(region, "GET", "/v1/alerts?since=2000-01-01T00:00:00Z")
+        self.checker.alerted(region, alerts)
+        if name := next((alert["alert_id"] for alert in alerts if not alert["acknowledged_by"]), None):
+            self.checker.alerts[region][name] = await self._answer(region, "POST", f"/v1/alerts/{name}/ack")
+        legs = await self._answer(region, "GET", "/v1/trips?per=leg")
+        self.checker.recorded(region, legs, {(v.name, trip) for v in self._vehicles.values() for trip in v.reached})
+
+    async def _answer(self, *request):
+        return (await soon(lambda: self._ask(*request), GIVE_UP_S))[0]
 
     async def _close_everything(self):
         """Until every vehicle has asked for a new trip, and been told that there is no way."""
@@ -109,8 +130,9 @@ class Harness:
         self._roaming = False
         await self._stop_churning()
         for region in self.site.regions:
-            listed = await soon(lambda region=region: self._ask(region, "GET", "/v1/incidents"), GIVE_UP_S)
-            self.checker.listed(region, {incident["incident_id"] for incident in listed[0]})
+            listed = await self._answer(region, "GET", "/v1/incidents")
+            self.checker.listed(region, {incident["incident_id"] for incident in listed})
+            await self._inspect_records(region)
         # The last routes may still be on their way, so look at the vehicles until nothing is amiss, or time is up.
         trial = Checker()
         trial.closures = self.checker.closures
@@ -176,7 +198,8 @@ class Harness:
                 batches = defaultdict(list)
                 for n, vehicle in enumerate(vehicles[tick % REPORT_EVERY_TICKS :: REPORT_EVERY_TICKS]):
                     vehicle.drive(TICK_S * REPORT_EVERY_TICKS)
-                    if self._roaming and self._rng.random() < NEW_TRIPS_A_REPORT:
+                    has_arrived = vehicle.is_served and vehicle.held["status"] == "arrived"
+                    if self._roaming and (has_arrived if vehicle.hops else self._rng.random() < NEW_TRIPS_A_REPORT):
                         vehicle.new_trip()
                     batches[("kafka", "mqtt")[n % 2], vehicle.region].append(vehicle.report())
                 for (channel, region), batch in batches.items():
@@ -256,6 +279,7 @@ async def main():
         for fault, times in harness.recoveries.items()
     }
     counts = {"routes": harness.checker.routes_seen, "closures": len(harness.checker.closures)}
+    counts |= {name: sum(map(len, getattr(harness.checker, name).values())) for name in ("alerts", "legs")}
     print(json.dumps(counts | {"recovery": recoveries, "violations": violations}, indent=1))
     return bool(violations)
 

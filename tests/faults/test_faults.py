@@ -17,6 +17,7 @@ async def test_a_group_keeps_the_guarantees_through_a_pause_and_kills(tmp_path):
         harness = Harness(site, seed=0, vehicles=30)
         assert await harness.run(["pause", "kafka-node", "redis-and-kill"]) == []
     assert harness.checker.routes_seen > 240 and any(closure.cleared for closure in harness.checker.closures.values())
+    assert all(harness.checker.alerts.values()) and any(harness.checker.legs.values())
 
 
 @pytest.mark.xdist_group("faults")
@@ -30,6 +31,16 @@ async def test_a_lone_daemon_keeps_the_guarantees_through_a_kill(tmp_path):
 def route(version, nodes, issued_s=50, status="ok"):
     fields = {"vehicle_id": "av-1", "version": version, "status": status, "osm_node_ids": nodes, "geometry": nodes}
     return fields | {"issued_at": datetime.fromtimestamp(issued_s, UTC).isoformat(), "destination": HOME}
+
+
+def alerts(*listings):
+    alert = {"alert_id": "a", "vehicle_id": "av-1", "kind": "stuck", "ended_at": None, "acknowledged_by": None}
+    return lambda checker: [checker.alerted("north", [alert | each for each in listed]) for listed in listings]
+
+
+def legs(*listings):
+    records = [[{"vehicle_id": "av-1", "trip_id": trip} for trip in listed] for listed in listings]
+    return lambda checker: [checker.recorded("north", each, {("av-1", 1), ("av-1", 2)}) for each in records]
 
 
 def deliver(*routes, channels=("kafka", "kafka")):
@@ -57,6 +68,15 @@ def deliver(*routes, channels=("kafka", "kafka")):
         (lambda checker: checker.holding("north", "av-1", {}, route(1, []), []), "no route"),
         (lambda checker: checker.holding("north", "av-1", HOME, route(1, [], status="unreachable"), []), "no route"),
         (lambda checker: checker.holding("north", "av-1", HOME, route(1, []), [1, 2]), "route held through a closure"),
+        (alerts([{}], [{"ended_at": "noon", "acknowledged_by": "desk"}, {"alert_id": "b"}]), None),
+        (alerts([{}], []), "alert lost"),
+        (alerts([{"ended_at": "noon"}], [{}]), "alert went backwards"),
+        (alerts([{"acknowledged_by": "desk"}], [{}]), "alert went backwards"),
+        (alerts([{}, {"alert_id": "b"}]), "alert open twice"),
+        (legs([1], [1, 2]), None),
+        (legs([1], [2]), "leg record lost"),
+        (legs([1, 1]), "leg recorded twice"),
+        (legs([3]), "leg recorded unseen"),
         (lambda checker: checker.recovered("kill", 30.1), "slow takeover"),
     ],
 )

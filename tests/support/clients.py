@@ -28,8 +28,15 @@ async def soon(check, within_s=60):
 
 
 class _Client:
+    topics = ANSWERS
+
     def __init__(self, on_message=None):
         self.heard, self.withdrawn, self._on_message = defaultdict(list), [], on_message
+
+    def hearing(self, *topics):
+        """Of these topics instead. Call it before connecting."""
+        self.topics = topics
+        return self
 
     async def __aenter__(self):
         async with contextlib.AsyncExitStack() as self._stack:
@@ -74,12 +81,15 @@ class HttpClient(_Client):
 
     async def _connect(self):
         self._session = await self._stack.enter_async_context(aiohttp.ClientSession(self._url))
-        self._events = await self._stack.enter_async_context(self._session.get("/v1/events?after="))
+        path = "/v1/events?after=" + f"&topics={','.join(self.topics)}" * (self.topics != ANSWERS)
+        self._events = await self._stack.enter_async_context(self._session.get(path))
 
     async def _listen(self):
         async for line in self._events.content:
-            if line.startswith(b"data:"):
-                self._hear("assignments", line[5:])
+            if line.startswith(b"event:"):
+                topic = line[6:].strip().decode() + "s"
+            elif line.startswith(b"data:"):
+                self._hear(topic, line[5:])
 
     async def _send(self, kind, payload, region):
         async with self._session.post(f"/v1/{kind}", data=payload, params={"region": region}) as response:
@@ -99,7 +109,7 @@ class MqttClient(_Client):
 
     async def _connect(self):
         await self._stack.enter_async_context(self._client)
-        await self._client.subscribe([(f"tfo/+/{kind}/#", 1) for kind in ANSWERS])
+        await self._client.subscribe([(f"tfo/+/{kind}/#", 1) for kind in self.topics])
 
     async def _listen(self):
         async for message in self._client.messages:
@@ -127,7 +137,7 @@ class KafkaClient(_Client):
         for client in (self.producer, self._consumer):
             self._stack.push_async_callback(_stop, client)
             await client.start()
-        topics = {f"{self._prefix}.{kind}" for kind in ANSWERS}
+        topics = {f"{self._prefix}.{kind}" for kind in self.topics}
 
         async def created():
             return topics <= await self._consumer.topics()

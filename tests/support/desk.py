@@ -45,10 +45,13 @@ class Desk:
     def restart(self, after=0.0, *, crashed=False, parameters=None):
         """Go on with a new coordinator that knows only what a store would have kept."""
         self.now_s += after
+        is_keeping = self.coordinator.recorder.is_keeping
+        self.stored |= self.coordinator.recorder.unsaved_records()
         old, self.coordinator = (
             self.coordinator,
             Coordinator(self.town.network, parameters or self.coordinator.parameters),
         )
+        self.coordinator.recorder.is_keeping = is_keeping
         kept = Changes(list(self.held.values()), list(self._records.values()), records=self.stored)
         saved = Commit.of(kept, old.highest_version).decode()
         changes = (self.coordinator.take_over if crashed else self.coordinator.restore)(saved, self.now_s)

@@ -93,6 +93,23 @@ async def test_a_trip_with_stops_is_cancelled_by_a_report_or_by_an_operator(clie
     assert [client.held(vehicle_id)["geometry"] for vehicle_id in ids] == [None, None]
 
 
+@pytest.mark.parametrize("transport", TRANSPORTS)
+async def test_live_states_and_alerts_are_streamed_without_routes(site, name, transport):
+    def newest(topic):
+        return ([{}] + [each for each in client.heard[topic] if each["vehicle_id"] == name])[-1]
+
+    async with site.connect[transport]().hearing("vehicles", "alerts") as client:
+        stop = position(name)["destination"] | {"id": "door", "arrive_by": time.time() + 5}
+        await client.send("positions", position(name, to=None, stops=[stop], trip_id="ride"))
+        state, alert = await soon(lambda: newest("vehicles")), await soon(lambda: newest("alerts"))
+        assert (state["state"], state["trip_id"], state["legs"][0]["stop_id"]) == ("driving", "ride", "door")
+        assert alert["kind"] == "late" and "geometry" not in state and not client.heard["assignments"]
+        assert site.daemon.request("POST", f"/v1/alerts/{alert['alert_id']}/ack").ok
+        await soon(lambda: newest("alerts")["acknowledged_by"])
+        await client.send("positions", position(name, to=None, cancel_trip=True))
+        await soon(lambda: newest("alerts")["ended_at"] and newest("vehicles")["state"] == "idle")
+
+
 async def test_duplicates_and_reordering_change_nothing(client, site, name):
     early, late, now = position(name, to="9"), position(name, to="5", time=time.time() + 1), time.time()
     for message in (late, early, late, [early, late], position(f"{name}-last")):
@@ -161,7 +178,8 @@ async def test_kafka_topics_are_created_and_assignments_are_keyed_and_compacted(
     topics = {topic.removeprefix(f"{PREFIX}.") for topic in await admin.list_topics() if topic.startswith(PREFIX)}
     (described,) = await admin.describe_configs([ConfigResource(ConfigResourceType.TOPIC, record.topic)])
     await admin.close()
-    assert topics == {"positions", "incidents", "assignments", "incident-acks", "dead-letters", "trips"}
+    optional = {"trips", "vehicles", "alerts"}
+    assert topics == {"positions", "incidents", "assignments", "incident-acks", "dead-letters", *optional}
     assert ("cleanup.policy", "compact") in [tuple(entry[:2]) for entry in described.resources[0][4]]
 
 

@@ -27,6 +27,7 @@ from tfo_daemon.protocol.messages import Assignment, to_datetime, to_seconds
 ACTIVITIES: tuple[Activity, ...] = get_args(Activity)
 IDLE, DRIVING, AT_STOP, STUCK, SILENT = range(len(ACTIVITIES))
 ETA_STEP_S = 30.0  # an ETA that has moved by more is sent again
+BLOCKED = "a closure cuts off a stop or the destination, so the route goes only to the nearest open point"
 ETAS_A_CYCLE = 2048  # a larger fleet's are worked out in turn
 
 
@@ -85,10 +86,11 @@ class Monitor:
         alerts = self.alerts
         for slot, assignment in zip(slots.tolist(), assignments, strict=True):
             kind: AlertKind | None = None
-            if assignment.detail:
+            is_blocked = "destination_blocked" in (assignment.status, *(leg.status for leg in assignment.legs or ()))
+            if detail := assignment.detail or (BLOCKED if is_blocked else None):
                 is_at_closure = assignment.status == "unreachable" and is_shut_in(roads, self._fleet, slot)
                 kind = "at_closure" if is_at_closure else "no_route"
-                self._begin(kind, slot, assignment.detail, now_s)
+                self._begin(kind, slot, detail, now_s)
             for other in ("no_route", "at_closure"):
                 if other != kind and alerts.open[other]:
                     alerts.end(other, assignment.vehicle_id, now_s)

@@ -5,7 +5,9 @@ import pytest
 from tests.support.desk import EAST, Desk
 from tests.support.maps import draw
 from tfo.errors import InputError
+from tfo.optimize.chain import ChainParameters
 from tfo_daemon.core.parameters import CoordinatorParameters
+from tfo_daemon.protocol.messages import encode
 
 TOWN = draw(
     """
@@ -19,7 +21,7 @@ TOWN = draw(
 
 @pytest.fixture
 def desk():
-    return Desk(TOWN)
+    return Desk(TOWN, CoordinatorParameters(chain=ChainParameters(solvers=("shortest",))))
 
 
 def test_an_eta_follows_a_crawling_vehicle_and_is_streamed_without_a_route(desk):
@@ -108,7 +110,8 @@ def test_an_alert_and_its_acknowledgement_survive_a_restart_and_it_still_ends(de
     before = desk.coordinator.monitor.alerts.listed()
     desk.restart(after=10, crashed=crashed)
     desk.stand("v", "5", EAST, 20)
-    assert desk.coordinator.monitor.alerts.listed() == before and desk.alerts[stuck.alert_id].acknowledged_by == "first"
+    after = desk.coordinator.monitor.alerts.listed()
+    assert encode(after) == encode(before) and desk.alerts[stuck.alert_id].acknowledged_by == "first"
     desk.report("v", "9", EAST, after=20)
     assert desk.open_alerts() == set() == set(desk.coordinator.monitor.alerts.listed())
     assert len(desk.coordinator.monitor.alerts.listed(desk.now_s - 1)) == len(before)

@@ -171,7 +171,6 @@ def test_each_leg_keeps_its_first_promise_its_ids_and_its_profile_when_the_next_
     (first,) = desk.report("v", "1", EAST, stops=ride, trip_id="ride-1")
     desk.report("v", "3", SOUTH, after=25)
     desk.restart()
-    desk.coordinator.recorder.is_keeping = True
     desk.report("v", "3", SOUTH, stops=ride + desk.stops("6"), trip_id="ride-2", after=200)
     desk.report("v", "4", EAST, after=25)
     desk.report("v", "6", SOUTH, after=45)
