@@ -167,6 +167,10 @@ class Incident(Struct):
         Annotated[list[Name], Meta(min_length=1, description="Of a closure: the only profiles that it bars")]
         | UnsetType
     ) = UNSET
+    if_revision: (
+        Annotated[int, Meta(ge=0, le=2**53, description="Apply it only to this listed `revision`; 0 for a new id")]
+        | UnsetType
+    ) = UNSET
 
 
 class IncidentView(Incident):
@@ -175,6 +179,7 @@ class IncidentView(Incident):
     edges_matched: int = 0
     in_force: bool = False
     warnings: Annotated[list[str], Meta(description="Such as that it does not fit a new map")] = []
+    revision: Annotated[int, Meta(description="Rises with each change. Send it back as `if_revision`")] = 1
 
 
 class IncidentAck(Struct):

@@ -183,7 +183,10 @@ def _paths() -> Json:
             "Add, update or clear incidents. The answer comes once they and the routes around them are stored.",
             _content(_one_or_many("IncidentAck")),
             body=_one_or_many("Incident"),
-            errors={409: "A later word on the same id stands.", 422: "The incident does not fit the map or the time."},
+            errors={
+                409: "A later word on the same id stands, or `if_revision` is out of date.",
+                422: "The incident does not fit the map or the time.",
+            },
         ),
         ("/v1/incidents", "get"): _operation(
             "listIncidents", "The incidents in force or still to start.", _content(_array(_ref("IncidentView")))

@@ -89,8 +89,9 @@ async def preview_incident(request: web.Request) -> web.Response:
     if len(batch.messages) != 1:
         return error(400, "a preview takes one incident")
     traffic = await region.read(HeldRoutesCopy.of)
+    now_s = region.clock.now()
     try:
-        return reply(await asyncio.to_thread(preview, batch.messages[0], traffic, batch.warnings[0]))
+        return reply(await asyncio.to_thread(preview, batch.messages[0], traffic, batch.warnings[0], now_s))
     except InputError as refusal:
         return reply({"error": str(refusal), "warnings": batch.warnings[0]}, 422)
 
