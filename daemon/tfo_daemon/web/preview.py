@@ -14,6 +14,7 @@ from tfo.routing.timetable import schedule
 from tfo_daemon.core.coordinator import Coordinator
 from tfo_daemon.core.dispatch.legs import later_legs
 from tfo_daemon.core.incidents.coverage import match_incident
+from tfo_daemon.core.incidents.schedules import NEVER, next_period
 from tfo_daemon.protocol.messages import Incident, MultiLineString, to_seconds
 from tfo_daemon.runtime.closures import Closures
 
@@ -30,6 +31,7 @@ class Preview(Struct):
     vehicles_affected: int
     vehicle_ids: Annotated[list[str], Meta(description=f"At most {VEHICLES_NAMED} of those affected")]
     cuts_off_much: Annotated[bool, Meta(description="Ask before sending it. The first warning says how much")]
+    has_ended: Annotated[bool, Meta(description="Its end or its last hours have passed, so sending it ends it")]
     warnings: list[str]
 
 
@@ -71,7 +73,7 @@ class HeldRoutesCopy(NamedTuple):
         )
 
 
-def preview(incident: Incident, traffic: HeldRoutesCopy, warnings: list[str]) -> Preview:
+def preview(incident: Incident, traffic: HeldRoutesCopy, warnings: list[str], now_s: float) -> Preview:
     """Raises `InputError` if the incident is incomplete or covers no road."""
     network = traffic.metric.network
     spans = match_incident(network, incident)
@@ -92,5 +94,6 @@ def preview(incident: Incident, traffic: HeldRoutesCopy, warnings: list[str]) ->
         vehicles_affected=len(slots),
         vehicle_ids=[traffic.ids[slot] for slot in slots[:VEHICLES_NAMED].tolist()],
         cuts_off_much=bool(cut_off),
+        has_ended=next_period(incident, now_s) == NEVER,
         warnings=[cut_off, *warnings] if cut_off else warnings,
     )

@@ -35,6 +35,7 @@ class IncidentRecord(msgspec.Struct):
     updated_s: float
     digests: list[str]  # of the messages already applied, to know them if they come again
     ground: Ground | None = None
+    revision: int = 1  # counts the changes; a record that was stored without one begins here
 
 
 @dataclass
@@ -171,16 +172,24 @@ class IncidentRegistry:
         """
         name = incident.incident_id
         known = self._entries[name].record if name in self._entries else self._ended.get(name)
+        is_conditional = incident.if_revision is not msgspec.UNSET
+        if is_conditional:
+            self._check_revision(incident, known, now_s)
+            # The condition is no part of the incident, so it is neither stored nor digested.
+            incident = msgspec.structs.replace(incident, if_revision=msgspec.UNSET)
         digest = hashlib.sha256(encode(incident)).hexdigest()[:16]
         updated_s = max(now_s, known.updated_s if known else now_s)
         if incident.updated_at is not None:
             updated_s = to_seconds(incident.updated_at)
         if known and digest == known.digests[-1]:
             return known
-        if known and self._is_older(incident, updated_s, digest, known, may_repeat):
+        if known and is_conditional:  # Its sender has seen the latest message, so it cannot be older.
+            updated_s = max(updated_s, known.updated_s)
+        elif known and self._is_older(incident, updated_s, digest, known, may_repeat):
             word = "clearing" if known.incident.status == "cleared" else "update"
             raise StaleIncident(f"a later {word} stands; to override it, send a new `updated_at`")
-        record = IncidentRecord(incident, updated_s, [*(known.digests if known else ()), digest][-DIGESTS_KEPT:])
+        digests = [*(known.digests if known else ()), digest][-DIGESTS_KEPT:]
+        record = IncidentRecord(incident, updated_s, digests, revision=known.revision + 1 if known else 1)
         if incident.status == "active":
             check_times(incident)
             if next_period(incident, now_s) == NEVER and name not in self._entries:
@@ -194,6 +203,17 @@ class IncidentRegistry:
         else:
             self._end(record)
         return record
+
+    def _check_revision(self, incident: Incident, known: IncidentRecord | None, now_s: float) -> None:
+        """Raises `StaleIncident` unless the incident is as its sender last saw it."""
+        if known is None:
+            if incident.if_revision != 0:
+                raise StaleIncident("`if_revision` does not hold: there is no such incident")
+        elif incident.incident_id not in self._entries or next_period(known.incident, now_s) == NEVER:
+            how = "been cleared" if known.incident.status == "cleared" else "ended"
+            raise StaleIncident(f"`if_revision` does not hold: the incident has {how}")
+        elif incident.if_revision != known.revision:
+            raise StaleIncident(f"`if_revision` is {incident.if_revision}, but the revision is now {known.revision}")
 
     def _admit(self, entry: _Entry) -> None:
         replaced = self._entries.get(entry.record.incident.incident_id)
@@ -318,6 +338,7 @@ class IncidentRegistry:
                 view = IncidentView(**msgspec.structs.asdict(incident))
                 view.edges_matched = entry.spans.edge_count
                 view.warnings = [entry.cover.misfit] if entry.cover.misfit else []
+                view.revision = entry.record.revision
                 view.in_force = next_s <= now_s
                 view.updated_at = to_datetime(entry.record.updated_s)
                 view.starts_at, view.ends_at = (
