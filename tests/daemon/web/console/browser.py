@@ -2,9 +2,10 @@
 
 import contextlib
 
-from playwright.sync_api import sync_playwright
+from playwright.sync_api import expect, sync_playwright
 
-from tests.support.processes import program
+from tests.daemon.web.console.town import TOWN
+from tests.support.processes import eventually, program
 
 FLAGS = (
     "--disable-background-networking",
@@ -16,6 +17,8 @@ FLAGS = (
     "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
 )
 PATIENCE_MS = 90_000
+VIEWPORT = {"width": 1100, "height": 720}
+THE_CITY = "(await import('./console/static/city_time.js')).city"
 THE_MAP = "(await import('./console/static/main.js')).map"
 
 
@@ -30,7 +33,7 @@ class Console:
     """A page. `faults` collects script errors, breaches of its security policy, and requests to anywhere else."""
 
     def __init__(self, browser, url, **options):
-        options = {"viewport": {"width": 1100, "height": 720}, "reduced_motion": "reduce"} | options
+        options = {"viewport": VIEWPORT, "reduced_motion": "reduce"} | options
         self.page, self.faults = browser.new_page(**options), []
         self.page.set_default_timeout(PATIENCE_MS)
         self.page.on("pageerror", lambda error: self.faults.append(str(error)))
@@ -51,6 +54,22 @@ class Console:
         self.page.get_by_label("Token", exact=True).fill(token)
         self.page.get_by_label("Your name").fill(name)
         self.page.keyboard.press("Enter")
+
+    def reset(self, now_s):
+        """Close any panel, show the whole town, and wait for the clock and the list of an emptied daemon."""
+        self.page.set_viewport_size(VIEWPORT)
+        self.page.evaluate("document.activeElement.blur()")
+        self.page.keyboard.press("Escape")
+        self.page.evaluate("document.getElementById('toast').textContent = ''")
+        corners = [TOWN.lon_lat("X", north=60), TOWN.lon_lat("Y", north=-240)]
+        self.on_map("void map.gl.resize().fitBounds(argument, {padding: 40, animate: false})", corners)
+        self.hurry()
+        eventually(lambda: self.page.evaluate(f"async () => {THE_CITY}.nowS") == now_s)
+        expect(self.page.locator("#incidents")).to_have_text("All roads are open.")
+
+    def hurry(self):
+        """Have the page ask for news now."""
+        self.on_map("void (await import('./console/static/main.js')).feed.hurry()")
 
     def on_map(self, expression, argument=None):
         """Evaluate JavaScript that can use `map` and `argument`."""

@@ -123,8 +123,8 @@ def test_an_area_is_closed_and_cleared_by_keyboard_alone(console, daemon):
     eventually(lambda: not daemon.incidents())
 
 
-def test_a_rush_shows_its_figures_its_hotspots_and_a_vehicle_s_alternatives(console, daemon):
-    page, rush = console.page, [f"av-{number}" for number in range(100, 400)]
+def test_a_rush_shows_its_figures_its_hotspots_and_a_vehicle_s_alternatives(new_console, daemon):
+    page, rush = new_console.page, [f"av-{number}" for number in range(100, 400)]
     expect(page.locator("#solver-note")).to_have_text("no cluster rebuilt")
     expect(page.locator("#solver")).to_have_text("–")
     daemon.cycle(*rush)
@@ -153,7 +153,8 @@ def test_a_wrong_token_is_refused_and_the_read_token_only_looks(signed_out, daem
     expect(page.get_by_role("link", name="OpenStreetMap")).to_be_visible()
 
 
-def test_silence_and_a_lost_daemon_are_shown_and_the_page_recovers(console, daemon):
+def test_silence_and_a_lost_daemon_are_shown_and_the_page_recovers(new_console, daemon):
+    console = new_console
     link, alarm = console.page.locator("#link"), console.page.locator("#alarm")
 
     def is_live_after_a_report():

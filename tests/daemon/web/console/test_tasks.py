@@ -78,7 +78,7 @@ def test_a_closure_is_given_a_start_and_weekly_hours_which_an_edit_keeps(console
     expect(page.locator("#toast")).to_contain_text("High Street will be closed in its weekly hours from 1 Mar 06:00.")
     expect(page.locator("#incidents")).to_contain_text("Weekly · Starts 1 Mar 06:00")
     (closure,) = daemon.incidents()
-    start_s = page.evaluate("new Date('2027-03-01T06:00').getTime() / 1000")
+    start_s = datetime.fromisoformat("2027-03-01T06:00+09:00").timestamp()
     times = [datetime.fromisoformat(closure[key]).timestamp() for key in ("starts_at", "ends_at")]
     assert times == [start_s, start_s + 4 * 3600]
     hours = {"monday": ["09:00-23:30"], "sunday": ["09:00-23:30"]}

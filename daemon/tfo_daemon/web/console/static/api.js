@@ -1,6 +1,7 @@
 // Requests to the daemon. Addresses are relative, so that a proxy may serve the console under a path.
 
 import { unpack } from "./packing.js";
+import { plainly } from "./wording.js";
 
 const POLL_TIMEOUT_MS = 5000, TIMEOUT_MS = 60_000;
 
@@ -12,7 +13,10 @@ export class Refusal extends Error {
   }
 }
 
-export const reasonOf = (error) => (error instanceof Refusal ? error.message : "the daemon does not answer");
+export const reasonOf = (error) => (error instanceof Refusal ? plainly(error.message) : "the daemon does not answer");
+
+/** Whether a request certainly changed nothing. A 5xx may come from a proxy that lost the daemon's answer. */
+export const isFinal = (error) => error instanceof Refusal && error.status < 500;
 
 async function send(method, path, { query = [], body, timeoutMs = TIMEOUT_MS } = {}) {
   const url = new URL(path, location.href), region = new URLSearchParams(location.search).get("region");
@@ -47,4 +51,6 @@ export const quote = (profile, points, query) =>
   json("GET", `route/v1/${encodeURIComponent(profile)}/${points.join(";")}`, { query });
 export const preview = (body) => json("POST", "v1/incidents/preview", { body });
 export const saveIncident = (body) => json("POST", "v1/incidents", { body });
-export const clearIncident = (id) => saveIncident({ incident_id: id, status: "cleared" });
+export const clearIncident = ({ incident_id, revision }) => saveIncident({ incident_id, status: "cleared", if_revision: revision });
+export const incident = async (id) =>
+  (await json("GET", "v1/incidents", { timeoutMs: POLL_TIMEOUT_MS })).find(({ incident_id }) => incident_id === id) ?? null;

@@ -13,6 +13,11 @@ export const figures = (values) =>
   element("dl", { className: "figures" }, ...Object.entries(values).map(([label, value]) =>
     element("div", {}, element("dt", {}, label), element("dd", {}, value))));
 
+/** Labelled lines of text, from {label: text}. Those that are null are left out. */
+export const factList = (facts) =>
+  element("dl", { className: "facts" }, ...Object.entries(facts).filter(([, text]) => text !== null).flatMap(([label, text]) =>
+    [element("dt", {}, label), element("dd", {}, text)]));
+
 /** Replace a list's items, and keep the keyboard's focus on the button with the same `name`. */
 export function refill(list, items, whenEmpty) {
   const focused = list.contains(document.activeElement) && document.activeElement.name;

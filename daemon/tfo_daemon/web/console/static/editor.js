@@ -1,188 +1,262 @@
-// The form that makes or changes an incident. It cannot be confirmed until its effect has been shown.
+// Making or changing an incident. It cannot be confirmed until its effect has been shown, and is saved only if
+// nobody else has changed it since the form was opened.
 
 import * as api from "./api.js";
+import { city, moment, seconds } from "./city_time.js";
 import { byId, element, figures, say, toast } from "./dom.js";
-import { count, distance, moment, plural } from "./format.js";
-import { compass, feature } from "./geometry.js";
-import { titleOf } from "./incidents.js";
-import { Timing } from "./timing.js";
+import { count, distance, plural, sentence } from "./format.js";
+import { feature } from "./geometry.js";
+import { changesBetween, titleOf } from "./incident_facts.js";
+import { IncidentForm } from "./incident_form.js";
+import { holdBriefly, isSlip } from "./second_press.js";
+import { plainly } from "./wording.js";
 
 const STREETS_NAMED = 4;
 
+/** A listed incident as a message that applies only to that revision. */
+const messageOf = ({ edges_matched, in_force, warnings, revision, ...incident }) => ({ ...incident, updated_at: null, if_revision: revision });
+
+const complaint = (text) => element("p", { className: "error" }, text);
+
+function outcome({ kind, starts_at, schedule, profiles }, road, rerouted) {
+  const state = kind === "closure" ? `closed${profiles ? ` to ${profiles.join(", ")}` : ""}` : "slowed";
+  const when = `${schedule ? " in its weekly hours" : ""}${starts_at && seconds(starts_at) > city.nowS ? ` from ${moment(starts_at)}` : ""}`;
+  const rerouting = rerouted === undefined ? "" : ` ${plural(rerouted, "vehicle")} rerouted.`;
+  const effect = kind === "closure" ? rerouting : when ? "" : " The next cycle plans around it.";
+  return `${road} ${when ? "will be" : "is"} ${state}${when}.${effect}`;
+}
+
 export class Editor {
-  #form = byId("editor"); #fields = this.#form.elements;
-  #base = null; #sketch = null; #preview = null; #asked = 0; #warned = false;
-  #map; #feed; #rerouting; #timing;
+  #panel = byId("editor"); #form = new IncidentForm(); #button = byId("confirm");
+  #draft = null; // { base, sketch, unanswered, isSaving, hasEnded }, anew for each opening
+  #preview = null; #previewed; #asked = 0; #previewFailed = false; #warned = false;
+  #map; #feed; #rerouting;
 
   constructor(map, feed, rerouting) {
     [this.#map, this.#feed, this.#rerouting] = [map, feed, rerouting];
-    this.#timing = new Timing(this.#fields, feed);
-    this.#form.oninput = ({ target }) => this.#refresh(["kind", "direction", "emergency", "starts", "start", "profile"].includes(target.name));
-    this.#form.onsubmit = (event) => {
+    this.#panel.oninput = () => this.#refresh();
+    this.#panel.onsubmit = (event) => {
       event.preventDefault();
       this.#confirm();
     };
+    this.#button.onclick = (event) => !isSlip(event);
     byId("editor-close").onclick = () => this.close();
+    addEventListener("beforeunload", (event) => this.hasUnsavedWork && event.preventDefault());
+  }
+
+  /** Whether the form is open, and has not been sent. */
+  get isOpen() {
+    return this.#draft !== null && !this.#draft.isSaving;
   }
 
   get isSketching() {
-    return this.#sketch !== null;
+    return this.isOpen && this.#draft.sketch !== null;
+  }
+
+  get hasUnsavedWork() {
+    return this.isOpen && !this.#draft.hasEnded && (Object.keys(this.#form.edits).length > 0 || Boolean(this.#draft.sketch?.isLong));
+  }
+
+  /** Say why something else was not opened. */
+  remind() {
+    toast("A form is open. Save or cancel it first.");
   }
 
   create(sketch) {
     const id = `console-${Date.now().toString(36)}-${Math.random().toString(36).slice(2, 6)}`;
-    this.#open("New incident", { incident_id: id, radius_m: sketch.radiusM }, sketch);
+    this.#open("New incident", { incident_id: id, kind: "closure", direction: "both", radius_m: sketch.radiusM, if_revision: 0 }, sketch);
     this.#map.gl.getCanvas().focus();
-    this.#refresh();
   }
 
   edit(entry) {
-    const { edges_matched, in_force, warnings, ...incident } = entry.incident, fields = this.#fields; // Those are only listed.
-    this.#open(titleOf(entry), { ...incident, updated_at: null }, null);
-    fields.kind.value = incident.kind;
-    fields.direction.value = incident.direction;
-    fields.speed.value = incident.speed_kph ?? "";
-    fields.description.value = incident.description ?? "";
-    fields.emergency.checked = incident.allow_emergency;
+    this.#open(titleOf(entry), messageOf(entry.incident), null);
     this.#map.frame(entry.lines.flat());
-    this.#form.querySelector(":checked").focus();
-    this.#refresh();
+    this.#panel.querySelector(":checked").focus();
   }
 
   addPoint(point, lngLat) {
-    this.#sketch.add(point, lngLat);
+    const { sketch } = this.#draft;
+    say("hint", sketch.add(point, lngLat) ?? sketch.hint);
+    this.#map.uncover(lngLat);
     this.#refresh();
   }
 
   undo() {
-    this.#sketch?.undo();
-    if (this.#sketch) this.#refresh();
+    if (!this.isSketching) return;
+    this.#draft.sketch.undo();
+    say("hint", this.#draft.sketch.hint);
+    this.#refresh();
   }
 
   close() {
-    if (this.#form.contains(document.activeElement)) this.#map.gl.getCanvas().focus();
-    [this.#form.hidden, this.#sketch, this.#preview] = [true, null, null];
+    if (!this.#draft) return;
+    if (this.#panel.contains(document.activeElement)) this.#map.gl.getCanvas().focus();
+    this.#panel.hidden = true;
+    this.#draft = this.#preview = this.#previewed = null;
     this.#asked++;
     this.#map.gl.getCanvas().style.cursor = "";
     ["sketch", "preview"].forEach((source) => this.#map.draw(source));
     say("hint", "");
   }
 
+  /** The daemon answers, so a preview that it did not give is asked for again. */
+  onFrame() {
+    if (this.isOpen && this.#previewFailed) this.#askPreview();
+  }
+
   #open(title, base, sketch) {
     this.close();
-    this.#form.reset();
-    [this.#form.hidden, this.#base, this.#sketch] = [false, base, sketch];
-    this.#fields.speed.placeholder = `${Math.round(100 * (base.speed_factor ?? 0.5))}% of the usual`;
-    this.#timing.show(base);
-    this.#offerProfiles(base.profiles);
+    this.#draft = { base, sketch, unanswered: [], isSaving: false, hasEnded: false };
+    this.#panel.hidden = false;
+    this.#form.show(base, this.#feed.profiles);
     byId("editor-title").textContent = title;
+    byId("editor-notice").replaceChildren();
     this.#map.gl.getCanvas().style.cursor = sketch ? "crosshair" : "";
     say("hint", sketch?.hint);
+    this.#refresh();
   }
 
-  get #geometry() {
-    return this.#sketch ? this.#sketch.geometry : this.#base.geometry;
+  get #incident() {
+    return this.#form.incident(this.#draft.sketch);
   }
 
-  /** One profile or all. An incident that came with several may keep them. */
-  #offerProfiles(barred = []) {
-    const defined = this.#feed.profiles.length > 1 ? this.#feed.profiles : []; // With `default` alone, that is everyone.
-    const choices = new Set([[], barred, ...defined.map((name) => [name])].map((names) => JSON.stringify(names)));
-    this.#fields.profile.replaceChildren(...[...choices].map((value) => new Option(JSON.parse(value).join(", ") || "All vehicles", value)));
-    this.#fields.profile.value = JSON.stringify(barred);
-  }
-
-  #incident() {
-    const { kind, direction, speed, description, emergency, profile } = this.#fields, geometry = this.#geometry;
-    return {
-      ...this.#base,
-      kind: kind.value,
-      geometry: direction.value === "reverse" ? { ...geometry, coordinates: [...geometry.coordinates].reverse() } : geometry,
-      direction: direction.value === "both" ? "both" : "forward",
-      speed_kph: kind.value === "slowdown" && speed.value ? Number(speed.value) : null,
-      speed_factor: kind.value === "slowdown" && !speed.value ? this.#base.speed_factor : null,
-      ...this.#timing.values,
-      profiles: kind.value === "closure" && profile.selectedIndex > 0 ? JSON.parse(profile.value) : undefined,
-      description: description.value.trim() || null,
-      allow_emergency: kind.value === "closure" && emergency.checked,
-    };
-  }
-
-  /** Show the fields that apply, and preview again if what is covered may have changed. */
-  #refresh(coverChanged = true) {
-    const { kind, direction, speed } = this.#fields, closing = kind.value === "closure";
-    const line = this.#geometry?.type === "LineString" && this.#geometry.coordinates;
-    const directed = line ? !this.#sketch?.isOneWay : !this.#geometry && Boolean(this.#base.osm_way_ids);
-    if (!directed) direction.value = this.#base.direction ?? "both";
-    byId("direction-field").hidden = !directed;
-    byId("reverse-field").hidden = !line;
-    byId("forward").textContent = line ? `To ${compass(line[0], line.at(-1)).toLowerCase()}` : "Along the way";
-    byId("reverse").textContent = line ? `To ${compass(line.at(-1), line[0]).toLowerCase()}` : "";
-    byId("speed-field").hidden = speed.disabled = closing;
-    byId("emergency-field").hidden = byId("profile-field").hidden = !closing;
-    this.#timing.refresh();
+  /** Show the fields that apply, and preview again unless only the description changed. */
+  #refresh() {
+    this.#form.refresh(this.#draft.sketch);
     this.#warned = false;
-    byId("confirm").classList.remove("armed");
-    byId("confirm").textContent = !this.#sketch ? "Save changes" : closing ? "Confirm closure" : "Confirm slowdown";
-    if (coverChanged) this.#askPreview();
+    const incident = this.#incident, previewed = JSON.stringify([{ ...incident, description: undefined }, this.#form.problem(incident)]);
+    if (previewed !== this.#previewed) this.#askPreview();
+    this.#previewed = previewed;
+    this.#showButton();
+  }
+
+  #showButton() {
+    const { sketch, isSaving, hasEnded } = this.#draft;
+    const label = !sketch ? "Save changes" : this.#incident.kind === "closure" ? "Confirm closure" : "Confirm slowdown";
+    this.#button.textContent = isSaving ? "Saving…" : this.#warned ? "Close it anyway" : label;
+    this.#button.classList.toggle("armed", this.#warned);
+    this.#button.disabled = !this.#preview || isSaving || hasEnded;
+    byId("editor-fields").inert = isSaving;
   }
 
   async #askPreview() {
-    const asked = ++this.#asked, incident = this.#incident();
-    this.#map.draw("sketch", this.#sketch?.features());
-    if (this.#sketch && !incident.geometry) return this.#showPreview(null, element("small", {}, "Nothing is selected yet."));
-    [this.#preview, byId("confirm").disabled] = [null, true];
-    try {
-      const preview = await api.preview({ ...incident, ends_at: null, schedule: null }), more = preview.streets.length - STREETS_NAMED;
-      if (asked !== this.#asked) return;
-      const streets = preview.streets.slice(0, STREETS_NAMED).join(", ") + (more > 0 ? ` and ${more} more` : "");
-      this.#showPreview(preview, element("p", {}, streets || "Unnamed roads"), figures({
-        "Vehicles affected": count(preview.vehicles_affected),
-        "Road sections": count(preview.edges_matched),
-        Length: distance(preview.length_m),
-      }), ...(preview.cuts_off_much ? [element("p", { className: "error" }, `With this, ${preview.warnings[0]}.`)] : []));
-    } catch (error) {
-      if (asked === this.#asked) this.#showPreview(null, element("p", { className: "error" }, `${api.reasonOf(error)}.`));
+    const asked = ++this.#asked, incident = this.#incident, { sketch } = this.#draft, problem = this.#form.problem(incident);
+    this.#previewFailed = false;
+    this.#map.draw("sketch", sketch?.features());
+    if (sketch && !incident.geometry) return this.#showPreview(null, element("small", {}, "Nothing is selected yet."));
+    if (problem) return this.#refuse(problem);
+    this.#preview = null;
+    this.#showButton();
+    const preview = await api.preview(incident).catch((error) => error);
+    if (asked !== this.#asked) return;
+    if (preview instanceof Error) {
+      this.#previewFailed = !api.isFinal(preview) || preview.status === 401;
+      return this.#showPreview(null, complaint(sentence(api.reasonOf(preview))));
     }
+    if (preview.has_ended) {
+      this.#previewFailed = !incident.schedule; // The page's clock was behind, and the next frame sets it.
+      return this.#refuse(incident.schedule ? "None of its hours are left before its end." : "The end has already passed.");
+    }
+    const more = preview.streets.length - STREETS_NAMED;
+    const streets = preview.streets.slice(0, STREETS_NAMED).join(", ") + (more > 0 ? ` and ${more} more` : "");
+    this.#showPreview(preview, element("p", {}, streets || "Unnamed roads"), figures({
+      "Vehicles affected": count(preview.vehicles_affected),
+      "Road sections": count(preview.edges_matched),
+      Length: distance(preview.length_m),
+    }), ...(preview.cuts_off_much ? [complaint(`With this, ${plainly(preview.warnings[0])}.`)] : []));
+  }
+
+  /** The roads stay drawn while a time or a speed is put right. */
+  #refuse(problem) {
+    this.#preview = null;
+    byId("preview").replaceChildren(complaint(problem));
+    this.#showButton();
   }
 
   #showPreview(preview, ...content) {
-    [this.#preview, byId("confirm").disabled] = [preview, !preview];
+    this.#preview = preview;
     byId("preview").replaceChildren(...content);
-    const one_way = this.#fields.direction.value !== "both" || Boolean(this.#sketch?.isOneWay);
+    this.#showButton();
+    const one_way = this.#incident.direction !== "both" || Boolean(this.#draft.sketch?.isOneWay);
     this.#map.draw("preview", preview ? [feature("MultiLineString", preview.geometry.coordinates, { one_way })] : []);
   }
 
-  #outcome({ kind, starts_at, schedule, profiles }, road, { vehicles_rerouted }) {
-    const state = kind === "closure" ? `closed${profiles ? ` to ${profiles.join(", ")}` : ""}` : "slowed", nowS = this.#feed.nowS;
-    const when = `${schedule ? " in its weekly hours" : ""}${starts_at > nowS ? ` from ${moment(starts_at, nowS)}` : ""}`;
-    const effect = kind === "closure" ? ` ${plural(vehicles_rerouted, "vehicle")} rerouted.` : when ? "" : " The next cycle plans around it.";
-    return `${road} ${when ? "will be" : "is"} ${state}${when}.${effect}`;
+  async #confirm() {
+    if (this.#button.disabled) return;
+    const draft = this.#draft, preview = this.#preview, incident = this.#incident, road = preview.streets[0] ?? "The road";
+    const problem = this.#form.problem(incident); // Time has passed since the preview.
+    if (problem) return this.#refuse(problem);
+    if (preview.cuts_off_much && !this.#warned) {
+      this.#warned = true;
+      this.#showButton();
+      return holdBriefly(this.#button);
+    }
+    draft.isSaving = true;
+    byId("editor-notice").replaceChildren();
+    this.#showButton();
+    const result = await this.#save(draft, incident, preview);
+    draft.isSaving = false;
+    this.#feed.hurry();
+    const isStillOpen = draft === this.#draft; // If not, the form that is open now is another's.
+    if (result.isSaved) {
+      toast(outcome(incident, road, result.rerouted));
+      if (isStillOpen) this.close();
+    } else if (isStillOpen) this.#showFailure(result);
+    else if (result.isUnknown) toast(`No answer came, so check the list to see whether ${road} was saved.`);
+    else toast(`${road} was not saved: ${result.error ? api.reasonOf(result.error) : "it was changed or cleared meanwhile"}.`);
   }
 
-  async #confirm() {
-    const preview = this.#preview, incident = this.#incident(), complaint = element("p", { className: "error" });
-    if (!preview || byId("confirm").disabled) return;
-    if (preview.cuts_off_much && !this.#warned) { // It takes a second press.
-      this.#warned = true;
-      byId("confirm").classList.add("armed");
-      byId("confirm").textContent = "Close it anyway";
-      return;
-    }
-    byId("confirm").disabled = true;
-    try {
-      const startWatching = await this.#rerouting.prepare(preview.vehicle_ids);
-      const ack = await api.saveIncident(incident);
+  /** Resolves to { isSaved, rerouted }, to { error, isUnknown }, or after a conflict to { current }. */
+  async #save(draft, incident, preview) {
+    const startWatching = await this.#rerouting.prepare(preview.vehicle_ids);
+    const ack = await api.saveIncident(incident).catch((error) => error);
+    if (!(ack instanceof Error)) {
       startWatching();
-      toast(this.#outcome(incident, preview.streets[0] ?? "The road", ack));
-      this.close();
-      this.#feed.hurry();
-    } catch (error) {
-      const unsure = "No answer came. Confirm again: it is safe to repeat.";
-      complaint.textContent = error instanceof api.Refusal ? `${error.message}.` : unsure;
-      byId("preview").querySelector(".error")?.remove();
-      byId("preview").append(complaint);
-      byId("confirm").disabled = false;
+      return { isSaved: true, rerouted: ack.vehicles_rerouted };
     }
+    const isConflict = ack.status === 409;
+    if (api.isFinal(ack) && !isConflict) return { error: ack };
+    if (!isConflict) draft.unanswered.push(incident);
+    const current = await api.incident(incident.incident_id).catch((error) => error);
+    if (current instanceof Error) return { error: ack, isUnknown: draft.unanswered.length > 0 };
+    // A request whose answer was lost may have been applied. A 503 says that it is not stored yet.
+    const isOurs = current && current.revision > incident.if_revision && draft.unanswered.some((sent) => !changesBetween(sent, current).length);
+    if (isOurs && !changesBetween(incident, current).length && ack.status !== 503) return { isSaved: true };
+    return isConflict ? { current, isOurs } : { error: ack, isUnknown: true };
+  }
+
+  #showFailure({ error, isUnknown, current, isOurs }) {
+    const draft = this.#draft, notice = byId("editor-notice");
+    if (isUnknown) notice.append(complaint("No answer came, so it may or may not be saved. Press again: it is safe to repeat."));
+    else if (error) notice.append(complaint(`Not saved: ${api.reasonOf(error)}.`));
+    else if (!current) {
+      draft.hasEnded = true;
+      notice.append(complaint("Not saved: this incident was cleared, or ended, while the form was open."));
+    } else {
+      const changes = changesBetween(draft.sketch ? draft.unanswered.at(-1) ?? current : draft.base, current);
+      notice.append(
+        complaint(isOurs ? "Your earlier press was saved, but not your changes since." : "Not saved: someone else changed this incident while the form was open."),
+        element("ul", {}, ...changes.map((change) => element("li", {}, change))),
+        element("p", {}, draft.sketch ? "Confirm again to replace it with this form."
+          : "The form now has that version, with your changes on top. Check it, and save again."));
+      this.#rebase(messageOf(current));
+    }
+    this.#showButton();
+    holdBriefly(this.#button);
+    this.#button.scrollIntoView({ block: "nearest" });
+  }
+
+  /** Keep the operator's edits, on top of a newer version of the incident. */
+  #rebase(base) {
+    const draft = this.#draft, edits = this.#form.edits, same = (one, other) => JSON.stringify(one) === JSON.stringify(other);
+    if (draft.sketch) draft.base = { ...draft.base, if_revision: base.if_revision };
+    else {
+      // A direction is relative to the line, which the other change may have turned round.
+      const isTurned = base.geometry?.type === "LineString" && same([...base.geometry.coordinates].reverse(), draft.base.geometry?.coordinates);
+      if (isTurned && edits.direction) edits.direction = { forward: "reverse", reverse: "forward", both: "both" }[edits.direction];
+      draft.base = base;
+    }
+    this.#form.show(draft.base, this.#feed.profiles, edits);
+    this.#refresh();
   }
 }

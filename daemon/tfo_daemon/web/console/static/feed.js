@@ -2,12 +2,11 @@
 
 import { showSession, signIn } from "./access.js";
 import * as api from "./api.js";
+import { setCityClock } from "./city_time.js";
 
 const EVERY_MS = 1000, RESULTS_EVERY_MS = 3000;
 
 export class Feed {
-  nowS = Date.now() / 1000; // by the daemon's clock
-  timeZone = "UTC"; // the city's
   profiles = [];
   #resultsDueMs = 0;
   #wake = () => {};
@@ -39,7 +38,8 @@ export class Feed {
     if (!this.#signedIn) showSession(await api.session());
     this.#signedIn = true;
     const frame = await api.frame();
-    Object.assign(this, { nowS: frame.time_s, timeZone: frame.time_zone, profiles: frame.profiles });
+    setCityClock(frame.time_s, frame.time_zone);
+    this.profiles = frame.profiles;
     if (frame.life !== this.#life) {
       await page.onRoads(await api.roads());
       [this.#life, this.#revision] = [frame.life, undefined];

@@ -1,7 +1,8 @@
 // The hotspots of the coming window, listed and on the map.
 
+import { moment } from "./city_time.js";
 import { byId, element, refill } from "./dom.js";
-import { duration, moment, plural } from "./format.js";
+import { duration, plural } from "./format.js";
 import { feature } from "./geometry.js";
 import { icon } from "./icons.js";
 

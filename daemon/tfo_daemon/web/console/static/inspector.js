@@ -1,8 +1,9 @@
 // One vehicle: its route, the alternatives, and why.
 
 import * as api from "./api.js";
+import { moment } from "./city_time.js";
 import { byId, element, figures } from "./dom.js";
-import { distance, duration, moment, seconds } from "./format.js";
+import { distance, duration } from "./format.js";
 import { feature } from "./geometry.js";
 import { costOf, reasons } from "./reasons.js";
 
@@ -39,7 +40,7 @@ function stopsAhead({ stops, assignment }) {
     return element("tr", {},
       element("th", { scope: "row", className: "wide" },
         element("span", { className: "clip" }, `${index + 1} · ${id ?? "Stop"} `, dwell_s > 0 && element("small", {}, `for ${duration(dwell_s)}`))),
-      element("td", { className: TROUBLES[status] ? "error" : "" }, TROUBLES[status] ?? (arrives_at ? moment(seconds(arrives_at)) : "–")));
+      element("td", { className: TROUBLES[status] ? "error" : "" }, TROUBLES[status] ?? (arrives_at ? moment(arrives_at) : "–")));
   })));
 }
 

@@ -3,10 +3,12 @@
 import { mayWrite } from "./access.js";
 import * as api from "./api.js";
 import { showAttention } from "./attention.js";
-import { byId, say } from "./dom.js";
+import { byId, say, toast } from "./dom.js";
 import { Editor } from "./editor.js";
 import { Feed } from "./feed.js";
+import { sentence } from "./format.js";
 import { showHotspots } from "./hotspots.js";
+import { IncidentPanel } from "./incident_panel.js";
 import { IncidentList } from "./incidents.js";
 import { Inspector } from "./inspector.js";
 import { CityMap } from "./map.js";
@@ -26,45 +28,56 @@ function openMap() {
   }
 }
 
-export const map = openMap();
-const feed = new Feed(), rerouting = new Rerouting(map), inspector = new Inspector(map), week = new Week(map);
-const editor = new Editor(map, feed, rerouting), incidents = new IncidentList(map, feed, edit);
-const quote = new Quote(map, feed);
+export const map = openMap(), feed = new Feed();
+const rerouting = new Rerouting(map), inspector = new Inspector(map), week = new Week(map);
+const editor = new Editor(map, feed, rerouting), quote = new Quote(map);
+const incidents = new IncidentList(map, feed, { onShow: showIncident, onEdit: edit }), incidentPanel = new IncidentPanel(map, edit);
+
+function closePanels() {
+  [editor, inspector, incidentPanel, quote].forEach((panel) => panel.close());
+}
+
+/** One panel is open at a time, and a form that holds unsaved work gives way to none. */
+function makeRoom() {
+  if (editor.hasUnsavedWork) {
+    editor.remind();
+    return false;
+  }
+  closePanels();
+  return true;
+}
 
 function inspect(id) {
-  editor.close();
-  quote.close();
+  if (!makeRoom()) return;
   rerouting.stop();
   inspector.open(id);
 }
 
+function showIncident(entry) {
+  if (makeRoom()) incidentPanel.open(entry);
+}
+
 function edit(entry) {
-  inspector.close();
-  quote.close();
-  editor.edit(entry);
+  if (makeRoom()) editor.edit(entry);
 }
 
 function create(sketch) {
-  if (!mayWrite() || !map.roads) return;
-  inspector.close();
-  quote.close();
-  editor.create(sketch);
+  if (mayWrite() && map.roads && makeRoom()) editor.create(sketch);
 }
 
 function askQuote() {
-  editor.close();
-  inspector.close();
-  if (map.roads) quote.open();
+  if (map.roads && makeRoom()) quote.open();
 }
 
 map.onPoint(async (point, lngLat) => {
   if (editor.isSketching) return editor.addPoint(point, lngLat);
+  if (editor.isOpen) return editor.remind();
   if (quote.isOpen) return quote.addPoint(lngLat);
   if (!map.roads) return;
   const incident = incidents.find(map.under(point, ["incidents-signs", "incident-lines"])?.incident_id);
   const slot = map.vehicles.slotAt(lngLat);
-  if (incident && mayWrite()) edit(incident);
-  else if (slot !== undefined) (await api.findVehicles({ slot }).catch(() => [])).forEach(inspect);
+  if (incident) (mayWrite() ? edit : showIncident)(incident);
+  else if (slot !== undefined) api.findVehicles({ slot }).then((ids) => ids.forEach(inspect), (error) => toast(sentence(api.reasonOf(error))));
   else if (mayWrite() && map.edgeUnder(point) !== undefined) {
     create(new RoadSketch(map));
     editor.addPoint(point, lngLat);
@@ -83,11 +96,9 @@ document.addEventListener("keydown", (event) => {
   if (byId("sign-in").open || event.ctrlKey || event.metaKey || event.altKey) return;
   const act = KEYS[event.key.toLowerCase()];
   if (event.key === "Escape") {
-    editor.close();
-    inspector.close();
-    quote.close();
+    closePanels();
     rerouting.stop();
-  } else if (act && !event.target.matches("input:not([type=range]), select")) {
+  } else if (act && !event.target.matches("input:not([type=range]), select, textarea")) {
     event.preventDefault();
     act();
   }
@@ -102,6 +113,7 @@ feed.run({
   onConditions(conditions) {
     week.showConditions(conditions);
     incidents.show(conditions);
+    incidentPanel.refresh(incidents);
     showHotspots(map, conditions);
   },
   onFrame(frame) {
@@ -109,6 +121,7 @@ feed.run({
     showFrame(frame);
     showAttention(frame.attention, inspect);
     week.showFrame(frame);
+    editor.onFrame();
     inspector.refresh();
     rerouting.refresh();
   },

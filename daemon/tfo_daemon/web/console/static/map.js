@@ -7,7 +7,7 @@ import { ABOVE_VEHICLES, mapStyle } from "./style.js";
 import { VehicleLayer } from "./vehicles.js";
 
 const CREDIT = 'Map data, unless generated: © <a href="https://www.openstreetmap.org/copyright" target="_blank" rel="noreferrer">OpenStreetMap</a> contributors';
-const PANEL_PX = 376, REACH_PX = [3, 8, 14];
+const MARGIN_PX = 32, REACH_PX = [3, 8, 14];
 const SMALL = matchMedia("(max-width: 900px)"); // as in layout.css
 
 export class CityMap {
@@ -55,12 +55,33 @@ export class CityMap {
       feature("LineString", this.roads.line(edge), { percent: percent[index], aside: this.roads.isOneWay(edge) ? 0 : 1 })));
   }
 
+  /** The margins that keep what is drawn clear of the open panel and the legend. */
+  #padding() {
+    this.gl.resize(); // A panel may just have taken some of the map's room.
+    if (SMALL.matches) return { top: 25, bottom: 25, left: 25, right: 25 };
+    const map = this.gl.getContainer().getBoundingClientRect();
+    const [panel, legend] = [".panel:not([hidden])", "#legend"].map((selector) => document.querySelector(selector)?.getBoundingClientRect());
+    const right = panel ? map.right - panel.left : 0, bottom = legend.height ? map.bottom - legend.top : MARGIN_PX;
+    return { top: 2 * MARGIN_PX, bottom: bottom + MARGIN_PX, left: MARGIN_PX, right: right + MARGIN_PX };
+  }
+
   /** Bring the points into view, clear of the panel. */
   frame(points) {
-    const right = this.gl.getContainer().clientWidth > 2 * PANEL_PX ? PANEL_PX + 40 : 40;
-    const padding = SMALL.matches ? 25 : { top: 70, bottom: 150, left: 50, right };
-    this.gl.resize(); // A panel may just have taken some of its room.
+    const padding = this.#padding();
     if (points.length) this.gl.fitBounds(boundsOf(points), { padding, maxZoom: 16, duration: 600 });
+  }
+
+  /** As `frame`, but only if some of the points are hidden. */
+  reveal(points) {
+    const { right } = this.#padding(), { clientWidth, clientHeight } = this.gl.getContainer();
+    const isHidden = ({ x, y }) => x < 0 || y < 0 || x > clientWidth - right + MARGIN_PX / 2 || y > clientHeight;
+    if (points.some((point) => isHidden(this.gl.project(point)))) this.frame(points);
+  }
+
+  /** Move the map aside if a panel has opened over this point. */
+  uncover(point) {
+    const coveredPx = this.gl.project(point).x - (this.gl.getContainer().clientWidth - this.#padding().right + MARGIN_PX);
+    if (coveredPx > 0 && !SMALL.matches) this.gl.panBy([coveredPx + 3 * MARGIN_PX, 0], { duration: 600 });
   }
 
   goTo(center) {

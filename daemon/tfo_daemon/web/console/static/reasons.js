@@ -1,6 +1,7 @@
 // Why a vehicle has the route that it has, in words.
 
-import { clock, duration, seconds } from "./format.js";
+import { clock } from "./city_time.js";
+import { duration } from "./format.js";
 
 export const costOf = (option) => option.detour_s + option.congestion_s + option.switch_s;
 
@@ -14,7 +15,7 @@ const STATUSES = {
 };
 
 function origin({ reason, issued_at, solver, detour_s }) {
-  const at = clock(seconds(issued_at)), detour = detour_s >= 1 ? `${duration(detour_s)} longer than its fastest` : "its fastest";
+  const at = clock(issued_at), detour = detour_s >= 1 ? `${duration(detour_s)} longer than its fastest` : "its fastest";
   const given = detour_s >= 1 ? `a route ${detour}, to avoid forecast congestion` : "the fastest open route";
   return {
     new_trip: `When its trip began, at ${at}, it was given ${given}.`,

@@ -44,7 +44,8 @@ export function startSearch(map, onVehicle) {
     } else if (event.key === "Enter" && event.target === input) {
       await searching;
       list.querySelector("button")?.click();
-    } else if (event.key === "Escape") {
+    } else if (event.key === "Escape" && list.children.length) {
+      event.stopPropagation(); // It closes the matches, and leaves a panel open.
       input.focus();
       list.replaceChildren();
     }

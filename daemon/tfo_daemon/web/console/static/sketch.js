@@ -14,14 +14,21 @@ export class RoadSketch {
     this.#map = map;
   }
 
-  /** A road that joins either end extends the line. Any other starts it afresh. */
+  /** A road that joins either end extends the line. Any other replaces a single road. Returns why it was not added. */
   add(point) {
     const edge = this.#map.edgeUnder(point), line = this.#line;
-    if (edge === undefined || this.#edges.includes(edge)) return;
+    if (edge === undefined || this.#edges.includes(edge)) return undefined;
     const next = this.#map.roads.line(edge), ways = line.length ? [next, backwards(next)] : [];
     const after = ways.find((way) => samePoint(way[0], line.at(-1))), before = ways.find((way) => samePoint(way.at(-1), line[0]));
+    if (this.isLong && !after && !before) return "That road does not join the line. Backspace starts the line again.";
     this.#line = after ? [...line, ...after.slice(1)] : before ? [...before, ...line.slice(1)] : next;
     this.#edges = after || before ? [...this.#edges, edge] : [edge];
+    return undefined;
+  }
+
+  /** Whether it took more than one click. */
+  get isLong() {
+    return this.#edges.length > 1;
   }
 
   undo() {
@@ -49,6 +56,10 @@ export class AreaSketch {
 
   undo() {
     this.#corners.pop();
+  }
+
+  get isLong() {
+    return this.#corners.length > 1;
   }
 
   get geometry() {

@@ -1,8 +1,9 @@
 // The strip along the top, and the alarm when what is shown cannot be trusted.
 
-import { Refusal } from "./api.js";
+import { reasonOf, Refusal } from "./api.js";
+import { city, clock, wallTime } from "./city_time.js";
 import { byId, element, say } from "./dom.js";
-import { clock, count, duration } from "./format.js";
+import { count, duration } from "./format.js";
 
 const CYCLES_SHOWN = 20, CYCLES_MISSED = 3, LEAST_PATIENCE_S = 10;
 
@@ -68,8 +69,8 @@ function staleness({ cycle, cycle_s, budget_s, newest_report_s, time_s, clock: k
 
 export function showFrame(frame) {
   lastFrameS = frame.time_s;
-  byId("clock").textContent = clock(frame.time_s);
-  byId("clock-note").textContent = frame.clock === "fleet" ? "simulated time" : "";
+  byId("clock").textContent = wallTime(frame.time_s).slice(11);
+  byId("clock-note").textContent = city.zone + (frame.clock === "fleet" ? ", simulated" : "");
   const note = frame.stuck ? `◆ ${count(frame.stuck)} blocked` : `${count(frame.routed)} routed`;
   figure("vehicles", count(frame.vehicles), note, frame.stuck > 0);
   if (frame.cycle) showCycle(frame);
@@ -79,7 +80,7 @@ export function showFrame(frame) {
 }
 
 export function showLost(error) {
-  const why = error instanceof Refusal ? `The daemon says: ${error.message}.` : "Connection lost.";
+  const why = error instanceof Refusal ? `The daemon says: ${reasonOf(error)}.` : "Connection lost.";
   const since = lastFrameS ? ` This is the picture from ${clock(lastFrameS)}.` : "";
   showLink("lost", "Disconnected", `${why}${since} Reconnecting…`);
 }

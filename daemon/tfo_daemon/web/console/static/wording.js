@@ -1,0 +1,17 @@
+// The daemon's messages are written for programmers. Here they get the form's words and the city's time.
+
+import { moment } from "./city_time.js";
+
+const FIELDS = {
+  starts_at: "the start", ends_at: "the end", depart_at: "the departure", updated_at: "the time of the update",
+  speed_kph: "the speed", speed_factor: "the share of the usual speed", geometry: "the shape", radius_m: "the radius",
+  osm_way_ids: "a list of OpenStreetMap ways", follow_road: "following the road", profiles: "the choice of profiles",
+  schedule: "the schedule", incident_id: "the id", arrive_by: "its deadline", cannot_pass: "that it cannot pass",
+};
+const nameOf = (field) => FIELDS[field] ?? `the ${field.replaceAll("_", " ")}`;
+
+export const plainly = (message) => message
+  .replace(/^Expected .* - at `\$\.(\w+).*`$/, (_, field) => `${nameOf(field)} has a value that is not allowed`)
+  .replace(/(?:\ban? )?`(\w+)`|^(depart_at)\b/g, (_, quoted, bare) => nameOf(quoted ?? bare))
+  .replace(/\((max_\w+)\)/g, "(the most that this daemon is set to take)")
+  .replace(/\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(?:\.\d+)?(?:Z|[+-]\d\d:\d\d)/g, (time) => (Date.parse(time) ? moment(time) : time));
