@@ -14,9 +14,10 @@ from tfo.routing.closures.navigator import Navigator
 from tfo.routing.routes import Routes
 from tfo.routing.search.alternatives import RouteParameters, alternative_routes
 from tfo.routing.search.fastest import fastest_routes
-from tfo.routing.timetable import distances_m, schedule
+from tfo.routing.timetable import schedule
 from tfo_daemon.core.coordinator import Coordinator
 from tfo_daemon.core.cycle.planning import PastCycle
+from tfo_daemon.core.dispatch.control_group import PLAIN, UNCOORDINATED
 from tfo_daemon.core.fleet.assignments import NO_TRIP, OK, STATUSES
 from tfo_daemon.core.fleet.frozen import Motion, fork, frozen_links
 from tfo_daemon.core.parameters import CoordinatorParameters
@@ -56,7 +57,6 @@ class Subject(NamedTuple):
     route: Routes  # to its next stop, if it has stops
     later_legs: Routes
     stops: list[dict[str, Any]]
-    profile: str
     either_side: bool
     navigator: Navigator
     cycle: PastCycle | None
@@ -80,7 +80,6 @@ class Subject(NamedTuple):
             route=fleet.routes(slots),
             later_legs=fleet.stops.legs(np.array(rows[1:], np.int64)),
             stops=[to_builtins(fleet.stops.named[row]) for row in rows],
-            profile=roads.profiles.names[fleet.profiles["number"][slot]],
             either_side=bool(fleet.either_side(slots)[0]),
             navigator=roads.navigator_of(int(fleet.kinds(slots)[0])),
             cycle=coordinator.last_cycle,
@@ -99,9 +98,7 @@ class Subject(NamedTuple):
 def explain(subject: Subject, now_s: float) -> dict[str, Any]:
     track = subject.track
     told = subject.assignment
-    route = subject.route
     network = subject.navigator.network
-    lat, lon = network.frame.to_lat_lon(track["x"], track["y"])
     seen = bool(np.isfinite(track["seen_s"]))
     options, weighed = _options(subject)
     return {
@@ -109,20 +106,29 @@ def explain(subject: Subject, now_s: float) -> dict[str, Any]:
         "slot": subject.slot,
         "status": "probe" if told["status"] == NO_TRIP else STATUSES[told["status"]],
         "emergency": bool(subject.trip["emergency"]),
-        "profile": subject.profile,
+        "policy": _policy(subject.trip),
         "stops": subject.stops,
         "later_lines": subject.later_lines(),
-        "position": [float(lon), float(lat)] if seen else None,
         "street": network.street_name(network.turns.link_edge[track["link"]]) if track["link"] >= 0 else "",
         "speed_mps": float(track["speed_mps"]),
         "silent_s": now_s - float(track["seen_s"]) if seen else None,
         "cooldown_s": max(float(told["switched_s"]) + subject.parameters.stability.cooldown_s - now_s, 0.0),
         "line": subject.line(),
-        "distance_m": float(distances_m(network, route)[0]),
-        "duration_s": float(schedule(subject.navigator.metric, route).duration_s[0]) if route.found[0] else None,
         "options": options,
         "other_ways": _other_ways(subject, weighed, now_s),
     }
+
+
+def _policy(trip: Any) -> str | None:
+    """Why the planning cycle leaves this trip's route alone, if it does."""
+    policies = {
+        "plain": trip["control"] == PLAIN and not trip["emergency"],
+        "holding": trip["holds_route"],
+        "emergency": trip["emergency"],
+        "uncoordinated": trip["control"] == UNCOORDINATED,
+        "refusing": trip["has_refusals"],
+    }
+    return next((name for name, applies in policies.items() if applies), None)
 
 
 def _options(subject: Subject) -> tuple[list[Option], list[Ints]]:

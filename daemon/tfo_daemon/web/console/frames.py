@@ -10,12 +10,13 @@ from tfo.network.spatial.nearest import locate
 from tfo.optimize.tally import USUAL_CAUSES
 from tfo.traffic.local_time import of_week, quarters_at
 from tfo_daemon.core.coordinator import Coordinator
-from tfo_daemon.core.fleet.assignments import ARRIVED, DESTINATION_BLOCKED, NO_TRIP, OK, UNREACHABLE
-from tfo_daemon.web.console.attention import needing_attention
+from tfo_daemon.core.fleet.assignments import ARRIVED, NO_TRIP, OK
+from tfo_daemon.protocol.live import Alert, AlertKind
 from tfo_daemon.web.console.packing import microdegrees, pack
 
 HIDDEN, ROUTED, IDLE, REROUTED, STUCK = range(5)  # as in static/vehicles.js
 REROUTED_FOR_S = 20.0
+HELD_UP: tuple[AlertKind, ...] = ("stuck", "no_route", "at_closure")  # the alerts that are drawn as `STUCK`
 
 
 class Glimpse(NamedTuple):
@@ -24,7 +25,8 @@ class Glimpse(NamedTuple):
     columns: dict[str, np.ndarray]
     vehicles: int
     cycle: dict[str, Any] | None
-    attention: dict[str, Any]
+    alerts: list[Alert]
+    held_up: list[int]  # slots
     profiles: list[str]
     time_zone: str
     quarter_of_week: int
@@ -40,10 +42,13 @@ class Glimpse(NamedTuple):
             cycle["passed_over"] = sorted({solver for solver, cause in report.fallbacks if cause not in USUAL_CAUSES})
         columns = {name: fleet.locations[name].copy() for name in ("link", "offset_m", "x", "y", "seen_s")}
         columns |= {name: fleet.assignments[name].copy() for name in ("status", "rerouted_s")}
-        attention = needing_attention(coordinator, now_s)
+        open_alerts = coordinator.monitor.alerts.open
+        alerts = [alert for by_vehicle in open_alerts.values() for alert in by_vehicle.values()]
+        held_up = [fleet.slots[name] for kind in HELD_UP for name in open_alerts[kind] if name in fleet.slots]
+        vehicles = len(fleet.slots) + sum(name not in fleet.slots for name in open_alerts["silent"])
         quarter = of_week(quarters_at(coordinator.times.zone, np.array([now_s])).astype(np.int64))
         profiles = list(coordinator.profiles.definitions)
-        return cls(columns, len(fleet.slots), cycle, attention, profiles, coordinator.memory.time_zone, int(quarter[0]))
+        return cls(columns, vehicles, cycle, alerts, held_up, profiles, coordinator.memory.time_zone, int(quarter[0]))
 
 
 def pack_frame(network: RoadNetwork, glimpse: Glimpse, now_s: float, header: dict[str, Any]) -> bytes:
@@ -56,14 +61,14 @@ def pack_frame(network: RoadNetwork, glimpse: Glimpse, now_s: float, header: dic
     lat[placed], lon[placed], heading[placed] = locate(network, places)
     newest_s = float(columns["seen_s"].max(initial=-np.inf))
     state = _states(columns, now_s)
+    state[glimpse.held_up] = STUCK
     header = header | {
         "time_s": now_s,
         "newest_report_s": newest_s if np.isfinite(newest_s) else None,
         "vehicles": glimpse.vehicles,
         "routed": int(np.count_nonzero((state == ROUTED) | (state == REROUTED))),
-        "stuck": int(np.count_nonzero(state == STUCK)),
         "cycle": glimpse.cycle,
-        "attention": glimpse.attention,
+        "alerts_stamp": str(hash(tuple((each.alert_id, each.detail, each.acknowledged_by) for each in glimpse.alerts))),
         "profiles": glimpse.profiles,
         "time_zone": glimpse.time_zone,
         "quarter_of_week": glimpse.quarter_of_week,
@@ -76,7 +81,6 @@ def _states(columns: dict[str, np.ndarray], now_s: float) -> Ints:
     status = columns["status"]
     cases = {
         HIDDEN: ~np.isfinite(columns["seen_s"]) | (status == ARRIVED),
-        STUCK: np.isin(status, (DESTINATION_BLOCKED, UNREACHABLE)),
         REROUTED: (status != NO_TRIP) & (columns["rerouted_s"] > now_s - REROUTED_FOR_S),
         ROUTED: status == OK,
     }

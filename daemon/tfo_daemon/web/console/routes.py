@@ -123,18 +123,21 @@ async def get_results(request: web.Request) -> web.Response:
 
 @_routes.get("/console/vehicles")
 async def find_vehicles(request: web.Request) -> web.Response:
-    """The id in a `slot`, or the shortest ids that contain `text`."""
-    ids = await region_of(request).read(lambda coordinator: list(coordinator.fleet.ids))
+    """The id in a `slot`, or the shortest ids that contain `text`. A silent vehicle may have left the fleet's table."""
+    ids, silent = await region_of(request).read(
+        lambda coordinator: (list(coordinator.fleet.ids), list(coordinator.monitor.alerts.open["silent"]))
+    )
     if slot := request.query.get("slot"):
         known = slot.isdecimal() and len(slot) < 10 and int(slot) < len(ids) and ids[int(slot)]
         return reply([known] if known else [])
     text = request.query.get("text", "").casefold()
-    matching = (name for name in ids if name and text in name.casefold())
+    matching = (name for name in {*ids, *silent} if name and text in name.casefold())
     return reply(await asyncio.to_thread(heapq.nsmallest, MATCHES, matching, key=lambda name: (len(name), name)))
 
 
 @_routes.get("/console/vehicle")
 async def get_vehicle(request: web.Request) -> web.Response:
+    """What is left of a vehicle's route, and its alternatives. Its state and times are at /v1/vehicles."""
     region = region_of(request)
     name = request.query.get("id", "")
     if (subject := await region.read(lambda coordinator: Subject.of(coordinator, name))) is None:

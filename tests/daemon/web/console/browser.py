@@ -71,6 +71,21 @@ class Console:
         """Have the page ask for news now."""
         self.on_map("void (await import('./console/static/main.js')).feed.hurry()")
 
+    def find(self, text):
+        """Search, and open the first match."""
+        self.page.keyboard.press("/")
+        self.page.keyboard.type(text)
+        self.page.keyboard.press("Enter")
+
+    def facts(self, panel):
+        return dict(
+            zip(*(self.page.locator(f"{panel} .facts {tag}").all_inner_texts() for tag in ("dt", "dd")), strict=True)
+        )
+
+    def expect_alerts(self, *texts):
+        self.hurry()
+        expect(self.page.locator("#alerts li")).to_have_text(list(texts))
+
     def on_map(self, expression, argument=None):
         """Evaluate JavaScript that can use `map` and `argument`."""
         return self.page.evaluate(f"async (argument) => {{ const map = {THE_MAP}; return {expression}; }}", argument)

@@ -280,8 +280,7 @@ def test_a_reader_sees_all_that_an_incident_says(browser, daemon):
     with console.page as page:
         console.sign_in(READ_TOKEN)
         page.locator("#incidents button", has_text="High Street").click()
-        shown = (page.locator(f"#incident {tag}").all_inner_texts() for tag in ("dt", "dd"))
-        assert dict(zip(*shown, strict=True)).items() >= {
+        assert console.facts("#incident").items() >= {
             "Direction": "To east",
             "Ends": "1 Jul 2028 06:00",
             "Hours": "Mon, Fri 09:00–12:00, 22:00–05:00\nSun 1:00–2:00\nin UTC",

@@ -23,16 +23,10 @@ def shown_route(console):
     return "".join(letter for line in lines for point in line for letter in places if point == places[letter])
 
 
-def find(page, text):
-    page.keyboard.press("/")
-    page.keyboard.type(text)
-    page.keyboard.press("Enter")
-
-
 def test_closing_a_road_changes_a_route_and_clearing_it_opens_the_road_again(console, daemon):
     page = console.page
     daemon.report("av-17")
-    find(page, "av-17")
+    console.find("av-17")
     eventually(lambda: shown_route(console) == "AB")
     expect(page.locator("#inspector tbody")).to_contain_text(re.compile(r"B · Mill Lane\d+ s slower"))
     page.keyboard.press("Escape")
@@ -47,7 +41,7 @@ def test_closing_a_road_changes_a_route_and_clearing_it_opens_the_road_again(con
 
     console.click(TOWN.lon_lat("1"))
     eventually(lambda: shown_route(console) == "ACDB")
-    expect(page.locator("#inspector")).to_contain_text("because of a closure")
+    expect(page.locator("#inspector")).to_contain_text("because of a closure: High Street")
 
     page.get_by_role("button", name="Clear High Street").click()
     page.get_by_role("button", name="Confirm clear").click()
@@ -106,7 +100,7 @@ def test_an_area_is_closed_and_cleared_by_keyboard_alone(console, daemon):
                 return
         pytest.fail(f"Tab never reaches {name!r}")
 
-    find(page, "mill")
+    console.find("mill")
     expect(page.locator("#crosshair")).to_be_visible()
     page.keyboard.press("a")
     for key in ("ArrowUp", "Enter", "ArrowDown", "ArrowDown", "Enter", "ArrowRight", "Enter"):
@@ -133,7 +127,7 @@ def test_a_rush_shows_its_figures_its_hotspots_and_a_vehicle_s_alternatives(new_
     expect(page.locator("#solver")).to_have_text("local")
     expect(page.locator("#solver-note")).to_be_empty()
     expect(page.locator("#hotspots li").first).to_contain_text("vehicles in 2 min")
-    find(page, next(name for name in rush if daemon.route(name) == "ACDB"))
+    new_console.find(next(name for name in rush if daemon.route(name) == "ACDB"))
     expect(page.locator("#inspector tbody th")).to_contain_text([re.compile("held.*Mill Lane"), "High Street"])
     expect(page.locator("#inspector")).to_contain_text("to ease congestion")
 

@@ -38,14 +38,16 @@ def test_the_figures_along_the_top_are_those_of_the_report(console, daemon):
     expect(page.locator("#on-time")).to_have_text(f"{report['punctuality']['on_time_share']:.0%}")
 
 
-def test_the_vehicles_that_need_a_person_are_listed_and_a_click_goes_to_each(console, daemon):
+def test_the_alerts_are_listed_and_counted_alike_and_a_click_goes_to_each(console, daemon):
     page = console.page
-    expect(page.locator("#attention")).to_have_text("No vehicle needs a person.")
-    for _ in range(10):
+    console.expect_alerts("No vehicle needs a person.")
+    for _ in range(4):
         daemon.report("slow", to="2", after=45)
-    daemon.report("mute", at="9", to="B", heading=270)
+    for _ in range(2):
+        daemon.report("mute", at="9", to="B", heading=270)
     for _ in range(2):
         daemon.report("slow", to="2", after=35)
+    daemon.cycle()
     around = [{"type": "Point", "coordinates": TOWN.lon_lat(spot)} for spot in "CD"]
     ends = [CRASH | {"incident_id": f"end-{index}", "geometry": point} for index, point in enumerate(around)]
     daemon.request("POST", "/v1/incidents", json=[CRASH, *ends])
@@ -53,14 +55,40 @@ def test_the_vehicles_that_need_a_person_are_listed_and_a_click_goes_to_each(con
     daemon.report("barred", at="9", to="3", heading=270)
     daemon.report("trapped", at="5", east=300, to="1")
     daemon.report("fine", to="A")
-    reasons = {"trapped": "Unreachable", "barred": "Blocked", "astray": "Off the map", "mute": "Silent", "slow": "Late"}
-    expect(page.locator("#attention b")).to_have_text(list(reasons))
-    expect(page.locator("#attention .reason")).to_have_text(list(reasons.values()))
-    for name in reasons:
-        page.locator("#attention button", has_text=name).click()
-        expect(page.locator("#inspector")).to_contain_text(re.compile(f"Vehicle {name}.*Why", re.DOTALL))
-        position = daemon.request("GET", "/console/vehicle", params={"id": name}).json()["position"]
-        eventually(lambda at=position: console.on_map("map.gl.getBounds().contains(argument)", at))
+    alerts = [
+        ("astray", "No route"),
+        ("barred", "No route"),
+        ("trapped", "No route"),
+        ("slow", "Stuck"),
+        ("mute", "Silent"),
+        ("slow", "Late"),
+        ("mute", "Late"),
+    ]
+    console.expect_alerts(*(re.compile(f"^{name}{label}") for name, label in alerts))
+    assert len(daemon.request("GET", "/v1/alerts").json()) == len(alerts)
+    expect(page.locator("#alerts-total, #alert-count")).to_have_text(["7", "7"])
+    expect(page.locator("#alerts-note")).to_have_text("3 no route · 1 stuck · 1 silent · 2 late")
+    for name, label in alerts[:5]:
+        page.locator("#alerts button.plain", has_text=f"{name}{label}").click()
+        expect(page.locator("#inspector")).to_contain_text(re.compile(f"Vehicle {name}.*{label}.*Why", re.DOTALL))
+        state = daemon.request("GET", f"/v1/vehicles/{name}").json()
+        eventually(lambda at=(state["lon"], state["lat"]): console.on_map("map.gl.getBounds().contains(argument)", at))
+
+
+def test_a_vehicle_of_the_control_group_is_not_said_to_have_the_fastest_route(console, daemon):
+    works = {"incident_id": "works", "kind": "slowdown", "osm_way_ids": [TOWN.way_id("AB")], "speed_kph": 3}
+    daemon.request("POST", "/v1/incidents", json=works)
+    daemon.report(*(f"trial-{number}" for number in range(10, 40)))
+    by_group = {
+        each["group"]: each["vehicle_id"] for each in daemon.request("GET", "/v1/vehicles").json() if each["legs"]
+    }
+    assert (daemon.route(by_group["control"]), daemon.route(by_group["tfo"])) == ("AB", "ACDB")
+    why = console.page.locator("#why")
+    console.find(by_group["tfo"])
+    expect(why).to_contain_text("the route that was then the fastest")
+    console.find(by_group["control"])
+    expect(why).to_contain_text("It is in the control group, so it is routed by the map's speed limits")
+    assert "fastest" not in why.inner_text()
 
 
 def test_a_closure_is_given_a_start_and_weekly_hours_which_an_edit_keeps(console, daemon):
@@ -152,12 +180,13 @@ def test_a_road_is_closed_to_one_profile_and_its_vehicle_shows_its_stops(console
     page.get_by_role("searchbox").fill("van-1")
     page.keyboard.press("Enter")
     expect(page.locator("#inspector")).to_contain_text("Profile van")
-    expect(page.locator("#stops tr")).to_have_text([re.compile(rf"kerb-{spot} for 30 s\d\d:\d\d") for spot in "9Y"])
+    rows = [re.compile(rf"kerb-{spot} for 30 s\d\d:\d\d\d\d:\d\d") for spot in "9Y"]
+    expect(page.locator("#stops tbody tr")).to_have_text(rows)
     drawn = [each["properties"] for each in console.drawn("vehicle")]
     assert drawn.count({"held": True}) == 2 and {"icon": "stop:2"} in drawn
     assert {"held": False} not in drawn  # High Street is no way for it.
 
     stops[1]["lat"] += 0.1
     daemon.report("van-1", to=None, stops=stops)
-    expect(page.locator("#attention")).to_contain_text(re.compile("van-1.*Off the map"))
+    console.expect_alerts(re.compile("van-1No route"))
     expect(page.locator("#inspector")).to_contain_text("The stop 'kerb-Y': it is far from every road.")

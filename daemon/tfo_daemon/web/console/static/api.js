@@ -43,8 +43,11 @@ export const conditions = () => packet("console/conditions", { timeoutMs: 2 * PO
 export const usual = (quarter) => packet("console/usual", { query: { quarter } });
 export const scenery = () => json("GET", "console/scenery", { timeoutMs: 10 * TIMEOUT_MS });
 export const results = () => json("GET", "console/results");
-export const findVehicles = (query) => json("GET", "console/vehicles", { query });
-export const vehicle = (id) => json("GET", "console/vehicle", { query: { id } });
+export const findVehicles = (query) => json("GET", "console/vehicles", { query, timeoutMs: POLL_TIMEOUT_MS });
+export const vehicle = (id) => json("GET", `v1/vehicles/${encodeURIComponent(id)}`, { timeoutMs: 2 * POLL_TIMEOUT_MS });
+export const route = (id) => json("GET", "console/vehicle", { query: { id }, timeoutMs: 2 * POLL_TIMEOUT_MS });
+export const alerts = () => json("GET", "v1/alerts", { timeoutMs: 2 * POLL_TIMEOUT_MS });
+export const acknowledge = (id) => json("POST", `v1/alerts/${encodeURIComponent(id)}/ack`);
 export const routes = (ids) => json("GET", "console/routes", { query: ids.map((id) => ["id", id]) });
 export const profileNames = async () => Object.keys(await json("GET", "v1/profiles"));
 export const quote = (profile, points, query) =>

@@ -18,12 +18,20 @@ export const factList = (facts) =>
   element("dl", { className: "facts" }, ...Object.entries(facts).filter(([, text]) => text !== null).flatMap(([label, text]) =>
     [element("dt", {}, label), element("dd", {}, text)]));
 
-/** Replace a list's items, and keep the keyboard's focus on the button with the same `name`. */
-export function refill(list, items, whenEmpty) {
-  const focused = list.contains(document.activeElement) && document.activeElement.name;
-  list.replaceChildren(...(items.length ? items : [element("li", { className: "empty" }, whenEmpty)]));
-  if (focused) [...list.querySelectorAll("button")].find((button) => button.name === focused)?.focus();
+/** Give a list these items. Those that it has already stay, and the keyboard's focus stays on a button with the same `name`. */
+export function arrange(list, items) {
+  const focused = list.contains(document.activeElement) && document.activeElement, wanted = new Set(items);
+  [...list.children].filter((item) => !wanted.has(item)).forEach((item) => item.remove());
+  let next = list.firstElementChild;
+  for (const item of items) {
+    if (item === next) next = next.nextElementSibling;
+    else list.insertBefore(item, next);
+  }
+  if (!focused || focused === document.activeElement) return;
+  [...list.querySelectorAll("button")].find((button) => button.name === focused.name)?.focus({ preventScroll: true });
 }
+
+export const refill = (list, items, whenEmpty) => arrange(list, items.length ? items : [element("li", { className: "empty" }, whenEmpty)]);
 
 /** Show the text, or hide the element if there is none. A screen reader hears only changes. */
 export function say(id, text) {

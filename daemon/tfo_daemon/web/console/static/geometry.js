@@ -1,6 +1,6 @@
 // Points are [lon, lat], and lines are arrays of them.
 
-const METRES_PER_DEGREE = 111_195;
+export const METRES_PER_DEGREE = 111_195;
 export const COMPASS = ["North", "North-east", "East", "South-east", "South", "South-west", "West", "North-west"];
 
 const step = (a, b) => [(b[0] - a[0]) * Math.cos(a[1] * Math.PI / 180), b[1] - a[1]];

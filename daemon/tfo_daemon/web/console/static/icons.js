@@ -44,6 +44,7 @@ const PAINTERS = {
   hotspot: (number) => sign(SQUARE, "slower", number),
   option: (letter) => sign(DISC, "text", letter),
   stop: (number) => sign(DISC, "route", number),
+  silent: () => sign(DISC, "slow", "?"),
   goal: () => sign(DISC, "route", "⚑"),
   arrow: () => sign("M-4-5L6 0L-4 5Z", "text"),
   label,

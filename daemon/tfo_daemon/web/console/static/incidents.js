@@ -23,6 +23,8 @@ export class IncidentList {
 
   find = (id) => this.#entries.find(({ incident }) => incident.incident_id === id);
 
+  nameOf = (id) => (this.find(id) ? titleOf(this.find(id)) : id);
+
   show({ incidents, incident_count }) {
     this.#entries = incidents;
     this.isWhole = incidents.length === incident_count;

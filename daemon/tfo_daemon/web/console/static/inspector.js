@@ -1,9 +1,9 @@
-// One vehicle: its route, the alternatives, and why.
+// One vehicle: its state and times, its route, the alternatives, and why.
 
 import * as api from "./api.js";
-import { moment } from "./city_time.js";
-import { byId, element, figures } from "./dom.js";
-import { distance, duration } from "./format.js";
+import { city, clock, moment, seconds } from "./city_time.js";
+import { byId, element, factList } from "./dom.js";
+import { distance, duration, sentence } from "./format.js";
 import { feature } from "./geometry.js";
 import { costOf, reasons } from "./reasons.js";
 
@@ -31,38 +31,60 @@ function otherWays({ options, other_ways }) {
 }
 
 const TROUBLES = { destination_blocked: "blocked", unreachable: "unreachable", off_map: "off the map" };
+const STATES = { idle: "No trip", driving: "Driving", at_stop: "At a stop", stuck: "Stuck", silent: "Silent" };
 
-/** With the times of the last assignment, whose legs end with those that are still ahead. */
-function stopsAhead({ stops, assignment }) {
-  const legs = (assignment?.legs ?? []).slice(-stops.length);
-  return element("table", { id: "stops" }, element("tbody", {}, ...stops.map(({ id, dwell_s }, index) => {
-    const { status, arrives_at } = legs[index] ?? {};
+const isLate = ({ arrives_at, promised_by, arrive_by }) => [promised_by, arrive_by].some((limit) => limit && seconds(arrives_at ?? city.nowS) > seconds(limit));
+
+function stopsAhead({ legs }, stops) {
+  const heads = ["Stop", "Expected", "Promised by"].map((head) => element("th", {}, head));
+  return element("table", { id: "stops" }, element("thead", {}, element("tr", {}, ...heads)), element("tbody", {}, ...legs.map((leg, index) => {
+    const { dwell_s } = stops[index] ?? {}, trouble = TROUBLES[leg.status];
     return element("tr", {},
-      element("th", { scope: "row", className: "wide" },
-        element("span", { className: "clip" }, `${index + 1} · ${id ?? "Stop"} `, dwell_s > 0 && element("small", {}, `for ${duration(dwell_s)}`))),
-      element("td", { className: TROUBLES[status] ? "error" : "" }, TROUBLES[status] ?? (arrives_at ? moment(arrives_at) : "–")));
+      element("th", { scope: "row" }, element("span", { className: "clip", title: leg.stop_id ?? "" }, `${index + 1} · ${leg.stop_id ?? "Stop"} `),
+        dwell_s > 0 && element("small", {}, `for ${duration(dwell_s)}`)),
+      element("td", { className: trouble || isLate(leg) ? "error" : "" }, trouble ?? (leg.arrives_at ? `${isLate(leg) ? "▲ " : ""}${moment(leg.arrives_at)}` : "–")),
+      element("td", {}, leg.promised_by ? moment(leg.promised_by) : "–", leg.arrive_by && element("small", { className: "clip" }, `due ${moment(leg.arrive_by)}`)));
   })));
 }
 
-function body(vehicle) {
-  const place = [vehicle.emergency && "Emergency", vehicle.profile !== "default" && `Profile ${vehicle.profile}`, vehicle.street, vehicle.silent_s !== null && `seen ${duration(Math.max(vehicle.silent_s, 0))} ago`];
-  const left = vehicle.duration_s === null ? {} : {
-    [vehicle.stops.length > 1 ? "To next stop" : "Time left"]: duration(vehicle.duration_s),
-    [vehicle.stops.length > 1 ? "Distance" : "Distance left"]: distance(vehicle.distance_m),
+/** Where the trip ends, when the vehicle is now expected there, and what was first promised. */
+function tripFacts({ state, destination, trip_id, arrives_at, arrives_by, remaining_m, legs }, roads) {
+  const { promised_at, promised_by, arrive_by } = legs.at(-1) ?? {}, { lon, lat } = destination;
+  const range = (at, by) => `${moment(at)}, nine in ten by ${moment(by)}`;
+  return {
+    Trip: trip_id === null ? null : String(trip_id),
+    Destination: `${roads.near([lon, lat], "Far from any named street")}\n${lat.toFixed(5)}, ${lon.toFixed(5)}`,
+    Expected: arrives_at ? range(arrives_at, arrives_by) : state === "silent" ? "Not known while it is silent" : "Not known: it has no route there",
+    Promised: promised_at ? range(promised_at, promised_by) : null,
+    Deadline: arrive_by ? moment(arrive_by) : null,
+    Remaining: remaining_m === null ? null : distance(remaining_m) + (arrives_at ? `, ${duration(Math.max(seconds(arrives_at) - city.nowS, 0))}` : ""),
   };
-  return [
-    element("small", {}, place.filter(Boolean).join(" · ")),
-    figures({ ...left, Speed: `${Math.round(3.6 * vehicle.speed_mps)} km/h` }),
-    ...(vehicle.stops.length ? [element("h3", {}, "Stops ahead"), stopsAhead(vehicle)] : []),
-    element("h3", {}, vehicle.line.length ? "Why this route" : "Why it has no route"),
-    element("p", {}, reasons(vehicle)),
-    ...(vehicle.options.length > 1 ? [element("h3", {}, "Weighed in the last cycle"), table(heldFirst(vehicle.options))] : []),
-    ...(vehicle.other_ways.length ? [element("h3", {}, "Other open ways"), otherWays(vehicle)] : []),
-  ];
 }
 
+function summary(state, route) {
+  const isHeard = route && state.state !== "silent";
+  return [
+    STATES[state.state] ?? state.state, route?.emergency && "Emergency", state.profile !== "default" && `Profile ${state.profile}`,
+    route?.street, isHeard && `${Math.round(3.6 * route.speed_mps)} km/h`,
+    isHeard && route.silent_s !== null ? `seen ${duration(Math.max(route.silent_s, 0))} ago` : `last seen ${clock(state.time)}`,
+  ].filter(Boolean).join(" · ");
+}
+
+function body(state, route, roads, nameIncident) {
+  return [
+    state.destination && factList(tripFacts(state, roads)),
+    ...(route?.stops.length && state.legs.length ? [element("h3", {}, "Stops ahead"), stopsAhead(state, route.stops)] : []),
+    element("h3", {}, route?.line.length ? "Why this route" : "Why it has no route"),
+    element("p", { id: "why" }, reasons(state, route, nameIncident)),
+    ...(route?.options.length > 1 ? [element("h3", {}, "Weighed in the last cycle"), table(heldFirst(route.options))] : []),
+    ...(route?.other_ways.length ? [element("h3", {}, "Other open ways"), otherWays(route)] : []),
+  ].filter(Boolean);
+}
+
+const NO_ROUTE = { line: [], later_lines: [], stops: [], options: [], other_ways: [] };
+
 /** An alternative is lettered on a stretch that no route before it shares. */
-function features({ line, later_lines, stops, position, options, other_ways }) {
+function features({ lon, lat, destination }, { line, later_lines, stops, options, other_ways }) {
   const drawn = new Set(line.map(String)), result = [];
   [...(options.length ? heldFirst(options) : [{ held: true, line }]), ...other_ways].forEach((option, index) => {
     const own = option.line.filter((point) => !drawn.has(String(point)));
@@ -72,25 +94,27 @@ function features({ line, later_lines, stops, position, options, other_ways }) {
     if (own.length) result.push(feature("Point", own[own.length >> 1], { icon: `option:${letter(index)}` }));
   });
   if (line.length) result.push(...[line, ...later_lines].map((leg) => feature("LineString", leg, { held: true })));
-  if (line.length && !stops.length) result.push(feature("Point", line.at(-1), { icon: "goal" }));
-  result.push(...stops.map(({ lon, lat }, index) => feature("Point", [lon, lat], { icon: `stop:${index + 1}` })));
-  if (position) result.push(feature("Point", line[0] ?? position, { here: true }));
+  if (destination && !stops.length) result.push(feature("Point", [destination.lon, destination.lat], { icon: "goal" }));
+  result.push(...stops.map((stop, index) => feature("Point", [stop.lon, stop.lat], { icon: `stop:${index + 1}` })));
+  if (lat !== null) result.push(feature("Point", line[0] ?? [lon, lat], { here: true }));
   return result;
 }
 
 export class Inspector {
   #id = null; #framed = false; #asking = null;
-  #map;
+  #map; #alerts; #nameIncident;
 
-  constructor(map) {
-    this.#map = map;
+  constructor(map, alerts, nameIncident) {
+    [this.#map, this.#alerts, this.#nameIncident] = [map, alerts, nameIncident];
     byId("inspector-close").onclick = () => this.close();
   }
 
   open(id) {
     [this.#id, this.#framed, byId("inspector").hidden] = [id, false, false];
     byId("inspector-title").textContent = `Vehicle ${id}`;
+    byId("inspector-summary").textContent = "";
     byId("inspector-body").replaceChildren();
+    this.#alerts.follow(id);
     byId("inspector").focus();
     this.refresh();
   }
@@ -105,16 +129,23 @@ export class Inspector {
     const id = this.#id;
     if (id === null || id === this.#asking) return;
     this.#asking = id;
-    const vehicle = await api.vehicle(id).catch((error) => error);
+    const routeIfAny = api.route(id).catch((error) => (error.status === 404 ? null : Promise.reject(error)));
+    const answers = await Promise.all([api.vehicle(id), routeIfAny]).catch((error) => error);
     this.#asking = null;
     if (id !== this.#id) return;
-    if (vehicle instanceof Error) {
-      byId("inspector-body").replaceChildren(element("p", { className: "error" }, `${api.reasonOf(vehicle)}.`));
+    if (answers instanceof Error) {
+      const why = answers.status === 404 ? "This vehicle has no trip, and is not reporting." : sentence(api.reasonOf(answers));
+      byId("inspector-summary").textContent = "";
+      byId("inspector-body").replaceChildren(element("p", { className: "error" }, why));
       return this.#map.draw("vehicle");
     }
-    byId("inspector-body").replaceChildren(...body(vehicle));
-    this.#map.draw("vehicle", features(vehicle));
-    if (!this.#framed) this.#map.frame([vehicle.position, ...vehicle.line, ...vehicle.later_lines.flat(), ...[...vehicle.options, ...vehicle.other_ways].flatMap(({ line }) => line)].filter(Boolean));
+    const [state, route] = answers, drawn = features(state, route ?? NO_ROUTE);
+    byId("inspector-summary").textContent = summary(state, route);
+    byId("inspector-body").replaceChildren(...body(state, route, this.#map.roads, this.#nameIncident));
+    this.#map.draw("vehicle", drawn);
+    // A destination or a stop may be far off the map, so only the vehicle and its lines are brought into view.
+    const framed = drawn.filter(({ properties }) => !properties.icon);
+    if (!this.#framed) this.#map.frame(framed.flatMap(({ geometry: { type, coordinates } }) => (type === "Point" ? [coordinates] : coordinates)));
     this.#framed = true;
   }
 }

@@ -1,8 +1,8 @@
 // The console's parts, put together.
 
 import { mayWrite } from "./access.js";
+import { AlertList } from "./alerts.js";
 import * as api from "./api.js";
-import { showAttention } from "./attention.js";
 import { byId, say, toast } from "./dom.js";
 import { Editor } from "./editor.js";
 import { Feed } from "./feed.js";
@@ -29,7 +29,8 @@ function openMap() {
 }
 
 export const map = openMap(), feed = new Feed();
-const rerouting = new Rerouting(map), inspector = new Inspector(map), week = new Week(map);
+const rerouting = new Rerouting(map), week = new Week(map), alerts = new AlertList(map, inspect);
+const inspector = new Inspector(map, alerts, (id) => incidents.nameOf(id));
 const editor = new Editor(map, feed, rerouting), quote = new Quote(map);
 const incidents = new IncidentList(map, feed, { onShow: showIncident, onEdit: edit }), incidentPanel = new IncidentPanel(map, edit);
 
@@ -75,8 +76,9 @@ map.onPoint(async (point, lngLat) => {
   if (quote.isOpen) return quote.addPoint(lngLat);
   if (!map.roads) return;
   const incident = incidents.find(map.under(point, ["incidents-signs", "incident-lines"])?.incident_id);
-  const slot = map.vehicles.slotAt(lngLat);
+  const slot = map.vehicles.slotAt(lngLat), silent = map.under(point, ["silent-signs"]);
   if (incident) (mayWrite() ? edit : showIncident)(incident);
+  else if (silent) inspect(silent.vehicle_id);
   else if (slot !== undefined) api.findVehicles({ slot }).then((ids) => ids.forEach(inspect), (error) => toast(sentence(api.reasonOf(error))));
   else if (mayWrite() && map.edgeUnder(point) !== undefined) {
     create(new RoadSketch(map));
@@ -119,7 +121,7 @@ feed.run({
   onFrame(frame) {
     map.vehicles.show(frame);
     showFrame(frame);
-    showAttention(frame.attention, inspect);
+    alerts.refresh(frame.alerts_stamp);
     week.showFrame(frame);
     editor.onFrame();
     inspector.refresh();

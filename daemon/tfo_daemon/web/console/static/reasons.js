@@ -1,7 +1,8 @@
-// Why a vehicle has the route that it has, in words.
+// Why a vehicle has the route that it has, in words. `state` is from /v1/vehicles, and `route` from /console/vehicle.
 
 import { clock } from "./city_time.js";
-import { duration } from "./format.js";
+import { duration, sentence } from "./format.js";
+import { plainly } from "./wording.js";
 
 export const costOf = (option) => option.detour_s + option.congestion_s + option.switch_s;
 
@@ -9,23 +10,43 @@ const STATUSES = {
   probe: "It has named no destination, so it only informs road speeds.",
   destination_blocked: "Its destination is closed off, so the route ends at the nearest open point.",
   unreachable: "No open road leads to its destination.",
-  off_map: "It, or its destination, is not near a road of this map.",
+  off_map: "The vehicle or its destination is not near a road of this map.",
   arrived: "It has arrived.",
   cancelled: "Its trip was cancelled.",
 };
 
-function origin({ reason, issued_at, solver, detour_s }) {
-  const at = clock(issued_at), detour = detour_s >= 1 ? `${duration(detour_s)} longer than its fastest` : "its fastest";
-  const given = detour_s >= 1 ? `a route ${detour}, to avoid forecast congestion` : "the fastest open route";
+/** The vehicles whose routes the planning cycle leaves alone. */
+const POLICIES = {
+  emergency: "As an emergency vehicle, it is moved to a faster route whenever there is one.",
+  holding: "It has asked to keep its route, whatever the traffic.",
+  plain: "It is in the control group, so it is routed by the map's speed limits, and not by the traffic.",
+  uncoordinated: "It is in the control group, so it follows the traffic with no regard to the rest of the fleet.",
+  refusing: "It has refused a road or a turn, so it follows the traffic apart from the rest of the fleet.",
+};
+
+/** What the choice was at the time. Only a route that the dispatcher chose by the traffic was the fastest. */
+function choice({ policy, status, assignment: { detour_s } }) {
+  if (policy === "plain" || status !== "ok") return "this route";
+  return detour_s >= 1 ? `a route ${duration(detour_s)} longer than its fastest, to avoid forecast congestion` : "the route that was then the fastest";
+}
+
+function origin({ cause }, route, nameIncident) {
+  const { reason, issued_at, solver, detour_s, incident_ids = [] } = route.assignment, given = choice(route);
+  // A renewal states the route again, later than it was chosen.
+  const at = reason === (cause?.startsWith("stop") ? "stops" : cause) ? ` at ${clock(issued_at)}` : "";
+  const closures = incident_ids.length ? `a closure: ${incident_ids.map(nameIncident).join(", ")}` : "a change in the closures";
+  const detour = detour_s >= 1 ? `${duration(detour_s)} longer than its fastest` : "its fastest";
   return {
-    new_trip: `When its trip began, at ${at}, it was given ${given}.`,
-    closure: `It was rerouted at ${at} because of a closure.`,
-    congestion: `At ${at} the ${solver} solver moved it to this route, then ${detour}, to ease congestion.`,
-    off_route: `It left its route, and at ${at} was given ${given}.`,
-    stops: `Its stops changed, and at ${at} it was given ${given}.`,
-    profile: `Its profile changed, and at ${at} it was given ${given}.`,
-    refresh: `Its route was renewed at ${at}.`,
-  }[reason];
+    new_trip: `When its trip began${at}, it was given ${given}.`,
+    closure: `It was rerouted${at} because of ${closures}.`,
+    congestion: route.policy || ["shortest", "forecast"].includes(solver) ? `It was moved to this route${at}, as the traffic had changed.`
+      : `The ${solver} solver moved it${at} to this route, then ${detour}, to ease congestion.`,
+    off_route: `It was seen off its route, and was given ${given}${at}.`,
+    stops_changed: `Its stops changed, and it was given ${given}${at}.`,
+    stop_served: `It served a stop${at}, and went on to the next leg of its trip.`,
+    profile: `Its profile changed, and it was given ${given}${at}.`,
+    cannot_pass: `It reported that it could not pass, and was rerouted${at}.`,
+  }[cause] ?? `This route was last sent at ${clock(issued_at)}.`;
 }
 
 function comparison({ options, cooldown_s }) {
@@ -41,9 +62,11 @@ function comparison({ options, cooldown_s }) {
   return `Counting the congestion that it adds, the best other route costs ${duration(margin)} more.`;
 }
 
-export function reasons(vehicle) {
-  const routed = vehicle.line.length > 0, detail = vehicle.assignment?.detail;
-  const trouble = detail && `${detail[0].toUpperCase()}${detail.slice(1)}.`;
-  return [trouble || STATUSES[vehicle.status], routed && vehicle.assignment && origin(vehicle.assignment), routed && comparison(vehicle)]
-    .filter(Boolean).join(" ");
+/** `route` is null for a vehicle whose trip is suspended. */
+export function reasons(state, route, nameIncident) {
+  if (!route) return "It has been silent for so long that its route was withdrawn. It gets a new one when it reports again.";
+  const routed = route.line.length > 0 && route.assignment, detail = route.assignment?.detail;
+  const outlook = POLICIES[route.policy] ?? (route.status === "ok" && comparison(route));
+  const status = detail ? sentence(plainly(detail)) : STATUSES[route.status] ?? (!routed && "It is off its route, and gets a new one when it next reports from a road.");
+  return [status, routed && origin(state, route, nameIncident), routed && outlook].filter(Boolean).join(" ");
 }

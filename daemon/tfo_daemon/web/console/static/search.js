@@ -27,10 +27,11 @@ export function startSearch(map, onVehicle) {
   async function search() {
     const text = input.value.trim();
     if (!text) return list.replaceChildren();
-    const ids = await api.findVehicles({ text }).catch(() => []);
+    const ids = await api.findVehicles({ text }).catch((error) => error), hasFailed = ids instanceof Error;
     if (text !== input.value.trim()) return;
     refill(list, [
-      ...ids.map((id) => match(id, "vehicle", () => onVehicle(id))),
+      ...(hasFailed ? [element("li", { className: "empty error", role: "alert" }, `The search for vehicles failed: ${api.reasonOf(ids)}.`)]
+        : ids.map((id) => match(id, "vehicle", () => onVehicle(id)))),
       ...(map.roads?.find(text) ?? []).slice(0, STREETS_SHOWN).map(({ name, point }) => match(name, "street", () => showStreet(point))),
     ], "Nothing matches.");
   }
@@ -43,7 +44,7 @@ export function startSearch(map, onVehicle) {
       stops[stops.indexOf(document.activeElement) + step]?.focus();
     } else if (event.key === "Enter" && event.target === input) {
       await searching;
-      list.querySelector("button")?.click();
+      if (!list.querySelector(".error")) list.querySelector("button")?.click();
     } else if (event.key === "Escape" && list.children.length) {
       event.stopPropagation(); // It closes the matches, and leaves a panel open.
       input.focus();

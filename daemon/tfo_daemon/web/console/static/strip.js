@@ -20,7 +20,7 @@ class Age {
 const reportAge = new Age(), cycleAge = new Age();
 let lastCycle, lastFrameS, lastSolver = "–";
 
-function figure(id, value, note = "", warning = false) {
+export function figure(id, value, note = "", warning = false) {
   byId(id).textContent = value;
   Object.assign(byId(`${id}-note`), { textContent: note, className: warning ? "warning" : "" });
 }
@@ -71,8 +71,7 @@ export function showFrame(frame) {
   lastFrameS = frame.time_s;
   byId("clock").textContent = wallTime(frame.time_s).slice(11);
   byId("clock-note").textContent = city.zone + (frame.clock === "fleet" ? ", simulated" : "");
-  const note = frame.stuck ? `◆ ${count(frame.stuck)} blocked` : `${count(frame.routed)} routed`;
-  figure("vehicles", count(frame.vehicles), note, frame.stuck > 0);
+  figure("vehicles", count(frame.vehicles), `${count(frame.routed)} routed`);
   if (frame.cycle) showCycle(frame);
   const stale = staleness(frame);
   if (stale) showLink("stale", ...stale);

@@ -2,7 +2,7 @@
 
 import { colour } from "./dom.js";
 
-const SOURCES = ["scenery", "roads", "labels", "speeds", "incidents", "hotspots", "rerouting", "vehicle", "preview", "sketch"];
+const SOURCES = ["scenery", "roads", "labels", "speeds", "incidents", "hotspots", "silent", "rerouting", "vehicle", "preview", "sketch"];
 const get = (name) => ["get", name], is = (name, value) => ["==", get(name), value];
 const isType = (type) => ["==", ["geometry-type"], type];
 
@@ -63,7 +63,7 @@ export function mapStyle() {
       names("side-street-names", 15.5, is("rank", 0)),
       names("street-names", 14.5, is("rank", 1)),
       names("main-road-names", 12.8, [">", get("rank"), 1]),
-      signs("hotspots"), signs("incidents"), signs("vehicle"),
+      signs("hotspots"), signs("incidents"), signs("silent"), signs("vehicle"),
       {
         id: "vehicle-ring", source: "vehicle", type: "circle", filter: ["has", "here"],
         paint: { "circle-radius": 7, "circle-color": colour("route"), "circle-stroke-width": 3, "circle-stroke-color": "#fff" },

@@ -1,6 +1,6 @@
 // The daemon's messages are written for programmers. Here they get the form's words and the city's time.
 
-import { moment } from "./city_time.js";
+import { clock, instantsOf, moment } from "./city_time.js";
 
 const FIELDS = {
   starts_at: "the start", ends_at: "the end", depart_at: "the departure", updated_at: "the time of the update",
@@ -10,8 +10,18 @@ const FIELDS = {
 };
 const nameOf = (field) => FIELDS[field] ?? `the ${field.replaceAll("_", " ")}`;
 
+/** A time that the daemon wrote by the city's clock. In the repeated hour, only its zone's name tells which is meant. */
+function inCityTime(text, date, time) {
+  const instants = Date.parse(`${date}T${time}Z`) ? instantsOf(`${date}T${time}`) : [];
+  return instants.length === 1 ? clock(instants[0]) : text;
+}
+
+/** Who acted, from a source such as "http 10.0.0.7 (console, night desk)". */
+export const personOf = (source) => /^http \S+ \((?:console, )?(.+)\)$/.exec(source)?.[1] ?? source;
+
 export const plainly = (message) => message
   .replace(/^Expected .* - at `\$\.(\w+).*`$/, (_, field) => `${nameOf(field)} has a value that is not allowed`)
   .replace(/(?:\ban? )?`(\w+)`|^(depart_at)\b/g, (_, quoted, bare) => nameOf(quoted ?? bare))
+  .replace(/(\d{4}-\d\d-\d\d) (\d\d:\d\d:\d\d) \S+$/, inCityTime)
   .replace(/\((max_\w+)\)/g, "(the most that this daemon is set to take)")
   .replace(/\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(?:\.\d+)?(?:Z|[+-]\d\d:\d\d)/g, (time) => (Date.parse(time) ? moment(time) : time));
