@@ -303,3 +303,74 @@ tests:
         exp_alerts:
           - exp_labels: {region: bad, severity: warning}
             exp_annotations: {summary: Arrival times are further out than usual.}
+
+  - name: a vehicle that is soon freed or routed is the desk's matter
+    interval: 1m
+    input_series:
+      - {series: 'tfo_alerts_open{region="good", kind="at_closure"}', values: 1x3 0x30}
+      - {series: 'tfo_alerts_open{region="bad", kind="at_closure"}', values: 1x30}
+      - {series: 'tfo_alerts_open{region="good", kind="no_route"}', values: 2x10 0x30}
+      - {series: 'tfo_alerts_open{region="bad", kind="no_route"}', values: 2x30}
+    alert_rule_test:
+      - {alertname: TfoVehicleAtClosure, eval_time: 4m}
+      - alertname: TfoVehicleAtClosure
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {region: bad, severity: critical}
+            exp_annotations: {summary: A vehicle is at a closure and cannot turn back.}
+      - {alertname: TfoVehiclesWithoutRoute, eval_time: 14m}
+      - alertname: TfoVehiclesWithoutRoute
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: {region: bad, severity: warning}
+            exp_annotations: {summary: Vehicles have no route to a stop.}
+
+  - name: many means both a number and a share of the fleet
+    interval: 1m
+    input_series:
+      - {series: 'tfo_vehicles{region="small"}', values: 5x30}
+      - {series: 'tfo_vehicles{region="large"}', values: 5000x30}
+      - {series: 'tfo_vehicles{region="bad"}', values: 50x30}
+      - {series: 'tfo_alerts_open{region="small", kind="stuck"}', values: 4x30}
+      - {series: 'tfo_alerts_open{region="large", kind="stuck"}', values: 20x30}
+      - {series: 'tfo_alerts_open{region="bad", kind="stuck"}', values: 20x30}
+      - {series: 'tfo_alerts_open{region="small", kind="silent"}', values: 4x30}
+      - {series: 'tfo_alerts_open{region="large", kind="silent"}', values: 20x30}
+      - {series: 'tfo_alerts_open{region="bad", kind="silent"}', values: 20x30}
+      - {series: 'tfo_alerts_open{region="small", kind="late"}', values: 4x30}
+      - {series: 'tfo_alerts_open{region="large", kind="late"}', values: 20x30}
+      - {series: 'tfo_alerts_open{region="bad", kind="late"}', values: 20x30}
+    alert_rule_test:
+      - {alertname: TfoManyStuck, eval_time: 4m}
+      - alertname: TfoManyStuck
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {region: bad, severity: warning}
+            exp_annotations: {summary: Many vehicles are stuck.}
+      - {alertname: TfoManySilent, eval_time: 4m}
+      - alertname: TfoManySilent
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {region: bad, severity: warning}
+            exp_annotations: {summary: Many vehicles with a trip have stopped reporting.}
+      - {alertname: TfoManyLate, eval_time: 14m}
+      - alertname: TfoManyLate
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: {region: bad, severity: warning}
+            exp_annotations: {summary: Many vehicles will miss their promised times.}
+
+  - name: a busy fleet misses a few stops
+    interval: 1m
+    input_series:
+      - {series: 'tfo_alerts_total{region="good", kind="missed_stop"}', values: 0+1x60}
+      - {series: 'tfo_promised_trips_total{region="good"}', values: 0+100x60}
+      - {series: 'tfo_alerts_total{region="bad", kind="missed_stop"}', values: 0+1x60}
+      - {series: 'tfo_promised_trips_total{region="bad"}', values: 0+5x60}
+    alert_rule_test:
+      - {alertname: TfoStopsMissed, eval_time: 5m}
+      - alertname: TfoStopsMissed
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {region: bad, severity: warning}
+            exp_annotations: {summary: Vehicles often go past their stops.}

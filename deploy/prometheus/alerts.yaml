@@ -128,3 +128,38 @@ groups:
         for: 30m
         labels: {severity: warning}
         annotations: {summary: Arrival times are further out than usual.}
+
+  # The desk answers each vehicle's alert in the console. These are for what it has left, and for faults of the whole fleet.
+  - name: tfo-fleet
+    rules:
+      - alert: TfoVehicleAtClosure
+        expr: sum by (region) (tfo_alerts_open{kind="at_closure"}) > 0
+        for: 5m
+        labels: {severity: critical}
+        annotations: {summary: A vehicle is at a closure and cannot turn back.}
+      - alert: TfoVehiclesWithoutRoute
+        expr: sum by (region) (tfo_alerts_open{kind="no_route"}) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations: {summary: Vehicles have no route to a stop.}
+      - alert: TfoManyStuck
+        expr: sum by (region) (tfo_alerts_open{kind="stuck"}) >= 5 > 0.02 * sum by (region) (tfo_vehicles)
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: Many vehicles are stuck.}
+      - alert: TfoManySilent
+        expr: sum by (region) (tfo_alerts_open{kind="silent"}) >= 5 > 0.1 * sum by (region) (tfo_vehicles)
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: Many vehicles with a trip have stopped reporting.}
+      - alert: TfoManyLate
+        expr: sum by (region) (tfo_alerts_open{kind="late"}) >= 10 > 0.3 * sum by (region) (tfo_vehicles)
+        for: 15m
+        labels: {severity: warning}
+        annotations: {summary: Many vehicles will miss their promised times.}
+      - alert: TfoStopsMissed
+        expr: >-
+          sum by (region) (increase(tfo_alerts_total{kind="missed_stop"}[1h])) >= 10
+          > 0.05 * sum by (region) (increase(tfo_promised_trips_total[1h]))
+        labels: {severity: warning}
+        annotations: {summary: Vehicles often go past their stops.}
