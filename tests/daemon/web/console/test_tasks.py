@@ -56,9 +56,9 @@ def test_the_alerts_are_listed_and_counted_alike_and_a_click_goes_to_each(consol
     daemon.report("trapped", at="5", east=300, to="1")
     daemon.report("fine", to="A")
     alerts = [
+        ("trapped", "At a closure"),
         ("astray", "No route"),
         ("barred", "No route"),
-        ("trapped", "No route"),
         ("slow", "Stuck"),
         ("mute", "Silent"),
         ("slow", "Late"),
@@ -67,7 +67,7 @@ def test_the_alerts_are_listed_and_counted_alike_and_a_click_goes_to_each(consol
     console.expect_alerts(*(re.compile(f"^{name}{label}") for name, label in alerts))
     assert len(daemon.request("GET", "/v1/alerts").json()) == len(alerts)
     expect(page.locator("#alerts-total, #alert-count")).to_have_text(["7", "7"])
-    expect(page.locator("#alerts-note")).to_have_text("3 no route · 1 stuck · 1 silent · 2 late")
+    expect(page.locator("#alerts-note")).to_have_text("1 at a closure · 2 no route · 1 stuck · 1 silent · 2 late")
     for name, label in alerts[:5]:
         page.locator("#alerts button.plain", has_text=f"{name}{label}").click()
         expect(page.locator("#inspector")).to_contain_text(re.compile(f"Vehicle {name}.*{label}.*Why", re.DOTALL))

@@ -60,8 +60,13 @@ class TownDaemon(Daemon):
         """Clear every incident, and let so much time pass that only the probe is left."""
         for incident in self.incidents():
             self.request("DELETE", f"/v1/incidents/{incident['incident_id']}")
-        self.now_s += 7200
-        eventually(lambda: self.cycle()["vehicles"] == 1)
+
+        def only_the_probe_is_left():
+            self.now_s += 7200  # The first leap suspends the trips, and the next drops them.
+            self.cycle()
+            return [each["vehicle_id"] for each in self.request("GET", "/v1/vehicles").json()] == ["probe"]
+
+        eventually(only_the_probe_is_left)
 
     def incidents(self):
         return self.request("GET", "/v1/incidents").json()
