@@ -6,7 +6,7 @@ from google.protobuf.message import DecodeError
 from google.transit.gtfs_realtime_pb2 import FeedMessage
 
 from tfo.errors import InputError
-from tfo_daemon.feeds.events import Fields
+from tfo_daemon.feeds.parsing.events import Fields
 from tfo_daemon.protocol.decoding import Limits
 
 

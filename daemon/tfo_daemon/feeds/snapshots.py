@@ -13,11 +13,11 @@ from tfo.files.compression import unpacked
 from tfo.files.text import printable
 from tfo.files.unused_fields import unused_warnings
 from tfo_daemon.core.incidents.schedules import check_times
-from tfo_daemon.feeds.documents import Document, json_event, text_of
-from tfo_daemon.feeds.events import Event, Fields
 from tfo_daemon.feeds.formats.base import Section
 from tfo_daemon.feeds.formats.catalogue import format_of
-from tfo_daemon.feeds.places import Unplaced
+from tfo_daemon.feeds.parsing.documents import Document, json_event, text_of
+from tfo_daemon.feeds.parsing.events import Event, Fields
+from tfo_daemon.feeds.parsing.geometry import Unplaced
 from tfo_daemon.protocol.decoding import Limits
 from tfo_daemon.protocol.leniency import convert_leniently, idle_fields
 from tfo_daemon.protocol.messages import Incident, coordinates_of, encode

@@ -1,1 +1,1 @@
-"""The formats of incident feeds, one file each. `base` says what a format is."""
+"""The formats of incident feeds, a file or a folder each. `base` says what a format is."""

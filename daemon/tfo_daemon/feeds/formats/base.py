@@ -4,8 +4,8 @@ import enum
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple, Protocol
 
-from tfo_daemon.feeds.documents import Document
-from tfo_daemon.feeds.events import Event, Fields
+from tfo_daemon.feeds.parsing.documents import Document
+from tfo_daemon.feeds.parsing.events import Event, Fields
 
 
 class Fit(enum.IntEnum):

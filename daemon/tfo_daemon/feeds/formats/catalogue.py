@@ -1,19 +1,21 @@
 """The formats of incident feeds. Of two that fit a document equally well, the earlier reads it."""
 
 from tfo.errors import InputError
-from tfo_daemon.feeds.documents import Document
-from tfo_daemon.feeds.formats import cifs, datex, geojson, mds, open511, own_json, sheet, waze_for_cities, wzdx
+from tfo_daemon.feeds.formats import cifs, mds, open511, waze_for_cities, wzdx
 from tfo_daemon.feeds.formats.base import FeedFormat, Fit
+from tfo_daemon.feeds.formats.datex import publication
+from tfo_daemon.feeds.formats.own import geojson, incident_json, sheet
+from tfo_daemon.feeds.parsing.documents import Document
 
 FORMATS: tuple[FeedFormat, ...] = (
     wzdx.Wzdx(),
     geojson.GeoJson(),
-    datex.Datex(),
+    publication.Datex(),
     mds.Mds(),
     cifs.Cifs(),
     open511.Open511(),
     waze_for_cities.WazeForCities(),
-    own_json.OwnJson(),
+    incident_json.OwnJson(),
     sheet.Sheet(),
 )
 

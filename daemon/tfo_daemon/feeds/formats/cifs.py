@@ -7,12 +7,12 @@ from typing import Any
 from tfo.errors import InputError
 from tfo.files.text import parse_number
 from tfo_daemon.core.incidents.schedules import WEEKDAYS
-from tfo_daemon.feeds.documents import Document
-from tfo_daemon.feeds.events import Event, Fields, along, lanes_left
 from tfo_daemon.feeds.formats.base import Fit, Section, fit_if, numbered
 from tfo_daemon.feeds.formats.waze_for_cities import LEVEL_SHARES
-from tfo_daemon.feeds.periods import zone_at
-from tfo_daemon.feeds.xml_documents import xml_parts
+from tfo_daemon.feeds.parsing.documents import Document
+from tfo_daemon.feeds.parsing.events import Event, Fields, along, lanes_left
+from tfo_daemon.feeds.parsing.periods import zone_at
+from tfo_daemon.feeds.parsing.xml_documents import xml_parts
 
 _CIFS_LEVELS = {"jam_light_traffic": 1, "jam_moderate_traffic": 2, "jam_heavy_traffic": 3, "jam_stand_still_traffic": 4}
 _BOTH = "both_directions", "both"

@@ -10,11 +10,11 @@ import msgspec
 from tfo.errors import InputError
 from tfo.network.access.road_tags import KPH_IN_MPH
 from tfo.network.spatial.zones import polygons_less
-from tfo_daemon.feeds.documents import Document, json_event, text_of
-from tfo_daemon.feeds.events import Event, Fields
 from tfo_daemon.feeds.formats.base import Fit, Section, fit_if, numbered
-from tfo_daemon.feeds.periods import Period, during, weekly, zone_at
-from tfo_daemon.feeds.places import Unplaced
+from tfo_daemon.feeds.parsing.documents import Document, json_event, text_of
+from tfo_daemon.feeds.parsing.events import Event, Fields
+from tfo_daemon.feeds.parsing.geometry import Unplaced
+from tfo_daemon.feeds.parsing.periods import Period, during, weekly, zone_at
 
 _KPH_IN = {"kph": 1.0, "kmh": 1.0, "mph": KPH_IN_MPH}
 _DRIVING = ("on_trip", "trip")

@@ -7,12 +7,12 @@ from typing import Any
 from tfo.errors import InputError
 from tfo.files.dates import at_clock, parse_clock
 from tfo_daemon.core.incidents.schedules import time_zone
-from tfo_daemon.feeds.documents import Document
-from tfo_daemon.feeds.events import Event, Fields, along, lanes_left
 from tfo_daemon.feeds.formats.base import Fit, Section, fit_if, numbered
-from tfo_daemon.feeds.periods import Period, check_count, during, weekly, without, zone_at
-from tfo_daemon.feeds.places import Unplaced, bearing_of, gml_points, gml_polygons, towards
-from tfo_daemon.feeds.xml_documents import xml_parts
+from tfo_daemon.feeds.parsing.documents import Document
+from tfo_daemon.feeds.parsing.events import Event, Fields, along, lanes_left
+from tfo_daemon.feeds.parsing.geometry import Unplaced, bearing_of, gml_points, gml_polygons, towards
+from tfo_daemon.feeds.parsing.periods import Period, check_count, during, weekly, without, zone_at
+from tfo_daemon.feeds.parsing.xml_documents import xml_parts
 from tfo_daemon.protocol.times import parse_time
 
 _STATES = ("", "closed", "some_lanes_closed", "single_lane_alternating", "all_lanes_open")

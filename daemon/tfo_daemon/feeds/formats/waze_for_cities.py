@@ -4,9 +4,9 @@ import contextlib
 import functools
 
 from tfo.errors import InputError
-from tfo_daemon.feeds.documents import Document, json_event
-from tfo_daemon.feeds.events import Event, Fields, along
 from tfo_daemon.feeds.formats.base import Fit, Section, fit_if, numbered
+from tfo_daemon.feeds.parsing.documents import Document, json_event
+from tfo_daemon.feeds.parsing.events import Event, Fields, along
 
 # The middle of each jam level's range: 80 to 61% of the free speed, 60 to 41, 40 to 21, and 20 to 1.
 LEVEL_SHARES = {1: 0.7, 2: 0.5, 3: 0.3, 4: 0.1}

@@ -5,10 +5,10 @@ import functools
 
 from tfo.errors import InputError
 from tfo.network.access.road_tags import KPH_IN_MPH
-from tfo_daemon.feeds.documents import Document, json_event
-from tfo_daemon.feeds.events import Event, Fields, lanes_left
 from tfo_daemon.feeds.formats.base import Fit, Section, fit_if, numbered
-from tfo_daemon.feeds.places import towards
+from tfo_daemon.feeds.parsing.documents import Document, json_event
+from tfo_daemon.feeds.parsing.events import Event, Fields, lanes_left
+from tfo_daemon.feeds.parsing.geometry import towards
 
 _NARROWED = ("some_lanes_closed", "alternating_one_way", "flagging", "temporary_traffic_signal")
 _NO_DIRECTION = ("", "undefined", "unknown")

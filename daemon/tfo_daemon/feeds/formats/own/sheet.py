@@ -4,10 +4,10 @@ import re
 
 from tfo.errors import InputError
 from tfo.files.csv_tables import CsvTable
-from tfo_daemon.feeds.documents import Document
-from tfo_daemon.feeds.events import Event, Fields
 from tfo_daemon.feeds.formats.base import Fit, Section, fit_if
-from tfo_daemon.feeds.formats.own_fields import convert_record, record_id, usual_kind
+from tfo_daemon.feeds.formats.own.fields import convert_record, record_id, usual_kind
+from tfo_daemon.feeds.parsing.documents import Document
+from tfo_daemon.feeds.parsing.events import Event, Fields
 
 
 class Sheet:

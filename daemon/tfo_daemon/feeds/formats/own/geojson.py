@@ -1,9 +1,9 @@
 """GeoJSON features, whose properties may be our own fields."""
 
-from tfo_daemon.feeds.documents import Document
-from tfo_daemon.feeds.events import Event, Fields
 from tfo_daemon.feeds.formats.base import Fit, Section, fit_if, numbered
-from tfo_daemon.feeds.formats.own_fields import own_fields, usual_kind
+from tfo_daemon.feeds.formats.own.fields import own_fields, usual_kind
+from tfo_daemon.feeds.parsing.documents import Document
+from tfo_daemon.feeds.parsing.events import Event, Fields
 
 
 class GeoJson:

@@ -5,7 +5,7 @@ from datetime import UTC, datetime, timedelta
 
 from tfo.errors import InputError
 from tfo.files.dates import at_clock, parse_clock
-from tfo_daemon.feeds.events import Event, Fields
+from tfo_daemon.feeds.parsing.events import Event, Fields
 from tfo_daemon.protocol.times import parse_time
 
 

@@ -8,8 +8,8 @@ import msgspec
 
 from tfo.errors import InputError
 from tfo.files.text import decode_text, normal_key
-from tfo_daemon.feeds.events import Event
-from tfo_daemon.feeds.xml_documents import first_tags
+from tfo_daemon.feeds.parsing.events import Event
+from tfo_daemon.feeds.parsing.xml_documents import first_tags
 from tfo_daemon.protocol.decoding import Limits
 from tfo_daemon.protocol.json_limits import has_more_items, nests_deeper
 from tfo_daemon.settings.feeds import Columns

@@ -6,12 +6,12 @@ from typing import Any
 
 from tfo.errors import InputError
 from tfo.files.text import normal_key
-from tfo_daemon.feeds.documents import Document
-from tfo_daemon.feeds.events import Event, Fields, lanes_left
 from tfo_daemon.feeds.formats.base import Fit, Section, fit_if, numbered
-from tfo_daemon.feeds.formats.datex_locations import places_of
-from tfo_daemon.feeds.periods import Period, during, weekly, without, zone_at
-from tfo_daemon.feeds.xml_documents import xml_parts
+from tfo_daemon.feeds.formats.datex.locations import places_of
+from tfo_daemon.feeds.parsing.documents import Document
+from tfo_daemon.feeds.parsing.events import Event, Fields, lanes_left
+from tfo_daemon.feeds.parsing.periods import Period, during, weekly, without, zone_at
+from tfo_daemon.feeds.parsing.xml_documents import xml_parts
 
 _OUTER = {"d2logicalmodel", "messagecontainer", "payloadpublication", "situationpublication", "situationrecord"}
 _WHOLE_ROAD = {"road_closed", "road_blocked", "closed_permanently_for_the_winter", "overnight_closures", "impossible"}

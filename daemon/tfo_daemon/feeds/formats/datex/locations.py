@@ -1,8 +1,8 @@
 """The ways in which DATEX II says where: GML, OpenLR and plain coordinates."""
 
 from tfo.errors import InputError
-from tfo_daemon.feeds.events import Event, Fields, along
-from tfo_daemon.feeds.places import Points, Unplaced, bearing_of, gml_points, gml_polygons, towards
+from tfo_daemon.feeds.parsing.events import Event, Fields, along
+from tfo_daemon.feeds.parsing.geometry import Points, Unplaced, bearing_of, gml_points, gml_polygons, towards
 
 _DIRECTIONS = (
     "direction_relative_on_linear_section", "direction_bound_on_linear_section", "direction_on_linear_section",

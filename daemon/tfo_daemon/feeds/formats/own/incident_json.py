@@ -1,8 +1,8 @@
 """Our own incidents as JSON: one, an array, or one a line."""
 
-from tfo_daemon.feeds.documents import Document
 from tfo_daemon.feeds.formats.base import Fit, Section, fit_if, numbered
-from tfo_daemon.feeds.formats.own_fields import convert_record, record_id
+from tfo_daemon.feeds.formats.own.fields import convert_record, record_id
+from tfo_daemon.feeds.parsing.documents import Document
 
 
 class OwnJson:

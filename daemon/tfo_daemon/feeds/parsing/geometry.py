@@ -7,7 +7,7 @@ from collections.abc import Collection
 from typing import Any
 
 from tfo.errors import InputError
-from tfo_daemon.feeds.events import Event, Fields, along
+from tfo_daemon.feeds.parsing.events import Event, Fields, along
 
 Points = list[list[float]]
 

@@ -8,8 +8,8 @@ import shapely
 
 from tfo.errors import InputError
 from tfo.network.access.road_tags import KPH_IN_MPH
-from tfo_daemon.feeds.events import Event, Fields
-from tfo_daemon.feeds.formats.own_times import own_period
+from tfo_daemon.feeds.formats.own.times import own_period
+from tfo_daemon.feeds.parsing.events import Event, Fields
 
 _TYPES = {name.lower(): name for base in ("Point", "LineString", "Polygon") for name in (base, "Multi" + base)}
 _KPH_IN = {

@@ -9,7 +9,7 @@ from tfo.errors import InputError
 from tfo.files.dates import parse_clock
 from tfo.network.access.locality import time_zone_at
 from tfo_daemon.core.incidents.schedules import WEEKDAYS
-from tfo_daemon.feeds.events import Fields
+from tfo_daemon.feeds.parsing.events import Fields
 
 MAX_PARTS = 2000  # that one event may become
 

@@ -1,0 +1,1 @@
+"""Formats that hold our own incident fields: JSON, GeoJSON and sheets."""
