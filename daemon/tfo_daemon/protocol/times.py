@@ -1,6 +1,7 @@
 """The times of incidents and positions, as people and feeds write them."""
 
 import re
+from bisect import bisect_left
 from datetime import UTC, datetime, timedelta, tzinfo
 
 from tfo.errors import InputError
@@ -23,7 +24,9 @@ def parse_time(value: object, zone: tzinfo | None = None, *, is_end: bool = Fals
             raise ValueError(text)
         moment, is_date = _from_epoch(text) or parse_date(text)
         moment += timedelta(days=is_date and is_end)
-        moment = (moment.replace(tzinfo=zone) if moment.tzinfo is None else moment).astimezone(UTC)
+        if moment.tzinfo is None:
+            moment = datetime.fromtimestamp(wall_clock_s(moment, zone, is_end=is_end), UTC)
+        moment = moment.astimezone(UTC)
         return min(max(moment, to_datetime(0)), to_datetime(MAX_EPOCH_MS / 1000))  # Feeds write 9999 for never.
     except InputError:
         raise
@@ -31,6 +34,24 @@ def parse_time(value: object, zone: tzinfo | None = None, *, is_end: bool = Fals
         if text.startswith("9999-"):
             return to_datetime(MAX_EPOCH_MS / 1000)
         raise InputError(f"must be a time such as 2026-05-04T07:30:00Z, not {text[:64]!r}") from error
+
+
+def wall_clock_s(local: datetime, zone: tzinfo | None, *, is_end: bool = False) -> float:
+    """The epoch seconds at which the zone's clocks, or else the machine's, show a time that names no zone.
+
+    A time that the clocks skip is the moment at which they jump. Of a time that they show twice, a start is the first
+    and an end is the second, so that a period covers every moment at which the clocks are within its hours.
+    """
+
+    def shown_at(at_s: float) -> datetime:
+        return datetime.fromtimestamp(at_s, zone).replace(tzinfo=None)
+
+    first_s, second_s = (local.replace(tzinfo=zone, fold=fold).timestamp() for fold in (0, 1))
+    if first_s > second_s:
+        around_jump = range(int(second_s), int(first_s) + 1)
+        return float(around_jump.start + bisect_left(around_jump, local, key=shown_at))
+    # Clocks that go back to the very time at which a period ends do not enter the period again.
+    return second_s if is_end and first_s < second_s and shown_at(second_s - 1) < local else first_s
 
 
 def with_its_plus(text: str) -> str:
