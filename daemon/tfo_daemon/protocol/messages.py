@@ -14,7 +14,7 @@ _MILLISECONDS_FROM = 1e11  # as seconds this is the year 5138, as milliseconds 1
 
 Id = Annotated[str, Meta(min_length=1)]
 Name = Annotated[str, Meta(min_length=1, max_length=255)]
-Metres = Annotated[float, Meta(ge=0, le=1e6)]
+Metres = Annotated[float, Meta(ge=-1e6, le=1e6, description="Below 0: all but this many")]
 Latitude = Annotated[float, Meta(ge=-90, le=90)]
 Longitude = Annotated[float, Meta(ge=-180, le=180)]
 Time = (

@@ -32,7 +32,7 @@ def spans_through(
 ) -> Spans | None:
     """The shortest legal road through the waypoints in their order, or None if there is no likely one.
 
-    `trim_m` is left out at its start and at its end.
+    `trim_m` is left out at its start and at its end, as `trims_of` reads it.
     """
     if len(lat) > MAX_WAYPOINTS:
         raise InputError(f"`follow_road` takes at most {MAX_WAYPOINTS} waypoints")
@@ -52,7 +52,13 @@ def spans_through(
     spans = _spans(stretches)
     if not len(spans.edge):
         return None
+    trim_m = trims_of(spans.length_m, trim_m)
     return _trimmed(spans, *trim_m) if any(trim_m) else _without_stubs(network, spans, radius_m)
+
+
+def trims_of(length_m: float, trim_m: Sequence[float]) -> list[float]:
+    """The metres to leave out at each end of a road. A negative trim leaves out all but that many metres."""
+    return [each if each >= 0 else max(length_m + each, 0) for each in trim_m]
 
 
 def spans_between_streets(network: RoadNetwork, street: str, one: str, other: str) -> Spans:

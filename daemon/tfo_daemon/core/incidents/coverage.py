@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import shapely
 import shapely.geometry
+import shapely.ops
 from msgspec import UNSET
 
 from tfo.errors import InputError
@@ -15,7 +16,7 @@ from tfo.network.graph import Places, RoadNetwork
 from tfo.network.spatial.nearest import Nearby, find_nearby, locate, nearest_places
 from tfo.network.spatial.spans import MAX_LINE_RADIUS_M, Spans, spans_of_shape, spans_of_ways
 from tfo.network.spatial.streets import edges_named, spans_of_street
-from tfo.network.spatial.stretches import spans_between_streets, spans_through, there_and_back
+from tfo.network.spatial.stretches import spans_between_streets, spans_through, there_and_back, trims_of
 from tfo_daemon.core.incidents.schedules import check_times
 from tfo_daemon.protocol.messages import (
     Geometry,
@@ -110,7 +111,7 @@ def _follow(network: RoadNetwork, line: Any, radius_m: float, forward_only: bool
     lon, lat = shapely.get_coordinates(line).T
     straight_m = haversine_m(lat[:-1], lon[:-1], lat[1:], lon[1:]).sum()
     if straight_m > MAX_FOLLOWED_M or (nearest_places(network, lat, lon, radius_m)[0].edge < 0).any():
-        return spans_of_shape(network, line, radius_m, forward_only=forward_only)
+        return spans_of_shape(network, _trimmed_line(line, straight_m, trim_m), radius_m, forward_only=forward_only)
     drawn_m = max(_length_along_m(network, each, radius_m) for each in (line, line.reverse())[: 2 - forward_only])
     if any(trim_m) or drawn_m < ALONG_ROAD * straight_m or len(lat) > 2:
         ways = [
@@ -121,7 +122,15 @@ def _follow(network: RoadNetwork, line: Any, radius_m: float, forward_only: bool
             return found[0] if forward_only else there_and_back(network, found, radius_m)
         if not drawn_m:
             raise InputError("no road leads from the line's first point to its last without a long way round")
-    return spans_of_shape(network, line, radius_m, forward_only=forward_only)
+    return spans_of_shape(network, _trimmed_line(line, straight_m, trim_m), radius_m, forward_only=forward_only)
+
+
+def _trimmed_line(line: Any, length_m: float, trim_m: Sequence[float]) -> Any:
+    if not (any(trim_m) and length_m):
+        return line
+    start_m, end_m = trims_of(length_m, trim_m)
+    start = min(start_m / length_m, 1)
+    return shapely.ops.substring(line, start, max(1 - end_m / length_m, start), normalized=True)
 
 
 def _length_along_m(network: RoadNetwork, line: Any, radius_m: float) -> float:
