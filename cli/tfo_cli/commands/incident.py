@@ -5,6 +5,7 @@ import math
 import secrets
 import sys
 from datetime import UTC, datetime, timedelta
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -180,9 +181,18 @@ def _show_preview(preview: dict[str, Any], as_json: bool) -> None:
     type=ListOf(str),
     default=(),
     show_default=False,
-    help="Titles of a sheet's columns, and its words for a kind: OURS=THEIRS.",
+    help="Titles of a sheet's columns, and its words for ours: OURS=THEIRS.",
 )
 @option("--feed-geographies", help="URL or file of MDS geographies, if not beside their policies.")
+@option("--feed-provider-id", help="The fleet's MDS provider id, for policies that name providers.")
+@option(
+    "--feed-headers",
+    type=ListOf(str),
+    default=(),
+    show_default=False,
+    help="Request headers, each 'Header: value'. Prefer TFO_FEED_HEADERS to the flag.",
+)
+@option("--feed-headers-file", type=click.Path(path_type=Path), help="File of such headers, one a line.")
 @option(
     "--feed-timeout-s", type=click.FloatRange(0, 1e6, min_open=True), default=30.0, help="Time that a fetch may take."
 )
@@ -207,6 +217,7 @@ def import_incidents(
 
     Importing the same file or URL again clears the events that have left it.
     """
+    from tfo_daemon.feeds.fetching import Fetcher
     from tfo_daemon.feeds.loading import load
     from tfo_daemon.feeds.syncing import OUTCOMES, Sync
     from tfo_daemon.settings.feeds import FEED_NAME, Feed, FeedSettings
@@ -214,9 +225,9 @@ def import_incidents(
     if source is not None and not FEED_NAME.fullmatch(source):
         raise click.UsageError("--source takes up to 40 letters, digits, '-', '_' and '.'")
     feed = Feed.at(location)
-    settings = FeedSettings(**reading)
+    fetcher = Fetcher(feed, FeedSettings(**reading), limits, header_names=("", source or ""))
     name = "the feed" if feed.is_url else location
-    snapshot = asyncio.run(load(feed, name, f"{source}:" if source else "", settings, limits))
+    snapshot = asyncio.run(load(fetcher, name, f"{source}:" if source else ""))
     _warn(snapshot.warnings)
     if preview:
         print_json(msgspec.to_builtins(snapshot.incidents))

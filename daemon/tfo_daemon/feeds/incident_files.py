@@ -9,6 +9,7 @@ from pathlib import Path
 from tfo.errors import InputError
 from tfo.network.graph import RoadNetwork
 from tfo_daemon.core.incidents.registry import Effects, IncidentRegistry
+from tfo_daemon.feeds.fetching import Fetcher
 from tfo_daemon.feeds.loading import load
 from tfo_daemon.feeds.snapshots import FeedSnapshot
 from tfo_daemon.feeds.syncing import Sync
@@ -22,7 +23,7 @@ _OUR_FORMATS = ("TFO", "CSV")
 
 
 def _read(path: Path, settings: FeedSettings) -> FeedSnapshot:
-    loading = load(Feed("", str(path)), str(path), "", settings, Limits())
+    loading = load(Fetcher(Feed("", str(path)), settings, Limits()), str(path), "")
     with ThreadPoolExecutor(1) as thread:  # The caller may be inside an event loop already, as in a notebook.
         snapshot = thread.submit(asyncio.run, loading).result()
     for warning in snapshot.warnings:

@@ -6,20 +6,22 @@ from pathlib import Path
 from urllib.parse import parse_qsl, urlencode, urljoin, urlsplit
 
 from tfo.errors import InputError
-from tfo.files.compression import unpacked
 from tfo_daemon.core.incidents.schedules import time_zone
-from tfo_daemon.feeds.fetching import fetch
+from tfo_daemon.feeds.fetching import Fetcher
 from tfo_daemon.feeds.formats.mds import NeedsGeographies
 from tfo_daemon.feeds.snapshots import FeedSnapshot, read_snapshot
-from tfo_daemon.protocol.decoding import Limits
-from tfo_daemon.settings.feeds import Feed, FeedSettings
+from tfo_daemon.settings.feeds import Feed
 
 MAX_PAGES = 1000
 
 
-async def load(feed: Feed, name: str, prefix: str, settings: FeedSettings, limits: Limits) -> FeedSnapshot:
-    """`name` stands for it in errors. If any page fails, it raises `InputError`, so no event is taken to have left."""
-    loader = _Loader(feed, name, prefix, settings, limits)
+async def load(fetcher: Fetcher, name: str, prefix: str) -> FeedSnapshot:
+    """Read the fetcher's feed. `name` stands for the feed in errors, and `prefix` goes before its events' ids.
+
+    If any page fails, this raises `InputError`, so that no event is taken to have left the feed.
+    """
+    feed = fetcher.feed
+    loader = _Loader(fetcher, name, prefix)
     snapshot = await loader.read(feed)
     seen = {feed.location}
     page = feed
@@ -29,7 +31,7 @@ async def load(feed: Feed, name: str, prefix: str, settings: FeedSettings, limit
             raise InputError(f"its pages go round in a circle, or are over {MAX_PAGES}")
         seen.add(page.location)
         try:
-            snapshot.extend(await loader.read(page), limits)
+            snapshot.extend(await loader.read(page), fetcher.limits)
         except InputError as error:
             raise InputError(f"page {len(seen)}: {error}") from error
     if snapshot.next_page:
@@ -39,12 +41,12 @@ async def load(feed: Feed, name: str, prefix: str, settings: FeedSettings, limit
 
 
 class _Loader:
-    def __init__(self, feed: Feed, name: str, prefix: str, settings: FeedSettings, limits: Limits) -> None:
-        self._feed = feed
+    def __init__(self, fetcher: Fetcher, name: str, prefix: str) -> None:
+        self._fetcher = fetcher
         self._name = name
         self._prefix = prefix
-        self._settings = settings
-        self._limits = limits
+        self._settings = fetcher.settings
+        self._limits = fetcher.limits
         self._bytes = 0
         self._geographies: bytes | None = None
 
@@ -53,7 +55,7 @@ class _Loader:
         try:
             return await asyncio.to_thread(self._snapshot, data)
         except NeedsGeographies:
-            location = self._settings.feed_geographies or _beside(self._feed)
+            location = self._settings.feed_geographies or _beside(self._fetcher.feed)
         try:
             self._geographies = await self._fetch(Feed.at(location))
         except InputError as error:
@@ -62,7 +64,7 @@ class _Loader:
 
     async def _fetch(self, feed: Feed) -> bytes:
         limit = self._limits.max_body_bytes
-        data = await asyncio.to_thread(unpacked, await fetch(feed, limit, self._settings.feed_timeout_s), limit)
+        data = await self._fetcher.fetch(feed)
         self._bytes += len(data)
         if self._bytes > limit:
             raise InputError(f"the feed's parts are over {limit} bytes in all")
@@ -79,6 +81,7 @@ class _Loader:
             self._prefix,
             columns=settings.feed_columns,
             geographies=self._geographies,
+            provider_id=settings.feed_provider_id,
         )
 
 

@@ -1,6 +1,7 @@
 """Polling a region's feeds."""
 
 import asyncio
+import random
 import re
 import time
 from collections import Counter
@@ -11,10 +12,9 @@ import numpy as np
 import structlog
 
 from tfo.errors import InputError
-from tfo.files.compression import unpacked
 from tfo.network.graph import RoadNetwork
 from tfo.network.spatial.spans import OFF_THE_MAP
-from tfo_daemon.feeds.fetching import fetch
+from tfo_daemon.feeds.fetching import Fetcher
 from tfo_daemon.feeds.loading import load
 from tfo_daemon.feeds.syncing import OUTCOMES, Sync
 from tfo_daemon.protocol.decoding import Batch, Decoder
@@ -24,26 +24,43 @@ from tfo_daemon.settings.feeds import Feed
 from tfo_daemon.stores.base import StoreError
 
 NEAR_MAP_M = 2000.0
+MOST_BACKOFF = 8  # times the usual interval
+MOST_BACKOFF_S = 600.0  # under the 15 minutes in which the alert on a failing feed looks for a failure
 _JSON = re.compile(rb"\xff\xfe|\xfe\xff|(?:\xef\xbb\xbf)?\s*[{\[]\s*[\"{\]]")
 
 Taker = Callable[[], Awaitable[Counter[str]]]
 
 
 async def poll_feeds(region: Region) -> None:
-    """Poll until cancelled. A feed that fails changes nothing, and is tried again at its next turn."""
+    """Poll until cancelled. A feed that fails changes nothing, and is tried again later."""
     settings = region.settings.feeds
+    kinds = (
+        (settings.incident_feeds, settings.incident_poll_s, _IncidentFeed),
+        (settings.position_feeds, settings.position_poll_s, _PositionFeed),
+    )
     async with asyncio.TaskGroup() as tasks:
-        for feed in map(Feed.parse, settings.incident_feeds):
-            tasks.create_task(poll(region, feed, settings.incident_poll_s, _IncidentFeed(region, feed).take))
-        for feed in map(Feed.parse, settings.position_feeds):
-            tasks.create_task(poll(region, feed, settings.position_poll_s, _PositionFeed(region, feed).take))
+        for feeds, every_s, taker in kinds:
+            for feed in map(Feed.parse, feeds):
+                fetcher = Fetcher(feed, settings, region.settings.limits)
+                tasks.create_task(poll(region, fetcher, every_s, taker(region, fetcher).take))
 
 
-async def poll(region: Region, feed: Feed, every_s: float, take: Taker) -> None:
+def interval_s(every_s: float, failures: int) -> float:
+    """The time between two polls. It doubles with each failure in a row after the first, up to a limit.
+
+    It is shortened at random, so that the clients of a server that recovers do not all return at once.
+    """
+    longest_s = min(MOST_BACKOFF * every_s, MOST_BACKOFF_S)
+    return max(every_s, min(every_s * 2.0 ** min(failures - 1, 30), longest_s) * random.uniform(0.8, 1))
+
+
+async def poll(region: Region, fetcher: Fetcher, every_s: float, take: Taker) -> None:
+    feed = fetcher.feed
     log = structlog.get_logger().bind(region=region.name, feed=feed.name)
     metrics = region.metrics
+    failures = 0
     while True:
-        due_s = time.monotonic() + every_s
+        began_s = time.monotonic()
         result = "failed"
         try:
             counts = await take()
@@ -57,14 +74,18 @@ async def poll(region: Region, feed: Feed, every_s: float, take: Taker) -> None:
             for outcome in OUTCOMES:
                 metrics.feed_events.labels(region.name, feed.name, outcome).set(counts[outcome])
         metrics.feed_polls.labels(region.name, feed.name, result).inc()
+        failures = failures + 1 if result == "failed" and feed.is_url else 0
+        fetcher.end_poll(has_failed=result == "failed")
+        due_s = max(began_s + interval_s(every_s, failures), fetcher.not_before_s)
         await asyncio.sleep(max(due_s - time.monotonic(), every_s / 10))
 
 
 class _IncidentFeed:
-    def __init__(self, region: Region, feed: Feed) -> None:
+    def __init__(self, region: Region, fetcher: Fetcher) -> None:
         self._region = region
-        self._feed = feed
-        self._sync = Sync(feed.name, is_polled=True)
+        self._fetcher = fetcher
+        self._feed = fetcher.feed
+        self._sync = Sync(self._feed.name, is_polled=True)
         self._warned = list[str]()
         self._logged: tuple[Counter[str], list[str]] | None = None
 
@@ -72,7 +93,7 @@ class _IncidentFeed:
         region = self._region
         sync = self._sync
         name = self._feed.name
-        snapshot = await load(self._feed, name, f"{name}:", region.settings.feeds, region.settings.limits)
+        snapshot = await load(self._fetcher, name, f"{name}:")
         updates = await asyncio.to_thread(sync.updates, snapshot, region.clock.now())
         await self._send(await asyncio.to_thread(self._near_the_map, updates))
         await self._send(sync.clearings(await region.read(lambda c: c.incidents.from_source(name))))
@@ -107,21 +128,22 @@ class _IncidentFeed:
 
 
 class _PositionFeed:
-    def __init__(self, region: Region, feed: Feed) -> None:
+    def __init__(self, region: Region, fetcher: Fetcher) -> None:
         self._region = region
-        self._feed = feed
+        self._fetcher = fetcher
+        self._feed = fetcher.feed
         self._json = Decoder(Position, region.settings.limits, None, region.settings.feeds.position_fields)
 
     async def take(self) -> Counter[str]:
         region = self._region
-        data = await fetch(self._feed, region.settings.limits.max_body_bytes, region.settings.feeds.feed_timeout_s)
+        data = await self._fetcher.fetch()
         batch, outside = await asyncio.to_thread(self._near_the_map, data, region.clock.now())
         region.metrics.messages.labels(region.name, "position", "feed").inc(len(batch.messages))
         receipt = await region.take_positions(batch, "feed")
         return Counter(accepted=receipt.accepted, refused=len(receipt.refused), outside_map=outside)
 
     def _near_the_map(self, data: bytes, now_s: float) -> tuple[Batch[Position], int]:
-        batch = self._decode(unpacked(data, self._region.settings.limits.max_body_bytes), now_s)
+        batch = self._decode(data, now_s)
         lat, lon = np.array([(position.lat, position.lon) for position in batch.messages]).reshape(-1, 2).T
         near = np.flatnonzero(_overlaps(self._region.network, lat[None], lon[None])).tolist()
         kept = batch._replace(messages=[batch.messages[i] for i in near], indices=[batch.indices[i] for i in near])

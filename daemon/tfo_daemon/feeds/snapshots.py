@@ -16,7 +16,7 @@ from tfo_daemon.core.incidents.schedules import check_times
 from tfo_daemon.feeds.formats.base import Section
 from tfo_daemon.feeds.formats.catalogue import format_of
 from tfo_daemon.feeds.parsing.documents import Document, json_event, text_of
-from tfo_daemon.feeds.parsing.events import Event, Fields
+from tfo_daemon.feeds.parsing.events import Event, Fields, HeldBack
 from tfo_daemon.feeds.parsing.geometry import Unplaced
 from tfo_daemon.protocol.decoding import Limits
 from tfo_daemon.protocol.leniency import convert_leniently, idle_fields
@@ -26,6 +26,7 @@ from tfo_daemon.settings.feeds import OUR_COLUMNS, Columns
 
 MAX_FAULTS = 10_000  # past this, the content is taken to be something else than a feed
 MAX_NOTES = 20
+IDS_NAMED = 10  # in the warning about one reason for holding events back
 PART_COST = 20  # an incident takes about as much time and memory as this many points
 
 
@@ -43,7 +44,9 @@ class FeedSnapshot:
     incidents: list[Incident] = field(default_factory=list)
     faults: list[Fault] = field(default_factory=list)
     no_effect: int = 0  # events that neither close nor slow a road
-    lifted: set[str] = field(default_factory=set)  # the ids of those
+    held_back: int = 0  # events of which no part is applied; see `HeldBack`
+    lifted: set[str] = field(default_factory=set)  # the ids of both kinds, whose earlier incidents are cleared
+    not_applied: dict[str, list[str]] = field(default_factory=dict)  # for each reason, the events held back for it
     next_page: str | None = None
     is_partial: bool = False  # an event that it lacks may still hold
     has_no_end: bool = False  # it may have been cut between two lines
@@ -55,7 +58,12 @@ class FeedSnapshot:
     @property
     def warnings(self) -> list[str]:
         hints = (OUR_COLUMNS, ALIKE) if self.is_own else ((), {})
-        return [*self.notes, *unused_warnings(self.unused - self.used, *hints)]
+        reasons = [_not_applied(reason, names) for reason, names in self.not_applied.items()]
+        return [*reasons, *self.notes, *unused_warnings(self.unused - self.used, *hints)]
+
+    def hold_back(self, reason: str, names: Iterable[str]) -> None:
+        has_room = reason in self.not_applied or len(self.not_applied) < MAX_NOTES
+        self.not_applied.setdefault(reason if has_room else "other reasons", []).extend(names)
 
     def note(self, warnings: Iterable[str]) -> None:
         for warning in map(printable, warnings):
@@ -68,7 +76,11 @@ class FeedSnapshot:
         self.incidents += page.incidents
         self.faults += page.faults
         self.no_effect += page.no_effect
+        self.held_back += page.held_back
         self.lifted |= page.lifted
+        self.is_partial |= page.is_partial
+        for reason, names in page.not_applied.items():
+            self.hold_back(reason, names)
         self.unused |= page.unused
         self.used |= page.used
         self.next_page = page.next_page
@@ -76,7 +88,7 @@ class FeedSnapshot:
         self.check_size(limits)
 
     def check_size(self, limits: Limits) -> None:
-        if len(self.incidents) + self.no_effect > limits.max_batch_messages:
+        if len(self.incidents) + self.no_effect + self.held_back > limits.max_batch_messages:
             raise InputError(f"it has over {limits.max_batch_messages} events")
         if len(self.faults) > MAX_FAULTS:
             raise InputError(f"over {MAX_FAULTS} events cannot be read, such as {self.faults[0].error}")
@@ -91,14 +103,16 @@ def read_snapshot(
     *,
     columns: Sequence[str] = (),
     geographies: bytes | None = None,
+    provider_id: str | None = None,
 ) -> FeedSnapshot:
     """One bad event is a `Fault`. Content that is damaged, cut off or of no known format raises `InputError`.
 
-    `columns` are the user's rules for a sheet, and `geographies` the document that MDS policies refer to.
+    `columns` are the user's rules for a sheet. `geographies` is the document that MDS policies refer to, and
+    `provider_id` is the fleet's id in those policies.
     """
     text = text_of(unpacked(data, limits.max_body_bytes), name).strip()
     try:
-        document = Document(text, limits, Columns.parse(columns), geographies)
+        document = Document(text, limits, Columns.parse(columns), geographies, provider_id)
         feed_format = format_of(document)
         snapshot = FeedSnapshot(feed_format.name, has_no_end=document.has_no_end)
         reader = _Reader(document, snapshot, zone, prefix)
@@ -111,9 +125,9 @@ def read_snapshot(
         raise type(error)(f"{name}: {error}") from error
     snapshot.unused |= document.unused()
     snapshot.next_page = document.next_page
-    snapshot.is_partial = document.is_partial
-    if document.is_partial:
-        snapshot.note(["it holds only what has changed, so missing events are not cleared"])
+    if document.why_partial:
+        snapshot.is_partial = True
+        snapshot.note([f"{document.why_partial}, so missing events are not cleared"])
     return snapshot
 
 
@@ -139,25 +153,35 @@ class _Reader:
             converted = section.convert(event)
             parts = [converted] if isinstance(converted, dict) else converted or []
             incidents = [self._incident(name, part, event, is_extra=index > 0) for index, part in enumerate(parts)]
+        except HeldBack as reason:
+            self._count_unapplied(name, where, [str(reason)])
+            return
         except (InputError, msgspec.ValidationError) as error:
             text = printable(f"{where}{f' ({name})' if name else ''}: {str(error)[:300]}")
             snapshot.faults.append(Fault(name, text, isinstance(error, Unplaced)))
             return
         snapshot.incidents += incidents
         snapshot.note(event.warnings)
-        if not incidents:
-            snapshot.no_effect += 1
-            snapshot.lifted |= {name} if name else set()
+        self._count_unapplied(name, where, event.held_back, has_incidents=bool(incidents))
         for title, is_used in event.fields():
             if is_used and not section.is_own:
                 snapshot.used.add(title)
             elif not is_used:
                 snapshot.unused.add(title)
 
+    def _count_unapplied(
+        self, name: str | None, where: str, reasons: list[str], *, has_incidents: bool = False
+    ) -> None:
+        snapshot = self._snapshot
+        for reason in dict.fromkeys(reasons):
+            snapshot.hold_back(reason, [name or where])
+        if not has_incidents:
+            snapshot.held_back += bool(reasons)
+            snapshot.no_effect += not reasons
+            snapshot.lifted |= {name} if name else set()
+
     def _incident(self, name: str | None, fields: Fields, event: Event, *, is_extra: bool) -> Incident:
         limits = self._limits
-        if (kind := fields.get("kind")) in self._document.columns.kinds:
-            fields = fields | {"kind": self._document.columns.kinds[kind]}
         # An event with no id is known by its content, so it stays the same incident from one snapshot to the next.
         incident_id = name or self._prefix + hashlib.sha256(encode(fields)).hexdigest()[:16]
         incident = convert_leniently(fields | {"incident_id": incident_id}, Incident, event.warnings)
@@ -171,6 +195,11 @@ class _Reader:
         check_times(incident)
         event.warnings.extend(idle_fields(incident))
         return incident
+
+
+def _not_applied(reason: str, names: list[str]) -> str:
+    more = f" and {len(names) - IDS_NAMED} more" if len(names) > IDS_NAMED else ""
+    return printable(f"held back and not applied: {reason} ({', '.join(names[:IDS_NAMED])}{more})")
 
 
 def _shortened(name: str, limit: int) -> str:

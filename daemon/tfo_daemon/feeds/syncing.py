@@ -14,7 +14,7 @@ from tfo_daemon.core.incidents.schedules import NEVER, next_period
 from tfo_daemon.feeds.snapshots import FeedSnapshot
 from tfo_daemon.protocol.messages import Incident, IncidentAck, encode
 
-OUTCOMES = ("accepted", "outside_map", "ended", "no_effect", "unplaced", "refused", "cleared")
+OUTCOMES = ("accepted", "outside_map", "ended", "no_effect", "held_back", "unplaced", "refused", "cleared")
 AT_ONCE = 200  # incidents in one request, so that positions and other closures get their turn
 PART_ID = 120  # characters of an event's id, so that a number fits behind it
 CUT_GRACE_S = 900.0  # a polled feed that has lacked its last lines for this long is taken to be whole
@@ -41,7 +41,7 @@ class Sync:
 
     def updates(self, snapshot: FeedSnapshot, now_s: float) -> list[Incident]:
         """The snapshot's incidents that are new or changed."""
-        self.counts = Counter(no_effect=snapshot.no_effect)
+        self.counts = Counter(no_effect=snapshot.no_effect, held_back=snapshot.held_back)
         self.counts.update("unplaced" if fault.is_unplaced else "refused" for fault in snapshot.faults)
         self.warnings = snapshot.warnings
         self._snapshot = snapshot
@@ -111,7 +111,7 @@ class Sync:
 
     def summary(self) -> str:
         words = {"outside_map": "outside the map", "no_effect": "with no effect on traffic"}
-        words["unplaced"] = "that cannot be placed"
+        words |= {"held_back": "held back", "unplaced": "that cannot be placed"}
         parts = [f"{self.counts[key]} {words.get(key, key)}" for key in OUTCOMES if self.counts[key]]
         return ", ".join(parts) or "no events"
 

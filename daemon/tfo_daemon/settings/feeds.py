@@ -5,7 +5,7 @@ import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
 from tfo.errors import InputError
@@ -16,7 +16,12 @@ from tfo_daemon.core.incidents.schedules import time_zone
 from tfo_daemon.protocol.position_fields import FieldMapping
 
 FEED_NAME = re.compile(r"[A-Za-z0-9_.-]{1,40}")
-KINDS = ("closure", "slowdown")
+_HEADER = re.compile(rf"(?:({FEED_NAME.pattern})=)?([A-Za-z0-9_-]+): *([!-~][ -~]*)")
+# The column of each of our words that a sheet may have its own word for.
+_WORDS = {
+    "closure": "kind", "slowdown": "kind", "active": "status", "cleared": "status", "both": "direction",
+    "forward": "direction",
+}  # fmt: skip
 OUR_COLUMNS = (
     "incident_id", "kind", "street", "from_street", "to_street", "between", "lat", "lon", "geometry", "osm_way_ids",
     "radius_m", "direction", "bearing_deg", "follow_road", "starts_at", "ends_at", "start_date", "start_time",
@@ -26,18 +31,21 @@ OUR_COLUMNS = (
 
 
 class Columns(NamedTuple):
-    """The user's word on a sheet: which of its titles is which of our columns, and what it calls each kind."""
+    """The user's rules for a sheet: which title is which of our columns, and which of its words mean ours."""
 
     renamed: dict[str, str]
-    kinds: dict[str, str]
+    words: dict[tuple[str, str], str]  # our word, by its column and their word
 
     @classmethod
     def parse(cls, rules: Sequence[str]) -> "Columns":
-        meant = column_rules((re.sub(r"^\s*id\s*=", "incident_id=", rule) for rule in rules), (*OUR_COLUMNS, *KINDS))
+        meant = column_rules((re.sub(r"^\s*id\s*=", "incident_id=", rule) for rule in rules), (*OUR_COLUMNS, *_WORDS))
         return cls(
-            {title: name for title, name in meant.items() if name not in KINDS},
-            {normal_key(word): kind for word, kind in meant.items() if kind in KINDS},
+            {title: name for title, name in meant.items() if name not in _WORDS},
+            {(_WORDS[ours], normal_key(word)): ours for word, ours in meant.items() if ours in _WORDS},
         )
+
+    def translated(self, fields: dict[str, Any]) -> dict[str, Any]:
+        return fields | {column: ours for (column, word), ours in self.words.items() if fields.get(column) == word}
 
 
 class Feed(NamedTuple):
@@ -71,6 +79,12 @@ class Feed(NamedTuple):
         return cls(f"{stem}-{zlib.crc32(location.encode(errors='replace')):08x}", location)
 
 
+class RequestHeader(NamedTuple):
+    feed: str
+    name: str
+    value: str
+
+
 @dataclass(frozen=True, kw_only=True)
 class FeedSettings(Parameters):
     incident_feeds: tuple[str, ...] = setting((), "Incident feeds to poll, each [NAME=]URL or [NAME=]FILE.")
@@ -79,8 +93,13 @@ class FeedSettings(Parameters):
     position_poll_s: float = setting(15.0, "Time between fetches of a position feed.", above=0)
     feed_timeout_s: float = setting(30.0, "Time that one fetch may take.", above=0)
     feed_time_zone: str | None = setting(None, "Zone of a feed's weekly hours, and of its times that name none.")
-    feed_columns: tuple[str, ...] = setting((), "Titles of a sheet's columns, and its words for a kind: OURS=THEIRS.")
+    feed_columns: tuple[str, ...] = setting((), "Titles of a sheet's columns, and its words for ours: OURS=THEIRS.")
     feed_geographies: str | None = setting(None, "URL or file of MDS geographies, if not beside their policies.")
+    feed_provider_id: str | None = setting(None, "The fleet's MDS provider id, for policies that name providers.")
+    feed_headers: tuple[str, ...] = setting(
+        (), "Request headers, each FEED=Header: value. Prefer TFO_FEED_HEADERS to the flag."
+    )
+    feed_headers_file: Path | None = setting(None, "File of such headers, one a line. It is read at each poll.")
     position_fields: tuple[str, ...] = setting((), "Where positions in other JSON keep each field: OURS=THEIRS[:UNIT].")
 
     def __post_init__(self) -> None:
@@ -94,3 +113,35 @@ class FeedSettings(Parameters):
             Feed.at(self.feed_geographies)
         Columns.parse(self.feed_columns)
         FieldMapping(self.position_fields)
+
+    def request_headers(self) -> list[RequestHeader]:
+        """From the setting and from its file. The errors never quote a header, which may hold a key."""
+        entries = [(f"entry {number} of feed_headers", text) for number, text in enumerate(self.feed_headers, start=1)]
+        if path := self.feed_headers_file:
+            try:
+                lines = path.read_text(encoding="utf-8-sig").splitlines()
+            except (OSError, UnicodeError) as error:
+                cause = getattr(error, "strerror", "it is not UTF-8")
+                raise InputError(f"cannot read feed_headers_file {path}: {cause}") from None
+            entries += [(f"line {number} of {path}", text) for number, text in enumerate(lines, start=1)]
+        headers = []
+        for where, text in entries:
+            if match := _HEADER.fullmatch(text.strip()):
+                headers.append(RequestHeader(match[1] or "", match[2], match[3]))
+            elif text.strip() and not text.lstrip().startswith("#"):
+                raise InputError(f"{where} must be FEED=Header: value, in ASCII")
+        return headers
+
+    def headers_for(self, *names: str) -> dict[str, str]:
+        """The request headers of the feeds with these names. The name of a header that names no feed is ""."""
+        return {header.name.title(): header.value for header in self.request_headers() if header.feed in names}
+
+    def secrets(self, speed_feed: str | None) -> list[str]:
+        """The keys that the daemon's log must hide. Raises `InputError` for a header that is for no polled feed."""
+        polled = {Feed.parse(text).name for text in (*self.incident_feeds, *self.position_feeds, speed_feed) if text}
+        headers = self.request_headers()
+        for number, header in enumerate(headers, start=1):
+            if header.feed not in polled:
+                names = ", ".join(sorted(polled)) or "none"
+                raise InputError(f"feed header {number} must start with FEED=, for a polled feed (there are: {names})")
+        return [header.value.split()[-1] for header in headers if header.name.lower() != "accept"]

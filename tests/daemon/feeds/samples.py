@@ -140,7 +140,7 @@ def rule(geography, kind="count", maximum=0, **more):
 
 
 def policy(name, *rules, **more):
-    return {"policy_id": name, "start_date": 1_600_000_000_000, "rules": rules, **more}
+    return {"policy_id": name, "mode_id": "passenger-services", "start_date": 1_600_000_000_000, "rules": rules, **more}
 
 
 def geographies(shapes):

@@ -44,3 +44,16 @@ def test_a_rule_holds_in_its_local_hours_until_a_later_policy_replaces_it():
 def test_a_missing_geography_is_reported():
     city = City().take(mds(policy("p", rule("lost")), **ZONES))
     assert city.sync.summary() == "1 that cannot be placed" and "'lost' is missing" in city.sync.errors[0]
+
+
+def test_an_earlier_rule_exempts_only_in_its_own_hours():
+    mornings = rule("square", maximum=None, start_time="06:00:00", end_time="10:00:00")
+    city = City().take(mds(policy("p", mornings, rule("square", days=["mon"])), **ZONES))
+    moments = (f"2027-06-{day}+02:00" for day in ("07T05:30", "07T08:00", "07T10:30", "08T12:00"))
+    assert city.closed_at(*moments) == [True, False, True, False]
+
+
+def test_a_zone_is_not_closed_to_all_where_an_earlier_rule_lets_some_in():
+    electric = rule("square", maximum=None, propulsion_types=["electric"])
+    city = City().take(mds(policy("p", electric, rule("square")), **ZONES))
+    assert not city.closed() and "propulsion_types" in city.sync.warnings[0]

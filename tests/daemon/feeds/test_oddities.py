@@ -52,15 +52,19 @@ def test_it_is_said_when_an_unreadable_event_keeps_others_from_being_cleared():
     assert city.closed() and city.sync.warnings == ["1 missing events are kept while one with no id cannot be read"]
 
 
-@pytest.mark.parametrize(("word", "direction", "warnings"), [("BOTH", "both", 0), ("NORTH", "forward", 1)])
-def test_a_cifs_direction_is_not_guessed_in_silence(word, direction, warnings):
-    snapshot = cifs(direction=word)
-    assert (snapshot.incidents[0].direction, len(snapshot.warnings)) == (direction, warnings)
+def test_a_cifs_direction_may_be_both():
+    snapshot = cifs(direction="BOTH")
+    assert (snapshot.incidents[0].direction, snapshot.warnings) == ("both", [])
 
 
 @pytest.mark.parametrize(
     ("start", "zone"),
-    [(None, "Europe/Helsinki"), ("2036-05-14T08:00:00+03", "+03:00"), ("2036-05-14T08:00:00Z", "UTC")],
+    [
+        (None, "Europe/Helsinki"),
+        ("2036-05-14T08:00:00+03", "Europe/Helsinki"),  # so that the hours follow the clocks into the winter
+        ("2036-05-14T08:00:00+01", "+01:00"),
+        ("2036-05-14T08:00:00Z", "UTC"),
+    ],
 )
 def test_cifs_hours_are_at_the_offset_of_the_start_or_in_the_zone_of_the_place(start, zone):
     assert cifs(starttime=start, schedule={"monday": "07:00-09:00"}).incidents[0].schedule.time_zone == zone

@@ -39,6 +39,7 @@ from tfo_daemon.protocol.position_fields import FieldMapping
 pytestmark = pytest.mark.xdist_group("inputs")
 
 KEY = "k3y-of-the-feed"
+HEADER_KEY = "k3y-in-a-header"
 OWNTRACKS = "vehicle_id=tid,time=tst:s,heading_deg=cog,speed_mps=vel:km/h,destination.lat=to.1,destination.lon=to.0"
 AWKWARD = ["a/b", "+", "#", "a%2Fb", "a?x=1&y", "é \x00\n\x1b[2J", "{x}:meta", "<img src=x>", "=1+1", "..", '"a,b"']
 
@@ -50,6 +51,8 @@ class Publisher(http.server.BaseHTTPRequestHandler):
 
     def do_GET(self):
         status, body, missing = self.answers.get(self.path) or self.answers[self.path.partition("?")[0]]
+        if self.path.startswith("/works") and self.headers["Authorization"] != f"Bearer {HEADER_KEY}":
+            status = 401
         self.send_response(status)
         self.send_header("Content-Length", str(len(body) + missing))
         self.end_headers()
@@ -75,6 +78,8 @@ def daemon(tmp_path_factory):
         "--position-poll-s",
         0.1,
     ]
+    (folder / "headers").write_text(f"works=Authorization: Bearer {HEADER_KEY}\n")
+    flags += ["--feed-headers-file", "headers"]
     flags += ["--position-fields", OWNTRACKS, "--max-body-bytes", 2**20, "--log-format", "text"]
     with (
         server,
@@ -121,7 +126,11 @@ def test_a_polled_feed_closes_a_road_keeps_it_closed_while_it_fails_and_then_cle
     assert held(daemon, "works") == {"works:1"} and route(daemon, "car").endswith("EFC")
 
     failures = [(500, wzdx(), 0), (200, wzdx(), 10), (200, snapshot[:99], 0), (200, b"", 0), (200, b"<html/>", 0)]
+    failures += [(200, b'{"events": null}', 0), (200, f"{HEADER_KEY}\n{{".encode(), 0)]
     for failure in (*failures, (200, b"", 2**21), (200, gzip.compress(wzdx() + b" " * 2**21), 0)):
+        Publisher.answers["/works"] = 200, snapshot, 0  # A success ends the backing off.
+        enough = metric(daemon, "tfo_feed_polls_total", feed="works", result="ok") + 1
+        eventually(lambda n=enough: metric(daemon, "tfo_feed_polls_total", feed="works", result="ok") >= n)
         Publisher.answers["/works"] = failure
         enough = metric(daemon, "tfo_feed_polls_total", feed="works", result="failed") + 2
         eventually(lambda n=enough: metric(daemon, "tfo_feed_polls_total", feed="works", result="failed") >= n)
@@ -129,6 +138,7 @@ def test_a_polled_feed_closes_a_road_keeps_it_closed_while_it_fails_and_then_cle
     Publisher.answers["/works"] = 200, wzdx(), 0
     eventually(lambda: not held(daemon, "works"))
     assert "the server answered 500" in daemon.log.read_text() and KEY not in daemon.log.read_text()
+    assert "JSON or XML: '***'" in daemon.log.read_text() and HEADER_KEY not in daemon.log.read_text()
 
 
 def test_a_file_is_polled(daemon):

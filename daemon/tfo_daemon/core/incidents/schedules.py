@@ -3,16 +3,18 @@
 import math
 import re
 from collections.abc import Iterator
-from datetime import datetime, timedelta, timezone, tzinfo
+from datetime import datetime, time, timedelta, timezone, tzinfo
 from typing import get_args
 from zoneinfo import ZoneInfo
 
 from tfo.errors import InputError
 from tfo_daemon.protocol.messages import Incident, Schedule, Weekday, to_seconds
+from tfo_daemon.protocol.times import wall_clock_s
 
 WEEKDAYS: tuple[Weekday, ...] = get_args(Weekday)
 NEVER = (math.inf, math.inf)
 
+_WEEK_S = 7 * 86_400
 _HOURS = re.compile(r"([0-9]{1,2}):([0-5][0-9])-([0-9]{1,2}):([0-5][0-9])")
 _OFFSET = re.compile(r"(?:UTC)?([+-])([01][0-9]):?([0-5][0-9])")
 
@@ -47,7 +49,10 @@ def next_period(incident: Incident, now_s: float) -> tuple[float, float]:
         after_s = max(now_s, starts_s)
         from_s = math.inf
         to_s = math.inf
-        for opens_s, closes_s in sorted(_openings(incident.schedule, after_s)):
+        openings = [each for each in _openings(incident.schedule, after_s) if each[0] < each[1]]
+        if not any(closes_s > after_s for _, closes_s in openings):  # The clocks skip this week's only hours.
+            openings = [each for each in _openings(incident.schedule, after_s + _WEEK_S) if each[0] < each[1]]
+        for opens_s, closes_s in sorted(openings):
             if from_s == math.inf and closes_s > after_s:
                 from_s, to_s = opens_s, closes_s
             elif from_s <= opens_s <= to_s:
@@ -57,17 +62,20 @@ def next_period(incident: Incident, now_s: float) -> tuple[float, float]:
 
 
 def _openings(schedule: Schedule, around_s: float) -> Iterator[tuple[float, float]]:
-    """The schedule's periods from the day before `around_s` to a week after."""
-    moment = datetime.fromtimestamp(around_s, time_zone(schedule.time_zone))
-    today = moment.replace(hour=0, minute=0, second=0, microsecond=0)
+    """The schedule's periods from the day before `around_s` to a week after. One that the clocks skip is empty."""
+    zone = time_zone(schedule.time_zone)
+    today = datetime.combine(datetime.fromtimestamp(around_s, zone).date(), time())
     for day in (today + timedelta(days=count) for count in range(-1, 9)):
         for hours in schedule.hours.get(WEEKDAYS[day.weekday()], ()):
-            opens, closes = _minutes(hours)
-            yield (day + timedelta(minutes=opens)).timestamp(), (day + timedelta(minutes=closes)).timestamp()
+            opens, closes = (day + timedelta(minutes=count) for count in minutes_of_hours(hours))
+            yield wall_clock_s(opens, zone), wall_clock_s(closes, zone, is_end=True)
 
 
-def _minutes(hours: str) -> tuple[int, int]:
-    """Hours that end before they begin run past midnight. 23:59 is how feeds write midnight."""
+def minutes_of_hours(hours: str) -> tuple[int, int]:
+    """The minutes since midnight at which a range such as 09:00-17:30 opens and closes.
+
+    Hours that end before they begin run past midnight. 23:59 is how feeds write midnight.
+    """
     match = _HOURS.fullmatch(hours)
     opens, closes = (60 * int(match[n]) + int(match[n + 1]) for n in (1, 3)) if match else (9999, 9999)
     if opens >= 1440 or closes > 1440:

@@ -28,7 +28,10 @@ class Section(NamedTuple):
 
 
 class FeedFormat(Protocol):
-    """Any of its functions may raise `InputError`: from `identify` or `convert`, that spoils only the one event."""
+    """Any of its functions may raise `InputError`: from `identify` or `convert`, that spoils only the one event.
+
+    `convert` raises `HeldBack` for a value that it does not understand, if the value decides what is closed.
+    """
 
     name: str
 

@@ -6,15 +6,16 @@ from typing import Any
 
 from tfo.errors import InputError
 from tfo.files.text import parse_number
-from tfo_daemon.core.incidents.schedules import WEEKDAYS
+from tfo_daemon.core.incidents.schedules import WEEKDAYS, time_zone
 from tfo_daemon.feeds.formats.base import Fit, Section, fit_if, numbered
 from tfo_daemon.feeds.formats.waze_for_cities import LEVEL_SHARES
 from tfo_daemon.feeds.parsing.documents import Document
-from tfo_daemon.feeds.parsing.events import Event, Fields, along, lanes_left
+from tfo_daemon.feeds.parsing.events import Event, Fields, HeldBack, along, lanes_left
 from tfo_daemon.feeds.parsing.periods import zone_at
 from tfo_daemon.feeds.parsing.xml_documents import xml_parts
 
 _CIFS_LEVELS = {"jam_light_traffic": 1, "jam_moderate_traffic": 2, "jam_heavy_traffic": 3, "jam_stand_still_traffic": 4}
+_ROADSIDE = re.compile("shoulder|sidewalk|bike|bicycle|cycle|parking|median|bus")
 _BOTH = "both_directions", "both"
 _CIFS_TYPES = ("road_closed", "accident", "construction", "hazard", "jam", "police", "chit_chat")
 
@@ -51,9 +52,11 @@ def _convert(item: Event) -> Fields | None:
     if kind not in _CIFS_TYPES:
         raise InputError(f"`type` must be one of {', '.join(_CIFS_TYPES).upper()}, not {kind[:40].upper()!r}")
     lanes = [lane for group in incident.each("lanes") for lane in group.each("lane") or [group]]
-    shut = [lane.word("status").startswith("close") for lane in lanes if "shoulder" not in lane.word("type")]
+    shut = [lane.word("status").startswith("close") for lane in lanes if not _ROADSIDE.search(lane.word("type"))]
     effect: Fields = {"kind": "slowdown"}
     if kind == "road_closed":
+        if (lanes and not (shut and all(shut))) or impact.number("total_closed_lanes"):
+            raise HeldBack("the type is ROAD_CLOSED, but only some lanes are given as closed")
         effect = {"kind": "closure"}
     elif kind == "jam":
         effect["speed_factor"] = LEVEL_SHARES[_CIFS_LEVELS.get(subtype, 2)]
@@ -68,10 +71,10 @@ def _convert(item: Event) -> Fields | None:
         return None
 
     location = incident if incident.get("polyline") else incident.inner("location")
-    direction = location.word("direction") or incident.word("direction")
-    if direction not in ("", "one_direction", *_BOTH):
-        item.warn(f"`direction` {direction[:40].upper()!r} is not BOTH_DIRECTIONS, and is read as ONE_DIRECTION")
+    direction = (location if location.peek("direction") else incident).choice("direction", {"one_direction", *_BOTH})
     place = along(_polyline(location.text("polyline") or ""), both_ways=direction in _BOTH)
+    if kind == "road_closed" and direction == "one_direction" and "direction" not in place:
+        raise HeldBack("one direction is closed, and a single point does not show which")
     return {
         **effect,
         **place,
@@ -96,13 +99,19 @@ def _polyline(text: str) -> list[list[float]]:
 def _schedule(incident: Event, geometry: Fields) -> Fields | None:
     """The format names no zone for these hours. Failing a setting, it is that of `starttime` or of the place."""
     week = incident.inner("schedule")
-    texts = {day: ",".join(week.text(name) or "" for name in ("everyday", day)).replace(" ", "") for day in WEEKDAYS}
+    texts = {day: ",".join(week.texts("everyday") + week.texts(day)).replace(" ", "") for day in WEEKDAYS}
+    if unread := week.unused():
+        raise HeldBack(f"its `schedule` has `{min(unread)[:60]}`, which is not a day of the week")
     hours = {day: [part for part in text.split(",") if part] for day, text in texts.items() if text.strip(",")}
     if not hours:
         return None
     if incident.zone is not None:
         return {"hours": hours, "time_zone": str(incident.zone)}
     offset = re.search(r":[0-9.]+(?:Z|([+-][0-9]{2}):?([0-9]{2})?)$", incident.text("starttime") or "")
-    if not offset:
-        return {"hours": hours, "time_zone": str(zone_at(geometry))}
-    return {"hours": hours, "time_zone": f"{offset[1]}:{offset[2] or '00'}" if offset[1] else "UTC"}
+    local = zone_at(geometry)
+    if not offset or not (starts_at := incident.time("starttime")):
+        return {"hours": hours, "time_zone": str(local)}
+    name = f"{offset[1]}:{offset[2] or '00'}" if offset[1] else "UTC"
+    # An offset that was the place's own at the start stands for local time, which follows the changes of the clocks.
+    is_local = offset[1] and starts_at.astimezone(local).utcoffset() == time_zone(name).utcoffset(None)
+    return {"hours": hours, "time_zone": str(local) if is_local else name}

@@ -8,17 +8,28 @@ from typing import Any
 import msgspec
 
 from tfo.errors import InputError
+from tfo.files.text import normal_key
 from tfo.network.access.road_tags import KPH_IN_MPH
 from tfo.network.spatial.zones import polygons_less
 from tfo_daemon.feeds.formats.base import Fit, Section, fit_if, numbered
 from tfo_daemon.feeds.parsing.documents import Document, json_event, text_of
-from tfo_daemon.feeds.parsing.events import Event, Fields
+from tfo_daemon.feeds.parsing.events import Event, Fields, HeldBack, vocabulary
 from tfo_daemon.feeds.parsing.geometry import Unplaced
-from tfo_daemon.feeds.parsing.periods import Period, during, weekly, zone_at
+from tfo_daemon.feeds.parsing.periods import Period, check_count, during, minutes_of_week, schedule_of, weekly, zone_at
 
 _KPH_IN = {"kph": 1.0, "kmh": 1.0, "mph": KPH_IN_MPH}
-_DRIVING = ("on_trip", "trip")
-_NOT_CARS = ("bicycle", "cargo_bicycle", "scooter", "moped", "motorcycle", "delivery_robot")
+_DRIVING = vocabulary("on_trip trip")
+_RULE_TYPES = vocabulary("count time speed rate user")
+_SMALL_VEHICLES = vocabulary(
+    "bicycle cargo_bicycle scooter scooter_standing scooter_seated moped motorcycle delivery_robot"
+)
+_CAR_MODES = vocabulary("passenger-services car-share passenger fleet taxi tnc")
+_SMALL_MODES = vocabulary("micromobility delivery-robots")
+# Each of these, if set, narrows a rule to vehicles or trips that TFO cannot tell from the others.
+_NARROWING = (
+    "accessibility_options", "accessibility_attributes", "vehicle_attributes", "trip_attributes", "trip_types",
+    "service_types", "transaction_types",
+)  # fmt: skip
 
 
 class NeedsGeographies(InputError):
@@ -69,19 +80,53 @@ class _Policies:
         ends_at = policy.time("end_date")
         period = Period(policy.time("start_date"), ends_at).within(None, self._ends_at)
         period = period.within(None, self._replaced_at.get(policy.text("policy_id") or ""))
+        if period.is_empty:
+            return None
         parts = list[Fields]()
         earlier = list[Event]()
         for rule in policy.each("rules"):
-            if not _binds_cars(rule, policy):
+            try:
+                if not _is_for_driving_cars(rule, policy):
+                    continue
+                self._check_provider(policy)
+            except HeldBack as reason:
+                policy.hold_back(reason)
                 continue
-            if (effect := _effect(rule)) and not period.is_empty:
-                self._document.spend(len(earlier))
-                for geometry in self._shapes(rule, [each for each in earlier if _exempts(each, rule)]):
-                    hours = _hours(rule, rule.zone or zone_at(geometry))
-                    part = effect | {"geometry": geometry, "description": rule.text("name") or policy.text("name")}
-                    parts += during([part], [period._replace(schedule=hours)])
+            try:
+                _check_for_every_car(rule)
+                if effect := _effect(rule):
+                    fields = effect | {"description": rule.text("name") or policy.text("name")}
+                    parts += [fields | part for part in self._parts(rule, earlier, period)]
+            except HeldBack as reason:
+                policy.hold_back(reason)
+                if _bars_entry(rule):  # It exempts no vehicle from a later rule.
+                    continue
             earlier.append(rule)
         return parts or None
+
+    def _check_provider(self, policy: Event) -> None:
+        providers = [name.lower() for name in policy.texts("provider_ids")]
+        if providers and (self._document.provider_id or "").lower() not in providers:
+            raise HeldBack("the policy is only for its `provider_ids`, and `feed_provider_id` is none of them")
+
+    def _parts(self, rule: Event, earlier: list[Event], period: Period) -> list[Fields]:
+        """The rule's zones and hours. The week is split wherever an earlier rule begins or ceases to hold."""
+        self._document.spend(len(earlier))
+        pieces = [(_minutes(rule), list[Event]())]  # some minutes of the week, and the earlier rules that hold then
+        for other in (each for each in earlier if each.word("rule_type") == rule.word("rule_type")):
+            theirs = _minutes(other)
+            split = [(minutes & theirs, [*rules, other]) for minutes, rules in pieces]
+            split += [(minutes & ~theirs, rules) for minutes, rules in pieces]
+            pieces = [(minutes, rules) for minutes, rules in split if minutes]
+            check_count(len(pieces))
+            self._document.spend(len(pieces))
+        parts = list[Fields]()
+        for minutes, rules in pieces:
+            for geometry in self._shapes(rule, rules):
+                zone = rule.zone or zone_at(geometry)
+                hours = _hours(rule, zone) if minutes == _minutes(rule) else schedule_of(minutes, zone)
+                parts += during([{"geometry": geometry}], [period._replace(schedule=hours)])
+        return parts
 
     def _shapes(self, rule: Event, earlier: list[Event]) -> list[Fields]:
         shapes = self._shapes_of(rule)
@@ -112,31 +157,57 @@ def _polygons(shapes: list[Fields]) -> list[Any]:
     return polygons
 
 
-def _binds_cars(rule: Event, policy: Event) -> bool:
-    """Whether it is about cars that are driving, and not about scooters, parking or where a trip may end."""
-    kinds = [kind.lower() for kind in rule.texts("vehicle_types")]
-    if all(kind.startswith(_NOT_CARS) for kind in kinds) and (kinds or policy.word("mode_id") == "micromobility"):
-        policy.warn("rules for bicycles, scooters and the like are not applied")
+def _is_for_driving_cars(rule: Event, policy: Event) -> bool:
+    """A rule that names no vehicle types is for the vehicles of its policy's mode, which defaults to micromobility."""
+    kinds = set(map(normal_key, rule.texts("vehicle_types")))
+    mode = policy.word("mode_id", "mode") or "micromobility"
+    if kinds <= _SMALL_VEHICLES if kinds else mode in _SMALL_MODES:
+        policy.warn("rules for scooters, bicycles and robots are not applied; a policy with no `mode_id` is for those")
         return False
-    states = rule.get("states", "statuses")
-    if not isinstance(states, dict) or not states:
-        return True
-    if not (is_driving := any(state in states and not states[state] for state in _DRIVING)):
+    if kinds and "car" not in kinds:
+        raise HeldBack(f"a rule is only for the `vehicle_types` {', '.join(sorted(kinds))[:100]}")
+    if not kinds and mode not in _CAR_MODES:
+        raise HeldBack(f"`mode_id` {mode[:60]!r} does not say which vehicles a rule is for")
+    states = rule.get("states", "statuses") or {"on_trip": None}
+    if not isinstance(states, dict):  # The first drafts had a list, with no events.
+        states = dict.fromkeys(rule.texts("states") or rule.texts("statuses"))
+    if not (is_driving := any(normal_key(state) in _DRIVING and not events for state, events in states.items())):
         policy.warn("rules for parking, or for where a trip starts or ends, are not applied")
     return is_driving
 
 
+def _check_for_every_car(rule: Event) -> None:
+    engines = set(map(normal_key, rule.texts("propulsion_types")))
+    if engines and not engines >= {"combustion", "electric"}:
+        raise HeldBack(f"a rule is only for the `propulsion_types` {', '.join(sorted(engines))[:100]}")
+    for name in _NARROWING:
+        if rule.get(name):
+            raise HeldBack(f"a rule is only for some `{name}`")
+
+
+def _bars_entry(rule: Event) -> bool:
+    maximum = rule.number("maximum")
+    is_under_one = maximum == 1 and rule.word("rule_type") == "count" and rule.flag("inclusive_maximum") is False
+    return (maximum == 0 or is_under_one) and not rule.number("rate_amount")
+
+
 def _effect(rule: Event) -> Fields | None:
-    kind = rule.word("rule_type")
+    kind = rule.choice("rule_type", _RULE_TYPES)
     maximum = rule.number("maximum")
     units = rule.word("rule_units")
-    if rule.number("rate_amount") or maximum is None or (kind != "speed" and maximum > 0):
-        rule.warn("fees, caps on numbers and limits on time are not applied")
+    if kind == "rate" or rule.number("rate_amount"):
+        raise HeldBack("a fee")
+    if rule.get("value_url"):
+        raise HeldBack("a rule takes its measured value from a `value_url`")
+    if maximum is None or kind == "user":
+        rule.warn("rules with no `maximum` are not applied, except as exemptions from later rules")
         return None
-    if kind in ("count", "time", "speed") and maximum == 0:
+    if not kind:
+        raise HeldBack("a rule has no `rule_type`")
+    if _bars_entry(rule):
         return {"kind": "closure"}
     if kind != "speed":
-        return None
+        raise HeldBack("a cap on the number of vehicles" if kind == "count" else "a limit on the time in a zone")
     if units not in _KPH_IN:
         raise InputError(f"`rule_units` of a speed must be kph or mph, not {units[:40]!r}")
     return {"kind": "slowdown", "speed_kph": maximum * _KPH_IN[units]}
@@ -146,11 +217,5 @@ def _hours(rule: Event, zone: object) -> Fields | None:
     return weekly(rule.texts("days"), [(rule.text("start_time"), rule.text("end_time"))], zone)
 
 
-def _exempts(earlier: Event, rule: Event) -> bool:
-    """An earlier rule that holds at other hours is not cut out, so there the stricter of the two holds."""
-    if earlier.word("rule_type") != rule.word("rule_type"):
-        return False
-    if _hours(earlier, "") in (None, _hours(rule, "")):
-        return True
-    rule.warn("where rules with different hours overlap, the stricter holds")
-    return False
+def _minutes(rule: Event) -> int:
+    return minutes_of_week(_hours(rule, ""))

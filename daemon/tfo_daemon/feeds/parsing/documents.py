@@ -20,11 +20,16 @@ SPARE_POINTS = 1_000_000
 class Document:
     """A feed's text, taken apart only as far as every format needs in order to know its own.
 
-    The format that reads it sets `next_page` and `is_partial`, by the time that it has given its last event.
+    The format that reads it sets `next_page` and `why_partial`, by the time that it has given its last event.
     """
 
     def __init__(
-        self, text: str, limits: Limits, columns: Columns | None = None, geographies: bytes | None = None
+        self,
+        text: str,
+        limits: Limits,
+        columns: Columns | None = None,
+        geographies: bytes | None = None,
+        provider_id: str | None = None,
     ) -> None:
         if not text:
             raise InputError("it is empty")
@@ -32,8 +37,9 @@ class Document:
         self.limits = limits
         self.columns = columns or Columns.parse(())
         self.geographies = geographies  # the document that MDS policies refer to
+        self.provider_id = provider_id  # the fleet's own, in MDS
         self.next_page: str | None = None
-        self.is_partial = False  # it holds only what has changed
+        self.why_partial: str | None = None  # set if an event that the document lacks may still hold
         self.is_xml = text.startswith("<")
         self.is_json = text.startswith(("{", "["))
         self.tags = first_tags(text) if self.is_xml else []
@@ -56,7 +62,14 @@ class Document:
         has_envelope = memoryview(self.members.get("data", b""))[:1] == b"{"
         return self.members | (json_parts(self.members["data"], dict, self.limits) if has_envelope else {})
 
+    def is_null(self, member: str) -> bool:
+        members = self.members if member in self.members else self.payload()
+        return memoryview(members.get(member, b""))[:4] == b"null"
+
     def listed(self, member: str) -> list[msgspec.Raw]:
+        """A list of events. Null is refused: a server that has failed sends it, and it would clear every event."""
+        if self.is_null(member):
+            raise InputError(f"`{member}` is null instead of a list, which is taken for an error of the server")
         members = self.members if member in self.members else self.payload()
         self._used.add(member if member in self.members or member not in members else "data")
         return json_parts(members[member], list, self.limits) if member in members else []
@@ -88,6 +101,8 @@ class Document:
         has_error = bytes(members.get("error", b"null")) not in (b"null", b"false")
         if has_error or ("exceededTransferLimit" in self.text and _says_incomplete(members)):
             raise InputError("the server sent an error, or only a part of the events")
+        if b"".join(bytes(members.get("errors", b"null")).split()) not in (b"null", b"false", b"0", b"[]", b"{}"):
+            self.why_partial = "the server reports `errors`"
         self.wrapper = next((name for name in ("features", "incidents") if name in members), None)
         if self.wrapper == "incidents" and bytes(members["incidents"]).startswith(b"{"):
             self.items = _one_or_many(json_parts(members["incidents"], dict, self.limits).get("incident"), self.limits)
@@ -115,6 +130,8 @@ def _says_incomplete(top: dict[str, msgspec.Raw]) -> bool:
 
 
 def _one_or_many(raw: msgspec.Raw | None, limits: Limits) -> Any:
+    if raw is not None and bytes(raw) == b"null":
+        raise InputError("`incident` is null instead of a list, which is taken for an error of the server")
     return [] if raw is None else [raw] if bytes(raw)[:1] == b"{" else json_parts(raw, list, limits)
 
 
@@ -148,7 +165,7 @@ def json_parts(raw: bytes | msgspec.Raw, kind: Any, limits: Limits) -> Any:
         raise InputError(f"it has over {limits.max_batch_messages} events")
     try:
         if kind is list:
-            return msgspec.json.decode(raw, type=list[msgspec.Raw] | None) or []
+            return msgspec.json.decode(raw, type=list[msgspec.Raw])
         return {normal_key(key): part for key, part in msgspec.json.decode(raw, type=dict[str, msgspec.Raw]).items()}
     except msgspec.DecodeError as error:
         place = re.search(r"\(byte ([0-9]+)\)", str(error))

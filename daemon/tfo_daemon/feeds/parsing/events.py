@@ -1,6 +1,6 @@
-"""What the incident formats have in common. Each turns one event into the fields of an `Incident`, or None."""
+"""One event of a feed, and reading its values. A format turns it into the fields of an `Incident`, or None."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from datetime import datetime, tzinfo
 from typing import Any, TypeVar
 
@@ -15,6 +15,18 @@ Fields = dict[str, Any]
 FEED_RADIUS_M = 25.0  # a publisher draws on its own map, which lies a little off ours
 
 
+class HeldBack(InputError):
+    """The event is well formed, but TFO cannot tell or cannot express what it closes, where, when or for whom.
+
+    The message is the reason. The event is reported, and has no effect on any road.
+    """
+
+
+def vocabulary(values: str) -> frozenset[str]:
+    """A specification's values, given as it spells them, in the form that `Event.word` returns."""
+    return frozenset(map(normal_key, values.split()))
+
+
 class Event:
     """An object of a feed, whose keys may be in any letter case and whose values may be text.
 
@@ -26,7 +38,9 @@ class Event:
         if not isinstance(item, dict):
             raise InputError(f"expected an object, not {str(item)[:40]!r}")
         self.zone = zone
-        self.warnings = list[str]()  # shared with the objects inside it
+        # These two lists are shared with the objects inside it.
+        self.warnings = list[str]()
+        self.held_back = list[str]()  # the reasons why parts of the event are not applied
         self._decimal_mark = decimal_mark
         self._titles = {plain_key(title): title for title in item}
         self.values = {key: item[title] for key, title in self._titles.items()}
@@ -45,6 +59,16 @@ class Event:
 
     def warn(self, warning: str) -> None:
         self.warnings.append(warning)
+
+    def hold_back(self, reason: object) -> None:
+        """Report a part of the event as not applied. To hold back the whole event, raise `HeldBack`."""
+        self.held_back.append(str(reason))
+
+    def set_aside(self, *names: str) -> None:
+        """Keep these fields out of later searches at any depth. They count as unused."""
+        for key in {plain_key(name) for name in names} & self.values.keys():
+            del self.values[key]
+            self._hidden.append(self._titles.pop(key))
 
     def has(self, name: str) -> bool:
         return plain_key(name) in self.values
@@ -75,6 +99,18 @@ class Event:
         """One of a set of names, as lower_case_words, or ""."""
         return normal_key(self.text(*names) or "")
 
+    def choices(self, name: str, known: Collection[str]) -> set[str]:
+        """The words of a field that may repeat. Raises `HeldBack` for a word that is not `known`."""
+        for text in self.texts(name):
+            if normal_key(text) not in known:
+                raise HeldBack(f"`{self._titles[plain_key(name)]}` {text[:60]!r} is not understood")
+        return set(map(normal_key, self.texts(name)))
+
+    def choice(self, name: str, known: Collection[str]) -> str:
+        """As `word`, but raises `HeldBack` for a word that is not `known`."""
+        self.choices(name, known)
+        return self.word(name)
+
     def number(self, *names: str) -> float | None:
         return self._read(names, lambda value: parse_number(str(_scalar(value)), self._decimal_mark))
 
@@ -103,6 +139,10 @@ class Event:
             if not isinstance(item, dict):
                 raise InputError(f"`{name}` expected an object, not {str(item)[:40]!r}")
         return self._open(name.replace("_", ""))
+
+    def objects(self, name: str) -> list["Event"]:
+        """The objects of a field that holds objects in one version of a format, and words in another."""
+        return self._open(name.replace("_", "")) if self.get(name) else []
 
     def holders(self, name: str) -> list["Event"]:
         """The objects that have this field, at any depth: this one, and those inside it."""
@@ -139,6 +179,7 @@ class Event:
     def _child(self, item: dict[str, Any]) -> "Event":
         child = Event(item, self.zone)
         child.warnings = self.warnings
+        child.held_back = self.held_back
         return child
 
     def _read(self, names: Sequence[str], convert: Callable[[Any], T]) -> T | None:

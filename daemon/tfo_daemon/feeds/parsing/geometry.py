@@ -7,12 +7,13 @@ from collections.abc import Collection
 from typing import Any
 
 from tfo.errors import InputError
-from tfo_daemon.feeds.parsing.events import Event, Fields, along
+from tfo_daemon.feeds.parsing.events import Event, Fields, HeldBack, along
 
 Points = list[list[float]]
 
 _COMPASS = ("n", "ne", "e", "se", "s", "sw", "w", "nw")
 _AGAINST = -0.7  # the cosine past which a line is drawn against its direction, and does not merely wind
+_ACROSS = 0.15  # a line whose cosine is nearer to 0 runs across a direction
 _IN_DEGREES = ("4326", "4258", "4979", "4937")
 
 
@@ -36,17 +37,31 @@ def _agreement(points: Any, bearing_deg: float | None) -> float:
         return 0.0
 
 
+def is_drawn_against(points: Points, direction: str) -> bool:
+    return _agreement(points, bearing_of(direction)) < _AGAINST
+
+
 def towards(points: Points, direction: str, *, both_ways: bool = False, rivals: Collection[str] = ()) -> Fields:
     """As `along`, for a publisher who names the traffic's direction and may draw the line in either.
 
     `rivals` are other directions that it gives for the same line: the one that agrees less with it runs against it.
     """
     fit = {each: (round(_agreement(points, bearing_of(each)), 9), each) for each in {direction, *rivals}}
-    is_against = fit[direction][0] < _AGAINST or (fit[direction][0] <= 0 and fit[direction] < max(fit.values()))
+    is_against = is_drawn_against(points, direction) or (fit[direction][0] <= 0 and fit[direction] < max(fit.values()))
     place = along(points[::-1] if is_against and not both_ways else points, both_ways=both_ways)
     if "direction" in place or both_ways or (bearing_deg := bearing_of(direction)) is None:
         return place
     return place | {"bearing_deg": bearing_deg}
+
+
+def facing(points: Points, direction: str) -> Points:
+    """A line whose order says nothing about the traffic, put in the order of a compass direction."""
+    if all(point == points[0] for point in points):
+        return points
+    cosine = _agreement(points, bearing_of(direction))
+    if abs(cosine) < _ACROSS:
+        raise HeldBack(f"the line runs across the direction {direction[:40]!r}, so the affected side is not known")
+    return points if cosine > 0 else points[::-1]
 
 
 def gml_points(shape: Event, system: str | None = None) -> Points:

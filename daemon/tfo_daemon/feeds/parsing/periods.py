@@ -1,6 +1,7 @@
 """When a feed's event holds: periods, weekly hours and their exceptions."""
 
-from collections.abc import Iterable
+import re
+from collections.abc import Collection, Iterable
 from datetime import datetime, tzinfo
 from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
@@ -8,10 +9,15 @@ from zoneinfo import ZoneInfo
 from tfo.errors import InputError
 from tfo.files.dates import parse_clock
 from tfo.network.access.locality import time_zone_at
-from tfo_daemon.core.incidents.schedules import WEEKDAYS
-from tfo_daemon.feeds.parsing.events import Fields
+from tfo_daemon.core.incidents.schedules import WEEKDAYS, minutes_of_hours
+from tfo_daemon.feeds.parsing.events import Fields, HeldBack
 
 MAX_PARTS = 2000  # that one event may become
+YEARS_AHEAD = 5  # for which a period that recurs by the month is written out
+
+_DAY = 1440  # minutes
+_WEEK = 7 * _DAY
+_ALL_WEEK = (1 << _WEEK) - 1
 
 
 class Period(NamedTuple):
@@ -31,12 +37,63 @@ class Period(NamedTuple):
 
 
 def without(periods: list[Period], gaps: list[Period]) -> list[Period]:
+    """The periods less the gaps. A gap with weekly hours removes only those hours."""
     check_count(len(periods) * (len(gaps) + 1))
     for gap in (gap for gap in gaps if not gap.is_empty):
         before = [period.within(None, gap.starts_at) for period in periods if gap.starts_at]
         after = [period.within(gap.ends_at, None) for period in periods if gap.ends_at]
-        periods = [period for period in before + after if not period.is_empty]
+        inside = [rest for period in periods for rest in _outside_hours(period, gap)]
+        periods = [period for period in before + inside + after if not period.is_empty]
+        check_count(len(periods))
     return periods
+
+
+def _outside_hours(period: Period, gap: Period) -> list[Period]:
+    shared = period.within(gap.starts_at, gap.ends_at)
+    if shared.is_empty or not gap.schedule:
+        return []
+    zone = gap.schedule["time_zone"]
+    if period.schedule and period.schedule["time_zone"] != zone:
+        raise HeldBack("a period and its exception give their hours in different time zones")
+    minutes = minutes_of_week(period.schedule) & ~minutes_of_week(gap.schedule)
+    return [shared._replace(schedule=schedule_of(minutes, zone))] if minutes else []
+
+
+def minutes_of_week(schedule: Fields | None) -> int:
+    """A set of minutes, as a bit for each from Monday's midnight."""
+    if schedule is None:
+        return _ALL_WEEK
+    minutes = 0
+    for number, day in enumerate(WEEKDAYS):
+        for opens, closes in map(minutes_of_hours, schedule["hours"].get(day, ())):
+            minutes |= ((1 << closes) - (1 << opens)) << number * _DAY
+    return (minutes | minutes >> _WEEK) & _ALL_WEEK
+
+
+def schedule_of(minutes: int, zone: object) -> Fields | None:
+    """The inverse of `minutes_of_week`."""
+    if minutes == _ALL_WEEK:
+        return None
+    bits = f"{minutes:0{_WEEK}b}"[::-1]
+    hours = dict[str, list[str]]()
+    for number, day in enumerate(WEEKDAYS):
+        for run in re.finditer("1+", bits[number * _DAY : (number + 1) * _DAY]):
+            hours.setdefault(day, []).append("-".join(f"{at // 60:02}:{at % 60:02}" for at in run.span()))
+    return {"hours": hours, "time_zone": str(zone)}
+
+
+def in_months(period: Period, months: Collection[int], zone: tzinfo, since: datetime) -> list[Period]:
+    """The parts of a period that lie in these months, January being 1, from the year of `since` on."""
+    first_year = min(max(since, period.starts_at or since).year, 9000)
+    runs = list[Period]()
+    for year in range(first_year, first_year + YEARS_AHEAD + 1):
+        for month in sorted(months):
+            starts_at = datetime(year, month, 1, tzinfo=zone)
+            if runs and runs[-1].ends_at == starts_at:
+                starts_at = runs.pop().starts_at or starts_at
+            runs.append(Period(starts_at, datetime(year + month // 12, month % 12 + 1, 1, tzinfo=zone)))
+    parts = (period.within(run.starts_at, run.ends_at) for run in runs)
+    return [part for part in parts if not part.is_empty]
 
 
 def during(parts: list[Fields], periods: list[Period]) -> list[Fields]:

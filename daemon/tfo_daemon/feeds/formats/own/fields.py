@@ -7,9 +7,12 @@ import msgspec
 import shapely
 
 from tfo.errors import InputError
+from tfo.files.text import normal_key
 from tfo.network.access.road_tags import KPH_IN_MPH
 from tfo_daemon.feeds.formats.own.times import own_period
-from tfo_daemon.feeds.parsing.events import Event, Fields
+from tfo_daemon.feeds.parsing.events import Event, Fields, HeldBack, vocabulary
+from tfo_daemon.protocol.messages import Incident
+from tfo_daemon.settings.feeds import Columns
 
 _TYPES = {name.lower(): name for base in ("Point", "LineString", "Polygon") for name in (base, "Multi" + base)}
 _KPH_IN = {
@@ -21,19 +24,27 @@ _METRES_IN = {
     f"radius_{unit}": factor
     for unit, factor in {"m": 1, "metres": 1, "meters": 1, "km": 1000, "ft": 0.3048, "feet": 0.3048}.items()
 }
+# Titles of columns that narrow a closure to some vehicles or lanes, and their values that do not.
+_NARROWING = (
+    "vehicle_type", "vehicle_types", "vehicles", "vehicle_class", "applies_to", "lanes_closed", "closed_lanes",
+    "max_height", "max_height_m", "max_width", "max_width_m", "max_length", "max_length_m", "max_weight",
+    "max_weight_t", "height_limit", "weight_limit",
+)  # fmt: skip
+_EVERYONE = vocabulary("all any everyone all_vehicles any_vehicle all_traffic all_lanes car cars 0 none n/a")
+_OUR_NARROWING = ("profiles", "between", "bearing_deg", "trim_m")
 
 
 def record_id(record: Event) -> str | None:
     return record.text("incident_id", "id")
 
 
-def convert_record(record: Event) -> Fields:
+def convert_record(record: Event, columns: Columns) -> Fields:
     lat = record.number("lat", "latitude", "lat_deg", "latitude_deg")
     lon = record.number("lon", "lng", "longitude", "lon_deg", "longitude_deg")
     if (lat is None) != (lon is None):
         raise InputError("`lat` and `lon` go together")
     geometry = record.get("geometry", "wkt") or (None if lat is None else {"type": "Point", "coordinates": [lon, lat]})
-    fields = own_fields(record, geometry) | {"street": record.text("street")}
+    fields = own_fields(record, geometry, columns) | {"street": record.text("street")}
     ends = record.get("between") or [record.get("from_street"), record.get("to_street")]
     if ends != [None, None]:
         fields["between"] = _names(ends)
@@ -44,16 +55,38 @@ def _names(value: Any) -> Any:
     return [name.strip() for name in value.split(";")] if isinstance(value, str) else value
 
 
-def usual_kind(fields: Fields) -> str:
-    return fields["kind"] or ("slowdown" if fields["speed_kph"] or fields["speed_factor"] else "closure")
+def usual_kind(fields: Fields, row: Event) -> str:
+    """A row with no kind is a slowdown if it has a speed, and otherwise a closure."""
+    if fields["kind"] or fields["speed_kph"] or fields["speed_factor"]:
+        return str(fields["kind"] or "slowdown")
+    for name in row.among(("speed", "speed_limit", "max_speed", *_KPH_IN)):
+        if str(row.peek(name) or 0).strip() not in ("0", "-1"):  # Publishers write these for no limit.
+            raise HeldBack(f"it has no `kind`, and a `{name}` that cannot be used")
+    return "closure"
 
 
-def own_fields(event: Event, geometry: Any) -> Fields:
+def check_for_everyone(fields: Fields, row: Event) -> None:
+    """Raises `HeldBack` for a closure that would cover more than its row means, because a value is not understood."""
+    if fields["kind"] != "closure" or fields["status"] != "active":
+        return
+    for name in row.among(_NARROWING):
+        value = row.peek(name)
+        words = {normal_key(str(each)) for each in (value if isinstance(value, list) else [value or "all"])}
+        if words and not words & {"", *_EVERYONE} and "profiles" not in fields:
+            raise HeldBack(f"the closure is narrowed by `{name}`, which is not read")
+    for name in fields.keys() & _OUR_NARROWING:
+        try:
+            msgspec.convert({"incident_id": "-", name: fields[name]}, Incident, strict=False)
+        except msgspec.ValidationError as error:
+            raise HeldBack(f"the closure's `{name}` is not valid") from error
+
+
+def own_fields(event: Event, geometry: Any, columns: Columns) -> Fields:
     ways = event.get("osm_way_ids")
     if ways is not None and not isinstance(ways, list):
         words = re.findall(r"[^\s,;|\[\]]+", str(ways))
         ways = [int(word) if re.fullmatch(r"-?[0-9]{1,18}", word) else word for word in words]
-    return {
+    fields = {
         "kind": event.word("kind") or None,
         "geometry": _geometry(geometry),
         "osm_way_ids": ways,
@@ -71,6 +104,7 @@ def own_fields(event: Event, geometry: Any) -> Fields:
         **{name: value for name in ("bearing_deg", "trim_m") if (value := event.get(name)) is not None},
         **({"profiles": _names(profiles)} if (profiles := event.get("profiles")) else {}),
     }
+    return columns.translated(fields)
 
 
 def _measure(event: Event, units: dict[str, float], most: float) -> float | None:

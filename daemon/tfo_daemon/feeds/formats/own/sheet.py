@@ -1,13 +1,15 @@
 """A table whose columns are our own fields."""
 
+import functools
 import re
 
 from tfo.errors import InputError
 from tfo.files.csv_tables import CsvTable
 from tfo_daemon.feeds.formats.base import Fit, Section, fit_if
-from tfo_daemon.feeds.formats.own.fields import convert_record, record_id, usual_kind
+from tfo_daemon.feeds.formats.own.fields import check_for_everyone, convert_record, record_id, usual_kind
 from tfo_daemon.feeds.parsing.documents import Document
 from tfo_daemon.feeds.parsing.events import Event, Fields
+from tfo_daemon.settings.feeds import Columns
 
 
 class Sheet:
@@ -20,7 +22,7 @@ class Sheet:
         table = _table(document)
         titles = _titles(table)
         rows = ((f"line {line}", {titles[name]: cell for name, cell in row.items()}) for line, row in table.rows())
-        convert = convert_record if "kind" in table.columns else _convert_with_no_kind
+        convert = functools.partial(_convert, columns=document.columns, has_kinds="kind" in table.columns)
         mark = table.decimal_mark(("lat", "lon", "latitude", "longitude"))
         return [Section(rows, record_id, convert, mark, is_own=True)]
 
@@ -56,6 +58,9 @@ def _titles(table: CsvTable) -> dict[str, str]:
     return titles
 
 
-def _convert_with_no_kind(row: Event) -> Fields:
-    fields = convert_record(row)
-    return fields | {"kind": usual_kind(fields)}
+def _convert(row: Event, *, columns: Columns, has_kinds: bool) -> Fields:
+    fields = convert_record(row, columns)
+    if not has_kinds:
+        fields["kind"] = usual_kind(fields, row)
+    check_for_everyone(fields, row)
+    return fields

@@ -67,9 +67,9 @@ def _moment(event: Event, names: list[str], starts_at: datetime | None, *, is_en
         return event.time(name) if name in _OURS else None
     event.get(name)
     local = day.astimezone(zone).replace(tzinfo=None)
-    moment = parse_time(at_clock(local, clock), zone)
+    moment = parse_time(at_clock(local, clock), zone, is_end=is_end)
     if starts_at and moment <= starts_at and not dates:
-        return parse_time(at_clock(local + timedelta(days=1), clock), zone)
+        return parse_time(at_clock(local + timedelta(days=1), clock), zone, is_end=is_end)
     return moment
 
 
