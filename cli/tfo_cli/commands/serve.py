@@ -45,6 +45,7 @@ def command(city: MapChoice, settings: DaemonSettings) -> None:
     signal.signal(signal.SIGTERM, lambda *_: os._exit(0))
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
     secrets = [*settings.brokers.secrets(), *filter(None, [settings.web.token, settings.web.read_token])]
+    secrets += settings.feeds.secrets(settings.speeds.speed_feed)
     configure_logging(settings.log_level, settings.log_format, secrets)
     if settings.regions and (city.source or city.center):
         raise InputError("--regions names each region's map, so it goes with neither --map nor --center")
