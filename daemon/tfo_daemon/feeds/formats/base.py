@@ -4,8 +4,8 @@ import enum
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple, Protocol
 
-from tfo_daemon.feeds.documents import Document
-from tfo_daemon.feeds.events import Event, Fields
+from tfo_daemon.feeds.parsing.documents import Document
+from tfo_daemon.feeds.parsing.events import Event, Fields
 
 
 class Fit(enum.IntEnum):
@@ -28,7 +28,10 @@ class Section(NamedTuple):
 
 
 class FeedFormat(Protocol):
-    """Any of its functions may raise `InputError`: from `identify` or `convert`, that spoils only the one event."""
+    """Any of its functions may raise `InputError`: from `identify` or `convert`, that spoils only the one event.
+
+    `convert` raises `HeldBack` for a value that it does not understand, if the value decides what is closed.
+    """
 
     name: str
 
