@@ -17,7 +17,7 @@ from tests.support.processes import Daemon
 from tfo import load_map
 from tfo.network.graph import RoadNetwork
 from tfo.planning.trips import Trips
-from tfo_daemon.client import Client
+from tfo_client import Client
 from tfo_simulators.driving import drive
 from tfo_simulators.links import HttpLink
 

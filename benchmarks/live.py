@@ -10,7 +10,7 @@ from benchmarks.common import Bench, Row
 from benchmarks.daemons import cycles, listening, metric, prague_daemon, probing, restart_s
 from benchmarks.steady import busiest_road, steady_fleet, steady_trips
 from tests.support.processes import Daemon, Mosquitto
-from tfo_daemon.client import Client
+from tfo_client import Client
 from tfo_daemon.protocol.messages import Incident
 from tfo_simulators.links import HttpLink
 from tfo_simulators.simulation import Simulation

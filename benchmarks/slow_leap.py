@@ -17,7 +17,7 @@ from benchmarks.steady import steady_fleet, steady_trips
 from tests.optimize.solvers.leap import REAL_DELAYS_S, Leap
 from tests.support.processes import Daemon
 from tfo import load_map
-from tfo_daemon.client import Client
+from tfo_client import Client
 from tfo_simulators.links import HttpLink
 
 CYCLE_S = 10

@@ -13,7 +13,7 @@ from benchmarks.steady import busiest_road, free_flow_routes, steady_fleet
 from tfo.network.access.profiles import Profile
 from tfo.network.graph import RoadNetwork
 from tfo.planning.trips import Trips
-from tfo_daemon.client import Client
+from tfo_client import Client
 from tfo_daemon.protocol.messages import Incident, Position
 from tfo_simulators.links import HttpLink
 

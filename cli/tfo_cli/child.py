@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from tfo.errors import InputError
-from tfo_daemon.client import Client
+from tfo_client import Client
 from tfo_daemon.settings.web import cannot_listen
 
 READY_WITHIN_S = 600
@@ -25,13 +25,13 @@ class ChildDaemon:
 
     def client(self) -> Client:
         """Waits until the daemon is ready."""
-        client = Client(self.url)
+        client = Client(self.url, retry_s=0)
         deadline = time.monotonic() + READY_WITHIN_S
         while self._process.poll() is None and time.monotonic() < deadline:
             if b'"listening"' in self._log.read_bytes():  # Until then, whatever answers on the port is not ours.
                 with contextlib.suppress(InputError):
-                    client.request("GET", "/readyz")
-                    return client
+                    if client.request("GET", "/readyz", tolerate=[503]).is_success:
+                        return client
             time.sleep(0.1)
         last_words = self._log.read_text(errors="replace").strip().rpartition("\n")[2].removeprefix("Error: ")
         raise InputError(f"the daemon did not start: {last_words}")

@@ -20,6 +20,7 @@ COMMANDS = {
     "route": "Ask a running daemon what a trip would take.",
     "history": "Import, show, export and clear what has been learned of travel times.",
     "report": "Sum up the fleet's trips, and what TFO saved them.",
+    "journal": "Show what each vehicle was told and why, and who changed what.",
     "plan": "Plan routes for a fleet once, offline.",
     "compare": "Run several solvers on the same instances.",
     "what-if": "Plan a fleet with and without closures or an event.",
@@ -28,6 +29,9 @@ COMMANDS = {
     "solvers": "List the solver chain, and check it with a tiny job.",
     "map": "Fetch, compile and describe a map.",
     "reload-map": "Have a running daemon change to its new map file.",
+    "backup": "Copy a region's state into a file, while it is served.",
+    "restore": "Put a backup into SQLite or Redis.",
+    "token": "Add, list and revoke named tokens.",
 }
 
 

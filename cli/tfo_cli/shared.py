@@ -3,9 +3,11 @@
 import contextlib
 import functools
 import json
+import re
 import signal
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -18,6 +20,9 @@ from tfo_cli.progress import waiting
 
 if TYPE_CHECKING:
     from tfo.network.graph import RoadNetwork
+    from tfo_client import Client
+
+_UNITS = {"m": "minutes", "h": "hours", "d": "days", "w": "weeks"}
 
 
 class MapChoice(NamedTuple):
@@ -91,6 +96,24 @@ def daemon_options(command: Callable[..., Any]) -> Callable[..., Any]:
     ):
         command = decorate(command)
     return command
+
+
+def period_of(client: "Client", since: str | None, until: str | None) -> dict[str, str]:
+    """The flags --since and --until, as the API takes them."""
+    return {name: _moment(client, name, text) for name, text in {"since": since, "until": until}.items() if text}
+
+
+def _moment(client: "Client", name: str, text: str) -> str:
+    """So long ago is by the daemon's clock, which may be a simulation's. A time with no zone is local."""
+    from tfo_daemon.protocol.times import parse_time  # Slow to import.
+
+    if ago := re.fullmatch(r"([0-9]{1,4}(?:\.[0-9]+)?) ?([mhdw])", text.strip().lower()):
+        now = datetime.fromisoformat(client.status()["time"])
+        return max(now - timedelta(**{_UNITS[ago[2]]: float(ago[1])}), datetime.fromtimestamp(0, UTC)).isoformat()
+    try:
+        return parse_time(text, is_end=name == "until").isoformat()
+    except InputError as error:
+        raise InputError(f"--{name} {error}; or so long ago, such as 36h or 14d") from error
 
 
 @contextlib.contextmanager

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Protocol
 
-from tfo_daemon.client import Client
+from tfo_client import Client
 from tfo_daemon.core.coordinator import Coordinator
 from tfo_daemon.protocol.messages import Assignment, Incident, Position
 

@@ -27,8 +27,9 @@ class Inside:
     def __init__(self, session, task, url):
         self._session, self.task, self.url = session, task, url
 
-    async def ask(self, method, path, body=None):
-        async with self._session.request(method, path, json=body) as reply:
+    async def ask(self, method, path, body=None, token=None, **headers):
+        headers |= {"Authorization": f"Bearer {token}"} if token else {}
+        async with self._session.request(method, path, json=body, headers=headers) as reply:
             is_json = reply.content_type == "application/json"
             return Reply(reply.status, await (reply.json() if is_json else reply.text()))
 
@@ -77,12 +78,12 @@ class Inside:
 
 
 @contextlib.asynccontextmanager
-async def serving(folder, brokers=None, *, regions=("default",), ready=True, coordinator=None, **settings):
+async def serving(folder, brokers=None, *, regions=("default",), ready=True, coordinator=None, web=None, **settings):
     port, chain = free_port(), ChainParameters(solvers=("shortest",))
     settings = DaemonSettings(
         state_dir=folder / "state",
         brokers=BrokerSettings(**{"kafka_partitions": 2} | (brokers or {})),
-        web=WebSettings(port=port),
+        web=WebSettings(port=port, **web or {}),
         coordinator=CoordinatorParameters(chain=chain, **coordinator or {}),
         **settings,
     )

@@ -16,7 +16,7 @@ from tfo_cli.reference import settings_page
 ROOT = Path(__file__).parents[2]
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")])
 EXAMPLE = re.compile(r"^```(sh|python) test\n(.*?)^```", re.MULTILINE | re.DOTALL)
-NEEDS_DAEMON = re.compile(r"127\.0\.0\.1:8080|tfo (incident|simulate)")
+NEEDS_DAEMON = re.compile(r"127\.0\.0\.1:8080|tfo (incident|simulate|journal)")
 
 
 def name_of(page):

@@ -15,7 +15,7 @@ import numpy as np
 from tests.support.brokers import Kafka, RedisServer
 from tests.support.processes import Daemon, Mosquitto
 from tfo.network.loading.maps import load_map
-from tfo_daemon.client import Client
+from tfo_client import Client
 from tfo_daemon.protocol.messages import Incident
 from tfo_simulators.city import city_file
 from tfo_simulators.driving import busiest_road_closure, drive

@@ -19,7 +19,7 @@ from tfo.files.text import printable, read_bytes
 from tfo_cli.options import FILE, FOLDER, json_option, option, parameters
 from tfo_cli.progress import waiting
 from tfo_cli.shared import MapChoice, map_options, note, print_facts, print_json
-from tfo_daemon.client import DEFAULT_URL, Client
+from tfo_client import DEFAULT_URL, Client
 from tfo_daemon.core.parameters import CoordinatorParameters
 from tfo_daemon.core.traffic.stored_history import StoredHistory
 from tfo_daemon.history.importing import Importer

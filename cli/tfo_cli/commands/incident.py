@@ -14,7 +14,7 @@ from tfo.errors import InputError
 from tfo.files.text import printable
 from tfo_cli.options import LatLonType, ListOf, json_option, option, parameters
 from tfo_cli.shared import daemon_options, note, print_json, print_table
-from tfo_daemon.client import Client
+from tfo_client import Client
 from tfo_daemon.protocol.decoding import Limits
 from tfo_daemon.protocol.messages import Geometry, Incident, IncidentAck, LineString, MultiPolygon, Point, Polygon
 from tfo_daemon.protocol.times import parse_time, parse_typed_time

@@ -4,7 +4,7 @@ import click
 
 from tfo_cli.options import json_option
 from tfo_cli.shared import daemon_options, print_json
-from tfo_daemon.client import Client
+from tfo_client import Client
 
 PATIENCE_S = 3600  # a large map takes minutes to compile
 
@@ -14,7 +14,7 @@ PATIENCE_S = 3600  # a large map takes minutes to compile
 @json_option
 def command(url: str, token: str | None, region: str | None, as_json: bool) -> None:
     """Have a running daemon read its map file again, and change to it while it serves. A bad file changes nothing."""
-    results = Client(url, token, region, PATIENCE_S).request("POST", "/v1/map/reload").json()
+    results = Client(url, token, region, PATIENCE_S).reload_map()
     if as_json:
         print_json(results)
         return

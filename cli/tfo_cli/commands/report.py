@@ -1,20 +1,14 @@
 """`tfo report`."""
 
-import re
-from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import click
 import msgspec
 
-from tfo.errors import InputError
 from tfo_cli.options import FOLDER, json_option, option
 from tfo_cli.results.output import fetch_report, print_report, write_files
-from tfo_cli.shared import daemon_options, note, print_json
-from tfo_daemon.client import Client
-from tfo_daemon.protocol.times import parse_time
-
-_UNITS = {"m": "minutes", "h": "hours", "d": "days", "w": "weeks"}
+from tfo_cli.shared import daemon_options, note, period_of, print_json
+from tfo_client import Client
 
 
 @click.command("report")
@@ -37,7 +31,7 @@ def command(
     The saving needs a control group: start the daemon with --control-share 0.1.
     """
     client = Client(url, token, region)
-    period = {name: _moment(client, name, text) for name, text in {"since": since, "until": until}.items() if text}
+    period = period_of(client, since, until)
     report = fetch_report(client, period)
     if as_json:
         print_json(msgspec.to_builtins(report))
@@ -45,14 +39,3 @@ def command(
         print_report(report)
     if out:
         note(f"The page is {write_files(client, period, report, out)}, beside report.json and trips.csv.")
-
-
-def _moment(client: Client, name: str, text: str) -> str:
-    """So long ago is by the daemon's clock, which may be a simulation's. A time with no zone is local."""
-    if ago := re.fullmatch(r"([0-9]{1,4}(?:\.[0-9]+)?) ?([mhdw])", text.strip().lower()):
-        now = datetime.fromisoformat(client.status()["time"])
-        return max(now - timedelta(**{_UNITS[ago[2]]: float(ago[1])}), datetime.fromtimestamp(0, UTC)).isoformat()
-    try:
-        return parse_time(text, is_end=name == "until").isoformat()
-    except InputError as error:
-        raise InputError(f"--{name} {error}; or so long ago, such as 36h or 14d") from error

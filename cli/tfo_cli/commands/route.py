@@ -1,18 +1,15 @@
 """`tfo route`."""
 
 from datetime import UTC, datetime
-from typing import Any
-from urllib.parse import quote
 
 import click
 
 from tfo.errors import InputError
 from tfo_cli.options import LatLonType, json_option, option
 from tfo_cli.shared import daemon_options, print_facts, print_json
-from tfo_daemon.client import Client
+from tfo_client import Client
+from tfo_daemon.protocol.step_texts import sentence
 from tfo_daemon.protocol.times import parse_typed_time
-
-COMPASS = ("north", "north-east", "east", "south-east", "south", "south-west", "west", "north-west")
 
 
 # A southern latitude begins with a minus, and would be taken for an option.
@@ -40,9 +37,7 @@ def command(
             options["depart_at"] = parse_typed_time(depart_at, datetime.now(UTC)).isoformat()
         except InputError as error:
             raise InputError(f"--depart-at {error}") from error
-    places = ";".join(f"{lon:.7f},{lat:.7f}" for lat, lon in (origin, destination))
-    path = f"/route/v1/{quote(profile, safe='')}/{places}"
-    answer = Client(url, token, region).request("GET", path, None, (), **options).json()
+    answer = Client(url, token, region).route([origin, destination], profile, **options)
     if as_json:
         print_json(answer)
         return
@@ -57,7 +52,7 @@ def command(
     )
     click.echo()
     for step in route["legs"][0]["steps"]:
-        click.echo(f"{_distance(step['distance']) if step['distance'] else '':>8}  {_sentence(step)}")
+        click.echo(f"{_distance(step['distance']) if step['distance'] else '':>8}  {sentence(step)}")
 
 
 def _duration(seconds: float) -> str:
@@ -71,37 +66,3 @@ def _distance(metres: float) -> str:
 
 def _local(time: str) -> str:
     return f"{datetime.fromisoformat(time).astimezone():%a %Y-%m-%d %H:%M:%S %Z}"
-
-
-def _sentence(step: dict[str, Any]) -> str:
-    maneuver = step["maneuver"]
-    way = maneuver.get("modifier", "")
-    side = way.rpartition(" ")[2]
-    road = f"{step['name']} ({step['ref']})" if step["name"] and "ref" in step else step["name"] or step.get("ref")
-    turn = {"straight": "go straight", "uturn": "turn round"}.get(way, f"turn {way}")
-    match maneuver["type"]:
-        case "arrive":
-            return f"Arrive, with the place on the {side}" if side in ("left", "right") else "Arrive"
-        case "depart":
-            return f"Head {COMPASS[round(maneuver['bearing_after'] / 45) % 8]}" + (f" on {road}" if road else "")
-        case "roundabout" | "rotary" | "roundabout turn":
-            action = (
-                f"At the roundabout, take exit {maneuver['exit']}" if "exit" in maneuver else "Enter the roundabout"
-            )
-        case "exit roundabout" | "exit rotary":
-            action = "Leave the roundabout"
-        case "notification":
-            action = "Take the ferry" if step["mode"] == "ferry" else "Leave the ferry"
-        case "on ramp" | "off ramp":
-            action = "Take the ramp" + (f" on the {side}" if side in ("left", "right") else "")
-        case "fork":
-            action = f"Keep {side}"
-        case "merge":
-            action = f"Merge {side}"
-        case "new name":
-            action = "Continue"
-        case "end of road":
-            action = f"At the end of the road, {turn}"
-        case _:
-            action = turn.capitalize()
-    return action + (f" onto {road}" if road else "")

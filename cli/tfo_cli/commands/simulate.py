@@ -18,7 +18,7 @@ from tfo_cli.options import FILE, json_option, option, parameters, trip_columns_
 from tfo_cli.progress import progress
 from tfo_cli.shared import MapChoice, daemon_options, map_options, note, print_facts, print_json, unwinding_on_sigterm
 from tfo_cli.watching import WatchedLink, driving
-from tfo_daemon.client import Client
+from tfo_client import Client
 from tfo_daemon.core.profiles import DEFAULT, read_profiles
 from tfo_daemon.protocol.messages import Incident
 from tfo_daemon.settings.brokers import BrokerAccess
@@ -109,7 +109,7 @@ def command(
 
 def _profiles_of(client: Client) -> dict[str, Profile]:
     with contextlib.closing(client):
-        return {name: profile for name, profile in client.profiles().items() if name != DEFAULT}
+        return {name: Profile.of(fields) for name, fields in client.profiles().items() if name != DEFAULT}
 
 
 def _read_fleet(

@@ -10,7 +10,7 @@ import msgspec
 from tfo_cli.progress import progress, waiting
 from tfo_cli.results import wording
 from tfo_cli.shared import print_table
-from tfo_daemon.client import Client
+from tfo_client import Client
 from tfo_daemon.protocol.results import Report
 
 WIDTH = 100

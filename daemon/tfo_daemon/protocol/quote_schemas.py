@@ -16,7 +16,7 @@ SUMMARIES = {
 }
 _OF_ALL = {
     "depart_at": "RFC 3339, on any date. The default is now.",
-    "access_token": "The read token, for a client that can set no header.",
+    "access_token": "A token that can only read or quote, for a client that can set no header.",
     "radiuses": "For each place, metres or `unlimited`. In a match, the standard deviation of the fix.",
     "bearings": "For each place, BEARING,RANGE in degrees.",
     "approaches": "For each place, `curb`, `opposite` or `unrestricted`.",
@@ -28,6 +28,8 @@ _OF_ALL = {
 }
 _OF_ROUTES = {
     "steps": "`true` for turn-by-turn steps.",
+    "banner_instructions": "`true` gives each step English texts to show, as Ferrostar and MapLibre read them.",
+    "voice_instructions": "`true` gives each step English texts to speak.",
     "annotations": "`true`, or any of `nodes`, `distance`, `duration`, `datasources`, `weight` and `speed`.",
     "geometries": "`polyline`, `polyline6` or `geojson`.",
     "overview": "`simplified`, `full`, `by_legs` or `false`.",
@@ -99,6 +101,12 @@ def quote_components() -> Json:
         "Waypoint": waypoint,
         "QuoteError": _object({"code": _TEXT, "message": _TEXT, "error": _TEXT}),
     }
+
+
+def quote_body(service: str) -> Json:
+    """Each option is a member: a flag as a boolean, and a list as an array with null for an empty item."""
+    options = {name: {"description": meaning} for name, meaning in OPTIONS[service].items() if name != "access_token"}
+    return _object({"coordinates": {"oneOf": [_array(_array(_NUMBER)), _TEXT]}}, **options)
 
 
 def quote_reply(service: str) -> Json:

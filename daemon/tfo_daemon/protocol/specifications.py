@@ -6,7 +6,7 @@ from typing import Any
 import msgspec
 
 from tfo.network.access.profiles import Profile
-from tfo_daemon.protocol import live, messages, quote_schemas, results
+from tfo_daemon.protocol import journal, live, messages, quote_schemas, results
 
 Json = dict[str, Any]
 
@@ -50,7 +50,7 @@ def _operation(
     """An operation on one region."""
     usual = {
         401: "The token is missing or wrong.",
-        403: "The token can only read, or the request came from a web page on another origin.",
+        403: "The token lacks the scope or the region, or the request came from a web page on another origin.",
         404: "This daemon does not serve that region.",
         503: "Not ready, a standby, overloaded, or the store is away. Send it again after Retry-After.",
     }
@@ -73,14 +73,18 @@ def _upload(name: str, summary: str) -> Json:
     return operation | {"requestBody": {"required": True} | _content(_TEXT, "*/*")}
 
 
-def _quote(service: str) -> Json:
+def _quote(service: str, *, posted: bool = False) -> Json:
+    in_url = [
+        _parameter("coordinates", "LON,LAT;LON,LAT, or polyline(...) or polyline6(...)", "path"),
+        *(_parameter(name, meaning) for name, meaning in quote_schemas.OPTIONS[service].items()),
+    ]
     operation = _operation(
-        f"quote{service.title()}",
+        f"quote{service.title()}" + "ByPost" * posted,
         quote_schemas.SUMMARIES[service] + " Nothing changes.",
         _content(quote_schemas.quote_reply(service)),
         _parameter("profile", "A profile's name. `default`, `driving` and `car` are an ordinary car.", "path"),
-        _parameter("coordinates", "LON,LAT;LON,LAT, or polyline(...) or polyline6(...)", "path"),
-        *(_parameter(name, meaning) for name, meaning in quote_schemas.OPTIONS[service].items()),
+        *([] if posted else in_url),
+        body=quote_schemas.quote_body(service) if posted else None,
     )
     for status, why in {"400": "It is wrong, too big or has no answer.", "429": "Too many quotes are waiting."}.items():
         operation["responses"][status] = {"description": why} | _content(_ref("QuoteError"))
@@ -217,6 +221,7 @@ def _paths() -> Json:
             _content(_ref("Assignment")),
             _parameter("vehicle_id", "The vehicle.", "path"),
             _parameter("steps", "`true` adds turn-by-turn steps."),
+            _parameter("format", "`osrm` gives it as OSRM's route reply instead, with polyline6 lines and texts."),
             errors={400: "A parameter is wrong.", 404: "The vehicle has no assignment, or there is no such region."},
         ),
         ("/v1/assignments/{vehicle_id}", "delete"): _operation(
@@ -253,6 +258,7 @@ def _paths() -> Json:
             "exportHistory", "All of it, as a file.", _content({"type": "object"})
         ),
         **{(f"/{service}/v1/{{profile}}/{{coordinates}}", "get"): _quote(service) for service in quote_schemas.OPTIONS},
+        **{(f"/{service}/v1/{{profile}}", "post"): _quote(service, posted=True) for service in quote_schemas.OPTIONS},
         ("/v1/trips", "get"): _operation(
             "listTrips",
             "The trips that have ended, in that order.",
@@ -268,6 +274,28 @@ def _paths() -> Json:
             _content(_ref("Report")),
             *_TRIP_SELECTION,
             errors={400: "A parameter is wrong."},
+        ),
+        ("/v1/journal", "get"): _operation(
+            "listJournal",
+            "Assignments, and changes to incidents, profiles and alerts, oldest first.",
+            _content(_array(_ref("JournalEntry"))) | cursor,
+            _parameter("vehicle_id", "Only this vehicle's assignments and alerts."),
+            _parameter("incident_id", "Only this incident's changes, and the assignments that it caused."),
+            _parameter("kind", "Only entries of this kind."),
+            _parameter("since", "Only those from this time on: RFC 3339, or epoch seconds."),
+            _parameter("until", "Only those before this time."),
+            _parameter("after", "Only those with a higher `number`."),
+            errors={400: "A parameter is wrong.", 404: "The journal is turned off, or there is no such region."},
+        ),
+        ("/v1/journal", "delete"): _operation(
+            "eraseJournal",
+            "Erase all of one vehicle's entries.",
+            _content(_ref("Erasure")),
+            _parameter("vehicle_id", "The vehicle.") | {"required": True},
+            errors={400: "A parameter is wrong."},
+        ),
+        ("/v1/backup", "get"): _operation(
+            "getBackup", "All of the region's state, as a file for `tfo restore`.", _content(_TEXT, "application/gzip")
         ),
         ("/v1/regions", "get"): _probe("listRegions", "The regions served here now.", _content(_array(_TEXT))),
         ("/metrics", "get"): _probe("metrics", "Prometheus metrics.", _content(_TEXT, "text/plain")),
@@ -294,6 +322,7 @@ def openapi() -> Json:
         "components": {
             "schemas": _components(*kinds, messages.Assignment, messages.ImportReceipt, messages.HistorySummary)
             | _components(results.TripRecord, results.LegRecord, results.Report, live.VehicleState, live.Alert)
+            | _components(journal.JournalEntry, journal.Erasure)
             | quote_schemas.quote_components()
             | {"Error": error},
             "securitySchemes": {"token": {"type": "http", "scheme": "bearer"}},

@@ -12,12 +12,13 @@ import asyncio
 import contextlib
 import math
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable
 
 import structlog
 
 from tfo_daemon.retrying import LONGEST_STORE_WAIT_S, until_done
 from tfo_daemon.runtime.assignment_log import AssignmentLog
+from tfo_daemon.stores.backup_file import backup_of
 from tfo_daemon.stores.base import Commit, Deposed, Forgotten, Rows, Store, StoreError
 from tfo_daemon.telemetry.health import Health
 
@@ -111,6 +112,12 @@ class Committer:
         state = Commit(final=True)
         state.update(self._everything)
         return state
+
+    async def backup(self) -> AsyncIterator[bytes]:
+        """A backup of all that has been added by now, piece by piece. Raises `StoreError` if the store is away."""
+        state = self.state()
+        await self.stored(patient=False)
+        return backup_of(self._region, state, self._store)
 
     async def archived(self, name: str) -> bytes | None:
         """What the store's archive has under a name. What was added is there only once it is `stored`."""

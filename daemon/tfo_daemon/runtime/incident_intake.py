@@ -21,6 +21,7 @@ from tfo_daemon.core.incidents.registry import MOST_SPANS, IncidentRegistry
 from tfo_daemon.core.incidents.survey import Survey
 from tfo_daemon.protocol.messages import Incident, IncidentAck
 from tfo_daemon.runtime.closures import Closures
+from tfo_daemon.runtime.journal import Act
 from tfo_daemon.stores.base import StoreError
 from tfo_daemon.telemetry.health import Health
 
@@ -32,7 +33,7 @@ STEPS_S = (1.0, 2.0, 4.0, 8.0)
 THREADS = 3  # so that one closure need not wait for a long import
 BROKEN = "the daemon failed on this message; its log says why"
 
-OnCoordinator = Callable[[Callable[..., Any]], Awaitable[Any]]
+OnCoordinator = Callable[..., Awaitable[Any]]
 
 
 class IncidentIntake:
@@ -52,7 +53,7 @@ class IncidentIntake:
         while some := incidents[len(acks) : len(acks) + INCIDENTS_AT_ONCE]:
             registry = await self._read(lambda coordinator: coordinator.incidents)
             survey = await self._aside(_survey_first, registry, some, next(steps_s))
-            for ack in await self._apply(survey, survey.incidents, may_repeat):
+            for ack in await self._apply(survey, survey.incidents, Act(source), may_repeat):
                 facts = {"id": ack.incident_id, "result": ack.result, "edges": ack.edges_matched, "error": ack.error}
                 self._log.info("incident", source=source, **facts)
                 self._health.metrics.refused.labels(self._region, "incident", "invalid").inc(ack.result == "refused")
@@ -69,19 +70,21 @@ class IncidentIntake:
         """The threads end once nothing refers to them. Shut down, they would refuse a request that is under way."""
         self._show(CutOff(0.0, 0, 0), 0)
 
-    async def _apply(self, survey: Survey, incidents: Sequence[Incident], may_repeat: bool) -> list[IncidentAck]:
+    async def _apply(
+        self, survey: Survey, incidents: Sequence[Incident], act: Act, may_repeat: bool
+    ) -> list[IncidentAck]:
         def step(coordinator: Coordinator, now_s: float) -> tuple[Changes, list[IncidentAck]]:
             with coordinator.incidents.using(survey):
                 return coordinator.update_incidents(incidents, now_s, may_repeat=may_repeat)
 
         try:
-            return list(await self._decide(step))
+            return list(await self._decide(step, act))
         except StoreError:
             raise
         except Exception:
             if half := len(incidents) // 2:
                 halves = incidents[:half], incidents[half:]
-                return [ack for some in halves for ack in await self._apply(survey, some, may_repeat)]
+                return [ack for some in halves for ack in await self._apply(survey, some, act, may_repeat)]
             self._log.exception("an incident could not be applied", id=incidents[0].incident_id)
             return [IncidentAck(incidents[0].incident_id, "refused", error=BROKEN)]
 

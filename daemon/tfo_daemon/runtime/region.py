@@ -29,13 +29,16 @@ from tfo_daemon.runtime.assignment_log import AssignmentLog
 from tfo_daemon.runtime.clock import FleetClock, WallClock
 from tfo_daemon.runtime.committer import Committer, ConfirmOwner
 from tfo_daemon.runtime.incident_intake import BROKEN, IncidentIntake
+from tfo_daemon.runtime.journal import BY_DAEMON, Act, Journal
+from tfo_daemon.runtime.journal_entries import Entries
 from tfo_daemon.runtime.learning import Learning
 from tfo_daemon.runtime.live_feed import LiveFeed
+from tfo_daemon.runtime.maps import City
 from tfo_daemon.runtime.operations import Operations
 from tfo_daemon.runtime.poison_messages import PoisonDetector
 from tfo_daemon.runtime.position_queue import Overloaded, PositionQueue, Remark, Remarks
 from tfo_daemon.runtime.preemption import Preemption
-from tfo_daemon.runtime.restoring import restore, restore_ahead
+from tfo_daemon.runtime.restoring import explain_empty_start, restore, restore_ahead
 from tfo_daemon.runtime.results import Results
 from tfo_daemon.settings.daemon import DaemonSettings
 from tfo_daemon.stores.base import Commit, Store, StoreError
@@ -50,6 +53,7 @@ POSITIONS_AT_ONCE = 5000  # a closure waits for at most this many
 DECODE_ON_LOOP_BYTES = 64 * 1024
 WINDOW_EVERY_S = 30.0
 MEASURE_EVERY_S = 10.0
+JOURNAL_EVERY_S = 2.0
 LOGGED = "number", "vehicles", "clusters", "rebuilt", "waiting", "rerouted"  # of each cycle
 MOST_WARNED = 10_000
 GONE = "this daemon no longer serves the region"
@@ -100,6 +104,7 @@ class Region:
         self._next_cycle_s = 0.0
         self._full = f"{settings.coordinator.max_vehicles} vehicles are tracked already (max_vehicles)"
         self._intake: asyncio.Task[None] | None = None
+        self._store = store
         self._closed = False
 
     async def open(self) -> None:
@@ -114,6 +119,7 @@ class Region:
             self.name, self.settings.coordinator.chain_in_use.solvers, self.settings.coordinator.cycle_s
         )
         self.results = await asyncio.to_thread(Results, self, self._coordinator, stored)
+        self.journal = await asyncio.to_thread(Journal, self.committer, stored, self.settings)
         await asyncio.to_thread(restore_ahead, self._coordinator, stored, self.clock.now())
         await self._decide(lambda coordinator, now_s: (self._restore(coordinator, stored, now_s), None))
         self.poison_detector.begin(stored)
@@ -122,8 +128,11 @@ class Region:
         self.poison_detector.acquit_if_handed_over()
         self._intake = asyncio.create_task(self.position_queue.run())
         self.health.takeovers.labels(self.name).inc(not stored.final)
-        figures = {"incidents": len(self._coordinator.incidents), "vehicles": len(stored.assignments)}
-        self._log.info("state restored", after_clean_stop=self.poison_detector.after_clean_stop, **figures)
+        if stored:
+            figures = {"incidents": len(self._coordinator.incidents), "vehicles": len(stored.assignments)}
+            self._log.info("state restored", after_clean_stop=self.poison_detector.after_clean_stop, **figures)
+        else:
+            await explain_empty_start(self._store, self.name, City.of(self.map_name, self.network), self.settings.maps)
 
     def _restore(self, coordinator: Coordinator, stored: Commit, now_s: float) -> Changes:
         return restore(coordinator, stored, now_s, self.name, self.map_name)
@@ -151,7 +160,9 @@ class Region:
             async with self._turn:
                 state = self.committer.state()
                 changes = await self.read(lambda _: self._restore(new, state, self.clock.now()))
-                self.committer.add(Commit.of(changes, new.highest_version))
+                commit = Commit.of(changes, new.highest_version)
+                commit.records |= self.journal.add(self.journal.entries_of(changes, commit, self.clock.now()))
+                self.committer.add(commit)
                 self._coordinator = new
                 self.network = new.network
 
@@ -162,8 +173,7 @@ class Region:
         if self._intake:
             self._intake.cancel()
             await asyncio.wait([self._intake])
-            await self._save_under_way()
-            await self.learning.save(everything=True)
+            await self.save_everything()
         async with self._turn:
             if hasattr(self, "_coordinator"):
                 await self.read(Coordinator.close)
@@ -308,6 +318,7 @@ class Region:
             tasks.create_task(self._keep(lambda: self.learning.save(everything=False), WINDOW_EVERY_S))
             tasks.create_task(self._keep(self.results.headline, MEASURE_EVERY_S))
             tasks.create_task(self.live.run())
+            tasks.create_task(self._keep(lambda: self.journal.tidy(self.clock.now()), JOURNAL_EVERY_S))
             tasks.create_task(self.committer.deposition())
             if self._intake:  # It ends only by a fault, which must not pass in silence.
                 await asyncio.shield(self._intake)
@@ -334,6 +345,11 @@ class Region:
                 self._log.exception("a regular step failed, and will be tried again")
             await asyncio.sleep(every_s)
 
+    async def save_everything(self) -> None:
+        """Also what is otherwise stored only now and then."""
+        await self._save_under_way()
+        await self.learning.save(everything=True)
+
     async def _save_under_way(self) -> None:
         self.committer.add(Commit(window=await self.read(lambda coordinator: coordinator.window.to_bytes())))
         await self._decide(lambda c, _: (Changes(records=c.recorder.unsaved_records(everything=True)), None))
@@ -357,13 +373,15 @@ class Region:
                 "cycle", seconds=round(self.last_cycle_s, 3), **figures
             )
 
-    async def _decide(self, step: Callable[..., tuple[Changes, T]]) -> T:
+    async def _decide(self, step: Callable[..., tuple[Changes, T]], act: Act = BY_DAEMON) -> T:
         """Run `step(coordinator, now)` and hand its changes to the committer, even if the caller goes away."""
-        return await asyncio.shield(self._decide_in_turn(step))
+        return await asyncio.shield(self._decide_in_turn(step, act))
 
-    async def _decide_in_turn(self, step: Callable[..., tuple[Changes, T]]) -> T:
-        def work(coordinator: Coordinator) -> tuple[Commit, Changes, tuple[list[TripRows], list[TripRows]], T]:
-            changes, result = step(coordinator, self.clock.now())
+    async def _decide_in_turn(self, step: Callable[..., tuple[Changes, T]], act: Act) -> T:
+        def work(
+            coordinator: Coordinator,
+        ) -> tuple[Commit, Changes, tuple[list[TripRows], list[TripRows]], list[Entries], T]:
+            changes, result = step(coordinator, now_s := self.clock.now())
             for labels, count in Counter((a.reason, a.status) for a in changes.assignments).items():
                 self.metrics.assignments.labels(self.name, *labels).inc(count)
             self.metrics.vehicles.labels(self.name).set(len(coordinator.fleet.slots))
@@ -372,11 +390,12 @@ class Region:
             if changes.alerts:
                 self.live.count(changes, coordinator)
             ended = coordinator.recorder.take_ended(), coordinator.recorder.take_legs()
-            return Commit.of(changes, coordinator.highest_version), changes, ended, result
+            commit = Commit.of(changes, coordinator.highest_version)
+            return commit, changes, ended, self.journal.entries_of(changes, commit, now_s, act), result
 
         async with self._turn:
-            commit, changes, ended, result = await self.read(work)
-            commit.records |= self.results.add(*ended)
+            commit, changes, ended, entries, result = await self.read(work)
+            commit.records |= self.results.add(*ended) | self.journal.add(entries)
             self.committer.add(commit)
             self.live.add(changes)
             return result

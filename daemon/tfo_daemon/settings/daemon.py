@@ -37,6 +37,8 @@ class DaemonSettings(Parameters):
         choices=("wall", "fleet"),
     )
     keep_trips_days: float = setting(30.0, "Time for which the record of an ended trip is kept.", at_least=0)
+    keep_journal_days: float = setting(30.0, "Time for which the journal keeps an entry. 0 turns it off.", at_least=0)
+    journal_mb: float = setting(256.0, "Size of a region's journal at which its oldest entries go.", above=0)
     log_level: str = setting("info", "Least level logged.", choices=("debug", "info", "warning", "error"))
     log_format: str = setting(
         "auto", "Text on a terminal and JSON elsewhere, or either.", choices=("auto", "text", "json")

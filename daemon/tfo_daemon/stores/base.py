@@ -21,6 +21,14 @@ class Record(msgspec.Struct, kw_only=True):
 
 R = TypeVar("R", bound=Record)
 
+RESTORED = "restored"
+
+
+class Restored(Record):
+    """The state came from a backup. Versions and record numbers up to `floor` may have been used after it was taken."""
+
+    floor: int
+
 
 @dataclass
 class Commit:
@@ -69,6 +77,11 @@ class Commit:
         except (msgspec.DecodeError, UnicodeError) as error:
             raise InputError(f"the stored state is damaged: {error}") from error
 
+    @property
+    def restored_floor(self) -> int:
+        restored = self.record(RESTORED, Restored)
+        return restored.floor if restored else 0
+
     def decode(self) -> SavedState:
         assignment = msgspec.json.Decoder(StoredAssignment).decode
         record = msgspec.json.Decoder(IncidentRecord).decode
@@ -115,5 +128,13 @@ class Store(Protocol):
 
     async def read(self, name: str) -> bytes | None:
         """One thing from the archive."""
+
+    async def archive_names(self) -> list[str]: ...
+
+    async def has_live_owner(self) -> bool:
+        """Whether `load` would take the region from a running daemon. It may take seconds to tell."""
+
+    async def records_elsewhere(self, name: str) -> dict[str, bytes | None]:
+        """A record of each other region that is stored in the same place and has no owner, as far as can be seen."""
 
     async def close(self) -> None: ...

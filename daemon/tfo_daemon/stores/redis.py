@@ -5,6 +5,7 @@ A region has six keys, in one cluster slot: `tfo:{region}:` and one of the names
 
 import asyncio
 import contextlib
+import functools
 import re
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -23,6 +24,7 @@ T = TypeVar("T")
 FORMAT_VERSION = 2  # 1 had no `records`, and is read as it is
 CONNECT_S = 2.0
 REPLY_S = 10.0
+OWNER_SILENT_S = 5.0  # longer than a new owner waits before its first save
 _DEPOSED = -1
 _FORGOTTEN = -2
 _OVERTAKEN = -3
@@ -78,6 +80,10 @@ class _Keys(NamedTuple):
     archive: str
 
 
+def _keys_of(region: str) -> _Keys:
+    return _Keys(*(f"tfo:{{{region}}}:{part}" for part in _Keys._fields))
+
+
 def client_of(options: dict[str, Any], reply_s: float = REPLY_S) -> Any:
     """A client of the primary, which never tries again by itself."""
     options = options | {"socket_connect_timeout": CONNECT_S, "socket_timeout": reply_s, "retry": Retry(NoBackoff(), 0)}
@@ -95,7 +101,7 @@ class RedisStore:
 
     def __init__(self, options: dict[str, Any], region: str) -> None:
         self._redis = client_of(options)
-        self._keys = _Keys(*(f"tfo:{{{region}}}:{part}" for part in _Keys._fields))
+        self._keys = _keys_of(region)
         self._region = region
         self._thread = ThreadPoolExecutor(1, "tfo-redis")
         self._serial = self._confirmed = 0
@@ -113,6 +119,30 @@ class RedisStore:
 
     async def read(self, name: str) -> bytes | None:
         return await self._on_thread(lambda: self._redis.hget(self._keys.archive, name))
+
+    async def archive_names(self) -> list[str]:
+        return [name.decode() for name in await self._on_thread(lambda: self._redis.hkeys(self._keys.archive))]
+
+    async def has_live_owner(self) -> bool:
+        """An owner saves every second, even when nothing has changed."""
+        if await self.is_vacant():
+            return False
+        last_save = functools.partial(self._redis.hmget, self._keys.meta, "term", "serial")
+        before = await self._on_thread(last_save)
+        await asyncio.sleep(OWNER_SILENT_S)
+        return bool(await self._on_thread(last_save) != before)
+
+    async def records_elsewhere(self, name: str) -> dict[str, bytes | None]:
+        def look() -> dict[str, bytes | None]:
+            regions = {key.decode()[5:-6] for key in self._redis.scan_iter("tfo:{*}:meta", count=10_000)}
+            others = {region: _keys_of(region) for region in regions - {self._region}}
+            vacant = {region: keys for region, keys in others.items() if self._redis.hget(keys.meta, "final") != b"0"}
+            return {region: self._redis.hget(keys.records, name) for region, keys in vacant.items()}
+
+        try:
+            return await self._on_thread(look)
+        except StoreError:  # Its account may be limited to this region's keys.
+            return {}
 
     async def close(self) -> None:
         self._thread.submit(self._redis.close)

@@ -1,11 +1,12 @@
 """The default store: one SQLite file for a region."""
 
 import asyncio
+import contextlib
 import sqlite3
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from tfo.errors import InputError
 from tfo_daemon.stores.base import Commit, StoreError
@@ -53,15 +54,37 @@ class SqliteStore:
         except sqlite3.Error as error:
             raise StoreError(f"cannot write to {self._path}: {error}") from error
         # SQLite would do this inside the commit, while its routes wait to be published.
-        self._logged_bytes += sum(len(body or b"") for rows in commit.tables.values() for body in rows.values())
+        tables = *commit.tables.values(), commit.archive
+        self._logged_bytes += sum(len(body or b"") for rows in tables for body in rows.values())
         if self._logged_bytes > LOG_BYTES:
             self._logged_bytes = 0
             self._thread.submit(lambda: self._db and self._db.execute("PRAGMA wal_checkpoint").fetchall())
 
     async def read(self, name: str) -> bytes | None:
-        def select() -> bytes | None:
+        return dict(await self._select("SELECT id, body FROM archive WHERE id = ?", name)).get(name)
+
+    async def archive_names(self) -> list[str]:
+        return [name for (name,) in await self._select("SELECT id FROM archive")]
+
+    async def has_live_owner(self) -> bool:
+        return False  # An owner holds the file's lock, so `load` fails.
+
+    async def records_elsewhere(self, name: str) -> dict[str, bytes | None]:
+        def look() -> dict[str, bytes | None]:
+            found: dict[str, bytes | None] = {}
+            for path in set(self._path.parent.glob("*.sqlite")) - {self._path}:
+                with contextlib.suppress(sqlite3.Error), contextlib.closing(sqlite3.connect(path, timeout=0)) as db:
+                    has_records = db.execute("PRAGMA user_version").fetchone()[0] > 1
+                    rows = db.execute("SELECT id, body FROM records WHERE id = ?", [name]) if has_records else ()
+                    found[path.stem] = dict(rows).get(name)
+            return found
+
+        return await self._on_thread(look)
+
+    async def _select(self, query: str, *values: str) -> list[Any]:
+        def select() -> list[Any]:
             assert self._db is not None
-            return dict(self._db.execute("SELECT id, body FROM archive WHERE id = ?", [name])).get(name)
+            return self._db.execute(query, values).fetchall()
 
         try:
             return await self._on_thread(select)

@@ -16,6 +16,8 @@ from tfo_daemon.core.traffic.road_state import RoadState
 from tfo_daemon.protocol.messages import Assignment, Cancellation, Incident, IncidentAck, Refusal, to_datetime
 from tfo_daemon.runtime.assignment_log import LogEntry
 from tfo_daemon.runtime.region import Region
+from tfo_daemon.web.access import caller_of
+from tfo_daemon.web.navigation import as_osrm_reply
 from tfo_daemon.web.preview import HeldRoutesCopy, preview
 from tfo_daemon.web.replies import error, reply
 
@@ -37,12 +39,20 @@ def region_of(request: web.Request) -> Region:
     if name is None and len(regions) == 1:
         return next(iter(regions.values()))
     if name not in regions:
-        raise web.HTTPNotFound(text=f"add ?region= with one of the regions served here: {', '.join(regions)}")
+        shown = ", ".join(regions_shown(request))
+        raise web.HTTPNotFound(text=f"add ?region= with one of the regions served here: {shown}")
     return regions[name]
 
 
+def regions_shown(request: web.Request) -> list[str]:
+    """The regions served here that the caller's token is for."""
+    return sorted(filter(caller_of(request).may_see, request.app[REGIONS]))
+
+
 def source_of(request: web.Request) -> str:
-    """For the log: the peer's address, and whom the client says that it acts for."""
+    """Who makes a change: the token's name. Without one, the peer's address and whom the client claims to act for."""
+    if name := caller_of(request).name:
+        return name
     claimed = "".join(filter(str.isprintable, unquote(request.headers.get("TFO-Source", ""))))[:SOURCE_LENGTH]
     return f"http {request.remote}" + (f" ({claimed})" if claimed else "")
 
@@ -97,7 +107,7 @@ async def preview_incident(request: web.Request) -> web.Response:
 
 @routes.get("/v1/regions")
 async def list_regions(request: web.Request) -> web.Response:
-    return reply(sorted(request.app[REGIONS]))
+    return reply(regions_shown(request))
 
 
 @routes.get("/v1/incidents")
@@ -143,8 +153,12 @@ async def get_assignment(request: web.Request) -> web.Response:
     region = region_of(request)
     if (steps := request.query.get("steps", "false")) not in ("true", "false"):
         return error(400, f"steps must be true or false, not {steps[:40]!r}")
+    if (form := request.query.get("format", "json")) not in ("json", "osrm"):
+        return error(400, f"format must be json or osrm, not {form[:40]!r}")
     if not (payload := region.assignments.get(request.match_info["id"])):
         return error(404, f"vehicle {request.match_info['id']!r} has no assignment")
+    if form == "osrm":
+        return reply(await asyncio.to_thread(lambda: as_osrm_reply(_with_steps(payload, region.glance()[0]))))
     return reply(await asyncio.to_thread(_with_steps, payload, region.glance()[0]) if steps == "true" else payload)
 
 

@@ -14,11 +14,12 @@ from tfo_daemon.runtime.region_manager import RegionManager
 from tfo_daemon.settings.daemon import DaemonSettings
 from tfo_daemon.stores.base import StoreError
 from tfo_daemon.telemetry.health import Health
-from tfo_daemon.web import api, history, live, profiles, results
-from tfo_daemon.web.access import guard
+from tfo_daemon.web import api, backup, history, journal, live, profiles, results
+from tfo_daemon.web.access import Guard
 from tfo_daemon.web.console.routes import add_console
+from tfo_daemon.web.quotes.dialects import with_usual_url
 from tfo_daemon.web.quotes.routes import add_quotes
-from tfo_daemon.web.replies import error, reply
+from tfo_daemon.web.replies import error, refusal, reply
 
 
 def make_app(
@@ -49,8 +50,8 @@ def make_app(
             return error(404, f"the regions here are {', '.join(manager.names)}")
         try:
             return reply(await manager.reload_maps(names))
-        except InputError as refusal:
-            return error(422, str(refusal))
+        except InputError as failure:
+            return error(422, str(failure))
 
     async def scrape(request: web.Request) -> web.Response:
         return web.Response(body=generate_latest(metrics.registry), headers={"Content-Type": CONTENT_TYPE_LATEST})
@@ -65,9 +66,9 @@ def make_app(
         except web.HTTPRequestEntityTooLarge:
             kind = "incident" if "incidents" in request.path else "position"
             metrics.refused.labels(settings.region, kind, "too_large").inc()
-            return error(413, f"the body is over {limit} bytes")
+            return refusal(request, 413, f"the body is over {limit} bytes")
         except web.HTTPError as failure:
-            response = error(failure.status, _reason(request, failure))
+            response = refusal(request, failure.status, _reason(request, failure))
             response.headers.update(
                 {key: failure.headers[key] for key in ("Allow", "Retry-After") if key in failure.headers}
             )
@@ -77,23 +78,31 @@ def make_app(
             structlog.get_logger().info(
                 "request broken off", path=request.path, peer=request.remote, error=str(failure)
             )
-            return error(400, "the body was cut short, or is not in its declared encoding")
+            return refusal(request, 400, "the body was cut short, or is not in its declared encoding")
         except StoreError as failure:
             response = error(503, f"not stored, so send it again: {failure}")
             response.headers["Retry-After"] = "1"
             return response
 
-    app = web.Application(
-        middlewares=[guard(settings.web), explain_failures], client_max_size=settings.limits.max_body_bytes
-    )
+    guard = Guard(settings.web, manager.names)
+    middlewares = [with_usual_url, guard.check, explain_failures]
+    app = web.Application(middlewares=middlewares, client_max_size=settings.limits.max_body_bytes)
+    guard.install(app)
+    app.on_response_prepare.append(_stream_nothing_for_head)
     app[api.REGIONS] = regions
     app.add_routes([web.get("/healthz", liveness), web.get("/readyz", readiness), web.get("/metrics", scrape)])
     app.add_routes([*api.routes, *history.routes, web.post("/v1/map/reload", reload_map)])
-    app.add_routes([*profiles.routes, *results.routes, *live.routes])
+    app.add_routes([*profiles.routes, *results.routes, *live.routes, *backup.routes, *journal.routes])
     add_quotes(app, settings.quotes, metrics, may_quote)
-    add_console(app, settings.web, manager.sources)
+    add_console(app, manager.sources)
 
     return app
+
+
+async def _stream_nothing_for_head(request: web.Request, response: web.StreamResponse) -> None:
+    """aiohttp leaves out the body of a whole response, but would send what a handler streams."""
+    if request.method == "HEAD" and type(response) is web.StreamResponse:
+        raise web.HTTPOk(headers=response.headers)
 
 
 def _reason(request: web.Request, failure: web.HTTPError) -> str:

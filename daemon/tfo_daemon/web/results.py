@@ -18,7 +18,7 @@ from tfo_daemon.core.results.trip_rows import TripRows
 from tfo_daemon.protocol.messages import encode
 from tfo_daemon.protocol.results import LegRecord, TripRecord
 from tfo_daemon.protocol.times import parse_time, with_its_plus
-from tfo_daemon.runtime.trip_archive import Selection
+from tfo_daemon.runtime.paging import Selection
 from tfo_daemon.web.api import region_of
 from tfo_daemon.web.replies import reply
 
@@ -36,10 +36,10 @@ def time_parameter(request: web.Request, name: str, default_s: float) -> float:
         raise web.HTTPBadRequest(text=f"`{name}` {error}") from error
 
 
-def _selection(request: web.Request) -> Selection:
+def selection_of(request: web.Request) -> Selection:
     after = request.query.get("after") or "0"
     if not re.fullmatch(r"[0-9]{1,18}", after):
-        raise web.HTTPBadRequest(text=f"`after` must be a trip's `number`, or a TFO-Cursor, not {after[:40]!r}")
+        raise web.HTTPBadRequest(text=f"`after` must be a record's `number`, or a TFO-Cursor, not {after[:40]!r}")
     selection = Selection(
         int(after), time_parameter(request, "since", -math.inf), time_parameter(request, "until", math.inf)
     )
@@ -64,7 +64,7 @@ def _as_csv(trips: TripRows, numbers: Ints) -> bytes:
 @routes.get("/v1/trips")
 async def list_trips(request: web.Request) -> web.StreamResponse:
     region = region_of(request)
-    selection = _selection(request)
+    selection = selection_of(request)
     kind = request.query.get("format") or ("csv" if "text/csv" in request.headers.get("Accept", "") else "json")
     if kind not in MEDIA_TYPES:
         raise web.HTTPBadRequest(text=f"`format` must be json or csv, not {kind[:40]!r}")
@@ -88,4 +88,4 @@ async def list_trips(request: web.Request) -> web.StreamResponse:
 
 @routes.get("/v1/report")
 async def get_report(request: web.Request) -> web.Response:
-    return reply(await region_of(request).results.report(_selection(request)))
+    return reply(await region_of(request).results.report(selection_of(request)))

@@ -11,7 +11,7 @@ from tests.daemon.town import closure, position
 from tests.support.clients import soon
 from tfo_daemon.protocol.specifications import asyncapi, openapi
 from tfo_daemon.transports.kafka_topics import Topics
-from tfo_daemon.web import api, history, profiles, results
+from tfo_daemon.web import api, backup, history, journal, live, profiles, results
 from tfo_daemon.web.quotes.answers import SERVICES
 
 pytestmark = pytest.mark.xdist_group("brokers")
@@ -20,9 +20,10 @@ pytestmark = pytest.mark.xdist_group("brokers")
 def test_the_openapi_document_is_valid_and_has_every_route():
     openapi_spec_validator.validate(openapi())
     listed = {(method, re.sub("{.*}", "*", path)) for path, item in openapi()["paths"].items() for method in item}
-    routes = [*api.routes, *history.routes, *profiles.routes, *results.routes]
+    routes = [*api.routes, *history.routes, *profiles.routes, *results.routes, *backup.routes, *journal.routes]
+    routes += live.routes
     served = {(route.method.lower(), re.sub("{.*}", "*", route.path)) for route in routes}
-    served |= {("get", f"/{service}/v1/*") for service in SERVICES}
+    served |= {(method, f"/{service}/v1/*") for service in SERVICES for method in ("get", "post")}
     assert listed == served | {("get", "/healthz"), ("get", "/readyz"), ("get", "/metrics"), ("post", "/v1/map/reload")}
 
 
@@ -31,7 +32,7 @@ async def test_the_daemons_answers_fit_the_openapi_document(tmp_path):
     requests = [("post", "/v1/positions", body) for body in (position("x"), [position("x"), {}], {})]
     requests += [("post", "/v1/incidents", body) for body in (closure("x"), [closure("x", updated_at=1)], [{}])]
     requests += [("post", f"/v1/incidents{end}", closure("y", osm_way_ids=[999])) for end in ("", "/preview")]
-    requests += [("get", path, None) for path in document["paths"].keys() - {"/v1/events"}]
+    requests += [("get", path, None) for path in document["paths"].keys() - {"/v1/events", "/v1/backup"}]
     requests += [("delete", "/v1/incidents/{id}", None)] * 2
     async with serving(tmp_path) as daemon:
         for method, path, body in [request for request in requests if request[0] in document["paths"][request[1]]]:

@@ -12,7 +12,8 @@ from tfo_daemon.core.results.summary import Summary
 from tfo_daemon.runtime import trip_archive
 from tfo_daemon.runtime.assignment_log import AssignmentLog
 from tfo_daemon.runtime.committer import Committer
-from tfo_daemon.runtime.trip_archive import Selection, TripArchive
+from tfo_daemon.runtime.paging import Selection
+from tfo_daemon.runtime.trip_archive import TripArchive
 from tfo_daemon.stores.base import Commit
 from tfo_daemon.stores.sqlite import SqliteStore
 from tfo_daemon.telemetry.health import Health
@@ -53,7 +54,7 @@ async def test_any_selection_gives_what_a_list_would_across_restarts(tmp_path, m
                 selection = Selection(
                     rng.choice([0, rng.randint(0, count)]), since_s, rng.choice([np.inf, START_S + 36_000])
                 )
-                numbers, expected = selection.of(1, trips.take(np.arange(count)))
+                numbers, expected = trip_archive.selected(selection, 1, trips.take(np.arange(count)))
                 assert await listed(archive, selection) == list(zip(numbers, expected.vehicle_ids, strict=True))
                 assert (await archive.summary(selection)).promises == pytest.approx(Summary.of(expected, UTC).promises)
             assert len(committer.state().archive) == 0 and len(committer.state().records) < 30

@@ -11,9 +11,8 @@ from aiohttp import web
 
 from tfo.traffic.local_time import WEEK
 from tfo_daemon.runtime.maps import MapSource
-from tfo_daemon.settings.web import WebSettings
-from tfo_daemon.web.access import PAGE_FILES, may_write
-from tfo_daemon.web.api import REGIONS, region_of
+from tfo_daemon.web.access import PAGE_FILES, caller_of, may_write
+from tfo_daemon.web.api import REGIONS, region_of, regions_shown
 from tfo_daemon.web.console.explaining import Subject, explain
 from tfo_daemon.web.console.packing import pack
 from tfo_daemon.web.console.region_view import RegionView
@@ -31,16 +30,14 @@ _PAGE_HEADERS = {
     "Cache-Control": "no-cache",
 }
 
-_SETTINGS = web.AppKey("web_settings", WebSettings)
 _FILES = web.AppKey("console_files", dict[str, Path])
 _VIEWS = web.AppKey("views", dict[str, RegionView])
 _MAPS = web.AppKey("maps", Mapping[str, MapSource])
 _routes = web.RouteTableDef()
 
 
-def add_console(app: web.Application, settings: WebSettings, maps: Mapping[str, MapSource]) -> None:
+def add_console(app: web.Application, maps: Mapping[str, MapSource]) -> None:
     app[_MAPS] = maps
-    app[_SETTINGS] = settings
     app[_FILES] = _page_files()
     app[_VIEWS] = {}
     app.add_routes(_routes)
@@ -78,7 +75,7 @@ async def get_file(request: web.Request) -> web.StreamResponse:
 
 @_routes.get("/console/session")
 async def get_session(request: web.Request) -> web.Response:
-    return reply({"may_write": may_write(request, request.app[_SETTINGS]), "regions": sorted(request.app[REGIONS])})
+    return reply({"may_write": may_write(request), "name": caller_of(request).name, "regions": regions_shown(request)})
 
 
 @_routes.get("/console/roads")

@@ -54,6 +54,8 @@ class Question:
     skip_waypoints: bool = False
     alternatives: int = 0
     steps: bool = False
+    banner_instructions: bool = False
+    voice_instructions: bool = False
     annotations: tuple[str, ...] = ()
     geometries: str = "polyline"
     overview: str = "simplified"
@@ -76,6 +78,10 @@ class Question:
         """One route between two places, with no details."""
         has_details = self.steps or self.annotations or self.alternatives or self.overview == "by_legs"
         return self.service == "route" and len(self.wishes) == 2 and not has_details
+
+    @property
+    def has_texts(self) -> bool:
+        return self.banner_instructions or self.voice_instructions
 
     @property
     def table_shape(self) -> tuple[int, int]:
@@ -160,6 +166,8 @@ _GENERAL = {
 }
 _OF_ROUTES = {
     "steps": _flag,
+    "banner_instructions": _flag,
+    "voice_instructions": _flag,
     "annotations": lambda text: (
         {"true": ANNOTATIONS, "false": ()}[text] if text in ("true", "false") else _words(text, ANNOTATIONS)
     ),
@@ -277,6 +285,8 @@ def _apply_to_places(question: Question) -> None:
 
 def _check_values(question: Question) -> None:
     count = len(question.wishes)
+    if question.has_texts and not question.steps:
+        raise QuoteError("InvalidOptions", "banner_instructions and voice_instructions need steps=true")
     for name in ("sources", "destinations", "waypoints"):
         if (indices := getattr(question, name)) is not None and indices.max() >= count:
             raise QuoteError(

@@ -19,6 +19,7 @@ from tfo.routing.quotes.plain_routes import PlainRoute
 from tfo.routing.timetable import Timetable
 from tfo.traffic.eta_correction import EtaCorrection
 from tfo_daemon.protocol.messages import to_datetime
+from tfo_daemon.protocol.step_texts import with_texts
 from tfo_daemon.web.quotes.questions import Question
 from tfo_daemon.web.quotes.situations import Situation
 
@@ -51,8 +52,14 @@ def route_object(
             start, end = (wishes[stops[at]].item()[:2] for at in (index, index + 1))
             steps = step_writer_of(network).steps(course, write, (start, end))
             leg |= {"summary": _summary(steps), "steps": steps}
+            if question.has_texts:
+                leg["steps"] = with_texts(
+                    steps, banners=question.banner_instructions, voice=question.voice_instructions
+                )
         if question.annotations:
             leg["annotation"] = _annotation(network, course, question.annotations)
+            if "datasources" in question.annotations and not question.has_texts:  # Ferrostar takes only arrays here.
+                leg["annotation"]["metadata"] = {"datasource_names": ["tfo"]}
         if question.overview == "by_legs":
             leg["geometry"] = write(course.lon_lat)
         legs.append(leg)
@@ -124,5 +131,4 @@ def _annotation(network: RoadNetwork, course: Course, wanted: tuple[str, ...]) -
         "speed": (np.diff(course.metres) / np.maximum(np.diff(course.seconds), 1e-9)).round(1).tolist(),
         "datasources": [0] * len(seconds),
     }
-    metadata = {"metadata": {"datasource_names": ["tfo"]}} if "datasources" in wanted else {}
-    return {name: annotation[name] for name in wanted} | metadata
+    return {name: annotation[name] for name in wanted}

@@ -1,6 +1,7 @@
 """The routes of the four services, and which lane each question waits in."""
 
 import asyncio
+import functools
 import math
 from datetime import tzinfo
 from typing import Any
@@ -17,10 +18,11 @@ from tfo_daemon.settings.quotes import QuoteLimits
 from tfo_daemon.telemetry.metrics import Metrics
 from tfo_daemon.web.api import region_of
 from tfo_daemon.web.quotes.answers import SERVICES, plain_answer
+from tfo_daemon.web.quotes.dialects import WITH_OPTIONS, read_body
 from tfo_daemon.web.quotes.lanes import ExpressLane, GiveWay, Lane, QuoteJob
 from tfo_daemon.web.quotes.questions import Question, QuoteError, read_question
 from tfo_daemon.web.quotes.situations import Quoters, Situation, Wanted
-from tfo_daemon.web.replies import reply
+from tfo_daemon.web.replies import quote_error, reply
 
 # A question with more places, or a table with more cells, is large.
 FEW_PLACES = 25
@@ -32,25 +34,26 @@ HELD_S = 0.25  # a connection that was turned away is not read for this long, or
 
 def add_quotes(app: web.Application, limits: QuoteLimits, metrics: Metrics, is_open: asyncio.Event) -> None:
     desk = _Desk(limits, metrics, is_open)
-    app.add_routes(web.get(f"/{service}/v1/{{profile}}/{{coordinates:.+}}", desk.quote) for service in SERVICES)
-    app.add_routes([web.get(r"/{service}/{version:v\d+}/{rest:.*}", _explain_url)])
+    for prefix in ("", WITH_OPTIONS):
+        for service in SERVICES:
+            quote = functools.partial(desk.quote, service)
+            path = f"{prefix}/{service}/v1/{{profile}}"
+            app.add_routes([web.get(path + "/{coordinates:.+}", quote), web.post(path, quote)])
+        app.add_routes([web.get(prefix + r"/{service}/{version:v\d+}/{rest:.*}", _explain_url)])
     app.on_cleanup.append(desk.close)
 
 
 async def _explain_url(request: web.Request) -> web.Response:
     service, version = request.match_info["service"], request.match_info["version"]
     if service in ("trip", "tile"):
-        return _refuse("InvalidService", f"OSRM's {service} service is not supported: there are {', '.join(SERVICES)}")
+        return quote_error(
+            "InvalidService", f"OSRM's {service} service is not supported: there are {', '.join(SERVICES)}"
+        )
     if service not in SERVICES:
-        return _refuse("InvalidService", f"there is no service {service[:40]!r}: there are {', '.join(SERVICES)}")
+        return quote_error("InvalidService", f"there is no service {service[:40]!r}: there are {', '.join(SERVICES)}")
     if version != "v1":
-        return _refuse("InvalidVersion", f"the only version is v1, not {version[:40]}")
-    return _refuse("InvalidUrl", f"the path must be /{service}/v1/PROFILE/LON,LAT;LON,LAT")
-
-
-def _refuse(code: str, message: str, status: int = 400) -> web.Response:
-    """`error` is where the rest of the API has its reason."""
-    return reply({"code": code, "message": message, "error": message}, status)
+        return quote_error("InvalidVersion", f"the only version is v1, not {version[:40]}")
+    return quote_error("InvalidUrl", f"the path must be /{service}/v1/PROFILE/LON,LAT;LON,LAT")
 
 
 class _Desk:
@@ -70,16 +73,19 @@ class _Desk:
         for lane in (self._quick, self._slow, self._large):
             lane.close()
 
-    async def quote(self, request: web.Request) -> web.StreamResponse:
+    async def quote(self, service: str, request: web.Request) -> web.StreamResponse:
         region = region_of(request)
-        service = request.path.split("/", 2)[1]
         if not (self._is_open.is_set() or await self._wait_until_open()):
             self._count(region, service, "TooManyRequests")
             return await _turn_away(request, self._quick)
         try:
-            question = read_question(service, request.match_info["coordinates"], request.query.items(), self._limits)
+            options = list(request.query.items())
+            if (places := request.match_info.get("coordinates")) is None:
+                places, posted = await self._read_body(request)
+                options += posted
+            question = read_question(service, places, options, self._limits)
             roads, arrivals, incidents = region.glance()
-            wanted, depart_s = _wanted(request, question, roads, region.clock.now())
+            wanted, depart_s = _wanted(request, question, dict(options).get("depart_at"), roads, region.clock.now())
             if question.is_plain and not region.is_busy() and (quoter := self._quoters.ready(roads, wanted)):
                 situation = Situation(quoter, arrivals, depart_s, lambda: None)
                 if answer := self._express.answer(lambda: plain_answer(question, situation)):
@@ -97,9 +103,14 @@ class _Desk:
             body = await lane.run(QuoteJob(work, region.is_busy, lambda: request.transport is not None))
         except QuoteError as refusal:
             self._count(region, service, refusal.code)
-            return _refuse(refusal.code, refusal.message)
+            return quote_error(refusal.code, refusal.message)
         self._count(region, service, "Ok")
         return reply(body)
+
+    async def _read_body(self, request: web.Request) -> tuple[str, list[tuple[str, str]]]:
+        if len(body := await request.read()) > self._limits.url_bytes:
+            raise QuoteError("TooBig", f"the body of a quote is at most {self._limits.url_bytes:,} bytes")
+        return await asyncio.to_thread(read_body, body)
 
     async def _wait_until_open(self) -> bool:
         """Unless too many do already."""
@@ -116,13 +127,15 @@ class _Desk:
         self._series[key].inc()
 
 
-def _wanted(request: web.Request, question: Question, roads: RoadState, now_s: float) -> tuple[Wanted, float]:
+def _wanted(
+    request: web.Request, question: Question, depart_at: str | None, roads: RoadState, now_s: float
+) -> tuple[Wanted, float]:
     """With the time of departure."""
     try:
         number = roads.number_of(request.match_info["profile"])
     except InputError as error:
         raise QuoteError("InvalidUrl", str(error)) from None
-    depart_s = _departure_s(request.query["depart_at"], roads.present.zone) if "depart_at" in request.query else now_s
+    depart_s = now_s if depart_at is None else _departure_s(depart_at, roads.present.zone)
     is_now = now_s - ON_THE_SECOND_S <= depart_s <= now_s
     return Wanted(number, question.exclude, None if is_now else depart_s), depart_s
 
@@ -145,7 +158,7 @@ def _departure_s(text: str, zone: tzinfo) -> float:
 
 async def _turn_away(request: web.Request, lane: Lane) -> web.StreamResponse:
     why = f"{lane.capacity} quotes of this size are waiting already (max_waiting_quotes): send it again"
-    response = _refuse("TooManyRequests", why, 429)
+    response = quote_error("TooManyRequests", why, 429)
     response.headers["Retry-After"] = "1"
     await response.prepare(request)
     await response.write_eof()

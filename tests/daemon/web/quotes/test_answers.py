@@ -3,6 +3,7 @@
 import socket
 
 import pytest
+import vroom
 
 from tests.support.maps import draw
 from tests.support.processes import Daemon
@@ -50,6 +51,21 @@ def test_the_read_token_is_taken_in_the_url_and_never_logged(guarded):
         connection.sendall(f"GET {path}?access_token={READ}&a=b c HTTP/1.1\r\n\r\n".encode())
         assert b" 400 " in connection.recv(100)
     assert "secret" not in guarded.log.read_text() + guarded.request("GET", f"/metrics?access_token={READ}").text
+
+
+def test_vroom_plans_with_the_token_in_its_path(guarded):
+    def order_of_jobs(token):
+        server = vroom._vroom.Server("127.0.0.1", str(guarded.port), f"with/access_token={token}&region=default/")
+        problem = vroom.Input(servers={"car": server}, geometry=True)
+        problem.add_vehicle(vroom.Vehicle(0, start=list(TOWN.lon_lat("1"))))
+        problem.add_job([vroom.Job(int(spot), location=list(TOWN.lon_lat(spot))) for spot in "93"])
+        (route,) = problem.solve(exploration_level=1, nb_threads=1).to_dict()["routes"]
+        return [step["id"] for step in route["steps"] if step["type"] == "job"]
+
+    assert order_of_jobs(READ) == [3, 9]
+    with pytest.raises(vroom._vroom.VroomRoutingException, match="access_token must be the read token"):
+        order_of_jobs("wrong-secret")
+    assert "secret" not in guarded.log.read_text()
 
 
 def test_exclusions_and_alternatives(guarded):

@@ -4,9 +4,9 @@ import { byId, element } from "./dom.js";
 
 export const mayWrite = () => !document.body.classList.contains("read-only");
 
-export function showSession({ may_write, regions }) {
+export function showSession({ may_write, name, regions }) {
   document.body.classList.toggle("read-only", !may_write);
-  byId("access").textContent = [sessionStorage.operator, may_write ? "Read and write" : "Read only"].filter(Boolean).join(" · ");
+  byId("access").textContent = [name ?? sessionStorage.operator, may_write ? "Read and write" : "Read only"].filter(Boolean).join(" · ");
   byId("change-token").hidden = !sessionStorage.token;
   const asked = new URLSearchParams(location.search).get("region");
   if (!asked && regions.length > 1) history.replaceState(null, "", `?region=${regions[0]}${location.hash}`);
