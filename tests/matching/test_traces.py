@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 
 from tests.support.maps import draw
 from tfo.matching.traces import Trace, match_trace
@@ -6,6 +7,7 @@ from tfo.routing.geometry.courses import course_of
 from tfo.routing.profile_map import ProfileMap
 from tfo.routing.quotes.quoter import Quoter
 from tfo.routing.snapping import wishes_at
+from tfo.routing.timetable import distances_m
 
 TOWN = draw("""
     X1-2A---3---B4-5Y
@@ -56,3 +58,23 @@ def test_noisy_traces_are_matched_to_the_roads_that_were_driven(helsinki):
         right_m += helsinki.edges.length_m[np.intersect1d(driven, found)].sum()
     assert driven_m > 5000
     assert right_m > 0.95 * driven_m
+
+
+@pytest.mark.parametrize(("step_m", "noise_m"), [(50, 0), (150, 0), (10, 3)])
+def test_a_trace_that_turns_round_between_junctions_is_one_match(step_m, noise_m):
+    town = draw("A--B-------C\n   |\n   D", metres=100)
+    east_m = 100 + 450 - np.abs(np.arange(-450, 451, step_m))
+    noise = np.random.default_rng(0).normal(0, noise_m, (len(east_m), 2))
+    fixes = [town.lon_lat("A", east + x, y) for east, (x, y) in zip(east_m, noise, strict=True)]
+    (matching,) = matched(quoter_of(town.network), fixes, np.arange(len(fixes)) * step_m / 10)
+    assert len(matching.fix) == len(fixes)
+    assert distances_m(town.network, matching.routes).sum() == pytest.approx(900, abs=1 + 5 * noise_m)
+
+
+def test_a_vehicle_that_stands_still_does_not_turn_round():
+    town = draw("A----------C", metres=100)
+    east_m = np.concatenate([np.arange(100, 300, 20), np.full(100, 300), np.arange(300, 500, 20)])
+    noise = np.random.default_rng(0).normal(0, 5, (len(east_m), 2))
+    fixes = [town.lon_lat("A", east + x, y) for east, (x, y) in zip(east_m, noise, strict=True)]
+    (matching,) = matched(quoter_of(town.network), fixes, 2.0 * np.arange(len(fixes)))
+    assert set(matching.routes.links.tolist()) == {town.edge("AC")}

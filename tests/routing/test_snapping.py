@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from tests.support.maps import draw
 from tfo.network.graph import Places
 from tfo.network.spatial.nearest import locate, nearest_places
 from tfo.routing.profile_map import ProfileMap
@@ -38,3 +39,33 @@ def test_the_nearest_come_in_order_and_head_the_way_that_was_asked(helsinki, poi
     shapes, segment = helsinki.shapes, found.spots["segment"]
     middle = Places(found.edge[:, 0], (shapes.offset_m[segment] + shapes.offset_m[segment + 1]) / 2)
     assert (np.abs((locate(helsinki, middle).heading_deg - 350 + 180) % 360 - 180) <= 30.6).all()
+
+
+FLYOVER = """
+           N
+           |
+           P
+           |
+           |
+    A------+------B
+           |
+           Q
+           |
+           S
+"""
+
+
+@pytest.mark.parametrize("high", [{"bridge": "yes", "layer": "1"}, {"bridge": "viaduct"}, {"layer": "2"}])
+@pytest.mark.parametrize("low", [{}, {"highway": "service"}])
+@pytest.mark.parametrize("metres", [8, 50])
+def test_a_stop_under_a_flyover_is_on_the_street_and_a_start_may_be_on_top(high, low, metres):
+    town = draw(FLYOVER, ways={"PQ": high, "AB": low}, metres=metres)
+    roads = ProfileMap(town.network)
+    point = town.at("Q", east=2, north=2 * metres + 12)
+    stop, start = (snap(*point, 500)[0].edge[0] for snap in (roads.snap_stops, roads.snap_starts))
+    assert (town.network.street_name(stop), town.network.street_name(start)) == ("AB", "PQ")
+
+
+def test_a_stop_on_a_bridge_over_water_stays_there():
+    town = draw("A-----B-C-1-D-----E", ways={"CD": {"bridge": "yes"}}, metres=5)
+    assert ProfileMap(town.network).snap_stops(*town.at("1"), 500)[1] == pytest.approx(0, abs=0.1)

@@ -1,6 +1,8 @@
 """Checks routes against the raw OpenStreetMap file. It shares no code with the loader, and works on node ids alone."""
 
+import cmath
 import itertools
+import math
 import re
 from collections import defaultdict
 from datetime import datetime
@@ -10,10 +12,10 @@ import osmium
 import shapely
 import shapely.geometry
 
-from tests.support.signs import Driver
+from tests.support.signs import STREETS, Driver
 
 NOON = datetime(2027, 3, 3, 12)
-RULED_BY_TIME = re.compile("(?!parking|maxspeed|bicycle|foot).*:conditional")
+RULED_BY_TIME = re.compile("(?!parking|maxspeed|bicycle|foot).*:conditional|opening_hours$")
 NO_RULE = re.compile("name|ref|wiki|source|note|parking|sidewalk|cycleway|^lit|^lanes|^turn|^destination")
 DRIVABLE = ("public", "service", "ends")
 
@@ -21,6 +23,7 @@ DRIVABLE = ("public", "service", "ends")
 class Law:
     def __init__(self, path):
         self.ways, self.nodes, self.points, relations = {}, {}, {}, []
+        lines, bare = [], {}  # ferries' relations, and the ways with no tags that may be their members
         for item in osmium.FileProcessor(str(path)):
             if item.is_node():
                 self.points[item.id] = item.lon, item.lat
@@ -30,11 +33,23 @@ class Law:
                 self.ways[item.id] = [node.ref for node in item.nodes], dict(item.tags)
             elif item.is_relation() and item.tags.get("type") == "restriction":
                 relations.append((item.id, dict(item.tags), [(m.role, m.type, m.ref) for m in item.members]))
+            elif item.is_relation() and item.tags.get("route") == "ferry":
+                lines.append((dict(item.tags), [member.ref for member in item.members if member.type == "w"]))
+            elif item.is_way() and not len(item.tags):
+                bare[item.id] = [node.ref for node in item.nodes], {}
+        for way in {way for _, ways in lines for way in ways}:
+            nodes, own = self.ways.get(way) or bare.get(way, (None, None))
+            if nodes and "highway" not in own:
+                tags, *others = (tags for tags, ways in lines if way in ways)
+                self.ways[way] = nodes, ({"route": "ferry"} if others else tags) | own
         self.steps = defaultdict(list)  # for two nodes in a row: the ways that join them, and in which direction
         for way, (nodes, _) in self.ways.items():
             for a, b in itertools.pairwise(nodes):
                 self.steps[a, b].append((way, "forward"))
                 self.steps[b, a].append((way, "backward"))
+        self.beside = defaultdict(list)
+        for a, b in self.steps:
+            self.beside[a].append(b)
         self.timed = {way for way, (_, tags) in self.ways.items() if any(map(RULED_BY_TIME.match, tags))}
         self.rules_of = {
             way: frozenset(tag for tag in tags.items() if not NO_RULE.search(tag[0]))
@@ -70,7 +85,7 @@ class Patrol:
     """The law as it binds one profile."""
 
     def __init__(self, law, profile=None, country=""):
-        self.law, self.driver = law, Driver(profile or {}, country)
+        self.law, self.driver = law, Driver(profile or {}, country, next(iter(law.points.values()))[::-1])
         self._kinds, self._ways, self._nodes = {}, {}, {}
         self._listed = set(self.driver.profile.get("allowed_way_ids", ()))
         self.area = shapely.geometry.shape(area).buffer(1e-6) if (area := self.driver.profile.get("area")) else None
@@ -129,9 +144,41 @@ class Patrol:
             elif index and (fault := self._at_node(step[0], clocks[index])):
                 is_way_out = fault == "gate" and (not through or index <= through[0])
                 found |= set() if is_way_out else {f"{fault} at {step[0]}"}
+            if "u_turn" in self.driver.profile.get("avoid", ()) and self._turns_through_median(steps[index:]):
+                found.add(f"U-turn at {step[1]}")
             if step in self.law.rules:
                 found.update(self._turn_faults(step, nodes[index + 1 :], clocks[index + 1]))
         return sorted(found)
+
+    def _turns_through_median(self, steps):
+        """Whether a route leaves a named one-way street at a junction, and is soon on it again the other way."""
+        first = self._carriageway(steps[0])
+        if not first or len(steps) < 3 or self._road(steps[1]).get("name") == first:
+            return False
+        if sum(self.kind((steps[0][1], node), NOON) in DRIVABLE for node in self.law.beside[steps[0][1]]) < 2:
+            return False
+        driven_m = 0.0
+        for between, step in itertools.pairwise(steps[1:]):
+            driven_m += abs(self._metres(between))
+            if driven_m > 40 or "junction" in self._road(between):
+                return False
+            if self._carriageway(step) == first:
+                return abs(cmath.phase(self._metres(step) / self._metres(steps[0]))) > math.radians(155)
+        return False
+
+    def _road(self, step):
+        return self.law.ways[self.law.steps[step][0][0]][1] if step in self.law.steps else {}
+
+    def _carriageway(self, step):
+        tags = self._road(step)
+        is_street = tags.get("highway") in STREETS - {"motorway"} and "junction" not in tags
+        has_contraflow = any(key.startswith("oneway:") and "bicycle" not in key for key in tags)
+        return is_street and tags.get("oneway") == "yes" and not has_contraflow and tags.get("name")
+
+    def _metres(self, step):
+        """East and north, as a complex number."""
+        (lon, lat), (to_lon, to_lat) = (self.law.points[node] for node in step)
+        return 111_200 * complex((to_lon - lon) * math.cos(math.radians(lat)), to_lat - lat) or 1e-6
 
     def _at_node(self, node, clock):
         if node not in self.law.nodes:

@@ -3,6 +3,7 @@
 import functools
 import operator
 import re
+from collections import defaultdict
 from dataclasses import dataclass
 
 import opening_hours
@@ -20,6 +21,7 @@ CAR = {"height_m": 2.0, "width_m": 1.9, "length_m": 4.8, "weight_t": 2.0}
 class Driver:
     profile: dict  # as in the API
     country: str
+    place: tuple | None = None  # (lat, lon), for the sun
 
     @functools.cached_property
     def modes(self):
@@ -28,13 +30,18 @@ class Driver:
         return [*special, *["psv"] * bool(special), *heavy, "motorcar", "motor_vehicle", "vehicle"]
 
     def size(self, dimension):
+        if dimension == "axleload_t":
+            return self.profile.get("axle_load_t", min(self.size("weight_t") / 1.5, 11.5))
         return self.profile.get(dimension, CAR[dimension])
 
     def value(self, tags, key, side, clock, *, calling=False):
         """That of the most specific tag that applies. `calling` is for a vehicle whose trip begins or ends there."""
         if not any(name.startswith((key, *self.modes)) for name in tags):
             return None
-        stems = [*self.modes, key] if key == "access" else [*(f"{key}:{mode}" for mode in self.modes), key]
+        classes = ["N3" if self.size("weight_t") > 12 else "N2"] if key == "toll" and "hgv" in self.modes else []
+        stems = [*(f"{key}:{mode}" for mode in (*classes, *self.modes)), key]
+        if key == "access":
+            stems = [name for stem in stems for name in (stem.removeprefix("access:"), stem)]
         for name in (name for stem in stems for name in (f"{stem}:{side}", stem)):
             for value, condition in reversed(CLAUSES.findall(tags.get(f"{name}:conditional", ""))):
                 if all(self._holds(part.strip("() "), clock, calling) for part in condition.split(" AND ")):
@@ -44,13 +51,17 @@ class Driver:
         return None
 
     def _holds(self, condition, clock, calling):
-        if match := re.fullmatch(r"(?:max)?(weight|height|length|width) *([<>]) *([\d.]+)", condition):
-            size = self.size(match[1] + ("_t" if match[1] == "weight" else "_m"))
+        if match := re.fullmatch(r"(?:max)?(weight|height|length|width|axleload) *([<>]) *([\d.]+)", condition):
+            size = self.size(match[1] + ("_t" if match[1] in ("weight", "axleload") else "_m"))
             return {"<": operator.lt, ">": operator.gt}[match[2]](size, float(match[3]))
         if condition == "destination":
             return calling
-        hours = _hours(condition, self.country)
+        hours = _hours(condition, self.country, self.place)
         return hours is not None and hours.is_open(clock)
+
+    def is_shut(self, tags, clock):
+        hours = _hours(tags.get("opening_hours", "24/7"), self.country, self.place)
+        return hours is not None and hours.is_closed(clock)
 
     def access(self, tags, side, clock):
         """One of yes, ends and no; or None where nothing is tagged."""
@@ -64,11 +75,35 @@ class Driver:
         return "ends" if words <= REFUSALS | BY_LEAVE else "yes"
 
     def too_large(self, tags, side, clock, *, calling=False):
-        for dimension in CAR:
-            for key in (f"max{dimension[:-2]}", f"max{dimension[:-2]}:physical"):
-                if self.size(dimension) > _measure(self.value(tags, key, side, clock, calling=calling) or "") + 1e-6:
+        for dimension in (*CAR, "axleload_t"):
+            name = dimension[:-2]
+            for key in (f"max{name}", f"max{name}:physical"):
+                limit = _measure(self.value(tags, key, side, clock, calling=calling) or "")
+                if self.size(dimension) > limit + 1e-6 and not (calling and self._is_excepted(tags, name, limit)):
                     return True
         return False
+
+    def _is_excepted(self, tags, name, limit):
+        """Whether a plate under the limit's sign lets callers in."""
+        plates = [tags.get(f"{mode}:conditional", "").replace(" ", "") for mode in (*self.modes, "access")]
+        return (
+            any(re.search(rf"(destination|delivery)@\(?{name}>{limit:g}t?(\)|$)", plate) for plate in plates)
+            or any(tags.get(f"max{name}:{purpose}") == "none" for purpose in ("destination", "delivery"))
+            or (name == "weight" and limit == 3.5 and tags.get("hgv") in ("destination", "delivery"))
+        )
+
+    def has_no_lane(self, tags, side, clock):
+        """Whether each lane is too small or is barred."""
+        lanes = defaultdict(dict)
+        for ending in (":lanes", f":lanes:{side}"):
+            for key in [key for key in tags if key.endswith(ending)]:
+                for lane, value in enumerate(tags[key].split("|")):
+                    lanes[lane] |= {key.removesuffix(ending): value} if value else {}
+        special = {mode: tags[mode] for mode in ("taxi", "bus", "psv", "hgv") if mode in tags}
+        return bool(lanes) and all(
+            self.too_large(lane, side, clock, calling=True) or self.access(special | lane, side, clock) == "no"
+            for lane in lanes.values()
+        )
 
     def on_way(self, way_id, tags, side, clock):
         """A fault; or "public", "service" or "ends" for a way that it may drive."""
@@ -80,7 +115,8 @@ class Driver:
         kinds = {
             "motorway": highway == "motorway",
             "ferry": highway == "ferry",
-            "toll": tags.get("toll") == "yes",
+            "toll": self.value(tags, "toll", side, clock) == "yes",
+            "ford": tags.get("ford", "no") != "no",
             "tunnel": tags.get("tunnel", "no") != "no",
             "unpaved": tags.get("surface") in LOOSE,
         }
@@ -92,6 +128,9 @@ class Driver:
             "car pool road": tags.get("hov") == "designated" and "hov" not in self.profile.get("access", ()),
             "impassable road": tags.get("smoothness") == "impassable" or tags.get("construction") == "yes",
             "too large": self.too_large(tags, side, clock, calling=True),
+            "no lane": self.has_no_lane(tags, side, clock),
+            "out of hours": self.is_shut(tags, clock),
+            "needs four-wheel drive": tags.get("4wd_only") == "yes" and "4wd" not in self.profile.get("access", ()),
             "avoided road": any(kinds.get(kind) for kind in self.profile.get("avoid", ())),
             "too fast a road": limit_kph > self.profile.get("max_road_speed_kph", limit_kph),
             "unlisted way": way_id not in self.profile.get("allowed_way_ids", (way_id,)),
@@ -112,14 +151,25 @@ class Driver:
             return "barrier"
         if self.too_large(tags, "", clock, calling=True):
             return "too large"
+        if tags.get("barrier") in ("border_control", "gate", "lift_gate") and self.is_shut(tags, clock):
+            has_key = "gate" in tags["barrier"] and any(tags.get(mode) == "yes" for mode in self.modes[:-3])
+            return None if has_key else "out of hours"
+        if tags.get("ford", "no") != "no" and "ford" in self.profile.get("avoid", ()):
+            return "ford"
+        is_toll = self.value(tags, "toll", "", clock) or ("yes" if tags.get("barrier") == "toll_booth" else "no")
+        if is_toll == "yes" and "toll" in self.profile.get("avoid", ()):
+            return "toll"
         if tags.get("railway") == "level_crossing" and "level_crossing" in self.profile.get("avoid", ()):
             return "level crossing"
         return "gate" if self.value(tags, "access", "", clock) == "private" else None
 
 
 @functools.cache
-def _hours(text, country):
-    return opening_hours.OpeningHours(text, country=country or None) if opening_hours.validate(text) else None
+def _hours(text, country, place):
+    """It is asked with local times that name no zone."""
+    if not opening_hours.validate(text):
+        return None
+    return opening_hours.OpeningHours(text, country=country or None, coords=place if "sun" in text else None)
 
 
 def _measure(text):

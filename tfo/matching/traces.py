@@ -22,26 +22,40 @@ from tfo.routing.search.workspaces import WorkspacePool
 from tfo.routing.snapping import DRIVE, Snapper, Waypoints
 from tfo.routing.timetable import distances_m
 
-SEGMENTS = 24  # the nearest to each fix, whose edges are its candidates
-NOISE_M = 5.0
-LEAST_NOISE_M = 1.0
-LEAST_REACH_M = 50.0
-REACH_SIGMAS = 3.0
-FASTEST_MPS = 55.0
-WIDEST_DETOUR_M = 2000.0
-WINDING_M, WINDING_SHARE = 8.0, 0.1  # a way that is longer than the straight line by these is 1/e as likely
-U_TURN_M = 60.0
-ASIDE_M = 30.0  # counted for turning into a service road or the like
-MOST_OUTLIERS = 4  # in a row. After more, the trace is split.
-OUTLIER_COST = 14.0
-GAP_S = 60.0  # or, if that is longer, so many of the trace's usual intervals
-GAP_INTERVALS = 5
-RIVAL_COST = 3.0
-FOLLOWED_COST = 30.0  # a candidate so far behind the best is given up
+
+class TraceModel(NamedTuple):
+    """The constants of the matcher. A cost is minus the logarithm of a likelihood, so 1 is 1/e as likely."""
+
+    segments: int = 24  # the nearest to each fix, whose edges are its candidates: enough for a large junction
+    noise_m: float = 5.0  # a fix's standard deviation where none is given: a phone's, and OSRM's default
+    least_noise_m: float = 1.0  # a road's centre line is no nearer than this to where a vehicle drives
+    reach_sigmas: float = 3.0  # how far a fix may be from its road: nearly all of a normal error
+    least_reach_m: float = 50.0  # real errors have long tails, whatever accuracy the receiver reports
+    fastest_mps: float = 55.0  # 200 km/h: no way between two fixes may need more
+    # A way that is longer than the straight line by these metres and this share costs 1. The metres allow for noise
+    # and corners, and the share for the bends between sparse fixes.
+    winding_m: float = 8.0
+    winding_share: float = 0.1
+    most_winding_cost: float = 20.0  # a way that would cost more loses to an outlier, and is not searched for
+    widest_detour_m: float = 2000.0  # bounds the search between fixes that are minutes apart
+    u_turn_m: float = 60.0  # added for a U-turn at a junction, so that noise does not send a track into side streets
+    aside_m: float = 30.0  # added for turning into a service road or the like, which often runs beside the street
+    # Turning round between junctions. It is above the cost of the widest step back that noise explains (about 5.5),
+    # and two such turns cost more than an outlier.
+    turn_round_cost: float = 8.0
+    outlier_cost: float = 14.0  # that of a fix 8 deviations from its road: leaving a fix out is the last explanation
+    most_outliers: int = 4  # in a row. After more, the vehicle has left the map's roads and the trace is split.
+    gap_s: float = 60.0  # a silence that splits a trace, as in OSRM
+    gap_intervals: int = 5  # or, if that is longer, so many of the trace's usual intervals: a sparse log has no gaps
+    rival_cost: float = 3.0  # a candidate within this of the best, so a twentieth as likely, is an alternative
+    followed_cost: float = 30.0  # a candidate so far behind the best is given up: two outliers would not save it
+
+
+TRACE_MODEL = TraceModel()
 
 
 class Trace(NamedTuple):
-    wishes: Floats  # of `waypoints.WISH`
+    wishes: Floats  # of `snapping.WISH`
     noise_m: Floats  # the standard deviation of each fix
     time_s: Floats  # NaN if unknown
 
@@ -50,14 +64,14 @@ class Matching(NamedTuple):
     """A part of a trace that hangs together, with a route from each of its fixes to the next."""
 
     fix: Ints
-    spots: Floats  # of `waypoints.SPOT`
+    spots: Floats  # of `snapping.SPOT`
     rivals: Ints  # how many other roads fit each fix nearly as well
     routes: Routes
     confidence: float
 
 
 class _Candidates(NamedTuple):
-    """(fixes, 2 × SEGMENTS) arrays: each direction of each nearby segment."""
+    """(fixes, 2 × segments) arrays: each direction of each nearby segment."""
 
     edge: Ints  # -1 where there is none
     offset_m: Floats
@@ -71,6 +85,17 @@ class _Tracks(NamedTuple):
     link: Ints
     before: Ints  # the candidate before, as a flat index; or -1
     stays: Bools  # on that one's link
+    arrived_on: Ints  # where the vehicle turned round at the fix, the link that it came on; else -1
+
+
+class _Passes(NamedTuple):
+    """Where a track reaches each of its fixes, and where it leaves it. The two differ if it turns round there."""
+
+    in_link: Ints
+    in_m: Floats
+    out_link: Ints
+    out_m: Floats
+    stays: Bools  # on one link, since the fix before
 
 
 class _Reach(NamedTuple):
@@ -98,24 +123,31 @@ class _Roads(NamedTuple):
     turns: Turns
     costs: Costs
     may_turn: Bools
+    model: TraceModel
 
 
-def match_trace(metric: Metric, snapper: Snapper, trace: Trace, *, split_at_gaps: bool) -> list[Matching] | None:
+def match_trace(
+    metric: Metric, snapper: Snapper, trace: Trace, *, split_at_gaps: bool, model: TraceModel = TRACE_MODEL
+) -> list[Matching] | None:
     """None if no fix is near a road. A fix that is in no matching is an outlier."""
     wishes = trace.wishes.copy()
-    noise_m = np.maximum(trace.noise_m, LEAST_NOISE_M)
+    noise_m = np.maximum(trace.noise_m, model.least_noise_m)
     wishes["purpose"] = DRIVE
-    wishes["radius_m"] = np.maximum(REACH_SIGMAS * noise_m, LEAST_REACH_M)
-    near = snapper.nearest(wishes, SEGMENTS)
+    wishes["radius_m"] = np.maximum(model.reach_sigmas * noise_m, model.least_reach_m)
+    near = snapper.nearest(wishes, model.segments)
     if (near.edge < 0).all():
         return None
     candidates = _candidates(near, noise_m)
     interval_s = np.diff(trace.time_s)
-    is_gap = np.append(False, split_at_gaps & (interval_s > max(GAP_S, GAP_INTERVALS * np.median(interval_s))))
+    is_gap = np.append(
+        False, split_at_gaps & (interval_s > max(model.gap_s, model.gap_intervals * np.median(interval_s)))
+    )
     network = metric.network
-    roads = _Roads(network.turns, metric.costs, metric.permissions.may_turn)
+    roads = _Roads(network.turns, metric.costs, metric.permissions.may_turn, model)
     shape = candidates.edge.shape
-    tracks = _Tracks(np.full(shape, np.inf), candidates.edge.copy(), np.full(shape, -1), np.zeros(shape, bool))
+    tracks = _Tracks(
+        np.full(shape, np.inf), candidates.edge.copy(), np.full(shape, -1), np.zeros(shape, bool), np.full(shape, -1)
+    )
     fixes = np.column_stack([*network.frame.to_xy(wishes["lat"], wishes["lon"]), trace.time_s, noise_m])
     is_last = np.zeros(shape[0], bool)
     _workspaces.lend(network, lambda reach: _follow(roads, candidates, fixes, is_gap, tracks, reach, is_last))
@@ -128,10 +160,10 @@ def match_trace(metric: Metric, snapper: Snapper, trace: Trace, *, split_at_gaps
         if len(chosen) > 1:
             path = np.array(chosen[::-1])
             fix = path // shape[1]
-            link, offset_m, stays = (each.ravel()[path] for each in (tracks.link, candidates.offset_m, tracks.stays))
-            routes = Routes(*_workspaces.lend(network, functools.partial(_join, roads, link, offset_m, stays)))
-            rivals = (tracks.cost[fix] <= tracks.cost.ravel()[path, None] + RIVAL_COST).sum(axis=1) - 1
-            confidence = _confidence(metric, routes, wishes[fix], candidates.cost.ravel()[path])
+            passes = _passes(candidates, tracks, path)
+            routes = Routes(*_workspaces.lend(network, functools.partial(_join, roads, passes)))
+            rivals = (tracks.cost[fix] <= tracks.cost.ravel()[path, None] + model.rival_cost).sum(axis=1) - 1
+            confidence = _confidence(metric, routes, wishes[fix], candidates.cost.ravel()[path], model)
             matchings.append(Matching(fix, near.spots[path // 2], rivals, routes, confidence))
     return matchings
 
@@ -149,11 +181,19 @@ def _candidates(near: Waypoints, noise_m: Floats) -> _Candidates:
     return _Candidates(edge, near.offset_m.reshape(edge.shape), np.where(edge >= 0, cost, np.inf))
 
 
-def _confidence(metric: Metric, routes: Routes, fixes: Floats, cost: Floats) -> float:
+def _passes(candidates: _Candidates, tracks: _Tracks, path: Ints) -> _Passes:
+    """`path` has a flat index of a candidate for each fix."""
+    link, arrived_on, stays = (each.ravel()[path] for each in (tracks.link, tracks.arrived_on, tracks.stays))
+    turns_round = arrived_on >= 0
+    offset_m = candidates.offset_m.ravel()
+    return _Passes(np.where(turns_round, arrived_on, link), offset_m[path ^ turns_round], link, offset_m[path], stays)
+
+
+def _confidence(metric: Metric, routes: Routes, fixes: Floats, cost: Floats, model: TraceModel) -> float:
     """1 if the routes are as long as the trace and every fix is on them. It is a score, and no probability."""
     lat, lon = fixes["lat"], fixes["lon"]
     lengths_m = distances_m(metric.network, routes).sum(), haversine_m(lat[:-1], lon[:-1], lat[1:], lon[1:]).sum()
-    return float((min(lengths_m) + NOISE_M) / (max(lengths_m) + NOISE_M) * np.exp(-cost.mean() / 8))
+    return float((min(lengths_m) + model.noise_m) / (max(lengths_m) + model.noise_m) * np.exp(-cost.mean() / 8))
 
 
 @lean_kernel
@@ -161,10 +201,11 @@ def _follow(
     roads: _Roads, candidates: _Candidates, fixes: Floats, is_gap: Bools, tracks: _Tracks, reach: _Reach, is_last: Bools
 ) -> None:
     """Fill in the tracks, and mark each fix that ends a part. `fixes` has rows of x, y, time and noise."""
+    model = roads.model
     begun = last = -1
     fix = 0
     while fix < len(fixes) or last >= 0:
-        if last >= 0 and (fix == len(fixes) or is_gap[fix] or fix - last > MOST_OUTLIERS + 1):
+        if last >= 0 and (fix == len(fixes) or is_gap[fix] or fix - last > model.most_outliers + 1):
             is_last[last] = True
             fix = last + 1
             last = -1
@@ -177,7 +218,8 @@ def _follow(
             _extend(roads, candidates, fixes, last, fix, 0.0, tracks, reach)
             # The fix before may fit some road, and still be an outlier.
             if last == fix - 1 and last > begun:
-                _extend(roads, candidates, fixes, last - 1, fix, OUTLIER_COST, tracks, reach)
+                _extend(roads, candidates, fixes, last - 1, fix, model.outlier_cost, tracks, reach)
+            _turn_round(model, candidates, fix, tracks)
         last = fix if _least(tracks.cost[fix]) < np.inf else last
         fix += 1
 
@@ -188,6 +230,21 @@ def _least(values: Floats) -> float:
     for value in values:
         least = min(least, value)
     return least
+
+
+@inner_kernel
+def _turn_round(model: TraceModel, candidates: _Candidates, fix: int, tracks: _Tracks) -> None:
+    """Let the likeliest tracks turn round at this fix. The two directions of a segment are neighbours in a row."""
+    worst = _least(tracks.cost[fix]) + model.turn_round_cost
+    for slot in range(candidates.edge.shape[1]):
+        other = slot ^ 1
+        cost = tracks.cost[fix, other] + model.turn_round_cost
+        if candidates.edge[fix, slot] >= 0 and tracks.cost[fix, other] < worst and cost < tracks.cost[fix, slot]:
+            tracks.cost[fix, slot] = cost
+            tracks.link[fix, slot] = candidates.edge[fix, slot]
+            tracks.before[fix, slot] = tracks.before[fix, other]
+            tracks.stays[fix, slot] = tracks.stays[fix, other]
+            tracks.arrived_on[fix, slot] = tracks.link[fix, other]
 
 
 @inner_kernel
@@ -202,15 +259,16 @@ def _extend(
     reach: _Reach,
 ) -> None:
     """Give each of a fix's candidates the cheapest track through one of an earlier fix's."""
+    model = roads.model
     width = candidates.edge.shape[1]
     straight_m = math.hypot(fixes[fix, 0] - fixes[earlier, 0], fixes[fix, 1] - fixes[earlier, 1])
-    slack_m = REACH_SIGMAS * (fixes[fix, 3] + fixes[earlier, 3])
-    winding_m = WINDING_M + WINDING_SHARE * straight_m
-    limit_m = straight_m + slack_m + min(20 * winding_m, WIDEST_DETOUR_M)
+    slack_m = model.reach_sigmas * (fixes[fix, 3] + fixes[earlier, 3])
+    winding_m = model.winding_m + model.winding_share * straight_m
+    limit_m = straight_m + slack_m + min(model.most_winding_cost * winding_m, model.widest_detour_m)
     elapsed_s = fixes[fix, 2] - fixes[earlier, 2]
     if not math.isnan(elapsed_s):
-        limit_m = min(limit_m, FASTEST_MPS * (elapsed_s + 1) + slack_m)
-    worst = min(_least(tracks.cost[earlier]) + FOLLOWED_COST, 1e300)
+        limit_m = min(limit_m, model.fastest_mps * (elapsed_s + 1) + slack_m)
+    worst = min(_least(tracks.cost[earlier]) + model.followed_cost, 1e300)
     for source in range(width):
         so_far = tracks.cost[earlier, source] + extra_cost
         if tracks.cost[earlier, source] > worst or (extra_cost and so_far > _least(tracks.cost[fix])):
@@ -257,7 +315,7 @@ def _explore(roads: _Roads, start: int, from_m: float, limit_m: float, goals: In
 
     Drivers turn round where a router would not, so every U-turn that no sign forbids is taken, at a price.
     """
-    turns, costs = roads.turns, roads.costs
+    turns, costs, model = roads.turns, roads.costs, roads.model
     reach.search[0] += 1
     wanted = 0
     for goal in goals:
@@ -276,7 +334,8 @@ def _explore(roads: _Roads, start: int, from_m: float, limit_m: float, goals: In
         is_open = (0.0 if came_from >= 0 else from_m) >= costs.closed_to_m[turns.link_edge[link]]
         for turn in range(turns.first[link], turns.first[link + 1] if is_open and at_end <= limit_m else 0):
             onto = wide(turns.to[turn])
-            metres = at_end + U_TURN_M * turns.u_turn[turn] + ASIDE_M * (PENALTY_MS <= costs.turn_ms[turn] < NEVER)
+            is_aside = PENALTY_MS <= costs.turn_ms[turn] < NEVER
+            metres = at_end + model.u_turn_m * turns.u_turn[turn] + model.aside_m * is_aside
             is_nearer = reach.seen[onto] != reach.search[0] or metres < reach.metres[onto]
             if is_nearer and roads.may_turn[turn] and queued < len(reach.heap):
                 reach.seen[onto] = reach.search[0]
@@ -295,29 +354,32 @@ def _explore(roads: _Roads, start: int, from_m: float, limit_m: float, goals: In
 
 
 @kernel
-def _join(
-    roads: _Roads, link: Ints, offset_m: Floats, stays: Bools, reach: _Reach
-) -> tuple[Ints, Ints, Floats, Floats]:
-    """The route from each of these places to the next. After a step back, the vehicle is held where it was."""
-    count = len(link) - 1
+def _join(roads: _Roads, passes: _Passes, reach: _Reach) -> tuple[Ints, Ints, Floats, Floats]:
+    """The route from each fix to the next. After a step back, the vehicle is held where it was."""
+    count = len(passes.stays) - 1
     first = np.zeros(count + 1, np.int64)
     links = np.empty(4 * count, np.int32)
-    at_m = offset_m.copy()
+    start_m = passes.out_m.copy()
+    end_m = passes.in_m[1:].copy()
     for route in range(count):
         steps = 1
-        onto = link[route + 1]
-        if stays[route + 1]:
-            at_m[route + 1] = max(at_m[route + 1], at_m[route])
+        link = passes.out_link[route]
+        onto = passes.in_link[route + 1]
+        if passes.stays[route + 1]:
+            held_m = max(start_m[route] - end_m[route], 0.0)
+            end_m[route] = max(start_m[route], end_m[route])
+            goes_on = passes.out_link[route + 1] == onto
+            start_m[route + 1] = end_m[route] if goes_on else max(start_m[route + 1] - held_m, 0.0)
         else:
-            _explore(roads, link[route], offset_m[route], np.inf, link[route + 1 : route + 2], reach)
+            _explore(roads, link, passes.out_m[route], np.inf, passes.in_link[route + 1 : route + 2], reach)
             back = onto
             while back >= 0:
                 back = reach.came_from[back]
                 steps += 1
         links = with_room(links, first[route] + steps)
         first[route + 1] = first[route] + steps
-        links[first[route]] = link[route]
+        links[first[route]] = link
         for index in range(first[route + 1] - 1, first[route], -1):
             links[index] = onto
             onto = reach.came_from[onto]
-    return first, links[: first[count]], at_m[:-1].copy(), at_m[1:].copy()
+    return first, links[: first[count]], start_m[:-1].copy(), end_m

@@ -36,12 +36,19 @@ class Facts(msgspec.Struct, frozen=True, omit_defaults=True):
     speed_kph: Rule = ()  # limits for some vehicles or times. Where none applies, the edge's own speed does.
     top_kph: float = 0.0  # the highest limit, where that is not the edge's speed
     bans: tuple[Rule, ...] = ()  # turn restrictions, each "yes" where it binds
-    kind: str = ""  # "service", "gate", "level_crossing" or "toll"
+    kind: str = ""  # "service", "motorroad", "gate", "level_crossing", "toll" or "mini_roundabout"
+    provisos: tuple[Rule, ...] = ()  # further rules of access that must all be met, such as opening hours
+    lanes: tuple["Facts", ...] = ()  # one of these must admit the vehicle too. Empty if some lane admits everybody.
+    toll: Rule = ()  # "yes" for those who pay
+    halt: str = ""  # what a vehicle stops for at a node: "gate", "toll_booth" or "border_control"
+    ford: bool = False
 
     def conditions(self) -> Iterator[Condition]:
-        rules = self.access, self.direction, self.car_pool, self.speed_kph, *self.bans
+        rules = self.access, self.direction, self.car_pool, self.speed_kph, self.toll, *self.bans, *self.provisos
         for rule in (*rules, *(rule for _, rule in self.limits)):
             yield from (clause.when for clause in rule)
+        for lane in self.lanes:
+            yield from lane.conditions()
 
     def hours(self) -> list[str]:
         return sorted({hours for condition in self.conditions() for hours in condition.hours})

@@ -1,8 +1,8 @@
 """The compiled road network: plain arrays, grouped by what they describe.
 
 An *edge* is one direction of a street between two junctions. A *link* is an edge as the router sees it. Link
-`e` is edge `e`; further links are copies of the edges inside a restriction that runs via a way, one for each
-history that matters there.
+`e` is edge `e`; further links are copies of the edges inside a restriction that runs via a way or inside a
+wide U-turn, one for each history that matters there.
 
 The network has every road and turn that some vehicle may use at some time. `Permissions` say which one vehicle may.
 """
@@ -31,7 +31,7 @@ class Edges(NamedTuple):
     length_m: Floats
     speed_mps: Floats  # on an empty road
     lanes: Ints
-    road_class: Ints  # index into `tags.ROAD_CLASSES`
+    road_class: Ints  # index into `road_classes.ROAD_CLASSES`
     name: Ints  # index into `RoadNetwork.names`
     signal: Bools
     roundabout: Bools
@@ -71,6 +71,7 @@ class Turns(NamedTuple):
     next_copy: Ints  # the next link of the same edge, or -1
     rank: Ints  # each link's place in the contraction order
     hairpin: Bools
+    wide_u_turn: Bools  # commits a vehicle to a U-turn through a median or by slip roads
     facts: Ints  # index into `RoadNetwork.facts`
 
 
@@ -125,6 +126,7 @@ class RoadNetwork:
     grid: Grid
     names: list[str]
     notes: dict[str, int]
+    unread_tags: dict[str, int]  # how many roads, nodes and relations have each tag that is not read
     restriction_count: int
     aliases: list[str]  # a road's numbers and other names, with semicolons between
     refs: list[str]
@@ -194,8 +196,11 @@ class RoadNetwork:
 
     def heaviest_component(self, turns: Bools, weight: Floats) -> Bools:
         """The strongly connected component of these turns with the most weight, which is by edge or by link."""
-        component = connected_components(self.link_graph(turns), connection="strong")[1][: len(weight)]
-        return component == np.bincount(component, weight).argmax()
+        component = connected_components(self.link_graph(turns), connection="strong")[1]
+        is_in = component == np.bincount(component[: len(weight)], weight).argmax()
+        if len(weight) < len(is_in):  # An edge belongs to it if any of its copies does.
+            is_in[self.turns.link_edge[is_in]] = True
+        return is_in[: len(weight)]
 
     def usable_turns(self, closed: Bools, permissions: Permissions | None = None) -> Bools:
         """The turns to take while these edges are closed. A closure can make a dead end to turn round in."""

@@ -1,5 +1,7 @@
 """Turn times on an empty road, and the turns that are recognised by their shape: hairpins and unprotected turns."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from tfo.kernels.arrays import Bools, Floats, Ints, offsets, ranges
@@ -7,10 +9,25 @@ from tfo.network.graph import Edges, RoadNetwork, Shapes
 from tfo.network.permissions import Use
 from tfo.network.road_classes import IS_LINK
 
-U_TURN_S = 20.0
-RIGHT_ANGLE_S = 3.0
-SIGNAL_S = 8.0  # the mean wait at a signal with no queue
-BOARDING_S = 600.0  # the wait for a ferry, whose timetable is not known
+
+class TurnTimes(NamedTuple):
+    """The seconds that turns and obstacles take on an empty road. They are priors, which a fleet's history corrects.
+
+    They are compiled into the map, so a change needs a new `cache.FORMAT_VERSION`.
+    """
+
+    u_turn_s: float = 20.0  # to wait for a gap and turn round. OSRM's car profile charges the same.
+    right_angle_s: float = 3.0  # lost in slowing from town speed for a corner, and in speeding up again
+    free_bend_deg: float = 30.0  # a gentler bend needs no braking. Beyond it, the time grows with the angle.
+    signal_s: float = 8.0  # the mean wait with no queue, where half of a cycle of about a minute is red
+    boarding_s: float = 600.0  # the wait for a ferry whose timetable is not known: half of a 20-minute interval
+    gate_s: float = 30.0  # to stop, have a gate or a rising bollard opened, and start again
+    toll_booth_s: float = 20.0  # to brake from a main road's speed and pay, with no queue
+    border_s: float = 180.0  # a check of papers. Many posts wave cars through, and others take far longer.
+    ford_s: float = 15.0  # to slow to walking pace for a ford that is mapped as a point
+
+
+TURN_TIMES = TurnTimes()
 
 HAIRPIN_DEG = 150.0
 SAME_STREET_HAIRPIN_DEG = 120.0
@@ -42,6 +59,11 @@ def hairpins(edges: Edges, before: Ints, after: Ints, degrees: Floats) -> Bools:
     return sharp & on_two_way[edges.head[before]] & (before != after)
 
 
+def ends_at_mini_roundabout(network: RoadNetwork) -> Bools:
+    """For each edge."""
+    return np.array([facts.kind == "mini_roundabout" for facts in network.facts])[network.edges.end_facts]
+
+
 def unprotected_turns(network: RoadNetwork) -> Bools:
     """The turns to the far side, with no signal, that cross traffic from ahead or from that side."""
     edges = network.edges
@@ -52,7 +74,8 @@ def unprotected_turns(network: RoadNetwork) -> Bools:
     is_short = edges.length_m < INSIDE_JUNCTION_M
     has_signal = edges.signal.copy()
     has_signal[after[edges.signal[before] & is_short[after] & ~network.turns.u_turn]] = True
-    turns = np.flatnonzero(across & ~has_signal[before] & ~edges.roundabout[before] & ~edges.roundabout[after])
+    circles = edges.roundabout[before] | edges.roundabout[after] | ends_at_mini_roundabout(network)[before]
+    turns = np.flatnonzero(across & ~has_signal[before] & ~circles)
 
     crosses = np.zeros(len(before), bool)
     turn, other = _arriving_at(network, turns, edges.head[before[turns]])

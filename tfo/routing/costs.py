@@ -22,7 +22,7 @@ def road_factor_cost(network: RoadNetwork, profile: Profile) -> Floats | None:
         return None
     factor = np.ones(network.edge_count)
     for kind, value in profile.road_cost_factors.items():
-        factor = np.maximum(factor, value * roads_of_kind(network, kind))
+        factor = np.maximum(factor, value * roads_of_kind(network, kind, profile))
     return ((factor - 1) * network.free_flow_s)[network.turn_onto]
 
 

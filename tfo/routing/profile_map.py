@@ -13,6 +13,7 @@ from tfo.kernels.arrays import Bools, Floats, Ints
 from tfo.network.access.profiles import Profile
 from tfo.network.access.rulebook import Rulebook
 from tfo.network.access.timed_rules import AHEAD_S, TimedRules
+from tfo.network.derived import derived
 from tfo.network.graph import Places, RoadNetwork
 from tfo.network.permissions import Permissions, Use
 from tfo.network.spatial.spans import Spans
@@ -21,7 +22,7 @@ from tfo.routing.closures.obstacles import Obstacle, Obstacles
 from tfo.routing.closures.timed_navigator import TimedNavigator
 from tfo.routing.costs import extra_costs_ms
 from tfo.routing.metric import Metric
-from tfo.routing.snapping import DRIVE, START, STOP, STREET, Snapper, wishes_at
+from tfo.routing.snapping import DRIVE, START, STOP, STREET, Snapper, ground_bits, wishes_at
 from tfo.routing.timeline import Timeline
 
 TOWN_PACE = 1.3  # how much longer than at its speed limit a street is expected to take
@@ -140,7 +141,7 @@ class ProfileMap:
 
     def snapper(self, metric: Metric, excluded: Bools | None = None) -> Snapper:
         """A snapper that avoids the metric's closures, and puts no place on an `excluded` edge."""
-        good_for = START * self.may_start + STOP * self.may_stop + STREET * self.is_street
+        good_for = START * self.may_start + STOP * self.may_stop + STREET * self.is_street + self._ground_bits
         good_for = (good_for + DRIVE * metric.permissions.may_enter).astype(np.uint8)
         if excluded is not None:
             good_for[excluded] = 0
@@ -167,6 +168,10 @@ class ProfileMap:
     def _snap(self, wishes: Floats) -> tuple[Places, Floats]:
         found = self._open_snapper.nearest(wishes)
         return Places(found.edge[:, 0].copy(), found.offset_m[:, 0].copy()), found.spots["distance_m"].copy()
+
+    @cached_property
+    def _ground_bits(self) -> Ints:
+        return derived(self.network, lambda: [ground_bits(self.network)])[0]
 
     @cached_property
     def _open_snapper(self) -> Snapper:

@@ -9,13 +9,17 @@ from numpy.typing import ArrayLike
 from tfo.kernels.arrays import Bools, Floats, Ints
 from tfo.kernels.compiling import inline_kernel, inner_kernel, kernel, wide
 from tfo.network.geo import METRES_PER_DEGREE, Frame
-from tfo.network.graph import Grid, Shapes
+from tfo.network.graph import Grid, RoadNetwork, Shapes
+from tfo.network.turns import TURNING_DEG, headings, left_deg
 from tfo.routing.metric import Metric, Queries
 
 # What an edge may be wanted for, as bits.
 START, STOP, DRIVE, STREET = 1, 2, 4, 8
+GROUND = 16  # no bridge or raised road
+BENEATH = 32  # on the ground, and not the way up to a bridge either
 CENTRE_LINE_M = 1.0  # a point this near the middle of the road is at neither kerb
 STREET_FIRST_M = 5.0  # a public road is preferred unless a service road or the like is this much nearer
+GROUND_FIRST_M = 30.0  # a stop is put on a road beneath or beside a bridge, unless the bridge is this much nearer
 OFF_MAP_M = 500.0  # an end of a trip that is farther than this from every road is off the map
 HALF_THE_GLOBE_M = 2.1e7
 
@@ -42,6 +46,27 @@ def wishes_at(lon: ArrayLike, lat: ArrayLike, radius_m: float, purpose: int = DR
 def is_at_kerb(approach: Ints | Bools | bool, distance_m: Floats) -> Bools:
     """Whether an approach binds a stop to one side of its street. One on the centre line is at neither kerb."""
     return np.not_equal(approach, 0) & (distance_m > CENTRE_LINE_M)
+
+
+def ground_bits(network: RoadNetwork) -> Ints:
+    """`GROUND` and `BENEATH` for each edge. A stop on a bridge with no other road near it stays on the bridge."""
+    edges = network.edges
+    is_raised = edges.bridge | (edges.level > 0)
+    leaving, arriving = headings(network.shapes)
+    before, after = network.turn_edge, network.turn_onto
+    goes_straight = np.abs(left_deg(arriving[before], leaving[after])) < TURNING_DEG
+    pairs = before[goes_straight], after[goes_straight]
+    leads_up = is_raised.copy()
+    for near, far in (pairs, pairs[::-1]):
+        from_bridge_m = np.where(is_raised, 0.0, np.inf)  # to the far end of each edge
+        while (onward := from_bridge_m[near] < 2 * GROUND_FIRST_M).any():
+            reached_m = from_bridge_m.copy()
+            np.minimum.at(reached_m, far[onward], from_bridge_m[near[onward]] + edges.length_m[far[onward]])
+            if (reached_m == from_bridge_m).all():
+                break
+            from_bridge_m = reached_m
+        leads_up |= np.isfinite(from_bridge_m)
+    return (GROUND * ~is_raised + BENEATH * ~leads_up).astype(np.uint8)
 
 
 class Waypoints(NamedTuple):
@@ -118,6 +143,13 @@ def find_places(snap_roads: SnapRoads, wishes: Floats, number: int) -> tuple[Int
         purpose = wide(wish["purpose"])
         while _list_segments(grid, shapes, roads, wish, purpose, x, y, radius_m, found) < number and radius_m < limit_m:
             radius_m = min(3 * radius_m, limit_m)
+        if purpose == STOP and found[0]["edge"] >= 0:
+            if not roads.good_for[found[0]["edge"]] & GROUND:
+                radius_m = min(found[0]["distance_m"] + GROUND_FIRST_M, limit_m)
+                if _list_segments(grid, shapes, roads, wish, purpose | BENEATH, x, y, radius_m, street):
+                    found[0] = street[0]
+                    purpose |= BENEATH
+            purpose |= roads.good_for[found[0]["edge"]] & GROUND
         if purpose != DRIVE and found[0]["edge"] >= 0 and not roads.good_for[found[0]["edge"]] & STREET:
             radius_m = min(found[0]["distance_m"] + STREET_FIRST_M, limit_m)
             if _list_segments(grid, shapes, roads, wish, purpose | STREET, x, y, radius_m, street):

@@ -28,6 +28,9 @@ def command(name: str | None, city: MapChoice, as_json: bool) -> None:
         "bbox": [round(float(v), 5) for v in (shapes.lon.min(), shapes.lat.min(), shapes.lon.max(), shapes.lat.max())],
     }
     if as_json:
-        print_json(facts | {"notes": network.notes})
+        print_json(facts | {"notes": network.notes, "unread_tags": network.unread_tags})
     else:
         print_facts({name.replace("_", " "): value for name, value in facts.items()} | network.notes)
+        if network.unread_tags:
+            click.echo("\nTags that are not read, and how many roads, nodes and relations have each:")
+            print_facts(network.unread_tags)

@@ -7,6 +7,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pytest
 
+from tests.support.journeys import BYPASS, ROUND, SHORT, journey
 from tests.support.legality import Law, Patrol
 from tests.support.maps import draw
 from tfo.network.access.locality import country_of
@@ -31,6 +32,7 @@ def profiles_for(network):
         "car": {},
         "taxi": {"access": ["taxi"], "avoid": ["u_turn", "toll", "ferry"]},
         "lorry": {"height_m": 3.9, "width_m": 2.5, "length_m": 10, "weight_t": 16, "access": ["delivery"]},
+        "artic": {"height_m": 4.0, "weight_t": 40, "avoid": ["toll", "ford", "u_turn"]},
         "bus": {"height_m": 3.2, "weight_t": 12, "access": ["bus"], "avoid": ["tunnel", "unpaved", "level_crossing"]},
         "pod": {
             "max_speed_kph": 25,
@@ -120,6 +122,42 @@ def test_the_check_knows_each_kind_of_fault():
     assert kinds("EDI", {"height_m": 3}) == ["too large"]
     assert kinds("EDE", {"avoid": ["u_turn"]}) == ["U-turn"]
     assert kinds("DEF", clock=MONDAY + timedelta(days=6, hours=8)) == ["barred road"]
+
+
+@pytest.mark.parametrize(
+    ("way", "node", "profile", "fault"),
+    [
+        ({"maxheight:lanes": "3.2|3.5", "oneway": "yes"}, {}, {"height_m": 4}, "no lane"),
+        (
+            {"maxheight:lanes:forward": "3|5", "hgv:lanes:forward": "yes|no"},
+            {},
+            {"height_m": 4, "weight_t": 9},
+            "no lane",
+        ),
+        ({"maxaxleload": "10"}, {}, {"weight_t": 40}, "too large"),
+        ({"access:hgv": "no"}, {}, {"weight_t": 40}, "barred road"),
+        ({"toll:N3": "yes"}, {}, {"weight_t": 40, "avoid": ["toll"]}, "avoided road"),
+        ({"4wd_only": "yes"}, {}, {}, "needs four-wheel drive"),
+        ({"opening_hours": "sunset-sunrise"}, {}, {}, "out of hours"),
+        ({}, {"barrier": "border_control", "opening_hours": "14:00-20:00"}, {}, "out of hours"),
+        ({}, {"ford": "yes"}, {"avoid": ["ford"]}, "ford"),
+        ({}, {"barrier": "toll_booth"}, {"avoid": ["toll"]}, "toll"),
+    ],
+)
+def test_the_check_and_the_router_agree_on_a_short_cut(way, node, profile, fault):
+    town = draw(BYPASS, ways={SHORT: way}, nodes={"M": node})
+    patrol = Patrol(Law(town.path), profile)
+    assert {each.partition(" at ")[0] for each in patrol.faults([*map(ord, "ABMCD")])} == {fault}
+    assert patrol.faults([*map(ord, "ABEFCD")]) == []
+    assert journey(town, **profile).nodes == ROUND
+
+
+def test_the_check_knows_a_u_turn_through_a_median():
+    avenue = {"oneway": "yes", "name": "Avenue"}
+    town = draw("F-E-D\n  |\nA-B-C", ways={"ABC": avenue, "DEF": avenue}, metres=10)
+    path = [*map(ord, "ABEF")]
+    assert Patrol(Law(town.path), {"avoid": ["u_turn"]}).faults(path) == [f"U-turn at {ord('B')}"]
+    assert Patrol(Law(town.path)).faults(path) == []
 
 
 def test_thousands_of_routes_in_helsinki_break_no_rule(helsinki_file, helsinki):

@@ -17,7 +17,7 @@ from tfo.errors import InputError
 from tfo.network.access.road_tags import parse_speed_kph
 from tfo.network.loading import cache
 from tfo.network.loading.maps import load_map
-from tfo.network.turns import U_TURN_S
+from tfo.network.turns import TURN_TIMES
 
 BLOCK = """
     X---A---B---Y
@@ -136,7 +136,7 @@ def test_a_u_turn_is_made_at_a_dead_end_at_a_cost_and_nowhere_else():
     town = draw("A---B---C---D")
     assert town.route("BC", "BA") == "CDCB"
     turns = town.network.turns
-    assert turns.cost_s[turns.first[town.edge("CD")]] == U_TURN_S
+    assert turns.cost_s[turns.first[town.edge("CD")]] == TURN_TIMES.u_turn_s
 
 
 def graph(crs="epsg:4326"):

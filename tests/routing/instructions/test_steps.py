@@ -102,3 +102,20 @@ def test_a_dual_carriageway_is_one_junction():
 
 def test_turning_round_at_a_place_on_the_way_is_a_step():
     assert said(draw("A-1---2-B"), "121") == [("continue", "uturn", "AB")]
+
+
+@pytest.mark.parametrize(
+    ("side", "spot", "modifier", "number"),
+    [("left", "2", "left", 1), ("left", "3", "straight", 2), ("left", "4", "right", 3), ("right", "4", "right", 1)],
+)
+def test_a_mini_roundabout_is_told_with_its_exit(side, spot, modifier, number):
+    picture = """
+            N
+            2
+        W1--X--3E
+            4
+            S
+    """
+    ways = {way: {"driving_side": side} for way in ("WXE", "NXS")}
+    _, turn, _ = steps(draw(picture, ways=ways, nodes={"X": {"highway": "mini_roundabout"}}), "1" + spot)
+    assert (turn.maneuver.type, turn.maneuver.modifier, turn.maneuver.exit) == ("roundabout turn", modifier, number)

@@ -11,6 +11,7 @@ from tfo.network.access.profiles import Profile
 from tfo.network.facts import Condition, Facts, Rule
 
 HEAVY_T = 3.5  # above this a vehicle is an `hgv`
+N3_T = 12.0  # above this it is in the European class N3, by which some tolls go, and no longer in N2
 MOST_HOURS = 8  # of one set of facts, that are tried in every combination
 
 _ALL_VEHICLES = frozenset({"", "vehicle", "motor_vehicle", "motorcar"})
@@ -58,15 +59,25 @@ class AccessRules:
         if "delivery" in profile.access:
             modes.add("goods")
         if profile.size("weight_t") > HEAVY_T and "bus" not in profile.access:
-            modes.add("hgv")
+            modes |= {"hgv", "N3" if profile.size("weight_t") > N3_T else "N2"}
+        elif "goods" in modes:
+            modes.add("N1")
+        if "4wd" in profile.access:
+            modes.add("4wd")
         self._roles = [modes | {kind, "psv"} for kind in ("taxi", "bus") if kind in profile.access] or [modes]
         if {"hov", "car_pool"} & set(profile.access):
             self._roles += [role | {"hov"} for role in self._roles]
         self._purposes = {"destination"} | {"delivery"} & set(profile.access)
 
     def verdict(self, facts: Facts, holding: Set[str] = frozenset()) -> Verdict:
-        if facts.kind in self._profile.avoid:
+        if facts.kind in self._profile.avoid and (facts.kind != "toll" or self.pays_toll(facts)):
             return Verdict(Permit.IMPOSSIBLE, facts.kind)
+        verdict = self._for_any_purpose(facts, holding)
+        if facts.ford and "ford" in self._profile.avoid and verdict.leave < Permit.REFUSED:
+            return Verdict(Permit.REFUSED, "ford")
+        return verdict
+
+    def _for_any_purpose(self, facts: Facts, holding: Set[str]) -> Verdict:
         passing = min(self._as(facts, role, holding) for role in self._roles)
         if passing.leave <= Permit.DESTINATION:
             return passing
@@ -75,9 +86,17 @@ class AccessRules:
 
     def verdicts(self, facts: Facts) -> list[Verdict]:
         """All that it may come to at one time or another."""
-        hours = facts.hours()[:MOST_HOURS]
-        choices = (some for count in range(len(hours) + 1) for some in itertools.combinations(hours, count))
-        return [self.verdict(facts, frozenset(some)) for some in choices]
+        return [self.verdict(facts, holding) for holding in _combinations_of_hours(facts)]
+
+    def pays_toll(self, facts: Facts) -> bool:
+        """Whether the vehicle may have to pay, at one time or another."""
+        return bool(facts.toll) and any(
+            all(
+                not {"yes", *role}.isdisjoint(filter(None, self._values(facts.toll, role, holding)))
+                for role in self._roles
+            )
+            for holding in _combinations_of_hours(facts)
+        )
 
     def speed_kph(self, facts: Facts, holding: Set[str]) -> tuple[float, bool]:
         """The lowest limit that may apply in place of the edge's own (0: none), and whether the edge's own may too."""
@@ -94,8 +113,10 @@ class AccessRules:
             return Verdict(Permit.IMPOSSIBLE, "access")
         if "designated" in self._values(facts.car_pool, users, holding) and "hov" not in users:
             return Verdict(Permit.REFUSED, "access")
-        leave = max(_leave(value, users) for value in self._values(facts.access, users, holding))
-        return Verdict(max(leave, Permit.LAST_RESORT) if facts.kind == "service" else leave, "access")
+        rules = facts.access, *facts.provisos
+        leave = max(_leave(value, users) for rule in rules for value in self._values(rule, users, holding))
+        verdict = Verdict(max(leave, Permit.LAST_RESORT) if facts.kind == "service" else leave, "access")
+        return max(verdict, min((self._as(lane, users, holding) for lane in facts.lanes), default=verdict))
 
     def _values(self, rule: Rule, users: Set[str], holding: Set[str]) -> Iterator[str | float | None]:
         """Those of the clauses that may decide, and None if it may be that none does."""
@@ -112,6 +133,11 @@ class AccessRules:
             and all(_COMPARE[sign](self._profile.size(dimension), size) for dimension, sign, size in condition.sizes)
             and (not condition.users or not users.isdisjoint(condition.users))
         )
+
+
+def _combinations_of_hours(facts: Facts) -> Iterator[frozenset[str]]:
+    hours = facts.hours()[:MOST_HOURS]
+    return (frozenset(some) for count in range(len(hours) + 1) for some in itertools.combinations(hours, count))
 
 
 def is_known_access(value: str) -> bool:
@@ -141,9 +167,9 @@ def binds_anyone(ban: Rule) -> bool:
     return any(clause.value == "yes" for clause in ban)
 
 
-_SMALLEST = {"height_m": 0.1, "width_m": 0.1, "length_m": 0.1, "weight_t": 0.01}
+_SMALLEST = {"height_m": 0.1, "width_m": 0.1, "length_m": 0.1, "weight_t": 0.01, "axle_load_t": 0.005}
 _ALL_KINDS = [
     AccessRules(Profile.of(size | {"access": access}))
     for size in (_SMALLEST, _SMALLEST | {"weight_t": 2 * HEAVY_T})
-    for access in ([], ["taxi", "bus", "delivery", "hov"])
+    for access in (["4wd"], ["taxi", "bus", "delivery", "hov", "4wd"])
 ]

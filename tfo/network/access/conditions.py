@@ -9,8 +9,10 @@ from tfo.network.facts import Condition
 
 NOT_UNDERSTOOD = Condition(is_understood=False)
 
-_DIMENSIONS = {"height": "height_m", "width": "width_m", "length": "length_m", "weight": "weight_t"}
-_COMPARISON = re.compile(r"(?:max)?(height|width|length|weight)(?:rating)? *(<=|>=|<|>|=) *(.+)")
+_DIMENSIONS = {
+    "height": "height_m", "width": "width_m", "length": "length_m", "weight": "weight_t", "axleload": "axle_load_t",
+}  # fmt: skip
+_COMPARISON = re.compile(rf"(?:max)?({'|'.join(_DIMENSIONS)})(?:rating)? *(<=|>=|<|>|=) *(.+)")
 _USERS = {"destination", "delivery", "taxi", "bus", "psv", "hov", "hgv", "goods"}
 _OTHER_USERS = {"emergency", "agricultural", "forestry", "disabled", "hazmat", "trailer", "caravan", "bicycle"}
 _SAME_AS = {"customers": "destination", "customer": "destination", "loading": "delivery"}
@@ -30,6 +32,36 @@ def parse_conditional(text: str) -> list[tuple[str, Condition]]:
     if not pairs:
         return [(text.partition("(")[0].strip(), NOT_UNDERSTOOD)]
     return [(value, parse_condition(condition)) for value, condition in pairs]
+
+
+def conditionals_by_lane(text: str) -> list[str]:
+    """A `*:lanes:conditional` value as one conditional value for each lane, "" where a lane has none.
+
+    Mappers write both `no|yes @ (condition)` and `no @ (condition)|`.
+    """
+    clauses = [part.partition("@") for part in _outside_brackets(text)]
+    if any("|" in condition for _, _, condition in clauses):
+        return [lane.strip() for lane in text.split("|")]
+    lanes: dict[int, list[str]] = {}
+    named: list[list[str]] = []
+    for values, at, condition in clauses:
+        if not at:  # Hours that should have been in brackets.
+            for lane in named:
+                lane.append(values)
+            continue
+        named = []
+        for number, value in enumerate(values.strip(" ()").split("|")):
+            lane = lanes.setdefault(number, [])
+            if value.strip():
+                lane.append(f"{value} @ {condition}")
+                named.append(lane)
+    return [";".join(lane) for lane in lanes.values()] or text.split("|")
+
+
+def parse_opening_hours(text: str) -> Condition:
+    """The value of an `opening_hours` tag. A comment or a rule for school holidays leaves the rest of it in force."""
+    hours = _hours(_SCHOOL_DAYS.sub("", text))
+    return Condition((hours,)) if hours else NOT_UNDERSTOOD
 
 
 def parse_condition(text: str) -> Condition:

@@ -39,18 +39,22 @@ import shapely.geometry
 from tfo.errors import InputError
 from tfo.network.road_classes import CLASS_INDEX
 
-Access = Literal["taxi", "bus", "delivery", "hov", "car_pool"]  # the last two are the same
-AvoidedRoad = Literal["motorway", "toll", "tunnel", "ferry", "unpaved"]
+Access = Literal["taxi", "bus", "delivery", "hov", "car_pool", "4wd"]  # `hov` and `car_pool` are the same
+AvoidedRoad = Literal["motorway", "toll", "tunnel", "ferry", "unpaved", "ford"]
 AvoidedTurn = Literal["level_crossing", "u_turn", "unprotected_turn"]
 Avoid = Literal[AvoidedRoad, AvoidedTurn]
 
 CAR_SIZE = {"height_m": 2.0, "width_m": 1.9, "length_m": 4.8, "weight_t": 2.0}
+# Where a profile gives no axle load: the rear axle of a laden two-axle vehicle carries about this share of its
+# weight, and no axle of a longer one carries more than the European limit for a driving axle.
+AXLE_SHARE, HEAVIEST_AXLE_T = 2 / 3, 11.5
 # Each number's least and most. A value beyond them is in another unit.
 _RANGES = {
     "height_m": (0.1, 10),
     "width_m": (0.1, 10),
     "length_m": (0.1, 100),
     "weight_t": (0.01, 200),
+    "axle_load_t": (0.005, 50),
     "max_speed_kph": (1, 300),
     "max_road_speed_kph": (1, 300),
     "frozen_s": (0, 600),
@@ -65,6 +69,7 @@ class Profile(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
     width_m: float | None = None
     length_m: float | None = None
     weight_t: float | None = None
+    axle_load_t: float | None = None  # on its heaviest axle
     max_speed_kph: float | None = None
     access: tuple[Access, ...] = ()
     area: dict[str, Any] | None = None  # a GeoJSON Polygon or MultiPolygon
@@ -106,7 +111,9 @@ class Profile(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
             raise InputError(f"not a valid profile: {error}") from error
 
     def size(self, dimension: str) -> float:
-        """One of the keys of `CAR_SIZE`."""
+        """One of the keys of `CAR_SIZE`, or "axle_load_t"."""
+        if dimension == "axle_load_t":
+            return self.axle_load_t or min(AXLE_SHARE * self.size("weight_t"), HEAVIEST_AXLE_T)
         return getattr(self, dimension) or CAR_SIZE[dimension]
 
 

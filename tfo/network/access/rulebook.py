@@ -83,8 +83,8 @@ class Rulebook:
             too_fast = (top_kph > profile.max_road_speed_kph + 1e-6) & ~network.is_ferry
             yield Exclusion("max_road_speed_kph", too_fast, Use.BARRED)
         for kind in get_args(AvoidedRoad):
-            if kind in profile.avoid:
-                yield Exclusion(kind, roads_of_kind(network, kind), Use.BARRED)
+            if kind in profile.avoid and kind != "ford":  # A ford is often a node, so `AccessRules` refuses it.
+                yield Exclusion(kind, roads_of_kind(network, kind, profile), Use.BARRED)
 
     def turn_refusals(self) -> Iterator[Exclusion]:
         for kind in ("u_turn", "unprotected_turn"):  # A level crossing is a node, which `AccessRules` refuses.
@@ -126,10 +126,17 @@ class Rulebook:
         return np.bincount(inside.edge, minlength=network.edge_count) > 0, _gaps(inside, network.edges.length_m)
 
 
-def roads_of_kind(network: RoadNetwork, kind: str) -> Bools:
-    """The edges of a kind that a profile may avoid, or of a road class."""
+def roads_of_kind(network: RoadNetwork, kind: str, profile: Profile) -> Bools:
+    """The edges of a kind that a profile may avoid, or of a road class. A toll road is one on which it pays."""
     edges = network.edges
-    kinds = {"motorway": network.is_motorway, "toll": edges.toll, "tunnel": edges.tunnel, "unpaved": edges.unpaved}
+    if kind == "toll":
+        judge = AccessRules(profile)
+        is_tagged, pays = np.array([(bool(facts.toll), judge.pays_toll(facts)) for facts in network.facts]).T
+        return np.where(is_tagged[edges.facts], pays[edges.facts], edges.toll)
+    if kind == "ford":
+        is_ford = np.array([facts.ford for facts in network.facts])
+        return is_ford[edges.facts] | is_ford[edges.end_facts]
+    kinds = {"motorway": network.is_motorway, "tunnel": edges.tunnel, "unpaved": edges.unpaved}
     return kinds[kind] if kind in kinds else edges.road_class == CLASS_INDEX[kind]
 
 
@@ -139,7 +146,7 @@ def turns_of_kind(network: RoadNetwork, kind: str) -> Bools:
     if kind == "level_crossing":
         is_crossing = np.array([facts.kind == kind for facts in network.facts])
         return is_crossing[network.edges.end_facts[network.turn_edge]] & ~turns.u_turn
-    return turns.u_turn | turns.hairpin if kind == "u_turn" else unprotected_turns(network)
+    return turns.u_turn | turns.hairpin | turns.wide_u_turn if kind == "u_turn" else unprotected_turns(network)
 
 
 def _refuse(uses: Ints, refusals: Iterator[Exclusion]) -> None:

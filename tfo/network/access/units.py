@@ -17,8 +17,8 @@ _TONNES = {
 
 
 def parse_size(text: str, dimension: str) -> float | None:
-    """In metres, or tonnes for `weight_t`; of several, the lowest. None where it gives no number."""
-    parse = _tonnes if dimension == "weight_t" else _metres
+    """In metres, or tonnes for a weight or an axle load; of several, the lowest. None where it gives no number."""
+    parse = _tonnes if dimension.endswith("_t") else _metres
     sizes = [parse(_THOUSANDS.sub("", part.strip())) for part in re.split(r"[;|]", text.lower())]
     return min((size for size in sizes if size is not None), default=None)
 

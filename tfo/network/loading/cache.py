@@ -15,7 +15,7 @@ from tfo.network.graph import Edges, Grid, RoadNetwork, Shapes, Turns, Ways
 from tfo.network.permissions import Uses
 
 # Raise this whenever the same map file would compile to other arrays.
-FORMAT_VERSION = 10
+FORMAT_VERSION = 11
 
 _GROUPS: dict[str, Any] = {
     "edges": Edges,
@@ -34,6 +34,7 @@ class _Header(msgspec.Struct):
     frame: Frame
     names: list[str]
     notes: dict[str, int]
+    unread_tags: dict[str, int]
     restriction_count: int
     aliases: list[str]
     refs: list[str]

@@ -14,6 +14,7 @@ from tfo.network.access.rulebook import Rulebook
 from tfo.network.facts import FactTable
 from tfo.network.geo import Frame, haversine_m
 from tfo.network.graph import Edges, Grid, RoadNetwork, Shapes, Ways
+from tfo.network.loading.ferries import in_stages
 from tfo.network.loading.raw_roads import RawRoads, RoadMap
 from tfo.network.loading.turn_graph import build_turns
 from tfo.network.permissions import Uses
@@ -40,7 +41,7 @@ def cut(road_map: RoadMap, center: tuple[float, float] | None, radius_km: float)
 
 
 def compile_network(road_map: RoadMap) -> RoadNetwork:
-    roads = road_map.roads
+    roads = road_map.roads = in_stages(road_map.roads)
     frame = Frame.around(roads.lat, roads.lon)
     length_m, offset_m = _measure(roads)
     shapes = Shapes(roads.first, roads.lat, roads.lon, *frame.to_xy(roads.lat, roads.lon), offset_m, roads.node_id)
@@ -57,8 +58,13 @@ def compile_network(road_map: RoadMap) -> RoadNetwork:
     refs = {text: index for index, text in enumerate(sorted({each.ref for each in kinds}))}
     facts = FactTable()
     at_ends, end = np.unique(roads.end_facts, return_inverse=True)
-    time_zone = locality.time_zone_at(frame.lat, frame.lon)
-    left_sides = ("left", "" if locality.keeps_left(time_zone) else "opposite")
+    starts = roads.lat[roads.first[:-1]], roads.lon[roads.first[:-1]]
+    time_zone = locality.time_zone_of_map(frame, *starts)
+    keeps_left = np.where(
+        locality.keeps_left(*starts, time_zone),
+        by_edge([each.driving_side not in ("right", "opposite") for each in kinds], bool),
+        by_edge([each.driving_side in ("left", "opposite") for each in kinds], bool),
+    )
     edges = Edges(
         tail=tail,
         head=head,
@@ -78,12 +84,12 @@ def compile_network(road_map: RoadMap) -> RoadNetwork:
         toll=by_edge([each.toll for each in kinds], bool),
         tunnel=by_edge([each.tunnel for each in kinds], bool),
         unpaved=by_edge([each.unpaved for each in kinds], bool),
-        keeps_left=by_edge([each.driving_side in left_sides for each in kinds], bool),
+        keeps_left=keeps_left,
         facts=by_edge([facts.number(each.facts) for each in kinds], np.int32),
         end_facts=np.array([facts.number(roads.node_facts[number]) for number in at_ends.tolist()], np.int32)[end],
     )
     ways = Ways(roads.way_id, owners(roads.first_way).astype(np.int64))
-    turns, obeyed = build_turns(road_map, edges, shapes, facts)
+    turns, obeyed = build_turns(road_map, edges, shapes, facts, is_named=edges.name != names.get("", -1))
     on_holidays = sum(any("PH" in hours for hours in each.hours()) for each in facts.listed())
     if on_holidays and not knows_holidays(time_zone):
         road_map.notes["rules that name public holidays, which are not known for this country"] = on_holidays
@@ -96,6 +102,7 @@ def compile_network(road_map: RoadMap) -> RoadNetwork:
         grid=_grid(shapes),
         names=[*names],
         notes=dict(road_map.notes),
+        unread_tags=dict(road_map.unread_tags.most_common()),
         restriction_count=obeyed,
         aliases=[*aliases],
         refs=[*refs],

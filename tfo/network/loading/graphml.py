@@ -26,7 +26,7 @@ from tfo.network.road_classes import ROAD_CLASSES
 
 MAX_LENGTH_M = 1e6  # a longer edge is a placeholder, and is measured instead
 
-_LIMIT_KEYS = ("maxheight", "maxwidth", "maxlength", "maxweight")
+_LIMIT_KEYS = ("maxheight", "maxwidth", "maxlength", "maxweight", "maxaxleload")
 _CAR = AccessRules(Profile())
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from tfo.kernels.arrays import Bools, Floats, Ints, offsets, owners, ranges
 from tfo.network.facts import Facts
 from tfo.network.geo import haversine_m
+from tfo.network.loading.ferries import Crossing
 from tfo.network.loading.raw_roads import Kind, RawRoads
 
 SEAM_M = 2.0
@@ -23,7 +24,7 @@ class OsmWays(NamedTuple):
     node_id: Ints
     kind: Ints  # (ways, 2): an index into `kinds` along it and against it, or -1
     two_way: Bools
-    crossing_s: Floats  # of a ferry whose duration is tagged; else 0
+    crossings: list[Crossing]
     kinds: list[Kind]
 
 
@@ -49,7 +50,7 @@ def roads_of(ways: OsmWays, nodes: Nodes, notes: Counter[str]) -> RawRoads:
     blocked = nodes.is_barrier[node[piece]]
     ends[blocked] = FIRST_BLOCKED_END + np.arange(np.count_nonzero(blocked))
 
-    kind, kinds = _with_crossings(ways, nodes, node, way)
+    kind, kinds = _with_crossings(ways, nodes, notes)
     of_piece, backward = np.nonzero(kind[way[piece[:, 0]]] >= 0)
     start, stop = piece[of_piece].T
     first = offsets(stop + 1 - start)
@@ -101,22 +102,33 @@ def _junction_ids(nodes: Nodes) -> Ints:
     return ids
 
 
-def _with_crossings(ways: OsmWays, nodes: Nodes, node: Ints, way: Ints) -> tuple[Ints, list[Kind]]:
-    """The ways' kinds, with a ferry's speed from its duration. Where the map has only a part, that would be too low."""
+def _with_crossings(ways: OsmWays, nodes: Nodes, notes: Counter[str]) -> tuple[Ints, list[Kind]]:
+    """The ways' kinds, with a ferry's speed from its duration. Of several durations for one way, the slowest counts."""
+    speeds_kph: dict[int, float] = {}
+    for crossing in ways.crossings:
+        timed = [way for way_id in crossing.timed_ways for way in range(*ways.id.searchsorted([way_id, way_id + 1]))]
+        length_m = sum(_length_m(nodes, line) for line in crossing.lines)
+        if timed and np.isnan(length_m):  # The part that the map has would be crossed too slowly.
+            notes["ferries that run beyond the map (their duration is not used)"] += 1
+            continue
+        for way in timed:
+            speeds_kph[way] = min(max(3.6 * length_m / crossing.duration_s, 0.1), speeds_kph.get(way, 300))
     kind = ways.kind.copy()
     kinds = [*ways.kinds]
-    for ferry in np.flatnonzero(ways.crossing_s).tolist():
-        own = node[way.searchsorted(ferry) : way.searchsorted(ferry, "right")]
-        named = np.searchsorted(nodes.id, ways.node_id[ways.first[ferry] : ways.first[ferry + 1]])
-        if np.isnan(nodes.lat[named]).any():
-            continue
-        lat, lon = nodes.lat[own], nodes.lon[own]
-        length_m = float(haversine_m(lat[:-1], lon[:-1], lat[1:], lon[1:]).sum())
-        speed_kph = min(max(3.6 * length_m / ways.crossing_s[ferry], 0.1), 300)
-        for side in np.flatnonzero(kind[ferry] >= 0).tolist():
-            kinds.append(kinds[kind[ferry, side]]._replace(speed_kph=speed_kph))
-            kind[ferry, side] = len(kinds) - 1
+    for way, speed_kph in speeds_kph.items():
+        for side in np.flatnonzero(kind[way] >= 0).tolist():
+            kinds.append(kinds[kind[way, side]]._replace(speed_kph=speed_kph))
+            kind[way, side] = len(kinds) - 1
     return kind, kinds
+
+
+def _length_m(nodes: Nodes, node_ids: list[int]) -> float:
+    """NaN if the line or one of its nodes is missing."""
+    if not node_ids or not len(nodes.id):
+        return np.nan
+    node = np.minimum(np.searchsorted(nodes.id, node_ids), len(nodes.id) - 1)
+    lat, lon = np.where(nodes.id[node] == node_ids, nodes.lat[node], np.nan), nodes.lon[node]
+    return float(haversine_m(lat[:-1], lon[:-1], lat[1:], lon[1:]).sum())
 
 
 def _meets_signal(nodes: Nodes, first: Ints, point: Ints, backward: Ints, two_way: Bools) -> Bools:

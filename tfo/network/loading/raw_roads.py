@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -106,6 +106,17 @@ class RawRoads(NamedTuple):
             end_facts=self.end_facts[which],
         )
 
+    def followed_by(self, more: "RawRoads") -> "RawRoads":
+        """These roads and some more, whose `end_facts` must index these roads' `node_facts`."""
+        more = more._replace(
+            first=more.first[1:] + self.first[-1],
+            first_way=more.first_way[1:] + self.first_way[-1],
+            kind=more.kind + len(self.kinds),
+        )
+        arrays = (name for name in self._fields if name not in ("kinds", "node_facts"))
+        joined: dict[str, Any] = {name: np.append(getattr(self, name), getattr(more, name)) for name in arrays}
+        return self._replace(**joined, kinds=[*self.kinds, *more.kinds])
+
 
 class Restriction(NamedTuple):
     """A turn restriction, through one node or along ways."""
@@ -126,3 +137,4 @@ class RoadMap:
     roads: RawRoads
     restrictions: list[Restriction] = field(default_factory=list)
     notes: Counter[str] = field(default_factory=Counter)
+    unread_tags: Counter[str] = field(default_factory=Counter)

@@ -20,6 +20,7 @@ _WORDS = {
     "width_m": "the vehicle is too wide for",
     "length_m": "the vehicle is too long for",
     "weight_t": "the vehicle is too heavy for",
+    "axle_load_t": "the vehicle's axle load is too high for",
     "area": "the profile's area leaves out",
     "allowed_way_ids": "the profile's ways do not include",
     "max_road_speed_kph": "the speed limit is above the profile's on",

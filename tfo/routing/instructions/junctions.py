@@ -9,6 +9,7 @@ from tfo.kernels.arrays import Bools, Floats, Ints, offsets
 from tfo.network.graph import Places, RoadNetwork
 from tfo.network.road_classes import ROAD_CLASSES
 from tfo.network.spatial.nearest import locate
+from tfo.network.turns import ends_at_mini_roundabout
 
 LOOK_AHEAD_M = 12.0  # a road's bearing is that of its point this far from the junction
 KEPT = 50_000
@@ -50,6 +51,7 @@ class Junction(NamedTuple):
     street: Street  # of that link
     arms: list[Arm]  # by rising bearing, the link's own included
     back: int  # which of them that is
+    is_mini_roundabout: bool
 
 
 class Junctions:
@@ -65,6 +67,7 @@ class Junctions:
         nodes = max(edges.head.max(), edges.tail.max()) + 1
         self._leaving = _by_node(edges.tail, np.ones(network.edge_count, bool), nodes)
         self._one_way_in = _by_node(edges.head, edges.twin < 0, nodes)
+        self._is_mini_roundabout = ends_at_mini_roundabout(network) & ~edges.roundabout
         self.street = lru_cache(KEPT)(self._street)
 
     def after(self, link: int) -> Junction:
@@ -86,7 +89,8 @@ class Junctions:
                 arm = Arm(round(bearing) % 360, turn_deg, other if leaves else -1, self.street(other), may_enter)
                 arms.append((arm, other == twin if leaves else other == edge))
         arms.sort(key=lambda each: each[0].bearing)
-        return Junction(self.street(edge), [arm for arm, _ in arms], [is_back for _, is_back in arms].index(True))
+        back = [is_back for _, is_back in arms].index(True)
+        return Junction(self.street(edge), [arm for arm, _ in arms], back, self._is_mini_roundabout.item(edge))
 
     def _street(self, edge: int) -> Street:
         network = self.network

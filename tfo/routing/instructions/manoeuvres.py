@@ -1,5 +1,6 @@
 """What to tell a driver who takes one arm of a junction, if anything."""
 
+import itertools
 from typing import NamedTuple
 
 from tfo.routing.instructions.junctions import MINOR, Arm, Junction, Street
@@ -53,6 +54,8 @@ def instruction(junction: Junction, taken: Arm) -> Instruction:
     here = junction.street
     modifier = modifier_of(taken.turn_deg)
     others = [arm for index, arm in enumerate(junction.arms) if index != junction.back and arm is not taken]
+    if junction.is_mini_roundabout and others and not taken.street.is_roundabout:
+        return Instruction("roundabout turn", "uturn" if taken is junction.arms[junction.back] else modifier)
     if taken is junction.arms[junction.back]:
         return Instruction("continue", "uturn")
     if here.is_roundabout != taken.street.is_roundabout:
@@ -78,6 +81,15 @@ def instruction(junction: Junction, taken: Arm) -> Instruction:
         return Instruction("on ramp", modifier)
     goes_on = is_same(here, taken.street) and here.is_link == taken.street.is_link
     return Instruction("continue" if goes_on else "turn", modifier)
+
+
+def exit_number(junction: Junction, taken: Arm) -> int:
+    """Which exit of a mini-roundabout an arm is. As at any roundabout, service roads are not counted."""
+    count = len(junction.arms)
+    step = 1 if junction.street.keeps_left else -1  # The arms are listed clockwise.
+    arms = [junction.arms[(junction.back + step * number) % count] for number in range(1, count + 1)]
+    passed = itertools.takewhile(lambda arm: arm is not taken, arms)
+    return 1 + sum(arm.may_enter and arm.street.rank < MINOR for arm in passed)
 
 
 def _side(taken: Arm, other: Arm) -> Modifier:

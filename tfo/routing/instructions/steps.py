@@ -14,7 +14,7 @@ from tfo.network.geo import METRES_PER_DEGREE, wrap_degrees
 from tfo.network.graph import RoadNetwork
 from tfo.routing.geometry.courses import Course
 from tfo.routing.instructions.junctions import KEPT, MINOR, Arm, Junctions, Street
-from tfo.routing.instructions.manoeuvres import instruction, is_renamed, is_same, modifier_of
+from tfo.routing.instructions.manoeuvres import exit_number, instruction, is_renamed, is_same, modifier_of
 from tfo.routing.instructions.step_fields import Intersection, Kind, Maneuver, Modifier, Step, StepLine
 
 ONE_JUNCTION_M = 30.0  # two manoeuvres this close may be one to a driver
@@ -42,6 +42,7 @@ class _Passage(NamedTuple):
     has_exit: bool  # from the roundabout that it is on. A service road does not count.
     is_crossing: bool = False  # of more than two roads
     oncoming: tuple[Arm, ...] = ()  # the one-way streets that lead into the junction from the side
+    exit: int | None = None  # of a mini-roundabout
 
 
 @dataclass(slots=True)
@@ -132,8 +133,9 @@ class StepWriter:
             out=out,
             classes=taken.street.classes,
         )
+        told = instruction(junction, taken)
         return _Passage(
-            *instruction(junction, taken),
+            *told,
             turn_deg=taken.turn_deg,
             bearing_before=(junction.arms[junction.back].bearing + 180) % 360,
             bearing_after=taken.bearing,
@@ -145,6 +147,7 @@ class StepWriter:
             ),
             is_crossing=len(junction.arms) > 2,
             oncoming=tuple(arm for arm in junction.arms if arm.edge < 0 and arm is not junction.arms[junction.back]),
+            exit=exit_number(junction, taken) if told.kind == "roundabout turn" else None,
         )
 
     def _end(self, course: Course, point: int) -> _Passage:
@@ -186,7 +189,7 @@ class StepWriter:
                 drafts += self._leave_circle(entered, left, passages, links, float(turn_deg))
                 entered = None
             elif passage.kind:
-                drafts.append(_Draft(at, passage.kind, passage.modifier, passage.after, passage.turn_deg))
+                drafts.append(_Draft(at, passage.kind, passage.modifier, passage.after, passage.turn_deg, passage.exit))
         return drafts
 
     def _leave_circle(
