@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from tfo.network.graph import Places
+from tfo.network.permissions import Use
 from tfo.network.spatial.nearest import locate, nearest_places
 from tfo.network.spatial.spans import Spans
 from tfo.routing.closures import reachability as reach
@@ -31,10 +32,21 @@ def graph_of(network, turns):
 def plain_reach(metric):
     network = metric.network
     graph = graph_of(network, metric.usable_turns & ~metric.is_closed[network.turn_edge])
+    use = metric.permissions.uses.edge[network.turns.link_edge]
+    public = nx.subgraph_view(graph, filter_edge=lambda link, _: use[link] != Use.ENDS_ONLY)
+    private = nx.subgraph_view(graph, filter_edge=lambda _, onto: use[onto] != Use.THROUGH)
+    city = max(nx.strongly_connected_components(public), key=lambda links: (use[list(links)] == Use.THROUGH).sum())
+    from_city = list(city)
+    for roads in (public, private):
+        from_city = [each for layer in nx.bfs_layers(roads, from_city) for each in layer]
 
     def after(link):
         seeds = network.turns.to[(network.turn_from == link) & metric.usable_turns].tolist()
         links = [each for layer in nx.bfs_layers(graph, seeds) for each in layer]
+        if city.intersection(links):  # From the city, a private road leads to no through road beyond it.
+            aside = graph.subgraph(set(graph) - city)
+            before = [each for layer in nx.bfs_layers(aside, list(set(seeds) - city)) for each in layer]
+            links = [*before, *from_city]
         return np.isin(np.arange(network.edge_count), network.turns.link_edge[links])
 
     return after

@@ -56,9 +56,12 @@ class _MatrixSearch:
         if self._is_quicker_one_by_one(*shape):
             return self._one_by_one(ends, Matrix.none(*shape), np.ones(shape, bool))
         every_row, every_column = map(np.arange, shape)
+        network = self._quoter.network
+        link = ends.source_link.copy()  # As for a single route, the second side counts only if it may be driven.
+        link[~self._quoter.metric.permissions.may_enter[network.turns.link_edge[link[:, 1]]], 1] = -1
+        ends = ends._replace(source_link=link)
         moved = onto_allowed_roads(self._quoter.metric, _pairs(ends, every_row, np.zeros_like(every_row)))
         ends = ends._replace(source_link=moved.source_link, source_m=moved.source_m)
-        network = self._quoter.network
         is_central = network.core[network.turns.link_edge[ends.source_link[:, 0]]] & ~self._is_hindered(ends)
         hubs = np.argsort(~is_central, kind="stable")[:3]
         reached = np.isfinite(self._search(_pairs(ends, hubs, every_column)).seconds)
@@ -96,6 +99,7 @@ class _MatrixSearch:
         in_doubt[np.ix_(odd_rows[~from_odd.found], ~is_odd_column)] = False
         in_doubt[np.ix_(np.setdiff1d(every_row, odd_rows), odd_columns[~to_odd.found])] = False
         in_doubt[nearby] = True
+        in_doubt[np.ix_(leaving[is_moved], stood_for)] = True  # A single route moves both of its ends, or neither.
         in_doubt[:, self._is_closed_to(ends)] = False
         return self._one_by_one(ends, cells, in_doubt)
 
