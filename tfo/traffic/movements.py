@@ -12,8 +12,8 @@ from tfo.congestion.junctions import RightOfWay
 from tfo.kernels.arrays import Bools, Floats, Ints, distinct
 from tfo.network.derived import derived
 from tfo.network.graph import RoadNetwork
-from tfo.network.road_classes import ROAD_CLASSES
-from tfo.network.turns import SIGNAL_S
+from tfo.network.road_classes import CLASS_INDEX, ROAD_CLASSES
+from tfo.network.turns import TURN_TIMES
 
 NO_JUNCTION, PRIORITY, GIVE_WAY, SIGNAL = range(4)
 STRAIGHT, NEAR_SIDE, ACROSS = range(3)
@@ -23,6 +23,7 @@ ZONE_M = 700.0
 
 # A movement takes its edge's time at the speed limit times a pace, the time to slow for its bend, and a wait.
 PACE = np.array([1.15 if each.name.startswith(("motorway", "trunk")) else 1.3 for each in ROAD_CLASSES])
+PACE[CLASS_INDEX["ferry"]] = 1.0  # Its speed comes from its timetable, and is no limit.
 WAIT_S = np.array([[0.0, 0.0, 0.0], [0.3, 0.5, 3.0], [3.0, 2.0, 5.0], [16.0, 13.0, 22.0]])  # by control and way
 
 
@@ -47,7 +48,9 @@ class Movements:
         self.onto = np.concatenate([turns.link_edge[turns.to], np.full_like(every_edge, -1)])
         self.count = len(self.edge)
         self.free_s = network.free_flow_s.astype(np.float32)[self.edge]
-        self.bend_s = self._of_turns((turns.cost_s - SIGNAL_S * edges.signal[network.turn_edge]).astype(np.float32))
+        self.bend_s = self._of_turns(
+            (turns.cost_s - TURN_TIMES.signal_s * edges.signal[network.turn_edge]).astype(np.float32)
+        )
         self.road_class = edges.road_class.astype(np.int8)[self.edge]
         studied = _Studied(*derived(network, self._study))
         self.original = studied.original

@@ -75,6 +75,9 @@ class Usual:
         self._long = np.flatnonzero(cells.span > 1)
         is_seen = np.zeros(movements.count, bool)
         is_seen[cells.movement] = True
+        # A ferry keeps to its duration whatever the traffic ashore, until the fleet has sailed on it.
+        aboard = np.flatnonzero(movements.network.is_ferry[movements.edge])
+        self._timetabled = aboard[~np.isin(movements.edge[aboard], movements.edge[aboard[is_seen[aboard]]])]
         self._driven = np.flatnonzero(is_seen[: movements.turn_count] & ~movements.network.turns.u_turn)
         if cells.size:
             seen, which = np.flatnonzero(is_seen), (is_seen.cumsum(dtype=np.int32)[cells.movement] - 1).astype(np.intp)
@@ -229,6 +232,8 @@ class Usual:
             seen, group = np.unique(movement, return_inverse=True)
             times_s[seen] += np.bincount(group, weight * surprise_s) / (np.bincount(group, weight) + TURN_HOUR_PRIOR)
         times_s = np.maximum(times_s, LEAST_PACE * movements.free_s, out=times_s).take(movements.original)
+        times_s += movements.bend_s - movements.bend_s.take(movements.original)  # A copy may end a wide U-turn.
+        times_s[self._timetabled] = movements.times_s(which=self._timetabled)
         # No turn takes less than its edge. Few trips end on one, so they must not raise it above its driven turns.
         edge, first = np.unique(movements.edge[self._driven], return_index=True)
         np.minimum.at(times_s, movements.turn_count + edge, np.maximum.reduceat(times_s[self._driven], first))
