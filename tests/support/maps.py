@@ -20,12 +20,13 @@ FRAME = Frame(48.0, 17.0)
 ROAD = {"highway": "residential", "maxspeed": "36"}  # 10 m/s
 
 
-def draw(picture, *, ways=None, nodes=None, restrictions=(), metres=25):
+def draw(picture, *, ways=None, nodes=None, restrictions=(), relations=(), metres=25):
     """A town from a picture. Letters are nodes, joined by `-` and `|`; a character is `metres` wide and tall.
 
     A digit marks a spot, on a road or off it, and is no node. `ways` gives tags by the letters that a way
     passes, {"ABC": {"oneway": "yes"}}, and may add ways that are not drawn. `restrictions` are
     (kind, from way, via node or list of ways, to way), with further tags as an optional fifth item.
+    `relations` are (ways, tags).
     """
     rows = textwrap.dedent(picture).strip("\n").splitlines()
     grid = {(x, y): mark for y, row in enumerate(rows) for x, mark in enumerate(row)}
@@ -38,11 +39,11 @@ def draw(picture, *, ways=None, nodes=None, restrictions=(), metres=25):
             end = next(m for m in ahead if m not in (stroke, "+") and not m.isdigit())
             if end.isalpha() and frozenset(mark + end) not in covered:
                 tagged[mark + end] = {}
-    return Town(spots, tagged, nodes or {}, restrictions)
+    return Town(spots, tagged, nodes or {}, restrictions, relations)
 
 
 class Town:
-    def __init__(self, spots, ways, nodes, restrictions):
+    def __init__(self, spots, ways, nodes, restrictions, relations=()):
         self.spots, self.way_ids = spots, {way: number for number, way in enumerate(ways, start=1)}
         self._folder = tempfile.TemporaryDirectory()
         self.path = Path(self._folder.name, "town.osm")
@@ -62,6 +63,10 @@ class Town:
             for role, member_type, ref in [*members, ("to", "way", self.way_id(target))]:
                 SubElement(relation, "member", type=member_type, ref=str(ref), role=role)
             _tag(relation, {"type": "restriction", "restriction": kind} | (tags[0] if tags else {}))
+        for number, (members, tags) in enumerate(relations, start=1000):
+            relation = SubElement(osm, "relation", id=str(number))
+            relation.extend(Element("member", type="way", ref=str(self.way_id(way)), role="") for way in members)
+            _tag(relation, tags)
         ElementTree(osm).write(self.path)
         self.network = load_map(self.path, cache_dir=self._folder.name)
 

@@ -25,7 +25,7 @@ MORNINGS = "@ (Mo-Fr 07:00-10:00)"
     ids=str,
 )
 def test_a_rule_holds_in_its_hours_by_the_maps_clock_in_winter_and_summer(rule):
-    town = draw(BYPASS, **rule)
+    town = draw(BYPASS, **rule, metres=100)  # so that the way round is longer than the wait at a gate
     routes = {
         "2027-03-03T06:30": SHORT,
         "2027-03-03T07:10": ROUND,
