@@ -7,7 +7,7 @@ import numpy as np
 
 from tfo.kernels.arrays import Bools, Floats, Ints
 from tfo.network.graph import RoadNetwork
-from tfo.network.turns import U_TURN_S
+from tfo.network.turns import TURN_TIMES
 from tfo.routing.routes import Routes
 from tfo_simulators.sumo_network import sumo_edges
 from tfo_simulators.traffic import DRIVING, PARKED, WAITING, Engine
@@ -35,7 +35,7 @@ class SumoTraffic(Engine):
                 f"--net-file={net_file}",
                 f"--seed={seed % 2**31}",
                 f"--device.rerouting.period={DEVICE_PERIOD_S}",
-                f"--weights.turnaround-penalty={U_TURN_S}",
+                f"--weights.turnaround-penalty={TURN_TIMES.u_turn_s}",
                 "--device.rerouting.adaptation-steps=60",
                 "--routing-algorithm=astar",
                 "--collision.action=none",

@@ -16,7 +16,7 @@ from tfo.kernels.compiling import kernel, wide
 from tfo.network.graph import Places, RoadNetwork
 from tfo.network.road_classes import CLASS_INDEX
 from tfo.network.spatial.nearest import locate
-from tfo.network.turns import SIGNAL_S
+from tfo.network.turns import TURN_TIMES
 from tfo.routing.routes import Routes
 
 VEHICLE_M = 7.5  # with its gap, in a queue
@@ -108,7 +108,7 @@ class QueueModel(Engine):
         super().__init__(network, vehicles)
         self._roads = _roads(network)
         turns = network.turns
-        waits = SIGNAL_S * network.edges.signal[turns.link_edge[network.turn_from]]
+        waits = TURN_TIMES.signal_s * network.edges.signal[turns.link_edge[network.turn_from]]
         self._turns = _Turns(turns.first, turns.to, turns.link_edge, turns.cost_s - waits)
         self._blocked_until = np.zeros(network.edges.head.max() + 1)
 

@@ -16,7 +16,7 @@ from tfo.kernels.compiling import inner_kernel, wide
 from tfo.network.bounded_search import U_TURN_M, Explored, explore
 from tfo.network.graph import Edges, Grid, RoadNetwork, Shapes, Turns
 from tfo.network.spatial.nearest import Nearby, find_nearby
-from tfo.network.turns import RIGHT_ANGLE_S, SIGNAL_S
+from tfo.network.turns import TURN_TIMES
 
 HYPOTHESES = 12
 CANDIDATES = 24
@@ -110,7 +110,9 @@ def _way_cost(edges: Edges, turns: Turns, reach: Explored, start: int, link: int
             cost += DEAD_END_COST if turns.first[before + 1] - turns.first[before] == 1 else U_TURN_COST
             added_m += U_TURN_M
         else:
-            cost += BEND_COST * (turns.cost_s[turn] - SIGNAL_S * edges.signal[edge]) / RIGHT_ANGLE_S
+            # No bend is worth more than 2.5 right angles. The rest is a wait, as at a gate, and is no less likely.
+            bend_s = turns.cost_s[turn] - TURN_TIMES.signal_s * edges.signal[edge]
+            cost += BEND_COST * min(bend_s, 2.5 * TURN_TIMES.right_angle_s) / TURN_TIMES.right_angle_s
             if edges.speed_mps[onto] < edges.speed_mps[edge]:
                 cost += SLOWER_ROAD_COST * math.log2(edges.speed_mps[edge] / edges.speed_mps[onto])
         if before == start:

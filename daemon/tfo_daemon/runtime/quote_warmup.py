@@ -3,7 +3,7 @@
 import numpy as np
 
 from tfo.kernels.compiling import is_cached
-from tfo.matching.traces import NOISE_M, Trace, match_trace
+from tfo.matching.traces import TRACE_MODEL, Trace, match_trace
 from tfo.routing.geometry.courses import course_of
 from tfo.routing.geometry.encoding import matrix_json, polyline_of, simplified
 from tfo.routing.matrix import dijkstra as timed_table
@@ -32,7 +32,7 @@ def warm_up_quotes(quoter: Quoter, lon: list[float], lat: list[float]) -> None:
     steady.fill(steady.descent(ends.target_edge), ends, 0, 2, cells)
     timed_table.fill(quoter.network, quoter.timed_search, quoter.changes.deadlines, ends, 0.0, 0, 2, cells)
     matrix_json(cells.seconds, 1)
-    trace = Trace(wishes, np.full(2, NOISE_M), np.full(2, np.nan))
+    trace = Trace(wishes, np.full(2, TRACE_MODEL.noise_m), np.full(2, np.nan))
     match_trace(quoter.metric, quoter.snapper, trace, split_at_gaps=False)
     table = journey(quoter, wishes, places, quoter.metric.timeline.start_s, True, lambda: None)
     alternatives(quoter, places, table, 1)

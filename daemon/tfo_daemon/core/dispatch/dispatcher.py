@@ -7,7 +7,7 @@ import numpy as np
 
 from tfo.kernels.arrays import Bools, Floats, Ints
 from tfo.network.graph import RoadNetwork
-from tfo.network.turns import SIGNAL_S
+from tfo.network.turns import TURN_TIMES
 from tfo.routing.closures.navigator import Navigation, Navigator
 from tfo.routing.routes import Routes
 from tfo.routing.search.alternatives import cheapest_routes
@@ -183,7 +183,7 @@ class Dispatcher:
         path = [link]
         while metres > 0 and turns.first[link] < turns.first[link + 1]:
             turn = turns.first[link] + turns.cost_s[turns.first[link] : turns.first[link + 1]].argmin()
-            if turns.cost_s[turn] > SIGNAL_S * edges.signal[turns.link_edge[link]]:
+            if turns.cost_s[turn] > TURN_TIMES.signal_s * edges.signal[turns.link_edge[link]]:
                 break
             link = int(turns.to[turn])
             path.append(link)

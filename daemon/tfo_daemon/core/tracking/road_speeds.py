@@ -13,7 +13,7 @@ from tfo.kernels.arrays import Bools, Floats, Ints
 from tfo.kernels.compiling import inline_kernel, inner_kernel, wide
 from tfo.network.bounded_search import Explored, explore
 from tfo.network.graph import Edges, Turns
-from tfo.network.turns import SIGNAL_S
+from tfo.network.turns import TURN_TIMES
 from tfo.traffic.live.window import SpeedTally
 from tfo_daemon.core.fleet.table import Rows
 
@@ -140,7 +140,7 @@ def _free_s(stride: _Stride, path: Ints, edges: Edges, turns: Turns, reach: Expl
         edge = turns.link_edge[path[index]]
         free_s += _driven_m(stride, index, edges.length_m[edge]) / edges.speed_mps[edge]
         if index > 0:
-            free_s += turns.cost_s[reach.came_by[path[index - 1]]] - SIGNAL_S * edges.signal[edge]
+            free_s += turns.cost_s[reach.came_by[path[index - 1]]] - TURN_TIMES.signal_s * edges.signal[edge]
     return free_s
 
 

@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 
 from tfo.kernels.arrays import Floats, Ints
-from tfo.matching.traces import NOISE_M, Trace, match_trace
+from tfo.matching.traces import TRACE_MODEL, Trace, match_trace
 from tfo.network.geo import haversine_m
 from tfo.network.graph import RoadNetwork
 from tfo.network.spatial.nearest import locate
@@ -147,7 +147,7 @@ def _nearest(question: Question, situation: Situation) -> Json:
 def _match(question: Question, situation: Situation) -> Json:
     quoter = situation.quoter
     count = len(question.wishes)
-    noise_m = np.full(count, NOISE_M) if question.radiuses is None else question.radiuses
+    noise_m = np.full(count, TRACE_MODEL.noise_m) if question.radiuses is None else question.radiuses
     time_s = np.full(count, np.nan) if question.timestamps is None else question.timestamps
     used = _tidy(question, time_s) if question.tidy else np.arange(count)
     trace = Trace(question.wishes[used], noise_m[used], time_s[used])

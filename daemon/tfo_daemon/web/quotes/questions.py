@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from tfo.kernels.arrays import Floats, Ints
-from tfo.matching.traces import NOISE_M
+from tfo.matching.traces import TRACE_MODEL
 from tfo.routing.search.shape_matching import decode_polyline
 from tfo.routing.snapping import wishes_at
 from tfo_daemon.settings.quotes import QuoteLimits
@@ -262,7 +262,7 @@ def _apply_to_places(question: Question) -> None:
     if question.radiuses is not None:
         if (question.radiuses < 0).any():
             raise QuoteError("InvalidOptions", "radiuses must not be negative")
-        default_m = NOISE_M if question.service == "match" else REACH_M
+        default_m = TRACE_MODEL.noise_m if question.service == "match" else REACH_M
         question.radiuses = np.where(np.isnan(question.radiuses), default_m, question.radiuses)
         wishes["radius_m"] = np.maximum(question.radiuses, ROUNDING_M)
         if question.service == "match" and question.radiuses.max() > WIDEST_NOISE_M:
