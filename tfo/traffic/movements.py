@@ -12,8 +12,8 @@ from tfo.congestion.junctions import RightOfWay
 from tfo.kernels.arrays import Bools, Floats, Ints, distinct
 from tfo.network.derived import derived
 from tfo.network.graph import RoadNetwork
-from tfo.network.road_classes import ROAD_CLASSES
-from tfo.network.turns import SIGNAL_S, TURNING_DEG
+from tfo.network.road_classes import CLASS_INDEX, ROAD_CLASSES
+from tfo.network.turns import TURN_TIMES, TURNING_DEG
 
 NO_JUNCTION, PRIORITY, GIVE_WAY, SIGNAL = range(4)
 STRAIGHT, NEAR_SIDE, ACROSS = range(3)
@@ -28,7 +28,8 @@ class DefaultTimesTuning(NamedTuple):
     """
 
     # By road class. Traffic keeps nearer to the limit where no driveways and crossings interrupt it.
-    pace: Floats = np.where(_IS_HIGHWAY, 1.15, 1.3)
+    # A ferry's speed comes from its timetable, and is no limit.
+    pace: Floats = np.select([_IS_HIGHWAY, np.arange(len(ROAD_CLASSES)) == CLASS_INDEX["ferry"]], [1.15, 1.0], 1.3)
     # By control (NO_JUNCTION to SIGNAL) and way (STRAIGHT to ACROSS). A turn across oncoming traffic waits longest.
     wait_s: Floats = np.array([[0.0, 0.0, 0.0], [0.3, 0.5, 3.0], [3.0, 2.0, 5.0], [16.0, 13.0, 22.0]])
     turning_deg: float = TURNING_DEG  # A smaller change of heading is straight on, as in the router's turn rules.
@@ -61,7 +62,9 @@ class Movements:
         self.onto = np.concatenate([turns.link_edge[turns.to], np.full_like(every_edge, -1)])
         self.count = len(self.edge)
         self.free_s = network.free_flow_s.astype(np.float32)[self.edge]
-        self.bend_s = self._of_turns((turns.cost_s - SIGNAL_S * edges.signal[network.turn_edge]).astype(np.float32))
+        self.bend_s = self._of_turns(
+            (turns.cost_s - TURN_TIMES.signal_s * edges.signal[network.turn_edge]).astype(np.float32)
+        )
         self.road_class = edges.road_class.astype(np.int8)[self.edge]
         studied = _Studied(*derived(network, self._study, repr(tuning).encode()))
         self.original = studied.original
