@@ -12,7 +12,7 @@ from tfo.routing.metric import Metric
 from tfo.routing.routes import Routes
 from tfo.routing.search.fastest import fastest_routes
 from tfo.routing.timetable import distances_m, schedule
-from tfo.traffic.history.trip_fitting import REACH_M, CompletedTrips, lesson_of_trips
+from tfo.traffic.history.trip_fitting import CompletedTrips, TripFitTuning, lesson_of_trips
 from tfo.traffic.local_time import QUARTER_S
 from tfo.traffic.travel_times import TravelTimes
 from tfo_daemon.core.coordinator import Coordinator
@@ -24,8 +24,10 @@ WINDING = 0.2  # a trip is nearly direct if its length is within this share of t
 
 def routes_of(metric: Metric, trips: CompletedTrips) -> Routes:
     network = metric.network
-    origins, _ = nearest_places(network, trips.origin_lat, trips.origin_lon, REACH_M, network.core)
-    destinations, _ = nearest_places(network, trips.destination_lat, trips.destination_lon, REACH_M, network.core)
+    origins, _ = nearest_places(network, trips.origin_lat, trips.origin_lon, TripFitTuning.reach_m, network.core)
+    destinations, _ = nearest_places(
+        network, trips.destination_lat, trips.destination_lon, TripFitTuning.reach_m, network.core
+    )
     return fastest_routes(metric, metric.queries(origins, destinations, True))
 
 

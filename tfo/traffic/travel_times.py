@@ -12,8 +12,8 @@ from tfo.traffic.history.model import History, Lesson
 from tfo.traffic.history.passes import Passes, lesson_of, whole_passes
 from tfo.traffic.history.provider_speeds import EdgeSpeeds
 from tfo.traffic.history.refit import Refit
-from tfo.traffic.history.signals import Timings, waves_s
-from tfo.traffic.history.usual import Usual
+from tfo.traffic.history.signals import SignalTuning, Timings, waves_s
+from tfo.traffic.history.usual import Usual, UsualTuning
 from tfo.traffic.live.anomalies import LIVE_TUNING, Jams, LiveTuning, Surprises
 from tfo.traffic.live.present import Present
 from tfo.traffic.live.window import SpeedWindow, WindowParameters
@@ -35,14 +35,17 @@ class TravelTimes:
         parameters: WindowParameters,
         live: LiveTuning = LIVE_TUNING,
         default_times: DefaultTimesTuning = DEFAULT_TIMES_TUNING,
+        usual_tuning: UsualTuning | None = None,
+        signal_tuning: SignalTuning | None = None,
     ) -> None:
+        self._signal_tuning = signal_tuning or SignalTuning()
         self._live = live
         self.movements = Movements(network, default_times)
         self.zone = zone
         self.window = SpeedWindow(network, parameters)
         self.history = History()
         self.fleet_share = 0.0  # of all the traffic
-        self.usual = Usual(self.movements, Cells.none(), self.history.typical)
+        self.usual = Usual(self.movements, Cells.none(), self.history.typical, usual_tuning or UsualTuning())
         self._surprises = Surprises(self.movements, live)
         self._jams = Jams(self.movements, self.window, live)
         self._provider_s, self._provider_until_s = np.zeros((2, network.edge_count))
@@ -108,7 +111,9 @@ class TravelTimes:
         self._studied_s = now_s
         self._has_news = False
         self._studies += 1
-        return Refit(self.movements, self.zone, self.history, now_s, self._studies)
+        return Refit(
+            self.movements, self.zone, self.history, now_s, self._studies, self.usual.tuning, self._signal_tuning
+        )
 
     def adopt(self, study: Refit) -> None:
         """Unless it has not run, or a later one has been adopted."""

@@ -8,8 +8,8 @@ from tfo.kernels.compiling import in_chunks
 from tfo.routing.timeline import Waves
 from tfo.traffic.history.cells import Cells
 from tfo.traffic.history.model import History, compacted, hours_to_compact
-from tfo.traffic.history.signals import fit_waves
-from tfo.traffic.history.usual import Usual
+from tfo.traffic.history.signals import SignalTuning, fit_waves
+from tfo.traffic.history.usual import Usual, UsualTuning
 from tfo.traffic.local_time import quarters_at
 from tfo.traffic.movements import Movements
 
@@ -19,7 +19,18 @@ QUARTERS_AHEAD = 6
 class Refit:
     """Of a history as it was when this was made."""
 
-    def __init__(self, movements: Movements, zone: tzinfo, history: History, now_s: float, number: int) -> None:
+    def __init__(
+        self,
+        movements: Movements,
+        zone: tzinfo,
+        history: History,
+        now_s: float,
+        number: int,
+        usual_tuning: UsualTuning,
+        signal_tuning: SignalTuning,
+    ) -> None:
+        self._usual_tuning = usual_tuning
+        self._signal_tuning = signal_tuning
         self.number = number
         self.now_s = now_s
         self._movements = movements
@@ -36,7 +47,7 @@ class Refit:
         self.too_many = hours_to_compact(self._hours)
         self.fewer = compacted(self.too_many) if self.too_many else {}
         others = (cells for hour, cells in sorted(self._hours.items()) if hour not in self.too_many)
-        usual = Usual(self._movements, Cells.join([*self.fewer.values(), *others]), self._typical)
+        usual = Usual(self._movements, Cells.join([*self.fewer.values(), *others]), self._typical, self._usual_tuning)
         in_chunks(lambda ahead, _: usual.at(int(self._quarters - 0.5) + ahead), QUARTERS_AHEAD, 1)
-        self.waves = fit_waves(self._movements, self._timings, self._quarters, self.now_s)
+        self.waves = fit_waves(self._movements, self._timings, self._quarters, self.now_s, self._signal_tuning)
         self.usual = usual

@@ -4,6 +4,7 @@ Each is taken to have driven its fastest route. The times of the roads are then 
 least squares, and each trip's time is shared out over its turns in proportion.
 """
 
+from dataclasses import dataclass
 from datetime import tzinfo
 from typing import NamedTuple
 
@@ -19,7 +20,7 @@ from tfo.routing.routes import Routes
 from tfo.routing.search.fastest import fastest_routes
 from tfo.routing.timeline import Timeline, Waves
 from tfo.routing.timetable import distances_m
-from tfo.traffic.eta_correction import KEPT
+from tfo.traffic.eta_correction import EtaTuning
 from tfo.traffic.history.cells import Cells
 from tfo.traffic.history.model import Lesson
 from tfo.traffic.history.provider_speeds import EdgeSpeeds
@@ -27,21 +28,44 @@ from tfo.traffic.history.usual import Usual
 from tfo.traffic.local_time import DAY, QUARTER_S, WEEK, of_week, quarters_at
 from tfo.traffic.movements import Movements
 
-REACH_M = 150.0  # from an end of a trip to the road
-MOST_WINDING, WINDING_M = 1.2, 50.0  # a trip that was longer than its route by more took another
-WILD = 2.2  # a trip that took this many times as long as its like, or as short, did something else
-PASSES = 0.3  # what a share of a trip's time is worth
-PARTS = 4  # of the trips, by time. Promises are checked on each by a fit to the others, from the newest back.
-START_DOUBT_S = 30.0
-LEAST_SHARE = 0.3  # of a first or last edge
 
-# How far each is expected to be off, as a share of its time.
-TRIP_DOUBT = 0.22
-CITY_DOUBT = 0.5
-CLASS_DOUBT = 0.2
-HOUR_DOUBT = 0.12
-ZONE_DOUBT = 0.12
-EDGE_DOUBT = 0.3
+@dataclass(frozen=True)
+class TripFitTuning:
+    """The constants of learning from completed trips. They are for experiments, and are not a user's settings.
+
+    A doubt is a prior standard deviation in the least-squares fit, as a share of the time concerned. The values are
+    judgements that were tried on taxi trips; none comes from a publication.
+    """
+
+    reach_m: float = 150.0
+    """How far a trip's end may be from a road: a car park or a poor fix, but not another block."""
+    most_winding: float = 1.2
+    """A trip over this many times as long as its fastest route took another route, and would teach the wrong roads."""
+    winding_m: float = 50.0
+    """Metres allowed on top of `most_winding`, since the ends of a short trip are only roughly known."""
+    wild: float = 2.2
+    """A trip that took this many times as long as its like, or as short, did something else, such as an errand."""
+    passes: float = 0.3
+    """What a share of a trip's time is worth against a timed pass. Its route and the sharing out are both guesses."""
+    parts: int = 4
+    """The trips are cut into so many parts by time. Promises are checked on each by a fit to the others."""
+    least_share: float = 0.3
+    """A first or last edge of which less was driven teaches nothing, since scaling its time up magnifies errors."""
+
+    start_doubt_s: float = 30.0
+    """The doubt about the time of setting off, which no road accounts for: boarding, paying, pulling out."""
+    trip_doubt: float = 0.22
+    """The noise of one trip, which is about what the fitted model's errors on unseen taxi trips come to."""
+    city_doubt: float = 0.5
+    """The whole city's pace. It is loose, since the defaults may not suit a city at all."""
+    class_doubt: float = 0.2
+    """A road class or a kind of turn. It is fairly loose, since many trips tell of each."""
+    hour_doubt: float = 0.12
+    """An hour of a weekday or of the weekend. It is tight, so that an hour with few trips stays near the rest."""
+    zone_doubt: float = 0.12
+    """A neighbourhood. It is tight for the same reason."""
+    edge_doubt: float = 0.3
+    """One road. Single roads differ more than their averages do."""
 
 
 class CompletedTrips(NamedTuple):
@@ -80,26 +104,26 @@ class _Routed(NamedTuple):
 
 
 def lesson_of_trips(
-    movements: Movements, zone: tzinfo, usual: Usual, trips: CompletedTrips
+    movements: Movements, zone: tzinfo, usual: Usual, trips: CompletedTrips, tuning: TripFitTuning = TripFitTuning()
 ) -> tuple[Lesson, dict[str, int]]:
     """With the number of trips that were left out, by why."""
     trips = trips.take(np.argsort(trips.depart_s, kind="stable"))
     quarters = quarters_at(zone, trips.depart_s)
-    first = _route(movements, usual, trips, quarters)
-    part = np.arange(len(quarters))[::-1] * PARTS // max(len(quarters), 1)
+    first = _route(movements, usual, trips, quarters, tuning)
+    part = np.arange(len(quarters))[::-1] * tuning.parts // max(len(quarters), 1)
     checks = np.empty((0, 2))
     fitted = usual
     # The promises take the time of setting off from the checks, so the roads must leave out the same in every fit.
     start_s = None
-    for checked in (part == number for number in range(PARTS)):
-        cells, start_s = _share_out(movements, first._replace(likely=first.likely & ~checked), start_s)
-        fitted = Usual(movements, cells, EdgeSpeeds.none()) if cells.size else usual
-        routed = _route(movements, fitted, trips.take(checked), quarters[checked])
+    for checked in (part == number for number in range(tuning.parts)):
+        cells, start_s = _share_out(movements, first._replace(likely=first.likely & ~checked), start_s, tuning)
+        fitted = Usual(movements, cells, EdgeSpeeds.none(), usual.tuning) if cells.size else usual
+        routed = _route(movements, fitted, trips.take(checked), quarters[checked], tuning)
         checks = np.concatenate([np.column_stack([routed.said_s, routed.duration_s])[routed.direct], checks])
-        if len(checks) >= KEPT:
+        if len(checks) >= EtaTuning.kept_trips:
             break
-    routed = _route(movements, fitted, trips, quarters)
-    cells, _ = _share_out(movements, routed, start_s)
+    routed = _route(movements, fitted, trips, quarters, tuning)
+    cells, _ = _share_out(movements, routed, start_s, tuning)
     left_out = {
         "off the map": int(np.count_nonzero(~routed.on_map)),
         "far from direct": int(np.count_nonzero(routed.on_map & ~routed.direct)),
@@ -108,23 +132,27 @@ def lesson_of_trips(
     return Lesson(cells, trips=checks), left_out
 
 
-def _route(movements: Movements, usual: Usual, trips: CompletedTrips, quarters: Floats) -> _Routed:
+def _route(
+    movements: Movements, usual: Usual, trips: CompletedTrips, quarters: Floats, tuning: TripFitTuning
+) -> _Routed:
     network = movements.network
     slot = of_week((quarters + trips.duration_s / 1800).astype(np.int64))
     times_s = usual.broadly_s(np.arange(movements.count), np.array(np.argsort(usual.level)[WEEK // 2]))
-    routes = _routes(network, movements, times_s, trips)
+    routes = _routes(network, movements, times_s, trips, tuning)
     route_m = distances_m(network, routes)
     on_map = routes.found & (route_m > 0)
-    direct = on_map & ~(np.abs(trips.distance_m - route_m) > (MOST_WINDING - 1) * route_m + WINDING_M)
+    direct = on_map & ~(np.abs(trips.distance_m - route_m) > (tuning.most_winding - 1) * route_m + tuning.winding_m)
     driven = _driven(movements, routes, direct)
     part_s = driven.share * usual.broadly_s(driven.movement, slot[driven.trip])
     said_s = np.where(direct, np.bincount(driven.trip, part_s, routes.size), np.nan)
     ratio = trips.duration_s / said_s
-    likely = direct & (np.abs(np.log(ratio / (np.nanmedian(ratio) if direct.any() else 1))) < np.log(WILD))
+    likely = direct & (np.abs(np.log(ratio / (np.nanmedian(ratio) if direct.any() else 1))) < np.log(tuning.wild))
     return _Routed(quarters, slot, trips.duration_s, said_s, on_map, direct, likely, driven, part_s)
 
 
-def _share_out(movements: Movements, routed: _Routed, start_s: float | None) -> tuple[Cells, float]:
+def _share_out(
+    movements: Movements, routed: _Routed, start_s: float | None, tuning: TripFitTuning
+) -> tuple[Cells, float]:
     """Also the time that setting off takes, which no road is given. It is fitted too, unless it is known."""
     used = routed.likely
     if not used.any():
@@ -135,22 +163,30 @@ def _share_out(movements: Movements, routed: _Routed, start_s: float | None) -> 
     share = routed.driven.share[kept]
     part_s = routed.part_s[kept]
     duration_s = routed.duration_s[used]
-    doubt_s = START_DOUBT_S if start_s is None else 0.0
-    factor, more_s = _fit(movements, trip, movement, part_s, routed.slot[used], duration_s - (start_s or 0), doubt_s)
+    doubt_s = tuning.start_doubt_s if start_s is None else 0.0
+    factor, more_s = _fit(
+        movements, trip, movement, part_s, routed.slot[used], duration_s - (start_s or 0), doubt_s, tuning
+    )
     start_s = (start_s or 0) + more_s
     part_s *= factor
     part_s *= (np.maximum(duration_s - start_s, duration_s / 2) / np.bincount(trip, part_s))[trip]
     before_s = np.cumsum(part_s) - part_s
     quarter = routed.quarters[used][trip] + (before_s - before_s[np.searchsorted(trip, trip)]) / QUARTER_S
-    told = share > LEAST_SHARE
-    return Cells.of(movement[told], quarter[told], PASSES * share[told], part_s[told] / share[told]).summed(), start_s
+    told = share > tuning.least_share
+    return Cells.of(
+        movement[told], quarter[told], tuning.passes * share[told], part_s[told] / share[told]
+    ).summed(), start_s
 
 
-def _routes(network: RoadNetwork, movements: Movements, times_s: Floats, trips: CompletedTrips) -> Routes:
+def _routes(
+    network: RoadNetwork, movements: Movements, times_s: Floats, trips: CompletedTrips, tuning: TripFitTuning
+) -> Routes:
     step_s, edge_s = np.split(np.column_stack([times_s, times_s]), [movements.turn_count])
     metric = Metric(network, timeline=Timeline(0.0, np.array([0.0, 1.0]), edge_s, step_s, Waves.none()))
-    origins, _ = nearest_places(network, trips.origin_lat, trips.origin_lon, REACH_M, network.core)
-    destinations, _ = nearest_places(network, trips.destination_lat, trips.destination_lon, REACH_M, network.core)
+    origins, _ = nearest_places(network, trips.origin_lat, trips.origin_lon, tuning.reach_m, network.core)
+    destinations, _ = nearest_places(
+        network, trips.destination_lat, trips.destination_lon, tuning.reach_m, network.core
+    )
     return fastest_routes(metric, metric.queries(origins, destinations, True))
 
 
@@ -180,23 +216,26 @@ def _fit(
     slot: Ints,
     duration_s: Floats,
     start_doubt_s: float,
+    tuning: TripFitTuning,
 ) -> tuple[Floats, float]:
     """By how much to stretch each part of a trip, and the time that setting off takes."""
     hour = ((slot >= 5 * DAY) * DAY + slot % DAY) // 4
     groups = (
-        (np.zeros_like(trip), CITY_DOUBT),
-        (movements.road_class[movement], CLASS_DOUBT),
-        (movements.kind[movement], CLASS_DOUBT),
-        (hour[trip], HOUR_DOUBT),
-        (movements.zone[movement], ZONE_DOUBT),
-        (movements.edge[movement], EDGE_DOUBT),
+        (np.zeros_like(trip), tuning.city_doubt),
+        (movements.road_class[movement], tuning.class_doubt),
+        (movements.kind[movement], tuning.class_doubt),
+        (hour[trip], tuning.hour_doubt),
+        (movements.zone[movement], tuning.zone_doubt),
+        (movements.edge[movement], tuning.edge_doubt),
     )
     rows = np.arange(len(trip))
     effects = scipy.sparse.hstack(
         [scipy.sparse.csr_array((np.full(len(rows), doubt), (rows, group))) for group, doubt in groups]
     )
     said_s = np.bincount(trip, part_s)
-    noise_s = TRIP_DOUBT * said_s * max(np.median(duration_s / said_s), 0.5) * (np.median(said_s) / said_s) ** 0.25
+    noise_s = (
+        tuning.trip_doubt * said_s * max(np.median(duration_s / said_s), 0.5) * (np.median(said_s) / said_s) ** 0.25
+    )
     parts = scipy.sparse.csr_array((part_s / noise_s[trip], (trip, rows)))
     design = scipy.sparse.hstack([(start_doubt_s / noise_s)[:, None], parts @ effects], format="csr")
     solution = lsqr(design, (duration_s - said_s) / noise_s, damp=1.0, iter_lim=200)[0]

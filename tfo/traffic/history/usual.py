@@ -6,6 +6,7 @@ Each estimate starts from a coarser one, and moves toward its own data as that g
     the city at this hour, the road at such hours, the turn at this hour on like days.
 """
 
+from dataclasses import dataclass
 from datetime import tzinfo
 from typing import NamedTuple
 
@@ -18,29 +19,60 @@ from tfo.traffic.history.provider_speeds import EdgeSpeeds
 from tfo.traffic.local_time import DAY, WEEK, is_weekend, of_week, quarters_at
 from tfo.traffic.movements import Movements
 
-# What the coarser estimate is worth at each step: in seconds of driving, or in passes.
-LEVEL_PRIOR_S = 3000.0
-ZONE_PRIOR_S = 600.0
-EDGE_PRIOR = 1.5
-TURN_PRIOR = 2.0
-EDGE_HOURS_PRIOR = 10.0
-TURN_HOUR_PRIOR = 6.0
-LIKE_ROADS_PRIOR = 5.0
-MOST_VOTES = 5.0  # passes of one movement that count toward what like roads take
-SETTLED_S = 5 * LEVEL_PRIOR_S  # of driving, after which the city's level is its own and no longer the defaults'
+LEAST_PACE = 0.7  # of the time at the speed limit. No estimate, usual or live, is below it.
+KEPT_QUARTERS = 8  # quarter hours whose estimates are cached
 
-HOURS_BLUR = 4.0  # standard deviations in the time of day, in quarter hours
-HOUR_BLUR = 1.0
-LEVEL_BLUR = 2.0
-LIKE_DAY, OTHER_DAY = 0.7, 0.15  # beside the same day of the week
 
-UNUSUAL_S = 45.0  # beyond twice a movement's time
-UNUSUAL_WEIGHT = 0.02
-HABIT_DAYS = 3
-SLOW_FACTOR, SLOW_S = 1.5, 30.0  # beside like roads
-RETRY_WITHIN_DAYS = 14
-LEAST_PACE = 0.7  # of the time at the speed limit
-KEPT_QUARTERS = 8
+@dataclass(frozen=True)
+class UsualTuning:
+    """The constants of the usual times. They are for experiments, and are not a user's settings.
+
+    A prior is what the coarser estimate is worth against a finer one's own data, as in any shrinkage estimator. The
+    values are judgements that were tried in simulation and on taxi trips; none comes from a publication.
+    """
+
+    level_prior_s: float = 3000.0
+    """Seconds of driving that move the city's level half-way. Several trips, so that one trip does not set it."""
+    zone_prior_s: float = 600.0
+    """The same for a neighbourhood: about one trip, since a neighbourhood sees a small part of the driving."""
+    edge_prior: float = 1.5
+    """Passes that move a road half-way from its neighbourhood. Few, because roads differ more than passes do."""
+    turn_prior: float = 2.0
+    """Passes that move a turn half-way from its road. One pass may just have met a red light."""
+    edge_hours_prior: float = 10.0
+    """Passes that give a road a rush hour of its own. Many, because most roads follow the city's."""
+    turn_hour_prior: float = 6.0
+    """Passes that give a turn its own time at one hour. A queue at one turn is common, but so is luck at a signal."""
+    like_roads_prior: float = 5.0
+    """How firmly the pace of a road class and the wait of a kind of turn keep to their defaults: all roads use them."""
+    most_votes: float = 5.0
+    """Passes of one movement that count toward like roads, so that a depot's street does not speak for its class."""
+    settled_s: float = 15_000.0
+    """Seconds of driving after which trips may correct promises: five level priors, when the defaults keep a sixth."""
+
+    hours_blur: float = 4.0
+    """The standard deviation, in quarter hours, over which a road's data is shared. A rush lasts about two hours."""
+    hour_blur: float = 1.0
+    """The same for a turn. It is narrower, to keep a short daily queue such as that at a school."""
+    level_blur: float = 2.0
+    """The same for the city's level, which has the data to follow the shoulders of a rush."""
+    like_day: float = 0.7
+    """The weight of another weekday for a weekday, or of Saturday for Sunday. Such days mostly share a pattern."""
+    other_day: float = 0.15
+    """The weight of a weekend for a weekday, and the reverse. They share the roads but not the rush hours."""
+
+    unusual_s: float = 45.0
+    """A pass is a jam if it took this much over twice its usual time. A long red light alone should not be one."""
+    unusual_weight: float = 0.02
+    """The weight of a jam that is not a habit. It is not 0, so a movement with no other data still has some."""
+    habit_days: int = 3
+    """A jam at one place and hour on so many days is a habit. Two may be a coincidence."""
+    slow_factor: float = 1.5
+    """With `slow_s`: a turn that takes this many times as long as like roads is one that routes begin to avoid."""
+    slow_s: float = 30.0
+    """Seconds on top of `slow_factor`, since a short turn's time is mostly its luck at the junction."""
+    retry_within_days: int = 14
+    """A turn's only slow day is set aside if the fleet is near again within so many days: two of each weekday."""
 
 
 class UsualAtTime(NamedTuple):
@@ -58,7 +90,10 @@ class UsualAtTime(NamedTuple):
 class Usual:
     """Never changes once made, so any thread may ask it."""
 
-    def __init__(self, movements: Movements, cells: Cells, typical: EdgeSpeeds) -> None:
+    def __init__(
+        self, movements: Movements, cells: Cells, typical: EdgeSpeeds, tuning: UsualTuning = UsualTuning()
+    ) -> None:
+        self.tuning = tuning
         self._movements = movements
         self._typical = typical
         self._typical_row = np.full(movements.network.edge_count, -1, np.int32)
@@ -66,7 +101,7 @@ class Usual:
         self._like_s = movements.times_s()
         self._factor = np.ones(movements.count, np.float32)  # of each movement, against its like or its provider's time
         self.level = self._first_level = self._typical_level()  # the city's, by quarter hour of the week
-        self.is_settled = bool(np.einsum("i,i", cells.passes, cells.time_s) >= SETTLED_S)
+        self.is_settled = bool(np.einsum("i,i", cells.passes, cells.time_s) >= self.tuning.settled_s)
         self._known: dict[int, Floats] = {}
         self._cells = cells = cells.take(np.argsort((cells.quarter % DAY).astype(np.uint8), kind="stable"))
         self._first = np.searchsorted(cells.quarter % DAY, np.arange(DAY + 1))
@@ -115,7 +150,7 @@ class Usual:
         length_m = self._movements.network.edges.length_m[self._typical.edge].astype(np.float32)
         some = slice(None, None, len(length_m) // 5000 + 1)
         total_s = length_m[some] @ (1 / self._typical.mps[some].astype(np.float32))
-        return ((total_s + LEVEL_PRIOR_S) / (total_s.mean() + LEVEL_PRIOR_S)).astype(np.float32)
+        return ((total_s + self.tuning.level_prior_s) / (total_s.mean() + self.tuning.level_prior_s)).astype(np.float32)
 
     def _fit_places(self, seen: Ints, which: Ints) -> None:
         """Cell `c` is of the movement `seen[which[c]]`. Most of a large map has never been seen."""
@@ -126,21 +161,26 @@ class Usual:
 
         passes = np.maximum(total(np.ones(1, np.float32)), 1e-9)
         seen_s = total(cells.time_s)
-        votes = passes / (1 + passes / MOST_VOTES)
-        self._like_s = _like_roads_s(movements, seen, votes, seen_s / np.maximum(total(self.level[self._slot]), 1e-9))
+        votes = passes / (1 + passes / self.tuning.most_votes)
+        mean_s = seen_s / np.maximum(total(self.level[self._slot]), 1e-9)
+        self._like_s = _like_roads_s(movements, seen, votes, mean_s, self.tuning.like_roads_prior)
 
         expected_s = total(self._before_own_data_s(cells.movement, self._slot))
         say = votes / passes
         zone, zones = movements.zone[seen], movements.zone.max() + 1
         # One jammed road says little of its neighbours.
-        of_zone = _ratio(zone, zones, say * np.minimum(seen_s, 2 * expected_s), say * expected_s, ZONE_PRIOR_S)
+        of_zone = _ratio(
+            zone, zones, say * np.minimum(seen_s, 2 * expected_s), say * expected_s, self.tuning.zone_prior_s
+        )
         expected_s *= of_zone[zone]
         edge, edges = movements.edge[seen], movements.network.edge_count
         edge_s = np.bincount(edge, say * expected_s, edges) / np.maximum(np.bincount(edge, votes, edges), 1e-9)
-        of_edge = _ratio(edge, edges, say * seen_s, say * expected_s, EDGE_PRIOR * edge_s + 1e-9)
+        of_edge = _ratio(edge, edges, say * seen_s, say * expected_s, self.tuning.edge_prior * edge_s + 1e-9)
         expected_s *= of_edge[edge]
         self._factor = of_zone.astype(np.float32)[movements.zone] * of_edge.astype(np.float32)[movements.edge]
-        self._factor[seen] *= (passes * seen_s / np.maximum(expected_s, 1e-9) + TURN_PRIOR) / (passes + TURN_PRIOR)
+        self._factor[seen] *= (passes * seen_s / np.maximum(expected_s, 1e-9) + self.tuning.turn_prior) / (
+            passes + self.tuning.turn_prior
+        )
 
     def _fit_level(self) -> None:
         """From any day at about this time, to like days at any time and at this one, to this day of the week."""
@@ -152,18 +192,25 @@ class Usual:
         weekend = np.arange(7) >= 5
         like = (weekend[:, None] == weekend).astype(float)
         level = np.ones((7, DAY))
-        steps = (np.ones((7, 7)), 2 * LEVEL_BLUR), (like, DAY), (like, LEVEL_BLUR), (np.eye(7), LEVEL_BLUR)
+        steps = (
+            (np.ones((7, 7)), 2 * self.tuning.level_blur),
+            (like, DAY),
+            (like, self.tuning.level_blur),
+            (np.eye(7), self.tuning.level_blur),
+        )
         for days, blur in steps:
             near = _nearness(np.arange(DAY)[:, None] - np.arange(DAY), blur)
             # However much one day has seen, it may have been an odd one.
-            prior_s = LEVEL_PRIOR_S + (days.sum() == 7) * (like @ expected @ near) / like.sum(axis=1)[:, None]
+            prior_s = (
+                self.tuning.level_prior_s + (days.sum() == 7) * (like @ expected @ near) / like.sum(axis=1)[:, None]
+            )
             level *= (days @ seen @ near + prior_s) / (days @ (expected * level) @ near + prior_s)
         self.level = (self._first_level * level.ravel()).astype(np.float32)
 
     def _habitual(self) -> Floats:
         """Next to nothing for a jam that was seen on few of the days with data for its road and hour, and else 1."""
         cells = self._cells
-        unusual = cells.time_s > 2 * self.broadly_s(cells.movement, self._slot) + UNUSUAL_S
+        unusual = cells.time_s > 2 * self.broadly_s(cells.movement, self._slot) + self.tuning.unusual_s
         edge = self._movements.edge[cells.movement]
         jammed_edge = np.bincount(edge[unusual], minlength=self._movements.network.edge_count) > 0
         examined = np.flatnonzero(jammed_edge[edge] & (cells.days == 1))
@@ -178,12 +225,12 @@ class Usual:
 
         odd = unusual[examined]
         jammed_days = days_in(place, odd)
-        habit = (2 * jammed_days > days_in(place, slice(None))) | (jammed_days >= HABIT_DAYS)
+        habit = (2 * jammed_days > days_in(place, slice(None))) | (jammed_days >= self.tuning.habit_days)
         habit |= days_in(7 * place + day % 7, odd) > 1  # as on a market day
         # The quarters in which it built up and cleared go with it.
         spoilt = np.isin(place << 20 | day, (place << 20 | day)[odd & ~habit])
         weight = np.ones(cells.size, np.float32)
-        weight[examined[spoilt]] = UNUSUAL_WEIGHT
+        weight[examined[spoilt]] = self.tuning.unusual_weight
         return weight
 
     def _confirmed(self) -> Floats:
@@ -194,7 +241,7 @@ class Usual:
         cells = self._cells
         weight = np.ones(cells.size, np.float32)
         like_s = self._before_own_data_s(cells.movement, self._slot)
-        slow = np.flatnonzero(cells.time_s > SLOW_FACTOR * like_s + SLOW_S)
+        slow = np.flatnonzero(cells.time_s > self.tuning.slow_factor * like_s + self.tuning.slow_s)
         day = cells.quarter // DAY
         first, last = np.full(self._movements.count, 2**30, np.int32), np.full(self._movements.count, -2, np.int32)
         np.minimum.at(first, cells.movement[slow], np.where(cells.days[slow] > 1, -1, day[slow]))
@@ -205,29 +252,33 @@ class Usual:
             visit = (place + cells.quarter % DAY // 4) << 20 | day
             visits = np.append(distinct(visit), 2**62)
             next_visit = visits[np.searchsorted(visits, visit[lone], "right")]
-            weight[lone[next_visit - visit[lone] <= RETRY_WITHIN_DAYS]] = UNUSUAL_WEIGHT
+            weight[lone[next_visit - visit[lone] <= self.tuning.retry_within_days]] = self.tuning.unusual_weight
         return weight
 
     def _estimate(self, slot: int) -> Floats:
         movements = self._movements
         times_s = self.broadly_s(slice(None), np.array(slot))
         if self._cells.size:
-            which, weight = self._around(slot, HOURS_BLUR)
+            which, weight = self._around(slot, self.tuning.hours_blur)
             movement = self._cells.movement[which]
             passes = np.bincount(movements.edge[movement], weight, movements.network.edge_count)
             seen_s, expected_s = (
                 np.bincount(movements.edge[movement], weight * each_s[which], len(passes))
                 for each_s in (self._cells.time_s, self._expected_s)
             )
-            factor = (passes * seen_s / np.maximum(expected_s, 1e-9) + EDGE_HOURS_PRIOR) / (passes + EDGE_HOURS_PRIOR)
+            factor = (passes * seen_s / np.maximum(expected_s, 1e-9) + self.tuning.edge_hours_prior) / (
+                passes + self.tuning.edge_hours_prior
+            )
             factor = factor.astype(np.float32).take(movements.edge)
             times_s *= factor
 
-            which, weight = self._around(slot, HOUR_BLUR)
+            which, weight = self._around(slot, self.tuning.hour_blur)
             movement = self._cells.movement[which]
             surprise_s = self._cells.time_s[which] - self._expected_s[which] * factor[movement]
             seen, group = np.unique(movement, return_inverse=True)
-            times_s[seen] += np.bincount(group, weight * surprise_s) / (np.bincount(group, weight) + TURN_HOUR_PRIOR)
+            times_s[seen] += np.bincount(group, weight * surprise_s) / (
+                np.bincount(group, weight) + self.tuning.turn_hour_prior
+            )
         times_s = np.maximum(times_s, LEAST_PACE * movements.free_s, out=times_s).take(movements.original)
         # No turn takes less than its edge. Few trips end on one, so they must not raise it above its driven turns.
         edge, first = np.unique(movements.edge[self._driven], return_index=True)
@@ -247,7 +298,7 @@ class Usual:
         weekday = self._slot[which] // DAY
         like = (weekday >= 5) == (slot >= 5 * DAY)
         return which, self._weight[which] * nearness * np.select(
-            [weekday == slot // DAY, like], [1, LIKE_DAY], OTHER_DAY
+            [weekday == slot // DAY, like], [1, self.tuning.like_day], self.tuning.other_day
         )
 
 
@@ -261,7 +312,7 @@ def _ratio(group: Ints, groups: int, seen_s: Floats, expected_s: Floats, prior_s
     return (np.bincount(group, seen_s, groups) + prior_s) / (np.bincount(group, expected_s, groups) + prior_s)
 
 
-def _like_roads_s(movements: Movements, seen: Ints, votes: Floats, mean_s: Floats) -> Floats:
+def _like_roads_s(movements: Movements, seen: Ints, votes: Floats, mean_s: Floats, prior: float) -> Floats:
     """Fit the pace of each class of road and the wait of each kind of turn, held toward the defaults."""
     default_s = movements.times_s(which=seen)
     free_s = movements.free_s[seen].astype(float)
@@ -284,7 +335,7 @@ def _like_roads_s(movements: Movements, seen: Ints, votes: Floats, mean_s: Float
     doubt = np.diag(np.concatenate([np.full(classes, 0.1), 0.5 + wait_s.ravel() / 2]) ** 2)
     doubt[:classes, :classes] += 0.15**2
     doubt[classes, classes] = 1e-6
-    change = np.linalg.solve(normal + LIKE_ROADS_PRIOR * np.linalg.inv(doubt), pull)
+    change = np.linalg.solve(normal + prior * np.linalg.inv(doubt), pull)
     return movements.times_s(
         np.maximum(pace + change[:classes], LEAST_PACE), np.maximum(wait_s.ravel() + change[classes:], 0)
     )

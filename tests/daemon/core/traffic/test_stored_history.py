@@ -5,7 +5,7 @@ import pytest
 
 from tests.support.desk import EAST, Desk
 from tests.support.traffic import TOWN, at, usual_s
-from tfo.traffic.history import usual
+from tfo.traffic.history.usual import UsualTuning
 from tfo_daemon.core.coordinator import Coordinator
 from tfo_daemon.stores.base import Commit
 
@@ -63,10 +63,10 @@ def test_an_incidents_hours_do_not_become_the_usual():
     assert usual_s(desk.coordinator.times, "ABC", at(3, 7.2)) < 45
 
 
-@pytest.mark.parametrize(("settled_s", "counted"), [(100, 1), (usual.SETTLED_S, 0)])
-def test_a_trip_corrects_later_promises_only_if_the_model_had_settled(monkeypatch, settled_s, counted):
-    monkeypatch.setattr(usual, "SETTLED_S", settled_s)
+@pytest.mark.parametrize(("settled_s", "counted"), [(100, 1), (UsualTuning.settled_s, 0)])
+def test_a_trip_corrects_later_promises_only_if_the_model_had_settled(settled_s, counted):
     desk = Desk(TOWN)
+    desk.coordinator.times.usual.tuning = UsualTuning(settled_s=settled_s)
     morning(desk, 0, 0)
     asked(desk, at(1, 7.2))
     desk.report("v", "1", EAST, to="9")
