@@ -6,10 +6,12 @@ import zlib
 
 from tfo.errors import InputError
 
+GZIP_MARK = b"\x1f\x8b"
+
 
 def unpacked(data: bytes, limit: int) -> bytes:
     """The content of a gzip file, or any other data as it is."""
-    if data.startswith(b"\x1f\x8b"):
+    if data.startswith(GZIP_MARK):
         try:
             data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(limit + 1)
         except (OSError, EOFError, zlib.error) as error:

@@ -31,6 +31,17 @@ def column_rules(rules: Iterable[str], ours: Collection[str]) -> dict[str, str]:
     return meant
 
 
+def csv_records(lines: Iterable[str], separator: str) -> Iterator[tuple[int, list[str]]]:
+    """The line number and trimmed cells of each row that is not blank."""
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    try:
+        for cells in reader:
+            if any(trimmed := list(map(str.strip, cells))):
+                yield reader.line_num, trimmed
+    except csv.Error as error:
+        raise csv.Error(f"line {reader.line_num}: {error}; is a quote left open?") from error
+
+
 class CsvTable:
     """The header is the first row that names every `required` column, or an alias of it. Other columns stay.
 
@@ -96,13 +107,7 @@ class CsvTable:
             raise InputError(f"line {self._header_line} has the column {twice[0]} twice")
 
     def _records(self) -> Iterator[tuple[int, list[str]]]:
-        reader = csv.reader(self._lines(), delimiter=self._separator, skipinitialspace=True)
-        try:
-            for cells in reader:
-                if any(trimmed := [cell.strip() for cell in cells]):
-                    yield reader.line_num, trimmed
-        except csv.Error as error:
-            raise csv.Error(f"line {reader.line_num}: {error}; is a quote left open?") from error
+        return csv_records(self._lines(), self._separator)
 
     def _lines(self) -> Iterator[str]:
         for match in re.finditer(r"[^\r\n]*(?:\r\n?|\n|\Z)", self._text):

@@ -1,11 +1,15 @@
 """Dates and times of day as people write them."""
 
+import itertools
 import re
+from collections.abc import Callable, Iterable
 from datetime import date, datetime, time, timedelta
 
 from dateutil import parser
 
 from tfo.errors import InputError
+
+ENOUGH_DATES = 1000  # that show their order, so that a few slips cannot outvote the rest
 
 _SPREADSHEET_EPOCH = datetime(1899, 12, 30)
 _RFC_3339 = re.compile(r"[0-9-]{10}T[0-9:]{8}(?:\.[0-9]+)?(?:Z|[+-][0-9:]{5})")
@@ -49,6 +53,33 @@ def parse_date(text: str) -> tuple[datetime, bool]:
             raise ValueError(text)
         return _SPREADSHEET_EPOCH + timedelta(seconds=round(days * 86_400)), days.is_integer()
     return _from_words(text)
+
+
+def is_day_first(texts: Iterable[str]) -> bool | None:
+    """Whether a column's dates are as 25/3/2026 and not as 3/25/2026. It is None if none of them shows it."""
+    matches = filter(None, map(_NUMERIC_DATE.search, texts))
+    telling = (int(match[1]) > 12 for match in matches if (int(match[1]) > 12) != (int(match[3]) > 12))
+    votes = list(itertools.islice(telling, ENOUGH_DATES))
+    return 2 * sum(votes) >= len(votes) if votes else None
+
+
+def with_iso_date(text: str, day_first: Callable[[], bool]) -> str:
+    """Rewrite a date such as 3/9/2026 in its column's order, which is asked for only if it matters."""
+    if not (match := _NUMERIC_DATE.search(text)):
+        return text
+    day, month = int(match[1]), int(match[3])
+    if match[2] != "." and day != month and not day_first():
+        day, month = month, day
+    try:
+        iso = date(int(match[4]) + 2000 * (len(match[4]) == 2), month, day).isoformat()
+    except ValueError as error:
+        if match[2] == ".":
+            return text
+        raise InputError(f"must be a date in the order of its column, not {match[0]!r}") from error
+    rest = text[match.end() :]
+    if not match.start() and ":" in rest and (clock := parse_clock(rest)) is not None and not clock.days:
+        return f"{iso} {str(clock).zfill(8)}"
+    return text[: match.start()] + iso + rest
 
 
 def _from_words(text: str) -> tuple[datetime, bool]:

@@ -46,6 +46,10 @@ def read_bytes(path: Path, limit: int = MAX_FILE_BYTES) -> bytes:
 
 
 def decode_text(data: bytes, name: object) -> str:
+    return data.decode(encoding_of(data, name), "replace").lstrip("\ufeff").rstrip("\x1a")
+
+
+def encoding_of(data: bytes, name: object, *, is_whole: bool = True) -> str:
     """Unicode in any of its encodings, or else a Windows code page, which is a guess and is logged as one."""
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError(f"{name} is a workbook or an archive: save it as CSV, or unpack it")
@@ -53,7 +57,7 @@ def decode_text(data: bytes, name: object) -> str:
     if encoding is None and (start := data[:512]).count(0) > len(start) / 4:
         encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
     try:
-        text = data.decode(encoding or "utf-8")
+        codecs.getincrementaldecoder(encoding or "utf-8")().decode(data, final=is_whole)
     except UnicodeDecodeError as error:
         if encoding not in (None, "utf-8"):
             raise InputError(f"{name} is cut off, or is not {encoding.upper()} throughout") from error
@@ -64,8 +68,7 @@ def decode_text(data: bytes, name: object) -> str:
         else:
             encoding = _code_page(data)
             log.warning("%s is not UTF-8, and is read as %s; if names look wrong, save it as UTF-8", name, encoding)
-        text = data.decode(encoding or "utf-8", "replace")
-    return text.lstrip("\ufeff").rstrip("\x1a")
+    return encoding or "utf-8"
 
 
 def _code_page(data: bytes) -> str:

@@ -1,6 +1,6 @@
 """The city's own clock, by which traffic keeps its habits. It is counted in quarter hours from 1970."""
 
-from datetime import datetime, tzinfo
+from datetime import date, datetime, timedelta, tzinfo
 
 import numpy as np
 
@@ -16,6 +16,10 @@ def quarters_at(zone: tzinfo, time_s: Floats) -> Floats:
     moments, which = np.unique(time_s // QUARTER_S, return_inverse=True)
     offsets = [datetime.fromtimestamp(moment * QUARTER_S, zone).utcoffset() for moment in moments.tolist()]
     return (time_s + np.array([offset.total_seconds() if offset else 0.0 for offset in offsets])[which]) / QUARTER_S
+
+
+def date_of(day: int) -> date:
+    return date(1970, 1, 1) + timedelta(days=day)
 
 
 def of_week(quarter: Ints) -> Ints:

@@ -1,38 +1,48 @@
 """`tfo history`."""
 
 import asyncio
+import contextlib
 import dataclasses
 import functools
 import gzip
+import re
+import shutil
 import sys
+import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import IO, Any, NamedTuple, TypeVar
+from urllib.parse import quote
 
 import click
 import msgspec
 
 from tfo.errors import InputError
-from tfo.files.compression import unpacked
-from tfo.files.text import printable, read_bytes
+from tfo.files.streams import InputFile
+from tfo.files.text import printable
+from tfo.traffic.travel_times import TravelTimes
 from tfo_cli.options import FILE, FOLDER, json_option, option, parameters
-from tfo_cli.progress import waiting
+from tfo_cli.progress import TICK_S, progress, waiting
 from tfo_cli.shared import MapChoice, map_options, note, print_facts, print_json
 from tfo_daemon.client import DEFAULT_URL, Client
 from tfo_daemon.core.parameters import CoordinatorParameters
 from tfo_daemon.core.traffic.stored_history import StoredHistory
-from tfo_daemon.history.importing import Importer
+from tfo_daemon.history.columns import parse_rules
+from tfo_daemon.history.importing import Importer, Options
 from tfo_daemon.history.stored import stored_history
-from tfo_daemon.history.summary import export, summarise
-from tfo_daemon.protocol.messages import ImportReceipt
+from tfo_daemon.history.summary import export, list_sources, summarise
+from tfo_daemon.protocol.history import HistorySource, ImportReceipt
 from tfo_daemon.settings.brokers import BrokerSettings
 from tfo_daemon.settings.daemon import DaemonSettings
 from tfo_daemon.stores.opening import open_store
 
 T = TypeVar("T")
 
-MOST_BYTES = 2**30
+_Report = Callable[[float], None]  # takes the share of an import that is done
+
+POLL_S = 0.5
 _NOT_FOR_REDIS = [
     each.name for each in dataclasses.fields(BrokerSettings) if not each.name.startswith(("redis", "broker"))
 ]
@@ -113,58 +123,155 @@ def command() -> None:
 
 @command.command("import")
 @click.argument("files", nargs=-1, required=True, type=FILE)
+@option(
+    "--columns",
+    multiple=True,
+    metavar="OURS=THEIRS[:UNIT]",
+    help="A column that cannot be guessed, such as duration_s=Fahrzeit:min. Give it once for each.",
+)
+@option("--force", is_flag=True, help="Take a file even if it contradicts what is known, or is dated in the future.")
 @_where_options
 @json_option
-def import_files(files: tuple[Path, ...], where: _Where, as_json: bool) -> None:
+def import_files(files: tuple[Path, ...], columns: tuple[str, ...], force: bool, where: _Where, as_json: bool) -> None:
     """Learn from completed trips, position logs, segment speeds, or an exported history.
 
-    The kind of each file is recognised from its content. What was imported before is not counted again.
+    A file may be CSV, Parquet, GPX or JSON, and its kind is recognised from its content. What was imported before is
+    not counted again, and `tfo history forget` undoes an import.
     """
+    parse_rules(columns)
+    receipts: list[ImportReceipt] = []
 
-    def reading(path: Path) -> Path:
-        which = f", file {files.index(path) + 1} of {len(files)}" * (len(files) > 1)
-        shown.description = printable(f"Importing {path.name} ({path.stat().st_size / 1e6:,.1f} MB{which})")
-        return path
+    def import_each(take: Callable[[InputFile, Options, _Report], ImportReceipt]) -> None:
+        for number, path in enumerate(files, start=1):
+            which = f", file {number} of {len(files)}" * (len(files) > 1)
+            with _opened(path) as file, _bar(printable(f"Importing {path.name}{which}")) as report:
+                receipts.append(take(file, Options(columns, force, printable(path.name)), report))
 
-    def into_store(memory: StoredHistory) -> list[ImportReceipt]:
-        receipts = []
-        for path in files:
-            reading(path)
-            lesson, receipt = Importer.of(memory.times).read(_content(path), str(path))
-            memory.times.history.learn(lesson)
-            memory.times.start_from(memory.times.history, time.time())
-            receipts.append(receipt)
-        return receipts
-
-    with waiting("Importing") as shown:
-        client = where.client
-        receipts = (
-            [_send(client, reading(path)) for path in files] if client else where.stored(into_store, must_exist=False)
-        )
-    for path, receipt in zip(files, receipts, strict=True):
-        for warning in receipt.warnings:
-            note(printable(f"{path}: {warning}"))
-        if not as_json:
-            others = "".join(f", {count:,} {why}" for why, count in receipt.left_out.items())
-            click.echo(f"{path}: {receipt.kind}, {receipt.used:,} of {receipt.rows:,} rows used{others}")
+    if client := where.client:
+        try:
+            import_each(functools.partial(_send, client))
+        except InputError:
+            _tell(files, receipts, as_json)  # A daemon keeps the files that came before the bad one.
+            raise
+    else:
+        where.stored(lambda memory: import_each(functools.partial(_learn, memory.times)), must_exist=False)
+    _tell(files, receipts, as_json)
     if as_json:
         print_json(msgspec.to_builtins(receipts if len(files) > 1 else receipts[0]))
 
 
-def _content(path: Path) -> bytes:
-    data = read_bytes(path, MOST_BYTES)
-    try:
-        return unpacked(data, MOST_BYTES)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from error
+def _tell(files: Sequence[Path], receipts: list[ImportReceipt], as_json: bool) -> None:
+    for path, receipt in zip(files, receipts, strict=False):
+        for warning in receipt.warnings:
+            note(printable(f"{path}: {warning}"))
+        if not as_json:
+            others = "".join(f", {count:,} {why}" for why, count in receipt.left_out.items())
+            source = f" (source {receipt.source_id})" * bool(receipt.source_id)
+            click.echo(f"{path}: {receipt.kind}, {receipt.used:,} of {receipt.rows:,} rows used{others}{source}")
 
 
-def _send(client: Client, path: Path) -> ImportReceipt:
-    data = gzip.compress(_content(path), 3)
-    try:
-        return msgspec.json.decode(client.request("POST", "/v1/history", data).content, type=ImportReceipt)
-    except InputError as error:
-        raise InputError(str(error).replace("the body", str(path))) from error
+@contextlib.contextmanager
+def _opened(path: Path) -> Iterator[InputFile]:
+    with contextlib.ExitStack() as stack:
+        try:
+            raw: IO[bytes] = stack.enter_context(path.open("rb"))
+        except OSError as error:
+            raise InputError(f"cannot read {path}: {error.strerror}") from error
+        if not raw.seekable():  # a pipe
+            shutil.copyfileobj(raw, raw := stack.enter_context(tempfile.TemporaryFile()))
+        yield InputFile(raw, str(path))
+
+
+@contextlib.contextmanager
+def _bar(description: str) -> Iterator[_Report]:
+    style = "{desc} {percentage:3.0f}% |{bar}| {elapsed}<{remaining}"
+    with progress(description, 100, "%", bar_format=style, leave=False, delay=2 * TICK_S) as shown:
+        yield lambda share: setattr(shown, "n", 100 * share)
+
+
+def _learn(times: TravelTimes, file: InputFile, options: Options, report: _Report) -> ImportReceipt:
+    source, receipt = Importer.of(times, time.time()).read(file, options, report)
+    if source:
+        times.history.learn(source)
+        times.start_from(times.history, time.time())
+    return receipt
+
+
+def _send(client: Client, file: InputFile, options: Options, report: _Report) -> ImportReceipt:
+    query = {"name": options.label or ""} | ({"force": "true"} if options.force else {})
+    query |= {"columns": ",".join(options.columns)} if options.columns else {}
+    with tempfile.TemporaryFile() as packed, ThreadPoolExecutor(1) as thread:
+        body = file.raw
+        body.seek(0)
+        if not file.is_packed:
+            with gzip.GzipFile(fileobj=packed, mode="wb", compresslevel=3) as packing:
+                shutil.copyfileobj(body, packing)
+            (body := packed).seek(0)
+        sending = thread.submit(client.request, "POST", "/v1/history", body, (), **query)
+        while not wait([sending], POLL_S).done:
+            with contextlib.suppress(InputError):  # Only the bar needs it, and an older daemon has no such route.
+                report(client.request("GET", "/v1/history/progress").json()["share_done"] or 0.0)
+        try:
+            return msgspec.json.decode(sending.result().content, type=ImportReceipt)
+        except InputError as error:
+            is_long = re.search(r"is over [0-9]+ bytes", str(error))
+            hint = ": raise the daemon's max_body_bytes, or stop it and import with --state-dir" * bool(is_long)
+            raise InputError(str(error).replace("the body", file.name) + hint) from error
+
+
+@command.command()
+@_where_options
+@json_option
+def sources(where: _Where, as_json: bool) -> None:
+    """List each import and each day of live data, the oldest first."""
+    if where.client:
+        listed = msgspec.json.decode(
+            where.client.request("GET", "/v1/history/sources").content, type=list[HistorySource]
+        )
+    else:
+        listed = where.stored(lambda memory: list_sources(memory.times.history))
+    if as_json:
+        print_json(msgspec.to_builtins(listed))
+    elif listed:
+        print_facts({source.source_id: _in_words(source) for source in listed})
+    else:
+        click.echo("Nothing has been learned yet.")
+
+
+def _in_words(source: HistorySource) -> str:
+    facts = [source.kind + f" from {source.name}" * bool(source.name)]
+    if source.first_day:
+        facts.append(f"{source.first_day}" + f" to {source.last_day}" * (source.last_day != source.first_day))
+    counts = {"passes": source.passes, "edges": source.provider_edges, "checked trips": source.checked_trips}
+    facts += [f"{count:,} {what}" for what, count in counts.items() if count]
+    if source.imported_at:
+        facts.append(f"imported {source.imported_at.astimezone():%Y-%m-%d %H:%M}")
+    return printable(", ".join(facts))
+
+
+@command.command()
+@click.argument("source_ids", nargs=-1, required=True)
+@_where_options
+def forget(source_ids: tuple[str, ...], where: _Where) -> None:
+    """Forget imports or days of live data, as if they had never come. `tfo history sources` lists their ids."""
+    source_ids = tuple(dict.fromkeys(source_ids))
+
+    def check(known: Collection[str]) -> None:
+        if unknown := [name for name in source_ids if name not in known]:
+            raise InputError(f"the history has no source {unknown[0]!r}: see `tfo history sources`")
+
+    def in_store(memory: StoredHistory) -> None:
+        check(memory.times.history.sources)
+        for name in source_ids:
+            memory.forget(name)
+
+    if where.client:
+        check([source["source_id"] for source in where.client.request("GET", "/v1/history/sources").json()])
+        for name in source_ids:
+            where.client.request("DELETE", f"/v1/history/sources/{quote(name, safe='')}")
+    else:
+        where.stored(in_store)
+    click.echo(f"Forgotten: {', '.join(source_ids)}")
 
 
 @command.command()
@@ -185,6 +292,7 @@ def show(where: _Where, as_json: bool) -> None:
         print_facts(
             {
                 "days": f"{facts['days']:,}{days}",
+                "holidays and abnormal days": ", ".join(facts.get("days_set_aside", ())) or "none",
                 "hours of the week": f"{facts['hours_of_week']} of 168",
                 "roads with data": f"{facts['road_share']:.1%} of their length",
                 "turns timed": f"{facts['turns']:,}, in {facts['passes']:,} passes",

@@ -1,58 +1,37 @@
-"""Reading the files that a history can be made from. Each kind is recognised from its content."""
+"""Recognising the files that a history can be made from by their content, and reading them in batches."""
 
-import csv
-import io
+import contextlib
+import itertools
 import math
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from datetime import tzinfo
-from typing import NamedTuple
+from collections.abc import Iterator, Mapping
+from datetime import UTC, tzinfo
+from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
+from defusedxml import DefusedXmlException, ElementTree
 
 from tfo.errors import InputError
-from tfo.files.csv_tables import CsvTable
-from tfo.files.text import decode_text, normal_key, parse_number
+from tfo.files.streams import InputFile
+from tfo.files.table_streams import PARQUET_MARK, lines_of
+from tfo.files.text import parse_number, plain_key
 from tfo.kernels.arrays import Floats
-from tfo.traffic.history.provider_speeds import Segments
+from tfo.traffic.history.provider_speeds import SegmentIndex, Segments
 from tfo.traffic.history.trip_fitting import CompletedTrips
-from tfo.traffic.local_time import DAY, WEEK
+from tfo_daemon.history import speed_files
+from tfo_daemon.history.columns import FIELDS, POSITIONS, SPEEDS, TRIPS, Rule
+from tfo_daemon.history.speed_files import MOST_JSON
+from tfo_daemon.history.tables import ROWS_AT_ONCE, AmbiguousDates, Table
+from tfo_daemon.history.tally import Tally
 from tfo_daemon.protocol.messages import Incident, Position, to_seconds
 from tfo_daemon.protocol.times import parse_time
 
 EXPORT_FORMAT = "tfo-history"
 EXPORT_VERSION = 1
-STEPS_A_WEEK = 2016
-FASTEST_KPH = 400.0
+HEAD_CHARACTERS = 2**16
 
-_AXES = {"lat": ("lat", "latitude"), "lon": ("lon", "lng", "long", "longitude")}
-_ENDS = {"origin": ("origin", "pickup", "start"), "destination": ("destination", "dest", "dropoff", "end")}
-_TRIP_ALIASES = {
-    f"{e}_{a}": f"{end}_{axis}" for end in _ENDS for e in _ENDS[end] for axis in _AXES for a in _AXES[axis]
-}
-_TRIP_ALIASES |= dict.fromkeys(("departure", "started_at", "start_time", "pickup_time"), "depart_at")
-_FIX_ALIASES = {name: axis for axis in _AXES for name in _AXES[axis]} | {"timestamp": "time"}
-_FIX_ALIASES |= dict.fromkeys(("vehicle", "id", "trip", "trip_id"), "vehicle_id")
-_SEGMENT_ALIASES = {"from": "from_node", "to": "to_node", "speed_kph": "kph"}
-_TRIP_COLUMNS = tuple(name.replace("depart_s", "depart_at") for name in CompletedTrips._fields)
-_TRIP_REQUIRED = tuple(name for name in _TRIP_COLUMNS if name != "distance_m")
-_FIX_COLUMNS = "time", "lat", "lon", "heading_deg", "speed_mps"
-_FIX_REQUIRED = "vehicle_id", "time", "lat", "lon"
-_SEGMENT_COLUMNS = "from_node", "to_node", "kph"
-_NODE_ID = r"-?[0-9]{1,18}(?:[.,]0)?"  # a data frame writes 12 as 12.0
-_BARE_SEGMENT = re.compile(rf'(?:"?{_NODE_ID}"?\s*[,;\t]\s*){{2}}')
-_RANGES = {
-    "lat": (-90, 90),
-    "lon": (-180, 180),
-    "duration_s": (1, 86_400),
-    "distance_m": (0, 1e7),
-    "heading_deg": (0, 360),
-    "speed_mps": (0, 200),
-    "kph": (0, FASTEST_KPH),
-}
-
-_Rows = Iterator[tuple[str, Sequence[str]]]  # where each is in the file, and its cells
+_Fix = tuple[str, float, float, float, float | None, float | None]  # as the columns of `LoggedFixes`
 
 
 class Export(msgspec.Struct):
@@ -61,7 +40,7 @@ class Export(msgspec.Struct):
     records: dict[str, bytes]
 
 
-class PositionLog(NamedTuple):
+class LoggedFixes(NamedTuple):
     """An unknown heading or speed is NaN."""
 
     vehicle_id: list[str]
@@ -70,18 +49,16 @@ class PositionLog(NamedTuple):
     lon: Floats
     heading_deg: Floats
     speed_mps: Floats
-    incidents: list[tuple[float, Incident]]  # each with when it was announced
 
 
-class Contents(NamedTuple):
-    data: CompletedTrips | PositionLog | Segments | Export
-    unused: list[str]  # columns
+class PositionLog(NamedTuple):
+    batches: Iterator[LoggedFixes]
+    incidents: list[tuple[float, Incident]]  # each with when it was announced. It fills as the batches are read.
+    is_recording: bool = False  # of a simulator, whose clock may be anywhere
 
 
-class _Segment(msgspec.Struct):
-    from_node: int
-    to_node: int
-    kph: float
+class TripLog(NamedTuple):
+    batches: Iterator[CompletedTrips]
 
 
 class _Moment(msgspec.Struct):
@@ -92,219 +69,178 @@ class _Moment(msgspec.Struct):
     incidents: list[Incident]
 
 
-def read_history_file(data: bytes, name: str, zone: tzinfo) -> Contents:
-    """Times that name no zone are in `zone`. Any fault raises `InputError`."""
-    text = decode_text(data, name).strip()
+@contextlib.contextmanager
+def naming(file: InputFile) -> Iterator[None]:
+    """Any fault that is found in this block is raised as an `InputError` that names the file."""
     try:
-        if not text:
-            raise InputError("it is empty")
-        if re.match(rf'\{{\s*"format"\s*:\s*"{EXPORT_FORMAT}"', text):
-            return Contents(_export(text), [])
-        if _has_segments(text):
-            return Contents(*_segments(text))
-        return Contents(_json_log(text), []) if text.startswith(("{", "[")) else _table(text, zone)
+        yield
+    except AmbiguousDates as error:
+        raise InputError(f"{file.name}: {error}") from error
     except InputError as error:
-        raise InputError(f"{name}: {error}") from error
+        if file.name in str(error):
+            raise
+        raise type(error)(f"{file.name}: {error}") from error
 
 
-def read_speeds(data: bytes, name: str) -> Segments:
+def read_history_file(
+    file: InputFile, zone: tzinfo, rules: Mapping[str, Rule], index: SegmentIndex, tally: Tally
+) -> TripLog | PositionLog | Segments | Export:
+    """Times that name no zone are in `zone`. The batches of a log are read only as they are asked for."""
+    head = _head(file)
+    if head == "":
+        raise InputError("it is empty")
+    if head and not rules:
+        if re.match(rf'\{{\s*"format"\s*:\s*"{EXPORT_FORMAT}"', head):
+            return _export(file.text().read(MOST_JSON))
+        if head.startswith("<"):
+            return PositionLog(_in_batches(_gpx_fixes(file, tally)), [])
+        if head.startswith(("{", "[")):
+            is_speeds = "fromnode" in plain_key(head[:4000])
+            return speed_files.read_json(file, index, tally) if is_speeds else _json_log(file, head, tally)
+        if separator := speed_files.bare_separator(head):
+            return speed_files.read_bare(file, separator, index, tally)
+    elif head and (head.startswith(("{", "[", "<")) or speed_files.bare_separator(head)):
+        raise InputError("--columns is for CSV with a header, and for Parquet")
+    table = Table.find(file, rules, zone, tally, list(FIELDS))
+    if table.kind == TRIPS:
+        return TripLog(_trips(table))
+    return (
+        PositionLog(_fixes(table, tally), [])
+        if table.kind == POSITIONS
+        else speed_files.read_table(table, index, tally)
+    )
+
+
+def read_speeds(file: InputFile, index: SegmentIndex, tally: Tally) -> Segments:
     """Present speeds, one for each segment."""
-    try:
-        segments, _ = _segments(decode_text(data, name).strip())
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from error
+    if (head := _head(file)) == "":
+        return Segments(*np.empty((2, 0), np.int64), np.empty((0, 1)))
+    if head and head.startswith(("{", "[")):
+        segments = speed_files.read_json(file, index, tally)
+    elif head and (separator := speed_files.bare_separator(head)):
+        segments = speed_files.read_bare(file, separator, index, tally)
+    else:
+        segments = speed_files.read_table(Table.find(file, {}, UTC, tally, [SPEEDS]), index, tally)
+    tally.refuse_if_mostly_bad()
     if segments.kph.shape[1] > 1:
-        raise InputError(f"{name} is a typical week, which is for `tfo history import`")
+        raise InputError(f"{file.name} is a typical week, which is for `tfo history import`")
     return segments
+
+
+def _head(file: InputFile) -> str | None:
+    """The start of the text, or None for Parquet."""
+    return None if file.head().startswith(PARQUET_MARK) else file.text(aside=True).read(HEAD_CHARACTERS).strip()
 
 
 def _export(text: str) -> Export:
     try:
         export = msgspec.json.decode(text, type=Export)
-    except msgspec.DecodeError as error:
+    except (msgspec.DecodeError, UnicodeError) as error:
         raise InputError(f"the history is damaged or cut off: {error}") from error
     if export.version > EXPORT_VERSION:
         raise InputError(f"it has format {export.version}, from a newer TFO; this reads {EXPORT_VERSION}")
     return export
 
 
-def _has_segments(text: str) -> bool:
-    start = normal_key(text[:4000]).replace("_", "")
-    return bool(_BARE_SEGMENT.match(text)) or "fromnode" in start or start.startswith("fromto")
+def _trips(table: Table) -> Iterator[CompletedTrips]:
+    for values in table.batches():
+        values["depart_s"] = values["depart_at"]
+        values.setdefault("distance_m", np.full(len(values["depart_s"]), np.nan))
+        yield CompletedTrips(*(values[name] for name in CompletedTrips._fields))
 
 
-def _segments(text: str) -> tuple[Segments, list[str]]:
-    """With the columns that are not used."""
-    rows, unused = _segment_rows(text)
-    nodes, speeds = [], []
-    for where, cells in rows:
-        if len(cells) not in (3, 4, 2 + STEPS_A_WEEK):
-            raise InputError(f"{where} must be two node ids and a speed in km/h, or {STEPS_A_WEEK:,} speeds")
-        nodes.append([_node_id(cell, where) for cell in cells[:2]])
-        try:
-            speeds.append(_week(cells[2:]) if len(cells) > 4 else [_number("kph", cells[2], None)])
-        except InputError as error:
-            raise InputError(f"{where}: the speed {error}") from error
-    width = max(map(len, speeds), default=1)
-    kph = np.array([np.broadcast_to(row, width) for row in speeds] if width > 1 else speeds, np.float32).reshape(
-        -1, width
-    )
-    from_node, to_node = np.array(nodes, np.int64).reshape(-1, 2).T
-    return Segments(from_node, to_node, kph), unused
+def _fixes(table: Table, tally: Tally) -> Iterator[LoggedFixes]:
+    for values in table.batches():
+        valid = values.get("valid", np.ones(len(values["time"]))) > 0
+        tally.leave_out("marked as not valid", np.count_nonzero(~valid))
+        unknown = np.full(len(valid), np.nan)
+        numbers = (values.get(name, unknown)[valid] for name in ("time", "lat", "lon", "heading_deg", "speed_mps"))
+        yield LoggedFixes(values["vehicle_id"][valid].tolist(), *numbers)
 
 
-def _node_id(cell: str, where: str) -> int:
-    if not re.fullmatch(_NODE_ID, digits := cell.strip()):
-        raise InputError(f"{where}: a node id must be plain digits, not {cell[:40]!r}")
-    return int(digits.removesuffix(".0").removesuffix(",0"))
+def _in_batches(fixes: Iterator[_Fix]) -> Iterator[LoggedFixes]:
+    while batch := list(itertools.islice(fixes, ROWS_AT_ONCE)):
+        yield LoggedFixes([fix[0] for fix in batch], *np.array([fix[1:] for fix in batch], float).T)
 
 
-def _segment_rows(text: str) -> tuple[_Rows, list[str]]:
-    if text.startswith(("[", "{")):
-        return _json_segment_rows(text), []
-    first_line = re.match(r"[^\r\n]*", text)[0]  # type: ignore[index]
-    separator = next((each for each in ";\t" if each in first_line), ",")
-    has_header = not _BARE_SEGMENT.match(first_line) and bool(re.search("[A-Za-z]{2}", first_line))
-    if not has_header or first_line.count(separator) >= STEPS_A_WEEK:
-        return _bare_segment_rows(text, separator, has_header), []
-    table = CsvTable(text, _SEGMENT_COLUMNS, _SEGMENT_ALIASES)
-    rows = ((f"line {line}", [row.get(name, "") for name in _SEGMENT_COLUMNS]) for line, row in table.rows())
-    return rows, _others(table, _SEGMENT_COLUMNS)
-
-
-def _json_segment_rows(text: str) -> _Rows:
-    try:
-        found = msgspec.json.decode(text, type=list[_Segment] | _Segment, strict=False)
-    except (msgspec.DecodeError, RecursionError) as error:
-        raise InputError(str(error)[:300]) from error
-    for number, each in enumerate(found if isinstance(found, list) else [found], start=1):
-        yield f"item {number}", (str(each.from_node), str(each.to_node), str(each.kph))
-
-
-def _bare_segment_rows(text: str, separator: str, has_header: bool) -> _Rows:
-    """OSRM's own files have no header, and may have a fourth column, which is not a speed."""
-    reader = csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True)
-    try:
-        for cells in reader:
-            if any(map(str.strip, cells)) and reader.line_num > has_header:
-                yield f"line {reader.line_num}", cells
-    except csv.Error as error:
-        raise InputError(f"line {reader.line_num}: {error}") from error
-
-
-def _week(cells: Sequence[str]) -> Floats:
-    """From five-minute steps that begin on Sunday, to quarter hours that begin on Monday."""
-    try:
-        kph = np.array(cells, np.float32)
-    except ValueError:
-        kph = np.array([parse_number(cell) for cell in cells], np.float32)
-    if not ((kph >= 0) & (kph <= FASTEST_KPH)).all():
-        raise InputError(f"must be from 0 to {FASTEST_KPH:g}")
-    return np.roll(1 / (1 / np.maximum(kph, 1)).reshape(WEEK, -1).mean(axis=1), -DAY)
-
-
-def _json_log(text: str) -> PositionLog:
-    positions: list[Position] = []
+def _json_log(file: InputFile, head: str, tally: Tally) -> PositionLog:
     incidents: list[tuple[float, Incident]] = []
-    lines = re.split(r"\r\n?|\n", text)
-    is_recording = '"tfo-recording"' in lines[0][:200]
-    if not lines[0].rstrip().endswith(("}", "]")):  # one array, over many lines
-        lines = [text]
-    decode = msgspec.json.Decoder(_Moment if is_recording else Position | list[Position], strict=False).decode
-    for number, line in enumerate(lines, start=1):
-        if not line.strip() or number == is_recording:
-            continue
-        try:
-            item = decode(line)
-        except (msgspec.DecodeError, RecursionError, UnicodeError) as error:
-            raise InputError(f"line {number} is not a position: {str(error)[:300]}") from error
-        if isinstance(item, _Moment):
-            positions += item.positions
-            incidents += [(item.time, incident) for incident in item.incidents]
-        else:
-            positions += item if isinstance(item, list) else [item]
-    rows = [(to_seconds(each.time), each.lat, each.lon, each.heading_deg, each.speed_mps) for each in positions]
-    time_s, lat, lon, heading_deg, speed_mps = np.array(rows, float).reshape(-1, 5).T
-    return PositionLog([each.vehicle_id for each in positions], time_s, lat, lon, heading_deg, speed_mps, incidents)
+    is_recording = '"tfo-recording"' in head.splitlines()[0][:200]
+    decode = msgspec.json.Decoder(_Moment if is_recording else Position, strict=False).decode
 
-
-def _table(text: str, zone: tzinfo) -> Contents:
-    """The header tells the kind. Where it fits neither, the words near the top choose which fault to name."""
-    try:
-        table = CsvTable(text, _TRIP_REQUIRED, _TRIP_ALIASES)
-    except InputError as as_trips:
-        try:
-            table = CsvTable(text, _FIX_REQUIRED, _FIX_ALIASES)
-        except InputError as as_log:
-            if re.search("duration|origin|pickup|depart", text[:4000], re.IGNORECASE):
-                raise InputError(f"as completed trips, {as_trips}") from as_trips
-            raise InputError(f"it is not completed trips or segment speeds, and as a position log {as_log}") from as_log
-        return _table_log(table, zone)
-    _check_times_of_day(table, "depart_at", zone)
-    trips = CompletedTrips(*_columns(table, _TRIP_COLUMNS, _TRIP_REQUIRED, zone))
-    return Contents(trips, _others(table, _TRIP_COLUMNS))
-
-
-def _table_log(table: CsvTable, zone: tzinfo) -> Contents:
-    _check_times_of_day(table, "time", zone)
-    time_s, lat, lon, heading_deg, speed_mps = _columns(table, _FIX_COLUMNS, _FIX_REQUIRED, zone)
-    if blank := next((line for line, row in table.rows() if not row.get("vehicle_id")), None):
-        raise InputError(f"line {blank} has no vehicle_id")
-    ids = [row["vehicle_id"] for _, row in table.rows()]
-    log = PositionLog(ids, time_s, lat, lon, heading_deg, speed_mps, [])
-    return Contents(log, _others(table, (*_FIX_COLUMNS, *_FIX_REQUIRED)))
-
-
-def _check_times_of_day(table: CsvTable, name: str, zone: tzinfo) -> None:
-    """Dates alone would teach the whole day's traffic as midnight's. Among times, a date is midnight."""
-    cell = None
-    for _, row in table.rows():
-        cell = row.get(name, "")
-        if not _is_date_alone(cell, zone):
-            return
-    if cell:
-        raise InputError(f"{name} has only dates, such as {cell!r}: put the time of day in the same column")
-
-
-def _is_date_alone(cell: str, zone: tzinfo) -> bool:
-    try:
-        return parse_time(cell, zone, is_end=True) != parse_time(cell, zone)
-    except InputError:
-        return False
-
-
-def _others(table: CsvTable, used: Sequence[str]) -> list[str]:
-    return [name for name in table.columns if name and name not in used]
-
-
-def _columns(table: CsvTable, names: Sequence[str], required: Sequence[str], zone: tzinfo) -> Floats:
-    mark = table.decimal_mark([name for name in names if name.endswith(("lat", "lon"))])
-
-    def reader(name: str) -> Callable[[Mapping[str, str]], float]:
-        def read(row: Mapping[str, str]) -> float:
-            if not (cell := row.get(name, "")) and name not in required:
-                return math.nan
+    def fixes() -> Iterator[_Fix]:
+        for where, text in itertools.islice(_json_items(file, head), is_recording, None):
             try:
-                return (
-                    parse_time(cell, zone).timestamp() if name in ("time", "depart_at") else _number(name, cell, mark)
-                )
+                item = decode(text)
+            except (msgspec.DecodeError, RecursionError, UnicodeError) as error:
+                tally.rows += 1
+                tally.bad_row(where, f"it is not a position: {str(error)[:300]}")
+                continue
+            if isinstance(item, _Moment):
+                incidents.extend((item.time, incident) for incident in item.incidents)
+            for each in item.positions if isinstance(item, _Moment) else [item]:
+                tally.rows += 1
+                if not tally.rows % ROWS_AT_ONCE:
+                    tally.have_read(file.share_read)
+                yield each.vehicle_id, to_seconds(each.time), each.lat, each.lon, each.heading_deg, each.speed_mps
+
+    return PositionLog(_in_batches(fixes()), incidents, is_recording)
+
+
+def _json_items(file: InputFile, head: str) -> Iterator[tuple[str, Any]]:
+    """Each object of JSON Lines, or of one array over many lines, with where it is."""
+    first = head.splitlines()[0]
+    is_lines = first.rstrip().endswith(("}", "]")) or (len(first) > HEAD_CHARACTERS // 2 and head[0] == "{")
+    for number, line in enumerate(lines_of(file, MOST_JSON) if is_lines else [file.text().read(MOST_JSON)], start=1):
+        items = None
+        if line.lstrip().startswith("["):
+            with contextlib.suppress(msgspec.DecodeError, RecursionError, UnicodeError):
+                items = msgspec.json.decode(line, type=list[msgspec.Raw])
+        if items is not None:
+            yield from ((f"line {number}, " * is_lines + f"item {at}", each) for at, each in enumerate(items, start=1))
+        elif line.strip():
+            yield f"line {number}", line
+
+
+def _gpx_fixes(file: InputFile, tally: Tally) -> Iterator[_Fix]:
+    """Each track is a vehicle. Many share a name such as "Track 1", so each is known by its first point."""
+    path: list[Any] = []
+    vehicle_id = None
+    try:
+        for event, element in ElementTree.iterparse(file.binary(), ("start", "end")):
+            tag = element.tag.rpartition("}")[2]
+            if event == "start":
+                if not path and tag != "gpx":
+                    raise InputError(f"it is XML, but not GPX: it begins with <{tag[:40]}>")
+                vehicle_id = None if tag == "trk" else vehicle_id
+                path.append(element)
+                continue
+            path.pop()
+            if tag != "trkpt":
+                continue
+            path[-1].remove(element)
+            tally.rows += 1
+            if not tally.rows % ROWS_AT_ONCE:
+                tally.have_read(file.share_read)
+            try:
+                point = _gpx_point(element)
             except InputError as error:
-                raise InputError(f"{name} {error}") from error
-
-        return read
-
-    readers = [reader(name) for name in names]
-    rows = []
-    for line, row in table.rows():
-        try:
-            rows.append([read(row) for read in readers])
-        except InputError as error:
-            raise InputError(f"line {line}: {error}") from error
-    return np.array(rows).reshape(-1, len(names)).T.copy()
+                tally.bad_row(f"point {tally.rows}", str(error))
+                continue
+            vehicle_id = vehicle_id or repr(point)
+            yield vehicle_id, *point, math.nan, math.nan
+    except (ElementTree.ParseError, DefusedXmlException) as error:
+        raise InputError(f"it is not well-formed GPX: {error}") from error
 
 
-def _number(name: str, cell: str, mark: str | None) -> float:
-    low, high = _RANGES.get(name) or _RANGES[name.rpartition("_")[2]]
-    if not low <= (value := parse_number(cell, mark)) <= high:
-        raise InputError(f"must be from {low:g} to {high:g}, not {cell[:40]}")
-    return value
+def _gpx_point(point: Any) -> tuple[float, float, float]:
+    try:
+        lat, lon = (parse_number(point.get(axis, "")) for axis in ("lat", "lon"))
+    except InputError as error:
+        raise InputError(f"a coordinate {error}") from error
+    if abs(lat) > 90 or abs(lon) > 180:
+        raise InputError(f"{lat:g}, {lon:g} is not a latitude and a longitude")
+    try:
+        return parse_time(point.findtext("{*}time", ""), UTC).timestamp(), lat, lon
+    except InputError as error:
+        raise InputError(f"its time {error}") from error

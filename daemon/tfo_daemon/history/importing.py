@@ -1,27 +1,44 @@
-"""From a file to what it adds to a history. Nothing changes until the lesson is learned."""
+"""From a file to the source that it adds to a history. Nothing changes until that source is learned."""
 
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from datetime import tzinfo
 from typing import NamedTuple
 
 import numpy as np
 
 from tfo.errors import InputError
-from tfo.kernels.arrays import Bools, Ints
-from tfo.traffic.history.model import Lesson, mark_of
+from tfo.files.streams import InputFile
+from tfo.kernels.arrays import Bools
+from tfo.traffic.history.model import History
 from tfo.traffic.history.provider_speeds import SegmentIndex, Segments
+from tfo.traffic.history.sources import Checks, Label, Source, by_hour, mark_of
 from tfo.traffic.history.storing import read_records
 from tfo.traffic.history.trip_fitting import CompletedTrips, lesson_of_trips
 from tfo.traffic.history.usual import Usual
 from tfo.traffic.movements import Movements
 from tfo.traffic.travel_times import TravelTimes
-from tfo_daemon.history.files import Export, PositionLog, read_history_file
-from tfo_daemon.history.position_logs import lesson_of_log
-from tfo_daemon.protocol.messages import ImportReceipt
+from tfo_daemon.history import plausibility
+from tfo_daemon.history.columns import POSITIONS, SPEEDS, TRIPS, parse_rules
+from tfo_daemon.history.files import Export, PositionLog, TripLog, naming, read_history_file
+from tfo_daemon.history.gathering import SET_CLOCKS_FROM_S, SWAPPED, UNSET_CLOCK, Gathering, Known
+from tfo_daemon.history.position_logs import learn_log
+from tfo_daemon.history.tables import ROWS_AT_ONCE
+from tfo_daemon.history.tally import AGAIN, BAD, FUTURE, NO_ROAD, OFF_MAP, REPEATED, Tally
+from tfo_daemon.protocol.history import ImportReceipt
 
-TRACK_PIECE_S = 600.0  # a log is known again by each vehicle's fixes in each such period
-AGAIN = "already imported"
+AHEAD_S = 86_400.0  # A row may be this far ahead of the clock, since its time zone may be another than we take it for.
+TRIPS_AT_ONCE = 60_000  # in one fit
+KNOWN_CHECKS = 100  # trips, from which the correction of promises is something that a smaller file must not overturn
+INDIRECT = "far from direct"
 
-_Counts = dict[str, int]
+
+@dataclass(frozen=True)
+class Options:
+    columns: Sequence[str] = ()  # each as OURS=THEIRS[:UNIT]
+    force: bool = False
+    label: str | None = None  # the name under which to list it, if not the file's
 
 
 class Importer(NamedTuple):
@@ -30,67 +47,162 @@ class Importer(NamedTuple):
     movements: Movements
     zone: tzinfo
     usual: Usual
-    marks: Ints
+    history: History
+    now_s: float
 
     @classmethod
-    def of(cls, times: TravelTimes) -> "Importer":
-        return cls(times.movements, times.zone, times.usual, times.history.marks)
+    def of(cls, times: TravelTimes, now_s: float) -> "Importer":
+        return cls(times.movements, times.zone, times.usual, times.history.copy(), now_s)
 
-    def read(self, data: bytes, name: str) -> tuple[Lesson, ImportReceipt]:
-        """Raises `InputError` if the file has a fault, or nothing in it is of use on this map."""
-        contents = read_history_file(data, name, self.zone)
-        match contents.data:
-            case CompletedTrips() as trips:
-                kind, (lesson, rows, left_out) = "trips", self._trips(trips)
-            case PositionLog() as log:
-                kind, (lesson, rows, left_out) = "positions", self._positions(log)
-            case Segments() as segments:
-                kind, (lesson, rows, left_out) = "speeds", self._segments(segments)
-            case export:
-                kind, (lesson, rows, left_out) = "history", self._export(export, name)
-        left_out = {why: count for why, count in left_out.items() if count}
-        if not rows and kind != "history":
-            raise InputError(f"{name} has no rows")
-        if rows and rows == sum(left_out.values()) and AGAIN not in left_out:
-            causes = ", ".join(f"{count:,} {why}" for why, count in left_out.items())
-            raise InputError(f"nothing in {name} can be used on this map: {causes}")
-        warnings = [f"the column {column[:64]!r} is not used" for column in contents.unused]
-        if kind == "positions" and not lesson.cells.size and AGAIN not in left_out:
-            warnings.append("no vehicle was followed along a road: fixes must be at most 90 s apart")
-        return lesson, ImportReceipt(kind, rows, rows - sum(left_out.values()), left_out, warnings)
+    def read(
+        self, file: InputFile, options: Options = Options(), report: Callable[[float], None] = lambda share: None
+    ) -> tuple[Source | None, ImportReceipt]:
+        """The source is None if the file taught nothing. `report` is as for `Tally`.
 
-    def _trips(self, trips: CompletedTrips) -> tuple[Lesson, int, _Counts]:
-        facts = np.column_stack(trips._replace(distance_m=np.zeros(len(trips.depart_s)))).round(6).tolist()
-        marks = np.array([mark_of(*row) for row in facts], np.int64)
-        new = self._new(marks)
-        lesson, left_out = lesson_of_trips(self.movements, self.zone, self.usual, trips.take(new))
-        lesson.marks = marks[new]
-        return lesson, len(marks), left_out | {AGAIN: int(np.count_nonzero(~new))}
+        Raises `InputError` if the file is mostly bad or is all off this map, and `HeldBack` if it is implausible.
+        """
+        rules = parse_rules(options.columns)
+        latest_s = np.inf if options.force else self.now_s + AHEAD_S
+        known = Known.of(self.movements, self.zone, self.usual, self.history, latest_s)
+        tally = Tally(report)
+        index = SegmentIndex(self.movements.network)
+        with naming(file):
+            match read_history_file(file, self.zone, rules, index, tally):
+                case TripLog() as trips:
+                    kind, source = TRIPS, _of_trips(known, trips, tally, options.force)
+                case PositionLog() as log:
+                    learn_log(known, log, tally, gathering := Gathering(self.movements), force=options.force)
+                    kind, source = POSITIONS, gathering.source()
+                case Segments() as segments:
+                    kind, source = SPEEDS, _of_speeds(known, segments, index, tally, options.force)
+                case export:
+                    kind, source = "history", _of_export(known, export, tally)
+            if kind != "history" or tally.rows:
+                _refuse_if_useless(file.name, tally)
+            if not options.force:
+                plausibility.check_against_history(known, source)
+        if tally.left_out[FUTURE]:
+            tally.warnings.append("rows from the future are left out: check the clock, and the order of day and month")
+        if source.is_empty:
+            return None, tally.receipt(kind)
+        label = Label(f"import-{source.digest()}", kind, options.label or file.name, self.now_s)
+        return replace(source, label=label), tally.receipt(kind, label.source_id)
 
-    def _positions(self, log: PositionLog) -> tuple[Lesson, int, _Counts]:
-        vehicle = np.unique(log.vehicle_id, return_inverse=True)[1]
-        order = np.argsort(log.time_s, kind="stable")
-        key = vehicle << 32 | (log.time_s // TRACK_PIECE_S).astype(np.int64)
-        _, first, piece, counts = np.unique(key[order], return_index=True, return_inverse=True, return_counts=True)
-        starts = zip(order[first].tolist(), counts.tolist(), strict=True)
-        marks = np.array([mark_of(log.vehicle_id[at], round(float(log.time_s[at])), n) for at, n in starts], np.int64)
-        new = np.empty(len(order), bool)
-        new[order] = self._new(marks)[piece]
-        lesson, left_out = lesson_of_log(self.movements, self.zone, self.usual, log, new)
-        lesson.marks = marks
-        return lesson, len(new), left_out | {AGAIN: int(np.count_nonzero(~new))}
 
-    def _segments(self, segments: Segments) -> tuple[Lesson, int, _Counts]:
-        speeds, unmatched = SegmentIndex(self.movements.network).speeds(segments)
-        return Lesson(typical=speeds), len(segments.kph), {"on no road of this map": unmatched}
+def _refuse_if_useless(name: str, tally: Tally) -> None:
+    if not tally.rows:
+        raise InputError(f"{name} has no rows")
+    reasons = +tally.left_out
+    if not tally.used and reasons.keys() <= {BAD, OFF_MAP, NO_ROAD, INDIRECT, REPEATED}:
+        causes = ", ".join(f"{count:,} {why}" for why, count in reasons.items())
+        hint = f"; {SWAPPED}" * (SWAPPED in tally.warnings) + "; is the distance's unit right?" * (INDIRECT in reasons)
+        raise InputError(f"nothing in {name} can be used on this map: {causes}{hint}")
 
-    def _export(self, export: Export, name: str) -> tuple[Lesson, int, _Counts]:
-        try:
-            lesson, unplaced = read_records(self.movements, export.records)
-        except InputError as error:
-            raise InputError(f"{name}: {error}") from error
-        placed = lesson.cells.size + len(lesson.timings.day) + len(lesson.typical.edge)
-        return lesson, placed + unplaced, {"on no road of this map": unplaced}
 
-    def _new(self, marks: Ints) -> Bools:
-        return ~np.isin(marks, self.marks)
+def _of_trips(known: Known, log: TripLog, tally: Tally, force: bool) -> Source:
+    gathering = Gathering(known.movements)
+    checks = Checks.none()
+    tally.reading_share = 0.9
+    for trips in _in_chunks(log.batches):
+        tally.refuse_if_mostly_bad()
+
+        def without(trips: CompletedTrips, unwanted: Bools, why: str) -> CompletedTrips:
+            tally.leave_out(why, np.count_nonzero(unwanted))
+            return trips.take(~unwanted)
+
+        trips = without(trips, trips.depart_s > known.latest_s, FUTURE)
+        is_unset = trips.depart_s < SET_CLOCKS_FROM_S
+        trips = without(trips, is_unset & (2 * np.count_nonzero(is_unset) < len(is_unset)), UNSET_CLOCK)
+        trips = without(trips, ~known.is_near(trips.origin_lat, trips.origin_lon, tally), OFF_MAP)
+        marks = _marks(trips, tally)
+        is_again = np.isin(marks, known.marks)
+        is_repeated = np.ones(len(marks), bool)
+        is_repeated[np.unique(marks, return_index=True)[1]] = False
+        is_repeated = (is_repeated | np.isin(marks, gathering.marks))[~is_again]
+        trips = without(without(trips, is_again, AGAIN), is_repeated, REPEATED)
+        if not len(trips.depart_s):
+            continue
+        lesson = lesson_of_trips(known.movements, known.zone, known.usual, trips)
+        if not force:
+            plausibility.check_trips(lesson.pace)
+        tally.left_out.update(lesson.left_out)
+        gathering.add(lesson.cells, marks=marks[~is_again][~is_repeated][lesson.used])
+        checks = Checks.newest([checks, Checks.of(lesson.checks)])
+    tally.refuse_if_mostly_bad()
+    if 2 * tally.left_out[INDIRECT] > tally.rows:
+        tally.warnings.append("most trips' distances are far from their routes': is the distance's unit right?")
+    source = gathering.source()
+    if not source.hours:
+        return source
+    # A small file's trips stand or fall together, so they move the promises little unless others agree.
+    is_small = len(known.history.arrivals.trips) >= max(KNOWN_CHECKS, 2 * len(checks.trips))
+    voter = -2 - int(source.digest(), 16) if is_small and not force else 0
+    return replace(source, checks=Checks.of(checks.trips, voter))
+
+
+def _in_chunks(batches: Iterator[CompletedTrips]) -> Iterator[CompletedTrips]:
+    """A short last chunk is joined to the one before, since its own fit would be a poor one."""
+    count = TRIPS_AT_ONCE // ROWS_AT_ONCE
+    chunk = list(itertools.islice(batches, count))
+    while chunk:
+        following = list(itertools.islice(batches, count))
+        if len(following) < count // 2:
+            chunk, following = chunk + following, []
+        yield CompletedTrips(*map(np.concatenate, zip(*chunk, strict=True)))
+        chunk = following
+
+
+def _marks(trips: CompletedTrips, tally: Tally) -> np.ndarray:
+    facts = np.column_stack(trips._replace(distance_m=np.zeros(len(trips.depart_s)))).round(6)
+    marks = []
+    for start in range(0, len(facts), ROWS_AT_ONCE):
+        tally.advance()
+        marks += [mark_of(*row) for row in facts[start : start + ROWS_AT_ONCE].tolist()]
+    return np.array(marks, np.int64)
+
+
+def _of_speeds(known: Known, segments: Segments, index: SegmentIndex, tally: Tally, force: bool) -> Source:
+    """A usual speed of 0 closes nothing: it is taken for a gap in the data, or if forced for the least speed."""
+    tally.refuse_if_mostly_bad()
+    if not force:
+        is_zero = segments.kph == 0
+        is_blank = ~(segments.kph > 0).any(axis=1)
+        plausibility.check_zeros(known.movements, index, segments.take(2 * is_zero.mean(axis=1) > 1))
+        tally.leave_out("with a speed of 0", np.count_nonzero(is_blank))
+        segments.kph[is_zero] = np.nan
+        segments = segments.take(~is_blank)
+    if tally.left_out[REPEATED]:
+        tally.warnings.append(
+            "of several rows for a segment the last holds all week; an `hour` column keeps them apart"
+        )
+    if not len(segments.kph):
+        return Source()
+    speeds = index.speeds(segments)
+    if not force:
+        plausibility.check_typical(known, speeds)
+    return Source(typical=Source().typical.overlaid(speeds))
+
+
+def _of_export(known: Known, export: Export, tally: Tally) -> Source:
+    """It may be a copy of this very history, so only what is new is taken."""
+    sources, unplaced = read_records(known.movements, export.records)
+    source = Source.join(sources)
+    cells, timings, checks = source.cells(), source.timings, source.checks
+    tally.rows = cells.size + len(timings.day) + len(source.typical.edge) + unplaced
+    tally.leave_out(NO_ROAD, unplaced)
+    is_old_cell = np.isin(cells.keys(), known.history.cells().keys())
+    is_old_timing = np.isin(timings.keys(), known.history.timings().keys())
+    tally.leave_out(AGAIN, np.count_nonzero(is_old_cell) + np.count_nonzero(is_old_timing))
+    trips, old_trips = (
+        np.ascontiguousarray(each, np.float32).view(np.complex64).ravel()
+        for each in (
+            checks.trips,
+            np.concatenate([each.checks.trips for each in (Source(), *known.history.in_order())]),
+        )
+    )
+    return replace(
+        source,
+        hours=by_hour(cells.take(~is_old_cell)),
+        timings=timings.take(~is_old_timing),
+        checks=checks.take(~np.isin(trips, old_trips)),
+    )

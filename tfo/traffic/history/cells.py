@@ -19,12 +19,14 @@ class Cells(NamedTuple):
     time_s: Floats
     days: Ints  # above 1, it stands for so many quarter hours that were merged to save room
     span: Ints  # and then holds for this many quarters of a day
+    say: Floats  # the share of its passes that other vehicles bore out, and that so tell of other roads too
 
     @classmethod
-    def of(cls, movement: Ints, quarter: Ints, passes: Floats, time_s: Floats) -> "Cells":
+    def of(cls, movement: Ints, quarter: Ints, passes: Floats, time_s: Floats, say: Floats | float = 1.0) -> "Cells":
         ones = np.ones(len(movement), np.uint16)
         numbers = passes.astype(np.float32), time_s.astype(np.float32)
-        return cls(movement.astype(np.int32), quarter.astype(np.int32), *numbers, ones, ones.astype(np.uint8))
+        says = (ones * say).astype(np.float32)
+        return cls(movement.astype(np.int32), quarter.astype(np.int32), *numbers, ones, ones.astype(np.uint8), says)
 
     @classmethod
     def none(cls) -> "Cells":
@@ -41,6 +43,13 @@ class Cells(NamedTuple):
     def take(self, which: Ints | Bools | slice) -> "Cells":
         return Cells(*(column[which] for column in self))
 
+    def on(self, days: Ints) -> Bools:
+        """Which cells are of these days. A merged cell is of no day."""
+        return np.isin(self.quarter // DAY, days) & (self.days == 1)
+
+    def without(self, days: Ints) -> "Cells":
+        return self.take(~self.on(days))
+
     def keys(self) -> Ints:
         return (self.quarter.astype(np.int64) << 32 | self.movement) << 7 | self.span
 
@@ -49,7 +58,10 @@ class Cells(NamedTuple):
         _, first, group = np.unique(self.keys(), return_index=True, return_inverse=True)
         passes = np.bincount(group, self.passes, len(first))
         time_s = np.bincount(group, self.passes * self.time_s, len(first)) / passes
-        return self.take(first)._replace(passes=passes.astype(np.float32), time_s=time_s.astype(np.float32))
+        say = np.bincount(group, self.passes * self.say, len(first)) / passes
+        return self.take(first)._replace(
+            passes=passes.astype(np.float32), time_s=time_s.astype(np.float32), say=say.astype(np.float32)
+        )
 
     def weights(self) -> Floats:
         """What each is worth, in passes. Age counts from the same movement's newest cell, so it alone costs nothing."""
@@ -84,4 +96,5 @@ class Cells(NamedTuple):
             time_s=(np.bincount(group, weight * cells.time_s) / total).astype(np.float32),
             days=days.astype(np.uint16),
             span=spans[order[newest]].astype(np.uint8),
+            say=(np.bincount(group, weight * cells.say) / total).astype(np.float32),
         )

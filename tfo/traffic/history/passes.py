@@ -1,5 +1,7 @@
 """From what single vehicles drove to what history keeps of it."""
 
+import zlib
+from collections.abc import Iterable
 from datetime import tzinfo
 from typing import NamedTuple
 
@@ -7,7 +9,6 @@ import numpy as np
 
 from tfo.kernels.arrays import Bools, Floats, Ints
 from tfo.traffic.history.cells import Cells
-from tfo.traffic.history.model import Lesson
 from tfo.traffic.history.signals import Timings
 from tfo.traffic.history.usual import UsualAtTime
 from tfo.traffic.local_time import DAY, QUARTER_S, quarters_at
@@ -23,13 +24,33 @@ class Passes(NamedTuple):
     entered_s: Floats
     took_s: Floats
     share: Floats
+    vehicle: Ints | None = None  # as `vehicle_keys` gives them
+
+    @property
+    def vehicles(self) -> Ints:
+        """With 0 for a vehicle that is not known."""
+        return np.zeros(len(self.movement), np.int64) if self.vehicle is None else self.vehicle
 
     @classmethod
     def join(cls, parts: list["Passes"]) -> "Passes":
-        return cls(*map(np.concatenate, zip((np.empty(0, np.int64), *np.empty((3, 0))), *parts, strict=True)))
+        none = np.empty(0, np.int64), *np.empty((3, 0)), np.empty(0, np.int64)
+        return cls(*map(np.concatenate, zip(none, *((*part[:4], part.vehicles) for part in parts), strict=True)))
 
     def take(self, which: Ints | Bools | slice) -> "Passes":
-        return Passes(*(column[which] for column in self))
+        columns = self.movement, self.entered_s, self.took_s, self.share, self.vehicles
+        return Passes(*(column[which] for column in columns))
+
+
+class Lesson(NamedTuple):
+    """What a history keeps of some passes."""
+
+    cells: Cells
+    timings: Timings
+
+
+def vehicle_keys(vehicle_ids: Iterable[str]) -> Ints:
+    """A positive number for each vehicle, the same in every run."""
+    return np.array([zlib.crc32(name.encode(errors="replace")) + 1 for name in vehicle_ids], np.int64)
 
 
 def whole_passes(movements: Movements, passes: Passes, usual: UsualAtTime) -> Passes:
@@ -42,10 +63,11 @@ def whole_passes(movements: Movements, passes: Passes, usual: UsualAtTime) -> Pa
     missing_s = (1 - passes.share) * edge_s * slowness
     free_s = movements.free_s[movement]
     took_s = np.clip(passes.took_s + missing_s, free_s / 3, 10 * free_s + LEARNED_AT_MOST_S)
-    return Passes(movement, passes.entered_s - missing_s * (movement < movements.turn_count), took_s, passes.share)
+    entered_s = passes.entered_s - missing_s * (movement < movements.turn_count)
+    return passes._replace(movement=movement, entered_s=entered_s, took_s=took_s)
 
 
-def lesson_of(movements: Movements, passes: Passes, zone: tzinfo) -> Lesson:
+def lesson_of(movements: Movements, passes: Passes, zone: tzinfo, say: Floats | float = 1.0) -> Lesson:
     quarters = quarters_at(zone, passes.entered_s)
     timed = passes.movement < movements.turn_count
     timed &= movements.signal_ahead[movements.edge[passes.movement]] >= 0
@@ -56,4 +78,4 @@ def lesson_of(movements: Movements, passes: Passes, zone: tzinfo) -> Lesson:
         entered_s=(of_day * QUARTER_S).astype(np.float32),
         took_s=passes.took_s[timed].astype(np.float32),
     )
-    return Lesson(Cells.of(passes.movement, quarters, passes.share, passes.took_s), timings)
+    return Lesson(Cells.of(passes.movement, quarters, passes.share, passes.took_s, say), timings)

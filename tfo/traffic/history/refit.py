@@ -6,11 +6,11 @@ import numpy as np
 
 from tfo.kernels.compiling import in_chunks
 from tfo.routing.timeline import Waves
-from tfo.traffic.history.cells import Cells
-from tfo.traffic.history.model import History, compacted, hours_to_compact
+from tfo.traffic.history.model import Compaction, History
+from tfo.traffic.history.odd_days import odd_days
 from tfo.traffic.history.signals import SignalTuning, fit_waves
 from tfo.traffic.history.usual import Usual, UsualTuning
-from tfo.traffic.local_time import quarters_at
+from tfo.traffic.local_time import DAY, quarters_at
 from tfo.traffic.movements import Movements
 
 QUARTERS_AHEAD = 6
@@ -29,25 +29,28 @@ class Refit:
         usual_tuning: UsualTuning,
         signal_tuning: SignalTuning,
     ) -> None:
-        self._usual_tuning = usual_tuning
-        self._signal_tuning = signal_tuning
         self.number = number
         self.now_s = now_s
         self._movements = movements
         self._quarters = float(quarters_at(zone, np.array([now_s]))[0])
-        self._hours = dict(history.hours)
-        self._typical = history.typical
-        self._timings = history.timings
+        self._history = history.copy()
+        self._usual_tuning = usual_tuning
+        self._signal_tuning = signal_tuning
         self.usual: Usual | None = None
         self.waves = Waves.none()
-        self.too_many: dict[int, Cells] = {}  # hours that are to make way for `fewer`
-        self.fewer: dict[int, Cells] = {}
+        self.compaction: Compaction | None = None
+        self.past_odd_days = np.empty(0, np.int64)
 
     def run(self) -> None:
-        self.too_many = hours_to_compact(self._hours)
-        self.fewer = compacted(self.too_many) if self.too_many else {}
-        others = (cells for hour, cells in sorted(self._hours.items()) if hour not in self.too_many)
-        usual = Usual(self._movements, Cells.join([*self.fewer.values(), *others]), self._typical, self._usual_tuning)
+        history = self._history
+        cells = history.cells()
+        odd = odd_days(self._movements, cells)
+        self.past_odd_days = odd[odd != self._quarters // DAY]
+        if compaction := history.compaction(odd):
+            self.compaction = compaction
+            history.compact(compaction)
+            cells = history.cells()
+        usual = Usual(self._movements, cells, history.typical(), self._usual_tuning, odd)
         in_chunks(lambda ahead, _: usual.at(int(self._quarters - 0.5) + ahead), QUARTERS_AHEAD, 1)
-        self.waves = fit_waves(self._movements, self._timings, self._quarters, self.now_s, self._signal_tuning)
+        self.waves = fit_waves(self._movements, history.timings(), self._quarters, self.now_s, self._signal_tuning)
         self.usual = usual

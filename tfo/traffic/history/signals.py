@@ -68,6 +68,9 @@ class Timings(NamedTuple):
         return (self.movement.astype(np.int64) << 17 | self.day % 2**17) << 20 | (10 * self.entered_s).astype(np.int64)
 
     def thinned(self) -> "Timings":
+        return self.take(self.newest())
+
+    def newest(self) -> Ints:
         """The newest of each turn and hour, and fewer of each if that is too many."""
         hour = (self.movement.astype(np.int64) * 2 + is_weekend(self.day * DAY)) * 24 + (self.entered_s // 3600).astype(
             int
@@ -75,7 +78,7 @@ class Timings(NamedTuple):
         order = np.lexsort((-self.entered_s, -self.day, hour))
         rank = np.arange(len(order)) - np.searchsorted(hour[order], hour[order])
         kept = np.searchsorted(np.cumsum(np.bincount(rank)), MOST_TIMINGS, "right")
-        return self.take(order[rank < np.clip(kept, 1, KEPT_AN_HOUR)][:MOST_TIMINGS])
+        return order[rank < np.clip(kept, 1, KEPT_AN_HOUR)][:MOST_TIMINGS]
 
 
 def fit_waves(

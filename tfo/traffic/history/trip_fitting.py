@@ -22,7 +22,7 @@ from tfo.routing.timeline import Timeline, Waves
 from tfo.routing.timetable import distances_m
 from tfo.traffic.eta_correction import EtaTuning
 from tfo.traffic.history.cells import Cells
-from tfo.traffic.history.model import Lesson
+from tfo.traffic.history.odd_days import odd_days
 from tfo.traffic.history.provider_speeds import EdgeSpeeds
 from tfo.traffic.history.usual import Usual
 from tfo.traffic.local_time import DAY, QUARTER_S, WEEK, of_week, quarters_at
@@ -45,10 +45,14 @@ class TripFitTuning:
     """Metres allowed on top of `most_winding`, since the ends of a short trip are only roughly known."""
     wild: float = 2.2
     """A trip that took this many times as long as its like, or as short, did something else, such as an errand."""
+    absurd: float = 10.0
+    """A trip that is off by this factor is a fault in the file, such as a wrong unit, and corrects no promise."""
     passes: float = 0.3
     """What a share of a trip's time is worth against a timed pass. Its route and the sharing out are both guesses."""
     parts: int = 4
     """The trips are cut into so many parts by time. Promises are checked on each by a fit to the others."""
+    witnesses: int = 3
+    """Fewer trips than this teach only their own roads, since nothing bears out what they say of the city."""
     least_share: float = 0.3
     """A first or last edge of which less was driven teaches nothing, since scaling its time up magnifies errors."""
 
@@ -103,13 +107,23 @@ class _Routed(NamedTuple):
     part_s: Floats
 
 
+class TripLesson(NamedTuple):
+    cells: Cells
+    checks: Floats  # as `EtaCorrection` takes them
+    used: Bools  # by trip, in the order given
+    left_out: dict[str, int]  # by why
+    pace: Floats  # of each trip on the map: its time against what was known before
+
+
 def lesson_of_trips(
     movements: Movements, zone: tzinfo, usual: Usual, trips: CompletedTrips, tuning: TripFitTuning = TripFitTuning()
-) -> tuple[Lesson, dict[str, int]]:
-    """With the number of trips that were left out, by why."""
-    trips = trips.take(np.argsort(trips.depart_s, kind="stable"))
+) -> TripLesson:
+    order = np.argsort(trips.depart_s, kind="stable")
+    trips = trips.take(order)
     quarters = quarters_at(zone, trips.depart_s)
     first = _route(movements, usual, trips, quarters, tuning)
+    odd = odd_days(movements, _share_out(movements, first, None, tuning)[0])
+    ordinary = ~np.isin(quarters // DAY, odd)
     part = np.arange(len(quarters))[::-1] * tuning.parts // max(len(quarters), 1)
     checks = np.empty((0, 2))
     fitted = usual
@@ -117,19 +131,23 @@ def lesson_of_trips(
     start_s = None
     for checked in (part == number for number in range(tuning.parts)):
         cells, start_s = _share_out(movements, first._replace(likely=first.likely & ~checked), start_s, tuning)
-        fitted = Usual(movements, cells, EdgeSpeeds.none(), usual.tuning) if cells.size else usual
-        routed = _route(movements, fitted, trips.take(checked), quarters[checked], tuning)
-        checks = np.concatenate([np.column_stack([routed.said_s, routed.duration_s])[routed.direct], checks])
+        fitted = Usual(movements, cells, EdgeSpeeds.none(), usual.tuning, odd) if cells.size else usual
+        routed = _route(movements, fitted, trips.take(checked & ordinary), quarters[checked & ordinary], tuning)
+        possible = np.abs(np.log(routed.duration_s / routed.said_s)) < np.log(tuning.absurd)
+        checks = np.concatenate([np.column_stack([routed.said_s, routed.duration_s])[possible], checks])
         if len(checks) >= EtaTuning.kept_trips:
             break
     routed = _route(movements, fitted, trips, quarters, tuning)
     cells, _ = _share_out(movements, routed, start_s, tuning)
+    if np.count_nonzero(routed.likely) < tuning.witnesses:
+        cells = cells._replace(say=np.zeros_like(cells.say))
     left_out = {
         "off the map": int(np.count_nonzero(~routed.on_map)),
         "far from direct": int(np.count_nonzero(routed.on_map & ~routed.direct)),
         "far slower or faster than the rest": int(np.count_nonzero(routed.direct & ~routed.likely)),
     }
-    return Lesson(cells, trips=checks), left_out
+    pace = (first.duration_s / first.said_s)[first.direct]
+    return TripLesson(cells, checks, routed.likely[np.argsort(order)], left_out, pace)
 
 
 def _route(

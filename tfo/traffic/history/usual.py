@@ -64,7 +64,7 @@ class UsualTuning:
     unusual_s: float = 45.0
     """A pass is a jam if it took this much over twice its usual time. A long red light alone should not be one."""
     unusual_weight: float = 0.02
-    """The weight of a jam that is not a habit. It is not 0, so a movement with no other data still has some."""
+    """The weight of an odd day, or a jam that is no habit. Not 0, so a turn with no other data has some."""
     habit_days: int = 3
     """A jam at one place and hour on so many days is a habit. Two may be a coincidence."""
     slow_factor: float = 1.5
@@ -91,7 +91,12 @@ class Usual:
     """Never changes once made, so any thread may ask it."""
 
     def __init__(
-        self, movements: Movements, cells: Cells, typical: EdgeSpeeds, tuning: UsualTuning = UsualTuning()
+        self,
+        movements: Movements,
+        cells: Cells,
+        typical: EdgeSpeeds,
+        tuning: UsualTuning = UsualTuning(),
+        odd_days: Ints | None = None,
     ) -> None:
         self.tuning = tuning
         self._movements = movements
@@ -101,11 +106,16 @@ class Usual:
         self._like_s = movements.times_s()
         self._factor = np.ones(movements.count, np.float32)  # of each movement, against its like or its provider's time
         self.level = self._first_level = self._typical_level()  # the city's, by quarter hour of the week
-        self.is_settled = bool(np.einsum("i,i", cells.passes, cells.time_s) >= self.tuning.settled_s)
+        self.is_settled = bool(np.einsum("i,i", cells.passes * cells.say, cells.time_s) >= self.tuning.settled_s)
         self._known: dict[int, Floats] = {}
         self._cells = cells = cells.take(np.argsort((cells.quarter % DAY).astype(np.uint8), kind="stable"))
         self._first = np.searchsorted(cells.quarter % DAY, np.arange(DAY + 1))
         self._weight = cells.weights()
+        if odd_days is not None and len(odd_days):
+            # An odd day does not age the ordinary days' data either.
+            is_odd = cells.on(odd_days)
+            self._weight[~is_odd] = cells.take(~is_odd).weights()
+            self._weight[is_odd] *= tuning.unusual_weight
         self._slot = of_week(cells.quarter + cells.span // 2)
         self._long = np.flatnonzero(cells.span > 1)
         is_seen = np.zeros(movements.count, bool)
@@ -156,23 +166,31 @@ class Usual:
         """Cell `c` is of the movement `seen[which[c]]`. Most of a large map has never been seen."""
         movements, cells = self._movements, self._cells
 
-        def total(values: Floats) -> Floats:
-            return np.bincount(which, self._weight * values, len(seen))
+        def total(values: Floats, weight: Floats) -> Floats:
+            return np.bincount(which, weight * values, len(seen))
 
-        passes = np.maximum(total(np.ones(1, np.float32)), 1e-9)
-        seen_s = total(cells.time_s)
-        votes = passes / (1 + passes / self.tuning.most_votes)
-        mean_s = seen_s / np.maximum(total(self.level[self._slot]), 1e-9)
+        def tally(weight: Floats) -> tuple[Floats, Floats, Floats]:
+            """Each movement's passes, their time, and its votes."""
+            passes = np.maximum(total(np.ones(1, np.float32), weight), 1e-9)
+            return passes, total(cells.time_s, weight), passes / (1 + passes / self.tuning.most_votes)
+
+        # Other roads learn only from the passes that several vehicles bore out.
+        borne_out = self._weight * cells.say
+        passes, seen_s, votes = tally(borne_out)
+        mean_s = seen_s / np.maximum(total(self.level[self._slot], borne_out), 1e-9)
         self._like_s = _like_roads_s(movements, seen, votes, mean_s, self.tuning.like_roads_prior)
 
-        expected_s = total(self._before_own_data_s(cells.movement, self._slot))
+        before_s = self._before_own_data_s(cells.movement, self._slot)
+        expected_s = total(before_s, borne_out)
         say = votes / passes
         zone, zones = movements.zone[seen], movements.zone.max() + 1
         # One jammed road says little of its neighbours.
-        of_zone = _ratio(
-            zone, zones, say * np.minimum(seen_s, 2 * expected_s), say * expected_s, self.tuning.zone_prior_s
-        )
-        expected_s *= of_zone[zone]
+        capped_s = np.minimum(seen_s, 2 * expected_s)
+        of_zone = _ratio(zone, zones, say * capped_s, say * expected_s, self.tuning.zone_prior_s)
+
+        passes, seen_s, votes = tally(self._weight)
+        say = votes / passes
+        expected_s = total(before_s, self._weight) * of_zone[zone]
         edge, edges = movements.edge[seen], movements.network.edge_count
         edge_s = np.bincount(edge, say * expected_s, edges) / np.maximum(np.bincount(edge, votes, edges), 1e-9)
         of_edge = _ratio(edge, edges, say * seen_s, say * expected_s, self.tuning.edge_prior * edge_s + 1e-9)
@@ -185,7 +203,8 @@ class Usual:
     def _fit_level(self) -> None:
         """From any day at about this time, to like days at any time and at this one, to this day of the week."""
         cells = self._cells
-        short = self._weight * (cells.span <= 4) * (self._typical_row[self._movements.edge[cells.movement]] < 0)
+        unprovided = self._typical_row[self._movements.edge[cells.movement]] < 0
+        short = self._weight * cells.say * (cells.span <= 4) * unprovided
         expected_s = self.broadly_s(cells.movement, self._slot)
         seen_s = np.minimum(cells.time_s, 3 * expected_s)
         seen, expected = (np.bincount(self._slot, short * s, WEEK).reshape(7, DAY) for s in (seen_s, expected_s))

@@ -1,5 +1,6 @@
 """Timing each turn that a vehicle drives, from entering one edge to entering the next, with every wait on the way."""
 
+from collections.abc import Sequence
 from types import MappingProxyType
 from typing import NamedTuple
 
@@ -9,6 +10,7 @@ from tfo.kernels.arrays import Floats, Ints
 from tfo.kernels.compiling import inline_kernel, inner_kernel, wide
 from tfo.network.bounded_search import Explored, explore
 from tfo.network.graph import Edges, RoadNetwork, Turns
+from tfo.traffic.history.passes import Passes, vehicle_keys
 from tfo_daemon.core.fleet.table import Rows, Table
 
 LONGEST_GAP_S = 90.0  # between fixes. After a longer one the way that it took is a guess.
@@ -18,18 +20,28 @@ LEAST_SHARE, ENOUGH_M = 0.4, 100.0  # of an edge that is driven only in part
 
 
 class PassLog(NamedTuple):
-    """Room for `size[0]` passes and more, as in `traffic.passes.Passes`."""
+    """Room for `size[0]` passes and more, as in `Passes`."""
 
     size: Ints
     movement: Ints
     entered_s: Floats
     took_s: Floats
     share: Floats
+    slot: Ints
 
     @classmethod
     def of(cls, room: int) -> "PassLog":
         entered_s, took_s, share = np.empty((3, room))
-        return cls(np.zeros(1, np.int64), np.empty(room, np.int64), entered_s, took_s, share)
+        return cls(np.zeros(1, np.int64), np.empty(room, np.int64), entered_s, took_s, share, np.empty(room, np.int64))
+
+    def passes(self, vehicle_ids: Sequence[str]) -> Passes:
+        """What has been logged. `vehicle_ids` is by slot."""
+        logged = slice(self.size[0])
+        slots, which = np.unique(self.slot[logged], return_inverse=True)
+        vehicle = vehicle_keys(vehicle_ids[slot] for slot in slots.tolist())[which]
+        columns = self.movement, self.entered_s, self.took_s, self.share
+        movement, entered_s, took_s, share = (column[logged].copy() for column in columns)
+        return Passes(movement, entered_s, took_s, share, vehicle)
 
 
 class Timers(Table):
@@ -58,7 +70,8 @@ class Timers(Table):
         told = timers["running"] & ~timers["parked"] & ((share >= LEAST_SHARE) | (driven_m >= ENOUGH_M))
         entered_s = timers["entered_s"][told]
         took_s = timers["moved_s"][told] - entered_s
-        return PassLog(np.array([len(took_s)]), len(network.turns.to) + edge[told], entered_s, took_s, share[told])
+        movement = len(network.turns.to) + edge[told]
+        return PassLog(np.array([len(took_s)]), movement, entered_s, took_s, share[told], slots[told])
 
 
 @inline_kernel
@@ -175,6 +188,7 @@ def _log_turns(
             log.entered_s[at] = timer["entered_s"]
             log.took_s[at] = left_s - timer["entered_s"]
             log.share[at] = driven_m / length_m
+            log.slot[at] = slot
             log.size[0] += 1
         edge = turns.link_edge[path[index]]
         from_m = 0.0

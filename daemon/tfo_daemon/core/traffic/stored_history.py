@@ -4,8 +4,9 @@ import logging
 from collections.abc import Mapping
 
 from tfo.network.graph import RoadNetwork
-from tfo.traffic.history.model import History
-from tfo.traffic.history.storing import PREFIX, read_records, records_of
+from tfo.traffic.history.model import TIMINGS, History
+from tfo.traffic.history.sources import Source
+from tfo.traffic.history.storing import PREFIX, read_records, records_of, source_of
 from tfo.traffic.travel_times import TravelTimes
 from tfo_daemon.core.incidents.schedules import time_zone
 from tfo_daemon.core.parameters import CoordinatorParameters
@@ -33,12 +34,11 @@ class StoredHistory:
         self._stored = {name for name in records if name.startswith(PREFIX)}
         if not self._stored:
             return
-        lesson, unplaced = read_records(self.times.movements, records)
+        sources, unplaced = read_records(self.times.movements, records)
         if unplaced:
             log.warning("%d rows of the history fit no road of this map, and are not used", unplaced)
         history = History()
-        history.learn(lesson)
-        history.changed.clear()
+        history.restore(sources)
         self.times.start_from(history, now_s)
 
     def clear(self, now_s: float) -> None:
@@ -46,17 +46,33 @@ class StoredHistory:
         self._stored = set()
         self.times.start_from(History(), now_s)
 
+    def forget(self, source_id: str) -> Source | None:
+        """Remove one source and return it, if there is such. The travel times follow at the next study."""
+        self.times.remember()
+        if source := self.times.history.sources.get(source_id):
+            self.times.history.forget(source_id)
+            self._cleared |= {name for name in self._stored if source_of(name) == source_id}
+        return source
+
     def unsaved_records(self, *, everything: bool) -> dict[str, bytes | None]:
         """What has changed since this was last called. Unless `everything` is wanted, a large change may wait."""
         history = self.times.history
         self.times.remember()
-        rows = len(history.timings.day) + sum(history.hours[at].size for at in history.hours.keys() & history.changed)
+        rows = sum(_rows_in(history.sources.get(source_id), part) for source_id, part in history.changed)
         self._put_off += 1
         if rows > QUICK_ROWS and self._put_off < SLOW_EVERY and not everything:
             return {}
         records = dict.fromkeys(self._cleared) | records_of(self.times.movements, history, history.changed)
-        self._stored |= records.keys()
+        known = self._stored | self._cleared
+        records = {name: body for name, body in records.items() if body or name in known}
+        self._stored = (self._stored - records.keys()) | {name for name, body in records.items() if body}
         self._cleared = set()
         self._put_off = 0
         history.changed.clear()
         return records
+
+
+def _rows_in(source: Source | None, part: int | str) -> int:
+    if source and part == TIMINGS:
+        return len(source.timings.day)
+    return source.hours[part].size if source and isinstance(part, int) and part in source.hours else 0
