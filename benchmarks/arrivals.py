@@ -7,16 +7,20 @@ import click
 import numpy as np
 
 from tfo import load_map
+from tfo.files.streams import InputFile
 from tfo.network.spatial.nearest import nearest_places
 from tfo.routing.metric import Metric
 from tfo.routing.routes import Routes
 from tfo.routing.search.fastest import fastest_routes
 from tfo.routing.timetable import distances_m, schedule
+from tfo.traffic.history.provider_speeds import SegmentIndex
+from tfo.traffic.history.sources import Checks, Source, by_hour
 from tfo.traffic.history.trip_fitting import CompletedTrips, TripFitTuning, lesson_of_trips
 from tfo.traffic.local_time import QUARTER_S
 from tfo.traffic.travel_times import TravelTimes
 from tfo_daemon.core.coordinator import Coordinator
 from tfo_daemon.history.files import read_history_file
+from tfo_daemon.history.tally import Tally
 
 EARLIER_SHARE = 0.7  # of the days
 WINDING = 0.2  # a trip is nearly direct if its length is within this share of that of the map's fastest route
@@ -55,7 +59,10 @@ def main(map_file: Path, trips_file: Path) -> None:
     """TRIPS_FILE has completed trips with their distances, as `tfo history import` reads them."""
     network = load_map(map_file)
     times = Coordinator(network).times
-    trips = read_history_file(trips_file.read_bytes(), trips_file.name, UTC).data
+    log = read_history_file(
+        InputFile.of(trips_file.read_bytes(), trips_file.name), UTC, {}, SegmentIndex(network), Tally()
+    )
+    trips = CompletedTrips(*map(np.concatenate, zip(*log.batches, strict=True)))
     day = trips.depart_s // 86_400
     earlier = day < np.quantile(np.unique(day), EARLIER_SHARE)
     route_m = distances_m(network, routes_of(Metric(network), trips))
@@ -64,7 +71,8 @@ def main(map_file: Path, trips_file: Path) -> None:
     click.echo(f"{np.count_nonzero(earlier):,} earlier trips, and {len(later.depart_s):,} nearly direct later ones\n")
     click.echo("| | mean error | by time driven | bias | `arrives_by` kept |\n|---|--:|--:|--:|--:|")
     click.echo(f"| With no history | {figures(times, later)} |")
-    times.history.learn(lesson_of_trips(times.movements, times.zone, times.usual, trips.take(earlier))[0])
+    lesson = lesson_of_trips(times.movements, times.zone, times.usual, trips.take(earlier))
+    times.history.learn(Source(hours=by_hour(lesson.cells), checks=Checks.of(lesson.checks)))
     times.start_from(times.history, 0.0)
     click.echo(f"| After importing the earlier trips | {figures(times, later)} |")
 

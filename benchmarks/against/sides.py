@@ -90,7 +90,9 @@ def store_a_week(state_dir: Path, network: RoadNetwork, routes: Routes, until_s:
     async def store() -> None:
         async with stored_history(open_store("default", state_dir, None), network, CoordinatorParameters()) as memory:
             times = memory.times
-            times.history.learn(lesson_of(times.movements, _a_week(times.movements, routes, until_s), times.zone))
+            week = lesson_of(times.movements, _a_week(times.movements, routes, until_s), times.zone)
+            times.history.add(week.cells)
+            times.history.add_timings(week.timings)
 
     state_dir.mkdir(exist_ok=True)
     asyncio.run(store())

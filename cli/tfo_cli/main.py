@@ -18,7 +18,7 @@ COMMANDS = {
     "simulate": "Drive a generated or recorded fleet against a running daemon.",
     "incident": "Add, list and clear closures and slowdowns.",
     "route": "Ask a running daemon what a trip would take.",
-    "history": "Import, show, export and clear what has been learned of travel times.",
+    "history": "Import, show, export and forget what has been learned of travel times.",
     "report": "Sum up the fleet's trips, and what TFO saved them.",
     "plan": "Plan routes for a fleet once, offline.",
     "compare": "Run several solvers on the same instances.",

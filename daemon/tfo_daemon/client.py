@@ -1,5 +1,6 @@
 """A small blocking client of the HTTP API, for the commands and the simulator."""
 
+import io
 from collections.abc import Iterator, Sequence
 from typing import Any
 from urllib.parse import quote
@@ -35,15 +36,16 @@ class Client:
         self, method: str, path: str, body: Any = None, tolerate: Sequence[int] = (), **query: str
     ) -> requests.Response:
         """Raises `InputError` with the daemon's own reason if it refuses with a status not in `tolerate`."""
+        is_upload = isinstance(body, bytes | io.IOBase)
         try:
             response = self._session.request(
                 method,
                 self._url + path,
-                data=body if isinstance(body, bytes | None) else encode(body),
+                data=body if is_upload or body is None else encode(body),
                 params=query | ({"region": self._region} if self._region else {}),
                 headers={"Content-Type": "application/json"},
                 stream=path in LONG_ANSWERS,
-                timeout=(self._timeout_s, None) if isinstance(body, bytes) else self._timeout_s,
+                timeout=(self._timeout_s, None) if is_upload else self._timeout_s,
             )
         except requests.RequestException as error:
             raise InputError(

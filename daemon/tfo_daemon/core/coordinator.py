@@ -328,7 +328,7 @@ class Coordinator:
         passes = self._tracker.take_passes()
         self.recorder.note_passes(passes)
         self.times.observe(passes, disturbed_by(self.network, self._roads.effects), now_s)
-        self.times.history.add_trips(*self.recorder.take_arrivals().T)
+        self.times.note_arrivals(self.recorder.take_arrivals(), now_s)
 
     def _issue(
         self, slots: Ints, reason: Reason, now_s: float, *, rerouted: Ints | None = None, causes: Causes | None = None

@@ -1,11 +1,12 @@
 """Polling a traffic provider's present speeds."""
 
-import asyncio
+import io
 from collections import Counter
 
-from tfo.files.compression import unpacked
+from tfo.files.streams import InputFile
 from tfo_daemon.feeds.fetching import fetch
 from tfo_daemon.feeds.polling import poll
+from tfo_daemon.history.tally import NO_ROAD
 from tfo_daemon.runtime.region import Region
 from tfo_daemon.settings.feeds import Feed
 
@@ -18,8 +19,9 @@ async def poll_speeds(region: Region) -> None:
 
     async def take() -> Counter[str]:
         data = await fetch(feed, settings.limits.max_body_bytes, settings.feeds.feed_timeout_s)
-        data = await asyncio.to_thread(unpacked, data, settings.limits.max_body_bytes)
-        receipt = await region.learning.take_speeds(data, feed.name)
-        return Counter(accepted=receipt.used, outside_map=receipt.rows - receipt.used)
+        file = InputFile(io.BytesIO(data), feed.name, settings.limits.max_body_bytes)
+        receipt = await region.learning.take_speeds(file)
+        outside = receipt.left_out.get(NO_ROAD, 0)
+        return Counter(accepted=receipt.used, outside_map=outside, refused=receipt.rows - receipt.used - outside)
 
     await poll(region, feed, settings.speeds.speed_life_s / POLLS_IN_A_LIFE, take)

@@ -1,6 +1,6 @@
 """The messages that the daemon takes and sends. `schemas/` is generated from these types."""
 
-from datetime import UTC, date, datetime
+from datetime import UTC, datetime
 from typing import Annotated, Any, Literal
 
 import msgspec
@@ -260,33 +260,6 @@ class Receipt(Struct):
     accepted: int
     refused: list[Refusal]
     warnings: list[str] = []
-
-
-class ImportReceipt(Struct):
-    """What became of a file for the history, or of a provider's speeds."""
-
-    kind: str
-    rows: int
-    used: int
-    left_out: Annotated[dict[str, int], Meta(description="The other rows, counted by why")]
-    warnings: list[str]
-
-
-class HistorySummary(Struct):
-    """What has been learned of a city. Days are by its own clock."""
-
-    time_zone: str
-    first_day: date | None
-    last_day: date | None
-    days: int
-    hours_of_week: Annotated[int, Meta(description="Of 168, those with any data")]
-    road_share: Annotated[float, Meta(description="Of the length of the roads, that with any data")]
-    turns: int
-    passes: int
-    provider_edges: int
-    checked_trips: Annotated[int, Meta(description="Ended trips by which promises are corrected")]
-    cells: int
-    most_cells: int
 
 
 class DeadLetter(Struct):

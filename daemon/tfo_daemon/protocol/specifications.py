@@ -6,7 +6,7 @@ from typing import Any
 import msgspec
 
 from tfo.network.access.profiles import Profile
-from tfo_daemon.protocol import live, messages, quote_schemas, results
+from tfo_daemon.protocol import history, live, messages, quote_schemas, results
 
 Json = dict[str, Any]
 
@@ -68,8 +68,10 @@ def _operation(
     }
 
 
-def _upload(name: str, summary: str) -> Json:
-    operation = _operation(name, summary, _content(_ref("ImportReceipt")), body=_TEXT)
+def _upload(name: str, summary: str, *parameters: Json) -> Json:
+    force = _parameter("force", "If `true`, take it even if it contradicts what is known.")
+    operation = _operation(name, summary, _content(_ref("ImportReceipt")), *parameters, force, body=_TEXT)
+    operation["responses"]["409"] = {"description": "Held back as implausible."} | _content(_ref("Error"))
     return operation | {"requestBody": {"required": True} | _content(_TEXT, "*/*")}
 
 
@@ -245,7 +247,27 @@ def _paths() -> Json:
         ),
         ("/v1/speeds", "post"): _upload("sendSpeeds", "A provider's present speeds: from_node, to_node and kph."),
         ("/v1/history", "post"): _upload(
-            "importHistory", "Learn from trips, positions, speeds or an exported history."
+            "importHistory",
+            "Learn from trips, positions, speeds or an exported history.",
+            _parameter("columns", "OURS=THEIRS[:UNIT] for each column that cannot be guessed, with commas between."),
+            _parameter("name", "The name under which it is listed among the sources."),
+        ),
+        ("/v1/speeds", "delete"): _operation(
+            "withdrawSpeeds", "Withdraw a provider's speeds and closures.", _content(_ref("SpeedsWithdrawn"))
+        ),
+        ("/v1/history/progress", "get"): _operation(
+            "showImportProgress", "How far an import has got.", _content(_ref("ImportProgress"))
+        ),
+        ("/v1/history/sources", "get"): _operation(
+            "listSources",
+            "Each import, and each day of live data.",
+            _content(_array(_ref("HistorySource"))),
+        ),
+        ("/v1/history/sources/{id}", "delete"): _operation(
+            "forgetSource",
+            "Forget one source, as if it had never come.",
+            _content(_ref("HistorySource")),
+            _parameter("id", "Its `source_id`.", "path"),
         ),
         ("/v1/history", "get"): _operation("showHistory", "What has been learned.", _content(_ref("HistorySummary"))),
         ("/v1/history", "delete"): _operation("clearHistory", "Forget all of it.", _content(_ref("HistorySummary"))),
@@ -292,7 +314,7 @@ def openapi() -> Json:
         "security": [{"token": []}, {}],
         "paths": _paths(),
         "components": {
-            "schemas": _components(*kinds, messages.Assignment, messages.ImportReceipt, messages.HistorySummary)
+            "schemas": _components(*kinds, messages.Assignment, *history.ANSWERS)
             | _components(results.TripRecord, results.LegRecord, results.Report, live.VehicleState, live.Alert)
             | quote_schemas.quote_components()
             | {"Error": error},

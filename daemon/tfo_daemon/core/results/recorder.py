@@ -9,7 +9,7 @@ import numpy as np
 
 from tfo.kernels.arrays import Bools, Floats, Ints
 from tfo.network.graph import RoadNetwork
-from tfo.traffic.history.passes import Passes
+from tfo.traffic.history.passes import Passes, vehicle_keys
 from tfo_daemon.core.fleet.fleet import Fleet
 from tfo_daemon.core.fleet.table import Table
 from tfo_daemon.core.fleet.trip_notes import Promise
@@ -220,9 +220,9 @@ class Recorder:
         return legs
 
     def take_arrivals(self) -> Floats:
-        """Rows of what a trip's first route was to take and what the trip took, for the correction of ETAs."""
+        """Rows of what a trip's first route was to take, what the trip took, and its vehicle's key."""
         arrivals, self._arrivals = self._arrivals, []
-        return np.concatenate([np.empty((0, 2)), *arrivals])
+        return np.concatenate([np.empty((0, 3)), *arrivals])
 
     def take_passes(self) -> Passes:
         passes, self._passes = self._passes, []
@@ -270,7 +270,8 @@ class Recorder:
         trips = self._fleet.trips
         slots = slots[trips["route_s"][slots] > 0]
         took_s = self._fleet.locations["reported_s"][slots] - trips["began_s"][slots]
-        self._arrivals.append(np.column_stack([trips["route_s"][slots], took_s]))
+        vehicle = vehicle_keys(self._fleet.ids[slot] for slot in slots.tolist())
+        self._arrivals.append(np.column_stack([trips["route_s"][slots], took_s, vehicle]))
 
     def _copy(self, slots: Ints, kind: np.dtype) -> TripRows:
         rows = np.zeros(len(slots), kind)

@@ -62,8 +62,8 @@ class Tracker:
         return Passes.join(passes)
 
     def _keep(self, log: PassLog) -> None:
-        if size := log.size[0]:
-            self._passes.append(Passes(log.movement, log.entered_s, log.took_s, log.share).take(np.arange(size)))
+        if log.size[0]:
+            self._passes.append(log.passes(self._fleet.ids))
 
     def count_standing(self) -> None:
         """Refresh how many stand on each edge. A vehicle with nowhere to go is no company: it may be at a rank."""
