@@ -98,7 +98,7 @@ FIELDS = {
     },
 }
 # The units that a vendor leaves unsaid: our column, their title, and the titles by which the vendor's file is known.
-_VENDORS = (
+_VENDORS: tuple[tuple[str, str, set[str], str], ...] = (
     ("distance_m", "tripdistance", {"tpeppickupdatetime"}, "mi"),  # New York's yellow taxis
     ("distance_m", "tripdistance", {"lpeppickupdatetime"}, "mi"),  # and its green ones
     ("speed_mps", "speed", {"deviceid", "fixtime"}, "kn"),  # Traccar

@@ -4,7 +4,7 @@ import contextlib
 import itertools
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from datetime import UTC, tzinfo
 from typing import Any, NamedTuple
 
@@ -114,7 +114,7 @@ def read_history_file(
 def read_speeds(file: InputFile, index: SegmentIndex, tally: Tally) -> Segments:
     """Present speeds, one for each segment."""
     if (head := _head(file)) == "":
-        return Segments(*np.empty((2, 0), np.int64), np.empty((0, 1)))
+        return Segments(np.empty(0, np.int64), np.empty(0, np.int64), np.empty((0, 1)))
     if head and head.startswith(("{", "[")):
         segments = speed_files.read_json(file, index, tally)
     elif head and (separator := speed_files.bare_separator(head)):
@@ -166,7 +166,7 @@ def _in_batches(fixes: Iterator[_Fix]) -> Iterator[LoggedFixes]:
 def _json_log(file: InputFile, head: str, tally: Tally) -> PositionLog:
     incidents: list[tuple[float, Incident]] = []
     is_recording = '"tfo-recording"' in head.splitlines()[0][:200]
-    decode = msgspec.json.Decoder(_Moment if is_recording else Position, strict=False).decode
+    decode: Callable[[Any], Any] = msgspec.json.Decoder(_Moment if is_recording else Position, strict=False).decode
 
     def fixes() -> Iterator[_Fix]:
         for where, text in itertools.islice(_json_items(file, head), is_recording, None):

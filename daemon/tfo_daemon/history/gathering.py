@@ -1,6 +1,5 @@
 """What an import starts from, and what it gathers as it goes."""
 
-from dataclasses import replace
 from datetime import tzinfo
 from typing import NamedTuple
 
@@ -63,7 +62,8 @@ class Gathering:
         self._movements = movements
         self._cells: list[Cells] = []
         self._timings: list[Timings] = []
-        self._rest = Source()
+        self._tracks = Source().tracks
+        self.marks = Source().marks
 
     def add(
         self, cells: Cells, timings: Timings | None = None, marks: Ints | None = None, tracks: np.ndarray | None = None
@@ -76,16 +76,11 @@ class Gathering:
             self._timings.append(timings)
             if sum(len(each.day) for each in self._timings) > 2 * MOST_TIMINGS:
                 self._timings = [Timings.join(self._timings).thinned()]
-        for name, more in (("marks", marks), ("tracks", tracks)):
-            if more is not None:
-                self._rest = replace(
-                    self._rest, **{name: np.concatenate([getattr(self._rest, name), more])[-MOST_MARKS:]}
-                )
-
-    @property
-    def marks(self) -> Ints:
-        return self._rest.marks
+        if marks is not None:
+            self.marks = np.concatenate([self.marks, marks])[-MOST_MARKS:]
+        if tracks is not None:
+            self._tracks = np.concatenate([self._tracks, tracks])[-MOST_MARKS:]
 
     def source(self) -> Source:
         hours = by_hour(Cells.join(self._cells).summed())
-        return replace(self._rest, hours=hours, timings=Timings.join(self._timings).thinned())
+        return Source(hours=hours, timings=Timings.join(self._timings).thinned(), marks=self.marks, tracks=self._tracks)

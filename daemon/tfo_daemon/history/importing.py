@@ -166,7 +166,7 @@ def _of_speeds(known: Known, segments: Segments, index: SegmentIndex, tally: Tal
     tally.refuse_if_mostly_bad()
     if not force:
         is_zero = segments.kph == 0
-        is_blank = ~(segments.kph > 0).any(axis=1)
+        is_blank = np.count_nonzero(segments.kph > 0, axis=1) == 0
         plausibility.check_zeros(known.movements, index, segments.take(2 * is_zero.mean(axis=1) > 1))
         tally.leave_out("with a speed of 0", np.count_nonzero(is_blank))
         segments.kph[is_zero] = np.nan

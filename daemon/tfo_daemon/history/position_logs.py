@@ -183,8 +183,8 @@ class _Follower:
         _, first, track = np.unique(track, return_index=True, return_inverse=True)
         names = list(map(str, range(len(first))))
         slot = np.array([fleet.add(name, start_s) for name in names], np.int64)[track]
-        columns = [np.ascontiguousarray(fixes[name]) for name in ("time_s", "x", "y", "heading_deg", "speed_mps")]
-        every = Fixes(slot, *columns, np.zeros(len(slot)))
+        columns = {name: fixes[name].copy() for name in ("time_s", "x", "y", "heading_deg", "speed_mps")}
+        every = Fixes(slot=slot, accuracy_m=np.zeros(len(slot)), **columns)
 
         incidents = IncidentRegistry(network, len(self._announced))
         announced = deque(self._announced)

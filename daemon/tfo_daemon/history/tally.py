@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable
+from typing import SupportsInt
 
 from tfo.errors import InputError
 from tfo.files.text import printable
@@ -42,7 +43,7 @@ class Tally:
     def have_read(self, share: float) -> None:
         self.advance(share * self.reading_share)
 
-    def leave_out(self, why: str, count: int) -> None:
+    def leave_out(self, why: str, count: SupportsInt) -> None:
         self.left_out[why] += int(count)
 
     def bad_row(self, where: str, fault: str) -> None:
