@@ -8,7 +8,7 @@ import numpy as np
 
 from tfo.kernels.arrays import Floats, Ints
 from tfo.kernels.compiling import inline_kernel, inner_kernel, wide
-from tfo.network.bounded_search import Explored, explore
+from tfo.network.bounded_search import Explored, add_goal, explore_toward
 from tfo.network.graph import Edges, RoadNetwork, Turns
 from tfo.traffic.history.passes import Passes, vehicle_keys
 from tfo_daemon.core.fleet.table import Rows, Table
@@ -114,7 +114,8 @@ def time_passes(
         return
 
     limit_m = elapsed_s * (1.5 * edges.speed_mps[edge] + 5) + NOISE_M
-    explore(turns, edges.length_m, wide(timer["link"]), timer["last_m"], limit_m, reach)
+    goals = add_goal(reach, wide(0), link, limit_m)
+    explore_toward(turns, edges.length_m, wide(timer["link"]), timer["last_m"], limit_m, goals, reach)
     count = _path_to(turns, reach, wide(timer["link"]), link, path)
     slipped_back = edges.head[turns.link_edge[link]] == edges.tail[edge] and turns.link_edge[link] != edges.twin[edge]
     if slipped_back and timer["last_m"] + edges.length_m[turns.link_edge[link]] - offset_m < NOISE_M:
