@@ -11,7 +11,7 @@ import numpy as np
 
 from tfo.kernels.arrays import Bools, Floats, Ints
 from tfo.kernels.compiling import inline_kernel, inner_kernel, wide
-from tfo.network.bounded_search import Explored, explore
+from tfo.network.bounded_search import Explored, add_goal, explore_toward
 from tfo.network.graph import Edges, Turns
 from tfo.network.turns import SIGNAL_S
 from tfo.traffic.live.window import SpeedTally
@@ -117,7 +117,8 @@ def _find_stride(
     if turns.link_edge[start] == turns.link_edge[link] and end_m > start_m - 2 * STRIDE_M:
         path[0] = start
         return _Stride(1, start_m, end_m, end_m - start_m)
-    explore(turns, edges.length_m, start, start_m, min(1.5 * moved_m + 3 * STRIDE_M, 3000.0), reach)
+    limit_m = min(1.5 * moved_m + 3 * STRIDE_M, 3000.0)
+    explore_toward(turns, edges.length_m, start, start_m, limit_m, add_goal(reach, wide(0), link, limit_m), reach)
     if reach.seen[link] != reach.search[0]:
         return _Stride(0, start_m, end_m, np.inf)
     path[0] = link
