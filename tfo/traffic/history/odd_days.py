@@ -1,7 +1,7 @@
 """Public holidays and plainly abnormal days, such as a blizzard's, which must not become the usual."""
 
 from dataclasses import dataclass
-from datetime import UTC
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -63,7 +63,7 @@ def are_holidays(network: RoadNetwork, days: Ints) -> Bools:
     """By the calendar of the map's country, as for its roads' rules."""
     if not len(days):
         return np.empty(0, bool)
-    calendar = Calendar(network, ["PH"], UTC)  # Days are numbered by the city's clock already.
+    calendar = Calendar(network, ["PH"], ZoneInfo("UTC"))  # Days are numbered by the city's clock already.
     starts_s, holding = calendar.periods(float(days.min()) * DAY_S, float(days.max() + 1) * DAY_S)
     return np.array([bool(each) for each in holding])[np.searchsorted(starts_s, (days + 0.5) * DAY_S) - 1]
 
