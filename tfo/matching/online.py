@@ -13,7 +13,7 @@ import numpy as np
 
 from tfo.kernels.arrays import Bools, Floats, Ints
 from tfo.kernels.compiling import inner_kernel, wide
-from tfo.network.bounded_search import U_TURN_M, Explored, explore
+from tfo.network.bounded_search import U_TURN_M, Explored, add_goal, explore_toward
 from tfo.network.graph import Edges, Grid, RoadNetwork, Shapes, Turns
 from tfo.network.spatial.nearest import Nearby, find_nearby
 from tfo.network.turns import RIGHT_ANGLE_S, SIGNAL_S
@@ -223,16 +223,24 @@ def _extend(
         old = beliefs.motion[vehicle, h]
         if link < 0:
             break
-        explored = False
+        # A way that winds more than a candidate's present cost allows need not be found.
+        goals = wide(0)
+        for k in range(count):
+            new = workspace.candidates[k]
+            spare = new["cost"] - beliefs.cost[vehicle, h] - _surprise(new["aside_m"] / sigma_m)
+            within_m = math.sqrt((new["x"] - old["x"]) ** 2 + (new["y"] - old["y"]) ** 2) + spare * winding_m
+            onto = wide(near.edge[k]) if spare > 0 else wide(-1)
+            while onto >= 0:
+                goals = add_goal(reach, goals, onto, within_m - near.offset_m[k] + U_TURN_M)
+                onto = wide(turns.next_copy[onto])
+        if goals:
+            explore_toward(turns, edges.length_m, link, from_m, limit_m, goals, reach)
         for k in range(count):
             new = workspace.candidates[k]
             edge = wide(near.edge[k])
             aside = new["aside_m"] / sigma_m
             if beliefs.cost[vehicle, h] + _surprise(aside) >= new["cost"]:
                 continue
-            if not explored:
-                explore(turns, edges.length_m, link, from_m, limit_m, reach)
-                explored = True
             if turns.link_edge[link] != edge and reach.seen[edge] != reach.search[0] and turns.next_copy[edge] < 0:
                 continue  # no way leads there
             chord_m = math.hypot(new["x"] - old["x"], new["y"] - old["y"])
