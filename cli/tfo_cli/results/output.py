@@ -41,18 +41,20 @@ def write_files(client: Client, period: Mapping[str, str], report: Report, folde
 
 
 def print_report(report: Report) -> None:
-    _say(wording.overview(report))
+    say(wording.overview(report))
     if not report.trips:
         return
     for saving in report.savings:
-        _say(f"\n{wording.verdict(saving)}")
+        say(f"\n{wording.verdict(saving)}")
         if saving.minutes and saving.kilometres:
             click.echo(f"  time saved a trip      {wording.interval(saving.minutes, 'min')}")
             click.echo(f"  distance saved a trip  {wording.interval(saving.kilometres, 'km')}")
-        _say(wording.basis(saving))
+        say(wording.basis(saving))
     if not report.savings:
-        _say(f"\n{wording.NO_CONTROL}")
-    _say("\n" + " ".join(filter(None, [wording.punctuality(report), wording.reroutes(report)])))
+        say(f"\n{wording.NO_CONTROL}")
+    if followed := wording.adherence(report.adherence):
+        say(f"\n{followed}")
+    say("\n" + " ".join(filter(None, [wording.punctuality(report), wording.reroutes(report)])))
     places = wording.places("street", report.streets[:PLACES]), wording.places("turn", report.turns[:PLACES])
     for table in (wording.hours(report), wording.incidents(report), *places):
         if table.rows:
@@ -60,5 +62,5 @@ def print_report(report: Report) -> None:
             print_table(table.header, table.rows)
 
 
-def _say(paragraph: str) -> None:
+def say(paragraph: str) -> None:
     click.echo("\n".join(textwrap.fill(line, WIDTH, break_on_hyphens=False) for line in paragraph.split("\n")))

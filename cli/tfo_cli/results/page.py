@@ -14,35 +14,37 @@ COST = "For the trips that had it on their way, against what was expected of the
 def page_of(report: Report) -> str:
     sections = []
     if report.trips:
-        sections += [_saving(saving) for saving in report.savings] or [_section("What TFO saved", wording.NO_CONTROL)]
+        sections += [_saving(saving) for saving in report.savings] or [section("What TFO saved", wording.NO_CONTROL)]
+        if followed := wording.adherence(report.adherence):
+            sections.append(section("Route adherence", followed))
         if said := wording.punctuality(report):
-            drawn = _row(plots.arrival_error(report.hours), plots.on_time(report.hours))
-            figures = f"<details><summary>The figures</summary>{_table(wording.hours(report))}</details>"
-            sections.append(_section("Arrival times", said, drawn + figures))
+            drawn = side_by_side(plots.arrival_error(report.hours), plots.on_time(report.hours))
+            figures = f"<details><summary>The figures</summary>{html_table(wording.hours(report))}</details>"
+            sections.append(section("Arrival times", said, drawn + figures))
         incidents = wording.incidents(report)
         sections.append(
-            _row(
-                _section("Reroutes", wording.reroutes(report), plots.reroutes(report.reroutes)),
-                _section(incidents.title, COST, _table(incidents))
+            side_by_side(
+                section("Reroutes", wording.reroutes(report), plots.reroutes(report.reroutes)),
+                section(incidents.title, COST, html_table(incidents))
                 if incidents.rows
-                else _section("Incidents", "No trip had one on its way."),
+                else section("Incidents", "No trip had one on its way."),
             )
         )
-        sections.append(_row(_places("street", report.streets), _places("turn", report.turns)))
-    template = Template(resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8"))
+        sections.append(side_by_side(_places("street", report.streets), _places("turn", report.turns)))
     region = "" if report.region == "default" else f" in {report.region}"
-    return template.substitute(
-        title=escape(f"What TFO did for the fleet{region}"),
-        overview=escape(wording.overview(report)),
-        sections="\n".join(sections),
-    )
+    return whole_page(f"What TFO did for the fleet{region}", wording.overview(report), sections)
 
 
-def _section(title: str, text: str, content: str = "", kind: str = "") -> str:
+def whole_page(title: str, overview: str, sections: list[str]) -> str:
+    template = Template(resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8"))
+    return template.substitute(title=escape(title), overview=escape(overview), sections="\n".join(sections))
+
+
+def section(title: str, text: str, content: str = "", kind: str = "") -> str:
     return f'<section class="{kind}"><h2>{escape(title)}</h2><p>{escape(text)}</p>{content}</section>'
 
 
-def _row(*parts: str) -> str:
+def side_by_side(*parts: str) -> str:
     return f'<div class="row">{"".join(parts)}</div>'
 
 
@@ -53,17 +55,21 @@ def _saving(saving: Saving) -> str:
         for name, estimate, unit in (("Time", saving.minutes, "min"), ("Distance", saving.kilometres, "km"))
         if estimate
     ]
-    return _section(wording.verdict(saving), wording.basis(saving), _row(*figures), f"verdict {saving.verdict}")
+    return section(wording.verdict(saving), wording.basis(saving), side_by_side(*figures), f"verdict {saving.verdict}")
+
+
+def map_link(lat: float, lon: float) -> str:
+    return f"https://www.openstreetmap.org/?mlat={lat}&mlon={lon}&zoom=18"
 
 
 def _places(kind: str, losses: list[Loss]) -> str:
     table = wording.places(kind, losses)
-    links = [f"https://www.openstreetmap.org/?mlat={loss.lat}&mlon={loss.lon}&zoom=18" for loss in losses]
+    links = [map_link(loss.lat, loss.lon) for loss in losses]
     bars = [loss.lost_s / losses[0].lost_s for loss in losses]
-    return _section(table.title, LOSS, _table(table, links, bars)) if losses else ""
+    return section(table.title, LOSS, html_table(table, links, bars)) if losses else ""
 
 
-def _table(table: wording.ReportTable, links: list[str] | None = None, bars: list[float] | None = None) -> str:
+def html_table(table: wording.ReportTable, links: list[str] | None = None, bars: list[float] | None = None) -> str:
     """Each row's name may have a link, and a bar behind it whose length is a share."""
     rows = []
     for index, (name, *cells) in enumerate(table.rows):

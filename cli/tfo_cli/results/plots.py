@@ -18,7 +18,7 @@ WIDTH_INCHES = 5.0
 
 
 def estimate(figure: Estimate, unit: str) -> str:
-    axes = _axes(1.0)
+    axes = new_axes(1.0)
     colour = BLUE if figure.low > 0 else ORANGE if figure.high < 0 else GREY
     axes.axvline(0, color="black", linewidth=1)
     axes.plot([figure.low, figure.high], [0, 0], color=colour, linewidth=8, alpha=0.35, solid_capstyle="butt")
@@ -27,7 +27,7 @@ def estimate(figure: Estimate, unit: str) -> str:
     axes.set(xlim=(-reach, reach), yticks=[], xlabel=f"← {unit} lost | {unit} saved →")
     axes.xaxis.set_major_locator(MaxNLocator(6))
     axes.spines["left"].set_visible(False)
-    return _svg(axes, f"The {unit} saved a trip, with the interval")
+    return as_svg(axes, f"The {unit} saved a trip, with the interval")
 
 
 def arrival_error(hours: Sequence[HourOfDay]) -> str:
@@ -36,7 +36,7 @@ def arrival_error(hours: Sequence[HourOfDay]) -> str:
     axes.plot([each.hour + 0.5 for each in hours], [each.bias_s for each in hours], "o", color=ORANGE, label="late by")
     axes.axhline(0, color="black", linewidth=0.8)
     axes.legend(frameon=False, ncols=2, loc="lower right", bbox_to_anchor=(1, 0.96), handlelength=1, columnspacing=1)
-    return _svg(axes, "Arrival error by hour")
+    return as_svg(axes, "Arrival error by hour")
 
 
 def on_time(hours: Sequence[HourOfDay]) -> str:
@@ -46,36 +46,36 @@ def on_time(hours: Sequence[HourOfDay]) -> str:
     axes.set_ylim(0, 1)
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     axes.legend(frameon=False, loc="lower right", bbox_to_anchor=(1, 0.96))
-    return _svg(axes, "Punctuality by hour")
+    return as_svg(axes, "Punctuality by hour")
 
 
 def reroutes(counts: Mapping[str, int]) -> str:
     if not any(counts.values()):
         return ""
-    axes = _axes(1.3)
+    axes = new_axes(1.3)
     bars = axes.barh([REASONS.get(reason, reason) for reason in counts], list(counts.values()), color=BLUE)
     axes.bar_label(bars, fmt="{:,.0f}", padding=3)
     axes.set(xticks=[], xlim=(0, 1.25 * max(counts.values())))
     axes.spines["bottom"].set_visible(False)
     axes.invert_yaxis()
-    return _svg(axes, "Reroutes by reason")
+    return as_svg(axes, "Reroutes by reason")
 
 
-def _axes(height_inches: float) -> Any:
+def new_axes(height_inches: float) -> Any:
     axes = Figure(figsize=(WIDTH_INCHES, height_inches), layout="constrained").subplots()
     axes.spines[["top", "right"]].set_visible(False)
     return axes
 
 
 def _by_hour(title: str) -> Any:
-    axes = _axes(2.6)
+    axes = new_axes(2.6)
     axes.set_title(title, loc="left", fontsize=11)
     axes.set(xlim=(0, 24), xticks=range(0, 25, 3), xlabel="Hour of departure", axisbelow=True)
     axes.grid(axis="y", alpha=0.3)
     return axes
 
 
-def _svg(axes: Any, label: str) -> str:
+def as_svg(axes: Any, label: str) -> str:
     text = io.StringIO()
     with mpl.rc_context({"svg.fonttype": "none", "svg.hashsalt": label}):
         axes.figure.savefig(

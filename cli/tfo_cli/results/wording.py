@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from tfo.files.text import printable
 from tfo_daemon.core.incidents.schedules import time_zone
-from tfo_daemon.protocol.results import LEAST_TRIPS, Estimate, Loss, Report, Saving
+from tfo_daemon.protocol.results import LEAST_TRIPS, Adherence, Estimate, Loss, Report, Saving
 
 CONTROLS = {"plain": "the map's fastest routes", "uncoordinated": "uncoordinated routes on live travel times"}
 REASONS = {
@@ -53,6 +53,8 @@ def overview(report: Report) -> str:
 
 def verdict(saving: Saving) -> str:
     against = f"against {CONTROLS[saving.control_kind]}"
+    if saving.adherence and saving.adherence.is_low:
+        return f"Too few drivers follow their routes to tell what TFO saves {against}."
     if not (minutes := saving.minutes):
         return f"There are too few trips to tell what TFO saves {against}."
     if saving.verdict == "unclear":
@@ -70,6 +72,8 @@ def interval(estimate: Estimate, unit: str) -> str:
 
 def basis(saving: Saving) -> str:
     groups = f"{counted(saving.tfo_trips, 'arrival')} with TFO and {saving.control_trips:,} in the control group"
+    if saving.adherence and saving.adherence.is_low:
+        return f"There are {groups}, but {saving.warning}. A difference between the groups need not be TFO's doing."
     if not saving.minutes:
         return f"There are {groups}. It takes {LEAST_TRIPS} of each, from the same hours of the day."
     sentences = [f"From {groups}, adjusted for each trip's length and hour."]
@@ -90,6 +94,15 @@ def punctuality(report: Report) -> str | None:
         f"and trips were {abs(kept.bias_s):.0f} s {'later' if kept.bias_s > 0 else 'earlier'} than it on balance. "
         f"{kept.on_time_share:.0%} kept their arrives_by, which nine in ten should."
     )
+
+
+def adherence(kept: Adherence | None) -> str | None:
+    if not kept:
+        return None
+    text = f"{kept.followed_share:.0%} of {counted(kept.trips, 'trip')} kept to TFO's route all the way."
+    if kept.departures_per_km:
+        text += f" A vehicle left its route every {1 / kept.departures_per_km:,.1f} km."
+    return text + " Few drivers follow their routes, so no saving is claimed." * kept.is_low
 
 
 def reroutes(report: Report) -> str:

@@ -47,8 +47,17 @@ class Estimate(Struct):
     control_mean: float
 
 
+class Adherence(Struct):
+    """How well drivers kept to their routes, on the trips that had a route and were driven."""
+
+    trips: int
+    followed_share: Annotated[float, Meta(description="The trips that never left their route")]
+    departures_per_km: Annotated[float, Meta(description="How often a vehicle left its route")]
+    is_low: Annotated[bool, Meta(description="So few follow their routes that no saving can be TFO's")]
+
+
 class Saving(Struct):
-    """TFO against one kind of control group. With too few trips there is no estimate."""
+    """TFO against one kind of control group. With too few trips, or low adherence, there is no estimate."""
 
     control_kind: ControlKind
     verdict: Literal["too_few_trips", "unclear", "faster", "slower"]
@@ -58,6 +67,7 @@ class Saving(Struct):
     kilometres: Estimate | None = None
     trips_needed: Annotated[int, Meta(description="If unclear: about how many would show 2% of a trip")] | None = None
     warning: str | None = None
+    adherence: Annotated[Adherence, Meta(description="Of the trial's trips with TFO")] | None = None
 
 
 class Punctuality(Struct):
@@ -111,3 +121,4 @@ class Report(Struct):
     incidents: list[IncidentCost]
     streets: list[Loss]
     turns: list[Loss]
+    adherence: Adherence | None = None

@@ -6,6 +6,7 @@ import msgspec
 import numpy as np
 
 from tfo.kernels.arrays import Floats, Ints
+from tfo_daemon.core.results.adherence import adherence_of
 from tfo_daemon.core.results.estimator import ACTUAL_S, DISTANCE_M, Effect, Regression
 from tfo_daemon.core.results.losses import Losses
 from tfo_daemon.core.results.summary import PROMISES, Summary, Trial
@@ -100,6 +101,7 @@ def report_of(region: str, time_zone: str, summary: Summary, losses: Losses) -> 
         incidents=sorted(incidents, key=lambda each: -each.lost_minutes)[:INCIDENTS],
         streets=losses.streets[:PLACES],
         turns=losses.turns[:PLACES],
+        adherence=adherence_of(summary.adherence),
     )
 
 
@@ -119,8 +121,14 @@ def punctuality_of(promises: Floats) -> Punctuality | None:
 def saving_of(kind: ControlKind, trial: Trial) -> Saving:
     regression = Regression(trial.products)
     tfo_trips, control_trips = trial.arrived.astype(int).tolist()
-    saving = Saving(kind, "too_few_trips", tfo_trips, control_trips)
-    if min(regression.tfo_trips, regression.control_trips) < LEAST_TRIPS:
+    adherence = adherence_of(trial.adherence)
+    saving = Saving(kind, "too_few_trips", tfo_trips, control_trips, adherence=adherence)
+    has_enough = min(regression.tfo_trips, regression.control_trips) >= LEAST_TRIPS
+    if adherence and adherence.is_low:
+        saving.verdict = "unclear" if has_enough else "too_few_trips"
+        saving.warning = f"only {adherence.followed_share:.0%} of TFO's trips kept to their routes"
+        return saving
+    if not has_enough:
         return saving
     time = regression.effect(ACTUAL_S)
     control_s = regression.control_mean(ACTUAL_S)

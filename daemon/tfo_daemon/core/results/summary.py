@@ -9,6 +9,7 @@ import numpy as np
 
 from tfo.kernels.arrays import Floats
 from tfo.traffic.local_time import DAY, quarters_at
+from tfo_daemon.core.results.adherence import SUMS, adherence_sums
 from tfo_daemon.core.results.estimator import TERMS, Stratum
 from tfo_daemon.core.results.trip_rows import OUTCOMES, REROUTE_REASONS, TripRows
 
@@ -32,10 +33,12 @@ class Trial:
     ended: Floats = field(default_factory=lambda: np.zeros(2))
     arrived: Floats = field(default_factory=lambda: np.zeros(2))
     products: dict[Stratum, Floats] = field(default_factory=dict)
+    adherence: Floats = field(default_factory=lambda: np.zeros(len(SUMS)))  # of the trips with TFO
 
     def add(self, other: "Trial") -> None:
         self.ended = self.ended + other.ended
         self.arrived = self.arrived + other.arrived
+        self.adherence = self.adherence + other.adherence
         for stratum, products in other.products.items():
             self.products[stratum] = self.products.get(stratum, 0) + products
 
@@ -49,6 +52,7 @@ class Summary:
     actual_s: float = 0.0  # of those that arrived
     distance_m: float = 0.0
     promises: Floats = field(default_factory=lambda: np.zeros((HOURS, len(PROMISES))))  # by the hour of the start
+    adherence: Floats = field(default_factory=lambda: np.zeros(len(SUMS)))
     trials: dict[int, Trial] = field(default_factory=dict)  # by the kind of control group
     incidents: dict[str, IncidentSums] = field(default_factory=dict)
 
@@ -67,6 +71,7 @@ class Summary:
             actual_s=float(rows["actual_s"].sum(where=arrived, dtype=float)),
             distance_m=float(rows["distance_m"].sum(where=arrived, dtype=float)),
             promises=_promises(trips, hour),
+            adherence=adherence_sums(rows),
             trials=_trials(trips, hour),
             incidents=_incidents(trips),
         )
@@ -82,6 +87,7 @@ class Summary:
             total.actual_s += part.actual_s
             total.distance_m += part.distance_m
             total.promises += part.promises
+            total.adherence += part.adherence
             for kind, trial in part.trials.items():
                 total.trials.setdefault(kind, Trial()).add(trial)
             for incident_id, more in part.incidents.items():
@@ -115,7 +121,7 @@ def _trials(trips: TripRows, hour: np.ndarray) -> dict[int, Trial]:
     for kind in np.unique(rows["control_kind"][drawn]).tolist():
         ended = drawn & (rows["control_kind"] == kind)
         arrived = ended & trips.arrived
-        trial = trials[kind] = Trial()
+        trial = trials[kind] = Trial(adherence=adherence_sums(rows[ended & ~rows["is_control"]]))
         trial.ended += np.bincount(rows["is_control"][ended], minlength=2)
         trial.arrived += np.bincount(rows["is_control"][arrived], minlength=2)
         for share in np.unique(rows["control_share"][arrived]).tolist():

@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 
 from tests.support.trips import made_up_trips
+from tfo_cli.results import wording
 from tfo_daemon.core.results.estimator import ACTUAL_S, Regression
-from tfo_daemon.core.results.reporting import saving_of
+from tfo_daemon.core.results.losses import Losses
+from tfo_daemon.core.results.reporting import report_of, saving_of
 from tfo_daemon.core.results.summary import Summary
 from tfo_daemon.core.results.trip_rows import OUTCOMES, TripRows
 
@@ -64,6 +66,24 @@ def test_the_verdicts():
     assert saving(1000).verdict == "unclear" and saving(1000).trips_needed > 1000
     assert (saving(1000, 100).verdict, saving(1000, -100).verdict) == ("faster", "slower")
     assert saving(1000, 100).minutes.saved == pytest.approx(100 / 60, abs=0.5)
+
+
+@pytest.mark.parametrize(
+    ("straying_share", "distance_m", "is_claimed"), [(0.2, 3000, True), (0.8, 3000, False), (0.8, 90_000, True)]
+)
+def test_no_saving_is_claimed_where_few_follow_their_routes(straying_share, distance_m, is_claimed):
+    trips = made_up_trips(4, 1000, saved_s=100)
+    trips.rows["promised_s"] = 600
+    trips.rows["distance_m"] = distance_m
+    trips.rows["off_route"] = 2 * (np.arange(1000) % 10 < 10 * straying_share)
+    halves = [Summary.of(trips.take(each), UTC) for each in np.array_split(np.arange(1000), 2)]
+    report = report_of("default", "UTC", Summary.total(halves), Losses())
+    (saving,) = report.savings
+    assert report.adherence.followed_share == pytest.approx(1 - straying_share)
+    assert report.adherence.departures_per_km == pytest.approx(2000 * straying_share / distance_m, abs=0.001)
+    assert (saving.verdict, bool(saving.minutes)) == ("faster" if is_claimed else "unclear", is_claimed)
+    assert wording.verdict(saving).startswith("TFO saved" if is_claimed else "Too few drivers follow their routes")
+    assert ("no saving is claimed" in wording.adherence(report.adherence)) != is_claimed
 
 
 def test_trips_that_are_all_alike_give_an_exact_answer():
