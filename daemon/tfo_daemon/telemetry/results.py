@@ -30,6 +30,7 @@ class ResultMetrics:
         self._saved_m = metrics.gauge("trip_saved_meters", "Saved a trip, with its 95% interval.", "control", "bound")
         self._error_share = metrics.gauge("arrival_error_ratio", "Arrival error over trip time, of the kept trips.")
         self._on_time_share = metrics.gauge("on_time_ratio", "Share of the kept trips that kept their arrives_by.")
+        self._followed_share = metrics.gauge("route_adherence_ratio", "Share of the kept trips that kept to their route.")
 
     def show_alerts(self, region: str, begun: Iterable[str], still_open: Mapping[str, int]) -> None:
         for kind in begun:
@@ -50,7 +51,7 @@ class ResultMetrics:
         self._drop_report(region)
 
     def _drop_report(self, region: str) -> None:
-        for gauge in (self._saved_s, self._saved_m, self._error_share, self._on_time_share):
+        for gauge in (self._saved_s, self._saved_m, self._error_share, self._on_time_share, self._followed_share):
             drop_series(gauge, region=region)
 
     def count(self, region: str, trips: TripRows) -> None:
@@ -81,6 +82,8 @@ class ResultMetrics:
                 if estimate:
                     for bound, value in (("estimate", estimate.saved), ("low", estimate.low), ("high", estimate.high)):
                         gauge.labels(region, saving.control_kind, bound).set(unit * value)
+        if report.adherence:
+            self._followed_share.labels(region).set(report.adherence.followed_share)
         if report.punctuality:
             self._error_share.labels(region).set(report.punctuality.error_share)
             self._on_time_share.labels(region).set(report.punctuality.on_time_share)

@@ -118,7 +118,8 @@ async def get_results(request: web.Request) -> web.Response:
     share = region.settings.coordinator.control_share
     kind = region.settings.coordinator.control_kind
     saving = max(report.savings, key=lambda each: each.control_kind == kind, default=None)
-    return reply({"control_share": share, "saving": saving, "punctuality": report.punctuality})
+    figures = {"saving": saving, "punctuality": report.punctuality, "adherence": report.adherence}
+    return reply({"control_share": share, **figures})
 
 
 @_routes.get("/console/vehicles")

@@ -48,8 +48,12 @@ function showCycle({ cycle, cycle_seconds, budget_s }) {
 }
 
 /** What the fleet's ended trips show, as in `tfo report`. */
-export function showResults({ control_share, saving, punctuality }) {
-  if (saving?.minutes) {
+export function showResults({ control_share, saving, punctuality, adherence }) {
+  const followed = saving?.adherence ?? adherence;
+  const following = followed ? `${Math.round(100 * followed.followed_share)}% follow routes` : "";
+  document.getElementById("saved-note").title = following;
+  if (followed?.is_low) figure("saved", "–", `only ${following}`, true);
+  else if (saving?.minutes) {
     const [saved, low, high] = ["saved", "low", "high"].map((bound) => Math.round(60 * saving.minutes[bound]));
     figure("saved", saving.verdict === "unclear" ? "Unclear" : `${saved} s`, `${low} to ${high} s`, saving.verdict === "slower");
   } else figure("saved", "–", saving || control_share ? "too few trips" : "no control group");
