@@ -151,14 +151,14 @@ class ProfileRegistry:
         return {PREFIX + name: None}
 
     def check(self, incident: Incident) -> list[str]:
-        """Raises `InputError` if a closure names an unknown profile. Returns warnings.
+        """Raises `InputError` if a closure or a rule names an unknown profile. Returns warnings.
 
         Until a profile is defined, `profiles` may be the sender's own field, and is taken off the closure.
         """
-        named = incident.profiles if incident.status == "active" and incident.kind == "closure" else ()
+        named = incident.profiles if incident.status == "active" and incident.kind != "slowdown" else ()
         if not (unknown := [name for name in named or () if name not in self.definitions]):
             return []
-        if self.any_defined:
+        if self.any_defined or incident.kind != "closure":
             raise InputError(self.now.unknown(unknown[0]))
         incident.profiles = msgspec.UNSET
         return ["`profiles` is not used, and the road is closed to all: no profile is defined"]

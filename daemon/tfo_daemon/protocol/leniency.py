@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import msgspec
 from msgspec import UNSET
 
-from tfo_daemon.protocol.messages import Incident, Point, Position
+from tfo_daemon.protocol.messages import RULE_KINDS, SIZE_LIMITS, Incident, Point, Position
 
 M = TypeVar("M", Position, Incident)
 
@@ -24,7 +24,10 @@ _TIMES = ("time", "starts_at", "ends_at", "updated_at")
 
 
 def convert_leniently(fields: dict[str, Any], kind: type[M], warnings: list[str]) -> M:
-    """Numbers may be text. A later release's field that does not fit is left out, and added to `warnings`."""
+    """Numbers may be text. A later release's field that does not fit is left out, and added to `warnings`.
+
+    A rule is refused instead: no earlier release took one, and without the field it would be another rule.
+    """
     for name in _TIMES:  # msgspec would read milliseconds as seconds.
         if isinstance(fields.get(name), str):
             with contextlib.suppress(ValueError):
@@ -46,6 +49,8 @@ def convert_leniently(fields: dict[str, Any], kind: type[M], warnings: list[str]
             place = re.search(r" - at `\$\.(\w+)[^`]*`$", str(error))
             if not place or place[1] in _FIRST_FIELDS[kind] or place[1] not in fields:
                 raise
+            if kind is Incident and fields.get("kind") in RULE_KINDS and fields[place[1]] is not None:
+                raise
             if fields.pop(place[1]) is not None:
                 warnings.append(f"`{place[1]}` is not used: {str(error)[:200]}")
 
@@ -59,12 +64,17 @@ def idle_fields(incident: Incident) -> list[str]:
     has_shape = incident.geometry is not None
     is_street = incident.street and not has_shape and not incident.osm_way_ids
     needs = {
-        "speed_kph": (incident.kind != "closure", "`kind` slowdown"),
-        "speed_factor": (incident.kind != "closure", "`kind` slowdown"),
+        "speed_kph": (incident.kind in (None, "slowdown"), "`kind` slowdown"),
+        "speed_factor": (incident.kind in (None, "slowdown"), "`kind` slowdown"),
         "radius_m": (has_shape and "Polygon" not in type(incident.geometry).__name__, "a point or a line"),
         "between": (is_street, "a `street` and no other place"),
         "bearing_deg": (isinstance(incident.geometry, Point), "a Point"),
-        "profiles": (incident.kind != "slowdown", "`kind` closure"),
+        "profiles": (incident.kind != "slowdown", "`kind` closure, or a rule"),
+        "road_classes": (incident.kind in RULE_KINDS and incident.kind != "size_limit", "a rule other than size_limit"),
+        "cost_factor": (incident.kind == "avoid", "`kind` avoid"),
+        **dict.fromkeys(SIZE_LIMITS, (incident.kind == "size_limit", "`kind` size_limit")),
+        "max_vehicles": (incident.kind in ("cap", "stop_capacity"), "`kind` cap or stop_capacity"),
+        "per_s": (incident.kind == "cap", "`kind` cap"),
         "trim_m": (incident.follow_road, "`follow_road`"),
     }
     return [

@@ -1,7 +1,7 @@
 """The messages that the daemon takes and sends. `schemas/` is generated from these types."""
 
 from datetime import UTC, date, datetime
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, get_args
 
 import msgspec
 from msgspec import UNSET, Meta, Struct, UnsetType
@@ -30,6 +30,18 @@ Reason = Literal["new_trip", "closure", "congestion", "off_route", "refresh", "s
 Approach = Annotated[Literal["curb", "unrestricted"], Meta(description="`curb`: with the place on the kerb's side")]
 StopId = Annotated[str, Meta(max_length=255)] | Annotated[int, Meta(ge=-(2**63), le=2**63 - 1)]
 TripId = StopId
+RuleKind = Literal["avoid", "no_through", "turn_ban", "size_limit", "cap", "stop_capacity"]
+IncidentKind = Literal["closure", "slowdown", RuleKind]
+RoadClassName = Literal[
+    "motorway", "trunk", "primary", "secondary", "tertiary", "motorway_link", "trunk_link", "primary_link",
+    "secondary_link", "tertiary_link", "road", "unclassified", "residential", "living_street", "service", "ferry",
+]  # fmt: skip
+SizeLimit = Annotated[float, Meta(gt=0, le=1000, description="Of a size_limit: it is shut to what is larger")]
+
+RULE_KINDS: tuple[RuleKind, ...] = get_args(RuleKind)
+SIZE_LIMITS = ("max_height_m", "max_width_m", "max_length_m", "max_weight_t")
+DEFAULT_COST_FACTOR = 3.0
+DEFAULT_PER_S = 3600.0
 
 
 def to_seconds(time: datetime | float) -> float:
@@ -134,10 +146,10 @@ class Schedule(Struct):
 
 
 class Incident(Struct):
-    """A closure or a slowdown. Unless it is a clearing, it needs `kind`, and `geometry`, `osm_way_ids` or `street`."""
+    """A closure, a slowdown, or one of the fleet's own rules. Unless it is a clearing, it needs `kind` and a place."""
 
     incident_id: Id
-    kind: Literal["closure", "slowdown"] | None = None
+    kind: IncidentKind | None = None
     geometry: Geometry | None = None
     osm_way_ids: list[Annotated[int, Meta(ge=-(2**62), le=2**62)]] | None = None
     direction: Literal["both", "forward"] = "both"
@@ -164,7 +176,24 @@ class Incident(Struct):
     bearing_deg: Annotated[float, Meta(ge=0, le=360, description="Of a point: the traffic's way")] | UnsetType = UNSET
     trim_m: Annotated[tuple[Metres, Metres], Meta(description="Left out at a followed road's ends")] | UnsetType = UNSET
     profiles: (
-        Annotated[list[Name], Meta(min_length=1, description="Of a closure: the only profiles that it bars")]
+        Annotated[list[Name], Meta(min_length=1, description="Of a closure or a rule: the only profiles it binds")]
+        | UnsetType
+    ) = UNSET
+    road_classes: (
+        Annotated[list[RoadClassName], Meta(min_length=1, description="Of a rule: narrows its place, or is its place")]
+        | UnsetType
+    ) = UNSET
+    cost_factor: (
+        Annotated[float, Meta(ge=1, le=100, description="Of avoid: its roads cost so many times their time; default 3")]
+        | UnsetType
+    ) = UNSET
+    max_height_m: SizeLimit | UnsetType = UNSET
+    max_width_m: SizeLimit | UnsetType = UNSET
+    max_length_m: SizeLimit | UnsetType = UNSET
+    max_weight_t: SizeLimit | UnsetType = UNSET
+    max_vehicles: Annotated[int, Meta(ge=0, le=10**6, description="Of a cap or a stop_capacity")] | UnsetType = UNSET
+    per_s: (
+        Annotated[float, Meta(ge=1, le=86_400, description="Of a cap: the time that it counts over; default 3600")]
         | UnsetType
     ) = UNSET
 

@@ -12,12 +12,16 @@ from tfo.errors import InputError
 from tfo.kernels.arrays import Bools
 from tfo.network.geo import haversine_m
 from tfo.network.graph import Places, RoadNetwork
+from tfo.network.road_classes import CLASS_INDEX
 from tfo.network.spatial.nearest import Nearby, find_nearby, locate, nearest_places
 from tfo.network.spatial.spans import MAX_LINE_RADIUS_M, Spans, spans_of_shape, spans_of_ways
 from tfo.network.spatial.streets import edges_named, spans_of_street
 from tfo.network.spatial.stretches import spans_between_streets, spans_through, there_and_back
 from tfo_daemon.core.incidents.schedules import check_times
+from tfo_daemon.core.incidents.turn_lines import turn_spans
 from tfo_daemon.protocol.messages import (
+    RULE_KINDS,
+    SIZE_LIMITS,
     Geometry,
     Incident,
     LineString,
@@ -36,7 +40,38 @@ MOST_BARRIERS = 16  # of one point: each direction of each road at a junction
 
 def match_incident(network: RoadNetwork, incident: Incident) -> Spans:
     """The roads that an incident covers. Raises `InputError` if it is incomplete or covers none."""
-    _check(incident)
+    check_fields(incident)
+    of_classes = _of_classes(network, incident)
+    if incident.kind == "turn_ban" and incident.geometry:
+        return turn_spans(network, _shape(incident.geometry), incident.radius_m or DEFAULT_RADIUS_M, of_classes)
+    if of_classes is None:
+        return _match_place(network, incident, None)
+    if _has_place(incident):
+        spans = _match_place(network, incident, of_classes)
+    else:
+        spans = Spans.whole(network, np.arange(network.edge_count))
+    if not of_classes[spans.edge].any():
+        where = "the rule's place" if _has_place(incident) else "this map"
+        raise InputError(f"{where} has no road of the `road_classes` {', '.join(classes_of(incident))}")
+    return spans.take(of_classes[spans.edge])
+
+
+def classes_of(incident: Incident) -> list[str]:
+    """The road classes that narrow an incident. Only some kinds have any."""
+    is_used = incident.kind in RULE_KINDS and incident.kind != "size_limit"
+    return sorted(set(incident.road_classes)) if is_used and incident.road_classes else []
+
+
+def _of_classes(network: RoadNetwork, incident: Incident) -> Bools | None:
+    classes = [CLASS_INDEX[name] for name in classes_of(incident)]
+    return np.isin(network.edges.road_class, classes) if classes else None
+
+
+def _has_place(incident: Incident) -> bool:
+    return bool(incident.geometry is not None or incident.osm_way_ids or incident.street)
+
+
+def _match_place(network: RoadNetwork, incident: Incident, among: Bools | None) -> Spans:
     if incident.street and incident.geometry is None and not incident.osm_way_ids:
         if incident.between:
             return spans_between_streets(network, incident.street, *incident.between)
@@ -49,7 +84,9 @@ def match_incident(network: RoadNetwork, incident: Incident) -> Spans:
     if incident.osm_way_ids:
         parts.append(spans_of_ways(network, incident.osm_way_ids, forward_only=incident.direction == "forward"))
     if incident.geometry is not None:
-        parts.append(_under_shape(network, incident, _shape(incident.geometry), on_street))
+        parts.append(
+            _under_shape(network, incident, _shape(incident.geometry), among if on_street is None else on_street)
+        )
     spans = Spans.union(parts)
     if on_street is not None:
         if not on_street[spans.edge].any():
@@ -60,11 +97,22 @@ def match_incident(network: RoadNetwork, incident: Incident) -> Spans:
     return spans
 
 
-def _check(incident: Incident) -> None:
+def check_fields(incident: Incident) -> None:
+    """Raises `InputError` if an active incident is incomplete on any map."""
     if incident.kind is None:
-        raise InputError("an incident needs a `kind`: closure or slowdown")
-    if incident.geometry is None and not incident.osm_way_ids and not incident.street:
+        raise InputError("an incident needs a `kind`: closure or slowdown, or a rule's: " + ", ".join(RULE_KINDS))
+    if incident.kind == "turn_ban" and (
+        not isinstance(incident.geometry, LineString) or incident.osm_way_ids or incident.street
+    ):
+        raise InputError("a turn_ban needs a LineString through the junction as its `geometry`, and no other place")
+    if not (_has_place(incident) or classes_of(incident)):
         raise InputError("an incident needs a `geometry`, `osm_way_ids` or a `street`")
+    if incident.kind == "size_limit" and not any(getattr(incident, name) for name in SIZE_LIMITS):
+        raise InputError(f"a size_limit needs one of {', '.join(f'`{name}`' for name in SIZE_LIMITS)}")
+    if incident.kind == "cap" and incident.max_vehicles is UNSET:
+        raise InputError("a cap needs `max_vehicles`")
+    if incident.kind == "stop_capacity" and not incident.max_vehicles:
+        raise InputError("a stop_capacity needs `max_vehicles`, of 1 or more")
     check_times(incident)
     is_line = isinstance(incident.geometry, LineString | MultiLineString)
     if incident.direction == "forward" and not is_line and (incident.geometry or not incident.osm_way_ids):

@@ -15,7 +15,7 @@ from tfo.errors import InputError
 from tfo.network.graph import RoadNetwork
 from tfo.network.spatial.drawing import Line, span_lines
 from tfo.network.spatial.spans import Spans, spans_of_shape
-from tfo_daemon.core.incidents.coverage import bearing_of, match_incident
+from tfo_daemon.core.incidents.coverage import bearing_of, classes_of, match_incident
 from tfo_daemon.protocol.messages import Incident
 
 MOVED_M = 10.0  # how far a road may have been redrawn
@@ -41,13 +41,15 @@ class Cover(NamedTuple):
 def same_place(one: Incident, other: Incident) -> bool:
     fields = "geometry", "osm_way_ids", "street", "direction", "radius_m", "follow_road"
     narrowing = "between", "bearing_deg", "trim_m"
+    if classes_of(one) != classes_of(other) or (one.kind == "turn_ban") != (other.kind == "turn_ban"):
+        return False
     return all(getattr(one, field) == getattr(other, field) for field in fields + narrowing)
 
 
 def first_cover(network: RoadNetwork, incident: Incident) -> Cover:
     """Raises `InputError` as `match_incident` does."""
     spans = match_incident(network, incident)
-    if not (incident.osm_way_ids or incident.street or incident.follow_road):
+    if incident.kind == "turn_ban" or not (incident.osm_way_ids or incident.street or incident.follow_road):
         return Cover(spans, None)
     lowest_level = int(network.edges.level[spans.edge].min(initial=0))
     return Cover(spans, Ground(span_lines(network, spans), _length_m(spans), lowest_level=lowest_level))

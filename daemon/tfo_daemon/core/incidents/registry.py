@@ -15,11 +15,12 @@ from tfo.errors import InputError
 from tfo.kernels.arrays import Floats, Ints
 from tfo.network.graph import RoadNetwork
 from tfo.network.spatial.spans import Spans
-from tfo_daemon.core.incidents.coverage import with_barriers
+from tfo_daemon.core.incidents.coverage import check_fields, with_barriers
 from tfo_daemon.core.incidents.ground import Cover, Ground, cover_again, first_cover, same_place
+from tfo_daemon.core.incidents.rules import Rule
 from tfo_daemon.core.incidents.schedules import NEVER, check_times, lifetime, next_period
 from tfo_daemon.core.incidents.survey import Survey
-from tfo_daemon.protocol.messages import Incident, IncidentView, encode, to_datetime, to_seconds
+from tfo_daemon.protocol.messages import RULE_KINDS, Incident, IncidentView, encode, to_datetime, to_seconds
 
 HORIZON_S = 3600.0  # closures that start later than this do not affect routes yet
 REMEMBER_S = 14 * 86_400.0  # how long an ended incident fends off its old updates: twice what brokers keep them
@@ -68,6 +69,8 @@ class Effects(NamedTuple):
     to_some: list[Barring]
     lets_emergency_through: bool
     closures_by_id: dict[str, Spans]  # in force or to come
+    rules: dict[str, Rule]  # in force, by id
+    upcoming_rules: dict[str, Rule]  # those that start within `HORIZON_S`
 
     def closures(self, profile: str, *, emergency: bool) -> tuple[Spans, list[tuple[Spans, float]]]:
         """Those in force, and those to come, for one kind of vehicle."""
@@ -108,6 +111,8 @@ class IncidentRegistry:
         self._closed: dict[str, Spans] = {}
         self._upcoming: dict[str, tuple[Spans, float]] = {}
         self._slowed: dict[str, tuple[Ints, Floats]] = {}  # edges, and the time that each takes
+        self._rules: dict[str, Rule] = {}
+        self._upcoming_rules: dict[str, Rule] = {}
 
     def __len__(self) -> int:
         return len(self._entries)
@@ -148,6 +153,7 @@ class IncidentRegistry:
         """The roads under an incident. An update that names the same place keeps them. Any thread may ask."""
         entry = self._entries.get(incident.incident_id)
         if entry and incident.kind and same_place(entry.record.incident, incident):
+            check_fields(incident)
             return entry.cover
         return first_cover(self._network, incident)
 
@@ -272,12 +278,14 @@ class IncidentRegistry:
             upcoming_to_all=[closure for name, closure in self._upcoming.items() if name not in to_some],
             to_some=list(to_some.values()),
             closures_by_id=self._closed | {name: spans for name, (spans, _) in self._upcoming.items()},
+            rules=dict(self._rules),
+            upcoming_rules=dict(self._upcoming_rules),
             lets_emergency_through=any(each.allow_emergency for each in to_some.values()),
         )
 
     def _review(self, name: str, now_s: float) -> None:
         """File an incident under what it does now, and note when that next changes."""
-        for effect in (self._closed, self._upcoming, self._slowed):
+        for effect in (self._closed, self._upcoming, self._slowed, self._rules, self._upcoming_rules):
             effect.pop(name, None)
         if (entry := self._entries.get(name)) is None:
             return
@@ -289,7 +297,11 @@ class IncidentRegistry:
             return
         entry.due_s = min(moment for moment in (starts_s - HORIZON_S, starts_s, ends_s) if moment > now_s)
         heapq.heappush(self._agenda, (entry.due_s, name))
-        if incident.kind == "closure" and starts_s <= now_s:
+        if incident.kind in RULE_KINDS:
+            if starts_s - HORIZON_S <= now_s:
+                rules = self._rules if starts_s <= now_s else self._upcoming_rules
+                rules[name] = Rule(incident, spans, starts_s, ends_s)
+        elif incident.kind == "closure" and starts_s <= now_s:
             self._closed[name] = with_barriers(self._network, incident, spans)
         elif incident.kind == "closure" and starts_s - HORIZON_S <= now_s:
             self._upcoming[name] = spans, starts_s
