@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from tfo.network.graph import RoadNetwork
     from tfo.network.spatial.spans import Spans
     from tfo.routing.metric import Metric
+    from tfo.routing.road_rules import RoadRule
 
 trips_option = option("--trips", type=FILE, help="CSV of trips, instead of a generated fleet.")
 database_option = option(
@@ -26,17 +27,17 @@ database_option = option(
 
 def roads_under(
     network: "RoadNetwork", incidents: Path | None, start: datetime | None = None
-) -> tuple["Metric", list[tuple["Spans", float]]]:
-    """The roads at the start, or now, and the closures to come. A start with no zone is in the map's."""
+) -> tuple["Metric", list[tuple["Spans", float]], list["RoadRule"]]:
+    """The roads at the start, or now, the closures to come, and the rules. A start with no zone is in the map's."""
     from tfo.routing.metric import Metric
 
     if not incidents:
-        return Metric(network), []
+        return Metric(network), [], []
     from tfo_daemon.feeds.incident_files import effects_of_file
 
     start_s = start.replace(tzinfo=start.tzinfo or ZoneInfo(network.time_zone)).timestamp() if start else None
     effects = effects_of_file(network, incidents, start_s)
-    return Metric(network, effects.least_s, effects.closed), effects.upcoming
+    return Metric(network, effects.least_s, effects.closed), effects.upcoming, list(effects.road_rules.values())
 
 
 def map_name(city: MapChoice) -> str:

@@ -82,7 +82,7 @@ def as_legs(trips: Trips, service: Service) -> tuple[Trips, Itineraries]:
     dwell_s[calling] = [stop.dwell_s or 0.0 for stop in stops]
     names = list(service.profiles)
     profile = np.array([names.index(name or DEFAULT) for name in service.profile], np.int64)[vehicle]
-    return legs, Itineraries([*service.profiles.values()], profile, leg, dwell_s, np.zeros(len(leg), bool))
+    return legs, Itineraries([*service.profiles.values()], profile, leg, dwell_s, np.zeros(len(leg), bool), names=names)
 
 
 def from_legs(legs: Trips, itineraries: Itineraries, profiles: Mapping[str, Profile]) -> tuple[Trips, Service]:

@@ -52,7 +52,8 @@ def test_quotes_and_matrices_go_by_the_cost_and_give_the_time(factor, metres):
     matrix = matrix_of(quoter, places.to(places), 0.0, lambda: None)
     route = quoter.plain_route(wishes[:2], 0.0, False)
     assert [matrix.metres[0, 1], route.metres] == pytest.approx([metres] * 2, abs=2)
-    assert matrix.seconds[0, 1] == pytest.approx(route.route_s) == pytest.approx(metres / 10 + 6 * (factor > 2), abs=1)
+    assert matrix.seconds[0, 1] == pytest.approx(route.route_s, abs=0.005)  # A table sums whole milliseconds.
+    assert route.route_s == pytest.approx(metres / 10 + 6 * (factor > 2), abs=1)
 
 
 @pytest.mark.parametrize("cost_s", [1, 200])
@@ -83,3 +84,41 @@ def test_a_turn_may_cost_seconds(cost_s):
 def test_a_cost_that_makes_no_sense_is_refused(fields, words):
     with pytest.raises(InputError, match=words):
         Profile.of(fields)
+
+
+@pytest.mark.parametrize(("kph", "route"), [("30", "ACDB"), ("60", "AB")])
+def test_a_route_leaves_a_main_road_for_residential_streets_only_to_gain_more_than_seconds(kph, route):
+    picture = """
+        X1--A---------------B--9Y
+            |               |
+            |               |
+            C---------------D
+    """
+    desk = Desk(draw(picture, ways=dict.fromkeys(["XA", "ACDB", "BY"], MAIN) | {"AB": {"maxspeed": kph}}))
+    desk.report("v", "1", EAST, to="9")
+    assert (desk.town.route("XA", "BY"), desk.route("v")) == ("AB", route)
+
+
+@pytest.mark.parametrize("across", [{"highway": "secondary_link", "oneway": "yes"}, {"highway": "secondary"}])
+def test_a_route_does_not_dodge_signals_by_slip_roads_but_takes_one_to_turn(across):
+    picture = """
+                            P Q
+                            | |
+                            | |
+        X1--------------A---B-C---D-------------9Y
+                            | |
+                            E F
+                            | |
+                            | |
+                            2 |
+                            | |
+                            R S
+    """
+    one_way = {"highway": "secondary", "oneway": "yes"}
+    slip = {"highway": "primary_link", "oneway": "yes", "maxspeed": "50"}
+    ways = {"XABCDY": {"highway": "primary"}, "PBER": one_way, "SFCQ": one_way, "AE": slip, "FD": slip, "EF": across}
+    signals = dict.fromkeys("BC", {"highway": "traffic_signals"})
+    desk = Desk(draw(picture, ways=ways | {"RS": {}, "QP": {}}, nodes=signals, metres=10))
+    desk.report("v", "1", EAST, to="9")
+    desk.report("turning", "1", EAST, to="2")
+    assert (desk.town.route("XA", "DY"), desk.route("v"), desk.route("turning")) == ("AEFD", "ABCD", "AE")

@@ -16,8 +16,10 @@ from tfo.routing.closures.navigator import Navigation, Navigator
 from tfo.routing.metric import Metric, Queries
 from tfo.routing.multi_stop import StopLists, both_sides, choose_sides, route_legs
 from tfo.routing.profile_map import ProfileMap
+from tfo.routing.road_rules import RoadRule
+from tfo.routing.routes import Routes
 from tfo.routing.snapping import OFF_MAP_M, is_at_kerb
-from tfo.routing.timetable import Timetable, schedule
+from tfo.routing.timetable import Timetable, extra_cost_s, schedule
 
 
 class Fastest(NamedTuple):
@@ -39,6 +41,7 @@ class Drivers:
         trips: Trips,
         itineraries: Itineraries,
         max_stretch: float,
+        rules: Sequence[RoadRule] = (),
     ) -> None:
         self.metric = metric
         self.itineraries = itineraries
@@ -48,8 +51,12 @@ class Drivers:
         )
         self._upcoming = [(spans, self._zero_s + start_s) for spans, start_s in upcoming]
         used = np.unique(itineraries.profile).tolist()
-        self._maps = {each: ProfileMap(metric.network, itineraries.profiles[each]) for each in used}
-        self._navigators: dict[tuple[int, float], Navigator] = {}
+        # The paper's model measures each route against the fastest, so a plan has no costs but those it is given.
+        self._maps = {
+            each: ProfileMap(metric.network, itineraries.profiles[each], default_costs=False) for each in used
+        }
+        self._rules = {each: _binding(rules, itineraries, each) for each in used}
+        self._navigators: dict[tuple[int, float, float], Navigator] = {}
         self._origins, self._stops, self._at_kerb = self._snapped(trips)
         self.on_map = (self._stops.edge >= 0) & ((self._origins.edge >= 0) | (itineraries.leg > 0))
         if len(self.on_map) and not self.on_map.any():
@@ -63,19 +70,44 @@ class Drivers:
     def groups(self, trips: Ints, depart_s: Floats | None = None) -> Iterator[tuple[Navigator, Ints]]:
         """Each navigator that these trips need, with the positions in `trips` that it routes."""
         depart_s = self.fastest.depart_s[trips] if depart_s is None else depart_s
-        metric = self.metric
         for profile, roads in self._maps.items():
             own = np.flatnonzero(self.itineraries.profile[trips] == profile)
             spells_s = roads.spells_s(self._zero_s + depart_s[own]) if self.itineraries.start else np.zeros(len(own))
+            changes_s = np.unique(
+                [-np.inf, *(s for rule in self._rules[profile] for s in (rule.starts_s, rule.ends_s))]
+            )
+            since_s = changes_s[np.searchsorted(changes_s, depart_s[own], "right") - 1]
             for spell_s in np.unique(spells_s).tolist():
-                if (profile, spell_s) not in self._navigators:
-                    self._navigators[profile, spell_s] = roads.navigator(
-                        spell_s if self.itineraries.start else None,
-                        edge_s=metric.costs.edge_s,
-                        closed=metric.closed,
-                        upcoming=self._upcoming,
+                for changed_s in np.unique(since_s[spells_s == spell_s]).tolist():
+                    yield (
+                        self._navigator(profile, spell_s, changed_s),
+                        own[(spells_s == spell_s) & (since_s == changed_s)],
                     )
-                yield self._navigators[profile, spell_s], own[spells_s == spell_s]
+
+    def extra_cost_s(self, routes: Routes, trips: Ints) -> Floats:
+        """What the routes of these trips cost besides their time."""
+        cost_s = np.zeros(len(trips))
+        for navigator, which in self.groups(trips):
+            if navigator.metric.has_extra_costs:
+                cost_s[which] = extra_cost_s(navigator.metric, routes.take(which))
+        return cost_s
+
+    def _navigator(self, profile: int, spell_s: float, depart_s: float) -> Navigator:
+        """A leg obeys the rules in force when it sets off, and a size limit also if that begins on its way."""
+        key = profile, spell_s, depart_s
+        if key not in self._navigators:
+            rules = [rule for rule in self._rules[profile] if depart_s < rule.ends_s]
+            in_force = [rule for rule in rules if rule.starts_s <= depart_s]
+            limits = [rule for rule in rules if rule.kind == "size_limit"]
+            later = [(rule.spans, self._zero_s + rule.starts_s) for rule in limits if rule not in in_force]
+            ruled = self._maps[profile].under(in_force)
+            self._navigators[key] = ruled.navigator(
+                spell_s if self.itineraries.start else None,
+                edge_s=self.metric.costs.edge_s,
+                closed=Spans.union([self.metric.closed, *(rule.spans for rule in limits if rule in in_force)]),
+                upcoming=self._upcoming + later,
+            )
+        return self._navigators[key]
 
     def queries(self, metric: Metric, trips: Ints) -> Queries:
         """For other routes between the same ends as the fastest."""
@@ -168,3 +200,8 @@ class Drivers:
         shift_s = self._zero_s + late_s
         leave_s = table.leave_s + np.repeat(shift_s, np.diff(table.routes.first))
         return navigator.blocked(Timetable(table.routes, table.depart_s + shift_s, leave_s), skip)
+
+
+def _binding(rules: Sequence[RoadRule], itineraries: Itineraries, profile: int) -> list[RoadRule]:
+    name = itineraries.names[profile] if profile < len(itineraries.names) else ""
+    return [rule for rule in rules if rule.binds(name, itineraries.profiles[profile])]

@@ -17,6 +17,7 @@ from tfo.planning.itineraries import Itineraries
 from tfo.planning.trips import Trips
 from tfo.routing.closures.navigator import RouteStatus
 from tfo.routing.metric import Metric
+from tfo.routing.road_rules import RoadRule
 from tfo.routing.routes import Routes
 from tfo.routing.search.alternatives import RouteParameters, cheapest_routes
 from tfo.routing.search.valhalla import Valhalla, ValhallaParameters
@@ -74,10 +75,11 @@ def prepare_instance(
     stopwatch: Stopwatch,
     upcoming: Sequence[tuple[Spans, float]] = (),
     itineraries: Itineraries | None = None,
+    rules: Sequence[RoadRule] = (),
 ) -> Instance:
     """An instance with its k candidates a vehicle, and up to one more for each round of `parameters.refine`."""
     itineraries = itineraries or Itineraries.plain(len(trips.vehicle_id))
-    drivers = Drivers(metric, upcoming, trips, itineraries, parameters.routing.max_stretch)
+    drivers = Drivers(metric, upcoming, trips, itineraries, parameters.routing.max_stretch, rules)
     found = drivers.fastest.found
     source = Valhalla(parameters.valhalla)
     # In an order of their own, so that the plan does not depend on how the trips were listed.
@@ -103,7 +105,7 @@ def prepare_instance(
 
     table = Timetable.pick(tables, np.arange(len(vehicle)))
     start_s = float(table.depart_s.min()) if len(trip) else 0.0
-    table, problem, _ = _pose(metric, table, vehicle, start_s, parameters)
+    table, problem, _ = _pose(drivers, table, trip, vehicle, start_s, parameters)
     stopwatch.lap("weights")
     instance = Instance(
         drivers=drivers,
@@ -136,15 +138,17 @@ def _refusals(drivers: Drivers, trips: Trips) -> tuple[dict[str, str], dict[str,
 
 
 def _pose(
-    metric: Metric, table: Timetable, vehicle: Ints, start_s: float, parameters: InstanceParameters
+    drivers: Drivers, table: Timetable, trip: Ints, vehicle: Ints, start_s: float, parameters: InstanceParameters
 ) -> tuple[Timetable, Problem, Ints]:
     """The problem of choosing among routes, of which each vehicle's first is its fastest.
 
     Also returns the routes in the problem's order, and each route's index in `table`.
     """
+    metric = drivers.metric
     _, fastest = np.unique(vehicle, return_index=True)
+    cost_s = table.duration_s + drivers.extra_cost_s(table.routes, trip[vehicle])
     # A route a millisecond's rounding faster than the router's fastest still comes after it.
-    detour_s = np.maximum(table.duration_s - table.duration_s[fastest][vehicle], 0.0)
+    detour_s = np.maximum(cost_s - cost_s[fastest][vehicle], 0.0)
     listed = np.lexsort((detour_s, vehicle))
     table = table.take(listed)
     first = offsets(np.bincount(vehicle))
@@ -183,5 +187,5 @@ def _refine(instance: Instance, start: Ints, parameters: InstanceParameters) -> 
         vehicles.append(own[query[good]])
     vehicle = np.concatenate(vehicles)
     table = Timetable.pick(tables, np.arange(len(vehicle)))
-    table, problem, listed = _pose(metric, table, vehicle, instance.start_s, parameters)
+    table, problem, listed = _pose(drivers, table, instance.trip, vehicle, instance.start_s, parameters)
     return replace(instance, table=table, problem=problem), np.argsort(listed)[search.choice]

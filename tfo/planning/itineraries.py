@@ -28,6 +28,7 @@ class Itineraries(NamedTuple):
     dwell_s: Floats
     curb: Bools
     start: datetime | None = None  # when `depart_s` is 0. With no zone it is by the map's clock.
+    names: Sequence[str] = ("default",)  # of the `profiles`
 
     @property
     def goes_on(self) -> Bools:
@@ -86,7 +87,7 @@ class ItineraryColumns:
             log.warning("approach is curb or unrestricted, so %r is ignored", min(odd))
         self.used |= {"approach"} if curb.any() else set()
         self.used |= {"stop", "dwell_s"} if leg.any() else set()
-        return Itineraries([*self._profiles.values()], profile, leg, dwell_s, curb, start)
+        return Itineraries([*self._profiles.values()], profile, leg, dwell_s, curb, start, list(self._profiles))
 
     def _profile(self, rows: list[int]) -> int:
         names = {self._rows[row][1].get("profile", "") for row in rows} - {""} if self._has_profiles else set()

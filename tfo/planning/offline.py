@@ -30,6 +30,7 @@ from tfo.planning.itineraries import Itineraries
 from tfo.planning.measures import Driving
 from tfo.planning.trips import Trips
 from tfo.routing.metric import Metric
+from tfo.routing.road_rules import RoadRule
 
 log = logging.getLogger(__name__)
 
@@ -107,6 +108,7 @@ def plan(
     upcoming: Sequence[tuple[Spans, float]] = (),
     on_stage: Callable[[str], None] | None = None,
     itineraries: Itineraries | None = None,
+    rules: Sequence[RoadRule] = (),
 ) -> Plan:
     """Give each trip a route, so that the paper's cost over the whole fleet is low.
 
@@ -117,7 +119,7 @@ def plan(
     with SolverAlone(parameters.solver, parameters.external) as solver:
         stopwatch = Stopwatch(time.perf_counter, on_stage)
         metric = roads if isinstance(roads, Metric) else Metric(roads)
-        instance = prepare_instance(metric, trips, parameters.instance, stopwatch, upcoming, itineraries)
+        instance = prepare_instance(metric, trips, parameters.instance, stopwatch, upcoming, itineraries, rules)
         problem = instance.problem
         clusters = find_clusters(problem, parameters.clustering, parameters.seed)
         stopwatch.lap("cluster")

@@ -11,6 +11,7 @@ from tfo.planning.measures import edge_costs, worst_streets
 from tfo.planning.offline import Plan, PlanParameters, plan
 from tfo.planning.trips import Trips
 from tfo.routing.metric import Metric
+from tfo.routing.road_rules import RoadRule
 
 FORMAT_VERSION = 1
 
@@ -35,6 +36,7 @@ def what_if(
     upcoming: Sequence[tuple[Spans, float]] = (),
     visitors: Trips | None = None,
     corridors: int = 10,
+    rules: Sequence[RoadRule] = (),
 ) -> WhatIf:
     """Plan `trips` on the open map, and again on the changed `roads`, with an event's `visitors`, or both."""
     before = plan(network, trips, parameters)
@@ -43,7 +45,7 @@ def what_if(
         ids = [*trips.vehicle_id, *(f"visitor-{name}" for name in visitors.vehicle_id)]
         columns = [name for name in Trips._fields if name != "vehicle_id"]
         crowd = Trips(ids, **{name: np.append(getattr(trips, name), getattr(visitors, name)) for name in columns})
-    after = plan(roads or before.instance.metric, crowd, parameters, upcoming=upcoming)
+    after = plan(roads or before.instance.metric, crowd, parameters, upcoming=upcoming, rules=rules)
 
     was, now = (edge_costs(made.instance, made.choice) for made in (before, after))
     # A detour is counted from the fastest open route, so the cost alone would hide what a closure adds to a trip.

@@ -57,11 +57,13 @@ class Metric:
         permissions: Permissions | None = None,
         *,
         extra_ms: Ints = NO_COSTS,
+        banned: Ints = NO_TURNS,
         weights: Weights | None = None,
         lasting: bool = False,
         seldom: bool = False,
     ) -> None:
         self.network = network
+        self._extra_ms = extra_ms
         self.hierarchy = hierarchy_of(network)
         self.timeline = timeline or Timeline.none()
         permissions = permissions or network.ordinary
@@ -70,9 +72,9 @@ class Metric:
             edge_s = timeline.edge_s[:, TYPICAL_KNOT].astype(float)
         edge_s = np.clip(network.free_flow_s if edge_s is None else edge_s, 0.001, MAX_EDGE_S)
         weights = weights or Weights.of(
-            network, edge_s, timeline, closed, permissions, extra_ms, lasting=lasting, seldom=seldom
+            network, edge_s, timeline, closed, permissions, extra_ms, banned=banned, lasting=lasting, seldom=seldom
         )
-        self._weigh(edge_s, weights, closed, permissions, NO_TURNS)
+        self._weigh(edge_s, weights, closed, permissions, banned)
 
     def _weigh(self, edge_s: Floats, weights: Weights, closed: Spans, permissions: Permissions, banned: Ints) -> None:
         self.banned_turns = banned
@@ -94,7 +96,9 @@ class Metric:
         closed = self._closures if closed is None else closed
         permissions = permissions or self.permissions
         if edge_s is not None:
-            return Metric(self.network, edge_s, closed, None, permissions, extra_ms=self.costs.extra_ms)
+            return Metric(
+                self.network, edge_s, closed, None, permissions, extra_ms=self._extra_ms, banned=self.banned_turns
+            )
         other = copy.copy(self)
         other._weigh(self.costs.edge_s, self.weights, closed, permissions, self.banned_turns)
         return other

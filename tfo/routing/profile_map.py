@@ -1,5 +1,7 @@
 """The map as one profile may drive it. `tfo.network.access.profiles` shows how it is used."""
 
+import copy
+import threading
 from collections.abc import Hashable, Sequence
 from datetime import tzinfo
 from functools import cached_property
@@ -16,21 +18,31 @@ from tfo.network.access.timed_rules import AHEAD_S, TimedRules
 from tfo.network.graph import Places, RoadNetwork
 from tfo.network.permissions import Permissions, Use
 from tfo.network.spatial.spans import Spans
+from tfo.routing.cch.weights import NO_TURNS
 from tfo.routing.closures.navigator import Navigator
 from tfo.routing.closures.obstacles import Obstacle, Obstacles
 from tfo.routing.closures.timed_navigator import TimedNavigator
-from tfo.routing.costs import extra_costs_ms
+from tfo.routing.costs import extra_costs_ms, with_rule_costs
 from tfo.routing.metric import Metric
+from tfo.routing.road_rules import RoadRule, banned_turns
 from tfo.routing.snapping import DRIVE, START, STOP, STREET, Snapper, wishes_at
 from tfo.routing.timeline import Timeline
 
 TOWN_PACE = 1.3  # how much longer than at its speed limit a street is expected to take
+RULE_SETS_KEPT = 8  # of a profile: for now, for emergency vehicles, and for quotes at other times
 
 
 class ProfileMap:
-    """Any thread may use it."""
+    """Any thread may use it. Without `default_costs`, a profile with no costs of its own takes the fastest route."""
 
-    def __init__(self, network: RoadNetwork, profile: Profile | None = None, zone: tzinfo | None = None) -> None:
+    def __init__(
+        self,
+        network: RoadNetwork,
+        profile: Profile | None = None,
+        zone: tzinfo | None = None,
+        *,
+        default_costs: bool = True,
+    ) -> None:
         self.network = network
         self.profile = profile or Profile()
         self._rulebook = rulebook = Rulebook(network, self.profile)
@@ -39,7 +51,12 @@ class ProfileMap:
         self.has_timed_rules = bool(len(self._rules.edges) or len(self._rules.turns))
         top_kph = self.profile.max_speed_kph
         self._least_s = None if top_kph is None else network.edges.length_m * 3.6 / top_kph * ~network.is_ferry
-        self._extra_ms = extra_costs_ms(network, self.profile)
+        self._extra_ms = extra_costs_ms(network, self.profile, with_defaults=default_costs)
+        self._banned = NO_TURNS
+        self._unruled: ProfileMap | None = None
+        self._road_rules: Sequence[RoadRule] = ()
+        self._ruled: dict[Hashable, ProfileMap] = {}
+        self._lock = threading.Lock()
         self.open_map = self.metric(rulebook.permissions, edge_s=self._capped(network.free_flow_s), seldom=True)
         self._obstacles = Obstacles(rulebook, self.open_map)
         # A stop that a car could reach stays where it is, so that the profile's refusal is told and not hidden.
@@ -52,7 +69,36 @@ class ProfileMap:
 
     def metric(self, permissions: Permissions, **options: Any) -> Metric:
         """A metric with the profile's costs. The options are those of `Metric`."""
-        return Metric(self.network, permissions=permissions, extra_ms=self._extra_ms, **options)
+        return Metric(self.network, permissions=permissions, extra_ms=self._extra_ms, banned=self._banned, **options)
+
+    @property
+    def unruled(self) -> "ProfileMap":
+        """The map that `under` made this one from, or this one."""
+        return self._unruled or self
+
+    def under(self, rules: Sequence[RoadRule]) -> "ProfileMap":
+        """The map whose metrics obey these rules. The same rules give the same object, so its weights can be kept.
+
+        `open_map` stays without them. A `size_limit` is left out: pass its spans as a closure.
+        """
+        if not (rules := [rule for rule in rules if rule.kind != "size_limit"]):
+            return self
+        key = frozenset(rule.effect for rule in rules)
+        with self._lock:
+            ruled = self._ruled.pop(key, None) or self._with(rules)
+            self._ruled[key] = ruled
+            for old in list(self._ruled)[:-RULE_SETS_KEPT]:
+                del self._ruled[old]
+        return ruled
+
+    def _with(self, rules: Sequence[RoadRule]) -> "ProfileMap":
+        ruled = copy.copy(self)
+        ruled._unruled = self
+        ruled._ruled = {}
+        ruled._road_rules = rules  # They keep their spans alive, whose ids are the key.
+        ruled._extra_ms = with_rule_costs(self.network, self._extra_ms, rules)
+        ruled._banned = banned_turns(self.network, rules)
+        return ruled
 
     def navigator(
         self,
@@ -70,6 +116,8 @@ class ProfileMap:
         if start_s is None:
             edge_s = self._capped(self.network.free_flow_s if edge_s is None else edge_s)
             metric = self.metric(self._timeless, edge_s=edge_s, closed=closed)
+            if len(self._banned):
+                return Navigator(metric, self.unruled.metric(self._timeless, seldom=True), upcoming)
             return Navigator(
                 metric, metric.changed(closed=Spans.union([])) if len(metric.closed.edge) else metric, upcoming
             )

@@ -5,7 +5,7 @@ import math
 import secrets
 import sys
 from datetime import UTC, datetime, timedelta
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, get_args
 
 import click
 import msgspec
@@ -16,7 +16,20 @@ from tfo_cli.options import LatLonType, ListOf, json_option, option, parameters
 from tfo_cli.shared import daemon_options, note, print_json, print_table
 from tfo_daemon.client import Client
 from tfo_daemon.protocol.decoding import Limits
-from tfo_daemon.protocol.messages import Geometry, Incident, IncidentAck, LineString, MultiPolygon, Point, Polygon
+from tfo_daemon.protocol.messages import (
+    RULE_KINDS,
+    SIZE_LIMITS,
+    Geometry,
+    Incident,
+    IncidentAck,
+    LineString,
+    MultiPolygon,
+    Point,
+    Polygon,
+    RoadClassName,
+    Schedule,
+    Weekday,
+)
 from tfo_daemon.protocol.times import parse_time, parse_typed_time
 
 if TYPE_CHECKING:
@@ -24,6 +37,16 @@ if TYPE_CHECKING:
 
 ERRORS_SHOWN = 10
 CLOSURES_PREVIEWED = 20  # of an import, before a terminal is asked
+# The kinds that each flag is for.
+_KINDS_OF = {
+    "speed_kph": ("slowdown",),
+    "profiles": ("closure", *RULE_KINDS),
+    "road_classes": tuple(kind for kind in RULE_KINDS if kind != "size_limit"),
+    "cost_factor": ("avoid",),
+    **dict.fromkeys(SIZE_LIMITS, ("size_limit",)),
+    "max_vehicles": ("cap", "stop_capacity"),
+    "per_s": ("cap",),
+}
 
 
 class _Path(click.ParamType):
@@ -40,6 +63,36 @@ def _time(text: str | None, flag: str, now: datetime, ends: datetime | None = No
         raise click.BadParameter(f"it {error}", param_hint=f"'{flag}'") from error
 
 
+def _schedule(hours: tuple[str, ...], zone: str) -> Schedule:
+    """From texts such as `mon-fri 07:00-09:00`, `sat,sun 10:00-12:00`, or `22:00-06:00` for every day."""
+    week = get_args(Weekday)
+    schedule = Schedule({}, zone)
+
+    def number(day: str) -> int:
+        if len(day) < 2 or not (named := [at for at, name in enumerate(week) if name.startswith(day)]):
+            raise click.BadParameter(f"{day!r} is no day: write 'mon-fri 07:00-09:00'", param_hint="'--hours'")
+        return named[0]
+
+    for text in hours:
+        days, _, times = text.lower().strip().rpartition(" ")
+        for part in (days or "mon-sun").replace(" ", "").split(","):
+            first, _, last = part.partition("-")
+            for offset in range((number(last or first) - number(first)) % 7 + 1):
+                schedule.hours.setdefault(week[(number(first) + offset) % 7], []).extend(times.split(","))
+    return schedule
+
+
+def _check_flags(fields: dict[str, Any]) -> None:
+    for name, value in fields.items():
+        flag = "--" + name.replace("_", "-")
+        if value is not None and fields["kind"] not in _KINDS_OF.get(name, (fields["kind"],)):
+            raise click.UsageError(f"{flag} needs --kind {' or '.join(_KINDS_OF[name])}")
+        if isinstance(value, float) and not math.isfinite(value):
+            raise click.UsageError(f"{flag} must be a finite number")
+    if unknown := set(fields["road_classes"] or ()) - set(get_args(RoadClassName)):
+        raise click.UsageError(f"{min(unknown)!r} is no road class; they are {', '.join(get_args(RoadClassName))}")
+
+
 def _warn(warnings: list[str]) -> None:
     for warning in warnings:
         note(f"WARNING: {printable(warning)}")
@@ -52,12 +105,12 @@ yes_option = option(
 
 @click.group("incident")
 def command() -> None:
-    """Add, import, list and clear the closures and slowdowns of a running daemon."""
+    """Add, import, list and clear the closures, slowdowns and rules of a running daemon."""
 
 
 @command.command()
 @option("--id", "incident_id", help="Its id; an existing one is updated.  [default: a new one]")
-@option("--kind", type=click.Choice(["closure", "slowdown"]), default="closure", help="What it does.")
+@option("--kind", type=click.Choice(["closure", "slowdown", *RULE_KINDS]), default="closure", help="What it does.")
 @option("--point", type=LatLonType(), help="Cover every road near this point.")
 @option("--line", type=_Path(), help="Cover the street that runs along these points.")
 @option("--polygon", type=_Path(), help="Cover every road inside these corners.")
@@ -68,6 +121,19 @@ def command() -> None:
 @option("--radius-m", type=float, help="Reach of a point or a line.  [default: 15]")
 @option("--direction", type=click.Choice(["both", "forward"]), default="both", help="Along the line or way.")
 @option("--speed-kph", type=float, help="Speed of a slowdown.  [default: half the usual]")
+@option("--road-classes", type=ListOf(str), help="Of a rule: only roads of these classes, such as residential.")
+@option("--profiles", type=ListOf(str), help="The only profiles that a closure or a rule binds.  [default: all]")
+@option("--cost-factor", type=float, help="Of avoid: its roads cost so many times their time.  [default: 3]")
+@option("--max-height-m", type=float, help="Of a size_limit: shut to what is higher.")
+@option("--max-width-m", type=float, help="Of a size_limit: shut to what is wider.")
+@option("--max-length-m", type=float, help="Of a size_limit: shut to what is longer.")
+@option("--max-weight-t", type=float, help="Of a size_limit: shut to what is heavier.")
+@option("--max-vehicles", type=int, help="Of a cap: how many may enter. Of a stop_capacity: how many may stop at once.")
+@option("--per-s", type=float, help="Of a cap: the time that it counts over.  [default: 3600]")
+@option(
+    "--hours", multiple=True, metavar="'DAYS HOURS'", help="Weekly hours, such as 'mon-fri 07:00-09:00'. Repeatable."
+)
+@option("--hours-time-zone", help="Zone of --hours.  [default: the region's]")
 @option("--starts-at", metavar="TIME", help="Such as 18:00 or 'tomorrow 6:00', in local time.  [default: now]")
 @option("--ends-at", metavar="TIME", help="When it ends.  [default: when it is cleared]")
 @option("--minutes", type=click.FloatRange(0, 1e7, min_open=True), help="How long it lasts, instead of --ends-at.")
@@ -85,6 +151,8 @@ def add(
     ways: tuple[int, ...] | None,
     between: tuple[str, str] | None,
     minutes: float | None,
+    hours: tuple[str, ...],
+    hours_time_zone: str | None,
     preview: bool,
     yes: bool,
     url: str,
@@ -93,11 +161,11 @@ def add(
     as_json: bool,
     **fields: Any,
 ) -> None:
-    """Close or slow a road, for example: tfo incident add --point 48.7201,21.2655 --minutes 30"""
+    """Close or slow a road, or set a rule, for example: tfo incident add --point 48.7201,21.2655 --minutes 30"""
     shapes: list[Geometry] = [Point(list(point[::-1]))] if point else []
     shapes += [LineString(line)] if line else []
     shapes += [Polygon([[*polygon, polygon[0]]])] if polygon else []
-    if len(shapes) + bool(ways) > 1 or not (shapes or ways or fields["street"]):
+    if len(shapes) + bool(ways) > 1 or not (shapes or ways or fields["street"] or fields["road_classes"]):
         raise click.UsageError("say where with --street, or one of --point, --line, --polygon and --ways")
     if between and (shapes or ways):
         raise click.UsageError("--between goes with --street alone")
@@ -106,13 +174,14 @@ def add(
     fields["ends_at"] = _time(fields["ends_at"], "--ends-at", now, fields["starts_at"] or now)
     if minutes and fields["ends_at"]:
         raise click.UsageError("give --minutes or --ends-at, not both")
-    if fields["speed_kph"] is not None and fields["kind"] == "closure":
-        raise click.UsageError("--speed-kph needs --kind slowdown")
-    if any(
-        value is not None and not math.isfinite(value) for value in (minutes, fields["radius_m"], fields["speed_kph"])
-    ):
-        raise click.UsageError("--minutes, --radius-m and --speed-kph must be finite numbers")
+    _check_flags(fields | {"minutes": minutes})
+    if hours_time_zone and not hours:
+        raise click.UsageError("--hours-time-zone needs --hours")
+    fields = {name: value for name, value in fields.items() if value is not None or name not in _KINDS_OF}
     client = Client(url, token, region)
+    if hours:
+        schedule = fields["schedule"] = _schedule(hours, "UTC")
+        schedule.time_zone = hours_time_zone or client.request("GET", "/v1/history").json()["time_zone"]
     if minutes:  # By the daemon's clock, which may be a simulated fleet's.
         fields["ends_at"] = (fields["starts_at"] or parse_time(client.status()["time"])) + timedelta(minutes=minutes)
     incident = Incident(
@@ -167,6 +236,9 @@ def _show_preview(preview: dict[str, Any], as_json: bool) -> None:
         return
     streets = printable(", ".join(preview["streets"])) or "roads with no name"
     click.echo(f"It would cover {preview['edges_matched']} edges, {preview['length_m']:,.0f} m in all, of {streets}.")
+    if preview.get("trips_moved") is not None:
+        moved, minutes = preview["trips_moved"], preview["added_minutes"]
+        click.echo(f"In force now, it would move {moved:,} trips and add {minutes:,.1f} minutes to them in all.")
     click.echo(f"{preview['vehicles_affected']} vehicles are routed over them. Nothing was changed.")
 
 

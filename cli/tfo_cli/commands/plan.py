@@ -29,7 +29,7 @@ _STAGES = ("routes", "weights", "cluster", "solve", "bound")
 @map_options
 @trips_option
 @trip_columns_option
-@option("--incidents", type=FILE, help="File of incidents to plan around.")
+@option("--incidents", type=FILE, help="File of incidents and rules to plan by.")
 @option("--profiles", help="Vehicle profiles, as for `tfo serve`.")
 @option("--depart-at", metavar="TIME", help="The date and time of the plan's start, for timed rules and incidents.")
 @option("--out", type=FOLDER, required=True, help="Folder for the results.")
@@ -71,7 +71,7 @@ def command(
     demand, itineraries = read_itineraries(trips, defined, columns=trip_columns) if trips else (None, None)
     start = start or (itineraries.start if itineraries else None)
     started = time.perf_counter()
-    roads, upcoming = roads_under(network, incidents, start)
+    roads, upcoming, rules = roads_under(network, incidents, start)
     load_s += time.perf_counter() - started
     is_dealt = bool(service.vehicle_profiles or service.stops)
     if itineraries and is_dealt and not itineraries.is_plain:
@@ -79,6 +79,8 @@ def command(
     if demand is None or itineraries is None or is_dealt:
         demand, itineraries = as_legs(*plan_service(network, demand or fleet, service, defined, settings.seed))
     itineraries = itineraries._replace(start=start)
+    if unknown := {name for rule in rules for name in rule.profiles} - {"default", *defined}:
+        note(f"A rule names the profile {min(unknown)!r}, which is not among --profiles.")
     if defined and not itineraries.profile.any():
         note("All are ordinary cars. Name their profiles with --vehicle-profiles, or in a column `profile` of --trips.")
     if not itineraries.start and any(facts.hours() for facts in network.facts):
@@ -90,7 +92,9 @@ def command(
             bar.update(stage in pending)
             pending.discard(stage)
 
-        result = plan(roads, demand, settings, upcoming=upcoming, on_stage=on_stage, itineraries=itineraries)
+        result = plan(
+            roads, demand, settings, upcoming=upcoming, rules=rules, on_stage=on_stage, itineraries=itineraries
+        )
     summary = result.summary
     summary["seconds"] = {"load_map": load_s, **summary["seconds"], "total": load_s + summary["seconds"]["total"]}
     given = {"profiles": profiles, "depart_at": depart_at} | (dataclasses.asdict(service) if is_dealt else {})

@@ -24,7 +24,7 @@ from tfo_simulators.fleets import FleetParameters, generate_trips
 @map_options
 @trips_option
 @trip_columns_option
-@option("--incidents", type=FILE, help="File of the closures and slowdowns to try.")
+@option("--incidents", type=FILE, help="File of the closures, slowdowns and rules to try.")
 @option("--attraction", "event", type=LatLonType(), help="Hold an event here.")
 @option("--visitors", type=click.IntRange(0), help="Vehicles that the event adds.  [default: a quarter of the fleet]")
 @option("--corridors", type=click.IntRange(1), default=10, help="Streets to name.")
@@ -56,7 +56,7 @@ def command(
         out.mkdir(parents=True, exist_ok=True)
     network = city.load()
     demand = read_trips(trips, columns=trip_columns) if trips else generate_trips(network, fleet, settings.seed)
-    roads, upcoming = roads_under(network, incidents)
+    roads, upcoming, rules = roads_under(network, incidents)
     crowd = None
     if event:
         visitors = (len(demand.vehicle_id) + 3) // 4 if visitors is None else visitors
@@ -66,7 +66,9 @@ def command(
         if len(demand.depart_s):  # They set out over the same period as the fleet.
             crowd.depart_s[:] = np.quantile(demand.depart_s, np.linspace(0, 1, visitors))
     with waiting("Planning twice"):
-        result = what_if(network, demand, settings, roads=roads, upcoming=upcoming, visitors=crowd, corridors=corridors)
+        result = what_if(
+            network, demand, settings, roads=roads, upcoming=upcoming, rules=rules, visitors=crowd, corridors=corridors
+        )
 
     summary = result.summary
     given = {"trips": trips} if trips else fleet

@@ -279,6 +279,7 @@ class Coordinator:
         self._roads = roads = before.under(self.incidents.effects(now_s))
         self.recorder.note_incidents(roads, self.incidents)
         everyone = np.arange(len(self.fleet.ids))
+        self._rerouter.obey_new_rules(roads, before, everyone, now_s)
         self._rerouter.avoid_closures(roads, everyone, now_s, opened=roads.opens_anything(before))
 
     def _begin_cycle(self, now_s: float) -> Cycle:

@@ -1,6 +1,7 @@
 """Incidents from a file, for planning offline."""
 
 import asyncio
+import dataclasses
 import logging
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -19,6 +20,7 @@ from tfo_daemon.settings.feeds import Feed, FeedSettings
 log = logging.getLogger(__name__)
 
 _OUR_FORMATS = ("TFO", "CSV")
+RULES_AHEAD_S = 14 * 86_400.0  # how far after the start a weekly rule is followed
 
 
 def _read(path: Path, settings: FeedSettings) -> FeedSnapshot:
@@ -34,6 +36,8 @@ def _read(path: Path, settings: FeedSettings) -> FeedSnapshot:
 
 def effects_of_file(network: RoadNetwork, path: Path, start_s: float | None = None) -> Effects:
     """What a file's incidents do to trips that leave at `start_s`, or now. Times count from then, as `depart_s` does.
+
+    `road_rules` has every period of each rule.
 
     A publisher's feed may hold events that are elsewhere or faulty. In a file of our own format that is a mistake.
     With a start, times that name no zone are by the map's clock, as the start is.
@@ -55,4 +59,10 @@ def effects_of_file(network: RoadNetwork, path: Path, start_s: float | None = No
     effects = book.effects(now_s)
     if any(each.profiles for each in effects.to_some):
         log.warning("%s: `profiles` is not used offline, where a closure bars every vehicle", path.name)
-    return effects._replace(upcoming=[(spans, start_s - now_s) for spans, start_s in effects.upcoming])
+    if idle := [view.incident_id for view in book.views(now_s) if view.kind in ("cap", "stop_capacity")]:
+        log.warning("%s: a cap or a stop_capacity, such as %r, has no effect offline", path.name, idle[0])
+    rules = {
+        str(number): dataclasses.replace(rule, starts_s=rule.starts_s - now_s, ends_s=rule.ends_s - now_s)
+        for number, rule in enumerate(book.road_rules_between(now_s, now_s + RULES_AHEAD_S))
+    }
+    return effects._replace(upcoming=[(spans, at_s - now_s) for spans, at_s in effects.upcoming], road_rules=rules)

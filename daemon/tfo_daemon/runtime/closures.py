@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tfo.kernels.arrays import Bools, Ints
+from tfo.network.access.profiles import Profile
 from tfo.network.graph import RoadNetwork
 from tfo.network.spatial.spans import Spans
 from tfo_daemon.core.coordinator import Coordinator
@@ -27,7 +28,7 @@ class Closures(NamedTuple):
         under_way = (links >= 0) & (goals >= 0) & fleet.trips.under_way()
         trip_edges = np.stack([network.turns.link_edge[links[under_way]], goals[under_way]])
         closed = np.zeros(network.edge_count, bool)
-        closed[coordinator.roads.effects.closures(DEFAULT, emergency=False)[0].edge] = True
+        closed[coordinator.roads.effects.closures(DEFAULT, Profile(), emergency=False)[0].edge] = True
         return cls(network, closed, trip_edges)
 
     def cut_off(self, more: Iterable[Spans] = ()) -> CutOff:

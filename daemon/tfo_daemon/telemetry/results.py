@@ -11,6 +11,7 @@ from tfo_daemon.protocol.results import Report
 from tfo_daemon.telemetry.metrics import Metrics, drop_series
 
 GROUPS = ("tfo", "control")
+INCIDENTS_SHOWN = 100  # the costliest, since each is a series
 
 
 class ResultMetrics:
@@ -30,6 +31,8 @@ class ResultMetrics:
         self._saved_m = metrics.gauge("trip_saved_meters", "Saved a trip, with its 95% interval.", "control", "bound")
         self._error_share = metrics.gauge("arrival_error_ratio", "Arrival error over trip time, of the kept trips.")
         self._on_time_share = metrics.gauge("on_time_ratio", "Share of the kept trips that kept their arrives_by.")
+        self._incident_trips = metrics.gauge("incident_trips", "Kept trips that had it on their way.", "incident")
+        self._incident_lost = metrics.gauge("incident_lost_seconds", "The time that it cost those trips.", "incident")
 
     def show_alerts(self, region: str, begun: Iterable[str], still_open: Mapping[str, int]) -> None:
         for kind in begun:
@@ -51,6 +54,8 @@ class ResultMetrics:
 
     def _drop_report(self, region: str) -> None:
         for gauge in (self._saved_s, self._saved_m, self._error_share, self._on_time_share):
+            drop_series(gauge, region=region)
+        for gauge in (self._incident_trips, self._incident_lost):
             drop_series(gauge, region=region)
 
     def count(self, region: str, trips: TripRows) -> None:
@@ -81,6 +86,9 @@ class ResultMetrics:
                 if estimate:
                     for bound, value in (("estimate", estimate.saved), ("low", estimate.low), ("high", estimate.high)):
                         gauge.labels(region, saving.control_kind, bound).set(unit * value)
+        for cost in report.incidents[:INCIDENTS_SHOWN]:
+            self._incident_trips.labels(region, cost.incident_id).set(cost.trips)
+            self._incident_lost.labels(region, cost.incident_id).set(60 * cost.lost_minutes)
         if report.punctuality:
             self._error_share.labels(region).set(report.punctuality.error_share)
             self._on_time_share.labels(region).set(report.punctuality.on_time_share)

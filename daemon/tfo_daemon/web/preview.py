@@ -5,17 +5,22 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from msgspec import Meta, Struct
 
-from tfo.kernels.arrays import Bools, Floats, Ints
+from tfo.errors import InputError
+from tfo.kernels.arrays import Floats, Ints
 from tfo.network.spatial.drawing import span_lines, street_names
+from tfo.network.spatial.spans import Spans
 from tfo.routing.closures.schedule import ClosureSchedule
-from tfo.routing.metric import Metric
+from tfo.routing.road_rules import ROAD_RULE_KINDS, routes_meeting
 from tfo.routing.routes import Routes
 from tfo.routing.timetable import schedule
 from tfo_daemon.core.coordinator import Coordinator
 from tfo_daemon.core.dispatch.legs import later_legs
-from tfo_daemon.core.incidents.coverage import match_incident
-from tfo_daemon.protocol.messages import Incident, MultiLineString, to_seconds
+from tfo_daemon.core.incidents.coverage import match_incident, with_barriers
+from tfo_daemon.core.incidents.rules import Rule
+from tfo_daemon.core.traffic.road_state import RoadState, groups, split_kind
+from tfo_daemon.protocol.messages import RULE_KINDS, Incident, MultiLineString, to_seconds
 from tfo_daemon.runtime.closures import Closures
+from tfo_daemon.web.rule_price import Legs, price_of
 
 VEHICLES_NAMED = 40
 
@@ -31,19 +36,19 @@ class Preview(Struct):
     vehicle_ids: Annotated[list[str], Meta(description=f"At most {VEHICLES_NAMED} of those affected")]
     cuts_off_much: Annotated[bool, Meta(description="Ask before sending it. The first warning says how much")]
     warnings: list[str]
+    trips_moved: Annotated[int, Meta(description="Of a routing rule, in force now: trips that go round")] | None = None
+    added_minutes: Annotated[float, Meta(description="What going round adds to them, in all")] | None = None
 
 
 class HeldRoutesCopy(NamedTuple):
     """A copy of the routes being driven, which any thread may read."""
 
-    metric: Metric
+    roads: RoadState
     ids: list[str]  # by slot
     slots: Ints  # of each leg
     routes: Routes
     seen_s: Floats
-    emergency: Bools
-    profile: Ints
-    profile_numbers: dict[str, int]
+    kinds: Ints
     closures: Closures
 
     @classmethod
@@ -52,36 +57,45 @@ class HeldRoutesCopy(NamedTuple):
         slots = coordinator.fleet.routed()
         routes = fleet.routes(slots)
         depart_s = fleet.depart_s(slots)
+        kinds = fleet.kinds(slots)
+        roads = coordinator.roads
         if fleet.stops.named:
-            roads = coordinator.roads
-            later = later_legs(roads, fleet, slots, roads.schedule(routes, depart_s, fleet.kinds(slots)))
+            later = later_legs(roads, fleet, slots, roads.schedule(routes, depart_s, kinds))
+            kinds = np.concatenate([kinds, fleet.leg_kinds(later.row)])
             slots = np.concatenate([slots, slots[later.vehicle]])
             routes = Routes.concatenate([routes, later.table.routes])
             depart_s = np.concatenate([depart_s, later.table.depart_s])
         return cls(
-            metric=coordinator.navigator.metric,
+            roads=roads,
             ids=list(fleet.ids),
             slots=slots,
             routes=routes,
             seen_s=depart_s,
-            emergency=fleet.trips["emergency"][slots],
-            profile=fleet.profiles["number"][slots],
-            profile_numbers=coordinator.profiles.numbers,
+            kinds=kinds,
             closures=Closures.of(coordinator),
         )
 
 
 def preview(incident: Incident, traffic: HeldRoutesCopy, warnings: list[str]) -> Preview:
     """Raises `InputError` if the incident is incomplete or covers no road."""
-    network = traffic.metric.network
+    roads = traffic.roads
+    network = roads.open_map.network
     spans = match_incident(network, incident)
-    starts_s = -np.inf if incident.starts_at is None else to_seconds(incident.starts_at)
-    table = schedule(traffic.metric, traffic.routes, traffic.seen_s)
-    crossing = ClosureSchedule.of(network, [(spans, starts_s)]).met_by(network, table)
-    if incident.kind == "closure" and incident.allow_emergency:
-        crossing &= ~traffic.emergency
-    if incident.kind == "closure" and incident.profiles and len(traffic.profile_numbers) > 1:
-        crossing &= np.isin(traffic.profile, [traffic.profile_numbers.get(name, -1) for name in incident.profiles])
+    unknown = [name for name in incident.profiles or () if name not in roads.profiles.defined]
+    if unknown and incident.kind in RULE_KINDS:
+        raise InputError(roads.profiles.unknown(unknown[0]))
+    price = None
+    if incident.kind in ROAD_RULE_KINDS:
+        barred = with_barriers(network, incident, spans) if incident.kind == "size_limit" else spans
+        rule = Rule(incident, barred, -np.inf, np.inf).for_router()
+        (crossing,) = routes_meeting(network, [rule], traffic.routes)
+        crossing = crossing[roads.bound_by(rule, traffic.kinds[crossing])]
+        legs = Legs(traffic.routes, traffic.seen_s, traffic.kinds, traffic.slots)
+        price = price_of(roads, incident.incident_id, rule, legs.take(crossing))
+        if price.cut_off:
+            warnings = [f"it would keep {price.cut_off:,} of the trips under way from a stop", *warnings]
+    else:
+        crossing = _crossing(incident, spans, traffic)
     slots = np.unique(traffic.slots[crossing])
     cut_off = traffic.closures.cut_off([spans]).warning if incident.kind == "closure" else None
     return Preview(
@@ -93,4 +107,22 @@ def preview(incident: Incident, traffic: HeldRoutesCopy, warnings: list[str]) ->
         vehicle_ids=[traffic.ids[slot] for slot in slots[:VEHICLES_NAMED].tolist()],
         cuts_off_much=bool(cut_off),
         warnings=[cut_off, *warnings] if cut_off else warnings,
+        trips_moved=price.moved if price else None,
+        added_minutes=round(price.added_s / 60, 1) if price else None,
     )
+
+
+def _crossing(incident: Incident, spans: Spans, traffic: HeldRoutesCopy) -> Ints:
+    """The legs that reach the spans once the incident has started, and that it does not let through."""
+    roads = traffic.roads
+    metric = roads.navigator.metric
+    starts_s = -np.inf if incident.starts_at is None else to_seconds(incident.starts_at)
+    table = schedule(metric, traffic.routes, traffic.seen_s)
+    crossing = ClosureSchedule.of(metric.network, [(spans, starts_s)]).met_by(metric.network, table)
+    numbers = roads.profiles.defined
+    for kind, which in groups(traffic.kinds) if incident.kind != "slowdown" else ():
+        number, emergency = split_kind(kind)
+        is_spared = incident.profiles and len(numbers) > 1 and roads.profiles.names[number] not in incident.profiles
+        if is_spared or (emergency and incident.allow_emergency):
+            crossing[which] = False
+    return np.flatnonzero(crossing)

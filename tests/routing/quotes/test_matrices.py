@@ -15,6 +15,7 @@ from tfo.routing.profile_map import ProfileMap
 from tfo.routing.quotes import matrices as tables
 from tfo.routing.quotes.matrices import matrix_of
 from tfo.routing.quotes.quoter import Quoter
+from tfo.routing.road_rules import RoadRule
 from tfo.routing.snapping import START, STOP, wishes_at
 from tfo.routing.timeline import Timeline, Waves
 from tfo.routing.timetable import distances_m
@@ -45,13 +46,16 @@ def some_ends(quoter, random, count):
 
 
 @pytest.mark.parametrize("changing", [False, True])
-@pytest.mark.parametrize("trouble", ["none", "closed", "closing", "profile"])
+@pytest.mark.parametrize("trouble", ["none", "closed", "closing", "profile", "rules"])
 def test_each_cell_is_its_route(helsinki, changing, trouble, monkeypatch):
     monkeypatch.setattr(tables, "ROUTES_A_SEARCH", 0)
     random = np.random.default_rng(len(trouble))
     profile_map = ProfileMap(
         helsinki, Profile(max_speed_kph=25, avoid=("tunnel", "u_turn")) if trouble == "profile" else None
     )
+    if trouble == "rules":
+        avoided = RoadRule("avoid", some_spans(helsinki, random, 150), cost_factor=4)
+        profile_map = profile_map.under([avoided, RoadRule("no_through", some_spans(helsinki, random, 15))])
     navigator = profile_map.navigator(
         START_S,
         timeline=timeline_of(helsinki, random, changing=changing),

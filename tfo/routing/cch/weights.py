@@ -37,7 +37,8 @@ class _Times:
         seldom: bool,
     ) -> None:
         self.network = network
-        self.extra_ms = extra_ms
+        self.charged_ms = extra_ms  # which may hold penalties
+        self.extra_ms = extra_ms & (PENALTY_MS - 1) if extra_ms.max(initial=0) >= PENALTY_MS else extra_ms
         self.pruned = not seldom
         self.edge_ms = np.rint(edge_s * 1000).astype(np.int32)
         turn_s = network.turns.cost_s
@@ -92,6 +93,7 @@ class Weights:
         permissions: Permissions,
         extra_ms: Ints,
         *,
+        banned: Ints = NO_TURNS,
         lasting: bool = False,
         seldom: bool = False,
     ) -> "Weights":
@@ -100,7 +102,7 @@ class Weights:
         Weights that are `seldom` searched take half the time to make, and half the memory.
         """
         times = _Times(network, edge_s, timeline, extra_ms, lasting=lasting, seldom=seldom)
-        return cls(times, closures, permissions, NO_TURNS, None)
+        return cls(times, closures, permissions, banned, None)
 
     def under(self, closures: Spans, permissions: Permissions, banned: Ints = NO_TURNS) -> "Weights":
         """The same times, with other closures, permissions and `banned` turns."""
@@ -149,7 +151,7 @@ class Weights:
     def _untimed_ms(self) -> Ints:
         """The part of each turn's weight that is no time."""
         penalty_ms = self._permissions.penalties * np.int32(PENALTY_MS)
-        return penalty_ms + self.extra_ms if len(self.extra_ms) else penalty_ms
+        return penalty_ms + self._times.charged_ms if len(self.extra_ms) else penalty_ms
 
 
 def _key(closures: Spans, banned: Ints) -> tuple[bytes, ...]:

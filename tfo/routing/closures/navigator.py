@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tfo.kernels.arrays import Bools, Floats, Ints, owners
+from tfo.kernels.arrays import Bools, Floats, Ints
 from tfo.network.graph import SAME_SPOT_M, Places
 from tfo.network.permissions import Hours, Use
 from tfo.network.spatial.nearest import locate
@@ -86,11 +86,14 @@ class Navigator:
         hit = np.zeros(routes.size, bool)
         if len(banned := self.metric.banned_turns):
             network = self.network
-            route = owners(routes.first)
             size = len(network.turns.rank)
-            made = routes.links[:-1].astype(np.int64) * size + routes.links[1:]
+            has_ban = np.zeros(size, bool)
+            has_ban[network.turn_from[banned]] = True
+            index = np.flatnonzero(has_ban.take(routes.links[:-1]))
+            made = routes.links[index].astype(np.int64) * size + routes.links[index + 1]
             is_banned = np.isin(made, network.turn_from[banned].astype(np.int64) * size + network.turns.to[banned])
-            hit[route[1:][is_banned & (route[1:] == route[:-1])]] = True
+            route = np.searchsorted(routes.first, index, "right") - 1
+            hit[route[is_banned & (index + 1 < routes.first[route + 1])]] = True
         return hit
 
     def navigate(

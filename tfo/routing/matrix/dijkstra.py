@@ -26,8 +26,17 @@ BUCKET_S = 2.0
 BUCKETS = 64  # in a ring, and a power of two. A link that is reached later than they cover waits in the last.
 
 # The label for entering a link. The links in one bucket are chained by `before` and `after`.
+# `cost_s` is the time plus `extra_s`, the route's costs besides its time.
 _LABEL = np.dtype(
-    [("time_s", "f8"), ("metres", "f4"), ("before", "i4"), ("after", "i4"), ("bucket", "i1"), ("penalties", "i1")],
+    [
+        ("cost_s", "f8"),
+        ("extra_s", "f8"),
+        ("metres", "f4"),
+        ("before", "i4"),
+        ("after", "i4"),
+        ("bucket", "i1"),
+        ("penalties", "i1"),
+    ],
     align=True,
 )
 _UNQUEUED, _PUT_OFF = -1, -2
@@ -46,7 +55,7 @@ class _Search(NamedTuple):
 
 def _new_workspace(network: RoadNetwork) -> tuple[Floats, Ints, Ints]:
     labels = np.zeros(len(network.turns.rank), _LABEL)
-    labels["time_s"] = np.inf
+    labels["cost_s"] = np.inf
     labels["bucket"] = _UNQUEUED
     labels["penalties"] = _UNREACHED
     return labels, np.empty(BUCKETS, np.int32), np.zeros(len(labels) + 1, np.uint32)
@@ -60,12 +69,14 @@ class _Start(NamedTuple):
 
     link: int
     from_m: float
-    time_s: float
+    cost_s: float
+    extra_s: float
     metres: float
     penalties: int
 
 
 class _Arrival(NamedTuple):
+    cost_s: float
     time_s: float
     metres: float
     penalties: int
@@ -98,7 +109,7 @@ def fill(
 def _fill_row(search: _Search, ends: Queries, origin: int, after_s: float, cells: Matrix) -> None:
     labels = search.labels
     for link in search.reached[1 : search.reached[0] + 1]:
-        labels[link]["time_s"] = np.inf
+        labels[link]["cost_s"] = np.inf
         labels[link]["bucket"] = _UNQUEUED
         labels[link]["penalties"] = _UNREACHED
     search.reached[0] = 0
@@ -108,7 +119,7 @@ def _fill_row(search: _Search, ends: Queries, origin: int, after_s: float, cells
     aside_s = after_s
     for side in range(2):
         if ends.source_link[origin, side] >= 0:
-            start = _Start(unsigned(ends.source_link[origin, side]), ends.source_m[origin, side], after_s, 0.0, 0)
+            start = _Start(unsigned(ends.source_link[origin, side]), ends.source_m[origin, side], after_s, 0.0, 0.0, 0)
             aside_s = max(aside_s, _leave(search, search.graph.costs.turn_ms, now, 0, start))
     allowed = 0
     while allowed < _UNREACHED and not _spread(search, ends, origin, after_s, now, allowed, aside_s):
@@ -138,15 +149,17 @@ def _spread(
             link = unsigned(search.heads[bucket])
             label = search.labels[link]
             _dequeue(search, link)
-            if int(label["time_s"] / BUCKET_S) > now:
+            if int(label["cost_s"] / BUCKET_S) > now:
                 _enqueue(search, now, link)
             else:
-                start = _Start(link, 0.0, label["time_s"], np.float64(label["metres"]), wide(label["penalties"]))
+                start = _Start(
+                    link, 0.0, label["cost_s"], label["extra_s"], np.float64(label["metres"]), wide(label["penalties"])
+                )
                 aside_s = max(aside_s, _leave(search, search.graph.step_ms, now, allowed, start))
         now += 1
         while goal < len(ends.target_m) and aside_s < now * BUCKET_S and not allowed:
             arrival = _arrival(search, ends, origin, goal, after_s)
-            if arrival.time_s > now * BUCKET_S or arrival.penalties > search.depths.depth[arrival.edge]:
+            if arrival.cost_s > now * BUCKET_S or arrival.penalties > search.depths.depth[arrival.edge]:
                 break
             goal += 1
         if goal == len(ends.target_m):
@@ -163,9 +176,9 @@ def _take_up(search: _Search) -> tuple[int, int]:
     reached = search.reached[1 : search.reached[0] + 1]
     for link in reached:
         label = labels[link]
-        if label["bucket"] == _PUT_OFF and (wide(label["penalties"]), label["time_s"]) < (fewest, first_s):
+        if label["bucket"] == _PUT_OFF and (wide(label["penalties"]), label["cost_s"]) < (fewest, first_s):
             fewest = wide(label["penalties"])
-            first_s = label["time_s"]
+            first_s = label["cost_s"]
     now = int(first_s / BUCKET_S)
     for link in reached:
         if labels[link]["bucket"] == _PUT_OFF and labels[link]["penalties"] == fewest:
@@ -176,7 +189,7 @@ def _take_up(search: _Search) -> tuple[int, int]:
 @inline_kernel
 def _enqueue(search: _Search, now: int, link: int) -> None:
     label = search.labels[link]
-    bucket = min(int(label["time_s"] / BUCKET_S), now + BUCKETS - 1) & BUCKETS - 1
+    bucket = min(int(label["cost_s"] / BUCKET_S), now + BUCKETS - 1) & BUCKETS - 1
     label["bucket"] = bucket
     label["before"] = -1
     label["after"] = search.heads[unsigned(bucket)]
@@ -193,6 +206,7 @@ def _fetch(search: _Search, link: int) -> None:
     knots = len(graph.timeline.knots_s)
     prefetch(graph.turns.to, turn)
     prefetch(graph.step_ms, turn)
+    prefetch(graph.costs.extra_ms, turn)
     prefetch(search.step_s, turn * knots)
     prefetch(search.step_s, (turn + 2) * knots)
     prefetch(graph.turns.link_edge, wide(link))
@@ -224,16 +238,18 @@ def _leave(search: _Search, weight_ms: Ints, now: int, allowed: int, start: _Sta
     done = min(start.from_m / length_m, 1.0) if start.from_m else 0.0
     is_aside = start.penalties < search.depths.depth[edge]
     aside_s = 0.0
+    time_s = start.cost_s - start.extra_s
     for turn in range(unsigned(turns.first[start.link]), unsigned(turns.first[start.link + unsigned(1)])):
         onto = unsigned(turns.to[turn])
         label = search.labels[onto]
         penalties = start.penalties + unsigned(weight_ms[turn]) // PENALTY_MS
         if weight_ms[turn] >= NEVER or penalties > label["penalties"] or penalties >= _UNREACHED:
             continue
-        if penalties == label["penalties"] and start.time_s >= label["time_s"]:
+        if penalties == label["penalties"] and start.cost_s >= label["cost_s"]:
             continue
-        left_s = start.time_s + turn_time(graph.timeline, turn, edge, start.time_s, done)
-        if penalties == label["penalties"] and left_s >= label["time_s"]:
+        left_s = time_s + turn_time(graph.timeline, turn, edge, time_s, done)
+        extra_s = start.extra_s + (graph.costs.extra_ms[turn] * 0.001 if len(graph.costs.extra_ms) else 0.0)
+        if penalties == label["penalties"] and left_s + extra_s >= label["cost_s"]:
             continue
         if len(search.deadlines.turn_s) and left_s >= search.deadlines.turn_s[turn]:
             continue
@@ -242,7 +258,8 @@ def _leave(search: _Search, weight_ms: Ints, now: int, allowed: int, start: _Sta
         if label["penalties"] == _UNREACHED:
             search.reached[0] += 1
             search.reached[search.reached[0]] = onto
-        label["time_s"] = left_s
+        label["cost_s"] = left_s + extra_s
+        label["extra_s"] = extra_s
         label["metres"] = start.metres + length_m - start.from_m
         label["penalties"] = penalties
         if penalties > allowed and not search.depths.depth[unsigned(turns.link_edge[onto])]:
@@ -250,7 +267,7 @@ def _leave(search: _Search, weight_ms: Ints, now: int, allowed: int, start: _Sta
         else:
             _enqueue(search, now, onto)
             _fetch(search, onto)
-        aside_s = max(aside_s, left_s) if is_aside else 0.0
+        aside_s = max(aside_s, left_s + extra_s) if is_aside else 0.0
     return aside_s
 
 
@@ -260,18 +277,20 @@ def _arrival(search: _Search, ends: Queries, origin: int, goal: int, after_s: fl
     graph = search.graph
     deadlines = search.deadlines
     direct_s, source, target = along_one_edge(graph, ends, origin, goal, after_s)
-    best = _Arrival(np.inf, 0.0, _UNREACHED, -1)
+    best = _Arrival(np.inf, np.inf, 0.0, _UNREACHED, -1)
     if source >= 0:
         metres = max(ends.target_m[goal, target] - ends.source_m[origin, source], 0.0)
-        best = _Arrival(after_s + direct_s, metres, 0, wide(ends.target_edge[goal, target]))
+        best = _Arrival(after_s + direct_s, after_s + direct_s, metres, 0, wide(ends.target_edge[goal, target]))
     for end in range(2):
         edge, to_m = wide(ends.target_edge[goal, end]), ends.target_m[goal, end]
         link = edge if edge >= 0 and to_m <= graph.costs.closed_from_m[edge] else -1
         while link >= 0:
             label = search.labels[link]
-            time_s = label["time_s"] + part_s(graph, edge, to_m, label["time_s"])
+            entered_s = label["cost_s"] - label["extra_s"]
+            time_s = entered_s + part_s(graph, edge, to_m, entered_s)
+            cost_s = time_s + label["extra_s"]
             is_late = len(deadlines.edge_s) > 0 and time_s >= deadlines.edge_s[edge] and to_m > deadlines.from_m[edge]
-            if (wide(label["penalties"]), time_s) < (best.penalties, best.time_s) and not is_late:
-                best = _Arrival(time_s, label["metres"] + to_m, wide(label["penalties"]), edge)
+            if (wide(label["penalties"]), cost_s) < (best.penalties, best.cost_s) and not is_late:
+                best = _Arrival(cost_s, time_s, label["metres"] + to_m, wide(label["penalties"]), edge)
             link = wide(graph.turns.next_copy[link])
     return best

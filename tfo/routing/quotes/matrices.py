@@ -101,8 +101,6 @@ class _MatrixSearch:
 
     def _is_quicker_one_by_one(self, rows: int, columns: int) -> bool:
         """A timed search covers an area and a route only a line. Routes to one place also share much of their work."""
-        if self._quoter.metric.has_extra_costs:  # The many-to-many searches minimise time alone.
-            return True
         if rows * columns <= FEW_CELLS or columns <= FEW_COLUMNS:
             return True
         routes_a_search = ROUTES_A_SEARCH * math.sqrt(self._quoter.network.edge_count)

@@ -98,7 +98,8 @@ def _search_all(
     toll_rate = np.minimum(EXPECTED_TOLLS * excess_s, MOST_EXPECTED_S) / np.maximum(fastest_s, 1)
     # Each link's time is rounded to a millisecond, which must not take a route over the limit.
     limit_ms = 1000 * limits.max_stretch * fastest_s - np.diff(fastest.first)
-    limit_ms += 1000 * extra_cost_s(metric, fastest)  # The search counts the costs ahead as time.
+    fastest_extra_s = extra_cost_s(metric, fastest)
+    limit_ms += 1000 * fastest_extra_s  # The search counts the costs ahead as time.
     limit_ms = np.minimum(limit_ms, NEVER - 1).astype(np.int64)
     # Trips to one edge are searched in a row, and so share what was learnt of the remaining time. Edges of a
     # like rank lie close together, so the next trip finds much of its map in the processor's cache.
@@ -113,8 +114,13 @@ def _search_all(
 
     parts = in_chunks(work, len(order), max(128, size // 3500))  # A large map's workspace costs more.
     query = np.concatenate([part[1] for part in parts])
-    by_query = np.argsort(query, kind="stable")
-    return Routes.concatenate([part[0] for part in parts]).take(by_query), query[by_query]
+    routes = Routes.concatenate([part[0] for part in parts])
+    kept = np.argsort(query, kind="stable")
+    if metric.has_extra_costs:  # Neither a route's time, nor its time with any added cost, may exceed the stretch.
+        added_s = np.maximum(extra_cost_s(metric, routes) - fastest_extra_s[query], 0)
+        duration_s = schedule(metric, routes, table.depart_s[query]).duration_s
+        kept = kept[(duration_s + added_s <= limits.max_stretch * fastest_s[query])[kept]]
+    return routes.take(kept), query[kept]
 
 
 @kernel

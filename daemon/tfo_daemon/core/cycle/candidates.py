@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tfo.kernels.arrays import Bools, Floats, Ints, gather, lookup, offsets
+from tfo.kernels.arrays import Bools, Floats, Ints, argmin_each, gather, lookup, offsets
 from tfo.network.graph import RoadNetwork
 from tfo.optimize.deadline import Deadline
 from tfo.routing.metric import Metric, Queries
@@ -31,6 +31,7 @@ class Candidates(NamedTuple):
     route_id: Ints
     table: Timetable  # the timetable that each is sampled by, which may be from an earlier cycle
     duration_s: Floats  # at the speeds of this cycle
+    extra_s: Floats  # what each costs besides its time
     searched: Ints  # the vehicles for which alternatives were sought
     refreshed: Bools  # whose fastest route was. The others have the fastest that is known.
 
@@ -96,7 +97,9 @@ class CandidateSource:
         nothing = np.empty(0, np.int64)
         no_times = np.empty(0)
         table = Timetable(Routes.none(0), no_times, no_times)
-        self._last = Candidates(offsets(nothing), nothing, nothing, table, no_times, nothing, np.empty(0, bool))
+        self._last = Candidates(
+            offsets(nothing), nothing, nothing, table, no_times, no_times, nothing, np.empty(0, bool)
+        )
         self._next_id = 0
 
     def recall(self, roads: RoadState, snapshot: Snapshot) -> Recalled:
@@ -140,7 +143,9 @@ class CandidateSource:
         key = np.concatenate([part.key for part in parts])
         open_s = (others_s if part is others else part.open_s(roads, snapshot) for part in parts[1:])
         duration_s = np.concatenate([planned.duration_s, *open_s])
-        chosen = self._acceptable(vehicle, key, duration_s, count, answers)
+        extra_s = np.concatenate([roads.extra_cost_s(part.table.routes, snapshot.kind[part.vehicle]) for part in parts])
+        chosen = self._acceptable(vehicle, key, duration_s, extra_s, count, answers)
+        extra_s = extra_s[chosen]
         vehicle = vehicle[chosen]
         duration_s = duration_s[chosen]
         first = offsets(np.bincount(vehicle, minlength=count))
@@ -149,7 +154,9 @@ class CandidateSource:
 
         earlier = lookup(recalled.kept.key, key[chosen])
         table, route_id = self._keep_timetables([part.table for part in parts], chosen, earlier, recalled)
-        self._last = Candidates(first, snapshot.trip[vehicle], route_id, table, duration_s, searched, refreshed)
+        self._last = Candidates(
+            first, snapshot.trip[vehicle], route_id, table, duration_s, extra_s, searched, refreshed
+        )
         return self._last
 
     def confirm(self, roads: RoadState, snapshot: Snapshot, choice: Ints) -> Switches:
@@ -159,7 +166,7 @@ class CandidateSource:
         """
         last = self._last
         switching = np.flatnonzero(choice != last.first[:-1])
-        fastest_s = np.minimum.reduceat(last.duration_s, last.first[:-1])
+        fastest_s = last.duration_s[argmin_each(last.duration_s + last.extra_s, last.first)]
         unsure = switching[~last.refreshed[switching]]
         for navigator, which in roads.by_kind(snapshot.kind[unsure]):
             vehicles = unsure[which]
@@ -170,7 +177,7 @@ class CandidateSource:
         fastest_s = fastest_s[switching]
         within = duration_s <= self._parameters.routing.max_stretch * fastest_s
         self._rota.forget(switching[~within])
-        return Switches(switching[within], (duration_s - fastest_s)[within])
+        return Switches(switching[within], np.maximum(duration_s - fastest_s, 0)[within])
 
     def _search(
         self, roads: RoadState, snapshot: Snapshot, sought: Ints, tolls: Tolls | None, due: Ints, deadline: Deadline
@@ -236,7 +243,9 @@ class CandidateSource:
         rest = Timetable(routes, depart_s, gather(table.leave_s, start, stop)[1])
         return _Offers(rest, vehicle, routes.fingerprints(vehicle)), self._last.route_id[usable]
 
-    def _acceptable(self, vehicle: Ints, key: Ints, duration_s: Floats, count: int, answers: list[_Offers]) -> Ints:
+    def _acceptable(
+        self, vehicle: Ints, key: Ints, duration_s: Floats, extra_s: Floats, count: int, answers: list[_Offers]
+    ) -> Ints:
         """Keep each vehicle's first offer, and the earliest k other offers that differ and are within the stretch."""
         once = np.flatnonzero(lookup(key, key) == np.arange(len(key)))
         once = once[np.argsort(vehicle[once], kind="stable")]
@@ -244,7 +253,8 @@ class CandidateSource:
         vehicle = vehicle[once]
         duration_s = duration_s[once]
         first = offsets(np.bincount(vehicle, minlength=count))
-        good = duration_s <= routing.max_stretch * np.minimum.reduceat(duration_s, first[:-1])[vehicle]
+        # The stretch counts from the cheapest route, however much quicker one on avoided roads is.
+        good = duration_s <= routing.max_stretch * duration_s[argmin_each(duration_s + extra_s[once], first)][vehicle]
         good[first[:-1]] = True
         rank = np.cumsum(good)
         within_limit = np.less_equal(rank - rank[first[vehicle]], routing.routes)

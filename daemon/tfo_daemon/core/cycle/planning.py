@@ -61,7 +61,7 @@ class Proposal:
 
     candidates: Candidates
     problem: Problem
-    detour_s: Floats  # of each route
+    detour_s: Floats  # of each route, with its costs besides time
     step: PlanStep
     switches: Switches
     tolls: Tolls | None  # for the routes that are handed out before the next cycle
@@ -108,12 +108,12 @@ class CyclePlanner:
         stopwatch.lap("routes")
 
         first = candidates.first
-        duration_s = candidates.duration_s
+        cost_s = candidates.duration_s + candidates.extra_s
         current = first[:-1]
-        fastest = argmin_each(duration_s, first)
-        detour_s = duration_s - duration_s[fastest][owners(first)]
+        fastest = argmin_each(cost_s, first)
+        detour_s = cost_s - cost_s[fastest][owners(first)]
         marks, unannounced_s = prices.forecast.price(candidates.table, first)
-        own_s = detour_s + unannounced_s + roads.extra_cost_s(candidates.table.routes, snapshot.kind[owners(first)])
+        own_s = detour_s + unannounced_s
         linear = own_s + self._pricing.switching_s(snapshot.switches)[owners(first)]
         linear[current] = own_s[current]
         if prices.corridors:

@@ -1,10 +1,13 @@
 """Finding the vehicles whose routes are blocked or illegal, and the closures that block them."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from tfo.kernels.arrays import Ints, offsets, owners, ranges
 from tfo.network.spatial.spans import Spans
 from tfo.routing.closures.navigator import Navigator
+from tfo.routing.road_rules import RoadRule, routes_meeting
 from tfo.routing.routes import Routes
 from tfo.routing.timetable import schedule
 from tfo_daemon.core.dispatch.legs import later_legs
@@ -66,8 +69,24 @@ def stopped(fleet: Fleet, among: Ints) -> Ints:
     return among[is_stopped & (fleet.locations["link"][among] >= 0)]
 
 
+def rules_on_routes(roads: RoadState, fleet: Fleet, among: Ints, rules: Mapping[str, RoadRule]) -> dict[int, list[str]]:
+    """By slot, the `rules` that lie on what is left of each vehicle's legs, and bind it there."""
+    if not rules:
+        return {}
+    slots = among[fleet.held.has_route(among)]
+    rows = fleet.stops.rows_from(fleet.stop_progress["stop"][slots])
+    owner = np.concatenate([slots, fleet.stops["slot"][rows]])
+    kinds = np.concatenate([fleet.kinds(slots), fleet.leg_kinds(rows)])
+    routes = Routes.concatenate([fleet.routes(slots), fleet.stops.legs(rows)])
+    met: dict[int, list[str]] = {}
+    for name, legs in zip(rules, routes_meeting(roads.open_map.network, list(rules.values()), routes), strict=True):
+        for slot in np.unique(owner[legs[roads.bound_by(rules[name], kinds[legs])]]).tolist():
+            met.setdefault(slot, []).append(name)
+    return met
+
+
 def blocking_incidents(roads: RoadState, fleet: Fleet, slots: Ints) -> dict[int, list[str]]:
-    """By slot, the closures that lie on what is left of each vehicle's legs."""
+    """By slot, the closures, turn bans and size limits that lie on what is left of each vehicle's legs."""
     closures = roads.effects.closures_by_id
     rows = fleet.stops.rows_from(fleet.stop_progress["stop"][slots])
     owner = np.concatenate([slots, fleet.stops["slot"][rows]])
@@ -84,7 +103,8 @@ def blocking_incidents(roads: RoadState, fleet: Fleet, slots: Ints) -> dict[int,
     overlaps = (from_m[link] < spans.to_m[span]) & (to_m[link] > spans.from_m[span])
     pairs = zip(owner[owners(routes.first)[link[overlaps]]].tolist(), incident[span[overlaps]].tolist(), strict=True)
     names = list(closures)
-    causes: dict[int, list[str]] = {}
+    strict = {name: rule for name, rule in roads.effects.road_rules.items() if rule.is_strict}
+    causes = rules_on_routes(roads, fleet, slots, strict)
     for slot, number in sorted(set(pairs)):
         causes.setdefault(slot, []).append(names[number])
     return causes

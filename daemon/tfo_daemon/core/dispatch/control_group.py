@@ -89,7 +89,7 @@ class ControlGroup:
         plain = self._plain.get(profile)
         is_same = plain and plain.effects is roads.effects and plain.profile_map is profile_map
         if not (plain and is_same) or profile_map.rules_changed(plain.start_s, roads.start_s):
-            closed, upcoming = roads.effects.closures(roads.profiles.names[profile], emergency=False)
-            navigator = profile_map.navigator(roads.start_s, closed=closed, upcoming=upcoming)
+            ruled, closed, upcoming = roads.restrictions(profile, emergency=False)
+            navigator = ruled.navigator(roads.start_s, closed=closed, upcoming=upcoming)
             plain = self._plain[profile] = _Plain(navigator, roads.effects, profile_map, roads.start_s)
         return plain.navigator

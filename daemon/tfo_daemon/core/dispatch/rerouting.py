@@ -6,7 +6,14 @@ import numpy as np
 
 from tfo.kernels.arrays import Bools, Ints
 from tfo.network.graph import RoadNetwork
-from tfo_daemon.core.dispatch.blocked_routes import blocked, blocking_incidents, forbidden, newly_blocked, stopped
+from tfo_daemon.core.dispatch.blocked_routes import (
+    blocked,
+    blocking_incidents,
+    forbidden,
+    newly_blocked,
+    rules_on_routes,
+    stopped,
+)
 from tfo_daemon.core.dispatch.dispatcher import Dispatcher
 from tfo_daemon.core.dispatch.legs import route_later_legs
 from tfo_daemon.core.fleet.assignments import ARRIVED, CANCELLED, DESTINATION_BLOCKED, OFF_MAP, OK, UNREACHABLE
@@ -104,6 +111,14 @@ class Rerouter:
         hindered = np.union1d(hindered, newly_blocked(roads, self._fleet, among, roads_changed=True))
         self.reroute(roads, hindered, "closure", now_s)
 
+    def obey_new_rules(self, roads: RoadState, before: RoadState, among: Ints, now_s: float) -> None:
+        """Route anew the vehicles whose routes meet an `avoid` or a `no_through` that has begun or changed."""
+        known = before.effects.road_rules
+        rules = roads.effects.road_rules.items()
+        new = {name: rule for name, rule in rules if not rule.is_strict and known.get(name) is not rule}
+        if causes := rules_on_routes(roads, self._fleet, among[~self._fleet.locations.awaited(among)], new):
+            self.reroute(roads, np.array(sorted(causes)), "closure", now_s, causes)
+
     def obey_profile(self, roads: RoadState, number: int, now_s: float) -> None:
         """For when a profile has changed: those whose route breaks it, or whose stops it moves or may have freed."""
         fleet = self._fleet
@@ -114,8 +129,17 @@ class Rerouter:
         slots = slots[fleet.trips.under_way(slots)]
         moved = snap_destinations(roads, fleet, slots)
         unplaced = slots[fleet.assignments["status"][slots] == OFF_MAP]
+        profile = roads.profiles.map_of(number).profile
+        # Under a profile with costs, any route may no longer be the cheapest.
+        costed = slots if profile.road_cost_factors or profile.turn_costs_s else slots[:0]
         hindered = np.concatenate(
-            [moved, unplaced, stopped(fleet, slots), blocked(roads, fleet, slots, may_escape=True)]
+            [
+                moved,
+                unplaced,
+                costed[~fleet.locations.awaited(costed)],
+                stopped(fleet, slots),
+                blocked(roads, fleet, slots, may_escape=True),
+            ]
         )
         self.reroute(roads, np.unique(hindered), "profile", now_s)
 
@@ -144,12 +168,15 @@ class Rerouter:
         aging &= ~self._adrift(np.arange(len(aging)))
         self._issue(np.flatnonzero(aging & fleet.trips.under_way() & located), "refresh", now_s)
 
-    def reroute(self, roads: RoadState, slots: Ints, reason: Reason, now_s: float) -> None:
+    def reroute(self, roads: RoadState, slots: Ints, reason: Reason, now_s: float, rules: Causes | None = None) -> None:
+        """`rules` are causes besides the closures on the vehicles' routes."""
         if not len(slots):
             return
         trips = self._fleet.trips
         trips.add_pending(slots, Pending.ROUTE)  # Should this fail half-way, the vehicle's next report is answered.
-        causes = blocking_incidents(roads, self._fleet, slots) if reason == "closure" else None
+        causes = blocking_incidents(roads, self._fleet, slots) if reason == "closure" else {}
+        for slot, names in (rules or {}).items():
+            causes.setdefault(slot, []).extend(names)
         self._issue(slots[self.dispatcher.route(roads, slots, now_s)], reason, now_s, causes=causes)
         trips.drop_pending(slots, Pending.ROUTE)
 

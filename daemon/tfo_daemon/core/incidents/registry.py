@@ -13,8 +13,10 @@ import numpy as np
 
 from tfo.errors import InputError
 from tfo.kernels.arrays import Floats, Ints
+from tfo.network.access.profiles import Profile
 from tfo.network.graph import RoadNetwork
 from tfo.network.spatial.spans import Spans
+from tfo.routing.road_rules import ROAD_RULE_KINDS, RoadRule
 from tfo_daemon.core.incidents.coverage import check_fields, with_barriers
 from tfo_daemon.core.incidents.ground import Cover, Ground, cover_again, first_cover, same_place
 from tfo_daemon.core.incidents.rules import Rule
@@ -71,9 +73,21 @@ class Effects(NamedTuple):
     closures_by_id: dict[str, Spans]  # in force or to come
     rules: dict[str, Rule]  # in force, by id
     upcoming_rules: dict[str, Rule]  # those that start within `HORIZON_S`
+    road_rules: dict[str, RoadRule]  # the rules in force that the router obeys; an unchanged one is the same object
+    upcoming_size_limits: list[RoadRule]
 
-    def closures(self, profile: str, *, emergency: bool) -> tuple[Spans, list[tuple[Spans, float]]]:
-        """Those in force, and those to come, for one kind of vehicle."""
+    def closures(self, name: str, profile: Profile, *, emergency: bool) -> tuple[Spans, list[tuple[Spans, float]]]:
+        """The closures in force, and those to come, for one kind of vehicle. A size limit that bars it is one."""
+        closed, upcoming = self._incident_closures(name, emergency)
+        if limits := [r.spans for r in self.binding(name, profile, emergency=emergency) if r.kind == "size_limit"]:
+            closed = Spans.union([closed, *limits])
+        later = [rule for rule in self.upcoming_size_limits if rule.binds(name, profile, emergency=emergency)]
+        return closed, upcoming + [(rule.spans, rule.starts_s) for rule in later]
+
+    def binding(self, name: str, profile: Profile, *, emergency: bool) -> list[RoadRule]:
+        return [rule for rule in self.road_rules.values() if rule.binds(name, profile, emergency=emergency)]
+
+    def _incident_closures(self, profile: str, emergency: bool) -> tuple[Spans, list[tuple[Spans, float]]]:
         theirs = [
             each
             for each in self.to_some
@@ -113,6 +127,7 @@ class IncidentRegistry:
         self._slowed: dict[str, tuple[Ints, Floats]] = {}  # edges, and the time that each takes
         self._rules: dict[str, Rule] = {}
         self._upcoming_rules: dict[str, Rule] = {}
+        self._road_rules: dict[str, RoadRule] = {}
 
     def __len__(self) -> int:
         return len(self._entries)
@@ -142,9 +157,20 @@ class IncidentRegistry:
         return self._entries[incident_id].spans
 
     def in_force(self) -> dict[str, tuple[Incident, Spans]]:
-        """As of the last call of `effects`. The closures come last."""
-        entries = ((name, self._entries[name]) for name in (*self._slowed, *self._closed))
+        """The incidents that can delay a trip, as of the last call of `effects`. The closures come last."""
+        entries = ((name, self._entries[name]) for name in (*self._road_rules, *self._slowed, *self._closed))
         return {name: (entry.record.incident, entry.spans) for name, entry in entries}
+
+    def road_rules_between(self, from_s: float, to_s: float) -> list[RoadRule]:
+        """Each period of each rule that the router obeys."""
+        periods = []
+        for entry in self._entries.values():
+            incident = entry.record.incident
+            at_s = from_s if incident.kind in ROAD_RULE_KINDS else to_s
+            while at_s < to_s and (period := next_period(incident, at_s))[0] < to_s:
+                periods.append(Rule(incident, entry.spans, *period).for_router())
+                at_s = period[1]
+        return periods
 
     def from_source(self, source: str) -> list[str]:
         return [name for name, entry in self._entries.items() if entry.record.incident.source == source]
@@ -270,6 +296,8 @@ class IncidentRegistry:
                 to_some[name] = Barring(spans, starts_s, incident.allow_emergency, incident.profiles or None)
         closed = Spans.union(self._closed.values())
         to_all = [spans for name, spans in self._closed.items() if name not in to_some]
+        limits = [each.for_router() for each in self._upcoming_rules.values() if each.incident.kind == "size_limit"]
+        exempting: list[Barring | RoadRule] = [*to_some.values(), *self._road_rules.values(), *limits]
         return Effects(
             closed=closed,
             upcoming=list(self._upcoming.values()),
@@ -280,12 +308,14 @@ class IncidentRegistry:
             closures_by_id=self._closed | {name: spans for name, (spans, _) in self._upcoming.items()},
             rules=dict(self._rules),
             upcoming_rules=dict(self._upcoming_rules),
-            lets_emergency_through=any(each.allow_emergency for each in to_some.values()),
+            road_rules=dict(self._road_rules),
+            upcoming_size_limits=limits,
+            lets_emergency_through=any(each.allow_emergency for each in exempting),
         )
 
     def _review(self, name: str, now_s: float) -> None:
         """File an incident under what it does now, and note when that next changes."""
-        for effect in (self._closed, self._upcoming, self._slowed, self._rules, self._upcoming_rules):
+        for effect in (self._closed, self._upcoming, self._slowed, self._rules, self._upcoming_rules, self._road_rules):
             effect.pop(name, None)
         if (entry := self._entries.get(name)) is None:
             return
@@ -301,6 +331,9 @@ class IncidentRegistry:
             if starts_s - HORIZON_S <= now_s:
                 rules = self._rules if starts_s <= now_s else self._upcoming_rules
                 rules[name] = Rule(incident, spans, starts_s, ends_s)
+            if incident.kind in ROAD_RULE_KINDS and starts_s <= now_s:
+                barred = with_barriers(self._network, incident, spans) if incident.kind == "size_limit" else spans
+                self._road_rules[name] = Rule(incident, barred, starts_s, ends_s).for_router()
         elif incident.kind == "closure" and starts_s <= now_s:
             self._closed[name] = with_barriers(self._network, incident, spans)
         elif incident.kind == "closure" and starts_s - HORIZON_S <= now_s:

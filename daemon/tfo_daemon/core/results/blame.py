@@ -9,7 +9,10 @@ from tfo.kernels.compiling import kernel
 from tfo.network.graph import RoadNetwork
 from tfo.network.spatial.drawing import street_names
 from tfo.network.spatial.spans import Spans
+from tfo.routing.road_rules import ROAD_RULE_KINDS, routes_meeting
+from tfo.routing.routes import Routes
 from tfo_daemon.core.results.trip_rows import Blamed
+from tfo_daemon.core.traffic.road_state import RoadState
 from tfo_daemon.protocol.messages import Incident
 
 NAME_LENGTH = 80
@@ -34,7 +37,7 @@ class Blame:
         return any(name not in before or before[name][1] is not spans for name, (_, spans) in in_force.items())
 
     def first_met(self, links: Ints, starts: Ints, stops: Ints, kind: tuple[str, bool] | None) -> dict[int, Blamed]:
-        """By its number, for each route `links[start:stop]` that meets one.
+        """By its number, for each route `links[start:stop]` that meets a closure or a slowdown.
 
         With a `kind`, a profile and whether it is an emergency, the closures that let it through do not count.
         """
@@ -46,10 +49,27 @@ class Blame:
         blamed = {index: self._named(self._ids[index]) for index in np.unique(met[routes]).tolist()}
         return {route: blamed[index] for route, index in zip(routes.tolist(), met[routes].tolist(), strict=True)}
 
+    def rules_met(self, roads: RoadState, routes: Routes, kinds: Ints) -> dict[int, Blamed]:
+        """By its number, for each route that meets a rule that binds it.
+
+        A route that begins or ends on the roads of an `avoid` or a `no_through` has to use them, and is not counted.
+        """
+        rules = {name: rule for name, rule in roads.effects.road_rules.items() if name in self._in_force}
+        met: dict[int, Blamed] = {}
+        for name, which in zip(rules, routes_meeting(self._network, list(rules.values()), routes), strict=True):
+            if not len(which):
+                continue
+            which = which[roads.bound_by(rules[name], kinds[which])]
+            if not rules[name].is_strict:
+                ends = routes.links[np.stack([routes.first[which], routes.first[which + 1] - 1])]
+                which = which[~np.isin(self._network.turns.link_edge[ends], rules[name].spans.edge).any(axis=0)]
+            met |= dict.fromkeys(which.tolist(), self._named(name)) if len(which) else {}
+        return met
+
     def _lay_out(self, kind: tuple[str, bool] | None) -> Ints:
         on_edges = np.full(self._network.edge_count, -1, np.int32)
         for index, (incident, spans) in enumerate(self._in_force.values()):
-            if not (kind and _spares(incident, *kind)):
+            if incident.kind not in ROAD_RULE_KINDS and not (kind and _spares(incident, *kind)):
                 on_edges[spans.edge] = index
         return on_edges
 

@@ -7,8 +7,9 @@ from types import MappingProxyType
 
 import numpy as np
 
-from tfo.kernels.arrays import Bools, Floats, Ints
+from tfo.kernels.arrays import Bools, Floats, Ints, gather
 from tfo.network.graph import RoadNetwork
+from tfo.routing.routes import Routes
 from tfo.traffic.history.passes import Passes
 from tfo_daemon.core.fleet.fleet import Fleet
 from tfo_daemon.core.fleet.table import Table
@@ -320,10 +321,13 @@ class Recorder:
             rows["undisturbed_m"][slot] = rows["reference_m"][slot]
 
     def _met(self, roads: RoadState, slots: Ints, links: Ints, starts: Ints, stops: Ints) -> dict[int, Blamed]:
-        """As `Blame.first_met`, without the closures that let the vehicle through."""
-        if not roads.effects.to_some:
-            return self._blame.first_met(links, starts, stops, None)
+        """As `Blame.first_met`, without the closures that let the vehicle through, and failing those with a rule."""
         met: dict[int, Blamed] = {}
+        if roads.effects.road_rules:
+            routes = Routes(*gather(links, starts, stops), np.zeros(len(slots)), np.full(len(slots), np.inf))
+            met = self._blame.rules_met(roads, routes, self._fleet.kinds(slots))
+        if not roads.effects.to_some:
+            return met | self._blame.first_met(links, starts, stops, None)
         for kind, which in groups(self._fleet.kinds(slots)):
             number, emergency = split_kind(kind)
             vehicle = roads.profiles.names[number], emergency

@@ -14,6 +14,7 @@ from tfo.routing.cch.weights import Weights
 from tfo.routing.closures.navigator import Navigator
 from tfo.routing.metric import Metric
 from tfo.routing.profile_map import ProfileMap
+from tfo.routing.road_rules import RoadRule
 from tfo.routing.routes import Routes
 from tfo.routing.timeline import Timeline
 from tfo.routing.timetable import Timetable, extra_cost_s, schedule
@@ -102,7 +103,8 @@ class RoadState:
     def opens_anything(self, before: "RoadState") -> bool:
         """Whether a closure has ended or changed since. It may say so of one that was only joined by another."""
         old, new = before.effects, self.effects
-        if old.to_some or old.upcoming:
+        has_ended = (rule.is_strict and new.road_rules.get(name) is not rule for name, rule in old.road_rules.items())
+        if old.to_some or old.upcoming or old.upcoming_size_limits or any(has_ended):
             return True
         still = np.isin(old.closed.edge, new.closed.edge)
         theirs = new.closed.take(np.isin(new.closed.edge, old.closed.edge))
@@ -115,7 +117,7 @@ class RoadState:
             weighed = {
                 profile: each._replace(weights=each.weights[0].kin())
                 for profile, each in self._times.weighed.copy().items()
-                if profile in profiles.maps and 0 <= now_s - each.at_s < 2 * self._lasts_s
+                if profile.unruled in profiles.maps and 0 <= now_s - each.at_s < 2 * self._lasts_s
             }
             oldest = min(weighed, key=lambda profile: weighed[profile].at_s, default=None)
             if oldest and now_s - weighed[oldest].at_s >= self._lasts_s:
@@ -142,9 +144,24 @@ class RoadState:
             number, emergency = split_kind(kind)
             if emergency and not self.effects.lets_emergency_through:
                 return self.navigator_of_profile(number)
-            closed, upcoming = self.effects.closures(self.profiles.names[number], emergency=emergency)
-            self._navigators.setdefault(kind, self._navigator(self.profiles.map_of(number), closed, upcoming))
+            self._navigators.setdefault(kind, self._navigator(*self.restrictions(number, emergency=emergency)))
         return self._navigators[kind]
+
+    def restrictions(self, number: int, *, emergency: bool) -> tuple[ProfileMap, Spans, list[tuple[Spans, float]]]:
+        """A profile's map under the rules that bind it, its closures in force, and its closures to come."""
+        profile_map = self.profiles.map_of(number)
+        vehicle = self.profiles.names[number], profile_map.profile
+        ruled = profile_map.under(self.effects.binding(*vehicle, emergency=emergency))
+        return ruled, *self.effects.closures(*vehicle, emergency=emergency)
+
+    def bound_by(self, rule: RoadRule, kinds: Ints) -> Bools:
+        """Which of these kinds of vehicle must obey a rule."""
+        binds = [
+            rule.binds(name, self.profiles.map_of(number).profile, emergency=emergency)
+            for number, name in enumerate(self.profiles.names)
+            for emergency in (False, True)
+        ]
+        return np.array(binds)[kinds]
 
     def _navigator(self, profile: ProfileMap, closed: Spans, upcoming: list[tuple[Spans, float]]) -> Navigator:
         times = self._times
@@ -176,6 +193,8 @@ class RoadState:
         """The links at which a route that was sound when it was given can now be blocked, if there are any."""
         effects = self.effects
         closures = [*(spans for spans, _ in effects.upcoming), *([effects.closed] if roads_changed else [])]
+        closures += [rule.spans for rule in effects.upcoming_size_limits]
+        closures += [rule.spans for rule in effects.road_rules.values() if roads_changed and rule.is_strict]
         edges = [spans.edge for spans in closures if len(spans.edge)]
         links = [each.timed_links for each in self.profiles.maps if each and each.has_timed_rules]
         if edges:
@@ -203,7 +222,8 @@ class RoadState:
         cost_s = np.zeros(routes.size)
         for navigator, which in self.by_kind(kinds):
             if navigator.metric.has_extra_costs:
-                cost_s[which] = extra_cost_s(navigator.metric, routes.take(which))
+                part = routes if len(which) == len(kinds) else routes.take(which)
+                cost_s[which] = extra_cost_s(navigator.metric, part)
         return cost_s
 
     def blocked(self, table: Timetable, kinds: Ints, skip: Ints | None = None) -> Bools:
