@@ -23,6 +23,7 @@ from tfo_daemon.core.dispatch.rerouting import Causes, Rerouter
 from tfo_daemon.core.fleet.fleet import Fleet
 from tfo_daemon.core.fleet.trips import Pending
 from tfo_daemon.core.incidents.registry import IncidentRegistry, StaleIncident
+from tfo_daemon.core.limits.keeper import LimitKeeper
 from tfo_daemon.core.monitoring.monitor import Monitor
 from tfo_daemon.core.parameters import CoordinatorParameters
 from tfo_daemon.core.profiles import ProfileRegistry, Records, read_profiles
@@ -75,10 +76,13 @@ class Coordinator:
         self._records = VehicleRecords(network, self.fleet, machine, self.profiles, parameters)
         self._intake = Intake(
             self.fleet, self._tracker, machine, self.profiles, self._records, parameters.max_vehicles,
-            self.recorder.note_reports,
+            self._note_moves,
         )  # fmt: skip
         self.monitor = Monitor(self.fleet, self._records, self.times, parameters.vehicle_timeout_s)
         self._rerouter = Rerouter(network, self.fleet, parameters, self._issue)
+        self.limits = self._rerouter.dispatcher.limits = LimitKeeper(
+            network, self.fleet, parameters.stability, self.monitor.alerts, self._rerouter, self._issue
+        )
         self._issuer = Issuer(network, self.fleet, parameters.assignment_ttl_s)
         self._planner = CyclePlanner(network, parameters, allowance)
         self._roads = RoadState(self.profiles.now, self.times.present(0.0), self.incidents.effects(0.0), 0.0)
@@ -231,7 +235,9 @@ class Coordinator:
         self._rerouter.dispatcher.tolls = cycle.proposal.tolls if cycle.proposal else None
         if cycle.proposal:
             self.times.fleet_share = cycle.proposal.fleet_share
-            switched = switch(self._roads, self.fleet, cycle, cycle.proposal, self.parameters.stability, now_s)
+            switched = switch(
+                self._roads, self.fleet, cycle, cycle.proposal, self.parameters.stability, self.limits, now_s
+            )
             self._issue(switched, "congestion", now_s)
         return self._take_changes()
 
@@ -244,7 +250,7 @@ class Coordinator:
 
     def _take_changes(self) -> Changes:
         """All that was decided since the last step that succeeded."""
-        self._outbox.records |= self._records.take_unsaved()
+        self._outbox.records |= self._records.take_unsaved() | self.limits.ledger.take_unsaved()
         changes, self._outbox = self._outbox, Changes()
         changes.alerts, changes.begun_alerts, records = self.monitor.alerts.take_changes()
         changes.records |= records
@@ -267,6 +273,7 @@ class Coordinator:
         self.recorder.restore(saved.records, saved.assignments)
         self.recorder.note_incidents(self._roads, self.incidents)
         self.monitor.alerts.restore(saved.records)
+        self.limits.restore(saved.records, self._roads, self.incidents, now_s)
         self._rerouter.obey_restored_rules(self._roads, now_s)
 
     def _advance(self, now_s: float) -> None:
@@ -278,9 +285,11 @@ class Coordinator:
         before = self._roads
         self._roads = roads = before.under(self.incidents.effects(now_s))
         self.recorder.note_incidents(roads, self.incidents)
+        self.limits.note_rules(roads, self.incidents, now_s)
         everyone = np.arange(len(self.fleet.ids))
         self._rerouter.obey_new_rules(roads, before, everyone, now_s)
         self._rerouter.avoid_closures(roads, everyone, now_s, opened=roads.opens_anything(before))
+        self.limits.settle(roads, now_s)
 
     def _begin_cycle(self, now_s: float) -> Cycle:
         fleet = self.fleet
@@ -290,13 +299,15 @@ class Coordinator:
         self._advance(now_s)
         self._outbox.forgotten_incidents += self.incidents.prune(now_s)
         self._rerouter.review(self._roads, now_s)
+        self.limits.review(self._roads, now_s)
         self.monitor.review(self._roads, now_s)
         slots = fleet.routed()
         slots = slots[np.argsort(fleet.trips["number"][slots])]
         snapshot = Snapshot.of(self._roads, fleet, slots, now_s, self.parameters)
         report = CycleReport(self._cycle_number, now_s)
         versions = fleet.assignments["version"][slots]
-        return Cycle(self._planner, self._roads, snapshot, slots, versions, report, self.times.study_if_due(now_s))
+        study = self.times.study_if_due(now_s)
+        return Cycle(self._planner, self._roads, snapshot, slots, versions, report, study, self.limits.cap_state(now_s))
 
     def _take(self, positions: Sequence[Position], now_s: float) -> Received:
         """Answer one round of positions."""
@@ -304,6 +315,7 @@ class Coordinator:
         roads = self._roads
         awaited = self._awaited = self._awaited[fleet.locations.awaited(self._awaited)]
         received = self._intake.receive(roads, positions, now_s)
+        self.limits.note_reports(received.slots, now_s)
         pending = received.slots[fleet.trips["pending"][received.slots] > 0]
         if len(pending):
             self._rerouter.answer_trips(roads, pending, now_s)
@@ -312,15 +324,21 @@ class Coordinator:
             self._rerouter.avoid_closures(roads, awaited[~fleet.locations.awaited(awaited)], now_s)
         if len(pending):
             self._rerouter.answer_requests(roads, pending, now_s)
+        self.limits.settle(roads, now_s)
         self.monitor.note_missed(self._machine.take_missed(), now_s)
         self.monitor.note_reports(roads, received.slots, now_s)
         return received
+
+    def _note_moves(self, slots: Ints) -> None:
+        self.recorder.note_reports(slots)
+        self.limits.note_moves(self._roads, slots)
 
     def _obey_profile(self, name: str, records: Records, now_s: float) -> tuple[Changes, int]:
         self._outbox.records |= records
         self._advance(now_s)
         self.look_at_roads(now_s)
         earlier = len(self._outbox.assignments)
+        self.limits.note_rules(self._roads, self.incidents, now_s)
         self._rerouter.obey_profile(self._roads, self.profiles.number(name), now_s)
         changes = self._take_changes()
         return changes, len(changes.assignments) - earlier
@@ -337,6 +355,7 @@ class Coordinator:
         if not len(slots):
             return
         fleet = self.fleet
+        self.limits.note_routes(self._roads, slots, now_s)
         correction = self.times.history.arrivals
         assignments, etas = self._issuer.issue(self._roads, correction, slots, reason, self._cycle_number, now_s)
         for slot, assignment in zip(slots.tolist(), assignments, strict=True) if causes else ():

@@ -42,7 +42,7 @@ def convert_leniently(fields: dict[str, Any], kind: type[M], warnings: list[str]
                 fields["destination"] = {**fields["destination"], "approach": None}
                 warnings.append(f"`destination.approach` is not used: {str(error)[:200]}")
                 continue
-            if inner := re.search(r"`\$\.stops\[([0-9]+)\]\.(profile|arrive_by)`$", str(error)):
+            if inner := re.search(r"`\$\.stops\[([0-9]+)\]\.(profile|arrive_by|alternatives)[^`]*`$", str(error)):
                 fields["stops"] = [_without(stop, inner[2]) for stop in fields["stops"]]
                 warnings.append(f"`stops.{inner[2]}` is not used: {str(error)[:200]}")
                 continue

@@ -3,15 +3,15 @@
 from datetime import datetime
 from typing import Annotated, Literal, get_args
 
-from msgspec import Meta, Struct
+from msgspec import UNSET, Meta, Struct, UnsetType
 
-from tfo_daemon.protocol.messages import LatLon, Status
+from tfo_daemon.protocol.messages import ChosenId, LatLon, QueueSeconds, Status
 
 Activity = Literal["idle", "driving", "at_stop", "stuck", "silent"]
 Cause = Literal[
     "new_trip", "closure", "congestion", "off_route", "stops_changed", "stop_served", "profile", "cannot_pass"
 ]
-AlertKind = Literal["stuck", "silent", "late", "missed_stop", "no_route", "at_closure"]
+AlertKind = Literal["stuck", "silent", "late", "missed_stop", "no_route", "at_closure", "rule_exceeded"]
 ALERT_KINDS: tuple[AlertKind, ...] = get_args(AlertKind)
 
 
@@ -27,6 +27,8 @@ class LiveLeg(Struct, gc=False):
     promised_at: Annotated[datetime, Meta(description="The first `arrives_at` that was issued for the stop")] | None
     promised_by: Annotated[datetime, Meta(description="The first `arrives_by`")] | None
     arrive_by: Annotated[datetime, Meta(description="The stop's deadline")] | None
+    chosen_id: ChosenId | UnsetType | None = UNSET
+    queue_s: QueueSeconds | UnsetType = UNSET
 
 
 class VehicleState(Struct, gc=False):
@@ -63,3 +65,4 @@ class Alert(Struct, gc=False):
     lon: float | None
     detail: str
     acknowledged_by: str | None = None
+    incident_id: Annotated[str, Meta(description="Of `rule_exceeded`: the rule")] | UnsetType = UNSET

@@ -61,6 +61,15 @@ class LatLon(Struct, frozen=True, gc=False, omit_defaults=True):
     approach: Approach | None = None
 
 
+class Alternative(Struct, frozen=True, gc=False, omit_defaults=True):
+    """Another place at which a stop may be served, if the stop's own kerb is full."""
+
+    id: StopId
+    lat: Latitude
+    lon: Longitude
+    penalty_s: Annotated[float, Meta(ge=0, le=86_400, description="What it costs besides, such as a walk")] = 0.0
+
+
 class Stop(Struct, frozen=True, gc=False, omit_defaults=True):
     lat: Latitude
     lon: Longitude
@@ -69,6 +78,7 @@ class Stop(Struct, frozen=True, gc=False, omit_defaults=True):
     approach: Approach | None = None
     profile: Annotated[Name, Meta(description="For the leg that leads to this stop")] | None = None
     arrive_by: Time | None = None
+    alternatives: Annotated[tuple[Alternative, ...], Meta(max_length=16)] | None = None
 
 
 class Position(Struct, gc=False, omit_defaults=True):
@@ -226,6 +236,10 @@ class RouteLine(Struct, tag="LineString", gc=False):
     coordinates: list[tuple[float, float]]
 
 
+ChosenId = Annotated[str | int, Meta(description="Of a stop with alternatives: its own id, or that of the one chosen")]
+QueueSeconds = Annotated[float, Meta(description="The expected wait for a place at the kerb. The ETAs include it")]
+
+
 class Leg(Struct, gc=False):
     """The way to one stop. Its duration is that of the drive, with no dwell."""
 
@@ -236,6 +250,8 @@ class Leg(Struct, gc=False):
     arrives_at: datetime | None = None
     arrives_by: datetime | None = None
     geometry_index: Annotated[int, Meta(description="The point of the geometry at which it ends")] | None = None
+    chosen_id: ChosenId | UnsetType | None = UNSET
+    queue_s: QueueSeconds | UnsetType = UNSET
 
 
 class Assignment(Struct, gc=False):

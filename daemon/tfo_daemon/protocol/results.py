@@ -36,6 +36,7 @@ class LegRecord(TripRecord, gc=False):
 
     stop_id: str | int | None = None
     profile: str = "default"
+    chosen_id: Annotated[str | int, Meta(description="The alternative at which the stop was served")] | None = None
 
 
 class Estimate(Struct):
@@ -95,6 +96,22 @@ class IncidentCost(Struct):
     extra_kilometres: float
 
 
+class RuleUse(Struct):
+    """A cap or a kerb against its limit. The totals are since the rule was posted, whatever the report's period."""
+
+    incident_id: str
+    kind: Annotated[str, Meta(description="`cap` or `stop_capacity`")]
+    max_vehicles: int
+    per_s: float | None
+    in_use: Annotated[int, Meta(description="Vehicles that entered in the last `per_s`, or that are at the kerb now")]
+    peak: Annotated[int, Meta(description="The most that `in_use` has been")]
+    vehicles: Annotated[int, Meta(description="All that entered, or called at the kerb")]
+    over_limit: Annotated[int, Meta(description="Those that were one too many")]
+    diverted: Annotated[int, Meta(description="Legs that were sent round, or to an alternative")]
+    added_minutes: Annotated[float, Meta(description="What those were expected to lose, penalties included")]
+    waited_minutes: Annotated[float, Meta(description="By vehicles that had reached a full kerb")]
+
+
 class Loss(Struct, gc=False):
     """A street or a turn, and the time that the fleet took there beyond that at the speed limit."""
 
@@ -122,3 +139,4 @@ class Report(Struct):
     streets: list[Loss]
     turns: list[Loss]
     adherence: Adherence | None = None
+    rules: list[RuleUse] = []

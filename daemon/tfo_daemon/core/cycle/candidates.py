@@ -100,6 +100,7 @@ class CandidateSource:
         self._last = Candidates(
             offsets(nothing), nothing, nothing, table, no_times, no_times, nothing, np.empty(0, bool)
         )
+        self._is_detour: Bools | None = None  # of each of the last candidates
         self._next_id = 0
 
     def recall(self, roads: RoadState, snapshot: Snapshot) -> Recalled:
@@ -122,10 +123,12 @@ class CandidateSource:
         now_s: float,
         deadline: Deadline,
         late: Sequence[tuple[Routes, Ints]] = (),
+        detours: tuple[Routes, Ints] | None = None,
     ) -> Candidates:
         """`planned` has the current routes. Alternatives are sought for the vehicles `due`, in order, while time lasts.
 
         `late` has the routes that remote solvers chose, and their vehicles. They may exceed a vehicle's k routes.
+        So may the `detours` round caps, which may also exceed the stretch.
         """
         count = len(snapshot.trip)
         others = recalled.others
@@ -137,14 +140,15 @@ class CandidateSource:
         sought = np.flatnonzero(refreshed)
         found, searched = self._search(roads, snapshot, sought, tolls, due, deadline)
 
-        answers = [_Offers.of(roads, snapshot, *each) for each in late]
+        answers = [_Offers.of(roads, snapshot, *each) for each in (*late, *([detours] if detours else []))]
+        detour_keys = answers[-1].key if detours else np.empty(0, np.int64)
         parts = [_Offers(planned, np.arange(count), recalled.current_key), *found, others, *answers]
         vehicle = np.concatenate([part.vehicle for part in parts])
         key = np.concatenate([part.key for part in parts])
         open_s = (others_s if part is others else part.open_s(roads, snapshot) for part in parts[1:])
         duration_s = np.concatenate([planned.duration_s, *open_s])
         extra_s = np.concatenate([roads.extra_cost_s(part.table.routes, snapshot.kind[part.vehicle]) for part in parts])
-        chosen = self._acceptable(vehicle, key, duration_s, extra_s, count, answers)
+        chosen = self._acceptable(vehicle, key, duration_s, extra_s, count, answers, detour_keys)
         extra_s = extra_s[chosen]
         vehicle = vehicle[chosen]
         duration_s = duration_s[chosen]
@@ -154,6 +158,7 @@ class CandidateSource:
 
         earlier = lookup(recalled.kept.key, key[chosen])
         table, route_id = self._keep_timetables([part.table for part in parts], chosen, earlier, recalled)
+        self._is_detour = lookup(detour_keys, key[chosen]) >= 0 if detours else None
         self._last = Candidates(
             first, snapshot.trip[vehicle], route_id, table, duration_s, extra_s, searched, refreshed
         )
@@ -176,6 +181,8 @@ class CandidateSource:
         duration_s = last.duration_s[choice[switching]]
         fastest_s = fastest_s[switching]
         within = duration_s <= self._parameters.routing.max_stretch * fastest_s
+        if self._is_detour is not None:
+            within |= self._is_detour[choice[switching]]
         self._rota.forget(switching[~within])
         return Switches(switching[within], np.maximum(duration_s - fastest_s, 0)[within])
 
@@ -244,7 +251,7 @@ class CandidateSource:
         return _Offers(rest, vehicle, routes.fingerprints(vehicle)), self._last.route_id[usable]
 
     def _acceptable(
-        self, vehicle: Ints, key: Ints, duration_s: Floats, extra_s: Floats, count: int, answers: list[_Offers]
+        self, vehicle: Ints, key: Ints, duration_s: Floats, extra_s: Floats, count: int, answers: list[_Offers], detour_keys: Ints
     ) -> Ints:
         """Keep each vehicle's first offer, and the earliest k other offers that differ and are within the stretch."""
         once = np.flatnonzero(lookup(key, key) == np.arange(len(key)))
@@ -255,6 +262,8 @@ class CandidateSource:
         first = offsets(np.bincount(vehicle, minlength=count))
         # The stretch counts from the cheapest route, however much quicker one on avoided roads is.
         good = duration_s <= routing.max_stretch * duration_s[argmin_each(duration_s + extra_s[once], first)][vehicle]
+        if len(detour_keys):
+            good |= (lookup(detour_keys, key[once]) >= 0) & np.isfinite(duration_s)
         good[first[:-1]] = True
         rank = np.cumsum(good)
         within_limit = np.less_equal(rank - rank[first[vehicle]], routing.routes)

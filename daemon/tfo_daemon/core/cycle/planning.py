@@ -12,15 +12,18 @@ from tfo.network.graph import RoadNetwork
 from tfo.optimize.allowance import Allowance
 from tfo.optimize.chain import SolverChain
 from tfo.optimize.deadline import NO_DEADLINE, Deadline, Stopwatch
+from tfo.optimize.places import CapTerms
 from tfo.optimize.planner import Identities, Planner, PlanStep
 from tfo.optimize.tally import ChainReport, SolverTally
 from tfo.routing.timetable import Timetable, Tolls
 from tfo.traffic.history.refit import Refit
 from tfo_daemon.core.cycle.candidates import Candidates, CandidateSource, Recalled, Switches
+from tfo_daemon.core.cycle.cap_terms import CycleCaps
 from tfo_daemon.core.cycle.late_answers import CycleOutlook, still_ahead
 from tfo_daemon.core.cycle.pricing import PRICING_TUNING, Prices, Pricing, PricingTuning
 from tfo_daemon.core.cycle.search_rota import due_for_search
 from tfo_daemon.core.cycle.snapshot import Snapshot
+from tfo_daemon.core.limits.caps import CapState
 from tfo_daemon.core.parameters import CoordinatorParameters
 from tfo_daemon.core.traffic.road_state import RoadState
 
@@ -83,9 +86,16 @@ class CyclePlanner:
         self._source = CandidateSource(parameters, by_penalty=not self._pricing.objective.gives_tolls)
         self.chain = SolverChain(parameters.chain_in_use, allowance)
         self._planner = Planner(self.chain, parameters.clustering, parameters.tolerances, parameters.seed)
+        self._contested = np.empty(0, np.int64)  # the caps that the last cycle's candidates could have exceeded
 
     def propose(
-        self, roads: RoadState, snapshot: Snapshot, report: CycleReport, deadline: Deadline, reuse: bool
+        self,
+        roads: RoadState,
+        snapshot: Snapshot,
+        report: CycleReport,
+        deadline: Deadline,
+        reuse: bool,
+        caps: CycleCaps | None,
     ) -> Proposal:
         now_s = report.time_s
         stopwatch = Stopwatch(deadline.clock)
@@ -102,7 +112,10 @@ class CyclePlanner:
         planned, prices, tolls, due = survey
         searching = deadline.share(SEARCH_SHARE)
         late = [still_ahead(metric.network, snapshot, choices) for choices in self.chain.collect(now_s)]
-        candidates = self._source.gather(roads, snapshot, planned, recalled, tolls, due, now_s, searching, late)
+        detours = caps.detours(roads, snapshot, planned, self._contested, report.number) if caps else None
+        candidates = self._source.gather(
+            roads, snapshot, planned, recalled, tolls, due, now_s, searching, late, detours
+        )
         outlook = CycleOutlook(now_s, metric.network, snapshot, candidates)
         report.valhalla = self._source.valhalla.take_counts()
         stopwatch.lap("routes")
@@ -118,20 +131,28 @@ class CyclePlanner:
         linear[current] = own_s[current]
         if prices.corridors:
             linear += prices.paid_s(prices.corridors, candidates.table) * snapshot.movable[owners(first)]
-        problem = Problem.of(first, linear, marks)
+        terms = caps.terms(roads, snapshot, candidates, linear) if caps else None
+        self._contested = terms.contested if terms else self._contested[:0]
+        problem = terms.problem(linear, marks) if terms else Problem.of(first, linear, marks)
         stopwatch.lap("weights")
 
         # A solver that ignores congestion still pays the price of switching, or it would flap.
         selfish = argmin_each(linear, first)
+        start = terms.start if terms else current
+        if terms:
+            selfish = terms.or_start(selfish)
         ids = Identities(snapshot.trip, candidates.route_id)
         closing_at = deadline.at - CLOSING_SHARE * sum(stopwatch.seconds.values())
         solving = Deadline(min(deadline.share(SOLVE_SHARE).at, closing_at), deadline.clock)
         step, report.cost_shortest = side_by_side(
             lambda: self._planner.step(
-                problem, current, selfish, ids, now_s, solving, stopwatch, reuse=reuse, outlook=outlook
+                problem, start, selfish, ids, now_s, solving, stopwatch, reuse=reuse, outlook=outlook
             ),
             lambda: problem._replace(linear=own_s).cost(fastest),
         )
+        if terms:
+            _hold_to_caps(step, problem, terms, current)
+            report.cost_shortest -= terms.cost(fastest) - terms.linear[fastest].sum()
         report.cost = step.cost - float((linear - own_s)[step.choice].sum())
         switched = (step.choice != current).any()
 
@@ -166,6 +187,15 @@ class CyclePlanner:
         return planned, prices, tolls, due_for_search(snapshot, paid_s, now_s, self._parameters)
 
 
+def _hold_to_caps(step: PlanStep, problem: Problem, terms: CapTerms, current: Ints) -> None:
+    """No solver's answer may exceed a cap, and the step's cost is to be without the caps' terms."""
+    kept = terms.or_start(step.choice)
+    if (kept != step.choice).any():
+        step.choice, step.cost = kept, problem.cost(kept)
+    step.cost -= terms.cost(kept)
+    step.solver[(kept == terms.start) & (kept != current)] = "cap"
+
+
 class PastCycle(NamedTuple):
     """The parts of a finished cycle that are shown. The road state is left out, since it is as large as the map."""
 
@@ -186,6 +216,7 @@ class Cycle:
     versions: Ints
     report: CycleReport
     study: Refit | None = None
+    caps: CapState | None = None
     proposal: Proposal | None = None
 
     def run(self, deadline: Deadline = NO_DEADLINE, *, reuse: bool = True) -> None:
@@ -193,7 +224,8 @@ class Cycle:
 
         def plan() -> None:
             if len(self.slots):
-                self.proposal = self.planner.propose(self.roads, self.snapshot, self.report, deadline, reuse)
+                caps = CycleCaps(self.caps, self.slots) if self.caps else None
+                self.proposal = self.planner.propose(self.roads, self.snapshot, self.report, deadline, reuse, caps)
             else:
                 self.report.note_solvers(self.planner.chain.idle(self.report.time_s))
 

@@ -8,12 +8,19 @@ from tfo_daemon.core.cycle.planning import Cycle, Proposal
 from tfo_daemon.core.dispatch.legs import end_alike
 from tfo_daemon.core.fleet.fleet import Fleet
 from tfo_daemon.core.fleet.frozen import frozen_links, rejoin
+from tfo_daemon.core.limits.keeper import LimitKeeper
 from tfo_daemon.core.parameters import Stability
 from tfo_daemon.core.traffic.road_state import RoadState
 
 
 def switch(
-    roads: RoadState, fleet: Fleet, cycle: Cycle, proposal: Proposal, stability: Stability, now_s: float
+    roads: RoadState,
+    fleet: Fleet,
+    cycle: Cycle,
+    proposal: Proposal,
+    stability: Stability,
+    limits: LimitKeeper,
+    now_s: float,
 ) -> Ints:
     """Returns the vehicles that were given another route."""
     network = roads.open_map.network
@@ -40,6 +47,7 @@ def switch(
     possible = np.flatnonzero(routes.found & ~blocked)
     either_side = fleet.either_side(slots[possible])
     possible = possible[end_alike(network, routes, possible, current, possible, either_side)]
+    possible = possible[limits.allow(roads, slots[possible], routes.take(possible), now_s)]
 
     vehicle = vehicle[possible]
     slots = slots[possible]

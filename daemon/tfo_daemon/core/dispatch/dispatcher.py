@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Iterator
+from typing import Protocol
 
 import numpy as np
 
@@ -29,6 +30,14 @@ SAME_END_M = 0.05  # a stored line has its points to a centimetre
 EMERGENCY_GAIN_S = 5.0  # a smaller gain is within the noise of live speeds
 
 
+class Limits(Protocol):
+    """Caps and kerbs, which have a say in each new route. Both methods return the vehicles for which they acted."""
+
+    def keep_caps(self, roads: RoadState, slots: Ints, now_s: float, *, later: bool) -> Bools: ...
+
+    def choose_places(self, roads: RoadState, slots: Ints, now_s: float) -> Bools: ...
+
+
 class Dispatcher:
     def __init__(self, network: RoadNetwork, fleet: Fleet, parameters: CoordinatorParameters) -> None:
         self._network = network
@@ -36,9 +45,20 @@ class Dispatcher:
         self._parameters = parameters
         self.control_group = ControlGroup(fleet, parameters)
         self.tolls: Tolls | None = None  # from the last cycle
+        self.limits: Limits | None = None
 
     def route(self, roads: RoadState, slots: Ints, now_s: float) -> Bools:
         """Give these vehicles the best legal route through all their stops. Returns for which that changed anything."""
+        fleet = self._fleet
+        before = fleet.routes(slots), fleet.held.escape_links(slots)
+        changed = self._route(roads, slots, now_s)
+        if self.limits and len(moved := np.flatnonzero(self.limits.choose_places(roads, slots, now_s))):
+            fleet.set_routes(slots[moved], before[0].take(moved), before[1][moved])  # It is these that are frozen.
+            self._route(roads, slots[moved], now_s)
+            changed[moved] = True
+        return changed
+
+    def _route(self, roads: RoadState, slots: Ints, now_s: float) -> Bools:
         fleet = self._fleet
         going_on = np.flatnonzero(fleet.stop_progress["goes_on"][slots])
         for navigator, which in self._navigators(roads, slots[going_on]):
@@ -46,6 +66,8 @@ class Dispatcher:
         changed = self.route_first_legs(roads, slots, now_s)
         if len(going_on):
             changed[going_on] |= route_later_legs(roads, fleet, slots[going_on])
+            if self.limits:
+                changed[going_on] |= self.limits.keep_caps(roads, slots[going_on], now_s, later=True)
         return changed
 
     def route_first_legs(self, roads: RoadState, slots: Ints, now_s: float) -> Bools:
@@ -71,10 +93,11 @@ class Dispatcher:
             for control, tolls in ((COORDINATED, self.tolls), (UNCOORDINATED, None)):
                 if (steered := fleet.trips["control"][group] == control).any():
                     detour_s[which[steered]] = self._steer(navigator, group[steered], tolls, most, now_s)
+        diverted = self.limits.keep_caps(roads, slots, now_s, later=False) if self.limits else np.False_
         after = fleet.routes(slots)
         changed = (before.fingerprints() != after.fingerprints()) | (status_before != told["status"][slots])
         changed |= after.found & (np.abs(before.end_m - after.end_m) > SAME_END_M)
-        for solver, chosen in (("shortest", changed), ("forecast", changed & (detour_s > 0))):
+        for solver, chosen in (("shortest", changed & ~diverted), ("forecast", changed & ~diverted & (detour_s > 0))):
             told.note_choice(slots[chosen], solver, detour_s[chosen])
         return changed
 

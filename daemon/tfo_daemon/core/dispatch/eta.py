@@ -11,6 +11,8 @@ from tfo.traffic.eta_correction import EtaCorrection
 from tfo_daemon.core.dispatch.legs import later_legs
 from tfo_daemon.core.fleet.fleet import Fleet
 from tfo_daemon.core.traffic.road_state import RoadState
+from tfo_daemon.protocol.live import LiveLeg
+from tfo_daemon.protocol.messages import Leg
 
 SOONEST_S = 1.0  # from now, so that no ETA is in the past when it is read
 
@@ -25,8 +27,9 @@ class Etas(NamedTuple):
     route_s: Floats  # by the travel times alone
     distance_m: Floats
     duration_s: Floats  # of the drive, corrected by how earlier ETAs turned out
+    queue_s: Floats  # the wait for a place at the kerb
     total_m: Floats  # from the vehicle to the leg's end
-    total_s: Floats  # likewise, from its last report and with the dwells on the way
+    total_s: Floats  # likewise, from its last report and with the dwells and the waits on the way
     arrives_at_s: Floats
     arrives_by_s: Floats  # when nine trips in ten are there
 
@@ -34,6 +37,14 @@ class Etas(NamedTuple):
         legs = ranges(self.first[vehicles], self.first[vehicles + 1])
         columns = (each.take(legs) for each in self[1:])
         return Etas(offsets(np.diff(self.first)[vehicles]), *columns)  # type: ignore[arg-type]
+
+
+def note_kerb(leg: Leg | LiveLeg, fleet: Fleet, row: int, queue_s: float) -> None:
+    """Only the leg to a stop with alternatives, or to a full kerb, has these fields."""
+    if row >= 0 and fleet.stops.named[row].alternatives:
+        leg.chosen_id, leg.queue_s = fleet.stops.chosen_id(row), queue_s
+    elif queue_s:
+        leg.queue_s = queue_s
 
 
 def estimate_arrivals(
@@ -60,12 +71,13 @@ def estimate_arrivals(
     first = offsets(np.bincount(vehicle, minlength=len(slots)))
     distance_m = distances_m(roads.open_map.network, routes)
     seen_s = fleet.locations["seen_s"][slots]
-    driven_s, total_m, waited_s = route_s.copy(), distance_m.copy(), (depart_s - seen_s)[vehicle]
+    queue_s = np.where(row >= 0, np.append(stops["queue_s"], 0.0)[row], fleet.trips["queue_s"][slots][vehicle]).round(1)
+    driven_s, total_m, waited_s = route_s.copy(), distance_m.copy(), (depart_s - seen_s)[vehicle] + queue_s
     legs = first[:-1]
     while len(legs := legs[legs + 1 < first[vehicle[legs] + 1]] + 1):
         driven_s[legs] += driven_s[legs - 1]
         total_m[legs] += total_m[legs - 1]
-        waited_s[legs] = waited_s[legs - 1] + stops["dwell_s"][row[legs - 1]]
+        waited_s[legs] = waited_s[legs - 1] + stops["dwell_s"][row[legs - 1]] + queue_s[legs]
     expected_s = correction.expected_s(driven_s, setting_off=setting_off).round(1)
     duration_s = np.diff(expected_s, prepend=0.0)
     duration_s[first[:-1]] = expected_s[first[:-1]]
@@ -75,4 +87,4 @@ def estimate_arrivals(
     by_s = at_s + correction.margin_s(driven_s)
     status = np.append(stops["status"], 0)[row]
     status[first[:-1]] = fleet.assignments["status"][slots]
-    return Etas(first, status, row, routes, route_s, distance_m, duration_s, total_m, total_s, at_s, by_s)
+    return Etas(first, status, row, routes, route_s, distance_m, duration_s, queue_s, total_m, total_s, at_s, by_s)

@@ -8,7 +8,7 @@ from tfo.network.graph import Places, RoadNetwork
 from tfo.routing.geometry.outlines import Outline, Outliner
 from tfo.traffic.eta_correction import EtaCorrection
 from tfo_daemon.core.dispatch.blocked_routes import is_shut_in
-from tfo_daemon.core.dispatch.eta import Etas, estimate_arrivals
+from tfo_daemon.core.dispatch.eta import Etas, estimate_arrivals, note_kerb
 from tfo_daemon.core.dispatch.instructions import steps_of
 from tfo_daemon.core.fleet.assignments import DESTINATION_BLOCKED, OFF_MAP, OK, STATUSES, UNREACHABLE
 from tfo_daemon.core.fleet.fleet import Fleet
@@ -41,7 +41,9 @@ class Issuer:
         has_stops = fleet.stop_progress["has_stops"][slots]
         if reason == "new_trip":
             # The model soon mends what its defaults get wrong. Promises that did so too would correct it twice.
-            is_telling = (told["status"] == OK) & ~has_stops & roads.present.usual.is_settled
+            is_telling = (
+                (told["status"] == OK) & ~has_stops & (etas.queue_s[first] == 0) & roads.present.usual.is_settled
+            )
             fleet.trips.note_first_route(slots, np.where(is_telling, etas.route_s[first], np.nan))
         figures = np.column_stack([etas.distance_m[first], etas.duration_s[first], told["detour_s"]])
         outlines = list(self._outliner.outlines(etas.routes))
@@ -125,6 +127,7 @@ class Issuer:
                 metres, seconds, *totals = figures[index]
                 status = STATUSES[etas.status[index]]
                 assignment.legs.append(leg := Leg(stops.named[rows[index]].id, status, metres, seconds))
+                note_kerb(leg, self._fleet, rows[index], etas.queue_s.item(index))
                 if assignment.status in ("ok", "destination_blocked") and status != "ok":
                     assignment.status = status
                 if not (line and (outline := outlines[index])):

@@ -33,7 +33,7 @@ def later_legs(roads: RoadState, fleet: Fleet, slots: Ints, first: Timetable, un
     arrive_s = first.arrive_s[vehicle]
     parts: list[LaterLegs] = []
     while len(vehicle) or not parts:
-        depart_s = arrive_s + stops["dwell_s"][row]
+        depart_s = arrive_s + stops["queue_s"][row] + stops["dwell_s"][row]
         row = stops["next"][row]
         kept = (row >= 0) & stops.held.has_route(row) & (depart_s < until_s)
         vehicle = vehicle[kept]

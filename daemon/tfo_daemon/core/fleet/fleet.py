@@ -158,6 +158,32 @@ class Fleet:
         self.stop_progress.head_for(slot, row, self.stops["next"][row] if stops else -1)
         self.unsaved.add(slot)
 
+    def promise_of(self, row: int) -> Promise:
+        slot = self.stops["slot"].item(row)
+        return self.promises[slot][self.stops.chain(self.stop_progress["stop"].item(slot)).index(row)]
+
+    def choose_place(self, row: int, choice: int) -> None:
+        """Have a stop served at its own place, which is choice 0, or at an alternative."""
+        self.stops.choose(row, choice)
+        self.promise_of(row).chosen_id = self.stops.chosen_id(row) if choice else None
+        self.unsaved.add(self.stops["slot"].item(row))
+
+    def next_queue_s(self, slots: Ints) -> Floats:
+        """The expected wait at the kerb of each one's next stop, or of its destination."""
+        queue_s = self.trips["queue_s"][slots]
+        rows = self.stop_progress["stop"][slots]
+        queue_s[rows >= 0] = self.stops["queue_s"][rows[rows >= 0]]
+        return queue_s
+
+    def set_queues(self, slots: Ints, rows: Ints, queue_s: Floats) -> None:
+        """A row of -1 is the vehicle's plain destination."""
+        self.trips.set_queues(slots[rows < 0], queue_s[rows < 0])
+        self.stops.set_queues(rows[rows >= 0], queue_s[rows >= 0])
+
+    def clear_queues(self, slots: Ints) -> None:
+        self.trips.set_queues(slots, 0.0)
+        self.stops.set_queues(self.stops.rows_from(self.stop_progress["stop"][slots]), 0.0)
+
     def aim_at_next_stop(self, slots: Ints) -> None:
         rows = self.stop_progress["stop"][slots]
         self.trips.aim(slots, self.stops.places(rows), self.stops["at_kerb"][rows])

@@ -5,14 +5,14 @@ from types import MappingProxyType
 
 import numpy as np
 
-from tfo.kernels.arrays import Bools, Ints, offsets
+from tfo.kernels.arrays import Bools, Floats, Ints, offsets
 from tfo.network.graph import Places
 from tfo.routing.multi_stop import StopLists
 from tfo.routing.routes import Routes
 from tfo_daemon.core.fleet.assignments import OK
 from tfo_daemon.core.fleet.held_routes import HeldRoutes
 from tfo_daemon.core.fleet.table import Table
-from tfo_daemon.protocol.messages import Stop
+from tfo_daemon.protocol.messages import Stop, StopId
 
 FIRST_NUMBER = 2**48  # above that of any trip
 
@@ -29,6 +29,8 @@ class Stops(Table):
             "dwell_s": ("f8", 0),
             "curb": ("?", False),
             "profile": ("i4", -1),  # the number of the one that it names for the leg to it
+            "choice": ("i2", 0),  # its place: 0 is its own, and the rest are its alternatives
+            "queue_s": ("f8", 0),  # the expected wait at its kerb
             "edge": ("i4", -1),  # on the side of the street that it is to be reached on
             "offset_m": ("f8", 0),
             "at_kerb": ("?", False),  # the other side will not do
@@ -112,6 +114,23 @@ class Stops(Table):
         self.rows["edge"][rows] = places.edge
         self.rows["offset_m"][rows] = places.offset_m
         self.rows["at_kerb"][rows] = at_kerb
+
+    def choose(self, row: int, choice: int) -> None:
+        """The place has yet to be put on the roads."""
+        place = (self.named[row], *(self.named[row].alternatives or ()))[choice]
+        record = self.rows[row]
+        record["choice"], record["lat"], record["lon"] = choice, place.lat, place.lon
+
+    def chosen_id(self, row: int) -> StopId | None:
+        return (self.named[row], *(self.named[row].alternatives or ()))[self["choice"].item(row)].id
+
+    def choice_of(self, row: int, chosen_id: StopId | None) -> int:
+        """The choice of the alternative with this id, or 0."""
+        ids = [each.id for each in self.named[row].alternatives or ()]
+        return ids.index(chosen_id) + 1 if chosen_id in ids else 0
+
+    def set_queues(self, rows: Ints, queue_s: Floats | float) -> None:
+        self.rows["queue_s"][rows] = queue_s
 
     def set_profiles(self, rows: Ints, numbers: Ints) -> None:
         self.rows["profile"][rows] = numbers

@@ -17,6 +17,7 @@ class Promise(msgspec.Struct, gc=False):
     at_s: float | None = None
     by_s: float | None = None
     clock_s: float = 0.0  # how far the vehicle's clock was ahead of the daemon's
+    chosen_id: StopId | None = None  # of the alternative at which the stop is to be served
 
     def is_for(self, other: "Promise") -> bool:
         is_near = abs(self.lat - other.lat) + abs(self.lon - other.lon) <= SAME_PLACE_DEG

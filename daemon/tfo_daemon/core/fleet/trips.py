@@ -57,6 +57,7 @@ class TripTable(Table):
             "has_refusals": ("?", False),
             "control": ("i1", 0),  # the kind of control group that it is in, as in `control.py`; 0 is none
             "began_s": ("f8", 0),  # by the vehicle's clock
+            "queue_s": ("f8", 0),  # the expected wait at the kerb of a plain destination
             "route_s": ("f8", np.nan),  # what its first route was to take, if it is known
         }
     )
@@ -124,6 +125,9 @@ class TripTable(Table):
     def renumber(self, slots: Ints) -> None:
         self.rows["number"][slots] = self._next_number + np.arange(len(slots))
         self._next_number += len(slots)
+
+    def set_queues(self, slots: Ints, queue_s: Floats | float) -> None:
+        self.rows["queue_s"][slots] = queue_s
 
     def note_first_route(self, slots: Ints, route_s: Floats) -> None:
         self.rows["route_s"][slots] = route_s

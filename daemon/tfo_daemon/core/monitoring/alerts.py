@@ -36,9 +36,17 @@ class AlertBook:
         self._expired: list[str] = []
 
     def begin(
-        self, kind: AlertKind, vehicle_id: str, lat: float | None, lon: float | None, detail: str, now_s: float
+        self,
+        kind: AlertKind,
+        vehicle_id: str,
+        lat: float | None,
+        lon: float | None,
+        detail: str,
+        now_s: float,
+        *,
+        is_rule: bool = False,
     ) -> None:
-        """Open an alert. If it is open already, only its detail may change."""
+        """Open an alert. If it is open already, only its detail may change. A rule's id may stand for a vehicle's."""
         if known := self.open[kind].get(vehicle_id):
             if known.detail != detail:
                 self._put(msgspec.structs.replace(known, detail=detail))
@@ -47,7 +55,8 @@ class AlertBook:
         while alert_id in self._ended:
             alert_id = hashlib.blake2b(alert_id.encode(), digest_size=8).hexdigest()
         self._begun.append(kind)
-        self._put(Alert(alert_id, kind, vehicle_id, to_datetime(now_s), None, lat, lon, detail))
+        alert = Alert(alert_id, kind, vehicle_id, to_datetime(now_s), None, lat, lon, detail)
+        self._put(msgspec.structs.replace(alert, vehicle_id=None, incident_id=vehicle_id) if is_rule else alert)
 
     def end(self, kind: AlertKind, vehicle_id: str, now_s: float) -> None:
         if alert := self.open[kind].pop(vehicle_id, None):
@@ -99,7 +108,7 @@ class AlertBook:
         if alert.ended_at:
             self._ended[alert.alert_id] = alert
         else:
-            self.open[alert.kind][alert.vehicle_id or alert.alert_id] = alert
+            self.open[alert.kind][alert.vehicle_id or alert.incident_id or alert.alert_id] = alert
 
 
 def _read(body: bytes) -> Alert:

@@ -234,14 +234,17 @@ class Monitor:
                     alerts.end("stuck", fleet.ids[slot], now_s)
         for slot in slots[self._with_alert("missed_stop", slots)].tolist():
             alert = alerts.open["missed_stop"][fleet.ids[slot]]
-            if all((each.lat, each.lon) != (alert.lat, alert.lon) for each in fleet.promises.get(slot, ())):
+            rows = fleet.stops.chain(int(fleet.stop_progress["stop"][slot]))
+            ahead = [(each.lat, each.lon) for each in fleet.promises.get(slot, ())]
+            if (alert.lat, alert.lon) not in ahead + fleet.stops.rows[["lat", "lon"]][rows].tolist():
                 alerts.end("missed_stop", fleet.ids[slot], now_s)
 
     def _end_those_of_the_absent(self, now_s: float) -> None:
         """A vehicle whose suspended trip has expired or was cancelled needs no more attention."""
         suspended = self._records.suspended()
         for kind, by_vehicle in self.alerts.open.items():
-            for name in [name for name in by_vehicle if name not in self._fleet.slots and name not in suspended]:
+            names = [name for name, alert in by_vehicle.items() if alert.vehicle_id]
+            for name in [name for name in names if name not in self._fleet.slots and name not in suspended]:
                 self.alerts.end(kind, name, now_s)
                 self._updates[name] = None
 

@@ -3,7 +3,7 @@
 from datetime import datetime
 
 from tfo.kernels.arrays import Ints
-from tfo_daemon.core.dispatch.eta import Etas
+from tfo_daemon.core.dispatch.eta import Etas, note_kerb
 from tfo_daemon.core.fleet.assignments import CAUSES, OK, STATUSES
 from tfo_daemon.core.fleet.fleet import Fleet
 from tfo_daemon.core.fleet.trip_notes import Promise
@@ -50,6 +50,7 @@ def vehicle_states(
             promised = _promised(promise, fleet.stops.named.get(rows[leg]))
             status = STATUSES[statuses[leg]]
             state.legs.append(LiveLeg(promise.stop_id, status, metres[leg], seconds[leg], at, by, *promised))
+            note_kerb(state.legs[-1], fleet, rows[leg], etas.queue_s.item(leg))
         if state.legs and is_timed[last := first[index + 1] - 1]:
             state.remaining_m = total_m[last]
             state.arrives_at, state.arrives_by = state.legs[-1].arrives_at, state.legs[-1].arrives_by

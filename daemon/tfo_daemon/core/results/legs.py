@@ -23,7 +23,7 @@ def leg_rows(so_far: TripRows, state: Rows, promises: list[Promise], profiles: l
     for name in ("reference_s", "reference_m", "undisturbed_s", "undisturbed_m"):  # They are of the whole trip.
         rows[name] = np.nan
     labels: list[Label | None] = [
-        Label(promise.trip_id, promise.stop_id, profile, last)
+        Label(promise.trip_id, promise.stop_id, profile, last, promise.chosen_id)
         for promise, profile, last in zip(promises, profiles, is_last.tolist(), strict=True)
     ]
     return so_far._replace(rows=rows, labels=labels)

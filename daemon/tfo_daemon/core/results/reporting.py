@@ -31,6 +31,7 @@ POWER = (1.96 + 0.84) / 1.96  # an effect of so many margins is found four times
 UNEVEN_Z = 3.0
 PLACES = 10
 INCIDENTS = 1000
+_LEG_FIELDS = "stop_id", "profile", "chosen_id"
 
 
 def records_of(trips: TripRows, numbers: Ints) -> list[TripRecord]:
@@ -52,7 +53,7 @@ def records_of(trips: TripRows, numbers: Ints) -> list[TripRecord]:
     for number, vehicle_id, (started_s, ended_s), measures, reroutes, labels, blamed, names in columns:
         promised_s, promised_by_s, actual_s, distance_m = measures
         outcome, is_control, kind, share = labels
-        leg = {"stop_id": names.stop_id, "profile": names.profile} if names and names.profile else {}
+        leg = {name: getattr(names, name) for name in _LEG_FIELDS} if names and names.profile else {}
         record = (LegRecord if leg else TripRecord)(
             number=number,
             vehicle_id=vehicle_id,

@@ -56,6 +56,7 @@ class Label(NamedTuple):
     stop_id: str | int | None = None
     profile: str | None = None
     is_last: bool = True  # of a leg: it ended its trip, whose own record has the same promise
+    chosen_id: str | int | None = None  # of a leg that ended at one of its stop's alternatives
 
 
 class _Head(msgspec.Struct):

@@ -6,7 +6,10 @@ from tfo_daemon.core.fleet.trip_notes import Promise
 
 
 def update_promises(fleet: Fleet, slots: Ints) -> None:
-    """Give each stop ahead a `Promise`. A stop that was ahead already keeps its own, as when the next job is queued."""
+    """Give each stop ahead a `Promise`. A stop that was ahead already keeps its own, as when the next job is queued.
+
+    It also keeps the alternative that was chosen for it, so call this before the stops are put on the roads.
+    """
     first_stops = fleet.stop_progress["stop"][slots].tolist()
     points = fleet.trips.take(slots)[["destination_lat", "destination_lon"]].tolist()
     for slot, row, (lat, lon) in zip(slots.tolist(), first_stops, points, strict=True):
@@ -20,3 +23,7 @@ def update_promises(fleet: Fleet, slots: Ints) -> None:
                 ahead[index] = kept = earlier.pop(at)
                 kept.stop_id = new.stop_id
         fleet.promises[slot] = ahead
+        if any(each.chosen_id is not None for each in ahead):
+            for at, promise in zip(fleet.stops.chain(row), ahead, strict=False):
+                fleet.choose_place(at, fleet.stops.choice_of(at, promise.chosen_id))
+            ahead[0].chosen_id = ahead[0].chosen_id if row >= 0 else None

@@ -170,9 +170,9 @@ class TripMachine:
             return
         slots = np.unique(slots)
         if len(unsnapped := trips.with_pending(slots, Pending.SNAPPING)):
-            snap_destinations(roads, fleet, unsnapped)
             begun = trips.with_pending(unsnapped, Pending.NEW_TRIP)
             update_promises(fleet, begun)
+            snap_destinations(roads, fleet, unsnapped)
             self._listener.begin(roads, begun, now_s)
             trips.drop_pending(unsnapped, Pending.SNAPPING)
         slots = trips.with_pending(slots, Pending.NEW_TRIP | Pending.NEW_STOPS | Pending.NEXT_LEG)

@@ -1,0 +1,220 @@
+"""`LimitKeeper`, the way into this package. While there is no cap and no kerb, each method returns at once."""
+
+from collections.abc import Container, Mapping
+from types import MappingProxyType
+
+import numpy as np
+
+from tfo.kernels.arrays import Bools, Ints
+from tfo.network.graph import Places, RoadNetwork
+from tfo.network.spatial.nearest import locate
+from tfo.routing.caps import Limit, LimitMap
+from tfo.routing.routes import Routes
+from tfo_daemon.core.dispatch.rerouting import Causes, Issue, Rerouter
+from tfo_daemon.core.fleet.fleet import Fleet
+from tfo_daemon.core.fleet.table import Table
+from tfo_daemon.core.incidents.rules import Rule
+from tfo_daemon.core.limits.caps import CapKeeper, CapState
+from tfo_daemon.core.limits.definitions import limit_of
+from tfo_daemon.core.limits.kerbs import KerbKeeper
+from tfo_daemon.core.limits.ledger import Ledger
+from tfo_daemon.core.monitoring.alerts import AlertBook
+from tfo_daemon.core.parameters import Stability
+from tfo_daemon.core.traffic.road_state import RoadState, split_kind
+from tfo_daemon.protocol.results import RuleUse
+
+KINDS = "cap", "stop_capacity"
+WAIT_STEP_S, WAIT_STEP_SHARE = 30.0, 0.2  # an assignment is sent again when its wait has changed by both
+
+
+class _ToldWaits(Table):
+    FIELDS = MappingProxyType({"queue_s": ("f8", 0)})  # at each vehicle's next stop
+
+
+class LimitKeeper:
+    def __init__(
+        self,
+        network: RoadNetwork,
+        fleet: Fleet,
+        stability: Stability,
+        alerts: AlertBook,
+        rerouter: Rerouter,
+        issue: Issue,
+    ) -> None:
+        self.ledger = Ledger()
+        self._network = network
+        self._fleet = fleet
+        self._alerts = alerts
+        self._rerouter = rerouter
+        self._issue = issue
+        self._rules: dict[str, Rule] = {}
+        self._profiles: tuple[str, ...] = ()
+        self._nothing = LimitMap(network, [])
+        self._caps = CapKeeper(self._nothing, fleet, self.ledger, stability)
+        self._kerbs = KerbKeeper(self._nothing, fleet, self.ledger)
+        self._told = fleet.attach(_ToldWaits())
+        self._is_changed = False
+
+    def restore(self, records: Mapping[str, bytes], roads: RoadState, known: Container[str], now_s: float) -> None:
+        """Call it once the fleet has its routes back. It changes none of them."""
+        self.ledger.restore(records)
+        self.note_rules(roads, known, now_s)
+        self._is_changed = False
+        self._told.rows["queue_s"] = self._fleet.next_queue_s(np.arange(len(self._fleet.ids)))
+
+    def note_rules(self, roads: RoadState, known: Container[str], now_s: float) -> None:
+        """Call it when the incidents or the profiles may have changed, before anyone is rerouted."""
+        effects = roads.effects
+        rules = {
+            name: rule for name, rule in (effects.upcoming_rules | effects.rules).items() if rule.incident.kind in KINDS
+        }
+        self.ledger.keep_only(known)
+        if self._profiles == roads.profiles.names and rules.keys() == self._rules.keys():
+            if all(_is_same(rule, self._rules[name]) for name, rule in rules.items()):
+                return
+        self._is_changed = bool(rules or self._rules)
+        self._rules, self._profiles = rules, roads.profiles.names
+        if not self._is_changed:
+            return
+        limits: dict[str | None, list[Limit]] = {kind: [] for kind in KINDS}
+        for name, rule in sorted(rules.items()):
+            self.ledger.open(name, rule.incident.kind or "")
+            limits[rule.incident.kind].append(limit_of(rule, kinds_in(roads)))
+        caps, kerbs = (LimitMap(self._network, each) if each else self._nothing for each in limits.values())
+        self._caps.set_caps(caps)
+        self._kerbs.set_kerbs(kerbs)
+        self._book_all(roads, now_s)
+
+    def settle(self, roads: RoadState, now_s: float) -> None:
+        """Call it after each event. It acts at once on a new rule, and on a cap that a vehicle was too many for."""
+        if self._is_changed or self._caps.is_due:
+            self._enforce(roads, now_s, with_kerbs=self._is_changed)
+
+    def review(self, roads: RoadState, now_s: float) -> None:
+        """What is due once a cycle, before it plans."""
+        if self._rules or self._alerts.open["rule_exceeded"] or self._fleet.stops["choice"].any():
+            self._book_all(roads, now_s)
+            self._enforce(roads, now_s, with_kerbs=True)
+
+    def note_moves(self, roads: RoadState, slots: Ints) -> None:
+        """For vehicles whose fixes have been applied, before their trips or routes change."""
+        if self._caps.caps:
+            self._caps.note_moves(roads, slots)
+
+    def note_reports(self, slots: Ints, now_s: float) -> None:
+        """For vehicles whose trips have been brought up to date, before they are answered."""
+        if self._kerbs.kerbs:
+            self._kerbs.note_reports(slots, now_s)
+
+    def note_routes(self, roads: RoadState, slots: Ints, now_s: float) -> None:
+        """For vehicles that are about to be told their routes."""
+        if self._caps.caps:
+            self._caps.book(roads, slots)
+        if self._kerbs.kerbs:
+            self._kerbs.book(roads, slots, now_s)
+        if self._kerbs.kerbs or self._told["queue_s"][slots].any():
+            self._told.rows["queue_s"][slots] = self._fleet.next_queue_s(slots)
+
+    def keep_caps(self, roads: RoadState, slots: Ints, now_s: float, *, later: bool) -> Bools:
+        """As `CapKeeper.admit`."""
+        return self._caps.admit(roads, slots, now_s, later=later) if self._caps.caps else np.zeros(len(slots), bool)
+
+    def choose_places(self, roads: RoadState, slots: Ints, now_s: float) -> Bools:
+        """Which of these vehicles, just routed, have had a stop moved to or from an alternative."""
+        moved = self._kerbs.choose_places(roads, slots, now_s) if self._kerbs.kerbs else {}
+        return np.isin(slots, list(moved)) if moved else np.zeros(len(slots), bool)
+
+    def allow(self, roads: RoadState, slots: Ints, routes: Routes, now_s: float) -> Bools:
+        """As `CapKeeper.allow`."""
+        return self._caps.allow(roads, slots, routes, now_s) if self._caps.caps else np.ones(len(slots), bool)
+
+    def cap_state(self, now_s: float) -> CapState | None:
+        return self._caps.state_for_cycle(now_s) if self._caps.caps else None
+
+    def uses(self, now_s: float) -> list[RuleUse]:
+        """Of each cap and kerb that is in force or about to be."""
+        passed = self._caps.loads(now_s)[0].tolist() if self._caps.caps else []
+        limits = *self._caps.caps.limits, *self._kerbs.kerbs.limits
+        uses = []
+        for limit, in_use in zip(limits, passed + self._kerbs.standing().tolist(), strict=True):
+            account = self.ledger.accounts[limit.name]
+            use = RuleUse(
+                incident_id=limit.name,
+                kind=account.kind,
+                max_vehicles=limit.max_vehicles,
+                per_s=limit.per_s if account.kind == "cap" else None,
+                in_use=in_use,
+                peak=account.peak,
+                vehicles=account.vehicles,
+                over_limit=account.over_limit,
+                diverted=account.diverted,
+                added_minutes=round(account.added_s / 60, 1),
+                waited_minutes=round(account.waited_s / 60, 1),
+            )
+            uses.append(use)
+        return uses
+
+    def _book_all(self, roads: RoadState, now_s: float) -> None:
+        if self._caps.caps:
+            self._caps.review(roads, now_s)
+        if self._kerbs.kerbs:
+            self._kerbs.review(roads, now_s)
+
+    def _enforce(self, roads: RoadState, now_s: float, *, with_kerbs: bool) -> None:
+        self._is_changed = False
+        fleet = self._fleet
+        if with_kerbs and (moved := self._kerbs.choose_places(roads, self._kerbs.choosers(), now_s)):
+            slots = np.array(list(moved), np.int64)
+            self._rerouter.dispatcher.route(roads, slots, now_s)
+            self._issue(slots, "congestion", now_s, causes={slot: names for slot, names in moved.items() if names})
+        diverted: Causes = self._caps.relieve(roads, now_s) if self._caps.caps else {}
+        self._caps.is_due = False
+        slots = np.array(list(diverted), np.int64)
+        fleet.assignments.note_switch(slots, now_s)
+        self._issue(slots, "congestion", now_s, causes=diverted)
+        if with_kerbs and (self._kerbs.kerbs or self._told["queue_s"].any()):
+            slots = np.flatnonzero(fleet.held.has_route() & ~fleet.locations.awaited())
+            told_s = self._told["queue_s"][slots]
+            is_news = np.abs(fleet.next_queue_s(slots) - told_s) > np.maximum(WAIT_STEP_S, WAIT_STEP_SHARE * told_s)
+            self._issue(slots[is_news], "refresh", now_s)
+        self._raise_alerts(now_s)
+
+    def _raise_alerts(self, now_s: float) -> None:
+        exceeded = {}
+        caps, kerbs = self._caps.caps, self._kerbs.kerbs
+        if caps:
+            passed, expected = self._caps.loads(now_s)
+            for number in np.flatnonzero(expected > caps.capacity).tolist():
+                cap = caps.limits[number]
+                cause = (
+                    "more have entered" if passed[number] > cap.max_vehicles else "more must enter, with no way round"
+                )
+                allowed = f"{cap.max_vehicles} vehicles in {cap.per_s:g} s"
+                exceeded[cap.name] = cap, f"the cap {cap.name!r} allows {allowed}, and {cause}"
+        for number in np.flatnonzero(self._kerbs.standing() > kerbs.capacity).tolist():
+            kerb = kerbs.limits[number]
+            detail = f"the kerb {kerb.name!r} has room for {kerb.max_vehicles} vehicles, and more stand there"
+            exceeded[kerb.name] = kerb, detail
+        is_open = self._alerts.open["rule_exceeded"]
+        for name in is_open.keys() - exceeded.keys():
+            self._alerts.end("rule_exceeded", name, now_s)
+        for name, (limit, detail) in exceeded.items():
+            if name not in is_open or is_open[name].detail != detail:
+                self._alerts.begin("rule_exceeded", name, *self._point_of(limit), detail, now_s, is_rule=True)
+
+    def _point_of(self, limit: Limit) -> tuple[float, float] | tuple[None, None]:
+        edge, from_m, to_m = limit.spans
+        if not len(edge):
+            return None, None
+        lat, lon = locate(self._network, Places(edge[:1], (from_m + to_m)[:1] / 2)).lat_lon
+        return round(float(lat[0]), 7), round(float(lon[0]), 7)
+
+
+def kinds_in(roads: RoadState) -> list[tuple[str, bool]]:
+    """The profile and the priority of each kind of vehicle."""
+    names = roads.profiles.names
+    return [(names[number], emergency) for number, emergency in map(split_kind, range(2 * len(names)))]
+
+
+def _is_same(one: Rule, other: Rule) -> bool:
+    return one.incident is other.incident and one.spans is other.spans and one[2:] == other[2:]
