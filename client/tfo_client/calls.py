@@ -35,7 +35,7 @@ class Call(Generic[T]):
     method: str
     path: str
     read: Callable[["httpx.Response"], T]
-    body: Any = None  # bytes are sent as they are, and anything else as JSON
+    body: Any = None  # bytes and open files are sent as they are, and anything else as JSON
     query: Mapping[str, Any] = field(default_factory=dict)  # None is left out
     repeatable: bool = False  # sending it twice does no harm. A GET always is.
     tolerate: Collection[int] = ()

@@ -1,6 +1,7 @@
 """The two clients, which differ only in how they wait. httpx is slow to import, so it is imported when one is made."""
 
 import contextlib
+import io
 import time
 from collections.abc import AsyncIterator, Iterator, Sequence
 from pathlib import Path
@@ -54,7 +55,7 @@ class _Connection(Routes):
         self._http = kind(headers=headers, follow_redirects=True)
 
     def _request_of(self, call: Call[Any]) -> "httpx.Request":
-        is_file = isinstance(call.body, bytes)  # The daemon may take long to learn from one.
+        is_file = isinstance(call.body, bytes | io.IOBase)  # The daemon may take long to learn from one.
         read_s = None if is_file else SILENCE_S if call.path == "/v1/events" else self._timeout_s
         path, _, query = call.path.partition("?")
         request: httpx.Request = self._http.build_request(

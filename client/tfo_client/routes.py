@@ -7,13 +7,12 @@ from typing import TYPE_CHECKING, Any, Concatenate, Generic, Literal, ParamSpec,
 from urllib.parse import quote
 
 from tfo_client.calls import Call, as_json, decode
+from tfo_daemon.protocol.history import HistorySource, HistorySummary, ImportReceipt, SpeedsWithdrawn
 from tfo_daemon.protocol.journal import Erasure, JournalEntry
 from tfo_daemon.protocol.live import Alert, VehicleState
 from tfo_daemon.protocol.messages import (
     Assignment,
     Cancellation,
-    HistorySummary,
-    ImportReceipt,
     Incident,
     IncidentAck,
     IncidentView,
@@ -263,6 +262,14 @@ class Routes:
         return Call("POST", "/v1/history", as_json(ImportReceipt), file, options)
 
     @_sent
+    def history_sources(self) -> Call[list[HistorySource]]:
+        return Call("GET", "/v1/history/sources", as_json(list[HistorySource]))
+
+    @_sent
+    def forget_history_source(self, source_id: str) -> Call[HistorySource]:
+        return Call("DELETE", _path("history/sources", source_id), as_json(HistorySource))
+
+    @_sent
     def export_history(self) -> Call[bytes]:
         return Call("GET", "/v1/history/export", lambda response: response.content)
 
@@ -273,6 +280,10 @@ class Routes:
     @_sent
     def send_speeds(self, file: bytes) -> Call[ImportReceipt]:
         return Call("POST", "/v1/speeds", as_json(ImportReceipt), file, repeatable=True)
+
+    @_sent
+    def withdraw_speeds(self) -> Call[SpeedsWithdrawn]:
+        return Call("DELETE", "/v1/speeds", as_json(SpeedsWithdrawn), repeatable=True)
 
     @_sent
     def reload_map(self) -> Call[list[Json]]:

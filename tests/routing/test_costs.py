@@ -117,7 +117,7 @@ def test_a_route_does_not_dodge_signals_by_slip_roads_but_takes_one_to_turn(acro
     one_way = {"highway": "secondary", "oneway": "yes"}
     slip = {"highway": "primary_link", "oneway": "yes", "maxspeed": "50"}
     ways = {"XABCDY": {"highway": "primary"}, "PBER": one_way, "SFCQ": one_way, "AE": slip, "FD": slip, "EF": across}
-    signals = dict.fromkeys("BC", {"highway": "traffic_signals"})
+    signals = {node: {"highway": "traffic_signals"} for node in "BC"}
     desk = Desk(draw(picture, ways=ways | {"RS": {}, "QP": {}}, nodes=signals, metres=10))
     desk.report("v", "1", EAST, to="9")
     desk.report("turning", "1", EAST, to="2")

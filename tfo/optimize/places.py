@@ -208,7 +208,7 @@ class CapTerms:
         return np.bincount(crowding.limit, crowding.load - self._capacity[crowding.limit], len(self._capacity))
 
     def _tie_to_places(self, caps: LimitMap, conflict_s: float) -> Marks:
-        """The claims of `start` take the places in turn. Any other challenges the next of them, or its vehicle's own."""
+        """The claims of `start` take the places in turn. Any other challenges the next, or its vehicle's own."""
         claims = self._claims
         claims = claims.take(np.lexsort((claims.from_s, claims.limit)))
         is_fixed = claims.route == NO_ROUTE

@@ -31,7 +31,9 @@ class ResultMetrics:
         self._saved_m = metrics.gauge("trip_saved_meters", "Saved a trip, with its 95% interval.", "control", "bound")
         self._error_share = metrics.gauge("arrival_error_ratio", "Arrival error over trip time, of the kept trips.")
         self._on_time_share = metrics.gauge("on_time_ratio", "Share of the kept trips that kept their arrives_by.")
-        self._followed_share = metrics.gauge("route_adherence_ratio", "Share of the kept trips that kept to their route.")
+        self._followed_share = metrics.gauge(
+            "route_adherence_ratio", "Share of the kept trips that kept to their route."
+        )
         self._incident_trips = metrics.gauge("incident_trips", "Kept trips that had it on their way.", "incident")
         self._incident_lost = metrics.gauge("incident_lost_seconds", "The time that it cost those trips.", "incident")
 

@@ -251,7 +251,14 @@ class CandidateSource:
         return _Offers(rest, vehicle, routes.fingerprints(vehicle)), self._last.route_id[usable]
 
     def _acceptable(
-        self, vehicle: Ints, key: Ints, duration_s: Floats, extra_s: Floats, count: int, answers: list[_Offers], detour_keys: Ints
+        self,
+        vehicle: Ints,
+        key: Ints,
+        duration_s: Floats,
+        extra_s: Floats,
+        count: int,
+        answers: list[_Offers],
+        detour_keys: Ints,
     ) -> Ints:
         """Keep each vehicle's first offer, and the earliest k other offers that differ and are within the stretch."""
         once = np.flatnonzero(lookup(key, key) == np.arange(len(key)))

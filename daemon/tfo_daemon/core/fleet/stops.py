@@ -12,7 +12,7 @@ from tfo.routing.routes import Routes
 from tfo_daemon.core.fleet.assignments import OK
 from tfo_daemon.core.fleet.held_routes import HeldRoutes
 from tfo_daemon.core.fleet.table import Table
-from tfo_daemon.protocol.messages import Stop, StopId
+from tfo_daemon.protocol.messages import Alternative, Stop, StopId
 
 FIRST_NUMBER = 2**48  # above that of any trip
 
@@ -117,12 +117,16 @@ class Stops(Table):
 
     def choose(self, row: int, choice: int) -> None:
         """The place has yet to be put on the roads."""
-        place = (self.named[row], *(self.named[row].alternatives or ()))[choice]
+        place = self._place(row, choice)
         record = self.rows[row]
         record["choice"], record["lat"], record["lon"] = choice, place.lat, place.lon
 
     def chosen_id(self, row: int) -> StopId | None:
-        return (self.named[row], *(self.named[row].alternatives or ()))[self["choice"].item(row)].id
+        return self._place(row, self["choice"].item(row)).id
+
+    def _place(self, row: int, choice: int) -> Stop | Alternative:
+        stop = self.named[row]
+        return stop.alternatives[choice - 1] if choice and stop.alternatives else stop
 
     def choice_of(self, row: int, chosen_id: StopId | None) -> int:
         """The choice of the alternative with this id, or 0."""

@@ -133,7 +133,7 @@ class IncidentRegistry:
     def __len__(self) -> int:
         return len(self._entries)
 
-    def __contains__(self, incident_id: str) -> bool:
+    def __contains__(self, incident_id: object) -> bool:
         return incident_id in self._entries
 
     def copy(self) -> "IncidentRegistry":

@@ -200,7 +200,7 @@ class LimitKeeper:
             self._alerts.end("rule_exceeded", name, now_s)
         for name, (limit, detail) in exceeded.items():
             if name not in is_open or is_open[name].detail != detail:
-                self._alerts.begin("rule_exceeded", name, *self._point_of(limit), detail, now_s, is_rule=True)
+                self._alerts.begin_for_place("rule_exceeded", name, self._point_of(limit), now_s, detail=detail)
 
     def _point_of(self, limit: Limit) -> tuple[float, float] | tuple[None, None]:
         edge, from_m, to_m = limit.spans

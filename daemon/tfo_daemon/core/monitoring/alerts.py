@@ -3,6 +3,7 @@
 import hashlib
 from collections import Counter
 from collections.abc import Mapping
+from typing import Any
 
 import msgspec
 
@@ -15,6 +16,8 @@ PREFIX = "alerts/"
 FORMAT_VERSION = 1
 KEPT_S = 7 * 86_400.0  # after an alert has ended
 MOST_ENDED = 20_000
+
+Point = tuple[float | None, float | None]
 
 
 class _Head(msgspec.Struct):
@@ -36,27 +39,16 @@ class AlertBook:
         self._expired: list[str] = []
 
     def begin(
-        self,
-        kind: AlertKind,
-        vehicle_id: str,
-        lat: float | None,
-        lon: float | None,
-        detail: str,
-        now_s: float,
-        *,
-        is_rule: bool = False,
+        self, kind: AlertKind, vehicle_id: str, lat: float | None, lon: float | None, detail: str, now_s: float
     ) -> None:
-        """Open an alert. If it is open already, only its detail may change. A rule's id may stand for a vehicle's."""
-        if known := self.open[kind].get(vehicle_id):
-            if known.detail != detail:
-                self._put(msgspec.structs.replace(known, detail=detail))
-            return
-        alert_id = hashlib.blake2b(f"{kind} {now_s} {vehicle_id}".encode(), digest_size=8).hexdigest()
-        while alert_id in self._ended:
-            alert_id = hashlib.blake2b(alert_id.encode(), digest_size=8).hexdigest()
-        self._begun.append(kind)
-        alert = Alert(alert_id, kind, vehicle_id, to_datetime(now_s), None, lat, lon, detail)
-        self._put(msgspec.structs.replace(alert, vehicle_id=None, incident_id=vehicle_id) if is_rule else alert)
+        """Open a vehicle's alert. If it is open already, only its detail may change."""
+        self._begin(kind, vehicle_id, (lat, lon), now_s, vehicle_id=vehicle_id, detail=detail)
+
+    def begin_for_place(
+        self, kind: AlertKind, incident_id: str, point: Point, now_s: float, *, detail: str, **more: Any
+    ) -> None:
+        """Open or update an alert about a rule or a road. `incident_id` then stands wherever a vehicle's id would."""
+        self._begin(kind, incident_id, point, now_s, incident_id=incident_id, detail=detail, **more)
 
     def end(self, kind: AlertKind, vehicle_id: str, now_s: float) -> None:
         if alert := self.open[kind].pop(vehicle_id, None):
@@ -102,6 +94,17 @@ class AlertBook:
         for alert in sorted(alerts, key=lambda alert: alert.ended_at or alert.began_at):
             self._put(alert)
         self._changed = {}
+
+    def _begin(self, kind: AlertKind, subject: str, point: Point, now_s: float, **fields: Any) -> None:
+        if known := self.open[kind].get(subject):
+            if (updated := msgspec.structs.replace(known, **fields)) != known:
+                self._put(updated)
+            return
+        alert_id = hashlib.blake2b(f"{kind} {now_s} {subject}".encode(), digest_size=8).hexdigest()
+        while alert_id in self._ended:
+            alert_id = hashlib.blake2b(alert_id.encode(), digest_size=8).hexdigest()
+        self._begun.append(kind)
+        self._put(msgspec.structs.replace(Alert(alert_id, kind, None, to_datetime(now_s), None, *point, ""), **fields))
 
     def _put(self, alert: Alert) -> None:
         self._changed[alert.alert_id] = alert
