@@ -7,6 +7,7 @@ import pytest
 from tests.daemon.inside import serving
 from tests.daemon.town import TOWN, position
 from tests.support.clients import soon
+from tfo_daemon.protocol.decoding import Limits
 
 
 async def test_vehicles_alerts_and_legs_are_served_and_outlast_a_restart(tmp_path):
@@ -50,7 +51,7 @@ MISFITS += [
 
 @pytest.mark.parametrize("strict", [False, True])
 async def test_a_value_that_does_not_fit_is_ignored_with_a_warning_or_refused_when_strict(tmp_path, strict):
-    async with serving(tmp_path, strict=strict) as daemon:
+    async with serving(tmp_path, limits=Limits(strict=strict)) as daemon:
         for number, fields in enumerate(MISFITS):
             status, receipt = await daemon.post("positions", position(f"v{number}", **fields))
             assert (status == 400) == strict and bool(await daemon.held(f"v{number}")) != strict, receipt

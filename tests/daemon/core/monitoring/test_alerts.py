@@ -102,6 +102,7 @@ def test_a_deadline_that_cannot_be_met_is_late_at_once(desk):
 
 @pytest.mark.parametrize("crashed", [False, True])
 def test_an_alert_and_its_acknowledgement_survive_a_restart_and_it_still_ends(desk, crashed):
+    desk.coordinator.recorder.is_keeping = True  # as in a daemon, where the trip's record keeps its promise
     desk.report("v", "5", EAST, to="9")
     desk.stand("v", "5", EAST, 180)
     (stuck,) = (alert for alert in desk.alerts.values() if alert.kind == "stuck")

@@ -74,7 +74,9 @@ def test_a_refusal_that_cannot_be_used_is_warned_of(desk):
 def test_a_held_route_is_kept_in_a_jam_but_not_through_a_closure(desk):
     for vehicle, holds in (("holds", True), ("free", None)):
         desk.report(vehicle, "1", EAST, to="9", hold_route=holds)
-    desk.coordinator.times.provide(EdgeSpeeds(np.array([TOWN.edge("BC")]), np.array([[0.5]])), desk.now_s + 3600)
+    desk.coordinator.times.provide(
+        EdgeSpeeds(np.array([TOWN.edge("BC")]), np.array([[0.5]])), desk.now_s, desk.now_s + 3600
+    )
     for _ in range(14):
         desk.report("holds", "1", EAST, after=5)
         desk.stand("free", "1", EAST, 5)

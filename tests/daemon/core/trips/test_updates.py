@@ -122,7 +122,8 @@ def test_a_trip_is_not_kept_for_ever_nor_once_it_is_cancelled():
     assert [told.status for told in desk.report("cancelled", "2", EAST)] == ["cancelled"]
     silent_for(desk, 400)
     assert desk.report("late", "2", EAST) == []
-    assert [name.split("/")[0] for name, body in desk.stored.items() if body] == ["alerts"]
+    assert [name.split("/")[0] for name, body in desk.stored.items() if body] == ["alerts"] * 2
+    assert [(alert.kind, bool(alert.ended_at)) for alert in desk.alerts.values()] == [("silent", True)] * 2
 
 
 def test_a_vehicle_may_be_silent_for_all_of_its_dwell(desk):
