@@ -166,6 +166,15 @@ class Routes:
         return Call("POST", _path("alerts", alert_id) + "/ack", as_json(Alert), repeatable=True)
 
     @_sent
+    def dismiss_alert(self, alert_id: str) -> Call[Alert]:
+        """For a `suspected_closure` or a `missed_turn`. To confirm one, post its `incident`."""
+        return Call("DELETE", _path("alerts", alert_id), as_json(Alert), repeatable=True)
+
+    @_sent
+    def map_issues(self) -> Call[Json]:
+        return Call("GET", "/v1/map/issues", as_json(Json))
+
+    @_sent
     def incidents(self) -> Call[list[IncidentView]]:
         return Call("GET", "/v1/incidents", as_json(list[IncidentView]))
 

@@ -15,7 +15,7 @@ from tfo.network.graph import RoadNetwork
 from tfo.network.road_classes import CLASS_INDEX
 from tfo.network.turns import HAIRPIN_DEG, INSIDE_JUNCTION_M, headings, left_deg
 from tfo.routing.cch.weights import PENALTY_MS
-from tfo.routing.road_rules import RoadRule
+from tfo.routing.road_rules import RoadRule, turns_of
 
 MOST_S = 3600.0  # for one turn, so that a route's costs stay well below one `PENALTY_MS`
 SIDE_STREET_S = 15.0  # a cut through residential streets must gain more: about one wait at a signal
@@ -64,13 +64,15 @@ def default_costs_ms(network: RoadNetwork) -> Ints:
 
 
 def with_rule_costs(network: RoadNetwork, extra_ms: Ints, rules: Sequence[RoadRule]) -> Ints:
-    """A profile's costs with those of `avoid` and `no_through` rules.
+    """A profile's costs with those of these rules.
 
     Entering `no_through` roads takes a `PENALTY_MS`, which outweighs any detour in a search. It also has the largest
     cost, so that whoever compares two routes by `extra_cost_s` agrees with the search.
     """
     if avoided := [rule for rule in rules if rule.kind == "avoid"]:
         extra_ms = _plus(extra_ms, _avoided_s(network, avoided)[network.turn_onto])
+    if priced := [rule for rule in rules if rule.cost_s]:
+        extra_ms = _plus(extra_ms, _fixed_costs_s(network, priced))
     if zones := [rule for rule in rules if rule.kind == "no_through"]:
         enters = _enters_zones(network, zones)
         extra_ms = _plus(extra_ms, np.zeros(len(enters)))
@@ -91,6 +93,17 @@ def _avoided_s(network: RoadNetwork, rules: Sequence[RoadRule]) -> Floats:
         share = np.minimum(np.bincount(index, rule.spans.to_m - rule.spans.from_m) / network.edges.length_m[edges], 1)
         cost_s[edges] = np.maximum(cost_s[edges], (rule.cost_factor - 1) * share * network.free_flow_s[edges])
     return cost_s
+
+
+def _fixed_costs_s(network: RoadNetwork, rules: Sequence[RoadRule]) -> Floats:
+    edge_s = np.zeros(network.edge_count)
+    for rule in rules:
+        edge_s[rule.spans.edge] += rule.cost_s * (rule.kind == "road_cost")
+    turn_s = edge_s[network.turn_onto]
+    for rule in rules:
+        if rule.kind == "turn_cost":
+            turn_s[turns_of(network, [rule])] += rule.cost_s
+    return turn_s
 
 
 def _enters_zones(network: RoadNetwork, rules: Sequence[RoadRule]) -> Bools:

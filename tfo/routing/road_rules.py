@@ -17,11 +17,15 @@ ROAD_RULE_KINDS = ("avoid", "no_through", "turn_ban", "size_limit")
 
 @dataclass(frozen=True, eq=False)
 class RoadRule:
-    """The spans of a `turn_ban` are the end of its approach and the start of its exit, in that order."""
+    """Besides the `ROAD_RULE_KINDS`, a `road_cost` and a `turn_cost` add seconds to each edge, or to a turn.
+
+    The spans of a turn are the end of its approach and the start of its exit, in that order.
+    """
 
     kind: str
     spans: Spans
     cost_factor: float = 1.0  # of `avoid`
+    cost_s: float = 0.0  # of `road_cost` and `turn_cost`
     max_size: Mapping[str, float] = field(default_factory=dict)  # of `size_limit`, by the keys of `CAR_SIZE`
     profiles: Sequence[str] = ()  # the only ones that it binds; none means all
     allow_emergency: bool = False
@@ -36,7 +40,7 @@ class RoadRule:
     @property
     def effect(self) -> Hashable:
         """Equal for rules that change the weights alike, for as long as their spans are alive."""
-        return self.kind, id(self.spans), self.cost_factor
+        return self.kind, id(self.spans), self.cost_factor, self.cost_s
 
     def binds(self, name: str, profile: Profile, *, emergency: bool = False) -> bool:
         if (emergency and self.allow_emergency) or (self.profiles and name not in self.profiles):
@@ -45,8 +49,13 @@ class RoadRule:
 
 
 def banned_turns(network: RoadNetwork, rules: Iterable[RoadRule]) -> Ints:
-    bans = [rule.spans.edge for rule in rules if rule.kind == "turn_ban" and len(rule.spans.edge)]
-    approach, exit_ = np.array(bans, np.int64).reshape(-1, 2).T
+    return turns_of(network, [rule for rule in rules if rule.kind == "turn_ban"])
+
+
+def turns_of(network: RoadNetwork, rules: Iterable[RoadRule]) -> Ints:
+    """Of rules that are each about one turn."""
+    arms = [rule.spans.edge for rule in rules if len(rule.spans.edge)]
+    approach, exit_ = np.array(arms, np.int64).reshape(-1, 2).T
     is_approach = np.zeros(network.edge_count, bool)
     is_approach[approach] = True
     turns = np.flatnonzero(is_approach[network.turn_edge])
@@ -55,7 +64,7 @@ def banned_turns(network: RoadNetwork, rules: Iterable[RoadRule]) -> Ints:
 
 
 def routes_meeting(network: RoadNetwork, rules: Sequence[RoadRule], routes: Routes) -> list[Ints]:
-    """For each rule, the routes that drive on its spans or, for a `turn_ban`, make its turn."""
+    """For each rule, the routes that drive on its spans or, if it is about a turn, make that."""
     is_ruled = np.zeros(network.edge_count, bool)
     for rule in rules:
         is_ruled[rule.spans.edge] = True
@@ -72,7 +81,7 @@ def routes_meeting(network: RoadNetwork, rules: Sequence[RoadRule], routes: Rout
 
     def meets(rule: RoadRule) -> Bools:
         spans = rule.spans
-        if rule.kind == "turn_ban":
+        if rule.kind in ("turn_ban", "turn_cost"):
             return (edge == spans.edge[0]) & (next_edge == spans.edge[1])
         hit = np.isin(edge, spans.edge, kind="table")
         for at in np.flatnonzero(hit & ((from_m >= 0) | is_last)).tolist() if rule.is_strict else ():

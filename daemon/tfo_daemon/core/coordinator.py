@@ -22,13 +22,15 @@ from tfo_daemon.core.dispatch.issuing import Issuer
 from tfo_daemon.core.dispatch.rerouting import Causes, Rerouter
 from tfo_daemon.core.fleet.fleet import Fleet
 from tfo_daemon.core.fleet.trips import Pending
-from tfo_daemon.core.incidents.registry import IncidentRegistry, StaleIncident
+from tfo_daemon.core.incidents.registry import Effects, IncidentRegistry, StaleIncident
 from tfo_daemon.core.limits.keeper import LimitKeeper
 from tfo_daemon.core.monitoring.monitor import Monitor
 from tfo_daemon.core.parameters import CoordinatorParameters
 from tfo_daemon.core.profiles import ProfileRegistry, Records, read_profiles
 from tfo_daemon.core.restoring import restore_vehicles
 from tfo_daemon.core.results.recorder import Recorder
+from tfo_daemon.core.suspicions.detector import DISMISSIBLE, ClosureDetector
+from tfo_daemon.core.tracking.progress import Progress
 from tfo_daemon.core.tracking.queues import standing_delay_s
 from tfo_daemon.core.tracking.timeouts import gone
 from tfo_daemon.core.tracking.tracker import Tracker
@@ -37,7 +39,7 @@ from tfo_daemon.core.traffic.stored_history import StoredHistory
 from tfo_daemon.core.trips.intake import Intake, Received
 from tfo_daemon.core.trips.state_machine import TripMachine
 from tfo_daemon.core.trips.stored_vehicles import VehicleRecords
-from tfo_daemon.protocol.live import Alert
+from tfo_daemon.protocol.live import Alert, Cause
 from tfo_daemon.protocol.messages import Incident, IncidentAck, Position, Reason, to_datetime
 
 OUTDATED_S = 120.0  # beyond a cycle's period, as when a simulated clock leaps
@@ -83,6 +85,10 @@ class Coordinator:
         self.limits = self._rerouter.dispatcher.limits = LimitKeeper(
             network, self.fleet, parameters.stability, self.monitor.alerts, self._rerouter, self._issue
         )
+        self.detector = ClosureDetector(
+            network, self.fleet, self._tracker.departures, self.monitor.alerts, self.times.zone
+        )
+        self._suspected = self.detector.rules  # those that `_roads` has
         self._issuer = Issuer(network, self.fleet, parameters.assignment_ttl_s)
         self._planner = CyclePlanner(network, parameters, allowance)
         self._roads = RoadState(self.profiles.now, self.times.present(0.0), self.incidents.effects(0.0), 0.0)
@@ -172,6 +178,18 @@ class Coordinator:
         alert = self.monitor.alerts.acknowledge(alert_id, by)
         return self._take_changes(), alert
 
+    def dismiss(self, alert_id: str, by: str, now_s: float) -> tuple[Changes, Alert | None]:
+        """End an alert about a way that the desk knows to be open. Raises `InputError` for any other kind."""
+        alerts = self.monitor.alerts
+        if alert := alerts.find(alert_id):
+            if alert.kind not in DISMISSIBLE:
+                raise InputError(f"a `{alert.kind}` alert ends with its cause: it can be acknowledged, not dismissed")
+            if not alert.ended_at:
+                alerts.acknowledge(alert_id, by)
+                self.detector.dismiss(alert, now_s)
+                self._heed_suspicions(now_s)
+        return self._take_changes(), alerts.find(alert_id)
+
     def put_profile(self, name: str, profile_map: ProfileMap, now_s: float) -> tuple[Changes, int]:
         """Define or change a profile, as laid out by `profiles.lay_out`. Also returns how many that rerouted."""
         return self._obey_profile(name, self.profiles.put(name, profile_map), now_s)
@@ -251,6 +269,7 @@ class Coordinator:
     def _take_changes(self) -> Changes:
         """All that was decided since the last step that succeeded."""
         self._outbox.records |= self._records.take_unsaved() | self.limits.ledger.take_unsaved()
+        self._outbox.records |= self.detector.take_unsaved()
         changes, self._outbox = self._outbox, Changes()
         changes.alerts, changes.begun_alerts, records = self.monitor.alerts.take_changes()
         changes.records |= records
@@ -269,10 +288,11 @@ class Coordinator:
         restore_vehicles(self._roads, self.fleet, self._machine, slots, saved.assignments, now_s)
         self._machine.release(released)
         self._awaited = self.fleet.routed()
-        self._roads = self._roads.under(self.incidents.effects(now_s))
+        self.monitor.alerts.restore(saved.records)
+        self.detector.restore(saved.records, self._roads, now_s)
+        self._roads = self._roads.under(self._effects(now_s))
         self.recorder.restore(saved.records, saved.assignments)
         self.recorder.note_incidents(self._roads, self.incidents)
-        self.monitor.alerts.restore(saved.records)
         self.limits.restore(saved.records, self._roads, self.incidents, now_s)
         self._rerouter.obey_restored_rules(self._roads, now_s)
 
@@ -283,13 +303,28 @@ class Coordinator:
             return
         self._take_passes(now_s)  # They were driven under the old incidents.
         before = self._roads
-        self._roads = roads = before.under(self.incidents.effects(now_s))
+        self._roads = roads = before.under(self._effects(now_s))
         self.recorder.note_incidents(roads, self.incidents)
         self.limits.note_rules(roads, self.incidents, now_s)
         everyone = np.arange(len(self.fleet.ids))
         self._rerouter.obey_new_rules(roads, before, everyone, now_s)
         self._rerouter.avoid_closures(roads, everyone, now_s, opened=roads.opens_anything(before))
         self.limits.settle(roads, now_s)
+
+    def _effects(self, now_s: float) -> Effects:
+        """Those of the incidents, with the costs of the suspicions that no incident has confirmed."""
+        effects = self.incidents.effects(now_s)
+        self.detector.note_incidents(effects, self.incidents, now_s)
+        self._suspected = self.detector.rules
+        return effects._replace(road_rules=effects.road_rules | self._suspected)
+
+    def _heed_suspicions(self, now_s: float) -> None:
+        if self.detector.rules is not self._suspected:
+            effects = self._roads.effects
+            rules = {name: rule for name, rule in effects.road_rules.items() if rule is not self._suspected.get(name)}
+            self._suspected = self.detector.rules
+            self._roads = self._roads.under(effects._replace(road_rules=rules | self._suspected))
+        self.detector.steer(self._roads, self._rerouter, now_s)
 
     def _begin_cycle(self, now_s: float) -> Cycle:
         fleet = self.fleet
@@ -298,6 +333,9 @@ class Coordinator:
         self._cycle_number += 1
         self._advance(now_s)
         self._outbox.forgotten_incidents += self.incidents.prune(now_s)
+        self.detector.review(self._roads, now_s)
+        self._heed_suspicions(now_s)
+        self.detector.probe(self._roads, self.parameters.stability, self.limits, self._issue, now_s)
         self._rerouter.review(self._roads, now_s)
         self.limits.review(self._roads, now_s)
         self.monitor.review(self._roads, now_s)
@@ -312,11 +350,13 @@ class Coordinator:
     def _take(self, positions: Sequence[Position], now_s: float) -> Received:
         """Answer one round of positions."""
         fleet = self.fleet
-        roads = self._roads
         awaited = self._awaited = self._awaited[fleet.locations.awaited(self._awaited)]
-        received = self._intake.receive(roads, positions, now_s)
+        received = self._intake.receive(self._roads, positions, now_s)
         self.limits.note_reports(received.slots, now_s)
         pending = received.slots[fleet.trips["pending"][received.slots] > 0]
+        self.detector.note_reports(self._roads, received.located, pending, now_s)
+        self._heed_suspicions(now_s)
+        roads = self._roads
         if len(pending):
             self._rerouter.answer_trips(roads, pending, now_s)
         self._rerouter.bring_back(roads, received.located, now_s)
@@ -329,7 +369,8 @@ class Coordinator:
         self.monitor.note_reports(roads, received.slots, now_s)
         return received
 
-    def _note_moves(self, slots: Ints) -> None:
+    def _note_moves(self, slots: Ints, progress: Progress, now_s: float) -> None:
+        self.detector.note_progress(self._roads, progress, now_s)
         self.recorder.note_reports(slots)
         self.limits.note_moves(self._roads, slots)
 
@@ -346,11 +387,19 @@ class Coordinator:
     def _take_passes(self, now_s: float) -> None:
         passes = self._tracker.take_passes()
         self.recorder.note_passes(passes)
+        passes = self.detector.note_passes(self._roads, passes, now_s)
         self.times.observe(passes, disturbed_by(self.network, self._roads.effects), now_s)
         self.times.note_arrivals(self.recorder.take_arrivals(), now_s)
 
     def _issue(
-        self, slots: Ints, reason: Reason, now_s: float, *, rerouted: Ints | None = None, causes: Causes | None = None
+        self,
+        slots: Ints,
+        reason: Reason,
+        now_s: float,
+        *,
+        rerouted: Ints | None = None,
+        causes: Causes | None = None,
+        cause: Cause | None = None,
     ) -> None:
         if not len(slots):
             return
@@ -363,7 +412,7 @@ class Coordinator:
         self._outbox.assignments += assignments
         rerouted = slots if rerouted is None else rerouted
         if reason not in ("refresh", "stops"):
-            fleet.assignments.note_cause(rerouted, reason)
+            fleet.assignments.note_cause(rerouted, cause or reason)
         fleet.trips.drop_pending(slots, ~(Pending.PRIORITY | Pending.SNAPPING))
         self.recorder.note_issued(slots, assignments, rerouted)
         self.monitor.note_issued(self._roads, slots, assignments, etas, now_s)

@@ -4,14 +4,34 @@ from datetime import datetime
 from typing import Annotated, Literal, get_args
 
 from msgspec import UNSET, Meta, Struct, UnsetType
+from msgspec.structs import replace
 
-from tfo_daemon.protocol.messages import ChosenId, LatLon, QueueSeconds, Status
+from tfo_daemon.protocol.messages import ChosenId, Incident, LatLon, QueueSeconds, Status
 
 Activity = Literal["idle", "driving", "at_stop", "stuck", "silent"]
 Cause = Literal[
-    "new_trip", "closure", "congestion", "off_route", "stops_changed", "stop_served", "profile", "cannot_pass"
+    "new_trip",
+    "closure",
+    "congestion",
+    "off_route",
+    "stops_changed",
+    "stop_served",
+    "profile",
+    "cannot_pass",
+    "suspected_closure",
+    "probe",
 ]
-AlertKind = Literal["stuck", "silent", "late", "missed_stop", "no_route", "at_closure", "rule_exceeded"]
+AlertKind = Literal[
+    "stuck",
+    "silent",
+    "late",
+    "missed_stop",
+    "no_route",
+    "at_closure",
+    "rule_exceeded",
+    "suspected_closure",
+    "missed_turn",
+]
 ALERT_KINDS: tuple[AlertKind, ...] = get_args(AlertKind)
 
 
@@ -53,6 +73,20 @@ class VehicleState(Struct, gc=False):
     cause: Annotated[Cause, Meta(description="Why it was given its present route")] | None = None
 
 
+class Evidence(Struct, frozen=True, gc=False):
+    """How many vehicles did what at a road or a turn."""
+
+    left_route: int = 0
+    turned_round: int = 0
+    stood: int = 0
+    cannot_pass: int = 0
+    got_through: int = 0
+    days: Annotated[int, Meta(description="Of `missed_turn`: on how many it was missed")] | UnsetType = UNSET
+
+    def with_one(self, deed: str) -> "Evidence":
+        return replace(self, **{deed: getattr(self, deed) + 1})
+
+
 class Alert(Struct, gc=False):
     """Something that needs a person. It is sent when it begins, changes, is acknowledged and ends."""
 
@@ -65,4 +99,6 @@ class Alert(Struct, gc=False):
     lon: float | None
     detail: str
     acknowledged_by: str | None = None
-    incident_id: Annotated[str, Meta(description="Of `rule_exceeded`: the rule")] | UnsetType = UNSET
+    incident_id: Annotated[str, Meta(description="Of the rule that is exceeded, or of `incident`")] | UnsetType = UNSET
+    evidence: Evidence | UnsetType = UNSET
+    incident: Annotated[Incident, Meta(description="Post it to confirm the alert")] | UnsetType = UNSET

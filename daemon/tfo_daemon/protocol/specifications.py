@@ -159,6 +159,18 @@ def _live_operations() -> dict[tuple[str, str], Json]:
             _parameter("id", "Its alert_id.", "path"),
             errors={404: "There is no such alert, or region."},
         ),
+        ("/v1/alerts/{id}", "delete"): _operation(
+            "dismissAlert",
+            "Say that the way in a `suspected_closure` or a `missed_turn` is open. The alert ends.",
+            _content(alert),
+            _parameter("id", "Its alert_id.", "path"),
+            errors={404: "There is no such alert, or region.", 409: "An alert of this kind cannot be dismissed."},
+        ),
+        ("/v1/map/issues", "get"): _operation(
+            "listMapIssues",
+            "Turns and roads that are missed day after day, and turns that are driven against the map, as GeoJSON.",
+            _content({"type": "object"}),
+        ),
     }
 
 

@@ -59,6 +59,10 @@ class Operations:
         act = Act(source, alert_id=alert_id)
         return await self._store(lambda coordinator, _: coordinator.acknowledge(alert_id, source), act)
 
+    async def dismiss_alert(self, alert_id: str, source: str) -> Alert | None:
+        act = Act(source, alert_id=alert_id)
+        return await self._store(lambda coordinator, now_s: coordinator.dismiss(alert_id, source, now_s), act)
+
     async def _store(self, step: Step[T], act: Act) -> T:
         result: T = await self._decide(step, act)
         await self._committer.stored(patient=False)

@@ -27,6 +27,7 @@ _SCOPES: dict[tuple[str, str], Scope] = {
     ("POST", "/v1/incidents"): "incidents",
     ("DELETE", "/v1/incidents/*"): "incidents",
     ("POST", "/v1/alerts/*/ack"): "incidents",
+    ("DELETE", "/v1/alerts/*"): "incidents",
     ("POST", "/v1/incidents/preview"): "read",
     ("GET", "/v1/backup"): "admin",
 }

@@ -1,9 +1,10 @@
-"""The routes of the vehicles' live states, and of the alerts."""
+"""The routes of the vehicles' live states, of the alerts, and of the map's issues."""
 
 import asyncio
 
 from aiohttp import web
 
+from tfo.errors import InputError
 from tfo_daemon.protocol.messages import encode
 from tfo_daemon.web.api import region_of, source_of
 from tfo_daemon.web.replies import error, reply
@@ -43,3 +44,19 @@ async def acknowledge_alert(request: web.Request) -> web.Response:
     name = request.match_info["id"]
     alert = await region_of(request).operations.acknowledge_alert(name, source_of(request))
     return reply(alert) if alert else error(404, f"there is no alert {name[:80]!r}")
+
+
+@routes.delete("/v1/alerts/{id}")
+async def dismiss_alert(request: web.Request) -> web.Response:
+    name = request.match_info["id"]
+    try:
+        alert = await region_of(request).operations.dismiss_alert(name, source_of(request))
+    except InputError as refusal:
+        return error(409, str(refusal))
+    return reply(alert) if alert else error(404, f"there is no alert {name[:80]!r}")
+
+
+@routes.get("/v1/map/issues")
+async def list_map_issues(request: web.Request) -> web.Response:
+    features = await region_of(request).read(lambda coordinator: coordinator.detector.map_issues.features())
+    return reply({"type": "FeatureCollection", "features": features})

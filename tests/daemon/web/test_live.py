@@ -58,6 +58,25 @@ async def test_a_value_that_does_not_fit_is_ignored_with_a_warning_or_refused_wh
             assert strict or receipt["warnings"]
 
 
+async def test_only_an_alert_about_a_road_can_be_dismissed(tmp_path):
+    async with serving(tmp_path) as daemon:
+        await daemon.post("positions", position("v"))
+        route = (await daemon.held("v"))["geometry"]["coordinates"]
+        (lon, lat), (next_lon, next_lat) = route[-3:-1]
+        barrier = {"lat": (lat + next_lat) / 2, "lon": (lon + next_lon) / 2}
+        late = [{"lat": route[-1][1], "lon": route[-1][0], "arrive_by": 1}]
+        await daemon.post("positions", position("late", destination=None, stops=late))
+        for name in ("one", "two"):
+            await daemon.post("positions", position(name, cannot_pass=barrier))
+        alerts = {each["kind"]: each for each in (await daemon.ask("GET", "/v1/alerts")).body}
+        assert alerts["suspected_closure"]["evidence"]["cannot_pass"] == 2
+        assert (await daemon.ask("DELETE", f"/v1/alerts/{alerts['late']['alert_id']}")).status == 409
+        assert (await daemon.ask("DELETE", "/v1/alerts/unknown")).status == 404
+        assert (await daemon.ask("DELETE", f"/v1/alerts/{alerts['suspected_closure']['alert_id']}")).body["ended_at"]
+        assert (await daemon.post("incidents", alerts["suspected_closure"]["incident"])).status < 300
+        assert (await daemon.ask("GET", "/v1/map/issues")).body == {"type": "FeatureCollection", "features": []}
+
+
 async def test_a_cancelled_trip_that_is_named_again_is_warned_of(tmp_path):
     async with serving(tmp_path) as daemon:
         await daemon.post("positions", position("v"))

@@ -45,7 +45,7 @@ class Snapshot(NamedTuple):
         frozen = frozen_links(roads.open_map.network, current, motion, now_s + PLANNING_MARGIN_S, stability)
         movable = (frozen < np.diff(current.first)) & (fleet.held.escape_links(slots) == 0) & ~emergency
         movable &= fleet.assignments["switched_s"][slots] <= now_s - stability.cooldown_s
-        movable &= (fleet.trips["control"][slots] == 0) & ~fleet.trips["holds_route"][slots]
+        movable &= (fleet.trips["control"][slots] == 0) & ~fleet.trips.keep_their_routes(slots)
         movable &= ~fleet.trips["has_refusals"][slots]  # Their roads are their own, so `dispatch` follows the traffic.
         snapshot = cls(
             trip=fleet.trips["number"][slots],

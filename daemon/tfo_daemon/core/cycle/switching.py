@@ -31,7 +31,7 @@ def switch(
     unchanged = (
         same_trip
         & (fleet.assignments["version"][cycle.slots] == cycle.versions)
-        & ~(fleet.trips["emergency"][cycle.slots] | fleet.trips["holds_route"][cycle.slots])
+        & ~(fleet.trips["emergency"][cycle.slots] | fleet.trips.keep_their_routes(cycle.slots))
     )
     vehicle, detour_s = (column[unchanged[proposal.switches.vehicle]] for column in proposal.switches)
 

@@ -9,12 +9,11 @@ from tfo.network.graph import Places
 from tfo.network.spatial.spans import Spans
 from tfo.routing.closures.navigator import Navigator
 from tfo.routing.profile_map import ProfileMap
-from tfo.routing.snapping import START, STREET, Snapper, wishes_at
 from tfo_daemon.core.fleet.fleet import Fleet
-from tfo_daemon.core.fleet.trip_notes import Heading, Refused
+from tfo_daemon.core.fleet.headings import places_of
+from tfo_daemon.core.fleet.trip_notes import Refused
 from tfo_daemon.core.traffic.road_state import RoadState, split_kind
 
-SAME_ROAD_M, SAME_WAY_DEG = 10.0, 30.0  # within which a refused road is found again, as on a new map
 HALF_SPAN_M = 0.5
 
 
@@ -35,24 +34,15 @@ def navigators_for(roads: RoadState, fleet: Fleet, slots: Ints, kinds: Ints) -> 
 def _on_the_map(profile_map: ProfileMap, refusals: tuple[Refused, ...]) -> tuple[Spans, Ints]:
     """The spans and the turns. A road is refused in both directions, with a barrier that is never crossed."""
     network = profile_map.network
-    roads = _places(profile_map, [each.road for each in refusals if not each.onto])
+    roads = places_of(profile_map.open_map, [each.road for each in refusals if not each.onto])
     roads = Places.join([roads, network.opposite(roads)])
     edge, at_m = roads.take(roads.edge >= 0)
     spans = Spans.union([Spans(edge, at_m - HALF_SPAN_M, at_m + HALF_SPAN_M), Spans(edge, at_m, at_m)])
     turns = [each for each in refusals if each.onto]
-    before = _places(profile_map, [each.road for each in turns])
-    after = _places(profile_map, [each.onto for each in turns if each.onto])
+    before = places_of(profile_map.open_map, [each.road for each in turns])
+    after = places_of(profile_map.open_map, [each.onto for each in turns if each.onto])
     banned = [
         np.flatnonzero((network.turn_edge == edge) & (network.turn_onto == onto))
         for edge, onto in zip(before.edge.tolist(), after.edge.tolist(), strict=True)
     ]
     return spans, np.concatenate([np.empty(0, np.int64), *banned])
-
-
-def _places(profile_map: ProfileMap, headings: list[Heading]) -> Places:
-    wishes = wishes_at([each.lon for each in headings], [each.lat for each in headings], SAME_ROAD_M, START)
-    wishes["bearing_deg"] = [each.bearing_deg for each in headings]
-    wishes["range_deg"] = SAME_WAY_DEG
-    any_road = np.full(profile_map.network.edge_count, START | STREET, np.uint8)
-    found = Snapper(profile_map.open_map, any_road).nearest(wishes)
-    return Places(found.edge[:, 0].copy(), found.offset_m[:, 0].copy())

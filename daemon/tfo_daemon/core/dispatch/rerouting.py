@@ -22,6 +22,7 @@ from tfo_daemon.core.fleet.snap_destinations import snap_destinations
 from tfo_daemon.core.fleet.trips import Pending
 from tfo_daemon.core.parameters import CoordinatorParameters
 from tfo_daemon.core.traffic.road_state import RoadState
+from tfo_daemon.protocol.live import Cause
 from tfo_daemon.protocol.messages import Reason
 
 Causes = dict[int, list[str]]  # incident ids, by slot
@@ -34,9 +35,16 @@ RETRY_S = 60.0
 
 class Issue(Protocol):
     def __call__(
-        self, slots: Ints, reason: Reason, now_s: float, *, rerouted: Ints | None = None, causes: Causes | None = None
+        self,
+        slots: Ints,
+        reason: Reason,
+        now_s: float,
+        *,
+        rerouted: Ints | None = None,
+        causes: Causes | None = None,
+        cause: Cause | None = None,
     ) -> None:
-        """Make assignments. Unless `rerouted` says whose routes are new, all are."""
+        """Make assignments. Unless `rerouted` says whose routes are new, all are. A `cause` refines the reason."""
 
 
 class Rerouter:
@@ -168,7 +176,15 @@ class Rerouter:
         aging &= ~self._adrift(np.arange(len(aging)))
         self._issue(np.flatnonzero(aging & fleet.trips.under_way() & located), "refresh", now_s)
 
-    def reroute(self, roads: RoadState, slots: Ints, reason: Reason, now_s: float, rules: Causes | None = None) -> None:
+    def reroute(
+        self,
+        roads: RoadState,
+        slots: Ints,
+        reason: Reason,
+        now_s: float,
+        rules: Causes | None = None,
+        cause: Cause | None = None,
+    ) -> None:
         """`rules` are causes besides the closures on the vehicles' routes."""
         if not len(slots):
             return
@@ -177,7 +193,7 @@ class Rerouter:
         causes = blocking_incidents(roads, self._fleet, slots) if reason == "closure" else {}
         for slot, names in (rules or {}).items():
             causes.setdefault(slot, []).extend(names)
-        self._issue(slots[self.dispatcher.route(roads, slots, now_s)], reason, now_s, causes=causes)
+        self._issue(slots[self.dispatcher.route(roads, slots, now_s)], reason, now_s, causes=causes, cause=cause)
         trips.drop_pending(slots, Pending.ROUTE)
 
     def _adrift(self, slots: Ints) -> Bools:

@@ -54,6 +54,7 @@ class TripTable(Table):
             "at_kerb": ("?", False),  # the other side of the street will not do
             "emergency": ("?", False),
             "holds_route": ("?", False),  # it has asked not to be rerouted for the traffic
+            "is_probe": ("?", False),  # it is on its way to try a suspected closure
             "has_refusals": ("?", False),
             "control": ("i1", 0),  # the kind of control group that it is in, as in `control.py`; 0 is none
             "began_s": ("f8", 0),  # by the vehicle's clock
@@ -92,6 +93,13 @@ class TripTable(Table):
 
     def set_holding(self, slots: Ints | int, holds_route: bool) -> None:
         self.rows["holds_route"][slots] = holds_route
+
+    def set_probing(self, slots: Ints | int, is_probe: bool) -> None:
+        self.rows["is_probe"][slots] = is_probe
+
+    def keep_their_routes(self, slots: Ints) -> Bools:
+        """Which of these vehicles a cycle may not move."""
+        return self["holds_route"][slots] | self["is_probe"][slots]
 
     def set_refusing(self, slots: Ints | int, has_refusals: bool) -> None:
         self.rows["has_refusals"][slots] = has_refusals

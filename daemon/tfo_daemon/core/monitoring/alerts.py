@@ -54,9 +54,12 @@ class AlertBook:
         if alert := self.open[kind].pop(vehicle_id, None):
             self._put(msgspec.structs.replace(alert, ended_at=max(to_datetime(now_s), alert.began_at)))
 
+    def find(self, alert_id: str) -> Alert | None:
+        return self._ended.get(alert_id) or next((each for each in self.listed() if each.alert_id == alert_id), None)
+
     def acknowledge(self, alert_id: str, by: str) -> Alert | None:
         """The first acknowledgement stands. None if there is no such alert."""
-        alert = self._ended.get(alert_id) or next((each for each in self.listed() if each.alert_id == alert_id), None)
+        alert = self.find(alert_id)
         if alert and alert.acknowledged_by is None:
             self._put(alert := msgspec.structs.replace(alert, acknowledged_by=by))
         return alert
@@ -97,6 +100,8 @@ class AlertBook:
 
     def _begin(self, kind: AlertKind, subject: str, point: Point, now_s: float, **fields: Any) -> None:
         if known := self.open[kind].get(subject):
+            if known.vehicle_id is None:  # A vehicle's alert stays where it began.
+                fields |= {"lat": point[0], "lon": point[1]}
             if (updated := msgspec.structs.replace(known, **fields)) != known:
                 self._put(updated)
             return

@@ -28,11 +28,12 @@ def is_stuck(roads: RoadState, fleet: Fleet, slots: Ints, tuning: AlertTuning) -
     stood_s = np.minimum(locations.stood_s(slots), locations["reported_s"][slots] - fleet.trips["began_s"][slots])
     stuck = (stood_s >= tuning.stuck_s) & fleet.trips.is_in(slots, TripState.DRIVING) & fleet.held.has_route(slots)
     if len(which := np.flatnonzero(stuck)):
-        stuck[which] = stood_s[which] >= _limit_s(roads, fleet, slots[which], tuning)
+        stuck[which] = stood_s[which] >= stuck_after_s(roads, fleet, slots[which], tuning)
     return stuck
 
 
-def _limit_s(roads: RoadState, fleet: Fleet, slots: Ints, tuning: AlertTuning) -> Floats:
+def stuck_after_s(roads: RoadState, fleet: Fleet, slots: Ints, tuning: AlertTuning) -> Floats:
+    """How long each of these vehicles, which have routes, may stand where it is."""
     network = roads.open_map.network
     link, offset_m = fleet.locations.places(slots)
     edge = network.turns.link_edge[link]

@@ -11,6 +11,7 @@ from tfo_daemon.core.fleet.fleet import Fleet
 from tfo_daemon.core.tracking.apply_fixes import AT_DESTINATION, TrackedMap, TrackedTables, apply_fixes
 from tfo_daemon.core.tracking.arrivals import Departures
 from tfo_daemon.core.tracking.fix_filter import Fixes
+from tfo_daemon.core.tracking.progress import Entries, Progress
 from tfo_daemon.core.tracking.road_speeds import EdgeActivity
 from tfo_daemon.core.tracking.turn_times import PassLog, Timers
 
@@ -21,12 +22,19 @@ class Tracker:
         self._fleet = fleet
         self._window = window
         self.departures = fleet.attach(Departures())
+        self._entries = fleet.attach(Entries())
         self._timers = fleet.attach(Timers())
         self.street = EdgeActivity(np.zeros(network.edge_count, np.int32), np.full(network.edge_count, -np.inf), queues)
         self._passes: list[Passes] = []
         self._map = TrackedMap(network.grid, network.shapes, network.edges, network.turns)
         self._room = MatchWorkspace.of(network)
         self._path = np.empty(256, np.int32)
+
+    def follow(self, fixes: Fixes, now_s: float, refused_facts: Bools) -> tuple[Ints, Progress]:
+        """As `track`, with what the vehicles drove of their routes."""
+        before = self._fleet.held["at"][fixes.slot]
+        outcome = self.track(fixes, now_s, refused_facts)
+        return outcome, self._entries.follow(self._network, self._fleet, self.departures, fixes.slot, before, outcome)
 
     def track(self, fixes: Fixes, now_s: float, refused_facts: Bools) -> Ints:
         """Apply the fixes, and return what each turned out to be. The facts are as `ProfileMaps` gives them."""

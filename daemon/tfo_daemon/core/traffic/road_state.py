@@ -28,10 +28,15 @@ LASTING_FROM_S = 15.0
 
 
 def disturbed_by(network: RoadNetwork, effects: Effects) -> Bools:
-    """The edges under an incident, and those within two junctions, where its queues and detours are."""
-    edges = network.edges
+    """The edges under an incident, and those `around` them."""
     disturbed = effects.least_s > network.free_flow_s
     disturbed[effects.closed.edge] = True
+    return around(network, disturbed)
+
+
+def around(network: RoadNetwork, disturbed: Bools) -> Bools:
+    """These edges and those within two junctions, where their queues and detours are."""
+    edges = network.edges
     for _ in range(2 if disturbed.any() else 0):
         touched = np.zeros(max(edges.head.max(), edges.tail.max()) + 1, bool)
         touched[edges.head[disturbed]] = touched[edges.tail[disturbed]] = True

@@ -5,11 +5,12 @@ import shapely
 
 from tfo.kernels.arrays import Ints
 from tfo.network.geo import haversine_m
-from tfo.network.graph import Places, RoadNetwork
-from tfo.network.spatial.nearest import locate, nearest_places
+from tfo.network.graph import RoadNetwork
+from tfo.network.spatial.nearest import nearest_places
 from tfo.routing.routes import Routes
 from tfo_daemon.core.fleet.fleet import Fleet
-from tfo_daemon.core.fleet.trip_notes import Heading, Refused
+from tfo_daemon.core.fleet.headings import heading_on
+from tfo_daemon.core.fleet.trip_notes import Refused
 from tfo_daemon.protocol.messages import LatLon
 
 ON_ROUTE_M = 20.0  # a point this near the route is meant to be on it, even if another road is nearer
@@ -35,7 +36,7 @@ def add_refusal(network: RoadNetwork, fleet: Fleet, slot: int, point: LatLon) ->
         place, _ = nearest_places(network, point.lat, point.lon, NEAR_ROAD_M)
         if place.edge[0] < 0:
             return False
-        refused = Refused((point.lat, point.lon), _heading(network, place.edge[0], place.offset_m[0]))
+        refused = Refused((point.lat, point.lon), heading_on(network, place.edge[0], place.offset_m[0]))
     fleet.set_refusals(slot, (*fleet.refusals.get(slot, ()), refused)[-MOST_REFUSALS:])
     return True
 
@@ -58,12 +59,8 @@ def _on_route(network: RoadNetwork, legs: Routes, point: LatLon) -> Refused | No
     before = index - is_at_start
     is_at_junction = (at_m if is_at_start else length_m[index] - at_m) <= AT_JUNCTION_M
     if is_at_junction and before >= 0 and before + 1 not in legs.first:
-        road, onto = (_heading(network, edges[each], length_m[each] / 2) for each in (before, before + 1))
+        road, onto = (heading_on(network, edges[each]) for each in (before, before + 1))
         return Refused((point.lat, point.lon), road, onto)
     if index == 0:
         at_m = min(max(at_m, legs.start_m[legs.found][0] + AHEAD_M), length_m[0])
-    return Refused((point.lat, point.lon), _heading(network, edges[index], at_m))
-
-
-def _heading(network: RoadNetwork, edge: int, offset_m: float) -> Heading:
-    return Heading(*(float(each[0]) for each in locate(network, Places(np.array([edge]), np.array([offset_m])))))
+    return Refused((point.lat, point.lon), heading_on(network, edges[index], at_m))

@@ -17,6 +17,7 @@ from tfo_daemon.core.profiles import IDLE_FIELD, ProfileRegistry
 from tfo_daemon.core.tracking.apply_fixes import AT_DESTINATION, IS_BELIEVED, OFF_ROUTE, STALE
 from tfo_daemon.core.tracking.arrivals import at_their_pins, is_there
 from tfo_daemon.core.tracking.fix_filter import Fixes
+from tfo_daemon.core.tracking.progress import Progress
 from tfo_daemon.core.tracking.tracker import Tracker
 from tfo_daemon.core.tracking.unseen_stops import judge_departures
 from tfo_daemon.core.traffic.road_state import RoadState
@@ -55,7 +56,7 @@ class Intake:
         profiles: ProfileRegistry,
         records: VehicleRecords,
         capacity: int,
-        on_moved: Callable[[Ints], None],
+        on_moved: Callable[[Ints, Progress, float], None],
     ) -> None:
         self._fleet = fleet
         self._tracker = tracker
@@ -174,14 +175,14 @@ class Intake:
         fleet = self._fleet
         network = roads.open_map.network
         machine = self._machine
-        outcome = self._tracker.track(fixes, now_s, self._profiles.now.refused_facts)
+        outcome, progress = self._tracker.follow(fixes, now_s, self._profiles.now.refused_facts)
         reached = np.unique(fixes.slot[outcome == AT_DESTINATION])
         strayed = np.unique(fixes.slot[outcome == OFF_ROUTE])
         believed = Fixes(*(column[IS_BELIEVED[outcome]] for column in fixes))
         for index in np.flatnonzero(outcome == STALE).tolist() if self._interrupted else ():
             outcome[index] = self._interrupted.pop((fixes.slot.item(index), fixes.time_s.item(index)), STALE)
         self._applied.append((fixes.slot, fixes.time_s, outcome))
-        self._on_moved(vehicles)
+        self._on_moved(vehicles, progress, now_s)
         if fleet.stops.named:
             machine.leave_stop(vehicles[~fleet.stop_progress["dwelling"][vehicles]])
         reached = np.union1d(reached, at_their_pins(network, fleet, believed))

@@ -45,6 +45,8 @@ function origin({ cause }, route, nameIncident) {
     stops_changed: `Its stops changed, and it was given ${given}${at}.`,
     stop_served: `It served a stop${at}, and went on to the next leg of its trip.`,
     profile: `Its profile changed, and it was given ${given}${at}.`,
+    suspected_closure: "It was rerouted round a road or a turn that other vehicles could not pass, and that may be closed.",
+    probe: "It was sent to find out whether a suspected closure is still there, since it had little to lose.",
     cannot_pass: `It reported that it could not pass, and was rerouted${at}.`,
   }[cause] ?? `This route was last sent at ${clock(issued_at)}.`;
 }

@@ -1,0 +1,82 @@
+"""Queues of the fleet's vehicles that nobody has driven past, and the roads in front of them."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+
+from tfo.kernels.arrays import Floats
+from tfo_daemon.core.fleet.fleet import Fleet
+from tfo_daemon.core.fleet.trips import TripState
+from tfo_daemon.core.monitoring.conditions import AlertTuning, stuck_after_s
+from tfo_daemon.core.suspicions.evidence import ANY, Passage, SuspicionTuning, Witness
+from tfo_daemon.core.traffic.road_state import RoadState
+
+FOLLOWER_S, HEAD_S = 10.0, 60.0  # the least that each must have stood
+FRESH_S = 90.0  # a vehicle that has been silent for longer may have driven on
+AT_JUNCTION_M = 20.0  # a vehicle so near the end of its edge may be held by the next one
+LINKS_SEEN = 8
+
+
+def queues(
+    roads: RoadState, fleet: Fleet, through_s: Floats, now_s: float, tuning: SuspicionTuning
+) -> Iterator[list[Witness]]:
+    """Each queue, its head first. `through_s` says when each edge was last driven from end to end."""
+    locations = fleet.locations
+    slots = np.flatnonzero(locations["reported_s"] - locations["still_s"] >= FOLLOWER_S)
+    has_set_off = locations["still_s"][slots] > fleet.trips["began_s"][slots]
+    is_driving = fleet.trips.is_in(slots, TripState.DRIVING) & fleet.held.has_route(slots)
+    slots = slots[has_set_off & is_driving & (locations["seen_s"][slots] > now_s - FRESH_S)]
+    stood_s = dict(zip(slots.tolist(), locations.stood_s(slots).tolist(), strict=True))
+    if max(stood_s.values(), default=0.0) < HEAD_S:
+        return
+    ahead = {slot: _ahead(roads, fleet, slot) for slot in stood_s}
+    for head, members in _by_head(ahead, tuning.queue_gap_m).items():
+        longest_s = max(stood_s[slot] for slot in members)
+        if longest_s < HEAD_S or _is_near_stop(fleet, head, ahead[head], tuning):
+            continue
+        edges = [edge for edge, start_m in ahead[head] if start_m <= AT_JUNCTION_M]
+        passages = tuple(Passage(ANY, edge) for edge in edges if through_s[edge] < now_s - longest_s + FOLLOWER_S)
+        if not passages:
+            continue
+        weight = tuning.stuck_weight * longest_s / stuck_after_s(roads, fleet, np.array([head]), AlertTuning()).item()
+        weights = [weight if len(members) > 1 else min(weight, tuning.most_weight)]
+        weights += [tuning.follower_weight] * tuning.most_followers + [0.0] * len(members)
+        order = sorted(members, key=lambda slot: slot != head)
+        yield [Witness(fleet.ids[slot], "stood", passages, now_s, w) for slot, w in zip(order, weights, strict=False)]
+
+
+def _ahead(roads: RoadState, fleet: Fleet, slot: int) -> list[tuple[int, float]]:
+    """The first edges of a vehicle's route, each with the metres to its start."""
+    network = roads.open_map.network
+    at, stop = fleet.held["at"].item(slot), fleet.held["stop"].item(slot)
+    edges = network.turns.link_edge[fleet.held.links[at : min(stop, at + LINKS_SEEN)]]
+    length_m = network.edges.length_m[edges]
+    start_m = np.cumsum(length_m) - length_m - fleet.locations["offset_m"][slot]
+    return list(zip(edges.tolist(), start_m.tolist(), strict=True))
+
+
+def _by_head(ahead: dict[int, list[tuple[int, float]]], gap_m: float) -> dict[int, list[int]]:
+    """The vehicles of each queue, by the one that has no other close in front of it."""
+    on_edge = defaultdict(list)
+    for slot, ((edge, start_m), *_) in ahead.items():
+        on_edge[edge].append((-start_m, slot))
+    leader = {}
+    for slot, way in ahead.items():
+        others = [(start_m + at_m, other) for edge, start_m in way for at_m, other in on_edge.get(edge, ())]
+        if in_front := [(apart_m, other) for apart_m, other in others if (0, slot) < (apart_m, other) < (gap_m, 0)]:
+            leader[slot] = min(in_front)[1]
+    members = defaultdict(list)
+    for slot in ahead:
+        chain = [slot]
+        while chain[-1] in leader and leader[chain[-1]] not in chain:
+            chain.append(leader[chain[-1]])
+        if chain[-1] not in leader:  # A ring has no head, and is a gridlock and no closure.
+            members[chain[-1]].append(slot)
+    return members
+
+
+def _is_near_stop(fleet: Fleet, slot: int, ahead: list[tuple[int, float]], tuning: SuspicionTuning) -> bool:
+    held = fleet.held
+    sees_end = held["stop"][slot] - held["at"][slot] == len(ahead)
+    return bool(sees_end and ahead[-1][1] + held["end_m"][slot] <= tuning.near_stop_m)
