@@ -160,12 +160,23 @@ def queue_up(street, count):
     return names
 
 
-def test_a_queue_is_suspected_and_the_first_to_get_through_ends_it(street):
-    head, _ = queue_up(street, 2)
+def test_a_queue_is_suspected_until_it_moves(street):
+    head, second, third = queue_up(street, 3)
     (alert,) = street.open()
-    assert alert.evidence == Evidence(stood=2) and not street.is_sent_through()
-    street.drive(head, THROUGH[2:])
+    assert alert.evidence == Evidence(stood=3) and not street.is_sent_through()
+    street.drive(head, THROUGH[2:4])
+    assert street.open() == [alert], "one vehicle was let through, and the others still stand"
+    for spot, heading in THROUGH[2:4]:
+        street.now_s += 12
+        street.send(*(street.position(name, spot, heading, speed_mps=8.0) for name in (second, third)))
     assert not street.open() and not street.coordinator.roads.effects.road_rules
+
+
+def test_a_vehicle_that_drives_past_a_queue_ends_the_suspicion(street):
+    queue_up(street, 2)
+    assert street.open()
+    street.drive(street.set_off(to=None), ON_THE_WAY + THROUGH[:4])
+    assert not street.open()
 
 
 def test_a_vehicle_that_stands_alone_is_only_stuck(street):

@@ -1,6 +1,6 @@
 """`ClosureDetector`, the way into this package: sightings go in, and costs, alerts and probes come out."""
 
-from collections.abc import Collection, Container, Mapping, Sequence
+from collections.abc import Collection, Container, Iterable, Mapping, Sequence
 from datetime import tzinfo
 
 import numpy as np
@@ -24,7 +24,7 @@ from tfo_daemon.core.suspicions.evidence import ANY, Passage, Sightings, Suspici
 from tfo_daemon.core.suspicions.forbidden_turns import ForbiddenTurns
 from tfo_daemon.core.suspicions.map_issues import MapIssues
 from tfo_daemon.core.suspicions.probes import find_probes
-from tfo_daemon.core.suspicions.standstills import queues
+from tfo_daemon.core.suspicions.standstills import queues, still_standing
 from tfo_daemon.core.suspicions.strays import Strays
 from tfo_daemon.core.suspicions.suspected import Suspicion, Suspicions
 from tfo_daemon.core.tracking.arrivals import Departures
@@ -35,6 +35,7 @@ from tfo_daemon.protocol.live import Alert
 DISMISSIBLE = "suspected_closure", "missed_turn"
 WHOLE_SHARE = 0.99  # of an edge that was driven from end to end
 MOST_PROBE_DOUBLINGS = 3
+LET_THROUGH_S = 30.0  # in which one vehicle's way through is seen, edge by edge
 
 
 class ClosureDetector:
@@ -93,7 +94,11 @@ class ClosureDetector:
         movements = roads.present.movements
         turns = passes.movement[(passes.movement < movements.turn_count) & (passes.share >= WHOLE_SHARE)]
         self._note_driven(movements.edge[turns], movements.onto[turns], np.ones(len(turns), bool), now_s, counts=False)
-        return passes.take(~self._surroundings()[movements.edge[passes.movement]]) if self._suspected_s else passes
+        return (
+            passes.take(~self._around(self._suspected_s)[movements.edge[passes.movement]])
+            if self._suspected_s
+            else passes
+        )
 
     def note_incidents(self, effects: Effects, known: Container[str], now_s: float) -> None:
         """A suspicion ends once the desk has confirmed it, by its own incident or by any other that shuts the way."""
@@ -128,7 +133,8 @@ class ClosureDetector:
         self._suspected_s = {
             edge: at_s for edge, at_s in self._suspected_s.items() if at_s > now_s - tuning.aftermath_s
         }
-        self._suspected_s |= {edge: now_s for each in self._suspicions.open.values() for edge in each.way}
+        suspected = [edge for each in self._suspicions.open.values() for edge in each.way]
+        self._suspected_s |= dict.fromkeys(suspected, now_s)
         explained = None
         for queue in queues(roads, self._fleet, self._through_s, now_s, tuning):
             passages = queue[0].passages
@@ -138,7 +144,7 @@ class ClosureDetector:
                 self._corroborate(suspicion, queue, now_s)
                 continue
             if explained is None:
-                explained = disturbed_by(self._network, roads.effects) | self._surroundings()
+                explained = disturbed_by(self._network, roads.effects) | self._around(suspected)
             if not explained[passages[0].edge]:
                 self._judge(passages, queue, now_s)
 
@@ -206,6 +212,7 @@ class ClosureDetector:
 
     def _corroborate(self, suspicion: Suspicion, witnesses: Collection[Witness], now_s: float) -> None:
         self._suspicions.corroborate(suspicion, witnesses, now_s)
+        suspicion.queue |= {each.vehicle_id for each in witnesses if each.sign == "stood"}
         for witness in witnesses:
             self.map_issues.note_missed(suspicion.passages[0], witness, self._day(now_s), now_s)
 
@@ -221,8 +228,16 @@ class ClosureDetector:
         self._sightings.refute(driven)
         for passage in driven if counts else ():
             self.map_issues.note_through(passage, now_s)
-        while suspicion := self._suspicions.at(driven):
-            self._suspicions.narrow(suspicion, set(driven), now_s)
+        for suspicion in list(self._suspicions.open.values()):
+            if not set(driven).isdisjoint(suspicion.passages) and not self._is_let_through(suspicion, now_s):
+                self._suspicions.narrow(suspicion, set(driven), now_s)
+
+    def _is_let_through(self, suspicion: Suspicion, now_s: float) -> bool:
+        """Whether it was one of the queue that got through, while the rest stand on. The way is then not open."""
+        standing = still_standing(self._fleet, suspicion.queue)
+        if standing != suspicion.queue:
+            suspicion.queue, suspicion.let_through_s = standing, now_s
+        return bool(standing) and now_s - suspicion.let_through_s <= LET_THROUGH_S
 
     def _release_probes(self, roads: RoadState) -> None:
         """A probe keeps its route for as long as that leads to its suspicion."""
@@ -240,10 +255,9 @@ class ClosureDetector:
     def _watch(self, passages: Sequence[Passage]) -> None:
         self._is_watched[[each.edge for each in passages]] = True
 
-    def _surroundings(self) -> Bools:
-        """Where the queues and the detours of present and recent suspicions are."""
+    def _around(self, edges: Iterable[int]) -> Bools:
         suspected = np.zeros(self._network.edge_count, bool)
-        suspected[list(self._suspected_s)] = True
+        suspected[list(edges)] = True
         return around(self._network, suspected)
 
     def _day(self, now_s: float) -> int:

@@ -1,7 +1,7 @@
 """Queues of the fleet's vehicles that nobody has driven past, and the roads in front of them."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from tfo_daemon.core.traffic.road_state import RoadState
 
 FOLLOWER_S, HEAD_S = 10.0, 60.0  # the least that each must have stood
 FRESH_S = 90.0  # a vehicle that has been silent for longer may have driven on
-AT_JUNCTION_M = 20.0  # a vehicle so near the end of its edge may be held by the next one
+AT_JUNCTION_M = 40.0  # a vehicle so near the end of its edge may be held by the next one
 LINKS_SEEN = 8
 
 
@@ -33,17 +33,26 @@ def queues(
     ahead = {slot: _ahead(roads, fleet, slot) for slot in stood_s}
     for head, members in _by_head(ahead, tuning.queue_gap_m).items():
         longest_s = max(stood_s[slot] for slot in members)
-        if longest_s < HEAD_S or _is_near_stop(fleet, head, ahead[head], tuning):
+        if _is_near_stop(fleet, head, ahead[head], tuning):
             continue
         edges = [edge for edge, start_m in ahead[head] if start_m <= AT_JUNCTION_M]
-        passages = tuple(Passage(ANY, edge) for edge in edges if through_s[edge] < now_s - longest_s + FOLLOWER_S)
-        if not passages:
+        shut_s = np.minimum(now_s - through_s[edges], longest_s)
+        if shut_s.max() < HEAD_S:
             continue
-        weight = tuning.stuck_weight * longest_s / stuck_after_s(roads, fleet, np.array([head]), AlertTuning()).item()
+        passages = tuple(Passage(ANY, edge) for edge in np.array(edges)[shut_s > shut_s.max() - FOLLOWER_S].tolist())
+        weight = (
+            tuning.stuck_weight * shut_s.max() / stuck_after_s(roads, fleet, np.array([head]), AlertTuning()).item()
+        )
         weights = [weight if len(members) > 1 else min(weight, tuning.most_weight)]
         weights += [tuning.follower_weight] * tuning.most_followers + [0.0] * len(members)
         order = sorted(members, key=lambda slot: slot != head)
         yield [Witness(fleet.ids[slot], "stood", passages, now_s, w) for slot, w in zip(order, weights, strict=False)]
+
+
+def still_standing(fleet: Fleet, vehicle_ids: Iterable[str]) -> set[str]:
+    slots = np.array([fleet.slots[name] for name in vehicle_ids if name in fleet.slots], np.int64)
+    stands = (fleet.locations.stood_s(slots) >= FOLLOWER_S) & fleet.trips.is_in(slots, TripState.DRIVING)
+    return {fleet.ids[slot] for slot in slots[stands].tolist()}
 
 
 def _ahead(roads: RoadState, fleet: Fleet, slot: int) -> list[tuple[int, float]]:

@@ -1,6 +1,7 @@
 """The open suspicions: each one's cost, its alert, its next try, and what is stored of it."""
 
 import itertools
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
@@ -40,6 +41,8 @@ class Suspicion:
     retry_s: float  # when a probe is next due
     tries: int = 0
     witnesses: set[str] = field(default_factory=set)
+    queue: set[str] = field(default_factory=set)  # the vehicles that stand before it
+    let_through_s: float = -math.inf  # when one of those last got through while the others stayed
     probe: str | None = None  # the vehicle that is on its way there
 
     @property
