@@ -20,7 +20,7 @@ from tfo_daemon.feeds.parsing.events import Event, Fields, HeldBack
 from tfo_daemon.feeds.parsing.geometry import Unplaced
 from tfo_daemon.protocol.decoding import Limits
 from tfo_daemon.protocol.leniency import convert_leniently, idle_fields
-from tfo_daemon.protocol.messages import Incident, coordinates_of, encode
+from tfo_daemon.protocol.messages import RULE_KINDS, Incident, coordinates_of, encode
 from tfo_daemon.protocol.unknown_fields import ALIKE
 from tfo_daemon.settings.feeds import OUR_COLUMNS, Columns
 
@@ -186,7 +186,7 @@ class _Reader:
         incident_id = name or self._prefix + hashlib.sha256(encode(fields)).hexdigest()[:16]
         incident = convert_leniently(fields | {"incident_id": incident_id}, Incident, event.warnings)
         if incident.status == "active" and incident.kind is None:
-            raise InputError("it needs a `kind`: closure or slowdown")
+            raise InputError("it needs a `kind`: closure or slowdown, or a rule's: " + ", ".join(RULE_KINDS))
         if (points := len(coordinates_of(incident.geometry))) > limits.max_shape_points:
             raise InputError(f"the shape has over {limits.max_shape_points} points")
         self._document.spend(is_extra * (points + PART_COST))

@@ -13,6 +13,7 @@ from tfo.files.csv_tables import column_rules
 from tfo.files.text import normal_key
 from tfo.parameters import Parameters, setting
 from tfo_daemon.core.incidents.schedules import time_zone
+from tfo_daemon.protocol.messages import RULE_KINDS, SIZE_LIMITS
 from tfo_daemon.protocol.position_fields import FieldMapping
 
 FEED_NAME = re.compile(r"[A-Za-z0-9_.-]{1,40}")
@@ -20,13 +21,13 @@ _HEADER = re.compile(rf"(?:({FEED_NAME.pattern})=)?([A-Za-z0-9_-]+): *([!-~][ -~
 # The column of each of our words that a sheet may have its own word for.
 _WORDS = {
     "closure": "kind", "slowdown": "kind", "active": "status", "cleared": "status", "both": "direction",
-    "forward": "direction",
+    "forward": "direction", **dict.fromkeys(map(str, RULE_KINDS), "kind"),
 }  # fmt: skip
 OUR_COLUMNS = (
     "incident_id", "kind", "street", "from_street", "to_street", "between", "lat", "lon", "geometry", "osm_way_ids",
     "radius_m", "direction", "bearing_deg", "follow_road", "starts_at", "ends_at", "start_date", "start_time",
     "end_date", "end_time", "date", "minutes", "speed_kph", "speed_mph", "speed_factor", "allow_emergency", "schedule",
-    "status", "description", "region",
+    "status", "description", "region", "profiles", "road_classes", "cost_factor", *SIZE_LIMITS, "max_vehicles", "per_s",
 )  # fmt: skip
 
 

@@ -177,7 +177,8 @@ def test_the_published_samples_are_read_without_a_fault(real_data):
     feeds = real_data / "feeds"
     snapshots = [read_snapshot(path.read_bytes(), "", Limits()) for path in feeds.glob("wzdx/*.geojson")]
     assert {snapshot.format for snapshot in snapshots} == {"WZDx"} and not any(s.faults for s in snapshots)
-    assert sum(len(snapshot.incidents) for snapshot in snapshots) == 16
+    kinds = [incident.kind for snapshot in snapshots for incident in snapshot.incidents]
+    assert (len(kinds), kinds.count("size_limit"), kinds.count("no_through")) == (22, 4, 2)
     closures = read_snapshot((feeds / "cifs/dialog-closures.xml").read_bytes(), "", Limits())
     assert [incident.kind for incident in closures.incidents] == ["closure"] * 7
     buses = read_positions((feeds / "gtfs-rt/king-county-metro-1.pb").read_bytes(), "", 0.0, Limits())

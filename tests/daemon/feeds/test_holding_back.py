@@ -33,9 +33,9 @@ def row(title, cell):
 
 
 HELD = [
-    (zone(restrictions=[{"type": "local-access-only"}]), "'local-access-only'"),
-    (zone(restrictions=["local-access-only"]), "'local-access-only'"),
-    (zone("all-lanes-open", restrictions=[{"type": "reduced-height", "value": 9, "unit": "feet"}]), "reduced-height"),
+    (zone("all-lanes-open", restrictions=["reduced-height"]), "'reduced-height', which has no `value`"),
+    (zone("all-lanes-open", restrictions=[{"type": "reduced-width", "value": 9, "unit": "tons"}]), "known `unit`"),
+    (zone("all-lanes-open", restrictions=[{"type": "axle-load-limit", "value": 9, "unit": "tons"}]), "axle-load"),
     (zone(None, core={"event_type": "restriction"}, restrictions=[{"type": "no-trucks"}]), "'no-trucks'"),
     (zone(lanes=lanes(sidewalk="closed")), "its `lanes` do not"),
     (zone(lanes=lanes(general="open", bike_lane="closed")), "its `lanes` do not"),
@@ -59,7 +59,9 @@ HELD = [
     (rule({"provider_ids": ["theirs"]}), "`feed_provider_id`"),
     (rule(propulsion_types=["combustion"]), "combustion"),
     (rule(accessibility_options=["wheelchair_accessible"]), "accessibility_options"),
-    (rule(maximum=20), "a cap"),
+    (rule(states={"stopped": []}), "no vehicle may stop"),
+    (rule(rule_type="time", maximum=20), "the time in a zone"),
+    (samples.mds(samples.policy("odd", samples.rule("g", maximum=500)), g=box("3", 9000, 9000)), "service area"),
     (rule(rate_amount=100), "a fee"),
     (rule(rule_type="noise"), "'noise'"),
     (cifs_xml(cifs_event("odd", "BC", direction="NORTH")), "'NORTH'"),
@@ -73,6 +75,10 @@ HELD = [
     (geojson(feature("BC", id="odd", speed_mph="slow")), "`speed_mph`"),
     (geojson(feature("BC", id="odd", profiles=7)), "`profiles`"),
     (row("Vehicles", "HGV"), "`vehicles`"),
+    (row("Max height (ft)", "12"), "`max_height_ft`"),
+    (row("Road classes", "residential"), "`road_classes`"),
+    (geojson(feature("BC", id="odd", max_vehicles=30)), "`max_vehicles`"),
+    (geojson(feature("BC", id="odd", kind="no_through", vehicles="HGV")), "the no_through is narrowed"),
 ]
 
 
@@ -115,12 +121,12 @@ def test_the_rest_of_an_event_applies_beside_a_limit_that_does_not():
     narrow = {"type": "general", "status": "open", "restrictions": [{"type": "reduced-width"}]}
     city = City().take(zone("some-lanes-closed", lanes=[narrow, *lanes(general="closed")]))
     assert (city.speeds_kph(), city.sync.summary()) == ({"BC": 18}, "1 accepted")
-    assert city.sync.warnings[0] == "held back and not applied: the restriction 'reduced-width' (odd)"
+    assert city.sync.warnings[0].startswith("held back and not applied: the restriction 'reduced-width'")
 
 
-def test_a_closure_that_becomes_one_for_through_traffic_is_lifted():
+def test_a_closure_that_is_held_back_later_is_lifted():
     city = City().take(zone())
-    assert city.take(zone(restrictions=["local-access-only"])).sync.summary() == "1 held back, 1 cleared"
+    assert city.take(zone(work_zone_type="planned-moving-area")).sync.summary() == "1 held back, 1 cleared"
 
 
 def test_planned_work_holds_from_a_start_that_was_still_to_come():

@@ -16,7 +16,6 @@ ZONES = {"square": box("3"), "north": box("B", 190, 60)}
         ([rule("square", "speed", 5, rule_units="mph")], "", {"BC": 15, "CB": 15}),  # over 80 of its 200 m
         ([rule("square", vehicle_types=["scooter_standing", "bicycle"])], "", {}),
         ([rule("square", states={"available": [], "on_trip": ["trip_start"]})], "", {}),
-        ([rule("square", maximum=500)], "", {}),
         ([rule("square", rate_amount=25)], "", {}),
         ([rule("north", maximum=None), rule("square")], "", {}),
     ],

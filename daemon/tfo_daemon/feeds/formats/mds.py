@@ -1,6 +1,7 @@
 """The policies of the Mobility Data Specification, versions 0.4 to 2. Each policy is an event."""
 
 import contextlib
+import math
 from collections.abc import Iterator
 from datetime import datetime
 from typing import Any
@@ -10,15 +11,21 @@ import msgspec
 from tfo.errors import InputError
 from tfo.files.text import normal_key
 from tfo.network.access.road_tags import KPH_IN_MPH
+from tfo.network.geo import haversine_m
 from tfo.network.spatial.zones import polygons_less
 from tfo_daemon.feeds.formats.base import Fit, Section, fit_if, numbered
 from tfo_daemon.feeds.parsing.documents import Document, json_event, text_of
 from tfo_daemon.feeds.parsing.events import Event, Fields, HeldBack, vocabulary
 from tfo_daemon.feeds.parsing.geometry import Unplaced
 from tfo_daemon.feeds.parsing.periods import Period, check_count, during, minutes_of_week, schedule_of, weekly, zone_at
+from tfo_daemon.protocol.messages import Geometry, coordinates_of
 
 _KPH_IN = {"kph": 1.0, "kmh": 1.0, "mph": KPH_IN_MPH}
 _DRIVING = vocabulary("on_trip trip")
+_STOPPED = vocabulary("stopped")  # for a pick-up or a drop-off
+# A vehicle is taken to cross a zone's diagonal at this speed, which allows for corners and signals.
+_CROSSING_MPS = 15 / 3.6
+_LONGEST_CROSSING_S = 3600.0  # A larger zone is a service area, which vehicles stay in.
 _RULE_TYPES = vocabulary("count time speed rate user")
 _SMALL_VEHICLES = vocabulary(
     "bicycle cargo_bicycle scooter scooter_standing scooter_seated moped motorcycle delivery_robot"
@@ -86,7 +93,7 @@ class _Policies:
         earlier = list[Event]()
         for rule in policy.each("rules"):
             try:
-                if not _is_for_driving_cars(rule, policy):
+                if not _is_for_cars(rule, policy) or not _is_for_trips(rule):
                     continue
                 self._check_provider(policy)
             except HeldBack as reason:
@@ -96,6 +103,8 @@ class _Policies:
                 _check_for_every_car(rule)
                 if effect := _effect(rule):
                     fields = effect | {"description": rule.text("name") or policy.text("name")}
+                    if "max_vehicles" in effect:
+                        fields |= self._counted_over(rule, effect)
                     parts += [fields | part for part in self._parts(rule, earlier, period)]
             except HeldBack as reason:
                 policy.hold_back(reason)
@@ -109,11 +118,28 @@ class _Policies:
         if providers and (self._document.provider_id or "").lower() not in providers:
             raise HeldBack("the policy is only for its `provider_ids`, and `feed_provider_id` is none of them")
 
+    def _counted_over(self, rule: Event, effect: Fields) -> Fields:
+        """A count is of the vehicles that are in a zone at once, and a cap is on those that enter it in some time.
+
+        They agree if that time is how long a vehicle stays.
+        """
+        shapes = self._shapes(rule, [])
+        if len(shapes) != 1:
+            raise HeldBack("one count is shared by geographies that are not all polygons")
+        if effect["kind"] != "cap":
+            return {}
+        lons, lats, *_ = zip(*coordinates_of(msgspec.convert(shapes[0], Geometry, strict=False)), strict=False)
+        crossing_s = float(haversine_m(min(lats), min(lons), max(lats), max(lons))) / _CROSSING_MPS
+        if crossing_s > _LONGEST_CROSSING_S:
+            raise HeldBack("a cap on the fleet's size in a whole service area, which no choice of routes can keep")
+        rule.warn("a count of the vehicles in a zone at once is applied as a cap on those that enter while one crosses")
+        return {"per_s": 60 * max(math.ceil(crossing_s / 60), 1)}
+
     def _parts(self, rule: Event, earlier: list[Event], period: Period) -> list[Fields]:
         """The rule's zones and hours. The week is split wherever an earlier rule begins or ceases to hold."""
         self._document.spend(len(earlier))
         pieces = [(_minutes(rule), list[Event]())]  # some minutes of the week, and the earlier rules that hold then
-        for other in (each for each in earlier if each.word("rule_type") == rule.word("rule_type")):
+        for other in (each for each in earlier if _takes_precedence(each, rule)):
             theirs = _minutes(other)
             split = [(minutes & theirs, [*rules, other]) for minutes, rules in pieces]
             split += [(minutes & ~theirs, rules) for minutes, rules in pieces]
@@ -157,7 +183,7 @@ def _polygons(shapes: list[Fields]) -> list[Any]:
     return polygons
 
 
-def _is_for_driving_cars(rule: Event, policy: Event) -> bool:
+def _is_for_cars(rule: Event, policy: Event) -> bool:
     """A rule that names no vehicle types is for the vehicles of its policy's mode, which defaults to micromobility."""
     kinds = set(map(normal_key, rule.texts("vehicle_types")))
     mode = policy.word("mode_id", "mode") or "micromobility"
@@ -168,12 +194,27 @@ def _is_for_driving_cars(rule: Event, policy: Event) -> bool:
         raise HeldBack(f"a rule is only for the `vehicle_types` {', '.join(sorted(kinds))[:100]}")
     if not kinds and mode not in _CAR_MODES:
         raise HeldBack(f"`mode_id` {mode[:60]!r} does not say which vehicles a rule is for")
-    states = rule.get("states", "statuses") or {"on_trip": None}
+    return True
+
+
+def _holds_in(rule: Event, names: frozenset[str]) -> bool:
+    """Whether the rule is for every vehicle in one of these states. With no states, it is for all of them."""
+    states = rule.get("states", "statuses") or dict.fromkeys(names)
     if not isinstance(states, dict):  # The first drafts had a list, with no events.
         states = dict.fromkeys(rule.texts("states") or rule.texts("statuses"))
-    if not (is_driving := any(normal_key(state) in _DRIVING and not events for state, events in states.items())):
-        policy.warn("rules for parking, or for where a trip starts or ends, are not applied")
-    return is_driving
+    return any(normal_key(state) in names and not events for state, events in states.items())
+
+
+def _is_for_trips(rule: Event) -> bool:
+    if _holds_in(rule, _DRIVING) or (rule.word("rule_type") == "count" and _holds_in(rule, _STOPPED)):
+        return True
+    rule.warn("rules for parking, or for where a trip starts or ends, are not applied")
+    return False
+
+
+def _takes_precedence(earlier: Event, rule: Event) -> bool:
+    states = _DRIVING if _holds_in(rule, _DRIVING) else _STOPPED
+    return earlier.word("rule_type") == rule.word("rule_type") and _holds_in(earlier, states)
 
 
 def _check_for_every_car(rule: Event) -> None:
@@ -204,10 +245,16 @@ def _effect(rule: Event) -> Fields | None:
         return None
     if not kind:
         raise HeldBack("a rule has no `rule_type`")
+    is_driving = _holds_in(rule, _DRIVING)
     if _bars_entry(rule):
+        if not is_driving:
+            raise HeldBack("a zone in which no vehicle may stop")
         return {"kind": "closure"}
+    if kind == "count":
+        most = math.ceil(maximum) - 1 if rule.flag("inclusive_maximum") is False else math.floor(maximum)
+        return {"kind": "cap" if is_driving else "stop_capacity", "max_vehicles": most}
     if kind != "speed":
-        raise HeldBack("a cap on the number of vehicles" if kind == "count" else "a limit on the time in a zone")
+        raise HeldBack("a limit on the time in a zone")
     if units not in _KPH_IN:
         raise InputError(f"`rule_units` of a speed must be kph or mph, not {units[:40]!r}")
     return {"kind": "slowdown", "speed_kph": maximum * _KPH_IN[units]}

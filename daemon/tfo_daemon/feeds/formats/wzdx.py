@@ -2,7 +2,9 @@
 
 import contextlib
 import functools
+import math
 from datetime import datetime
+from typing import NamedTuple
 
 from tfo.errors import InputError
 from tfo.files.text import normal_key
@@ -11,6 +13,7 @@ from tfo_daemon.feeds.formats.base import Fit, Section, fit_if, numbered
 from tfo_daemon.feeds.parsing.documents import Document, json_event
 from tfo_daemon.feeds.parsing.events import Event, Fields, HeldBack, lanes_left, vocabulary
 from tfo_daemon.feeds.parsing.geometry import bearing_of, towards
+from tfo_daemon.protocol.messages import SIZE_LIMITS
 
 _ALTERNATING = vocabulary("alternating-one-way flagging temporary-traffic-signal")
 _SOME_CLOSED = vocabulary(
@@ -26,7 +29,18 @@ _AS_DRAWN = vocabulary("undefined inner-loop outer-loop")
 # Parts of the names of lane types, of which version 3 has many.
 _NOT_FOR_CARS = ("shoulder", "sidewalk", "bike", "parking", "median")
 _TURNING_OFF = ("turn", "exit", "entrance")
-_BAR_NO_VEHICLE = vocabulary("no-parking no-passing")
+_UNDERSTOOD = vocabulary("no-parking no-passing local-access-only")  # the restrictions that have no value
+_LOCAL_ONLY: Fields = {"kind": "no_through", "allow_emergency": True}
+_LIMIT_OF = {
+    "reduced_height": "max_height_m",
+    "reduced_width": "max_width_m",
+    "reduced_length": "max_length_m",
+    "reduced_weight": "max_weight_t",
+    "gross_weight_limit": "max_weight_t",
+}
+_METRES_IN = {"feet": 0.3048, "inches": 0.0254, "centimeters": 0.01, "meters": 1.0}
+_POUND_T = 0.00045359237
+_TONNES_IN = {"pounds": _POUND_T, "tons": 2000 * _POUND_T, "kilograms": 0.001}
 
 
 class Wzdx:
@@ -65,7 +79,7 @@ def _identify(feature: Event) -> str | None:
     return feature.text("id") or feature.inner("properties").text("road_event_id")
 
 
-def _convert(feature: Event, drawn: dict[int, set[str]], published: datetime | None) -> Fields | None:
+def _convert(feature: Event, drawn: dict[int, set[str]], published: datetime | None) -> list[Fields] | None:
     feature.get("type")
     facts = feature.inner("properties")
     core = _core(feature)
@@ -75,68 +89,115 @@ def _convert(feature: Event, drawn: dict[int, set[str]], published: datetime | N
         return None
     if (status := facts.choice("event_status", _STATUSES)) in ("cancelled", "completed"):
         return None
-    if not (effect := _effect(facts)):
+    if not (effects := _effects(facts)):
         return None
     starts_at = facts.time("start_date")
     if status == "planned" and not (published and starts_at and starts_at > published):
         raise HeldBack("the work is due, but its `event_status` is still `planned`")
-    return {
-        **effect,
+    shared = {
         **_place(feature.inner("geometry"), core.word("direction"), drawn.get(_line_key(feature), set())),
         "starts_at": starts_at,
         "ends_at": facts.time("end_date", is_end=True),
         "description": core.text("description"),
     }
+    return [effect | shared for effect in effects]
 
 
-def _effect(facts: Event) -> Fields | None:
+def _effects(facts: Event) -> list[Fields]:
+    """The event's closure, or else its slowdown and the rules of its restrictions."""
     impact = facts.choice("vehicle_impact", _ALTERNATING | _SOME_CLOSED | _OTHER_IMPACTS)
-    restrictions = _report_restrictions(facts)
     lanes = _travel_lanes(facts)
-    closed_lanes = lanes.count("closed")
+    statuses = [_status(lane) for lane in lanes]
+    closed_lanes = statuses.count("closed")
+    open_lanes = [lane for lane in lanes if _status(lane) != "closed"]
+    rules = _rules(facts, open_lanes or lanes)
     limit_kph = facts.number("reduced_speed_limit_kph") or KPH_IN_MPH * (facts.number("reduced_speed_limit") or 0)
-    if impact == "all_lanes_closed" or (impact in ("", "unknown") and 0 < closed_lanes == len(lanes)):
-        if "local_access_only" in restrictions:  # The road is closed to through traffic only.
-            return None
-        if facts.each("lanes") and not 0 < closed_lanes == len(lanes):
-            raise HeldBack("`vehicle_impact` says that all lanes are closed, but its `lanes` do not")
-        if facts.word("work_zone_type") == "planned_moving_area":
-            raise HeldBack("the closure moves, and is somewhere within a `planned-moving-area`")
-        return {"kind": "closure"}
-    effect: Fields = {"kind": "slowdown", "speed_kph": limit_kph or None}
-    is_alternating = impact in _ALTERNATING or any("alternating" in status for status in lanes)
-    if closed_lanes or is_alternating or (impact in _SOME_CLOSED and not _has_only_roadside_closed(facts)):
-        return effect | {"speed_factor": lanes_left(len(lanes) - closed_lanes, closed_lanes)}
-    return effect if limit_kph else None
+    slowdown: Fields = {"kind": "slowdown", "speed_kph": limit_kph or None}
+    is_alternating = impact in _ALTERNATING or any("alternating" in status for status in statuses)
+    if impact == "all_lanes_closed" or (impact in ("", "unknown") and lanes and not open_lanes):
+        if _LOCAL_ONLY not in rules:  # With that rule, the road is closed to through traffic only.
+            _check_closure(facts, has_only_closed_lanes=bool(lanes) and not open_lanes)
+            return [{"kind": "closure"}]
+    elif closed_lanes or is_alternating or (impact in _SOME_CLOSED and not _has_only_roadside_closed(facts)):
+        return [slowdown | {"speed_factor": lanes_left(len(open_lanes), closed_lanes)}, *rules]
+    return [slowdown, *rules] if limit_kph else rules
 
 
-def _lanes(facts: Event) -> list[tuple[str, str]]:
-    """The type and the status of each. Version 2 puts `lane_` before each field."""
-    return [(lane.word("type", "lane_type"), lane.word("status", "lane_status")) for lane in facts.each("lanes")]
+def _check_closure(facts: Event, *, has_only_closed_lanes: bool) -> None:
+    if facts.each("lanes") and not has_only_closed_lanes:
+        raise HeldBack("`vehicle_impact` says that all lanes are closed, but its `lanes` do not")
+    if facts.word("work_zone_type") == "planned_moving_area":
+        raise HeldBack("the closure moves, and is somewhere within a `planned-moving-area`")
 
 
-def _travel_lanes(facts: Event) -> list[str]:
-    """The statuses of the through lanes, or, on a ramp, of the ramp's lanes."""
-    lanes = [(kind, status) for kind, status in _lanes(facts) if not any(word in kind for word in _NOT_FOR_CARS)]
-    through = [status for kind, status in lanes if not any(word in kind for word in _TURNING_OFF)]
-    return through or [status for kind, status in lanes if "ramp" in kind]
+def _type(lane: Event) -> str:
+    """Version 2 puts `lane_` before each field of a lane."""
+    return lane.word("type", "lane_type")
+
+
+def _status(lane: Event) -> str:
+    return lane.word("status", "lane_status")
+
+
+def _is_for_cars(lane: Event) -> bool:
+    return not any(word in _type(lane) for word in _NOT_FOR_CARS)
+
+
+def _travel_lanes(facts: Event) -> list[Event]:
+    """The through lanes, or, on a ramp, the ramp's lanes."""
+    lanes = list(filter(_is_for_cars, facts.each("lanes")))
+    through = [lane for lane in lanes if not any(word in _type(lane) for word in _TURNING_OFF)]
+    return through or [lane for lane in lanes if "ramp" in _type(lane)]
 
 
 def _has_only_roadside_closed(facts: Event) -> bool:
-    closed = [kind for kind, status in _lanes(facts) if status == "closed"]
-    return bool(closed) and all(any(word in kind for word in _NOT_FOR_CARS) for kind in closed)
+    closed = [lane for lane in facts.each("lanes") if _status(lane) == "closed"]
+    return bool(closed) and not any(map(_is_for_cars, closed))
 
 
-def _report_restrictions(facts: Event) -> set[str]:
-    """No restriction of the road or of a lane is applied. Before version 4, the road's were plain words."""
-    names = facts.texts("restrictions")
-    for holder in (facts, *facts.each("lanes")):
-        listed = holder.objects("restrictions") + holder.objects("lane_restrictions")
-        names += [each.text("type", "restriction_type") or "" for each in listed]
-    for name in names:
-        if normal_key(name) not in _BAR_NO_VEHICLE:
-            facts.hold_back(f"the restriction {name[:60]!r}")
-    return set(map(normal_key, names))
+def _rules(facts: Event, lanes: list[Event]) -> list[Fields]:
+    """What the restrictions of the road and of the lanes that can be driven amount to.
+
+    A vehicle needs one lane that admits it. Of lanes whose limits differ, the one that admits the most counts.
+    """
+    road = _restrictions(facts)
+    by_lane = [_restrictions(lane) for lane in lanes] or [_Restrictions(set(), {})]
+    roomiest = max(by_lane, key=lambda lane: [lane.limits.get(name, math.inf) for name in SIZE_LIMITS])
+    limits = road.limits | {name: min(most, road.limits.get(name, most)) for name, most in roomiest.limits.items()}
+    measured = {name for each in (road, *by_lane) for name in each.limits}
+    for text in sorted(road.types.union(*(lane.types for lane in by_lane))):
+        if (name := _LIMIT_OF.get(normal_key(text))) and name not in measured:
+            facts.hold_back(f"the restriction {text[:60]!r}, which has no `value` in a known `unit`")
+        elif not name and normal_key(text) not in _UNDERSTOOD:
+            facts.hold_back(f"the restriction {text[:60]!r}")
+    rules = [_LOCAL_ONLY] if road.is_local_only or all(lane.is_local_only for lane in by_lane) else []
+    return [*rules, {"kind": "size_limit", **limits}] if limits else rules
+
+
+class _Restrictions(NamedTuple):
+    """Of a road or a lane."""
+
+    types: set[str]
+    limits: dict[str, float]  # by the fields of a size_limit
+
+    @property
+    def is_local_only(self) -> bool:
+        return "local_access_only" in map(normal_key, self.types)
+
+
+def _restrictions(holder: Event) -> _Restrictions:
+    """Before version 4, a road's were plain words, and a lane's had `restriction_` before each field."""
+    found = _Restrictions(set(holder.texts("restrictions")), {})
+    for each in holder.objects("restrictions") + holder.objects("lane_restrictions"):
+        text = each.text("type", "restriction_type") or ""
+        found.types.add(text)
+        if name := _LIMIT_OF.get(normal_key(text)):
+            units = _TONNES_IN if name == "max_weight_t" else _METRES_IN
+            value = each.number("value", "restriction_value") or 0
+            most = round(value * units.get(each.word("unit", "restriction_units"), 0), 6)
+            if most > 0:
+                found.limits[name] = min(most, found.limits.get(name, most))
+    return found
 
 
 def _place(geometry: Event, direction: str, directions: set[str]) -> Fields:

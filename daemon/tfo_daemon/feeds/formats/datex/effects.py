@@ -26,6 +26,15 @@ _HARMLESS = vocabulary(
 )
 _SHUT = _ROAD_SHUT | _CARRIAGEWAY_SHUT | _LANES_SHUT
 _SIZE_LIMITS = vocabulary("heightRestrictionInOperation weightRestrictionInOperation")
+# For each characteristic of a vehicle, the element that has its value, and our field. They are in metres and tonnes.
+_SIZES = {
+    "height_characteristic": ("vehicle_height", "max_height_m"),
+    "width_characteristic": ("vehicle_width", "max_width_m"),
+    "length_characteristic": ("vehicle_length", "max_length_m"),
+    "gross_weight_characteristic": ("gross_vehicle_weight", "max_weight_t"),
+}
+_BELOW_VALUE = {"greater_than": 0.0, "greater_than_or_equal_to": 0.001}  # how far below it the largest admitted is
+_ANY_GROUP = {"type", "vehicletype"}
 _JUNCTION_BANS = vocabulary("doNotUseEntry doNotUseExit doNotUseIntersectionOrJunction")
 # The middle of each range, as shares of the free speed: under 10%, 10 to 25, 25 to 75, and 75 to 90.
 _TRAFFIC_SHARES = {"stationary_traffic": 0.05, "queuing_traffic": 0.18, "slow_traffic": 0.5, "heavy_traffic": 0.82}
@@ -120,10 +129,10 @@ def _carriageway(name: str, elements: list[Event]) -> Carriageway:
     )
 
 
-def check_scope(record: Event, location: Event) -> None:
+def check_scope(record: Event, location: Event, effect: Fields) -> None:
     """Raises `HeldBack` if the record is only for some traffic, or for some kinds of place within its location."""
     groups = record.each("for_vehicles_with_characteristics_of")
-    if groups and not any(map(_covers_every_car, groups)):
+    if groups and effect["kind"] != "size_limit" and not any(map(_covers_every_car, groups)):
         raise HeldBack("the record is only for vehicles of some types, sizes, loads or fuels")
     if traffic := record.texts("applicable_for_traffic_type"):
         raise HeldBack(f"the record is only for {traffic[0][:60]!r}")
@@ -134,7 +143,26 @@ def check_scope(record: Event, location: Event) -> None:
 def _covers_every_car(group: Event) -> bool:
     kinds = set(map(normal_key, group.texts("vehicle_type")))
     group.get("type")
-    return bool(not kinds or kinds & _CARS) and not group.unused()
+    return bool(not kinds or kinds & _CARS) and not group.among(_SIZES) and not group.unused()
+
+
+def _size_limits(record: Event) -> Fields:
+    """The limits of a record that is only for vehicles over some size. Empty for any other record.
+
+    Its groups of vehicles are alternatives, and what one group says must all hold, so each may name only one size.
+    """
+    limits: Fields = {}
+    for group in record.each("for_vehicles_with_characteristics_of"):
+        sizes = [(size, *_SIZES[name]) for name in group.among(_SIZES) for size in group.each(name)]
+        kinds = set(map(normal_key, group.texts("vehicle_type")))
+        if len(sizes) != 1 or (kinds and "any_vehicle" not in kinds) or len(group.values.keys() - _ANY_GROUP) > 1:
+            return {}
+        ((size, element, name),) = sizes
+        value = size.number(element)
+        if not value or (below := _BELOW_VALUE.get(size.word("comparison_operator"))) is None:
+            return {}
+        limits[name] = min(value - below, limits.get(name, value))
+    return limits
 
 
 class Measure:
@@ -143,7 +171,8 @@ class Measure:
     def __init__(self, record: Event) -> None:
         self._record = record
         impact = record.inner("impact")
-        self._orders = _orders(record)
+        self._limits = _size_limits(record)
+        self._orders = _orders(record, has_limits=bool(self._limits))
         self._conditions = {
             normal_key((record.text("type") or "").rpartition(":")[2]),
             impact.word("traffic_constriction_type"),
@@ -183,7 +212,7 @@ class Measure:
             return None
         if self._is_impassable(carriageway, lane_count):
             self._check_binding()
-            return {"kind": "closure"}
+            return {"kind": "size_limit", **self._limits} if self._limits else {"kind": "closure"}
         effect: Fields = {"speed_kph": self._limit_kph} if self._limit_kph else {}
         if share := self._speed_share(carriageway, lane_count):
             effect["speed_factor"] = share
@@ -230,15 +259,17 @@ class Measure:
         return lanes_left(open_lanes, lane_count - open_lanes if lane_count > open_lanes else closed_lanes)
 
 
-def _orders(record: Event) -> set[str]:
+def _orders(record: Event, *, has_limits: bool) -> set[str]:
     """The operator's measures. One that cannot be applied is reported, and the record's impact still counts."""
     for text in record.texts("rerouting_management_type"):
         if normal_key(text) in _JUNCTION_BANS:
             record.hold_back(f"the instruction {text[:60]!r}, which names no road to close")
     managements = record.texts("road_or_carriageway_or_lane_management_type")
+    if has_limits:  # The road is closed to the vehicles that the record is for.
+        managements = ["roadClosed" if normal_key(text) in _SIZE_LIMITS else text for text in managements]
     for text in managements:
         if normal_key(text) in _SIZE_LIMITS:
-            record.hold_back(f"the limit on size or weight {text[:60]!r}")
+            record.hold_back(f"the limit on size or weight {text[:60]!r}, whose vehicles are not given by size alone")
         elif normal_key(text) in _HARMLESS:
             record.warn(f"the lane management {text[:60]!r} by itself neither closes nor slows a road")
         elif normal_key(text) not in _SHUT | _HINDERED:

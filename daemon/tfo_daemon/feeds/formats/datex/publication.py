@@ -118,9 +118,9 @@ def _parts(record: Event, measure: Measure, reference: Event) -> list[Fields]:
 def _on_carriageway(record: Event, measure: Measure, location: Event, carriageway: Carriageway) -> list[Fields]:
     if not (effect := measure.effect_on(carriageway)):
         return []
-    check_scope(record, location)
+    check_scope(record, location, effect)
     is_closure = effect["kind"] == "closure"
-    is_two_way = is_closure and measure.closes_road and "slip" not in carriageway.name
+    is_two_way = effect["kind"] != "slowdown" and measure.closes_road and "slip" not in carriageway.name
     parts = []
     for described in sites_of(location):
         site = for_traffic(described, record, both_by_default=is_two_way and not carriageway.is_opposite)

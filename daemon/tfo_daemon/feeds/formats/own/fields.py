@@ -11,7 +11,7 @@ from tfo.files.text import normal_key
 from tfo.network.access.road_tags import KPH_IN_MPH
 from tfo_daemon.feeds.formats.own.times import own_period
 from tfo_daemon.feeds.parsing.events import Event, Fields, HeldBack, vocabulary
-from tfo_daemon.protocol.messages import Incident
+from tfo_daemon.protocol.messages import RULE_KINDS, SIZE_LIMITS, Incident
 from tfo_daemon.settings.feeds import Columns
 
 _TYPES = {name.lower(): name for base in ("Point", "LineString", "Polygon") for name in (base, "Multi" + base)}
@@ -20,16 +20,26 @@ _KPH_IN = {
     for name in ("speed", "speed_limit", "max_speed")
     for unit, factor in {"kph": 1, "kmh": 1, "kmph": 1, "mph": KPH_IN_MPH, "mps": 3.6, "ms": 3.6}.items()
 }
-_METRES_IN = {
-    f"radius_{unit}": factor
-    for unit, factor in {"m": 1, "metres": 1, "meters": 1, "km": 1000, "ft": 0.3048, "feet": 0.3048}.items()
+_METRES = {"m": 1, "metres": 1, "meters": 1, "km": 1000, "ft": 0.3048, "feet": 0.3048}
+_METRES_IN = {f"radius_{unit}": factor for unit, factor in _METRES.items()}
+_TONNES = {"t": 1, "tonnes": 1, "kg": 0.001, "lb": 0.00045359237, "lbs": 0.00045359237}
+# For each number of a rule, the titles that it may have and their units. The first is our own field.
+_RULE_NUMBERS: dict[str, dict[str, float]] = {
+    **{
+        f"max_{size}_m": {f"max_{size}_{unit}": factor for unit, factor in (_METRES | {"cm": 0.01}).items()}
+        for size in ("height", "width", "length")
+    },
+    "max_weight_t": {f"max_weight_{unit}": factor for unit, factor in _TONNES.items()},
+    "cost_factor": {"cost_factor": 1},
+    "max_vehicles": {"max_vehicles": 1},
+    "per_s": {"per_s": 1, "per_min": 60, "per_minutes": 60, "per_h": 3600, "per_hours": 3600},
 }
 # Titles of columns that narrow a closure to some vehicles or lanes, and their values that do not.
 _NARROWING = (
     "vehicle_type", "vehicle_types", "vehicles", "vehicle_class", "applies_to", "lanes_closed", "closed_lanes",
-    "max_height", "max_height_m", "max_width", "max_width_m", "max_length", "max_length_m", "max_weight",
-    "max_weight_t", "height_limit", "weight_limit",
+    "max_height", "max_width", "max_length", "max_weight", "height_limit", "weight_limit",
 )  # fmt: skip
+_ONLY_OF_RULES = ("road_classes", "max_vehicles", *(title for name in SIZE_LIMITS for title in _RULE_NUMBERS[name]))
 _EVERYONE = vocabulary("all any everyone all_vehicles any_vehicle all_traffic all_lanes car cars 0 none n/a")
 _OUR_NARROWING = ("profiles", "between", "bearing_deg", "trim_m")
 
@@ -66,19 +76,20 @@ def usual_kind(fields: Fields, row: Event) -> str:
 
 
 def check_for_everyone(fields: Fields, row: Event) -> None:
-    """Raises `HeldBack` for a closure that would cover more than its row means, because a value is not understood."""
-    if fields["kind"] != "closure" or fields["status"] != "active":
+    """Raises `HeldBack` for a closure or a rule that would cover more than its row means."""
+    kind = fields["kind"]
+    if kind not in ("closure", *RULE_KINDS) or kind == "size_limit" or fields["status"] != "active":
         return
-    for name in row.among(_NARROWING):
+    for name in row.among(_NARROWING + _ONLY_OF_RULES if kind == "closure" else _NARROWING):
         value = row.peek(name)
         words = {normal_key(str(each)) for each in (value if isinstance(value, list) else [value or "all"])}
         if words and not words & {"", *_EVERYONE} and "profiles" not in fields:
-            raise HeldBack(f"the closure is narrowed by `{name}`, which is not read")
+            raise HeldBack(f"the {kind} is narrowed by `{name}`, which is not read for that kind")
     for name in fields.keys() & _OUR_NARROWING:
         try:
             msgspec.convert({"incident_id": "-", name: fields[name]}, Incident, strict=False)
         except msgspec.ValidationError as error:
-            raise HeldBack(f"the closure's `{name}` is not valid") from error
+            raise HeldBack(f"the {kind}'s `{name}` is not valid") from error
 
 
 def own_fields(event: Event, geometry: Any, columns: Columns) -> Fields:
@@ -104,7 +115,20 @@ def own_fields(event: Event, geometry: Any, columns: Columns) -> Fields:
         **{name: value for name in ("bearing_deg", "trim_m") if (value := event.get(name)) is not None},
         **({"profiles": _names(profiles)} if (profiles := event.get("profiles")) else {}),
     }
-    return columns.translated(fields)
+    fields = columns.translated(fields)
+    return fields | _rule_fields(event) if fields["kind"] in RULE_KINDS else fields
+
+
+def _rule_fields(event: Event) -> Fields:
+    """A value that cannot be read refuses the rule, which without it would be another rule."""
+    fields: Fields = {}
+    for name, units in _RULE_NUMBERS.items():
+        if title := next((title for title in event.among(units) if event.peek(title) is not None), None):
+            fields[name] = round((event.number(title) or 0) * units[title], 6)
+    if (classes := event.get("road_classes")) is not None:
+        names = re.split(r"[;,|]", classes) if isinstance(classes, str) else classes
+        fields["road_classes"] = [normal_key(str(name)) for name in names] if isinstance(names, list) else names
+    return fields
 
 
 def _measure(event: Event, units: dict[str, float], most: float) -> float | None:
