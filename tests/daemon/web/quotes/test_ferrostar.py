@@ -1,8 +1,9 @@
-"""Ferrostar's own parser on our replies. It takes a minute to build, so pytest runs this file only when named."""
+"""Ferrostar's own parser on our replies."""
 
 import asyncio
 import json
 import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -10,10 +11,8 @@ import pytest
 from tests.daemon.inside import serving
 from tests.daemon.town import TOWN
 from tests.daemon.web.quotes.test_dialects import navigation_replies
-from tests.support.processes import program
 
-ROOT = Path(__file__).parents[4]
-SOURCE, BUILD = ROOT / "tests/support/ferrostar", ROOT / "build/ferrostar"
+PARSER = Path(sys.prefix, "ferrostar/debug/ferrostar-parse")
 
 
 async def _replies(folder):
@@ -22,11 +21,10 @@ async def _replies(folder):
 
 
 def test_ferrostars_own_parser_reads_a_quote_and_an_assignment(tmp_path):
-    subprocess.run([program("cargo", "cargo"), "build", "--target-dir", BUILD], cwd=SOURCE, check=True)
+    if not PARSER.exists():
+        pytest.skip("needs Ferrostar: run .ci/steps/ferrostar")
     for reply in asyncio.run(_replies(tmp_path)):
-        parsed = subprocess.run(
-            [BUILD / "debug/ferrostar-parse"], input=json.dumps(reply), capture_output=True, text=True, check=True
-        )
+        parsed = subprocess.run([PARSER], input=json.dumps(reply), capture_output=True, text=True, check=True)
         (route,) = json.loads(parsed.stdout)
         ours = [step for leg in reply["routes"][0]["legs"] for step in leg["steps"]]
         assert [step["instruction"] for step in route["steps"]] == [step["maneuver"]["instruction"] for step in ours]
