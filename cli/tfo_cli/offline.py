@@ -1,21 +1,27 @@
 """What the offline commands have in common: their input files, and the database of runs."""
 
 import functools
-from collections.abc import Callable, Mapping
+import time
+from collections.abc import Callable, Mapping, Sequence
 from datetime import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 from zoneinfo import ZoneInfo
 
+import click
+
 from tfo.errors import InputError
+from tfo.files.text import printable
 from tfo_cli.options import FILE, option
 from tfo_cli.shared import MapChoice, note
 
 if TYPE_CHECKING:
     from tfo.network.graph import RoadNetwork
     from tfo.network.spatial.spans import Spans
+    from tfo.planning.limits import PlanLimits
     from tfo.routing.metric import Metric
     from tfo.routing.road_rules import RoadRule
+    from tfo_daemon.core.incidents.rules import Rule
 
 trips_option = option("--trips", type=FILE, help="CSV of trips, instead of a generated fleet.")
 database_option = option(
@@ -25,19 +31,58 @@ database_option = option(
 )
 
 
-def roads_under(
-    network: "RoadNetwork", incidents: Path | None, start: datetime | None = None
-) -> tuple["Metric", list[tuple["Spans", float]], list["RoadRule"]]:
-    """The roads at the start, or now, the closures to come, and the rules. A start with no zone is in the map's."""
+class OfflineRoads(NamedTuple):
+    """What a file of incidents does to a plan. Times count from the plan's start."""
+
+    metric: "Metric"
+    upcoming: Sequence[tuple["Spans", float]] = ()  # closures
+    rules: Sequence["RoadRule"] = ()
+    limit_rules: Sequence["Rule"] = ()  # caps and kerbs
+    start_s: float = 0.0
+
+    def limits(self, profiles: Sequence[str]) -> "PlanLimits":
+        """For a plan with the profiles of these names."""
+        from tfo.planning.limits import PlanLimits
+        from tfo_daemon.core.limits.definitions import LIMIT_KINDS, limit_of
+
+        kinds = [(name, False) for name in profiles]
+        return PlanLimits(
+            *(
+                [limit_of(rule, kinds, self.start_s) for rule in self.limit_rules if rule.incident.kind == kind]
+                for kind in LIMIT_KINDS
+            )
+        )
+
+
+def roads_under(network: "RoadNetwork", incidents: Path | None, start: datetime | None = None) -> OfflineRoads:
+    """At the start, or now. A start with no zone is in the map's."""
     from tfo.routing.metric import Metric
 
     if not incidents:
-        return Metric(network), [], []
+        return OfflineRoads(Metric(network))
     from tfo_daemon.feeds.incident_files import effects_of_file
 
     start_s = start.replace(tzinfo=start.tzinfo or ZoneInfo(network.time_zone)).timestamp() if start else None
     effects = effects_of_file(network, incidents, start_s)
-    return Metric(network, effects.least_s, effects.closed), effects.upcoming, list(effects.road_rules.values())
+    return OfflineRoads(
+        metric=Metric(network, effects.least_s, effects.closed),
+        upcoming=effects.upcoming,
+        rules=list(effects.road_rules.values()),
+        limit_rules=list(effects.rules.values()),
+        start_s=time.time() if start_s is None else start_s,
+    )
+
+
+def print_rule_uses(summary: Mapping[str, Any]) -> None:
+    """The caps and kerbs of a plan's summary."""
+    for use in summary.get("rules", ()):
+        told = (
+            f"{printable(use['incident_id'])}: {use['peak']:,} vehicles at most, for a limit of {use['max_vehicles']:,}"
+        )
+        if use["kind"] == "cap":
+            click.echo(f"Cap {told}. {use['diverted']:,} go round, and lose {use['added_minutes']:,.1f} min in all.")
+        else:
+            click.echo(f"Kerb {told}. They wait {use['waited_minutes']:,.1f} min in all.")
 
 
 def map_name(city: MapChoice) -> str:

@@ -1,12 +1,22 @@
 """Simulated vehicles that call at stops. The traffic model is given one leg at a time."""
 
 import heapq
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from tfo.routing.caps import Limit
 from tfo.routing.geometry.lines import Point
 from tfo_daemon.protocol.messages import Assignment, Stop
 from tfo_simulators.traffic import WAITING, Engine
+
+
+class KerbCall(NamedTuple):
+    vehicle: int
+    kerb: str
+    arrived_s: int
+    waited_s: float
 
 
 class Calling:
@@ -18,6 +28,9 @@ class Calling:
         self._held: dict[int, Assignment] = {}
         self._leaving: list[tuple[float, int]] = []  # a heap of the times at which dwells end
         self._dwelling = set[int]()
+        self.kerbs: Sequence[Limit] = ()
+        self.kerb_calls: list[KerbCall] = []
+        self._taken_until: dict[str, list[float]] = {}  # for each kerb, a heap of when its places come free
 
     def step(self) -> dict[int, list[Point]]:
         """Have those that have just reached a stop dwell there. Returns the next leg of each whose dwell is over."""
@@ -45,7 +58,21 @@ class Calling:
         stop = self.ahead[number][0]
         self.ahead[number] = self.ahead[number][1:]
         self._dwelling.add(number)
-        heapq.heappush(self._leaving, (self._traffic.time_s + (stop.dwell_s or 0.0), number))
+        heapq.heappush(self._leaving, (self._take_place(number, stop.dwell_s or 0.0), number))
+
+    def _take_place(self, number: int, dwell_s: float) -> float:
+        """When a vehicle that has just reached a stop will leave it. At a full kerb it first waits its turn."""
+        now_s = self._traffic.time_s
+        vehicle = self._traffic.vehicles[number]
+        for kerb in self.kerbs:
+            edge, from_m, to_m = kerb.spans
+            if ((edge == vehicle["edge"]) & (from_m <= vehicle["offset_m"]) & (vehicle["offset_m"] <= to_m)).any():
+                taken = self._taken_until.setdefault(kerb.name, [])
+                start_s = max(heapq.heappop(taken), now_s) if len(taken) >= kerb.max_vehicles else now_s
+                heapq.heappush(taken, start_s + dwell_s)
+                self.kerb_calls.append(KerbCall(number, kerb.name, now_s, start_s - now_s))
+                return start_s + dwell_s
+        return now_s + dwell_s
 
     def _next_leg(self, number: int) -> list[Point] | None:
         assignment = self._held[number]

@@ -8,6 +8,7 @@ import numpy as np
 from tfo.network.graph import RoadNetwork
 from tfo.network.spatial.spans import Spans
 from tfo.planning.trips import Trips
+from tfo.routing.caps import Limit
 from tfo.routing.metric import Metric
 from tfo.routing.search.fastest import fastest_routes
 from tfo_daemon.core.incidents.coverage import match_incident
@@ -43,16 +44,21 @@ def drive(
     """Drive until all have arrived, or for `limit_s`. `incidents` are announced at their second of the run."""
     pace = Pace(speed)
     closed = dict[str, Spans]()
+    kerbs = dict[str, Limit]()
     while not simulation.finished and simulation.elapsed_s < limit_s:
         pace.wait_until(simulation.elapsed_s + 1)
         positions = simulation.step()
         news = (incidents or {}).get(simulation.elapsed_s, ())
         for incident in news:
-            closed.pop(incident.incident_id, None)
+            closed.pop(name := incident.incident_id, None)
+            kerbs.pop(name, None)
+            if incident.status == "active" and incident.kind == "stop_capacity":
+                kerbs[name] = Limit(name, match_incident(simulation.network, incident), incident.max_vehicles or 1)
             if incident.status == "active" and incident.kind == "closure" and not incident.profiles:
                 closed[incident.incident_id] = match_incident(simulation.network, incident)
         if news:
             simulation.close(Spans.union(closed.values()))
+            simulation.calling.kerbs = list(kerbs.values())
         if link:
             simulation.assign(link.exchange(simulation.now_s, positions, news))
         if on_second:

@@ -102,7 +102,7 @@ class Simulation:
         self._open_map = Metric(network)
         self._navigator = Navigator(self._open_map, self._open_map)
         self._profile: dict[int, str] = {}
-        self._calling = Calling(self.traffic, {})
+        self.calling = Calling(self.traffic, {})
         self._mishaps: Mishaps | None = None
         if any(rates := (drivers.missed_turns, drivers.stalls_an_hour, drivers.silences_an_hour)):
             if not isinstance(self.traffic, QueueModel):
@@ -120,7 +120,7 @@ class Simulation:
                 self.traffic.vehicles["top_mps"][number] = (service.profiles[name].max_speed_kph or np.inf) / 3.6
             if stops := service.stops[number]:
                 goal = self._goals[number]
-                self._calling.ahead[number] = (*stops, Stop(goal.lat, goal.lon, "destination", approach=goal.approach))
+                self.calling.ahead[number] = (*stops, Stop(goal.lat, goal.lon, "destination", approach=goal.approach))
 
     @property
     def elapsed_s(self) -> int:
@@ -150,7 +150,7 @@ class Simulation:
     def step(self) -> list[Position]:
         """Drive one second, and return the reports that are then due."""
         self.traffic.step()
-        self._follow(self._calling.step())
+        self._follow(self.calling.step())
         now = self.traffic.time_s
         vehicles = self.traffic.vehicles
         leaving = np.flatnonzero((self._depart_s == now) | (now == 1) & (self._depart_s == 0))
@@ -192,10 +192,10 @@ class Simulation:
             Position(ids[number], now_s, lat, lon, heading, speed_mps, goals[number])
             for number, lat, lon, heading, speed_mps in zip(*(column.tolist() for column in columns), strict=True)
         ]
-        if self._profile or self._calling.ahead:
+        if self._profile or self.calling.ahead:
             for number, position in zip(numbers.tolist(), positions, strict=True):
                 position.profile = self._profile.get(number)
-                position.stops = self._calling.ahead.get(number)
+                position.stops = self.calling.ahead.get(number)
                 position.destination = None if position.stops else position.destination
         return positions
 
@@ -211,8 +211,8 @@ class Simulation:
                 continue
             if assignment.geometry and np.isnan(self._promised_s[number]):
                 self._promised_s[number] = assignment.duration_s
-            if number in self._calling.ahead:
-                if line := self._calling.take(number, assignment):
+            if number in self.calling.ahead:
+                if line := self.calling.take(number, assignment):
                     lines[number] = line
             elif assignment.geometry:
                 lines[number] = assignment.geometry.coordinates

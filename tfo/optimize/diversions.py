@@ -31,6 +31,13 @@ class Detours(NamedTuple):
     added_s: Floats  # in cost, beside the leg's own route
 
 
+class Diversion(NamedTuple):
+    detours: Detours
+    causes: Ints  # for each detour, a cap that it stays out of
+    wanted: Claims  # of the legs' own routes
+    detour_s: Floats  # for each of those, what going round costs: infinite if it cannot, and NaN if it need not
+
+
 # Groups these legs for a search. A leg that cannot change is left out.
 Grouping = Callable[[Ints], Iterable[LegGroup]]
 # The claims of routes, given the leg of each.
@@ -65,9 +72,14 @@ def ways_round(bypasses: Bypasses, held: Timetable, avoided: dict[int, frozenset
 
 
 def find_detours(
-    bypasses: Bypasses, held: Timetable, others: Claims, groups: Grouping, claiming: Claiming
+    bypasses: Bypasses,
+    held: Timetable,
+    others: Claims,
+    groups: Grouping,
+    claiming: Claiming,
+    is_priced: Bools | None = None,
 ) -> tuple[Detours, Claims]:
-    """Ways round for each leg whose route may meet a full cap, beside the fixed claims of `others`.
+    """Ways round for each leg whose route may meet a full or a priced cap, beside the fixed claims of `others`.
 
     Also returns the claims of the held routes and then of the detours, which are numbered on from those.
     """
@@ -78,6 +90,8 @@ def find_detours(
     avoided: dict[int, frozenset[int]] = {}
     for _ in range(ROUNDS):
         is_crowded = Crowding.of(Claims.join(claims, others), bypasses.caps.capacity).is_crowded[: len(claims.route)]
+        if is_priced is not None:
+            is_crowded |= is_priced[claims.limit]
         grown = {}
         for each, limit in zip(leg[claims.route[is_crowded]].tolist(), claims.limit[is_crowded].tolist(), strict=True):
             if limit not in avoided.get(each, ()):
@@ -97,31 +111,39 @@ def divert(
     others: Claims,
     groups: Grouping,
     claiming: Claiming,
-    price_s: Floats | None = None,
-) -> tuple[Detours, Ints]:
-    """The detours that keep the caps at the least cost. `price_s` is what changing each leg's route costs besides.
+    price_s: Floats,
+    worth_s: Floats,
+) -> Diversion:
+    """The detours that keep the caps at the least cost.
 
-    Also returns, for each detour, a cap that it stays out of.
+    `price_s` is what changing each leg's route costs besides, and `worth_s` what a place in each cap costs.
     """
     count = held.routes.size
-    detours, claims = find_detours(bypasses, held, others, groups, claiming)
+    caps = bypasses.caps
+    detours, claims = find_detours(bypasses, held, others, groups, claiming, worth_s > 0)
     leg = np.append(np.arange(count), detours.leg)
     order = np.argsort(leg, kind="stable")
     # A detour that seems quicker is no reason to change a route that may stay.
-    cost_s = np.append(
-        np.zeros(count), np.maximum(detours.added_s, 0.01) + (0 if price_s is None else price_s[detours.leg])
-    )
+    cost_s = np.append(np.zeros(count), np.maximum(detours.added_s, 0.01) + price_s[detours.leg])
+    cost_s += np.bincount(claims.route, worth_s[claims.limit], len(leg))
     listed = Claims.join(claims._replace(route=np.argsort(order)[claims.route]), others)
-    choice = order[share_out(offsets(np.bincount(leg, minlength=count)), cost_s[order], listed, bypasses.caps.capacity)]
-    chosen = choice[choice >= count] - count
-    is_crowded = Crowding.of(listed, bypasses.caps.capacity).is_crowded[: len(claims.route)]
-    key = leg[claims.route] * len(bypasses.caps) + claims.limit
-    is_dropped = is_crowded & (claims.route < count) & ~np.isin(key, key[np.isin(claims.route, choice)])
-    dropped = claims.take(is_dropped)
+    choice = order[share_out(offsets(np.bincount(leg, minlength=count)), cost_s[order], listed, caps.capacity)]
+    is_sought = Crowding.of(listed, caps.capacity).is_crowded[: len(claims.route)] | (worth_s[claims.limit] > 0)
+    is_held = claims.route < count
+    key = leg[claims.route] * len(caps) + claims.limit
+    dropped = claims.take(is_sought & is_held & ~np.isin(key, key[np.isin(claims.route, choice)]))
     _, firsts = np.unique(dropped.route, return_index=True)
+    chosen = choice[choice >= count] - count
     chosen = chosen[np.isin(detours.leg[chosen], dropped.route)]
-    causes = dropped.limit[firsts]
-    return Detours(detours.leg[chosen], detours.table.take(chosen), detours.added_s[chosen]), causes
+    detour_s = np.full(count, np.inf)
+    np.minimum.at(detour_s, detours.leg, detours.added_s)
+    wanted = claims.take(is_held)
+    return Diversion(
+        detours=Detours(detours.leg[chosen], detours.table.take(chosen), detours.added_s[chosen]),
+        causes=dropped.limit[firsts],
+        wanted=wanted,
+        detour_s=np.where(is_sought[is_held], detour_s[wanted.route], np.nan),
+    )
 
 
 def _join(parts: list[Detours]) -> Detours:

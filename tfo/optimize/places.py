@@ -166,15 +166,22 @@ def _relaxed_shares(group: Ints, cost_s: Floats, uses: scipy.sparse.csc_array, r
 class CapTerms:
     """What the caps add to a choice among routes. `start` is a choice that keeps them as well as any can."""
 
-    def __init__(self, caps: LimitMap, first: Ints, linear: Floats, claims: Claims) -> None:
+    def __init__(
+        self, caps: LimitMap, first: Ints, linear: Floats, claims: Claims, worth_s: Floats | None = None
+    ) -> None:
+        """`worth_s` is what a place in each cap costs, even while others are free."""
+        worth_s = np.zeros(len(caps)) if worth_s is None else worth_s
         self._capacity = caps.capacity
         self._first = first
-        crowding = Crowding.of(claims, caps.capacity)
-        self.contested = np.unique(claims.limit[crowding.is_crowded & (claims.route != NO_ROUTE)])
+        is_scarce = Crowding.of(claims, caps.capacity).is_crowded | (worth_s[claims.limit] > 0)
+        self.contested = np.unique(claims.limit[is_scarce & (claims.route != NO_ROUTE)])
         self._claims = claims = claims.take(np.isin(claims.limit, self.contested))
+        free = claims.take(claims.route != NO_ROUTE)
+        self.paid_s = np.bincount(free.route, worth_s[free.limit], len(linear)).astype(float)
+        self.linear = self.paid_s.copy()
+        linear = linear + self.paid_s
         self.start = share_out(first, linear, claims, caps.capacity)
-        self.rivals = np.unique(owners(first)[claims.route[claims.route != NO_ROUTE]])
-        self.linear = np.zeros(len(linear))
+        self.rivals = np.unique(owners(first)[free.route])
         spread_s = np.maximum.reduceat(linear, first[:-1]) - np.minimum.reduceat(linear, first[:-1])
         self._marks = self._tie_to_places(caps, CONFLICT_FACTOR * max(spread_s[self.rivals].max(initial=0), 60.0))
 

@@ -8,6 +8,7 @@ from tfo.kernels.arrays import Floats, Ints, owners
 from tfo.kernels.compiling import inner_kernel, kernel
 
 NO_KERB = -1  # of a place with room for all
+USUAL_DWELL_S = 60.0  # at a destination, or at a stop that gives none: about one pick-up
 SWEEPS = 8
 MIN_GAIN_S = 1e-6
 

@@ -171,9 +171,7 @@ def _refine(instance: Instance, start: Ints, parameters: InstanceParameters) -> 
     paying = np.argsort(-search.costs[search.choice], kind="stable")[: int(np.ceil(REFINE_SHARE * len(start)))]
     drivers = instance.drivers
     paying = paying[drivers.fastest.may_vary[instance.trip[paying]]]
-    tables = [known]
-    vehicles = [owners(instance.problem.first)]
-    prints = known.routes.fingerprints(vehicles[0])
+    tables, vehicles = [], []
     for navigator, which in drivers.groups(instance.trip[paying]):
         own = paying[which]
         fastest = known.take(instance.fastest[own])
@@ -181,11 +179,22 @@ def _refine(instance: Instance, start: Ints, parameters: InstanceParameters) -> 
         later_s = fastest.depart_s - instance.start_s
         routes, query = cheapest_routes(navigator.metric, queries, fastest.routes, tolls, stretch, later_s)
         found = schedule(navigator.metric, routes, fastest.depart_s[query])
-        new = ~np.isin(routes.fingerprints(own[query]), prints)
-        good = np.flatnonzero(new & drivers.may_take(navigator, found, instance.trip[own[query]]))
+        good = np.flatnonzero(drivers.may_take(navigator, found, instance.trip[own[query]]))
         tables.append(found.take(good))
         vehicles.append(own[query[good]])
-    vehicle = np.concatenate(vehicles)
-    table = Timetable.pick(tables, np.arange(len(vehicle)))
-    table, problem, listed = _pose(drivers, table, instance.trip, vehicle, instance.start_s, parameters)
-    return replace(instance, table=table, problem=problem), np.argsort(listed)[search.choice]
+    instance, renumbered = with_routes(instance, tables, vehicles, parameters)
+    return instance, renumbered[search.choice]
+
+
+def with_routes(
+    instance: Instance, tables: list[Timetable], vehicles: list[Ints], parameters: InstanceParameters
+) -> tuple[Instance, Ints]:
+    """Add those of these vehicles' routes that are new. Also returns the new numbers of the routes that it had."""
+    vehicle = np.concatenate([owners(instance.problem.first), *vehicles])
+    table = Timetable.pick([instance.table, *tables], np.arange(len(vehicle)))
+    _, firsts = np.unique(table.routes.fingerprints(vehicle), return_index=True)
+    kept = np.union1d(np.arange(instance.table.routes.size), firsts)
+    table, problem, listed = _pose(
+        instance.drivers, table.take(kept), instance.trip, vehicle[kept], instance.start_s, parameters
+    )
+    return replace(instance, table=table, problem=problem), np.argsort(listed)

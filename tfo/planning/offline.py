@@ -4,7 +4,7 @@ import logging
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ import numpy as np
 from tfo.congestion.bound import lower_bound
 from tfo.congestion.problem import Problem
 from tfo.errors import InputError
-from tfo.kernels.arrays import Ints
+from tfo.kernels.arrays import Floats, Ints
 from tfo.network.graph import RoadNetwork
 from tfo.network.spatial.spans import Spans
 from tfo.optimize.alone import SolverAlone
@@ -27,8 +27,10 @@ from tfo.optimize.solvers.built_in import LocalSolver, random_choice
 from tfo.parameters import Parameters, setting
 from tfo.planning.instance import Instance, InstanceParameters, prepare_instance
 from tfo.planning.itineraries import Itineraries
+from tfo.planning.limits import NO_LIMITS, PlanLimits, cap_terms, cap_uses, kerb_waits, with_ways_round
 from tfo.planning.measures import Driving
 from tfo.planning.trips import Trips
+from tfo.routing.caps import LimitMap
 from tfo.routing.metric import Metric
 from tfo.routing.road_rules import RoadRule
 
@@ -75,10 +77,12 @@ class Plan:
     clusters: list[Ints]
     choice: Ints
     summary: dict[str, Any]
+    capped: Problem | None = None  # the instance's problem with the caps' terms
+    queue_s: Floats | None = None  # with kerbs: each vehicle's wait for a place at its stop
 
     def qubos(self) -> Iterator[Qubo]:
         """Each cluster's QUBO. Unless clusters are independent, it sees the others on their planned routes."""
-        fleet = FleetSearch(self.instance.problem, self.choice, self.instance.fastest)
+        fleet = FleetSearch(self.capped or self.instance.problem, self.choice, self.instance.fastest)
         return (_qubo(fleet, members, self.parameters) for members in self.clusters)
 
 
@@ -109,6 +113,7 @@ def plan(
     on_stage: Callable[[str], None] | None = None,
     itineraries: Itineraries | None = None,
     rules: Sequence[RoadRule] = (),
+    limits: PlanLimits = NO_LIMITS,
 ) -> Plan:
     """Give each trip a route, so that the paper's cost over the whole fleet is low.
 
@@ -120,11 +125,25 @@ def plan(
         stopwatch = Stopwatch(time.perf_counter, on_stage)
         metric = roads if isinstance(roads, Metric) else Metric(roads)
         instance = prepare_instance(metric, trips, parameters.instance, stopwatch, upcoming, itineraries, rules)
+        terms, capped = None, None
+        if caps := LimitMap(metric.network, limits.caps) if limits.caps and len(instance.trip) else None:
+            instance = with_ways_round(instance, caps, parameters.instance)
+            terms, capped = cap_terms(instance, caps)
+            stopwatch.lap("routes")
         problem = instance.problem
-        clusters = find_clusters(problem, parameters.clustering, parameters.seed)
+        posed = replace(instance, problem=capped or problem)
+        clusters = find_clusters(posed.problem, parameters.clustering, parameters.seed)
         stopwatch.lap("cluster")
-        outcome = solve_clusters(instance, clusters, solver, parameters, stopwatch, fall_back=True)
+        start = terms.start if terms else None
+        outcome = solve_clusters(posed, clusters, solver, parameters, stopwatch, fall_back=True, start=start)
 
+    uses, queue_s = [], None
+    if caps and terms:
+        outcome.choice = terms.or_start(outcome.choice)
+        uses = cap_uses(instance, caps, outcome.choice)
+    if limits.kerbs and len(instance.trip):
+        queue_s, at_kerbs = kerb_waits(instance, LimitMap(metric.network, limits.kerbs), outcome.choice)
+        uses += at_kerbs
     cost = problem.cost(outcome.choice)
     cost_shortest = problem.cost(instance.fastest)
     later_legs = int(np.count_nonzero(instance.drivers.itineraries.leg[instance.trip]))
@@ -148,12 +167,13 @@ def plan(
         "unrouted": instance.unrouted,
         "destination_blocked": list(dict.fromkeys(stopped)),
         **({"obstacles": instance.obstacles} if instance.obstacles else {}),
+        **({"rules": uses} if uses else {}),
         **({"valhalla": instance.valhalla} if parameters.instance.valhalla.valhalla_url else {}),
     }
     stopwatch.lap("bound")
     stages = dict.fromkeys(STAGES, 0.0) | stopwatch.seconds
     summary["seconds"] = stages | {"total": sum(stages.values())}
-    return Plan(instance, parameters, clusters, outcome.choice, summary)
+    return Plan(instance, parameters, clusters, outcome.choice, summary, capped, queue_s)
 
 
 def percent_below(cost: float, baseline: float) -> float:
@@ -182,9 +202,11 @@ def solve_clusters(
     stopwatch: Stopwatch,
     *,
     fall_back: bool,
+    start: Ints | None = None,
 ) -> SolverOutcome:
-    """Starts from the fastest routes. Without `fall_back`, a solver's `Fallback` is raised."""
-    fleet = FleetSearch(instance.problem, instance.fastest, instance.fastest)
+    """Starts from `start`, or the fastest routes. Without `fall_back`, a solver's `Fallback` is raised."""
+    start = instance.fastest if start is None else start
+    fleet = FleetSearch(instance.problem, start, start)
     outcome = SolverOutcome(fleet.choice)
     chosen = clusters[: parameters.max_clusters]
     if solver.name == "random" and chosen:  # One draw for them all, so that it is the baseline of that name.

@@ -46,6 +46,7 @@ def write_plan(plan: Plan, folder: Path | str, *, points: bool = False, qubos: b
         penalty_s=instance.problem.linear[chosen].round(6).tolist(),
         **legs,
         **timing,
+        **({} if plan.queue_s is None else {"queue_s": plan.queue_s[listed].round(6).tolist()}),
     )
     _write_routes(plan, chosen, ids, legs.get("leg"), folder / "routes.geojson")
     if points:
@@ -63,10 +64,11 @@ def _legs(plan: Plan, trips: np.ndarray) -> dict[str, list[int]]:
 
 
 def _departures_s(plan: Plan, chosen: np.ndarray, legs: list[int]) -> np.ndarray:
-    """A leg leaves later by as much as the legs before it are slower than their fastest routes."""
+    """A leg leaves later by as much as the legs before it are slower than their fastest routes, or wait at kerbs."""
     table = plan.instance.table
     fastest = plan.instance.fastest[owners(plan.instance.problem.first)[chosen]]
-    lost_s = np.append(0.0, np.cumsum(table.duration_s[chosen] - table.duration_s[fastest]))
+    queue_s = 0.0 if plan.queue_s is None else plan.queue_s[owners(plan.instance.problem.first)[chosen]]
+    lost_s = np.append(0.0, np.cumsum(table.duration_s[chosen] - table.duration_s[fastest] + queue_s))
     index = np.arange(len(chosen))
     return table.depart_s[chosen] + lost_s[index] - lost_s[index - np.array(legs, np.int64)]
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from tfo.network.graph import RoadNetwork
 from tfo.network.spatial.spans import Spans, spans_of_shape
+from tfo.planning.limits import NO_LIMITS, PlanLimits
 from tfo.planning.measures import edge_costs, worst_streets
 from tfo.planning.offline import Plan, PlanParameters, plan
 from tfo.planning.trips import Trips
@@ -37,6 +38,7 @@ def what_if(
     visitors: Trips | None = None,
     corridors: int = 10,
     rules: Sequence[RoadRule] = (),
+    limits: PlanLimits = NO_LIMITS,
 ) -> WhatIf:
     """Plan `trips` on the open map, and again on the changed `roads`, with an event's `visitors`, or both."""
     before = plan(network, trips, parameters)
@@ -45,7 +47,7 @@ def what_if(
         ids = [*trips.vehicle_id, *(f"visitor-{name}" for name in visitors.vehicle_id)]
         columns = [name for name in Trips._fields if name != "vehicle_id"]
         crowd = Trips(ids, **{name: np.append(getattr(trips, name), getattr(visitors, name)) for name in columns})
-    after = plan(roads or before.instance.metric, crowd, parameters, upcoming=upcoming, rules=rules)
+    after = plan(roads or before.instance.metric, crowd, parameters, upcoming=upcoming, rules=rules, limits=limits)
 
     was, now = (edge_costs(made.instance, made.choice) for made in (before, after))
     # A detour is counted from the fastest open route, so the cost alone would hide what a closure adds to a trip.
@@ -70,7 +72,6 @@ def what_if(
 def _durations(made: Plan) -> np.ndarray:
     """By trip, and NaN for one that does not reach its destination."""
     duration_s = np.full(len(made.instance.trips.vehicle_id), np.nan)
-    duration_s[made.instance.trip] = np.where(
-        made.instance.blocked, np.nan, made.instance.table.duration_s[made.choice]
-    )
+    taken_s = made.instance.table.duration_s[made.choice] + (0.0 if made.queue_s is None else made.queue_s)
+    duration_s[made.instance.trip] = np.where(made.instance.blocked, np.nan, taken_s)
     return duration_s

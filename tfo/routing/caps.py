@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse
 
 from tfo.kernels.arrays import Bools, Floats, Ints, lookup, offsets, owners, ranges
-from tfo.network.graph import RoadNetwork
+from tfo.network.graph import Places, RoadNetwork
 from tfo.network.spatial.spans import Spans
 from tfo.routing.metric import Metric, Queries
 from tfo.routing.routes import Routes
@@ -93,6 +93,15 @@ class LimitMap:
             offset_m[place] <= self.spans.to_m[span] + slack_m
         )
         return place[inside], self._limit[span[inside]]
+
+    def smallest_at(self, places: Places, kind: Ints, time_s: Floats) -> Ints:
+        """For each place, the smallest limit that covers it and binds its vehicle at its time, or -1."""
+        place, limit = self.at(*places)
+        binds = np.flatnonzero(self.binds(limit, kind[place], time_s[place]))
+        binds = binds[np.argsort(-self.capacity[limit[binds]], kind="stable")]
+        found = np.full(len(kind), -1)
+        found[place[binds]] = limit[binds]
+        return found
 
     def binds(self, limit: Ints, kind: Ints, time_s: Floats) -> Bools:
         """Whether each limit is in force at the time, for the kind of vehicle."""

@@ -14,7 +14,7 @@ from tfo.planning.offline import PlanParameters, plan
 from tfo.planning.outputs import write_plan
 from tfo.planning.report import write_report
 from tfo.planning.trips import read_itineraries
-from tfo_cli.offline import RunRecorder, map_name, recorder_options, roads_under, trips_option
+from tfo_cli.offline import RunRecorder, map_name, print_rule_uses, recorder_options, roads_under, trips_option
 from tfo_cli.options import FILE, FOLDER, json_option, option, parameters, trip_columns_option
 from tfo_cli.progress import progress
 from tfo_cli.shared import MapChoice, map_options, note, print_facts, print_json
@@ -71,7 +71,7 @@ def command(
     demand, itineraries = read_itineraries(trips, defined, columns=trip_columns) if trips else (None, None)
     start = start or (itineraries.start if itineraries else None)
     started = time.perf_counter()
-    roads, upcoming, rules = roads_under(network, incidents, start)
+    roads = roads_under(network, incidents, start)
     load_s += time.perf_counter() - started
     is_dealt = bool(service.vehicle_profiles or service.stops)
     if itineraries and is_dealt and not itineraries.is_plain:
@@ -79,7 +79,8 @@ def command(
     if demand is None or itineraries is None or is_dealt:
         demand, itineraries = as_legs(*plan_service(network, demand or fleet, service, defined, settings.seed))
     itineraries = itineraries._replace(start=start)
-    if unknown := {name for rule in rules for name in rule.profiles} - {"default", *defined}:
+    named = [rule.profiles for rule in roads.rules] + [rule.incident.profiles or () for rule in roads.limit_rules]
+    if unknown := {name for names in named for name in names} - {"default", *defined}:
         note(f"A rule names the profile {min(unknown)!r}, which is not among --profiles.")
     if defined and not itineraries.profile.any():
         note("All are ordinary cars. Name their profiles with --vehicle-profiles, or in a column `profile` of --trips.")
@@ -93,7 +94,14 @@ def command(
             pending.discard(stage)
 
         result = plan(
-            roads, demand, settings, upcoming=upcoming, rules=rules, on_stage=on_stage, itineraries=itineraries
+            roads.metric,
+            demand,
+            settings,
+            upcoming=roads.upcoming,
+            rules=roads.rules,
+            limits=roads.limits(itineraries.names),
+            on_stage=on_stage,
+            itineraries=itineraries,
         )
     summary = result.summary
     summary["seconds"] = {"load_map": load_s, **summary["seconds"], "total": load_s + summary["seconds"]["total"]}
@@ -129,6 +137,7 @@ def command(
             "results": f"{out}" + (f", stored as run {summary['run']}" if summary["run"] else ""),
         }
     )
+    print_rule_uses(summary)
 
 
 def _moment(text: str) -> datetime:

@@ -13,7 +13,7 @@ from tfo.planning.outputs import write_plan
 from tfo.planning.report import write_report
 from tfo.planning.scenarios import what_if
 from tfo.planning.trips import read_trips
-from tfo_cli.offline import RunRecorder, map_name, recorder_options, roads_under, trips_option
+from tfo_cli.offline import RunRecorder, map_name, print_rule_uses, recorder_options, roads_under, trips_option
 from tfo_cli.options import FILE, FOLDER, LatLonType, json_option, option, parameters, trip_columns_option
 from tfo_cli.progress import waiting
 from tfo_cli.shared import MapChoice, map_options, print_facts, print_json, print_table
@@ -56,7 +56,7 @@ def command(
         out.mkdir(parents=True, exist_ok=True)
     network = city.load()
     demand = read_trips(trips, columns=trip_columns) if trips else generate_trips(network, fleet, settings.seed)
-    roads, upcoming, rules = roads_under(network, incidents)
+    roads = roads_under(network, incidents)
     crowd = None
     if event:
         visitors = (len(demand.vehicle_id) + 3) // 4 if visitors is None else visitors
@@ -67,7 +67,15 @@ def command(
             crowd.depart_s[:] = np.quantile(demand.depart_s, np.linspace(0, 1, visitors))
     with waiting("Planning twice"):
         result = what_if(
-            network, demand, settings, roads=roads, upcoming=upcoming, rules=rules, visitors=crowd, corridors=corridors
+            network,
+            demand,
+            settings,
+            roads=roads.metric,
+            upcoming=roads.upcoming,
+            rules=roads.rules,
+            limits=roads.limits(["default"]),
+            visitors=crowd,
+            corridors=corridors,
         )
 
     summary = result.summary
@@ -93,6 +101,7 @@ def command(
             "cut off": f"{summary['cut_off_vehicles']:,} vehicles",
         }
     )
+    print_rule_uses(after)
     click.echo()
     rows = [
         [c["name"], f"{c['before']:,.0f}", f"{c['after']:,.0f}", f"{c['change']:+,.0f}"] for c in summary["corridors"]

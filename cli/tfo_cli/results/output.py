@@ -43,6 +43,7 @@ def write_files(client: Client, period: Mapping[str, str], report: Report, folde
 def print_report(report: Report) -> None:
     say(wording.overview(report))
     if not report.trips:
+        _print_tables(wording.rules(report))
         return
     for saving in report.savings:
         say(f"\n{wording.verdict(saving)}")
@@ -56,7 +57,11 @@ def print_report(report: Report) -> None:
         say(f"\n{followed}")
     say("\n" + " ".join(filter(None, [wording.punctuality(report), wording.reroutes(report)])))
     places = wording.places("street", report.streets[:PLACES]), wording.places("turn", report.turns[:PLACES])
-    for table in (wording.hours(report), wording.incidents(report), *places):
+    _print_tables(wording.hours(report), wording.incidents(report), wording.rules(report), *places)
+
+
+def _print_tables(*tables: wording.ReportTable) -> None:
+    for table in tables:
         if table.rows:
             click.echo(f"\n{table.title}")
             print_table(table.header, table.rows)

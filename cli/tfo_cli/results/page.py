@@ -9,6 +9,7 @@ from tfo_daemon.protocol.results import Loss, Report, Saving
 
 LOSS = "Beyond the time at the speed limit, with the wait at the end. A pass is from one junction to the next."
 COST = "For the trips that had it on their way, against what was expected of them without it."
+RULES = "A vehicle is over the limit if it had no way round, came unasked, or had to wait at the kerb."
 
 
 def page_of(report: Report) -> str:
@@ -31,6 +32,8 @@ def page_of(report: Report) -> str:
             )
         )
         sections.append(side_by_side(_places("street", report.streets), _places("turn", report.turns)))
+    if (rules := wording.rules(report)).rows:
+        sections.append(section(rules.title, RULES, html_table(rules)))
     region = "" if report.region == "default" else f" in {report.region}"
     return whole_page(f"What TFO did for the fleet{region}", wording.overview(report), sections)
 

@@ -131,6 +131,20 @@ def incidents(report: Report) -> ReportTable:
     return ReportTable(which, ["incident", "trips", "minutes lost", "extra km"], rows)
 
 
+def rules(report: Report) -> ReportTable:
+    rows = [
+        [
+            printable(use.incident_id),
+            f"{use.max_vehicles:,} " + (f"in {use.per_s / 60:g} min" if use.per_s else "at once"),
+            *(f"{count:,}" for count in (use.in_use, use.peak, use.vehicles, use.over_limit, use.diverted)),
+            *(f"{minutes:,.1f}" for minutes in (use.added_minutes, use.waited_minutes)),
+        ]
+        for use in report.rules
+    ]
+    header = ["rule", "limit", "now", "peak", "vehicles", "over", "diverted", "minutes added", "minutes waited"]
+    return ReportTable("Caps and kerbs, since each was posted", header, rows)
+
+
 def places(kind: str, losses: list[Loss]) -> ReportTable:
     rows = [
         [

@@ -307,7 +307,7 @@ class Coordinator:
         self.recorder.note_incidents(roads, self.incidents)
         self.limits.note_rules(roads, self.incidents, now_s)
         everyone = np.arange(len(self.fleet.ids))
-        self._rerouter.obey_new_rules(roads, before, everyone, now_s)
+        self._rerouter.obey_new_rules(roads, before.effects.road_rules, everyone, now_s)
         self._rerouter.avoid_closures(roads, everyone, now_s, opened=roads.opens_anything(before))
         self.limits.settle(roads, now_s)
 
@@ -361,7 +361,9 @@ class Coordinator:
             self._rerouter.answer_trips(roads, pending, now_s)
         self._rerouter.bring_back(roads, received.located, now_s)
         if len(awaited):
-            self._rerouter.avoid_closures(roads, awaited[~fleet.locations.awaited(awaited)], now_s)
+            back = awaited[~fleet.locations.awaited(awaited)]  # since a restart, in which the roads may have changed
+            self._rerouter.obey_new_rules(roads, {}, back, now_s)
+            self._rerouter.avoid_closures(roads, back, now_s)
         if len(pending):
             self._rerouter.answer_requests(roads, pending, now_s)
         self.limits.settle(roads, now_s)

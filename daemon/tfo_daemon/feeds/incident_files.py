@@ -9,7 +9,9 @@ from pathlib import Path
 
 from tfo.errors import InputError
 from tfo.network.graph import RoadNetwork
+from tfo.routing.road_rules import ROAD_RULE_KINDS
 from tfo_daemon.core.incidents.registry import Effects, IncidentRegistry
+from tfo_daemon.core.limits.definitions import LIMIT_KINDS
 from tfo_daemon.feeds.fetching import Fetcher
 from tfo_daemon.feeds.loading import load
 from tfo_daemon.feeds.snapshots import FeedSnapshot
@@ -38,7 +40,8 @@ def _read(path: Path, settings: FeedSettings) -> FeedSnapshot:
 def effects_of_file(network: RoadNetwork, path: Path, start_s: float | None = None) -> Effects:
     """What a file's incidents do to trips that leave at `start_s`, or now. Times count from then, as `depart_s` does.
 
-    `road_rules` has every period of each rule.
+    `road_rules` has every period of each rule. `rules` has the next period of each cap and kerb, and its times alone
+    do not count from the start, since its schedule needs the date.
 
     A publisher's feed may hold events that are elsewhere or faulty. In a file of our own format that is a mistake.
     With a start, times that name no zone are by the map's clock, as the start is.
@@ -60,10 +63,11 @@ def effects_of_file(network: RoadNetwork, path: Path, start_s: float | None = No
     effects = book.effects(now_s)
     if any(each.profiles for each in effects.to_some):
         log.warning("%s: `profiles` is not used offline, where a closure bars every vehicle", path.name)
-    if idle := [view.incident_id for view in book.views(now_s) if view.kind in ("cap", "stop_capacity")]:
-        log.warning("%s: a cap or a stop_capacity, such as %r, has no effect offline", path.name, idle[0])
+    period = now_s, now_s + RULES_AHEAD_S
     rules = {
         str(number): dataclasses.replace(rule, starts_s=rule.starts_s - now_s, ends_s=rule.ends_s - now_s)
-        for number, rule in enumerate(book.road_rules_between(now_s, now_s + RULES_AHEAD_S))
+        for number, rule in enumerate(each.for_router() for each in book.rules_between(ROAD_RULE_KINDS, *period))
     }
-    return effects._replace(upcoming=[(spans, at_s - now_s) for spans, at_s in effects.upcoming], road_rules=rules)
+    limits = {rule.incident.incident_id: rule for rule in reversed(book.rules_between(LIMIT_KINDS, *period))}
+    upcoming = [(spans, at_s - now_s) for spans, at_s in effects.upcoming]
+    return effects._replace(upcoming=upcoming, road_rules=rules, rules=limits)

@@ -13,6 +13,7 @@ import structlog
 
 from tfo.files.unused_fields import MOST_NAMED
 from tfo.network.graph import RoadNetwork
+from tfo.routing.road_rules import RoadRule
 from tfo.traffic.eta_correction import EtaCorrection
 from tfo_daemon.core.changes import Changes
 from tfo_daemon.core.coordinator import Coordinator, Reported
@@ -196,6 +197,11 @@ class Region:
         """What routes and promises go by now, with no wait. Of the registry, ask only what any thread may."""
         coordinator = self._coordinator
         return coordinator.roads, coordinator.times.history.arrivals, coordinator.incidents
+
+    def full_caps(self, time_s: float) -> tuple[RoadRule, ...]:
+        """The rules that keep a quote out of the caps that are full at its departure. Any thread may ask."""
+        full = self._coordinator.limits.full_caps
+        return full.at(time_s) if full else ()
 
     def is_busy(self) -> bool:
         """Whether something is being decided for the fleet. Any thread may ask."""

@@ -81,15 +81,13 @@ class Results:
         bodies = [body for hour, body in hours.items() if HOUR_S * (hour + 1) > selection.since_s]
         losses = await asyncio.to_thread(lambda: Losses.total(map(Losses.from_bytes, bodies)))
         summary = await self._summary(selection)
-        return await asyncio.to_thread(report_of, self._region.name, self._time_zone, summary, losses)
+        return await self._report_of(summary, losses)
 
     async def headline(self) -> Report:
         """The report on all trips, without its streets and turns. It also sets the metrics."""
         async with self._heading:
             if not self._headline or time.monotonic() - self._headline_at > HEADLINE_LIFE_S:
-                summary = await self._summary(Selection())
-                name = self._region.name
-                self._headline = await asyncio.to_thread(report_of, name, self._time_zone, summary, Losses())
+                self._headline = await self._report_of(await self._summary(Selection()), Losses())
                 self._headline_at = time.monotonic()
                 self._metrics.show(self._headline)
             return self._headline
@@ -111,6 +109,13 @@ class Results:
                 self._note_told(broker, chunk[-1].number)
         if self._told[broker] < last:  # They have expired.
             self._note_told(broker, last)
+
+    async def _report_of(self, summary: Summary, losses: Losses) -> Report:
+        region = self._region
+        report = await asyncio.to_thread(report_of, region.name, self._time_zone, summary, losses)
+        now_s = region.clock.now()
+        report.rules = await region.read(lambda coordinator: coordinator.limits.uses(now_s))
+        return report
 
     async def _summary(self, selection: Selection) -> Summary:
         """Punctuality also counts the stops on the way. Legs have numbers of their own, so `after` leaves them out."""

@@ -12,6 +12,7 @@ from tfo_daemon.telemetry.metrics import Metrics, drop_series
 
 GROUPS = ("tfo", "control")
 INCIDENTS_SHOWN = 100  # the costliest, since each is a series
+RULES_SHOWN = 500  # the fullest
 
 
 class ResultMetrics:
@@ -36,6 +37,9 @@ class ResultMetrics:
         )
         self._incident_trips = metrics.gauge("incident_trips", "Kept trips that had it on their way.", "incident")
         self._incident_lost = metrics.gauge("incident_lost_seconds", "The time that it cost those trips.", "incident")
+        self._rule_use = metrics.gauge("rule_vehicles", "Vehicles that count against a cap or a kerb now.", "incident")
+        self._rule_limit = metrics.gauge("rule_max_vehicles", "The most that the rule allows.", "incident")
+        self._rule_cost = metrics.gauge("rule_cost_seconds", "The detours and waits that it has caused.", "incident")
 
     def show_alerts(self, region: str, begun: Iterable[str], still_open: Mapping[str, int]) -> None:
         for kind in begun:
@@ -58,7 +62,7 @@ class ResultMetrics:
     def _drop_report(self, region: str) -> None:
         for gauge in (self._saved_s, self._saved_m, self._error_share, self._on_time_share, self._followed_share):
             drop_series(gauge, region=region)
-        for gauge in (self._incident_trips, self._incident_lost):
+        for gauge in (self._incident_trips, self._incident_lost, self._rule_use, self._rule_limit, self._rule_cost):
             drop_series(gauge, region=region)
 
     def count(self, region: str, trips: TripRows) -> None:
@@ -94,6 +98,10 @@ class ResultMetrics:
         for cost in report.incidents[:INCIDENTS_SHOWN]:
             self._incident_trips.labels(region, cost.incident_id).set(cost.trips)
             self._incident_lost.labels(region, cost.incident_id).set(60 * cost.lost_minutes)
+        for use in sorted(report.rules, key=lambda use: -use.in_use / max(use.max_vehicles, 1))[:RULES_SHOWN]:
+            self._rule_use.labels(region, use.incident_id).set(use.in_use)
+            self._rule_limit.labels(region, use.incident_id).set(use.max_vehicles)
+            self._rule_cost.labels(region, use.incident_id).set(60 * (use.added_minutes + use.waited_minutes))
         if report.punctuality:
             self._error_share.labels(region).set(report.punctuality.error_share)
             self._on_time_share.labels(region).set(report.punctuality.on_time_share)

@@ -11,6 +11,7 @@ from aiohttp import web
 from tfo.errors import InputError
 from tfo_daemon.core.coordinator import Coordinator
 from tfo_daemon.core.dispatch.instructions import steps_of
+from tfo_daemon.core.limits.definitions import LIMIT_KINDS
 from tfo_daemon.core.profiles import DEFAULT
 from tfo_daemon.core.traffic.road_state import RoadState
 from tfo_daemon.protocol.messages import Assignment, Cancellation, Incident, IncidentAck, Refusal, to_datetime
@@ -101,9 +102,12 @@ async def preview_incident(request: web.Request) -> web.Response:
     traffic = await region.read(HeldRoutesCopy.of)
     now_s = region.clock.now()
     try:
-        return reply(await asyncio.to_thread(preview, batch.messages[0], traffic, batch.warnings[0], now_s))
+        told, rule = await asyncio.to_thread(preview, batch.messages[0], traffic, batch.warnings[0], now_s)
     except InputError as refusal:
         return reply({"error": str(refusal), "warnings": batch.warnings[0]}, 422)
+    if rule.incident.kind in LIMIT_KINDS:  # Its price depends on the whole fleet, which only the coordinator knows.
+        told.note_price(*await region.read(lambda c: c.limits.price(c.roads, rule, now_s)))
+    return reply(told)
 
 
 @routes.get("/v1/regions")

@@ -21,7 +21,7 @@ from tfo_daemon.core.incidents.schedules import NEVER, next_period
 from tfo_daemon.core.traffic.road_state import RoadState, groups, split_kind
 from tfo_daemon.protocol.messages import RULE_KINDS, Incident, MultiLineString, to_seconds
 from tfo_daemon.runtime.closures import Closures
-from tfo_daemon.web.rule_price import Legs, price_of
+from tfo_daemon.web.rule_price import HeldLegs, price_of
 
 VEHICLES_NAMED = 40
 
@@ -39,7 +39,12 @@ class Preview(Struct):
     has_ended: Annotated[bool, Meta(description="Its end or its last hours have passed, so sending it ends it")]
     warnings: list[str]
     trips_moved: Annotated[int, Meta(description="Of a routing rule, in force now: trips that go round")] | None = None
-    added_minutes: Annotated[float, Meta(description="What going round adds to them, in all")] | None = None
+    added_minutes: Annotated[float, Meta(description="What going round and waiting at a kerb add, in all")] | None = (
+        None
+    )
+
+    def note_price(self, moved: int, added_s: float) -> None:
+        self.trips_moved, self.added_minutes = moved, round(added_s / 60, 1)
 
 
 class HeldRoutesCopy(NamedTuple):
@@ -78,8 +83,11 @@ class HeldRoutesCopy(NamedTuple):
         )
 
 
-def preview(incident: Incident, traffic: HeldRoutesCopy, warnings: list[str], now_s: float) -> Preview:
-    """Raises `InputError` if the incident is incomplete or covers no road."""
+def preview(incident: Incident, traffic: HeldRoutesCopy, warnings: list[str], now_s: float) -> tuple[Preview, Rule]:
+    """Also returns the incident as if it were always in force. A cap or a kerb is left without its price.
+
+    Raises `InputError` if the incident is incomplete or covers no road.
+    """
     roads = traffic.roads
     network = roads.open_map.network
     spans = match_incident(network, incident)
@@ -92,7 +100,7 @@ def preview(incident: Incident, traffic: HeldRoutesCopy, warnings: list[str], no
         rule = Rule(incident, barred, -np.inf, np.inf).for_router()
         (crossing,) = routes_meeting(network, [rule], traffic.routes)
         crossing = crossing[roads.bound_by(rule, traffic.kinds[crossing])]
-        legs = Legs(traffic.routes, traffic.seen_s, traffic.kinds, traffic.slots)
+        legs = HeldLegs(traffic.routes, traffic.seen_s, traffic.kinds, traffic.slots)
         price = price_of(roads, incident.incident_id, rule, legs.take(crossing))
         if price.cut_off:
             warnings = [f"it would keep {price.cut_off:,} of the trips under way from a stop", *warnings]
@@ -100,7 +108,7 @@ def preview(incident: Incident, traffic: HeldRoutesCopy, warnings: list[str], no
         crossing = _crossing(incident, spans, traffic)
     slots = np.unique(traffic.slots[crossing])
     cut_off = traffic.closures.cut_off([spans]).warning if incident.kind == "closure" else None
-    return Preview(
+    told = Preview(
         edges_matched=spans.edge_count,
         length_m=round(spans.length_m, 1),
         streets=street_names(network, spans),
@@ -110,9 +118,10 @@ def preview(incident: Incident, traffic: HeldRoutesCopy, warnings: list[str], no
         cuts_off_much=bool(cut_off),
         has_ended=next_period(incident, now_s) == NEVER,
         warnings=[cut_off, *warnings] if cut_off else warnings,
-        trips_moved=price.moved if price else None,
-        added_minutes=round(price.added_s / 60, 1) if price else None,
     )
+    if price:
+        told.note_price(price.moved, price.added_s)
+    return told, Rule(incident, spans, -np.inf, np.inf)
 
 
 def _crossing(incident: Incident, spans: Spans, traffic: HeldRoutesCopy) -> Ints:

@@ -16,14 +16,14 @@ from tfo_daemon.core.traffic.road_state import RoadState
 MOST_TRIPS = 2000  # that are routed twice. Of more, an even sample stands for all.
 
 
-class Legs(NamedTuple):
+class HeldLegs(NamedTuple):
     routes: Routes
     depart_s: Floats
     kinds: Ints
     slots: Ints
 
-    def take(self, which: Ints) -> "Legs":
-        return Legs(self.routes.take(which), self.depart_s[which], self.kinds[which], self.slots[which])
+    def take(self, which: Ints) -> "HeldLegs":
+        return HeldLegs(self.routes.take(which), self.depart_s[which], self.kinds[which], self.slots[which])
 
 
 class RulePrice(NamedTuple):
@@ -32,7 +32,7 @@ class RulePrice(NamedTuple):
     cut_off: int
 
 
-def price_of(roads: RoadState, name: str, rule: RoadRule, legs: Legs) -> RulePrice:
+def price_of(roads: RoadState, name: str, rule: RoadRule, legs: HeldLegs) -> RulePrice:
     """Each leg's best route with the rule in force now, against its best route without the rule."""
     trips = np.unique(legs.slots)
     if not len(trips):
@@ -58,7 +58,7 @@ def _under(roads: RoadState, rules: dict[str, RoadRule]) -> RoadState:
     return RoadState(roads.profiles, roads.present, effects, roads.start_s)
 
 
-def _best(roads: RoadState, legs: Legs) -> tuple[Floats, Ints]:
+def _best(roads: RoadState, legs: HeldLegs) -> tuple[Floats, Ints]:
     """The duration of each leg, infinite if it does not get there, and a fingerprint of its route."""
     duration_s = np.empty(len(legs.slots))
     fingerprint = np.empty(len(legs.slots), np.int64)

@@ -12,7 +12,7 @@ from tfo.routing.routes import Routes
 from tfo.routing.timetable import Timetable
 from tfo_daemon.core.cycle.candidates import Candidates
 from tfo_daemon.core.cycle.snapshot import Snapshot
-from tfo_daemon.core.limits.caps import CapState
+from tfo_daemon.core.limits.cap_state import CapState
 from tfo_daemon.core.limits.legs import FIRST_LEG, Freedom
 from tfo_daemon.core.traffic.road_state import RoadState
 
@@ -58,5 +58,6 @@ class CycleCaps(NamedTuple):
         routes = candidates.table.routes.take(passing)._replace(start_m=snapshot.current.start_m[vehicle])
         claims = state.claims_of(snapshot.schedule(roads, routes, vehicle), snapshot.kind[vehicle], self.slots[vehicle])
         fixed = state.fixed_claims(state.first_legs_of(self.slots[vehicle]))
-        terms = CapTerms(state.caps, first, linear, Claims.join(claims._replace(route=passing[claims.route]), fixed))
+        claims = Claims.join(claims._replace(route=passing[claims.route]), fixed)
+        terms = CapTerms(state.caps, first, linear, claims, state.worth_s)
         return terms if len(terms.contested) else None

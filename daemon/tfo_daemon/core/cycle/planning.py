@@ -23,7 +23,7 @@ from tfo_daemon.core.cycle.late_answers import CycleOutlook, still_ahead
 from tfo_daemon.core.cycle.pricing import PRICING_TUNING, Prices, Pricing, PricingTuning
 from tfo_daemon.core.cycle.search_rota import due_for_search
 from tfo_daemon.core.cycle.snapshot import Snapshot
-from tfo_daemon.core.limits.caps import CapState
+from tfo_daemon.core.limits.cap_state import CapState
 from tfo_daemon.core.parameters import CoordinatorParameters
 from tfo_daemon.core.traffic.road_state import RoadState
 
@@ -140,7 +140,7 @@ class CyclePlanner:
         selfish = argmin_each(linear, first)
         start = terms.start if terms else current
         if terms:
-            selfish = terms.or_start(selfish)
+            selfish = terms.or_start(argmin_each(linear + terms.paid_s, first))
         ids = Identities(snapshot.trip, candidates.route_id)
         closing_at = deadline.at - CLOSING_SHARE * sum(stopwatch.seconds.values())
         solving = Deadline(min(deadline.share(SOLVE_SHARE).at, closing_at), deadline.clock)
@@ -152,7 +152,7 @@ class CyclePlanner:
         )
         if terms:
             _hold_to_caps(step, problem, terms, current)
-            report.cost_shortest -= terms.cost(fastest) - terms.linear[fastest].sum()
+            report.cost_shortest -= terms.cost(fastest) - float(terms.linear[fastest].sum())
         report.cost = step.cost - float((linear - own_s)[step.choice].sum())
         switched = (step.choice != current).any()
 

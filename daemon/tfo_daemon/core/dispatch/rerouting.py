@@ -1,11 +1,13 @@
 """Telling vehicles where to drive, as their reports, the incidents and their profiles call for it."""
 
+from collections.abc import Mapping
 from typing import Protocol
 
 import numpy as np
 
 from tfo.kernels.arrays import Bools, Ints
 from tfo.network.graph import RoadNetwork
+from tfo.routing.road_rules import RoadRule
 from tfo_daemon.core.dispatch.blocked_routes import (
     blocked,
     blocking_incidents,
@@ -119,9 +121,8 @@ class Rerouter:
         hindered = np.union1d(hindered, newly_blocked(roads, self._fleet, among, roads_changed=True))
         self.reroute(roads, hindered, "closure", now_s)
 
-    def obey_new_rules(self, roads: RoadState, before: RoadState, among: Ints, now_s: float) -> None:
-        """Route anew the vehicles whose routes meet an `avoid` or a `no_through` that has begun or changed."""
-        known = before.effects.road_rules
+    def obey_new_rules(self, roads: RoadState, known: Mapping[str, RoadRule], among: Ints, now_s: float) -> None:
+        """Route anew the vehicles whose routes meet an `avoid` or a `no_through` that is not among those `known`."""
         rules = roads.effects.road_rules.items()
         new = {name: rule for name, rule in rules if not rule.is_strict and known.get(name) is not rule}
         if causes := rules_on_routes(roads, self._fleet, among[~self._fleet.locations.awaited(among)], new):

@@ -162,14 +162,14 @@ class IncidentRegistry:
         entries = ((name, self._entries[name]) for name in (*self._road_rules, *self._slowed, *self._closed))
         return {name: (entry.record.incident, entry.spans) for name, entry in entries}
 
-    def road_rules_between(self, from_s: float, to_s: float) -> list[RoadRule]:
-        """Each period of each rule that the router obeys."""
+    def rules_between(self, kinds: tuple[str, ...], from_s: float, to_s: float) -> list[Rule]:
+        """Each period of each rule of these kinds."""
         periods = []
         for entry in self._entries.values():
             incident = entry.record.incident
-            at_s = from_s if incident.kind in ROAD_RULE_KINDS else to_s
+            at_s = from_s if incident.kind in kinds else to_s
             while at_s < to_s and (period := next_period(incident, at_s))[0] < to_s:
-                periods.append(Rule(incident, entry.spans, *period).for_router())
+                periods.append(Rule(incident, entry.spans, *period))
                 at_s = period[1]
         return periods
 

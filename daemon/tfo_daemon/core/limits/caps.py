@@ -1,96 +1,24 @@
 """Keeping the caps: counting the vehicles that have entered, booking those that will, and sending others round."""
 
 import bisect
-import functools
 from typing import NamedTuple
 
 import numpy as np
 
-from tfo.kernels.arrays import Bools, Floats, Ints
-from tfo.optimize.diversions import Detours, divert
+from tfo.kernels.arrays import Bools, Ints
+from tfo.optimize.diversions import Detours, Diversion, divert
 from tfo.optimize.places import NO_ROUTE, Claims, Crowding, peak_loads
 from tfo.routing.caps import SAME_VISIT_S, Bypasses, Entries, LimitMap, Visits
 from tfo.routing.routes import Routes
 from tfo.routing.timetable import Timetable
 from tfo_daemon.core.dispatch.refusals import navigators_for
 from tfo_daemon.core.fleet.fleet import Fleet
+from tfo_daemon.core.limits.cap_state import CAP_TUNING, Bookings, CapState, CapTuning
+from tfo_daemon.core.limits.demand import Demand
 from tfo_daemon.core.limits.ledger import Ledger
 from tfo_daemon.core.limits.legs import FIRST_LEG, Freedom, Legs
-from tfo_daemon.core.limits.passages import Passages
 from tfo_daemon.core.parameters import Stability
 from tfo_daemon.core.traffic.road_state import RoadState
-
-
-class CapTuning(NamedTuple):
-    """A vehicle may come earlier or later than expected, so its claim has margins. They shrink as it approaches."""
-
-    error_share: float = 0.2  # of the time until it enters
-    # The widest margins, as a share of the cap's period and in seconds. A vehicle that asks for a place needs more
-    # room than one that holds a place, so that a small delay does not take the place away again.
-    holding: tuple[float, float] = 0.04, 15.0
-    asking: tuple[float, float] = 0.08, 60.0
-    held_route_s: float = 900.0  # what it costs to divert a vehicle that has sent `hold_route`
-    legs_a_review: int = 512  # that are searched for, the nearest to their caps first
-    retry_s: float = 30.0  # after which a vehicle that was not diverted is searched for again
-
-
-CAP_TUNING = CapTuning()
-
-
-class Bookings(NamedTuple):
-    """The entries that the fleet's routes will make."""
-
-    slot: Ints
-    row: Ints  # as in `Legs`
-    limit: Ints
-    at_s: Floats
-
-    def take(self, which: Ints | Bools) -> "Bookings":
-        return Bookings(*(column[which] for column in self))
-
-    @property
-    def entries(self) -> Entries:
-        return Entries(np.full(len(self.slot), NO_ROUTE), self.limit, self.at_s)
-
-
-class CapState(NamedTuple):
-    """The caps and their use at one moment. Any thread may read it."""
-
-    caps: LimitMap
-    now_s: float
-    passed: Claims
-    booked: Bookings
-    visits: Visits  # by slot
-    wanted: Ints  # the caps that vehicles are now driving round
-    tuning: CapTuning = CAP_TUNING
-
-    def claims(self, entries: Entries, is_holding: Bools | bool) -> Claims:
-        tuning = self.tuning
-        per_s = self.caps.per_s[entries.limit]
-        error_s = tuning.error_share * np.maximum(entries.at_s - self.now_s, 0)
-        holding_s, asking_s = (
-            np.minimum(error_s, np.minimum(share * per_s, most_s)) for share, most_s in (tuning.holding, tuning.asking)
-        )
-        entries = entries._replace(at_s=np.maximum(entries.at_s, self.now_s))
-        return Claims.of(
-            self.caps, entries, np.where(is_holding, holding_s, asking_s), np.where(is_holding, 0, asking_s)
-        )
-
-    def claims_of(self, table: Timetable, kind: Ints, slot: Ints) -> Claims:
-        """Of routes that these vehicles might take."""
-        entries = self.caps.entries(table, kind, slot, self.visits)
-        count = len(self.caps)
-        return self.claims(
-            entries, np.isin(slot[entries.route] * count + entries.limit, self.booked.slot * count + self.booked.limit)
-        )
-
-    def fixed_claims(self, but: Bools) -> Claims:
-        """Of the vehicles that have passed, and of all bookings `but` these."""
-        return Claims.join(self.passed, self.claims(self.booked.take(~but).entries, True))
-
-    def first_legs_of(self, slots: Ints) -> Bools:
-        """By booking."""
-        return np.isin(self.booked.slot, slots) & (self.booked.row == FIRST_LEG)
 
 
 class _Diverted(NamedTuple):
@@ -106,10 +34,10 @@ class CapKeeper:
         self._ledger = ledger
         self._stability = stability
         self._tuning = tuning
-        self._passages = Passages(fleet)
         self._inside: dict[tuple[str, str], float] = {}  # when each vehicle was last seen in each cap
         self._diverted: dict[tuple[int, int], _Diverted] = {}  # by slot and row
         self._tried_s: dict[int, float] = {}  # by trip number
+        self._demand: dict[str, Demand] = {}  # by cap
         self._roads: RoadState | None = None
         self.is_due = False  # a cap may be exceeded, and `relieve` should not wait for the next cycle
         self.set_caps(caps)
@@ -118,12 +46,13 @@ class CapKeeper:
         self.caps = caps
         self._numbers = {each.name: number for number, each in enumerate(caps.limits)}
         self._bypasses = Bypasses(caps)
+        self._demand = {name: each for name, each in self._demand.items() if name in self._numbers}
+        self._worth_s = np.zeros(len(caps))
         nothing = np.empty(0, np.int64)
         self._booked = Bookings(nothing, nothing, nothing, np.empty(0))
         self._passed: Claims | None = None
         self._visits: Visits | None = None
         self._tried_s = {}
-        self._passages.note_places(np.arange(len(self._fleet.ids)))
         for name in self._numbers:
             for at_s, vehicle_id in reversed(self._ledger.accounts[name].entries):
                 self._inside.setdefault((vehicle_id, name), at_s)
@@ -136,7 +65,14 @@ class CapKeeper:
             self._passed = Claims.of(self.caps, Entries(np.full(len(limit), NO_ROUTE), limit, at_s))
         passed = self._passed.take(self._passed.to_s > now_s)
         return CapState(
-            self.caps, now_s, passed, self._booked, self._recent_visits(), np.empty(0, np.int64), self._tuning
+            self.caps,
+            now_s,
+            passed,
+            self._booked,
+            self._recent_visits(),
+            np.empty(0, np.int64),
+            self._worth_s,
+            self._tuning,
         )
 
     def state_for_cycle(self, now_s: float) -> CapState:
@@ -151,11 +87,10 @@ class CapKeeper:
         count = len(self.caps)
         return np.bincount(state.passed.limit, minlength=count), peak_loads(Claims.join(state.passed, coming), count)
 
-    def note_moves(self, roads: RoadState, slots: Ints) -> None:
-        """Count the entries of vehicles whose fixes have just been applied, whether or not they were sent there."""
+    def note_ways(self, slots: Ints, table: Timetable) -> None:
+        """Count the entries on the ways that these vehicles have just driven, whether or not they were sent there."""
         fleet = self._fleet
         caps = self.caps
-        slots, table = self._passages.take(roads.open_map, caps, slots)
         if not len(slots) or not len((touches := caps.touches(table)).route):
             return
         entries = caps.entries_of(touches, table.depart_s, fleet.kinds(slots), slots, self._recent_visits())
@@ -176,7 +111,6 @@ class CapKeeper:
 
     def book(self, roads: RoadState, slots: Ints) -> None:
         """Note the entries of these vehicles' routes, in place of those that they had."""
-        self._passages.note_places(slots)
         self._book(slots, self._legs(roads, slots))
 
     def admit(self, roads: RoadState, slots: Ints, now_s: float, *, later: bool) -> Bools:
@@ -229,6 +163,10 @@ class CapKeeper:
         self._diverted = {
             key: each for key, each in self._diverted.items() if under_way[key[0]] and numbers[key[0]] == each.trip
         }
+        for cap in self.caps.limits:
+            if cap.name not in self._demand:
+                self._demand[cap.name] = Demand(now_s)
+        self._worth_s = np.array([self._demand[cap.name].worth_s(cap, now_s) for cap in self.caps.limits])
         everyone = np.arange(len(fleet.ids))
         self._book(everyone, self._legs(roads, everyone))
 
@@ -275,6 +213,13 @@ class CapKeeper:
         allowed[passing] = goes
         return allowed
 
+    def price(self, roads: RoadState, now_s: float) -> tuple[int, float]:
+        """How many of the fleet's trips these caps would send round, and the seconds that would add."""
+        legs = self._legs(roads, self._fleet.routed())
+        state = self.state(now_s)
+        detours = self._find_detours(roads, state, legs, np.ones(len(state.booked.slot), bool), is_told=True)[1].detours
+        return len(np.unique(legs.slot[detours.leg])), float(np.maximum(detours.added_s, 0).sum())
+
     def _legs(self, roads: RoadState, slots: Ints, *, later: bool = True) -> Legs:
         """Those that use a cap's roads."""
         fleet = self._fleet
@@ -299,25 +244,39 @@ class CapKeeper:
     def _divert(
         self, roads: RoadState, state: CapState, legs: Legs, is_replaced: Bools, *, is_told: bool
     ) -> dict[int, list[str]]:
-        fleet = self._fleet
-        if roads is not self._roads:
-            self._roads = roads
-            self._bypasses.forget()
-        freedom = Freedom.of(roads, fleet, legs, self._stability, state.now_s, is_told=is_told)
-        detours, caps = divert(
-            self._bypasses,
-            legs.table,
-            state.fixed_claims(is_replaced),
-            freedom.grouping(legs.table, lambda leg: navigators_for(roads, fleet, legs.slot[leg], legs.kind[leg])),
-            functools.partial(_claims_of, state, legs),
-            self._tuning.held_route_s * (fleet.trips["holds_route"][legs.slot] & is_told),
+        freedom, (detours, caps, wanted, detour_s) = self._find_detours(
+            roads, state, legs, is_replaced, is_told=is_told
         )
+        trips = self._fleet.trips["number"][legs.slot]
+        for leg, limit, lost_s in zip(wanted.route.tolist(), wanted.limit.tolist(), detour_s.tolist(), strict=True):
+            key = trips.item(leg), legs.row.item(leg)
+            self._demand[self.caps.limits[limit].name].note(key, state.now_s, lost_s)
         self._take_detours(legs, freedom, detours)
         causes: dict[int, list[str]] = {}
         for leg, limit, added_s in zip(detours.leg.tolist(), caps.tolist(), detours.added_s.tolist(), strict=True):
             self._note_diverted(legs.slot.item(leg), legs.row.item(leg), limit, added_s)
             causes.setdefault(legs.slot.item(leg), []).append(self.caps.limits[limit].name)
         return {slot: sorted(set(names)) for slot, names in causes.items()}
+
+    def _find_detours(
+        self, roads: RoadState, state: CapState, legs: Legs, is_replaced: Bools, *, is_told: bool
+    ) -> tuple[Freedom, Diversion]:
+        fleet = self._fleet
+        if roads is not self._roads:
+            self._roads = roads
+            self._bypasses.forget()
+        freedom = Freedom.of(roads, fleet, legs, self._stability, state.now_s, is_told=is_told)
+        price_s = self._tuning.held_route_s * (fleet.trips["holds_route"][legs.slot] & is_told)
+        price_s += self._stability.switch_price_s * np.isin(legs.slot, state.booked.slot)
+        return freedom, divert(
+            self._bypasses,
+            legs.table,
+            state.fixed_claims(is_replaced),
+            freedom.grouping(legs.table, lambda leg: navigators_for(roads, fleet, legs.slot[leg], legs.kind[leg])),
+            lambda table, leg: state.claims_of(table, legs.kind[leg], legs.slot[leg]),
+            price_s,
+            state.worth_s,
+        )
 
     def _take_detours(self, legs: Legs, freedom: Freedom, detours: Detours) -> None:
         fleet = self._fleet
@@ -360,13 +319,3 @@ class CapKeeper:
             }
             self._visits = Visits(np.array(list(visits), np.int64), np.array(list(visits.values()), float))
         return self._visits
-
-
-def _claims_of(state: CapState, legs: Legs, table: Timetable, leg: Ints) -> Claims:
-    return state.claims_of(table, legs.kind[leg], legs.slot[leg])
-
-
-def price_of_cap(roads: RoadState, state: CapState, legs: Legs, freedom: Freedom) -> Detours:
-    """The detours that the caps of `state` would give these legs. Any thread may ask."""
-    groups = freedom.grouping(legs.table, lambda leg: roads.by_kind(legs.kind[leg]))
-    return divert(Bypasses(state.caps), legs.table, state.passed, groups, functools.partial(_claims_of, state, legs))[0]

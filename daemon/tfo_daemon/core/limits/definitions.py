@@ -4,10 +4,12 @@ import math
 from collections.abc import Sequence
 
 from tfo.routing.caps import ALWAYS, Limit
+from tfo.routing.road_rules import RoadRule
 from tfo_daemon.core.incidents.rules import Rule
 from tfo_daemon.core.incidents.schedules import NEVER, next_period
 from tfo_daemon.protocol.messages import DEFAULT_PER_S
 
+LIMIT_KINDS = "cap", "stop_capacity"
 AHEAD_S = 86_400.0  # how long after a rule's present period its later ones are listed
 
 
@@ -27,3 +29,9 @@ def limit_of(rule: Rule, kinds: Sequence[tuple[str, bool]], zero_s: float = 0.0)
         periods=[(start_s - zero_s, end_s - zero_s) for start_s, end_s in periods] if is_timed else ALWAYS,
         kinds=None if len(bound) == len(kinds) else bound,
     )
+
+
+def keeping_out(cap: Rule) -> RoadRule:
+    """What a cap is to a route while it is full."""
+    incident = cap.incident
+    return RoadRule("no_through", cap.spans, profiles=incident.profiles or (), allow_emergency=incident.allow_emergency)

@@ -9,21 +9,24 @@ from tfo.kernels.arrays import Bools, Ints
 from tfo.network.graph import Places, RoadNetwork
 from tfo.network.spatial.nearest import locate
 from tfo.routing.caps import Limit, LimitMap
+from tfo.routing.road_rules import RoadRule
 from tfo.routing.routes import Routes
 from tfo_daemon.core.dispatch.rerouting import Causes, Issue, Rerouter
 from tfo_daemon.core.fleet.fleet import Fleet
 from tfo_daemon.core.fleet.table import Table
 from tfo_daemon.core.incidents.rules import Rule
-from tfo_daemon.core.limits.caps import CapKeeper, CapState
-from tfo_daemon.core.limits.definitions import limit_of
+from tfo_daemon.core.limits.cap_state import CapState, FullCaps
+from tfo_daemon.core.limits.caps import CapKeeper
+from tfo_daemon.core.limits.definitions import LIMIT_KINDS, keeping_out, limit_of
+from tfo_daemon.core.limits.kerb_choice import KerbChooser
 from tfo_daemon.core.limits.kerbs import KerbKeeper
 from tfo_daemon.core.limits.ledger import Ledger
+from tfo_daemon.core.limits.passages import Passages
 from tfo_daemon.core.monitoring.alerts import AlertBook
 from tfo_daemon.core.parameters import Stability
 from tfo_daemon.core.traffic.road_state import RoadState, split_kind
 from tfo_daemon.protocol.results import RuleUse
 
-KINDS = "cap", "stop_capacity"
 WAIT_STEP_S, WAIT_STEP_SHARE = 30.0, 0.2  # an assignment is sent again when its wait has changed by both
 
 
@@ -42,6 +45,9 @@ class LimitKeeper:
         issue: Issue,
     ) -> None:
         self.ledger = Ledger()
+        self.full_caps: FullCaps | None = None
+        self._keeping_out: list[RoadRule] = []  # by cap
+        self._stability = stability
         self._network = network
         self._fleet = fleet
         self._alerts = alerts
@@ -50,6 +56,7 @@ class LimitKeeper:
         self._rules: dict[str, Rule] = {}
         self._profiles: tuple[str, ...] = ()
         self._nothing = LimitMap(network, [])
+        self._passages = Passages(fleet)
         self._caps = CapKeeper(self._nothing, fleet, self.ledger, stability)
         self._kerbs = KerbKeeper(self._nothing, fleet, self.ledger)
         self._told = fleet.attach(_ToldWaits())
@@ -66,7 +73,9 @@ class LimitKeeper:
         """Call it when the incidents or the profiles may have changed, before anyone is rerouted."""
         effects = roads.effects
         rules = {
-            name: rule for name, rule in (effects.upcoming_rules | effects.rules).items() if rule.incident.kind in KINDS
+            name: rule
+            for name, rule in (effects.upcoming_rules | effects.rules).items()
+            if rule.incident.kind in LIMIT_KINDS
         }
         self.ledger.keep_only(known)
         if self._profiles == roads.profiles.names and rules.keys() == self._rules.keys():
@@ -76,30 +85,35 @@ class LimitKeeper:
         self._rules, self._profiles = rules, roads.profiles.names
         if not self._is_changed:
             return
-        limits: dict[str | None, list[Limit]] = {kind: [] for kind in KINDS}
+        limits: dict[str | None, list[Limit]] = {kind: [] for kind in LIMIT_KINDS}
         for name, rule in sorted(rules.items()):
             self.ledger.open(name, rule.incident.kind or "")
             limits[rule.incident.kind].append(limit_of(rule, kinds_in(roads)))
         caps, kerbs = (LimitMap(self._network, each) if each else self._nothing for each in limits.values())
         self._caps.set_caps(caps)
+        self._passages.note_places(np.arange(len(self._fleet.ids)))
         self._kerbs.set_kerbs(kerbs)
+        self._keeping_out = [keeping_out(rules[each.name]) for each in caps.limits]
         self._book_all(roads, now_s)
+        self._note_full_caps(now_s)
 
     def settle(self, roads: RoadState, now_s: float) -> None:
         """Call it after each event. It acts at once on a new rule, and on a cap that a vehicle was too many for."""
         if self._is_changed or self._caps.is_due:
             self._enforce(roads, now_s, with_kerbs=self._is_changed)
+        self._note_full_caps(now_s)
 
     def review(self, roads: RoadState, now_s: float) -> None:
         """What is due once a cycle, before it plans."""
         if self._rules or self._alerts.open["rule_exceeded"] or self._fleet.stops["choice"].any():
             self._book_all(roads, now_s)
             self._enforce(roads, now_s, with_kerbs=True)
+            self._note_full_caps(now_s)
 
     def note_moves(self, roads: RoadState, slots: Ints) -> None:
         """For vehicles whose fixes have been applied, before their trips or routes change."""
         if self._caps.caps:
-            self._caps.note_moves(roads, slots)
+            self._caps.note_ways(*self._passages.take(roads.open_map, self._caps.caps, slots))
 
     def note_reports(self, slots: Ints, now_s: float) -> None:
         """For vehicles whose trips have been brought up to date, before they are answered."""
@@ -109,6 +123,7 @@ class LimitKeeper:
     def note_routes(self, roads: RoadState, slots: Ints, now_s: float) -> None:
         """For vehicles that are about to be told their routes."""
         if self._caps.caps:
+            self._passages.note_places(slots)
             self._caps.book(roads, slots)
         if self._kerbs.kerbs:
             self._kerbs.book(roads, slots, now_s)
@@ -153,6 +168,20 @@ class LimitKeeper:
             )
             uses.append(use)
         return uses
+
+    def price(self, roads: RoadState, rule: Rule, now_s: float) -> tuple[int, float]:
+        """How many trips a cap or a kerb would move if it were in force, and the seconds that it would add."""
+        name = rule.incident.incident_id
+        limits = LimitMap(self._network, [limit_of(rule, kinds_in(roads))])
+        if rule.incident.kind != "cap":
+            return KerbChooser(limits, self._fleet).price(roads, now_s)
+        ledger = Ledger()
+        ledger.accounts = self.ledger.accounts.copy()  # The entries of a cap that this one would replace still count.
+        ledger.open(name, "cap")
+        return CapKeeper(limits, self._fleet, ledger, self._stability).price(roads, now_s)
+
+    def _note_full_caps(self, now_s: float) -> None:
+        self.full_caps = FullCaps(self._caps.state(now_s), self._keeping_out) if self._caps.caps else None
 
     def _book_all(self, roads: RoadState, now_s: float) -> None:
         if self._caps.caps:

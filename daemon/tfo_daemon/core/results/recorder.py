@@ -7,7 +7,7 @@ from types import MappingProxyType
 
 import numpy as np
 
-from tfo.kernels.arrays import Bools, Floats, Ints, gather
+from tfo.kernels.arrays import Bools, Floats, Ints
 from tfo.network.graph import RoadNetwork
 from tfo.routing.routes import Routes
 from tfo.traffic.history.passes import Passes, vehicle_keys
@@ -184,9 +184,8 @@ class Recorder:
     def note_incidents(self, roads: RoadState, registry: IncidentRegistry) -> None:
         """Call it when they have changed, before anyone is rerouted."""
         if self._blame.look(registry.in_force()):
-            held = self._fleet.held
             slots = self.on_trips()
-            for index, blamed in self._met(roads, slots, held.links, held["at"][slots], held["stop"][slots]).items():
+            for index, blamed in self._met(roads, slots, self._fleet.routes(slots)).items():
                 self._blamed.setdefault(int(slots[index]), blamed)
 
     def note_passes(self, passes: Passes) -> None:
@@ -313,19 +312,18 @@ class Recorder:
         rows = self.under_way.rows
         rows["reference_s"][slots] = reference.duration_s
         rows["reference_m"][slots] = reference.distance_m
-        legs = reference.legs
         leg_slots = slots[reference.vehicle]
-        for leg, blamed in self._met(roads, leg_slots, legs.links, legs.first[:-1], legs.first[1:]).items():
+        for leg, blamed in self._met(roads, leg_slots, reference.legs).items():
             slot = int(leg_slots[leg])
             self._blamed.setdefault(slot, blamed)
             rows["undisturbed_s"][slot] = rows["reference_s"][slot]
             rows["undisturbed_m"][slot] = rows["reference_m"][slot]
 
-    def _met(self, roads: RoadState, slots: Ints, links: Ints, starts: Ints, stops: Ints) -> dict[int, Blamed]:
+    def _met(self, roads: RoadState, slots: Ints, routes: Routes) -> dict[int, Blamed]:
         """As `Blame.first_met`, without the closures that let the vehicle through, and failing those with a rule."""
         met: dict[int, Blamed] = {}
+        links, starts, stops = routes.links, routes.first[:-1], routes.first[1:]
         if roads.effects.road_rules:
-            routes = Routes(*gather(links, starts, stops), np.zeros(len(slots)), np.full(len(slots), np.inf))
             met = self._blame.rules_met(roads, routes, self._fleet.kinds(slots))
         if not roads.effects.to_some:
             return met | self._blame.first_met(links, starts, stops, None)

@@ -86,6 +86,8 @@ class _Desk:
             question = read_question(service, places, options, self._limits)
             roads, arrivals, incidents = region.glance()
             wanted, depart_s = _wanted(request, question, dict(options).get("depart_at"), roads, region.clock.now())
+            if full_caps := region.full_caps(depart_s):
+                wanted = wanted._replace(full_caps=full_caps)
             if question.is_plain and not region.is_busy() and (quoter := self._quoters.ready(roads, wanted)):
                 situation = Situation(quoter, arrivals, depart_s, lambda: None)
                 if answer := self._express.answer(lambda: plain_answer(question, situation)):

@@ -8,6 +8,7 @@ import msgspec
 
 from tfo.routing.profile_map import ProfileMap
 from tfo.routing.quotes.quoter import Quoter
+from tfo.routing.road_rules import RoadRule
 from tfo.traffic.eta_correction import EtaCorrection
 from tfo.traffic.history.usual import Usual
 from tfo_daemon.core.incidents.registry import Effects, IncidentRegistry
@@ -15,7 +16,7 @@ from tfo_daemon.core.profiles import ProfileMaps
 from tfo_daemon.core.traffic.road_state import RoadState
 from tfo_daemon.web.quotes.lanes import GiveWay
 
-KEPT = 4  # of those at other times or with exclusions, each of which is as large as the map
+KEPT = 4  # of those at other times, with exclusions or round full caps, each of which is as large as the map
 SHARED_S = 300.0  # departures within one such span share their roads, whose times run on through it
 FAR_S = 3 * 3600.0  # so far from now, nothing is left of what the fleet and the providers report
 
@@ -33,10 +34,11 @@ class Wanted(NamedTuple):
     number: int  # of the profile
     exclude: tuple[str, ...] = ()
     start_s: float | None = None  # if it is not that of the roads
+    full_caps: tuple[RoadRule, ...] = ()
 
     @property
     def is_usual(self) -> bool:
-        return not self.exclude and self.start_s is None
+        return not (self.exclude or self.full_caps) and self.start_s is None
 
 
 class _Made(NamedTuple):
@@ -85,10 +87,11 @@ class Quoters:
             profile_map = self._without(whole, wanted.exclude, roads)
             excluded = whole.open_map.permissions.may_enter & ~profile_map.open_map.permissions.may_enter
             profiles = profiles._replace(maps=tuple(profile_map if each is whole else each for each in profiles.maps))
-        if wanted.start_s is not None:
-            roads = RoadState(profiles, roads.present, incidents.copy().effects(wanted.start_s), wanted.start_s)
-        elif wanted.exclude:
-            roads = RoadState(profiles, roads.present, roads.effects, roads.start_s)
+        if not wanted.is_usual:
+            start_s = roads.start_s if wanted.start_s is None else wanted.start_s
+            effects = roads.effects if wanted.start_s is None else incidents.copy().effects(start_s)
+            caps = {f"cap/{id(rule)}": rule for rule in wanted.full_caps}
+            roads = RoadState(profiles, roads.present, effects._replace(road_rules=effects.road_rules | caps), start_s)
         return Quoter(profile_map, roads.navigator_for(profiles.names[wanted.number]), excluded)
 
     def _without(self, whole: ProfileMap, classes: tuple[str, ...], roads: RoadState) -> ProfileMap:

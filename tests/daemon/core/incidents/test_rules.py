@@ -26,7 +26,8 @@ PICTURE = """
             |           |
             C-----4-----D
 """
-TOWN = draw(PICTURE)
+ONE_WAY = {"PA": {"oneway": "yes"}}  # Or a vehicle could turn round at P, and so get past a banned turn.
+TOWN = draw(PICTURE, ways=ONE_WAY)
 DIRECT, ROUND = "AB", "ACDB"
 RULES = {
     "avoid": {"geometry": LineString([TOWN.lon_lat(spot) for spot in "AB"])},
@@ -131,7 +132,7 @@ def test_the_control_group_obeys(kind, control_kind):
 def test_a_rule_that_began_while_the_daemon_was_down_is_obeyed_on_a_new_map(desk, kind):
     rule(desk, kind, starts_at=desk.now_s + 4000)
     assert drive(desk) == DIRECT
-    desk.town = draw(PICTURE, ways={"CDB": {"lanes": "4"}})
+    desk.town = draw(PICTURE, ways=ONE_WAY | {"CDB": {"lanes": "4"}})
     desk.restart(after=4010)
     stay(desk, 1)
     assert desk.route("v") == drive(desk, "new") == ROUND
@@ -203,7 +204,7 @@ def test_the_preview_gives_the_price_that_the_rule_then_has(desk, kind):
         drive(desk, vehicle)
     desk.report("elsewhere", "7", SOUTH, to="4")
     before_s = desk.held["a"].duration_s
-    told = preview(Incident("rule", kind, **RULES[kind]), HeldRoutesCopy.of(desk.coordinator), [])
+    told, _ = preview(Incident("rule", kind, **RULES[kind]), HeldRoutesCopy.of(desk.coordinator), [], desk.now_s)
     assert drive(desk, "unchanged") == DIRECT
     rule(desk, kind)
     assert (told.vehicle_ids, told.trips_moved) == (["a", "b"], 2)
