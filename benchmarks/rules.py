@@ -1,4 +1,4 @@
-"""`python -m benchmarks.rules caps|kerbs|cycle MAP`: what caps and kerbs cost the fleet, and what rules cost a cycle."""
+"""`python -m benchmarks.rules caps|kerbs|cycle MAP`: what caps and kerbs cost the fleet, and rules a cycle."""
 
 import math
 import statistics
