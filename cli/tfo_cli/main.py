@@ -19,6 +19,7 @@ COMMANDS = {
     "incident": "Add, list and clear closures and slowdowns.",
     "route": "Ask a running daemon what a trip would take.",
     "history": "Import, show, export and forget what has been learned of travel times.",
+    "backtest": "Replay a fleet's own log, and report what TFO would have said.",
     "report": "Sum up the fleet's trips, and what TFO saved them.",
     "journal": "Show what each vehicle was told and why, and who changed what.",
     "plan": "Plan routes for a fleet once, offline.",

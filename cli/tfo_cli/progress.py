@@ -6,7 +6,7 @@ import logging
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -71,6 +71,14 @@ def progress(description: str, total: float | None = None, unit: str = "", **sty
             ended.set()
             ticking.join()
             bar.n = shown.n
+
+
+@contextlib.contextmanager
+def share_bar(description: str) -> Iterator[Callable[[float], None]]:
+    """Gives a function that takes the share of the work that is done."""
+    style = "{desc} {percentage:3.0f}% |{bar}| {elapsed}<{remaining}"
+    with progress(description, 100, "%", bar_format=style, leave=False, delay=2 * TICK_S) as shown:
+        yield lambda share: setattr(shown, "n", 100 * share)
 
 
 def waiting(description: str) -> contextlib.AbstractContextManager[Progress]:

@@ -4,17 +4,20 @@ import contextlib
 import functools
 import json
 import re
+import shutil
 import signal
 import sys
+import tempfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import IO, TYPE_CHECKING, Any, NamedTuple
 
 import click
 from tqdm import tqdm
 
 from tfo.errors import InputError
+from tfo.files.streams import InputFile
 from tfo_cli.options import FOLDER, LatLonType, option
 from tfo_cli.progress import waiting
 
@@ -124,6 +127,18 @@ def unwinding_on_sigterm() -> Iterator[None]:
         yield
     finally:
         signal.signal(signal.SIGTERM, before)
+
+
+@contextlib.contextmanager
+def opened(path: Path) -> Iterator[InputFile]:
+    with contextlib.ExitStack() as stack:
+        try:
+            raw: IO[bytes] = stack.enter_context(path.open("rb"))
+        except OSError as error:
+            raise InputError(f"cannot read {path}: {error.strerror}") from error
+        if not raw.seekable():  # a pipe
+            shutil.copyfileobj(raw, raw := stack.enter_context(tempfile.TemporaryFile()))
+        yield InputFile(raw, str(path))
 
 
 def note(message: str) -> None:

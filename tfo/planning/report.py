@@ -50,7 +50,7 @@ def write_report(result: Plan | WhatIf, path: Path | str, title: str = "Congesti
     network = plan.instance.metric.network
     costs = [edge_costs(*panel) for panel in panels.values()]
     streets = worst_streets(network, costs[1] - costs[0] if isinstance(result, WhatIf) else costs[0], costs, HOTSPOTS)
-    drawing = _Drawing(network)
+    drawing = StreetDrawing(network)
     heat = [drawing.per_100_m(cost) for cost in costs]
     floors = _scale(np.concatenate(heat))
     page = Template(resources.files(__package__).joinpath("report.html").read_text(encoding="utf-8")).substitute(
@@ -76,7 +76,7 @@ def write_report(result: Plan | WhatIf, path: Path | str, title: str = "Congesti
     Path(path).write_text(page, encoding="utf-8")
 
 
-class _Drawing:
+class StreetDrawing:
     """Streets as SVG paths in metres. The two directions of a street are one line, with their sum."""
 
     def __init__(self, network: RoadNetwork) -> None:
@@ -110,7 +110,7 @@ def _scale(heat: Floats) -> Floats:
     return np.append(0.0, floors[1:])
 
 
-def _map(drawing: _Drawing, name: str, panel: tuple[Instance, Ints], heat: Floats, floors: Floats) -> str:
+def _map(drawing: StreetDrawing, name: str, panel: tuple[Instance, Ints], heat: Floats, floors: Floats) -> str:
     instance, choice = panel
     level = np.where(heat > 1e-6, np.searchsorted(floors, heat, "right") - 1, -1)
     paths = [

@@ -10,10 +10,10 @@ import shutil
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from pathlib import Path
-from typing import IO, Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 from urllib.parse import quote
 
 import click
@@ -24,8 +24,8 @@ from tfo.files.streams import InputFile
 from tfo.files.text import printable
 from tfo.traffic.travel_times import TravelTimes
 from tfo_cli.options import FILE, FOLDER, json_option, option, parameters
-from tfo_cli.progress import TICK_S, progress, waiting
-from tfo_cli.shared import MapChoice, map_options, note, print_facts, print_json
+from tfo_cli.progress import share_bar, waiting
+from tfo_cli.shared import MapChoice, map_options, note, opened, print_facts, print_json
 from tfo_client import DEFAULT_URL, Client
 from tfo_daemon.core.parameters import CoordinatorParameters
 from tfo_daemon.core.traffic.stored_history import StoredHistory
@@ -144,7 +144,7 @@ def import_files(files: tuple[Path, ...], columns: tuple[str, ...], force: bool,
     def import_each(take: Callable[[InputFile, Options, _Report], ImportReceipt]) -> None:
         for number, path in enumerate(files, start=1):
             which = f", file {number} of {len(files)}" * (len(files) > 1)
-            with _opened(path) as file, _bar(printable(f"Importing {path.name}{which}")) as report:
+            with opened(path) as file, share_bar(printable(f"Importing {path.name}{which}")) as report:
                 receipts.append(take(file, Options(columns, force, printable(path.name)), report))
 
     if client := where.client:
@@ -168,25 +168,6 @@ def _tell(files: Sequence[Path], receipts: list[ImportReceipt], as_json: bool) -
             others = "".join(f", {count:,} {why}" for why, count in receipt.left_out.items())
             source = f" (source {receipt.source_id})" * bool(receipt.source_id)
             click.echo(f"{path}: {receipt.kind}, {receipt.used:,} of {receipt.rows:,} rows used{others}{source}")
-
-
-@contextlib.contextmanager
-def _opened(path: Path) -> Iterator[InputFile]:
-    with contextlib.ExitStack() as stack:
-        try:
-            raw: IO[bytes] = stack.enter_context(path.open("rb"))
-        except OSError as error:
-            raise InputError(f"cannot read {path}: {error.strerror}") from error
-        if not raw.seekable():  # a pipe
-            shutil.copyfileobj(raw, raw := stack.enter_context(tempfile.TemporaryFile()))
-        yield InputFile(raw, str(path))
-
-
-@contextlib.contextmanager
-def _bar(description: str) -> Iterator[_Report]:
-    style = "{desc} {percentage:3.0f}% |{bar}| {elapsed}<{remaining}"
-    with progress(description, 100, "%", bar_format=style, leave=False, delay=2 * TICK_S) as shown:
-        yield lambda share: setattr(shown, "n", 100 * share)
 
 
 def _learn(times: TravelTimes, file: InputFile, options: Options, report: _Report) -> ImportReceipt:

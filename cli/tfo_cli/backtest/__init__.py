@@ -1,0 +1,1 @@
+"""What TFO would have said on a fleet's own log."""
