@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
+from tfo.kernels.arrays import Bools
 from tfo.network.graph import RoadNetwork
 from tfo.network.spatial.spans import Spans
 from tfo.planning.trips import Trips
@@ -66,16 +67,16 @@ def drive(
     return simulation.outcome()
 
 
-def busiest_road_closure(network: RoadNetwork, trips: Trips, *, bridge: bool = False) -> Incident:
+def busiest_road_closure(network: RoadNetwork, trips: Trips, *, preferred: Bools | None = None) -> Incident:
     """A closure of the road that most fastest routes use, of those whose loss leaves a way round.
 
-    With `bridge`, of the busiest bridge if the map has one.
+    An edge among those `preferred`, such as the bridges, is taken if any is used.
     """
     metric = Metric(network)
     queries = metric.queries(*ends_of(network, trips), True)
     use = np.bincount(network.turns.link_edge[fastest_routes(metric, queries).links], minlength=network.edge_count)
     long_enough = network.edges.length_m >= LEAST_BRIDGE_M
-    preferred = network.edges.bridge & (use > 0) & bridge
+    preferred = (use > 0) & (False if preferred is None else preferred)
     shapes = network.shapes
     closures = []
     for edge in np.lexsort((-use, ~preferred, ~long_enough))[:20].tolist():

@@ -40,6 +40,9 @@ def live(network, parameters, trips):
         x, y = route.coordinates[len(route.coordinates) // 2]
         box = Polygon([[[x + dx, y + dy] for dx, dy in ((-2e-3, -1e-3), (2e-3, -1e-3), (0, 2e-3), (-2e-3, -1e-3))]])
         incident = {
+            1: Incident("cap", "cap", Point([x, y]), max_vehicles=2),
+            2: Incident("kerb", "stop_capacity", Point(trips[0][:1:-1]), max_vehicles=1),
+            4: Incident("quiet", "no_through", box),
             3: Incident("point", "closure", Point([x, y]), allow_emergency=True),
             5: Incident("later", "closure", Point([x, y]), starts_at=now_s + 25),
             6: Incident("slow", "slowdown", box),

@@ -24,7 +24,7 @@ def test_a_large_fleet_is_routed_coordinated_and_led_round_a_closure(riverton, t
         {"vehicle_id": name, "lat": lat, "lon": lon, "destination": {"lat": to_lat, "lon": to_lon}}
         for name, lat, lon, to_lat, to_lon in ends
     ]
-    closure = busiest_road_closure(riverton, trips, bridge=True)
+    closure = busiest_road_closure(riverton, trips, preferred=riverton.edges.bridge)
     with Daemon(tmp_path, "--clock", "fleet", "--solvers", "local,shortest", "--budget-s", 60) as daemon:
 
         def held():

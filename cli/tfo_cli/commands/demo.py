@@ -9,6 +9,7 @@ import click
 import msgspec
 
 from tfo.network.graph import RoadNetwork
+from tfo.network.road_classes import CLASS_INDEX
 from tfo_cli.child import child_daemon
 from tfo_cli.options import FOLDER, json_option, option, parameters
 from tfo_cli.progress import waiting
@@ -25,17 +26,23 @@ WEEK_S = 7 * 86_400
 # Where the fleet is all of the traffic, its control group has the roads that TFO clears, and the trial misleads.
 TRIAL_FLEET_SHARE = 0.3
 TRIAL_CONTROL_SHARE = 0.5
+CAP_VEHICLES, CAP_MINUTES = 5, 10
 
 
 class _Scene:
-    """Today's trips and closure. An earlier day has other trips, and no closure."""
+    """Today's trips, closure and cap. An earlier day has other trips, and neither of those."""
 
     def __init__(self, network: RoadNetwork, fleet: FleetParameters, seed: int, duration_s: int) -> None:
         self._network = network
         self._fleet = fleet
         self._seed = seed
         self._duration_s = duration_s
-        self.closure = busiest_road_closure(network, generate_trips(network, fleet, seed, duration_s), bridge=True)
+        trips = generate_trips(network, fleet, seed, duration_s)
+        self.closure = busiest_road_closure(network, trips, preferred=network.edges.bridge)
+        street = busiest_road_closure(network, trips, preferred=network.edges.road_class == CLASS_INDEX["residential"])
+        self.cap = msgspec.structs.replace(
+            street, incident_id="quiet-street", kind="cap", max_vehicles=CAP_VEHICLES, per_s=60 * CAP_MINUTES
+        )
 
     def earlier_days(self, name: str, link: Link, days: int, fleet_share: float = 1.0) -> list[Simulation]:
         return [
@@ -51,7 +58,7 @@ class _Scene:
         # On a whole minute, so that cycles fall on the same seconds of every run.
         start_s = 60.0 * math.ceil(time.time() / 60) - weeks_ago * WEEK_S
         simulation = Simulation(self._network, trips, drivers, self._seed, start_s)
-        incidents = None if weeks_ago else {self._duration_s // 2: [self.closure]}
+        incidents = None if weeks_ago else {1: [self.cap]} | {max(self._duration_s // 2, 2): [self.closure]}
         with driving(name, simulation) as on_second:
             drive(
                 simulation, link, self._duration_s + OVERTIME_S, incidents=incidents, speed=speed, on_second=on_second
@@ -82,7 +89,8 @@ def command(
 ) -> None:
     """Start a daemon, let it learn the city, drive a simulated fleet against it, and close a bridge on the way.
 
-    The same trips are also driven uncoordinated: each on its fastest route by the map, and around the closure.
+    A residential street has a cap, which only TFO keeps. The same trips are also driven uncoordinated: each on its
+    fastest route by the map, and around the closure.
     It ends with a trial as an operator would run it, on a part of that traffic, and with `tfo report` on the trial.
     """
     flags = [*city.flags(), "--clock=fleet"]
@@ -91,6 +99,7 @@ def command(
         with child_daemon(flags, port) as daemon:
             closed = scene.closure.description
             note(f"{fleet.vehicles:,} trips leave over {duration} s. After {duration // 2} s, {closed} closes.")
+            note(f"TFO may send {CAP_VEHICLES} vehicles in {CAP_MINUTES} minutes down {scene.cap.description}.")
             uncoordinated = scene.drive("Uncoordinated", None).outcome()
             with waiting("Starting the daemon, which on the first run compiles its kernels for about a minute"):
                 client = daemon.client()

@@ -13,7 +13,8 @@ from tests.daemon.town import TOWN, position
 from tests.support.clients import MqttClient, soon
 from tests.support.desk import EAST, Desk
 from tests.support.processes import Mosquitto
-from tfo_daemon.runtime import region, trip_archive
+from tfo_daemon.core.monitoring import alerts
+from tfo_daemon.runtime import journal, region, trip_archive
 
 pytestmark = pytest.mark.xdist_group("brokers")
 
@@ -29,6 +30,9 @@ async def published(mqtt, vehicle_id):
 async def test_two_hours_of_vehicles_coming_and_going_leave_memory_flat(tmp_path, monkeypatch):
     monkeypatch.setattr(region, "WINDOW_EVERY_S", 0.2)  # Ended trips are filed by the wall clock, which lags here.
     monkeypatch.setattr(trip_archive, "PAGE_TRIPS", 5 * NEW_A_STEP)
+    monkeypatch.setattr(region, "JOURNAL_EVERY_S", 0.2)  # Two hours would not reach the usual bounds of these.
+    monkeypatch.setattr(journal, "PAGE_BYTES", 20_000)
+    monkeypatch.setattr(alerts, "MOST_ENDED", NEW_A_STEP)
     brief = {"cycle_s": STEP_S, "trip_timeout_s": 3 * STEP_S}
     start_s, used = time.time(), {}
     with Mosquitto(tmp_path) as mqtt:

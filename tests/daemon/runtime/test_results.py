@@ -5,6 +5,7 @@ import csv
 import io
 import json
 import time
+from datetime import datetime
 
 import pytest
 from click.testing import CliRunner
@@ -73,7 +74,8 @@ async def test_ended_trips_and_those_under_way_outlive_their_daemon(tmp_path, re
     async with serving(tmp_path, brokers, coordinator={"control_share": 1.0}) as daemon:
         await travel(daemon, "av-1")
         await daemon.post("positions", position("av-2", time=now_s - 50))
-        promised_s = (await daemon.held("av-2"))["duration_s"]
+        arrives_at = datetime.fromisoformat((await daemon.held("av-2"))["arrives_at"])
+        promised_s = pytest.approx(arrives_at.timestamp() - (now_s - 50), abs=0.06)
         await daemon.post("incidents", closure("crash"))
         before = await trips(daemon)
         if crashed:

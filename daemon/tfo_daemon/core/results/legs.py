@@ -18,8 +18,8 @@ def leg_rows(so_far: TripRows, state: Rows, promises: list[Promise], profiles: l
     for reason in REROUTE_REASONS:
         rows[reason] -= state[f"leg_from_{reason}"]
     at_s, by_s, clock_s = np.array([(each.at_s, each.by_s, each.clock_s) for each in promises], float).T
-    rows["promised_s"] = at_s + clock_s - rows["started_s"]
-    rows["promised_by_s"] = by_s + clock_s - rows["started_s"]
+    rows["promised_s"] = (at_s + clock_s - rows["started_s"]).round(1)
+    rows["promised_by_s"] = (by_s + clock_s - rows["started_s"]).round(1)
     for name in ("reference_s", "reference_m", "undisturbed_s", "undisturbed_m"):  # They are of the whole trip.
         rows[name] = np.nan
     labels: list[Label | None] = [

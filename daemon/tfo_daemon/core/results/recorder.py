@@ -347,8 +347,8 @@ class Recorder:
         slot, at_s, by_s, duration_s, distance_m = np.array(made).T
         slots = slot.astype(np.int64)
         rows = self.under_way.rows
-        rows["promised_s"][slots] = at_s - rows["started_s"][slots]
-        rows["promised_by_s"][slots] = by_s - rows["started_s"][slots]
+        rows["promised_s"][slots] = (at_s - rows["started_s"][slots]).round(1)
+        rows["promised_by_s"][slots] = (by_s - rows["started_s"][slots]).round(1)
         expected_s = duration_s + np.maximum(self._fleet.locations["reported_s"][slots] - rows["started_s"][slots], 0)
         clear = np.isnan(rows["undisturbed_s"][slots])
         rows["undisturbed_s"][slots[clear]] = expected_s[clear]

@@ -42,7 +42,9 @@ def ended(coordinator):
 
 
 def jam_the_direct_road(desk):
-    desk.coordinator.times.provide(EdgeSpeeds(np.array([TOWN.edge("AB")]), np.array([[1.0]])), desk.now_s + 3600)
+    desk.coordinator.times.provide(
+        EdgeSpeeds(np.array([TOWN.edge("AB")]), np.array([[1.0]])), desk.now_s, desk.now_s + 3600
+    )
     desk.coordinator.look_at_roads(desk.now_s)
 
 

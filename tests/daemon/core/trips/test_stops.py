@@ -125,8 +125,7 @@ def test_vehicles_that_dwell_are_no_jam_and_teach_no_travel_time(desk, dwelling)
     """Without the stop, the same standstill is both."""
     trip = {"stops": desk.stops("37", dwell_s=150.0)} if dwelling else {"to": "7"}
     timed = []
-    observe = desk.coordinator.times.observe
-    desk.coordinator.times.observe = lambda passes, *more: (timed.extend(passes.took_s), observe(passes, *more))
+    desk.coordinator.recorder.note_passes = lambda passes: timed.extend(passes.took_s)
     for spot in "1A2" + "3" * 15 + "4B6E7":
         desk.now_s += 10
         desk.send(*(desk.position(f"v{n}", spot, EAST, **trip) for n in range(4)))
