@@ -144,7 +144,8 @@ def test_after_kill_9_incidents_stand_routes_stay_and_versions_grow(tmp_path):
         assert held(daemon, "av-1")[0] == "AB" and held(daemon, "av-1")[1] > before[1]
         daemon.stop()
         daemon.start()
-    assert re.findall(r'"after_clean_stop": (\w+)', daemon.log.read_text()) == ["true", "false", "true"]
+    assert re.findall(r'"after_clean_stop": (\w+)', daemon.log.read_text()) == ["false", "true"]
+    assert daemon.log.read_text().count("so it starts empty") == 1
 
 
 async def test_mqtt_carries_positions_incidents_and_retained_assignments(tmp_path):

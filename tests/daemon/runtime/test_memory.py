@@ -1,5 +1,6 @@
 """Vehicles that come and go leave nothing behind. tests/faults/soak.py shows the same of a real process."""
 
+import asyncio
 import gc
 import sys
 import time
@@ -14,7 +15,7 @@ from tests.support.clients import MqttClient, soon
 from tests.support.desk import EAST, Desk
 from tests.support.processes import Mosquitto
 from tfo_daemon.core.monitoring import alerts
-from tfo_daemon.runtime import journal, region, trip_archive
+from tfo_daemon.runtime import journal, live_feed, region, trip_archive
 
 pytestmark = pytest.mark.xdist_group("brokers")
 
@@ -27,12 +28,21 @@ async def published(mqtt, vehicle_id):
         await soon(lambda: client.held(vehicle_id))
 
 
+async def traced_bytes():
+    """It first pauses, for the states and alerts that follow the routes to the broker."""
+    await asyncio.sleep(0.2)
+    sys._clear_type_cache()  # Kernel calls leave their arguments' field names there, up to 4,096.
+    gc.collect()
+    return tracemalloc.get_traced_memory()[0]
+
+
 async def test_two_hours_of_vehicles_coming_and_going_leave_memory_flat(tmp_path, monkeypatch):
     monkeypatch.setattr(region, "WINDOW_EVERY_S", 0.2)  # Ended trips are filed by the wall clock, which lags here.
     monkeypatch.setattr(trip_archive, "PAGE_TRIPS", 5 * NEW_A_STEP)
     monkeypatch.setattr(region, "JOURNAL_EVERY_S", 0.2)  # Two hours would not reach the usual bounds of these.
     monkeypatch.setattr(journal, "PAGE_BYTES", 20_000)
     monkeypatch.setattr(alerts, "MOST_ENDED", NEW_A_STEP)
+    monkeypatch.setattr(live_feed, "MOST_ENDED", NEW_A_STEP)
     brief = {"cycle_s": STEP_S, "trip_timeout_s": 3 * STEP_S}
     start_s, used = time.time(), {}
     with Mosquitto(tmp_path) as mqtt:
@@ -50,9 +60,7 @@ async def test_two_hours_of_vehicles_coming_and_going_leave_memory_flat(tmp_path
                         await daemon.post("positions", position(f"last-{step}", time=start_s + step * STEP_S))
                         await published(mqtt, f"last-{step}")
                         await daemon.ask("GET", "/v1/report")  # It files the ended trips that are due.
-                        sys._clear_type_cache()  # Kernel calls leave their arguments' field names there, up to 4,096.
-                        gc.collect()
-                        used[step] = tracemalloc.get_traced_memory()[0]
+                        used[step] = min([await traced_bytes() for _ in range(5)])
             finally:
                 tracemalloc.stop()
     assert tracked <= 3 * NEW_A_STEP + 1

@@ -24,6 +24,7 @@ NOT_BY_DEFAULT = {
     "POST /v1/incidents": "incidents",
     "DELETE /v1/incidents/x": "incidents",
     "POST /v1/alerts/x/ack": "incidents",
+    "DELETE /v1/alerts/x": "incidents",
     "POST /v1/incidents/preview": "read",
     "GET /v1/backup": "admin",
 }
