@@ -1,7 +1,8 @@
 """What changes only with a cycle or an incident: road speeds, incidents and hotspots."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+from tfo.network.graph import RoadNetwork
 from tfo.network.spatial.drawing import span_lines, street_names
 from tfo.network.spatial.spans import Spans
 from tfo.routing.metric import Metric
@@ -36,6 +37,13 @@ class Conditions(NamedTuple):
         )
 
 
+def _entry(network: RoadNetwork, view: IncidentView, spans: Spans) -> dict[str, Any]:
+    """A rule whose only place is its road classes is not drawn: it would cover the map, and be sent with each cycle."""
+    if not (view.geometry or view.osm_way_ids or view.street):
+        return {"incident": view, "streets": [], "lines": []}
+    return {"incident": view, "streets": street_names(network, spans)[:3], "lines": span_lines(network, spans)}
+
+
 def pack_conditions(conditions: Conditions) -> bytes:
     network = conditions.metric.network
     cycle = conditions.cycle
@@ -43,10 +51,7 @@ def pack_conditions(conditions: Conditions) -> bytes:
     if cycle and cycle.proposal:
         plan = cycle.proposal.candidates.table.take(cycle.proposal.step.choice)
         hotspots = find_hotspots(network, plan, cycle.report.time_s, conditions.window_s)
-    incidents = [
-        {"incident": view, "streets": street_names(network, spans)[:3], "lines": span_lines(network, spans)}
-        for view, spans in conditions.incidents
-    ]
+    incidents = [_entry(network, view, spans) for view, spans in conditions.incidents]
     header = {
         "incidents": incidents,
         "incident_count": conditions.incident_count,

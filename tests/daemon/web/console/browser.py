@@ -2,6 +2,7 @@
 
 import contextlib
 
+import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from tests.daemon.web.console.town import TOWN
@@ -77,10 +78,18 @@ class Console:
         self.page.keyboard.type(text)
         self.page.keyboard.press("Enter")
 
+    def press(self, name):
+        self.page.get_by_role("button", name=name).click()
+
+    def choose(self, checklist, *names):
+        """Unfold a checklist of the form, and turn each of these names on or off."""
+        self.page.locator("summary", has_text=checklist).click()
+        for name in names:
+            self.page.get_by_role("checkbox", name=name, exact=True).click()
+
     def facts(self, panel):
-        return dict(
-            zip(*(self.page.locator(f"{panel} .facts {tag}").all_inner_texts() for tag in ("dt", "dd")), strict=True)
-        )
+        pairs = "(labels) => labels.map((label) => [label.innerText, label.nextSibling.innerText])"
+        return dict(self.page.locator(f"{panel} .facts dt").evaluate_all(pairs))
 
     def expect_alerts(self, *texts):
         self.hurry()
@@ -89,6 +98,13 @@ class Console:
     def on_map(self, expression, argument=None):
         """Evaluate JavaScript that can use `map` and `argument`."""
         return self.page.evaluate(f"async (argument) => {{ const map = {THE_MAP}; return {expression}; }}", argument)
+
+    def letters_drawn(self, source, **properties):
+        """The junctions that the lines with these properties pass through."""
+        shapes = [each["geometry"] for each in self.drawn(source) if each["properties"].items() >= properties.items()]
+        points = [point for shape in shapes if shape["type"] == "LineString" for point in shape["coordinates"]]
+        places = {letter: pytest.approx(TOWN.lon_lat(letter), abs=1e-5) for letter in "ABCD"}
+        return "".join(letter for point in points for letter in places if point == places[letter])
 
     def drawn(self, source):
         """The GeoJSON features that the map has been given."""

@@ -8,7 +8,7 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.daemon.web.console.browser import PATIENCE_MS, Console
-from tests.daemon.web.console.town import CRASH, READ_TOKEN, TOWN
+from tests.daemon.web.console.town import CRASH, READ_TOKEN, TOWN, changed
 from tests.support.processes import eventually
 
 pytestmark = pytest.mark.xdist_group("console")
@@ -24,24 +24,16 @@ def post(console, daemon, incident):
     console.hurry()
 
 
-def press(console, name):
-    console.page.get_by_role("button", name=name).click()
-
-
 def edit(console, daemon, incident):
     post(console, daemon, incident)
-    press(console, "Edit High Street")
+    console.press("Edit High Street")
     return daemon.incidents()[0]
 
 
 def save(console, daemon):
-    press(console, "Save changes")
+    console.press("Save changes")
     expect(console.page.locator("#editor")).to_be_hidden()
     return daemon.incidents()[0]
-
-
-def changed(before, after):
-    return {name: after[name] for name in after.keys() - {"revision", "updated_at"} if before[name] != after[name]}
 
 
 def lose_the_answer(route):
@@ -66,7 +58,7 @@ def test_a_form_is_not_saved_over_another_s_change_and_shows_what_changed(consol
 def test_a_form_does_not_close_again_a_road_that_another_cleared(console, daemon):
     edit(console, daemon, CRASH)
     daemon.request("DELETE", "/v1/incidents/crash")
-    press(console, "Save changes")
+    console.press("Save changes")
     expect(console.page.locator("#editor-notice")).to_contain_text("Not saved: this incident was cleared")
     expect(console.page.locator("#confirm")).to_be_disabled()
     assert daemon.incidents() == []
@@ -74,9 +66,9 @@ def test_a_form_does_not_close_again_a_road_that_another_cleared(console, daemon
 
 def test_a_closure_that_changed_between_the_two_presses_is_not_cleared(console, daemon):
     post(console, daemon, CRASH)
-    press(console, "Clear High Street")
+    console.press("Clear High Street")
     post(console, daemon, CRASH | {"description": "Now a fire"})
-    press(console, "Confirm clear")
+    console.press("Confirm clear")
     expect(console.page.locator("#toast")).to_contain_text(re.compile("Not cleared.*Description: none → Now a fire"))
     assert len(daemon.incidents()) == 1
 
@@ -95,7 +87,7 @@ def test_an_edit_changes_only_what_was_touched(console, daemon):
     assert changed(before, after) == {"speed_kph": 9}
 
     expect(console.page.locator("#incidents")).to_contain_text("33.3% of usual speed, at most 9 km/h")
-    press(console, "Edit High Street")
+    console.press("Edit High Street")
     console.page.get_by_label("End time").fill("2027-10-31T02:45")
     console.page.get_by_label("as the clocks go back (end)").select_option("After the clocks go back (UTC+1)")
     console.page.get_by_label("Description").fill("Lane 1\nLane 3")
@@ -139,7 +131,7 @@ def test_the_daemon_s_own_messages_are_shown_without_field_names_or_utc(console,
     passed = daemon.request("POST", "/v1/incidents", json=CRASH | {"incident_id": "old", "ends_at": 1.7e9}).json()
     edit(console, daemon, CRASH)
     console.page.route(SAVING, lambda route: route.fulfill(status=422, json=passed))
-    press(console, "Save changes")
+    console.press("Save changes")
     now = datetime.fromtimestamp(daemon.now_s, ZoneInfo("Europe/Prague"))
     words = f"Not saved: the end has already passed: it is now {now:%H:%M}."
     expect(console.page.locator("#editor-notice")).to_have_text(words)
@@ -152,7 +144,7 @@ def test_times_are_typed_and_shown_in_the_city_s_zone_which_is_named(console, da
     console.click(TOWN.lon_lat("3"))
     page.get_by_role("combobox", name="Starts").select_option("At a set time")
     page.get_by_label("Start time (Europe/Prague)").fill("2027-07-01T06:00")
-    press(console, "Confirm closure")
+    console.press("Confirm closure")
     expect(page.locator("#incidents")).to_contain_text("Starts 1 Jul 06:00")
     assert daemon.incidents()[0]["starts_at"] == "2027-07-01T04:00:00Z"
 
@@ -173,7 +165,7 @@ def test_a_double_click_or_a_held_key_passes_neither_guard(console, daemon):
     page.keyboard.up("Enter")
     expect(page.locator("#confirm")).to_have_text("Close it anyway")
     assert sent == []
-    press(console, "Close it anyway")
+    console.press("Close it anyway")
 
     page.get_by_role("button", name="Clear High Street").dblclick()
     expect(page.get_by_role("button", name="Confirm clear")).to_be_enabled()
@@ -189,7 +181,7 @@ def test_a_click_elsewhere_leaves_an_open_form_as_it_is(console, daemon):
     console.click(TOWN.lon_lat("5", east=40))
     expect(page.locator("#toast")).to_have_text("A form is open. Save or cancel it first.")
     for name in ("Pick a road", "Quote a trip", "Edit High Street"):
-        press(console, name)
+        console.press(name)
     assert save(console, daemon)["description"] == "A quarter r"
 
 
@@ -198,8 +190,8 @@ def test_a_slow_save_leaves_the_next_form_open(console, daemon):
     held = []
     edit(console, daemon, CRASH)
     page.route(SAVING, lambda route: held.append(route))
-    press(console, "Save changes")
-    press(console, "Pick a road")
+    console.press("Save changes")
+    console.press("Pick a road")
     page.get_by_label("Description").fill("The next one")
     eventually(lambda: page.title() and held)[0].continue_()
     expect(page.locator("#toast")).to_contain_text("High Street is closed.")
@@ -215,10 +207,10 @@ def test_confirm_comes_back_with_the_connection_and_a_lost_answer_is_safe_to_rep
     expect(page.locator("#confirm")).to_be_disabled()
     page.unroute_all()
     page.route(SAVING, lose_the_answer)
-    press(console, "Confirm closure")
+    console.press("Confirm closure")
     expect(page.locator("#editor-notice")).to_contain_text("may or may not be saved")
     page.unroute_all()
-    press(console, "Confirm closure")
+    console.press("Confirm closure")
     expect(page.locator("#toast")).to_have_text("High Street is closed.")
     assert [incident["revision"] for incident in daemon.incidents()] == [1]
 
@@ -228,15 +220,15 @@ def test_a_clear_whose_answer_is_lost_is_not_called_a_failure(console, daemon, l
     """The second request is the page's look at what the daemon has now."""
     post(console, daemon, CRASH)
     console.page.route(SAVING, lose_the_answer, times=lost)
-    press(console, "Clear High Street")
-    press(console, "Confirm clear")
+    console.press("Clear High Street")
+    console.press("Confirm clear")
     expect(console.page.locator("#toast")).to_contain_text(words)
     assert daemon.incidents() == []
 
 
 def test_a_half_typed_departure_is_not_quoted_as_now(console):
     page = console.page
-    press(console, "Quote a trip")
+    console.press("Quote a trip")
     for spot in "12":
         console.click(TOWN.lon_lat(spot))
     expect(page.locator("#quote-answer")).to_contain_text("Arrives at")
@@ -254,7 +246,7 @@ def test_the_page_fits_320_px_and_at_1000_px_the_panel_leaves_the_route_in_view(
     page.get_by_role("slider").fill("300")
     expect(page.locator("#week-note")).to_have_text("no road is known to be slow")
     assert page.evaluate("document.documentElement.scrollWidth") == 320
-    press(console, "Back to now")
+    console.press("Back to now")
 
     page.set_viewport_size({"width": 1000, "height": 700})
     page.get_by_role("searchbox").fill("av-1")

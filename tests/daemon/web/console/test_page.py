@@ -16,18 +16,11 @@ expect.set_options(PATIENCE_MS)
 HURRY = "() => { const now = performance.now.bind(performance); performance.now = () => 12 * now(); }"
 
 
-def shown_route(console):
-    """The letters that the inspected vehicle's route is drawn through."""
-    lines = [f["geometry"]["coordinates"] for f in console.drawn("vehicle") if f["properties"].get("held")]
-    places = {letter: pytest.approx(TOWN.lon_lat(letter), abs=1e-5) for letter in "ABCD"}
-    return "".join(letter for line in lines for point in line for letter in places if point == places[letter])
-
-
 def test_closing_a_road_changes_a_route_and_clearing_it_opens_the_road_again(console, daemon):
     page = console.page
     daemon.report("av-17")
     console.find("av-17")
-    eventually(lambda: shown_route(console) == "AB")
+    eventually(lambda: console.letters_drawn("vehicle", held=True) == "AB")
     expect(page.locator("#inspector tbody")).to_contain_text(re.compile(r"B · Mill Lane\d+ s slower"))
     page.keyboard.press("Escape")
 
@@ -40,7 +33,7 @@ def test_closing_a_road_changes_a_route_and_clearing_it_opens_the_road_again(con
     eventually(lambda: {line["properties"]["before"] for line in console.drawn("rerouting")} == {True, False})
 
     console.click(TOWN.lon_lat("1"))
-    eventually(lambda: shown_route(console) == "ACDB")
+    eventually(lambda: console.letters_drawn("vehicle", held=True) == "ACDB")
     expect(page.locator("#inspector")).to_contain_text("because of a closure: High Street")
 
     page.get_by_role("button", name="Clear High Street").click()
@@ -173,6 +166,6 @@ def test_two_clicks_quote_a_trip(console, daemon):
     for spot in "19":
         console.click(TOWN.lon_lat(spot))
     expect(page.locator("#quote-answer")).to_contain_text(re.compile("Duration.*Mill Lane"))
-    assert shown_route(console) == "ACDB"
+    assert console.letters_drawn("vehicle", held=True) == "ACDB"
     page.keyboard.press("Escape")
     expect(page.locator("#quote")).to_be_hidden()

@@ -171,7 +171,7 @@ def test_a_road_is_closed_to_one_profile_and_its_vehicle_shows_its_stops(console
     expect(page.locator("#vehicles")).to_have_text("3")
     console.click(TOWN.lon_lat("3"))
     expect(page.locator("#preview")).to_contain_text("Vehicles affected2")
-    page.get_by_role("combobox", name="Closed to").select_option("van")
+    console.choose("Applies to", "van")
     expect(page.locator("#preview")).to_contain_text("Vehicles affected1")
     page.get_by_role("button", name="Confirm closure").click()
     expect(page.locator("#incidents")).to_contain_text("Closed to van")

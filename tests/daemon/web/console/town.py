@@ -34,14 +34,21 @@ def _place(spot, east=0.0):
     return dict(zip(("lat", "lon"), TOWN.at(spot, east), strict=True))
 
 
+def changed(before, after):
+    """The fields that differ between two listings of an incident. One that is gone is None."""
+    names = (before.keys() | after.keys()) - {"revision", "updated_at"}
+    return {name: after.get(name) for name in names if before.get(name) != after.get(name)}
+
+
 class TownDaemon(Daemon):
     def __init__(self, folder, *flags):
         tokens = {"TFO_TOKEN": TOKEN, "TFO_READ_TOKEN": READ_TOKEN}
         super().__init__(folder, "--map", TOWN.path, "--clock", "fleet", "--spread-s", 240, *flags, environment=tokens)
         self.now_s = 1_800_000_000.0
 
-    def request(self, method, path, token=TOKEN, **options):
-        return super().request(method, path, headers={"Authorization": f"Bearer {token}"}, **options)
+    def request(self, method, path, token=TOKEN, source="", **options):
+        headers = {"Authorization": f"Bearer {token}"} | ({"TFO-Source": source} if source else {})
+        return super().request(method, path, headers=headers, **options)
 
     def report(self, *vehicles, at="1", to="9", heading=90, after=1.0, east=0.0, **fields):
         """A probe reports with them each time, since the clock does not take a newcomer's word alone."""

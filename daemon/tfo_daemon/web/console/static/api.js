@@ -48,6 +48,7 @@ export const vehicle = (id) => json("GET", `v1/vehicles/${encodeURIComponent(id)
 export const route = (id) => json("GET", "console/vehicle", { query: { id }, timeoutMs: 2 * POLL_TIMEOUT_MS });
 export const alerts = () => json("GET", "v1/alerts", { timeoutMs: 2 * POLL_TIMEOUT_MS });
 export const acknowledge = (id) => json("POST", `v1/alerts/${encodeURIComponent(id)}/ack`);
+export const dismiss = (id) => json("DELETE", `v1/alerts/${encodeURIComponent(id)}`);
 export const routes = (ids) => json("GET", "console/routes", { query: ids.map((id) => ["id", id]) });
 export const profileNames = async () => Object.keys(await json("GET", "v1/profiles"));
 export const quote = (profile, points, query) =>
@@ -55,5 +56,13 @@ export const quote = (profile, points, query) =>
 export const preview = (body) => json("POST", "v1/incidents/preview", { body });
 export const saveIncident = (body) => json("POST", "v1/incidents", { body });
 export const clearIncident = ({ incident_id, revision }) => saveIncident({ incident_id, status: "cleared", if_revision: revision });
+export const changesOf = (incident_id) => json("GET", "v1/journal", { query: { incident_id, kind: "incident" } });
 export const incident = async (id) =>
   (await json("GET", "v1/incidents", { timeoutMs: POLL_TIMEOUT_MS })).find(({ incident_id }) => incident_id === id) ?? null;
+
+/** The entries between two times, and the time of the oldest entry that the journal keeps. */
+export async function journal(query, sinceS, untilS) {
+  const [since, until] = [sinceS, untilS].map((timeS) => new Date(1000 * timeS).toISOString());
+  const response = await send("GET", "v1/journal", { query: { ...query, since, until } });
+  return { entries: await response.json(), oldest: response.headers.get("TFO-Oldest") };
+}

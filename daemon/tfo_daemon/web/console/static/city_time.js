@@ -25,8 +25,8 @@ function offsetS(timeS) {
   return (sign === "-" ? -60 : 60) * (60 * hours + Number(minutes));
 }
 
-/** Epoch seconds, from those or from RFC 3339. */
-export const seconds = (time) => (typeof time === "number" ? time : Date.parse(time) / 1000);
+/** Epoch seconds, from those, from epoch milliseconds or from RFC 3339, as the daemon reads a time. */
+export const seconds = (time) => (typeof time !== "number" ? Date.parse(time) / 1000 : time < 1e11 ? time : time / 1000);
 
 /** What the city's clocks read, as 2026-05-04T07:30:00. */
 export const wallTime = (time) => new Date((seconds(time) + offsetS(seconds(time))) * 1000).toISOString().slice(0, 19);
@@ -36,6 +36,12 @@ export function instantsOf(wall) {
   const wallS = Date.parse(`${wall}Z`) / 1000;
   const offsets = new Set([offsetS(wallS - DAY_S), offsetS(wallS + DAY_S)]);
   return [...offsets].filter((offset) => offsetS(wallS - offset) === offset).map((offset) => wallS - offset);
+}
+
+/** When a day such as 2026-05-04 begins and ends. In some zones the clocks skip midnight. */
+export function dayBounds(day) {
+  const startOf = (wallS) => instantsOf(new Date(1000 * wallS).toISOString().slice(0, 19))[0] ?? wallS - offsetS(wallS - DAY_S);
+  return [0, DAY_S].map((laterS) => startOf(Date.parse(day) / 1000 + laterS));
 }
 
 /** Such as UTC+2 or UTC-3:30. */

@@ -6,9 +6,11 @@ import { city, moment, seconds } from "./city_time.js";
 import { byId, element, figures, say, toast } from "./dom.js";
 import { count, distance, plural, sentence } from "./format.js";
 import { feature } from "./geometry.js";
-import { changesBetween, titleOf } from "./incident_facts.js";
+import { changesBetween, summaryOf, titleOf } from "./incident_facts.js";
 import { IncidentForm } from "./incident_form.js";
+import { hasField, isEverywhere, isRule } from "./kinds.js";
 import { holdBriefly, isSlip } from "./second_press.js";
+import { TurnSketch } from "./sketch.js";
 import { plainly } from "./wording.js";
 
 const STREETS_NAMED = 4;
@@ -18,17 +20,34 @@ const messageOf = ({ edges_matched, in_force, warnings, revision, ...incident })
 
 const complaint = (text) => element("p", { className: "error" }, text);
 
-function outcome({ kind, starts_at, schedule, profiles }, road, rerouted) {
-  const state = kind === "closure" ? `closed${profiles ? ` to ${profiles.join(", ")}` : ""}` : "slowed";
+function outcome(incident, road, rerouted) {
+  const { kind, starts_at, schedule, profiles } = incident;
   const when = `${schedule ? " in its weekly hours" : ""}${starts_at && seconds(starts_at) > city.nowS ? ` from ${moment(starts_at)}` : ""}`;
   const rerouting = rerouted === undefined ? "" : ` ${plural(rerouted, "vehicle")} rerouted.`;
+  if (isRule(kind)) return `${road}: ${summaryOf(incident)}.${when && ` It applies${when}.`}${rerouted ? rerouting : ""}`;
+  const state = kind === "closure" ? `closed${profiles ? ` to ${profiles.join(", ")}` : ""}` : "slowed";
   const effect = kind === "closure" ? rerouting : when ? "" : " The next cycle plans around it.";
   return `${road} ${when ? "will be" : "is"} ${state}${when}.${effect}`;
 }
 
+/** What an incident would cover, and what a rule would cost. A part of the price that is not known is left out. */
+function previewOf(incident, { streets, vehicles_affected, edges_matched, length_m, trips_moved, added_minutes, warnings, cuts_off_much }) {
+  const more = streets.length - STREETS_NAMED, named = streets.slice(0, STREETS_NAMED).join(", ") + (more > 0 ? ` and ${more} more` : "");
+  const price = Object.entries({ "Trips moved": trips_moved, "Minutes added": added_minutes }).filter(([, value]) => value != null);
+  return [
+    element("p", {}, isEverywhere(incident) ? `${titleOf({ incident })} of the map` : named || "Unnamed roads"),
+    figures({ "Vehicles affected": count(vehicles_affected), "Road sections": count(edges_matched), Length: distance(length_m) }),
+    ...(price.length ? [
+      figures(Object.fromEntries(price.map(([label, value]) => [label, count(value)]))),
+      element("small", {}, "In all, for the trips under way, if the rule were in force now."),
+    ] : []),
+    ...warnings.map((warning, index) => complaint(cuts_off_much && !index ? `With this, ${plainly(warning)}.` : sentence(plainly(warning)))),
+  ];
+}
+
 export class Editor {
   #panel = byId("editor"); #form = new IncidentForm(); #button = byId("confirm");
-  #draft = null; // { base, sketch, unanswered, isSaving, hasEnded }, anew for each opening
+  #draft = null; // { base, sketch, turn, unanswered, isSaving, hasEnded }, anew for each opening
   #preview = null; #previewed; #asked = 0; #previewFailed = false; #warned = false;
   #map; #feed; #rerouting;
 
@@ -54,7 +73,7 @@ export class Editor {
   }
 
   get hasUnsavedWork() {
-    return this.isOpen && !this.#draft.hasEnded && (Object.keys(this.#form.edits).length > 0 || Boolean(this.#draft.sketch?.isLong));
+    return this.isOpen && !this.#draft.hasEnded && (Object.keys(this.#form.edits).length > 0 || Boolean(this.#sketch?.isLong));
   }
 
   /** Say why something else was not opened. */
@@ -64,27 +83,26 @@ export class Editor {
 
   create(sketch) {
     const id = `console-${Date.now().toString(36)}-${Math.random().toString(36).slice(2, 6)}`;
-    this.#open("New incident", { incident_id: id, kind: "closure", direction: "both", radius_m: sketch.radiusM, if_revision: 0 }, sketch);
+    this.#open("New incident", { incident_id: id, kind: "closure", direction: "both", if_revision: 0 }, sketch);
     this.#map.gl.getCanvas().focus();
   }
 
   edit(entry) {
     this.#open(titleOf(entry), messageOf(entry.incident), null);
     this.#map.frame(entry.lines.flat());
-    this.#panel.querySelector(":checked").focus();
+    this.#panel.querySelector("input:checked").focus();
   }
 
   addPoint(point, lngLat) {
-    const { sketch } = this.#draft;
-    say("hint", sketch.add(point, lngLat) ?? sketch.hint);
+    const refusal = this.#sketch.add(point, lngLat);
     this.#map.uncover(lngLat);
     this.#refresh();
+    if (refusal) say("hint", refusal);
   }
 
   undo() {
     if (!this.isSketching) return;
-    this.#draft.sketch.undo();
-    say("hint", this.#draft.sketch.hint);
+    this.#sketch.undo();
     this.#refresh();
   }
 
@@ -112,19 +130,27 @@ export class Editor {
     byId("editor-title").textContent = title;
     byId("editor-notice").replaceChildren();
     this.#map.gl.getCanvas().style.cursor = sketch ? "crosshair" : "";
-    say("hint", sketch?.hint);
     this.#refresh();
   }
 
+  /** The shape that is being drawn, if the incident is new. A turn ban has its own, and leaves the other as it was. */
+  get #sketch() {
+    const draft = this.#draft;
+    if (draft.sketch && this.#form.kind === "turn_ban") return (draft.turn ??= new TurnSketch(this.#map, draft.sketch.edges));
+    return draft.sketch;
+  }
+
   get #incident() {
-    return this.#form.incident(this.#draft.sketch);
+    return this.#form.incident(this.#sketch);
   }
 
   /** Show the fields that apply, and preview again unless only the description changed. */
   #refresh() {
-    this.#form.refresh(this.#draft.sketch);
+    this.#form.refresh(this.#sketch);
+    this.#map.draw("sketch", this.#sketch?.features());
+    say("hint", this.#sketch?.hint);
     this.#warned = false;
-    const incident = this.#incident, previewed = JSON.stringify([{ ...incident, description: undefined }, this.#form.problem(incident)]);
+    const incident = this.#incident, previewed = JSON.stringify([{ ...incident, description: undefined }, this.#form.problem(incident), this.#sketch?.isEmpty]);
     if (previewed !== this.#previewed) this.#askPreview();
     this.#previewed = previewed;
     this.#showButton();
@@ -132,7 +158,7 @@ export class Editor {
 
   #showButton() {
     const { sketch, isSaving, hasEnded } = this.#draft;
-    const label = !sketch ? "Save changes" : this.#incident.kind === "closure" ? "Confirm closure" : "Confirm slowdown";
+    const { kind } = this.#form, label = sketch ? `Confirm ${isRule(kind) ? "rule" : kind}` : "Save changes";
     this.#button.textContent = isSaving ? "Saving…" : this.#warned ? "Close it anyway" : label;
     this.#button.classList.toggle("armed", this.#warned);
     this.#button.disabled = !this.#preview || isSaving || hasEnded;
@@ -140,11 +166,16 @@ export class Editor {
   }
 
   async #askPreview() {
-    const asked = ++this.#asked, incident = this.#incident, { sketch } = this.#draft, problem = this.#form.problem(incident);
+    const asked = ++this.#asked, incident = this.#incident, sketch = this.#sketch, problem = this.#form.problem(incident);
     this.#previewFailed = false;
-    this.#map.draw("sketch", sketch?.features());
-    if (sketch && !incident.geometry) return this.#showPreview(null, element("small", {}, "Nothing is selected yet."));
-    if (problem) return this.#refuse(problem);
+    if (sketch && !incident.geometry && !(sketch.isEmpty && incident.road_classes)) {
+      const orClasses = sketch.isEmpty && hasField(incident.kind, "road_classes") ? " Or choose road classes, for the whole map." : "";
+      return this.#showPreview(null, element("small", {}, `Nothing is selected yet.${orClasses}`));
+    }
+    if (problem) {
+      if (sketch?.geometry?.type === "LineString") this.#map.draw("preview", [feature("LineString", sketch.geometry.coordinates, { is_rule: isRule(incident.kind) })]);
+      return this.#refuse(problem);
+    }
     this.#preview = null;
     this.#showButton();
     const preview = await api.preview(incident).catch((error) => error);
@@ -157,13 +188,7 @@ export class Editor {
       this.#previewFailed = !incident.schedule; // The page's clock was behind, and the next frame sets it.
       return this.#refuse(incident.schedule ? "None of its hours are left before its end." : "The end has already passed.");
     }
-    const more = preview.streets.length - STREETS_NAMED;
-    const streets = preview.streets.slice(0, STREETS_NAMED).join(", ") + (more > 0 ? ` and ${more} more` : "");
-    this.#showPreview(preview, element("p", {}, streets || "Unnamed roads"), figures({
-      "Vehicles affected": count(preview.vehicles_affected),
-      "Road sections": count(preview.edges_matched),
-      Length: distance(preview.length_m),
-    }), ...(preview.cuts_off_much ? [complaint(`With this, ${plainly(preview.warnings[0])}.`)] : []));
+    this.#showPreview(preview, ...previewOf(incident, preview));
   }
 
   /** The roads stay drawn while a time or a speed is put right. */
@@ -177,13 +202,13 @@ export class Editor {
     this.#preview = preview;
     byId("preview").replaceChildren(...content);
     this.#showButton();
-    const one_way = this.#incident.direction !== "both" || Boolean(this.#draft.sketch?.isOneWay);
-    this.#map.draw("preview", preview ? [feature("MultiLineString", preview.geometry.coordinates, { one_way })] : []);
+    const { kind, direction, geometry } = this.#incident, one_way = direction !== "both" || kind === "turn_ban" || Boolean(geometry && this.#sketch?.isOneWay);
+    this.#map.draw("preview", preview ? [feature("MultiLineString", preview.geometry.coordinates, { one_way, is_rule: isRule(kind) })] : []);
   }
 
   async #confirm() {
     if (this.#button.disabled) return;
-    const draft = this.#draft, preview = this.#preview, incident = this.#incident, road = preview.streets[0] ?? "The road";
+    const draft = this.#draft, preview = this.#preview, incident = this.#incident, road = titleOf({ incident, streets: preview.streets }, "The road");
     const problem = this.#form.problem(incident); // Time has passed since the preview.
     if (problem) return this.#refuse(problem);
     if (preview.cuts_off_much && !this.#warned) {

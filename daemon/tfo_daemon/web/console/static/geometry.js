@@ -11,6 +11,21 @@ export const compass = (a, b) => COMPASS[Math.round(bearing(a, b) / 45) % 8];
 export const samePoint = (a, b) => a[0] === b[0] && a[1] === b[1];
 export const between = (a, b) => [(a[0] + b[0]) / 2, (a[1] + b[1]) / 2];
 
+/** Every point of a GeoJSON geometry. */
+export function pointsOf({ coordinates }) {
+  let points = [coordinates];
+  while (Array.isArray(points[0]?.[0])) points = points.flat();
+  return points;
+}
+
+/** The start of a line, up to so many metres. */
+export function firstMetres(line, lengthM) {
+  const stepM = line.length > 1 ? metres(line[0], line[1]) : 0;
+  if (line.length < 2) return line;
+  if (stepM < lengthM) return [line[0], ...firstMetres(line.slice(1), lengthM - stepM)];
+  return [line[0], line[0].map((value, axis) => value + (line[1][axis] - value) * lengthM / stepM)];
+}
+
 export const boundsOf = (points) => points.reduce((box, point) => box.extend(point), new maplibregl.LngLatBounds());
 
 /** The bounds of nearly all the points. An extract has a few roads that trail far out of it. */

@@ -29,6 +29,13 @@ function sign(outline, fill, text, lower = 1) {
   });
 }
 
+/** A rule's sign whose mark is a path. */
+function drawnSign(mark) {
+  const canvas = sign(SQUARE, "ruled");
+  Object.assign(canvas.getContext("2d"), { lineWidth: 1.7 }).stroke(new Path2D(mark));
+  return canvas;
+}
+
 function label(text) {
   const font = `11px ${FONT}`, ruler = Object.assign(document.createElement("canvas").getContext("2d"), { font });
   return canvasOf(Math.ceil(ruler.measureText(text).width) + 8, 16, (pen) => {
@@ -41,6 +48,13 @@ function label(text) {
 const PAINTERS = {
   closure: () => sign(DISC, "incident"),
   slowdown: () => sign(TRIANGLE, "incident", "!", 3),
+  avoid: () => drawnSign("M-7 4H-4V-1Q-4-4 0-4Q4-4 4-1V4H7"),
+  no_through: () => sign(SQUARE, "ruled", "T"),
+  turn_ban: () => drawnSign("M-3 6V-2H4M1.5-5L4.5-2L1.5 1M-6.5-6.5L6.5 6.5"),
+  size_limit: () => drawnSign("M-5-6H5M-5 6H5M0-5V5M-2.5-2.5L0-5L2.5-2.5M-2.5 2.5L0 5L2.5 2.5"),
+  cap: () => sign(SQUARE, "ruled", "≤"),
+  stop_capacity: () => sign(SQUARE, "ruled", "P"),
+  suspected: () => sign(DISC, "incident", "?"),
   hotspot: (number) => sign(SQUARE, "slower", number),
   option: (letter) => sign(DISC, "text", letter),
   stop: (number) => sign(DISC, "route", number),

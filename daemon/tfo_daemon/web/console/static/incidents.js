@@ -6,7 +6,8 @@ import { byId, element, refill, toast } from "./dom.js";
 import { count, plural, sentence } from "./format.js";
 import { feature, middleOf } from "./geometry.js";
 import { icon } from "./icons.js";
-import { changesBetween, effectOf, oneWayOf, titleOf } from "./incident_facts.js";
+import { changesBetween, summaryOf, titleOf } from "./incident_facts.js";
+import { isRule } from "./kinds.js";
 import { holdBriefly, isSlip } from "./second_press.js";
 import { plainly } from "./wording.js";
 
@@ -30,8 +31,8 @@ export class IncidentList {
     this.isWhole = incidents.length === incident_count;
     byId("incident-count").textContent = (this.isWhole ? "" : `${count(incidents.length)} of `) + count(incident_count);
     this.#map.draw("incidents", incidents.flatMap(({ incident: { incident_id, kind, in_force, geometry }, lines }) => [
-      ...(geometry?.type.endsWith("Polygon") ? [feature(geometry.type, geometry.coordinates)] : []),
-      feature("MultiLineString", lines, { incident_id, kind, in_force }),
+      ...(geometry?.type.endsWith("Polygon") ? [feature(geometry.type, geometry.coordinates, { is_rule: isRule(kind) })] : []),
+      feature("MultiLineString", lines, { incident_id, kind, in_force, is_rule: isRule(kind), one_way: kind === "turn_ban" }),
       ...(lines.length ? [feature("Point", middleOf(lines), { incident_id, icon: kind })] : []),
     ]));
     this.#list();
@@ -47,7 +48,7 @@ export class IncidentList {
 
   #card(entry) {
     const { incident } = entry, id = incident.incident_id, title = titleOf(entry);
-    const what = [effectOf(incident) + (oneWayOf(incident) ? " one way" : ""), incident.description, incident.source].filter(Boolean);
+    const what = [summaryOf(incident), incident.description, incident.source].filter(Boolean);
     const until = incident.ends_at ? `Until ${moment(incident.ends_at)}` : "Until cleared";
     const waiting = incident.starts_at && seconds(incident.starts_at) > city.nowS ? `Starts ${moment(incident.starts_at)}` : "Not now";
     const when = (incident.schedule ? "Weekly · " : "") + (incident.in_force ? until : waiting);
@@ -55,9 +56,9 @@ export class IncidentList {
       className: `quiet writes ${className}`, name: `${name} ${id}`, ariaLabel: `${label} ${title}`, onclick: (event) => isSlip(event) || act(),
     }, label);
     return element("li", { className: "card" },
-      element("button", { className: "plain", name: `show ${id}`, title: id, onclick: () => this.#onShow(this.find(id)) },
+      element("button", { className: "plain", name: `show ${id}`, title: id, onclick: () => this.#onShow(id) },
         icon(incident.kind),
-        element("span", {}, element("b", { className: "clip" }, title), element("small", { className: "clip" }, what.join(" · ")))),
+        element("span", {}, element("b", { className: "clip" }, title), element("small", { className: "clip", title: what.join(" · ") }, what.join(" · ")))),
       ...incident.warnings.map((warning) => element("p", { className: "error" }, sentence(plainly(warning)))),
       element("footer", {},
         element("small", {}, when),

@@ -8,10 +8,12 @@ import { Editor } from "./editor.js";
 import { Feed } from "./feed.js";
 import { sentence } from "./format.js";
 import { showHotspots } from "./hotspots.js";
+import { IncidentLog } from "./incident_log.js";
 import { IncidentPanel } from "./incident_panel.js";
 import { IncidentList } from "./incidents.js";
 import { Inspector } from "./inspector.js";
 import { CityMap } from "./map.js";
+import { OldRoutes, VehiclePast } from "./past.js";
 import { Quote } from "./quote.js";
 import { Rerouting } from "./rerouting.js";
 import { startSearch } from "./search.js";
@@ -29,13 +31,15 @@ function openMap() {
 }
 
 export const map = openMap(), feed = new Feed();
-const rerouting = new Rerouting(map), week = new Week(map), alerts = new AlertList(map, inspect);
-const inspector = new Inspector(map, alerts, (id) => incidents.nameOf(id));
+const rerouting = new Rerouting(map), week = new Week(map), oldRoutes = new OldRoutes(map);
+const incidents = new IncidentList(map, feed, { onShow: showIncident, onEdit: edit });
+const incidentPanel = new IncidentPanel(map, incidents, oldRoutes, edit), log = new IncidentLog(map, incidents, showIncident);
+const alerts = new AlertList(map, feed, incidents, { onVehicle: inspect, onIncident: showIncident });
+const inspector = new Inspector(map, alerts, incidents, new VehiclePast(oldRoutes, incidents, showIncident));
 const editor = new Editor(map, feed, rerouting), quote = new Quote(map);
-const incidents = new IncidentList(map, feed, { onShow: showIncident, onEdit: edit }), incidentPanel = new IncidentPanel(map, edit);
 
 function closePanels() {
-  [editor, inspector, incidentPanel, quote].forEach((panel) => panel.close());
+  [editor, inspector, incidentPanel, log, quote].forEach((panel) => panel.close());
 }
 
 /** One panel is open at a time, and a form that holds unsaved work gives way to none. */
@@ -54,8 +58,8 @@ function inspect(id) {
   inspector.open(id);
 }
 
-function showIncident(entry) {
-  if (makeRoom()) incidentPanel.open(entry);
+function showIncident(id, day) {
+  if (makeRoom()) incidentPanel.open(id, day);
 }
 
 function edit(entry) {
@@ -75,9 +79,13 @@ map.onPoint(async (point, lngLat) => {
   if (editor.isOpen) return editor.remind();
   if (quote.isOpen) return quote.addPoint(lngLat);
   if (!map.roads) return;
+  // A rule opens only by its sign, so that a road under a standing rule can still be picked and closed.
   const incident = incidents.find(map.under(point, ["incidents-signs", "incident-lines"])?.incident_id);
   const slot = map.vehicles.slotAt(lngLat), silent = map.under(point, ["silent-signs"]);
-  if (incident) (mayWrite() ? edit : showIncident)(incident);
+  const suspected = map.under(point, ["suspected-signs"]);
+  if (incident && mayWrite()) edit(incident);
+  else if (incident) showIncident(incident.incident.incident_id);
+  else if (suspected) alerts.focus(suspected.alert_id);
   else if (silent) inspect(silent.vehicle_id);
   else if (slot !== undefined) api.findVehicles({ slot }).then((ids) => ids.forEach(inspect), (error) => toast(sentence(api.reasonOf(error))));
   else if (mayWrite() && map.edgeUnder(point) !== undefined) {
@@ -106,6 +114,7 @@ document.addEventListener("keydown", (event) => {
   }
 });
 
+byId("open-log").onclick = () => map.roads && makeRoom() && log.open();
 startSearch(map, inspect);
 feed.run({
   async onRoads(packet) {
@@ -115,7 +124,7 @@ feed.run({
   onConditions(conditions) {
     week.showConditions(conditions);
     incidents.show(conditions);
-    incidentPanel.refresh(incidents);
+    incidentPanel.refresh();
     showHotspots(map, conditions);
   },
   onFrame(frame) {

@@ -2,6 +2,7 @@
 
 import { clock } from "./city_time.js";
 import { duration, sentence } from "./format.js";
+import { isRule } from "./kinds.js";
 import { plainly } from "./wording.js";
 
 export const costOf = (option) => option.detour_s + option.congestion_s + option.switch_s;
@@ -27,19 +28,26 @@ const POLICIES = {
 /** What the choice was at the time. Only a route that the dispatcher chose by the traffic was the fastest. */
 function choice({ policy, status, assignment: { detour_s } }) {
   if (policy === "plain" || status !== "ok") return "this route";
-  return detour_s >= 1 ? `a route ${duration(detour_s)} longer than its fastest, to avoid forecast congestion` : "the route that was then the fastest";
+  return detour_s >= 1 ? `a route ${duration(detour_s)} longer than its fastest, to avoid forecast congestion` : "the route that was then the fastest, allowing for any rules";
 }
 
-function origin({ cause }, route, nameIncident) {
+/** The incidents behind a route. One that is no longer listed may have been of any kind. */
+function causesOf(ids, incidents) {
+  const kindOf = (entry) => (!entry ? "an incident that is no longer listed" : isRule(entry.incident.kind) ? "a rule" : "a closure");
+  return ids.map((id) => `${kindOf(incidents.find(id))}: ${incidents.nameOf(id)}`).join(", and ");
+}
+
+function origin({ cause }, route, incidents) {
   const { reason, issued_at, solver, detour_s, incident_ids = [] } = route.assignment, given = choice(route);
   // A renewal states the route again, later than it was chosen.
   const at = reason === (cause?.startsWith("stop") ? "stops" : cause) ? ` at ${clock(issued_at)}` : "";
-  const closures = incident_ids.length ? `a closure: ${incident_ids.map(nameIncident).join(", ")}` : "a change in the closures";
+  const causes = causesOf(incident_ids, incidents);
   const detour = detour_s >= 1 ? `${duration(detour_s)} longer than its fastest` : "its fastest";
   return {
     new_trip: `When its trip began${at}, it was given ${given}.`,
-    closure: `It was rerouted${at} because of ${closures}.`,
-    congestion: route.policy || ["shortest", "forecast"].includes(solver) ? `It was moved to this route${at}, as the traffic had changed.`
+    closure: `It was rerouted${at} because of ${causes || "a change in the closures or the rules"}.`,
+    congestion: causes ? `It was moved to this route${at} to keep within ${causes}.`
+      : route.policy || ["shortest", "forecast"].includes(solver) ? `It was moved to this route${at}, as the traffic had changed.`
       : `The ${solver} solver moved it${at} to this route, then ${detour}, to ease congestion.`,
     off_route: `It was seen off its route, and was given ${given}${at}.`,
     stops_changed: `Its stops changed, and it was given ${given}${at}.`,
@@ -49,6 +57,21 @@ function origin({ cause }, route, nameIncident) {
     probe: "It was sent to find out whether a suspected closure is still there, since it had little to lose.",
     cannot_pass: `It reported that it could not pass, and was rerouted${at}.`,
   }[cause] ?? `This route was last sent at ${clock(issued_at)}.`;
+}
+
+const PAST_STATUSES = {
+  arrived: "Arrived", cancelled: "Trip cancelled", unreachable: "No open road to its destination", off_map: "Off the map",
+  destination_blocked: "Routed to the nearest open point",
+};
+const PAST_REASONS = {
+  new_trip: "New trip", closure: "Rerouted for a closure or a rule", congestion: "Rerouted for the traffic", off_route: "Rerouted after it left its route",
+  refresh: "Route sent again", stops: "A stop was served, or its stops changed", profile: "Rerouted for its profile", cannot_pass: "Rerouted as it could not pass",
+};
+
+/** What an assignment in the journal was. */
+export function pastReason({ status, reason, incident_ids }) {
+  if (status !== "ok") return PAST_STATUSES[status];
+  return reason === "congestion" && incident_ids?.length ? "Rerouted to keep within a rule" : PAST_REASONS[reason];
 }
 
 function comparison({ options, cooldown_s }) {
@@ -65,10 +88,10 @@ function comparison({ options, cooldown_s }) {
 }
 
 /** `route` is null for a vehicle whose trip is suspended. */
-export function reasons(state, route, nameIncident) {
+export function reasons(state, route, incidents) {
   if (!route) return "It has been silent for so long that its route was withdrawn. It gets a new one when it reports again.";
   const routed = route.line.length > 0 && route.assignment, detail = route.assignment?.detail;
   const outlook = POLICIES[route.policy] ?? (route.status === "ok" && comparison(route));
   const status = detail ? sentence(plainly(detail)) : STATUSES[route.status] ?? (!routed && "It is off its route, and gets a new one when it next reports from a road.");
-  return [status, routed && origin(state, route, nameIncident), routed && outlook].filter(Boolean).join(" ");
+  return [status, routed && origin(state, route, incidents), routed && outlook].filter(Boolean).join(" ");
 }

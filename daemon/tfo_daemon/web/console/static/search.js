@@ -34,6 +34,7 @@ export function startSearch(map, onVehicle) {
         : ids.map((id) => match(id, "vehicle", () => onVehicle(id)))),
       ...(map.roads?.find(text) ?? []).slice(0, STREETS_SHOWN).map(({ name, point }) => match(name, "street", () => showStreet(point))),
     ], "Nothing matches.");
+    if (!hasFailed && !ids.includes(text)) list.append(match(`Past vehicle “${text}”`, "history", () => onVehicle(text)));
   }
 
   input.oninput = () => (searching = search());
