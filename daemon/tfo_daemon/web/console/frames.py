@@ -14,7 +14,7 @@ from tfo_daemon.core.fleet.assignments import ARRIVED, NO_TRIP, OK
 from tfo_daemon.protocol.live import Alert, AlertKind
 from tfo_daemon.web.console.packing import microdegrees, pack
 
-HIDDEN, ROUTED, IDLE, REROUTED, STUCK = range(5)  # as in static/vehicles.js
+HIDDEN, ROUTED, IDLE, REROUTED, STUCK = range(5)  # as in static/map/vehicles.js
 REROUTED_FOR_S = 20.0
 HELD_UP: tuple[AlertKind, ...] = ("stuck", "no_route", "at_closure")  # the alerts that are drawn as `STUCK`
 

@@ -44,7 +44,8 @@ def add_console(app: web.Application, maps: Mapping[str, MapSource]) -> None:
 
 
 def _page_files() -> dict[str, Path]:
-    files = {path.name: path for path in Path(__file__).with_name("static").iterdir() if path.suffix in _TYPES}
+    folder = Path(__file__).with_name("static")
+    files = {path.relative_to(folder).as_posix(): path for path in folder.rglob("*") if path.suffix in _TYPES}
     if (maplibre := importlib.util.find_spec("maplibre")) and maplibre.origin:  # Importing it would be slow.
         files |= {name: Path(maplibre.origin).parent / "srcjs" / name for name in ("maplibre-gl.js", "maplibre-gl.css")}
     return files
@@ -66,7 +67,7 @@ def _packet(body: bytes, encoding: str = "identity") -> web.Response:
 
 
 @_routes.get("/")
-@_routes.get(PAGE_FILES + "{name}")
+@_routes.get(PAGE_FILES + "{name:.+}")
 async def get_file(request: web.Request) -> web.StreamResponse:
     if (path := request.app[_FILES].get(request.match_info.get("name", "index.html"))) is None:
         return error(404, "the console has no such file")

@@ -19,7 +19,7 @@ FLAGS = (
 )
 PATIENCE_MS = 90_000
 VIEWPORT = {"width": 1100, "height": 720}
-THE_CITY = "(await import('./console/static/city_time.js')).city"
+THE_CITY = "(await import('./console/static/common/city_time.js')).city"
 THE_MAP = "(await import('./console/static/main.js')).map"
 
 

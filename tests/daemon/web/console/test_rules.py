@@ -48,7 +48,7 @@ def post(console, daemon, rule):
 
 def test_the_page_knows_every_kind_and_road_class_of_the_protocol(console):
     known = console.on_map(
-        "import('./console/static/kinds.js').then((each) => [Object.keys(each.KINDS), each.ROAD_CLASSES])"
+        "import('./console/static/incidents/kinds.js').then((each) => [Object.keys(each.KINDS), each.ROAD_CLASSES])"
     )
     assert known == [list(get_args(IncidentKind)), list(get_args(RoadClassName))]
 
@@ -155,6 +155,20 @@ def test_a_rule_binds_the_chosen_profiles_and_warns_of_the_trips_that_it_cuts_of
     expect(page.locator("#incidents")).to_contain_text("At most 0 vehicles in any hour, for van")
 
 
+def test_a_long_form_keeps_its_price_in_view_and_fits_320_px(console):
+    page = console.page
+    console.click(TOWN.lon_lat("3"))
+    choose_rule(console, "Avoid")
+    console.choose("Road classes", "residential")
+    page.set_viewport_size({"width": 1000, "height": 700})
+    for part in (page.get_by_text("Minutes added"), page.locator("#confirm"), page.locator("#editor-close")):
+        expect(part).to_be_in_viewport(ratio=1)
+    page.set_viewport_size({"width": 320, "height": 568})
+    page.locator("#confirm").scroll_into_view_if_needed()
+    expect(page.locator("#editor-close")).to_be_in_viewport(ratio=1)
+    assert page.locator("#editor").evaluate("(form) => form.scrollWidth <= form.clientWidth")
+
+
 def test_road_classes_narrow_a_place_or_stand_for_one(console, daemon):
     page = console.page
     console.press("Pick a road")
@@ -206,6 +220,9 @@ def test_an_exceeded_cap_is_an_alert_that_leads_to_its_rule_and_a_diverted_vehic
     expect(page.locator("#incident")).to_contain_text("At most 0 vehicles in any hour")
     console.find("through")
     expect(page.locator("#why")).to_contain_text("to keep within a rule: High Street.")
+    daemon.report("newcomer")
+    console.find("newcomer")
+    expect(page.locator("#why")).to_contain_text("it was given a route that keeps within a cap on vehicles.")
 
 
 def test_a_full_kerb_shows_in_a_vehicle_s_stops(console, daemon):

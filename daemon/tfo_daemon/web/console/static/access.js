@@ -1,6 +1,6 @@
 // Signing in, and choosing the region. The token lives only as long as the tab.
 
-import { byId, element } from "./dom.js";
+import { byId, element } from "./common/dom.js";
 
 export const mayWrite = () => !document.body.classList.contains("read-only");
 

@@ -1,13 +1,13 @@
 // The open alerts, from /v1/alerts: listed, counted along the top, and shown with their vehicle.
 
 import * as api from "./api.js";
-import { city, seconds } from "./city_time.js";
-import { arrange, byId, element, say, toast } from "./dom.js";
-import { capitalised, count, duration, plural, sentence } from "./format.js";
-import { feature, pointsOf } from "./geometry.js";
-import { isSlip } from "./second_press.js";
+import { city, seconds } from "./common/city_time.js";
+import { arrange, byId, element, say, toast } from "./common/dom.js";
+import { capitalised, count, duration, plural, sentence } from "./common/format.js";
+import { isSlip } from "./common/second_press.js";
+import { personOf, plainly } from "./common/wording.js";
+import { feature, pointsOf } from "./map/geometry.js";
 import { figure } from "./strip.js";
-import { personOf, plainly } from "./wording.js";
 
 const LABELS = { // the gravest first
   at_closure: "At a closure", suspected_closure: "Suspected closure", no_route: "No route", stuck: "Stuck", missed_stop: "Missed stop",

@@ -1,7 +1,7 @@
 // Requests to the daemon. Addresses are relative, so that a proxy may serve the console under a path.
 
+import { plainly } from "./common/wording.js";
 import { unpack } from "./packing.js";
-import { plainly } from "./wording.js";
 
 const POLL_TIMEOUT_MS = 5000, TIMEOUT_MS = 60_000;
 

@@ -2,7 +2,7 @@
 
 import { showSession, signIn } from "./access.js";
 import * as api from "./api.js";
-import { setCityClock } from "./city_time.js";
+import { setCityClock } from "./common/city_time.js";
 
 const EVERY_MS = 1000, RESULTS_EVERY_MS = 3000;
 

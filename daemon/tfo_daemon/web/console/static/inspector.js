@@ -1,10 +1,10 @@
 // One vehicle: its state and times, its route, the alternatives, and why.
 
 import * as api from "./api.js";
-import { city, clock, moment, seconds } from "./city_time.js";
-import { byId, element, factList } from "./dom.js";
-import { distance, duration, sentence } from "./format.js";
-import { feature, pointsOf } from "./geometry.js";
+import { city, clock, moment, seconds } from "./common/city_time.js";
+import { byId, element, factList } from "./common/dom.js";
+import { distance, duration, sentence } from "./common/format.js";
+import { feature, pointsOf } from "./map/geometry.js";
 import { costOf, reasons } from "./reasons.js";
 
 const letter = (index) => String.fromCharCode(65 + index);
@@ -83,6 +83,7 @@ function body(state, route, roads, incidents) {
     element("h3", {}, route?.line.length ? "Why this route" : "Why it has no route"),
     element("p", { id: "why" }, reasons(state, route, incidents)),
     ...(route?.options.length > 1 ? [element("h3", {}, "Weighed in the last cycle"), table(heldFirst(route.options))] : []),
+    route?.options.length > 1 && incidents.hasCaps && element("small", {}, "Traffic includes the penalty for exceeding a cap."),
     ...(route?.other_ways.length ? [element("h3", {}, "Other open ways"), otherWays(route)] : []),
   ].filter(Boolean);
 }

@@ -3,23 +3,23 @@
 import { mayWrite } from "./access.js";
 import { AlertList } from "./alerts.js";
 import * as api from "./api.js";
-import { byId, say, toast } from "./dom.js";
-import { Editor } from "./editor.js";
+import { byId, say, toast } from "./common/dom.js";
+import { sentence } from "./common/format.js";
 import { Feed } from "./feed.js";
-import { sentence } from "./format.js";
-import { showHotspots } from "./hotspots.js";
-import { IncidentLog } from "./incident_log.js";
-import { IncidentPanel } from "./incident_panel.js";
-import { IncidentList } from "./incidents.js";
+import { IncidentLog } from "./history/incident_log.js";
+import { OldRoutes, VehiclePast } from "./history/past.js";
+import { Editor } from "./incidents/editor.js";
+import { IncidentPanel } from "./incidents/incident_panel.js";
+import { IncidentList } from "./incidents/incidents.js";
+import { AreaSketch, RoadSketch } from "./incidents/sketch.js";
 import { Inspector } from "./inspector.js";
-import { CityMap } from "./map.js";
-import { OldRoutes, VehiclePast } from "./past.js";
+import { showHotspots } from "./map/hotspots.js";
+import { CityMap } from "./map/map.js";
+import { Rerouting } from "./map/rerouting.js";
+import { Week } from "./map/week.js";
 import { Quote } from "./quote.js";
-import { Rerouting } from "./rerouting.js";
 import { startSearch } from "./search.js";
-import { AreaSketch, RoadSketch } from "./sketch.js";
 import { showFrame, showLost, showResults } from "./strip.js";
-import { Week } from "./week.js";
 
 function openMap() {
   try {

@@ -1,11 +1,11 @@
 // What a trip would take, between two points that are clicked. Nothing changes.
 
 import * as api from "./api.js";
-import { moment } from "./city_time.js";
-import { byId, element, figures, say } from "./dom.js";
-import { distance, duration, sentence } from "./format.js";
-import { feature } from "./geometry.js";
-import { TimeField } from "./time_field.js";
+import { moment } from "./common/city_time.js";
+import { byId, element, figures, say } from "./common/dom.js";
+import { distance, duration, sentence } from "./common/format.js";
+import { TimeField } from "./common/time_field.js";
+import { feature } from "./map/geometry.js";
 
 const HINTS = ["Click where the trip starts. By keyboard: arrows and Enter.", "Click where it ends.", "Click again for another trip."];
 

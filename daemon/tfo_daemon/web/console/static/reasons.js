@@ -1,9 +1,9 @@
 // Why a vehicle has the route that it has, in words. `state` is from /v1/vehicles, and `route` from /console/vehicle.
 
-import { clock } from "./city_time.js";
-import { duration, sentence } from "./format.js";
-import { isRule } from "./kinds.js";
-import { plainly } from "./wording.js";
+import { clock } from "./common/city_time.js";
+import { duration, sentence } from "./common/format.js";
+import { plainly } from "./common/wording.js";
+import { isRule } from "./incidents/kinds.js";
 
 export const costOf = (option) => option.detour_s + option.congestion_s + option.switch_s;
 
@@ -26,8 +26,9 @@ const POLICIES = {
 };
 
 /** What the choice was at the time. Only a route that the dispatcher chose by the traffic was the fastest. */
-function choice({ policy, status, assignment: { detour_s } }) {
+function choice({ policy, status, assignment: { detour_s, solver } }) {
   if (policy === "plain" || status !== "ok") return "this route";
+  if (solver === "cap") return "a route that keeps within a cap on vehicles";
   return detour_s >= 1 ? `a route ${duration(detour_s)} longer than its fastest, to avoid forecast congestion` : "the route that was then the fastest, allowing for any rules";
 }
 
@@ -46,13 +47,13 @@ function origin({ cause }, route, incidents) {
   return {
     new_trip: `When its trip began${at}, it was given ${given}.`,
     closure: `It was rerouted${at} because of ${causes || "a change in the closures or the rules"}.`,
-    congestion: causes ? `It was moved to this route${at} to keep within ${causes}.`
+    congestion: causes || solver === "cap" ? `It was moved to this route${at} to keep within ${causes || "a cap on vehicles"}.`
       : route.policy || ["shortest", "forecast"].includes(solver) ? `It was moved to this route${at}, as the traffic had changed.`
       : `The ${solver} solver moved it${at} to this route, then ${detour}, to ease congestion.`,
-    off_route: `It was seen off its route, and was given ${given}${at}.`,
-    stops_changed: `Its stops changed, and it was given ${given}${at}.`,
+    off_route: `It was seen off its route${at}, and was given ${given}.`,
+    stops_changed: `Its stops changed${at}, and it was given ${given}.`,
     stop_served: `It served a stop${at}, and went on to the next leg of its trip.`,
-    profile: `Its profile changed, and it was given ${given}${at}.`,
+    profile: `Its profile changed${at}, and it was given ${given}.`,
     suspected_closure: "It was rerouted round a road or a turn that other vehicles could not pass, and that may be closed.",
     probe: "It was sent to find out whether a suspected closure is still there, since it had little to lose.",
     cannot_pass: `It reported that it could not pass, and was rerouted${at}.`,
@@ -69,29 +70,30 @@ const PAST_REASONS = {
 };
 
 /** What an assignment in the journal was. */
-export function pastReason({ status, reason, incident_ids }) {
+export function pastReason({ status, reason, solver, incident_ids }) {
   if (status !== "ok") return PAST_STATUSES[status];
-  return reason === "congestion" && incident_ids?.length ? "Rerouted to keep within a rule" : PAST_REASONS[reason];
+  if (reason === "congestion" && (incident_ids?.length || solver === "cap")) return "Rerouted to keep within a rule";
+  return PAST_REASONS[reason] + (solver === "cap" && reason !== "refresh" ? ", on a route that keeps within a cap" : "");
 }
 
-function comparison({ options, cooldown_s }) {
+function comparison({ options, cooldown_s }, { hasCaps }) {
   const held = options.find((option) => option.held), others = options.filter((option) => !option.held);
   if (!held) return "The next cycle will weigh its alternatives.";
   if (!others.length) {
     return cooldown_s > 0 ? `It keeps the route for another ${duration(cooldown_s)}, so that it is not sent back and forth.`
-      : "The last cycle found none that costs less, counting congestion.";
+      : `The last cycle found none that costs less, counting congestion${hasCaps ? " and caps" : ""}.`;
   }
   const best = others.reduce((a, b) => (costOf(b) < costOf(a) ? b : a)), margin = costOf(best) - costOf(held);
   if (margin < -0.5) return `Another route would cost ${duration(-margin)} less, but the last cycle did not move it there.`;
   if (best.switch_s > margin) return `The best other route would gain ${duration(best.switch_s - margin)}, too little to be worth a change.`;
-  return `Counting the congestion that it adds, the best other route costs ${duration(margin)} more.`;
+  return `Counting the congestion that it adds${hasCaps ? ", and any penalty for exceeding a cap" : ""}, the best other route costs ${duration(margin)} more.`;
 }
 
 /** `route` is null for a vehicle whose trip is suspended. */
 export function reasons(state, route, incidents) {
   if (!route) return "It has been silent for so long that its route was withdrawn. It gets a new one when it reports again.";
   const routed = route.line.length > 0 && route.assignment, detail = route.assignment?.detail;
-  const outlook = POLICIES[route.policy] ?? (route.status === "ok" && comparison(route));
+  const outlook = POLICIES[route.policy] ?? (route.status === "ok" && comparison(route, incidents));
   const status = detail ? sentence(plainly(detail)) : STATUSES[route.status] ?? (!routed && "It is off its route, and gets a new one when it next reports from a road.");
   return [status, routed && origin(state, route, incidents), routed && outlook].filter(Boolean).join(" ");
 }

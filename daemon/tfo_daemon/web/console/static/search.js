@@ -1,7 +1,7 @@
 // Finding a vehicle by its id, or a street by its name.
 
 import * as api from "./api.js";
-import { byId, element, refill } from "./dom.js";
+import { byId, element, refill } from "./common/dom.js";
 
 const STREETS_SHOWN = 5;
 

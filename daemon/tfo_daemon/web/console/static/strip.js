@@ -1,9 +1,9 @@
 // The strip along the top, and the alarm when what is shown cannot be trusted.
 
 import { reasonOf, Refusal } from "./api.js";
-import { city, clock, wallTime } from "./city_time.js";
-import { byId, element, say } from "./dom.js";
-import { count, duration } from "./format.js";
+import { city, clock, wallTime } from "./common/city_time.js";
+import { byId, element, say } from "./common/dom.js";
+import { count, duration } from "./common/format.js";
 
 const CYCLES_SHOWN = 20, CYCLES_MISSED = 3, LEAST_PATIENCE_S = 10;
 

@@ -35,6 +35,12 @@ export class CityMap {
     this.gl.getSource(source)?.setData({ type: "FeatureCollection", features });
   }
 
+  /** Hide or show what a source holds, which may go on changing. */
+  setHidden(source, isHidden) {
+    const layers = mapStyle().layers.filter((layer) => layer.source === source);
+    layers.forEach(({ id }) => this.gl.setLayoutProperty(id, "visibility", isHidden ? "none" : "visible"));
+  }
+
   async showRoads(packet) {
     await this.loaded;
     this.roads = new Roads(packet);
@@ -55,14 +61,15 @@ export class CityMap {
       feature("LineString", this.roads.line(edge), { percent: percent[index], aside: this.roads.isOneWay(edge) ? 0 : 1 })));
   }
 
-  /** The margins that keep what is drawn clear of the open panel and the legend. */
+  /** The margins that keep what is drawn clear of the open panel, the notices and the legend. */
   #padding() {
     this.gl.resize(); // A panel may just have taken some of the map's room.
-    if (SMALL.matches) return { top: 25, bottom: 25, left: 25, right: 25 };
+    const noticesPx = document.querySelector(".notices").offsetHeight;
+    if (SMALL.matches) return { top: 25 + Math.min(noticesPx, this.gl.getContainer().clientHeight / 3), bottom: 25, left: 25, right: 25 };
     const map = this.gl.getContainer().getBoundingClientRect();
     const [panel, legend] = [".panel:not([hidden])", "#legend"].map((selector) => document.querySelector(selector)?.getBoundingClientRect());
     const right = panel ? map.right - panel.left : 0, bottom = legend.height ? map.bottom - legend.top : MARGIN_PX;
-    return { top: 2 * MARGIN_PX, bottom: bottom + MARGIN_PX, left: MARGIN_PX, right: right + MARGIN_PX };
+    return { top: MARGIN_PX + Math.max(MARGIN_PX, noticesPx), bottom: bottom + MARGIN_PX, left: MARGIN_PX, right: right + MARGIN_PX };
   }
 
   /** Bring the points into view, clear of the panel. */

@@ -1,8 +1,8 @@
 // The hotspots of the coming window, listed and on the map.
 
-import { moment } from "./city_time.js";
-import { byId, element, refill } from "./dom.js";
-import { duration, plural } from "./format.js";
+import { moment } from "../common/city_time.js";
+import { byId, element, refill } from "../common/dom.js";
+import { duration, plural } from "../common/format.js";
 import { feature } from "./geometry.js";
 import { icon } from "./icons.js";
 

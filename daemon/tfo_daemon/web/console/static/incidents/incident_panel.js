@@ -1,15 +1,15 @@
 // All that an incident says, and its past, for anyone who may read.
 
-import * as api from "./api.js";
-import { city, clock, seconds } from "./city_time.js";
-import { byId, element, factList } from "./dom.js";
-import { sentence } from "./format.js";
-import { pointsOf } from "./geometry.js";
+import * as api from "../api.js";
+import { city, clock, seconds } from "../common/city_time.js";
+import { byId, element, factList } from "../common/dom.js";
+import { sentence } from "../common/format.js";
+import { plainly } from "../common/wording.js";
+import { complaintOf } from "../history/journal.js";
+import { IncidentPast } from "../history/past.js";
+import { pointsOf } from "../map/geometry.js";
 import { factsOf, titleOf } from "./incident_facts.js";
-import { complaintOf } from "./journal.js";
 import { isEverywhere } from "./kinds.js";
-import { IncidentPast } from "./past.js";
-import { plainly } from "./wording.js";
 
 function stateOf({ in_force, starts_at }) {
   if (in_force) return "In force";

@@ -1,6 +1,6 @@
 // How the map looks. Every source is GeoJSON that the page fills.
 
-import { colour } from "./dom.js";
+import { colour } from "../common/dom.js";
 
 const SOURCES = [
   "scenery", "roads", "labels", "speeds", "incidents", "ended", "suspected", "hotspots", "silent", "rerouting", "vehicle", "past",
@@ -13,7 +13,7 @@ const isType = (type) => ["==", ["geometry-type"], type];
 const zoomed = (width) => ["interpolate", ["exponential", 1.5], ["zoom"], 10, ["*", 0.5, width], 13, width, 18, ["*", 4, width]];
 
 function line(id, source, filter, paint, width, more = {}) {
-  const layout = { "line-cap": more["line-dasharray"] ? "butt" : "round", "line-join": "round" };
+  const layout = { "line-cap": more["line-dasharray"] || more["line-gap-width"] ? "butt" : "round", "line-join": "round" };
   return { id, source, filter, type: "line", layout, paint: { "line-color": paint, "line-width": zoomed(width), ...more } };
 }
 

@@ -1,6 +1,6 @@
 // After an incident is confirmed: the old and the new routes of some of the vehicles that it affects.
 
-import * as api from "./api.js";
+import * as api from "../api.js";
 import { feature } from "./geometry.js";
 
 const WATCH_MS = 30_000;

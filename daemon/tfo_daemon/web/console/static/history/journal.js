@@ -1,10 +1,10 @@
 // Reading the journal for a panel: a day at a time, in the city's zone, with what it could not tell.
 
-import * as api from "./api.js";
-import { city, clock, dayBounds, seconds, wallTime } from "./city_time.js";
-import { element } from "./dom.js";
-import { count, sentence } from "./format.js";
-import { personOf } from "./wording.js";
+import * as api from "../api.js";
+import { city, clock, dayBounds, seconds, wallTime } from "../common/city_time.js";
+import { element } from "../common/dom.js";
+import { count, sentence } from "../common/format.js";
+import { personOf } from "../common/wording.js";
 
 const ROWS_AT_ONCE = 50;
 
@@ -49,9 +49,11 @@ export function rows(entries, rowOf, whenEmpty) {
 export class JournalDay {
   #input = element("input", { type: "date", min: "1971-01-01", max: "3000-12-31", required: true, oninput: () => this.#read() });
   #label = element("span"); #result = element("div", { className: "past" });
-  #query; #show; #asked = 0;
+  #query; #show; #onRead; #asked = 0;
 
-  constructor(box) {
+  /** `onRead` is called when the entries that are shown are about to be replaced. */
+  constructor(box, onRead) {
+    this.#onRead = onRead;
     const step = (days, ariaLabel, text) => element("button", { ariaLabel, onclick: () => this.#step(days) }, text);
     box.append(element("div", { className: "row day" },
       element("label", {}, this.#label, this.#input), step(-1, "The day before", "‹"), step(1, "The day after", "›"),
@@ -77,6 +79,7 @@ export class JournalDay {
 
   async #read() {
     const asked = ++this.#asked, askedS = city.nowS;
+    this.#onRead?.();
     if (!this.#input.validity.valid) return this.#result.replaceChildren(element("p", { className: "error" }, "Choose a day from 1971 to 3000."));
     this.#result.replaceChildren(element("small", {}, "Reading the journal…"));
     const [sinceS, untilS] = dayBounds(this.#input.value), answer = await api.journal(this.#query, sinceS, untilS).catch((error) => error);

@@ -22,6 +22,7 @@ export const personOf = (source) => /^http \S+ \((?:console, )?(.+)\)$/.exec(sou
 
 export const plainly = (message) => message
   .replace("the `road_classes`", "the classes")
+  .replace(/^the line follows no turn that this map allows.*/, "the map has no such turn, or forbids it already")
   .replace(/\ba (turn_ban|size_limit|stop_capacity)\b/g, (words) => words.replace("_", " "))
   .replace(/^Expected .* - at `\$\.(\w+).*`$/, (_, field) => `${nameOf(field)} has a value that is not allowed`)
   .replace(/(?:\ban? )?`(\w+)`|^(depart_at)\b/g, (_, quoted, bare) => nameOf(quoted ?? bare))

@@ -1,17 +1,17 @@
 // Making or changing an incident. It cannot be confirmed until its effect has been shown, and is saved only if
 // nobody else has changed it since the form was opened.
 
-import * as api from "./api.js";
-import { city, moment, seconds } from "./city_time.js";
-import { byId, element, figures, say, toast } from "./dom.js";
-import { count, distance, plural, sentence } from "./format.js";
-import { feature } from "./geometry.js";
+import * as api from "../api.js";
+import { city, moment, seconds } from "../common/city_time.js";
+import { byId, element, figures, say, toast } from "../common/dom.js";
+import { count, distance, plural, sentence } from "../common/format.js";
+import { holdBriefly, isSlip } from "../common/second_press.js";
+import { plainly } from "../common/wording.js";
+import { feature } from "../map/geometry.js";
 import { changesBetween, summaryOf, titleOf } from "./incident_facts.js";
 import { IncidentForm } from "./incident_form.js";
 import { hasField, isEverywhere, isRule } from "./kinds.js";
-import { holdBriefly, isSlip } from "./second_press.js";
 import { TurnSketch } from "./sketch.js";
-import { plainly } from "./wording.js";
 
 const STREETS_NAMED = 4;
 

@@ -1,6 +1,6 @@
 // The shape of a new incident: roads picked end to end, the corners of an area, or a turn.
 
-import { feature, firstMetres, metres, samePoint } from "./geometry.js";
+import { feature, firstMetres, metres, samePoint } from "../map/geometry.js";
 
 const backwards = (line) => [...line].reverse();
 
@@ -132,5 +132,5 @@ export class TurnSketch {
     return this.#line && { type: "LineString", coordinates: this.#line };
   }
 
-  features = () => (this.#approach === undefined ? [] : [feature("LineString", this.#map.roads.line(this.#approach))]);
+  features = () => (this.#approach === undefined ? [] : [feature("LineString", this.#line ?? this.#map.roads.line(this.#approach))]);
 }

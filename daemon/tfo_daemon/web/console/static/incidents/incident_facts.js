@@ -1,8 +1,8 @@
 // An incident in words: all that it says, and how two versions of it differ.
 
-import { clock, moment, seconds } from "./city_time.js";
-import { capitalised, percent, plural } from "./format.js";
-import { compass, COMPASS } from "./geometry.js";
+import { clock, moment, seconds } from "../common/city_time.js";
+import { capitalised, percent, plural } from "../common/format.js";
+import { compass, COMPASS } from "../map/geometry.js";
 import { className, hasField, isEverywhere, isRule, SIZES } from "./kinds.js";
 
 const DAYS = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"];

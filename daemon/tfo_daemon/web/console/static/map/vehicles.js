@@ -1,7 +1,7 @@
 // Every vehicle in one WebGL draw call. The graphics card glides them between reports, so nothing is rebuilt a frame.
 
-import { colour } from "./dom.js";
-import { pointAt } from "./packing.js";
+import { colour } from "../common/dom.js";
+import { pointAt } from "../packing.js";
 
 const HIDDEN = 0; // as in frames.py
 const FIELDS = 8; // from x, y; to x, y; start, duration, heading, state

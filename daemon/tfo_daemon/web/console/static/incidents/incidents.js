@@ -1,15 +1,15 @@
 // The incidents, listed and on the map, and clearing one.
 
-import * as api from "./api.js";
-import { city, moment, seconds } from "./city_time.js";
-import { byId, element, refill, toast } from "./dom.js";
-import { count, plural, sentence } from "./format.js";
-import { feature, middleOf } from "./geometry.js";
-import { icon } from "./icons.js";
+import * as api from "../api.js";
+import { city, moment, seconds } from "../common/city_time.js";
+import { byId, element, refill, toast } from "../common/dom.js";
+import { count, plural, sentence } from "../common/format.js";
+import { holdBriefly, isSlip } from "../common/second_press.js";
+import { plainly } from "../common/wording.js";
+import { feature, middleOf } from "../map/geometry.js";
+import { icon } from "../map/icons.js";
 import { changesBetween, summaryOf, titleOf } from "./incident_facts.js";
 import { isRule } from "./kinds.js";
-import { holdBriefly, isSlip } from "./second_press.js";
-import { plainly } from "./wording.js";
 
 const ARMED_MS = 20_000;
 
@@ -25,6 +25,10 @@ export class IncidentList {
   find = (id) => this.#entries.find(({ incident }) => incident.incident_id === id);
 
   nameOf = (id) => (this.find(id) ? titleOf(this.find(id)) : id);
+
+  get hasCaps() {
+    return this.#entries.some(({ incident }) => incident.kind === "cap");
+  }
 
   show({ incidents, incident_count }) {
     this.#entries = incidents;
@@ -58,7 +62,7 @@ export class IncidentList {
     return element("li", { className: "card" },
       element("button", { className: "plain", name: `show ${id}`, title: id, onclick: () => this.#onShow(id) },
         icon(incident.kind),
-        element("span", {}, element("b", { className: "clip" }, title), element("small", { className: "clip", title: what.join(" · ") }, what.join(" · ")))),
+        element("span", {}, element("b", { className: "clip" }, title), element("small", { className: "two-lines", title: what.join(" · ") }, what.join(" · ")))),
       ...incident.warnings.map((warning) => element("p", { className: "error" }, sentence(plainly(warning)))),
       element("footer", {},
         element("small", {}, when),

@@ -1,8 +1,8 @@
 // The part of the incident form that says when: its start, its end and its weekly hours.
 
-import { city, moment, seconds } from "./city_time.js";
-import { byId } from "./dom.js";
-import { TimeField } from "./time_field.js";
+import { city, moment, seconds } from "../common/city_time.js";
+import { byId } from "../common/dom.js";
+import { TimeField } from "../common/time_field.js";
 
 /** The one range that all the days of a schedule share, if the form can show it. */
 function sharedHours({ hours }) {

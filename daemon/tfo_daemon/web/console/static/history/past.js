@@ -1,15 +1,15 @@
 // The past of a vehicle and of an incident, from the journal: who did what, why, and the old routes on the map.
 
-import { labelOf } from "./alerts.js";
-import * as api from "./api.js";
-import { moment, seconds } from "./city_time.js";
-import { byId, element, say, toast } from "./dom.js";
-import { distance, duration, sentence } from "./format.js";
-import { feature, pointsOf } from "./geometry.js";
-import { changesBetween, effectOf, factsOf } from "./incident_facts.js";
+import { labelOf } from "../alerts.js";
+import * as api from "../api.js";
+import { moment, seconds } from "../common/city_time.js";
+import { byId, element, say, toast } from "../common/dom.js";
+import { distance, duration, sentence } from "../common/format.js";
+import { plainly } from "../common/wording.js";
+import { changesBetween, effectOf, factsOf } from "../incidents/incident_facts.js";
+import { feature, pointsOf } from "../map/geometry.js";
+import { pastReason } from "../reasons.js";
 import { complaintOf, dayOf, JournalDay, row, rows } from "./journal.js";
-import { pastReason } from "./reasons.js";
-import { plainly } from "./wording.js";
 
 const LOOK_BACK_S = 6 * 3600; // for the route before. A route that is held is issued again well within this.
 
@@ -27,6 +27,7 @@ export class OldRoutes {
     this.#chosen.ariaPressed = "false";
     this.#chosen = null;
     this.#map.draw("past");
+    this.#map.setHidden("vehicle", false);
     say("hint", "");
   }
 
@@ -40,8 +41,9 @@ export class OldRoutes {
 
   #draw(features, hint) {
     this.#map.draw("past", features);
-    this.#map.frame(features.flatMap(({ geometry }) => pointsOf(geometry)));
+    this.#map.setHidden("vehicle", true); // Today's route would be taken for a part of it.
     say("hint", hint);
+    this.#map.frame(features.flatMap(({ geometry }) => pointsOf(geometry)));
   }
 
   async showRoute(button, { number, time, assignment }) {
@@ -81,7 +83,7 @@ function alertRow(entry, earlier, oldRoutes) {
 }
 
 /** What an entry did to an incident, as lines. `before` is the version before it, if that is known. */
-export function changeLines({ incident }, before) {
+function changeLines({ incident }, before) {
   if (incident.status === "cleared") return ["Cleared"];
   if (before?.status === "active") return ["Changed", ...changesBetween(before, incident)];
   const { Effect, ...facts } = factsOf(incident);
@@ -94,7 +96,7 @@ class Past {
 
   constructor(box, oldRoutes) {
     [this.#box, this.oldRoutes] = [box, oldRoutes];
-    this.#day = new JournalDay(box.querySelector(".of-a-day"));
+    this.#day = new JournalDay(box.querySelector(".of-a-day"), () => oldRoutes.clear());
     box.querySelector("summary").onclick = (event) => {
       event.preventDefault();
       this.unfold(!box.open);

@@ -1,7 +1,7 @@
 // What the roads' colours show: how they are now, or how they usually are at a time of the week.
 
-import * as api from "./api.js";
-import { byId } from "./dom.js";
+import * as api from "../api.js";
+import { byId } from "../common/dom.js";
 
 const DAYS = ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"], QUARTERS = 96;
 

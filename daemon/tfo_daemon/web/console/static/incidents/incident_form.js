@@ -1,8 +1,8 @@
 // The fields of the incident form. They change only what the operator has touched, and leave the rest as it came.
 
-import { Checklist } from "./checklist.js";
-import { byId, say } from "./dom.js";
-import { compass } from "./geometry.js";
+import { Checklist } from "../common/checklist.js";
+import { byId, say } from "../common/dom.js";
+import { compass } from "../map/geometry.js";
 import { reversed } from "./incident_facts.js";
 import { className, hasField, isEverywhere, isRule, KINDS, ROAD_CLASSES, SIZES } from "./kinds.js";
 import { Timing } from "./timing.js";

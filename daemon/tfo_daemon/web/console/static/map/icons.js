@@ -1,6 +1,6 @@
 // Icons and street names, painted on demand. MapLibre's own text would need a font server.
 
-import { colour } from "./dom.js";
+import { colour } from "../common/dom.js";
 
 export const SHARPNESS = 2;
 const SIZE = 24, FONT = getComputedStyle(document.documentElement).fontFamily;

@@ -1,7 +1,7 @@
 // The road network in the browser.
 
+import { pointAt } from "../packing.js";
 import { bearing, between, feature, metres, METRES_PER_DEGREE } from "./geometry.js";
-import { pointAt } from "./packing.js";
 
 const LABELS_APART_M = 450, NEAR_M = 450;
 const RANKS = { motorway: 3, trunk: 3, primary: 2, secondary: 2, tertiary: 1 };
