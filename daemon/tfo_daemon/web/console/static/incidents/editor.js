@@ -39,7 +39,7 @@ function previewOf(incident, { streets, vehicles_affected, edges_matched, length
     figures({ "Vehicles affected": count(vehicles_affected), "Road sections": count(edges_matched), Length: distance(length_m) }),
     ...(price.length ? [
       figures(Object.fromEntries(price.map(([label, value]) => [label, count(value)]))),
-      element("small", {}, "In all, for the trips under way, if the rule were in force now."),
+      element("small", {}, "For all trips under way, if it applied now."),
     ] : []),
     ...warnings.map((warning, index) => complaint(cuts_off_much && !index ? `With this, ${plainly(warning)}.` : sentence(plainly(warning)))),
   ];
