@@ -44,12 +44,13 @@ class Wanted(NamedTuple):
 
     entry_s: np.ndarray
     detour_s: np.ndarray
+    has_to: np.ndarray  # whether the trip has no way round
 
     def first_come_s(self, most: int, per_s: float) -> float:
         """It knows exactly when each trip would enter, and so wastes no place."""
-        taken, lost_s = [], 0.0
-        for entry_s, detour_s in zip(*self, strict=True):
-            if busiest([*taken, entry_s], per_s) <= most:
+        taken, lost_s = self.entry_s[self.has_to].tolist(), 0.0
+        for entry_s, detour_s in zip(self.entry_s[~self.has_to], self.detour_s[~self.has_to], strict=True):
+            if busiest([each for each in [*taken, entry_s] if abs(each - entry_s) < per_s], per_s) <= most:
                 taken.append(entry_s)
             else:
                 lost_s += detour_s
@@ -58,11 +59,13 @@ class Wanted(NamedTuple):
     def optimum_s(self, most: int, per_s: float) -> float:
         model = pulp.LpProblem("cap", pulp.LpMaximize)
         enters = np.array([model.add_variable(f"x{n}", cat="Binary") for n in range(len(self.entry_s))])
-        model += pulp.lpDot(self.detour_s.tolist(), enters.tolist())
+        detour_s = self.detour_s * ~self.has_to
+        model += pulp.lpDot(detour_s.tolist(), enters.tolist())
         for from_s in self.entry_s:
-            model += pulp.lpSum(enters[(from_s <= self.entry_s) & (self.entry_s < from_s + per_s)]) <= most
+            is_within = (from_s <= self.entry_s) & (self.entry_s < from_s + per_s)
+            model += pulp.lpSum(enters[is_within & ~self.has_to]) <= max(most - (is_within & self.has_to).sum(), 0)
         model.solve(pulp.PULP_CBC_CMD(msg=False))
-        return float(self.detour_s.sum() - pulp.value(model.objective))
+        return float(detour_s.sum() - pulp.value(model.objective))
 
     def told(self, lost_s: float, most: int, per_s: float) -> str:
         first_come_s, optimum_s = self.first_come_s(most, per_s), self.optimum_s(most, per_s)
@@ -79,7 +82,7 @@ def busiest(entries_s: Iterable[float], per_s: float) -> int:
 
 def _driven(network: RoadNetwork, trips: Trips, road: Incident, seed: int, **cap: float) -> tuple[np.ndarray, ...]:
     """When each trip entered the road, as the simulator saw it, and how long the trip took."""
-    simulation = Simulation(network, trips, DriverParameters(), seed, START_S)
+    simulation = Simulation(network, trips, DriverParameters(report_every_s=10), seed, START_S)
     edges = match_incident(network, road).edge
     entry_s = np.full(len(trips.vehicle_id), np.nan)
 
@@ -97,12 +100,13 @@ def _driven(network: RoadNetwork, trips: Trips, road: Incident, seed: int, **cap
 @main.command()
 @MAP
 @SEED
-@click.option("--hours", default=3)
-@click.option("--trips-an-hour", default=600)
+@click.option("--hours", default=6)
+@click.option("--trips-an-hour", default=400)
 def caps(map_file: Path, seed: int, hours: int, trips_an_hour: int) -> None:
     """A cap for a third of the demand on the busiest road: planned ahead, and live in the simulator."""
     network = load_map(map_file)
     trips = generate_trips(network, FleetParameters(vehicles=hours * trips_an_hour), seed, 3600 * hours)
+    trips = trips._replace(depart_s=trips.depart_s // 10 * 10)  # so that all report together, which is quicker
     road = busiest_road_closure(network, trips)
     spans = match_incident(network, road)
 
@@ -113,11 +117,12 @@ def caps(map_file: Path, seed: int, hours: int, trips_an_hour: int) -> None:
         return entries.route, entries.at_s, table.duration_s
 
     wanting, entry_s, free_s = planned()
-    ahead = Wanted(entry_s, (planned(Limit("road", spans, 0))[2] - free_s)[wanting])
+    entering, _, round_s = planned(Limit("road", spans, 0))
+    ahead = Wanted(entry_s, (round_s - free_s)[wanting], np.isin(wanting, entering))
     live_entry_s, open_s = _driven(network, trips, road, seed)
     is_wanting = np.isfinite(live_entry_s)
-    shut_s = _driven(network, trips, road, seed, max_vehicles=0)[1]
-    live = Wanted(live_entry_s[is_wanting], (shut_s - open_s)[is_wanting])
+    forced_s, shut_s = _driven(network, trips, road, seed, max_vehicles=0)
+    live = Wanted(live_entry_s[is_wanting], (shut_s - open_s)[is_wanting], np.isfinite(forced_s)[is_wanting])
     for per_s in (3600, 600):
         most = math.ceil(len(wanting) / hours * per_s / 3600 / 3)
         click.echo(f"{len(wanting)} trips want {road.description}. With {most} allowed in {per_s} s:")

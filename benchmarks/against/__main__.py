@@ -24,7 +24,8 @@ from tfo.network.loading.cache import default_cache_dir
 def main(commit: str, parts: tuple[str, ...], maps: Path, out: Path) -> None:
     """Run all the measures, or the named ones. The commit's code and the metropolis are kept in --out."""
     out.mkdir(parents=True, exist_ok=True)
-    if not (metropolis := out / "metropolis.osm.pbf").exists():
+    metropolis = out / "metropolis.osm.pbf"
+    if not metropolis.exists() and set(parts) != {"like-for-like"}:
         write_metropolis(maps / "rhine-neckar.osm.pbf", metropolis)
     match = Match(Side.ours(default_cache_dir()), Side.of_commit(commit, out), metropolis, maps / "prague.graphml")
     click.echo(f"{machine()}\n\n| measure | this checkout | the other | ratio | |\n|---|--:|--:|--:|---|")

@@ -1,4 +1,4 @@
-"""What is measured. Our side has a week of history, and half of its vehicles are vans with a profile."""
+"""What is measured. Unless a measure says otherwise, our side has a week of history, and half of its fleet is vans."""
 
 import asyncio
 import shutil
@@ -118,6 +118,27 @@ def prague(match: Match) -> Iterator[Row]:
     return _in_full(match, "Prague", match.prague, 25_000, 8)
 
 
+def like_for_like(match: Match) -> Iterator[Row]:
+    """Neither side has a history or a profile."""
+    network = load_map(match.prague)
+    trips = steady_trips(network, 25_000, WARM_S + 8 * CYCLE_S)
+    places = [f"{lon:.6f},{lat:.6f}" for lat, lon in zip(trips.origin_lat[:600], trips.origin_lon[:600], strict=True)]
+    pairs = [f"/route/v1/driving/{one};{other}" for one, other in zip(places[::2], places[1::2], strict=True)]
+    quotes = {
+        "300 routes": pairs,
+        "300 routes with steps": [f"{path}?steps=true" for path in pairs],
+        "6 tables of 100 by 100": [f"/table/v1/driving/{';'.join(places[start::6])}" for start in range(6)],
+    }
+    with runs_of([match.ours._replace(is_loaded=False), match.theirs], match.prague, network, trips) as runs:
+        yield from _cycles("Prague, 25,000 vehicles, like for like", runs, 8)
+        for name, paths in quotes.items():
+            taken_s: list[list[float]] = [[], []]
+            for _ in range(2 * REPEATS + 1):
+                for run, own in zip(runs, taken_s, strict=True):
+                    own.append(sum(run.client.request("GET", path).elapsed.total_seconds() for path in paths))
+            yield _medians(name, taken_s)
+
+
 def crowded_prague(match: Match) -> Iterator[Row]:
     network = load_map(match.prague)
     with runs_of(match.sides, match.prague, network, steady_trips(network, 100_000, WARM_S + 5 * CYCLE_S)) as runs:
@@ -208,6 +229,7 @@ PARTS: dict[str, Callable[[Match], Iterator[Row]]] = {
     "metropolis": metropolis,
     "compiling": compiling,
     "prague": prague,
+    "like-for-like": like_for_like,
     "crowded-prague": crowded_prague,
     "scaling": scaling,
     "kafka": kafka,

@@ -33,10 +33,11 @@ class Side(NamedTuple):
     name: str
     code: Path
     cache: Path
+    is_loaded: bool = False  # with a week of history, and with vans
 
     @classmethod
     def ours(cls, cache: Path) -> "Side":
-        return cls("this checkout", HERE, cache)
+        return cls("this checkout", HERE, cache, is_loaded=True)
 
     @classmethod
     def of_commit(cls, commit: str, out: Path) -> "Side":
@@ -51,7 +52,7 @@ class Side(NamedTuple):
         return self.code == HERE
 
     def environment(self) -> dict[str, str]:
-        folders = (self.code / folder for folder in ("", "daemon", "simulators", "cli"))
+        folders = (self.code / folder for folder in ("", "daemon", "simulators", "cli", "client"))
         caches = ["TFO_CACHE_DIR"] if self.is_ours else ["TFO_CACHE_DIR", "NUMBA_CACHE_DIR"]
         return {"PYTHONPATH": ":".join(map(str, folders))} | dict.fromkeys(caches, str(self.cache))
 
