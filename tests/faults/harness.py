@@ -3,6 +3,7 @@
 import argparse
 import asyncio
 import contextlib
+import dataclasses
 import itertools
 import json
 import logging
@@ -41,6 +42,7 @@ class Harness:
         self._vehicles = {name: Vehicle(name, region, self._rng, hops=name.endswith("0")) for name, region in names}
         self._clients, self._roaming, self._churning = {}, True, True
         self._unanswered, self._numbers = {}, itertools.count()
+        self._ways = {}  # by closure
 
     async def run(self, faults, note=lambda line: None):
         """Returns the violations."""
@@ -67,6 +69,8 @@ class Harness:
             elif fault == "map-swap":
                 await self._stop_churning()  # A closure on its way would name the ids of either map.
                 await self.site.swap_map()
+            elif fault == "restore":
+                await self._restore(outage_s)
             if fault not in ("kill", "pause", "terminate", "kafka-node"):
                 started = time.monotonic()  # Nothing can recover before what went away is back.
             await self._all_served()
@@ -111,6 +115,28 @@ class Harness:
         for region, name in names.items():
             await self._clear(region, name)
 
+    async def _restore(self, age_s):
+        """Go back to a backup that was taken under load. As the guide says, later incidents are then sent again."""
+        closures = self.checker.closures
+        before = {name: dataclasses.replace(closure) for name, closure in closures.items()}
+        await self.site.back_up()
+        await asyncio.sleep(age_s)
+        await self._stop_churning()
+        changed = {name: closure for name, closure in closures.items() if closure != before.get(name)}
+        for name, closure in changed.items():
+            if not closure.cleared:  # It binds until now, and again once it is acknowledged anew.
+                closures[f"{name}, until restore {next(self._numbers)}"] = dataclasses.replace(
+                    closure, lifted_s=time.time()
+                )
+                closure.acknowledged_s = math.inf
+        await self.site.restore()
+        for name, closure in changed.items():
+            if closure.cleared:
+                closure.cleared = False
+                await self._until_answered(closure.region, {"incident_id": name, "status": "cleared"})
+            else:
+                await self._close(closure.region, name)
+
     async def _stop_churning(self):
         self._churning = False
         await soon(lambda: not self._unanswered, GIVE_UP_S)
@@ -152,9 +178,10 @@ class Harness:
 
         def hear(kind, message):
             if kind == "assignments":
-                vehicle = self._vehicles[message["vehicle_id"]]
-                self.checker.delivered(channel, vehicle.region, message)
-                vehicle.take(message)
+                region, _, number = message["vehicle_id"].partition("-")
+                self.checker.delivered(channel, region, message)
+                if number != "astray":
+                    self._vehicles[message["vehicle_id"]].take(message)
             elif kind == "incident-acks":
                 self._answered(message)
             elif kind == "dead-letters":
@@ -217,8 +244,11 @@ class Harness:
             else:
                 name = standing[road] = f"closure-{next(self._numbers)}"
                 self.checker.closures[name] = Closure(region, frozenset(map(node_id, road)))
-                ways = [way_id(road, self.site.edition)]
-                await self._until_answered(region, {"incident_id": name, "kind": "closure", "osm_way_ids": ways})
+                self._ways[name] = way_id(road, self.site.edition)
+                await self._close(region, name)
+
+    async def _close(self, region, name):
+        await self._until_answered(region, {"incident_id": name, "kind": "closure", "osm_way_ids": [self._ways[name]]})
 
     async def _clear(self, region, name):
         self.checker.closures[name].lifted_s = time.time()

@@ -7,9 +7,9 @@ import signal
 from tests.faults.fleet import write_map
 from tests.support.brokers import Kafka, KafkaCluster, RedisServer, Sentinel
 from tests.support.clients import soon
-from tests.support.processes import Daemon, Mosquitto
+from tests.support.processes import Daemon, Mosquitto, tfo
 
-SINGLE_FAULTS = ("kill", "short-pause", "kafka", "mqtt", "large-closure", "map-swap")
+SINGLE_FAULTS = ("kill", "short-pause", "kafka", "mqtt", "large-closure", "map-swap", "restore")
 GROUP_FAULTS = (
     *SINGLE_FAULTS,
     "pause",
@@ -33,7 +33,8 @@ class Site:
     def __init__(self, folder, *, group, takeover_s):
         self.regions = ["north", "south"] if group else ["north"]
         self.kafka, self.mqtt = (KafkaCluster if group else Kafka)(folder), Mosquitto(folder)
-        self.edition = 0
+        self.edition, self._folder = 0, folder
+        self._store = ["--state-dir", folder / "state"]
         self._map = write_map(folder / "grid.osm", self.edition)
         flags = ["--regions", ",".join(f"{region}={self._map}" for region in self.regions)]
         flags += ["--cycle-s", 2, "--budget-s", 1]
@@ -42,7 +43,8 @@ class Site:
         if group:
             self.redis, self._replica = RedisServer(folder), RedisServer(folder)
             self._sentinel = Sentinel(folder, self.redis, down_after_s=FAILOVER_AFTER_S)
-            flags += ["--redis", f"redis+sentinel://{self._sentinel.address}/main", "--takeover-s", takeover_s]
+            self._store = ["--redis", f"redis+sentinel://{self._sentinel.address}/main"]
+            flags += [*self._store, "--takeover-s", takeover_s]
         self.daemons = [Daemon(folder, *flags) for _ in range(1 + group)]
 
     @contextlib.asynccontextmanager
@@ -62,6 +64,23 @@ class Site:
         for daemon in self.daemons:
             answer = await asyncio.to_thread(daemon.request, "POST", "/v1/map/reload")
             assert answer.ok, answer.text
+
+    async def back_up(self):
+        for region in self.regions:
+            await self._command(
+                "backup", f"{region}.backup", "--region", region, "--url", (await self.owner(region)).url
+            )
+
+    async def restore(self):
+        """Stop the daemons, put the backups in the place of their state, and start them."""
+        await asyncio.gather(*(asyncio.to_thread(daemon.stop) for daemon in self.daemons))
+        for region in self.regions:
+            await self._command("restore", f"{region}.backup", *self._store)
+        await asyncio.gather(*(asyncio.to_thread(daemon.start) for daemon in self.daemons))
+
+    async def _command(self, *arguments):
+        done = await asyncio.to_thread(tfo, *arguments, cwd=self._folder)
+        assert done.returncode == 0, done.stderr
 
     async def owner(self, region):
         """The daemon that serves the region, once all are ready and only one does."""

@@ -21,11 +21,12 @@ async def test_a_group_keeps_the_guarantees_through_a_pause_and_kills(tmp_path):
 
 
 @pytest.mark.xdist_group("faults")
-async def test_a_lone_daemon_keeps_the_guarantees_through_a_kill(tmp_path):
+async def test_a_lone_daemon_keeps_the_guarantees_through_a_kill_and_a_restore(tmp_path):
     async with Site(tmp_path, group=False, takeover_s=6).running() as site:
         harness = Harness(site, seed=0, vehicles=30)
-        assert await harness.run(["large-closure", "map-swap", "kill"]) == []
+        assert await harness.run(["large-closure", "map-swap", "kill", "restore"]) == []
     assert harness.checker.routes_seen >= 60
+    assert all(harness.checker.alerts.values()) and all(harness.checker.legs.values())
 
 
 def route(version, nodes, issued_s=50, status="ok"):
