@@ -94,6 +94,12 @@ class _EventReader:
                     yield event
 
 
+def _write_private(file: Path | str, data: bytes) -> None:
+    """A new file is readable only by its owner, since a backup holds the fleet's movements."""
+    Path(file).touch(0o600)
+    Path(file).write_bytes(data)
+
+
 class Client(_Connection):
     is_async: Literal[False] = False
 
@@ -128,7 +134,7 @@ class Client(_Connection):
 
     def backup(self, file: Path | str) -> None:
         """Write a backup of the region, which `tfo restore` takes."""
-        Path(file).write_bytes(b"".join(self.download("/v1/backup")))
+        _write_private(file, b"".join(self.download("/v1/backup")))
 
     def _send(self, call: Call[T]) -> T:
         return call.read(self._open(call))
@@ -193,7 +199,7 @@ class AsyncClient(_Connection):
         """Write a backup of the region, which `tfo restore` takes."""
         import asyncio
 
-        await asyncio.to_thread(Path(file).write_bytes, b"".join([each async for each in self.download("/v1/backup")]))
+        await asyncio.to_thread(_write_private, file, b"".join([each async for each in self.download("/v1/backup")]))
 
     async def _send(self, call: Call[T]) -> T:
         return call.read(await self._open(call))

@@ -114,6 +114,7 @@ async def test_each_method_on_a_daemon(tmp_path, connect):
         assert (await client.clear_history()).provider_edges == 0
         await client.backup(tmp_path / "copy")
         assert read_backup(tmp_path / "copy").head.region == "north"
+        assert (tmp_path / "copy").stat().st_mode & 0o077 == 0
 
         for call, status, words in (
             (client.assignment("nobody"), 404, "has no assignment"),
