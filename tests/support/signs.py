@@ -77,7 +77,7 @@ class Driver:
     def too_large(self, tags, side, clock, *, calling=False):
         for dimension in (*CAR, "axleload_t"):
             name = dimension[:-2]
-            for key in (f"max{name}", f"max{name}:physical"):
+            for key in (f"max{name}", f"max{name}:physical", f"max{name}:legal", f"maxactual{name}"):
                 limit = _measure(self.value(tags, key, side, clock, calling=calling) or "")
                 if self.size(dimension) > limit + 1e-6 and not (calling and self._is_excepted(tags, name, limit)):
                     return True

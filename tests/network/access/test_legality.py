@@ -135,6 +135,8 @@ def test_the_check_knows_each_kind_of_fault():
             "no lane",
         ),
         ({"maxaxleload": "10"}, {}, {"weight_t": 40}, "too large"),
+        ({"maxactualweight": "10"}, {}, {"weight_t": 12}, "too large"),
+        ({"maxwidth:legal": "2"}, {}, {"width_m": 2.5}, "too large"),
         ({"access:hgv": "no"}, {}, {"weight_t": 40}, "barred road"),
         ({"toll:N3": "yes"}, {}, {"weight_t": 40, "avoid": ["toll"]}, "avoided road"),
         ({"4wd_only": "yes"}, {}, {}, "needs four-wheel drive"),

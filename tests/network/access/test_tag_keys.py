@@ -21,14 +21,14 @@ def test_every_tag_that_may_bear_on_a_route_and_is_not_read_is_named(tmp_path):
     }
     town = draw(
         BYPASS,
-        ways={SHORT: unread | read | harmless, "BEFC": {"hazmat": "no"}},
+        ways={SHORT: unread | read | harmless, "BEFC": {"hazmat": "no", "bridge:maxweight": "3"}},
         nodes={"M": {"highway": "stop", "hgv:forward": "no", "crossing": "zebra"}},
         restrictions=[("no_right_turn", "AB", "B", "BEFC", {"hour_on": "7"})],
         relations=[(["BEFC"], {"type": "boundary", "boundary": "low_emission_zone"})],
     )
     arguments = [str(town.path), "--cache-dir", str(tmp_path)]
     once = ["maxweight:trailer", "seasonal", "never_heard_of", "surface=jelly", "highway=stop", "hour_on"]
-    once += ["hgv:forward (on a node)", "boundary=low_emission_zone"]
+    once += ["hgv:forward (on a node)", "boundary=low_emission_zone", "bridge:maxweight"]
     named = json.loads(CliRunner().invoke(command, [*arguments, "--json"]).stdout)["unread_tags"]
     assert named == {"hazmat": 2} | dict.fromkeys(once, 1)
     from_the_cache = CliRunner().invoke(command, arguments).stdout

@@ -18,9 +18,9 @@ PURPOSES = ("destination", "delivery")
 # Each limit's key, and the size of a profile that it is compared with.
 LIMITS = {
     "maxheight": "height_m", "maxheight:physical": "height_m", "maxheight:legal": "height_m",
-    "maxwidth": "width_m", "maxwidth:physical": "width_m", "maxlength": "length_m",
+    "maxwidth": "width_m", "maxwidth:physical": "width_m", "maxwidth:legal": "width_m", "maxlength": "length_m",
     "maxweight": "weight_t", "maxweightrating": "weight_t", "maxgcweight": "weight_t", "maxgcweightrating": "weight_t",
-    "maxaxleload": "axle_load_t",
+    "maxactualweight": "weight_t", "maxaxleload": "axle_load_t",
 }  # fmt: skip
 
 
@@ -64,7 +64,7 @@ _HARMLESS_PART = re.compile(
 )
 _HARMLESS_KEY = re.compile(
     r"(?:destination|traffic_signals|bridge|tunnel|railway|sett|paving_stones|public_transport|area|flashing_lights)"
-    r"(?::(?!movable).*)?|exit_to|noexit|network|type|from|to|via|distance|pk|marker|support|amenity|man_made|entrance"
+    r"(?::(?!movable|max).*)?|exit_to|noexit|network|type|from|to|via|distance|pk|marker|support|amenity|man_made|entrance"
     r"|shelter|bench|bin|backrest|seats|electrified|gauge|voltage|frequency|tracks|usage|abutters|length|place|layer"
     r"|direction|leisure|landuse|natural|power|building|shop|covered"
     r"|(?:demolished|abandoned|disused|razed|removed|was):.*"
