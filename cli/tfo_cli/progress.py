@@ -40,7 +40,7 @@ class Progress:
     n: float = 0
 
     def __str__(self) -> str:
-        of = f" of {self.total:,.0f}" if self.total else ""
+        of = f" of {self.total:,.0f}" if self.total and self.unit != "%" else ""
         return f"{self.description}: {self.n:,.0f}{of}{self.unit}" if self.unit else self.description
 
     def update(self, more: float = 1) -> None:

@@ -10,12 +10,14 @@ import time
 
 import pytest
 import redis
+from click.testing import CliRunner
 
 from tests.release.replaying import FIRST, SECOND, TOWN
 from tests.support.brokers import RedisServer
 from tests.support.processes import Daemon, tfo
 from tfo import RunStore, load_map
 from tfo.traffic.live.window import SpeedWindow, WindowParameters
+from tfo_cli.commands.history import command as history_command
 from tfo_daemon.stores.ledgers import SqliteLedger
 
 SERVED = json.loads((FIRST / "served.json").read_text())
@@ -116,6 +118,23 @@ def test_an_exported_history(tmp_path):
     assert done.returncode == 0, done.stderr
     shown = json.loads(tfo("history", "show", "--json", *flags).stdout)
     assert within(json.loads((SECOND / "served.json").read_text())["sqlite"]["history"], shown)
+
+
+def test_a_stored_history_is_one_source_and_is_whole_after_another_has_come_and_gone(tmp_path):
+    def history(*words):
+        return CliRunner().invoke(history_command, list(map(str, (*words, *flags))), catch_exceptions=False).stdout
+
+    flags = "--map", TOWN, "--state-dir", tmp_path
+    shutil.copy(SECOND / "state.sqlite", tmp_path / "default.sqlite")
+    then = json.loads((SECOND / "served.json").read_text())["sqlite"]["history"]
+    (source,) = json.loads(history("sources", "--json"))
+    assert source["source_id"] == "earlier" and source["passes"] == then["passes"] > 0
+    assert (source["provider_edges"], source["checked_trips"]) == (then["provider_edges"], then["checked_trips"])
+    exported = history("export")
+    start, end = load_map(TOWN).shapes.node_id[:2]
+    (tmp_path / "speeds.csv").write_text(f"{start},{end},9\n")
+    history("forget", json.loads(history("import", tmp_path / "speeds.csv", "--json"))["source_id"])
+    assert within(then, json.loads(history("show", "--json"))) and history("export") == exported
 
 
 def test_paid_seconds(tmp_path):

@@ -1,9 +1,10 @@
-"""CSV and Parquet tables of any length, row by row as text."""
+"""CSV and Parquet tables of any length, as text, a batch of rows at a time."""
 
 import contextlib
 import csv
 import functools
 import itertools
+import re
 import shutil
 import tempfile
 from collections.abc import Iterator, Sequence
@@ -14,13 +15,15 @@ from tfo.files.csv_tables import HEADER_WITHIN, MAX_LINE, SEPARATORS, csv_record
 from tfo.files.streams import InputFile
 
 PARQUET_MARK = b"PAR1"
-ROWS_AT_ONCE = 4096
+ROWS_AT_ONCE = 1000  # so few that no step keeps a daemon's other threads waiting
+
+_LINE_END = re.compile(r"\r\n?|\n")
 
 
-class Row(NamedTuple):
-    number: int  # of its line in CSV
-    cells: Sequence[str]  # those asked for
-    fault: str | None = None  # continues a sentence that names the row
+class RowBatch(NamedTuple):
+    numbers: Sequence[int]  # of the rows, which in CSV are their lines'
+    cells: list[Sequence[str]]  # of each column that was asked for
+    faults: dict[int, str]  # by index. Each continues a sentence that names the row.
 
 
 class TableStream(Protocol):
@@ -30,8 +33,8 @@ class TableStream(Protocol):
     @property
     def share_read(self) -> float: ...
 
-    def rows(self, columns: Sequence[int], *, aside: bool = False) -> Iterator[Row]:
-        """Blank rows are skipped. `aside` is as for `InputFile`."""
+    def batches(self, columns: Sequence[int], *, aside: bool = False) -> Iterator[RowBatch]:
+        """Blank rows are skipped, and no batch is empty. `aside` is as for `InputFile`."""
 
 
 def possible_tables(file: InputFile) -> Iterator[TableStream]:
@@ -65,23 +68,48 @@ class _Csv:
     def share_read(self) -> float:
         return self._file.share_read
 
-    def rows(self, columns: Sequence[int], *, aside: bool = False) -> Iterator[Row]:
+    def batches(self, columns: Sequence[int], *, aside: bool = False) -> Iterator[RowBatch]:
+        reader = csv.reader(lines_of(self._file, aside=aside), delimiter=self._separator, skipinitialspace=True)
+        try:
+            while reader.line_num < self._header_line:
+                next(reader)
+            line = reader.line_num
+            while rows := list(itertools.islice(reader, ROWS_AT_ONCE)):
+                lines = range(line + 1, reader.line_num + 1)
+                batch = self._regular(rows, lines, columns) or self._row_by_row(rows, lines, columns)
+                line = reader.line_num
+                if batch.numbers:
+                    yield batch
+        except csv.Error as error:
+            raise InputError(f"line {reader.line_num}: {error}; is a quote left open?") from error
+
+    def _regular(self, rows: list[list[str]], lines: range, columns: Sequence[int]) -> RowBatch | None:
+        """The quick way, if each row is one full line, and none is blank or repeats the header."""
+        if len(rows) != len(lines) or set(map(len, rows)) != {len(self.titles)}:
+            return None
+        every = list(zip(*rows, strict=True))
+        cells: list[Sequence[str]] = [list(map(str.strip, every[column])) for column in columns]
+        return None if "" in cells[0] or self.titles[columns[0]] in cells[0] else RowBatch(lines, cells, {})
+
+    def _row_by_row(self, rows: list[list[str]], lines: range, columns: Sequence[int]) -> RowBatch:
         width = len(self.titles)
         hint = ": are decimal commas mixed with commas between cells?" * (self._separator == ",")
-        try:
-            for line, cells in csv_records(lines_of(self._file, aside=aside), self._separator):
-                if line <= self._header_line or cells == self.titles:
-                    continue
-                fault = None
-                if len(cells) != width:
-                    if any(cells[width:]):
-                        fault = f"it has {len(cells)} cells, and the header {width}{hint}"
-                    elif "\n" in cells[-1]:
-                        raise InputError(f"a quote is left open, from a row before line {line}")
-                    cells += [""] * (width - len(cells))
-                yield Row(line, [cells[column] for column in columns], fault)
-        except csv.Error as error:
-            raise InputError(str(error)) from error
+        numbers: list[int] = []
+        kept = []
+        faults = {}
+        line = lines.start - 1
+        for row in rows:
+            line = min(line + 1 + len(_LINE_END.findall(",".join(row))), lines[-1])
+            cells = list(map(str.strip, row))
+            if not any(cells) or cells == self.titles:
+                continue
+            if any(cells[width:]):
+                faults[len(numbers)] = f"it has {len(cells)} cells, and the header {width}{hint}"
+            elif len(cells) != width and "\n" in cells[-1]:
+                raise InputError(f"a quote is left open, from a row before line {line}")
+            numbers.append(line)
+            kept.append(cells + [""] * (width - len(cells)))
+        return RowBatch(numbers, [[cells[column] for cells in kept] for column in columns], faults)
 
 
 class _Parquet:
@@ -99,15 +127,16 @@ class _Parquet:
             self.titles = list(self._table.schema_arrow.names)
         self.share_read = 0.0
 
-    def rows(self, columns: Sequence[int], *, aside: bool = False) -> Iterator[Row]:
+    def batches(self, columns: Sequence[int], *, aside: bool = False) -> Iterator[RowBatch]:
         titles = [self.titles[column] for column in columns]
         done = 0
         with _arrow_errors():
             for batch in self._table.iter_batches(ROWS_AT_ONCE, columns=list(dict.fromkeys(titles))):
-                cells = zip(*(_as_text(batch.column(title)) for title in titles), strict=True)
-                yield from itertools.starmap(Row, enumerate(cells, start=done + 1))
+                numbers = range(done + 1, done + batch.num_rows + 1)
                 done += batch.num_rows
-                self.share_read = self.share_read if aside else done / self._table.metadata.num_rows
+                if numbers:
+                    self.share_read = self.share_read if aside else done / self._table.metadata.num_rows
+                    yield RowBatch(numbers, [_as_text(batch.column(title)) for title in titles], {})
 
 
 def _as_text(column: Any) -> list[str]:

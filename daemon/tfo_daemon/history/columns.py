@@ -78,7 +78,7 @@ FIELDS = {
     POSITIONS: {
         "vehicle_id": Field(
             "vehicleid vehicle deviceid device assetid asset unitid vehiclename devicename taxiid imei vin "
-            "tripid trip id"
+            "vehicleserialnumber tripid trip id"
         ),
         "time": Field(
             "fixtime gpstime time timestamp datetime devicetime recordedat happenedattime servertime", is_time=True
@@ -101,8 +101,12 @@ FIELDS = {
 _VENDORS: tuple[tuple[str, str, set[str], str], ...] = (
     ("distance_m", "tripdistance", {"tpeppickupdatetime"}, "mi"),  # New York's yellow taxis
     ("distance_m", "tripdistance", {"lpeppickupdatetime"}, "mi"),  # and its green ones
+    ("distance_m", "tripmiles", set(), "mi"),  # Chicago's taxis, whose start and end times are rounded
+    ("duration_s", "tripseconds", set(), "s"),
     ("speed_mps", "speed", {"deviceid", "fixtime"}, "kn"),  # Traccar
     ("speed_mps", "speed", {"deviceid", "datetime"}, "kph"),  # Geotab
+    ("speed_mps", "speed", {"vehicleserialnumber", "date"}, "kph"),  # Geotab's data feed
+    ("time", "date", {"vehicleserialnumber"}, "utc"),
     ("kph", "kph", set(), "kph"),
     ("kph", "speedmphmean", set(), "mph"),  # Uber Movement
     ("kph", "speedkphmean", set(), "kph"),
@@ -149,12 +153,15 @@ def layout_of(kind: str, titles: Sequence[str], rules: Mapping[str, Rule]) -> La
             spellings = {plain_key(rule.title): rule.unit or _unit_in(rule.title, field, spellings)}
         if key := next((key for key in spellings if key in keys and (rule or key not in ruled)), None):
             columns[name] = Column(keys.index(key), titles[keys.index(key)], spellings[key])
+    if "date" in columns and columns.setdefault("time", columns["date"]).position == columns["date"].position:
+        del columns["date"]  # It holds the time of day too.
     missing = [name for name, field in FIELDS[kind].items() if field.is_required and name not in columns]
-    if kind == TRIPS and "duration_s" in columns and "arrive_at" not in rules:
-        columns.pop("arrive_at", None)
-    elif kind == TRIPS and "arrive_at" in columns:
-        columns.pop("duration_s", None)
-    elif kind == TRIPS:
+    if columns.keys() >= {"duration_s", "arrive_at"}:
+        # An end time is surer than a duration whose unit is a guess.
+        duration = columns["duration_s"]
+        is_guess = not (duration.unit or "duration_s" in rules or plain_key(duration.title) == "durations")
+        del columns["duration_s" if is_guess or "arrive_at" in rules else "arrive_at"]
+    elif kind == TRIPS and not columns.keys() & {"duration_s", "arrive_at"}:
         missing.append("duration_s")
     return Layout(kind, columns, missing)
 

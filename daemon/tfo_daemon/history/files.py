@@ -14,7 +14,7 @@ from defusedxml import DefusedXmlException, ElementTree
 
 from tfo.errors import InputError
 from tfo.files.streams import InputFile
-from tfo.files.table_streams import PARQUET_MARK, lines_of
+from tfo.files.table_streams import PARQUET_MARK, ROWS_AT_ONCE, lines_of
 from tfo.files.text import parse_number, plain_key
 from tfo.kernels.arrays import Floats
 from tfo.traffic.history.provider_speeds import SegmentIndex, Segments
@@ -22,7 +22,7 @@ from tfo.traffic.history.trip_fitting import CompletedTrips
 from tfo_daemon.history import speed_files
 from tfo_daemon.history.columns import FIELDS, POSITIONS, SPEEDS, TRIPS, Rule
 from tfo_daemon.history.speed_files import MOST_JSON
-from tfo_daemon.history.tables import ROWS_AT_ONCE, AmbiguousDates, Table
+from tfo_daemon.history.tables import AmbiguousDates, Table
 from tfo_daemon.history.tally import Tally
 from tfo_daemon.protocol.messages import Incident, Position, to_seconds
 from tfo_daemon.protocol.times import parse_time

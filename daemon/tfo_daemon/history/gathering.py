@@ -11,7 +11,7 @@ from tfo.traffic.history.cells import Cells
 from tfo.traffic.history.model import History
 from tfo.traffic.history.odd_days import odd_days
 from tfo.traffic.history.signals import MOST_TIMINGS, Timings
-from tfo.traffic.history.sources import EARLIER, MOST_MARKS, Source, by_hour
+from tfo.traffic.history.sources import EARLIER, MOST_MARKS, Source, by_hour, cells_of, joint_hours
 from tfo.traffic.history.usual import Usual
 from tfo.traffic.movements import Movements
 from tfo_daemon.history.tally import Tally
@@ -40,6 +40,10 @@ class Known(NamedTuple):
         marks, tracks = (np.concatenate([getattr(each, name) for each in sources]) for name in ("marks", "tracks"))
         old_marks = np.concatenate([each.marks for each in sources if each.label.kind in (EARLIER, "history")])
         return cls(movements, zone, usual, history, latest_s, marks, old_marks, tracks)
+
+    def odd_days_with(self, source: Source) -> Ints:
+        """The days that would be set aside once this source is learned."""
+        return odd_days(self.movements, cells_of(joint_hours([*self.history.in_order(), source])))
 
     def is_near(self, lat: Floats, lon: Floats, tally: Tally) -> Bools:
         """Which points are within the map's bounds. It warns if they would be with their coordinates swapped."""

@@ -1,7 +1,7 @@
 """From a file to the source that it adds to a history. Nothing changes until that source is learned."""
 
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import tzinfo
 from typing import NamedTuple
@@ -10,13 +10,15 @@ import numpy as np
 
 from tfo.errors import InputError
 from tfo.files.streams import InputFile
-from tfo.kernels.arrays import Bools
+from tfo.files.table_streams import ROWS_AT_ONCE
+from tfo.kernels.arrays import Bools, Ints
 from tfo.traffic.history.model import History
 from tfo.traffic.history.provider_speeds import SegmentIndex, Segments
-from tfo.traffic.history.sources import Checks, Label, Source, by_hour, mark_of
+from tfo.traffic.history.sources import HOUR, LIVE, Checks, Label, Source, by_hour, mark_of
 from tfo.traffic.history.storing import read_records
 from tfo.traffic.history.trip_fitting import CompletedTrips, lesson_of_trips
 from tfo.traffic.history.usual import Usual
+from tfo.traffic.local_time import DAY, date_of
 from tfo.traffic.movements import Movements
 from tfo.traffic.travel_times import TravelTimes
 from tfo_daemon.history import plausibility
@@ -24,8 +26,7 @@ from tfo_daemon.history.columns import POSITIONS, SPEEDS, TRIPS, parse_rules
 from tfo_daemon.history.files import Export, PositionLog, TripLog, naming, read_history_file
 from tfo_daemon.history.gathering import SET_CLOCKS_FROM_S, SWAPPED, UNSET_CLOCK, Gathering, Known
 from tfo_daemon.history.position_logs import learn_log
-from tfo_daemon.history.tables import ROWS_AT_ONCE
-from tfo_daemon.history.tally import AGAIN, BAD, FUTURE, NO_ROAD, OFF_MAP, REPEATED, Tally
+from tfo_daemon.history.tally import AGAIN, BAD, FUTURE, MOST_NAMED, NO_ROAD, OFF_MAP, REPEATED, Tally
 from tfo_daemon.protocol.history import ImportReceipt
 
 AHEAD_S = 86_400.0  # A row may be this far ahead of the clock, since its time zone may be another than we take it for.
@@ -79,14 +80,32 @@ class Importer(NamedTuple):
                     kind, source = "history", _of_export(known, export, tally)
             if kind != "history" or tally.rows:
                 _refuse_if_useless(file.name, tally)
+            odd = known.odd_days_with(source)
             if not options.force:
-                plausibility.check_against_history(known, source)
+                source = plausibility.weighed(known, source, odd)
+        tally.warnings += _remarks(known, source, odd)
         if tally.left_out[FUTURE]:
             tally.warnings.append("rows from the future are left out: check the clock, and the order of day and month")
         if source.is_empty:
             return None, tally.receipt(kind)
         label = Label(f"import-{source.digest()}", kind, options.label or file.name, self.now_s)
         return replace(source, label=label), tally.receipt(kind, label.source_id)
+
+
+def _remarks(known: Known, source: Source, odd: Ints) -> list[str]:
+    live = {hour for each in known.history.in_order() if each.label.kind == LIVE for hour in each.hours}
+    remarks = {
+        "these days are holidays or abnormal, so they count for little": [
+            hour for hour in source.hours if hour * HOUR // DAY in odd
+        ],
+        "these days were learned live too, so a vehicle that reported then counts twice": source.hours.keys() & live,
+    }
+    return [f"{remark}: {_days(hours)}" for remark, hours in remarks.items() if hours]
+
+
+def _days(hours: Iterable[int]) -> str:
+    days = [str(date_of(day)) for day in sorted({hour * HOUR // DAY for hour in hours})]
+    return ", ".join(days[:MOST_NAMED]) + f" and {len(days) - MOST_NAMED} more" * (len(days) > MOST_NAMED)
 
 
 def _refuse_if_useless(name: str, tally: Tally) -> None:
@@ -120,13 +139,13 @@ def _of_trips(known: Known, log: TripLog, tally: Tally, force: bool) -> Source:
         is_repeated[np.unique(marks, return_index=True)[1]] = False
         is_repeated = (is_repeated | np.isin(marks, gathering.marks))[~is_again]
         trips = without(without(trips, is_again, AGAIN), is_repeated, REPEATED)
-        if not len(trips.depart_s):
+        if not len(marks := marks[~is_again][~is_repeated]):
             continue
-        lesson = lesson_of_trips(known.movements, known.zone, known.usual, trips)
+        lesson = lesson_of_trips(known.movements, known.zone, known.usual, trips, history=known.history)
         if not force:
             plausibility.check_trips(lesson.pace)
         tally.left_out.update(lesson.left_out)
-        gathering.add(lesson.cells, marks=marks[~is_again][~is_repeated][lesson.used])
+        gathering.add(lesson.cells, marks=marks[lesson.used])
         checks = Checks.newest([checks, Checks.of(lesson.checks)])
     tally.refuse_if_mostly_bad()
     if 2 * tally.left_out[INDIRECT] > tally.rows:

@@ -1,6 +1,6 @@
 """Holding back a file or a delivery that contradicts what is possible, or what is known, with the likely cause."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from tfo.errors import InputError
 from tfo.kernels.arrays import Bools, Floats, Ints, distinct
 from tfo.traffic.eta_correction import MOST_INFLUENCE
 from tfo.traffic.history.cells import Cells
-from tfo.traffic.history.odd_days import odd_days
+from tfo.traffic.history.odd_days import OddDayTuning
 from tfo.traffic.history.provider_speeds import EdgeSpeeds, SegmentIndex, Segments, through_s
 from tfo.traffic.history.sources import Source, cells_of, joint_hours
 from tfo.traffic.history.usual import Usual
@@ -49,6 +49,10 @@ class Limits:
     """A history with this many times a file's driving, over `outweighing_days`, is believed before the file."""
     outweighing_days: int = 7
     """One of each weekday."""
+    says: tuple[float, ...] = (1.0, 0.5, 0.2, 0.0)
+    """A file that differs less gets the first of these that keeps the city's level. At 0 it teaches its own roads."""
+    around_days: int = 3
+    """Other sources bear a file out if they show half of its change within so many days of it: over a weekend."""
     known_hour_s: float = 600.0
     """Driving from which an hour of a weekday or of the weekend is known. No other hour can be contradicted."""
     speeds_contradict: float = 2.5
@@ -71,32 +75,44 @@ def check_trips(pace: Floats, limits: Limits = Limits()) -> None:
         raise _held_back(f"its trips take {_times(median)} as long as such trips do", cause)
 
 
-def check_against_history(known: Known, source: Source, limits: Limits = Limits()) -> None:
-    """Hold back driving that would move the city's level, where much else says otherwise."""
+def weighed(known: Known, source: Source, odd: Ints, limits: Limits = Limits()) -> Source:
+    """The source, with less say if it would move the city's level where much else says otherwise.
+
+    It is held back if it differs by more than ordinary weeks do. `odd` days count for little, and are not judged.
+    """
     if not (known.usual.is_settled and source.hours):
-        return
+        return source
     old, new = known.history.cells(), source.cells()
-    both = cells_of(joint_hours([*known.history.in_order(), source]))
-    odd = odd_days(known.movements, both)
     known_s = np.bincount(_hour_of(old), _driving_s(old), 48)
     new = new.take((known_s[_hour_of(new)] >= limits.known_hour_s) & ~new.on(odd))
     if not _driving_s(new).any():
-        return
-    usual_s = known.usual.broadly_s(new.movement, of_week(new.quarter))
-    pace = float(_driving_s(new).sum() / (new.passes * new.say * usual_s).sum())
+        return source
+    pace = _pace(known, new)
+    factor = max(pace, 1 / pace)
     is_outweighed = known_s.sum() >= limits.outweighed * _driving_s(new).sum()
     is_outweighed &= len(distinct(old.quarter // DAY)) >= limits.outweighing_days
-    if max(pace, 1 / pace) < (limits.differs if is_outweighed else limits.contradicts):
-        return
+    if factor < (1 + MOST_INFLUENCE if is_outweighed else limits.contradicts):
+        return source
+    days = distinct(new.quarter // DAY)
+    around = old.take(old.on(np.add.outer(days, np.arange(-limits.around_days, limits.around_days + 1)).ravel()))
+    if _driving_s(around).sum() >= OddDayTuning.least_driving_s and np.log(_pace(known, around)) / np.log(pace) >= 0.5:
+        return source
 
     random = np.random.default_rng(0)
     where_and_when = random.choice(old.movement, SAMPLE), of_week(random.choice(new.quarter, SAMPLE))
-    after = Usual(known.movements, both, known.history.typical(), known.usual.tuning, odd)
-    shift = float(after.broadly_s(*where_and_when).sum() / known.usual.broadly_s(*where_and_when).sum() - 1)
-    if abs(shift) > MOST_INFLUENCE:
-        finding = f"its times are {_times(pace)} as long as those known, and would move the city's by {shift:+.0%}"
-        causes = "its time zone or a unit may be wrong, its vehicles may be of another kind, or the traffic has changed"
-        raise _held_back(finding, causes)
+    before_s = known.usual.broadly_s(*where_and_when).sum()
+    for say in limits.says:
+        quieter = replace(source, hours={at: each._replace(say=say * each.say) for at, each in source.hours.items()})
+        both = cells_of(joint_hours([*known.history.in_order(), quieter]))
+        after = Usual(known.movements, both, known.history.typical(), known.usual.tuning, odd)
+        if abs(shift := float(after.broadly_s(*where_and_when).sum() / before_s - 1)) <= MOST_INFLUENCE:
+            break
+        if factor >= limits.differs:
+            raise _held_back(
+                f"its times are {_times(pace)} as long as those known, and would move the city's by {shift:+.0%}",
+                "its time zone or a unit may be wrong, its vehicles may be of another kind, or the traffic has changed",
+            )
+    return quieter
 
 
 def check_zeros(movements: Movements, index: SegmentIndex, zeros: Segments, limits: Limits = Limits()) -> None:
@@ -150,6 +166,11 @@ def _is_wide(movements: Movements, edges: int, length_m: float, limits: Limits) 
 def _hour_of(cells: Cells) -> Ints:
     weekend: Bools = is_weekend(cells.quarter)
     return 24 * weekend + (cells.quarter + cells.span // 2) % DAY // 4
+
+
+def _pace(known: Known, cells: Cells) -> float:
+    usual_s = known.usual.broadly_s(cells.movement, of_week(cells.quarter))
+    return float(_driving_s(cells).sum() / (cells.passes * cells.say * usual_s).sum())
 
 
 def _driving_s(cells: Cells) -> Floats:

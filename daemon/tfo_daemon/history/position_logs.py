@@ -1,6 +1,7 @@
 """Learning from a log of positions, by following its vehicles as the daemon would have, some hours on each core."""
 
 import contextlib
+import functools
 import tempfile
 from collections import Counter, deque
 from collections.abc import Callable, Iterator
@@ -81,7 +82,7 @@ def _spool(known: Known, log: PositionLog, spool: FixSpool, tally: Tally, latest
     network = known.movements.network
     names: dict[int, str] = {}
     for batch in log.batches:
-        keys = {name: mark_of(name) >> 1 & 2**62 - 1 | 1 << 62 for name in set(batch.vehicle_id)}
+        keys = {name: _key_of(name) for name in set(batch.vehicle_id)}
         if len(known.old_marks):
             names |= {key: name for name, key in keys.items()}
         fixes = np.empty(len(batch.time_s), FIX)
@@ -96,6 +97,11 @@ def _spool(known: Known, log: PositionLog, spool: FixSpool, tally: Tally, latest
         spool.add(fixes[is_past & is_near])
     spool.flush()
     return names
+
+
+@functools.lru_cache(maxsize=2**14)
+def _key_of(vehicle_id: str) -> int:
+    return mark_of(vehicle_id) >> 1 & 2**62 - 1 | 1 << 62
 
 
 def _on_all_cores(follow: Callable[[Block], _Followed], blocks: Iterator[Block]) -> Iterator[_Followed]:

@@ -10,13 +10,13 @@ import numpy as np
 
 from tfo.errors import InputError
 from tfo.files.streams import InputFile
-from tfo.files.table_streams import lines_of
+from tfo.files.table_streams import ROWS_AT_ONCE, lines_of
 from tfo.files.text import parse_number
 from tfo.kernels.arrays import Floats
 from tfo.traffic.history.provider_speeds import SLOWEST_KPH, SegmentIndex, Segments
 from tfo.traffic.local_time import DAY, WEEK
 from tfo_daemon.history.columns import FASTEST_KPH
-from tfo_daemon.history.tables import NODE_ID, ROWS_AT_ONCE, Table, node_id
+from tfo_daemon.history.tables import NODE_ID, Table, node_id
 from tfo_daemon.history.tally import NO_ROAD, REPEATED, Tally
 
 STEPS_A_WEEK = 2016

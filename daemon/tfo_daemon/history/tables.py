@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import itertools
 import math
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -13,7 +12,7 @@ import numpy as np
 from tfo.errors import InputError
 from tfo.files.dates import is_day_first, parse_clock, with_iso_date
 from tfo.files.streams import InputFile
-from tfo.files.table_streams import Row, TableStream, possible_tables
+from tfo.files.table_streams import TableStream, possible_tables
 from tfo.files.text import parse_number, plain_cell
 from tfo.kernels.arrays import Floats
 from tfo_daemon.core.incidents.schedules import time_zone
@@ -22,12 +21,12 @@ from tfo_daemon.history.columns import DATE_ORDERS, FIELDS, WEEKDAY_COUNTS, Layo
 from tfo_daemon.history.tally import Tally
 from tfo_daemon.protocol.times import parse_time
 
-ROWS_AT_ONCE = 1000  # so few that no step keeps a daemon's other threads waiting
 NODE_ID = r"-?[0-9]{1,18}(?:[.,]0)?"  # a data frame writes 12 as 12.0
 
 _BLANKS = frozenset(("", "na", "n/a", "nan", "null", "none", "-", "\\n"))
 _FALSE = frozenset(("false", "f", "no", "0"))
 _WEEKDAYS = "mon", "tue", "wed", "thu", "fri", "sat", "sun"
+_PLAIN_IDS = re.compile(r"[0-9]{1,18}(?:,[0-9]{1,18})*")
 _SPAN = re.compile(r"(?:([0-9]+) days?,? )?([0-9]+):([0-5][0-9]):([0-9]+(?:\.[0-9]+)?)")
 
 Values = dict[str, np.ndarray]
@@ -64,28 +63,27 @@ class Table:
 
     def batches(self) -> Iterator[Values]:
         """The sound rows, by our names and in our units. An optional number that is missing is NaN."""
-        rows = self._stream.rows([column.position for column in self._columns.values()])
         is_first = True
-        while batch := list(itertools.islice(rows, ROWS_AT_ONCE)):
-            self._faults = {at: row.fault for at, row in enumerate(batch) if row.fault}
-            cells = dict(zip(self._columns, zip(*(row.cells for row in batch), strict=True), strict=True))
+        for batch in self._stream.batches([column.position for column in self._columns.values()]):
+            self._faults = batch.faults
+            cells = dict(zip(self._columns, batch.cells, strict=True))
             if dates := cells.pop("date", None):
                 pairs = zip(dates, cells["time"], strict=True)
                 cells["time"] = tuple(f"{day} {time}" if parse_clock(time) is not None else time for day, time in pairs)
             if is_first:
                 self._look_over(cells)
             is_first = False
-            values = {name: self._read(name, each, batch) for name, each in cells.items()}
+            values = {name: self._read(name, each, batch.numbers) for name, each in cells.items()}
             if "arrive_at" in values:
                 values["duration_s"] = self._durations(values.pop("arrive_at") - values["depart_at"])
-            self._tally.rows += len(batch)
+            self._tally.rows += len(batch.numbers)
             for at, fault in sorted(self._faults.items()):
-                self._tally.bad_row(self._where(batch[at]), fault)
+                self._tally.bad_row(self._where(batch.numbers[at]), fault)
             self._tally.have_read(self._stream.share_read)
             yield {name: np.delete(each, list(self._faults)) for name, each in values.items()}
 
-    def _where(self, row: Row) -> str:
-        return f"{self._stream.row_word} {row.number}"
+    def _where(self, number: int) -> str:
+        return f"{self._stream.row_word} {number}"
 
     def _look_over(self, cells: Mapping[str, Sequence[str]]) -> None:
         coordinates = "".join("".join(each) for name, each in cells.items() if name.endswith(("lat", "lon")))
@@ -97,22 +95,24 @@ class Table:
                 title = self._columns[name].title
                 raise InputError(f"{title} has only dates, such as {cells[name][0]!r}: it needs the time of day too")
 
-    def _read(self, name: str, cells: Sequence[str], batch: list[Row]) -> np.ndarray:
+    def _read(self, name: str, cells: Sequence[str], rows: Sequence[int]) -> np.ndarray:
         field = FIELDS[self.kind][name]
         unit = self._columns[name].unit
         if field.is_time:
             return self._times(name, cells)
         if field.limits:
-            return self._numbers(name, cells, batch)
+            return self._numbers(name, cells, rows)
         if name == "vehicle_id":
             self._faults = {at: "it has no vehicle_id" for at, cell in enumerate(cells) if not cell} | self._faults
             return np.array([plain_cell(cell) if cell[:1] == "'" else cell for cell in cells], object)
+        if name.endswith("_node") and _PLAIN_IDS.fullmatch(",".join(cells)) and "," not in "".join(cells):
+            return np.array(cells, np.int64)
         readers: dict[str, Callable[[str], int]] = {
             "valid": lambda cell: cell.lower() not in _FALSE,
             "hour": _hour,
             "weekday": functools.partial(_weekday, counting=unit),
         }
-        return np.array(self._each(name, cells, readers.get(name, node_id), 0), np.int64)
+        return np.array(self._each(name, cells, functools.cache(readers.get(name, node_id)), 0), np.int64)
 
     def _each(self, name: str, cells: Sequence[str], read: Callable[[str], float], instead: float) -> list[float]:
         values = []
@@ -124,7 +124,7 @@ class Table:
                 values.append(instead)
         return values
 
-    def _numbers(self, name: str, cells: Sequence[str], batch: list[Row]) -> Floats:
+    def _numbers(self, name: str, cells: Sequence[str], rows: Sequence[int]) -> Floats:
         field, column = FIELDS[self.kind][name], self._columns[name]
         low, high = field.limits or (0, 0)
         size = field.units.get(column.unit or "", 1)
@@ -146,7 +146,7 @@ class Table:
                 values[at] = value
             except InputError as error:
                 if is_optional:
-                    self._tally.bad_cell(self._where(batch[at]), column.title, f"{column.title} {error}")
+                    self._tally.bad_cell(self._where(rows[at]), column.title, f"{column.title} {error}")
                 else:
                     self._faults.setdefault(at, f"{column.title} {error}")
         return values
@@ -184,8 +184,8 @@ class Table:
         dated = {name: each for name, each in self._columns.items() if fields[name].is_time or name == "date"}
         if order := next((column.unit for column in dated.values() if column.unit in DATE_ORDERS), None):
             return order == "dmy"
-        rows = self._stream.rows([column.position for column in dated.values()], aside=True)
-        if (answer := is_day_first(cell for row in rows for cell in row.cells)) is None:
+        batches = self._stream.batches([column.position for column in dated.values()], aside=True)
+        if (answer := is_day_first(cell for batch in batches for cells in batch.cells for cell in cells)) is None:
             name, column = next(iter(dated.items()))
             choice = f"--columns {name}={column.title}:dmy or :mdy"
             raise AmbiguousDates(

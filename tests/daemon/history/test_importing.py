@@ -1,24 +1,20 @@
 import json
-from datetime import UTC, datetime
+from datetime import UTC
 
 import numpy as np
 import pytest
 
+from tests.support.history import sheet, stamp
 from tests.support.traffic import TOWN, at, fresh, usual_s
 from tfo.errors import InputError
+from tfo.files.streams import InputFile
+from tfo.traffic.history.provider_speeds import SegmentIndex
 from tfo_daemon.history.files import read_history_file
 from tfo_daemon.history.importing import Importer
 from tfo_daemon.history.summary import export
+from tfo_daemon.history.tally import Tally
 
 ASKED_S = at(4, 8.2)
-
-
-def stamp(time_s):
-    return datetime.fromtimestamp(time_s, UTC).isoformat()
-
-
-def sheet(rows):
-    return "\n".join(",".join(map(str, row)) for row in [rows[0].keys(), *(row.values() for row in rows)]) + "\n"
 
 
 def fixes():
@@ -55,10 +51,15 @@ SAVED = {
 
 
 def take(times, data):
-    lesson, receipt = Importer.of(times).read(data, "the file")
-    times.history.learn(lesson)
+    source, receipt = Importer.of(times, ASKED_S).read(InputFile.of(data, "the file"))
+    if source:
+        times.history.learn(source)
     times.start_from(times.history, ASKED_S)
     return receipt
+
+
+def read(text):
+    return read_history_file(InputFile.of(text.encode(), "the file"), UTC, {}, SegmentIndex(TOWN.network), Tally())
 
 
 @pytest.mark.parametrize("name", SLOW_FILES)
@@ -75,7 +76,8 @@ def test_each_kind_of_file_is_recognised_teaches_and_counts_once(name):
 def test_promises_are_checked_on_every_trip_by_a_fit_that_has_not_seen_it(count):
     def checks(last_s):
         rows = [*trips()[: count - 1], trips()[count - 1] | {"duration_s": last_s}]
-        return Importer.of(fresh()).read(sheet(rows).encode(), "the file")[0].trips
+        take(times := fresh(), sheet(rows).encode())
+        return times.history.arrivals.trips
 
     # Both end their first half in the same quarter hour, by which a trip is timed.
     assert checks(115)[:, 1].tolist() == [100] * (count - 1) + [115]
@@ -112,13 +114,13 @@ def test_a_log_with_the_words_of_trips_in_it_is_still_a_log():
 
 @pytest.mark.parametrize("text", ["65.0,66.0,7.2", "65,0;66,0;7,2", "65,66,7.2,roadworks"])
 def test_segments_may_have_ids_with_a_point_or_a_note(text):
-    segments = read_history_file(text.encode(), "the file", UTC).data
+    segments = read(text)
     assert (segments.from_node[0], segments.to_node[0], segments.kph[0, 0]) == pytest.approx((65, 66, 7.2))
 
 
 def test_a_date_among_times_is_midnight():
     text = sheet([trips()[0] | {"depart_at": time} for time in ("1970-01-02", "1970-01-02 00:01")])
-    assert read_history_file(text.encode(), "the file", UTC).data.depart_s.tolist() == [86_400, 86_460]
+    assert next(read(text).batches).depart_s.tolist() == [86_400, 86_460]
 
 
 @pytest.mark.parametrize("rows", [trips(), [{"from_node": 65, "to_node": 66, "kph": 7}]], ids=["trips", "segments"])
@@ -132,13 +134,13 @@ def test_a_column_that_is_not_used_is_named(rows):
     [
         ("", "it is empty"),
         ("a,b\n1,2\n", "not completed trips or segment speeds"),
-        (sheet([*trips()[:2], trips()[2] | {"duration_s": -5}]), "line 4: duration_s must be from 1"),
+        (sheet([trips()[0], *[trips()[2] | {"duration_s": -5}] * 2]), "line 3: duration_s must be from 1.*2 of its 3"),
         (sheet([trips()[0] | {"depart_at": "soon"}]), "line 2: depart_at"),
         (sheet([trips()[0] | {"origin_lat": 10}]), "nothing in the file can be used on this map"),
-        (SLOW_FILES["lines"][1][:-9], "line 720 is not a position"),
-        ("65,66,7\n65,66,fast\n", "line 2: the speed"),
+        (json.dumps(next(fixes()))[:-9], "line 1: it is not a position"),
+        ("65,66,fast\n", "line 1: the speed"),
         (sheet([trips()[0] | {"depart_at": "2026-03-14"}]), "depart_at has only dates"),
-        ("65,66,7\n2.53E+07,66,7\n", "line 2: a node id must be plain digits, not '2.53E"),
+        ("65,66,7\n" + "2.53E+07,66,7\n" * 2, "line 2: a node id must be plain digits, not '2.53E"),
         ("65,66,NaN" + ",30" * 2015, "line 1: the speed"),
         ("1,2,30\n", "1 on no road of this map"),
         ('{"format": "tfo-history", "version": 1, "records": {"hist', "damaged or cut off"),
@@ -148,3 +150,19 @@ def test_a_column_that_is_not_used_is_named(rows):
 def test_a_bad_file_names_its_fault(text, fault):
     with pytest.raises(InputError, match=fault):
         take(fresh(), text.encode())
+
+
+@pytest.mark.parametrize(
+    ("text", "fault"),
+    [
+        (sheet([*trips()[:2], trips()[2] | {"duration_s": 0}]), "line 4: duration_s must be from 1"),
+        (sheet([*trips()[:2], trips()[2] | {"destination_lat": ""}]), "line 4: destination_lat must be a number"),
+        (SLOW_FILES["lines"][1][:-9], "line 720: it is not a position"),
+        ("65,66,7\n66,67,7\n66,65,fast\n", "line 3: the speed"),
+    ],
+    ids=range(4),
+)
+def test_a_bad_row_is_left_out_and_named(text, fault):
+    receipt = take(fresh(), text.encode())
+    assert receipt.used >= 2 and receipt.left_out["with a fault"] == 1
+    assert receipt.warnings[0].startswith(fault)

@@ -17,9 +17,9 @@ RECORDS = {
 
 
 def restored(times):
-    lesson, unplaced = read_records(times.movements, RECORDS)
+    sources, unplaced = read_records(times.movements, RECORDS)
     history = History()
-    history.learn(lesson)
+    history.restore(sources)
     times.start_from(history, at(4, 8))
     return unplaced
 
@@ -36,18 +36,19 @@ def test_a_new_map_with_other_ids_gets_the_times_of_the_same_ground():
 
 
 def test_a_newer_format_is_refused_by_name():
-    with pytest.raises(InputError, match="format 2, from a newer TFO"):
-        read_records(TIMES.movements, {"history/1": msgspec.msgpack.encode({"version": 2})})
+    with pytest.raises(InputError, match="format 3, from a newer TFO"):
+        read_records(TIMES.movements, {"history/1": msgspec.msgpack.encode({"version": 3})})
 
 
 def test_a_damaged_record_is_refused_or_reads_the_same():
     (name, body), *_ = RECORDS.items()
-    whole, chance, refused = read_records(TIMES.movements, {name: body})[0].cells, random.Random(0), 0
+    assert name.rpartition("/")[2].isdigit()
+    whole, chance, refused = read_records(TIMES.movements, {name: body})[0][0].cells(), random.Random(0), 0
     for _ in range(200):
         damaged = bytearray(body)
         damaged[chance.randrange(len(body))] ^= 1 << chance.randrange(8)
         try:
-            assert np.array_equal(read_records(TIMES.movements, {name: bytes(damaged)})[0].cells, whole)
+            assert np.array_equal(read_records(TIMES.movements, {name: bytes(damaged)})[0][0].cells(), whole)
         except InputError:
             refused += 1
     assert refused > 150

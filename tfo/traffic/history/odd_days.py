@@ -23,7 +23,7 @@ class OddDayTuning:
     least_driving_s: float = 3000.0
     """A day with less driving than this is not judged: a few trips may all have been unlucky."""
     least_days: int = 5
-    """Judged days that are needed to know what an ordinary one is, since their median must outlast two odd ones."""
+    """Days that are needed to know what an ordinary one is, since their median must outlast two odd ones."""
     least_change: float = 0.12
     """A day whose times are within this logarithm of like days' is ordinary, however steady the others are."""
     deviations: float = 3.0
@@ -54,8 +54,11 @@ def odd_days(movements: Movements, cells: Cells, tuning: OddDayTuning = OddDayTu
     )
     judged = ~is_holiday & (expected_s.sum(axis=1) >= tuning.least_driving_s)
     is_odd = is_holiday.copy()
-    if np.count_nonzero(judged) >= tuning.least_days:
-        is_odd[judged] = _are_abnormal(days[judged], seen_s[judged], expected_s[judged], tuning)
+    # Days with too little driving to be judged still show what is ordinary, where there are few others.
+    compared = judged if np.count_nonzero(judged) >= tuning.least_days else ~is_holiday & expected_s.any(axis=1)
+    if judged.any() and np.count_nonzero(compared) >= tuning.least_days:
+        are_abnormal = _are_abnormal(days[compared], seen_s[compared], expected_s[compared], tuning)
+        is_odd[compared] = are_abnormal & judged[compared]
     return days[is_odd]
 
 
@@ -76,7 +79,9 @@ def _are_abnormal(days: Ints, seen_s: Floats, expected_s: Floats, tuning: OddDay
             paces = np.ma.masked_array(seen_s[like] / np.maximum(expected_s[like], 1e-9), expected_s[like] == 0)
             usual = np.ma.median(paces, axis=0).filled(0)
             change[like] = np.log(seen_s[like].sum(axis=1) / (expected_s[like] @ usual))
-    limit = max(tuning.least_change, tuning.deviations * 1.4826 * float(np.median(np.abs(change))))
+    # The noise is measured from one day to the next, so that a bad week does not pass for an unsteady city.
+    noise = 1.4826 * float(np.median(np.abs(np.diff(change)))) / np.sqrt(2)
+    limit = max(tuning.least_change, tuning.deviations * noise)
     side = np.sign(change) * (np.abs(change) > limit)
 
     is_abnormal = side != 0

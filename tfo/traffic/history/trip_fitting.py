@@ -22,8 +22,8 @@ from tfo.routing.timeline import Timeline, Waves
 from tfo.routing.timetable import distances_m
 from tfo.traffic.eta_correction import EtaTuning
 from tfo.traffic.history.cells import Cells
+from tfo.traffic.history.model import History
 from tfo.traffic.history.odd_days import odd_days
-from tfo.traffic.history.provider_speeds import EdgeSpeeds
 from tfo.traffic.history.usual import Usual
 from tfo.traffic.local_time import DAY, QUARTER_S, WEEK, of_week, quarters_at
 from tfo.traffic.movements import Movements
@@ -116,13 +116,21 @@ class TripLesson(NamedTuple):
 
 
 def lesson_of_trips(
-    movements: Movements, zone: tzinfo, usual: Usual, trips: CompletedTrips, tuning: TripFitTuning = TripFitTuning()
+    movements: Movements,
+    zone: tzinfo,
+    usual: Usual,
+    trips: CompletedTrips,
+    tuning: TripFitTuning = TripFitTuning(),
+    history: History | None = None,
 ) -> TripLesson:
+    """The checks correct the model that the trips and the `history` make together, so they are made with both."""
+    history = history or History()
+    known = history.cells()
     order = np.argsort(trips.depart_s, kind="stable")
     trips = trips.take(order)
     quarters = quarters_at(zone, trips.depart_s)
     first = _route(movements, usual, trips, quarters, tuning)
-    odd = odd_days(movements, _share_out(movements, first, None, tuning)[0])
+    odd = odd_days(movements, Cells.join([known, _share_out(movements, first, None, tuning)[0]]))
     ordinary = ~np.isin(quarters // DAY, odd)
     part = np.arange(len(quarters))[::-1] * tuning.parts // max(len(quarters), 1)
     checks = np.empty((0, 2))
@@ -131,7 +139,8 @@ def lesson_of_trips(
     start_s = None
     for checked in (part == number for number in range(tuning.parts)):
         cells, start_s = _share_out(movements, first._replace(likely=first.likely & ~checked), start_s, tuning)
-        fitted = Usual(movements, cells, EdgeSpeeds.none(), usual.tuning, odd) if cells.size else usual
+        both = Cells.join([known, cells]).summed() if known.size else cells
+        fitted = Usual(movements, both, history.typical(), usual.tuning, odd) if cells.size else usual
         routed = _route(movements, fitted, trips.take(checked & ordinary), quarters[checked & ordinary], tuning)
         possible = np.abs(np.log(routed.duration_s / routed.said_s)) < np.log(tuning.absurd)
         checks = np.concatenate([np.column_stack([routed.said_s, routed.duration_s])[possible], checks])

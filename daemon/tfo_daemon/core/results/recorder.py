@@ -36,6 +36,7 @@ from tfo_daemon.protocol.results import Outcome
 
 UNDER_WAY = "trips/under-way/"  # stored in numbered parts, of which a later one overrules an earlier
 CLOCK_LEAP_S = 86_400.0  # a trip that took this much longer by the vehicle's clock than by ours is timed by ours
+WRONG_CLOCK_S = 7 * 86_400.0  # A vehicle's time that is this far from ours is no late upload.
 MOST_REROUTES = 2**16 - 1
 
 
@@ -158,7 +159,8 @@ class Recorder:
         if self.is_keeping:
             promises = [fleet.promises[slot][0] for slot in slots.tolist()]
             profiles = [roads.profiles.names[number] for number in fleet.profiles["number"][slots].tolist()]
-            self._legs.append(leg_rows(so_far, state, promises, profiles, is_last[is_on_trip]))
+            legs = leg_rows(so_far, state, promises, profiles, is_last[is_on_trip])
+            self._legs.append(self._dated(legs, slots))
             self._unsaved.append(slots[~is_last[is_on_trip]])
         rows = self.under_way.rows
         rows["leg_from_s"][slots] = self._actual_s(slots)
@@ -202,7 +204,7 @@ class Recorder:
         if len(slots) and self.is_keeping:
             trips = self._so_far(slots, now_s)
             trips.rows["outcome"] = OUTCOMES.index(outcome)
-            self._ended.append(trips)
+            self._ended.append(self._dated(trips, slots))
         self.under_way.clear(slots)
         for slot in slots.tolist():
             for notes in (self._blamed, self._trip_ids, self._heading_for):
@@ -266,10 +268,16 @@ class Recorder:
         trips.rows["recorded_s"] = now_s
         return trips
 
+    def _dated(self, trips: TripRows, slots: Ints) -> TripRows:
+        """By our clock, where the vehicle's was plainly wrong when its trip began."""
+        behind_s = self.under_way["recorded_s"][slots] - self.under_way["started_s"][slots]
+        trips.rows["started_s"] += np.where(np.abs(behind_s) > WRONG_CLOCK_S, behind_s, 0)
+        return trips
+
     def _note_arrivals(self, slots: Ints) -> None:
         trips = self._fleet.trips
         slots = slots[trips["route_s"][slots] > 0]
-        took_s = self._fleet.locations["reported_s"][slots] - trips["began_s"][slots]
+        took_s = self._actual_s(slots)
         vehicle = vehicle_keys(self._fleet.ids[slot] for slot in slots.tolist())
         self._arrivals.append(np.column_stack([trips["route_s"][slots], took_s, vehicle]))
 

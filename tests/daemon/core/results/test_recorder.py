@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tests.daemon.web.console.town import TOWN as WIDE_TOWN
-from tests.support.desk import EAST, Desk
+from tests.support.desk import EAST, START_S, Desk
 from tests.support.maps import draw
 from tfo.congestion.delay import DelayParameters
 from tfo.traffic.history.provider_speeds import EdgeSpeeds
@@ -107,6 +107,17 @@ def test_a_clock_that_leaps_makes_no_trip_of_years():
     desk.report("av", "2", after=12)
     desk.report("av", "3", after=30)
     assert [each.actual_s for each in ended(desk.coordinator)[1]] == [42]
+
+
+@pytest.mark.parametrize("behind_s", [START_S - 5, -365 * 86_400], ids=["1970", "a year ahead"])
+def test_a_trip_of_a_vehicle_with_a_wrong_clock_is_dated_by_the_daemons(behind_s):
+    desk = recording()
+    for spot, after, goal in (("1", 0, "3"), ("2", 12, None), ("3", 30, None)):
+        desk.report("av", spot, EAST, goal, after=after, time=desk.now_s + after - behind_s)
+    (trip,), (leg,) = ended(desk.coordinator)[1], desk.coordinator.recorder.take_legs()
+    assert trip.ended_at.timestamp() == leg.ended_s[0] == START_S + 42
+    assert trip.actual_s == 42 and trip.promised_s == pytest.approx(leg.rows["promised_s"][0], abs=0.1)
+    assert 0 < trip.promised_s < 100
 
 
 def test_the_draw_takes_its_share_and_no_emergency():
