@@ -46,7 +46,7 @@ def test_what_is_driven_under_an_incident_is_not_remembered():
 
 def test_a_providers_speed_holds_until_it_expires():
     times = fresh()
-    times.provide(EdgeSpeeds(np.array([TOWN.edge("DE")]), np.array([[2.0]], np.float16)), NOW_S + 600)
+    times.provide(EdgeSpeeds(np.array([TOWN.edge("DE")]), np.array([[2.0]], np.float16)), NOW_S, NOW_S + 600)
     assert extra_s(times, "DEF")[0] + usual_s(times, "DEF", NOW_S) == pytest.approx(100, abs=1)
     assert extra_s(times, "DEF", NOW_S + 601)[0] == pytest.approx(0, abs=0.01)
 

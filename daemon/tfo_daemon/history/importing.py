@@ -95,7 +95,7 @@ class Importer(NamedTuple):
 def _remarks(known: Known, source: Source, odd: Ints) -> list[str]:
     live = {hour for each in known.history.in_order() if each.label.kind == LIVE for hour in each.hours}
     remarks = {
-        "these days are holidays or abnormal, so they count for little": [
+        "these days are holidays or abnormal, and are set aside": [
             hour for hour in source.hours if hour * HOUR // DAY in odd
         ],
         "these days were learned live too, so a vehicle that reported then counts twice": source.hours.keys() & live,

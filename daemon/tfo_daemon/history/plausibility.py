@@ -10,7 +10,7 @@ from tfo.traffic.eta_correction import MOST_INFLUENCE
 from tfo.traffic.history.cells import Cells
 from tfo.traffic.history.odd_days import OddDayTuning
 from tfo.traffic.history.provider_speeds import EdgeSpeeds, SegmentIndex, Segments, through_s
-from tfo.traffic.history.sources import Source, cells_of, joint_hours
+from tfo.traffic.history.sources import Checks, Source, cells_of, joint_hours
 from tfo.traffic.history.usual import Usual
 from tfo.traffic.local_time import DAY, WEEK, is_weekend, of_week
 from tfo.traffic.movements import Movements
@@ -78,7 +78,7 @@ def check_trips(pace: Floats, limits: Limits = Limits()) -> None:
 def weighed(known: Known, source: Source, odd: Ints, limits: Limits = Limits()) -> Source:
     """The source, with less say if it would move the city's level where much else says otherwise.
 
-    It is held back if it differs by more than ordinary weeks do. `odd` days count for little, and are not judged.
+    It is held back if it differs by more than ordinary weeks do. `odd` days are set aside, and are not judged.
     """
     if not (known.usual.is_settled and source.hours):
         return source
@@ -112,7 +112,7 @@ def weighed(known: Known, source: Source, odd: Ints, limits: Limits = Limits()) 
                 f"its times are {_times(pace)} as long as those known, and would move the city's by {shift:+.0%}",
                 "its time zone or a unit may be wrong, its vehicles may be of another kind, or the traffic has changed",
             )
-    return quieter
+    return replace(quieter, checks=Checks.none())  # They would move the promises as far again.
 
 
 def check_zeros(movements: Movements, index: SegmentIndex, zeros: Segments, limits: Limits = Limits()) -> None:

@@ -67,9 +67,9 @@ def test_a_file_that_contradicts_what_is_known_is_held_back_until_it_is_forced(k
 
 
 def test_a_file_that_differs_a_little_is_taken_with_less_say(known):
-    source, _ = known.read(sheet(trips(range(53, 60), 25, 1.08)))
-    assert source.cells().say.max() < 1
     assert known.read(sheet(trips(range(53, 60), 25)))[0].cells().say.min() == 1
+    assert known.load(sheet(trips(range(53, 60), 25, 1.1))).used == 175
+    assert 0 < known.moved() < MOST_INFLUENCE
 
 
 def test_a_history_imported_week_by_week_is_much_as_if_it_came_in_one_file(three_weeks):
@@ -116,10 +116,10 @@ def test_one_slow_vehicle_teaches_its_own_roads_and_not_the_citys_level():
 
 
 def test_a_blizzard_is_followed_on_the_day_and_does_not_become_the_usual(known):
-    known.live(fixes(at(65, 7.5), 8, 40, USUAL_MPS / 3))
+    known.live(fixes(at(65, 7.5), 40, 20, USUAL_MPS / 3))
     on_the_day = known.quotes(known.now_s).sum() / known.quotes(ASKED_S).sum()
     assert on_the_day > 1.5
-    known.live(fixes(at(66, 7.5), 8, 20))
+    known.cycle(after=DAY_S)
     assert abs(known.moved()) < MOST_INFLUENCE
 
 
@@ -136,7 +136,7 @@ def test_so_are_daily_files_that_bear_each_other_out(known):
     for day in (49, 50, 51):
         receipts.append(known.load(sheet(trips([day], 120, 1.6))))
         moved.append(known.moved())
-    assert "abnormal, so they count for little: 2027-03-01" in receipts[0].warnings[0]
+    assert "abnormal, and are set aside: 2027-03-01" in receipts[0].warnings[0]
     assert abs(moved[1]) < MOST_INFLUENCE and moved[2] > 0.2
 
 

@@ -64,7 +64,7 @@ class UsualTuning:
     unusual_s: float = 45.0
     """A pass is a jam if it took this much over twice its usual time. A long red light alone should not be one."""
     unusual_weight: float = 0.02
-    """The weight of an odd day, or a jam that is no habit. Not 0, so a turn with no other data has some."""
+    """The weight of a jam that is no habit. Not 0, so a turn with no other data has some."""
     habit_days: int = 3
     """A jam at one place and hour on so many days is a habit. Two may be a coincidence."""
     slow_factor: float = 1.5
@@ -98,6 +98,8 @@ class Usual:
         tuning: UsualTuning = UsualTuning(),
         odd_days: Ints | None = None,
     ) -> None:
+        if odd_days is not None and len(odd_days):
+            cells = cells.without(odd_days)
         self.tuning = tuning
         self._movements = movements
         self._typical = typical
@@ -111,11 +113,6 @@ class Usual:
         self._cells = cells = cells.take(np.argsort((cells.quarter % DAY).astype(np.uint8), kind="stable"))
         self._first = np.searchsorted(cells.quarter % DAY, np.arange(DAY + 1))
         self._weight = cells.weights()
-        if odd_days is not None and len(odd_days):
-            # An odd day does not age the ordinary days' data either.
-            is_odd = cells.on(odd_days)
-            self._weight[~is_odd] = cells.take(~is_odd).weights()
-            self._weight[is_odd] *= tuning.unusual_weight
         self._slot = of_week(cells.quarter + cells.span // 2)
         self._long = np.flatnonzero(cells.span > 1)
         is_seen = np.zeros(movements.count, bool)
