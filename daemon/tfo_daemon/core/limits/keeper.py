@@ -216,13 +216,15 @@ class LimitKeeper:
             for number in np.flatnonzero(expected > caps.capacity).tolist():
                 cap = caps.limits[number]
                 cause = (
-                    "more have entered" if passed[number] > cap.max_vehicles else "more must enter, with no way round"
+                    "more vehicles have entered"
+                    if passed[number] > cap.max_vehicles
+                    else "more vehicles must enter, with no way round"
                 )
-                allowed = f"{cap.max_vehicles} vehicles in {cap.per_s:g} s"
+                allowed = f"{cap.max_vehicles} in {cap.per_s / 60:g} min"
                 exceeded[cap.name] = cap, f"the cap {cap.name!r} allows {allowed}, and {cause}"
         for number in np.flatnonzero(self._kerbs.standing() > kerbs.capacity).tolist():
             kerb = kerbs.limits[number]
-            detail = f"the kerb {kerb.name!r} has room for {kerb.max_vehicles} vehicles, and more stand there"
+            detail = f"the kerb {kerb.name!r} has room for {kerb.max_vehicles}, and more vehicles stand there"
             exceeded[kerb.name] = kerb, detail
         is_open = self._alerts.open["rule_exceeded"]
         for name in is_open.keys() - exceeded.keys():

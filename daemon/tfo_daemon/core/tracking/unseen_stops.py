@@ -28,6 +28,10 @@ class CallTuning(NamedTuple):
     on_the_way_m: float = 30.0  # the most that a stop adds to the way between two fixes, if it lies on it
     last_stretch_m: float = 300.0  # a vehicle that strays farther from its stop is merely off its route
     lost_m: float = 50.0  # and so is one whose way to the stop is hardly longer than it was
+    # A trip that has ended cannot be taken up again, so its end needs more evidence once the vehicle is well past it.
+    near_end_m: float = 100.0
+    town_pace: float = 2.5  # San Francisco's taxis take about twice the time at the speed limits
+    drop_off_s: float = 20.0
     longest_call_s: float = 600.0  # after a longer silence, the time that it had says nothing
 
 
@@ -94,6 +98,8 @@ def _judge(
     call_s = np.where(is_on_the_way, np.minimum(call_s, tuning.longest_passing_dwell_s), call_s)
     pace = np.where(is_on_the_way & (dwell_s == 0), tuning.passing_pace, tuning.calling_pace)
     had_time = (elapsed_s >= pace * (approach_s + away_s) + call_s) & np.isfinite(away_m)
+    is_past_end = ~onward.found & (away_m > tuning.near_end_m)
+    had_time &= ~is_past_end | (elapsed_s >= tuning.town_pace * (approach_s + away_s) + tuning.drop_off_s)
     # With no next leg to be found on, a slow drive past is much like a call at the destination and back.
     served = had_time & (is_on_the_way | onward.found) & (is_on_next_leg | (elapsed_s <= tuning.longest_call_s))
     was_near = is_on_next_leg | (approach_m <= direct_m + tuning.last_stretch_m)

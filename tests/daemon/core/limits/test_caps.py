@@ -144,7 +144,7 @@ def test_residents_are_served_beyond_the_cap_and_the_desk_is_told(desk):
     start(desk, "a", "b", to="3")
     assert [desk.held[name].status for name in "ab"] == ["ok", "ok"]
     desk.cycle(1)
-    assert alerts(desk) == ["the cap 'cap' allows 1 vehicles in 600 s, and more must enter, with no way round"]
+    assert alerts(desk) == ["the cap 'cap' allows 1 in 10 min, and more vehicles must enter, with no way round"]
     desk.incident("cap", status="cleared")
     desk.cycle(1)
     assert alerts(desk) == []

@@ -181,3 +181,14 @@ def test_each_leg_keeps_its_first_promise_its_ids_and_its_profile_when_the_next_
     ]
     assert late.promised_s == pytest.approx(first.duration_s - 25, abs=1) and late.actual_s == 225
     assert (late.distance_m, empty.distance_m) == pytest.approx((200, 400), abs=10)
+
+
+@pytest.mark.parametrize(("spot", "gap_s", "has_arrived"), [("3", 25, True), ("4", 45, False), ("4", 150, True)])
+def test_far_past_its_destination_a_vehicle_has_arrived_only_if_it_had_time_for_slow_traffic_too(
+    spot, gap_s, has_arrived
+):
+    desk = Desk(draw("A-1-----2--3--------4-B"))
+    desk.report("v", "1", EAST, to="2")
+    desk.report("v", spot, EAST, after=gap_s)
+    assert (desk.held["v"].status == "arrived") == has_arrived
+    assert desk.open_alerts() - {"late"} == (set() if has_arrived else {"missed_stop"})
