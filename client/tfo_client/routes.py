@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Concatenate, Generic, Literal, ParamSpec,
 from urllib.parse import quote
 
 from tfo_client.calls import Call, as_json, decode
-from tfo_daemon.protocol.history import HistorySource, HistorySummary, ImportReceipt, SpeedsWithdrawn
+from tfo_daemon.protocol.history import HistorySource, HistorySummary, ImportProgress, ImportReceipt, SpeedsWithdrawn
 from tfo_daemon.protocol.journal import Erasure, JournalEntry
 from tfo_daemon.protocol.live import Alert, VehicleState
 from tfo_daemon.protocol.messages import (
@@ -269,6 +269,11 @@ class Routes:
     @_sent
     def import_history(self, file: bytes, **options: Any) -> Call[ImportReceipt]:
         return Call("POST", "/v1/history", as_json(ImportReceipt), file, options)
+
+    @_sent
+    def import_progress(self) -> Call[ImportProgress]:
+        """Of an import that another thread or task is waiting for."""
+        return Call("GET", "/v1/history/progress", as_json(ImportProgress))
 
     @_sent
     def history_sources(self) -> Call[list[HistorySource]]:

@@ -111,6 +111,7 @@ async def test_each_method_on_a_daemon(tmp_path, connect):
         assert (await client.send_speeds(f"{nodes},20\n".encode())).used == 1
         assert (await client.import_history(f"{nodes},{','.join(['20'] * 2016)}\n".encode())).used == 1
         assert (await client.history()).provider_edges == 1 and await client.export_history()
+        assert (await client.import_progress()).share_done is None
         assert (await client.clear_history()).provider_edges == 0
         await client.backup(tmp_path / "copy")
         assert read_backup(tmp_path / "copy").head.region == "north"
