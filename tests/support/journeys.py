@@ -28,9 +28,9 @@ class Journey(NamedTuple):
     rule: str | None  # that is in the way
 
 
-def journey(town, origin="1", destination="2", *, at="2027-03-03T12:00", curb=False, **profile):
+def journey(town, origin="1", destination="2", *, at="2027-03-03T12:00", curb=False, default_costs=True, **profile):
     """`at` is by the town's clock. The default is a Wednesday."""
-    roads = ProfileMap(town.network, Profile.of(profile))
+    roads = ProfileMap(town.network, Profile.of(profile), default_costs=default_costs)
     start_s = datetime.fromisoformat(at).replace(tzinfo=ZoneInfo(town.network.time_zone)).timestamp()
     ends = roads.snap_starts(*town.at(origin), 500)[0], roads.snap_stops(*town.at(destination), 500, curb)[0]
     navigator = roads.navigator(start_s)

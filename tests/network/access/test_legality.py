@@ -14,6 +14,7 @@ from tfo.network.access.locality import country_of
 from tfo.network.access.profiles import Profile
 from tfo.network.loading import osm
 from tfo.network.loading.maps import load_map
+from tfo.network.loading.raw_roads import NO_NODE
 from tfo.routing.closures.navigator import RouteStatus
 from tfo.routing.profile_map import ProfileMap
 from tfo.routing.routes import Routes
@@ -59,6 +60,7 @@ def passed(network, table, route, zone):
         max(np.searchsorted(along_m, routes.start_m[route] + 0.01) - 1, 0),
         np.searchsorted(along_m, ends_m[-1] - 0.01) + 1,
     )
+    touched = np.flatnonzero(nodes[touched] != NO_NODE) + touched.start  # A long ferry has points of its own.
     offset_s = datetime.fromtimestamp(table.depart_s[route], zone).utcoffset().total_seconds()
     return nodes[touched].tolist(), (times_s[touched] + offset_s).astype("datetime64[s]").tolist()
 
@@ -144,6 +146,7 @@ def test_the_check_knows_each_kind_of_fault():
         ({}, {"barrier": "border_control", "opening_hours": "14:00-20:00"}, {}, "out of hours"),
         ({}, {"ford": "yes"}, {"avoid": ["ford"]}, "ford"),
         ({}, {"barrier": "toll_booth"}, {"avoid": ["toll"]}, "toll"),
+        ({}, {"barrier": "lift_gate", "toll": "yes"}, {"avoid": ["toll"]}, "toll"),
     ],
 )
 def test_the_check_and_the_router_agree_on_a_short_cut(way, node, profile, fault):

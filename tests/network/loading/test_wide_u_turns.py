@@ -42,12 +42,14 @@ def dual(crossing, other_side=AVENUE, metres=10):
         ({"CM": {}, "MF": {}}, AVENUE, "BCMFG", 140),
         ({"CMF": {}}, AVENUE | {"name": "Avenue West"}, "BCMFG", 140),
         ({"BSG": SLIP}, AVENUE, "BSG", 88.3),
+        ({"CMF": SLIP | {"highway": "motorway_link"}}, AVENUE, "BCMFG", 140),
     ],
 )
 def test_turning_back_onto_the_other_carriageway_is_a_u_turn(crossing, other_side, short, metres):
     town = dual(crossing, other_side)
-    assert journey(town).nodes == short
-    turns_s = journey(town).duration_s - metres / 10
+    fastest = journey(town, default_costs=False)
+    assert fastest.nodes == short
+    turns_s = fastest.duration_s - metres / 10
     assert TURN_TIMES.u_turn_s - 0.1 < turns_s < TURN_TIMES.u_turn_s + TURN_TIMES.right_angle_s + 0.1
     for profile in ({"avoid": ["u_turn"]}, {"turn_costs_s": {"u_turn": 300}}):
         assert journey(town, **profile).nodes.startswith("BCDQPC")  # round the block, and across
@@ -92,4 +94,4 @@ def test_slip_roads_are_no_way_round_a_signal(junction, nodes):
     main = {"highway": "primary", "name": "Main", "maxspeed": "30"}
     slip = SLIP | {"maxspeed": "60"}
     town = draw(picture, ways={"ABXCD": main, "BS": slip, "SC": slip}, nodes={"X": junction}, metres=10)
-    assert journey(town).nodes == nodes
+    assert journey(town, default_costs=False).nodes == nodes

@@ -145,10 +145,10 @@ def _node_kind(tags: Tags) -> str:
         return "level_crossing"
     if tags.get("barrier") == "toll_booth":
         return "toll"
-    if tags.get("barrier") in _GATES:
-        return "gate"
     if any(clause.value != "no" for clause in _clauses(tags, "toll", modes=TOLL_MODES)):
         return "toll"
+    if tags.get("barrier") in _GATES:
+        return "gate"
     return "mini_roundabout" if tags.get("highway") == "mini_roundabout" else ""
 
 

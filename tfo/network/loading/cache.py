@@ -15,7 +15,7 @@ from tfo.network.graph import Edges, Grid, RoadNetwork, Shapes, Turns, Ways
 from tfo.network.permissions import Uses
 
 # Raise this whenever the same map file would compile to other arrays.
-FORMAT_VERSION = 12
+FORMAT_VERSION = 13
 
 _GROUPS: dict[str, Any] = {
     "edges": Edges,

@@ -33,9 +33,11 @@ class _Growing(NamedTuple):
 def wide_u_turns(edges: Edges, shapes: Shapes, walks: Walks, is_named: Bools) -> list[Walk]:
     """It includes leaving a street by one slip road and rejoining it by another, to get round its signals."""
     leaving, arriving = headings(shapes)
-    is_slip = IS_LINK[edges.road_class]
-    is_apart = edges.roundabout | IS_MOTORWAY[edges.road_class] | (edges.road_class == CLASS_INDEX["ferry"])
-    is_street = ~is_slip & ~is_apart & (edges.road_class != CLASS_INDEX["service"])
+    is_link = IS_LINK[edges.road_class]
+    is_motorway = IS_MOTORWAY[edges.road_class]
+    is_slip = is_link & ~is_motorway  # A motorway's ramp counts only where its end crosses a median.
+    is_apart = edges.roundabout | (is_motorway & ~is_link) | (edges.road_class == CLASS_INDEX["ferry"])
+    is_street = ~is_link & ~is_apart & (edges.road_class != CLASS_INDEX["service"])
     one_way = edges.twin < 0
     ways_on = np.diff(walks.first_leaving)[edges.head] - ~one_way
 
