@@ -25,6 +25,7 @@ async def test_it_sends_the_nearest_and_then_others_while_they_cannot_come(tmp_p
     token = add_token(tmp_path / "tokens", "dispatch", ["read", "quote", "positions", "incidents"])
     settings = {"web": {"tokens_file": tmp_path / "tokens"}, "clock": "fleet"}
     async with serving(tmp_path, **settings) as daemon, AsyncClient(daemon.url, token) as fleet:
+        await fleet.send_positions([report("near", "3", -5)])  # Silence is judged by a vehicle's rate of reports.
         await fleet.send_positions([report("far", "1", 0), report("next", "5", 0), report("near", "3", 0)])
         words = sys.executable, EXAMPLE, "{},{}".format(*TOWN.at("9")), daemon.url
         example = await asyncio.create_subprocess_exec(*words, stdout=-1, env=os.environ | {"TFO_TOKEN": token})
