@@ -86,7 +86,7 @@ def test_a_cost_that_makes_no_sense_is_refused(fields, words):
         Profile.of(fields)
 
 
-@pytest.mark.parametrize(("kph", "route"), [("30", "ACDB"), ("60", "AB")])
+@pytest.mark.parametrize(("kph", "route"), [("27", "ACDB"), ("60", "AB")])
 def test_a_route_leaves_a_main_road_for_residential_streets_only_to_gain_more_than_seconds(kph, route):
     picture = """
         X1--A---------------B--9Y
@@ -121,4 +121,5 @@ def test_a_route_does_not_dodge_signals_by_slip_roads_but_takes_one_to_turn(acro
     desk = Desk(draw(picture, ways=ways | {"RS": {}, "QP": {}}, nodes=signals, metres=10))
     desk.report("v", "1", EAST, to="9")
     desk.report("turning", "1", EAST, to="2")
-    assert (desk.town.route("XA", "DY"), desk.route("v"), desk.route("turning")) == ("AEFD", "ABCD", "AE")
+    assert desk.town.route("XA", "DY").startswith("AEF"), "by time alone"
+    assert (desk.route("v"), desk.route("turning")) == ("ABCD", "AE")

@@ -8,12 +8,12 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from tfo.kernels.arrays import Bools, Floats, Ints, offsets, owners, ranges
+from tfo.kernels.arrays import Bools, Floats, Ints
 from tfo.network.access.profiles import Profile
 from tfo.network.access.rulebook import roads_of_kind, turns_of_kind
 from tfo.network.graph import RoadNetwork
 from tfo.network.road_classes import CLASS_INDEX
-from tfo.network.turns import HAIRPIN_DEG, INSIDE_JUNCTION_M, headings, left_deg
+from tfo.network.turns import INSIDE_JUNCTION_M
 from tfo.routing.cch.weights import PENALTY_MS
 from tfo.routing.road_rules import RoadRule, turns_of
 
@@ -58,7 +58,7 @@ def extra_costs_ms(network: RoadNetwork, profile: Profile, *, with_defaults: boo
 def default_costs_ms(network: RoadNetwork) -> Ints:
     """The costs that every profile has: for entering residential streets, and for dodging a junction."""
     if network not in _default_ms:
-        cost_s = SIDE_STREET_S * _enters_side_streets(network) + DODGE_S * (_hops(network) | _crosses_median(network))
+        cost_s = SIDE_STREET_S * _enters_side_streets(network) + DODGE_S * _hops(network)
         _default_ms[network] = np.rint(1000 * cost_s).astype(np.int32) if cost_s.any() else np.empty(0, np.int32)
     return _default_ms[network]
 
@@ -143,25 +143,14 @@ def _largest_road_at(network: RoadNetwork, among: Bools) -> Ints:
 
 
 def _hops(network: RoadNetwork) -> Bools:
-    """The turns from one slip road to another across a street, as when a route leaves a road only to rejoin it."""
-    is_link = network.is_link
+    """The turns by which a slip road leads across a street to another, as when a route leaves a road to rejoin it.
+
+    The street may be a dual carriageway, with a short gap through its median.
+    """
+    edges, is_link = network.edges, network.is_link
     meets_street = _largest_road_at(network, ~is_link & ~network.is_motorway) <= _RESIDENTIAL
-    return is_link[network.turn_edge] & is_link[network.turn_onto] & meets_street
-
-
-def _crosses_median(network: RoadNetwork) -> Bools:
-    """The turns into a gap between two carriageways from which every way on is a U-turn."""
-    edges, turns = network.edges, network.turns
-    is_carriageway = (edges.twin < 0) & ~edges.roundabout
-    is_gap = (edges.length_m < INSIDE_JUNCTION_M) & ~edges.roundabout
-    into = np.flatnonzero(is_carriageway[network.turn_edge] & is_gap[network.turn_onto])
-    starts, stops = turns.first[turns.to[into]], turns.first[turns.to[into] + 1]
-    onward, owner = ranges(starts, stops), owners(offsets(stops - starts))
-    leaving, arriving = headings(network.shapes)
-    exits = network.turn_onto[onward]
-    turns_back = np.abs(left_deg(arriving[network.turn_edge[into[owner]]], leaving[exits])) > HAIRPIN_DEG
-    turns_back &= is_carriageway[exits]
-    crosses = np.zeros(len(turns.to), bool)
-    crosses[into[owner[turns_back]]] = True
-    crosses[into[owner[~turns_back & ~turns.u_turn[onward]]]] = False
-    return crosses
+    is_short = edges.length_m < INSIDE_JUNCTION_M
+    carriageways = edges.tail[(edges.twin < 0) & ~is_link & ~is_short & ~edges.roundabout]
+    is_gap = is_short & np.isin(edges.tail, carriageways) & np.isin(edges.head, edges.tail[is_link])
+    before, after = network.turn_edge, network.turn_onto
+    return ((is_link[before] & (is_link | is_gap)[after]) | (is_gap[before] & is_link[after])) & meets_street

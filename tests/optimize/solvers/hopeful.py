@@ -13,8 +13,8 @@ class HopefulDaemon(Daemon):
 
 
 if __name__ == "__main__":
-    from tfo.optimize import shortlist
+    from tfo.optimize import remote
     from tfo_cli.main import main
 
-    shortlist.lower_bound = lambda *_: -1000.0
+    remote.lower_bound = lambda *_: -1000.0
     main()

@@ -20,8 +20,8 @@ class CapTuning(NamedTuple):
     error_share: float = 0.2  # of the time until it enters
     # The widest margins, as a share of the cap's period and in seconds. A vehicle that asks for a place needs more
     # room than one that holds a place, so that a small delay does not take the place away again.
-    holding: tuple[float, float] = 0.04, 15.0
-    asking: tuple[float, float] = 0.08, 60.0
+    holding: tuple[float, float] = 0.01, 15.0
+    asking: tuple[float, float] = 0.03, 60.0
     held_route_s: float = 900.0  # what it costs to divert a vehicle that has sent `hold_route`
     legs_a_review: int = 512  # that are searched for, the nearest to their caps first
     retry_s: float = 30.0  # after which a vehicle that was not diverted is searched for again

@@ -248,9 +248,9 @@ class CapKeeper:
             roads, state, legs, is_replaced, is_told=is_told
         )
         trips = self._fleet.trips["number"][legs.slot]
-        for leg, limit, lost_s in zip(wanted.route.tolist(), wanted.limit.tolist(), detour_s.tolist(), strict=True):
+        for leg, limit, enters_s, lost_s in zip(*(each.tolist() for each in (*wanted[:3], detour_s)), strict=True):
             key = trips.item(leg), legs.row.item(leg)
-            self._demand[self.caps.limits[limit].name].note(key, state.now_s, lost_s)
+            self._demand[self.caps.limits[limit].name].note(key, state.now_s, enters_s, lost_s)
         self._take_detours(legs, freedom, detours)
         causes: dict[int, list[str]] = {}
         for leg, limit, added_s in zip(detours.leg.tolist(), caps.tolist(), detours.added_s.tolist(), strict=True):

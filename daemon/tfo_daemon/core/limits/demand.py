@@ -30,11 +30,11 @@ class Demand:
     def __init__(self, now_s: float, tuning: DemandTuning = DEMAND_TUNING) -> None:
         self._since_s = now_s
         self._tuning = tuning
-        self._legs: dict[Hashable, tuple[float, float]] = {}
+        self._legs: dict[Hashable, tuple[float, float, float]] = {}
 
-    def note(self, leg: Hashable, now_s: float, detour_s: float) -> None:
+    def note(self, leg: Hashable, now_s: float, enters_s: float, detour_s: float) -> None:
         """`detour_s` is infinite if the leg has no way round, and NaN if none was sought. A leg counts once."""
-        self._legs.setdefault(leg, (now_s, detour_s))
+        self._legs.setdefault(leg, (now_s, enters_s - now_s, detour_s))
 
     def worth_s(self, cap: Limit, now_s: float) -> float:
         """The price that saves most. It is 0 unless more have wanted the cap in its last period than it allows."""
@@ -43,7 +43,7 @@ class Demand:
         self._legs = {leg: each for leg, each in self._legs.items() if each[0] > now_s - memory_s}
         if len(self._legs) <= cap.max_vehicles or not cap.max_vehicles:
             return 0.0
-        asked_s, detour_s = np.array(list(self._legs.values())).T
+        asked_s, notice_s, detour_s = np.array(list(self._legs.values())).T
         detour_s = np.sort(detour_s[~np.isnan(detour_s)])
         known = np.count_nonzero(np.isfinite(detour_s))
         if np.count_nonzero(asked_s > now_s - cap.per_s) <= cap.max_vehicles or known < tuning.least_detours:
@@ -54,7 +54,9 @@ class Demand:
         admitted = 1 - _blocking(offered, cap.max_vehicles)
         saved_s = admitted * np.cumsum(np.minimum(detour_s, detour_s[known - 1])[::-1])[::-1][refused]
         best = refused[np.argmax(saved_s * (offered * admitted >= tuning.least_use * cap.max_vehicles))]
-        return float(max(detour_s[best - 1], 0.0)) if best else 0.0
+        # Rivals that have set off already compete for the place themselves. On average they come half a period later.
+        unseen = 1 - notice_s.mean() / (cap.per_s / 2)
+        return float(max(detour_s[best - 1], 0.0) * max(unseen, 0.0)) if best else 0.0
 
 
 def _blocking(offered: Floats, places: int) -> Floats:
