@@ -157,7 +157,7 @@ def kerb_day(
 ) -> tuple[Queueing, Queueing, float]:
     """Sixty vehicles set off within two minutes for the first of three kerbs for four, and stand there for 90 s.
 
-    Returns the queues that were predicted once all had set off, the real ones, and the mean trip with its penalty.
+    Returns the queues as predicted two minutes before each arrival, the real ones, and the mean trip with its penalty.
     A vehicle that chooses alone takes the place that is best for it, and knows nothing of those on their way.
     """
     trips = generate_trips(network, FleetParameters(vehicles=60, max_trip_m=2500, attraction=places[0]), seed, 120)
@@ -174,10 +174,14 @@ def kerb_day(
     predicted = {}
 
     def watch(_: Simulation) -> None:
-        for state in coordinator.monitor.states(coordinator.roads, simulation.now_s) * (simulation.elapsed_s <= 125):
+        for state in (
+            coordinator.monitor.states(coordinator.roads, simulation.now_s) if simulation.now_s % 5 == 0 else ()
+        ):
             if state.legs and (leg := state.legs[0]).stop_id != "destination":
                 wait_s = leg.queue_s or 0.0
-                predicted[state.vehicle_id] = leg.chosen_id or leg.stop_id, leg.arrives_at.timestamp() - wait_s, wait_s
+                comes_s = leg.arrives_at.timestamp() - wait_s
+                if comes_s - simulation.now_s >= 120 or state.vehicle_id not in predicted:
+                    predicted[state.vehicle_id] = leg.chosen_id or leg.stop_id, comes_s, wait_s
 
     drive(simulation, DirectLink(coordinator), 3600, incidents={1: kerbs}, on_second=watch)
     calls = simulation.calling.kerb_calls

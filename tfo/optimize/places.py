@@ -9,6 +9,7 @@ than it has places. That is not a cost between pairs, so it reaches the QUBO in 
    QUBO, so a solver may give a place to another vehicle or change routes, and cannot gain by adding a vehicle.
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ import scipy.sparse
 
 from tfo.congestion.marks import Marks
 from tfo.congestion.problem import Problem
-from tfo.kernels.arrays import Bools, Floats, Ints, lookup, offsets, owners, ranges
+from tfo.kernels.arrays import Bools, Floats, Ints, argmin_each, lookup, offsets, owners, ranges
 from tfo.routing.caps import Entries, LimitMap
 
 NO_ROUTE = -1  # of a claim that no choice can change
@@ -114,7 +115,12 @@ def share_out(first: Ints, cost_s: Floats, claims: Claims, capacity: Ints) -> In
     _, group = np.unique(vehicle, return_inverse=True)
     share = _relaxed_shares(group, cost_s[options], uses, room)
     bounds = offsets(np.bincount(group))
-    for each in np.argsort(-np.maximum.reduceat(share, bounds[:-1]).round(6), kind="stable").tolist():
+    is_whole = share.round(6) >= 1
+    choice[vehicle[is_whole]] = options[is_whole]
+    room = room - uses @ is_whole
+    largest = np.maximum.reduceat(share, bounds[:-1]).round(6)
+    split = np.flatnonzero(largest < 1)
+    for each in split[np.argsort(-largest[split], kind="stable")].tolist():
         own = range(bounds[each], bounds[each + 1])
         moments = {option: uses.indices[uses.indptr[option] : uses.indptr[option + 1]] for option in own}
         ranked = [
@@ -143,14 +149,14 @@ def _options(first: Ints, cost_s: Floats, claims: Claims) -> Ints:
 
 
 def _relaxed_shares(group: Ints, cost_s: Floats, uses: scipy.sparse.csc_array, room: Floats) -> Floats:
-    """The share of its vehicle that takes each option. All 0 if cost alone is to decide."""
+    """The share of its vehicle that takes each option. All 0 if the programme has no answer."""
     count = len(group)
     open_moments = np.flatnonzero(room > 0)
+    cost_s = cost_s + EXCESS_S * uses[np.flatnonzero(room <= 0)].sum(axis=0)
     if not len(open_moments):
-        return np.zeros(count)
+        return np.bincount(argmin_each(cost_s, offsets(np.bincount(group))), minlength=count).astype(float)
     from scipy.optimize import linprog  # It is slow to import, and only a cap needs it.
 
-    cost_s = cost_s + EXCESS_S * uses[np.flatnonzero(room <= 0)].sum(axis=0)
     slack = len(open_moments)
     result = linprog(
         np.append(cost_s, np.full(slack, EXCESS_S)),
@@ -195,7 +201,11 @@ class CapTerms:
 
     def cost(self, choice: Ints) -> float:
         """What the terms add to a choice's cost."""
-        return Problem.of(self._first, self.linear, self._marks).cost(choice)
+        return self._alone.cost(choice)
+
+    @functools.cached_property
+    def _alone(self) -> Problem:
+        return Problem.of(self._first, self.linear, self._marks)
 
     def or_start(self, choice: Ints) -> Ints:
         """The choice, with each rival for a cap back at its `start` if the choice exceeds that cap by more."""

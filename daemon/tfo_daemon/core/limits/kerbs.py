@@ -78,14 +78,16 @@ class KerbKeeper:
     def book(self, roads: RoadState, slots: Ints, now_s: float) -> None:
         """Note these vehicles' calls at kerbs, and bring every vehicle's expected wait up to date."""
         fleet = self._fleet
-        had_calls = [self._calls.pop(slot, None) for slot in slots.tolist()] if self._calls else []
+        calling = slots[np.isin(slots, list(self._calls))] if self._calls else slots[:0]
+        for slot in calling.tolist():
+            del self._calls[slot]
         legs, row, kerb = self._chooser.legs_to_kerbs(roads, slots)
         arrive_s = np.maximum(legs.table.arrive_s, now_s)
         for leg in np.flatnonzero(kerb >= 0).tolist():
             call = _Call(row.item(leg), kerb.item(leg), arrive_s.item(leg), self._chooser.dwell_s(row.item(leg)))
             self._calls.setdefault(legs.slot.item(leg), []).append(call)
         fleet.clear_queues(slots)
-        if any(had_calls) or (kerb >= 0).any():
+        if len(calling) or (kerb >= 0).any():
             self._predict(now_s)
 
     def review(self, roads: RoadState, now_s: float) -> None:
