@@ -64,11 +64,11 @@ class Monitor:
         self._sent = fleet.attach(_Sent())
         self._updates: dict[str, VehicleState | None] = {}
 
-    def states(self, roads: RoadState, now_s: float, vehicle_id: str | None = None) -> list[VehicleState]:
-        """Of every vehicle, or of one."""
+    def states(self, roads: RoadState, now_s: float, *vehicle_ids: str) -> list[VehicleState]:
+        """Of these vehicles, or with none named of all."""
         fleet = self._fleet
         suspended = self._records.suspended()
-        names = [*fleet.slots, *suspended] if vehicle_id is None else [vehicle_id]
+        names = vehicle_ids or [*fleet.slots, *suspended]
         slots = np.array([fleet.slots[name] for name in names if name in fleet.slots], np.int64)
         activities = [ACTIVITIES[each] for each in self._activities(slots, now_s).tolist()]
         states = vehicle_states(roads, fleet, slots, activities, self._etas(roads, slots, now_s))
