@@ -29,9 +29,12 @@ class EtaTuning:
     default_margin: float = 0.35
     """The margin before any trip is known, as a share of a typical trip: about the ninth decile of taxi trips."""
     ordinary: float = 0.35
-    """An error beyond this share of a typical trip has no more say than one this large, as in Huber's loss."""
-    fits: int = 6
-    """Rounds of reweighted least squares. A fit of two terms settles in a few."""
+    """A trip that is off by over this share of a typical one counts for less against the prior, as in Huber's loss."""
+    exact: float = 0.05
+    """The fit is of the median, so that a tail of late trips does not make most ETAs too long. Errors within this
+    share of a typical trip are squared, which keeps the fit stable."""
+    fits: int = 12
+    """Rounds of reweighted least squares. A median of two terms settles in about ten."""
     wild: float = 3.0
     """A trip that took this many times as long, or as short, did something else on the way, and is clipped."""
 
@@ -53,12 +56,10 @@ class EtaCorrection:
         self.trips = np.empty((0, 2), np.float32) if trips is None else trips[-tuning.kept_trips :].astype(np.float32)
         said_s, took_s = self.trips.astype(float).T
         took_s = np.clip(took_s, said_s / tuning.wild, tuning.wild * said_s + 60)
-        # The model has gone on learning since the older ones.
-        weight = np.exp2(np.linspace(-4, 0, len(said_s)))
-        self._fit = self._fitted(said_s, took_s, weight)
+        self._fit = self._fitted(said_s, took_s)
         if voter is not None and (voter := voter[-tuning.kept_trips :]).any():
-            for others in self._without_the_loudest(voter, said_s, took_s, weight):
-                self._fit = self._kept_near(self._fitted(said_s[others], took_s[others], weight[others]))
+            for others in self._without_the_loudest(voter, said_s, took_s):
+                self._fit = self._kept_near(self._fitted(said_s[others], took_s[others]))
 
     def expected_s(self, route_s: Floats, *, setting_off: bool = True) -> Floats:
         """Setting off takes time that no road accounts for. A trip of a few yards gets only a part of that."""
@@ -71,8 +72,9 @@ class EtaCorrection:
     def _spread(self, route_s: Floats) -> Floats:
         return (np.maximum(route_s, 0.1) / self.tuning.typical_s) ** self.tuning.spread_power
 
-    def _fitted(self, said_s: Floats, took_s: Floats, weight: Floats) -> _Fit:
+    def _fitted(self, said_s: Floats, took_s: Floats) -> _Fit:
         tuning = self.tuning
+        weight = _weights(len(said_s))
         spread = self._spread(said_s)
         terms = np.column_stack([np.ones(len(said_s)), said_s / tuning.typical_s])
         line = np.zeros(2)
@@ -81,16 +83,20 @@ class EtaCorrection:
             weighted = terms.T * say / spread
             line = np.linalg.solve(weighted @ terms + tuning.prior_trips / 3 * np.eye(2), weighted @ (took_s - said_s))
             off_s = np.abs(took_s - said_s - terms @ line) / spread
-            say = weight / np.maximum(off_s / (tuning.ordinary * tuning.typical_s), 1)
+            worth, say = (
+                weight / np.maximum(off_s / (share * tuning.typical_s), 1) for share in (tuning.ordinary, tuning.exact)
+            )
+            say *= worth.sum() / max(say.sum(), 1e-9)
         fit = _Fit(line[0], 1 + line[1] / tuning.typical_s, 0.0)
         late_s = (took_s - _expected_s(fit, said_s, True)) / spread
         seen_s = np.quantile(late_s, KEPT_SHARE, weights=weight, method="inverted_cdf") if len(late_s) else 0.0
         trust = len(late_s) / (len(late_s) + tuning.prior_trips)
         return fit._replace(margin_s=max(trust * seen_s + (1 - trust) * tuning.default_margin * tuning.typical_s, 0.0))
 
-    def _without_the_loudest(self, voter: Ints, said_s: Floats, took_s: Floats, weight: Floats) -> list[Bools]:
+    def _without_the_loudest(self, voter: Ints, said_s: Floats, took_s: Floats) -> list[Bools]:
         """The trips without the voter that has the most weight, and without the one that pulls the fit hardest."""
         voters, which = np.unique(voter, return_inverse=True)
+        weight = _weights(len(said_s))
         pull = weight * (took_s - self.expected_s(said_s)) / self._spread(said_s)
         loudest = (int(np.argmax(np.abs(np.bincount(which, each)) * (voters != 0))) for each in (weight, pull))
         return [which != each for each in dict.fromkeys(loudest) if voters[each]]
@@ -99,11 +105,18 @@ class EtaCorrection:
         """The present fit, drawn toward that of the others until no promise differs by more than `MOST_INFLUENCE`."""
         route_s = self.tuning.typical_s * np.array([0.25, 1.0, 10.0])
         ours_s, theirs_s = (
-            _expected_s(fit, route_s, True) + np.outer((0, fit.margin_s), self._spread(route_s))
+            fit.factor * route_s + fit.start_s + np.outer((0, fit.margin_s), self._spread(route_s))
             for fit in (self._fit, others)
         )
-        share = MOST_INFLUENCE / max(np.abs(ours_s / theirs_s - 1).max(), MOST_INFLUENCE)
+        share = MOST_INFLUENCE / max(
+            np.abs((ours_s - theirs_s) / np.maximum(theirs_s, route_s / 2)).max(), MOST_INFLUENCE
+        )
         return _Fit(*(theirs + share * (ours - theirs) for ours, theirs in zip(self._fit, others, strict=True)))
+
+
+def _weights(count: int) -> Floats:
+    """The model has gone on learning since the older trips."""
+    return np.exp2(np.linspace(-4, 0, count))
 
 
 def _expected_s(fit: _Fit, route_s: Floats, setting_off: bool) -> Floats:

@@ -25,6 +25,12 @@ def test_each_turn_off_a_road_has_its_own_time():
     assert [usual_s(times, way, at(4, 8.5)) for way in ("ABC", "ABE")] == pytest.approx([30, 80], rel=0.08)
 
 
+def test_a_slow_turn_does_not_slow_the_routes_that_take_another_turn_off_its_road():
+    times = having_seen(*days("ABC", RUSH, 25), *days("ABE", RUSH, 120))
+    timeline = times.present(at(4, 8.5)).timeline(at(4, 8.5), TOWN.network.free_flow_s)
+    assert timeline.step_s[turn(times, "ABC"), 0] == pytest.approx(usual_s(times, "ABC", at(4, 8.5)), rel=0.01)
+
+
 def test_a_turn_is_slow_only_at_its_hours_and_on_like_days():
     weekdays = [*days("ABC", RUSH, 90), *days("ABC", [13, 13.25, 13.5], 35)]
     times = having_seen(*weekdays, *days("ABC", RUSH, 35, which=(-1, -2, -8, -9)))

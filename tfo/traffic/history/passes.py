@@ -12,7 +12,7 @@ from tfo.traffic.history.cells import Cells
 from tfo.traffic.history.signals import Timings
 from tfo.traffic.history.usual import UsualAtTime
 from tfo.traffic.local_time import DAY, QUARTER_S, quarters_at
-from tfo.traffic.movements import Movements
+from tfo.traffic.movements import GIVE_WAY, Movements
 
 LEARNED_AT_MOST_S = 600.0  # beyond ten times the time at the speed limit
 
@@ -59,7 +59,8 @@ def whole_passes(movements: Movements, passes: Passes, usual: UsualAtTime) -> Pa
     edge_s = usual.of(movements.turn_count + movements.edge[movement])
     # All of a wait at the end of the edge is in even a short pass, so only the time under way is scaled up.
     waiting_s = np.maximum(usual.of(movement) - edge_s, 0)
-    slowness = np.where(waiting_s > 5, 1, passes.took_s / (passes.share * edge_s + waiting_s))
+    waits_by_luck = (waiting_s > 5) & (movements.control[movements.edge[movement]] >= GIVE_WAY)
+    slowness = np.where(waits_by_luck, 1, passes.took_s / (passes.share * edge_s + waiting_s))
     missing_s = (1 - passes.share) * edge_s * slowness
     free_s = movements.free_s[movement]
     took_s = np.clip(passes.took_s + missing_s, free_s / 3, 10 * free_s + LEARNED_AT_MOST_S)

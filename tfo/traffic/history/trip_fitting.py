@@ -4,7 +4,7 @@ Each is taken to have driven its fastest route. The times of the roads are then 
 least squares, and each trip's time is shared out over its turns in proportion.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import tzinfo
 from typing import NamedTuple
 
@@ -24,6 +24,7 @@ from tfo.traffic.eta_correction import EtaTuning
 from tfo.traffic.history.cells import Cells
 from tfo.traffic.history.model import History
 from tfo.traffic.history.odd_days import odd_days
+from tfo.traffic.history.sources import LIVE
 from tfo.traffic.history.usual import Usual
 from tfo.traffic.local_time import DAY, QUARTER_S, WEEK, of_week, quarters_at
 from tfo.traffic.movements import Movements
@@ -49,6 +50,16 @@ class TripFitTuning:
     """A trip that is off by this factor is a fault in the file, such as a wrong unit, and corrects no promise."""
     passes: float = 0.3
     """What a share of a trip's time is worth against a timed pass. Its route and the sharing out are both guesses."""
+    outweigh: float = 3.0
+    """Where positions have timed the same hours, the trips together weigh this many times as much as those passes.
+
+    Positions time each turn as it was driven. Only the trips show how far short of a trip's time its fastest route
+    falls, and where: drivers take other ways, and a router picks the turns that were timed too low.
+    """
+    most_passes: float = 10.0
+    """The most that a share of a trip's time is then worth. More adds little, by `cells.ALIKE_PASSES`."""
+    outweigh_from: int = 1000
+    """Fewer trips than this are too noisy to overrule timed passes."""
     parts: int = 4
     """The trips are cut into so many parts by time. Promises are checked on each by a fit to the others."""
     witnesses: int = 3
@@ -131,6 +142,7 @@ def lesson_of_trips(
     quarters = quarters_at(zone, trips.depart_s)
     first = _route(movements, usual, trips, quarters, tuning)
     odd = odd_days(movements, Cells.join([known, _share_out(movements, first, None, tuning)[0]]))
+    tuning = replace(tuning, passes=_worth(history, first, tuning))
     ordinary = ~np.isin(quarters // DAY, odd)
     part = np.arange(len(quarters))[::-1] * tuning.parts // max(len(quarters), 1)
     checks = np.empty((0, 2))
@@ -146,6 +158,8 @@ def lesson_of_trips(
         checks = np.concatenate([np.column_stack([routed.said_s, routed.duration_s])[possible], checks])
         if len(checks) >= EtaTuning.kept_trips:
             break
+    if known.size and cells.size:  # The second round starts from the trips' own fit, so as not to repeat what is known.
+        fitted = Usual(movements, cells, history.typical(), usual.tuning, odd)
     routed = _route(movements, fitted, trips, quarters, tuning)
     cells, _ = _share_out(movements, routed, start_s, tuning)
     if np.count_nonzero(routed.likely) < tuning.witnesses:
@@ -157,6 +171,15 @@ def lesson_of_trips(
     }
     pace = (first.duration_s / first.said_s)[first.direct]
     return TripLesson(cells, checks, routed.likely[np.argsort(order)], left_out, pace)
+
+
+def _worth(history: History, routed: _Routed, tuning: TripFitTuning) -> float:
+    """Of a share of a trip's time, in passes."""
+    if np.count_nonzero(routed.likely) < tuning.outweigh_from:
+        return tuning.passes
+    timed = Cells.join([each.cells() for each in history.in_order() if each.label.kind in (LIVE, "positions")])
+    passes = timed.passes.sum(where=np.isin(timed.quarter, routed.quarters.astype(np.int64)) & (timed.days == 1))
+    return float(np.clip(tuning.outweigh * passes / routed.driven.share.sum(), tuning.passes, tuning.most_passes))
 
 
 def _route(

@@ -301,9 +301,9 @@ class Usual:
         times_s = np.maximum(times_s, LEAST_PACE * movements.free_s, out=times_s).take(movements.original)
         times_s += movements.bend_s - movements.bend_s.take(movements.original)  # A copy may end a wide U-turn.
         times_s[self._timetabled] = movements.times_s(which=self._timetabled)
-        # No turn takes less than its edge. Few trips end on one, so they must not raise it above its driven turns.
+        # No turn takes less than its edge. Few trips end on one, so they must not raise it above any driven turn.
         edge, first = np.unique(movements.edge[self._driven], return_index=True)
-        np.minimum.at(times_s, movements.turn_count + edge, np.maximum.reduceat(times_s[self._driven], first))
+        np.minimum.at(times_s, movements.turn_count + edge, np.minimum.reduceat(times_s[self._driven], first))
         return times_s
 
     def _around(self, slot: int, blur: float) -> tuple[Ints, Floats]:
