@@ -114,7 +114,7 @@ def test_it_finds_where_drivers_went_another_way_and_what_that_cost(tmp_path):
     assert 18 * routes["extra_s_a_trip"] / 60 == pytest.approx(place["extra_minutes"], abs=0.2)
     assert routes["shared_distance_share"] == pytest.approx((12 * 1150 + 6 * 550) / (12 * 1150 + 6 * 1500), abs=0.01)
     page = (tmp_path / "out" / "report.html").read_text()
-    for said in ("all the way on 67% of 18 trips", "From XA: AD, not AB", "no measured saving"):
+    for said in ("all the way on 67% of 18 trips", "From XA, drivers took AD instead of AB", "no measured saving"):
         assert said in text
         assert said in page
     assert page.count("<svg") == 5

@@ -38,7 +38,7 @@ class Differences:
         self.surplus = np.zeros(network.edge_count, np.int64)  # the trips that drove each edge, less those routed on it
 
     def compare(self, trip: int, roads: RoadState, route: Routes, fixes: np.ndarray) -> None:
-        """Both ways are timed as of the trip's start, so the weather and the driver are the same for both."""
+        """Both ways are timed as of the trip's start, so that the traffic is the same for both."""
         driven = self._match(roads, fixes)
         if driven is None or not route.found[0]:
             self.unmatched += 1

@@ -106,7 +106,9 @@ def comparison_of(network: RoadNetwork, differences: Differences) -> RouteCompar
     if not (trips := int(np.count_nonzero(np.isfinite(differences.cost_s)))):
         return None
     places = []
-    for (edge, onto), fork in sorted(differences.forks.items(), key=lambda each: -each[1].cost_s)[:PLACES]:
+    # By cost, the list would be of single drivers' errands.
+    forks = sorted(differences.forks.items(), key=lambda each: (-each[1].instead.total(), -each[1].cost_s))
+    for (edge, onto), fork in forks[:PLACES]:
         lat, lon = locate(network, Places(np.array([onto]), np.zeros(1))).lat_lon
         streets = map(network.street_name, (edge, onto, fork.instead.most_common(1)[0][0]))
         counts = fork.instead.total(), differences.routed[edge, onto]

@@ -46,7 +46,8 @@ def learn(
         except InputError as error:
             warnings.append(f"nothing was learned from {name}: {error}")
         done += rows
-    return receipts, warnings + [warning for receipt in receipts for warning in receipt.warnings]
+    # Only an import has that flag.
+    return receipts, warnings + [each for receipt in receipts for each in receipt.warnings if "--force" not in each]
 
 
 def _import(

@@ -21,7 +21,7 @@ from tfo_cli.backtest.trips import LoggedTrips
 from tfo_cli.progress import share_bar
 from tfo_daemon.core.coordinator import Coordinator
 from tfo_daemon.core.parameters import CoordinatorParameters
-from tfo_daemon.core.results.adherence import adherence_of
+from tfo_daemon.core.results.adherence import adherence_of, adherence_sums
 from tfo_daemon.protocol.messages import to_datetime
 from tfo_daemon.protocol.times import parse_time
 
@@ -87,7 +87,7 @@ def run_backtest(
         on_the_way=on_the_way,
         promises_kept=round(int(np.count_nonzero(ended_s <= replayed.first_by_s)) / promised, 4),
         hours=hours_of(replayed, began_s, ended_s, zone),
-        adherence=adherence_of(replayed.adherence),
+        adherence=adherence_of(adherence_sums(replayed.records)) if log.trip_source != "rows" else None,
         routes=comparison_of(network, replayed.differences),
         warnings=log.warnings + warnings,
     )

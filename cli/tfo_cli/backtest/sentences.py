@@ -102,4 +102,8 @@ def _turn(place: Departure) -> str:
     on, ours, theirs = (
         printable(name) or "an unnamed road" for name in (place.on_street, place.tfo_street, place.driven_street)
     )
-    return f"From {on}: {theirs}, not {ours}" if ours != theirs else f"From {on}: another way along {ours}"
+    return (
+        f"From {on}, drivers took {theirs} instead of {ours}"
+        if ours != theirs
+        else f"From {on}, another way onto {ours}"
+    )
