@@ -104,7 +104,8 @@ class Table:
             return self._numbers(name, cells, rows)
         if name == "vehicle_id":
             self._faults = {at: "it has no vehicle_id" for at, cell in enumerate(cells) if not cell} | self._faults
-            return np.array([plain_cell(cell) if cell[:1] == "'" else cell for cell in cells], object)
+            names = {cell: _vehicle_id(cell) for cell in set(cells)}
+            return np.array([names[cell] for cell in cells], object)
         if name.endswith("_node") and _PLAIN_IDS.fullmatch(",".join(cells)) and "," not in "".join(cells):
             return np.array(cells, np.int64)
         readers: dict[str, Callable[[str], int]] = {
@@ -202,6 +203,11 @@ def node_id(cell: str) -> int:
     if not re.fullmatch(NODE_ID, digits := cell.strip()):
         raise InputError(f"must be plain digits, not {cell[:40]!r}")
     return int(digits.removesuffix(".0").removesuffix(",0"))
+
+
+def _vehicle_id(cell: str) -> str:
+    """As it was before a spreadsheet or a data frame saved it, so that an overlap with another export is seen."""
+    return cell[:-2] if cell.endswith(".0") and cell[:-2].isdigit() else plain_cell(cell)
 
 
 def _plain_numbers(cells: Sequence[str], decimal_mark: str | None) -> Floats:

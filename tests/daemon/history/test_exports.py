@@ -243,3 +243,8 @@ def test_batches_hold_what_reading_row_by_row_gives(rows, data):
         patch.setattr(table_streams, "ROWS_AT_ONCE", 2)
         batches = next(table_streams.possible_tables(InputFile.of(text.getvalue().encode(), "x"))).batches([0, 1])
         assert [row for batch in batches for row in zip(batch.numbers, *batch.cells, strict=True)] == expected
+
+
+def test_a_vehicles_number_is_the_same_when_a_data_frame_has_given_it_a_point():
+    batch = next(read(sheet(LOG[0] | {"vehicle_id": name} for name in ("7", "7.0", "v7.0"))).batches)
+    assert batch.vehicle_id == ["7", "7", "v7.0"]
