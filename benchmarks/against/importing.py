@@ -23,7 +23,8 @@ from tfo_simulators.fleets import FleetParameters, generate_trips
 
 WARM_FIXES = 2000
 IDLE_PROBES = 20
-PAUSE_S = 0.5  # between probes
+BUSY_S = 20.0  # of processor time, for the import among new trips
+PAUSE_S = 0.25  # between probes
 PLACES = 30  # of the matrix by which the sides' histories are compared
 
 
@@ -85,6 +86,7 @@ def measure(side: Side, map_file: Path, log: Path, count: int | None, trips: Tri
         waits = probes(daemon, trips)
         idle_s = list(itertools.islice(waits, 2, 2 + IDLE_PROBES))
         body = first_fixes(log, count)
+        Path(f"/proc/{daemon.process.pid}/clear_refs").write_text("5")  # The peak starts again from now.
         before = time.perf_counter(), processor_s(daemon), daemon.peak_gib()
         fixes = send(body)
         wall_s, cpu_s, gib = np.subtract((time.perf_counter(), processor_s(daemon), daemon.peak_gib()), before)
@@ -93,7 +95,7 @@ def measure(side: Side, map_file: Path, log: Path, count: int | None, trips: Tri
         places = ";".join(f"{lon},{lat}" for lat, lon in zip(trips.origin_lat, trips.origin_lon, strict=True))
         path = f"{daemon.url}/table/v1/driving/{places}"
         quotes_s = np.array(requests.get(path, {"depart_at": depart_at}, timeout=None).json()["durations"], float)
-        sending = thread.submit(send, body)
+        sending = thread.submit(send, first_fixes(log, min(fixes, round(fixes * BUSY_S / cpu_s))))
         busy_s = list(itertools.takewhile(lambda _: not sending.done(), waits))
         sending.result()
     return Imported(fixes, wall_s, cpu_s, gib, passes, quotes_s, np.array(idle_s), np.array(busy_s))
@@ -107,7 +109,7 @@ def rows(ours: Imported, theirs: Imported) -> Iterator[Row]:
     yield row("Fixes a second", "", lambda each: each.fixes / each.wall_s)
     yield row("Fixes a second of processor time", "", lambda each: each.fixes / each.processor_s)
     yield row("Cores in use", "", lambda each: each.processor_s / each.wall_s)
-    yield row("Memory added to the peak", "MiB", lambda each: max(1024 * each.added_gib, 1))
+    yield row("Memory added, at the peak", "MiB", lambda each: 1024 * each.added_gib)
     yield row("Passes learned", "", lambda each: each.passes)
     apart = np.abs(ours.quotes_s - theirs.quotes_s)[theirs.quotes_s > 0] / theirs.quotes_s[theirs.quotes_s > 0]
     remark = f"the median pair differs by {np.nanmedian(apart):.1%}"

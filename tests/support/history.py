@@ -45,7 +45,7 @@ class City(Desk):
         """Import a file, and return the receipt."""
         source, receipt = self.read(data, *columns, force=force)
         if source:
-            self.times.history.learn(source)
+            self.coordinator.memory.learn(source, self.coordinator.memory.encode(source))
         return receipt
 
     def forget(self, source_id):

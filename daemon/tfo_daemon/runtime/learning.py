@@ -47,7 +47,9 @@ class Learning:
             with self._reporting() as report:
                 source, receipt = await asyncio.to_thread(importer.read, file, Options(columns, force, label), report)
                 if source:
-                    await region.read(lambda coordinator: coordinator.times.history.learn(source))
+                    memory = await region.read(lambda coordinator: coordinator.memory)
+                    encoded = await asyncio.to_thread(memory.encode, source)
+                    await region.read(lambda coordinator: coordinator.memory.learn(source, encoded))
                     await self._study()
         return receipt
 

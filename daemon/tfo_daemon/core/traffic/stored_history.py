@@ -23,6 +23,7 @@ class StoredHistory:
         self.times = TravelTimes(network, time_zone(self.time_zone), parameters.window)
         self._stored = set[str]()
         self._cleared = set[str]()
+        self._encoded: dict[str, bytes | None] = {}  # and not yet stored
         self._put_off = 0
         self._is_restored = False
 
@@ -44,7 +45,19 @@ class StoredHistory:
     def clear(self, now_s: float) -> None:
         self._cleared |= self._stored
         self._stored = set()
+        self._encoded = {}
         self.times.start_from(History(), now_s)
+
+    def encode(self, source: Source) -> dict[str, bytes | None]:
+        """The records of a source's hours, which may take seconds to make. Any thread may call it."""
+        (history := History()).restore([source])
+        return records_of(self.times.movements, history, [(source.label.source_id, hour) for hour in source.hours])
+
+    def learn(self, source: Source, encoded: dict[str, bytes | None]) -> None:
+        """Add an import, with what `encode` made of it. The travel times follow at the next study."""
+        self.times.history.learn(source)
+        self.times.history.changed -= {(source.label.source_id, hour) for hour in source.hours}
+        self._encoded |= encoded
 
     def forget(self, source_id: str) -> Source | None:
         """Remove one source and return it, if there is such. The travel times follow at the next study."""
@@ -62,11 +75,13 @@ class StoredHistory:
         self._put_off += 1
         if rows > QUICK_ROWS and self._put_off < SLOW_EVERY and not everything:
             return {}
-        records = dict.fromkeys(self._cleared) | records_of(self.times.movements, history, history.changed)
+        changed = records_of(self.times.movements, history, history.changed)
+        records = dict.fromkeys(self._cleared) | self._encoded | changed
         known = self._stored | self._cleared
         records = {name: body for name, body in records.items() if body or name in known}
         self._stored = (self._stored - records.keys()) | {name for name, body in records.items() if body}
         self._cleared = set()
+        self._encoded = {}
         self._put_off = 0
         history.changed.clear()
         return records
