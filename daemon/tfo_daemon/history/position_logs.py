@@ -38,7 +38,8 @@ LEAD_IN_S = 240.0  # A block follows its vehicles from this much earlier, to kno
 LAG_S = 120.0  # A fix is counted by the block that follows it for this much longer, and so sees its turn completed.
 REVIEW_S = 300.0  # of passes at a time
 JOINED_S = 300.0  # Tracks of one vehicle with no more between them are remembered as one.
-READING_SHARE = 0.15  # of the work
+STRIP_M = 500.0  # The vehicles of a step are followed from west to east, in strips this wide.
+READING_SHARE = 0.1  # of the work
 
 SPARSE = f"over {LONGEST_GAP_S:.0f} s from the vehicle's other fixes"
 CRAWLING = "far slower than other vehicles"
@@ -151,7 +152,7 @@ class _Follower:
         is_apart = gap_s > LONGEST_GAP_S
         time_s = fixes["time_s"]
         wanted = np.flatnonzero((time_s >= block.start_s - LEAD_IN_S) & (time_s < block.end_s))
-        wanted = wanted[np.argsort(time_s[wanted], kind="stable")]
+        wanted = wanted[_in_steps(fixes.take(wanted))]
         track = np.cumsum(is_apart[:-1])[wanted]
         gap_s[is_apart] = 0
         from_s, to_s = (time_s - gap_s[:-1])[wanted], (time_s + gap_s[1:])[wanted]
@@ -201,7 +202,7 @@ class _Follower:
         bounds = np.flatnonzero(np.diff(every.time_s // STEP_S, prepend=-np.inf, append=np.inf)).tolist()
         for step in map(slice, bounds, bounds[1:]):
             self._tally.advance()
-            now_s = float(every.time_s[step.stop - 1])
+            now_s = float(every.time_s[step].max())
             while announced and announced[0][0] <= now_s:
                 at_s, incident = announced.popleft()
                 with contextlib.suppress(InputError):  # The daemon refused it too.
@@ -249,6 +250,17 @@ def _review(known: Known, passes: Passes, corroboration: Corroboration) -> Revie
     ]
     sound, say, discarded = zip(*steps, strict=True)
     return Reviewed(Passes.join(list(sound)), np.concatenate(say), Passes.join(list(discarded)))
+
+
+def _in_steps(fixes: np.ndarray) -> Ints:
+    """The order in which to follow fixes that are by vehicle and time.
+
+    Within a step, neighbouring vehicles come together, so that their roads are still in the processor's cache.
+    """
+    step = fixes["time_s"] // STEP_S
+    is_first = (np.diff(fixes["vehicle"], prepend=0) != 0) | (np.diff(step, prepend=-np.inf) != 0)
+    first = fixes[is_first][np.cumsum(is_first) - 1]
+    return np.lexsort((first["x"], first["y"] // STRIP_M, step))
 
 
 def _gaps_s(fixes: np.ndarray) -> Floats:
