@@ -9,6 +9,7 @@ import pytest
 from tests.support.history import City, fixes, sheet
 from tests.support.traffic import at
 from tfo.files.streams import InputFile
+from tfo.traffic.history import model
 from tfo.traffic.history.sources import Source, mark_of
 from tfo_daemon.history import fix_spool, position_logs
 from tfo_daemon.history.importing import Importer
@@ -85,3 +86,12 @@ def test_memory_does_not_grow_with_a_providers_tile():
 
     city = City()
     assert peak(4000) < 1.2 * peak(400)
+
+
+def test_what_an_import_gathers_keeps_to_the_historys_bound(small_blocks, monkeypatch):
+    log = sheet(fix for day in range(4) for fix in fixes(at(day, 8), minutes=40))
+    whole = City().read(log)[0]
+    monkeypatch.setattr(model, "MOST_CELLS", 500)
+    bounded = City().read(log)[0]
+    assert bounded.size <= 500 < whole.size / 1.5
+    assert set(bounded.cells().movement) == set(whole.cells().movement)
