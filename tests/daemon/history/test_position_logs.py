@@ -91,7 +91,7 @@ def test_memory_does_not_grow_with_a_providers_tile():
 def test_what_an_import_gathers_keeps_to_the_historys_bound(small_blocks, monkeypatch):
     log = sheet(fix for day in range(4) for fix in fixes(at(day, 8), minutes=40))
     whole = City().read(log)[0]
-    monkeypatch.setattr(model, "MOST_CELLS", 500)
+    monkeypatch.setattr(model, "MOST_CELLS", 400)
     bounded = City().read(log)[0]
-    assert bounded.size <= 500 < whole.size / 1.5
+    assert bounded.size <= 400 < whole.size / 1.5
     assert set(bounded.cells().movement) == set(whole.cells().movement)
