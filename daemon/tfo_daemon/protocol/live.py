@@ -80,6 +80,7 @@ class Evidence(Struct, frozen=True, gc=False):
     turned_round: int = 0
     stood: int = 0
     cannot_pass: int = 0
+    fell_silent: int = 0
     got_through: int = 0
     days: Annotated[int, Meta(description="Of `missed_turn`: on how many it was missed")] | UnsetType = UNSET
 

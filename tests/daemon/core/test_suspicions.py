@@ -172,6 +172,34 @@ def test_a_queue_is_suspected_until_it_moves(street):
     assert not street.open() and not street.coordinator.roads.effects.road_rules
 
 
+@pytest.mark.parametrize("is_followed", [False, True])
+def test_after_a_queue_has_got_through_one_vehicle_that_stands_is_enough_until_another_follows(street, is_followed):
+    queue = queue_up(street, 2)
+    for spot, heading in THROUGH[2:]:
+        street.now_s += 12
+        street.send(*(street.position(name, spot, heading, speed_mps=8.0) for name in queue))
+    street.cycle(after=70)
+    assert not street.open()
+    if is_followed:
+        street.trip(THROUGH)
+    queue_up(street, 1)
+    assert bool(street.open()) != is_followed
+
+
+@pytest.mark.parametrize("fate", ["gone", "back", "together"])
+def test_vehicles_that_vanish_at_one_spot_count_unless_they_come_back_or_lost_their_uplink(street, fate):
+    for _ in range(3):
+        names = [street.set_off() for _ in range(3 if fate == "together" else 1)]
+        for spot, heading in ON_THE_WAY:
+            street.now_s += 12
+            street.send(*(street.position(name, spot, heading, speed_mps=8.0) for name in names))
+        assert not street.open()
+        street.cycle(after=70)
+        if fate == "back":
+            street.report(names[0], "4", EAST, cancel_trip=True, after=1)
+    assert [alert.evidence for alert in street.open()] == [Evidence(fell_silent=3)] * (fate == "gone")
+
+
 def test_a_vehicle_that_drives_past_a_queue_ends_the_suspicion(street):
     queue_up(street, 2)
     assert street.open()

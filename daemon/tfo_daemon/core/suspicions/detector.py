@@ -24,6 +24,7 @@ from tfo_daemon.core.suspicions.evidence import ANY, Passage, Sightings, Suspici
 from tfo_daemon.core.suspicions.forbidden_turns import ForbiddenTurns
 from tfo_daemon.core.suspicions.map_issues import MapIssues
 from tfo_daemon.core.suspicions.probes import find_probes
+from tfo_daemon.core.suspicions.silences import Silences
 from tfo_daemon.core.suspicions.standstills import queues, still_standing
 from tfo_daemon.core.suspicions.strays import Strays
 from tfo_daemon.core.suspicions.suspected import Suspicion, Suspicions
@@ -55,6 +56,7 @@ class ClosureDetector:
         self._zone = zone
         self._sightings = Sightings(tuning)
         self._strays = Strays(fleet, departures, self._sightings.rate, tuning)
+        self._silences = Silences(fleet, tuning)
         self._suspicions = Suspicions(network, alerts, tuning)
         self._forbidden_turns = ForbiddenTurns(network, fleet)
         self._through_s = np.full(network.edge_count, -np.inf)
@@ -62,6 +64,8 @@ class ClosureDetector:
         self._dismissed: dict[Passage, float] = {}  # until when
         self._suspected_s: dict[int, float] = {}  # by edge, when it was last under suspicion
         self._begun: list[str] = []
+        # A queue that has got through may have been waved on. It remains a witness until another vehicle follows.
+        self._waved_on: list[Witness] = []
 
     @property
     def rules(self) -> dict[str, RoadRule]:
@@ -124,10 +128,15 @@ class ClosureDetector:
         self.map_issues.drop([name], now_s)
 
     def review(self, roads: RoadState, now_s: float) -> None:
-        """What is due once a cycle: old sightings lapse, and the vehicles that stand are heard."""
+        """What is due once a cycle: old sightings lapse, and the vehicles that stand or are silent are heard."""
         tuning = self._tuning
         self._sightings.age(now_s)
         self._strays.age(now_s)
+        while self._waved_on and self._waved_on[0].time_s < now_s - 2 * LET_THROUGH_S:
+            self._sightings.add(self._waved_on.pop(0))
+        self._sightings.withdraw(self._silences.take_returned(now_s))
+        for witness in self._silences.take_new(roads, now_s):
+            self._hear(witness, now_s)
         self.map_issues.age(self._day(now_s), now_s)
         self._dismissed = {passage: until_s for passage, until_s in self._dismissed.items() if until_s > now_s}
         self._suspected_s = {
@@ -229,8 +238,11 @@ class ClosureDetector:
         for passage in driven if counts else ():
             self.map_issues.note_through(passage, now_s)
         for suspicion in list(self._suspicions.open.values()):
-            if not set(driven).isdisjoint(suspicion.passages) and not self._is_let_through(suspicion, now_s):
+            queue, passages = suspicion.queue, tuple(suspicion.passages)
+            if not set(driven).isdisjoint(passages) and not self._is_let_through(suspicion, now_s):
                 self._suspicions.narrow(suspicion, set(driven), now_s)
+                if queue and not suspicion.passages:
+                    self._waved_on.append(Witness(min(queue), "stood", passages, now_s, self._tuning.most_weight))
 
     def _is_let_through(self, suspicion: Suspicion, now_s: float) -> bool:
         """Whether it was one of the queue that got through, while the rest stand on. The way is then not open."""

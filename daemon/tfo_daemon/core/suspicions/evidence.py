@@ -7,7 +7,7 @@ import math
 from collections.abc import Collection, Iterable
 from typing import Literal, NamedTuple
 
-Sign = Literal["left_route", "turned_round", "stood", "cannot_pass"]
+Sign = Literal["left_route", "turned_round", "stood", "cannot_pass", "fell_silent"]
 ANY = -1
 
 
@@ -27,14 +27,16 @@ class SuspicionTuning(NamedTuple):
     noise_s: float = 20.0  # a vehicle that is back on its old route so soon never left it
     stuck_weight: float = 11.0  # of a queue's head once it is `stuck`: with one vehicle behind it, that is enough
     follower_weight: float = 2.2  # each rules out a breakdown or a passenger, but not a long red light
+    silent_weight: float = 4.5  # a signal is lost more often than a route is left, so it takes three
     most_followers: int = 2
     queue_gap_m: float = 100.0  # other traffic may stand between two of the fleet
     near_stop_m: float = 100.0  # a vehicle that stands so near its stop may be waiting for the kerb
     cost_s: float = 400.0  # for each suspected edge: more than nearly any detour in a town
-    retry_s: float = 480.0  # about as long as a delivery or a minor crash blocks a street
-    retry_growth: float = 1.15  # about 25 tries in the first day
+    retry_s: float = 390.0  # about as long as a delivery or a minor crash blocks a street
+    retry_growth: float = 1.08  # about 40 tries in the first day
     longest_retry_s: float = 6 * 3600.0
     probe_risk_s: float = 90.0  # the most that a probe may lose if the way is still shut. It doubles with each wait.
+    probe_delay_share: float = 0.2  # of a probe's time to get there, in which the rest of the fleet still goes round
     probe_wait_s: float = 120.0
     probe_within_m: float = 2000.0
     dismissed_s: float = 3600.0  # how long the desk's word outweighs new sightings
@@ -61,7 +63,9 @@ class Witness(NamedTuple):
     sign: Sign
     passages: tuple[Passage, ...]
     time_s: float
-    weight: float = 1.0  # of `stood`. For a stray it is a share, which is less for a driver who often strays.
+    weight: float = (
+        1.0  # of `stood` and `fell_silent`. For a stray it is a share, which is less for a driver who often strays.
+    )
 
     @property
     def is_stray(self) -> bool:
@@ -145,5 +149,5 @@ class Sightings:
         if len(witnesses) < 2:
             return 0.0
         stray_weight = self.rate.weight(sum(each.is_stray for each in witnesses))
-        scale = {"stood": 1.0, "cannot_pass": self._tuning.most_weight}
+        scale = {"stood": 1.0, "fell_silent": 1.0, "cannot_pass": self._tuning.most_weight}
         return sum(each.weight * (stray_weight if each.is_stray else scale[each.sign]) for each in witnesses)

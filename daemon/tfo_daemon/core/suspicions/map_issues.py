@@ -45,7 +45,9 @@ class MapIssues:
         self._unsaved: dict[str, Tally | None] = {}
 
     def note_missed(self, passage: Passage, witness: Witness, day: int, now_s: float) -> None:
-        """A vehicle counts once a day."""
+        """A vehicle counts once a day. Silence does not, since a place with no signal would be listed for good."""
+        if witness.sign == "fell_silent":
+            return
         tally = self._tally("missed_turn", passage, day, now_s)
         (key,) = vehicle_keys([witness.vehicle_id]).tolist()
         if key not in tally.seen_today:

@@ -25,7 +25,9 @@ ENTRY_M = 0.5  # how far into its first edge a route to the suspected way leads
 
 
 class Probe(NamedTuple):
-    risk_s: float  # what it loses against its present route, if the way is open or if it is still shut
+    risk_s: (
+        float  # what it loses against its present route, if the way is open or still shut, and a part of its way there
+    )
     slot: int
     route: Routes
 
@@ -54,6 +56,7 @@ def find_probes(
         table = schedule(metric, through, depart_s)
         held_s, failed_s = (_cost_s(metric, routes, depart_s) for routes in (held, turned_back))
         risk_s = np.maximum(failed_s - held_s, table.duration_s - schedule(metric, held, depart_s).duration_s)
+        risk_s += tuning.probe_delay_share * schedule(metric, there.take(usable), depart_s).duration_s
         legal = np.flatnonzero(through.found & turned_back.found & ~navigator.blocked(table))
         legal = legal[joins_next_leg(network, fleet, group, through, legal)]
         probes += [Probe(risk_s.item(at), group.item(at), through.take(np.array([at]))) for at in legal]

@@ -30,10 +30,10 @@ def queues(
     stood_s = dict(zip(slots.tolist(), locations.stood_s(slots).tolist(), strict=True))
     if max(stood_s.values(), default=0.0) < HEAD_S:
         return
-    ahead = {slot: _ahead(roads, fleet, slot) for slot in stood_s}
+    ahead = {slot: edges_ahead(roads, fleet, slot) for slot in stood_s}
     for head, members in _by_head(ahead, tuning.queue_gap_m).items():
         longest_s = max(stood_s[slot] for slot in members)
-        if _is_near_stop(fleet, head, ahead[head], tuning):
+        if is_near_stop(fleet, head, ahead[head], tuning):
             continue
         edges = [edge for edge, start_m in ahead[head] if start_m <= AT_JUNCTION_M]
         shut_s = np.minimum(now_s - through_s[edges], longest_s)
@@ -55,7 +55,7 @@ def still_standing(fleet: Fleet, vehicle_ids: Iterable[str]) -> set[str]:
     return {fleet.ids[slot] for slot in slots[stands].tolist()}
 
 
-def _ahead(roads: RoadState, fleet: Fleet, slot: int) -> list[tuple[int, float]]:
+def edges_ahead(roads: RoadState, fleet: Fleet, slot: int) -> list[tuple[int, float]]:
     """The first edges of a vehicle's route, each with the metres to its start."""
     network = roads.open_map.network
     at, stop = fleet.held["at"].item(slot), fleet.held["stop"].item(slot)
@@ -85,7 +85,7 @@ def _by_head(ahead: dict[int, list[tuple[int, float]]], gap_m: float) -> dict[in
     return members
 
 
-def _is_near_stop(fleet: Fleet, slot: int, ahead: list[tuple[int, float]], tuning: SuspicionTuning) -> bool:
+def is_near_stop(fleet: Fleet, slot: int, ahead: list[tuple[int, float]], tuning: SuspicionTuning) -> bool:
     held = fleet.held
     sees_end = held["stop"][slot] - held["at"][slot] == len(ahead)
     return bool(sees_end and ahead[-1][1] + held["end_m"][slot] <= tuning.near_stop_m)

@@ -23,6 +23,7 @@ _DEEDS = {
     "turned_round": "turned round",
     "stood": "stood before it",
     "cannot_pass": "reported being unable to pass",
+    "fell_silent": "fell silent before it",
 }
 
 

@@ -62,7 +62,9 @@ def judge_departures(
         going = np.flatnonzero(fleet.stop_progress["goes_on"][slots])
         onward = onward.replace(going, fleet.stops.legs(fleet.stops["next"][stop[going]]))
         dwell_s = np.append(fleet.stops["dwell_s"], 0.0)[stop]
-        calls = _judge(open_map, approach, onward, here, elapsed_s, dwell_s, tuning)
+        x, y = open_map.network.frame.to_xy(*fleet.next_points(slots))
+        from_pin_m = np.hypot(fleet.locations["x"][slots] - x, fleet.locations["y"][slots] - y)
+        calls = _judge(open_map, approach, onward, here, elapsed_s, dwell_s, from_pin_m, tuning)
         missed.append(slots[calls.missed])
         going_on = serve(slots[calls.served])
         may_arrive = (fleet.assignments["status"][slots] == OK) | fleet.stop_progress["goes_on"][slots]
@@ -78,6 +80,7 @@ def _judge(
     here: Places,
     elapsed_s: Floats,
     dwell_s: Floats,
+    from_pin_m: Floats,
     tuning: CallTuning,
 ) -> Calls:
     """`approach` led from the fix before to the stop, and `onward` from there to the next."""
@@ -98,7 +101,7 @@ def _judge(
     call_s = np.where(is_on_the_way, np.minimum(call_s, tuning.longest_passing_dwell_s), call_s)
     pace = np.where(is_on_the_way & (dwell_s == 0), tuning.passing_pace, tuning.calling_pace)
     had_time = (elapsed_s >= pace * (approach_s + away_s) + call_s) & np.isfinite(away_m)
-    is_past_end = ~onward.found & (away_m > tuning.near_end_m)
+    is_past_end = ~onward.found & (np.maximum(away_m, from_pin_m) > tuning.near_end_m)
     had_time &= ~is_past_end | (elapsed_s >= tuning.town_pace * (approach_s + away_s) + tuning.drop_off_s)
     # With no next leg to be found on, a slow drive past is much like a call at the destination and back.
     served = had_time & (is_on_the_way | onward.found) & (is_on_next_leg | (elapsed_s <= tuning.longest_call_s))

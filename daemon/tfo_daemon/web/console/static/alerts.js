@@ -13,7 +13,7 @@ const LABELS = { // the gravest first
   at_closure: "At a closure", suspected_closure: "Suspected closure", no_route: "No route", stuck: "Stuck", missed_stop: "Missed stop",
   silent: "Silent", rule_exceeded: "Rule exceeded", late: "Late", missed_turn: "Missed turn",
 };
-const SIGNS = { left_route: "left the route", turned_round: "turned round", stood: "stood there", cannot_pass: "could not pass" };
+const SIGNS = { left_route: "left the route", turned_round: "turned round", stood: "stood there", cannot_pass: "could not pass", fell_silent: "fell silent" };
 const GRAVITY = Object.keys(LABELS), SHOWN_OF_A_KIND = 20;
 const REST_MS_AN_ALERT = 1; // When a whole fleet falls silent the list is long, and is asked for less often.
 
