@@ -20,7 +20,7 @@ from tfo.traffic.local_time import QUARTER_S
 from tfo.traffic.travel_times import TravelTimes
 from tfo_daemon.core.coordinator import Coordinator
 from tfo_daemon.history.files import read_history_file
-from tfo_daemon.history.tally import Tally
+from tfo_daemon.history.tally import RowTally
 
 EARLIER_SHARE = 0.7  # of the days
 WINDING = 0.2  # a trip is nearly direct if its length is within this share of that of the map's fastest route
@@ -60,7 +60,7 @@ def main(map_file: Path, trips_file: Path) -> None:
     network = load_map(map_file)
     times = Coordinator(network).times
     log = read_history_file(
-        InputFile.of(trips_file.read_bytes(), trips_file.name), UTC, {}, SegmentIndex(network), Tally()
+        InputFile.of(trips_file.read_bytes(), trips_file.name), UTC, {}, SegmentIndex(network), RowTally()
     )
     trips = CompletedTrips(*map(np.concatenate, zip(*log.batches, strict=True)))
     day = trips.depart_s // 86_400

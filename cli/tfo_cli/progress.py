@@ -33,7 +33,7 @@ class _Lines:
 
 
 @dataclass
-class Progress:
+class ProgressBar:
     description: str
     total: float | None
     unit: str
@@ -48,9 +48,9 @@ class Progress:
 
 
 @contextlib.contextmanager
-def progress(description: str, total: float | None = None, unit: str = "", **style: Any) -> Iterator[Progress]:
+def progress(description: str, total: float | None = None, unit: str = "", **style: Any) -> Iterator[ProgressBar]:
     """On standard error. Its clock runs even while the count stands still. `style` is tqdm's."""
-    shown = Progress(description, total, unit)
+    shown = ProgressBar(description, total, unit)
     ended = threading.Event()
     started = time.monotonic()
 
@@ -81,7 +81,7 @@ def share_bar(description: str) -> Iterator[Callable[[float], None]]:
         yield lambda share: setattr(shown, "n", 100 * share)
 
 
-def waiting(description: str) -> contextlib.AbstractContextManager[Progress]:
+def waiting(description: str) -> contextlib.AbstractContextManager[ProgressBar]:
     """For work that cannot be counted."""
     return progress(description, bar_format="{desc} [{elapsed}]", leave=False, delay=2 * TICK_S)
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal, Self, TypeVar
 from urllib.parse import parse_qsl
 
 from tfo_client.calls import Attempts, Call, ClientError, decode
-from tfo_client.routes import Routes
+from tfo_client.routes import ApiRoutes
 from tfo_daemon.protocol.live import Alert, VehicleState
 from tfo_daemon.protocol.messages import Assignment, encode
 
@@ -26,7 +26,7 @@ REOPEN_S = 0.1
 _EVENTS: dict[bytes, type[Event]] = {b"assignment": Assignment, b"vehicle": VehicleState, b"alert": Alert}
 
 
-class _Connection(Routes):
+class _Connection(ApiRoutes):
     """A call that does no harm twice is tried again for `retry_s` while the daemon is away or busy."""
 
     _http: Any

@@ -78,7 +78,7 @@ def _quote(service: str, places: Iterable[Place], profile: str, options: Json) -
     return Call("POST", f"/{service}/v1/{quote(profile, safe='')}", as_json(Json), body, repeatable=True)
 
 
-class Routes:
+class ApiRoutes:
     def __init__(self) -> None:
         self._cursors: dict[str, str] = {}
         self._held: dict[str, tuple[int, datetime]] = {}  # each vehicle's highest version, and when that expires

@@ -8,7 +8,8 @@ from typing import Any
 import msgspec
 
 from tfo_daemon.protocol import live, messages, results
-from tfo_daemon.protocol.specifications import asyncapi, openapi
+from tfo_daemon.protocol.specifications import openapi
+from tfo_daemon.protocol.topic_specification import asyncapi
 
 _MESSAGES = {
     "position": messages.Position,

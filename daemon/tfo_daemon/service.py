@@ -17,9 +17,9 @@ from tfo.optimize.chain import describe_chain
 from tfo_daemon.feeds.polling import poll_feeds
 from tfo_daemon.feeds.speeds import poll_speeds
 from tfo_daemon.runtime.maps import MapSource
-from tfo_daemon.runtime.process_setup import collect, tune
+from tfo_daemon.runtime.process.process_setup import collect, tune
+from tfo_daemon.runtime.process.signals import on_signals
 from tfo_daemon.runtime.region_manager import RegionManager
-from tfo_daemon.runtime.signals import on_signals
 from tfo_daemon.runtime.warmup import quote_compiler, warm_up
 from tfo_daemon.settings.daemon import DaemonSettings
 from tfo_daemon.settings.web import cannot_listen

@@ -16,7 +16,7 @@ from tests.daemon.inside import serving
 from tests.daemon.town import TOWN, closure, position
 from tests.support.processes import free_port
 from tfo_client import AsyncClient, Client, ClientError
-from tfo_client.routes import Routes
+from tfo_client.routes import ApiRoutes
 from tfo_daemon.protocol.messages import LatLon
 from tfo_daemon.protocol.specifications import openapi
 from tfo_daemon.stores.backup_file import read_backup
@@ -185,7 +185,7 @@ async def test_a_wrong_address_fails_soon(connect, url):
 
 
 def test_every_route_of_the_api_has_a_method():
-    source = inspect.getsource(inspect.getmodule(Routes)) + inspect.getsource(inspect.getmodule(Client))
+    source = inspect.getsource(inspect.getmodule(ApiRoutes)) + inspect.getsource(inspect.getmodule(Client))
     for path, operations in openapi()["paths"].items():
         if path.startswith("/v1/"):
             folder, is_named, _ = path.removeprefix("/v1/").partition("/{")

@@ -18,7 +18,7 @@ import scipy.sparse
 from tfo.congestion.marks import Marks
 from tfo.congestion.problem import Problem
 from tfo.kernels.arrays import Bools, Floats, Ints, argmin_each, lookup, offsets, owners, ranges
-from tfo.routing.caps import Entries, LimitMap
+from tfo.routing.caps import CapEntries, LimitMap
 
 NO_ROUTE = -1  # of a claim that no choice can change
 EXCESS_S = 1e5  # the cost of one vehicle too many, which outweighs any detour
@@ -34,7 +34,7 @@ class Claims(NamedTuple):
 
     @classmethod
     def of(
-        cls, caps: LimitMap, entries: Entries, early_s: Floats | float = 0.0, late_s: Floats | float = 0.0
+        cls, caps: LimitMap, entries: CapEntries, early_s: Floats | float = 0.0, late_s: Floats | float = 0.0
     ) -> "Claims":
         """With margins for vehicles that come earlier or later than expected."""
         route, limit, at_s = entries

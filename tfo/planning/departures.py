@@ -21,7 +21,7 @@ _TITLE = re.compile(
 )
 
 
-class Departures:
+class DepartureColumn:
     """Times with a date count from the earliest of them, and times of day from midnight."""
 
     def __init__(self, table: CsvTable) -> None:

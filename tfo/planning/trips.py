@@ -14,7 +14,7 @@ from tfo.files.text import decode_text, parse_number, read_bytes
 from tfo.files.unused_fields import unused_warnings
 from tfo.kernels.arrays import Floats, Ints
 from tfo.network.access.profiles import Profile
-from tfo.planning.departures import ALIKE, DEPARTURE_COLUMNS, Departures
+from tfo.planning.departures import ALIKE, DEPARTURE_COLUMNS, DepartureColumn
 from tfo.planning.itineraries import ITINERARY_COLUMNS, Itineraries, ItineraryColumns
 
 log = logging.getLogger(__name__)
@@ -76,7 +76,7 @@ def _read(
     renamed = column_rules(columns, (*_REQUIRED, *DEPARTURE_COLUMNS, *further))
     try:
         table = _table(text, renamed)
-        departures = Departures(table)
+        departures = DepartureColumn(table)
         details = ItineraryColumns([name for name in table.columns if name in further], profiles or {})
         rows_of = dict[str, list[int]]()
         lines = list[int]()

@@ -42,16 +42,16 @@ class Touches(NamedTuple):
     is_entry: Bools  # the route comes to it from outside
 
 
-class Entries(NamedTuple):
+class CapEntries(NamedTuple):
     route: Ints
     limit: Ints
     at_s: Floats
 
-    def take(self, which: Ints | Bools) -> "Entries":
-        return Entries(*(column[which] for column in self))
+    def take(self, which: Ints | Bools) -> "CapEntries":
+        return CapEntries(*(column[which] for column in self))
 
     @classmethod
-    def join(cls, parts: Sequence["Entries"]) -> "Entries":
+    def join(cls, parts: Sequence["CapEntries"]) -> "CapEntries":
         empty = cls(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
         return cls(*map(np.concatenate, zip(empty, *parts, strict=True)))
 
@@ -137,14 +137,14 @@ class LimitMap:
 
     def entries(
         self, table: Timetable, kind: Ints, vehicle: Ints | None = None, visits: Visits | None = None
-    ) -> Entries:
+    ) -> CapEntries:
         """The entries that count. `kind` and `vehicle` are by route. A route that starts inside does not enter."""
         return self.entries_of(self.touches(table), table.depart_s, kind, vehicle, visits)
 
     def entries_of(
         self, touches: Touches, depart_s: Floats, kind: Ints, vehicle: Ints | None, visits: Visits | None
-    ) -> Entries:
-        found = Entries(touches.route, touches.limit, touches.from_s).take(touches.is_entry)
+    ) -> CapEntries:
+        found = CapEntries(touches.route, touches.limit, touches.from_s).take(touches.is_entry)
         counts = self.binds(found.limit, kind[found.route], found.at_s)
         if visits is not None and vehicle is not None and len(visits.key):
             known = lookup(visits.key, vehicle[found.route] * len(self) + found.limit)

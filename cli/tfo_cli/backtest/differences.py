@@ -19,7 +19,7 @@ MODEL = TRACE_MODEL._replace(segments=8, noise_m=10.0)  # A log gives no accurac
 
 
 @dataclass
-class Fork:
+class Divergence:
     """The trips that left TFO's route at one turn."""
 
     cost_s: float = 0.0
@@ -33,7 +33,7 @@ class Differences:
         # By trip, and NaN unless it was compared.
         self.driven_m, self.shared_m, self.route_s, self.cost_s = np.full((4, trips), np.nan)
         self.unmatched = 0
-        self.forks: dict[tuple[int, int], Fork] = defaultdict(Fork)  # by the two edges of TFO's turn
+        self.forks: dict[tuple[int, int], Divergence] = defaultdict(Divergence)  # by the two edges of TFO's turn
         self.routed = Counter[tuple[int, int]]()  # likewise: the trips that came to it, and were to take it
         self.surplus = np.zeros(network.edge_count, np.int64)  # the trips that drove each edge, less those routed on it
 

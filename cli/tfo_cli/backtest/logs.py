@@ -17,10 +17,10 @@ from tfo.network.graph import RoadNetwork
 from tfo.traffic.history.provider_speeds import SegmentIndex
 from tfo.traffic.history.trip_fitting import CompletedTrips
 from tfo_cli.backtest.trips import FIX, LoggedTrips, TripSource, between_stops, by_destination, by_label
-from tfo_daemon.history.columns import POSITIONS, TRIPS, Rule, layout_of, parse_rules
+from tfo_daemon.history.columns import POSITIONS, TRIPS, ColumnRule, layout_of, parse_rules
 from tfo_daemon.history.files import HEAD_CHARACTERS, PositionLog, TripLog, naming, read_history_file
 from tfo_daemon.history.speed_files import MOST_JSON
-from tfo_daemon.history.tally import REPEATED, Tally
+from tfo_daemon.history.tally import REPEATED, RowTally
 from tfo_daemon.protocol.messages import Incident, Position, to_seconds
 
 DESTINATION = "destination_lat", "destination_lon"
@@ -51,15 +51,15 @@ def read_log(
     """`report` takes the share of the file that has been read."""
     rules = parse_rules(columns)
     index = SegmentIndex(network)
-    tally = Tally(report)
+    tally = RowTally(report)
     numbers: dict[str, int] = {}
     with naming(file):
         titles, of_trips = _trip_columns(file, rules)
         rules = {name: rule for name, rule in rules.items() if name not in of_trips}
 
-        def read_as(**others: Rule) -> np.ndarray:
+        def read_as(**others: ColumnRule) -> np.ndarray:
             """The table again, with other columns in the place of a fix's own. Rows where they are blank drop out."""
-            log = read_history_file(file, zone, rules | others, index, Tally())
+            log = read_history_file(file, zone, rules | others, index, RowTally())
             assert isinstance(log, PositionLog)
             return _fixes(log, {} if "vehicle_id" in others else numbers)
 
@@ -97,7 +97,7 @@ def read_log(
     )
 
 
-def _trip_columns(file: InputFile, rules: Mapping[str, Rule]) -> tuple[Sequence[str], dict[str, Rule]]:
+def _trip_columns(file: InputFile, rules: Mapping[str, ColumnRule]) -> tuple[Sequence[str], dict[str, ColumnRule]]:
     """The titles of a table of positions, if the file is one, and those of its columns that tell of trips."""
     own = {name: rule for name, rule in rules.items() if name not in DESTINATION}
     if not file.head().startswith(PARQUET_MARK) and _start_of(file).startswith(("{", "[", "<")):
@@ -107,7 +107,9 @@ def _trip_columns(file: InputFile, rules: Mapping[str, Rule]) -> tuple[Sequence[
         as_trips = layout_of(TRIPS, stream.titles, rules)
         if layout.missing or not as_trips.missing:
             continue
-        found = {name: Rule(each.title, each.unit) for name, each in as_trips.columns.items() if name in DESTINATION}
+        found = {
+            name: ColumnRule(each.title, each.unit) for name, each in as_trips.columns.items() if name in DESTINATION
+        }
         for name in DESTINATION if len(own) < len(rules) else ():
             if name not in found:
                 wanted = repr(rules[name].title) if name in rules else f"for {name}"
@@ -116,7 +118,7 @@ def _trip_columns(file: InputFile, rules: Mapping[str, Rule]) -> tuple[Sequence[
             return stream.titles, found
         free = (title for title in stream.titles if title != layout.columns["vehicle_id"].title)
         title = next((title for title in free if plain_key(title) in TRIP_TITLES), None)
-        return stream.titles, {"trip_id": Rule(title, None)} if title else {}
+        return stream.titles, {"trip_id": ColumnRule(title, None)} if title else {}
     return (), {}
 
 

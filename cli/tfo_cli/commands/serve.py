@@ -20,8 +20,8 @@ from tfo.traffic.live.window import WindowParameters
 from tfo_cli.options import help_all_option, parameters, setting_names
 from tfo_cli.shared import MapChoice, map_options
 from tfo_daemon.core.parameters import Stability
-from tfo_daemon.runtime.children import output_of
 from tfo_daemon.runtime.maps import MapSource
+from tfo_daemon.runtime.process.children import output_of
 from tfo_daemon.runtime.warmup import second_compiler
 from tfo_daemon.service import serve
 from tfo_daemon.settings.daemon import DaemonSettings

@@ -120,7 +120,7 @@ class Column(NamedTuple):
     unit: str | None = None
 
 
-class Rule(NamedTuple):
+class ColumnRule(NamedTuple):
     """The user's word on a column."""
 
     title: str
@@ -133,17 +133,17 @@ class Layout(NamedTuple):
     missing: list[str]
 
 
-def parse_rules(texts: Iterable[str]) -> dict[str, Rule]:
+def parse_rules(texts: Iterable[str]) -> dict[str, ColumnRule]:
     """From `OURS=THEIRS[:UNIT]`, several of which may be joined by commas."""
     rules = {}
     for text in (each for joined in texts for each in re.split(r",(?=\s*\w+\s*=)", joined)):
         ((theirs, name),) = column_rules([text], list(_EVERY_FIELD)).items()
         title, _, unit = theirs.partition(":")
-        rules[name] = Rule(title.strip(), _checked_unit(name, unit.strip()) if unit else None)
+        rules[name] = ColumnRule(title.strip(), _checked_unit(name, unit.strip()) if unit else None)
     return rules
 
 
-def layout_of(kind: str, titles: Sequence[str], rules: Mapping[str, Rule]) -> Layout:
+def layout_of(kind: str, titles: Sequence[str], rules: Mapping[str, ColumnRule]) -> Layout:
     keys = [plain_key(title) for title in titles]
     ruled = {plain_key(rule.title) for rule in rules.values()}
     columns = {}
@@ -166,7 +166,7 @@ def layout_of(kind: str, titles: Sequence[str], rules: Mapping[str, Rule]) -> La
     return Layout(kind, columns, missing)
 
 
-def check(layout: Layout, titles: Sequence[str], rules: Mapping[str, Rule]) -> None:
+def check(layout: Layout, titles: Sequence[str], rules: Mapping[str, ColumnRule]) -> None:
     """Raises `InputError` unless a table with these titles can be read by this layout."""
     keys = [plain_key(title) for title in titles]
     for name, rule in rules.items():

@@ -12,7 +12,7 @@ from tfo.traffic.history.usual import UsualAtTime
 from tfo.traffic.movements import Movements
 from tfo_daemon.history import plausibility
 from tfo_daemon.history.files import naming, read_speeds
-from tfo_daemon.history.tally import Tally
+from tfo_daemon.history.tally import RowTally
 from tfo_daemon.protocol.messages import Incident, LineString
 
 CLOSURE_SOURCE = "provider speeds"
@@ -23,7 +23,7 @@ class Delivery(NamedTuple):
     speeds: EdgeSpeeds
     moving: Segments
     closed: Segments
-    tally: Tally
+    tally: RowTally
 
     def incidents(self, network: RoadNetwork, index: SegmentIndex, held: list[str], until_s: float) -> list[Incident]:
         """A closure for each segment with a speed of 0, and a clearing for each of those `held` that moves again."""
@@ -48,7 +48,7 @@ def read_delivery(
     file: InputFile, movements: Movements, index: SegmentIndex, usual: UsualAtTime, fleet_pace: float, *, force: bool
 ) -> Delivery:
     """Raises `InputError` if it is mostly bad or is all off this map, and `HeldBack` if it is implausible."""
-    tally = Tally()
+    tally = RowTally()
     with naming(file):
         segments = read_speeds(file, index, tally)
         if tally.rows and not tally.used:

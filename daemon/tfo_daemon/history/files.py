@@ -20,10 +20,10 @@ from tfo.kernels.arrays import Floats
 from tfo.traffic.history.provider_speeds import SegmentIndex, Segments
 from tfo.traffic.history.trip_fitting import CompletedTrips
 from tfo_daemon.history import speed_files
-from tfo_daemon.history.columns import FIELDS, POSITIONS, SPEEDS, TRIPS, Rule
+from tfo_daemon.history.columns import FIELDS, POSITIONS, SPEEDS, TRIPS, ColumnRule
 from tfo_daemon.history.speed_files import MOST_JSON
-from tfo_daemon.history.tables import AmbiguousDates, Table
-from tfo_daemon.history.tally import Tally
+from tfo_daemon.history.tables import AmbiguousDates, HistoryTable
+from tfo_daemon.history.tally import RowTally
 from tfo_daemon.protocol.messages import Incident, Position, to_seconds
 from tfo_daemon.protocol.times import parse_time
 
@@ -83,7 +83,7 @@ def naming(file: InputFile) -> Iterator[None]:
 
 
 def read_history_file(
-    file: InputFile, zone: tzinfo, rules: Mapping[str, Rule], index: SegmentIndex, tally: Tally
+    file: InputFile, zone: tzinfo, rules: Mapping[str, ColumnRule], index: SegmentIndex, tally: RowTally
 ) -> TripLog | PositionLog | Segments | Export:
     """Times that name no zone are in `zone`. The batches of a log are read only as they are asked for."""
     head = _head(file)
@@ -101,7 +101,7 @@ def read_history_file(
             return speed_files.read_bare(file, separator, index, tally)
     elif head and (head.startswith(("{", "[", "<")) or speed_files.bare_separator(head)):
         raise InputError("--columns is for CSV with a header, and for Parquet")
-    table = Table.find(file, rules, zone, tally, list(FIELDS))
+    table = HistoryTable.find(file, rules, zone, tally, list(FIELDS))
     if table.kind == TRIPS:
         return TripLog(_trips(table))
     return (
@@ -111,7 +111,7 @@ def read_history_file(
     )
 
 
-def read_speeds(file: InputFile, index: SegmentIndex, tally: Tally) -> Segments:
+def read_speeds(file: InputFile, index: SegmentIndex, tally: RowTally) -> Segments:
     """Present speeds, one for each segment."""
     if (head := _head(file)) == "":
         return Segments(np.empty(0, np.int64), np.empty(0, np.int64), np.empty((0, 1)))
@@ -120,7 +120,7 @@ def read_speeds(file: InputFile, index: SegmentIndex, tally: Tally) -> Segments:
     elif head and (separator := speed_files.bare_separator(head)):
         segments = speed_files.read_bare(file, separator, index, tally)
     else:
-        segments = speed_files.read_table(Table.find(file, {}, UTC, tally, [SPEEDS]), index, tally)
+        segments = speed_files.read_table(HistoryTable.find(file, {}, UTC, tally, [SPEEDS]), index, tally)
     tally.refuse_if_mostly_bad()
     if segments.kph.shape[1] > 1:
         raise InputError(f"{file.name} is a typical week, which is for `tfo history import`")
@@ -142,14 +142,14 @@ def _export(text: str) -> Export:
     return export
 
 
-def _trips(table: Table) -> Iterator[CompletedTrips]:
+def _trips(table: HistoryTable) -> Iterator[CompletedTrips]:
     for values in table.batches():
         values["depart_s"] = values["depart_at"]
         values.setdefault("distance_m", np.full(len(values["depart_s"]), np.nan))
         yield CompletedTrips(*(values[name] for name in CompletedTrips._fields))
 
 
-def _fixes(table: Table, tally: Tally) -> Iterator[LoggedFixes]:
+def _fixes(table: HistoryTable, tally: RowTally) -> Iterator[LoggedFixes]:
     for values in table.batches():
         valid = values.get("valid", np.ones(len(values["time"]))) > 0
         tally.leave_out("marked as not valid", np.count_nonzero(~valid))
@@ -163,7 +163,7 @@ def _in_batches(fixes: Iterator[_Fix]) -> Iterator[LoggedFixes]:
         yield LoggedFixes([fix[0] for fix in batch], *np.array([fix[1:] for fix in batch], float).T)
 
 
-def _json_log(file: InputFile, head: str, tally: Tally) -> PositionLog:
+def _json_log(file: InputFile, head: str, tally: RowTally) -> PositionLog:
     incidents: list[tuple[float, Incident]] = []
     is_recording = '"tfo-recording"' in head.splitlines()[0][:200]
     decode: Callable[[Any], Any] = msgspec.json.Decoder(_Moment if is_recording else Position, strict=False).decode
@@ -202,7 +202,7 @@ def _json_items(file: InputFile, head: str) -> Iterator[tuple[str, Any]]:
             yield f"line {number}", line
 
 
-def _gpx_fixes(file: InputFile, tally: Tally) -> Iterator[_Fix]:
+def _gpx_fixes(file: InputFile, tally: RowTally) -> Iterator[_Fix]:
     """Each track is a vehicle. Many share a name such as "Track 1", so each is known by its first point."""
     path: list[Any] = []
     vehicle_id = None

@@ -14,7 +14,7 @@ from tfo.traffic.history.signals import MOST_TIMINGS, Timings
 from tfo.traffic.history.sources import EARLIER, MOST_MARKS, Source, by_hour, cells_of, joint_hours
 from tfo.traffic.history.usual import Usual
 from tfo.traffic.movements import Movements
-from tfo_daemon.history.tally import Tally
+from tfo_daemon.history.tally import RowTally
 
 SET_CLOCKS_FROM_S = 631_152_000.0  # 1990. A receiver that has no time yet starts from 1970 or 1980.
 UNSET_CLOCK = "dated before 1990"
@@ -45,7 +45,7 @@ class Known(NamedTuple):
         """The days that would be set aside once this source is learned."""
         return odd_days(self.movements, cells_of(joint_hours([*self.history.in_order(), source])))
 
-    def is_near(self, lat: Floats, lon: Floats, tally: Tally) -> Bools:
+    def is_near(self, lat: Floats, lon: Floats, tally: RowTally) -> Bools:
         """Which points are within the map's bounds. It warns if they would be with their coordinates swapped."""
         is_near = self._is_within(lat, lon)
         if not is_near.any() and SWAPPED not in tally.warnings and self._is_within(lon.clip(-90, 90), lat).any():

@@ -14,7 +14,7 @@ from tfo.files.table_streams import ROWS_AT_ONCE
 from tfo.kernels.arrays import Bools, Ints
 from tfo.traffic.history.model import History
 from tfo.traffic.history.provider_speeds import SegmentIndex, Segments
-from tfo.traffic.history.sources import HOUR, LIVE, Checks, Label, Source, by_hour, mark_of
+from tfo.traffic.history.sources import HOUR, LIVE, Checks, Source, SourceLabel, by_hour, mark_of
 from tfo.traffic.history.storing import read_records
 from tfo.traffic.history.trip_fitting import CompletedTrips, lesson_of_trips
 from tfo.traffic.history.usual import Usual
@@ -26,7 +26,7 @@ from tfo_daemon.history.columns import POSITIONS, SPEEDS, TRIPS, parse_rules
 from tfo_daemon.history.files import Export, PositionLog, TripLog, naming, read_history_file
 from tfo_daemon.history.gathering import SET_CLOCKS_FROM_S, SWAPPED, UNSET_CLOCK, Gathering, Known
 from tfo_daemon.history.position_logs import learn_log
-from tfo_daemon.history.tally import AGAIN, BAD, FUTURE, MOST_NAMED, NO_ROAD, OFF_MAP, REPEATED, Tally
+from tfo_daemon.history.tally import AGAIN, BAD, FUTURE, MOST_NAMED, NO_ROAD, OFF_MAP, REPEATED, RowTally
 from tfo_daemon.protocol.history import ImportReceipt
 
 AHEAD_S = 86_400.0  # A row may be this far ahead of the clock, since its time zone may be another than we take it for.
@@ -65,7 +65,7 @@ class Importer(NamedTuple):
         rules = parse_rules(options.columns)
         latest_s = np.inf if options.force else self.now_s + AHEAD_S
         known = Known.of(self.movements, self.zone, self.usual, self.history, latest_s)
-        tally = Tally(report)
+        tally = RowTally(report)
         index = SegmentIndex(self.movements.network)
         with naming(file):
             match read_history_file(file, self.zone, rules, index, tally):
@@ -88,7 +88,7 @@ class Importer(NamedTuple):
             tally.warnings.append("rows from the future are left out: check the clock, and the order of day and month")
         if source.is_empty:
             return None, tally.receipt(kind)
-        label = Label(f"import-{source.digest()}", kind, options.label or file.name, self.now_s)
+        label = SourceLabel(f"import-{source.digest()}", kind, options.label or file.name, self.now_s)
         return replace(source, label=label), tally.receipt(kind, label.source_id)
 
 
@@ -108,7 +108,7 @@ def _days(hours: Iterable[int]) -> str:
     return ", ".join(days[:MOST_NAMED]) + f" and {len(days) - MOST_NAMED} more" * (len(days) > MOST_NAMED)
 
 
-def _refuse_if_useless(name: str, tally: Tally) -> None:
+def _refuse_if_useless(name: str, tally: RowTally) -> None:
     if not tally.rows:
         raise InputError(f"{name} has no rows")
     reasons = +tally.left_out
@@ -118,7 +118,7 @@ def _refuse_if_useless(name: str, tally: Tally) -> None:
         raise InputError(f"nothing in {name} can be used on this map: {causes}{hint}")
 
 
-def _of_trips(known: Known, log: TripLog, tally: Tally, force: bool) -> Source:
+def _of_trips(known: Known, log: TripLog, tally: RowTally, force: bool) -> Source:
     gathering = Gathering(known.movements)
     checks = Checks.none()
     tally.reading_share = 0.9
@@ -171,7 +171,7 @@ def _in_chunks(batches: Iterator[CompletedTrips]) -> Iterator[CompletedTrips]:
         chunk = following
 
 
-def _marks(trips: CompletedTrips, tally: Tally) -> np.ndarray:
+def _marks(trips: CompletedTrips, tally: RowTally) -> np.ndarray:
     facts = np.column_stack(trips._replace(distance_m=np.zeros(len(trips.depart_s)))).round(6)
     marks = []
     for start in range(0, len(facts), ROWS_AT_ONCE):
@@ -180,7 +180,7 @@ def _marks(trips: CompletedTrips, tally: Tally) -> np.ndarray:
     return np.array(marks, np.int64)
 
 
-def _of_speeds(known: Known, segments: Segments, index: SegmentIndex, tally: Tally, force: bool) -> Source:
+def _of_speeds(known: Known, segments: Segments, index: SegmentIndex, tally: RowTally, force: bool) -> Source:
     """A usual speed of 0 closes nothing: it is taken for a gap in the data, or if forced for the least speed."""
     tally.refuse_if_mostly_bad()
     if not force:
@@ -202,7 +202,7 @@ def _of_speeds(known: Known, segments: Segments, index: SegmentIndex, tally: Tal
     return Source(typical=Source().typical.overlaid(speeds))
 
 
-def _of_export(known: Known, export: Export, tally: Tally) -> Source:
+def _of_export(known: Known, export: Export, tally: RowTally) -> Source:
     """It may be a copy of this very history, so only what is new is taken."""
     sources, unplaced = read_records(known.movements, export.records)
     source = Source.join(sources)

@@ -31,12 +31,12 @@ _WRONG_SPEEDS = {
 }
 
 
-class HeldBack(InputError):
+class DoubtedFile(InputError):
     """Nothing was changed, and the same data is taken if it is forced."""
 
 
 @dataclass(frozen=True)
-class Limits:
+class PlausibleLimits:
     """The constants of holding back. A pace is a time against the usual one."""
 
     impossible: tuple[float, float] = (0.3, 6.0)
@@ -67,7 +67,7 @@ class Limits:
     """No wide part of a city stands this still, even in a gridlock."""
 
 
-def check_trips(pace: Floats, limits: Limits = Limits()) -> None:
+def check_trips(pace: Floats, limits: PlausibleLimits = PlausibleLimits()) -> None:
     """`pace` is each trip's."""
     median = float(np.median(pace)) if len(pace) else 1.0
     if not limits.impossible[0] < median < limits.impossible[1]:
@@ -75,7 +75,7 @@ def check_trips(pace: Floats, limits: Limits = Limits()) -> None:
         raise _held_back(f"its trips take {_times(median)} as long as such trips do", cause)
 
 
-def weighed(known: Known, source: Source, odd: Ints, limits: Limits = Limits()) -> Source:
+def weighed(known: Known, source: Source, odd: Ints, limits: PlausibleLimits = PlausibleLimits()) -> Source:
     """The source, with less say if it would move the city's level where much else says otherwise.
 
     It is held back if it differs by more than ordinary weeks do. `odd` days are set aside, and are not judged.
@@ -115,7 +115,9 @@ def weighed(known: Known, source: Source, odd: Ints, limits: Limits = Limits()) 
     return replace(quieter, checks=Checks.none())  # They would move the promises as far again.
 
 
-def check_zeros(movements: Movements, index: SegmentIndex, zeros: Segments, limits: Limits = Limits()) -> None:
+def check_zeros(
+    movements: Movements, index: SegmentIndex, zeros: Segments, limits: PlausibleLimits = PlausibleLimits()
+) -> None:
     """`zeros` are the segments with a speed of 0."""
     start, end = index.points(zeros)
     shapes = movements.network.shapes
@@ -124,7 +126,7 @@ def check_zeros(movements: Movements, index: SegmentIndex, zeros: Segments, limi
         raise _held_back(f"it has a speed of 0 for {length_m / 1000:,.1f} km of road", "does 0 stand for no data?")
 
 
-def check_typical(known: Known, speeds: EdgeSpeeds, limits: Limits = Limits()) -> None:
+def check_typical(known: Known, speeds: EdgeSpeeds, limits: PlausibleLimits = PlausibleLimits()) -> None:
     middling = np.array(np.argsort(known.usual.level)[WEEK // 2])
     usual_s = through_s(known.movements, known.usual.broadly_s(slice(None), middling))
     length_m = known.movements.network.edges.length_m[speeds.edge]
@@ -135,7 +137,11 @@ def check_typical(known: Known, speeds: EdgeSpeeds, limits: Limits = Limits()) -
 
 
 def check_delivery(
-    movements: Movements, usual_s: Floats, fleet_pace: float, speeds: EdgeSpeeds, limits: Limits = Limits()
+    movements: Movements,
+    usual_s: Floats,
+    fleet_pace: float,
+    speeds: EdgeSpeeds,
+    limits: PlausibleLimits = PlausibleLimits(),
 ) -> None:
     """`usual_s` is each movement's time now. A provider may send only the jams, so a small part may be slow."""
     every_m = movements.network.edges.length_m
@@ -156,7 +162,7 @@ def _check_pace(pace: float, most: float) -> None:
         raise _held_back(f"at its speeds the roads take {_times(pace)} as long as usual", cause)
 
 
-def _is_wide(movements: Movements, edges: int, length_m: float, limits: Limits) -> bool:
+def _is_wide(movements: Movements, edges: int, length_m: float, limits: PlausibleLimits) -> bool:
     total_m = movements.network.edges.length_m.sum()
     return edges >= limits.least_edges and length_m >= min(
         limits.wide_share * total_m, max(limits.wide_m, total_m / 100)
@@ -190,6 +196,6 @@ def _times(pace: float) -> str:
     return f"{pace:,.0f} times" if pace >= 10 else f"{pace:.2g} times" if pace < 0.1 else f"{pace:.2f} times"
 
 
-def _held_back(finding: str, cause: str) -> HeldBack:
+def _held_back(finding: str, cause: str) -> DoubtedFile:
     advice = "If the data is right, send it again with --force (force=true by HTTP)"
-    return HeldBack(f"held back, since {finding}: {cause}{'.' * (cause[-1] != '?')} {advice}")
+    return DoubtedFile(f"held back, since {finding}: {cause}{'.' * (cause[-1] != '?')} {advice}")

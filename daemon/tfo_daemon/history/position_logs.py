@@ -31,7 +31,7 @@ from tfo_daemon.core.traffic.road_state import disturbed_by
 from tfo_daemon.history.files import PositionLog
 from tfo_daemon.history.fix_spool import FIX, PERIOD_S, Block, FixSpool
 from tfo_daemon.history.gathering import SET_CLOCKS_FROM_S, UNSET_CLOCK, Gathering, Known
-from tfo_daemon.history.tally import AGAIN, FUTURE, OFF_MAP, REPEATED, Tally
+from tfo_daemon.history.tally import AGAIN, FUTURE, OFF_MAP, REPEATED, RowTally
 
 STEP_S = 60.0  # The tracker takes a fix that is at most this old at its own time.
 LEAD_IN_S = 240.0  # A block follows its vehicles from this much earlier, to know where they are and have waited.
@@ -55,7 +55,7 @@ class _Followed(NamedTuple):
     left_out: Counter[str]
 
 
-def learn_log(known: Known, log: PositionLog, tally: Tally, gathering: Gathering, *, force: bool) -> None:
+def learn_log(known: Known, log: PositionLog, tally: RowTally, gathering: Gathering, *, force: bool) -> None:
     tally.reading_share = READING_SHARE
     with tempfile.TemporaryFile() as file:
         spool = FixSpool(file)
@@ -78,7 +78,7 @@ def learn_log(known: Known, log: PositionLog, tally: Tally, gathering: Gathering
         tally.warnings.append("a vehicle that crawls where no other does teaches nothing, unless you give --force")
 
 
-def _spool(known: Known, log: PositionLog, spool: FixSpool, tally: Tally, latest_s: float) -> dict[int, str]:
+def _spool(known: Known, log: PositionLog, spool: FixSpool, tally: RowTally, latest_s: float) -> dict[int, str]:
     """Returns the vehicles' names by key, if the history has marks of format 1, which are made from them."""
     network = known.movements.network
     names: dict[int, str] = {}
@@ -118,7 +118,7 @@ def _on_all_cores(follow: Callable[[Block], _Followed], blocks: Iterator[Block])
 
 
 class _Follower:
-    def __init__(self, known: Known, log: PositionLog, names: dict[int, str], tally: Tally) -> None:
+    def __init__(self, known: Known, log: PositionLog, names: dict[int, str], tally: RowTally) -> None:
         self._known = known
         self._names = names
         self._tally = tally
@@ -220,7 +220,7 @@ class _Follower:
 
 
 def _learn(
-    known: Known, followed: _Followed, corroboration: Corroboration | None, tally: Tally, gathering: Gathering
+    known: Known, followed: _Followed, corroboration: Corroboration | None, tally: RowTally, gathering: Gathering
 ) -> None:
     own = followed.passes.take(followed.is_own)
     reviewed = Reviewed(own, np.ones(len(own.movement)), Passes.join([]))

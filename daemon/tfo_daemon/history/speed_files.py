@@ -16,8 +16,8 @@ from tfo.kernels.arrays import Floats
 from tfo.traffic.history.provider_speeds import SLOWEST_KPH, SegmentIndex, Segments
 from tfo.traffic.local_time import DAY, WEEK
 from tfo_daemon.history.columns import FASTEST_KPH
-from tfo_daemon.history.tables import NODE_ID, Table, node_id
-from tfo_daemon.history.tally import NO_ROAD, REPEATED, Tally
+from tfo_daemon.history.tables import NODE_ID, HistoryTable, node_id
+from tfo_daemon.history.tally import NO_ROAD, REPEATED, RowTally
 
 STEPS_A_WEEK = 2016
 HOURS = 24
@@ -43,15 +43,15 @@ def bare_separator(head: str) -> str | None:
     return next((each for each in ";\t," if first.count(each) >= STEPS_A_WEEK), None)
 
 
-def read_bare(file: InputFile, separator: str, index: SegmentIndex, tally: Tally) -> Segments:
+def read_bare(file: InputFile, separator: str, index: SegmentIndex, tally: RowTally) -> Segments:
     return _latest(_bare_rows(file, separator, index, tally), index, tally)
 
 
-def read_json(file: InputFile, index: SegmentIndex, tally: Tally) -> Segments:
+def read_json(file: InputFile, index: SegmentIndex, tally: RowTally) -> Segments:
     return _latest(_json_rows(file.text().read(MOST_JSON), tally), index, tally)
 
 
-def read_table(table: Table, index: SegmentIndex, tally: Tally) -> Segments:
+def read_table(table: HistoryTable, index: SegmentIndex, tally: RowTally) -> Segments:
     plain: dict[tuple[int, int], Floats] = {}
     by_hour: dict[tuple[int, int], Floats] = {}  # rows, and the sum of their paces
     for values in table.batches():
@@ -72,7 +72,7 @@ def read_table(table: Table, index: SegmentIndex, tally: Tally) -> Segments:
     return _segments(plain | weeks)
 
 
-def _latest(rows: _Rows, index: SegmentIndex, tally: Tally) -> Segments:
+def _latest(rows: _Rows, index: SegmentIndex, tally: RowTally) -> Segments:
     """The last row for each segment of the map."""
     latest: dict[tuple[int, int], Floats] = {}
     while batch := list(itertools.islice(rows, ROWS_AT_ONCE)):
@@ -93,7 +93,7 @@ def _segments(speeds: dict[tuple[int, int], Floats]) -> Segments:
     return Segments(from_node, to_node, kph)
 
 
-def _json_rows(text: str, tally: Tally) -> _Rows:
+def _json_rows(text: str, tally: RowTally) -> _Rows:
     try:
         items = msgspec.json.decode(text if text.lstrip().startswith("[") else f"[{text}]", type=list[msgspec.Raw])
     except (msgspec.DecodeError, RecursionError, UnicodeError) as error:
@@ -108,7 +108,7 @@ def _json_rows(text: str, tally: Tally) -> _Rows:
             tally.bad_row(f"item {number}", str(error)[:300])
 
 
-def _bare_rows(file: InputFile, separator: str, index: SegmentIndex, tally: Tally) -> _Rows:
+def _bare_rows(file: InputFile, separator: str, index: SegmentIndex, tally: RowTally) -> _Rows:
     known = set(map(str, index.nodes().tolist()))
     for number, line in enumerate(lines_of(file), start=1):
         if not number % 256:

@@ -17,8 +17,8 @@ from tfo.files.text import parse_number, plain_cell
 from tfo.kernels.arrays import Floats
 from tfo_daemon.core.incidents.schedules import time_zone
 from tfo_daemon.history import columns
-from tfo_daemon.history.columns import DATE_ORDERS, FIELDS, WEEKDAY_COUNTS, Layout, Rule
-from tfo_daemon.history.tally import Tally
+from tfo_daemon.history.columns import DATE_ORDERS, FIELDS, WEEKDAY_COUNTS, ColumnRule, Layout
+from tfo_daemon.history.tally import RowTally
 from tfo_daemon.protocol.times import parse_time
 
 NODE_ID = r"-?[0-9]{1,18}(?:[.,]0)?"  # a data frame writes 12 as 12.0
@@ -32,8 +32,8 @@ _SPAN = re.compile(r"(?:([0-9]+) days?,? )?([0-9]+):([0-5][0-9]):([0-9]+(?:\.[0-
 Values = dict[str, np.ndarray]
 
 
-class Table:
-    def __init__(self, stream: TableStream, layout: Layout, zone: tzinfo, tally: Tally) -> None:
+class HistoryTable:
+    def __init__(self, stream: TableStream, layout: Layout, zone: tzinfo, tally: RowTally) -> None:
         self.kind = layout.kind
         self._stream = stream
         self._columns = layout.columns
@@ -44,8 +44,8 @@ class Table:
 
     @classmethod
     def find(
-        cls, file: InputFile, rules: Mapping[str, Rule], zone: tzinfo, tally: Tally, kinds: Sequence[str]
-    ) -> "Table":
+        cls, file: InputFile, rules: Mapping[str, ColumnRule], zone: tzinfo, tally: RowTally, kinds: Sequence[str]
+    ) -> "HistoryTable":
         """The header tells the kind. If no row is one, the error is about the row that comes closest."""
         best = None
         for stream, kind in ((stream, kind) for stream in possible_tables(file) for kind in kinds):

@@ -19,7 +19,7 @@ OFF_MAP = "off the map"
 NO_ROAD = "on no road of this map"
 
 
-class Tally:
+class RowTally:
     """`report` is called often, from any thread, with the share of the work that is done. It may wait, or raise."""
 
     def __init__(self, report: Callable[[float], None] = lambda share: None) -> None:

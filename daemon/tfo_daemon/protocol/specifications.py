@@ -1,4 +1,4 @@
-"""The OpenAPI document of the HTTP routes, and the AsyncAPI document of the topics."""
+"""The OpenAPI document of the HTTP routes."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -15,12 +15,12 @@ _TEXT = {"type": "string"}
 _COUNT = {"type": "integer"}
 
 
-def _components(*kinds: type) -> Json:
+def components_of(*kinds: type) -> Json:
     schemas = msgspec.json.schema_components(kinds, ref_template="#/components/schemas/{name}")[1]
     return dict(msgspec.json.decode(msgspec.json.encode(schemas)))  # A default that is a tuple becomes a list.
 
 
-def _ref(name: str, section: str = "components/schemas") -> Json:
+def ref_to(name: str, section: str = "components/schemas") -> Json:
     return {"$ref": f"#/{section}/{name}"}
 
 
@@ -28,8 +28,8 @@ def _array(item: Json) -> Json:
     return {"type": "array", "items": item}
 
 
-def _one_or_many(name: str) -> Json:
-    return {"oneOf": [_ref(name), _array(_ref(name))]}
+def one_or_many(name: str) -> Json:
+    return {"oneOf": [ref_to(name), _array(ref_to(name))]}
 
 
 def _object(**fields: Json) -> Json:
@@ -57,7 +57,7 @@ def _operation(
     if body:
         usual |= {400: "Nothing in the body could be read.", 413: "The body is over a limit."}
     failures = {
-        str(status): {"description": why} | _content(_ref("Error")) for status, why in {**usual, **errors}.items()
+        str(status): {"description": why} | _content(ref_to("Error")) for status, why in {**usual, **errors}.items()
     }
     return {
         "operationId": name,
@@ -70,8 +70,8 @@ def _operation(
 
 def _upload(name: str, summary: str, *parameters: Json) -> Json:
     force = _parameter("force", "If `true`, take it even if it contradicts what is known.")
-    operation = _operation(name, summary, _content(_ref("ImportReceipt")), *parameters, force, body=_TEXT)
-    operation["responses"]["409"] = {"description": "Held back as implausible."} | _content(_ref("Error"))
+    operation = _operation(name, summary, _content(ref_to("ImportReceipt")), *parameters, force, body=_TEXT)
+    operation["responses"]["409"] = {"description": "Held back as implausible."} | _content(ref_to("Error"))
     return operation | {"requestBody": {"required": True} | _content(_TEXT, "*/*")}
 
 
@@ -89,7 +89,7 @@ def _quote(service: str, *, posted: bool = False) -> Json:
         body=quote_schemas.quote_body(service) if posted else None,
     )
     for status, why in {"400": "It is wrong, too big or has no answer.", "429": "Too many quotes are waiting."}.items():
-        operation["responses"][status] = {"description": why} | _content(_ref("QuoteError"))
+        operation["responses"][status] = {"description": why} | _content(ref_to("QuoteError"))
     return operation
 
 
@@ -106,20 +106,20 @@ _TRIP_SELECTION = (
 
 def _profile_operations() -> dict[tuple[str, str], Json]:
     name = _parameter("name", "The profile's.", "path")
-    receipt = _content(_ref("ProfileReceipt"))
+    receipt = _content(ref_to("ProfileReceipt"))
     missing = {404: "There is no such profile, or region."}
-    by_name = {"type": "object", "additionalProperties": _ref("Profile")}
+    by_name = {"type": "object", "additionalProperties": ref_to("Profile")}
     return {
         ("/v1/profiles", "get"): _operation("listProfiles", "Every profile, by its name.", _content(by_name)),
         ("/v1/profiles/{name}", "get"): _operation(
-            "getProfile", "One profile.", _content(_ref("Profile")), name, errors=missing
+            "getProfile", "One profile.", _content(ref_to("Profile")), name, errors=missing
         ),
         ("/v1/profiles/{name}", "put"): _operation(
             "putProfile",
             "Define or replace a profile. The answer comes once it, and the routes that it changes, are stored.",
             receipt,
             name,
-            body=_ref("Profile"),
+            body=ref_to("Profile"),
             errors={409: "There are as many profiles as there may be."},
         ),
         ("/v1/profiles/{name}", "delete"): _operation(
@@ -133,7 +133,7 @@ def _profile_operations() -> dict[tuple[str, str], Json]:
 
 
 def _live_operations() -> dict[tuple[str, str], Json]:
-    vehicle, alert = _ref("VehicleState"), _ref("Alert")
+    vehicle, alert = ref_to("VehicleState"), ref_to("Alert")
     return {
         ("/v1/vehicles", "get"): _operation(
             "listVehicles", "Each vehicle's state and ETAs.", _content(_array(vehicle))
@@ -181,7 +181,7 @@ def _paths() -> Json:
         _object(ready={"type": "boolean"}, checks={"additionalProperties": {"type": "boolean"}}, regions=_array(_TEXT))
     )
     alive = _probe("health", "Whether the process runs.", _content(_object(status=_TEXT)))
-    alive["responses"]["503"] = {"description": "It is stuck."} | _content(_ref("Error"))
+    alive["responses"]["503"] = {"description": "It is stuck."} | _content(ref_to("Error"))
     ready = _probe("readiness", "Whether the daemon and all its connections are up.", readiness)
     ready["responses"]["503"] = {"description": "A check fails."} | readiness
     ready["parameters"] = [_parameter("region", "Ask only whether this daemon serves that region.")]
@@ -192,34 +192,34 @@ def _paths() -> Json:
         ("/v1/positions", "post"): _operation(
             "sendPositions",
             "Report positions. Any route that they call for is issued before the answer.",
-            _content(_ref("Receipt")),
-            body=_one_or_many("Position"),
+            _content(ref_to("Receipt")),
+            body=one_or_many("Position"),
             errors={429: "The daemon tracks as many vehicles as it may."},
         ),
         ("/v1/incidents", "post"): _operation(
             "sendIncidents",
             "Add, update or clear incidents. The answer comes once they and the routes around them are stored.",
-            _content(_one_or_many("IncidentAck")),
-            body=_one_or_many("Incident"),
+            _content(one_or_many("IncidentAck")),
+            body=one_or_many("Incident"),
             errors={
                 409: "A later word on the same id stands, or `if_revision` is out of date.",
                 422: "The incident does not fit the map or the time.",
             },
         ),
         ("/v1/incidents", "get"): _operation(
-            "listIncidents", "The incidents in force or still to start.", _content(_array(_ref("IncidentView")))
+            "listIncidents", "The incidents in force or still to start.", _content(_array(ref_to("IncidentView")))
         ),
         ("/v1/incidents/preview", "post"): _operation(
             "previewIncident",
             "What an incident would cover, and whose routes cross it. Nothing changes.",
             _content({"type": "object"}),
-            body=_ref("Incident"),
+            body=ref_to("Incident"),
             errors={422: "The incident does not fit the map."},
         ),
         ("/v1/incidents/{id}", "delete"): _operation(
             "clearIncident",
             "End an incident.",
-            _content(_ref("IncidentAck")),
+            _content(ref_to("IncidentAck")),
             _parameter("id", "Its incident_id.", "path"),
             errors={404: "There is no such incident, or region."},
         ),
@@ -230,12 +230,12 @@ def _paths() -> Json:
             errors={422: "A map was refused, and its region stays on the old one."},
         ),
         ("/v1/assignments", "get"): _operation(
-            "listAssignments", "Each vehicle's assignment.", _content(_array(_ref("Assignment"))) | cursor, after
+            "listAssignments", "Each vehicle's assignment.", _content(_array(ref_to("Assignment"))) | cursor, after
         ),
         ("/v1/assignments/{vehicle_id}", "get"): _operation(
             "getAssignment",
             "One vehicle's assignment.",
-            _content(_ref("Assignment")),
+            _content(ref_to("Assignment")),
             _parameter("vehicle_id", "The vehicle.", "path"),
             _parameter("steps", "`true` adds turn-by-turn steps."),
             _parameter("format", "`osrm` gives it as OSRM's route reply instead, with polyline6 lines and texts."),
@@ -244,7 +244,7 @@ def _paths() -> Json:
         ("/v1/assignments/{vehicle_id}", "delete"): _operation(
             "cancelTrip",
             "End a vehicle's trip. It is sent an assignment with the status `cancelled`.",
-            _content(_ref("Cancellation")),
+            _content(ref_to("Cancellation")),
             _parameter("vehicle_id", "The vehicle.", "path"),
             errors={404: "The vehicle has no trip under way, or there is no such region."},
         ),
@@ -273,24 +273,24 @@ def _paths() -> Json:
             _parameter("name", "The name under which it is listed among the sources."),
         ),
         ("/v1/speeds", "delete"): _operation(
-            "withdrawSpeeds", "Withdraw a provider's speeds and closures.", _content(_ref("SpeedsWithdrawn"))
+            "withdrawSpeeds", "Withdraw a provider's speeds and closures.", _content(ref_to("SpeedsWithdrawn"))
         ),
         ("/v1/history/progress", "get"): _operation(
-            "showImportProgress", "How far an import has got.", _content(_ref("ImportProgress"))
+            "showImportProgress", "How far an import has got.", _content(ref_to("ImportProgress"))
         ),
         ("/v1/history/sources", "get"): _operation(
             "listSources",
             "Each import, and each day of live data.",
-            _content(_array(_ref("HistorySource"))),
+            _content(_array(ref_to("HistorySource"))),
         ),
         ("/v1/history/sources/{id}", "delete"): _operation(
             "forgetSource",
             "Forget one source, as if it had never come.",
-            _content(_ref("HistorySource")),
+            _content(ref_to("HistorySource")),
             _parameter("id", "Its `source_id`.", "path"),
         ),
-        ("/v1/history", "get"): _operation("showHistory", "What has been learned.", _content(_ref("HistorySummary"))),
-        ("/v1/history", "delete"): _operation("clearHistory", "Forget all of it.", _content(_ref("HistorySummary"))),
+        ("/v1/history", "get"): _operation("showHistory", "What has been learned.", _content(ref_to("HistorySummary"))),
+        ("/v1/history", "delete"): _operation("clearHistory", "Forget all of it.", _content(ref_to("HistorySummary"))),
         ("/v1/history/export", "get"): _operation(
             "exportHistory", "All of it, as a file.", _content({"type": "object"})
         ),
@@ -299,7 +299,7 @@ def _paths() -> Json:
         ("/v1/trips", "get"): _operation(
             "listTrips",
             "The trips that have ended, in that order.",
-            _content(_array({"anyOf": [_ref("TripRecord"), _ref("LegRecord")]})) | cursor,
+            _content(_array({"anyOf": [ref_to("TripRecord"), ref_to("LegRecord")]})) | cursor,
             *_TRIP_SELECTION,
             _parameter("format", "`json`, or `csv`."),
             _parameter("per", "`trip`, or `leg` for a record of each stop that was served."),
@@ -308,14 +308,14 @@ def _paths() -> Json:
         ("/v1/report", "get"): _operation(
             "getReport",
             "What those trips add up to.",
-            _content(_ref("Report")),
+            _content(ref_to("Report")),
             *_TRIP_SELECTION,
             errors={400: "A parameter is wrong."},
         ),
         ("/v1/journal", "get"): _operation(
             "listJournal",
             "Assignments, and changes to incidents, profiles and alerts, oldest first.",
-            _content(_array(_ref("JournalEntry"))) | cursor,
+            _content(_array(ref_to("JournalEntry"))) | cursor,
             _parameter("vehicle_id", "Only this vehicle's assignments and alerts."),
             _parameter("incident_id", "Only this incident's changes, and the assignments that it caused."),
             _parameter("kind", "Only entries of this kind."),
@@ -327,7 +327,7 @@ def _paths() -> Json:
         ("/v1/journal", "delete"): _operation(
             "eraseJournal",
             "Erase all of one vehicle's entries.",
-            _content(_ref("Erasure")),
+            _content(ref_to("Erasure")),
             _parameter("vehicle_id", "The vehicle.") | {"required": True},
             errors={400: "A parameter is wrong."},
         ),
@@ -357,87 +357,11 @@ def openapi() -> Json:
         "security": [{"token": []}, {}],
         "paths": _paths(),
         "components": {
-            "schemas": _components(*kinds, messages.Assignment, *history.ANSWERS)
-            | _components(results.TripRecord, results.LegRecord, results.Report, live.VehicleState, live.Alert)
-            | _components(journal.JournalEntry, journal.Erasure)
+            "schemas": components_of(*kinds, messages.Assignment, *history.ANSWERS)
+            | components_of(results.TripRecord, results.LegRecord, results.Report, live.VehicleState, live.Alert)
+            | components_of(journal.JournalEntry, journal.Erasure)
             | quote_schemas.quote_components()
             | {"Error": error},
             "securitySchemes": {"token": {"type": "http", "scheme": "bearer"}},
         },
     }
-
-
-# Each topic with its message, whether the daemon reads it, and what a client must know of it.
-_TOPICS = {
-    "positions": (messages.Position, True, "Where vehicles are: one position, or an array of them."),
-    "incidents": (messages.Incident, True, "Closures and slowdowns: one, or an array. Send each until it is answered."),
-    "assignments": (messages.Assignment, False, "Routes. The higher version holds; an empty message withdraws one."),
-    "incident-acks": (messages.IncidentAck, False, "What became of each incident, sent once that is stored."),
-    "dead-letters": (messages.DeadLetter, False, "Messages that could not be taken, with the reason."),
-    "trips": (results.TripRecord, False, "Each trip that has ended. One that comes again has the same number."),
-    "vehicles": (live.VehicleState, False, "A vehicle's state, when that changes or an ETA moves by over 30 s."),
-    "alerts": (live.Alert, False, "Each alert, when it begins, changes, is acknowledged and ends."),
-}
-
-
-def _channel(broker: str, topic: str) -> Json:
-    kind, _, description = _TOPICS[topic]
-    channel: Json = {"description": description, "servers": [_ref(broker, "servers")]}
-    message = _ref(kind.__name__, "components/messages")
-    if broker == "kafka":
-        channel["address"] = f"tfo.{topic}"
-        if topic == "assignments":
-            channel["bindings"] = {"kafka": {"topicConfiguration": {"cleanup.policy": ["compact"]}}}
-            message = _ref("KafkaAssignment", "components/messages")
-    else:
-        parameters = {"region": {"default": "default"}}
-        if topic in ("positions", "assignments", "vehicles"):
-            parameters["vehicle_id"] = {"description": "Percent-encoded, but for `:` and `@`."}
-        channel["address"] = f"tfo/{{region}}/{topic}" + "/{vehicle_id}" * ("vehicle_id" in parameters)
-        channel["parameters"] = parameters
-    return channel | {"messages": {kind.__name__: message}}
-
-
-def asyncapi() -> Json:
-    def keyed_by(what: str) -> Json:
-        return {"bindings": {"kafka": {"key": _TEXT | {"description": what}}}}
-
-    channels = {}
-    operations = {}
-    kinds = {}
-    for topic, (kind, is_read, _) in _TOPICS.items():
-        name = kind.__name__
-        kinds[name] = {"payload": _one_or_many(name) if is_read else _ref(name)}
-        kinds[name] |= (
-            {} if topic == "assignments" else keyed_by("The vehicle_id." if topic == "vehicles" else "The region.")
-        )
-        for broker in ("kafka", "mqtt"):
-            channels[channel := f"{broker}-{topic}"] = _channel(broker, topic)
-            operations[channel] = {"action": "receive" if is_read else "send", "channel": _ref(channel, "channels")}
-        operations[f"mqtt-{topic}"]["bindings"] = {"mqtt": {"qos": 1, "retain": topic == "assignments"}}
-    kinds["KafkaAssignment"] = kinds["Assignment"] | keyed_by("The vehicle_id.") | {"headers": _object(region=_TEXT)}
-    schemas = _components(*(kind for kind, _, _ in _TOPICS.values()))
-    return {
-        "asyncapi": "3.0.0",
-        "info": {"title": "TFO over Kafka and MQTT", "version": API_VERSION},
-        "defaultContentType": "application/json",
-        "servers": {
-            "kafka": {"host": "127.0.0.1:9092", "protocol": "kafka"},
-            "mqtt": {"host": "127.0.0.1:1883", "protocol": "mqtt"},
-        },
-        "channels": channels,
-        "operations": operations,
-        "components": {"messages": kinds, "schemas": _as_draft_7(schemas)},
-    }
-
-
-def _as_draft_7(schema: Any) -> Any:
-    """AsyncAPI's schemas are of that draft, in which tuples are written otherwise. Its discriminators differ too."""
-    if isinstance(schema, list):
-        return [_as_draft_7(item) for item in schema]
-    if not isinstance(schema, dict):
-        return schema
-    older = {key: _as_draft_7(value) for key, value in schema.items() if key != "discriminator"}
-    if "prefixItems" in older:
-        older["items"] = older.pop("prefixItems")
-    return older

@@ -11,8 +11,8 @@ import msgspec
 
 from tfo.errors import InputError
 from tfo_daemon.core.trips import stored_vehicles
-from tfo_daemon.runtime import poison_messages
 from tfo_daemon.runtime.committer import RESERVED_VERSIONS
+from tfo_daemon.runtime.intake import poison_messages
 from tfo_daemon.stores.backup_file import Backup, backup_of
 from tfo_daemon.stores.base import RESTORED, Commit, Restored, Rows, Store, StoreError
 from tfo_daemon.stores.replacing import replacing

@@ -8,7 +8,7 @@ import msgspec
 
 from tfo.errors import InputError
 from tfo.network.graph import RoadNetwork
-from tfo_daemon.runtime import poison_messages
+from tfo_daemon.runtime.intake import poison_messages
 from tfo_daemon.stores.base import Commit, Record
 
 RECORD = "map"

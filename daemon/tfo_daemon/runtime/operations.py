@@ -12,8 +12,8 @@ from tfo_daemon.core.changes import Changes
 from tfo_daemon.core.coordinator import Coordinator
 from tfo_daemon.protocol.journal import ProfileChange
 from tfo_daemon.protocol.live import Alert
+from tfo_daemon.runtime.archives.journal import Act
 from tfo_daemon.runtime.committer import Committer
-from tfo_daemon.runtime.journal import Act
 
 T = TypeVar("T")
 Step = Callable[[Coordinator, float], tuple[Changes, T]]

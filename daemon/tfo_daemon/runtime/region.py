@@ -26,21 +26,21 @@ from tfo_daemon.core.trips.intake import OVER_CAPACITY, UNKNOWN_PROFILE
 from tfo_daemon.protocol.decoding import Batch, Decoder
 from tfo_daemon.protocol.messages import Incident, IncidentAck, Position, Receipt, Refusal, to_seconds
 from tfo_daemon.runtime.allowances import allowance_of
+from tfo_daemon.runtime.archives.journal import BY_DAEMON, Act, Journal
+from tfo_daemon.runtime.archives.journal_entries import JournalBatch
+from tfo_daemon.runtime.archives.results import Results
 from tfo_daemon.runtime.assignment_log import AssignmentLog
 from tfo_daemon.runtime.clock import FleetClock, WallClock
 from tfo_daemon.runtime.committer import Committer, ConfirmOwner
-from tfo_daemon.runtime.incident_intake import BROKEN, IncidentIntake
-from tfo_daemon.runtime.journal import BY_DAEMON, Act, Journal
-from tfo_daemon.runtime.journal_entries import Entries
+from tfo_daemon.runtime.intake.incident_intake import BROKEN, IncidentIntake
+from tfo_daemon.runtime.intake.poison_messages import PoisonDetector
+from tfo_daemon.runtime.intake.position_queue import Overloaded, PositionQueue, Remark, Remarks
+from tfo_daemon.runtime.intake.preemption import Preemption
 from tfo_daemon.runtime.learning import Learning
 from tfo_daemon.runtime.live_feed import LiveFeed
 from tfo_daemon.runtime.maps import City
 from tfo_daemon.runtime.operations import Operations
-from tfo_daemon.runtime.poison_messages import PoisonDetector
-from tfo_daemon.runtime.position_queue import Overloaded, PositionQueue, Remark, Remarks
-from tfo_daemon.runtime.preemption import Preemption
 from tfo_daemon.runtime.restoring import explain_empty_start, restore, restore_ahead
-from tfo_daemon.runtime.results import Results
 from tfo_daemon.settings.daemon import DaemonSettings
 from tfo_daemon.stores.base import Commit, Store, StoreError
 from tfo_daemon.telemetry.health import health_of
@@ -386,7 +386,7 @@ class Region:
     async def _decide_in_turn(self, step: Callable[..., tuple[Changes, T]], act: Act) -> T:
         def work(
             coordinator: Coordinator,
-        ) -> tuple[Commit, Changes, tuple[list[TripRows], list[TripRows]], list[Entries], T]:
+        ) -> tuple[Commit, Changes, tuple[list[TripRows], list[TripRows]], list[JournalBatch], T]:
             changes, result = step(coordinator, now_s := self.clock.now())
             for labels, count in Counter((a.reason, a.status) for a in changes.assignments).items():
                 self.metrics.assignments.labels(self.name, *labels).inc(count)

@@ -9,8 +9,8 @@ from typing import Any
 
 from tfo_daemon.protocol.decoding import Batch
 from tfo_daemon.protocol.messages import DeadLetter, IncidentAck, Position, encode
-from tfo_daemon.runtime.poison_messages import POISON
-from tfo_daemon.runtime.position_queue import Remarks
+from tfo_daemon.runtime.intake.poison_messages import POISON
+from tfo_daemon.runtime.intake.position_queue import Remarks
 from tfo_daemon.runtime.region import GONE, Region
 from tfo_daemon.stores.base import StoreError
 

@@ -23,7 +23,7 @@ from tfo_daemon.transports.kafka_topics import (
     ERRORS,
     REQUEST_S,
     KafkaPublisher,
-    Probe,
+    TopicProbe,
     Topics,
     create_topics,
     delivered,
@@ -305,7 +305,7 @@ class _Session(ConsumerRebalanceListener):
 
     async def _probe(self) -> None:
         """aiokafka rides an outage out in silence, so ask. Also measures the lag."""
-        probe = Probe(self._producer.client, self._partitions)
+        probe = TopicProbe(self._producer.client, self._partitions)
         while True:
             await asyncio.sleep(PROBE_S)
             if await probe.partition_counts() != self._partitions:

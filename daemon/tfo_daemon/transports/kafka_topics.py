@@ -149,7 +149,7 @@ def _configs(topics: Topics, name: str, replicas: int) -> dict[str, str]:
     return configs | ({"min.insync.replicas": "2"} if replicas >= 3 else {})
 
 
-class Probe:
+class TopicProbe:
     """Asks after some topics. It keeps to one broker, and turns to the others only when that one fails."""
 
     def __init__(self, client: Any, topics: Iterable[str]) -> None:

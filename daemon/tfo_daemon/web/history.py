@@ -8,7 +8,7 @@ from aiohttp import web
 from tfo.errors import InputError
 from tfo.files.streams import InputFile
 from tfo.files.text import printable
-from tfo_daemon.history.plausibility import HeldBack
+from tfo_daemon.history.plausibility import DoubtedFile
 from tfo_daemon.protocol.history import ImportProgress, ImportReceipt
 from tfo_daemon.web.api import region_of
 from tfo_daemon.web.replies import error, reply
@@ -36,7 +36,7 @@ async def _take(
         try:
             return reply(await take(InputFile(body, "the body", ratio * limit), force))
         except InputError as refusal:
-            return error(409 if isinstance(refusal, HeldBack) else 400, printable(str(refusal)))
+            return error(409 if isinstance(refusal, DoubtedFile) else 400, printable(str(refusal)))
 
 
 @routes.post("/v1/speeds")

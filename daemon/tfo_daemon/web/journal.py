@@ -8,7 +8,7 @@ from aiohttp import web
 
 from tfo_daemon.protocol.journal import Erasure, Kind
 from tfo_daemon.protocol.messages import to_datetime
-from tfo_daemon.runtime.journal_entries import Search
+from tfo_daemon.runtime.archives.journal_entries import JournalSearch
 from tfo_daemon.web.api import region_of, source_of
 from tfo_daemon.web.replies import error, reply, stream
 from tfo_daemon.web.results import selection_of
@@ -32,7 +32,7 @@ def _allow_only(request: web.Request, names: tuple[str, ...]) -> None:
 async def list_entries(request: web.Request) -> web.StreamResponse:
     journal = region_of(request).journal
     _allow_only(request, PARAMETERS)
-    search = Search(selection_of(request), *(request.query.get(name) or None for name in FILTERS))
+    search = JournalSearch(selection_of(request), *(request.query.get(name) or None for name in FILTERS))
     if search.kind not in (None, *get_args(Kind)):
         return error(400, f"`kind` must be one of {', '.join(get_args(Kind))}, not {str(search.kind)[:40]!r}")
     if not journal.is_on:

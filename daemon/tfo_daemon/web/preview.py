@@ -20,7 +20,7 @@ from tfo_daemon.core.incidents.rules import Rule
 from tfo_daemon.core.incidents.schedules import NEVER, next_period
 from tfo_daemon.core.traffic.road_state import RoadState, groups, split_kind
 from tfo_daemon.protocol.messages import RULE_KINDS, Incident, MultiLineString, to_seconds
-from tfo_daemon.runtime.closures import Closures
+from tfo_daemon.runtime.intake.closures import Closures
 from tfo_daemon.web.rule_price import HeldLegs, price_of
 
 VEHICLES_NAMED = 40

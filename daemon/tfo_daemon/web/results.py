@@ -18,7 +18,7 @@ from tfo_daemon.core.results.trip_rows import TripRows
 from tfo_daemon.protocol.messages import encode
 from tfo_daemon.protocol.results import LegRecord, TripRecord
 from tfo_daemon.protocol.times import parse_time, with_its_plus
-from tfo_daemon.runtime.paging import Selection
+from tfo_daemon.runtime.archives.paging import Selection
 from tfo_daemon.web.api import region_of
 from tfo_daemon.web.replies import reply
 

@@ -11,7 +11,7 @@ from tfo.files.streams import InputFile
 from tfo.traffic.eta_correction import MOST_INFLUENCE
 from tfo.traffic.history.provider_speeds import SegmentIndex
 from tfo_daemon.history.deliveries import read_delivery
-from tfo_daemon.history.plausibility import HeldBack
+from tfo_daemon.history.plausibility import DoubtedFile
 from tfo_daemon.history.summary import list_sources
 
 ASKED_S = at(72, 8.5)  # a Wednesday
@@ -45,7 +45,7 @@ def deliver(city, text, *, force=False):
 def test_durations_in_another_unit_are_held_back_with_the_likely_cause(known, factor, unit):
     rows = [row | {"duration_s": row["duration_s"] * factor} for row in trips(range(21, 28), 10)]
     for city in (City(), known):
-        with pytest.raises(HeldBack, match=f"duration_s=THEIRS:{unit}" if unit else "check the unit"):
+        with pytest.raises(DoubtedFile, match=f"duration_s=THEIRS:{unit}" if unit else "check the unit"):
             city.load(sheet(rows))
     assert known.moved() == 0
 
@@ -59,7 +59,7 @@ def test_the_hint_for_such_a_file_leads_to_the_right_times(known):
 @pytest.mark.parametrize("pace", [0.6, 1.5])
 def test_a_file_that_contradicts_what_is_known_is_held_back_until_it_is_forced(known, pace):
     text = sheet(trips(range(49, 56), 20, pace))
-    with pytest.raises(HeldBack, match="would move the city's by"):
+    with pytest.raises(DoubtedFile, match="would move the city's by"):
         known.load(text)
     assert known.moved() == 0
     known.load(text, force=True)
@@ -143,9 +143,9 @@ def test_so_are_daily_files_that_bear_each_other_out(known):
 @pytest.mark.parametrize(("kph", "cause"), [(0, "does 0 stand for no data"), (7, "in metres a second"), (90, "km/h")])
 @pytest.mark.parametrize("values", [1, 2016], ids=["one speed", "a week"])
 def test_implausible_speeds_are_held_back_as_a_file_and_as_a_delivery(known, kph, cause, values):
-    with pytest.raises(HeldBack, match=cause):
+    with pytest.raises(DoubtedFile, match=cause):
         known.load(speeds(kph, values))
-    with pytest.raises(HeldBack, match=cause):
+    with pytest.raises(DoubtedFile, match=cause):
         deliver(known, speeds(kph))
     assert known.moved() == 0
 

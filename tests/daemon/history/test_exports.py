@@ -22,7 +22,7 @@ from tfo.files.streams import InputFile
 from tfo.traffic.history.provider_speeds import SegmentIndex
 from tfo_daemon.history.columns import parse_rules
 from tfo_daemon.history.files import read_history_file
-from tfo_daemon.history.tally import Tally
+from tfo_daemon.history.tally import RowTally
 
 ZONE = ZoneInfo("Europe/Bratislava")
 TRIPS = trips([-8, 3], 6)  # on 3 and 14 January
@@ -31,7 +31,7 @@ LOG = [fix | {"heading_deg": 90, "speed_mps": 7} for fix in fixes(at(3, 8), 2, 3
 
 def read(data, *columns):
     file = InputFile.of(data.encode() if isinstance(data, str) else data, "the file")
-    return read_history_file(file, ZONE, parse_rules(columns), SegmentIndex(GRID.network), Tally())
+    return read_history_file(file, ZONE, parse_rules(columns), SegmentIndex(GRID.network), RowTally())
 
 
 def columns_of(data, *columns):

@@ -12,7 +12,7 @@ from tfo.traffic.history.provider_speeds import SegmentIndex
 from tfo_daemon.history.files import read_history_file
 from tfo_daemon.history.importing import Importer
 from tfo_daemon.history.summary import export
-from tfo_daemon.history.tally import Tally
+from tfo_daemon.history.tally import RowTally
 
 ASKED_S = at(4, 8.2)
 
@@ -59,7 +59,7 @@ def take(times, data):
 
 
 def read(text):
-    return read_history_file(InputFile.of(text.encode(), "the file"), UTC, {}, SegmentIndex(TOWN.network), Tally())
+    return read_history_file(InputFile.of(text.encode(), "the file"), UTC, {}, SegmentIndex(TOWN.network), RowTally())
 
 
 @pytest.mark.parametrize("name", SLOW_FILES)

@@ -10,7 +10,7 @@ from tests.support.history import City, change
 from tests.support.tracks import simulate_tracks
 from tfo import load_map
 from tfo.traffic.eta_correction import MOST_INFLUENCE
-from tfo_daemon.history.plausibility import HeldBack
+from tfo_daemon.history.plausibility import DoubtedFile
 from tfo_daemon.history.summary import summarise
 
 pytestmark = pytest.mark.realdata
@@ -47,7 +47,7 @@ def test_nine_weeks_in_porto_outlast_a_walk_and_trips_in_minutes(real_data):
     city.load("\n".join([header, *lines]))
     before = city.quotes(NOW_S + 7 * 86_400)
     rows = (line.replace("2014", "2015", 1).split(",") for line in lines[:300])
-    with pytest.raises(HeldBack, match="in minutes"):
+    with pytest.raises(DoubtedFile, match="in minutes"):
         city.load("\n".join([header, *(",".join([*row[:5], str(float(row[5]) / 60), row[6]]) for row in rows)]))
     walk(city, 60)
     assert city.quotes(NOW_S + 7 * 86_400) == pytest.approx(before, rel=0.001)

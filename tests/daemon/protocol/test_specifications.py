@@ -9,7 +9,8 @@ import pytest
 from tests.daemon.inside import serving
 from tests.daemon.town import closure, position
 from tests.support.clients import soon
-from tfo_daemon.protocol.specifications import asyncapi, openapi
+from tfo_daemon.protocol.specifications import openapi
+from tfo_daemon.protocol.topic_specification import asyncapi
 from tfo_daemon.transports.kafka_topics import Topics
 from tfo_daemon.web import api, backup, history, journal, live, profiles, results
 from tfo_daemon.web.quotes.answers import SERVICES

@@ -14,7 +14,7 @@ from tests.daemon.inside import serving
 from tests.daemon.town import DETOUR, DIRECT, TOWN, clearing, closure, letters, position
 from tests.support.processes import Daemon, tfo
 from tfo_daemon.core.incidents import registry
-from tfo_daemon.runtime import incident_intake
+from tfo_daemon.runtime.intake import incident_intake
 
 EVERY_WAY = sorted(TOWN.way_ids.values())
 

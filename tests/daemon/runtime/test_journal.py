@@ -13,12 +13,12 @@ from tests.daemon.inside import serving
 from tests.daemon.town import DETOUR, DIRECT, clearing, closure, letters, position
 from tfo.errors import InputError
 from tfo_cli.main import tfo
-from tfo_daemon.runtime import journal_entries
+from tfo_daemon.runtime.archives import journal_entries
+from tfo_daemon.runtime.archives.journal import Journal
+from tfo_daemon.runtime.archives.journal_entries import JournalBatch, JournalSearch, Key
+from tfo_daemon.runtime.archives.paging import Selection
 from tfo_daemon.runtime.assignment_log import AssignmentLog
 from tfo_daemon.runtime.committer import Committer
-from tfo_daemon.runtime.journal import Journal
-from tfo_daemon.runtime.journal_entries import Entries, Key, Search
-from tfo_daemon.runtime.paging import Selection
 from tfo_daemon.settings.daemon import DaemonSettings
 from tfo_daemon.stores.base import Commit
 from tfo_daemon.stores.sqlite import SqliteStore
@@ -109,7 +109,7 @@ async def opened(folder, **settings):
     await committer.start()
 
     def add(keys, messages):
-        committer.add(Commit(records=journal.add([Entries(keys, messages)])))
+        committer.add(Commit(records=journal.add([JournalBatch(keys, messages)])))
 
     async def stored_bytes():
         await committer.stored(patient=False)
@@ -149,13 +149,13 @@ async def test_any_search_gives_what_a_list_would_across_erasures_and_restarts(t
                     listed = kept
                 after, since_s, until_s = rng.randrange(number) // 2, *sorted(rng.sample(range(number + 2), 2))
                 vehicle, incident = rng.choice([None, "a"]), rng.choice([None, "x"])
-                assert await found(journal, Search(Selection(after, since_s, until_s), vehicle, incident)) == [
+                assert await found(journal, JournalSearch(Selection(after, since_s, until_s), vehicle, incident)) == [
                     (n, message)
                     for n, (key, message) in listed.items()
                     if n > after and since_s <= key.time_s < until_s
                     if vehicle in (None, key.vehicle_id) and incident in (None, *key.incident_ids)
                 ]
-            assert len(await found(journal, Search())) == len(listed) > 10 and journal._pages
+            assert len(await found(journal, JournalSearch())) == len(listed) > 10 and journal._pages
 
 
 async def test_it_is_bounded_by_size_and_by_age_and_keeps_the_newest(tmp_path):
@@ -165,17 +165,17 @@ async def test_it_is_bounded_by_size_and_by_age_and_keeps_the_newest(tmp_path):
             add([Key(second, "assignment", "tfo", "av")], [json.dumps(rng.randbytes(1000).hex()).encode()])
             await journal.tidy(second)
         assert 80_000 < await stored_bytes() < 103_000
-        numbers = [number for number, _ in await found(journal, Search())]
+        numbers = [number for number, _ in await found(journal, JournalSearch())]
         assert numbers == list(range(int(journal.oldest_s), 301))
         await journal.tidy(86_400 + 280)
-        assert 270 < (await found(journal, Search()))[0][0] <= 281
+        assert 270 < (await found(journal, JournalSearch()))[0][0] <= 281
         await journal.tidy(86_400 + 300)
-        assert (await found(journal, Search()), await stored_bytes() < 100, journal.last) == ([], True, 300)
+        assert (await found(journal, JournalSearch()), await stored_bytes() < 100, journal.last) == ([], True, 300)
 
 
 def test_a_newer_format_is_refused(monkeypatch):
     with monkeypatch.context() as newer:
         newer.setattr(journal_entries, "FORMAT_VERSION", 2)
-        body = Entries([], []).to_bytes()
+        body = JournalBatch([], []).to_bytes()
     with pytest.raises(InputError, match="newer TFO"):
-        Entries.from_bytes(body)
+        JournalBatch.from_bytes(body)

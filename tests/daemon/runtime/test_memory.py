@@ -15,7 +15,8 @@ from tests.support.clients import MqttClient, soon
 from tests.support.desk import EAST, Desk
 from tests.support.processes import Mosquitto
 from tfo_daemon.core.monitoring import alerts
-from tfo_daemon.runtime import journal, live_feed, region, trip_archive
+from tfo_daemon.runtime import live_feed, region
+from tfo_daemon.runtime.archives import journal, trip_archive
 
 pytestmark = pytest.mark.xdist_group("brokers")
 

@@ -13,7 +13,7 @@ from tests.daemon.town import DETOUR, closure, letters, position
 from tests.support.clients import soon
 from tfo_daemon.runtime.assignment_log import AssignmentLog
 from tfo_daemon.runtime.committer import Committer
-from tfo_daemon.runtime.poison_messages import PoisonDetector
+from tfo_daemon.runtime.intake.poison_messages import PoisonDetector
 from tfo_daemon.stores.sqlite import SqliteStore
 from tfo_daemon.telemetry.health import Health
 from tfo_daemon.telemetry.metrics import Metrics

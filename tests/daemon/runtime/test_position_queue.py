@@ -17,7 +17,7 @@ from tfo_daemon.core.coordinator import Coordinator
 from tfo_daemon.protocol.decoding import Decoder, Limits
 from tfo_daemon.protocol.messages import LatLon, Position
 from tfo_daemon.runtime.assignment_log import AssignmentLog
-from tfo_daemon.runtime.position_queue import essential
+from tfo_daemon.runtime.intake.position_queue import essential
 
 pytestmark = pytest.mark.xdist_group("brokers")
 

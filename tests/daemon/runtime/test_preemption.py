@@ -13,9 +13,9 @@ from tests.daemon.town import closure, position
 from tests.support.clients import soon
 from tfo_daemon.core.coordinator import Coordinator
 from tfo_daemon.core.cycle.planning import Cycle
-from tfo_daemon.runtime import preemption
 from tfo_daemon.runtime.assignment_log import AssignmentLog
-from tfo_daemon.runtime.preemption import Preemption
+from tfo_daemon.runtime.intake import preemption
+from tfo_daemon.runtime.intake.preemption import Preemption
 from tfo_daemon.runtime.warmup import warm_up
 from tfo_daemon.transports.publishing import follow_log
 

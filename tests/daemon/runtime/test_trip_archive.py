@@ -9,11 +9,11 @@ import pytest
 
 from tests.support.trips import START_S, made_up_trips
 from tfo_daemon.core.results.summary import Summary
-from tfo_daemon.runtime import trip_archive
+from tfo_daemon.runtime.archives import trip_archive
+from tfo_daemon.runtime.archives.paging import Selection
+from tfo_daemon.runtime.archives.trip_archive import TripArchive
 from tfo_daemon.runtime.assignment_log import AssignmentLog
 from tfo_daemon.runtime.committer import Committer
-from tfo_daemon.runtime.paging import Selection
-from tfo_daemon.runtime.trip_archive import TripArchive
 from tfo_daemon.stores.base import Commit
 from tfo_daemon.stores.sqlite import SqliteStore
 from tfo_daemon.telemetry.health import Health

@@ -16,7 +16,7 @@ from tests.support.clients import KafkaClient, soon
 from tfo_daemon.runtime import committer
 from tfo_daemon.runtime.assignment_log import AssignmentLog
 from tfo_daemon.runtime.committer import Committer
-from tfo_daemon.runtime.poison_messages import PoisonDetector
+from tfo_daemon.runtime.intake.poison_messages import PoisonDetector
 from tfo_daemon.stores.base import Commit, Deposed
 from tfo_daemon.telemetry.health import Health
 from tfo_daemon.telemetry.metrics import Metrics

@@ -5,7 +5,7 @@ import pytest
 
 from tests.support.traffic import TOWN, at, fresh, turn
 from tfo.traffic.history.cells import Cells
-from tfo.traffic.history.sources import Label, Source, by_hour
+from tfo.traffic.history.sources import Source, SourceLabel, by_hour
 from tfo.traffic.history.trip_fitting import CompletedTrips, lesson_of_trips
 from tfo.traffic.local_time import QUARTER_S
 
@@ -26,7 +26,7 @@ def test_many_trips_outweigh_the_positions_of_the_same_hours(kind, day, count, o
     seen = Cells.of(
         movement, np.tile(depart_s + 86_400 * day, 2) // QUARTER_S, np.ones(2 * count), np.full(2 * count, 30)
     )
-    times.history.learn(Source(Label("log", kind), hours=by_hour(seen.summed())))
+    times.history.learn(Source(SourceLabel("log", kind), hours=by_hour(seen.summed())))
     times.start_from(times.history, at(2, 0))
     ends = (np.full(count, each) for each in (*TOWN.at("1"), *TOWN.at("3"), 90.0, np.nan))
     lesson = lesson_of_trips(times.movements, UTC, times.usual, CompletedTrips(depart_s, *ends), history=times.history)

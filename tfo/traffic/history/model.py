@@ -16,8 +16,8 @@ from tfo.traffic.history.sources import (
     HOUR,
     LIVE,
     Checks,
-    Label,
     Source,
+    SourceLabel,
     by_hour,
     cells_of,
     joint_hours,
@@ -186,7 +186,7 @@ class History:
     def _live(self, day: int) -> Source:
         source_id = live_id(day)
         if source_id not in self.sources:
-            self._put(Source(Label(source_id, LIVE, number=self._newest_number() + 1)))
+            self._put(Source(SourceLabel(source_id, LIVE, number=self._newest_number() + 1)))
         return self.sources[source_id]
 
     def _add_hour(self, source: Source, hour: int, cells: Cells) -> None:

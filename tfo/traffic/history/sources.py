@@ -48,7 +48,7 @@ class Checks(NamedTuple):
         return Checks(*(column[which] for column in self))
 
 
-class Label(NamedTuple):
+class SourceLabel(NamedTuple):
     source_id: str
     kind: str
     name: str = ""  # of the file
@@ -60,7 +60,7 @@ class Label(NamedTuple):
 class Source:
     """What one import or one day taught. It is replaced and never changed, so any thread may read it."""
 
-    label: Label = field(default=Label(EARLIER, EARLIER))
+    label: SourceLabel = field(default=SourceLabel(EARLIER, EARLIER))
     hours: dict[int, Cells] = field(default_factory=dict)
     timings: Timings = field(default_factory=Timings.none)
     typical: EdgeSpeeds = field(default_factory=EdgeSpeeds.none)

@@ -14,7 +14,7 @@ from tfo.traffic.history.model import ARRIVALS, LABEL, MARKS, TIMINGS, TRACKS, T
 from tfo.traffic.history.placing import GROUND, ground_of, movements_on
 from tfo.traffic.history.provider_speeds import EdgeSpeeds
 from tfo.traffic.history.signals import Timings
-from tfo.traffic.history.sources import EARLIER, TRACK, Checks, Label, Source, by_hour
+from tfo.traffic.history.sources import EARLIER, TRACK, Checks, Source, SourceLabel, by_hour
 from tfo.traffic.local_time import DAY, WEEK
 from tfo.traffic.movements import Movements
 
@@ -77,7 +77,7 @@ def source_of(name: str) -> str:
 def read_records(movements: Movements, records: Mapping[str, bytes]) -> tuple[list[Source], int]:
     """The sources, oldest first, and how many of their rows fit no road of this map. Raises `InputError` on damage."""
     names = [name for name in records if name.startswith(PREFIX)]
-    labels = {source_id: Label(source_id, EARLIER) for source_id in map(source_of, names)}
+    labels = {source_id: SourceLabel(source_id, EARLIER) for source_id in map(source_of, names)}
     labels |= {source_of(name): _label(name, records[name]) for name in names if name.endswith(f"/{LABEL}")}
     names = [name for name in names if not name.endswith(f"/{LABEL}")]
     kinds = [kind if (kind := name.rpartition("/")[2]) in _COLUMNS else _HOUR for name in names]
@@ -138,13 +138,13 @@ def _check_version(version: int) -> None:
         raise InputError(f"the history has format {version}, from a newer TFO; this reads {FORMAT_VERSION}")
 
 
-def _label(name: str, body: bytes) -> Label:
+def _label(name: str, body: bytes) -> SourceLabel:
     try:
         label = msgspec.msgpack.decode(body, type=_Label)
     except ValueError as error:
         raise _damaged(name) from error
     _check_version(label.version)
-    return Label(source_of(name), label.kind, label.name, label.added_s, label.number)
+    return SourceLabel(source_of(name), label.kind, label.name, label.added_s, label.number)
 
 
 def _unpack(name: str, kind: str, body: bytes) -> Columns:

@@ -30,7 +30,7 @@ SAME_END_M = 0.05  # a stored line has its points to a centimetre
 EMERGENCY_GAIN_S = 5.0  # a smaller gain is within the noise of live speeds
 
 
-class Limits(Protocol):
+class RouteLimits(Protocol):
     """Caps and kerbs, which have a say in each new route. Both methods return the vehicles for which they acted."""
 
     def keep_caps(self, roads: RoadState, slots: Ints, now_s: float, *, later: bool) -> Bools: ...
@@ -45,7 +45,7 @@ class Dispatcher:
         self._parameters = parameters
         self.control_group = ControlGroup(fleet, parameters)
         self.tolls: Tolls | None = None  # from the last cycle
-        self.limits: Limits | None = None
+        self.limits: RouteLimits | None = None
 
     def route(self, roads: RoadState, slots: Ints, now_s: float) -> Bools:
         """Give these vehicles the best legal route through all their stops. Returns for which that changed anything."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from tfo.kernels.arrays import Bools, Floats, Ints
 from tfo.optimize.places import NO_ROUTE, Claims, Crowding
-from tfo.routing.caps import Entries, LimitMap, Visits
+from tfo.routing.caps import CapEntries, LimitMap, Visits
 from tfo.routing.road_rules import RoadRule
 from tfo.routing.timetable import Timetable
 from tfo_daemon.core.limits.legs import FIRST_LEG
@@ -42,8 +42,8 @@ class Bookings(NamedTuple):
         return Bookings(*(column[which] for column in self))
 
     @property
-    def entries(self) -> Entries:
-        return Entries(np.full(len(self.slot), NO_ROUTE), self.limit, self.at_s)
+    def entries(self) -> CapEntries:
+        return CapEntries(np.full(len(self.slot), NO_ROUTE), self.limit, self.at_s)
 
 
 class CapState(NamedTuple):
@@ -58,7 +58,7 @@ class CapState(NamedTuple):
     worth_s: Floats  # of a place in each cap
     tuning: CapTuning = CAP_TUNING
 
-    def claims(self, entries: Entries, is_holding: Bools | bool) -> Claims:
+    def claims(self, entries: CapEntries, is_holding: Bools | bool) -> Claims:
         tuning = self.tuning
         per_s = self.caps.per_s[entries.limit]
         error_s = tuning.error_share * np.maximum(entries.at_s - self.now_s, 0)

@@ -8,14 +8,14 @@ import numpy as np
 from tfo.kernels.arrays import Bools, Ints
 from tfo.optimize.diversions import Detours, Diversion, divert
 from tfo.optimize.places import NO_ROUTE, Claims, Crowding, peak_loads
-from tfo.routing.caps import SAME_VISIT_S, Bypasses, Entries, LimitMap, Visits
+from tfo.routing.caps import SAME_VISIT_S, Bypasses, CapEntries, LimitMap, Visits
 from tfo.routing.routes import Routes
 from tfo.routing.timetable import Timetable
 from tfo_daemon.core.dispatch.refusals import navigators_for
 from tfo_daemon.core.fleet.fleet import Fleet
 from tfo_daemon.core.limits.cap_state import CAP_TUNING, Bookings, CapState, CapTuning
 from tfo_daemon.core.limits.demand import Demand
-from tfo_daemon.core.limits.ledger import Ledger
+from tfo_daemon.core.limits.ledger import LimitLedger
 from tfo_daemon.core.limits.legs import FIRST_LEG, Freedom, Legs
 from tfo_daemon.core.parameters import Stability
 from tfo_daemon.core.traffic.road_state import RoadState
@@ -28,7 +28,7 @@ class _Diverted(NamedTuple):
 
 class CapKeeper:
     def __init__(
-        self, caps: LimitMap, fleet: Fleet, ledger: Ledger, stability: Stability, tuning: CapTuning = CAP_TUNING
+        self, caps: LimitMap, fleet: Fleet, ledger: LimitLedger, stability: Stability, tuning: CapTuning = CAP_TUNING
     ) -> None:
         self._fleet = fleet
         self._ledger = ledger
@@ -62,7 +62,7 @@ class CapKeeper:
             entries = [self._ledger.accounts[each.name].entries for each in self.caps.limits]
             limit = np.repeat(np.arange(len(entries)), list(map(len, entries)))
             at_s = np.array([at_s for theirs in entries for at_s, _ in theirs])
-            self._passed = Claims.of(self.caps, Entries(np.full(len(limit), NO_ROUTE), limit, at_s))
+            self._passed = Claims.of(self.caps, CapEntries(np.full(len(limit), NO_ROUTE), limit, at_s))
         passed = self._passed.take(self._passed.to_s > now_s)
         return CapState(
             self.caps,

@@ -20,7 +20,7 @@ from tfo_daemon.core.limits.caps import CapKeeper
 from tfo_daemon.core.limits.definitions import LIMIT_KINDS, keeping_out, limit_of
 from tfo_daemon.core.limits.kerb_choice import KerbChooser
 from tfo_daemon.core.limits.kerbs import KerbKeeper
-from tfo_daemon.core.limits.ledger import Ledger
+from tfo_daemon.core.limits.ledger import LimitLedger
 from tfo_daemon.core.limits.passages import Passages
 from tfo_daemon.core.monitoring.alerts import AlertBook
 from tfo_daemon.core.parameters import Stability
@@ -44,7 +44,7 @@ class LimitKeeper:
         rerouter: Rerouter,
         issue: Issue,
     ) -> None:
-        self.ledger = Ledger()
+        self.ledger = LimitLedger()
         self.full_caps: FullCaps | None = None
         self._keeping_out: list[RoadRule] = []  # by cap
         self._stability = stability
@@ -175,7 +175,7 @@ class LimitKeeper:
         limits = LimitMap(self._network, [limit_of(rule, kinds_in(roads))])
         if rule.incident.kind != "cap":
             return KerbChooser(limits, self._fleet).price(roads, now_s)
-        ledger = Ledger()
+        ledger = LimitLedger()
         ledger.accounts = self.ledger.accounts.copy()  # The entries of a cap that this one would replace still count.
         ledger.open(name, "cap")
         return CapKeeper(limits, self._fleet, ledger, self._stability).price(roads, now_s)

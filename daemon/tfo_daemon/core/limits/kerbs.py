@@ -12,7 +12,7 @@ from tfo_daemon.core.fleet.fleet import Fleet
 from tfo_daemon.core.fleet.stop_progress import DWELL_M
 from tfo_daemon.core.fleet.trips import TripState
 from tfo_daemon.core.limits.kerb_choice import KERB_TUNING, NO_STOP, KerbChooser, KerbTuning
-from tfo_daemon.core.limits.ledger import Ledger
+from tfo_daemon.core.limits.ledger import LimitLedger
 from tfo_daemon.core.tracking.arrivals import edge_places
 from tfo_daemon.core.traffic.road_state import RoadState
 
@@ -37,7 +37,7 @@ class _Standing:
 
 
 class KerbKeeper:
-    def __init__(self, kerbs: LimitMap, fleet: Fleet, ledger: Ledger, tuning: KerbTuning = KERB_TUNING) -> None:
+    def __init__(self, kerbs: LimitMap, fleet: Fleet, ledger: LimitLedger, tuning: KerbTuning = KERB_TUNING) -> None:
         self._fleet = fleet
         self._ledger = ledger
         self._tuning = tuning

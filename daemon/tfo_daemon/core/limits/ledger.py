@@ -29,7 +29,7 @@ class Account(_Head):
     waited_s: float = 0.0
 
 
-class Ledger:
+class LimitLedger:
     def __init__(self) -> None:
         self.accounts: dict[str, Account] = {}  # by incident id
         self._unsaved = set[str]()

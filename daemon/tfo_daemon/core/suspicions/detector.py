@@ -174,7 +174,7 @@ class ClosureDetector:
         tuning = self._tuning
         self._release_probes(roads)
         for suspicion in self._suspicions.open.values():
-            if suspicion.probe or now_s < suspicion.retry_s:
+            if suspicion.probe or now_s < suspicion.retry_s or still_standing(fleet, suspicion.queue):
                 continue
             doublings = min((now_s - suspicion.retry_s) // tuning.probe_wait_s, MOST_PROBE_DOUBLINGS)
             for risk_s, slot, route in find_probes(roads, fleet, suspicion.way, stability, now_s, tuning):

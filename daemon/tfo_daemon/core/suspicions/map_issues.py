@@ -25,7 +25,7 @@ VEHICLES_KEPT = 64  # of a day, so that each counts once
 IssueKind = Literal["missed_turn", "against_map"]
 
 
-class Tally(StoredRecord):
+class IssueTally(StoredRecord):
     name: str
     kind: IssueKind
     place: StoredPassage
@@ -38,11 +38,11 @@ class Tally(StoredRecord):
 
 class MapIssues:
     def __init__(self, network: RoadNetwork, alerts: AlertBook, tuning: SuspicionTuning) -> None:
-        self.tallies: dict[tuple[IssueKind, Passage], Tally] = {}  # the one that grew longest ago comes first
+        self.tallies: dict[tuple[IssueKind, Passage], IssueTally] = {}  # the one that grew longest ago comes first
         self._network = network
         self._alerts = alerts
         self._tuning = tuning
-        self._unsaved: dict[str, Tally | None] = {}
+        self._unsaved: dict[str, IssueTally | None] = {}
 
     def note_missed(self, passage: Passage, witness: Witness, day: int, now_s: float) -> None:
         """A vehicle counts once a day. Silence does not, since a place with no signal would be listed for good."""
@@ -99,7 +99,7 @@ class MapIssues:
 
     def restore(self, records: Mapping[str, bytes], open_map: Metric, now_s: float) -> None:
         """An issue is dropped if its roads are not on this map."""
-        tallies = [passages.read_record(body, Tally) for key, body in records.items() if key.startswith(PREFIX)]
+        tallies = [passages.read_record(body, IssueTally) for key, body in records.items() if key.startswith(PREFIX)]
         tallies.sort(key=lambda tally: tally.days[-1])
         found = passages.from_store(open_map, [tally.place for tally in tallies]) if tallies else []
         for tally, passage in zip(tallies, found, strict=True):
@@ -107,29 +107,29 @@ class MapIssues:
                 self._unsaved[tally.name] = None
         self.drop(self._alerts.open["missed_turn"].keys() - {tally.name for tally in self.tallies.values()}, now_s)
 
-    def _tally(self, kind: IssueKind, passage: Passage, day: int, now_s: float) -> Tally:
+    def _tally(self, kind: IssueKind, passage: Passage, day: int, now_s: float) -> IssueTally:
         tally = self.tallies.pop((kind, passage), None)
         if not tally:
             name = f"{kind.replace('_', '-')}-{passages.short_name(passage, now_s)}"
-            tally = Tally(FORMAT_VERSION, name, kind, passages.to_store(self._network, passage), Evidence())
+            tally = IssueTally(FORMAT_VERSION, name, kind, passages.to_store(self._network, passage), Evidence())
         self.tallies[kind, passage] = tally
         if day not in tally.days:
             tally.days, tally.seen_today = (*tally.days, day)[-self._tuning.remembered_days :], ()
             tally.evidence = msgspec.structs.replace(tally.evidence, days=len(tally.days))
         return tally
 
-    def _count(self, passage: Passage, tally: Tally, vehicle: int, now_s: float) -> None:
+    def _count(self, passage: Passage, tally: IssueTally, vehicle: int, now_s: float) -> None:
         tally.times += 1
         tally.vehicles = tuple(sorted({*tally.vehicles, vehicle})[:LEAST_VEHICLES])
         self._publish(passage, tally, now_s)
 
-    def _is_issue(self, tally: Tally) -> bool:
+    def _is_issue(self, tally: IssueTally) -> bool:
         if tally.times < LEAST_TIMES or len(tally.vehicles) < LEAST_VEHICLES:
             return False
         is_mostly_missed = tally.times >= MISSED_FOR_EACH_PASS * tally.evidence.got_through
         return tally.kind == "against_map" or (is_mostly_missed and len(tally.days) >= self._tuning.missed_days)
 
-    def _publish(self, passage: Passage, tally: Tally, now_s: float) -> None:
+    def _publish(self, passage: Passage, tally: IssueTally, now_s: float) -> None:
         self._unsaved[tally.name] = tally
         if tally.kind == "missed_turn" and self._is_issue(tally):
             self._alerts.begin_for_place(
@@ -144,10 +144,10 @@ class MapIssues:
         else:
             self._alerts.end("missed_turn", tally.name, now_s)
 
-    def _ban(self, passage: Passage, tally: Tally) -> Incident:
+    def _ban(self, passage: Passage, tally: IssueTally) -> Incident:
         return passages.incident_for(self._network, tally.name, [passage], "Missed by the fleet day after day")
 
-    def _detail(self, passage: Passage, tally: Tally) -> str:
+    def _detail(self, passage: Passage, tally: IssueTally) -> str:
         place = passages.in_words(self._network, [passage])
         if tally.kind == "against_map":
             return f"{place} is forbidden on the map, and was driven {tally.times} times"

@@ -35,7 +35,7 @@ class CallTuning(NamedTuple):
     longest_call_s: float = 600.0  # after a longer silence, the time that it had says nothing
 
 
-class Calls(NamedTuple):
+class CallVerdicts(NamedTuple):
     served: Bools
     missed: Bools
     left_s: Floats  # of the time between the fixes, after the call
@@ -82,7 +82,7 @@ def _judge(
     dwell_s: Floats,
     from_pin_m: Floats,
     tuning: CallTuning,
-) -> Calls:
+) -> CallVerdicts:
     """`approach` led from the fix before to the stop, and `onward` from there to the next."""
     network = open_map.network
     count = approach.size
@@ -107,7 +107,7 @@ def _judge(
     served = had_time & (is_on_the_way | onward.found) & (is_on_next_leg | (elapsed_s <= tuning.longest_call_s))
     was_near = is_on_next_leg | (approach_m <= direct_m + tuning.last_stretch_m)
     missed = ~served & was_near & (back_m > np.maximum(approach_m - direct_m, 0.0) + tuning.lost_m)
-    return Calls(served, missed, elapsed_s - pace * approach_s - call_s)
+    return CallVerdicts(served, missed, elapsed_s - pace * approach_s - call_s)
 
 
 def rest_of_legs(places: Places, legs: Routes) -> Routes:

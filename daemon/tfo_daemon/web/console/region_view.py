@@ -12,8 +12,8 @@ import structlog
 
 from tfo.errors import InputError
 from tfo_daemon.core.coordinator import Coordinator
-from tfo_daemon.runtime.children import output_of
 from tfo_daemon.runtime.maps import City
+from tfo_daemon.runtime.process.children import output_of
 from tfo_daemon.runtime.region import Region
 from tfo_daemon.web.console.conditions import Conditions, pack_conditions
 from tfo_daemon.web.console.frames import Glimpse, pack_frame

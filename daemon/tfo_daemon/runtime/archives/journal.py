@@ -14,9 +14,9 @@ from tfo_daemon.core.changes import Changes
 from tfo_daemon.core.incidents.registry import IncidentRecord
 from tfo_daemon.protocol.journal import ProfileChange
 from tfo_daemon.protocol.messages import encode
+from tfo_daemon.runtime.archives.journal_entries import JournalBatch, JournalSearch, Key
+from tfo_daemon.runtime.archives.paging import PAGE_S, Page, PagedArchive, Series
 from tfo_daemon.runtime.committer import Committer
-from tfo_daemon.runtime.journal_entries import Entries, Key, Search
-from tfo_daemon.runtime.paging import PAGE_S, Page, PagedArchive, Series
 from tfo_daemon.settings.daemon import DaemonSettings
 from tfo_daemon.stores.base import Commit
 
@@ -42,7 +42,7 @@ class _Digests(msgspec.Struct):
     digests: list[str]
 
 
-class Journal(PagedArchive[Entries]):
+class Journal(PagedArchive[JournalBatch]):
     def __init__(self, committer: Committer, stored: Commit, settings: DaemonSettings) -> None:
         super().__init__(committer, stored, JOURNAL)
         self._life_s = 86_400 * settings.keep_journal_days
@@ -64,11 +64,11 @@ class Journal(PagedArchive[Entries]):
         loose = (time_s for batch in self._loose.values() for time_s in batch.times_s)
         return self._pages[0].from_s if self._pages else next(loose, None)
 
-    def entries_of(self, changes: Changes, commit: Commit, now_s: float, act: Act = BY_DAEMON) -> list[Entries]:
+    def entries_of(self, changes: Changes, commit: Commit, now_s: float, act: Act = BY_DAEMON) -> list[JournalBatch]:
         """What to `add` for a step, causes first. It runs on the coordinator's thread."""
         entries = list(self._entries_of(changes, commit, round(now_s, 3), act)) if self.is_on else []
         batches = (entries[start : start + BATCH_ENTRIES] for start in range(0, len(entries), BATCH_ENTRIES))
-        return [Entries([key for key, _ in batch], [message for _, message in batch]) for batch in batches]
+        return [JournalBatch([key for key, _ in batch], [message for _, message in batch]) for batch in batches]
 
     def _entries_of(self, changes: Changes, commit: Commit, now_s: float, act: Act) -> Iterator[tuple[Key, bytes]]:
         changed = set()
@@ -95,7 +95,7 @@ class Journal(PagedArchive[Entries]):
         before, self._last_words[name] = self._last_words.get(name), record.digests[-1:]
         return before != record.digests[-1:]
 
-    async def read(self, search: Search) -> AsyncIterator[bytes]:
+    async def read(self, search: JournalSearch) -> AsyncIterator[bytes]:
         """Runs of entries as JSON, oldest first. Raises `StoreError` if the store is away."""
         batches = await self._batches(search.selection)
         return (await asyncio.to_thread(entries.found, first, search) async for first, entries in batches)
@@ -134,7 +134,7 @@ class Journal(PagedArchive[Entries]):
                 if kept_bytes > room or page.recorded_s + self._life_s <= now_s or not self.is_on
             )
 
-    def _next_page(self, now_s: float) -> dict[int, Entries]:
+    def _next_page(self, now_s: float) -> dict[int, JournalBatch]:
         """The oldest loose batches, if they fill a page, are old, or are followed by a jump in the numbers."""
         runs = self._loose_runs()
         run = {}
@@ -147,12 +147,12 @@ class Journal(PagedArchive[Entries]):
         is_old = now_s - oldest_s >= min(PAGE_S, self._life_s / 24)
         return run if is_old or len(runs) > 1 or not self.is_on else {}
 
-    def _parse(self, body: bytes) -> Entries:
-        return Entries.from_bytes(body)
+    def _parse(self, body: bytes) -> JournalBatch:
+        return JournalBatch.from_bytes(body)
 
-    def _join(self, batches: list[Entries]) -> Entries:
-        return Entries.join(batches)
+    def _join(self, batches: list[JournalBatch]) -> JournalBatch:
+        return JournalBatch.join(batches)
 
-    def _page_of(self, first: int, batch: Entries) -> Page:
+    def _page_of(self, first: int, batch: JournalBatch) -> Page:
         times_s = batch.times_s or [0.0]  # A page that is all erased expires at once.
         return Page(first, batch.size, max(times_s), min(times_s), max(times_s))

@@ -20,8 +20,8 @@ from tfo_daemon.core.incidents.cut_off import CutOff
 from tfo_daemon.core.incidents.registry import MOST_SPANS, IncidentRegistry
 from tfo_daemon.core.incidents.survey import Survey
 from tfo_daemon.protocol.messages import Incident, IncidentAck
-from tfo_daemon.runtime.closures import Closures
-from tfo_daemon.runtime.journal import Act
+from tfo_daemon.runtime.archives.journal import Act
+from tfo_daemon.runtime.intake.closures import Closures
 from tfo_daemon.stores.base import StoreError
 from tfo_daemon.telemetry.health import Health
 

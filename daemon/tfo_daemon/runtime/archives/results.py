@@ -13,9 +13,9 @@ from tfo_daemon.core.results.reporting import records_of, report_of
 from tfo_daemon.core.results.summary import Summary
 from tfo_daemon.core.results.trip_rows import TripRows
 from tfo_daemon.protocol.results import Report, TripRecord
-from tfo_daemon.runtime.paging import Selection
+from tfo_daemon.runtime.archives.paging import Selection
+from tfo_daemon.runtime.archives.trip_archive import TripArchive
 from tfo_daemon.runtime.region_access import RegionAccess
-from tfo_daemon.runtime.trip_archive import TripArchive
 from tfo_daemon.stores.base import Commit, Record, Rows
 from tfo_daemon.telemetry.results import result_metrics
 

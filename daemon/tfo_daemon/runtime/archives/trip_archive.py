@@ -9,8 +9,8 @@ import numpy as np
 from tfo.kernels.arrays import Ints
 from tfo_daemon.core.results.summary import Summary
 from tfo_daemon.core.results.trip_rows import TripRows
+from tfo_daemon.runtime.archives.paging import PAGE_S, Page, PagedArchive, Selection, Series
 from tfo_daemon.runtime.committer import Committer
-from tfo_daemon.runtime.paging import PAGE_S, Page, PagedArchive, Selection, Series
 from tfo_daemon.stores.base import Commit
 
 PAGE_TRIPS = 5000

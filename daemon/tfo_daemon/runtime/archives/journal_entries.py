@@ -10,7 +10,7 @@ import msgspec
 from tfo.errors import InputError
 from tfo_daemon.protocol.journal import Kind
 from tfo_daemon.protocol.messages import encode, to_datetime
-from tfo_daemon.runtime.paging import Selection
+from tfo_daemon.runtime.archives.paging import Selection
 
 FORMAT_VERSION = 1
 KEY_BYTES = 50  # about
@@ -26,7 +26,7 @@ class Key(msgspec.Struct, array_like=True, gc=False):
     incident_ids: tuple[str, ...] = ()
 
 
-class Search(NamedTuple):
+class JournalSearch(NamedTuple):
     """An entry must fit all that is given."""
 
     selection: Selection = Selection()
@@ -52,7 +52,7 @@ class _Stored(msgspec.Struct):
     packed: bool
 
 
-class Entries:
+class JournalBatch:
     """An erased entry keeps its place and its number, with None for its key."""
 
     def __init__(self, keys: list[Key | None], messages: list[bytes] | _Stored) -> None:
@@ -81,18 +81,18 @@ class Entries:
         return [key.time_s for key in self.keys if key]
 
     @classmethod
-    def join(cls, batches: Sequence["Entries"]) -> "Entries":
+    def join(cls, batches: Sequence["JournalBatch"]) -> "JournalBatch":
         chain = itertools.chain.from_iterable
         return cls(list(chain(each.keys for each in batches)), list(chain(each.messages for each in batches)))
 
-    def without(self, vehicle_id: str) -> tuple["Entries", int]:
+    def without(self, vehicle_id: str) -> tuple["JournalBatch", int]:
         """With how many are erased."""
         keys = [None if key and key.vehicle_id == vehicle_id else key for key in self.keys]
         if not (erased := keys.count(None) - self.keys.count(None)):
             return self, 0
-        return Entries(keys, [body if key else b"" for key, body in zip(keys, self.messages, strict=True)]), erased
+        return JournalBatch(keys, [body if key else b"" for key, body in zip(keys, self.messages, strict=True)]), erased
 
-    def found(self, first: int, search: Search) -> bytes:
+    def found(self, first: int, search: JournalSearch) -> bytes:
         """The `JournalEntry`s of a search as JSON, without the brackets, if these are numbered from `first`."""
         entries = []
         for number, key in enumerate(self.keys, first):
@@ -110,7 +110,7 @@ class Entries:
         return msgspec.msgpack.encode(stored)
 
     @classmethod
-    def from_bytes(cls, body: bytes) -> "Entries":
+    def from_bytes(cls, body: bytes) -> "JournalBatch":
         try:
             stored = msgspec.msgpack.decode(body, type=_Stored)
             if stored.version > FORMAT_VERSION:

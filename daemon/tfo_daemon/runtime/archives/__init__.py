@@ -1,0 +1,1 @@
+"""What a region keeps of its past: its ended trips, their report, and its journal."""

@@ -1,0 +1,1 @@
+"""Positions and incidents on their way to a region's coordinator."""
