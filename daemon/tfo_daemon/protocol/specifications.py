@@ -11,7 +11,7 @@ from tfo_daemon.protocol import history, journal, live, messages, quote_schemas,
 Json = dict[str, Any]
 
 API_VERSION = "1"
-_TEXT = {"type": "string"}
+TEXT = {"type": "string"}
 _COUNT = {"type": "integer"}
 
 
@@ -32,7 +32,7 @@ def one_or_many(name: str) -> Json:
     return {"oneOf": [ref_to(name), _array(ref_to(name))]}
 
 
-def _object(**fields: Json) -> Json:
+def object_with(**fields: Json) -> Json:
     return {"type": "object", "properties": fields, "required": list(fields)}
 
 
@@ -41,7 +41,7 @@ def _content(schema: Json, media: str = "application/json") -> Json:
 
 
 def _parameter(name: str, description: str, where: str = "query") -> Json:
-    return {"name": name, "in": where, "description": description, "required": where == "path", "schema": _TEXT}
+    return {"name": name, "in": where, "description": description, "required": where == "path", "schema": TEXT}
 
 
 def _operation(
@@ -70,9 +70,9 @@ def _operation(
 
 def _upload(name: str, summary: str, *parameters: Json) -> Json:
     force = _parameter("force", "If `true`, take it even if it contradicts what is known.")
-    operation = _operation(name, summary, _content(ref_to("ImportReceipt")), *parameters, force, body=_TEXT)
+    operation = _operation(name, summary, _content(ref_to("ImportReceipt")), *parameters, force, body=TEXT)
     operation["responses"]["409"] = {"description": "Held back as implausible."} | _content(ref_to("Error"))
-    return operation | {"requestBody": {"required": True} | _content(_TEXT, "*/*")}
+    return operation | {"requestBody": {"required": True} | _content(TEXT, "*/*")}
 
 
 def _quote(service: str, *, posted: bool = False) -> Json:
@@ -176,16 +176,18 @@ def _live_operations() -> dict[tuple[str, str], Json]:
 
 def _paths() -> Json:
     after = _parameter("after", "A cursor, to get only what was issued since. An empty or outdated one gives all.")
-    cursor = {"headers": {"TFO-Cursor": {"description": "To pass as `after` next time.", "schema": _TEXT}}}
+    cursor = {"headers": {"TFO-Cursor": {"description": "To pass as `after` next time.", "schema": TEXT}}}
     readiness = _content(
-        _object(ready={"type": "boolean"}, checks={"additionalProperties": {"type": "boolean"}}, regions=_array(_TEXT))
+        object_with(
+            ready={"type": "boolean"}, checks={"additionalProperties": {"type": "boolean"}}, regions=_array(TEXT)
+        )
     )
-    alive = _probe("health", "Whether the process runs.", _content(_object(status=_TEXT)))
+    alive = _probe("health", "Whether the process runs.", _content(object_with(status=TEXT)))
     alive["responses"]["503"] = {"description": "It is stuck."} | _content(ref_to("Error"))
     ready = _probe("readiness", "Whether the daemon and all its connections are up.", readiness)
     ready["responses"]["503"] = {"description": "A check fails."} | readiness
     ready["parameters"] = [_parameter("region", "Ask only whether this daemon serves that region.")]
-    status = _object(region=_TEXT, time=_TEXT, clock=_TEXT, vehicles=_COUNT, incidents=_COUNT)
+    status = object_with(region=TEXT, time=TEXT, clock=TEXT, vehicles=_COUNT, incidents=_COUNT)
     status["properties"] |= {"budget_s": {"type": "number"}, "cycle": {"type": ["object", "null"]}}
     status["properties"]["solvers"] = {"type": "object", "description": "Each solver's jobs, time paid and saving."}
     operations = {
@@ -226,7 +228,7 @@ def _paths() -> Json:
         ("/v1/map/reload", "post"): _operation(
             "reloadMap",
             "Read the map files again, or only that of the region, and change to them while serving.",
-            _content(_array(_object(region=_TEXT, map=_TEXT, edges=_COUNT, unfit_incidents=_COUNT))),
+            _content(_array(object_with(region=TEXT, map=TEXT, edges=_COUNT, unfit_incidents=_COUNT))),
             errors={422: "A map was refused, and its region stays on the old one."},
         ),
         ("/v1/assignments", "get"): _operation(
@@ -252,7 +254,7 @@ def _paths() -> Json:
         ("/v1/events", "get"): _operation(
             "followAssignments",
             "Server-sent events named `assignment`, whose data is an Assignment and whose id is a cursor.",
-            _content(_TEXT, "text/event-stream"),
+            _content(TEXT, "text/event-stream"),
             after,
             _parameter("Last-Event-ID", "The same as `after`.", "header"),
             _parameter("topics", "Any of assignments, vehicles and alerts, for the events `vehicle` and `alert` too."),
@@ -332,10 +334,10 @@ def _paths() -> Json:
             errors={400: "A parameter is wrong."},
         ),
         ("/v1/backup", "get"): _operation(
-            "getBackup", "All of the region's state, as a file for `tfo restore`.", _content(_TEXT, "application/gzip")
+            "getBackup", "All of the region's state, as a file for `tfo restore`.", _content(TEXT, "application/gzip")
         ),
-        ("/v1/regions", "get"): _probe("listRegions", "The regions served here now.", _content(_array(_TEXT))),
-        ("/metrics", "get"): _probe("metrics", "Prometheus metrics.", _content(_TEXT, "text/plain")),
+        ("/v1/regions", "get"): _probe("listRegions", "The regions served here now.", _content(_array(TEXT))),
+        ("/metrics", "get"): _probe("metrics", "Prometheus metrics.", _content(TEXT, "text/plain")),
         ("/healthz", "get"): alive | {"security": []},
         ("/readyz", "get"): ready | {"security": []},
     }
@@ -349,7 +351,7 @@ def openapi() -> Json:
     kinds: tuple[type, ...]
     kinds = (messages.Position, messages.Receipt, messages.Incident, messages.IncidentView, messages.IncidentAck)
     kinds += (Profile, messages.ProfileReceipt, messages.Cancellation)
-    error = {"oneOf": [_object(error=_TEXT), _array(_object(error=_TEXT))]}
+    error = {"oneOf": [object_with(error=TEXT), _array(object_with(error=TEXT))]}
     return {
         "openapi": "3.1.0",
         "info": {"title": "TFO over HTTP", "version": API_VERSION},

@@ -3,7 +3,7 @@
 from typing import Any
 
 from tfo_daemon.protocol import live, messages, results
-from tfo_daemon.protocol.specifications import API_VERSION, Json, components_of, one_or_many, ref_to
+from tfo_daemon.protocol.specifications import API_VERSION, TEXT, Json, components_of, object_with, one_or_many, ref_to
 
 # Each topic with its message, whether the daemon reads it, and what a client must know of it.
 _TOPICS = {
@@ -38,7 +38,7 @@ def _channel(broker: str, topic: str) -> Json:
 
 def asyncapi() -> Json:
     def keyed_by(what: str) -> Json:
-        return {"bindings": {"kafka": {"key": _TEXT | {"description": what}}}}
+        return {"bindings": {"kafka": {"key": TEXT | {"description": what}}}}
 
     channels = {}
     operations = {}
@@ -53,7 +53,7 @@ def asyncapi() -> Json:
             channels[channel := f"{broker}-{topic}"] = _channel(broker, topic)
             operations[channel] = {"action": "receive" if is_read else "send", "channel": ref_to(channel, "channels")}
         operations[f"mqtt-{topic}"]["bindings"] = {"mqtt": {"qos": 1, "retain": topic == "assignments"}}
-    kinds["KafkaAssignment"] = kinds["Assignment"] | keyed_by("The vehicle_id.") | {"headers": _object(region=_TEXT)}
+    kinds["KafkaAssignment"] = kinds["Assignment"] | keyed_by("The vehicle_id.") | {"headers": object_with(region=TEXT)}
     schemas = components_of(*(kind for kind, _, _ in _TOPICS.values()))
     return {
         "asyncapi": "3.0.0",
