@@ -55,9 +55,9 @@ _TYPES: dict[Any, Any] = {
 
 
 def option(flag: str, *names: str, **attributes: Any) -> Decorator:
-    """`click.option`, with its variable and its default shown."""
+    """`click.option`, with its variable and its default shown. Give `envvar` if another command has the flag too."""
     variable = "TFO_" + flag.partition("/")[0].removeprefix("--").replace("-", "_").upper()
-    return click.option(flag, *names, envvar=variable, **{"show_default": True, **attributes})
+    return click.option(flag, *names, **{"envvar": variable, "show_default": True, **attributes})
 
 
 json_option = option("--json", "as_json", is_flag=True, help="Print the result as JSON.")

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks.matching import AWAY_M, taxi_steps
+from tests.support.desk import Desk
 from tests.support.maps import draw
 from tests.support.tracks import START_S, false_alarms, follow, legal_distance_m, right_edges, simulate_tracks
 from tfo.matching.online import MatchWorkspace
@@ -75,3 +76,18 @@ def test_real_taxi_fixes_are_joined_by_legal_paths_and_their_jumps_rejected(real
     steps = taxi_steps(load_map(real_data / "maps/porto.osm.pbf"), real_data / "traces/porto-taxi.csv")
     assert steps["joined"] + steps["joined after revision"] >= 0.95 * steps.total()
     assert steps["jump, rejected"] > 10 and not steps["jump, believed"]
+
+
+@pytest.mark.parametrize(("heading_deg", "route"), [(90.0, "B"), (108.0, "C")])
+def test_a_first_fix_just_past_a_fork_goes_by_its_heading_and_not_by_a_metre_of_noise(heading_deg, route):
+    fork = """
+        X--A-----------B--Y9Z
+                          |
+                          |
+                       C--D
+    """
+    town = draw(fork, ways={way: {"oneway": "yes"} for way in ("XABY", "ACDY")}, metres=20)
+    desk = Desk(town)
+    nearer_the_other_branch = -8.0 if route == "B" else -2.0
+    desk.report("v", "A", heading_deg, to="9", east=32.0, north=nearer_the_other_branch, speed_mps=10.0)
+    assert desk.route("v").startswith(route)

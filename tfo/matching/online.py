@@ -41,6 +41,9 @@ class MatchTuning(NamedTuple):
     winding_m: float = 8.0  # A way that is this much longer than the straight line costs 1.
     winding_mps: float = 2.0  # That length grows with the time between fixes, in which a real road may wind more.
     heading_cost: float = 3.0  # A heading at a right angle to the road. An opposed heading costs twice this.
+    # A track's first fix has no way behind it to tell two branches of a fork apart, so there small angles count too.
+    fine_heading_deg: float = 7.0  # A moving receiver's error, together with that of the map's line.
+    fine_heading_cost: float = 1.5  # The most that this adds, since a vehicle may be changing lanes or on a bend.
     bend_cost: float = 0.7  # A right-angle turn: about half as likely as going straight on.
     slower_road_cost: float = 0.7  # A turn into a road with half the speed: about half as likely as staying.
     dead_end_cost: float = 3.0  # A U-turn where there is no other way on, since few vehicles enter a dead end.
@@ -325,12 +328,15 @@ def match(
     count = _list_candidates(grid, shapes, edges.length_m, x, y, sigma_m, workspace)
     if count == 0:
         return False
+    fine_cost = tuning.fine_heading_cost if beliefs.link[vehicle, 0] < 0 else 0.0
     _extend(edges, turns, beliefs, vehicle, moved_m, elapsed_s, sigma_m, workspace, count)
     if not math.isnan(heading_deg):
         east, north = math.sin(math.radians(heading_deg)), math.cos(math.radians(heading_deg))
         for k in range(count):
             new = workspace.candidates[k]
-            new["cost"] += tuning.heading_cost * (1 - new["east"] * east - new["north"] * north)
+            askew = 1 - new["east"] * east - new["north"] * north  # half the square of a small angle
+            new["cost"] += tuning.heading_cost * askew
+            new["cost"] += min(askew / math.radians(tuning.fine_heading_deg) ** 2, fine_cost)
     # An exact receiver is believed wherever it is.
     refused_cost = tuning.refused_cost * min(beliefs.spread[vehicle]["scatter"] / tuning.least_noise_m**2, 1.0)
     for k in range(count):

@@ -16,10 +16,20 @@ from tfo_daemon.protocol.journal import JournalEntry
 @click.command("journal")
 @option("--vehicle-id", help="Only this vehicle's assignments and alerts.")
 @option("--incident-id", help="Only this incident's changes, and the assignments that it caused.")
-@click.option("--kind", type=click.Choice(["assignment", "incident", "profile", "alert"]), help="Only such entries.")
+@option(
+    "--kind",
+    envvar="TFO_JOURNAL_KIND",
+    type=click.Choice(["assignment", "incident", "profile", "alert"]),
+    help="Only such entries.",
+)
 @option("--since", metavar="TIME", help="From then on: a date, a time, or so long ago, as 36h.")
 @option("--until", metavar="TIME", help="Before then. A date includes its day.")
-@click.option("--erase", is_flag=True, help="Erase all entries of --vehicle-id for good. It needs the scope `admin`.")
+@option(
+    "--erase",
+    envvar="TFO_JOURNAL_ERASE",
+    is_flag=True,
+    help="Erase all entries of --vehicle-id for good. It needs the scope `admin`.",
+)
 @daemon_options
 @json_option
 def command(

@@ -25,8 +25,10 @@ def command() -> None:
 
 @command.command()
 @click.argument("name")
-@click.option("--scopes", type=ListOf(str), required=True, help=f"Any of {', '.join(SCOPES)}.")
-@click.option("--regions", type=ListOf(str), help="The only regions that it is for.  [default: all]")
+@option("--scopes", type=ListOf(str), required=True, help=f"Any of {', '.join(SCOPES)}.")
+@option(
+    "--regions", envvar="TFO_TOKEN_REGIONS", type=ListOf(str), help="The only regions that it is for.  [default: all]"
+)
 @file_option
 @json_option
 def add(name: str, scopes: tuple[str, ...], regions: tuple[str, ...] | None, path: Path, as_json: bool) -> None:

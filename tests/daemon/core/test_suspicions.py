@@ -200,6 +200,19 @@ def test_vehicles_that_vanish_at_one_spot_count_unless_they_come_back_or_lost_th
     assert [alert.evidence for alert in street.open()] == [Evidence(fell_silent=3)] * (fate == "gone")
 
 
+@pytest.mark.parametrize("elsewhere", [1, 10])
+def test_a_queue_is_no_evidence_while_many_others_stand_elsewhere(street, elsewhere):
+    others = [street.set_off("g", EAST, to="f") for _ in range(elsewhere)]
+    queue = [street.set_off() for _ in range(2)]
+    street.now_s += 30
+    for _ in range(20):
+        street.now_s += 10
+        street.send(*(street.position(name, "i", EAST, speed_mps=0.0) for name in others))
+        street.send(*(street.position(name, "5", EAST, speed_mps=0.0) for name in queue))
+        street.cycle()
+    assert any("BC" in alert.detail for alert in street.open()) == (elsewhere < 10)
+
+
 def test_a_vehicle_that_drives_past_a_queue_ends_the_suspicion(street):
     queue_up(street, 2)
     assert street.open()

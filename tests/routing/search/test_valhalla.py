@@ -37,7 +37,7 @@ from tfo_simulators.fleets import FleetParameters, generate_trips
 
 pytestmark = pytest.mark.xdist_group("valhalla")
 
-ENVIRONMENT = Path(__file__).parents[2] / ".venv-valhalla"
+ENVIRONMENT = Path(__file__).parents[3] / ".venv-valhalla"
 CONFIG = "import json, valhalla; print(json.dumps(valhalla.get_config(tile_extract='', tile_dir='.')))"
 THREE = RouteParameters(routes=3)
 TOWN = draw("""

@@ -29,6 +29,9 @@ class SuspicionTuning(NamedTuple):
     follower_weight: float = 2.2  # each rules out a breakdown or a passenger, but not a long red light
     silent_weight: float = 4.5  # a signal is lost more often than a route is left, so it takes three
     most_followers: int = 2
+    # While so many others have stood for a minute, and such a share of the fleet, a queue is a jam like theirs.
+    jammed_vehicles: int = 10
+    jammed_share: float = 0.03
     queue_gap_m: float = 100.0  # other traffic may stand between two of the fleet
     near_stop_m: float = 100.0  # a vehicle that stands so near its stop may be waiting for the kerb
     cost_s: float = 400.0  # for each suspected edge: more than nearly any detour in a town

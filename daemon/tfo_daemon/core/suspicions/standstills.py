@@ -31,7 +31,11 @@ def queues(
     if max(stood_s.values(), default=0.0) < HEAD_S:
         return
     ahead = {slot: edges_ahead(roads, fleet, slot) for slot in stood_s}
+    standing_long = {slot for slot, each_s in stood_s.items() if each_s >= HEAD_S}
+    jammed_from = max(tuning.jammed_vehicles, tuning.jammed_share * np.count_nonzero(fleet.held.has_route()))
     for head, members in _by_head(ahead, tuning.queue_gap_m).items():
+        if len(standing_long) - len(standing_long.intersection(members)) >= jammed_from:
+            continue
         longest_s = max(stood_s[slot] for slot in members)
         if is_near_stop(fleet, head, ahead[head], tuning):
             continue

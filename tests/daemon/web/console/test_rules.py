@@ -215,7 +215,7 @@ def test_an_exceeded_cap_is_an_alert_that_leads_to_its_rule_and_a_diverted_vehic
     daemon.report("resident", to="3")
     post(console, daemon, HIGH_STREET | {"kind": "cap", "max_vehicles": 0})
     daemon.cycle("through")
-    console.expect_alerts(re.compile("^High StreetRule exceededThe cap 'rule' allows 0 vehicles.*Acknowledge$"))
+    console.expect_alerts(re.compile("^High StreetRule exceededThe cap 'rule' allows 0 in 60 min.*Acknowledge$"))
     page.locator("#alerts button.plain").click()
     expect(page.locator("#incident")).to_contain_text("At most 0 vehicles in any hour")
     console.find("through")
