@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 
 from tfo.errors import InputError
-from tfo.kernels.arrays import Bools, Ints
+from tfo.kernels.arrays import Bools, Ints, gather
 from tfo.network.geo import METRES_PER_DEGREE
 from tfo.network.graph import RoadNetwork
 from tfo.network.spatial.nearest import locate
@@ -224,9 +224,19 @@ class Simulation:
         if lines:
             numbers = np.fromiter(lines, np.int64)
             before = self.traffic.routes(numbers)
-            self.traffic.follow(numbers, self._outliner.trace(Lines.of(list(lines.values()))))
+            self.traffic.follow(numbers, self._short_of_barriers(self._outliner.trace(Lines.of(list(lines.values())))))
             changed = before.fingerprints() != self.traffic.routes(numbers).fingerprints()
             self._reroutes[numbers] += changed & (self.traffic.vehicles["state"][numbers] == DRIVING)
+
+    def _short_of_barriers(self, routes: Routes) -> Routes:
+        """A line that ends at the mouth of a closed road may be traced onto it, and its vehicle wait for good."""
+        link_edge = self.network.turns.link_edge
+        which = np.flatnonzero((np.diff(routes.first) > 1) & (routes.end_m < STOP_LINE_M))
+        closed_from_m = self._navigator.metric.costs.closed_from_m
+        which = which[closed_from_m[link_edge[routes.links[routes.first[which + 1] - 1]]] < STOP_LINE_M]
+        first, links = gather(routes.links, routes.first[which], routes.first[which + 1] - 1)
+        end_m = self.network.edges.length_m[link_edge[links[first[1:] - 1]]]
+        return routes.replace(which, Routes(first, links, routes.start_m[which], end_m))
 
     def travel_times_s(self) -> np.ndarray:
         """Of each trip that was due to have left."""

@@ -33,7 +33,7 @@ def page_of(report: Report) -> str:
         )
         sections.append(side_by_side(_places("street", report.streets), _places("turn", report.turns)))
     if (rules := wording.rules(report)).rows:
-        sections.append(section(rules.title, RULES, html_table(rules)))
+        sections.append(section(rules.title, RULES, f'<div class="wide">{html_table(rules)}</div>'))
     region = "" if report.region == "default" else f" in {report.region}"
     return whole_page(f"What TFO did for the fleet{region}", wording.overview(report), sections)
 
