@@ -121,5 +121,5 @@ def test_a_route_does_not_dodge_signals_by_slip_roads_but_takes_one_to_turn(acro
     desk = Desk(draw(picture, ways=ways | {"RS": {}, "QP": {}}, nodes=signals, metres=10))
     desk.report("v", "1", EAST, to="9")
     desk.report("turning", "1", EAST, to="2")
-    assert desk.town.route("XA", "DY").startswith("AEF"), "by time alone"
+    assert desk.town.route("XA", "DY") == "AEFCD", "by time alone"
     assert (desk.route("v"), desk.route("turning")) == ("ABCD", "AE")

@@ -360,8 +360,7 @@ class Coordinator:
         if len(pending):
             self._rerouter.answer_trips(roads, pending, now_s)
         self._rerouter.bring_back(roads, received.located, now_s)
-        if len(awaited):
-            back = awaited[~fleet.locations.awaited(awaited)]  # since a restart, in which the roads may have changed
+        if len(back := awaited[~fleet.locations.awaited(awaited)]):  # The roads may have changed during a restart.
             self._rerouter.obey_new_rules(roads, {}, back, now_s)
             self._rerouter.avoid_closures(roads, back, now_s)
         if len(pending):

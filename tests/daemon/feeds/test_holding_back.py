@@ -121,7 +121,9 @@ def test_the_rest_of_an_event_applies_beside_a_limit_that_does_not():
     narrow = {"type": "general", "status": "open", "restrictions": [{"type": "reduced-width"}]}
     city = City().take(zone("some-lanes-closed", lanes=[narrow, *lanes(general="closed")]))
     assert (city.speeds_kph(), city.sync.summary()) == ({"BC": 18}, "1 accepted")
-    assert city.sync.warnings[0].startswith("held back and not applied: the restriction 'reduced-width'")
+    assert city.sync.warnings[0] == (
+        "held back and not applied: the restriction 'reduced-width', which has no `value` in a known `unit` (odd)"
+    )
 
 
 def test_a_closure_that_is_held_back_later_is_lifted():

@@ -47,7 +47,7 @@ def dual(crossing, other_side=AVENUE, metres=10):
 )
 def test_turning_back_onto_the_other_carriageway_is_a_u_turn(crossing, other_side, short, metres):
     town = dual(crossing, other_side)
-    fastest = journey(town, default_costs=False)
+    fastest = journey(town)
     assert fastest.nodes == short
     turns_s = fastest.duration_s - metres / 10
     assert TURN_TIMES.u_turn_s - 0.1 < turns_s < TURN_TIMES.u_turn_s + TURN_TIMES.right_angle_s + 0.1

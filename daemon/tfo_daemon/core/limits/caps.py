@@ -248,7 +248,8 @@ class CapKeeper:
             roads, state, legs, is_replaced, is_told=is_told
         )
         trips = self._fleet.trips["number"][legs.slot]
-        for leg, limit, enters_s, lost_s in zip(*(each.tolist() for each in (*wanted[:3], detour_s)), strict=True):
+        columns = wanted.route, wanted.limit, wanted.from_s, detour_s
+        for leg, limit, enters_s, lost_s in zip(*(column.tolist() for column in columns), strict=True):
             key = trips.item(leg), legs.row.item(leg)
             self._demand[self.caps.limits[limit].name].note(key, state.now_s, enters_s, lost_s)
         self._take_detours(legs, freedom, detours)
