@@ -29,6 +29,13 @@ async def published(mqtt, vehicle_id):
         await soon(lambda: client.held(vehicle_id))
 
 
+async def file_everything(served):
+    """Ended trips and the journal are filed by the wall clock, so a sample would find any number of them loose."""
+    await served.save_everything()
+    await served.journal.tidy(served.clock.now())
+    await served.committer.stored(patient=True)
+
+
 async def traced_bytes():
     """It first pauses, for the states and alerts that follow the routes to the broker."""
     await asyncio.sleep(0.2)
@@ -38,21 +45,24 @@ async def traced_bytes():
 
 
 async def test_two_hours_of_vehicles_coming_and_going_leave_memory_flat(tmp_path, monkeypatch):
-    monkeypatch.setattr(region, "WINDOW_EVERY_S", 0.2)  # Ended trips are filed by the wall clock, which lags here.
-    monkeypatch.setattr(trip_archive, "PAGE_TRIPS", 5 * NEW_A_STEP)
-    monkeypatch.setattr(region, "JOURNAL_EVERY_S", 0.2)  # Two hours would not reach the usual bounds of these.
-    monkeypatch.setattr(journal, "PAGE_BYTES", 20_000)
+    regions, run = [], region.Region.run
+    monkeypatch.setattr(region.Region, "run", lambda self: regions.append(self) or run(self))
+    # Two hours would not reach the usual bounds. Each page has an entry in memory until the page expires.
+    kept = dict.fromkeys(["keep_trips_days", "keep_journal_days"], 4.5 * STEP_S / 86_400)
+    monkeypatch.setattr(trip_archive, "PAGE_TRIPS", 0)
+    monkeypatch.setattr(journal, "PAGE_BYTES", 1)
     monkeypatch.setattr(alerts, "MOST_ENDED", NEW_A_STEP)
     monkeypatch.setattr(live_feed, "MOST_ENDED", NEW_A_STEP)
     brief = {"cycle_s": STEP_S, "trip_timeout_s": 3 * STEP_S}
     start_s, used = time.time(), {}
     with Mosquitto(tmp_path) as mqtt:
-        async with serving(tmp_path, {"mqtt": mqtt.url}, clock="fleet", coordinator=brief) as daemon:
+        async with serving(tmp_path, {"mqtt": mqtt.url}, clock="fleet", coordinator=brief, **kept) as daemon:
             try:
                 for step in range(61):
                     fleet = [position(f"av-{step}-{n}", time=start_s + step * STEP_S) for n in range(NEW_A_STEP)]
                     await daemon.post("positions", fleet)
                     await daemon.ask("GET", "/v1/status?settled")
+                    await file_everything(*regions)
                     if step == 20:
                         tracemalloc.start()
                     if step in (30, 60):
@@ -60,7 +70,8 @@ async def test_two_hours_of_vehicles_coming_and_going_leave_memory_flat(tmp_path
                         tracked = await daemon.metric("vehicles")
                         await daemon.post("positions", position(f"last-{step}", time=start_s + step * STEP_S))
                         await published(mqtt, f"last-{step}")
-                        await daemon.ask("GET", "/v1/report")  # It files the ended trips that are due.
+                        await daemon.ask("GET", "/v1/report")
+                        await file_everything(*regions)
                         used[step] = min([await traced_bytes() for _ in range(5)])
             finally:
                 tracemalloc.stop()
