@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from tfo.optimize.places import NO_ROUTE, Claims, peak_loads, share_out
-from tfo.optimize.queues import Calls, choose_kerbs, waits_s
+from tfo.optimize.queues import Calls, KerbChoice, waits_s
 
 SEEDS = range(40)
 
@@ -59,5 +59,5 @@ def test_no_vehicle_could_lower_the_sum_by_going_to_its_other_kerb(seed):
     def total_s(choice):
         return cost_s[choice].sum() + waits_by_the_second(Calls(*(each[choice] for each in calls)), capacity).sum()
 
-    choice = choose_kerbs(calls, capacity, first, cost_s, first[:-1])
+    choice = KerbChoice(calls, capacity, first, first[:-1]).cheapest(cost_s)
     assert total_s(choice) <= min(total_s(choice ^ (np.arange(count) == one)) for one in range(count)) + 1e-6

@@ -5,6 +5,7 @@ import importlib.util
 import random
 import threading
 from collections import defaultdict
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -151,6 +152,14 @@ def merge_small(graph: scipy.sparse.coo_array, community: Ints, min_size: int) -
     cluster = merged_into[community]
     tiny = np.bincount(cluster)[cluster] < min(min_size, TINY)
     return np.unique(np.where(tiny, -1, cluster), return_inverse=True)[1]
+
+
+def unite(cluster: Ints, groups: Sequence[Ints]) -> Ints:
+    """Each vehicle's cluster, with every group in the cluster that has most of its vehicles."""
+    cluster = cluster.copy()
+    for group in groups:
+        cluster[group] = np.bincount(cluster[group]).argmax()
+    return cluster
 
 
 @kernel

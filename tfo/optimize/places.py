@@ -10,6 +10,7 @@ than it has places. That is not a cost between pairs, so it reaches the QUBO in 
 """
 
 import functools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -169,7 +170,32 @@ def _relaxed_shares(group: Ints, cost_s: Floats, uses: scipy.sparse.csc_array, r
     return result.x[:count] if result.success else np.zeros(count)
 
 
-class CapTerms:
+class LimitTerms:
+    """What caps or kerbs add to a choice among routes: a cost for each route, and marks that couple the rivals."""
+
+    def __init__(self, first: Ints, linear: Floats, marks: Marks) -> None:
+        self._first = first
+        self.linear = linear
+        self.marks = marks
+
+    @functools.cached_property
+    def alone(self) -> Problem:
+        """The problem that has only these terms."""
+        return Problem.of(self._first, self.linear, self.marks)
+
+
+def problem_with(first: Ints, linear: Floats, marks: Marks, terms: Sequence[LimitTerms]) -> Problem:
+    """The problem with these costs and marks, and with the terms. Their marks lie on edges of their own."""
+    for each in terms:
+        own = each.marks
+        at = marks.first[owners(own.first)]
+        edge = own.edge + marks.edge.max(initial=0) + 1
+        columns = (np.insert(theirs, at, mine) for theirs, mine in zip(marks[1:], (edge, *own[2:]), strict=True))
+        linear, marks = linear + each.linear, Marks(marks.first + own.first, *columns)
+    return Problem.of(first, linear, marks)
+
+
+class CapTerms(LimitTerms):
     """What the caps add to a choice among routes. `start` is a choice that keeps them as well as any can."""
 
     def __init__(
@@ -184,28 +210,13 @@ class CapTerms:
         self._claims = claims = claims.take(np.isin(claims.limit, self.contested))
         free = claims.take(claims.route != NO_ROUTE)
         self.paid_s = np.bincount(free.route, worth_s[free.limit], len(linear)).astype(float)
-        self.linear = self.paid_s.copy()
         linear = linear + self.paid_s
         self.start = share_out(first, linear, claims, caps.capacity)
         self.rivals = np.unique(owners(first)[free.route])
         spread_s = np.maximum.reduceat(linear, first[:-1]) - np.minimum.reduceat(linear, first[:-1])
-        self._marks = self._tie_to_places(caps, CONFLICT_FACTOR * max(spread_s[self.rivals].max(initial=0), 60.0))
-
-    def problem(self, linear: Floats, marks: Marks) -> Problem:
-        """The problem with these costs and marks, and with the caps' terms."""
-        own = self._marks
-        at = marks.first[owners(own.first)]
-        edge = own.edge + marks.edge.max(initial=0) + 1
-        columns = (np.insert(theirs, at, mine) for theirs, mine in zip(marks[1:], (edge, *own[2:]), strict=True))
-        return Problem.of(self._first, linear + self.linear, Marks(marks.first + own.first, *columns))
-
-    def cost(self, choice: Ints) -> float:
-        """What the terms add to a choice's cost."""
-        return self._alone.cost(choice)
-
-    @functools.cached_property
-    def _alone(self) -> Problem:
-        return Problem.of(self._first, self.linear, self._marks)
+        conflict_s = CONFLICT_FACTOR * max(spread_s[self.rivals].max(initial=0), 60.0)
+        barred_s, marks = self._tie_to_places(caps, conflict_s)
+        super().__init__(first, self.paid_s + barred_s, marks)
 
     def or_start(self, choice: Ints) -> Ints:
         """The choice, with each rival for a cap back at its `start` if the choice exceeds that cap by more."""
@@ -224,7 +235,7 @@ class CapTerms:
         crowding = Crowding.of(claims, self._capacity)
         return np.bincount(crowding.limit, crowding.load - self._capacity[crowding.limit], len(self._capacity))
 
-    def _tie_to_places(self, caps: LimitMap, conflict_s: float) -> Marks:
+    def _tie_to_places(self, caps: LimitMap, conflict_s: float) -> tuple[Floats, Marks]:
         """The claims of `start` take the places in turn. Any other challenges the next, or its vehicle's own."""
         claims = self._claims
         claims = claims.take(np.lexsort((claims.from_s, claims.limit)))
@@ -245,9 +256,10 @@ class CapTerms:
         taken = np.concatenate([[-np.inf], np.sort(axis[is_fixed]), [np.inf]])
         after = np.searchsorted(taken, axis)
         is_barred = (np.minimum(axis - taken[after - 1], taken[after] - axis) < 1) | (caps.capacity[claims.limit] == 0)
-        np.add.at(self.linear, claims.route[is_barred & ~is_held], conflict_s)
+        barred_s = conflict_s * np.bincount(claims.route[is_barred & ~is_held], minlength=len(self.paid_s))
 
         free = np.flatnonzero(~is_fixed)
         free = free[np.argsort(claims.route[free], kind="stable")]
-        first = offsets(np.bincount(claims.route[free], minlength=len(self.linear)))
-        return Marks(first, place[free].astype(np.int32), position[free], np.full(len(free), np.sqrt(conflict_s)))
+        first = offsets(np.bincount(claims.route[free], minlength=len(self.paid_s)))
+        amplitude = np.full(len(free), np.sqrt(conflict_s))
+        return barred_s, Marks(first, place[free].astype(np.int32), position[free], amplitude)

@@ -1,5 +1,6 @@
 """Choosing among candidates, cycle after cycle, and solving again only the clusters that changed."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -9,7 +10,7 @@ from numpy.typing import NDArray
 from tfo.congestion.problem import Problem
 from tfo.kernels.arrays import Bools, Floats, Ints, lookup
 from tfo.optimize.chain import SolverChain
-from tfo.optimize.clusters import ClusterParameters, find_communities, merge_small, strongest_ties, tie_graph
+from tfo.optimize.clusters import ClusterParameters, find_communities, merge_small, strongest_ties, tie_graph, unite
 from tfo.optimize.deadline import Deadline, Stopwatch
 from tfo.optimize.fleet_search import FleetSearch
 from tfo.optimize.remote import RouteLookup
@@ -99,10 +100,14 @@ class Planner:
         *,
         reuse: bool = True,
         outlook: RouteLookup | None = None,
+        rivals: Sequence[Ints] = (),
     ) -> PlanStep:
-        """Improve on the choice `start`. Without `reuse`, every cluster's QUBO is rebuilt and solved."""
+        """Improve on the choice `start`. Without `reuse`, every cluster's QUBO is rebuilt and solved.
+
+        Each group of `rivals` shares a cluster, however weak the ties between its vehicles are.
+        """
         fleet = FleetSearch(problem, start, fastest)
-        clusters, builds = self._recluster(fleet, ids, now_s)
+        clusters, builds = self._recluster(fleet, ids, now_s, rivals)
         stopwatch.lap("cluster")
         rebuilding: dict[int, _Build] = {}
 
@@ -126,7 +131,9 @@ class Planner:
             fleet.choice, fleet.cost, clusters, fleet.solver, sum(build is None for build in builds), report
         )
 
-    def _recluster(self, fleet: FleetSearch, ids: Identities, now_s: float) -> tuple[list[Ints], list[_Build | None]]:
+    def _recluster(
+        self, fleet: FleetSearch, ids: Identities, now_s: float, rivals: Sequence[Ints]
+    ) -> tuple[list[Ints], list[_Build | None]]:
         problem = fleet.problem
         known = lookup(self._vehicle, ids.vehicle)
         cluster = np.append(self._cluster, -1)[known]
@@ -169,6 +176,9 @@ class Planner:
         builds = [None] * len(waiting) + builds
         for index, members in enumerate(clusters):
             cluster[members] = index
+        if rivals:
+            left, cluster = np.unique(unite(cluster, rivals), return_inverse=True)
+            clusters, builds = _groups(cluster, len(left)), [builds[index] for index in left.tolist()]
         self._vehicle = ids.vehicle
         self._cluster = cluster
         self._community = community

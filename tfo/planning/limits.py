@@ -9,7 +9,7 @@ from tfo.congestion.problem import Problem
 from tfo.congestion.sampling import headway_marks
 from tfo.kernels.arrays import Bools, Floats, Ints, owners
 from tfo.optimize.diversions import LegGroup, find_detours
-from tfo.optimize.places import CapTerms, Claims, peak_loads
+from tfo.optimize.places import CapTerms, Claims, peak_loads, problem_with
 from tfo.optimize.queues import USUAL_DWELL_S, Calls, waits_s
 from tfo.planning.instance import Instance, InstanceParameters, with_routes
 from tfo.routing.caps import Bypasses, Limit, LimitMap
@@ -55,7 +55,7 @@ def cap_terms(instance: Instance, caps: LimitMap) -> tuple[CapTerms, Problem]:
     first, linear, _ = instance.problem
     terms = CapTerms(caps, first, linear, _claims(instance, caps, instance.table, owners(first)))
     marks = headway_marks(instance.metric, instance.table, instance.start_s, instance.sampling)
-    return terms, terms.problem(linear, marks)
+    return terms, problem_with(first, linear, marks, [terms])
 
 
 def cap_uses(instance: Instance, caps: LimitMap, choice: Ints) -> list[dict[str, Any]]:

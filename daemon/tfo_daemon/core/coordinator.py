@@ -17,7 +17,7 @@ from tfo.traffic.history.passes import Passes
 from tfo_daemon.core.changes import Changes, SavedState
 from tfo_daemon.core.cycle.planning import Cycle, CyclePlanner, CycleReport, PastCycle
 from tfo_daemon.core.cycle.snapshot import Snapshot
-from tfo_daemon.core.cycle.switching import switch
+from tfo_daemon.core.cycle.switching import possible_moves, switch
 from tfo_daemon.core.dispatch.issuing import Issuer
 from tfo_daemon.core.dispatch.rerouting import Causes, Rerouter
 from tfo_daemon.core.fleet.fleet import Fleet
@@ -253,10 +253,13 @@ class Coordinator:
         self._rerouter.dispatcher.tolls = cycle.proposal.tolls if cycle.proposal else None
         if cycle.proposal:
             self.times.fleet_share = cycle.proposal.fleet_share
+            moves = possible_moves(self.fleet, cycle, cycle.proposal)
             switched = switch(
                 self._roads, self.fleet, cycle, cycle.proposal, self.parameters.stability, self.limits, now_s
             )
             self._issue(switched, "congestion", now_s)
+            if moves and cycle.stops:
+                cycle.report.rerouted += self.limits.move_stops(self._roads, cycle.stops.kerbs, moves, now_s)
         return self._take_changes()
 
     def look_at_roads(self, now_s: float) -> None:
@@ -345,7 +348,8 @@ class Coordinator:
         report = CycleReport(self._cycle_number, now_s)
         versions = fleet.assignments["version"][slots]
         study = self.times.study_if_due(now_s)
-        return Cycle(self._planner, self._roads, snapshot, slots, versions, report, study, self.limits.cap_state(now_s))
+        caps, stops = self.limits.cap_state(now_s), self.limits.stop_options(self._roads, now_s)
+        return Cycle(self._planner, self._roads, snapshot, slots, versions, report, study, caps, stops)
 
     def _take(self, positions: Sequence[Position], now_s: float) -> Received:
         """Answer one round of positions."""

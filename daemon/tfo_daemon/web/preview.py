@@ -6,22 +6,20 @@ import numpy as np
 from msgspec import Meta, Struct
 
 from tfo.errors import InputError
-from tfo.kernels.arrays import Floats, Ints
+from tfo.kernels.arrays import Ints
 from tfo.network.spatial.drawing import span_lines, street_names
 from tfo.network.spatial.spans import Spans
 from tfo.routing.closures.schedule import ClosureSchedule
 from tfo.routing.road_rules import ROAD_RULE_KINDS, routes_meeting
-from tfo.routing.routes import Routes
-from tfo.routing.timetable import schedule
 from tfo_daemon.core.coordinator import Coordinator
-from tfo_daemon.core.dispatch.legs import later_legs
 from tfo_daemon.core.incidents.coverage import match_incident, with_barriers
 from tfo_daemon.core.incidents.rules import Rule
 from tfo_daemon.core.incidents.schedules import NEVER, next_period
+from tfo_daemon.core.limits.legs import Legs
 from tfo_daemon.core.traffic.road_state import RoadState, groups, split_kind
 from tfo_daemon.protocol.messages import RULE_KINDS, Incident, MultiLineString, to_seconds
 from tfo_daemon.runtime.intake.closures import Closures
-from tfo_daemon.web.rule_price import HeldLegs, price_of
+from tfo_daemon.web.rule_price import price_of
 
 VEHICLES_NAMED = 40
 
@@ -52,35 +50,13 @@ class HeldRoutesCopy(NamedTuple):
 
     roads: RoadState
     ids: list[str]  # by slot
-    slots: Ints  # of each leg
-    routes: Routes
-    seen_s: Floats
-    kinds: Ints
+    legs: Legs
     closures: Closures
 
     @classmethod
     def of(cls, coordinator: Coordinator) -> "HeldRoutesCopy":
-        fleet = coordinator.fleet
-        slots = coordinator.fleet.routed()
-        routes = fleet.routes(slots)
-        depart_s = fleet.depart_s(slots)
-        kinds = fleet.kinds(slots)
-        roads = coordinator.roads
-        if fleet.stops.named:
-            later = later_legs(roads, fleet, slots, roads.schedule(routes, depart_s, kinds))
-            kinds = np.concatenate([kinds, fleet.leg_kinds(later.row)])
-            slots = np.concatenate([slots, slots[later.vehicle]])
-            routes = Routes.concatenate([routes, later.table.routes])
-            depart_s = np.concatenate([depart_s, later.table.depart_s])
-        return cls(
-            roads=roads,
-            ids=list(fleet.ids),
-            slots=slots,
-            routes=routes,
-            seen_s=depart_s,
-            kinds=kinds,
-            closures=Closures.of(coordinator),
-        )
+        roads, fleet = coordinator.roads, coordinator.fleet
+        return cls(roads, list(fleet.ids), Legs.of(roads, fleet, fleet.routed()), Closures.of(coordinator))
 
 
 def preview(incident: Incident, traffic: HeldRoutesCopy, warnings: list[str], now_s: float) -> tuple[Preview, Rule]:
@@ -98,15 +74,14 @@ def preview(incident: Incident, traffic: HeldRoutesCopy, warnings: list[str], no
     if incident.kind in ROAD_RULE_KINDS:
         barred = with_barriers(network, incident, spans) if incident.kind == "size_limit" else spans
         rule = Rule(incident, barred, -np.inf, np.inf).for_router()
-        (crossing,) = routes_meeting(network, [rule], traffic.routes)
-        crossing = crossing[roads.bound_by(rule, traffic.kinds[crossing])]
-        legs = HeldLegs(traffic.routes, traffic.seen_s, traffic.kinds, traffic.slots)
-        price = price_of(roads, incident.incident_id, rule, legs.take(crossing))
+        (crossing,) = routes_meeting(network, [rule], traffic.legs.table.routes)
+        crossing = crossing[roads.bound_by(rule, traffic.legs.kind[crossing])]
+        price = price_of(roads, incident.incident_id, rule, traffic.legs.take(crossing))
         if price.cut_off:
             warnings = [f"it would keep {price.cut_off:,} of the trips under way from a stop", *warnings]
     else:
         crossing = _crossing(incident, spans, traffic)
-    slots = np.unique(traffic.slots[crossing])
+    slots = np.unique(traffic.legs.slot[crossing])
     cut_off = traffic.closures.cut_off([spans]).warning if incident.kind == "closure" else None
     told = Preview(
         edges_matched=spans.edge_count,
@@ -127,12 +102,11 @@ def preview(incident: Incident, traffic: HeldRoutesCopy, warnings: list[str], no
 def _crossing(incident: Incident, spans: Spans, traffic: HeldRoutesCopy) -> Ints:
     """The legs that reach the spans once the incident has started, and that it does not let through."""
     roads = traffic.roads
-    metric = roads.navigator.metric
+    network = roads.open_map.network
     starts_s = -np.inf if incident.starts_at is None else to_seconds(incident.starts_at)
-    table = schedule(metric, traffic.routes, traffic.seen_s)
-    crossing = ClosureSchedule.of(metric.network, [(spans, starts_s)]).met_by(metric.network, table)
+    crossing = ClosureSchedule.of(network, [(spans, starts_s)]).met_by(network, traffic.legs.table)
     numbers = roads.profiles.defined
-    for kind, which in groups(traffic.kinds) if incident.kind != "slowdown" else ():
+    for kind, which in groups(traffic.legs.kind) if incident.kind != "slowdown" else ():
         number, emergency = split_kind(kind)
         is_spared = incident.profiles and len(numbers) > 1 and roads.profiles.names[number] not in incident.profiles
         if is_spared or (emergency and incident.allow_emergency):

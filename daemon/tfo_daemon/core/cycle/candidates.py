@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tfo.kernels.arrays import Bools, Floats, Ints, argmin_each, gather, lookup, offsets
+from tfo.kernels.arrays import Bools, Floats, Ints, argmin_each, gather, lookup, offsets, owners
 from tfo.network.graph import RoadNetwork
 from tfo.optimize.deadline import Deadline
 from tfo.routing.metric import Metric, Queries
@@ -163,6 +163,27 @@ class CandidateSource:
             first, snapshot.trip[vehicle], route_id, table, duration_s, extra_s, searched, refreshed
         )
         return self._last
+
+    def with_others(self, table: Timetable, vehicle: Ints, added_s: Floats) -> tuple[Candidates, Ints]:
+        """The last candidates with routes that end elsewhere, and the numbers of those. They are not remembered.
+
+        `added_s` is what each costs beside its vehicle's current route.
+        """
+        last = self._last
+        current = last.first[vehicle]
+        extra_s = last.duration_s[current] + last.extra_s[current] + added_s - table.duration_s
+        route_id = self._next_id + np.arange(len(vehicle))
+        self._next_id += len(vehicle)
+        order = np.argsort(np.append(owners(last.first), vehicle), kind="stable")
+        candidates = last._replace(
+            first=last.first + offsets(np.bincount(vehicle, minlength=len(last.first) - 1)),
+            trip=np.append(last.trip, last.trip[current])[order],
+            route_id=np.append(last.route_id, route_id)[order],
+            table=Timetable.pick([last.table, table], order),
+            duration_s=np.append(last.duration_s, table.duration_s)[order],
+            extra_s=np.append(last.extra_s, extra_s)[order],
+        )
+        return candidates, np.argsort(order)[len(last.trip) :]
 
     def confirm(self, roads: RoadState, snapshot: Snapshot, choice: Ints) -> Switches:
         """The vehicles that may switch to their `choice` of the last candidates.

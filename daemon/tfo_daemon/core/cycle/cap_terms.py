@@ -49,6 +49,7 @@ class CycleCaps(NamedTuple):
         state = self.state
         first = candidates.first
         has_choice = np.diff(first) > 1
+        has_choice[snapshot.vehicles :] = False  # A later leg keeps its booking until its stop has moved.
         passing = state.caps.passing(candidates.table.routes)
         vehicle = owners(first)[passing]
         passing, vehicle = passing[has_choice[vehicle]], vehicle[has_choice[vehicle]]

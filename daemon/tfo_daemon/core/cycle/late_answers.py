@@ -10,6 +10,7 @@ from tfo.optimize.remote import Choices
 from tfo.routing.routes import Routes
 from tfo_daemon.core.cycle.candidates import Candidates
 from tfo_daemon.core.cycle.snapshot import PLANNING_MARGIN_S, Snapshot
+from tfo_daemon.core.dispatch.legs import end_alike
 from tfo_daemon.core.fleet.frozen import rejoin
 
 
@@ -35,6 +36,7 @@ class CycleOutlook(NamedTuple):
     network: RoadNetwork
     snapshot: Snapshot
     candidates: Candidates
+    elsewhere: Ints = np.empty(0, np.int64)  # the candidates that end at another of their stop's places
 
     def open_s(self, routes: Ints) -> Floats:
         """Until the junction at which it leaves the vehicle's present route is frozen."""
@@ -60,7 +62,16 @@ class CycleOutlook(NamedTuple):
         theirs = ranges(self.candidates.first[vehicle], self.candidates.first[vehicle + 1])
         keys = self.candidates.table.routes.take(theirs).fingerprints(self._vehicle_of(theirs))
         found = lookup(keys, routes.fingerprints(vehicle))
-        return theirs[found[found >= 0]]
+        return np.union1d(theirs[found[found >= 0]], self._to_same_places(choices))
+
+    def _to_same_places(self, choices: Choices) -> Ints:
+        """The candidates that move a stop to where one of the choices ends, by whichever route."""
+        chosen = lookup(choices.trip, self.candidates.trip[self.elsewhere])
+        routes, chosen = self.elsewhere[chosen >= 0], chosen[chosen >= 0]
+        either_side = np.ones(len(routes), bool)
+        return routes[
+            end_alike(self.network, self.candidates.table.routes, routes, choices.routes, chosen, either_side)
+        ]
 
     def _vehicle_of(self, routes: Ints) -> Ints:
         return lookup(self.snapshot.trip, self.candidates.trip[routes])

@@ -12,18 +12,21 @@ from tfo.network.graph import RoadNetwork
 from tfo.optimize.allowance import Allowance
 from tfo.optimize.chain import SolverChain
 from tfo.optimize.deadline import NO_DEADLINE, Deadline, Stopwatch
-from tfo.optimize.places import CapTerms
+from tfo.optimize.places import CapTerms, problem_with
 from tfo.optimize.planner import Identities, Planner, PlanStep
+from tfo.optimize.queues import KerbTerms
 from tfo.optimize.tally import ChainReport, SolverTally
 from tfo.routing.timetable import Timetable, Tolls
 from tfo.traffic.history.refit import Refit
 from tfo_daemon.core.cycle.candidates import Candidates, CandidateSource, Recalled, Switches
 from tfo_daemon.core.cycle.cap_terms import CycleCaps
+from tfo_daemon.core.cycle.kerb_terms import CycleKerbs
 from tfo_daemon.core.cycle.late_answers import CycleOutlook, still_ahead
 from tfo_daemon.core.cycle.pricing import PRICING_TUNING, Prices, Pricing, PricingTuning
 from tfo_daemon.core.cycle.search_rota import due_for_search
 from tfo_daemon.core.cycle.snapshot import Snapshot
 from tfo_daemon.core.limits.cap_state import CapState
+from tfo_daemon.core.limits.kerb_choice import StopMove, StopOptions
 from tfo_daemon.core.parameters import CoordinatorParameters
 from tfo_daemon.core.traffic.road_state import RoadState
 
@@ -69,6 +72,7 @@ class Proposal:
     switches: Switches
     tolls: Tolls | None  # for the routes that are handed out before the next cycle
     fleet_share: float  # of all the traffic
+    moves: dict[str, list[StopMove]]  # of stops to other places, by the solver that chose them
 
 
 class CyclePlanner:
@@ -96,6 +100,7 @@ class CyclePlanner:
         deadline: Deadline,
         reuse: bool,
         caps: CycleCaps | None,
+        stops: StopOptions | None,
     ) -> Proposal:
         now_s = report.time_s
         stopwatch = Stopwatch(deadline.clock)
@@ -117,6 +122,9 @@ class CyclePlanner:
             roads, snapshot, planned, recalled, tolls, due, now_s, searching, late, detours
         )
         outlook = CycleOutlook(now_s, metric.network, snapshot, candidates)
+        if kerbs := CycleKerbs.of(stops, snapshot, self._source) if stops else None:
+            candidates = kerbs.candidates
+            outlook = outlook._replace(candidates=candidates, elsewhere=kerbs.elsewhere)
         report.valhalla = self._source.valhalla.take_counts()
         stopwatch.lap("routes")
 
@@ -129,30 +137,37 @@ class CyclePlanner:
         own_s = detour_s + unannounced_s
         linear = own_s + self._pricing.switching_s(snapshot.switches)[owners(first)]
         linear[current] = own_s[current]
+        if kerbs:
+            linear[kerbs.elsewhere] = own_s[kerbs.elsewhere] + kerbs.price_s
         if prices.corridors:
             linear += prices.paid_s(prices.corridors, candidates.table) * snapshot.movable[owners(first)]
-        terms = caps.terms(roads, snapshot, candidates, linear) if caps else None
+        waits = kerbs.terms if kerbs else None
+        alone_s = linear + waits.wait_s if waits else linear
+        terms = caps.terms(roads, snapshot, candidates, alone_s) if caps else None
         self._contested = terms.contested if terms else self._contested[:0]
-        problem = terms.problem(linear, marks) if terms else Problem.of(first, linear, marks)
+        limits = [each for each in (terms, waits) if each]
+        problem = problem_with(first, linear, marks, limits)
         stopwatch.lap("weights")
 
         # A solver that ignores congestion still pays the price of switching, or it would flap.
-        selfish = argmin_each(linear, first)
+        selfish = argmin_each(alone_s, first)
         start = terms.start if terms else current
         if terms:
-            selfish = terms.or_start(argmin_each(linear + terms.paid_s, first))
+            selfish = terms.or_start(argmin_each(alone_s + terms.paid_s, first))
         ids = Identities(snapshot.trip, candidates.route_id)
         closing_at = deadline.at - CLOSING_SHARE * sum(stopwatch.seconds.values())
         solving = Deadline(min(deadline.share(SOLVE_SHARE).at, closing_at), deadline.clock)
+        rivals = waits.rivals if waits else ()
         step, report.cost_shortest = side_by_side(
             lambda: self._planner.step(
-                problem, start, selfish, ids, now_s, solving, stopwatch, reuse=reuse, outlook=outlook
+                problem, start, selfish, ids, now_s, solving, stopwatch, reuse=reuse, outlook=outlook, rivals=rivals
             ),
             lambda: problem._replace(linear=own_s).cost(fastest),
         )
-        if terms:
-            _hold_to_caps(step, problem, terms, current)
-            report.cost_shortest -= terms.cost(fastest) - float(terms.linear[fastest].sum())
+        _hold_to_limits(step, problem, terms, waits, current)
+        for each in limits:  # The report's costs are without their terms.
+            step.cost -= each.alone.cost(step.choice)
+            report.cost_shortest -= each.alone.cost(fastest) - float(each.linear[fastest].sum())
         report.cost = step.cost - float((linear - own_s)[step.choice].sum())
         switched = (step.choice != current).any()
 
@@ -161,7 +176,7 @@ class CyclePlanner:
 
         next_tolls, switches = side_by_side(
             lambda: tolls_after() if switched else tolls,
-            lambda: self._source.confirm(roads, snapshot, step.choice),
+            lambda: self._source.confirm(roads, snapshot, kerbs.staying(step.choice) if kerbs else step.choice),
         )
         stopwatch.lap("solve")
         report.vehicles = snapshot.vehicles
@@ -170,7 +185,8 @@ class CyclePlanner:
         report.waiting = step.waiting
         report.note_solvers(step.chain)
         report.seconds = stopwatch.seconds
-        return Proposal(candidates, problem, detour_s, step, switches, next_tolls, prices.fleet_share)
+        moves = kerbs.moves(step) if kerbs else {}
+        return Proposal(candidates, problem, detour_s, step, switches, next_tolls, prices.fleet_share, moves)
 
     def _survey(
         self, roads: RoadState, snapshot: Snapshot, now_s: float
@@ -187,13 +203,18 @@ class CyclePlanner:
         return planned, prices, tolls, due_for_search(snapshot, paid_s, now_s, self._parameters)
 
 
-def _hold_to_caps(step: PlanStep, problem: Problem, terms: CapTerms, current: Ints) -> None:
-    """No solver's answer may exceed a cap, and the step's cost is to be without the caps' terms."""
-    kept = terms.or_start(step.choice)
+def _hold_to_limits(
+    step: PlanStep, problem: Problem, caps: CapTerms | None, waits: KerbTerms | None, current: Ints
+) -> None:
+    """No solver's answer may exceed a cap, or move a stop for a loss."""
+    kept = step.choice
+    if caps:
+        kept = caps.or_start(kept)
+        step.solver[(kept == caps.start) & (kept != current)] = "cap"
+    if waits:
+        kept = waits.without_losses(kept, problem)
     if (kept != step.choice).any():
         step.choice, step.cost = kept, problem.cost(kept)
-    step.cost -= terms.cost(kept)
-    step.solver[(kept == terms.start) & (kept != current)] = "cap"
 
 
 class PastCycle(NamedTuple):
@@ -217,6 +238,7 @@ class Cycle:
     report: CycleReport
     study: Refit | None = None
     caps: CapState | None = None
+    stops: StopOptions | None = None
     proposal: Proposal | None = None
 
     def run(self, deadline: Deadline = NO_DEADLINE, *, reuse: bool = True) -> None:
@@ -225,7 +247,9 @@ class Cycle:
         def plan() -> None:
             if len(self.slots):
                 caps = CycleCaps(self.caps, self.slots) if self.caps else None
-                self.proposal = self.planner.propose(self.roads, self.snapshot, self.report, deadline, reuse, caps)
+                self.proposal = self.planner.propose(
+                    self.roads, self.snapshot, self.report, deadline, reuse, caps, self.stops
+                )
             else:
                 self.report.note_solvers(self.planner.chain.idle(self.report.time_s))
 

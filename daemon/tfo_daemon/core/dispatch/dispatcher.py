@@ -51,14 +51,15 @@ class Dispatcher:
         """Give these vehicles the best legal route through all their stops. Returns for which that changed anything."""
         fleet = self._fleet
         before = fleet.routes(slots), fleet.held.escape_links(slots)
-        changed = self._route(roads, slots, now_s)
+        changed = self.route_as_placed(roads, slots, now_s)
         if self.limits and len(moved := np.flatnonzero(self.limits.choose_places(roads, slots, now_s))):
             fleet.set_routes(slots[moved], before[0].take(moved), before[1][moved])  # It is these that are frozen.
-            self._route(roads, slots[moved], now_s)
+            self.route_as_placed(roads, slots[moved], now_s)
             changed[moved] = True
         return changed
 
-    def _route(self, roads: RoadState, slots: Ints, now_s: float) -> Bools:
+    def route_as_placed(self, roads: RoadState, slots: Ints, now_s: float) -> Bools:
+        """As `route`, but no stop moves to or from an alternative."""
         fleet = self._fleet
         going_on = np.flatnonzero(fleet.stop_progress["goes_on"][slots])
         for navigator, which in self._navigators(roads, slots[going_on]):

@@ -18,7 +18,7 @@ from tfo_daemon.core.incidents.rules import Rule
 from tfo_daemon.core.limits.cap_state import CapState, FullCaps
 from tfo_daemon.core.limits.caps import CapKeeper
 from tfo_daemon.core.limits.definitions import LIMIT_KINDS, keeping_out, limit_of
-from tfo_daemon.core.limits.kerb_choice import KerbChooser
+from tfo_daemon.core.limits.kerb_choice import KerbChooser, StopMove, StopOptions
 from tfo_daemon.core.limits.kerbs import KerbKeeper
 from tfo_daemon.core.limits.ledger import LimitLedger
 from tfo_daemon.core.limits.passages import Passages
@@ -58,7 +58,7 @@ class LimitKeeper:
         self._nothing = LimitMap(network, [])
         self._passages = Passages(fleet)
         self._caps = CapKeeper(self._nothing, fleet, self.ledger, stability)
-        self._kerbs = KerbKeeper(self._nothing, fleet, self.ledger)
+        self._kerbs = KerbKeeper(self._nothing, fleet, self.ledger, stability)
         self._told = fleet.attach(_ToldWaits())
         self._is_changed = False
 
@@ -100,14 +100,14 @@ class LimitKeeper:
     def settle(self, roads: RoadState, now_s: float) -> None:
         """Call it after each event. It acts at once on a new rule, and on a cap that a vehicle was too many for."""
         if self._is_changed or self._caps.is_due:
-            self._enforce(roads, now_s, with_kerbs=self._is_changed)
+            self._enforce(roads, now_s, with_waits=self._is_changed)
         self._note_full_caps(now_s)
 
     def review(self, roads: RoadState, now_s: float) -> None:
         """What is due once a cycle, before it plans."""
         if self._rules or self._alerts.open["rule_exceeded"] or self._fleet.stops["choice"].any():
             self._book_all(roads, now_s)
-            self._enforce(roads, now_s, with_kerbs=True)
+            self._enforce(roads, now_s, with_waits=True)
             self._note_full_caps(now_s)
 
     def note_moves(self, roads: RoadState, slots: Ints) -> None:
@@ -146,6 +146,24 @@ class LimitKeeper:
     def cap_state(self, now_s: float) -> CapState | None:
         return self._caps.state_for_cycle(now_s) if self._caps.caps else None
 
+    def stop_options(self, roads: RoadState, now_s: float) -> StopOptions | None:
+        """The places among which a cycle chooses. Call it after `review`."""
+        if not (self._kerbs.kerbs or self._fleet.stops["choice"].any()):
+            return None
+        return self._kerbs.options(roads, self._kerbs.choosers(), now_s)
+
+    def move_stops(self, roads: RoadState, kerbs: LimitMap, moves: Mapping[str, list[StopMove]], now_s: float) -> int:
+        """Make a cycle's moves, which are listed by solver, unless its `kerbs` are out of date. Counts the vehicles."""
+        if kerbs is not self._kerbs.kerbs:
+            return 0
+        moved = self._kerbs.move_stops([move for theirs in moves.values() for move in theirs])
+        self._send_to_places(
+            roads, moved, now_s, {each.slot: name for name, theirs in moves.items() for each in theirs}
+        )
+        self._tell_waits(now_s)
+        self.settle(roads, now_s)
+        return len(moved)
+
     def uses(self, now_s: float) -> list[RuleUse]:
         """Of each cap and kerb that is in force or about to be."""
         passed = self._caps.loads(now_s)[0].tolist() if self._caps.caps else []
@@ -174,7 +192,7 @@ class LimitKeeper:
         name = rule.incident.incident_id
         limits = LimitMap(self._network, [limit_of(rule, kinds_in(roads))])
         if rule.incident.kind != "cap":
-            return KerbChooser(limits, self._fleet).price(roads, now_s)
+            return KerbChooser(limits, self._fleet, self._stability).price(roads, now_s)
         ledger = LimitLedger()
         ledger.accounts = self.ledger.accounts.copy()  # The entries of a cap that this one would replace still count.
         ledger.open(name, "cap")
@@ -189,24 +207,36 @@ class LimitKeeper:
         if self._kerbs.kerbs:
             self._kerbs.review(roads, now_s)
 
-    def _enforce(self, roads: RoadState, now_s: float, *, with_kerbs: bool) -> None:
-        self._is_changed = False
+    def _enforce(self, roads: RoadState, now_s: float, *, with_waits: bool) -> None:
+        is_changed, self._is_changed = self._is_changed, False
         fleet = self._fleet
-        if with_kerbs and (moved := self._kerbs.choose_places(roads, self._kerbs.choosers(), now_s)):
-            slots = np.array(list(moved), np.int64)
-            self._rerouter.dispatcher.route(roads, slots, now_s)
-            self._issue(slots, "congestion", now_s, causes={slot: names for slot, names in moved.items() if names})
+        if is_changed and (moved := self._kerbs.choose_places(roads, self._kerbs.choosers(), now_s)):
+            self._send_to_places(roads, moved, now_s, {})
         diverted: Causes = self._caps.relieve(roads, now_s) if self._caps.caps else {}
         self._caps.is_due = False
         slots = np.array(list(diverted), np.int64)
         fleet.assignments.note_switch(slots, now_s)
         self._issue(slots, "congestion", now_s, causes=diverted)
-        if with_kerbs and (self._kerbs.kerbs or self._told["queue_s"].any()):
+        if with_waits:
+            self._tell_waits(now_s)
+        self._raise_alerts(now_s)
+
+    def _send_to_places(self, roads: RoadState, moved: Causes, now_s: float, solvers: Mapping[int, str]) -> None:
+        """Route the vehicles whose stops have moved. `solvers` has, by slot, the one that chose the place."""
+        told = self._fleet.assignments
+        slots = np.array(list(moved), np.int64)
+        self._rerouter.dispatcher.route_as_placed(roads, slots, now_s)
+        for slot, solver in solvers.items():
+            told.note_choice(np.array([slot]), solver, told["detour_s"][[slot]])
+        self._issue(slots, "congestion", now_s, causes={slot: names for slot, names in moved.items() if names})
+
+    def _tell_waits(self, now_s: float) -> None:
+        fleet = self._fleet
+        if self._kerbs.kerbs or self._told["queue_s"].any():
             slots = np.flatnonzero(fleet.held.has_route() & ~fleet.locations.awaited())
             told_s = self._told["queue_s"][slots]
             is_news = np.abs(fleet.next_queue_s(slots) - told_s) > np.maximum(WAIT_STEP_S, WAIT_STEP_SHARE * told_s)
             self._issue(slots[is_news], "refresh", now_s)
-        self._raise_alerts(now_s)
 
     def _raise_alerts(self, now_s: float) -> None:
         exceeded = {}

@@ -1,4 +1,4 @@
-"""Which kerb each leg ends at, and at which of its places a stop costs the fleet least. Nothing here changes a trip."""
+"""Which kerb each leg ends at, and what each of a stop's places would cost. Nothing here changes a trip."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -7,18 +7,24 @@ import numpy as np
 
 from tfo.kernels.arrays import Bools, Floats, Ints, offsets
 from tfo.network.graph import Places
-from tfo.optimize.queues import NO_KERB, USUAL_DWELL_S, Calls, choose_kerbs, waits_s
+from tfo.optimize.queues import NO_KERB, USUAL_DWELL_S, Calls, KerbChoice, waits_s
 from tfo.routing.caps import LimitMap
+from tfo.routing.metric import Metric
+from tfo.routing.multi_stop import StopLists, both_sides, choose_sides, last_links
+from tfo.routing.routes import Routes
 from tfo.routing.search.fastest import fastest_routes
 from tfo.routing.snapping import OFF_MAP_M, is_at_kerb
-from tfo.routing.timetable import extra_cost_s, schedule
+from tfo.routing.timetable import Timetable, extra_cost_s, schedule
 from tfo_daemon.core.dispatch.refusals import navigators_for
 from tfo_daemon.core.fleet.assignments import OK
 from tfo_daemon.core.fleet.fleet import Fleet
-from tfo_daemon.core.limits.legs import FIRST_LEG, Legs
+from tfo_daemon.core.fleet.frozen import fork
+from tfo_daemon.core.limits.legs import FIRST_LEG, Freedom, Legs
+from tfo_daemon.core.parameters import Stability
 from tfo_daemon.core.traffic.road_state import RoadState, groups
 from tfo_daemon.protocol.messages import Stop
 
+NO_WAY_S = 1e6  # the cost of a stop's present place, if it cannot be reached
 NO_STOP = -1  # the row of a plain destination
 
 
@@ -51,73 +57,106 @@ class StopMove(NamedTuple):
     choice: int  # as in `_Option`
     place: Places
     at_kerb: Bools
-    kerb: int  # at the stop's own place
+    kerb: str | None  # at the stop's own place
     diverted: int  # 1 if the stop leaves its own place, -1 if it goes back, and otherwise 0
     added_s: float  # in driving and penalties
 
 
+class StopOptions(NamedTuple):
+    """Stops that may move, each with the places that are open to it. Any thread may read it."""
+
+    kerbs: LimitMap
+    queues: KerbChoice  # Its calls are those of the options, and then all others.
+    # By stop.
+    slot: Ints
+    row: Ints
+    leg: Ints  # the number of its trip, or of the later leg to it
+    own_kerb: Ints
+    # By option.
+    choice: Ints  # as in `_Option`
+    places: Places
+    at_kerb: Bools
+    table: Timetable  # the fastest route there
+    added_s: Floats  # in driving there and on to the following stop, and in penalties, beside the present place
+    price_s: Floats  # what a move there must gain
+
+    def cheapest_moves(self) -> list[StopMove]:
+        """For a choice that cannot wait for a cycle."""
+        return self.moves(self.queues.cheapest(self.added_s + self.price_s))
+
+    def moves(self, chosen: Ints) -> list[StopMove]:
+        """To those of these options that are not their stops' present places."""
+        chosen = chosen[~np.isin(chosen, self.queues.held)]
+        stops = np.searchsorted(self.queues.first, chosen, "right") - 1
+        return [
+            StopMove(
+                slot=self.slot.item(stop),
+                row=self.row.item(stop),
+                choice=self.choice.item(new),
+                place=self.places.take(np.array([new])),
+                at_kerb=self.at_kerb[[new]],
+                kerb=self.kerbs.limits[self.own_kerb[stop]].name if self.own_kerb[stop] >= 0 else None,
+                diverted=bool(self.choice[new]) - bool(self.choice[self.queues.held[stop]]),
+                added_s=self.added_s.item(new),
+            )
+            for stop, new in zip(stops.tolist(), chosen.tolist(), strict=True)
+        ]
+
+
 class KerbChooser:
-    def __init__(self, kerbs: LimitMap, fleet: Fleet, tuning: KerbTuning = KERB_TUNING) -> None:
+    def __init__(self, kerbs: LimitMap, fleet: Fleet, stability: Stability, tuning: KerbTuning = KERB_TUNING) -> None:
         self.kerbs = kerbs
         self._fleet = fleet
+        self._stability = stability
         self._tuning = tuning
 
-    def choose(
+    def options(
         self, roads: RoadState, slots: Ints, calls_but: Callable[[set[int]], Calls], now_s: float
-    ) -> list[StopMove]:
-        """For these vehicles' stops with alternatives. `calls_but` gives all calls but those of some stops."""
+    ) -> StopOptions | None:
+        """Of these vehicles' stops with alternatives. `calls_but` gives all calls but those of some stops."""
         fleet = self._fleet
         stops = fleet.stops
         legs = Legs.of(roads, fleet, slots)
         row = self.rows_of(legs)
-        which = np.flatnonzero([bool(stops.named[each].alternatives) for each in row.tolist()])
-        legs, row = legs.take(which), row[which]
+        is_told = np.array([fleet.promise_of(each).at_s is not None for each in row.tolist()], bool)
+        is_settled = (legs.table.arrive_s < now_s + self._tuning.settled_s) | fleet.trips.keep_their_routes(legs.slot)
+        is_settled = (is_settled & is_told) | fleet.trips["emergency"][legs.slot]
+        has_others = np.array([bool(stops.named[each].alternatives) for each in row.tolist()], bool)
+        if not len(which := np.flatnonzero(has_others & ~is_settled)):
+            return None
+        legs, row, is_told = legs.take(which), row[which], is_told[which]
         options = [option for stop, each in enumerate(row.tolist()) for option in _options(stop, stops.named[each])]
-        if not options:
-            return []
         stop, choice, lat, lon, penalty_s = map(np.array, zip(*options, strict=True))
         places, at_kerb = self._snap(roads, row[stop], lat, lon)
-        arrive_s, cost_s = self._drives(roads, legs.take(stop), row[stop], places, at_kerb)
-        kerb = self.kerbs.smallest_at(places, legs.kind[stop], arrive_s)
-        first = offsets(np.bincount(stop))
-        is_told = np.array([fleet.promise_of(each).at_s is not None for each in row.tolist()])
-        held = first[:-1] + stops["choice"][row]
+        each_leg = legs.take(stop)
+        freedom = Freedom.of(roads, fleet, each_leg, self._stability, now_s, is_told=bool(is_told.all()))
+        table, cost_s = self._drives(roads, each_leg, freedom, row[stop], places, at_kerb)
+        own = offsets(np.bincount(stop))[:-1]
+        held = own + stops["choice"][row]
         is_held = np.isin(np.arange(len(stop)), held)
-        is_settled = (legs.table.arrive_s < now_s + self._tuning.settled_s) | fleet.trips["holds_route"][legs.slot]
-        is_settled = (is_settled & is_told) | fleet.trips["emergency"][legs.slot]
+        arrive_s = np.where(is_held | ~np.isfinite(cost_s), each_leg.table.arrive_s, table.arrive_s).clip(now_s)
+        kerb = self.kerbs.smallest_at(places, each_leg.kind, arrive_s)
         # Alternatives are for a kerb with a limit. Without one, a stop goes back to its own place.
-        is_open = np.isfinite(cost_s) & ~is_settled[stop] & ((kerb[first[:-1]] >= 0)[stop] | (choice == 0))
+        is_open = np.isfinite(cost_s) & ((kerb[own] >= 0)[stop] | (choice == 0))
         offered = np.flatnonzero(is_open | is_held)
-        cost_s = np.nan_to_num(cost_s, posinf=1e6) + penalty_s
-        price_s = cost_s + self._tuning.switch_price_s * (~is_held & is_told[stop])
-
-        others = calls_but(set(row.tolist()))
+        cost_s = np.nan_to_num(cost_s, posinf=NO_WAY_S) + penalty_s
         dwell_s = np.array([self.dwell_s(each) for each in row.tolist()])[stop]
-        arrive_s = np.where(np.isfinite(arrive_s), np.maximum(arrive_s, now_s), now_s)
-        calls = Calls(*map(np.append, (kerb[offered], arrive_s[offered], dwell_s[offered]), others))
-        fixed = len(offered) + np.arange(len(others.kerb))
-        chosen = choose_kerbs(
-            calls,
-            self.kerbs.capacity,
-            np.append(offsets(np.bincount(stop[offered])), fixed + 1),
-            np.append(price_s[offered], np.zeros(len(fixed))),
-            np.append(np.searchsorted(offered, held), fixed),
+        calls = Calls(*map(np.append, Calls(kerb, arrive_s, dwell_s).take(offered), calls_but(set(row.tolist()))))
+        first = offsets(np.bincount(stop[offered]))
+        return StopOptions(
+            kerbs=self.kerbs,
+            queues=KerbChoice(calls, self.kerbs.capacity, first, np.searchsorted(offered, held)),
+            slot=legs.slot,
+            row=row,
+            leg=np.where(legs.row == FIRST_LEG, fleet.trips["number"][legs.slot], stops["number"][row]),
+            own_kerb=kerb[own],
+            choice=choice[offered],
+            places=places.take(offered),
+            at_kerb=at_kerb[offered],
+            table=table.take(offered),
+            added_s=(cost_s - cost_s[held][stop])[offered],
+            price_s=self._tuning.switch_price_s * (~is_held & is_told[stop])[offered],
         )
-        chosen = offered[chosen[: len(row)]]
-        return [
-            StopMove(
-                slot=legs.slot.item(index),
-                row=row.item(index),
-                choice=choice.item(new),
-                place=places.take(np.array([new])),
-                at_kerb=at_kerb[[new]],
-                kerb=kerb.item(own),
-                diverted=(new != own) - (old != own),
-                added_s=float(cost_s[new] - cost_s[old]),
-            )
-            for index, (old, new, own) in enumerate(zip(held.tolist(), chosen.tolist(), first.tolist(), strict=False))
-            if old != new
-        ]
 
     def price(self, roads: RoadState, now_s: float) -> tuple[int, float]:
         """How many stops these kerbs would move, and the seconds of driving and waiting that they would add."""
@@ -128,9 +167,11 @@ class KerbChooser:
         calls = Calls(kerb[which], legs.table.arrive_s[which], dwell_s)
 
         def calls_but(rows: set[int]) -> Calls:
-            return Calls(*(column[~np.isin(row, list(rows))] for column in calls))
+            return calls.take(~np.isin(row, list(rows)))
 
-        moves = [each for each in self.choose(roads, np.unique(legs.slot[which]), calls_but, now_s) if each.kerb >= 0]
+        slots = np.unique(legs.slot[which][row != NO_STOP])
+        options = self.options(roads, slots, calls_but, now_s)
+        moves = [each for each in options.cheapest_moves() if each.kerb is not None] if options else []
         waited_s = waits_s(calls_but({each.row for each in moves}), self.kerbs.capacity).sum()
         return len(moves), float(waited_s) + sum(each.added_s for each in moves)
 
@@ -166,30 +207,51 @@ class KerbChooser:
         return places, is_at_kerb(curb, off_m)
 
     def _drives(
-        self, roads: RoadState, legs: Legs, rows: Ints, places: Places, at_kerb: Bools
-    ) -> tuple[Floats, Floats]:
-        """When each leg would arrive at another place, and the cost of driving there and on to the following stop."""
+        self, roads: RoadState, legs: Legs, freedom: Freedom, rows: Ints, places: Places, at_kerb: Bools
+    ) -> tuple[Timetable, Floats]:
+        """Each leg's route to another place, and the cost of driving there and on to the following stop.
+
+        It puts each of the `places` on the side of its street that the route reaches.
+        """
         fleet = self._fleet
-        routes = legs.table.routes
-        origins = Places(routes.links[routes.first[:-1]], routes.start_m)
-        either_way = (legs.row == FIRST_LEG) & ~fleet.locations["direction_known"][legs.slot]
-        following = fleet.stops["next"][rows]
-        arrive_s, cost_s = np.full((2, len(rows)), np.inf)
+        stops = fleet.stops
+        lead, origins = fork(legs.table.routes, freedom.frozen)
+        following = stops["next"][rows]
+        goes_on = (following >= 0) & (stops["edge"][following] >= 0)
+        cost_s = np.full(len(rows), np.inf)
+        parts = [Timetable(Routes.none(1), np.zeros(1), np.empty(0))]
+        source = np.zeros(len(rows), np.int64)
         for navigator, which in navigators_for(roads, fleet, legs.slot, legs.kind):
             metric = navigator.metric
             which = which[places.edge[which] >= 0]
-            queries = metric.queries(origins.take(which), places.take(which), either_way[which], ~at_kerb[which])
-            there = schedule(metric, fastest_routes(metric, queries), legs.table.depart_s[which])
-            found = np.flatnonzero(there.routes.found & ~navigator.blocked(there))
+            if len(going := which[goes_on[which]]):
+                starts = both_sides(metric.network, origins.take(going), freedom.either_way[going])
+                sides = self._best_sides(metric, starts, places.take(going), at_kerb[going], following[going])
+                places.edge[going], places.offset_m[going] = sides
+            either_side = ~(at_kerb | goes_on)[which]
+            queries = metric.queries(origins.take(which), places.take(which), freedom.either_way[which], either_side)
+            routes = fastest_routes(metric, queries).after(lead.take(which))
+            there = schedule(metric, routes, legs.table.depart_s[which])
+            found = np.flatnonzero(routes.found & ~navigator.blocked(there, freedom.escape[which]))
             there, which = there.take(found), which[found]
-            arrive_s[which] = there.arrive_s
+            source[which] = source.max() + 1 + np.arange(len(which))
+            parts.append(there)
             cost_s[which] = there.duration_s + extra_cost_s(metric, there.routes)
             places.edge[which], places.offset_m[which] = there.routes.ends(metric.network)
-            going = np.flatnonzero((following[which] >= 0) & (fleet.stops["edge"][following[which]] >= 0))
-            queries = metric.queries(places.take(which[going]), fleet.stops.places(following[which[going]]))
+            going = np.flatnonzero(goes_on[which])
+            queries = metric.queries(last_links(there.routes).take(going), stops.places(following[which[going]]))
             onward = schedule(metric, fastest_routes(metric, queries), there.arrive_s[going])
             cost_s[which[going]] += onward.duration_s + extra_cost_s(metric, onward.routes)
-        return arrive_s, cost_s
+        return Timetable.pick(parts, source), cost_s
+
+    def _best_sides(self, metric: Metric, starts: Places, places: Places, at_kerb: Bools, following: Ints) -> Places:
+        """The side of each place that the dispatcher would choose, on the way to the `following` stop."""
+        stops = self._fleet.stops
+        columns = zip((*places, at_kerb), (*stops.places(following), stops["at_kerb"][following]), strict=True)
+        edge, offset_m, one_side = (np.column_stack(pair).ravel() for pair in columns)
+        first = 2 * np.arange(len(following) + 1)
+        lists = StopLists(first, Places(edge, offset_m), one_side, np.zeros(len(edge)))
+        return choose_sides(metric, starts, lists).places.take(first[:-1])
 
 
 def _options(index: int, stop: Stop) -> list[_Option]:

@@ -11,8 +11,9 @@ from tfo.routing.caps import LimitMap
 from tfo_daemon.core.fleet.fleet import Fleet
 from tfo_daemon.core.fleet.stop_progress import DWELL_M
 from tfo_daemon.core.fleet.trips import TripState
-from tfo_daemon.core.limits.kerb_choice import KERB_TUNING, NO_STOP, KerbChooser, KerbTuning
+from tfo_daemon.core.limits.kerb_choice import KERB_TUNING, NO_STOP, KerbChooser, KerbTuning, StopMove, StopOptions
 from tfo_daemon.core.limits.ledger import LimitLedger
+from tfo_daemon.core.parameters import Stability
 from tfo_daemon.core.tracking.arrivals import edge_places
 from tfo_daemon.core.traffic.road_state import RoadState
 
@@ -37,16 +38,19 @@ class _Standing:
 
 
 class KerbKeeper:
-    def __init__(self, kerbs: LimitMap, fleet: Fleet, ledger: LimitLedger, tuning: KerbTuning = KERB_TUNING) -> None:
+    def __init__(
+        self, kerbs: LimitMap, fleet: Fleet, ledger: LimitLedger, stability: Stability, tuning: KerbTuning = KERB_TUNING
+    ) -> None:
         self._fleet = fleet
         self._ledger = ledger
+        self._stability = stability
         self._tuning = tuning
         self._standing: dict[str, _Standing] = {}  # by vehicle id
         self.set_kerbs(kerbs)
 
     def set_kerbs(self, kerbs: LimitMap) -> None:
         self.kerbs = kerbs
-        self._chooser = KerbChooser(kerbs, self._fleet, self._tuning)
+        self._chooser = KerbChooser(kerbs, self._fleet, self._stability, self._tuning)
         self._numbers = {each.name: number for number, each in enumerate(kerbs.limits)}
         self._standing = {name: each for name, each in self._standing.items() if each.kerb in self._numbers}
         self._calls: dict[int, list[_Call]] = {}  # by slot, in the order of its stops
@@ -111,29 +115,38 @@ class KerbKeeper:
         slots = [slot for _, slot in due] + stops["slot"][stops["choice"] > 0].tolist()
         return np.array(list(dict.fromkeys(slots))[: self._tuning.stops_a_review], np.int64)
 
-    def choose_places(self, roads: RoadState, slots: Ints, now_s: float) -> dict[int, list[str]]:
-        """Put the stops of these routed vehicles where they cost the fleet least.
+    def options(self, roads: RoadState, slots: Ints, now_s: float) -> StopOptions | None:
+        """The places that are open to these vehicles' stops, beside the calls that are booked."""
+        slots = slots[~self._fleet.locations.awaited(slots)]
+        if not len(slots):
+            return None
+        return self._chooser.options(roads, slots, lambda rows: self._all_calls(now_s, but=rows)[0], now_s)
 
-        Returns the vehicles that now need another route, each with the kerbs that were the cause.
-        """
+    def choose_places(self, roads: RoadState, slots: Ints, now_s: float) -> dict[int, list[str]]:
+        """At once put the stops of these routed vehicles where they cost the fleet least. Returns as `move_stops`."""
         fleet = self._fleet
         stops = fleet.stops
         rows = stops.rows_from(fleet.stop_progress["stop"][slots]).tolist()
         slots = np.unique(stops["slot"][[row for row in rows if stops.named[row].alternatives]]).astype(np.int64)
-        slots = slots[~fleet.locations.awaited(slots)]
         if not len(slots):
             return {}
         self.book(roads, slots, now_s)
+        options = self.options(roads, slots, now_s)
+        return self.move_stops(options.cheapest_moves()) if options else {}
+
+    def move_stops(self, moves: list[StopMove]) -> dict[int, list[str]]:
+        """Returns the vehicles that now need another route, each with the kerbs that were the cause."""
+        fleet = self._fleet
         causes: dict[int, list[str]] = {}
-        for move in self._chooser.choose(roads, slots, lambda rows: self._all_calls(now_s, but=rows)[0], now_s):
+        for move in moves:
             names = causes.setdefault(move.slot, [])
-            if move.kerb >= 0:
-                names.append(self.kerbs.limits[move.kerb].name)
-                account = self._ledger.edit(names[-1])
+            if move.kerb is not None:
+                names.append(move.kerb)
+                account = self._ledger.edit(move.kerb)
                 account.diverted = max(account.diverted + move.diverted, 0)
                 account.added_s = max(account.added_s + move.added_s, 0.0)
             fleet.choose_place(move.row, move.choice)
-            stops.put_at(np.array([move.row]), move.place, move.at_kerb)
+            fleet.stops.put_at(np.array([move.row]), move.place, move.at_kerb)
         moved = np.array(list(causes), np.int64)
         fleet.aim_at_next_stop(moved)
         fleet.trips.renumber(moved)
