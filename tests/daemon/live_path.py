@@ -10,7 +10,7 @@ from tfo.network.loading.maps import load_map
 from tfo_daemon.core.changes import Changes
 from tfo_daemon.core.coordinator import Coordinator
 from tfo_daemon.core.parameters import CoordinatorParameters
-from tfo_daemon.protocol.messages import Incident, LatLon, Point, Polygon, Position
+from tfo_daemon.protocol.messages import Alternative, Incident, LatLon, Point, Polygon, Position, Stop
 from tfo_daemon.runtime.warmup import warm_up
 from tfo_daemon.stores.base import Commit
 
@@ -34,6 +34,8 @@ def live(network, parameters, trips):
                 lon, lat = route.geometry.coordinates[min(step, len(route.geometry.coordinates) - 1)]
             priority, heading = "emergency" if n % 50 == 7 else None, 90.0 if n % 2 else None
             positions.append(Position(str(n), now_s, lat, lon, heading, 9.0, LatLon(*goal), priority))
+        door = Stop(*trips[0][2:], alternatives=(Alternative("side", *trips[1][2:]),))
+        positions.append(Position("rider", now_s, *trips[2][:2], stops=(door, Stop(*trips[2][2:]))))
         take(coordinator.report(positions, now_s).changes)
         take(coordinator.cycle(now_s))
         route = max(held.values(), key=lambda assignment: assignment.distance_m).geometry

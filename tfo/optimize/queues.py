@@ -55,6 +55,9 @@ class KerbChoice(NamedTuple):
         is_made[choice] = True
         return is_made
 
+    def waited_s(self, choice: Ints) -> float:
+        return float(waits_s(self.calls.take(self.made(choice)), self.capacity).sum())
+
     def cheapest(self, cost_s: Floats) -> Ints:
         """A call for each stop. One stop moves at a time, while that lowers the sum of `cost_s` and all the waits."""
         return _solve(self, cost_s)[0]
@@ -106,8 +109,14 @@ class KerbTerms(LimitTerms):
         others = np.flatnonzero(stops.made(np.setdiff1d(stops.held, self._call[routes])))
         first = 2 * np.arange(len(vehicles) + 1)
         either = KerbChoice(stops.calls.take(np.append(self._call[routes], others)), stops.capacity, first, first[:-1])
+        cost_s = whole_s - own_s
+        kept = either.cheapest(cost_s)
+        for group in self.rivals:  # Two stops that swap kerbs may lose together, though neither gains by going back.
+            if (is_theirs := np.isin(vehicles, group)).any():
+                back = np.where(is_theirs, first[:-1] + 1, kept)
+                kept = min(back, kept, key=lambda each: cost_s[each].sum() + either.waited_s(each))
         choice = choice.copy()
-        choice[vehicles] = routes[either.cheapest(whole_s - own_s)]
+        choice[vehicles] = routes[kept]
         return choice
 
 

@@ -39,7 +39,7 @@ from tfo_daemon.core.coordinator import Coordinator
 from tfo_daemon.core.incidents.coverage import match_incident
 from tfo_daemon.core.parameters import CoordinatorParameters
 from tfo_daemon.core.tracking.apply_fixes import apply_fixes
-from tfo_daemon.protocol.messages import Incident, LatLon, LineString, Point, Polygon, Position, Stop
+from tfo_daemon.protocol.messages import Alternative, Incident, LatLon, LineString, Point, Polygon, Position, Stop
 from tfo_daemon.runtime.quote_warmup import are_cached, warm_up_quotes
 from tfo_daemon.stores.base import Commit
 
@@ -98,6 +98,8 @@ def warm_up(objective: str) -> None:
     street, kerb = (Point(list(_lat_lon(x, y))[::-1]) for x, y in ((1.5, 0), (SIDE - 1.5, SIDE - 2)))
     limits = Incident("cap", "cap", street, max_vehicles=1), Incident("kerb", "stop_capacity", kerb, max_vehicles=1)
     coordinator.update_incidents([*limits, Incident("avoid", "avoid", kerb)], now_s)
+    door = Stop(*_lat_lon(SIDE - 1.5, SIDE - 2), alternatives=(Alternative("side", *_lat_lon(SIDE - 2.5, SIDE - 2)),))
+    coordinator.report([Position("rider", now_s, *_lat_lon(0.5, 0), stops=(door, *stops))], now_s)
     coordinator.cycle(now_s)
     on_a_goal = Point(list(_lat_lon(SIDE - 1.5, SIDE - 1))[::-1])
     coordinator.update_incidents([Incident("goal", "closure", on_a_goal)], now_s)

@@ -3,24 +3,9 @@
 import pytest
 
 from tests.support.desk import EAST, Desk
-from tests.support.maps import draw
-from tfo_daemon.protocol.messages import Alternative, Incident, Point, Stop
+from tests.support.kerbs import KERB, TOWN, kerb, start
+from tfo_daemon.protocol.messages import Incident
 from tfo_daemon.web.preview import HeldRoutesCopy, preview
-
-TOWN = draw("X1---------------------------A--2--B--3--C--4--Y")
-KERB = Point(TOWN.lon_lat("2"))
-
-
-def kerb(desk, most=2):
-    ack = desk.incident("kerb", KERB, kind="stop_capacity", max_vehicles=most)
-    assert ack.result == "accepted", ack.error
-
-
-def start(desk, vehicles, penalty_s=None):
-    others = None if penalty_s is None else (Alternative("side", *TOWN.at("3"), penalty_s),)
-    for vehicle in vehicles:
-        stop = Stop(*TOWN.at("2"), "door", dwell_s=100, alternatives=others)
-        desk.report(vehicle, "1", EAST, stops=(stop, Stop(*TOWN.at("4"), "end")), speed_mps=0.0)
 
 
 def waits(desk):
