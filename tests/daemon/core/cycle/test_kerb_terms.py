@@ -38,7 +38,7 @@ def test_the_solver_sees_the_waits_and_is_obeyed_unless_a_move_loses(monkeypatch
 
     def solve(self, qubo, deadline, seed):
         def choice(moves):
-            return qubo.start + np.append(moves, [0, 0, 0])
+            return qubo.start + np.pad(moves, (0, len(qubo.start) - 2))
 
         for moves in ((1, 0), (0, 1), (1, 1)):
             changes_s[moves] = qubo.problem.cost(choice(moves)) - qubo.problem.cost(qubo.start)
