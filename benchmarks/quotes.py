@@ -19,9 +19,11 @@ import numpy as np
 from benchmarks.common import Row
 from benchmarks.osrm import MISSING, Osrm
 from tests.support.osrm_replies import street_points
-from tests.support.processes import Daemon, Server
+from tests.support.processes import PATIENCE_S, Daemon, Server
 from tfo import load_map
+from tfo.kernels.compiling import CORES
 from tfo.network.graph import RoadNetwork
+from tfo_daemon.web.quotes.workers.pool import FIRST_WORKERS
 
 CONNECTIONS = 8
 _LENGTH = re.compile(rb"content-length: *(\d+)", re.IGNORECASE)
@@ -74,8 +76,13 @@ class Connection:
 
 
 def cpu_s(server: Server) -> float:
-    fields = Path(f"/proc/{server.process.pid}/stat").read_text().rpartition(")")[2].split()
-    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+    """With that of its workers."""
+    pid = server.process.pid
+    ticks = 0
+    for each in (pid, *Path(f"/proc/{pid}/task/{pid}/children").read_text().split()):
+        fields = Path(f"/proc/{each}/stat").read_text().rpartition(")")[2].split()
+        ticks += int(fields[11]) + int(fields[12])
+    return ticks / os.sysconf("SC_CLK_TCK")
 
 
 def ask_all(port: int, paths: list[str], connections: int) -> None:
@@ -106,12 +113,21 @@ def compare(measure: str, servers: tuple[Server, Server], paths: list[str], conn
     return Row(measure, ratio, "× OSRM's time", remark)
 
 
-def rows(network: RoadNetwork, servers: tuple[Server, Server], routes: int, rounds: int) -> Iterator[Row]:
+def start_workers(daemon: Daemon, paths: list[str]) -> None:
+    """The daemon starts them after some seconds of load."""
+    deadline = time.monotonic() + PATIENCE_S
+    while f'tfo_quote_workers{{region=""}} {min(FIRST_WORKERS, CORES)}' not in daemon.request("GET", "/metrics").text:
+        assert time.monotonic() < deadline, "the daemon has started no workers"
+        ask_all(daemon.port, paths, CONNECTIONS)
+
+
+def rows(network: RoadNetwork, servers: tuple[Daemon, Server], routes: int, rounds: int) -> Iterator[Row]:
     points = street_points(network, max(routes + 1, 1000))
     trips = [f"/route/v1/driving/{origin};{goal}" for origin, goal in itertools.pairwise(points[: routes + 1])]
-    yield compare(f"Routes, {CONNECTIONS} clients", servers, trips, CONNECTIONS, rounds)
+    with_steps = [f"{trip}?steps=true" for trip in trips]
     yield compare("Routes, one client", servers, trips[: routes // 2], 1, rounds)
-    with_steps = [f"{trip}?steps=true" for trip in trips[: routes // 2]]
+    start_workers(servers[0], trips)
+    yield compare(f"Routes, {CONNECTIONS} clients", servers, trips, CONNECTIONS, rounds)
     yield compare(f"Routes with steps, {CONNECTIONS} clients", servers, with_steps, CONNECTIONS, rounds)
     for side, repeats in ((100, 5), (1000, 1)):
         tables = [f"/table/v1/driving/{';'.join(points[n * side : (n + 1) * side])}" for n in range(repeats)]

@@ -96,6 +96,7 @@ class Region:
         self._warned = set[tuple[str, str]]()
         self.operations = Operations(name, self.read, self._decide, self.committer)
         self.last_cycle_s = 0.0  # how long it took
+        self.after_change: Callable[[], None] = lambda: None  # called before whoever made a change hears of it
         self._log = structlog.get_logger().bind(region=name)
         self._state_thread = ThreadPoolExecutor(1, "tfo-state")
         self._turn = asyncio.Lock()
@@ -168,6 +169,7 @@ class Region:
                 self.network = new.network
 
     async def close(self) -> None:
+        self.after_change()
         self.assignments.close()
         self.live.close()
         self.poison_detector.stop()
@@ -191,7 +193,10 @@ class Region:
         if self._closed:
             raise StoreError(GONE)
         look = self.health.watchdog.watched(self.name, "the coordinator", look)
-        return await asyncio.get_running_loop().run_in_executor(self._state_thread, look, self._coordinator)
+        try:
+            return await asyncio.get_running_loop().run_in_executor(self._state_thread, look, self._coordinator)
+        finally:
+            self.after_change()
 
     def glance(self) -> tuple[RoadState, EtaCorrection, IncidentRegistry]:
         """What routes and promises go by now, with no wait. Of the registry, ask only what any thread may."""

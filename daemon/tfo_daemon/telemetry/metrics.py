@@ -37,6 +37,8 @@ class Metrics:
         self.positions = self.counter("positions", "Positions applied, by what they turned out to be.", "outcome")
         self.assignments = self.counter("assignments", "Assignments issued.", "reason", "status")
         self.quotes = self.counter("quotes", "Quotes answered or refused.", "service", "code")
+        self.worker_quotes = self.counter("worker_quotes", "Quotes that worker processes answered.")
+        self.quote_workers = self.gauge("quote_workers", "Worker processes that answer quotes.").labels("")
         self.vehicles = self.gauge("vehicles", "Vehicles tracked.")
         self.incidents = self.gauge("incidents", "Incidents in force or still to start.")
         self.closure_seconds = self.histogram("closure_to_route_seconds", "From an incident to its stored routes.")

@@ -63,7 +63,10 @@ def scope_needed(method: str, route: str) -> Scope:
 
 
 class Guard:
-    """`regions` are all that this daemon may come to serve."""
+    """`regions` are all that this daemon may come to serve.
+
+    Quote workers repeat its verdicts, so each header and option that it reads must be listed in `request_heads`.
+    """
 
     def __init__(self, settings: WebSettings, regions: Sequence[str]) -> None:
         self._settings = settings

@@ -19,6 +19,7 @@ from tfo_daemon.web.access import Guard
 from tfo_daemon.web.console.routes import add_console
 from tfo_daemon.web.quotes.dialects import with_usual_url
 from tfo_daemon.web.quotes.routes import add_quotes
+from tfo_daemon.web.quotes.workers.lending import Lender
 from tfo_daemon.web.replies import error, refusal, reply
 
 
@@ -54,6 +55,7 @@ def make_app(
             return error(422, str(failure))
 
     async def scrape(request: web.Request) -> web.Response:
+        lender.pool.count_quotes()
         return web.Response(body=generate_latest(metrics.registry), headers={"Content-Type": CONTENT_TYPE_LATEST})
 
     @web.middleware
@@ -85,9 +87,11 @@ def make_app(
             return response
 
     guard = Guard(settings.web, manager.names)
-    middlewares = [with_usual_url, guard.check, explain_failures]
+    lender = Lender(settings, manager, metrics)
+    middlewares = [lender.lend_afterwards, with_usual_url, guard.check, explain_failures]
     app = web.Application(middlewares=middlewares, client_max_size=settings.limits.max_body_bytes)
     guard.install(app)
+    lender.install(app)
     app.on_response_prepare.append(_stream_nothing_for_head)
     app[api.REGIONS] = regions
     app.add_routes([web.get("/healthz", liveness), web.get("/readyz", readiness), web.get("/metrics", scrape)])

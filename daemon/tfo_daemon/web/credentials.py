@@ -33,6 +33,15 @@ class Caller(NamedTuple):
 UNRESTRICTED = Caller(frozenset(SCOPES))
 
 
+def state_of(tokens_file: Path | None) -> tuple[int, ...] | None:
+    """It differs once the file has changed. None if there is no file."""
+    try:
+        status = tokens_file.stat() if tokens_file else None
+    except OSError:
+        return None
+    return status and (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+
+
 class Credentials:
     """Raises `InputError` if the tokens file is damaged at the start. Later, such a file lets no named token in."""
 
@@ -55,12 +64,7 @@ class Credentials:
         return self._shared.get(digest) or self._named.get(digest)
 
     def _follow(self, path: Path) -> None:
-        try:
-            status = path.stat()
-            state: object = status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
-        except OSError:
-            state = None
-        if state == self._read_at:
+        if (state := state_of(path)) == self._read_at:
             return
         self._read_at = state
         try:

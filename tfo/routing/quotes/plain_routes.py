@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 
-from tfo.kernels.arrays import Floats
+from tfo.kernels.arrays import Floats, Ints
 from tfo.kernels.compiling import kernel, wide
-from tfo.routing.geometry.courses import draw_course
+from tfo.routing.geometry.courses import Course, draw_course
 from tfo.routing.geometry.encoding import simplified
 from tfo.routing.metric import Queries
 from tfo.routing.search.a_star import Graph
@@ -24,7 +24,8 @@ class PlainRoute(NamedTuple):
     metres: float
     origin: Spot
     goal: Spot
-    lon_lat: Floats
+    overview: Floats  # the course's points, simplified if that was asked for
+    course: Course
 
 
 class PlainRoutes:
@@ -41,9 +42,12 @@ class PlainRoutes:
         arguments = *self._roads, workspace, wishes, float(depart_s), simplify
         if self._compiled is None:  # Left to itself, Numba would look at the types of some eighty arrays on each call.
             self._compiled = _route.compile(tuple(map(numba.typeof, arguments)))  # type: ignore[attr-defined]
-        route = PlainRoute(*self._compiled(*arguments))
+        origin, goal, overview, course = self._compiled(*arguments)
         self._timed_search.give_back(workspace)
-        return route if len(route.lon_lat) else None
+        if not len(overview):
+            return None
+        course = Course(*course)
+        return PlainRoute(course.seconds.item(-1), course.metres.item(-1), origin, goal, overview, course)
 
 
 @kernel
@@ -56,7 +60,7 @@ def _route(
     wishes: Floats,
     depart_s: float,
     simplify: bool,
-) -> tuple[float, float, Spot, Spot, Floats]:
+) -> tuple[Spot, Spot, Floats, tuple[Ints, Ints, Floats, Ints, Floats, Floats]]:
     edge, offset_m, spots = find_places(roads, wishes, wide(1))
     origin = spots[0]["lon"], spots[0]["lat"], spots[0]["distance_m"], spots[0]["edge"]
     goal = spots[1]["lon"], spots[1]["lat"], spots[1]["distance_m"], spots[1]["edge"]
@@ -68,8 +72,8 @@ def _route(
     for index in range(len(links)):
         is_found &= leave_s[index] < clear_until_s[graph.turns.link_edge[links[index]]]
     if not is_found:
-        return 0.0, 0.0, origin, goal, offset_m[:0]
-    _, _, line, _, metres, seconds = draw_course(
+        return origin, goal, offset_m[:0], (first, first, offset_m, first, start_m, start_m)
+    course = draw_course(
         roads.frame,
         roads.shapes,
         graph.turns.link_edge,
@@ -82,7 +86,8 @@ def _route(
         wide(0),
         wide(1),
     )
+    line = course[2]
     if simplify:
         first[1] = len(line) - 1
         line = simplified(line, first)
-    return seconds[-1], metres[-1], origin, goal, line
+    return origin, goal, line, course

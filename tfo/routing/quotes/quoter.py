@@ -1,11 +1,15 @@
 """The route that a vehicle would be given, but for its detour for the fleet's sake."""
 
+from types import SimpleNamespace
+from typing import NoReturn
+
 import numpy as np
 
 from tfo.kernels.arrays import Bools, Floats
 from tfo.network.graph import Places
 from tfo.network.spatial.spans import Spans
 from tfo.once import once
+from tfo.routing.cch.customizing import Shortcuts
 from tfo.routing.closures.navigator import Navigator, RouteStatus
 from tfo.routing.closures.upcoming import UpcomingChanges
 from tfo.routing.matrix.rphast import SteadyMatrix, is_steady
@@ -19,22 +23,36 @@ from tfo.routing.timetable import Timetable, schedule
 WARY_S = 2 * 3600.0
 
 
+class NeedsNavigator(Exception):
+    """A detached quoter was asked for more than its searches can give."""
+
+
 class Quoter:
     """For one navigator and any thread. No place is put on an edge that is `excluded`.
 
     Most trips need only one search. The navigator is asked about the others: those that begin or end at a closure, a
-    gate or the like, and those that a closure or a timed rule catches on the way.
+    gate or the like, and those that a closure or a timed rule catches on the way. `TimedSearch` explains `rough_guide`.
     """
 
-    def __init__(self, profile_map: ProfileMap, navigator: Navigator, excluded: Bools | None = None) -> None:
+    def __init__(
+        self,
+        profile_map: ProfileMap,
+        navigator: Navigator,
+        excluded: Bools | None = None,
+        rough_guide: Shortcuts | None = None,
+    ) -> None:
         self.profile_map = profile_map
         self.navigator = navigator
         self.metric = metric = navigator.metric
         self.network = metric.network
         self.snapper = profile_map.snapper(metric, excluded)
-        self.timed_search = TimedSearch(metric)
+        self.timed_search = TimedSearch(metric, rough_guide)
         self.changes = UpcomingChanges(navigator)
         self._plain = PlainRoutes(self.snapper, self.timed_search, self.changes.clear_until_s)
+
+    def detached(self) -> "Quoter":
+        """A quoter for one thread that can be pickled. It snaps and searches, and else raises `NeedsNavigator`."""
+        return _DetachedQuoter(self)
 
     def routes(self, queries: Queries, depart_s: float) -> Timetable:
         """None for a trip that would not get to its destination."""
@@ -95,6 +113,19 @@ class Quoter:
         wary = metric.changed(closed=Spans.union([metric.closed, Spans.whole(self.network, edges)]))
         timed_search = TimedSearch(wary)
         return SteadyMatrix(wary, timed_search.graph, timed_search.depths)
+
+
+class _DetachedQuoter(Quoter):
+    def __init__(self, whole: Quoter) -> None:
+        changes = whole.changes
+        self.network = whole.network
+        self.snapper = whole.snapper
+        self.timed_search = whole.timed_search.detached()
+        self.changes = SimpleNamespace(stricter_s=changes.stricter_s, freer_s=changes.freer_s)  # type: ignore[assignment]
+        self._plain = PlainRoutes(self.snapper, self.timed_search, changes.clear_until_s)
+
+    def __getattr__(self, name: str) -> NoReturn:
+        raise NeedsNavigator if name in ("metric", "navigator", "profile_map") else AttributeError(name)
 
 
 def starts_of(routes: Routes) -> Places:

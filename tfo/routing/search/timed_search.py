@@ -1,11 +1,13 @@
 """The quickest route at a given time, with as little work around the search as can be."""
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
 
 from tfo.kernels.arrays import Floats, Ints, with_room
 from tfo.kernels.compiling import inline_kernel, kernel, unsigned, wide
+from tfo.routing.cch.customizing import Shortcuts
 from tfo.routing.cch.hierarchy import NEVER
 from tfo.routing.cch.weights import PENALTY_MS
 from tfo.routing.metric import Metric, Queries
@@ -14,6 +16,8 @@ from tfo.routing.search.a_star import Found, Graph, Labels, Potentials, Surcharg
 from tfo.routing.search.penalty_depths import Depths, depths_of, may_trespass
 from tfo.routing.timeline import time_at
 from tfo.routing.timetable import Timetable, Tolls, drive
+
+ROUGH_SEARCHES = 25  # take about as long as a customization
 
 
 class SearchWorkspace(NamedTuple):
@@ -24,10 +28,16 @@ class SearchWorkspace(NamedTuple):
 
 
 class TimedSearch:
-    """A* on one metric, for any thread. Workspaces are reused, since allocating one takes longer than a search."""
+    """A* on one metric, for any thread. Workspaces are reused, since allocating one takes longer than a search.
 
-    def __init__(self, metric: Metric) -> None:
+    A `rough_guide` is a hierarchy with the metric's closures and costs, and times that are never above the metric's.
+    It guides the first few searches, which are then slower but as exact, and need no customization.
+    """
+
+    def __init__(self, metric: Metric, rough_guide: Shortcuts | None = None) -> None:
         self._metric = metric
+        self._rough_guide = rough_guide
+        self._searches = 0
         self.graph = Graph(metric.network.turns, metric.costs, metric.step_ms, metric.timeline)
         self.depths = depths_of(metric.network, metric.permissions)
         self._spare: list[SearchWorkspace] = []
@@ -38,7 +48,7 @@ class TimedSearch:
         No route that needs a `Navigator` is given: through a private road, or from an edge that is barred or has a
         closure, unless that `is_clear_ahead`.
         """
-        workspace = self.take_workspace()
+        workspace = self.take_workspace(len(queries.source_m))
         *found, departures_s, leave_s, is_complete = search_routes(
             self.graph, self.depths, workspace, queries, float(depart_s), is_clear_ahead
         )
@@ -50,7 +60,19 @@ class TimedSearch:
         """Whether a search would begin at once."""
         return bool(self._spare)
 
-    def take_workspace(self) -> SearchWorkspace:
+    def detached(self) -> "TimedSearch":
+        """A copy for one thread. It holds nothing but arrays, so it can be pickled."""
+        other = copy.copy(self)
+        other._spare = [self._new_workspace()]
+        other._rough_guide = None
+        del other._metric
+        return other
+
+    def take_workspace(self, searches: int = 1) -> SearchWorkspace:
+        self._searches += searches
+        if self._rough_guide and self._searches > ROUGH_SEARCHES:
+            self._rough_guide = None
+            self._spare.clear()
         try:
             return self._spare.pop()
         except IndexError:
@@ -63,7 +85,7 @@ class TimedSearch:
         turns = self._metric.network.turns
         size = len(turns.rank)
         extra = Surcharges(Tolls.none(), 0.0, np.full(size, -1, np.int32), np.zeros(size, np.int32))
-        potentials = Potentials.of(self._metric.hierarchy, self._metric.least_shortcuts)
+        potentials = Potentials.of(self._metric.hierarchy, self._rough_guide or self._metric.least_shortcuts)
         return SearchWorkspace(extra, potentials, Labels.of(turns), np.empty(size + 1, np.int32))
 
 

@@ -17,6 +17,9 @@ from tfo_daemon.settings.quotes import QuoteLimits
 REACH_M = 10_000.0  # a place that is farther from every road is of another city, or has its latitude first
 ROUNDING_M = 0.1  # six decimals can put a point of a road this far beside it
 WIDEST_NOISE_M = 1000.0
+# A question with more places, or a table with more cells, is large.
+FEW_PLACES = 25
+FEW_CELLS = 100
 MOST_ALTERNATIVES = 3
 MOST_NEAREST = 100
 MOST_NEAREST_PLACES = 10
@@ -72,12 +75,22 @@ class Question:
     tidy: bool = False
     snapping: str = "default"
     hints: None = None
+    depart_at: str | None = None  # as it was given, since its meaning depends on the region's time zone
 
     @property
     def is_plain(self) -> bool:
-        """One route between two places, with no details."""
-        has_details = self.steps or self.annotations or self.alternatives or self.overview == "by_legs"
-        return self.service == "route" and len(self.wishes) == 2 and not has_details
+        """One route between two places."""
+        return self.service == "route" and len(self.wishes) == 2 and not self.alternatives
+
+    @property
+    def is_large(self) -> bool:
+        return math.prod(self.table_shape) > FEW_CELLS if self.service == "table" else len(self.wishes) > FEW_PLACES
+
+    @property
+    def suits_a_worker(self) -> bool:
+        """Whether it is about the present roads, and a few searches usually answer it."""
+        is_small = self.is_plain or (self.service in ("table", "nearest") and not self.is_large)
+        return is_small and not self.exclude and self.depart_at is None
 
     @property
     def has_texts(self) -> bool:
@@ -225,6 +238,8 @@ def read_question(service: str, coordinates: str, options: Iterable[tuple[str, s
                 setattr(question, name, parsers[name](text))
             except ValueError as error:
                 raise QuoteError("InvalidQuery", f"{name} must be {error}, not {text[:40]!r}") from None
+        elif name == "depart_at":
+            question.depart_at = text
         elif name not in ELSEWHERE:
             raise QuoteError("InvalidQuery", f"{service} has no option {name[:40]!r}; it has {', '.join(parsers)}")
     if len(question.wishes) < 2 and service != "nearest":

@@ -34,7 +34,6 @@ def route_object(
     """`table` has a route from each of the `wishes` to the next, and a leg runs from one of the `stops` to the next."""
     network = situation.quoter.network
     arrivals = situation.arrivals
-    write = functools.partial(geometry, question.geometries)
     courses = [course_of(network, table, start, stop) for start, stop in itertools.pairwise(stops)]
     route_s = [course.seconds.item(-1) for course in courses]
     driven_s = np.array(list(itertools.accumulate(route_s)))
@@ -45,24 +44,7 @@ def route_object(
     for index, course in enumerate(courses):
         situation.give_way()
         duration_s = round(totals_s[index] - totals_s[index - 1], 1) if index else totals_s[0]
-        leg = _leg(course.metres.item(-1), duration_s)
-        if question.steps or question.annotations:
-            course = course.lasting(duration_s)
-        if question.steps:
-            start, end = (wishes[stops[at]].item()[:2] for at in (index, index + 1))
-            steps = step_writer_of(network).steps(course, write, (start, end))
-            leg |= {"summary": _summary(steps), "steps": steps}
-            if question.has_texts:
-                leg["steps"] = with_texts(
-                    steps, banners=question.banner_instructions, voice=question.voice_instructions
-                )
-        if question.annotations:
-            leg["annotation"] = _annotation(network, course, question.annotations)
-            if "datasources" in question.annotations and not question.has_texts:  # Ferrostar takes only arrays here.
-                leg["annotation"]["metadata"] = {"datasource_names": ["tfo"]}
-        if question.overview == "by_legs":
-            leg["geometry"] = write(course.lon_lat)
-        legs.append(leg)
+        legs.append(_leg(network, question, course, duration_s, wishes, stops[index : index + 2]))
 
     route = _whole(legs, totals_s[-1])
     if question.service == "route":
@@ -72,22 +54,45 @@ def route_object(
         if len(courses) > 1:
             line = np.concatenate([line, *(course.lon_lat[1:] for course in courses[1:])])
         joints = np.array([0, *itertools.accumulate(len(course.metres) - 1 for course in courses)])
-        route["geometry"] = write(line if question.overview == "full" else simplified(line, joints))
+        route["geometry"] = geometry(
+            question.geometries, line if question.overview == "full" else simplified(line, joints)
+        )
     return route
 
 
 def plain_route_object(situation: Situation, question: Question, plain: PlainRoute) -> Json:
     arrivals = situation.arrivals
     duration_s = round(float(arrivals.expected_s(plain.route_s)), 1)  # type: ignore[arg-type]
-    route = _whole([_leg(plain.metres, duration_s)], duration_s)
+    route = _whole(
+        [_leg(situation.quoter.network, question, plain.course, duration_s, question.wishes, (0, 1))], duration_s
+    )
     route |= _promises(arrivals, situation.depart_s + duration_s, plain.route_s)
-    if question.overview != "false":
-        route["geometry"] = geometry(question.geometries, plain.lon_lat)
+    if question.overview in ("full", "simplified"):
+        route["geometry"] = geometry(question.geometries, plain.overview)
     return route
 
 
-def _leg(metres: float, duration_s: float) -> Json:
-    return {"distance": round(metres, 1), "duration": duration_s, "weight": duration_s, "summary": "", "steps": ()}
+def _leg(
+    network: RoadNetwork, question: Question, course: Course, duration_s: float, wishes: Floats, ends: Sequence[int]
+) -> Json:
+    """`ends` are the indices of the two `wishes` that it runs between."""
+    metres = round(course.metres.item(-1), 1)
+    leg = {"distance": metres, "duration": duration_s, "weight": duration_s, "summary": "", "steps": ()}
+    if question.steps or question.annotations:
+        course = course.lasting(duration_s)
+    if question.steps:
+        start, end = (wishes.item(at)[:2] for at in ends)
+        steps = step_writer_of(network).steps(course, functools.partial(geometry, question.geometries), (start, end))
+        leg |= {"summary": _summary(steps), "steps": steps}
+        if question.has_texts:
+            leg["steps"] = with_texts(steps, banners=question.banner_instructions, voice=question.voice_instructions)
+    if question.annotations:
+        leg["annotation"] = _annotation(network, course, question.annotations)
+        if "datasources" in question.annotations and not question.has_texts:  # Ferrostar takes only arrays here.
+            leg["annotation"]["metadata"] = {"datasource_names": ["tfo"]}
+    if question.overview == "by_legs":
+        leg["geometry"] = geometry(question.geometries, course.lon_lat)
+    return leg
 
 
 def _whole(legs: list[Json], duration_s: float) -> Json:

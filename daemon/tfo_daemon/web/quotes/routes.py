@@ -2,13 +2,13 @@
 
 import asyncio
 import functools
-import math
 from datetime import tzinfo
 from typing import Any
 
 from aiohttp import web
 
 from tfo.errors import InputError
+from tfo.routing.quotes.quoter import Quoter
 from tfo.traffic.live.present import ON_THE_SECOND_S
 from tfo_daemon.core.traffic.road_state import RoadState
 from tfo_daemon.protocol.messages import encode
@@ -22,11 +22,9 @@ from tfo_daemon.web.quotes.dialects import WITH_OPTIONS, read_body
 from tfo_daemon.web.quotes.lanes import ExpressLane, GiveWay, Lane, QuoteJob
 from tfo_daemon.web.quotes.questions import Question, QuoteError, read_question
 from tfo_daemon.web.quotes.situations import Quoters, Situation, Wanted
+from tfo_daemon.web.quotes.workers.lending import RepeatableReply, RoadsNow
 from tfo_daemon.web.replies import quote_error, reply
 
-# A question with more places, or a table with more cells, is large.
-FEW_PLACES = 25
-FEW_CELLS = 100
 LARGE_SHARE = 16
 LAST_YEAR = 2999
 HELD_S = 0.25  # a connection that was turned away is not read for this long, or it could keep the loop busy
@@ -85,29 +83,30 @@ class _Desk:
                 options += posted
             question = read_question(service, places, options, self._limits)
             roads, arrivals, incidents = region.glance()
-            wanted, depart_s = _wanted(request, question, dict(options).get("depart_at"), roads, region.clock.now())
+            wanted, depart_s = _wanted(request, question, roads, region.clock.now())
             if full_caps := region.full_caps(depart_s):
                 wanted = wanted._replace(full_caps=full_caps)
+            roads_now = RoadsNow(region, roads, arrivals, full_caps)
             if question.is_plain and not region.is_busy() and (quoter := self._quoters.ready(roads, wanted)):
                 situation = Situation(quoter, arrivals, depart_s, lambda: None)
                 if answer := self._express.answer(lambda: plain_answer(question, situation)):
                     self._count(region, service, "Ok")
-                    return reply(answer)
+                    return _reply(encode(answer), question, roads_now, quoter)
 
-            def work(give_way: GiveWay) -> bytes:
-                situation = Situation(self._quoters.get(roads, wanted, incidents), arrivals, depart_s, give_way)
-                return encode(SERVICES[service](question, situation))
+            def work(give_way: GiveWay) -> tuple[bytes, Quoter]:
+                quoter = self._quoters.get(roads, wanted, incidents)
+                return encode(SERVICES[service](question, Situation(quoter, arrivals, depart_s, give_way))), quoter
 
-            lane = self._large if _is_large(question) else self._quick if wanted.is_usual else self._slow
+            lane = self._large if question.is_large else self._quick if wanted.is_usual else self._slow
             if lane.is_full:
                 self._count(region, service, "TooManyRequests")
                 return await _turn_away(request, lane)
-            body = await lane.run(QuoteJob(work, region.is_busy, lambda: request.transport is not None))
+            body, quoter = await lane.run(QuoteJob(work, region.is_busy, lambda: request.transport is not None))
         except QuoteError as refusal:
             self._count(region, service, refusal.code)
             return quote_error(refusal.code, refusal.message)
         self._count(region, service, "Ok")
-        return reply(body)
+        return _reply(body, question, roads_now, quoter)
 
     async def _read_body(self, request: web.Request) -> tuple[str, list[tuple[str, str]]]:
         if len(body := await request.read()) > self._limits.url_bytes:
@@ -129,23 +128,24 @@ class _Desk:
         self._series[key].inc()
 
 
-def _wanted(
-    request: web.Request, question: Question, depart_at: str | None, roads: RoadState, now_s: float
-) -> tuple[Wanted, float]:
+def _reply(body: bytes, question: Question, roads_now: RoadsNow, quoter: Quoter) -> web.Response:
+    if not question.suits_a_worker:
+        return reply(body)
+    response = RepeatableReply(body=body, content_type="application/json")
+    response.roads_now = roads_now
+    response.quoter = quoter
+    return response
+
+
+def _wanted(request: web.Request, question: Question, roads: RoadState, now_s: float) -> tuple[Wanted, float]:
     """With the time of departure."""
     try:
         number = roads.number_of(request.match_info["profile"])
     except InputError as error:
         raise QuoteError("InvalidUrl", str(error)) from None
-    depart_s = now_s if depart_at is None else _departure_s(depart_at, roads.present.zone)
+    depart_s = now_s if question.depart_at is None else _departure_s(question.depart_at, roads.present.zone)
     is_now = now_s - ON_THE_SECOND_S <= depart_s <= now_s
     return Wanted(number, question.exclude, None if is_now else depart_s), depart_s
-
-
-def _is_large(question: Question) -> bool:
-    if question.service == "table":
-        return math.prod(question.table_shape) > FEW_CELLS
-    return len(question.wishes) > FEW_PLACES
 
 
 def _departure_s(text: str, zone: tzinfo) -> float:
