@@ -1,6 +1,7 @@
 """The four services on a drawn town."""
 
 import asyncio
+import itertools
 import threading
 import time
 from datetime import UTC, datetime
@@ -95,6 +96,17 @@ async def test_options_shape_the_route(town):
     assert (await ask(town, "table", "139", "sources=1&destinations=2;1&scale_factor=2"))["durations"] == [
         [pytest.approx(2 * (await ask(town, "route", "39"))["routes"][0]["duration"], abs=0.2), 0]
     ]
+
+
+async def test_the_short_way_to_a_route_gives_what_the_general_way_does(town, monkeypatch):
+    async def answers_now():
+        options = "", "steps=true&overview=full", "annotations=true&overview=by_legs", "steps=true&geometries=geojson"
+        asked = itertools.product(itertools.permutations("1359A", 2), options)
+        return [await ask(town, "route", spots, f"{each}&depart_at=2031-05-05T08:00:00Z") for spots, each in asked]
+
+    short = await answers_now()
+    monkeypatch.setattr(questions.Question, "is_plain", False)
+    assert short == await answers_now()
 
 
 async def test_a_match_follows_the_trace_and_not_the_quickest_way(town):

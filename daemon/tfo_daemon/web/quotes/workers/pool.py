@@ -86,6 +86,7 @@ class WorkerPool:
         if not self._wanted:
             self._wanted = min(FIRST_WORKERS, CORES) if is_loaded else 0
         elif now_s > self._needed_s + IDLE_S:
+            log.info("quote workers stopped, since they are idle")
             self._stop()
         elif len(self.ready) == self._wanted and cores > BUSY_SHARE * self._wanted:
             connections = sum(worker.connections for worker in self.workers)
