@@ -94,6 +94,7 @@ def _driven(network: RoadNetwork, trips: Trips, road: Incident, seed: int, **cap
     drive(
         simulation, DirectLink(Coordinator(network)), trips.depart_s[-1] + 1800, incidents={1: rules}, on_second=watch
     )
+    entry_s[entry_s <= trips.depart_s] = np.nan  # A trip that starts on a cap's road does not enter it.
     return entry_s, simulation.travel_times_s()
 
 
@@ -218,7 +219,7 @@ def kerb_places(network: RoadNetwork, seed: int) -> list[tuple[float, float]]:
 
 @main.command()
 @MAP
-@click.option("--days", default=3)
+@click.option("--days", default=4)
 def kerbs(map_file: Path, days: int) -> None:
     network = load_map(map_file)
     for seed in range(1, days + 1):
