@@ -219,7 +219,7 @@ def kerb_places(network: RoadNetwork, seed: int) -> list[tuple[float, float]]:
 
 @main.command()
 @MAP
-@click.option("--days", default=4)
+@click.option("--days", default=10)
 def kerbs(map_file: Path, days: int) -> None:
     network = load_map(map_file)
     for seed in range(1, days + 1):
