@@ -60,7 +60,7 @@ class TravelTimes:
         self._pending: list[Lesson] = []
         self._waves = Waves.none()
         self._waves_s = -np.inf
-        self._studied_s = -np.inf
+        self._studied_s = self._remembered_s = -np.inf
         self._has_news = False
         self._studies = self._adopted = 0
 
@@ -139,11 +139,16 @@ class TravelTimes:
     def study_if_due(self, now_s: float) -> Refit | None:
         every_s = np.clip(self.history.size / STUDIED_A_SECOND, STUDY_EVERY_S, QUARTER_S)
         due = abs(now_s - self._studied_s) >= (every_s if self._has_news else QUARTER_S)
-        return self.study(now_s) if due and (self._has_news or self.history.size) else None
+        if due and (self._has_news or self.history.size):
+            return self.study(now_s)
+        if abs(now_s - self._remembered_s) >= STUDY_EVERY_S:
+            self.remember()
+            self._remembered_s = now_s
+        return None
 
     def study(self, now_s: float) -> Refit:
         self.remember()
-        self._studied_s = now_s
+        self._studied_s = self._remembered_s = now_s
         self._has_news = False
         self._studies += 1
         return Refit(

@@ -106,13 +106,14 @@ class Coordinator:
         return self._roads
 
     def unsaved_records(self, *, everything: bool = True) -> dict[str, bytes | None]:
-        """What has been learned since this was last called, for a store."""
-        self._take_passes(self._roads.start_s)
+        """What has been learned since this was last called, for a store. Only `everything` can change a route."""
+        if everything:
+            self._take_passes(self._roads.start_s)
         return self.memory.unsaved_records(everything=everything)
 
     def take_driven(self) -> Passes:
         """The turns that were driven since this was last called, for the results."""
-        self._take_passes(self._roads.start_s)
+        self.recorder.note_passes(self._tracker.new_passes())
         return self.recorder.take_passes()
 
     def close(self) -> None:
@@ -390,9 +391,8 @@ class Coordinator:
         return changes, len(changes.assignments) - earlier
 
     def _take_passes(self, now_s: float) -> None:
-        passes = self._tracker.take_passes()
-        self.recorder.note_passes(passes)
-        passes = self.detector.note_passes(self._roads, passes, now_s)
+        self.recorder.note_passes(self._tracker.new_passes())
+        passes = self.detector.note_passes(self._roads, self._tracker.take_passes(), now_s)
         self.times.observe(passes, disturbed_by(self.network, self._roads.effects), now_s)
         self.times.note_arrivals(self.recorder.take_arrivals(), now_s)
 

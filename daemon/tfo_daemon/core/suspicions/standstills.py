@@ -1,5 +1,6 @@
 """Queues of the fleet's vehicles that nobody has driven past, and the roads in front of them."""
 
+import bisect
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
@@ -74,18 +75,28 @@ def _by_head(ahead: dict[int, list[tuple[int, float]]], gap_m: float) -> dict[in
     on_edge = defaultdict(list)
     for slot, ((edge, start_m), *_) in ahead.items():
         on_edge[edge].append((-start_m, slot))
+    for standing in on_edge.values():
+        standing.sort()
     leader = {}
     for slot, way in ahead.items():
-        others = [(start_m + at_m, other) for edge, start_m in way for at_m, other in on_edge.get(edge, ())]
-        if in_front := [(apart_m, other) for apart_m, other in others if (0, slot) < (apart_m, other) < (gap_m, 0)]:
-            leader[slot] = min(in_front)[1]
+        for edge, start_m in way:
+            standing = on_edge.get(edge, [])
+            if (behind := bisect.bisect(standing, (-start_m, slot))) < len(standing):
+                at_m, other = standing[behind]
+                if start_m + at_m < gap_m:
+                    leader[slot] = other
+                break
+    head: dict[int, int | None] = {slot: slot for slot in ahead if slot not in leader}
     members = defaultdict(list)
     for slot in ahead:
-        chain = [slot]
-        while chain[-1] in leader and leader[chain[-1]] not in chain:
-            chain.append(leader[chain[-1]])
-        if chain[-1] not in leader:  # A ring has no head, and is a gridlock and no closure.
-            members[chain[-1]].append(slot)
+        chain, at = [], slot
+        while at not in head:
+            head[at] = None  # A chain that comes back to itself is a ring: a gridlock and no closure.
+            chain.append(at)
+            at = leader[at]
+        head |= dict.fromkeys(chain, head[at])
+        if (first := head[slot]) is not None:
+            members[first].append(slot)
     return members
 
 

@@ -26,6 +26,7 @@ class Tracker:
         self._timers = fleet.attach(Timers())
         self.street = EdgeActivity(np.zeros(network.edge_count, np.int32), np.full(network.edge_count, -np.inf), queues)
         self._passes: list[Passes] = []
+        self._shown = 0  # how many of them `new_passes` has given
         self._map = TrackedMap(network.grid, network.shapes, network.edges, network.turns)
         self._room = MatchWorkspace.of(network)
         self._path = np.empty(256, np.int32)
@@ -66,8 +67,13 @@ class Tracker:
 
     def take_passes(self) -> Passes:
         """The turns that were driven since this was last called."""
-        passes, self._passes = self._passes, []
+        passes, self._passes, self._shown = self._passes, [], 0
         return Passes.join(passes)
+
+    def new_passes(self) -> Passes:
+        """The turns that were driven since either method was last called. They stay for `take_passes`."""
+        shown, self._shown = self._shown, len(self._passes)
+        return Passes.join(self._passes[shown:])
 
     def _keep(self, log: PassLog) -> None:
         if log.size[0]:

@@ -70,7 +70,8 @@ class StoredHistory:
     def unsaved_records(self, *, everything: bool) -> dict[str, bytes | None]:
         """What has changed since this was last called. Unless `everything` is wanted, a large change may wait."""
         history = self.times.history
-        self.times.remember()
+        if everything:  # Otherwise the cycles do it, so that no route depends on when the wall clock had a save due.
+            self.times.remember()
         rows = sum(_rows_in(history.sources.get(source_id), part) for source_id, part in history.changed)
         self._put_off += 1
         if rows > QUICK_ROWS and self._put_off < SLOW_EVERY and not everything:
