@@ -1,12 +1,17 @@
 """A published SUMO scenario's files, and its roads as a map."""
 
+import contextlib
+import functools
+import hashlib
 import itertools
 import math
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import ParseError
 from xml.sax import SAXException
 
+import libsumo
 import sumolib
 from defusedxml.ElementTree import parse
 
@@ -22,6 +27,7 @@ CAR = "passenger"
 DEFAULT_END_S = 3600.0
 SHORT_OF_END_M = 10.0
 SIDE_STREET_MPS = 9.0
+_FILES = "net-file", "route-files", "additional-files"
 _METRES_EAST = METRES_PER_DEGREE * math.cos(math.radians(FRAME.lat))
 
 
@@ -47,7 +53,26 @@ class SumoScenario:
             name: sorted({each.getID() for each in edge.getAllowedOutgoing(CAR)} & self.edges.keys())
             for name, edge in self.edges.items()
         }
+        self.way_of = {name: way for way, name in enumerate(self.edges, start=1)}  # on `network()`
         self._edge_between: dict[tuple[int, int], str] = {}
+        named = (name.strip() for key, names in settings.items() if key.endswith(_FILES) for name in names.split(","))
+        self._files = [config, *(config.parent / name for name in named)]
+
+    @functools.cached_property
+    def digest(self) -> bytes:
+        """Of the configuration and the files that it names."""
+        return hashlib.sha256(b"".join(file.read_bytes() for file in self._files if file.is_file())).digest()
+
+    @contextlib.contextmanager
+    def running(self, *options: str) -> Iterator[None]:
+        """SUMO on this scenario, in this process."""
+        try:
+            libsumo.start(["sumo", "-c", str(self.config), "--no-step-log", "--no-warnings", *options])
+            yield
+        except (libsumo.TraCIException, libsumo.FatalTraCIError) as error:
+            raise InputError(f"SUMO cannot run {self.config}: {error}") from error
+        finally:
+            libsumo.close()
 
     def network(self) -> RoadNetwork:
         """Each edge is a one-way street, and each missing connection a forbidden turn."""
@@ -55,7 +80,7 @@ class SumoScenario:
         junctions = {
             node: next(new_node) for edge in self.edges.values() for node in (edge.getFromNode(), edge.getToNode())
         }
-        way_of = {name: way for way, name in enumerate(self.edges, start=1)}
+        way_of = self.way_of
         roads = []
         restrictions = []
         for name, edge in self.edges.items():

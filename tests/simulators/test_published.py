@@ -47,7 +47,7 @@ def test_those_who_remember_earlier_days_go_round_a_long_red_light(scenario, tmp
     words = "--sumocfg", scenario, "--fleet-share=0.5", "--days=2", "--seeds=1,2", "--out", tmp_path, "--json"
     result = json.loads(evaluate(*words).stdout)
     mean = {name: each["mean"] for name, each in result["policies"].items()}
-    assert list(mean) == ["published", "sumo-device", "history", "tfo"]
+    assert list(mean) == ["published", "sumo-device", "history", "selfish", "tfo"]
     assert max(mean["tfo"]["fleet_mean_s"], mean["history"]["fleet_mean_s"]) < 0.8 * mean["published"]["fleet_mean_s"]
     assert mean["tfo"]["arrival_error"] < 0.15 and mean["tfo"]["arrived_share"] == 1
     assert json.loads((tmp_path / "results.json").read_text()) == result

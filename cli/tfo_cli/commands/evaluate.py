@@ -12,15 +12,15 @@ from tfo_cli.options import FILE, FOLDER, ListOf, json_option, option, parameter
 from tfo_cli.shared import MapChoice, map_options, note, print_json, print_table
 from tfo_daemon.core.parameters import CoordinatorParameters
 from tfo_simulators.evaluation import report
-from tfo_simulators.evaluation.policies import policies_on, run_policies
+from tfo_simulators.evaluation.policies import policies_on
 from tfo_simulators.evaluation.runs import ENGINES, OVERTIME_S, Bench
-from tfo_simulators.evaluation.scenarios import SCENARIOS
+from tfo_simulators.evaluation.scenarios import HARD_DAYS, SCENARIOS
 from tfo_simulators.evaluation.summary import PUBLISHED_BASELINES, compare, summarise_days
 from tfo_simulators.sumo_network import sumo_program
 
 PUBLISHED_FORMAT_VERSION = 1
 DEFAULT_VEHICLES = 2000
-_OF_A_SCENARIO = ("fleet_share", "days", "obstruct")
+_OF_A_SCENARIO = ("fleet_share", "days", "obstruct", "hard_day")
 _OF_A_MAP = ("source", "center", "radius_km", "vehicles", "duration", "overtime", "scenarios", "left_hand")
 
 
@@ -66,6 +66,11 @@ _OF_A_MAP = ("source", "center", "radius_km", "vehicles", "duration", "overtime"
     metavar="EDGE",
     help="With --sumocfg, slow this road to a walk for 20 minutes of each scored day, unannounced.",
 )
+@option(
+    "--hard-day",
+    type=click.Choice(HARD_DAYS),
+    help="With --sumocfg, each scored day has a fifth more demand, a main road closed, or a crowd leaving one place.",
+)
 @option("--left-hand", is_flag=True, help="Have SUMO drive on the left.")
 @option("--out", type=FOLDER, help="Write the table and its plot here.")
 @json_option
@@ -84,6 +89,7 @@ def command(
     fleet_share: float,
     days: int,
     obstruct: str | None,
+    hard_day: str | None,
     left_hand: bool,
     out: Path | None,
     as_json: bool,
@@ -91,26 +97,24 @@ def command(
 ) -> None:
     """Drive the same trips under each policy, and compare their travel times.
 
-    Finished runs on a map are cached, so an evaluation that was stopped goes on where it was.
+    Finished runs are cached, so an evaluation that was stopped goes on where it was.
     """
     if not seeds or min(seeds) < 0 or len(set(seeds)) < len(seeds):
         raise InputError("--seeds needs different whole numbers from 0 up, such as 1,2,3")
     _refuse_unused(_OF_A_MAP if sumocfg else _OF_A_SCENARIO, "goes with a map, not" if sumocfg else "needs")
     if out:
         out.mkdir(parents=True, exist_ok=True)
+    folder = (city.cache_dir or default_cache_dir()) / "evaluations"
     document: dict[str, object]
     if sumocfg:
         policies = _known(policies or (*PUBLISHED_BASELINES, "tfo"), policies_on("published"), "policy")
         sumo_program("sumo")  # Without SUMO, this says how to install it before the imports fail.
         from tfo_simulators.evaluation.published import PublishedTestbed
-        from tfo_simulators.sumo_scenario import SumoScenario
 
-        testbed = PublishedTestbed(
-            SumoScenario(sumocfg), ours, fleet_share, days, obstruct, lambda day: note(f"Driven: {day}")
-        )
-        best, summaries = summarise_days(run_policies(testbed, policies, seeds))
+        testbed = PublishedTestbed(sumocfg, ours, fleet_share, days, hard_day, obstruct, folder, _note_day)
+        best, summaries = summarise_days(testbed.compare(policies, seeds))
         document = {"format_version": PUBLISHED_FORMAT_VERSION, "scenario": sumocfg.stem, "fleet_share": fleet_share}
-        document |= {"earlier_days": days, "seeds": seeds, "obstructed": obstruct}
+        document |= {"earlier_days": days, "seeds": seeds, "obstructed": obstruct, "hard_day": hard_day}
         document |= {"best_baseline": best, "policies": summaries}
         rows = report.published_rows(summaries)
     else:
@@ -118,7 +122,6 @@ def command(
         if "sumo-device" in policies and engine != "sumo":
             raise InputError("the policy sumo-device needs --engine sumo")
         names = _known(SCENARIOS if scenarios == ("all",) else scenarios or (), SCENARIOS, "scenario")
-        folder = (city.cache_dir or default_cache_dir()) / "evaluations"
         bench = Bench(
             city.load(), engine, folder, ours, duration, left_hand, overtime, lambda run: note(f"Driving: {run}")
         )
@@ -141,6 +144,10 @@ def command(
         print_json(msgspec.to_builtins(document))
     else:
         print_table(list(rows[0]), [list(row.values()) for row in rows])
+
+
+def _note_day(day: str) -> None:
+    note(f"Driven: {day}")
 
 
 def _refuse_unused(names: Collection[str], why: str) -> None:

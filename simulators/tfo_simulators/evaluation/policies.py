@@ -1,9 +1,8 @@
-"""The policies, which are the ways of routing a fleet that are compared, and the runner that drives each of them."""
+"""The policies, which are the ways of routing a fleet that are compared."""
 
 import contextlib
 import dataclasses
-from collections.abc import Callable, Iterator, Sequence
-from typing import Protocol, TypeVar
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -31,25 +30,14 @@ POLICIES = {
     "published": ("published",),
     "sumo-device": ("sumo", "published"),
     "history": ("published",),
+    "iterated": ("published",),
     "selfish": ("builtin", "sumo", "published"),
     "tfo": ("builtin", "sumo", "published"),
 }
-Result = TypeVar("Result", covariant=True)
-
-
-class Testbed(Protocol[Result]):
-    def runs(self, policy: str, seeds: Sequence[int]) -> Sequence[Result]:
-        """Drive the policy once for each seed. A seed gives every policy the same trips."""
 
 
 def policies_on(testbed: str) -> tuple[str, ...]:
     return tuple(name for name, testbeds in POLICIES.items() if testbed in testbeds)
-
-
-def run_policies(
-    testbed: Testbed[Result], policies: Sequence[str], seeds: Sequence[int]
-) -> dict[str, Sequence[Result]]:
-    return {policy: testbed.runs(policy, seeds) for policy in policies}
 
 
 @contextlib.contextmanager

@@ -1,125 +1,115 @@
-"""A SUMO scenario as its authors published it, driven day after day, with a share of its cars as the fleet.
+"""A SUMO scenario as its authors published it, driven day after day. Each seed is a day."""
 
-Each seed is a day, with its own traffic and its own choice of the fleet.
-"""
-
-import statistics
-import tempfile
-import zlib
+import multiprocessing
 from collections.abc import Callable, Sequence
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
 import libsumo
-from defusedxml.ElementTree import parse
 
+import tfo
+import tfo_daemon
+import tfo_simulators
 from tfo.errors import InputError
+from tfo.kernels.compiling import CORES
+from tfo_daemon.core.changes import SavedState
 from tfo_daemon.core.parameters import CoordinatorParameters
-from tfo_simulators.evaluation.policies import link_for
-from tfo_simulators.evaluation.summary import Day
-from tfo_simulators.evaluation.sumo_routers import CoordinatedRouter, DeviceRouter, FleetRouter, HistoryRouter
-from tfo_simulators.sumo_scenario import CAR, SumoScenario
-
-OVERTIME_S = 1800
-FIRST_EARLIER_SEED = 1000
-OBSTRUCTED_FROM_S, OBSTRUCTED_TO_S = 900, 2100
-OBSTRUCTED_MPS = 1.0
-_ROUTERS = {"published": FleetRouter, "sumo-device": DeviceRouter, "history": HistoryRouter}
-_OPTIONS = (
-    "--tripinfo-output.write-unfinished",
-    "--tripinfo-output.write-undeparted",
-    "--vehroute-output.exit-times",
-    "--vehroute-output.last-route",
-    "--device.rerouting.adaptation-steps=180",
-    "--no-step-log",
-    "--no-warnings",
+from tfo_simulators.evaluation.cache import cached, code_digest
+from tfo_simulators.evaluation.hard_days import Conditions, conditions_of
+from tfo_simulators.evaluation.iterated_assignment import iterated_day
+from tfo_simulators.evaluation.policies import coordination, link_for
+from tfo_simulators.evaluation.summary import Day, Days
+from tfo_simulators.evaluation.sumo_day import drive_day
+from tfo_simulators.evaluation.sumo_routers import (
+    CoordinatedRouter,
+    DeviceRouter,
+    FleetRouter,
+    HistoryRouter,
+    midnight_s,
 )
+from tfo_simulators.sumo_scenario import SumoScenario
+
+FIRST_EARLIER_SEED = 1000
+_ROUTERS = {"published": FleetRouter, "sumo-device": DeviceRouter, "history": HistoryRouter}
+
+
+class _Learned(NamedTuple):
+    days: list[Day]
+    records: dict[str, bytes]  # what the daemon would have stored
 
 
 class PublishedTestbed(NamedTuple):
-    scenario: SumoScenario
+    config: Path
     parameters: CoordinatorParameters
     fleet_share: float
-    earlier_days: int  # which a policy may learn from, and which are not scored
-    obstructed: str | None  # an edge that is slowed to a walk, unannounced, for a part of each scored day
+    earlier_days: int  # ordinary days, which a policy may learn from, and which are not scored
+    hard_day: str | None  # what each scored day is, of `HARD_DAYS`
+    obstructed: str | None
+    folder: Path  # of the finished runs
     on_day: Callable[[str], None]
 
-    def runs(self, policy: str, seeds: Sequence[int]) -> list[Day]:
-        if self.obstructed and self.obstructed not in self.scenario.edges:
+    def compare(self, policies: Sequence[str], seeds: Sequence[int]) -> dict[str, Days]:
+        """A process can hold only one SUMO, so each core gets a process. The slowest policies go first."""
+        scenario = SumoScenario(self.config)
+        if self.obstructed and self.obstructed not in scenario.edges:
             raise InputError(f"the scenario has no road for cars called {self.obstructed!r}")
+        order = sorted(policies, key=lambda policy: not coordination(policy, self.parameters))
+        pool = ProcessPoolExecutor(min(CORES, len(policies)), multiprocessing.get_context("spawn"))
+        try:
+            running = {policy: pool.submit(self.runs, policy, seeds) for policy in order}
+            return {policy: running[policy].result() for policy in policies}
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+    def runs(self, policy: str, seeds: Sequence[int]) -> Days:
+        scenario = SumoScenario(self.config)
+        key = self._key(scenario, policy) + repr((self.hard_day, self.obstructed, tuple(seeds))).encode()
+        return cached(self.folder, key, Days, lambda: self._drive(scenario, policy, seeds))
+
+    def _key(self, scenario: SumoScenario, policy: str) -> bytes:
+        """A baseline's days outlast a change to the daemon."""
+        settings = coordination(policy, self.parameters)
+        code = code_digest(tfo, tfo_daemon, tfo_simulators) if settings else code_digest(tfo_simulators)
+        run = libsumo.__version__, policy, settings, self.fleet_share, self.earlier_days
+        return code + scenario.digest + repr(run).encode()
+
+    def _drive(self, scenario: SumoScenario, policy: str, seeds: Sequence[int]) -> Days:
+        def make_conditions() -> Conditions:
+            return conditions_of(scenario, self.hard_day)
+
+        key = code_digest(tfo_simulators) + scenario.digest + repr(self.hard_day).encode()
+        conditions = cached(self.folder, key, Conditions, make_conditions)._replace(obstructed=self.obstructed)
+        if policy == "iterated":
+            return Days([], [iterated_day(scenario, seed, self.fleet_share, conditions, self.on_day) for seed in seeds])
+        with link_for(policy, self.parameters, scenario.network) as link:
+            if link:
+                # The daemon restarts between its days of learning and the scored days, so every hard day shares them.
+                learned = cached(self.folder, self._key(scenario, policy), _Learned, lambda: self._learn(policy))
+                link.coordinator.restore(SavedState(records=learned.records), midnight_s(self.earlier_days))
+                router, earlier = CoordinatedRouter(scenario, link), learned.days
+                return Days(earlier, self._days(policy, router, len(earlier), seeds, conditions))
+        baseline = _ROUTERS[policy](scenario)
+        earlier = self._earlier_days(policy, baseline) if baseline.reads_routes else []
+        return Days(earlier, self._days(policy, baseline, len(earlier), seeds, conditions))
+
+    def _learn(self, policy: str) -> _Learned:
+        scenario = SumoScenario(self.config)
+        with link_for(policy, self.parameters, scenario.network) as link:
+            assert link
+            days = self._earlier_days(policy, CoordinatedRouter(scenario, link))
+            records = link.coordinator.unsaved_records()
+        return _Learned(days, {name: record for name, record in records.items() if record is not None})
+
+    def _earlier_days(self, policy: str, router: FleetRouter) -> list[Day]:
+        seeds = range(FIRST_EARLIER_SEED, FIRST_EARLIER_SEED + self.earlier_days)
+        return self._days(policy, router, 0, seeds, Conditions())
+
+    def _days(
+        self, policy: str, router: FleetRouter, first: int, seeds: Sequence[int], conditions: Conditions
+    ) -> list[Day]:
         days = []
-        with link_for(policy, self.parameters, self.scenario.network) as link, tempfile.TemporaryDirectory() as folder:
-            router = CoordinatedRouter(self.scenario, link) if link else _ROUTERS[policy](self.scenario)
-            trips_file, routes_file = Path(folder, "trips.xml"), Path(folder, "routes.xml")
-            outputs = f"--tripinfo-output={trips_file}", f"--vehroute-output={routes_file}"
-            earlier = range(FIRST_EARLIER_SEED, FIRST_EARLIER_SEED + self.earlier_days * router.learns)
-            for day, seed in enumerate([*earlier, *seeds]):
-                scored = day >= len(earlier)
-                router.begin_day(day)
-                fleet = _drive(router, seed, self.fleet_share, self.obstructed if scored else None, outputs)
-                router.end_day(routes_file)
-                if scored:
-                    days.append(_figures(router, fleet, trips_file))
-                score = f": {days[-1].fleet_mean_s:.1f} s" if scored else ", not scored"
-                self.on_day(f"{policy}, day {day + 1}{score}")
+        for day, seed in enumerate(seeds, start=first):
+            days.append(drive_day(router, day, seed, self.fleet_share, conditions))
+            self.on_day(f"{policy}, day {day + 1}: {days[-1].fleet_mean_s:.1f} s")
         return days
-
-
-def _drive(router: FleetRouter, seed: int, share: float, obstructed: str | None, outputs: Sequence[str]) -> set[str]:
-    scenario, simulation = router.scenario, libsumo.simulation
-    end_s = scenario.end_s + OVERTIME_S
-    fleet = set[str]()
-    try:
-        libsumo.start(
-            ["sumo", "-c", str(scenario.config), f"--seed={seed % 2**31}", f"--end={end_s}", *outputs, *_OPTIONS]
-        )
-        began_s = now_s = round(simulation.getTime())
-        while simulation.getMinExpectedNumber() and now_s < end_s:
-            now_s += 1
-            libsumo.simulationStep(now_s)
-            if obstructed and now_s - began_s in (OBSTRUCTED_FROM_S, OBSTRUCTED_TO_S):
-                is_over = now_s - began_s == OBSTRUCTED_TO_S
-                libsumo.edge.setMaxSpeed(
-                    obstructed, scenario.edges[obstructed].getSpeed() if is_over else OBSTRUCTED_MPS
-                )
-            for vehicle in simulation.getDepartedIDList():
-                if zlib.crc32(f"{vehicle} {seed}".encode()) < share * 2**32 and (
-                    route := _route_if_free(router, vehicle)
-                ):
-                    fleet.add(vehicle)
-                    router.depart(vehicle, route, now_s)
-            router.step(now_s)
-    except (libsumo.TraCIException, libsumo.FatalTraCIError) as error:
-        raise InputError(f"SUMO cannot run {scenario.config}: {error}") from error
-    finally:
-        libsumo.close()
-    return fleet
-
-
-def _route_if_free(router: FleetRouter, vehicle: str) -> tuple[str, ...]:
-    """The route of a car that could take another: not that of a bus, or of anything with stops."""
-    route = libsumo.vehicle.getRoute(vehicle)
-    is_car = libsumo.vehicle.getVehicleClass(vehicle) == CAR and not libsumo.vehicle.getStops(vehicle)
-    return route if is_car and route[0] != route[-1] and router.scenario.edges.keys() >= set(route) else ()
-
-
-def _figures(router: FleetRouter, fleet: set[str], trips_file: Path) -> Day:
-    """Times count from the wanted departure, and an unfinished trip counts until the end."""
-    trips = {trip.get("id"): trip.attrib for trip in parse(trips_file).iter("tripinfo")}
-    took_s = {name: float(trip["duration"]) + float(trip["departDelay"]) for name, trip in trips.items()}
-    if not fleet & trips.keys():
-        raise InputError("no trip of the scenario is in the fleet: raise --fleet-share")
-    arrived = {name for name, trip in trips.items() if float(trip["arrival"]) > 0}
-    promises = [
-        (said_s, float(trips[name]["duration"])) for name, said_s in router.promised_s.items() if name in arrived
-    ]
-    driven_s = sum(was_s for _, was_s in promises)
-    others_s = [took_s[name] for name in trips if name not in fleet]
-    return Day(
-        fleet_mean_s=statistics.fmean(took_s[name] for name in fleet & trips.keys()),
-        others_mean_s=statistics.fmean(others_s) if others_s else None,
-        arrived_share=len(arrived) / len(trips),
-        reroutes=router.reroutes / len(fleet),
-        arrival_error=sum(abs(said_s - was_s) for said_s, was_s in promises) / driven_s if driven_s else None,
-        arrival_bias=sum(said_s for said_s, _ in promises) / driven_s - 1 if driven_s else None,
-    )

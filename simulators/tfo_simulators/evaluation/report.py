@@ -36,6 +36,8 @@ def published_rows(summaries: Mapping[str, DaysSummary]) -> list[dict[str, str]]
             "fleet's mean, s": f"{summary.mean.fleet_mean_s:.1f}",
             # The best baseline's difference from itself is exactly zero, and needs no interval.
             "against the best baseline, %": _difference(summary.against_best).removesuffix(" ± 0.0"),
+            "against selfish, %": _difference(summary.against_selfish).removesuffix(" ± 0.0"),
+            "days locked up": f"{summary.locked_days} of {len(summary.earlier_days) + len(summary.days)}",
             "others' mean, s": _cell(summary.mean.others_mean_s, "{:.1f}"),
             "arrived": f"{summary.mean.arrived_share:.1%}",
             "reroutes": f"{summary.mean.reroutes:.2f}",

@@ -2,15 +2,12 @@
 
 import contextlib
 import dataclasses
-import functools
 import hashlib
-import logging
 import math
 import tempfile
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
 
 import msgspec
 import numpy as np
@@ -22,12 +19,11 @@ from tfo.errors import InputError
 from tfo.network.graph import RoadNetwork
 from tfo_daemon.core.parameters import CoordinatorParameters
 from tfo_simulators.driving import drive
+from tfo_simulators.evaluation.cache import cached, code_digest
 from tfo_simulators.evaluation.policies import coordination, link_for, map_mean_s, paper_plan
 from tfo_simulators.evaluation.scenarios import LOADS, SCENARIOS, Scenario, demand
 from tfo_simulators.simulation import DriverParameters, Simulation, SimulationSummary
 from tfo_simulators.sumo_network import sumo_network
-
-log = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
 ENGINES = ("builtin", "sumo")
@@ -70,24 +66,18 @@ class Bench:
         """A run is reused only if the map, the settings and the source code are all as they were."""
         settings = coordination(policy, self.parameters)
         bench = FORMAT_VERSION, self.engine, self.left_hand, self.duration_s, self.overtime_s
-        digest = hashlib.sha256(
-            repr((bench, scenario._replace(load=""), vehicles, seed, policy, settings)).encode() + _source_digest()
-        )
+        run = bench, scenario._replace(load=""), vehicles, seed, policy, settings
+        digest = hashlib.sha256(repr(run).encode() + code_digest(tfo, tfo_daemon, tfo_simulators))
         network = self.network
         digest.update(repr((network.facts, network.time_zone)).encode())
         for array in (*network.edges, *network.turns, *network.shapes, *network.for_cars):
             digest.update(array.tobytes())
-        path = self.folder / f"{digest.hexdigest()[:32]}.json"
-        with contextlib.suppress(OSError, msgspec.DecodeError):
-            return msgspec.json.decode(path.read_bytes(), type=Run)
-        self.on_run(f"{policy}, {vehicles:,} trips, seed {seed}")
-        run = self._drive(scenario, vehicles, seed, policy)
-        try:
-            self.folder.mkdir(parents=True, exist_ok=True)
-            path.write_bytes(msgspec.json.encode(run))
-        except OSError as error:
-            log.warning("the run could not be cached in %s: %s", self.folder, error.strerror)
-        return run
+
+        def drive_now() -> Run:
+            self.on_run(f"{policy}, {vehicles:,} trips, seed {seed}")
+            return self._drive(scenario, vehicles, seed, policy)
+
+        return cached(self.folder, digest.digest(), Run, drive_now)
 
     def slowdown(self, run: Run) -> float:
         """How many times as long the run's trips took as they would on near-empty roads."""
@@ -140,20 +130,3 @@ class Bench:
         times_s = simulation.travel_times_s()
         fleet_mean_s = float(times_s[members].sum() / max(members.sum(), 1))
         return Run(outcome, times_s.tolist(), fleet_mean_s, map_mean_s(network, trips))
-
-
-class MapTestbed(NamedTuple):
-    """One scenario on a bench's map."""
-
-    bench: Bench
-    scenario: Scenario
-    vehicles: int
-
-    def runs(self, policy: str, seeds: Sequence[int]) -> list[Run]:
-        return [self.bench.run(self.scenario, self.vehicles, seed, policy) for seed in seeds]
-
-
-@functools.cache
-def _source_digest() -> bytes:
-    folders = [Path(package.__path__[0]) for package in (tfo, tfo_daemon, tfo_simulators)]
-    return hashlib.sha256(b"".join(f.read_bytes() for folder in folders for f in sorted(folder.rglob("*.py")))).digest()

@@ -18,6 +18,7 @@ VENUE_EDGES = 40  # where an event's visitors park: this many edges, those neare
 
 # How much slower than on a near-empty network `selfish` is at each load.
 LOADS = {"light": 1.03, "busy": 1.3, "saturated": 1.8}
+HARD_DAYS = "demand", "closure", "crowd"  # of a published scenario: see `hard_days`
 
 
 class Scenario(NamedTuple):

@@ -6,12 +6,12 @@ import msgspec
 import numpy as np
 import scipy.stats
 
-from tfo_simulators.evaluation.policies import run_policies
-from tfo_simulators.evaluation.runs import Bench, MapTestbed, Run
+from tfo_simulators.evaluation.runs import Bench, Run
 from tfo_simulators.evaluation.scenarios import Scenario
 
 MUCH_SLOWER = 1.25
-PUBLISHED_BASELINES = ("published", "sumo-device", "history")
+LOCKED_TELEPORTS = 10  # A day with this many counts as locked up.
+PUBLISHED_BASELINES = ("published", "sumo-device", "history", "selfish")
 
 
 class Difference(msgspec.Struct):
@@ -55,18 +55,27 @@ class Day(msgspec.Struct):
     reroutes: float  # for each trip of the fleet
     arrival_error: float | None  # the absolute errors of the first ETAs, as a share of the time driven
     arrival_bias: float | None
+    teleports: float = 0  # vehicles that SUMO took out of a jam in which they had stood for 300 s
+
+
+class Days(msgspec.Struct):
+    earlier: list[Day]  # on which the policy learned
+    scored: list[Day]
 
 
 class DaysSummary(msgspec.Struct):
     mean: Day
     against_best: Difference | None
     days: Sequence[Day]
+    against_selfish: Difference | None = None
+    earlier_days: Sequence[Day] = ()
+    locked_days: int = 0  # of all its days
 
 
 def compare(
     bench: Bench, scenario: Scenario, vehicles: int, seeds: Sequence[int], policies: Sequence[str]
 ) -> Comparison:
-    runs = run_policies(MapTestbed(bench, scenario, vehicles), policies, seeds)
+    runs = {policy: [bench.run(scenario, vehicles, seed, policy) for seed in seeds] for policy in policies}
     return Comparison(vehicles, {policy: summarise(policy, runs) for policy in policies})
 
 
@@ -97,15 +106,20 @@ def summarise(policy: str, runs: Mapping[str, Sequence[Run]]) -> Figures:
     )
 
 
-def summarise_days(days: Mapping[str, Sequence[Day]]) -> tuple[str | None, dict[str, DaysSummary]]:
+def summarise_days(days: Mapping[str, Days]) -> tuple[str | None, dict[str, DaysSummary]]:
     """The baseline with the fastest fleet, if any was driven, and each policy's summary."""
-    means_s = {policy: np.array([day.fleet_mean_s for day in own]) for policy, own in days.items()}
+    means_s = {policy: np.array([day.fleet_mean_s for day in own.scored]) for policy, own in days.items()}
     best = min(days.keys() & PUBLISHED_BASELINES, key=lambda name: (means_s[name].mean(), name), default=None)
     summaries = {}
     for policy, own in days.items():
-        columns = zip(*map(msgspec.structs.astuple, own), strict=True)
+        columns = zip(*map(msgspec.structs.astuple, own.scored), strict=True)
         mean = Day(*(None if None in column else round(float(np.mean(column)), 4) for column in columns))  # type: ignore[arg-type]
-        summaries[policy] = DaysSummary(mean, Difference.of(means_s[policy], means_s[best]) if best else None, own)
+        against_best, against_selfish = (
+            Difference.of(means_s[policy], means_s[other]) if other in means_s else None
+            for other in (best or "", "selfish")
+        )
+        locked = sum(day.teleports >= LOCKED_TELEPORTS for day in (*own.earlier, *own.scored))
+        summaries[policy] = DaysSummary(mean, against_best, own.scored, against_selfish, own.earlier, locked)
     return best, summaries
 
 

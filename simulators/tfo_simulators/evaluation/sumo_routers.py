@@ -2,16 +2,16 @@
 
 import contextlib
 import heapq
-import itertools
-from collections import defaultdict
+from collections.abc import Callable
 from pathlib import Path
 
 import libsumo
-from defusedxml.ElementTree import parse
 
-from tfo_daemon.protocol.messages import LatLon, Position
+from tfo.traffic.local_time import QUARTER_S
+from tfo_daemon.protocol.messages import Incident, LatLon, Position
+from tfo_simulators.evaluation.pass_times import PassTimes, routes_driven
 from tfo_simulators.links import DirectLink
-from tfo_simulators.sumo_scenario import SumoScenario, has_signal, lat_lon
+from tfo_simulators.sumo_scenario import SumoScenario, lat_lon
 from tfo_simulators.sumo_traffic import DEVICE_PERIOD_S
 
 REPORT_EVERY_S = 5
@@ -21,16 +21,18 @@ FIRST_MONDAY_S = 1_799_625_600
 class FleetRouter:
     """The base class is the policy `published`: each vehicle keeps the route that the scenario gives it."""
 
-    learns = False
+    reads_routes = False  # whether it learns from each day's routes file
 
     def __init__(self, scenario: SumoScenario) -> None:
         self.scenario = scenario
         self.promised_s: dict[str, float] = {}  # the day's first estimates, from the departure
         self.reroutes = 0
 
-    def begin_day(self, day: int) -> None:
+    def begin_day(self, day: int, closed: str | None) -> None:
+        """`closed` is an edge that is known to be closed all day."""
         self.promised_s = {}
         self.reroutes = 0
+        self._closed = closed
 
     def depart(self, vehicle: str, route: tuple[str, ...], now_s: int) -> None:
         pass
@@ -41,12 +43,33 @@ class FleetRouter:
     def end_day(self, routes_file: Path) -> None:
         """The file has every vehicle's route, with when it left each edge."""
 
+    def cheapest(
+        self, start: str, goal: str, now_s: int, time_and_cost_s: Callable[[str, str, float], tuple[float, float]]
+    ) -> tuple[list[str], float] | None:
+        """The route for a vehicle that has just departed, and its time up to the last edge."""
+        left_s = now_s - 1  # SUMO inserts a vehicle at the start of the step.
+        queue: list[tuple[float, str, str, float]] = [(0.0, start, "", left_s)]
+        came_from: dict[str, str] = {}
+        while queue and goal not in came_from:
+            cost_s, edge, before, time_s = heapq.heappop(queue)
+            if edge not in came_from and edge != self._closed:
+                came_from[edge] = before
+                for onto in self.scenario.onward[edge]:
+                    takes_s, costs_s = time_and_cost_s(edge, onto, time_s)
+                    heapq.heappush(queue, (cost_s + costs_s, onto, edge, time_s + takes_s))
+        if goal not in came_from:
+            return None
+        backward = [goal]
+        while before := came_from[backward[-1]]:
+            backward.append(before)
+        return backward[::-1], time_s - left_s
+
 
 class DeviceRouter(FleetRouter):
     """SUMO's own rerouting, on the true speeds of all the traffic."""
 
-    def begin_day(self, day: int) -> None:
-        super().begin_day(day)
+    def begin_day(self, day: int, closed: str | None) -> None:
+        super().begin_day(day, closed)
         self._route_ids: dict[str, str] = {}
 
     def depart(self, vehicle: str, route: tuple[str, ...], now_s: int) -> None:
@@ -70,70 +93,40 @@ class DeviceRouter(FleetRouter):
 class HistoryRouter(FleetRouter):
     """One route a trip, by the fleet's exact times on earlier days, for each turn and quarter hour. Nothing is live."""
 
-    learns = True
+    reads_routes = True
 
     def __init__(self, scenario: SumoScenario) -> None:
         super().__init__(scenario)
-        self._total_s: dict[tuple[object, ...], float] = defaultdict(float)
-        self._count: dict[tuple[object, ...], int] = defaultdict(int)
-        self._free_s = {name: edge.getLength() / edge.getSpeed() for name, edge in scenario.edges.items()}
+        self._times = PassTimes(scenario, QUARTER_S)
         self._fleet = set[str]()
 
     def depart(self, vehicle: str, route: tuple[str, ...], now_s: int) -> None:
         self._fleet.add(vehicle)
-        left_s = now_s - 1  # SUMO inserts a vehicle at the start of the step.
-        queue: list[tuple[float, str, str | None]] = [(left_s, route[0], None)]
-        came_from: dict[str, str | None] = {}
-        while queue and route[-1] not in came_from:
-            time_s, edge, before = heapq.heappop(queue)
-            if edge not in came_from:
-                came_from[edge] = before
-                for onto in self.scenario.onward[edge]:
-                    heapq.heappush(queue, (time_s + self._turn_s(edge, onto, time_s), onto, edge))
-        if route[-1] in came_from:
-            backward = [route[-1]]
-            while before := came_from[backward[-1]]:
-                backward.append(before)
-            libsumo.vehicle.setRoute(vehicle, backward[::-1])
-            self.promised_s[vehicle] = time_s - left_s + self._free_s[route[-1]]
+        if found := self.cheapest(route[0], route[-1], now_s, lambda *turn: (self._times.turn_s(*turn),) * 2):
+            libsumo.vehicle.setRoute(vehicle, found[0])
+            self.promised_s[vehicle] = found[1] + self._times.free_s[route[-1]]
 
     def end_day(self, routes_file: Path) -> None:
-        for vehicle in parse(routes_file).iter("vehicle"):
-            if vehicle.get("id") in self._fleet:
-                route = vehicle.find("route")
-                times_s = map(float, [vehicle.get("depart"), *route.get("exitTimes").split()])
-                turns = itertools.pairwise(route.get("edges").split())
-                for (edge, onto), (entered_s, left_s) in zip(turns, itertools.pairwise(times_s), strict=False):
-                    for key, _ in self._steps(edge, onto, entered_s):
-                        self._total_s[key] += left_s - entered_s
-                        self._count[key] += 1
+        for vehicle, edges, times_s in routes_driven(routes_file):
+            if vehicle in self._fleet:
+                self._times.add(edges, times_s)
         self._fleet = set()
-
-    @staticmethod
-    def _steps(edge: str, onto: str, time_s: float) -> tuple[tuple[tuple[object, ...], int], ...]:
-        """Ever finer groups of passes, each with the weight, in passes, that it gives to the coarser estimate."""
-        return ((edge,), 1), ((edge, onto), 2), ((edge, onto, int(time_s) // 900), 4)
-
-    def _turn_s(self, edge: str, onto: str, time_s: float) -> float:
-        estimate_s = 1.15 * self._free_s[edge] + (25 if has_signal(self.scenario.edges[edge]) else 3)
-        for key, worth in self._steps(edge, onto, time_s):
-            estimate_s = (self._total_s.get(key, 0.0) + worth * estimate_s) / (self._count.get(key, 0) + worth)
-        return estimate_s
 
 
 class CoordinatedRouter(FleetRouter):
-    """The daemon's decision logic, which gets positions and nothing else. The days are weekdays."""
-
-    learns = True
+    """The daemon's decision logic, which gets positions and announced closures, and nothing else."""
 
     def __init__(self, scenario: SumoScenario, link: DirectLink) -> None:
         super().__init__(scenario)
         self._link = link
 
-    def begin_day(self, day: int) -> None:
-        super().begin_day(day)
+    def begin_day(self, day: int, closed: str | None) -> None:
+        super().begin_day(day, closed)
         self._prefix = f"{day}:"
-        self._midnight_s = FIRST_MONDAY_S + 86_400 * (day + 2 * (day // 5))
+        self._midnight_s = midnight_s(day)
+        if closed:
+            closure = Incident("main-road", "closure", osm_way_ids=[self.scenario.way_of[closed]])
+            self._link.exchange(self._midnight_s + libsumo.simulation.getTime(), [], [closure])
         self._trips: dict[str, tuple[int, str, LatLon]] = {}  # the departure, and the last edge with its spot
         self._offered: dict[str, tuple[list[int], bool]] = {}  # a route, and whether it is a change
 
@@ -144,7 +137,8 @@ class CoordinatedRouter(FleetRouter):
         for vehicle in libsumo.simulation.getArrivedIDList():
             self._trips.pop(vehicle, None)
             self._offered.pop(vehicle, None)
-        positions = [self._position(vehicle, now_s) for vehicle in self._trips if self._is_due(vehicle, now_s)]
+        reporting = () if now_s % REPORT_EVERY_S else self._trips  # All at once, which takes half of the time.
+        positions = [self._position(vehicle, now_s) for vehicle in reporting if self._has_news(vehicle)]
         for assignment in self._link.exchange(self._midnight_s + now_s, positions, []) if positions else ():
             vehicle = assignment.vehicle_id.removeprefix(self._prefix)
             if vehicle in self._trips and assignment.status == "ok":
@@ -155,10 +149,8 @@ class CoordinatedRouter(FleetRouter):
             if (here := libsumo.vehicle.getRoadID(vehicle)) in self.scenario.edges:
                 self._follow(vehicle, here, *self._offered.pop(vehicle))
 
-    def _is_due(self, vehicle: str, now_s: int) -> bool:
-        departed_s, goal, _ = self._trips[vehicle]
-        if (now_s - departed_s) % REPORT_EVERY_S:
-            return False
+    def _has_news(self, vehicle: str) -> bool:
+        _, goal, _ = self._trips[vehicle]
         here = libsumo.vehicle.getRoadID(vehicle)
         return bool(here) and (here != goal or vehicle in self.promised_s)
 
@@ -176,3 +168,8 @@ class CoordinatedRouter(FleetRouter):
             with contextlib.suppress(libsumo.TraCIException):  # The vehicle is too close to a junction.
                 libsumo.vehicle.setRoute(vehicle, route)
                 self.reroutes += is_change
+
+
+def midnight_s(day: int) -> int:
+    """The days are weekdays."""
+    return FIRST_MONDAY_S + 86_400 * (day + 2 * (day // 5))
