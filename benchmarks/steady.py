@@ -56,5 +56,9 @@ def busiest_road(fleet: Simulation) -> LineString:
     traffic = fleet.traffic
     ahead = network.turns.link_edge[traffic.routes(np.arange(len(traffic.vehicles))).links]
     use = np.bincount(ahead, minlength=network.edge_count) * (network.edges.length_m >= LEAST_BRIDGE_M)
-    points = slice(*network.shapes.first[use.argmax() :][:2])
+    return line_of(network, int(use.argmax()))
+
+
+def line_of(network: RoadNetwork, edge: int) -> LineString:
+    points = slice(*network.shapes.first[edge:][:2])
     return LineString(np.column_stack([network.shapes.lon[points], network.shapes.lat[points]]).tolist())

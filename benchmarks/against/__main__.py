@@ -4,11 +4,15 @@ from pathlib import Path
 
 import click
 
-from benchmarks.against.measures import PARTS, Match
+from benchmarks.against import measures, stops
+from benchmarks.against.measures import Match
 from benchmarks.against.sides import Side
 from benchmarks.common import machine
 from benchmarks.metropolis import write_metropolis
 from tfo.network.loading.cache import default_cache_dir
+
+PARTS = measures.PARTS | stops.PARTS
+ON_PRAGUE = {"like-for-like", *stops.PARTS}
 
 
 @click.command()
@@ -25,7 +29,7 @@ def main(commit: str, parts: tuple[str, ...], maps: Path, out: Path) -> None:
     """Run all the measures, or the named ones. The commit's code and the metropolis are kept in --out."""
     out.mkdir(parents=True, exist_ok=True)
     metropolis = out / "metropolis.osm.pbf"
-    if not metropolis.exists() and set(parts) != {"like-for-like"}:
+    if not metropolis.exists() and not (parts and set(parts) <= ON_PRAGUE):
         write_metropolis(maps / "rhine-neckar.osm.pbf", metropolis)
     match = Match(Side.ours(default_cache_dir()), Side.of_commit(commit, out), metropolis, maps / "prague.graphml")
     click.echo(f"{machine()}\n\n| measure | this checkout | the other | ratio | |\n|---|--:|--:|--:|---|")

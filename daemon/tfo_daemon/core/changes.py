@@ -2,8 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from msgspec import Raw, Struct
-
+from tfo_daemon.core.dispatch.stored_assignments import StoredAssignment
 from tfo_daemon.core.incidents.registry import IncidentRecord
 from tfo_daemon.protocol.live import Alert, AlertKind, VehicleState
 from tfo_daemon.protocol.messages import Assignment
@@ -22,17 +21,6 @@ class Changes:
     begun_alerts: list[AlertKind] = field(default_factory=list)
     vehicles: dict[str, VehicleState | None] = field(default_factory=dict)  # live states, which are only published
     warnings: dict[int, str] = field(default_factory=dict)  # about the positions of a batch, by their index
-
-
-class StoredLine(Struct, tag="LineString", gc=False):
-    coordinates: Raw
-
-
-class StoredAssignment(Assignment, gc=False):
-    """Its long lists are left as JSON, and so it is quick both to read and to issue again."""
-
-    geometry: StoredLine | None  # type: ignore[assignment]
-    osm_node_ids: Raw  # type: ignore[assignment]
 
 
 @dataclass

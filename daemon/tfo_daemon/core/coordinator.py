@@ -89,7 +89,7 @@ class Coordinator:
             network, self.fleet, self._tracker.departures, self.monitor.alerts, self.times.zone
         )
         self._suspected = self.detector.rules  # those that `_roads` has
-        self._issuer = Issuer(network, self.fleet, parameters.assignment_ttl_s)
+        self.issuer = Issuer(network, self.fleet, parameters.assignment_ttl_s)
         self._planner = CyclePlanner(network, parameters, allowance)
         self._roads = RoadState(self.profiles.now, self.times.present(0.0), self.incidents.effects(0.0), 0.0)
 
@@ -411,7 +411,7 @@ class Coordinator:
         fleet = self.fleet
         self.limits.note_routes(self._roads, slots, now_s)
         correction = self.times.history.arrivals
-        assignments, etas = self._issuer.issue(self._roads, correction, slots, reason, self._cycle_number, now_s)
+        assignments, etas = self.issuer.issue(self._roads, correction, slots, reason, self._cycle_number, now_s)
         for slot, assignment in zip(slots.tolist(), assignments, strict=True) if causes else ():
             assignment.incident_ids = causes.get(slot, UNSET) if causes else UNSET
         self._outbox.assignments += assignments

@@ -10,7 +10,7 @@ from tfo.network.graph import RoadNetwork
 from tfo.routing.geometry.lines import Lines
 from tfo.routing.geometry.tracing import Tracer
 from tfo.routing.routes import Routes
-from tfo_daemon.core.changes import StoredAssignment
+from tfo_daemon.core.dispatch.stored_assignments import StoredAssignment
 from tfo_daemon.core.fleet.assignments import STATUSES
 from tfo_daemon.core.fleet.fleet import Fleet
 from tfo_daemon.core.fleet.snap_destinations import snap_destinations

@@ -8,23 +8,18 @@ from collections.abc import Awaitable, Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
-import numpy as np
 import structlog
 
-from tfo.files.unused_fields import MOST_NAMED
 from tfo.network.graph import RoadNetwork
 from tfo.routing.road_rules import RoadRule
 from tfo.traffic.eta_correction import EtaCorrection
 from tfo_daemon.core.changes import Changes
-from tfo_daemon.core.coordinator import Coordinator, Reported
+from tfo_daemon.core.coordinator import Coordinator
 from tfo_daemon.core.incidents.registry import IncidentRegistry
-from tfo_daemon.core.profiles import DEFAULT, IDLE_FIELD
 from tfo_daemon.core.results.trip_rows import TripRows
-from tfo_daemon.core.tracking.apply_fixes import OUTCOMES
 from tfo_daemon.core.traffic.road_state import RoadState
-from tfo_daemon.core.trips.intake import OVER_CAPACITY, UNKNOWN_PROFILE
 from tfo_daemon.protocol.decoding import Batch, Decoder
-from tfo_daemon.protocol.messages import Incident, IncidentAck, Position, Receipt, Refusal, to_seconds
+from tfo_daemon.protocol.messages import Incident, IncidentAck, Position, Receipt, Refusal
 from tfo_daemon.runtime.allowances import allowance_of
 from tfo_daemon.runtime.archives.journal import BY_DAEMON, Act, Journal
 from tfo_daemon.runtime.archives.journal_entries import JournalBatch
@@ -32,9 +27,10 @@ from tfo_daemon.runtime.archives.results import Results
 from tfo_daemon.runtime.assignment_log import AssignmentLog
 from tfo_daemon.runtime.clock import FleetClock, WallClock
 from tfo_daemon.runtime.committer import Committer, ConfirmOwner
-from tfo_daemon.runtime.intake.incident_intake import BROKEN, IncidentIntake
+from tfo_daemon.runtime.intake.incident_intake import IncidentIntake
 from tfo_daemon.runtime.intake.poison_messages import PoisonDetector
-from tfo_daemon.runtime.intake.position_queue import Overloaded, PositionQueue, Remark, Remarks
+from tfo_daemon.runtime.intake.position_intake import PositionIntake
+from tfo_daemon.runtime.intake.position_queue import Overloaded, PositionQueue
 from tfo_daemon.runtime.intake.preemption import Preemption
 from tfo_daemon.runtime.learning import Learning
 from tfo_daemon.runtime.live_feed import LiveFeed
@@ -50,13 +46,11 @@ from tfo_daemon.telemetry.results import result_metrics
 T = TypeVar("T")
 
 TICK_S = 0.25
-POSITIONS_AT_ONCE = 5000  # a closure waits for at most this many
 DECODE_ON_LOOP_BYTES = 64 * 1024
 WINDOW_EVERY_S = 30.0
 MEASURE_EVERY_S = 10.0
 JOURNAL_EVERY_S = 2.0
 LOGGED = "number", "vehicles", "clusters", "rebuilt", "waiting", "rerouted"  # of each cycle
-MOST_WARNED = 10_000
 GONE = "this daemon no longer serves the region"
 
 
@@ -87,13 +81,13 @@ class Region:
         self.committer = Committer(
             name, store, self.assignments, self.health, settings.brokers.takeover_s, confirm_owner
         )
+        self._position_intake = PositionIntake(self, self._decide, lambda: self._coordinator.profiles)
         self.position_queue = PositionQueue(
-            name, self._apply_positions, self.health, settings.max_waiting, settings.shed_after_s
+            name, self._position_intake, self.health, settings.max_waiting, settings.shed_after_s
         )
         self.poison_detector = PoisonDetector(name, self.committer, self.health)
         self.learning = Learning(self)
         self.live = LiveFeed(self)
-        self._warned = set[tuple[str, str]]()
         self.operations = Operations(name, self.read, self._decide, self.committer)
         self.last_cycle_s = 0.0  # how long it took
         self.after_change: Callable[[], None] = lambda: None  # called before whoever made a change hears of it
@@ -104,7 +98,6 @@ class Region:
         self._preemption = Preemption(self._published)
         self._incident_intake = IncidentIntake(name, self.health, self.read, self._decide)
         self._next_cycle_s = 0.0
-        self._full = f"{settings.coordinator.max_vehicles} vehicles are tracked already (max_vehicles)"
         self._intake: asyncio.Task[None] | None = None
         self._store = store
         self._closed = False
@@ -235,59 +228,10 @@ class Region:
         """Returns once their effect is posted, which unless a shared store is away is after it is stored."""
         if self.position_queue.is_full:
             raise Overloaded(f"{self.settings.max_waiting} positions are waiting already (max_waiting)")
-        if (why := await self.position_queue.put(batch.messages, transport)) is None:
+        if (why := await self.position_queue.put(batch.messages, transport, in_order=False)) is None:
             raise StoreError(GONE)
         await self.committer.posted()
-        refused = [
-            Refusal(batch.indices[index], "over_capacity" if error == self._full else "invalid", error)
-            for index, (error, is_refusal) in why.items()
-            if is_refusal
-        ]
-        idle = not self._coordinator.profiles.any_defined and {p.profile for p in batch.messages} - {None, DEFAULT}
-        warnings = [
-            f"{batch.messages[index].vehicle_id}: {each.text}" for index, each in why.items() if not each.is_refusal
-        ]
-        warnings = [*[IDLE_FIELD] * bool(idle), *list(dict.fromkeys(warnings))[:MOST_NAMED]]
-        return Receipt(len(batch.messages) - len(refused), batch.refused + refused, warnings)
-
-    async def _apply_positions(self, waiting: Sequence[Position]) -> Remarks:
-        refused: Remarks = {}
-        for start in range(0, len(waiting), POSITIONS_AT_ONCE):
-            refused |= await self._report(waiting[start : start + POSITIONS_AT_ONCE], start)
-        if waiting:
-            age_s = self.clock.now() - to_seconds(waiting[len(waiting) // 2].time)
-            self.metrics.position_age.labels(self.name).observe(max(age_s, 0))
-        return refused
-
-    async def _report(self, positions: Sequence[Position], start: int) -> Remarks:
-        """`start` is the index of the first."""
-        self.clock.hear(positions)
-
-        def report(coordinator: Coordinator, now_s: float) -> tuple[Changes, Reported]:
-            reported = coordinator.report(positions, now_s)
-            return reported.changes, reported
-
-        try:
-            changes, outcomes = await self._decide(report)
-        except Exception:
-            # Halving finds the one position at fault. Left in, a broker would deliver it again for ever.
-            if half := len(positions) // 2:
-                return await self._report(positions[:half], start) | await self._report(positions[half:], start + half)
-            self._log.exception("a position could not be applied", vehicle=positions[0].vehicle_id)
-            self.metrics.refused.labels(self.name, "position", "invalid").inc()
-            return {start: Remark(BROKEN)}
-        for outcome, count in zip(OUTCOMES, np.bincount(outcomes[outcomes >= 0]).tolist(), strict=False):
-            self.metrics.positions.labels(self.name, outcome).inc(count)
-        if full := np.flatnonzero(outcomes == OVER_CAPACITY).tolist():
-            self.metrics.refused.labels(self.name, "position", "over_capacity").inc(len(full))
-        refused = {start + index: Remark(text, False) for index, text in changes.warnings.items()}
-        self._log_warnings({(positions[index].vehicle_id, text) for index, text in changes.warnings.items()})
-        refused |= {start + index: Remark(self._full) for index in full}
-        for index in np.flatnonzero(outcomes == UNKNOWN_PROFILE).tolist():
-            self.metrics.refused.labels(self.name, "position", "invalid").inc()
-            profiles = self._coordinator.profiles
-            refused[start + index] = Remark(profiles.now.unknown(profiles.unknown_in(positions[index]) or ""))
-        return refused
+        return self._position_intake.receipt(batch, why)
 
     async def take_incidents(
         self, incidents: Sequence[Incident], source: str, *, may_repeat: bool
@@ -410,12 +354,6 @@ class Region:
             self.committer.add(commit)
             self.live.add(changes)
             return result
-
-    def _log_warnings(self, warnings: set[tuple[str, str]]) -> None:
-        """Each once for a vehicle, since a broker's positions get no answer that could hold it."""
-        for vehicle_id, text in sorted(warnings - self._warned)[:MOST_NAMED]:
-            self._log.warning(text, vehicle=vehicle_id)
-        self._warned = warnings | self._warned if len(self._warned) < MOST_WARNED else warnings
 
     def _count(self, decoder: Decoder[Any], transport: str, taken: int, refused: list[Refusal]) -> None:
         kind = "position" if decoder is self.positions else "incident"

@@ -50,7 +50,7 @@ def restore(coordinator: Coordinator, stored: Commit, now_s: float, region: str,
     except InputError as error:
         log.warning("the stored speeds are not used", error=str(error))
     saved = stored.decode()
-    coordinator.recorder.is_keeping = True
+    coordinator.recorder.is_keeping = coordinator.issuer.writes_json = True
     groundless = [record for record in saved.incidents if record.ground is None]
     floor = stored.restored_floor
     may_be_overruled = not stored.final or any(assignment.version < floor for assignment in saved.assignments)

@@ -77,6 +77,7 @@ def warm_up(objective: str) -> None:
     network = _grid()
     parameters = _parameters(objective)
     coordinator = Coordinator(network, parameters)
+    coordinator.issuer.writes_json = True
     issued = []
     for step, count in enumerate((VEHICLES // 2, VEHICLES, VEHICLES + 1)):
         now_s = 10.0 * step

@@ -6,7 +6,8 @@ from typing import Protocol, TypeVar
 import msgspec
 
 from tfo.errors import InputError
-from tfo_daemon.core.changes import Changes, SavedState, StoredAssignment
+from tfo_daemon.core.changes import Changes, SavedState
+from tfo_daemon.core.dispatch.stored_assignments import StoredAssignment
 from tfo_daemon.core.incidents.registry import IncidentRecord
 from tfo_daemon.protocol.messages import encode
 

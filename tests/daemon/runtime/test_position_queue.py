@@ -2,10 +2,14 @@
 
 import asyncio
 import contextlib
+import itertools
 import json
+import math
+import operator
 import threading
 import time
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -17,7 +21,10 @@ from tfo_daemon.core.coordinator import Coordinator
 from tfo_daemon.protocol.decoding import Decoder, Limits
 from tfo_daemon.protocol.messages import LatLon, Position
 from tfo_daemon.runtime.assignment_log import AssignmentLog
-from tfo_daemon.runtime.intake.position_queue import essential
+from tfo_daemon.runtime.intake import position_intake
+from tfo_daemon.runtime.intake.position_queue import PositionQueue, Remark, essential
+from tfo_daemon.telemetry.health import health_of
+from tfo_daemon.telemetry.metrics import Metrics
 
 pytestmark = pytest.mark.xdist_group("brokers")
 
@@ -70,6 +77,76 @@ def test_shedding_keeps_each_vehicles_newest_position_and_its_last_destination(r
 
     kept = [positions[index] for index in essential(positions)]
     assert outcome(kept) == outcome(positions) and len(kept) == len(set(reports))
+
+
+async def test_a_new_trip_overtakes_a_batch_of_long_trips(tmp_path, monkeypatch):
+    monkeypatch.setattr(position_intake, "TRIPS_AT_ONCE", 8)
+    steps, report = [], Coordinator.report
+
+    def noting(coordinator, positions, now_s):
+        steps.append([each.vehicle_id for each in positions])
+        return report(coordinator, positions, now_s)
+
+    monkeypatch.setattr(Coordinator, "report", noting)
+    stops = [position("", to=spot)["destination"] for spot in "59"]
+    tours = [position(f"van-{n}", to=None, stops=stops) for n in range(10)]
+    async with serving(tmp_path) as daemon:
+        async with clogged(daemon, monkeypatch):
+            batch = asyncio.create_task(daemon.post("positions", tours))
+            await daemon.until_counted("positions_waiting", 10)
+            trip = asyncio.create_task(daemon.post("positions", position("av-1")))
+            await daemon.until_counted("positions_waiting", 11)
+        assert (await batch).body["accepted"] == 10 and (await trip).body["accepted"] == 1
+        assert steps[1:] == [["av-1"], *([f"van-{n}", f"van-{n + 1}"] for n in range(0, 10, 2))]
+        assert len((await daemon.held("van-9"))["legs"]) == 2
+        await daemon.post("positions", [*tours, position("av-1")])
+        assert len(steps[-1]) == 11, "trips that are only named again take one step"
+
+
+class Sink:
+    """A position's latitude is its work, and its time is its number. It remarks on each."""
+
+    work_at_once = 8
+
+    def __init__(self):
+        self.steps = []
+
+    async def work_of(self, positions, *, unless_little):
+        return np.array([each.lat for each in positions], np.int64)
+
+    async def apply(self, positions):
+        await asyncio.sleep(0)
+        self.steps.append(positions)
+        return {index: Remark(str(each.time)) for index, each in enumerate(positions)}
+
+
+_REPORTS = st.lists(st.tuples(st.sampled_from("abcdefgh"), st.sampled_from([0, 0, 1, 5])), max_size=12)
+
+
+@given(st.lists(st.tuples(_REPORTS, st.booleans(), st.integers(0, 3)), max_size=8))
+def test_each_vehicles_positions_stay_in_order_and_a_brokers_batches_finish_in_order(batches):
+    async def run():
+        sink, numbers = Sink(), itertools.count()
+        queue = PositionQueue("default", sink, health_of(Metrics()), 1000, math.inf)
+        running, sent, finished = asyncio.create_task(queue.run()), [], []
+        for number, (reports, by_broker, pause) in enumerate(batches):
+            positions = [Position(name, next(numbers), work, 0) for name, work in reports]
+            done = queue.put(positions, "mqtt" if by_broker else "http", in_order=by_broker)
+            done.add_done_callback(lambda _, number=number: finished.append(number))
+            sent.append((positions, done))
+            for _ in range(pause):
+                await asyncio.sleep(0)
+        for positions, done in sent:
+            assert await done == {index: Remark(str(each.time)) for index, each in enumerate(positions)}
+        running.cancel()
+        by_vehicle = operator.attrgetter("vehicle_id")
+        applied = [each for step in sink.steps for each in step]
+        assert sorted(applied, key=by_vehicle) == sorted((p for some, _ in sent for p in some), key=by_vehicle)
+        assert all(sum(each.lat for each in step) < Sink.work_at_once + 5 for step in sink.steps)
+        of_broker = [number for number in finished if batches[number][1]]
+        assert of_broker == sorted(of_broker)
+
+    asyncio.run(run())
 
 
 def test_a_slow_reader_costs_no_memory_and_gets_the_newest_route_of_each_vehicle():

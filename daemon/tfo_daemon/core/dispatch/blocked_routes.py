@@ -4,17 +4,21 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from tfo.kernels.arrays import Ints, offsets, owners, ranges
+from tfo.kernels.arrays import Bools, Ints, offsets, owners, ranges
+from tfo.kernels.compiling import kernel, unsigned
 from tfo.network.spatial.spans import Spans
 from tfo.routing.closures.navigator import Navigator
 from tfo.routing.road_rules import RoadRule, routes_meeting
 from tfo.routing.routes import Routes
 from tfo.routing.timetable import schedule
-from tfo_daemon.core.dispatch.legs import later_legs
+from tfo_daemon.core.dispatch.legs import legs_in_turn
 from tfo_daemon.core.dispatch.refusals import navigators_for
 from tfo_daemon.core.fleet.assignments import DESTINATION_BLOCKED, UNREACHABLE
 from tfo_daemon.core.fleet.fleet import Fleet
+from tfo_daemon.core.fleet.held_routes import HeldRoutes
 from tfo_daemon.core.traffic.road_state import RoadState, groups
+
+NEAR_LINKS = 3  # a closure so near to a stop may well make the other side of the street the better one
 
 
 def blocked(roads: RoadState, fleet: Fleet, among: Ints, *, may_escape: bool = False) -> Ints:
@@ -25,26 +29,73 @@ def blocked(roads: RoadState, fleet: Fleet, among: Ints, *, may_escape: bool = F
     kinds = fleet.kinds(slots)
     table = roads.schedule(fleet.routes(slots), fleet.depart_s(slots), kinds)
     hit = roads.blocked(table, kinds, fleet.held.escape_links(slots) if may_escape else None)
-    if fleet.stop_progress["goes_on"][slots].any():
-        later = later_legs(roads, fleet, slots, table)
-        escaping = fleet.stops.held.escape_links(later.row) if may_escape else None
-        hit[later.vehicle[roads.blocked(later.table, fleet.leg_kinds(later.row), escaping)]] = True
+    for vehicle, row, later in legs_in_turn(roads, fleet, slots, table) if fleet.stops.named else ():
+        escaping = fleet.stops.held.escape_links(row) if may_escape else None
+        hit[vehicle[roads.blocked(later, fleet.leg_kinds(row), escaping)]] = True
     return slots[hit]
 
 
 def newly_blocked(roads: RoadState, fleet: Fleet, among: Ints, *, roads_changed: bool) -> Ints:
-    """As `blocked`, of routes that were sound when they were given. Most pass nothing that changes, and are not timed.
+    """As `blocked`, of routes that were sound when they were given. Only the legs that pass a change are looked at.
 
-    Unless the roads have changed, whoever is on the way out of a closure is excused.
+    A whole trip is timed only if it passes something that depends on the time. Unless the roads have changed, whoever
+    is on the way out of a closure is excused.
     """
-    if (links := roads.may_block(roads_changed=roads_changed)) is None:
-        return among[:0]
-    slots = among[fleet.held.has_route(among)]
-    routes = fleet.routes(slots)
-    passing = np.searchsorted(routes.first, np.flatnonzero(links.take(routes.links)), "right") - 1
-    is_exposed = fleet.stop_progress["goes_on"][slots]
-    is_exposed[passing] = True
-    return blocked(roads, fleet, slots[is_exposed], may_escape=not roads_changed)
+    among = among[fleet.held.has_route(among)]
+    timed = among[:0]
+    if (links := roads.may_block(roads_changed=False)) is not None:
+        slots, rows = _legs_over(links, fleet, among)
+        timed = np.union1d(slots, fleet.stops["slot"][rows])
+    hit = blocked(roads, fleet, timed, may_escape=not roads_changed)
+    if not roads_changed or (links := roads.may_block(roads_changed=True)) is None:
+        return hit
+    slots, rows = _legs_over(links, fleet, np.setdiff1d(among, timed, assume_unique=True))
+    owner, kinds, routes = _legs(fleet, slots, rows)
+    at_any_time = roads.schedule(routes, np.full(len(owner), roads.start_s), kinds)
+    return np.union1d(hit, owner[roads.blocked(at_any_time, kinds)])
+
+
+def closed_near_stops(roads: RoadState, fleet: Fleet, slots: Ints) -> Bools:
+    """Which of these vehicles pass what may block them just before or after one of their stops."""
+    if (links := roads.may_block(roads_changed=True)) is None or not len(slots):
+        return np.zeros(len(slots), bool)
+    own, rows = _legs_over(links, fleet, slots)
+    owner, _, routes = _legs(fleet, own, rows)
+    first, last = routes.first[:-1, None], routes.first[1:, None] - 1
+    at_start, at_end = (
+        links[routes.links[np.clip(index, first, last)]].any(axis=1)
+        for index in (first + np.arange(NEAR_LINKS), last - np.arange(NEAR_LINKS))
+    )
+    is_later = np.arange(len(owner)) >= len(own)
+    return np.isin(slots, owner[(at_start & is_later) | at_end])
+
+
+def _legs(fleet: Fleet, slots: Ints, rows: Ints) -> tuple[Ints, Ints, Routes]:
+    """These vehicles' own routes, and then the legs to these stops: the vehicle of each, its kind, and the routes."""
+    kinds = np.concatenate([fleet.kinds(slots), fleet.leg_kinds(rows)])
+    routes = Routes.concatenate([fleet.routes(slots), fleet.stops.legs(rows)])
+    return np.concatenate([slots, fleet.stops["slot"][rows]]), kinds, routes
+
+
+def _legs_over(links: Bools, fleet: Fleet, slots: Ints) -> tuple[Ints, Ints]:
+    """Of these vehicles' legs, those that have one of the links: the first by their slots, the later by their rows."""
+
+    def over(held: HeldRoutes, which: Ints) -> Ints:
+        return which[_has_any(links, held.links, held["at"][which], held["stop"][which])]
+
+    rows = fleet.stops.rows_from(fleet.stop_progress["stop"][slots])
+    return over(fleet.held, slots), over(fleet.stops.held, rows)
+
+
+@kernel
+def _has_any(is_marked: Bools, links: Ints, starts: Ints, stops: Ints) -> Bools:
+    has_any = np.empty(len(starts), np.bool_)
+    for route in range(len(starts)):
+        found = False
+        for index in range(np.uint64(starts[route]), np.uint64(stops[route])):
+            found |= is_marked[unsigned(links[index])]
+        has_any[route] = found
+    return has_any
 
 
 def forbidden(roads: RoadState, fleet: Fleet, slots: Ints) -> Ints:
@@ -74,10 +125,7 @@ def rules_on_routes(roads: RoadState, fleet: Fleet, among: Ints, rules: Mapping[
     if not rules:
         return {}
     slots = among[fleet.held.has_route(among)]
-    rows = fleet.stops.rows_from(fleet.stop_progress["stop"][slots])
-    owner = np.concatenate([slots, fleet.stops["slot"][rows]])
-    kinds = np.concatenate([fleet.kinds(slots), fleet.leg_kinds(rows)])
-    routes = Routes.concatenate([fleet.routes(slots), fleet.stops.legs(rows)])
+    owner, kinds, routes = _legs(fleet, slots, fleet.stops.rows_from(fleet.stop_progress["stop"][slots]))
     met: dict[int, list[str]] = {}
     for name, legs in zip(rules, routes_meeting(roads.open_map.network, list(rules.values()), routes), strict=True):
         for slot in np.unique(owner[legs[roads.bound_by(rules[name], kinds[legs])]]).tolist():
@@ -88,14 +136,15 @@ def rules_on_routes(roads: RoadState, fleet: Fleet, among: Ints, rules: Mapping[
 def blocking_incidents(roads: RoadState, fleet: Fleet, slots: Ints) -> dict[int, list[str]]:
     """By slot, the closures, turn bans and size limits that lie on what is left of each vehicle's legs."""
     closures = roads.effects.closures_by_id
-    rows = fleet.stops.rows_from(fleet.stop_progress["stop"][slots])
-    owner = np.concatenate([slots, fleet.stops["slot"][rows]])
-    routes = Routes.concatenate([fleet.routes(slots), fleet.stops.legs(rows)])
-    edge = roads.open_map.network.turns.link_edge[routes.links]
+    spans = Spans.union(closures.values())
+    network = roads.open_map.network
+    is_closed = np.zeros(network.edge_count, bool)
+    is_closed[spans.edge] = True
+    owner, _, routes = _legs(fleet, *_legs_over(is_closed.take(network.turns.link_edge), fleet, slots))
+    edge = network.turns.link_edge[routes.links]
     from_m, to_m = np.full(len(edge), -1.0), np.full(len(edge), np.inf)
     found = np.flatnonzero(routes.found)
     from_m[routes.first[found]], to_m[routes.first[found + 1] - 1] = routes.start_m[found], routes.end_m[found]
-    spans = Spans.union(closures.values())
     incident = np.repeat(np.arange(len(closures)), np.array([len(each.edge) for each in closures.values()], np.int64))
     order = np.argsort(spans.edge, kind="stable")
     starts, stops = (np.searchsorted(spans.edge[order], edge, side) for side in ("left", "right"))

@@ -15,6 +15,7 @@ from tfo.routing.routes import Routes
 from tfo.routing.search.alternatives import cheapest_routes
 from tfo.routing.search.fastest import fastest_routes
 from tfo.routing.timetable import Tolls, schedule
+from tfo_daemon.core.dispatch.blocked_routes import closed_near_stops, stopped
 from tfo_daemon.core.dispatch.control_group import COORDINATED, UNCOORDINATED, ControlGroup
 from tfo_daemon.core.dispatch.legs import choose_stop_sides, joins_next_leg, route_later_legs
 from tfo_daemon.core.dispatch.refusals import navigators_for
@@ -47,11 +48,14 @@ class Dispatcher:
         self.tolls: Tolls | None = None  # from the last cycle
         self.limits: RouteLimits | None = None
 
-    def route(self, roads: RoadState, slots: Ints, now_s: float) -> Bools:
-        """Give these vehicles the best legal route through all their stops. Returns for which that changed anything."""
+    def route(self, roads: RoadState, slots: Ints, now_s: float, *, only_blocked: bool = False) -> Bools:
+        """Give these vehicles the best legal route through all their stops. Returns for which that changed anything.
+
+        With `only_blocked`, a trip with stops keeps the legs that are still open, where it can.
+        """
         fleet = self._fleet
         before = fleet.routes(slots), fleet.held.escape_links(slots)
-        changed = self.route_as_placed(roads, slots, now_s)
+        changed = (self._mend if only_blocked else self.route_as_placed)(roads, slots, now_s)
         if self.limits and len(moved := np.flatnonzero(self.limits.choose_places(roads, slots, now_s))):
             fleet.set_routes(slots[moved], before[0].take(moved), before[1][moved])  # It is these that are frozen.
             self.route_as_placed(roads, slots[moved], now_s)
@@ -60,16 +64,42 @@ class Dispatcher:
 
     def route_as_placed(self, roads: RoadState, slots: Ints, now_s: float) -> Bools:
         """As `route`, but no stop moves to or from an alternative."""
+        going_on = np.flatnonzero(self._fleet.stop_progress["goes_on"][slots])
+        self._choose_sides(roads, slots[going_on])
+        changed = self.route_first_legs(roads, slots, now_s)
+        changed[going_on] |= self._route_on(roads, slots[going_on], now_s)
+        return changed
+
+    def _mend(self, roads: RoadState, slots: Ints, now_s: float) -> Bools:
+        """Stops keep their sides, unless a closure is near one or cuts one off."""
         fleet = self._fleet
         going_on = np.flatnonzero(fleet.stop_progress["goes_on"][slots])
-        for navigator, which in self._navigators(roads, slots[going_on]):
-            choose_stop_sides(navigator.metric, fleet, slots[going_on[which]])
-        changed = self.route_first_legs(roads, slots, now_s)
-        if len(going_on):
-            changed[going_on] |= route_later_legs(roads, fleet, slots[going_on])
-            if self.limits:
-                changed[going_on] |= self.limits.keep_caps(roads, slots[going_on], now_s, later=True)
+        tours = slots[going_on]
+        if not len(tours):
+            return self.route_first_legs(roads, slots, now_s)
+        is_replanned = closed_near_stops(roads, fleet, tours) | np.isin(tours, stopped(fleet, tours))
+        is_replanned |= ~fleet.held.has_route(tours)
+        self._choose_sides(roads, tours[is_replanned])
+        kinds = fleet.kinds(tours)
+        is_blocked = roads.blocked(roads.schedule(fleet.routes(tours), fleet.depart_s(tours), kinds), kinds)
+        changed = np.ones(len(slots), bool)
+        changed[going_on] = is_replanned | is_blocked
+        routed = np.flatnonzero(changed)
+        changed[routed] = self.route_first_legs(roads, slots[routed], now_s)
+        changed[going_on] |= self._route_on(roads, tours, now_s, only_blocked=True)
+        if len(cut_off := stopped(fleet, tours[~is_replanned])):
+            self.route_as_placed(roads, cut_off, now_s)
         return changed
+
+    def _choose_sides(self, roads: RoadState, slots: Ints) -> None:
+        for navigator, which in self._navigators(roads, slots):
+            choose_stop_sides(navigator.metric, self._fleet, slots[which])
+
+    def _route_on(self, roads: RoadState, slots: Ints, now_s: float, *, only_blocked: bool = False) -> Bools:
+        if not len(slots):
+            return np.zeros(0, bool)
+        changed = route_later_legs(roads, self._fleet, slots, only_blocked=only_blocked)
+        return changed | self.limits.keep_caps(roads, slots, now_s, later=True) if self.limits else changed
 
     def route_first_legs(self, roads: RoadState, slots: Ints, now_s: float) -> Bools:
         """As `route`, as far as the next stop."""

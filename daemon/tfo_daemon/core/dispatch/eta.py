@@ -1,14 +1,17 @@
 """ETAs: when each vehicle will reach each of its stops, by its routes at the present travel times."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from itertools import repeat
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from tfo.kernels.arrays import Floats, Ints, offsets, ranges
+from tfo.kernels.arrays import Bools, Floats, Ints, offsets, ranges
 from tfo.routing.routes import Routes
 from tfo.routing.timetable import distances_m
 from tfo.traffic.eta_correction import EtaCorrection
-from tfo_daemon.core.dispatch.legs import later_legs
+from tfo_daemon.core.dispatch.legs import legs_in_turn
 from tfo_daemon.core.fleet.fleet import Fleet
 from tfo_daemon.core.traffic.road_state import RoadState
 from tfo_daemon.protocol.live import LiveLeg
@@ -39,12 +42,29 @@ class Etas(NamedTuple):
         return Etas(offsets(np.diff(self.first)[vehicles]), *columns)  # type: ignore[arg-type]
 
 
-def note_kerb(leg: Leg | LiveLeg, fleet: Fleet, row: int, queue_s: float) -> None:
+def known(values: Floats, is_known: Bools) -> list[Any]:
+    """As a list, with None for each that is not known."""
+    return list(np.where(is_known, values, np.array(None)))
+
+
+def to_datetimes(seconds: Floats, is_known: Bools | None = None) -> list[Any]:
+    """As `to_datetime` of each, at a third of the cost. One that is not known is None."""
+    if is_known is None or is_known.all():
+        return list(map(datetime.fromtimestamp, seconds.round(3).tolist(), repeat(UTC)))
+    times: list[Any] = [None] * len(seconds)
+    for index, time in zip(np.flatnonzero(is_known).tolist(), to_datetimes(seconds[is_known]), strict=True):
+        times[index] = time
+    return times
+
+
+def note_kerbs(legs: Sequence[Leg | LiveLeg], fleet: Fleet, etas: Etas) -> None:
     """Only the leg to a stop with alternatives, or to a full kerb, has these fields."""
-    if row >= 0 and fleet.stops.named[row].alternatives:
-        leg.chosen_id, leg.queue_s = fleet.stops.chosen_id(row), queue_s
-    elif queue_s:
-        leg.queue_s = queue_s
+    named = fleet.stops.named
+    for leg, row, queue_s in zip(legs, etas.row.tolist(), etas.queue_s.tolist(), strict=True):
+        if row >= 0 and named[row].alternatives:
+            leg.chosen_id, leg.queue_s = fleet.stops.chosen_id(row), queue_s
+        elif queue_s:
+            leg.queue_s = queue_s
 
 
 def estimate_arrivals(
@@ -59,15 +79,16 @@ def estimate_arrivals(
     row = fleet.stop_progress["stop"][slots].astype(np.int64)
     vehicle = np.arange(len(slots))
     if fleet.stop_progress["goes_on"][slots].any():
-        later = later_legs(roads, fleet, slots, table)
+        _, later_rows, tables = zip(*legs_in_turn(roads, fleet, slots, table), strict=True)
+        timed = np.concatenate(later_rows)
         which, rows = map(np.concatenate, zip(*stops.in_order(np.where(row >= 0, stops["next"][row], -1)), strict=True))
         order = np.argsort(np.append(vehicle, which), kind="stable")
         vehicle, row = np.append(vehicle, which)[order], np.append(row, rows)[order]
-        source = np.full(len(stops.rows), later.table.routes.size)  # The one after the last stands for no route.
-        source[later.row] = np.arange(len(later.row))
+        source = np.full(len(stops.rows), len(timed))  # The one after the last stands for no route.
+        source[timed] = np.arange(len(timed))
         picked = np.append(np.arange(len(slots)), len(slots) + source[rows])[order]
-        routes = Routes.pick([routes, later.table.routes, Routes.none(1)], picked)
-        route_s = np.concatenate([route_s, later.table.duration_s, [0.0]])[picked]
+        routes = Routes.pick([routes, *(each.routes for each in tables), Routes.none(1)], picked)
+        route_s = np.concatenate([route_s, *(each.duration_s for each in tables), [0.0]])[picked]
     first = offsets(np.bincount(vehicle, minlength=len(slots)))
     distance_m = distances_m(roads.open_map.network, routes)
     seen_s = fleet.locations["seen_s"][slots]

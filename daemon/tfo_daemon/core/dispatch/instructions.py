@@ -2,9 +2,11 @@
 
 from weakref import WeakKeyDictionary, proxy
 
+import msgspec
+
 from tfo.network.graph import RoadNetwork
 from tfo.routing.geometry.courses import course_of
-from tfo.routing.geometry.lines import Lines
+from tfo.routing.geometry.lines import Lines, Point
 from tfo.routing.geometry.tracing import Tracer
 from tfo.routing.instructions.step_fields import Step, StepLine
 from tfo.routing.instructions.steps import step_writer_of
@@ -23,6 +25,8 @@ def steps_of(assignment: Assignment, metric: Metric) -> list[Step]:
     if network not in _tracers:
         _tracers[network] = Tracer(proxy(network))
     points = assignment.geometry.coordinates
+    if isinstance(points, msgspec.Raw):
+        points = msgspec.json.decode(points, type=list[Point])
     legs = [(leg.geometry_index, leg.duration_s) for leg in assignment.legs or () if leg.geometry_index is not None]
     steps = []
     start = 0

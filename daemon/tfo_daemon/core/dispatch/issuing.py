@@ -1,15 +1,20 @@
 """Making the assignments that tell vehicles their routes."""
 
+from collections.abc import Callable, Sequence
+from datetime import datetime
+from typing import Any
+
 import numpy as np
-from msgspec import UNSET
+from msgspec import UNSET, Raw
 
 from tfo.kernels.arrays import Ints
 from tfo.network.graph import Places, RoadNetwork
-from tfo.routing.geometry.outlines import Outline, Outliner
+from tfo.routing.geometry.outlines import Outliner
 from tfo.traffic.eta_correction import EtaCorrection
 from tfo_daemon.core.dispatch.blocked_routes import is_shut_in
-from tfo_daemon.core.dispatch.eta import Etas, estimate_arrivals, note_kerb
+from tfo_daemon.core.dispatch.eta import Etas, estimate_arrivals, known, note_kerbs, to_datetimes
 from tfo_daemon.core.dispatch.instructions import steps_of
+from tfo_daemon.core.dispatch.stored_assignments import StoredAssignment, StoredLine
 from tfo_daemon.core.fleet.assignments import DESTINATION_BLOCKED, OFF_MAP, OK, STATUSES, UNREACHABLE
 from tfo_daemon.core.fleet.fleet import Fleet
 from tfo_daemon.core.traffic.road_state import RoadState, groups
@@ -20,14 +25,20 @@ _TROUBLES = {
     UNREACHABLE: "no open road leads there",
     OFF_MAP: "it is far from every road",
 }
+# What makes an assignment, its line, and each of its long lists.
+_AS_LISTS: Sequence[Callable[..., Any]] = Assignment, RouteLine, lambda each: each
+_AS_JSON: Sequence[Callable[..., Any]] = StoredAssignment, StoredLine, Raw
 
 
 class Issuer:
+    """With `writes_json` it makes `StoredAssignment`s. That is far quicker, where they are only stored and sent."""
+
     def __init__(self, network: RoadNetwork, fleet: Fleet, life_s: float) -> None:
         self._network = network
         self._fleet = fleet
         self._life_s = life_s
         self._outliner = Outliner(network)
+        self.writes_json = False
 
     def issue(
         self, roads: RoadState, arrivals: EtaCorrection, slots: Ints, reason: Reason, cycle: int, now_s: float
@@ -46,32 +57,35 @@ class Issuer:
             )
             fleet.trips.note_first_route(slots, np.where(is_telling, etas.route_s[first], np.nan))
         figures = np.column_stack([etas.distance_m[first], etas.duration_s[first], told["detour_s"]])
-        outlines = list(self._outliner.outlines(etas.routes))
+        outlines, end_index = self._outliner.joined(etas.routes, etas.first, as_json=self.writes_json)
+        kind, line_kind, lists = _AS_JSON if self.writes_json else _AS_LISTS
+        is_drawn = end_index >= 0
+        arrives = to_datetimes(etas.arrives_at_s, is_drawn), to_datetimes(etas.arrives_by_s, is_drawn)
         rows = zip(
             slots.tolist(),
             told[["version", "status", "solver"]].tolist(),
             fleet.trips.take(slots)[["destination_lat", "destination_lon", "curb", "emergency"]].tolist(),
-            np.maximum(fleet.locations["reported_s"][slots], 0.0).tolist(),
+            to_datetimes(np.maximum(fleet.locations["reported_s"][slots], 0.0)),
             np.where(etas.routes.found[first, None], figures, 0.0).round(1).tolist(),
-            np.column_stack([etas.arrives_at_s[first], etas.arrives_by_s[first]]).tolist(),
-            [outlines[leg] for leg in first.tolist()],
+            first.tolist(),
+            outlines,
             strict=True,
         )
         issued_at = to_datetime(now_s)
         expires_at = to_datetime(now_s + self._life_s)
         assignments = []
-        for slot, (version, status, solver), trip, reported_s, measures, (at_s, by_s), outline in rows:
+        for slot, (version, status, solver), trip, position_time, measures, leg, outline in rows:
             lat, lon, curb, emergency = trip
             distance_m, duration_s, detour_s = measures
-            assignment = Assignment(
+            assignment = kind(
                 vehicle_id=fleet.ids[slot],
                 version=version,
                 issued_at=issued_at,
                 expires_at=expires_at,
                 status=STATUSES[status],
                 reason=reason,
-                geometry=RouteLine(outline.coordinates) if outline else None,
-                osm_node_ids=outline.node_ids if outline else [],
+                geometry=line_kind(lists(outline.coordinates)) if outline else None,
+                osm_node_ids=lists(outline.node_ids) if outline else [],
                 distance_m=distance_m,
                 duration_s=duration_s,
                 detour_s=detour_s,
@@ -79,9 +93,9 @@ class Issuer:
                 cycle=cycle,
                 destination=LatLon(lat, lon, "curb" if curb else None),
                 priority="emergency" if emergency else "normal",
-                position_time=to_datetime(reported_s),
-                arrives_at=to_datetime(at_s) if outline else None,
-                arrives_by=to_datetime(by_s) if outline else None,
+                position_time=position_time,
+                arrives_at=arrives[0][leg],
+                arrives_by=arrives[1][leg],
             )
             assignments.append(assignment)
         numbers = fleet.profiles["number"][slots]
@@ -91,7 +105,7 @@ class Issuer:
             assignment.trip_id = fleet.trip_ids.get(slot, UNSET)
         self._note_promises(slots, etas)
         if len(which := np.flatnonzero(has_stops)):
-            self._add_legs(etas, outlines, {index: assignments[index] for index in which.tolist()})
+            self._add_legs(etas, end_index, arrives, {index: assignments[index] for index in which.tolist()})
         if len(which := np.flatnonzero((told["status"] == UNREACHABLE) | (told["status"] == OFF_MAP) | has_stops)):
             self._say_why(roads, slots[which], [assignments[index] for index in which], now_s)
         for index in np.flatnonzero(fleet.profiles["wants_steps"][slots]).tolist():
@@ -114,31 +128,28 @@ class Issuer:
                     if slot in fleet.itineraries:
                         fleet.unsaved.add(slot)
 
-    def _add_legs(self, etas: Etas, outlines: list[Outline | None], assignments: dict[int, Assignment]) -> None:
-        """Carry assignments that end at their vehicles' next stops on through all the others."""
-        stops = self._fleet.stops
-        figures = np.column_stack([etas.distance_m, etas.duration_s, etas.total_m, etas.total_s]).round(1).tolist()
-        rows = etas.row.tolist()
+    def _add_legs(
+        self, etas: Etas, end_index: Ints, arrives: Sequence[list[datetime | None]], assignments: dict[int, Assignment]
+    ) -> None:
+        """Carry the figures of assignments that end at their vehicles' next stops on through all the others."""
+        named = self._fleet.stops.named
+        rows, first = etas.row.tolist(), etas.first.tolist()
+        ids = [named[row].id if row >= 0 else None for row in rows]
+        statuses = [STATUSES[status] for status in etas.status.tolist()]
+        metres, seconds = (each.round(1).tolist() for each in (etas.distance_m, etas.duration_s))
+        legs = list(map(Leg, ids, statuses, metres, seconds, *arrives, known(end_index, end_index >= 0)))
+        note_kerbs(legs, self._fleet, etas)
+        last = np.maximum.reduceat(np.where(end_index >= 0, np.arange(len(rows)), -1), etas.first[:-1])
+        totals = np.column_stack([etas.total_m[last], etas.total_s[last]]).round(1).tolist()
         for vehicle, assignment in assignments.items():
-            assignment.legs = []
-            line = assignment.geometry
-            first = etas.first.item(vehicle)
-            for index in range(first, etas.first[vehicle + 1]) if rows[first] >= 0 else ():
-                metres, seconds, *totals = figures[index]
-                status = STATUSES[etas.status[index]]
-                assignment.legs.append(leg := Leg(stops.named[rows[index]].id, status, metres, seconds))
-                note_kerb(leg, self._fleet, rows[index], etas.queue_s.item(index))
-                if assignment.status in ("ok", "destination_blocked") and status != "ok":
-                    assignment.status = status
-                if not (line and (outline := outlines[index])):
-                    continue
-                if index > first:
-                    line.coordinates += outline.coordinates[1:]
-                    assignment.osm_node_ids += outline.node_ids
-                leg.geometry_index = len(line.coordinates) - 1
-                assignment.arrives_at = leg.arrives_at = to_datetime(etas.arrives_at_s.item(index))
-                assignment.arrives_by = leg.arrives_by = to_datetime(etas.arrives_by_s.item(index))
-                assignment.distance_m, assignment.duration_s = totals
+            assignment.legs = legs[first[vehicle] : first[vehicle + 1]] if rows[first[vehicle]] >= 0 else []
+            for leg in assignment.legs:
+                if leg.status != "ok" and assignment.status in ("ok", "destination_blocked"):
+                    assignment.status = leg.status
+            if assignment.legs and assignment.geometry:
+                end = legs[last[vehicle]]
+                assignment.arrives_at, assignment.arrives_by = end.arrives_at, end.arrives_by
+                assignment.distance_m, assignment.duration_s = totals[vehicle]
 
     def _say_why(self, roads: RoadState, slots: Ints, assignments: list[Assignment], now_s: float) -> None:
         """Give `detail` to each assignment that does not get its vehicle everywhere."""

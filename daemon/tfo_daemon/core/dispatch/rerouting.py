@@ -119,7 +119,7 @@ class Rerouter:
         if not opened:
             hindered = hindered[self._fleet.held.has_route(hindered)]
         hindered = np.union1d(hindered, newly_blocked(roads, self._fleet, among, roads_changed=True))
-        self.reroute(roads, hindered, "closure", now_s)
+        self.reroute(roads, hindered, "closure", now_s, only_blocked=True)
 
     def obey_new_rules(self, roads: RoadState, known: Mapping[str, RoadRule], among: Ints, now_s: float) -> None:
         """Route anew the vehicles whose routes meet an `avoid` or a `no_through` that is not among those `known`."""
@@ -168,7 +168,7 @@ class Rerouter:
         told = fleet.assignments
         located = ~fleet.locations.awaited()
         hindered = newly_blocked(roads, fleet, np.flatnonzero(located), roads_changed=False)
-        self.reroute(roads, hindered, "closure", now_s)
+        self.reroute(roads, hindered, "closure", now_s, only_blocked=True)
         self._try_again(roads, located, now_s)
         self._issue(self.dispatcher.hasten(roads, now_s), "congestion", now_s)
         quicker = self.dispatcher.control_group.follow_traffic(roads, self.dispatcher.route_first_legs, now_s)
@@ -185,6 +185,8 @@ class Rerouter:
         now_s: float,
         rules: Causes | None = None,
         cause: Cause | None = None,
+        *,
+        only_blocked: bool = False,
     ) -> None:
         """`rules` are causes besides the closures on the vehicles' routes."""
         if not len(slots):
@@ -194,7 +196,8 @@ class Rerouter:
         causes = blocking_incidents(roads, self._fleet, slots) if reason == "closure" else {}
         for slot, names in (rules or {}).items():
             causes.setdefault(slot, []).extend(names)
-        self._issue(slots[self.dispatcher.route(roads, slots, now_s)], reason, now_s, causes=causes, cause=cause)
+        changed = self.dispatcher.route(roads, slots, now_s, only_blocked=only_blocked)
+        self._issue(slots[changed], reason, now_s, causes=causes, cause=cause)
         trips.drop_pending(slots, Pending.ROUTE)
 
     def _adrift(self, slots: Ints) -> Bools:

@@ -12,7 +12,7 @@ from tfo.routing.routes import Routes
 from tfo_daemon.core.fleet.assignments import OK
 from tfo_daemon.core.fleet.held_routes import HeldRoutes
 from tfo_daemon.core.fleet.table import Table
-from tfo_daemon.protocol.messages import Alternative, Stop, StopId
+from tfo_daemon.protocol.messages import Alternative, Stop, StopId, to_seconds
 
 FIRST_NUMBER = 2**48  # above that of any trip
 
@@ -27,6 +27,7 @@ class Stops(Table):
             "lat": ("f8", 0),
             "lon": ("f8", 0),
             "dwell_s": ("f8", 0),
+            "deadline_s": ("f8", np.inf),
             "curb": ("?", False),
             "profile": ("i4", -1),  # the number of the one that it names for the leg to it
             "choice": ("i2", 0),  # its place: 0 is its own, and the rest are its alternatives
@@ -63,6 +64,7 @@ class Stops(Table):
             record["next"] = following
             record["lat"], record["lon"] = stop.lat, stop.lon
             record["dwell_s"] = stop.dwell_s or 0.0
+            record["deadline_s"] = np.inf if stop.arrive_by is None else to_seconds(stop.arrive_by)
             record["curb"] = stop.approach == "curb"
             self.named[row] = stop
         return chain[0]
@@ -106,6 +108,10 @@ class Stops(Table):
 
     def listed(self, row: int) -> list[Stop]:
         return [self.named[each] for each in self.chain(row)]
+
+    def deadlines_s(self, rows: Ints) -> Floats:
+        """Infinity for a stop with no `arrive_by`, and for row -1."""
+        return np.where(rows >= 0, self["deadline_s"][rows], np.inf) if self.named else np.full(len(rows), np.inf)
 
     def places(self, rows: Ints | int) -> Places:
         return Places(self["edge"][rows], self["offset_m"][rows])

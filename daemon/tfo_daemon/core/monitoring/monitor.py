@@ -6,7 +6,7 @@ from typing import get_args
 
 import numpy as np
 
-from tfo.kernels.arrays import Bools, Ints
+from tfo.kernels.arrays import Bools, Ints, owners
 from tfo.network.geo import haversine_m
 from tfo.traffic.travel_times import TravelTimes
 from tfo_daemon.core.dispatch.blocked_routes import is_shut_in
@@ -17,12 +17,12 @@ from tfo_daemon.core.fleet.table import Table
 from tfo_daemon.core.fleet.trips import TripState
 from tfo_daemon.core.monitoring.alerts import AlertBook
 from tfo_daemon.core.monitoring.conditions import AlertTuning, is_silent, is_stuck
-from tfo_daemon.core.monitoring.vehicle_states import suspended_state, vehicle_states
+from tfo_daemon.core.monitoring.vehicle_states import promises_by_leg, suspended_state, vehicle_states
 from tfo_daemon.core.tracking.timeouts import is_excused
 from tfo_daemon.core.traffic.road_state import RoadState
 from tfo_daemon.core.trips.stored_vehicles import VehicleRecords
 from tfo_daemon.protocol.live import Activity, AlertKind, VehicleState
-from tfo_daemon.protocol.messages import Assignment, to_datetime, to_seconds
+from tfo_daemon.protocol.messages import Assignment, to_datetime
 
 ACTIVITIES: tuple[Activity, ...] = get_args(Activity)
 IDLE, DRIVING, AT_STOP, STUCK, SILENT = range(len(ACTIVITIES))
@@ -185,27 +185,25 @@ class Monitor:
     def _find_late(self, slots: Ints, etas: Etas, is_timed: Bools, now_s: float) -> None:
         """A stop that has no ETA is late once its time has passed."""
         fleet = self._fleet
-        at_s: list[float] = np.where(is_timed, etas.arrives_at_s, now_s).tolist()
-        rows, timed = etas.row.tolist(), is_timed.tolist()
-        late = self.alerts.open["late"]
-        for slot, first in zip(slots.tolist(), etas.first.tolist(), strict=False):
-            name = fleet.ids[slot]
-            slack_s = self._tuning.on_time_again_s if name in late else 0.0
-            is_unsure = False
-            for leg, promise in enumerate(fleet.promises.get(slot, ()), start=first):
-                stop = fleet.stops.named.get(rows[leg])
-                deadline_s = to_seconds(stop.arrive_by) if stop and stop.arrive_by is not None else np.inf
-                limit_s = min(deadline_s, promise.by_s or np.inf)
-                if at_s[leg] > limit_s:
-                    what = "its deadline" if limit_s == deadline_s else "the promised time"
-                    when = f"{to_datetime(limit_s).astimezone(self._times.zone):%Y-%m-%d %H:%M:%S %Z}"
-                    detail = f"{self._name_of(slot, leg - first)} will not be reached by {what}, {when}"
-                    self._begin("late", slot, detail, now_s)
-                    break
-                is_unsure |= at_s[leg] > limit_s - slack_s or not timed[leg]
-            else:
-                if slack_s and not is_unsure:
-                    self.alerts.end("late", name, now_s)
+        promises = [fleet.promises.get(slot, ()) for slot in slots.tolist()]
+        promised_s = np.array([each.by_s or np.inf for each in promises_by_leg(promises, etas)])
+        deadline_s = fleet.stops.deadlines_s(etas.row)
+        limit_s = np.minimum(deadline_s, promised_s)
+        spare_s = limit_s - np.where(is_timed, etas.arrives_at_s, now_s)
+        vehicle = owners(etas.first)
+        late = np.flatnonzero(spare_s < 0)
+        late = late[np.unique(vehicle[late], return_index=True)[1]]  # each vehicle's first
+        is_unsure = (spare_s < self._tuning.on_time_again_s) | ~is_timed
+        is_unsure &= np.array(list(map(bool, promises)), bool)[vehicle]
+        is_over = self._with_alert("late", slots) & (np.bincount(vehicle, is_unsure, len(slots)) == 0)
+        for slot in slots[is_over].tolist():
+            self.alerts.end("late", fleet.ids[slot], now_s)
+        for leg, index in zip(late.tolist(), vehicle[late].tolist(), strict=True):
+            slot = slots.item(index)
+            what = "its deadline" if limit_s[leg] == deadline_s[leg] else "the promised time"
+            when = f"{to_datetime(limit_s.item(leg)).astimezone(self._times.zone):%Y-%m-%d %H:%M:%S %Z}"
+            detail = f"{self._name_of(slot, leg - etas.first.item(index))} will not be reached by {what}, {when}"
+            self._begin("late", slot, detail, now_s)
 
     def _find_stuck(self, roads: RoadState, slots: Ints, now_s: float) -> None:
         slots = slots[is_stuck(roads, self._fleet, slots, self._tuning)]

@@ -1,9 +1,11 @@
 """Each vehicle's live state, as `/v1/vehicles` gives it."""
 
-from datetime import datetime
+from collections.abc import Sequence
 
-from tfo.kernels.arrays import Ints
-from tfo_daemon.core.dispatch.eta import Etas, note_kerb
+import numpy as np
+
+from tfo.kernels.arrays import Bools, Ints
+from tfo_daemon.core.dispatch.eta import Etas, known, note_kerbs, to_datetimes
 from tfo_daemon.core.fleet.assignments import CAUSES, OK, STATUSES
 from tfo_daemon.core.fleet.fleet import Fleet
 from tfo_daemon.core.fleet.trip_notes import Promise
@@ -11,32 +13,30 @@ from tfo_daemon.core.profiles import DEFAULT
 from tfo_daemon.core.traffic.road_state import RoadState
 from tfo_daemon.core.trips.stored_vehicles import LastReport, VehicleRecord
 from tfo_daemon.protocol.live import Activity, LiveLeg, VehicleState
-from tfo_daemon.protocol.messages import Stop, to_datetime, to_seconds
+from tfo_daemon.protocol.messages import to_datetime
+
+_NO_PROMISE = Promise(0.0, 0.0)
 
 
 def vehicle_states(
     roads: RoadState, fleet: Fleet, slots: Ints, activities: list[Activity], etas: Etas
 ) -> list[VehicleState]:
     """A silent vehicle has no ETA, and neither has a stop that its route does not reach."""
-    reports = zip(*fleet.last_reports(roads.open_map.network, slots), strict=True)
+    times_s, lats, lons = fleet.last_reports(roads.open_map.network, slots)
     told = fleet.assignments.take(slots)[["version", "cause"]].tolist()
-    flags = zip(
-        *(
-            each.tolist()
-            for each in (fleet.profiles["number"][slots], fleet.trips["control"][slots], fleet.trips.under_way(slots))
-        ),
-        strict=True,
-    )
-    first, rows, statuses = etas.first.tolist(), etas.row.tolist(), etas.status.tolist()
-    is_timed = (etas.routes.found & (etas.status == OK)).tolist()
-    metres, seconds, total_m = (each.round(1).tolist() for each in (etas.distance_m, etas.duration_s, etas.total_m))
-    at_s, by_s = etas.arrives_at_s.tolist(), etas.arrives_by_s.tolist()
+    flags = (fleet.profiles["number"][slots], fleet.trips["control"][slots], fleet.trips.under_way(slots))
+    is_timed = etas.routes.found & (etas.status == OK)
+    is_heard = np.repeat(np.array([each != "silent" for each in activities], bool), np.diff(etas.first))
+    promises = [fleet.promises.get(slot, ()) for slot in slots.tolist()]
+    legs = _legs(fleet, etas, promises, is_timed & is_heard)
+    last = etas.first[1:] - 1
+    remaining_m = known(etas.total_m[last].round(1), is_timed[last])
+    columns = (each.tolist() for each in (slots, etas.first[:-1], *flags))
+    times = to_datetimes(np.array(times_s))
+    rows = zip(times, lats, lons, activities, told, promises, remaining_m, *columns, strict=True)
     states = []
-    columns = zip(slots.tolist(), activities, reports, told, flags, strict=True)
-    for index, (slot, activity, (time_s, lat, lon), (version, cause), (profile, control, under_way)) in enumerate(
-        columns
-    ):
-        state = VehicleState(fleet.ids[slot], to_datetime(time_s), lat, lon, activity, version=version or None)
+    for time, lat, lon, activity, (version, cause), ahead, metres, slot, first, profile, control, under_way in rows:
+        state = VehicleState(fleet.ids[slot], time, lat, lon, activity, version=version or None)
         state.profile = roads.profiles.names[profile]
         states.append(state)
         if not under_way:
@@ -45,16 +45,40 @@ def vehicle_states(
         state.destination = fleet.trips.named_destination(slot)
         state.group = "control" if control else "tfo"
         state.cause = CAUSES[cause] if cause >= 0 else None
-        for leg, promise in enumerate(fleet.promises.get(slot, ()), start=first[index]):
-            at, by = map(_time, (at_s[leg], by_s[leg]) if is_timed[leg] and activity != "silent" else (None, None))
-            promised = _promised(promise, fleet.stops.named.get(rows[leg]))
-            status = STATUSES[statuses[leg]]
-            state.legs.append(LiveLeg(promise.stop_id, status, metres[leg], seconds[leg], at, by, *promised))
-            note_kerb(state.legs[-1], fleet, rows[leg], etas.queue_s.item(leg))
-        if state.legs and is_timed[last := first[index + 1] - 1]:
-            state.remaining_m = total_m[last]
+        state.legs = legs[first : first + len(ahead)]
+        if ahead and metres is not None:
+            state.remaining_m = metres
             state.arrives_at, state.arrives_by = state.legs[-1].arrives_at, state.legs[-1].arrives_by
     return states
+
+
+def promises_by_leg(promises: Sequence[Sequence[Promise]], etas: Etas) -> list[Promise]:
+    """From those by vehicle. The leg of a vehicle with no trip has an empty one."""
+    by_leg = [_NO_PROMISE] * len(etas.row)
+    for first, ahead in zip(etas.first.tolist(), promises, strict=False):
+        by_leg[first : first + len(ahead)] = ahead
+    return by_leg
+
+
+def _legs(fleet: Fleet, etas: Etas, promises: Sequence[Sequence[Promise]], has_eta: Bools) -> list[LiveLeg]:
+    """One for each of `etas`. `promises` are by vehicle."""
+    by_leg = promises_by_leg(promises, etas)
+    deadline_s = fleet.stops.deadlines_s(etas.row)
+    promised_s = np.array([[each.at_s for each in by_leg], [each.by_s for each in by_leg]], float)
+    legs = list(
+        map(
+            LiveLeg,
+            [each.stop_id for each in by_leg],
+            [STATUSES[status] for status in etas.status.tolist()],
+            etas.distance_m.round(1).tolist(),
+            etas.duration_s.round(1).tolist(),
+            to_datetimes(etas.arrives_at_s, has_eta),
+            to_datetimes(etas.arrives_by_s, has_eta),
+            *(to_datetimes(each, np.isfinite(each)) for each in (*promised_s, deadline_s)),
+        )
+    )
+    note_kerbs(legs, fleet, etas)
+    return legs
 
 
 def suspended_state(vehicle_id: str, record: VehicleRecord) -> VehicleState:
@@ -64,12 +88,3 @@ def suspended_state(vehicle_id: str, record: VehicleRecord) -> VehicleState:
     state.destination = record.destination
     state.profile = record.profile or DEFAULT
     return state
-
-
-def _time(time_s: float | None) -> datetime | None:
-    return None if time_s is None else to_datetime(time_s)
-
-
-def _promised(promise: Promise, stop: Stop | None) -> tuple[datetime | None, datetime | None, datetime | None]:
-    deadline_s = to_seconds(stop.arrive_by) if stop and stop.arrive_by is not None else None
-    return _time(promise.at_s), _time(promise.by_s), _time(deadline_s)

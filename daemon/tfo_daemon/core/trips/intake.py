@@ -30,6 +30,7 @@ log = logging.getLogger(__name__)
 
 OVER_CAPACITY, UNKNOWN_PROFILE = -1, -2
 NO_PROFILE = -1
+WORK_A_STOP = 2  # in plain trips, since its side of the street has to be chosen too
 
 
 class Received(NamedTuple):
@@ -43,6 +44,20 @@ def _seconds(times: list[datetime | float]) -> list[float]:
     """A fleet's reports share few times."""
     seconds = {time: to_seconds(time) for time in set(times)}
     return [seconds[time] for time in times]
+
+
+def routing_work(fleet: Fleet, positions: Sequence[Position]) -> Ints:
+    """Roughly how much routing each position would cause, in plain trips. Naming a trip again causes none."""
+    slots = np.array([fleet.slots.get(p.vehicle_id, -1) for p in positions], np.int64)
+    goals = [p.destination for p in positions]
+    lat, lon = np.array([[goal and goal.lat for goal in goals], [goal and goal.lon for goal in goals]], float)
+    work = (~np.isnan(lat)).astype(np.int64)
+    known = np.flatnonzero(slots >= 0)
+    work[known[fleet.trips.are_bound_for(slots[known], lat[known], lon[known])]] = 0
+    for index, stops in [(index, p.stops) for index, p in enumerate(positions) if p.stops]:
+        itinerary = fleet.itineraries.get(slots.item(index))
+        work[index] = 0 if itinerary and itinerary.named == stops else WORK_A_STOP * len(stops)
+    return work
 
 
 class Intake:

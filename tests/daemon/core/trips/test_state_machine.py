@@ -54,10 +54,10 @@ def test_a_batch_that_fails_after_it_has_changed_state_loses_nothing(monkeypatch
     fleet = desk.coordinator.fleet
     original = getattr(owner, method)
 
-    def failing(self, *arguments):
+    def failing(self, *arguments, **options):
         (slots,) = (each for each in arguments if hasattr(each, "dtype"))
         assert fleet.slots["poison"] not in slots
-        return original(self, *arguments)
+        return original(self, *arguments, **options)
 
     monkeypatch.setattr(owner, method, failing)
     desk.now_s += 20
