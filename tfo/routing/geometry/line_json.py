@@ -8,6 +8,8 @@ from tfo.network.loading.raw_roads import NO_NODE
 from tfo.routing.geometry.tracing import DECIMALS
 
 _ZERO, _DOT, _COMMA, _OPEN, _CLOSE, _MINUS = b"0.,[]-"
+_PAIRS = np.frombuffer(b"".join(b"%02d" % number for number in range(100)), np.uint8)
+_POWERS = np.uint64(10) ** np.arange(20, dtype=np.uint64)
 _UNIT = 10**DECIMALS
 _POINT_BYTES, _ID_BYTES = 2 * (DECIMALS + 6) + 2, 21  # at most, with the commas
 
@@ -74,10 +76,8 @@ def _write_degrees(degrees: float, text: Ints, size: int) -> int:
 @inline_kernel
 def _write_whole(number: np.uint64, text: Ints, size: int) -> int:
     count = 1
-    bound = np.uint64(10)
-    while number >= bound:
+    while number >= _POWERS[np.uint64(count)]:
         count += 1
-        bound *= np.uint64(10)
     _write_digits(number, text, size + count, count)
     return size + count
 
@@ -85,6 +85,11 @@ def _write_whole(number: np.uint64, text: Ints, size: int) -> int:
 @inline_kernel
 def _write_digits(number: np.uint64, text: Ints, stop: int, count: int) -> None:
     """The number's last digits, so that they end at `stop`."""
-    for place in range(count):
-        text[np.uint64(stop - 1 - place)] = np.uint64(_ZERO) + number % np.uint64(10)
-        number //= np.uint64(10)
+    for _ in range(count >> 1):
+        rest = number // np.uint64(100)
+        pair = np.uint64(2) * (number - np.uint64(100) * rest)
+        stop -= 2
+        text[np.uint64(stop)], text[np.uint64(stop + 1)] = _PAIRS[pair], _PAIRS[pair + np.uint64(1)]
+        number = rest
+    if count & 1:
+        text[np.uint64(stop - 1)] = np.uint64(_ZERO) + number % np.uint64(10)

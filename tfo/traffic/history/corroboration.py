@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tfo.kernels.arrays import Bools, Floats, Ints
+from tfo.kernels.arrays import Bools, Floats, Ints, distinct, lookup
 from tfo.traffic.eta_correction import MOST_INFLUENCE
 from tfo.traffic.history.passes import Passes
 from tfo.traffic.movements import Movements
@@ -94,7 +94,7 @@ class Corroboration:
         return float(np.median(out["took_s"] / out["usual_s"])) if len(out) >= 3 else 1.0
 
     def _rows(self, passes: Passes) -> Ints:
-        return np.searchsorted(self._vehicles["key"], passes.vehicles)
+        return lookup(self._vehicles["key"], passes.vehicles)
 
     def _admit(self, keys: Ints, now_s: float) -> None:
         vehicles, tuning = self._vehicles, self._tuning
@@ -103,7 +103,7 @@ class Corroboration:
         is_kept[self._rows(self._held)] = True
         if not is_kept.all():
             vehicles = vehicles[is_kept]
-        if len(new := np.unique(keys[~np.isin(keys, vehicles["key"])])):
+        if len(new := distinct(keys[lookup(vehicles["key"], keys) < 0])):
             blank = np.zeros(len(new), _VEHICLE)
             blank["key"] = new
             vehicles = np.insert(vehicles, np.searchsorted(vehicles["key"], new), blank)

@@ -44,16 +44,19 @@ class Etas(NamedTuple):
 
 def known(values: Floats, is_known: Bools) -> list[Any]:
     """As a list, with None for each that is not known."""
-    return list(np.where(is_known, values, np.array(None)))
+    listed: list[Any] = np.where(is_known, values, np.array(None)).tolist()
+    return listed
 
 
 def to_datetimes(seconds: Floats, is_known: Bools | None = None) -> list[Any]:
     """As `to_datetime` of each, at a third of the cost. One that is not known is None."""
     if is_known is None or is_known.all():
         return list(map(datetime.fromtimestamp, seconds.round(3).tolist(), repeat(UTC)))
-    times: list[Any] = [None] * len(seconds)
-    for index, time in zip(np.flatnonzero(is_known).tolist(), to_datetimes(seconds[is_known]), strict=True):
-        times[index] = time
+    if not is_known.any():
+        return [None] * len(seconds)
+    times = to_datetimes(np.where(is_known, seconds, 0.0))
+    for index in np.flatnonzero(~is_known).tolist():
+        times[index] = None
     return times
 
 

@@ -1,6 +1,7 @@
 """Each vehicle's live state, as `/v1/vehicles` gives it."""
 
 from collections.abc import Sequence
+from itertools import chain
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from tfo_daemon.core.profiles import DEFAULT
 from tfo_daemon.core.traffic.road_state import RoadState
 from tfo_daemon.core.trips.stored_vehicles import LastReport, VehicleRecord
 from tfo_daemon.protocol.live import Activity, LiveLeg, VehicleState
-from tfo_daemon.protocol.messages import to_datetime
+from tfo_daemon.protocol.messages import LatLon, to_datetime
 
 _NO_PROMISE = Promise(0.0, 0.0)
 
@@ -23,40 +24,46 @@ def vehicle_states(
 ) -> list[VehicleState]:
     """A silent vehicle has no ETA, and neither has a stop that its route does not reach."""
     times_s, lats, lons = fleet.last_reports(roads.open_map.network, slots)
-    told = fleet.assignments.take(slots)[["version", "cause"]].tolist()
-    flags = (fleet.profiles["number"][slots], fleet.trips["control"][slots], fleet.trips.under_way(slots))
+    told, trips, chosen = fleet.assignments.take(slots), fleet.trips.take(slots), slots.tolist()
     is_timed = etas.routes.found & (etas.status == OK)
     is_heard = np.repeat(np.array([each != "silent" for each in activities], bool), np.diff(etas.first))
-    promises = [fleet.promises.get(slot, ()) for slot in slots.tolist()]
+    promises = [fleet.promises.get(slot, ()) for slot in chosen]
     legs = _legs(fleet, etas, promises, is_timed & is_heard)
     last = etas.first[1:] - 1
-    remaining_m = known(etas.total_m[last].round(1), is_timed[last])
-    columns = (each.tolist() for each in (slots, etas.first[:-1], *flags))
-    times = to_datetimes(np.array(times_s))
-    rows = zip(times, lats, lons, activities, told, promises, remaining_m, *columns, strict=True)
-    states = []
-    for time, lat, lon, activity, (version, cause), ahead, metres, slot, first, profile, control, under_way in rows:
-        state = VehicleState(fleet.ids[slot], time, lat, lon, activity, version=version or None)
-        state.profile = roads.profiles.names[profile]
-        states.append(state)
-        if not under_way:
-            continue
-        state.trip_id = fleet.trip_ids.get(slot)
-        state.destination = fleet.trips.named_destination(slot)
-        state.group = "control" if control else "tfo"
-        state.cause = CAUSES[cause] if cause >= 0 else None
-        state.legs = legs[first : first + len(ahead)]
-        if ahead and metres is not None:
-            state.remaining_m = metres
-            state.arrives_at, state.arrives_by = state.legs[-1].arrives_at, state.legs[-1].arrives_by
+    last_legs = [legs[leg] for leg in last.tolist()]
+    approaches = ["curb" if curb else None for curb in trips["curb"].tolist()]
+    columns = (  # in the order of the fields
+        [fleet.ids[slot] for slot in chosen],
+        to_datetimes(np.array(times_s)),
+        lats,
+        lons,
+        activities,
+        map(fleet.trip_ids.get, chosen),
+        known(told["version"], told["version"] > 0),
+        known(etas.total_m[last].round(1), is_timed[last]),
+        [leg.arrives_at for leg in last_legs],
+        [leg.arrives_by for leg in last_legs],
+        [legs[first : first + len(ahead)] for first, ahead in zip(etas.first.tolist(), promises, strict=False)],
+        map(LatLon, trips["destination_lat"].tolist(), trips["destination_lon"].tolist(), approaches),
+        [roads.profiles.names[number] for number in fleet.profiles["number"][slots].tolist()],
+        ["control" if control else "tfo" for control in trips["control"].tolist()],
+        [CAUSES[cause] if cause >= 0 else None for cause in told["cause"].tolist()],
+    )
+    states = list(map(VehicleState, *columns))
+    for index in np.flatnonzero(~fleet.trips.under_way(slots)).tolist():
+        idle = states[index]
+        report = idle.vehicle_id, idle.time, idle.lat, idle.lon, idle.state
+        states[index] = VehicleState(*report, version=idle.version, profile=idle.profile)
     return states
 
 
 def promises_by_leg(promises: Sequence[Sequence[Promise]], etas: Etas) -> list[Promise]:
     """From those by vehicle. The leg of a vehicle with no trip has an empty one."""
-    by_leg = [_NO_PROMISE] * len(etas.row)
-    for first, ahead in zip(etas.first.tolist(), promises, strict=False):
-        by_leg[first : first + len(ahead)] = ahead
+    by_leg = list(chain.from_iterable(promises))
+    if len(by_leg) < len(etas.row):
+        by_leg = [_NO_PROMISE] * len(etas.row)
+        for first, ahead in zip(etas.first.tolist(), promises, strict=False):
+            by_leg[first : first + len(ahead)] = ahead
     return by_leg
 
 
