@@ -1,12 +1,9 @@
 """The decision logic as one object: events and a time go in, assignments come out."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
-from msgspec import UNSET
 
-from tfo.errors import InputError
 from tfo.kernels.arrays import Ints
 from tfo.network.graph import RoadNetwork
 from tfo.optimize.allowance import Allowance
@@ -14,22 +11,23 @@ from tfo.optimize.deadline import NO_DEADLINE, Deadline
 from tfo.routing.closures.navigator import Navigator
 from tfo.routing.profile_map import ProfileMap
 from tfo.traffic.history.passes import Passes
-from tfo_daemon.core.changes import Changes, SavedState
+from tfo_daemon.core.changes import Changes, Reported, SavedState
 from tfo_daemon.core.cycle.planning import Cycle, CyclePlanner, CycleReport, PastCycle
 from tfo_daemon.core.cycle.snapshot import Snapshot
 from tfo_daemon.core.cycle.switching import possible_moves, switch
-from tfo_daemon.core.dispatch.issuing import Issuer
+from tfo_daemon.core.dispatch.issuing import Issuer, name_incidents
 from tfo_daemon.core.dispatch.rerouting import Causes, Rerouter
 from tfo_daemon.core.fleet.fleet import Fleet
 from tfo_daemon.core.fleet.trips import Pending
-from tfo_daemon.core.incidents.registry import Effects, IncidentRegistry, StaleIncident
+from tfo_daemon.core.incidents.acks import apply_incidents
+from tfo_daemon.core.incidents.registry import Effects, IncidentRegistry
 from tfo_daemon.core.limits.keeper import LimitKeeper
 from tfo_daemon.core.monitoring.monitor import Monitor
 from tfo_daemon.core.parameters import CoordinatorParameters
 from tfo_daemon.core.profiles import ProfileRegistry, Records, read_profiles
 from tfo_daemon.core.restoring import restore_vehicles
 from tfo_daemon.core.results.recorder import Recorder
-from tfo_daemon.core.suspicions.detector import DISMISSIBLE, ClosureDetector
+from tfo_daemon.core.suspicions.detector import ClosureDetector
 from tfo_daemon.core.tracking.progress import Progress
 from tfo_daemon.core.tracking.queues import standing_delay_s
 from tfo_daemon.core.tracking.timeouts import gone
@@ -40,14 +38,9 @@ from tfo_daemon.core.trips.intake import Intake, Received
 from tfo_daemon.core.trips.state_machine import TripMachine
 from tfo_daemon.core.trips.stored_vehicles import VehicleRecords
 from tfo_daemon.protocol.live import Alert, Cause
-from tfo_daemon.protocol.messages import Incident, IncidentAck, Position, Reason, to_datetime
+from tfo_daemon.protocol.messages import Incident, IncidentAck, Position, Reason
 
 OUTDATED_S = 120.0  # beyond a cycle's period, as when a simulated clock leaps
-
-
-class Reported(NamedTuple):
-    changes: Changes
-    outcomes: Ints  # of each position, as in `Received`
 
 
 class Coordinator:
@@ -131,17 +124,11 @@ class Coordinator:
 
         A route that is issued anew must avoid every closure, even one that its vehicle may have passed.
         """
-        saved.highest_version += 1
-        for assignment in saved.assignments:
-            assignment.version = saved.highest_version
+        saved.outrank_last_owner()
         self._restore(saved, now_s)
         self._rerouter.avoid_closures(self._roads, self._awaited, now_s)
         changes = self._take_changes()
-        replaced = {assignment.vehicle_id for assignment in changes.assignments}
-        issued_at = to_datetime(now_s)
-        for assignment in saved.assignments:
-            assignment.issued_at = issued_at
-        changes.assignments[:0] = [each for each in saved.assignments if each.vehicle_id not in replaced]
+        changes.assignments[:0] = saved.issued_again(changes, now_s)
         return changes
 
     def report(self, positions: Sequence[Position], now_s: float) -> Reported:
@@ -180,15 +167,9 @@ class Coordinator:
 
     def dismiss(self, alert_id: str, by: str, now_s: float) -> tuple[Changes, Alert | None]:
         """End an alert about a way that the desk knows to be open. Raises `InputError` for any other kind."""
-        alerts = self.monitor.alerts
-        if alert := alerts.find(alert_id):
-            if alert.kind not in DISMISSIBLE:
-                raise InputError(f"a `{alert.kind}` alert ends with its cause: it can be acknowledged, not dismissed")
-            if not alert.ended_at:
-                alerts.acknowledge(alert_id, by)
-                self.detector.dismiss(alert, now_s)
-                self._heed_suspicions(now_s)
-        return self._take_changes(), alerts.find(alert_id)
+        if self.detector.dismiss(alert_id, by, now_s):
+            self._heed_suspicions(now_s)
+        return self._take_changes(), self.monitor.alerts.find(alert_id)
 
     def put_profile(self, name: str, profile_map: ProfileMap, now_s: float) -> tuple[Changes, int]:
         """Define or change a profile, as laid out by `profiles.lay_out`. Also returns how many that rerouted."""
@@ -206,22 +187,8 @@ class Coordinator:
 
         `may_repeat` says that they came by a way that can deliver old messages again.
         """
-        acks = []
-        for incident in incidents:
-            name = incident.incident_id
-            matched = self.incidents.edges_matched(name)
-            try:
-                warnings = self.profiles.check(incident)
-                self._outbox.incidents.append(self.incidents.apply(incident, now_s, may_repeat=may_repeat))
-            except InputError as error:
-                acks.append(
-                    IncidentAck(name, "stale" if isinstance(error, StaleIncident) else "refused", error=str(error))
-                )
-                continue
-            if incident.status == "cleared":
-                acks.append(IncidentAck(name, "cleared", matched))
-            else:
-                acks.append(IncidentAck(name, "accepted", self.incidents.edges_matched(name), warnings=warnings))
+        records = self._outbox.incidents
+        acks = apply_incidents(self.incidents, self.profiles, incidents, records, now_s, may_repeat=may_repeat)
         earlier = len(self._outbox.assignments)
         changes = self.advance(now_s)
         for ack in acks:
@@ -412,8 +379,7 @@ class Coordinator:
         self.limits.note_routes(self._roads, slots, now_s)
         correction = self.times.history.arrivals
         assignments, etas = self.issuer.issue(self._roads, correction, slots, reason, self._cycle_number, now_s)
-        for slot, assignment in zip(slots.tolist(), assignments, strict=True) if causes else ():
-            assignment.incident_ids = causes.get(slot, UNSET) if causes else UNSET
+        name_incidents(slots, assignments, causes or {})
         self._outbox.assignments += assignments
         rerouted = slots if rerouted is None else rerouted
         if reason not in ("refresh", "stops"):
@@ -427,9 +393,6 @@ class Coordinator:
         silent = gone(self.network, fleet, self.parameters, now_s)
         assigned = silent[fleet.assignments["version"][silent] > 0]
         self._outbox.forgotten_vehicles += [fleet.ids[slot] for slot in assigned.tolist()]
-        self._machine.time_out(silent, now_s)
-        self._tracker.end_tracks(silent)
-        self._records.shelve(silent, now_s)
+        self._intake.suspend(silent, now_s)
         self.monitor.note_forgotten(silent, now_s)
-        self._intake.forget_interrupted()
         fleet.forget(silent)

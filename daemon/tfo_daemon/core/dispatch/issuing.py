@@ -1,6 +1,6 @@
 """Making the assignments that tell vehicles their routes."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from datetime import datetime
 from typing import Any
 
@@ -183,3 +183,9 @@ class Issuer:
                 if obstacle:
                     assignment.rule = obstacle.rule
                     assignment.detail = f"{subject}: {obstacle.text}"
+
+
+def name_incidents(slots: Ints, assignments: Sequence[Assignment], causes: Mapping[int, list[str]]) -> None:
+    """Give each assignment the incidents that caused it, which are by slot."""
+    for slot, assignment in zip(slots.tolist(), assignments, strict=True) if causes else ():
+        assignment.incident_ids = causes.get(slot, UNSET)

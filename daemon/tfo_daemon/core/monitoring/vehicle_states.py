@@ -14,7 +14,7 @@ from tfo_daemon.core.profiles import DEFAULT
 from tfo_daemon.core.traffic.road_state import RoadState
 from tfo_daemon.core.trips.stored_vehicles import LastReport, VehicleRecord
 from tfo_daemon.protocol.live import Activity, LiveLeg, VehicleState
-from tfo_daemon.protocol.messages import LatLon, to_datetime
+from tfo_daemon.protocol.messages import Approach, LatLon, to_datetime
 
 _NO_PROMISE = Promise(0.0, 0.0)
 
@@ -31,7 +31,7 @@ def vehicle_states(
     legs = _legs(fleet, etas, promises, is_timed & is_heard)
     last = etas.first[1:] - 1
     last_legs = [legs[leg] for leg in last.tolist()]
-    approaches = ["curb" if curb else None for curb in trips["curb"].tolist()]
+    approaches: list[Approach | None] = ["curb" if curb else None for curb in trips["curb"].tolist()]
     columns = (  # in the order of the fields
         [fleet.ids[slot] for slot in chosen],
         to_datetimes(np.array(times_s)),

@@ -5,6 +5,7 @@ from datetime import tzinfo
 
 import numpy as np
 
+from tfo.errors import InputError
 from tfo.kernels.arrays import Bools, Ints
 from tfo.network.graph import RoadNetwork
 from tfo.routing.road_rules import RoadRule
@@ -31,7 +32,6 @@ from tfo_daemon.core.suspicions.suspected import Suspicion, Suspicions
 from tfo_daemon.core.tracking.arrivals import Departures
 from tfo_daemon.core.tracking.progress import Progress
 from tfo_daemon.core.traffic.road_state import RoadState, around, disturbed_by
-from tfo_daemon.protocol.live import Alert
 
 DISMISSIBLE = "suspected_closure", "missed_turn"
 WHOLE_SHARE = 0.99  # of an edge that was driven from end to end
@@ -51,6 +51,7 @@ class ClosureDetector:
     ) -> None:
         self._tuning = tuning = tuning or SuspicionTuning()
         self.map_issues = MapIssues(network, alerts, tuning)
+        self._alerts = alerts
         self._network = network
         self._fleet = fleet
         self._zone = zone
@@ -119,13 +120,20 @@ class ClosureDetector:
         missed = [(passage, tally.name) for (kind, passage), tally in tallies if kind == "missed_turn"]
         self.map_issues.drop([name for passage, name in missed if is_shut(name, [passage])], now_s)
 
-    def dismiss(self, alert: Alert, now_s: float) -> None:
-        """The desk says that the way is open."""
+    def dismiss(self, alert_id: str, by: str, now_s: float) -> bool:
+        """The desk says that the way is open. Returns whether that ended the alert."""
+        alert = self._alerts.find(alert_id)
+        if alert and alert.kind not in DISMISSIBLE:
+            raise InputError(f"a `{alert.kind}` alert ends with its cause: it can be acknowledged, not dismissed")
+        if not alert or alert.ended_at:
+            return False
+        self._alerts.acknowledge(alert_id, by)
         name = alert.incident_id or ""
         if suspicion := self._suspicions.open.get(name):
             self._dismissed |= dict.fromkeys(suspicion.passages, now_s + self._tuning.dismissed_s)
             self._suspicions.end(name, now_s)
         self.map_issues.drop([name], now_s)
+        return True
 
     def review(self, roads: RoadState, now_s: float) -> None:
         """What is due once a cycle: old sightings lapse, and the vehicles that stand or are silent are heard."""

@@ -114,7 +114,11 @@ class Intake:
         for slots, times_s, outcomes in self._applied:
             self._interrupted |= zip(zip(slots.tolist(), times_s.tolist(), strict=True), outcomes.tolist(), strict=True)
 
-    def forget_interrupted(self) -> None:
+    def suspend(self, silent: Ints, now_s: float) -> None:
+        """Call it once a cycle, for the vehicles that are about to be forgotten. Their trips go on the shelf."""
+        self._machine.time_out(silent, now_s)
+        self._tracker.end_tracks(silent)
+        self._records.shelve(silent, now_s)
         self._interrupted = {}
 
     def receive(self, roads: RoadState, positions: Sequence[Position], now_s: float) -> Received:

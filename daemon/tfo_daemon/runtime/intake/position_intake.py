@@ -8,8 +8,8 @@ import structlog
 
 from tfo.files.unused_fields import MOST_NAMED
 from tfo.kernels.arrays import Ints
-from tfo_daemon.core.changes import Changes
-from tfo_daemon.core.coordinator import Coordinator, Reported
+from tfo_daemon.core.changes import Changes, Reported
+from tfo_daemon.core.coordinator import Coordinator
 from tfo_daemon.core.profiles import DEFAULT, IDLE_FIELD, ProfileRegistry
 from tfo_daemon.core.tracking.apply_fixes import OUTCOMES
 from tfo_daemon.core.trips.intake import OVER_CAPACITY, UNKNOWN_PROFILE, WORK_A_STOP, routing_work
