@@ -56,7 +56,9 @@ def _lat_lon(x: float, y: float) -> tuple[float, float]:
     return 1 + y * BLOCK_DEG, 1 + x * BLOCK_DEG
 
 
+@functools.cache
 def _grid() -> RoadNetwork:
+    """Made once, before the daemon is ready. METIS takes over SIGTERM while it runs, and would crash on one."""
     corners = list(itertools.product(range(SIDE), repeat=2))
     roads = [
         Road(a, b, [a, b], [_lat_lon(*p), _lat_lon(*q)], (min(a, b) * len(corners) + max(a, b),), Kind(40.0, 5, 1))
