@@ -21,6 +21,7 @@ from benchmarks.osrm import MISSING, Osrm
 from tests.support.osrm_replies import street_points
 from tests.support.processes import PATIENCE_S, Daemon, Server
 from tfo import load_map
+from tfo.kernels.arrays import Floats
 from tfo.kernels.compiling import CORES
 from tfo.network.graph import RoadNetwork
 from tfo_daemon.web.quotes.workers.pool import FIRST_WORKERS
@@ -106,8 +107,13 @@ def compare(measure: str, servers: tuple[Server, Server], paths: list[str], conn
     """The medians of rounds that alternate, after a few requests that are not counted."""
     for server in servers:
         answer_all(server, paths[: len(paths) // 10 + 1], 1)
-    taken = np.array([[answer_all(server, paths, connections) for server in servers] for _ in range(rounds)])
-    (ours_ms, our_cpu_ms), (theirs_ms, their_cpu_ms) = 1000 * np.median(taken, axis=0) / len(paths)
+    taken = [[answer_all(server, paths, connections) for server in servers] for _ in range(rounds)]
+    return row_of(measure, np.array(taken) / len(paths))
+
+
+def row_of(measure: str, taken: Floats) -> Row:
+    """`taken` has a `Taken` for each round and server."""
+    (ours_ms, our_cpu_ms), (theirs_ms, their_cpu_ms) = 1000 * np.median(taken, axis=0)
     ratio = statistics.median(taken[:, 0, 0] / taken[:, 1, 0])
     remark = f"{ours_ms:,.3f} against {theirs_ms:,.3f} ms each; CPU {our_cpu_ms:,.3f} against {their_cpu_ms:,.3f} ms"
     return Row(measure, ratio, "× OSRM's time", remark)
@@ -129,9 +135,12 @@ def rows(network: RoadNetwork, servers: tuple[Daemon, Server], routes: int, roun
     start_workers(servers[0], trips)
     yield compare(f"Routes, {CONNECTIONS} clients", servers, trips, CONNECTIONS, rounds)
     yield compare(f"Routes with steps, {CONNECTIONS} clients", servers, with_steps, CONNECTIONS, rounds)
-    for side, repeats in ((100, 5), (1000, 1)):
-        tables = [f"/table/v1/driving/{';'.join(points[n * side : (n + 1) * side])}" for n in range(repeats)]
-        yield compare(f"Table of {side:,} by {side:,}", servers, tables, 1, rounds)
+    for side, count in ((100, 5), (1000, 1)):
+        yield compare(f"Table of {side:,} by {side:,}", servers, table_paths(points, side, count), 1, rounds)
+
+
+def table_paths(points: list[str], side: int, count: int) -> list[str]:
+    return [f"/table/v1/driving/{';'.join(points[n * side : (n + 1) * side])}" for n in range(count)]
 
 
 def closure_s(daemon: Daemon, point: str) -> float:
@@ -182,8 +191,6 @@ def slow_down(daemon: Daemon, network: RoadNetwork) -> None:
     speeds = zip(nodes, (0.6 * 3.6 * network.edges.speed_mps[edges]).tolist(), strict=True)
     body = "".join(f"{a},{b},{kph:.1f}\n" for (a, b), kph in speeds)
     daemon.request("POST", "/v1/speeds", data=body).raise_for_status()
-    time.sleep(10)
-    daemon.request("GET", "/v1/status?settled")
 
 
 @click.command()
@@ -202,6 +209,8 @@ def main(map_file: Path, routes: int, rounds: int, traffic: bool) -> None:
         with Daemon(folder, "--map", map_file) as daemon, osrm.routed(folder) as routed:
             if traffic:
                 slow_down(daemon, network)
+                time.sleep(10)
+                daemon.request("GET", "/v1/status?settled")
             click.echo(f"{map_file.name}, {network.edge_count:,} edges\n\n| measure | result | |\n|---|---:|---|")
             for row in itertools.chain(rows(network, (daemon, routed), routes, rounds), flood_rows(network, daemon)):
                 click.echo(row.markdown())

@@ -30,7 +30,8 @@ def warm_up_quotes(quoter: Quoter, lon: list[float], lat: list[float]) -> None:
     cells = Matrix.none(2, 2)
     steady = SteadyMatrix(quoter.metric, quoter.timed_search.graph, quoter.timed_search.depths)
     steady.fill(steady.descent(ends.target_edge), ends, 0, 2, cells)
-    timed_table.fill(quoter.network, quoter.timed_search, quoter.changes.deadlines, ends, 0.0, 0, 2, cells)
+    roads = quoter.network, quoter.timed_search, quoter.changes.deadlines
+    timed_table.fill(*roads, ends, 0.0, 0, 2, cells, quoter.corridors)
     matrix_json(cells.seconds, 1)
     trace = Trace(wishes, np.full(2, TRACE_MODEL.noise_m), np.full(2, np.nan))
     match_trace(quoter.metric, quoter.snapper, trace, split_at_gaps=False)

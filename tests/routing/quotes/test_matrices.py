@@ -10,6 +10,9 @@ from tests.support.oracles import dijkstra_s
 from tfo.network.access.profiles import Profile
 from tfo.network.spatial.spans import Spans
 from tfo.routing.closures.navigator import Navigator
+from tfo.routing.matrix import dijkstra
+from tfo.routing.matrix.corridors import LANES
+from tfo.routing.matrix.results import Matrix
 from tfo.routing.metric import Metric, Queries
 from tfo.routing.profile_map import ProfileMap
 from tfo.routing.quotes import matrices as tables
@@ -24,8 +27,8 @@ START_S = 1_800_000_000.0
 KNOTS_S = np.array([0.0, 120.0, 360.0])
 
 
-def timeline_of(network, random, *, changing):
-    pace = random.uniform(1, 1.5, (network.edge_count, len(KNOTS_S) if changing else 1)) * np.ones(len(KNOTS_S))
+def timeline_of(network, random, *, changing, spread=0.5):
+    pace = random.uniform(1, 1 + spread, (network.edge_count, len(KNOTS_S) if changing else 1)) * np.ones(len(KNOTS_S))
     edge_s = (network.free_flow_s[:, None] * pace).astype(np.float32)
     step_s = (edge_s[network.turn_edge] + network.turns.cost_s[:, None]).astype(np.float32)
     return Timeline(START_S, KNOTS_S, edge_s, step_s, Waves.none())
@@ -75,6 +78,34 @@ def test_each_cell_is_its_route(helsinki, changing, trouble, monkeypatch):
         routes.duration_s, abs=0.02, rel=0.01 * (changing and trouble == "closing")
     )
     assert np.isclose(cells.metres.ravel(), distances_m(helsinki, routes.routes), atol=1)[found].mean() > 0.99
+
+
+@pytest.mark.parametrize("spread", [0.03, 0.5])
+@pytest.mark.parametrize("trouble", ["none", "closures", "rules", "signals"])
+def test_a_search_of_the_corridors_finds_what_a_search_of_the_whole_map_does(helsinki, spread, trouble):
+    random = np.random.default_rng(len(trouble))
+    profile_map = ProfileMap(helsinki)
+    timeline = timeline_of(helsinki, random, changing=True, spread=spread)
+    closures = {}
+    if trouble == "rules":
+        avoided = RoadRule("avoid", some_spans(helsinki, random, 150), cost_factor=4)
+        profile_map = profile_map.under([avoided, RoadRule("no_through", some_spans(helsinki, random, 15))])
+    if trouble == "closures":
+        closures["closed"] = some_spans(helsinki, random, 12)
+        closures["upcoming"] = [(some_spans(helsinki, random, 20), START_S + 100)]
+    if trouble == "signals":
+        row = np.maximum(random.integers(-200, 20, len(timeline.step_s)), -1).astype(np.int32)
+        waves = Waves(row, np.full(20, 0.05), random.normal(0, 6, (20, 7)), np.full(20, -15.0), 0.0)
+        timeline = timeline._replace(step_s=timeline.step_s + 15 * (row >= 0)[:, None].astype(np.float32), waves=waves)
+    quoter = Quoter(profile_map, profile_map.navigator(START_S, timeline=timeline, **closures))
+    ends = some_ends(quoter, random, LANES)
+    roads = helsinki, quoter.timed_search, quoter.changes.deadlines
+    narrow, whole = Matrix.none(LANES, LANES), Matrix.none(LANES, LANES)
+    dijkstra.fill(*roads, ends, 5.0, 0, LANES, narrow, quoter.corridors)
+    dijkstra.fill(*roads, ends, 5.0, 0, LANES, whole)
+    assert np.isfinite(whole.seconds).mean() > 0.4
+    assert narrow.seconds == pytest.approx(whole.seconds, abs=1e-3)
+    assert np.mean(quoter.corridors.of(ends, 5.0, 0, 1) & 1) < 0.7
 
 
 def test_a_table_does_not_take_its_times_from_outdated_weights(helsinki):

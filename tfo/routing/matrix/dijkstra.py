@@ -2,18 +2,20 @@
 
 No hierarchy is exact under such times. The search is Dijkstra's with buckets for a queue (Dial, 1969): the links that
 are reached within one bucket's time are taken in any order, and one that is then reached sooner is taken again.
+With `corridors`, it keeps to the turns that a best route can take.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from tfo.kernels.arrays import Floats, Ints
+from tfo.kernels.arrays import Floats, Ints, offsets
 from tfo.kernels.compiling import inline_kernel, inner_kernel, lean_kernel, prefetch, unsigned, wide
 from tfo.network.graph import RoadNetwork
 from tfo.routing.cch.hierarchy import NEVER
 from tfo.routing.cch.weights import PENALTY_MS
 from tfo.routing.closures.upcoming import Deadlines
+from tfo.routing.matrix.corridors import Corridors
 from tfo.routing.matrix.results import Matrix
 from tfo.routing.metric import Queries
 from tfo.routing.search.a_star import Graph
@@ -48,6 +50,7 @@ class _Search(NamedTuple):
     depths: Depths
     deadlines: Deadlines
     step_s: Floats  # the timeline's turn times, flattened
+    corridors: Ints  # as `Corridors.of` gives them, or empty for the whole map
     labels: Floats
     heads: Ints  # the first link in each bucket, or -1
     reached: Ints  # how many links have a label, and then those links
@@ -92,21 +95,44 @@ def fill(
     start: int,
     stop: int,
     cells: Matrix,
+    corridors: Corridors | None = None,
 ) -> None:
     """The rows from `start` to `stop`. `ends` has the origins as sources, and the destinations as targets."""
+    graph = timed_search.graph
+    masks = np.empty(0, np.uint64)
+    if corridors:
+        masks = corridors.of(ends, after_s, start, stop)
+        graph, deadlines, masks = _narrowed(graph, deadlines, masks)
 
     def work(workspace: tuple[Floats, Ints, Ints]) -> None:
-        search = _Search(
-            timed_search.graph, timed_search.depths, deadlines, timed_search.graph.timeline.step_s.ravel(), *workspace
-        )
+        search = _Search(graph, timed_search.depths, deadlines, graph.timeline.step_s.ravel(), masks, *workspace)
         for origin in range(start, stop):
-            _fill_row(search, ends, origin, after_s, cells)
+            _fill_row(search, ends, origin, np.uint64(bool(corridors) << origin - start), after_s, cells)
 
     _workspaces.lend(network, work)
 
 
+def _narrowed(graph: Graph, deadlines: Deadlines, masks: Ints) -> tuple[Graph, Deadlines, Ints]:
+    """Only the turns that are in a corridor, in all that the search reads. They then fit the processor's cache."""
+    is_kept = masks != 0
+    kept = np.flatnonzero(is_kept)
+
+    def take(by_turn: Ints) -> Ints:
+        return by_turn.take(kept, axis=0) if len(by_turn) else by_turn
+
+    turns, costs, step_ms, timeline = graph
+    graph = Graph(
+        turns._replace(first=offsets(is_kept)[turns.first].astype(turns.first.dtype), to=take(turns.to)),
+        costs._replace(turn_ms=take(costs.turn_ms), extra_ms=take(costs.extra_ms)),
+        take(step_ms),
+        timeline._replace(step_s=take(timeline.step_s), waves=timeline.waves._replace(row=take(timeline.waves.row))),
+    )
+    return graph, deadlines._replace(turn_s=take(deadlines.turn_s)), take(masks)
+
+
 @lean_kernel
-def _fill_row(search: _Search, ends: Queries, origin: int, after_s: float, cells: Matrix) -> None:
+def _fill_row(search: _Search, ends: Queries, origin: int, bit: np.uint64, after_s: float, cells: Matrix) -> None:
+    """`bit` is the origin's in the masks of the corridors, or 0."""
     labels = search.labels
     for link in search.reached[1 : search.reached[0] + 1]:
         labels[link]["cost_s"] = np.inf
@@ -120,9 +146,9 @@ def _fill_row(search: _Search, ends: Queries, origin: int, after_s: float, cells
     for side in range(2):
         if ends.source_link[origin, side] >= 0:
             start = _Start(unsigned(ends.source_link[origin, side]), ends.source_m[origin, side], after_s, 0.0, 0.0, 0)
-            aside_s = max(aside_s, _leave(search, search.graph.costs.turn_ms, now, 0, start))
+            aside_s = max(aside_s, _leave(search, search.graph.costs.turn_ms, np.uint64(0), now, 0, start))
     allowed = 0
-    while allowed < _UNREACHED and not _spread(search, ends, origin, after_s, now, allowed, aside_s):
+    while allowed < _UNREACHED and not _spread(search, ends, origin, bit, after_s, now, allowed, aside_s):
         allowed, now = _take_up(search)
     for goal in range(len(ends.target_m)):
         arrival = _arrival(search, ends, origin, goal, after_s)
@@ -133,7 +159,7 @@ def _fill_row(search: _Search, ends: Queries, origin: int, after_s: float, cells
 
 @inline_kernel
 def _spread(
-    search: _Search, ends: Queries, origin: int, after_s: float, now: int, allowed: int, aside_s: float
+    search: _Search, ends: Queries, origin: int, bit: np.uint64, after_s: float, now: int, allowed: int, aside_s: float
 ) -> bool:
     """Empty the queue, or stop sooner and return true once no destination can be reached in a better way.
 
@@ -155,7 +181,7 @@ def _spread(
                 start = _Start(
                     link, 0.0, label["cost_s"], label["extra_s"], np.float64(label["metres"]), wide(label["penalties"])
                 )
-                aside_s = max(aside_s, _leave(search, search.graph.step_ms, now, allowed, start))
+                aside_s = max(aside_s, _leave(search, search.graph.step_ms, bit, now, allowed, start))
         now += 1
         while goal < len(ends.target_m) and aside_s < now * BUCKET_S and not allowed:
             arrival = _arrival(search, ends, origin, goal, after_s)
@@ -204,6 +230,7 @@ def _fetch(search: _Search, link: int) -> None:
     graph = search.graph
     turn = wide(graph.turns.first[link])
     knots = len(graph.timeline.knots_s)
+    prefetch(search.corridors, turn)
     prefetch(graph.turns.to, turn)
     prefetch(graph.step_ms, turn)
     prefetch(graph.costs.extra_ms, turn)
@@ -226,7 +253,7 @@ def _dequeue(search: _Search, link: int) -> None:
 
 
 @inline_kernel
-def _leave(search: _Search, weight_ms: Ints, now: int, allowed: int, start: _Start) -> float:
+def _leave(search: _Search, weight_ms: Ints, bit: np.uint64, now: int, allowed: int, start: _Start) -> float:
     """Drive on by each of a link's turns. `weight_ms` says which are open, and their penalties.
 
     Returns the latest time at which that reached a link with fewer penalties than its depth, or 0.
@@ -240,6 +267,8 @@ def _leave(search: _Search, weight_ms: Ints, now: int, allowed: int, start: _Sta
     aside_s = 0.0
     time_s = start.cost_s - start.extra_s
     for turn in range(unsigned(turns.first[start.link]), unsigned(turns.first[start.link + unsigned(1)])):
+        if bit and not search.corridors[turn] & bit:
+            continue
         onto = unsigned(turns.to[turn])
         label = search.labels[onto]
         penalties = start.penalties + unsigned(weight_ms[turn]) // PENALTY_MS

@@ -6,11 +6,12 @@ from collections.abc import Callable
 import numpy as np
 
 from tfo.kernels.arrays import Bools, Ints
-from tfo.kernels.compiling import in_chunks
+from tfo.kernels.compiling import CORES, in_chunks
 from tfo.network.graph import Places
 from tfo.network.spatial.nearest import locate
 from tfo.routing.closures.barred_starts import onto_allowed_roads
 from tfo.routing.matrix import dijkstra as timed_table
+from tfo.routing.matrix.corridors import LANES
 from tfo.routing.matrix.results import Matrix
 from tfo.routing.matrix.rphast import SteadyMatrix
 from tfo.routing.metric import Queries
@@ -23,6 +24,9 @@ FEW_CELLS = 100
 FEW_COLUMNS = 2
 # So many routes, times the root of the map's edges, take as long as a timed search from one origin.
 ROUTES_A_SEARCH = 0.5
+# In timed searches of the whole map: what finding a table's corridors costs, and then a search of one corridor.
+TO_FIND_CORRIDORS = 6.0
+TO_SEARCH_A_CORRIDOR = 0.05
 ROUTES_TO_AIM = 3  # what turning to another destination costs
 DOUBTS_A_ROW = 30  # with more cells in doubt, a timed search is quicker than the navigator
 NEARBY_M = 500.0
@@ -33,6 +37,11 @@ ROWS_AT_ONCE = 8
 def matrix_of(quoter: Quoter, ends: Queries, depart_s: float, give_way: Callable[[], None]) -> Matrix:
     """`ends` has the origins as sources, and the destinations as targets. `give_way` is called between steps."""
     return _MatrixSearch(quoter, depart_s, give_way).table(ends)
+
+
+def _by_corridors(rows: int) -> float:
+    """What a table costs, in timed searches of the whole map."""
+    return TO_FIND_CORRIDORS + TO_SEARCH_A_CORRIDOR * rows
 
 
 def _pairs(ends: Queries, rows: Ints, columns: Ints) -> Queries:
@@ -55,7 +64,7 @@ class _MatrixSearch:
         shape = len(ends.source_m), len(ends.target_m)
         if self._is_quicker_one_by_one(*shape):
             return self._one_by_one(ends, Matrix.none(*shape), np.ones(shape, bool))
-        every_row, every_column = map(np.arange, shape)
+        every_row = np.arange(shape[0])
         network = self._quoter.network
         link = ends.source_link.copy()  # As for a single route, the second side counts only if it may be driven.
         link[~self._quoter.metric.permissions.may_enter[network.turns.link_edge[link[:, 1]]], 1] = -1
@@ -64,7 +73,8 @@ class _MatrixSearch:
         ends = ends._replace(source_link=moved.source_link, source_m=moved.source_m)
         is_central = network.core[network.turns.link_edge[ends.source_link[:, 0]]] & ~self._is_hindered(ends)
         hubs = np.argsort(~is_central, kind="stable")[:3]
-        reached = np.isfinite(self._search(_pairs(ends, hubs, every_column)).seconds)
+        cells = self._search(ends)
+        reached = np.isfinite(cells.seconds[hubs])
         hub_row = hubs[reached.sum(axis=1).argmax()]
         is_odd_column = ~reached[reached.sum(axis=1).argmax()]
 
@@ -76,7 +86,9 @@ class _MatrixSearch:
             target_edge=np.concatenate([ends.target_edge, standing_in.target_edge]),
             target_m=np.concatenate([ends.target_m, standing_in.target_m]),
         )
-        cells = _folded(self._search(widened), stood_for)
+        if len(stood_for):
+            more = self._search(ends._replace(target_edge=standing_in.target_edge, target_m=standing_in.target_m))
+            cells = _folded(Matrix(*map(np.hstack, zip(cells, more, strict=True))), stood_for)
 
         is_central = network.core[ends.target_edge[:, 0]] & ~is_odd_column
         hub_column = int((np.isfinite(cells.seconds).sum(axis=0) + shape[0] * is_central).argmax())
@@ -108,7 +120,8 @@ class _MatrixSearch:
         if rows * columns <= FEW_CELLS or columns <= FEW_COLUMNS:
             return True
         routes_a_search = ROUTES_A_SEARCH * math.sqrt(self._quoter.network.edge_count)
-        return columns * (rows + ROUTES_TO_AIM) <= rows * routes_a_search and not self._quoter.steady_table
+        searches = min(rows, _by_corridors(rows))
+        return columns * (rows + ROUTES_TO_AIM) <= searches * routes_a_search and not self._quoter.steady_table
 
     def _search(self, ends: Queries) -> Matrix:
         """A many-to-many search, which finds no route that needs the navigator."""
@@ -124,8 +137,12 @@ class _MatrixSearch:
         cells = Matrix.none(count, len(ends.target_m))
         roads = quoter.network, quoter.timed_search, quoter.changes.deadlines
         after_s = max(self._depart_s - quoter.metric.timeline.start_s, 0.0)
+        corridors = quoter.corridors if quoter.metric.is_timed and _by_corridors(count) < count else None
+        size = ROWS_AT_ONCE
+        if corridors:  # Each part finds its own, so there are few parts.
+            size = math.ceil(count / max(math.ceil(count / LANES), min(CORES, count // ROWS_AT_ONCE)))
         self._in_parts(
-            lambda start, stop: timed_table.fill(*roads, ends, after_s, start, stop, cells), count, ROWS_AT_ONCE
+            lambda start, stop: timed_table.fill(*roads, ends, after_s, start, stop, cells, corridors), count, size
         )
         return cells
 

@@ -12,6 +12,7 @@ from tfo.once import once
 from tfo.routing.cch.customizing import Shortcuts
 from tfo.routing.closures.navigator import Navigator, RouteStatus
 from tfo.routing.closures.upcoming import UpcomingChanges
+from tfo.routing.matrix.corridors import Corridors
 from tfo.routing.matrix.rphast import SteadyMatrix, is_steady
 from tfo.routing.metric import Queries
 from tfo.routing.profile_map import ProfileMap
@@ -104,6 +105,11 @@ class Quoter:
             if is_steady(self.metric)
             else None
         )
+
+    @once
+    def corridors(self) -> Corridors:
+        """The metric must be timed."""
+        return Corridors(self.metric, self.changes.deadlines)
 
     @once
     def wary_table(self) -> SteadyMatrix:
