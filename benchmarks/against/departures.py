@@ -11,7 +11,7 @@ import click
 import numpy as np
 import requests
 
-from benchmarks.against.importing import first_fixes
+from benchmarks.against.importing import first_fixes, processor_s
 from benchmarks.against.measures import Row
 from benchmarks.against.sides import Side
 from benchmarks.common import machine
@@ -49,18 +49,22 @@ def main(commit: str, map_file: Path, log: Path, fixes: int, quotes: int, out: P
     departures_s = time.time() + DAY_S * np.random.default_rng(1).uniform(1, 8, len(paths))
     with contextlib.ExitStack() as stack:
         session = stack.enter_context(requests.Session())
-        urls = []
+        daemons = []
         for side in (Side.ours(default_cache_dir()), Side.of_commit(commit, out)):
             daemon = stack.enter_context(side.daemon(map_file, f"--max-body-bytes={2**30}")).start()
             requests.post(f"{daemon.url}/v1/history", first_fixes(log, fixes), timeout=None).raise_for_status()
-            urls.append(daemon.url)
+            daemons.append(daemon)
         asked = zip(paths, departures_s.tolist(), strict=True)
-        answers = [[quote(session, url + path, depart_s) for url in urls] for path, depart_s in asked]
-    took_s, duration_s = np.array(answers)[UNCOUNTED:].transpose(2, 0, 1)
+        turns = ([quote(session, each.url + path, depart_s) for each in daemons] for path, depart_s in asked)
+        list(itertools.islice(turns, UNCOUNTED))
+        before_s = np.array([processor_s(each) for each in daemons])
+        took_s, duration_s = np.transpose(list(turns), (2, 0, 1))
+        cpu_s = [processor_s(each) for each in daemons] - before_s
     click.echo(f"{machine()}, load {os.getloadavg()[1]:.1f}\n")
     click.echo("| measure | this checkout | the other | ratio | |\n|---|--:|--:|--:|---|")
     click.echo(Row("The mean time for a quote", *1000 * took_s.mean(axis=0), "ms", "").markdown())
     click.echo(Row("The median", *1000 * np.median(took_s, axis=0), "ms", "").markdown())
+    click.echo(Row("Processor time for a quote", *1000 * cpu_s / quotes, "ms", "").markdown())
     click.echo(Row("The mean duration quoted", *np.nanmean(duration_s, axis=0), "s", "").markdown())
 
 

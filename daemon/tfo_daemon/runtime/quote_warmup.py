@@ -11,6 +11,7 @@ from tfo.routing.matrix.results import Matrix
 from tfo.routing.matrix.rphast import SteadyMatrix
 from tfo.routing.quotes.journeys import alternatives, journey
 from tfo.routing.quotes.quoter import Quoter
+from tfo.routing.quotes.rough_guides import RoughGuide
 from tfo.routing.search.timed_search import search_routes
 from tfo.routing.snapping import wishes_at
 
@@ -32,6 +33,7 @@ def warm_up_quotes(quoter: Quoter, lon: list[float], lat: list[float]) -> None:
     steady.fill(steady.descent(ends.target_edge), ends, 0, 2, cells)
     roads = quoter.network, quoter.timed_search, quoter.changes.deadlines
     timed_table.fill(*roads, ends, 0.0, 0, 2, cells, quoter.corridors)
+    RoughGuide(quoter.network.turns.cost_s).under(quoter.metric)
     matrix_json(cells.seconds, 1)
     trace = Trace(wishes, np.full(2, TRACE_MODEL.noise_m), np.full(2, np.nan))
     match_trace(quoter.metric, quoter.snapper, trace, split_at_gaps=False)

@@ -1,5 +1,6 @@
 """A table's cell is the route between the same two places, and that route is the quickest."""
 
+from itertools import pairwise
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 from tests.support.maps import draw
 from tests.support.oracles import dijkstra_s
 from tfo.network.access.profiles import Profile
+from tfo.network.graph import Places
 from tfo.network.spatial.spans import Spans
 from tfo.routing.closures.navigator import Navigator
 from tfo.routing.matrix import dijkstra
@@ -18,7 +20,9 @@ from tfo.routing.profile_map import ProfileMap
 from tfo.routing.quotes import matrices as tables
 from tfo.routing.quotes.matrices import matrix_of
 from tfo.routing.quotes.quoter import Quoter
+from tfo.routing.quotes.rough_guides import RoughGuide
 from tfo.routing.road_rules import RoadRule
+from tfo.routing.search.timed_search import ROUGH_SEARCHES
 from tfo.routing.snapping import START, STOP, wishes_at
 from tfo.routing.timeline import Timeline, Waves
 from tfo.routing.timetable import distances_m
@@ -106,6 +110,37 @@ def test_a_search_of_the_corridors_finds_what_a_search_of_the_whole_map_does(hel
     assert np.isfinite(whole.seconds).mean() > 0.4
     assert narrow.seconds == pytest.approx(whole.seconds, abs=1e-3)
     assert np.mean(quoter.corridors.of(ends, 5.0, 0, 1) & 1) < 0.7
+
+
+def test_a_rough_guide_gives_the_same_routes_with_no_customization_for_each_departure(helsinki):
+    random = np.random.default_rng(0)
+    profile_map = ProfileMap(helsinki)
+    guide = RoughGuide(0.7 * helsinki.free_flow_s[helsinki.turn_edge])
+    hierarchies = []
+    for pace, closed in ((1, None), (2, None), (0.3, None), (1, some_spans(helsinki, random, 40))):
+        timeline = timeline_of(helsinki, random, changing=True)
+        timeline = timeline._replace(edge_s=pace * timeline.edge_s, step_s=pace * timeline.step_s)
+        navigator = profile_map.navigator(START_S, timeline=timeline, closed=closed)
+        hierarchies.append(guide.under(navigator.metric))
+        exact = Quoter(profile_map, navigator)
+        ends = some_ends(exact, random, 60)
+        trips = [ends.take(slice(trip, trip + 1)) for trip in range(60)]
+        trips = [this._replace(target_edge=to.target_edge, target_m=to.target_m) for this, to in pairwise(trips)]
+        rough_s = [
+            Quoter(profile_map, navigator, None, hierarchies[-1]).routes(each, START_S).duration_s for each in trips
+        ]
+        assert np.ravel(rough_s) == pytest.approx(
+            np.ravel([exact.routes(each, START_S).duration_s for each in trips]), abs=0.02
+        )
+    assert hierarchies[0] is hierarchies[1] is not hierarchies[2]
+
+    navigator = profile_map.navigator(START_S, timeline=timeline_of(helsinki, random, changing=True))
+    central = Places(np.flatnonzero(helsinki.core)[[0, -1]].astype(np.int32), np.ones(2))
+    trip = navigator.metric.queries(central.take(slice(1)), central.take(slice(1, 2)))
+    quoter = Quoter(profile_map, navigator, None, guide.under(navigator.metric))
+    for search in range(ROUGH_SEARCHES + 1):
+        assert quoter.routes(trip, START_S).routes.found.all()
+        assert ("least_shortcuts" in vars(navigator.metric.weights)) == (search == ROUGH_SEARCHES)
 
 
 def test_a_table_does_not_take_its_times_from_outdated_weights(helsinki):

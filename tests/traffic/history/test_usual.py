@@ -3,7 +3,8 @@ import pytest
 
 from tests.support.traffic import TOWN, at, fresh, having_seen, turn, usual_s
 from tfo.traffic.history.cells import Cells
-from tfo.traffic.local_time import QUARTER_S
+from tfo.traffic.history.own_hours import Evidence, Pooling, refine
+from tfo.traffic.local_time import DAY, QUARTER_S, WEEK
 
 RUSH = [8, 8.25, 8.5, 8.75]
 
@@ -43,6 +44,34 @@ def test_a_turn_is_slow_only_at_its_hours_and_on_like_days():
 def test_what_was_never_seen_borrows_from_other_hours_its_road_and_like_roads(way, hour):
     times = having_seen(*(row for seen in ("ABC", "BCY", "XAB", "EFC") for row in days(seen, RUSH, 75)))
     assert usual_s(times, way, at(4, hour)) > 1.15 * usual_s(fresh(), way, at(4, hour))
+
+
+@pytest.mark.parametrize("slot", [0, 130, 575, 671])
+def test_the_kernel_weighs_a_roads_and_a_turns_own_data_as_plain_sums_do(slot):
+    random = np.random.default_rng(slot)
+    edge = np.sort(np.arange(30, dtype=np.int32) % 10)
+    quarter = random.integers(WEEK, size=3000)
+    quarter = quarter[np.argsort(quarter % DAY)]
+    span = random.choice(np.array([1, 1, 2, 5, 16, 96], np.uint8), len(quarter))
+    movement = random.integers(25, size=len(quarter), dtype=np.int32)
+    weight, time_s, expected_s = random.uniform(1, 9, (3, len(quarter))).astype(np.float32)
+    middle = (quarter + span // 2) % WEEK
+    first = np.searchsorted(quarter % DAY, np.arange(DAY + 1))
+    by_weekday = random.random(7)
+    times_s = np.full(len(edge), 5, np.float32)
+    cells = Evidence(movement, middle, span, weight, time_s, expected_s, first, np.flatnonzero(span > 1))
+    refine(cells, edge, slot, Pooling(4.0, 10.0, by_weekday), Pooling(1.0, 6.0, by_weekday), times_s)
+
+    def sums(group, size, blur, *columns):
+        half = (span - 1) / 2
+        gap = np.maximum(np.abs((quarter + half - slot + DAY / 2) % DAY - DAY / 2) - half, 0)
+        say = weight * np.exp(-0.5 * (gap / blur) ** 2) * np.minimum(2.5 * blur / span, 1) * by_weekday[middle // DAY]
+        return [np.bincount(group, say * ((span > 1) | (gap <= 2.5 * blur)) * each, size) for each in (1, *columns)]
+
+    passes, seen_s, usual_sum_s = sums(edge[movement], 10, 4.0, time_s, expected_s)
+    factor = ((passes * seen_s / np.maximum(usual_sum_s, 1e-9) + 10) / (passes + 10))[edge]
+    passes, surprise_s = sums(movement, len(edge), 1.0, time_s - expected_s * factor[movement])
+    assert times_s == pytest.approx(5 * factor + surprise_s / (passes + 6), abs=1e-4)
 
 
 def test_newer_data_outweighs_older():

@@ -38,11 +38,13 @@ class PlainRoutes:
 
     def route(self, wishes: Floats, depart_s: float, simplify: bool) -> PlainRoute | None:
         """None where a place is far from every road, `TimedSearch` gives no route, or its road is no longer clear."""
+        is_reused = self._timed_search.is_ready
         workspace = self._timed_search.take_workspace()
         arguments = *self._roads, workspace, wishes, float(depart_s), simplify
-        if self._compiled is None:  # Left to itself, Numba would look at the types of some eighty arrays on each call.
+        # Left to itself, Numba looks at the types of some eighty arrays on each call. Naming them pays only with reuse.
+        if self._compiled is None and is_reused:
             self._compiled = _route.compile(tuple(map(numba.typeof, arguments)))  # type: ignore[attr-defined]
-        origin, goal, overview, course = self._compiled(*arguments)
+        origin, goal, overview, course = (self._compiled or _route)(*arguments)
         self._timed_search.give_back(workspace)
         if not len(overview):
             return None

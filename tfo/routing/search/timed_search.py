@@ -1,6 +1,5 @@
 """The quickest route at a given time, with as little work around the search as can be."""
 
-import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +16,7 @@ from tfo.routing.search.penalty_depths import Depths, depths_of, may_trespass
 from tfo.routing.timeline import time_at
 from tfo.routing.timetable import Timetable, Tolls, drive
 
-ROUGH_SEARCHES = 25  # take about as long as a customization
+ROUGH_SEARCHES = 15  # take about as long as a customization
 
 
 class SearchWorkspace(NamedTuple):
@@ -30,14 +29,15 @@ class SearchWorkspace(NamedTuple):
 class TimedSearch:
     """A* on one metric, for any thread. Workspaces are reused, since allocating one takes longer than a search.
 
-    A `rough_guide` is a hierarchy with the metric's closures and costs, and times that are never above the metric's.
-    It guides the first few searches, which are then slower but as exact, and need no customization.
+    A `rough_guide` is a hierarchy in which no turn costs more than it ever does in the metric. It guides the first few
+    searches, which are then slower but as exact, and need no customization.
     """
 
     def __init__(self, metric: Metric, rough_guide: Shortcuts | None = None) -> None:
         self._metric = metric
         self._rough_guide = rough_guide
-        self._searches = 0
+        self._rough_searches = ROUGH_SEARCHES if rough_guide else 0  # that are left
+        self._rough_spare: list[SearchWorkspace] = []
         self.graph = Graph(metric.network.turns, metric.costs, metric.step_ms, metric.timeline)
         self.depths = depths_of(metric.network, metric.permissions)
         self._spare: list[SearchWorkspace] = []
@@ -53,6 +53,9 @@ class TimedSearch:
             self.graph, self.depths, workspace, queries, float(depart_s), is_clear_ahead
         )
         self.give_back(workspace)
+        if not is_complete and self._is_rough(workspace):  # The route may need more penalties than that guide knows of.
+            self._rough_searches = 0
+            return self.routes(queries, depart_s, is_clear_ahead=is_clear_ahead)
         return Timetable(Routes(*found), departures_s, leave_s), is_complete
 
     @property
@@ -62,30 +65,30 @@ class TimedSearch:
 
     def detached(self) -> "TimedSearch":
         """A copy for one thread. It holds nothing but arrays, so it can be pickled."""
-        other = copy.copy(self)
-        other._spare = [self._new_workspace()]
-        other._rough_guide = None
+        other = TimedSearch(self._metric)
+        other._spare = [self._new_workspace(None)]
         del other._metric
         return other
 
     def take_workspace(self, searches: int = 1) -> SearchWorkspace:
-        self._searches += searches
-        if self._rough_guide and self._searches > ROUGH_SEARCHES:
-            self._rough_guide = None
-            self._spare.clear()
+        self._rough_searches -= max(searches, 1)
+        guide, spare = (self._rough_guide, self._rough_spare) if self._rough_searches >= 0 else (None, self._spare)
         try:
-            return self._spare.pop()
+            return spare.pop()
         except IndexError:
-            return self._new_workspace()
+            return self._new_workspace(guide)
 
     def give_back(self, workspace: SearchWorkspace) -> None:
-        self._spare.append(workspace)
+        (self._rough_spare if self._is_rough(workspace) else self._spare).append(workspace)
 
-    def _new_workspace(self) -> SearchWorkspace:
+    def _is_rough(self, workspace: SearchWorkspace) -> bool:
+        return self._rough_guide is not None and workspace.potentials.forward is self._rough_guide.forward
+
+    def _new_workspace(self, guide: Shortcuts | None) -> SearchWorkspace:
         turns = self._metric.network.turns
         size = len(turns.rank)
         extra = Surcharges(Tolls.none(), 0.0, np.full(size, -1, np.int32), np.zeros(size, np.int32))
-        potentials = Potentials.of(self._metric.hierarchy, self._rough_guide or self._metric.least_shortcuts)
+        potentials = Potentials.of(self._metric.hierarchy, guide or self._metric.least_shortcuts)
         return SearchWorkspace(extra, potentials, Labels.of(turns), np.empty(size + 1, np.int32))
 
 

@@ -15,6 +15,7 @@ import numpy as np
 from tfo.kernels.arrays import Floats, Ints, distinct
 from tfo.kernels.compiling import side_by_side
 from tfo.traffic.history.cells import Cells
+from tfo.traffic.history.own_hours import Evidence, Pooling, nearness, refine
 from tfo.traffic.history.provider_speeds import EdgeSpeeds
 from tfo.traffic.local_time import DAY, WEEK, is_weekend, of_week, quarters_at
 from tfo.traffic.movements import Movements
@@ -121,6 +122,8 @@ class Usual:
         aboard = np.flatnonzero(movements.network.is_ferry[movements.edge])
         self._timetabled = aboard[~np.isin(movements.edge[aboard], movements.edge[aboard[is_seen[aboard]]])]
         self._driven = np.flatnonzero(is_seen[: movements.turn_count] & ~movements.network.turns.u_turn)
+        self._driven_edge = movements.turn_count + movements.edge[self._driven].astype(np.intp)  # as a movement
+        self._copies = np.flatnonzero(movements.original != np.arange(movements.count))
         if cells.size:
             seen, which = np.flatnonzero(is_seen), (is_seen.cumsum(dtype=np.int32)[cells.movement] - 1).astype(np.intp)
             self._fit_places(seen, which)
@@ -218,7 +221,7 @@ class Usual:
             (np.eye(7), self.tuning.level_blur),
         )
         for days, blur in steps:
-            near = _nearness(np.arange(DAY)[:, None] - np.arange(DAY), blur)
+            near = nearness(np.arange(DAY)[:, None] - np.arange(DAY), blur)
             # However much one day has seen, it may have been an odd one.
             prior_s = (
                 self.tuning.level_prior_s + (days.sum() == 7) * (like @ expected @ near) / like.sum(axis=1)[:, None]
@@ -276,56 +279,24 @@ class Usual:
 
     def _estimate(self, slot: int) -> Floats:
         movements = self._movements
+        tuning = self.tuning
         times_s = self.broadly_s(slice(None), np.array(slot))
-        if self._cells.size:
-            which, weight = self._around(slot, self.tuning.hours_blur)
-            movement = self._cells.movement[which]
-            passes = np.bincount(movements.edge[movement], weight, movements.network.edge_count)
-            seen_s, expected_s = (
-                np.bincount(movements.edge[movement], weight * each_s[which], len(passes))
-                for each_s in (self._cells.time_s, self._expected_s)
-            )
-            factor = (passes * seen_s / np.maximum(expected_s, 1e-9) + self.tuning.edge_hours_prior) / (
-                passes + self.tuning.edge_hours_prior
-            )
-            factor = factor.astype(np.float32).take(movements.edge)
-            times_s *= factor
-
-            which, weight = self._around(slot, self.tuning.hour_blur)
-            movement = self._cells.movement[which]
-            surprise_s = self._cells.time_s[which] - self._expected_s[which] * factor[movement]
-            seen, group = np.unique(movement, return_inverse=True)
-            times_s[seen] += np.bincount(group, weight * surprise_s) / (
-                np.bincount(group, weight) + self.tuning.turn_hour_prior
-            )
-        times_s = np.maximum(times_s, LEAST_PACE * movements.free_s, out=times_s).take(movements.original)
-        times_s += movements.bend_s - movements.bend_s.take(movements.original)  # A copy may end a wide U-turn.
+        if (cells := self._cells).size:
+            weekday = np.arange(7)
+            is_like = (weekday >= 5) == (slot >= 5 * DAY)
+            by_weekday = np.select([weekday == slot // DAY, is_like], [1, tuning.like_day], tuning.other_day)
+            by_cell = cells.movement, self._slot, cells.span, self._weight, cells.time_s, self._expected_s
+            of_roads = Pooling(tuning.hours_blur, tuning.edge_hours_prior, by_weekday)
+            of_turns = Pooling(tuning.hour_blur, tuning.turn_hour_prior, by_weekday)
+            refine(Evidence(*by_cell, self._first, self._long), movements.edge, slot, of_roads, of_turns, times_s)
+        np.maximum(times_s, LEAST_PACE * movements.free_s, out=times_s)
+        original = movements.original[self._copies]
+        # A copy may end a wide U-turn.
+        times_s[self._copies] = times_s[original] + (movements.bend_s[self._copies] - movements.bend_s[original])
         times_s[self._timetabled] = movements.times_s(which=self._timetabled)
         # No turn takes less than its edge. Few trips end on one, so they must not raise it above any driven turn.
-        edge, first = np.unique(movements.edge[self._driven], return_index=True)
-        np.minimum.at(times_s, movements.turn_count + edge, np.minimum.reduceat(times_s[self._driven], first))
+        np.minimum.at(times_s, self._driven_edge, times_s.take(self._driven))
         return times_s
-
-    def _around(self, slot: int, blur: float) -> tuple[Ints, Floats]:
-        """The cells near this time of day, and what each says of this time of the week."""
-        cells = self._cells
-        reach = int(2.5 * blur)
-        times = np.arange(slot - reach, slot + reach + 1) % DAY
-        which = np.concatenate([np.arange(self._first[time], self._first[time + 1]) for time in times])
-        which = np.concatenate([which[cells.span[which] == 1], self._long])
-        span = cells.span[which].astype(np.float32)
-        apart = np.abs((cells.quarter[which] + (span - 1) / 2 - slot + DAY / 2) % DAY - DAY / 2)
-        nearness = _nearness(np.maximum(apart - (span - 1) / 2, 0), blur) * np.minimum(2.5 * blur / span, 1)
-        weekday = self._slot[which] // DAY
-        like = (weekday >= 5) == (slot >= 5 * DAY)
-        return which, self._weight[which] * nearness * np.select(
-            [weekday == slot // DAY, like], [1, self.tuning.like_day], self.tuning.other_day
-        )
-
-
-def _nearness(quarters: Floats, blur: float) -> Floats:
-    apart = (quarters + DAY / 2) % DAY - DAY / 2
-    return np.exp(-0.5 * (apart / blur) ** 2)
 
 
 def _ratio(group: Ints, groups: int, seen_s: Floats, expected_s: Floats, prior_s: Floats | float) -> Floats:

@@ -8,15 +8,17 @@ import msgspec
 
 from tfo.routing.profile_map import ProfileMap
 from tfo.routing.quotes.quoter import Quoter
+from tfo.routing.quotes.rough_guides import RoughGuide
 from tfo.routing.road_rules import RoadRule
 from tfo.traffic.eta_correction import EtaCorrection
-from tfo.traffic.history.usual import Usual
+from tfo.traffic.history.usual import LEAST_PACE, Usual
 from tfo_daemon.core.incidents.registry import Effects, IncidentRegistry
 from tfo_daemon.core.profiles import ProfileMaps
 from tfo_daemon.core.traffic.road_state import RoadState
 from tfo_daemon.web.quotes.lanes import GiveWay
 
 KEPT = 4  # of those at other times, with exclusions or round full caps, each of which is as large as the map
+SURELY_UNDER = 0.999  # leaves room for rounding
 SHARED_S = 300.0  # departures within one such span share their roads, whose times run on through it
 FAR_S = 3 * 3600.0  # so far from now, nothing is left of what the fleet and the providers report
 
@@ -53,6 +55,7 @@ class Quoters:
     def __init__(self) -> None:
         self._made: WeakKeyDictionary[RoadState | Usual, dict[Wanted, _Made]] = WeakKeyDictionary()
         self._narrowed: WeakKeyDictionary[ProfileMap, dict[tuple[str, ...], ProfileMap]] = WeakKeyDictionary()
+        self._guides: WeakKeyDictionary[ProfileMap, RoughGuide] = WeakKeyDictionary()
         self._lock = threading.Lock()
 
     def ready(self, roads: RoadState, wanted: Wanted) -> Quoter | None:
@@ -92,7 +95,15 @@ class Quoters:
             effects = roads.effects if wanted.start_s is None else incidents.copy().effects(start_s)
             caps = {f"cap/{id(rule)}": rule for rule in wanted.full_caps}
             roads = RoadState(profiles, roads.present, effects._replace(road_rules=effects.road_rules | caps), start_s)
-        return Quoter(profile_map, roads.navigator_for(profiles.names[wanted.number]), excluded)
+        navigator = roads.navigator_for(profiles.names[wanted.number])
+        guide = None if wanted.start_s is None else self._guide_of(profile_map).under(navigator.metric)
+        return Quoter(profile_map, navigator, excluded, guide)
+
+    def _guide_of(self, profile_map: ProfileMap) -> RoughGuide:
+        if profile_map not in self._guides:
+            network = profile_map.network
+            self._guides[profile_map] = RoughGuide(SURELY_UNDER * LEAST_PACE * network.free_flow_s[network.turn_edge])
+        return self._guides[profile_map]
 
     def _without(self, whole: ProfileMap, classes: tuple[str, ...], roads: RoadState) -> ProfileMap:
         known = self._narrowed.setdefault(whole, {})
