@@ -76,11 +76,19 @@ class Connection:
             self._socket = None
 
 
+def workers_of(server: Server) -> list[str]:
+    return Path(f"/proc/{server.process.pid}/task/{server.process.pid}/children").read_text().split()
+
+
+def own_mib(pid: str) -> float:
+    """The memory that a process shares with no other."""
+    return sum(map(int, re.findall(r"Private_\w+: +(\d+)", Path(f"/proc/{pid}/smaps_rollup").read_text()))) / 1024
+
+
 def cpu_s(server: Server) -> float:
     """With that of its workers."""
-    pid = server.process.pid
     ticks = 0
-    for each in (pid, *Path(f"/proc/{pid}/task/{pid}/children").read_text().split()):
+    for each in (server.process.pid, *workers_of(server)):
         fields = Path(f"/proc/{each}/stat").read_text().rpartition(")")[2].split()
         ticks += int(fields[11]) + int(fields[12])
     return ticks / os.sysconf("SC_CLK_TCK")
@@ -135,6 +143,7 @@ def rows(network: RoadNetwork, servers: tuple[Daemon, Server], routes: int, roun
     start_workers(servers[0], trips)
     yield compare(f"Routes, {CONNECTIONS} clients", servers, trips, CONNECTIONS, rounds)
     yield compare(f"Routes with steps, {CONNECTIONS} clients", servers, with_steps, CONNECTIONS, rounds)
+    yield Row("A worker's own memory", max(map(own_mib, workers_of(servers[0]))), "MiB", "")
     for side, count in ((100, 5), (1000, 1)):
         yield compare(f"Table of {side:,} by {side:,}", servers, table_paths(points, side, count), 1, rounds)
 

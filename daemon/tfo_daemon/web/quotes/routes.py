@@ -87,7 +87,8 @@ class _Desk:
             if full_caps := region.full_caps(depart_s):
                 wanted = wanted._replace(full_caps=full_caps)
             roads_now = RoadsNow(region, roads, arrivals, full_caps)
-            if question.is_plain and not region.is_busy() and (quoter := self._quoters.ready(roads, wanted)):
+            is_quick = question.is_plain and not question.steps  # The first steps on a map study all its junctions.
+            if is_quick and not region.is_busy() and (quoter := self._quoters.ready(roads, wanted)):
                 situation = Situation(quoter, arrivals, depart_s, lambda: None)
                 if answer := self._express.answer(lambda: plain_answer(question, situation)):
                     self._count(region, service, "Ok")

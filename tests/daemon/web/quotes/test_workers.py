@@ -23,7 +23,9 @@ from tests.daemon.town import DETOUR, DIRECT, TOWN, clearing, closure, position
 from tests.support.clients import soon
 from tests.support.maps import draw
 from tests.support.processes import PATIENCE_S, Daemon, eventually
+from tfo_daemon.settings.daemon import DaemonSettings
 from tfo_daemon.stores.token_file import add_token, revoke_token
+from tfo_daemon.telemetry.metrics import Metrics
 from tfo_daemon.web.quotes.workers import pool, worker_process
 
 pytestmark = pytest.mark.xdist_group("quote_workers")
@@ -320,6 +322,35 @@ async def test_a_stuck_worker_is_killed_and_an_idle_one_stopped(tmp_path, monkey
         monkeypatch.setattr(pool, "IDLE_SHARE", 2)
         monkeypatch.setattr(pool, "START_SHARE", math.inf)
         await soon(lambda: "quote workers stopped" in logged())
+
+
+async def test_the_pool_grows_only_while_its_workers_are_busy_and_have_connections_to_share(monkeypatch):
+    class StandIn:
+        is_ready, is_ending, connections, cores = True, False, 2, 0.5
+
+        def __init__(self, *_):
+            self.run = asyncio.Event().wait
+
+        def check_progress(self):
+            return self.cores
+
+    def size_after_a_while():
+        for _ in range(10):
+            workers._adjust(1.0)
+        return len(workers.workers)
+
+    monkeypatch.setattr(pool, "WorkerProcess", StandIn)
+    monkeypatch.setattr(pool, "CORES", 5)
+    workers = pool.WorkerPool(DaemonSettings(), ["default"], Metrics(), lambda: None)
+    monkeypatch.setattr(workers, "count_quotes", lambda: None)
+    for connections, size in (([*range(200)], 0), (["alone"] * 200, 0), (["one", "other"] * 5, 0), ([1, 2] * 100, 2)):
+        for connection in connections:
+            workers.note(connection, 1.0)
+        assert size_after_a_while() == size
+    StandIn.cores, StandIn.connections = 0.9, 1
+    assert size_after_a_while() == 2
+    StandIn.connections = 2
+    assert size_after_a_while() == 5
 
 
 async def test_the_daemon_goes_on_alone_if_no_worker_can_start(tmp_path, monkeypatch, logged):

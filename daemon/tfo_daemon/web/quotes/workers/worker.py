@@ -67,13 +67,14 @@ class Worker:
     def run(self) -> None:
         """Raises `ConnectionError` once the daemon has gone."""
         while True:
-            if not (events := self._selector.select(IDLE_S)):
-                self._drop_old_roads()
+            events = self._selector.select(IDLE_S)
             for key, _ in events:
                 if key.data:
                     self._serve(*key.data)
-                else:
-                    self._obey()
+            if not events:
+                self._drop_outdated()
+            elif not all(key.data for key, _ in events):
+                self._obey()
             self._board.processor_ns[0] = time.process_time_ns()
 
     def _next_order(self) -> tuple[Order, int]:
@@ -90,7 +91,7 @@ class Worker:
             connection.setblocking(False)
             self._selector.register(connection, selectors.EVENT_READ, (connection, order))
             return
-        self._drop_old_roads()
+        self._drop_outdated()
         if isinstance(order, TakeMap):
             self._maps[order.region] = OpenedParcel(descriptor)
             gc.collect()
@@ -101,9 +102,13 @@ class Worker:
             self._daemon.sendall(framed(HasRoads(order.edition, order.profile)))
         os.close(descriptor)
 
-    def _drop_old_roads(self) -> None:
+    def _drop_outdated(self) -> None:
+        """Free the roads of past editions, and give back their connections, which may be idle for long."""
         current = self._board.edition
         self._roads = {key: roads for key, roads in self._roads.items() if key[0] == current[roads.region]}
+        for connection, loan in [key.data for key in self._selector.get_map().values() if key.data]:
+            if loan.edition != current[loan.region]:
+                self._give_back(connection, GiveBack(loan.loan))
 
     def _rehearse(self, roads: _Roads) -> None:
         """Load the kernels and study the junctions, so that no client waits for that."""
@@ -123,10 +128,13 @@ class Worker:
         except Exception:
             ending = GiveBack(loan.loan, fault=traceback.format_exc())
         if ending:
-            self._selector.unregister(connection)
-            connection.close()
-            self._daemon.sendall(framed(ending))
+            self._give_back(connection, ending)
         self._board.in_hand[0] = 0
+
+    def _give_back(self, connection: socket.socket, ending: GiveBack) -> None:
+        self._selector.unregister(connection)
+        connection.close()
+        self._daemon.sendall(framed(ending))
 
     def _reply(self, connection: socket.socket, loan: TakeConnection) -> GiveBack | None:
         """None if the connection stays here."""
@@ -171,7 +179,8 @@ def _date(time_s: float) -> bytes:
 
 
 def _main() -> None:
-    os.nice(NICENESS)
+    with contextlib.suppress(OSError):
+        os.nice(NICENESS)
     gc.freeze()
     gc.set_threshold(COLLECT_AFTER)
     with contextlib.suppress(ConnectionError):
