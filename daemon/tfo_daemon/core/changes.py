@@ -1,12 +1,13 @@
 """What a step of the decision logic changed, and what it needs to start again."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
-from msgspec import Raw, Struct
-
+from tfo.kernels.arrays import Ints
+from tfo_daemon.core.dispatch.stored_assignments import StoredAssignment
 from tfo_daemon.core.incidents.registry import IncidentRecord
 from tfo_daemon.protocol.live import Alert, AlertKind, VehicleState
-from tfo_daemon.protocol.messages import Assignment
+from tfo_daemon.protocol.messages import Assignment, to_datetime
 
 
 @dataclass
@@ -24,15 +25,9 @@ class Changes:
     warnings: dict[int, str] = field(default_factory=dict)  # about the positions of a batch, by their index
 
 
-class StoredLine(Struct, tag="LineString", gc=False):
-    coordinates: Raw
-
-
-class StoredAssignment(Assignment, gc=False):
-    """Its long lists are left as JSON, and so it is quick both to read and to issue again."""
-
-    geometry: StoredLine | None  # type: ignore[assignment]
-    osm_node_ids: Raw  # type: ignore[assignment]
+class Reported(NamedTuple):
+    changes: Changes
+    outcomes: Ints  # of each position, as in `Received`
 
 
 @dataclass
@@ -41,3 +36,17 @@ class SavedState:
     incidents: list[IncidentRecord] = field(default_factory=list)
     highest_version: int = 0
     records: dict[str, bytes] = field(default_factory=dict)
+
+    def outrank_last_owner(self) -> None:
+        """Give every assignment a version above any that the last owner can have published."""
+        self.highest_version += 1
+        for assignment in self.assignments:
+            assignment.version = self.highest_version
+
+    def issued_again(self, changes: Changes, now_s: float) -> list[StoredAssignment]:
+        """The assignments that `changes` do not replace, as issued now."""
+        replaced = {assignment.vehicle_id for assignment in changes.assignments}
+        issued_at = to_datetime(now_s)
+        for assignment in self.assignments:
+            assignment.issued_at = issued_at
+        return [each for each in self.assignments if each.vehicle_id not in replaced]

@@ -1,5 +1,6 @@
 """A table's cell is the route between the same two places, and that route is the quickest."""
 
+from itertools import pairwise
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -8,14 +9,20 @@ import pytest
 from tests.support.maps import draw
 from tests.support.oracles import dijkstra_s
 from tfo.network.access.profiles import Profile
+from tfo.network.graph import Places
 from tfo.network.spatial.spans import Spans
 from tfo.routing.closures.navigator import Navigator
+from tfo.routing.matrix import dijkstra
+from tfo.routing.matrix.corridors import LANES
+from tfo.routing.matrix.results import Matrix
 from tfo.routing.metric import Metric, Queries
 from tfo.routing.profile_map import ProfileMap
 from tfo.routing.quotes import matrices as tables
 from tfo.routing.quotes.matrices import matrix_of
 from tfo.routing.quotes.quoter import Quoter
+from tfo.routing.quotes.rough_guides import RoughGuide
 from tfo.routing.road_rules import RoadRule
+from tfo.routing.search.timed_search import ROUGH_SEARCHES
 from tfo.routing.snapping import START, STOP, wishes_at
 from tfo.routing.timeline import Timeline, Waves
 from tfo.routing.timetable import distances_m
@@ -24,8 +31,8 @@ START_S = 1_800_000_000.0
 KNOTS_S = np.array([0.0, 120.0, 360.0])
 
 
-def timeline_of(network, random, *, changing):
-    pace = random.uniform(1, 1.5, (network.edge_count, len(KNOTS_S) if changing else 1)) * np.ones(len(KNOTS_S))
+def timeline_of(network, random, *, changing, spread=0.5):
+    pace = random.uniform(1, 1 + spread, (network.edge_count, len(KNOTS_S) if changing else 1)) * np.ones(len(KNOTS_S))
     edge_s = (network.free_flow_s[:, None] * pace).astype(np.float32)
     step_s = (edge_s[network.turn_edge] + network.turns.cost_s[:, None]).astype(np.float32)
     return Timeline(START_S, KNOTS_S, edge_s, step_s, Waves.none())
@@ -75,6 +82,65 @@ def test_each_cell_is_its_route(helsinki, changing, trouble, monkeypatch):
         routes.duration_s, abs=0.02, rel=0.01 * (changing and trouble == "closing")
     )
     assert np.isclose(cells.metres.ravel(), distances_m(helsinki, routes.routes), atol=1)[found].mean() > 0.99
+
+
+@pytest.mark.parametrize("spread", [0.03, 0.5])
+@pytest.mark.parametrize("trouble", ["none", "closures", "rules", "signals"])
+def test_a_search_of_the_corridors_finds_what_a_search_of_the_whole_map_does(helsinki, spread, trouble):
+    random = np.random.default_rng(len(trouble))
+    profile_map = ProfileMap(helsinki)
+    timeline = timeline_of(helsinki, random, changing=True, spread=spread)
+    closures = {}
+    if trouble == "rules":
+        avoided = RoadRule("avoid", some_spans(helsinki, random, 150), cost_factor=4)
+        profile_map = profile_map.under([avoided, RoadRule("no_through", some_spans(helsinki, random, 15))])
+    if trouble == "closures":
+        closures["closed"] = some_spans(helsinki, random, 12)
+        closures["upcoming"] = [(some_spans(helsinki, random, 20), START_S + 100)]
+    if trouble == "signals":
+        row = np.maximum(random.integers(-200, 20, len(timeline.step_s)), -1).astype(np.int32)
+        waves = Waves(row, np.full(20, 0.05), random.normal(0, 6, (20, 7)), np.full(20, -15.0), 0.0)
+        timeline = timeline._replace(step_s=timeline.step_s + 15 * (row >= 0)[:, None].astype(np.float32), waves=waves)
+    quoter = Quoter(profile_map, profile_map.navigator(START_S, timeline=timeline, **closures))
+    ends = some_ends(quoter, random, LANES)
+    roads = helsinki, quoter.timed_search, quoter.changes.deadlines
+    narrow, whole = Matrix.none(LANES, LANES), Matrix.none(LANES, LANES)
+    dijkstra.fill(*roads, ends, 5.0, 0, LANES, narrow, quoter.corridors)
+    dijkstra.fill(*roads, ends, 5.0, 0, LANES, whole)
+    assert np.isfinite(whole.seconds).mean() > 0.4
+    assert narrow.seconds == pytest.approx(whole.seconds, abs=1e-3)
+    assert np.mean(quoter.corridors.of(ends, 5.0, 0, 1) & 1) < 0.7
+
+
+def test_a_rough_guide_gives_the_same_routes_with_no_customization_for_each_departure(helsinki):
+    random = np.random.default_rng(0)
+    profile_map = ProfileMap(helsinki)
+    guide = RoughGuide(0.7 * helsinki.free_flow_s[helsinki.turn_edge])
+    hierarchies = []
+    for pace, closed in ((1, None), (2, None), (0.3, None), (1, some_spans(helsinki, random, 40))):
+        timeline = timeline_of(helsinki, random, changing=True)
+        timeline = timeline._replace(edge_s=pace * timeline.edge_s, step_s=pace * timeline.step_s)
+        navigator = profile_map.navigator(START_S, timeline=timeline, closed=closed)
+        hierarchies.append(guide.under(navigator.metric))
+        exact = Quoter(profile_map, navigator)
+        ends = some_ends(exact, random, 60)
+        trips = [ends.take(slice(trip, trip + 1)) for trip in range(60)]
+        trips = [this._replace(target_edge=to.target_edge, target_m=to.target_m) for this, to in pairwise(trips)]
+        rough_s = [
+            Quoter(profile_map, navigator, None, hierarchies[-1]).routes(each, START_S).duration_s for each in trips
+        ]
+        assert np.ravel(rough_s) == pytest.approx(
+            np.ravel([exact.routes(each, START_S).duration_s for each in trips]), abs=0.02
+        )
+    assert hierarchies[0] is hierarchies[1] is not hierarchies[2]
+
+    navigator = profile_map.navigator(START_S, timeline=timeline_of(helsinki, random, changing=True))
+    central = Places(np.flatnonzero(helsinki.core)[[0, -1]].astype(np.int32), np.ones(2))
+    trip = navigator.metric.queries(central.take(slice(1)), central.take(slice(1, 2)))
+    quoter = Quoter(profile_map, navigator, None, guide.under(navigator.metric))
+    for search in range(ROUGH_SEARCHES + 1):
+        assert quoter.routes(trip, START_S).routes.found.all()
+        assert ("least_shortcuts" in vars(navigator.metric.weights)) == (search == ROUGH_SEARCHES)
 
 
 def test_a_table_does_not_take_its_times_from_outdated_weights(helsinki):
