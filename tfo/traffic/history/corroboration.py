@@ -39,6 +39,8 @@ class CorroborationTuning:
     """A lone crawl at a walk is discarded from this length. A shorter one may be a queue that no other vehicle met."""
     crawled_m: float = 2000.0
     """The same for a faster crawl, such as a bicycle's."""
+    queue_gap_s: float = 120.0
+    """A vehicle that enters an edge this soon after another has crawled off it may meet the same queue."""
     around_s: float = 900.0
     """Vehicles that drove within this time are compared, and a crawl ends after as long with no pass."""
     longest_hold_s: float = 3600.0
@@ -70,6 +72,7 @@ class Corroboration:
         self._vehicles = np.zeros(0, _VEHICLE)  # by key
         self._held = Passes.join([])
         self._held_usual_s = np.empty(0)
+        self._last_crawls = Passes.join([])  # of each edge
 
     def review(self, passes: Passes, usual_s: Floats, now_s: float, *, is_last: bool = False) -> Reviewed:
         """Take whole passes with their usual times. A crawl is held back until it ends, or `is_last`."""
@@ -77,10 +80,13 @@ class Corroboration:
         trusted = passes.take(anonymous)
         passes, usual_s = passes.take(~anonymous), usual_s[~anonymous]
         self._admit(passes.vehicles, now_s)
-        self._note_crawling(passes, usual_s, now_s)
+        crawls = self._crawls(passes, usual_s)
+        queued = self._queued(passes, crawls)
+        self._note_crawling(passes, crawls & ~queued, now_s)
 
+        queued = np.concatenate([np.zeros(len(self._held_usual_s), bool), queued])
         passes, usual_s = Passes.join([self._held, passes]), np.concatenate([self._held_usual_s, usual_s])
-        waits, discarded = self._judge_crawls(passes, usual_s, now_s, is_last)
+        waits, discarded = (each & ~queued for each in self._judge_crawls(passes, usual_s, now_s, is_last))
         self._held, self._held_usual_s = passes.take(waits), usual_s[waits]
         sound = ~waits & ~discarded
         say = self._say(passes.take(sound), usual_s[sound], now_s)
@@ -126,9 +132,30 @@ class Corroboration:
         at_a_walk = self._length_m(passes) < tuning.walk_mps * passes.took_s
         return passes.took_s > np.where(at_a_walk, tuning.walk_factor, tuning.crawl_factor) * usual_s
 
-    def _note_crawling(self, passes: Passes, usual_s: Floats, now_s: float) -> None:
+    def _queued(self, passes: Passes, crawls: Bools) -> Bools:
+        """The crawls that followed another vehicle's along their edge. They are a queue, however free the area is."""
+        new, earlier = passes.take(crawls), len(self._last_crawls.movement)
+        known = Passes.join([self._last_crawls, new])
+        edge, left_s = self._movements.edge[known.movement], known.entered_s + known.took_s
+        order = np.lexsort((left_s, edge))
+        before, after = order[:-1], order[1:]
+        same_edge = edge[before] == edge[after]
+        follows = np.zeros(len(order), bool)
+        follows[after] = (
+            same_edge
+            & (known.vehicles[before] != known.vehicles[after])
+            & (left_s[before] > known.entered_s[after] - self._tuning.queue_gap_s)
+            & (2 * known.took_s[before] > known.took_s[after])
+        )
+        last = np.concatenate([before[~same_edge], order[-1:]])
+        self._last_crawls = known.take(last[left_s[last] > left_s[earlier:].max(initial=0) - self._tuning.around_s])
+        queued = np.zeros(len(crawls), bool)
+        queued[crawls] = follows[earlier:]
+        return queued
+
+    def _note_crawling(self, passes: Passes, crawls: Bools, now_s: float) -> None:
         row = self._rows(passes)
-        crawled_s = passes.took_s * self._crawls(passes, usual_s)
+        crawled_s = passes.took_s * crawls
         self._add(row, "seen_s", now_s, self._tuning.crawl_half_life_s, driven_s=passes.took_s, crawled_s=crawled_s)
         self._vehicles["zone"][row] = self._movements.zone[passes.movement]
 
