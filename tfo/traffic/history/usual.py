@@ -124,6 +124,8 @@ class Usual:
         self._driven = np.flatnonzero(is_seen[: movements.turn_count] & ~movements.network.turns.u_turn)
         self._driven_edge = movements.turn_count + movements.edge[self._driven].astype(np.intp)  # as a movement
         self._copies = np.flatnonzero(movements.original != np.arange(movements.count))
+        passes = np.bincount(cells.movement, self._weight, movements.count)[movements.original[self._copies]]
+        self._unlearned = tuning.turn_prior / (passes + tuning.turn_prior)  # the share of each copy's time
         if cells.size:
             seen, which = np.flatnonzero(is_seen), (is_seen.cumsum(dtype=np.int32)[cells.movement] - 1).astype(np.intp)
             self._fit_places(seen, which)
@@ -291,8 +293,9 @@ class Usual:
             refine(Evidence(*by_cell, self._first, self._long), movements.edge, slot, of_roads, of_turns, times_s)
         np.maximum(times_s, LEAST_PACE * movements.free_s, out=times_s)
         original = movements.original[self._copies]
-        # A copy may end a wide U-turn.
-        times_s[self._copies] = times_s[original] + (movements.bend_s[self._copies] - movements.bend_s[original])
+        # A copy may end a wide U-turn. What that adds is in the turn's own times, once the fleet has driven it.
+        turning_s = (movements.bend_s[self._copies] - movements.bend_s[original]) * self._unlearned
+        times_s[self._copies] = times_s[original] + turning_s
         times_s[self._timetabled] = movements.times_s(which=self._timetabled)
         # No turn takes less than its edge. Few trips end on one, so they must not raise it above any driven turn.
         np.minimum.at(times_s, self._driven_edge, times_s.take(self._driven))
