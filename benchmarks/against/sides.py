@@ -80,7 +80,13 @@ class PatientDaemon(Daemon):
     patience_s = 1200
 
     def peak_gib(self) -> float:
-        found = re.search(r"VmHWM:\s+(\d+) kB", Path(f"/proc/{self.process.pid}/status").read_text())
+        return self._status_gib("VmHWM")
+
+    def resident_gib(self) -> float:
+        return self._status_gib("VmRSS")
+
+    def _status_gib(self, field: str) -> float:
+        found = re.search(rf"{field}:\s+(\d+) kB", Path(f"/proc/{self.process.pid}/status").read_text())
         assert found
         return int(found[1]) / 2**20
 

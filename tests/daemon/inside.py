@@ -33,6 +33,10 @@ class Inside:
             is_json = reply.content_type == "application/json"
             return Reply(reply.status, await (reply.json() if is_json else reply.text()))
 
+    async def status(self, path):
+        async with self._session.get(path) as reply:
+            return reply.status
+
     async def post(self, kind, message):
         return await self.ask("POST", f"/v1/{kind}", message)
 
@@ -78,7 +82,10 @@ class Inside:
 
 
 @contextlib.asynccontextmanager
-async def serving(folder, brokers=None, *, regions=("default",), ready=True, coordinator=None, web=None, **settings):
+async def serving(
+    folder, brokers=None, *, regions=("default",), ready=True, coordinator=None, web=None, source=None, **settings
+):
+    """With a `MapSource`, the regions have its map and not the town's."""
     port, chain = free_port(), ChainParameters(solvers=("shortest",))
     settings = DaemonSettings(
         state_dir=folder / "state",
@@ -87,7 +94,8 @@ async def serving(folder, brokers=None, *, regions=("default",), ready=True, coo
         coordinator=CoordinatorParameters(chain=chain, **coordinator or {}),
         **settings,
     )
-    task = asyncio.create_task(serve(dict.fromkeys(regions, TOWN.network), settings))
+    networks = dict.fromkeys(regions, await source.load() if source else TOWN.network)
+    task = asyncio.create_task(serve(networks, settings, source and dict.fromkeys(regions, source)))
     try:
         async with aiohttp.ClientSession(f"http://127.0.0.1:{port}") as session:
             daemon = Inside(session, task, f"http://127.0.0.1:{port}")

@@ -10,6 +10,7 @@ import structlog
 from tfo.errors import InputError
 from tfo.network.graph import RoadNetwork
 from tfo_daemon.runtime.maps import MapSource, check_successor
+from tfo_daemon.runtime.process.process_setup import release_memory
 from tfo_daemon.runtime.region import Region
 from tfo_daemon.settings.daemon import DaemonSettings
 from tfo_daemon.stores.base import Deposed, Store, StoreError
@@ -82,6 +83,7 @@ class RegionManager:
                 else:
                     log.info("map reloaded", **result)
                     self._health.map_refused.labels(name).set(0)
+            await asyncio.to_thread(release_memory)
         if errors:
             raise InputError("; ".join(errors))
         return results

@@ -3,8 +3,8 @@
 import difflib
 import re
 import unicodedata
-from functools import lru_cache
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import scipy.sparse
@@ -92,8 +92,12 @@ def _unknown(name: str, written: dict[str, str]) -> str:
     return f"no street of this map is called {name!r}" + (f"; did you mean {hint}?" if hint else "")
 
 
-@lru_cache(maxsize=4)
+_known_spellings: WeakKeyDictionary[RoadNetwork, _Spellings] = WeakKeyDictionary()
+
+
 def _spellings(network: RoadNetwork) -> _Spellings:
+    if known := _known_spellings.get(network):
+        return known
     known = _Spellings({}, {}, {})
     names = [(known.names, index, name) for index, name in enumerate(network.names)]
     aliases = [(known.aliases, index, each) for index, text in enumerate(network.aliases) for each in text.split(";")]
@@ -101,6 +105,7 @@ def _spellings(network: RoadNetwork) -> _Spellings:
         if spelling := _folded(name):
             indices.setdefault(spelling, []).append(index)
             known.written.setdefault(spelling, name.strip())
+    _known_spellings[network] = known
     return known
 
 

@@ -8,6 +8,7 @@ import sys
 
 COLLECT_EVERY_S = 60.0
 COLLECT_AFTER = 20_000  # new objects; at Python's own 700, a fleet's routes are walked again and again as they are made
+MOST_COLLECTIONS = 4  # in a row
 SWITCH_S = 0.001  # the loop waits this long for a busy thread after each system call; Python's own is 5 ms
 SPARE_BYTES = 2**30  # of freed memory that is kept
 
@@ -23,9 +24,25 @@ def tune() -> None:
     """
     gc.set_threshold(COLLECT_AFTER)
     sys.setswitchinterval(SWITCH_S)
-    if platform.libc_ver()[0] == "glibc":
+    if glibc := _glibc():
         for option, value in ((_M_ARENA_MAX, 1), (_M_MMAP_MAX, 0), (_M_TRIM_THRESHOLD, SPARE_BYTES)):
-            ctypes.CDLL(None).mallopt(option, value)
+            glibc.mallopt(option, value)
+
+
+def release_memory() -> None:
+    """Free all garbage, and hand the memory back to the system. It is for when a whole map has gone out of use.
+
+    What was cached under a weak key becomes garbage only once its key is freed, so one collection is not enough.
+    """
+    for _ in range(MOST_COLLECTIONS):
+        if not gc.collect():
+            break
+    if glibc := _glibc():
+        glibc.malloc_trim(0)
+
+
+def _glibc() -> ctypes.CDLL | None:
+    return ctypes.CDLL(None) if platform.libc_ver()[0] == "glibc" else None
 
 
 async def collect() -> None:
