@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.runtime import rtsys
 
 _IMPORT = re.compile(rb"^(?:from ([\w.]+) import (\([^)]*\)|.*)|import ([\w.]+))", re.MULTILINE)
 
@@ -36,6 +37,11 @@ class KernelCache(FunctionCache):
     @property
     def is_empty(self) -> bool:
         return not Path(self.cache_path, f"{self._base}.nbi").exists()
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        """Numba's own would first load all of its compiler, of which compiled code needs only the runtime."""
+        rtsys.initialize(target_context)
+        return self._load_overload(sig, target_context)
 
     def save_overload(self, sig: Any, data: Any) -> None:
         with _locked(self.cache_path):  # Or two processes could file different signatures under one name.

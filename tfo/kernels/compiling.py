@@ -12,7 +12,8 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from llvmlite import ir
-from numba.core import cgutils
+from numba.core import cgutils, types
+from numba.core.compiler import Flags
 from numba.core.registry import CPUDispatcher
 from numba.extending import intrinsic
 
@@ -36,6 +37,18 @@ class _Inner(CPUDispatcher):
 
     def __call__(self, *arguments: Any) -> Any:
         return self.py_func(*arguments)
+
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        """Numba would compile the kernel anew for each constant that is passed, and for each width of an integer."""
+        plain = (types.unliteral(each) for each in args)
+        return super().get_call_template([types.int64 if each in _NARROW else each for each in plain], kws)
+
+
+_NARROW = types.int8, types.int16, types.int32
+_DEFAULT_FLAGS = {name: option.default for name, option in Flags.options.items()}
+
+# Numba compares its flags for each candidate of each operation, and reading them one by one is a sixth of compiling.
+Flags.values = lambda flags: _DEFAULT_FLAGS | flags._values  # type: ignore[method-assign]
 
 
 def _compile(function: F, **options: Any) -> F:
