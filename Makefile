@@ -1,7 +1,9 @@
 # Needs Python 3.11 or later. Everything is installed into .venv.
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+# Python compiles the modules that are used as it imports them. They are a small part of what pip would compile.
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --constraint constraints.txt
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint benchmarks generated constraints
 
@@ -33,8 +35,13 @@ constraints: .venv/installed
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
+# uv is several times quicker than pip, but does not read pip's settings. So pip installs if those name an index or a
+# proxy, or if uv fails.
 .venv/installed: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) --editable .
+	@echo "Installing into .venv"
+	@{ ! $(BIN)/python -m pip config list | grep -Eq 'index|proxy' && $(INSTALL) uv \
+		&& $(BIN)/uv pip install --quiet --python $(BIN)/python --constraint constraints.txt --editable .; } \
+		|| $(INSTALL) --editable .
 	@touch $@
 
 .venv/installed-%: pyproject.toml constraints.txt | $(BIN)/python

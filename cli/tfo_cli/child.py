@@ -7,7 +7,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 from tfo.errors import InputError
@@ -23,15 +23,23 @@ class ChildDaemon:
         self.url = url
         self._log = log
 
+    def wait_until_listening(self) -> None:
+        """From then on it serves the console. Until then, whatever answers on the port is not ours."""
+        self._wait_for(lambda: b'"listening"' in self._log.read_bytes())
+
     def client(self) -> Client:
         """Waits until the daemon is ready."""
+        self.wait_until_listening()
         client = Client(self.url, retry_s=0)
+        self._wait_for(lambda: client.request("GET", "/readyz", tolerate=[503]).is_success)
+        return client
+
+    def _wait_for(self, has_happened: Callable[[], bool]) -> None:
         deadline = time.monotonic() + READY_WITHIN_S
         while self._process.poll() is None and time.monotonic() < deadline:
-            if b'"listening"' in self._log.read_bytes():  # Until then, whatever answers on the port is not ours.
-                with contextlib.suppress(InputError):
-                    if client.request("GET", "/readyz", tolerate=[503]).is_success:
-                        return client
+            with contextlib.suppress(InputError):
+                if has_happened():
+                    return
             time.sleep(0.1)
         last_words = self._log.read_text(errors="replace").strip().rpartition("\n")[2].removeprefix("Error: ")
         raise InputError(f"the daemon did not start: {last_words}")

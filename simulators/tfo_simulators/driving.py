@@ -13,7 +13,7 @@ from tfo.routing.caps import Limit
 from tfo.routing.metric import Metric
 from tfo.routing.search.fastest import fastest_routes
 from tfo_daemon.core.incidents.coverage import match_incident
-from tfo_daemon.protocol.messages import Incident, LineString
+from tfo_daemon.protocol.messages import Incident, LineString, Position
 from tfo_simulators.fleets import ends_of
 from tfo_simulators.links import Link
 from tfo_simulators.simulation import Simulation, SimulationSummary
@@ -40,15 +40,21 @@ def drive(
     *,
     incidents: Mapping[int, Sequence[Incident]] | None = None,
     speed: float = 0,
+    batch_s: int = 1,
     on_second: Callable[[Simulation], None] | None = None,
 ) -> SimulationSummary:
-    """Drive until all have arrived, or for `limit_s`. `incidents` are announced at their second of the run."""
+    """Drive until all have arrived, or for `limit_s`. `incidents` are announced at their second of the run.
+
+    Once every trip has left, reports are sent together every `batch_s` seconds, and with each incident.
+    """
+    last_departure_s = simulation.trips.depart_s.max(initial=0)
+    unsent = list[Position]()
     pace = Pace(speed)
     closed = dict[str, Spans]()
     kerbs = dict[str, Limit]()
     while not simulation.finished and simulation.elapsed_s < limit_s:
         pace.wait_until(simulation.elapsed_s + 1)
-        positions = simulation.step()
+        unsent += simulation.step()
         news = (incidents or {}).get(simulation.elapsed_s, ())
         for incident in news:
             closed.pop(name := incident.incident_id, None)
@@ -60,8 +66,11 @@ def drive(
         if news:
             simulation.close(Spans.union(closed.values()))
             simulation.calling.kerbs = list(kerbs.values())
-        if link:
-            simulation.assign(link.exchange(simulation.now_s, positions, news))
+        may_wait = last_departure_s + 1 < simulation.elapsed_s < limit_s and not (news or simulation.finished)
+        if not (may_wait and simulation.elapsed_s % batch_s):
+            if link:
+                simulation.assign(link.exchange(simulation.now_s, unsent, news))
+            unsent = []
         if on_second:
             on_second(simulation)
     return simulation.outcome()

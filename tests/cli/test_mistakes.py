@@ -55,6 +55,8 @@ def test_a_demo_that_is_stopped_takes_its_daemon_with_it(tmp_path):
     command = [sys.executable, "-m", "tfo_cli", "demo", "--watch", "--vehicles", 5, "--port", port]
     with Server(command, port, tmp_path / "log") as demo:
         eventually(lambda: "Watch at" in demo.log.read_text(), 240)
+        said = demo.log.read_text()
+        assert said.index(f"The console is at http://127.0.0.1:{port}") < said.index("trips leave")
         assert demo.stop() == 128 + signal.SIGTERM and not demo.is_up()
 
 

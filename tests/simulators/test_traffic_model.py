@@ -57,3 +57,25 @@ def test_a_noisy_half_obedient_fleet_arrives_and_its_recording_replays_to_the_sa
     assert {"new_trip", "closure"} <= {assignment.reason for assignment in heard}
     again = list(replay(tmp_path / "run.jsonl.gz", DirectLink(Coordinator(riverton))))
     assert encode(again) == encode(heard)
+
+
+def test_batches_hold_every_report_and_delay_no_new_trip_and_no_incident(riverton):
+    trips = generate_trips(riverton, FleetParameters(vehicles=30), 1, 20)
+    closure = busiest_road_closure(riverton, trips)
+
+    def exchanges(batch_s):
+        sent = []
+
+        class Listening:
+            def exchange(self, now_s, positions, incidents):
+                sent.append((now_s - START_S, positions, incidents))
+                return []
+
+        simulation = Simulation(riverton, trips, DriverParameters(compliance=0), 1, START_S)
+        drive(simulation, Listening(), 63, incidents={42: [closure]}, batch_s=batch_s)
+        return sent
+
+    single, batched = exchanges(1), exchanges(5)
+    assert [p for _, some, _ in batched for p in some] == [p for _, some, _ in single for p in some] != []
+    assert batched[:20] == single[:20]
+    assert [time_s for time_s, _, _ in batched[-9:]] == [30, 35, 40, 42, 45, 50, 55, 60, 63]

@@ -1,7 +1,9 @@
 """`tfo demo`."""
 
+import contextlib
 import math
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -10,12 +12,13 @@ import msgspec
 
 from tfo.network.graph import RoadNetwork
 from tfo.network.road_classes import CLASS_INDEX
-from tfo_cli.child import child_daemon
+from tfo_cli.child import ChildDaemon, child_daemon
 from tfo_cli.options import FOLDER, json_option, option, parameters
 from tfo_cli.progress import waiting
 from tfo_cli.results.output import fetch_report, print_report, write_files
 from tfo_cli.shared import MapChoice, map_options, note, print_json, print_table, unwinding_on_sigterm
 from tfo_cli.watching import driving
+from tfo_daemon.protocol.results import Report
 from tfo_simulators.driving import busiest_road_closure, drive
 from tfo_simulators.fleets import FleetParameters, generate_trips
 from tfo_simulators.links import HttpLink, Link
@@ -59,11 +62,21 @@ class _Scene:
         start_s = 60.0 * math.ceil(time.time() / 60) - weeks_ago * WEEK_S
         simulation = Simulation(self._network, trips, drivers, self._seed, start_s)
         incidents = None if weeks_ago else {1: [self.cap]} | {max(self._duration_s // 2, 2): [self.closure]}
+        limit_s = self._duration_s + OVERTIME_S
+        batch_s = 1 if speed else drivers.report_every_s  # A batch then has one report from each vehicle.
         with driving(name, simulation) as on_second:
-            drive(
-                simulation, link, self._duration_s + OVERTIME_S, incidents=incidents, speed=speed, on_second=on_second
-            )
+            drive(simulation, link, limit_s, incidents=incidents, speed=speed, batch_s=batch_s, on_second=on_second)
         return simulation
+
+
+def _run_trial(scene: _Scene, daemon: ChildDaemon, days: int, out: Path | None) -> tuple[Report, Path | None]:
+    """Returns the trial's report, and its page if there is a folder for it."""
+    client = daemon.client()
+    link = HttpLink(client, in_step=True)
+    scene.earlier_days("The trial: learning", link, days, TRIAL_FLEET_SHARE)
+    period = {"since": f"{scene.drive('The trial', link, TRIAL_FLEET_SHARE).start_s:.0f}"}
+    report = fetch_report(client, period)
+    return report, out and write_files(client, period, report, out)
 
 
 @click.command("demo")
@@ -94,31 +107,30 @@ def command(
     It ends with a trial as an operator would run it, on a part of that traffic, and with `tfo report` on the trial.
     """
     flags = [*city.flags(), "--clock=fleet"]
-    scene = _Scene(city.load(), fleet, seed, duration)
-    with unwinding_on_sigterm():
-        with child_daemon(flags, port) as daemon:
-            closed = scene.closure.description
-            note(f"{fleet.vehicles:,} trips leave over {duration} s. After {duration // 2} s, {closed} closes.")
-            note(f"TFO may send {CAP_VEHICLES} vehicles in {CAP_MINUTES} minutes down {scene.cap.description}.")
-            uncoordinated = scene.drive("Uncoordinated", None).outcome()
-            with waiting("Starting the daemon, which on the first run compiles its kernels for about a minute"):
-                client = daemon.client()
-            link = HttpLink(client, in_step=True)
-            errors = [each.arrival_error() for each in scene.earlier_days("Learning", link, days)]
-            learned = client.request("GET", "/v1/history").json()
-            if watch:
-                note(f"Watch at {daemon.url}")
-            today = scene.drive("With TFO", link, speed=float(watch))
-            coordinated = today.outcome()
-            errors.append(today.arrival_error())
-        with child_daemon([*flags, f"--control-share={TRIAL_CONTROL_SHARE}"]) as daemon:
-            with waiting("Starting the trial's daemon"):
-                client = daemon.client()
-            link = HttpLink(client, in_step=True)
-            scene.earlier_days("The trial: learning", link, days, TRIAL_FLEET_SHARE)
-            period = {"since": f"{scene.drive('The trial', link, TRIAL_FLEET_SHARE).start_s:.0f}"}
-            report = fetch_report(client, period)
-            page = out and write_files(client, period, report, out)
+    network = city.load()
+    # The daemons are stopped first, which ends a trial that is still running.
+    with unwinding_on_sigterm(), ThreadPoolExecutor(1) as beside, contextlib.ExitStack() as daemons:
+        daemon = daemons.enter_context(child_daemon(flags, port))
+        daemon.wait_until_listening()
+        note(f"The console is at {daemon.url}")
+        scene = _Scene(network, fleet, seed, duration)
+        closed = scene.closure.description
+        note(f"{fleet.vehicles:,} trips leave over {duration} s. After {duration // 2} s, {closed} closes.")
+        note(f"TFO may send {CAP_VEHICLES} vehicles in {CAP_MINUTES} minutes down {scene.cap.description}.")
+        uncoordinated = scene.drive("Uncoordinated", None).outcome()
+        with waiting("Starting the daemon, which on the first run compiles its kernels"):
+            client = daemon.client()
+        second = daemons.enter_context(child_daemon([*flags, f"--control-share={TRIAL_CONTROL_SHARE}"]))
+        trial = beside.submit(_run_trial, scene, second, days, out)
+        link = HttpLink(client, in_step=True)
+        errors = [each.arrival_error() for each in scene.earlier_days("Learning", link, days)]
+        learned = client.request("GET", "/v1/history").json()
+        if watch:
+            note(f"Watch at {daemon.url}")
+        today = scene.drive("With TFO", link, speed=float(watch))
+        coordinated = today.outcome()
+        errors.append(today.arrival_error())
+        report, page = trial.result()
 
     saved_s = uncoordinated.mean_travel_time_s - coordinated.mean_travel_time_s
     saved_pct = 100 * saved_s / (uncoordinated.mean_travel_time_s or 1)
