@@ -4,14 +4,14 @@ from pathlib import Path
 
 import click
 
-from benchmarks.against import measures, stops
+from benchmarks.against import measures, restarting, stops
 from benchmarks.against.measures import Match
 from benchmarks.against.sides import Side
 from benchmarks.common import machine
 from benchmarks.metropolis import write_metropolis
 from tfo.network.loading.cache import default_cache_dir
 
-PARTS = measures.PARTS | stops.PARTS
+PARTS = measures.PARTS | restarting.PARTS | stops.PARTS
 ON_PRAGUE = {"like-for-like", *stops.PARTS}
 
 

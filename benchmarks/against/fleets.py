@@ -30,13 +30,17 @@ class Run:
         self._link = HttpLink(self.client, in_step=True)
         start_s = time.time() // CYCLE_S * CYCLE_S
         self.fleet = steady_fleet(network, trips, start_s, every_s)
-        self._vans = set(trips.vehicle_id[::2]) if side.is_loaded else set()
+        self._vans = set[str]()
         if side.is_loaded:
             some = trips.take(np.arange(min(len(trips.vehicle_id), HISTORY_TRIPS)))
             store_a_week(daemon.log.parent / "state", network, free_flow_routes(network, some)[1], start_s)
         daemon.start()
         if side.is_loaded:
-            self.client.request("PUT", "/v1/profiles/van", VAN)
+            self.make_half_vans()
+
+    def make_half_vans(self) -> None:
+        self.client.request("PUT", "/v1/profiles/van", VAN)
+        self._vans = set(self.fleet.trips.vehicle_id[::2])
 
     def step(self) -> list[Position]:
         positions = self.fleet.step()

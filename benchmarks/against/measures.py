@@ -61,7 +61,7 @@ def _medians(measure: str, both: list[list[float]], unit: str = "s", remark: str
     return Row(measure, statistics.median(both[0]), statistics.median(both[1]), unit, remark)
 
 
-def _cycles(name: str, runs: list[Run], count: int) -> Iterator[Row]:
+def cycle_rows(name: str, runs: list[Run], count: int) -> Iterator[Row]:
     take_turns(runs, WARM_S + count * CYCLE_S)
     both = [run.cycles_s(count) for run in runs]
     means = " and ".join(f"{statistics.mean(each):.2f}" for each in both)
@@ -91,7 +91,7 @@ def _closures(runs: list[Run]) -> Row:
     return _medians("A closure, until its routes are stored", taken_s, remark=f"{min(routes)} to {max(routes)} routes")
 
 
-def _restarts(runs: list[Run]) -> Row:
+def restart_row(runs: list[Run]) -> Row:
     taken_s: list[list[float]] = [[], []]
     for _ in range(REPEATS):
         for run, own in zip(runs, taken_s, strict=True):
@@ -104,10 +104,10 @@ def _in_full(match: Match, name: str, map_file: Path, vehicles: int, count: int)
     network = load_map(map_file)
     trips = steady_trips(network, vehicles, WARM_S + (count + CLOSURES) * CYCLE_S)
     with runs_of(match.sides, map_file, network, trips) as runs:
-        yield from _cycles(f"{name}, {vehicles:,} vehicles", runs, count)
+        yield from cycle_rows(f"{name}, {vehicles:,} vehicles", runs, count)
         yield _closures(runs)
         yield Row("Memory at the peak, with closures", runs[0].daemon.peak_gib(), runs[1].daemon.peak_gib(), "GiB")
-        yield _restarts(runs)
+        yield restart_row(runs)
 
 
 def metropolis(match: Match) -> Iterator[Row]:
@@ -130,7 +130,7 @@ def like_for_like(match: Match) -> Iterator[Row]:
         "6 tables of 100 by 100": [f"/table/v1/driving/{';'.join(places[start::6])}" for start in range(6)],
     }
     with runs_of([match.ours._replace(is_loaded=False), match.theirs], match.prague, network, trips) as runs:
-        yield from _cycles("Prague, 25,000 vehicles, like for like", runs, 8)
+        yield from cycle_rows("Prague, 25,000 vehicles, like for like", runs, 8)
         for name, paths in quotes.items():
             taken_s: list[list[float]] = [[], []]
             for _ in range(2 * REPEATS + 1):
@@ -142,7 +142,7 @@ def like_for_like(match: Match) -> Iterator[Row]:
 def crowded_prague(match: Match) -> Iterator[Row]:
     network = load_map(match.prague)
     with runs_of(match.sides, match.prague, network, steady_trips(network, 100_000, WARM_S + 5 * CYCLE_S)) as runs:
-        yield from _cycles("Prague, 100,000 vehicles", runs, 5)
+        yield from cycle_rows("Prague, 100,000 vehicles", runs, 5)
 
 
 def scaling(match: Match) -> Iterator[Row]:
@@ -154,7 +154,7 @@ def scaling(match: Match) -> Iterator[Row]:
         runs_of([match.ours], match.metropolis, network, large, *flags) as first,
         runs_of([match.ours], match.metropolis, network, small, *flags) as second,
     ):
-        yield from _cycles("metropolis, 250,000 vehicles against this checkout's 25,000", first + second, 3)
+        yield from cycle_rows("metropolis, 250,000 vehicles against this checkout's 25,000", first + second, 3)
 
 
 def first_start(match: Match) -> Iterator[Row]:

@@ -20,7 +20,7 @@ from tfo_daemon.runtime.maps import MapSource
 from tfo_daemon.runtime.process.process_setup import collect, tune
 from tfo_daemon.runtime.process.signals import on_signals
 from tfo_daemon.runtime.region_manager import RegionManager
-from tfo_daemon.runtime.warmup import quote_compiler, warm_up
+from tfo_daemon.runtime.warmup import begin_warm_up, quote_compiler
 from tfo_daemon.settings.daemon import DaemonSettings
 from tfo_daemon.settings.web import cannot_listen
 from tfo_daemon.telemetry.health import Health, health_of
@@ -47,10 +47,10 @@ async def serve(
     hung_up = asyncio.Event()
     may_quote = asyncio.Event()
     health = health_of(Metrics())
-    warm = False
+    warm = is_opening = False
 
     def on_stop_signal() -> None:
-        if not warm:  # No state is open yet, and a kernel that is being compiled cannot be interrupted.
+        if not is_opening:  # No state is open yet, and a kernel that is being compiled cannot be interrupted.
             log.info("stopped")
             os._exit(0)
         health.watchdog.end_within(settings.grace_s)
@@ -83,10 +83,12 @@ async def serve(
 
         load_quotes = stack.enter_context(quote_compiler())
         jobs.append(lambda: _open_for_quotes(may_quote, load_quotes, manager))
-        await asyncio.to_thread(warm_up, settings.coordinator.objective)
+        warming = await begin_warm_up(settings.coordinator.objective)
         gc.freeze()  # The libraries' objects live for ever, and walking them would stall the loop.
+        is_opening = True
         if not manager.confirm_owner:
             manager.keep(manager.names)
+        await warming
         warm = True
         stack.enter_context(health.watchdog.running(settings.stall_s))
         running = [asyncio.create_task(job()) for job in (stop.wait, manager.run, health.watch_loop, collect, *jobs)]

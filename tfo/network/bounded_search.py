@@ -8,6 +8,7 @@ import numpy as np
 from tfo.kernels.arrays import Floats, Ints
 from tfo.kernels.compiling import inline_kernel, inner_kernel, lean_kernel, wide
 from tfo.kernels.heap import pop, push
+from tfo.network.derived import derived
 from tfo.network.graph import RoadNetwork, Turns
 
 U_TURN_M = 30.0  # added for a U-turn, so that a slightly longer way without one is preferred
@@ -36,14 +37,18 @@ class Explored(NamedTuple):
         search, seen = np.zeros(1, np.int64), np.zeros(links, np.int64)
         came_by, came_from = np.zeros((2, links), np.int32)
         heap = np.zeros(min(2 * len(network.turns.to) + 8, MOST_QUEUED), np.int64)
-        shapes, edge = network.shapes, network.turns.link_edge
-        points = np.column_stack([shapes.first[edge], shapes.first[edge + 1] - 1])
-        ends = np.stack([shapes.x[points], shapes.y[points]], axis=2).reshape(links, 4).astype(float)
-        # Some maps give a road a length below the straight line. Shrunk to fit, no straight line is too long.
-        stretch = np.hypot(*(ends[:, 2:] - ends[:, :2]).T) / (network.edges.length_m[edge] + 0.01)
-        ends /= max(stretch.max(initial=0), 1) * 1.001
+        (ends,) = derived(network, lambda: [_link_ends(network)])
         goals = np.zeros(MOST_GOALS, _GOAL)
         return cls(search, seen, np.zeros(links), came_by, came_from, heap, goals, np.zeros(links, np.int64), ends)
+
+
+def _link_ends(network: RoadNetwork) -> Floats:
+    shapes, edge = network.shapes, network.turns.link_edge
+    points = np.column_stack([shapes.first[edge], shapes.first[edge + 1] - 1])
+    ends = np.stack([shapes.x[points], shapes.y[points]], axis=2).reshape(len(edge), 4).astype(float)
+    # Some maps give a road a length below the straight line. Shrunk to fit, no straight line is too long.
+    stretch = np.hypot(*(ends[:, 2:] - ends[:, :2]).T) / (network.edges.length_m[edge] + 0.01)
+    return ends / (max(stretch.max(initial=0), 1) * 1.001)
 
 
 @lean_kernel

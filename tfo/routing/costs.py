@@ -11,6 +11,7 @@ import numpy as np
 from tfo.kernels.arrays import Bools, Floats, Ints
 from tfo.network.access.profiles import Profile
 from tfo.network.access.rulebook import roads_of_kind, turns_of_kind
+from tfo.network.derived import derived
 from tfo.network.graph import RoadNetwork
 from tfo.network.road_classes import CLASS_INDEX
 from tfo.network.turns import INSIDE_JUNCTION_M
@@ -57,9 +58,13 @@ def extra_costs_ms(network: RoadNetwork, profile: Profile, *, with_defaults: boo
 
 def default_costs_ms(network: RoadNetwork) -> Ints:
     """The costs that every profile has: for entering residential streets, and for dodging a junction."""
-    if network not in _default_ms:
+
+    def work_out() -> list[Ints]:
         cost_s = SIDE_STREET_S * _enters_side_streets(network) + DODGE_S * _hops(network)
-        _default_ms[network] = np.rint(1000 * cost_s).astype(np.int32) if cost_s.any() else np.empty(0, np.int32)
+        return [np.rint(1000 * cost_s).astype(np.int32) if cost_s.any() else np.empty(0, np.int32)]
+
+    if network not in _default_ms:
+        _default_ms[network] = derived(network, work_out)[0]
     return _default_ms[network]
 
 

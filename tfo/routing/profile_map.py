@@ -59,9 +59,10 @@ class ProfileMap:
         self._ruled: dict[Hashable, ProfileMap] = {}
         self._lock = threading.Lock()
         self.open_map = self.metric(rulebook.permissions, edge_s=self._capped(network.free_flow_s), seldom=True)
-        self._obstacles = Obstacles(rulebook, self.open_map)
+        self._obstacles: Obstacles | None = None
+        self._has_explained = False
         # A stop that a car could reach stays where it is, so that the profile's refusal is told and not hidden.
-        roads = rulebook.permissions.may_enter | network.ordinary.may_enter
+        roads = rulebook.permissions.may_enter | (network.for_cars.edge < Use.BARRED)
         self.may_start = roads & ~network.is_ferry
         is_motorroad = np.array([facts.kind == "motorroad" for facts in network.facts])[network.edges.facts]
         may_stop = roads & network.may_stop & ~is_motorroad
@@ -96,6 +97,7 @@ class ProfileMap:
         ruled = copy.copy(self)
         ruled._unruled = self
         ruled._ruled = {}
+        ruled._obstacles = None
         ruled._road_rules = rules  # They keep their spans alive, whose ids are the key.
         ruled._extra_ms = with_rule_costs(self.network, self._extra_ms, rules)
         ruled._banned = banned_turns(self.network, rules)
@@ -211,7 +213,16 @@ class ProfileMap:
         self, origins: Places, stops: Places, start_s: float | None, either_way: Bools | bool = False
     ) -> list[Obstacle | None]:
         """For trips that do not get there: the rule in the way, or None if it is a closure or no road leads there."""
-        return self._obstacles.find(origins, stops, self.permissions_at(start_s), either_way)
+        own = self.unruled
+        own._has_explained = True
+        obstacles = own._obstacles = own._obstacles or Obstacles(self._rulebook, self.open_map)
+        return obstacles.find(origins, stops, self.permissions_at(start_s), either_way)
+
+    def free_idle(self) -> None:
+        """Drop the hierarchies that only `obstacles` searches, unless it has been called since the last time."""
+        if not self._has_explained:
+            self._obstacles = None
+        self._has_explained = False
 
     def _snap(self, wishes: Floats) -> tuple[Places, Floats]:
         found = self._open_snapper.nearest(wishes)

@@ -53,19 +53,11 @@ class Movements:
     """Arrays by movement, unless they say otherwise."""
 
     def __init__(self, network: RoadNetwork, tuning: DefaultTimesTuning = DEFAULT_TIMES_TUNING) -> None:
-        edges, turns = network.edges, network.turns
         self.network = network
         self.tuning = tuning
-        self.turn_count = len(turns.to)
-        every_edge = np.arange(network.edge_count, dtype=np.int32)
-        self.edge = np.concatenate([network.turn_edge, every_edge])
-        self.onto = np.concatenate([turns.link_edge[turns.to], np.full_like(every_edge, -1)])
-        self.count = len(self.edge)
-        self.free_s = network.free_flow_s.astype(np.float32)[self.edge]
-        self.bend_s = self._of_turns(
-            (turns.cost_s - TURN_TIMES.signal_s * edges.signal[network.turn_edge]).astype(np.float32)
-        )
-        self.road_class = edges.road_class.astype(np.int8)[self.edge]
+        self.turn_count = len(network.turns.to)
+        self.count = self.turn_count + network.edge_count
+        self.edge, self.onto, self.free_s, self.bend_s, self.road_class = derived(network, self._list)
         studied = _Studied(*derived(network, self._study, repr(tuning).encode()))
         self.original = studied.original
         self.control = studied.control
@@ -73,6 +65,16 @@ class Movements:
         self.queues = studied.queues
         self.signal_ahead = studied.signal_ahead
         self.zone = studied.zone
+
+    def _list(self) -> tuple[Ints, Ints, Floats, Floats, Ints]:
+        network = self.network
+        every_edge = np.arange(network.edge_count, dtype=np.int32)
+        edge = np.concatenate([network.turn_edge, every_edge])
+        onto = np.concatenate([network.turn_onto, np.full_like(every_edge, -1)])
+        bend_s = network.turns.cost_s - TURN_TIMES.signal_s * network.edges.signal[network.turn_edge]
+        free_s = network.free_flow_s.astype(np.float32)[edge]
+        road_class = network.edges.road_class.astype(np.int8)[edge]
+        return edge, onto, free_s, self._of_turns(bend_s.astype(np.float32)), road_class
 
     def _study(self) -> _Studied:
         network = self.network

@@ -2,10 +2,11 @@
 
 from collections import deque
 from datetime import tzinfo
+from typing import NamedTuple
 
 import numpy as np
 
-from tfo.kernels.arrays import Bools, Floats
+from tfo.kernels.arrays import Bools, Floats, Ints
 from tfo.network.graph import RoadNetwork
 from tfo.routing.timeline import Waves
 from tfo.traffic.history.cells import Cells
@@ -29,6 +30,16 @@ MOST_PENDING = 200_000
 PROVIDER = -1  # the voter of the trips whose promises rested on a provider's speeds
 PROVIDER_AGREES = 0.1  # Speeds whose times are within this share of the usual leave a promise the model's own.
 KEPT_DELIVERIES = 1000
+
+
+class Fit(NamedTuple):
+    """What has been worked out from a history, and when."""
+
+    usual: Usual
+    waves: Waves
+    waves_s: float
+    odd_days: Ints
+    has_news: bool  # whether the history has grown since
 
 
 class TravelTimes:
@@ -60,6 +71,7 @@ class TravelTimes:
         self._pending: list[Lesson] = []
         self._waves = Waves.none()
         self._waves_s = -np.inf
+        self._odd_days = np.empty(0, np.int64)
         self._studied_s = -np.inf
         self._has_news = False
         self._studies = self._adopted = 0
@@ -154,10 +166,7 @@ class TravelTimes:
         """Unless it has not run, or a later one has been adopted."""
         if study.usual and study.number > self._adopted:
             self._adopted = study.number
-            self.usual = study.usual
-            self._waves = study.waves
-            self._waves_s = study.now_s
-            self.history.set_aside(study.past_odd_days)
+            self._take(Fit(study.usual, study.waves, study.now_s, study.past_odd_days, self._has_news))
             if study.compaction:
                 self.history.compact(study.compaction)
 
@@ -167,3 +176,19 @@ class TravelTimes:
         study = self.study(now_s)
         study.run()
         self.adopt(study)
+
+    @property
+    def fit(self) -> Fit:
+        has_news = self._has_news or self._adopted < self._studies
+        return Fit(self.usual, self._waves, self._waves_s, self._odd_days, has_news)
+
+    def resume(self, history: History, fit: Fit) -> None:
+        """As `start_from`, with the `fit` that this history had. The next study is due when it would have been."""
+        self.history = history
+        self._pending = []
+        self._studied_s = fit.waves_s
+        self._take(fit)
+
+    def _take(self, fit: Fit) -> None:
+        self.usual, self._waves, self._waves_s, self._odd_days, self._has_news = fit
+        self.history.set_aside(fit.odd_days)

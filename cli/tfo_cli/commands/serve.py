@@ -58,9 +58,8 @@ def command(city: MapChoice, settings: DaemonSettings) -> None:
         )
         for name, choice in cities.items()
     }
-    with second_compiler(settings.coordinator.objective) as maps_are_loaded:
+    with second_compiler(settings.coordinator.objective):
         networks = {name: choice.load() for name, choice in cities.items()}
-        maps_are_loaded()
         asyncio.run(serve(networks, settings, sources))
 
 

@@ -9,6 +9,7 @@ from collections.abc import AsyncIterator, Callable, Iterator, Sequence
 from typing import TypeVar
 
 from tfo.files.streams import InputFile
+from tfo.traffic.fit_cache import keep_fit
 from tfo.traffic.history.model import History
 from tfo.traffic.history.provider_speeds import SegmentIndex
 from tfo.traffic.movements import Movements
@@ -120,6 +121,15 @@ class Learning:
     async def save(self, *, everything: bool) -> None:
         records = await self._region.read(lambda coordinator: coordinator.unsaved_records(everything=everything))
         self._region.committer.add(Commit(records=records))
+
+    async def cache_fit(self) -> None:
+        """For a quick restart, once the region has stopped. Nothing is kept of a change that was cut short."""
+        if not self._one_change.locked():
+            async with self._one_change:
+                await self.save(everything=True)
+                records = self._region.committer.state().records
+                stored = {name: body for name, body in records.items() if body}
+                await self._region.read(lambda coordinator: keep_fit(coordinator.times, stored))
 
     @contextlib.asynccontextmanager
     async def changing_maps(self) -> AsyncIterator[None]:

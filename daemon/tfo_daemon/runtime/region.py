@@ -170,6 +170,7 @@ class Region:
             self._intake.cancel()
             await asyncio.wait([self._intake])
             await self.save_everything()
+            await self.learning.cache_fit()
         async with self._turn:
             if hasattr(self, "_coordinator"):
                 await self.read(Coordinator.close)

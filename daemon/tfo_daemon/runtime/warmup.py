@@ -6,15 +6,17 @@ Run as a program, it fills the cache of kernels.
 
 import asyncio
 import contextlib
+import fcntl
 import functools
+import gc
 import itertools
 import os
 import subprocess
 import sys
 import threading
-import time
 from collections.abc import Awaitable, Callable, Iterator
 from datetime import UTC
+from pathlib import Path
 
 import numpy as np
 
@@ -30,7 +32,8 @@ from tfo.routing.profile_map import ProfileMap
 from tfo.routing.quotes.quoter import Quoter
 from tfo.routing.search.alternatives import cheapest_routes
 from tfo.routing.search.fastest import fastest_routes
-from tfo.routing.timetable import Tolls, drive
+from tfo.routing.timeline import Timeline
+from tfo.routing.timetable import Tolls
 from tfo.traffic.history.passes import Passes
 from tfo.traffic.live.window import WindowParameters
 from tfo.traffic.travel_times import TravelTimes
@@ -47,7 +50,6 @@ SIDE = 6
 BLOCK_DEG = 0.002
 VEHICLES = 120
 QUOTES = "quotes"
-HEAD_START_S = 10.0
 LOADING_S = 5.0
 NICENESS = 10
 
@@ -58,7 +60,7 @@ def _lat_lon(x: float, y: float) -> tuple[float, float]:
 
 @functools.cache
 def _grid() -> RoadNetwork:
-    """Made once, before the daemon is ready. METIS takes over SIGTERM while it runs, and would crash on one."""
+    """Made once, before any region is open. METIS takes over SIGTERM while it runs, and would crash on one."""
     corners = list(itertools.product(range(SIDE), repeat=2))
     roads = [
         Road(a, b, [a, b], [_lat_lon(*p), _lat_lon(*q)], (min(a, b) * len(corners) + max(a, b),), Kind(40.0, 5, 1))
@@ -114,15 +116,18 @@ def warm_up(objective: str) -> None:
     Coordinator(network, parameters).restore(stored.decode(), now_s)
 
 
-@contextlib.contextmanager
-def second_compiler(objective: str) -> Iterator[Callable[[], None]]:
-    """On a first start, have another process compile kernels while this one compiles a map. Numba uses one core.
+async def begin_warm_up(objective: str) -> Awaitable[None]:
+    """Returns once regions may be opened, with the rest of the warm-up: cached kernels load while the regions open."""
+    await asyncio.to_thread(_grid)
+    warming = asyncio.create_task(asyncio.to_thread(warm_up, objective))
+    if not is_cached(apply_fixes):
+        await warming
+    return warming
 
-    Call what it gives once the maps are loaded. With no head start, the other would only repeat this one's work.
-    """
-    started = time.monotonic()
-    with contextlib.nullcontext() if CORES == 1 or is_cached(apply_fixes) else _compiler(objective) as process:
-        yield lambda: process.kill() if process and time.monotonic() < started + HEAD_START_S else None
+
+def second_compiler(objective: str) -> contextlib.AbstractContextManager[object]:
+    """On a first start, have another process compile the kernels that this one comes to last. Numba uses one core."""
+    return contextlib.nullcontext() if CORES == 1 or is_cached(apply_fixes) else _compiler(objective)
 
 
 @contextlib.contextmanager
@@ -168,7 +173,7 @@ def _compiler(task: str) -> Iterator["subprocess.Popen[bytes]"]:
 def _quote() -> None:
     network = _grid()
     roads = ProfileMap(network)
-    timeline = TravelTimes(network, UTC, WindowParameters()).present(0.0).timeline(0.0, network.free_flow_s)
+    timeline = _timeline(network)
     (from_lat, from_lon), (to_lat, to_lon) = _lat_lon(0.5, 0), _lat_lon(1, 0.5)
     warm_up_quotes(Quoter(roads, roads.navigator(0.0, timeline=timeline)), [from_lon, to_lon], [from_lat, to_lat])
 
@@ -179,21 +184,26 @@ def _cover_shapes(network: RoadNetwork) -> None:
         match_incident(network, Incident("shape", "closure", shape))
 
 
-def _all_but_tracking(objective: str) -> None:
-    """The dearest kernels besides `apply_fixes`. That one is left to the parent, which comes to it first."""
+def _timeline(network: RoadNetwork) -> Timeline:
+    return TravelTimes(network, UTC, WindowParameters()).present(0.0).timeline(0.0, network.free_flow_s)
+
+
+def _shapes_and_searches() -> None:
+    """About half of the fleet's kernels. Meanwhile the parent compiles the solver's and `apply_fixes`."""
     network = _grid()
-    metric = Coordinator(network, _parameters(objective)).navigator.metric
+    _cover_shapes(network)
+    metric = ProfileMap(network).navigator(0.0, timeline=_timeline(network)).metric
     starts, ends = (Places(np.array([edge], np.int32), np.ones(1)) for edge in (0, network.edge_count - 1))
     queries = metric.queries(starts, ends)
     routes = fastest_routes(metric, queries)
     cheapest_routes(metric, queries, routes, Tolls.none(), 1.3, np.zeros(1))
     outliner = Outliner(network)
     outliner.trace(Lines.of([outline.coordinates for outline in outliner.outlines(routes) if outline]))
-    _cover_shapes(network)
 
 
 def _main(task: str = "") -> None:
     """The task is the quotes, or an objective."""
+    gc.set_threshold(50_000)  # Compiling makes many objects, and keeps most of them.
     if not task:
         with _compiler(QUOTES) as quotes:
             warm_up(CoordinatorParameters.objective)
@@ -202,11 +212,13 @@ def _main(task: str = "") -> None:
     # It ends with its parent, who holds its standard input open.
     threading.Thread(target=lambda: (os.read(0, 1), os._exit(0)), daemon=True).start()
     if task == QUOTES:
-        if is_cached(drive):  # Else the fleet's kernels have no head start, and both are to be done together.
-            os.nice(NICENESS)
-        _quote()
+        os.nice(NICENESS)
+        with Path(__file__).open() as lock:
+            with contextlib.suppress(OSError):  # Another daemon's compiler may be at the same work.
+                fcntl.flock(lock, fcntl.LOCK_EX)
+            _quote()
         return
-    _all_but_tracking(task)
+    _shapes_and_searches()
     warm_up(task)
 
 

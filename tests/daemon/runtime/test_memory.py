@@ -1,4 +1,4 @@
-"""Vehicles that come and go leave nothing behind. tests/faults/soak.py shows the same of a real process."""
+"""Vehicles and maps that come and go leave nothing behind. tests/faults/soak.py has a real process."""
 
 import asyncio
 import gc
@@ -10,13 +10,19 @@ import weakref
 import pytest
 
 from tests.daemon.inside import serving
-from tests.daemon.town import TOWN, position
+from tests.daemon.town import TOWN, closure, position
 from tests.support.clients import MqttClient, soon
 from tests.support.desk import EAST, Desk
+from tests.support.maps import draw
 from tests.support.processes import Mosquitto
+from tfo.network.access.profiles import Profile
+from tfo.network.loading.maps import load_map
+from tfo.routing.metric import Metric
+from tfo.routing.profile_map import ProfileMap
 from tfo_daemon.core.monitoring import alerts
 from tfo_daemon.runtime import live_feed, region
 from tfo_daemon.runtime.archives import journal, trip_archive
+from tfo_daemon.runtime.maps import MapSource
 
 pytestmark = pytest.mark.xdist_group("brokers")
 
@@ -91,3 +97,58 @@ def test_a_cycles_arrays_are_freed_without_the_collector():
         assert costs() is None
     finally:
         gc.enable()
+
+
+async def use_everything(daemon, number):
+    """Each of these works something out from the map, and keeps it."""
+    here, there = ("{1},{0}".format(*TOWN.at(name)) for name in "19")
+    stops = [dict(zip(("lat", "lon"), TOWN.at(name), strict=True)) for name in "59"]
+    changes = [
+        ("PUT", "/v1/profiles/van", {"height_m": 2.8}),
+        ("POST", "/v1/positions", position(f"av-{number}", steps=True)),
+        ("POST", "/v1/positions", position(f"van-{number}", to=None, stops=stops, profile="van")),
+        ("POST", "/v1/incidents", closure(f"crash-{number}")),
+        ("POST", "/v1/incidents", closure(f"works-{number}", osm_way_ids=None, street="CD")),
+        ("POST", "/v1/positions", position(f"late-{number}")),
+        ("POST", "/v1/incidents", {"incident_id": f"works-{number}", "status": "cleared"}),
+    ]
+    quotes = [f"/route/v1/van/{here};{there}?{each}" for each in ("steps=true", "exclude=toll", "depart_at=4102444800")]
+    quotes += [f"/{service}/v1/driving/{here};{there}" for service in ("route", "table", "match")]
+    console = [f"/console/{each}" for each in ("conditions", "frame", "roads", f"vehicle?id=av-{number}", "results")]
+    for method, path, body in changes:
+        assert (await daemon.ask(method, path, body)).status < 300, path
+    for path in ("/v1/status?settled", "/v1/history", "/v1/report", "/v1/map/issues", *quotes, *console):
+        assert await daemon.status(path) == 200, path
+
+
+async def test_a_reload_frees_the_old_map(tmp_path):
+    maps = []
+
+    async def load():
+        maps.append(weakref.ref(network := load_map(TOWN.path, cache_dir=tmp_path)))
+        return network
+
+    async with serving(tmp_path, source=MapSource("town.osm", load)) as daemon:
+        for number in range(3):
+            await use_everything(daemon, number)
+            assert (await daemon.ask("POST", "/v1/map/reload")).status == 200
+        # A chore that was under way at the last reload may still hold the map before it.
+        assert [each() for each in maps[:2]] == [None, None] and maps[3]()
+
+
+def test_the_hierarchies_that_explain_a_refusal_are_freed_once_idle():
+    town = draw("A1--B---C--9D", ways={"BC": {"maxheight": "2"}})
+    roads = ProfileMap(town.network, Profile(height_m=3))
+    ends = roads.snap_starts(*town.at("1"), 50)[0], roads.snap_stops(*town.at("9"), 50)[0]
+
+    def metrics():
+        gc.collect()
+        return sum(type(each) is Metric and each.network is town.network for each in gc.get_objects())
+
+    before = metrics()
+    (obstacle,) = roads.obstacles(*ends, 0.0, True)
+    roads.free_idle()
+    assert obstacle.rule == "height_m" and metrics() > before
+    roads.free_idle()
+    assert metrics() == before
+    assert roads.obstacles(*ends, 0.0, True) == [obstacle]

@@ -91,18 +91,17 @@ class Rulebook:
             if kind in self.profile.avoid:
                 yield Exclusion(kind, turns_of_kind(self.network, kind), Use.FORBIDDEN)
 
-    @cached_property
-    def node_facts(self) -> Ints:
+    def node_facts(self, turns: Ints | slice = slice(None)) -> Ints:
         """For each turn, the facts of the node that it passes. Turning round in front of a node does not pass it."""
         network = self.network
-        return np.where(network.turns.u_turn, 0, network.edges.end_facts[network.turn_edge])
+        return np.where(network.turns.u_turn[turns], 0, network.edges.end_facts[network.turn_edge[turns]])
 
     def _uses(self, verdicts: Sequence[Verdict]) -> Uses:
         network = self.network
         edges = network.edges
         leave = np.array([verdict.leave for verdict in verdicts], np.int8)
         edge_use = EDGE_USE[leave][edges.facts]
-        at_node = leave[self.node_facts]
+        at_node = leave[self.node_facts()]
         beyond = network.turn_onto[at_node == Permit.DESTINATION]
         edge_use[beyond] = np.maximum(edge_use[beyond], Use.ENDS_ONLY)
         turn_use = np.maximum(NODE_USE[leave][network.turns.facts], network.turns.hairpin * np.int8(Use.LAST_RESORT))

@@ -6,11 +6,13 @@ from datetime import tzinfo
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.json import encode
 
 from tfo.kernels.arrays import Bools, Floats, Ints
 from tfo.network.access.access_rules import Permit
 from tfo.network.access.calendar import Calendar
 from tfo.network.access.rulebook import EDGE_USE, Rulebook
+from tfo.network.derived import derived
 from tfo.network.facts import Facts
 from tfo.network.permissions import Hours, Permissions, Use, Uses
 
@@ -36,17 +38,22 @@ class TimedRules:
         self._hours_of = [frozenset(facts.hours()) for facts in network.facts]
         self._calendar = Calendar(network, sorted(frozenset().union(*self._hours_of)), zone)
         self._changing = np.array([len({v.leave for v in rulebook.judge.verdicts(f)}) > 1 for f in network.facts])
-        self.edges = np.flatnonzero(self._changing[network.edges.facts] & rulebook.permissions.may_enter)
-        is_timed = self._changing[network.turns.facts] | self._changing[rulebook.node_facts]
-        self.turns = np.flatnonzero(is_timed & rulebook.permissions.may_turn)
         self._has_speeds = np.array([bool(facts.speed_kph) for facts in network.facts])
-        self.speed_edges = np.flatnonzero(self._has_speeds[network.edges.facts])
-        self._edge_row = _rows(self.edges, network.edge_count)
-        self._turn_row = _rows(self.turns, len(network.turns.to))
-        self.is_timed = np.isin(network.turns.link_edge, self.edges)
-        self.is_timed[network.turn_from[self.turns]] = True
+        found = derived(network, self._find, encode(rulebook.profile))
+        self.edges, self.turns, self.speed_edges, self._edge_row, self._turn_row, self.is_timed = found
         self._outlook = functools.lru_cache(4)(self._outlook_from)
         self._permissions = functools.lru_cache(4)(self._permissions_with)
+
+    def _find(self) -> tuple[Ints, Ints, Ints, Ints, Ints, Bools]:
+        network = self._network
+        rulebook = self._rulebook
+        edges = np.flatnonzero(self._changing[network.edges.facts] & rulebook.permissions.may_enter)
+        changes = self._changing[network.turns.facts] | self._changing[rulebook.node_facts()]
+        turns = np.flatnonzero(changes & rulebook.permissions.may_turn)
+        speed_edges = np.flatnonzero(self._has_speeds[network.edges.facts])
+        is_timed = np.isin(network.turns.link_edge, edges)
+        is_timed[network.turn_from[turns]] = True
+        return edges, turns, speed_edges, _rows(edges, network.edge_count), _rows(turns, len(changes)), is_timed
 
     def outlook(self, start_s: float) -> RuleSchedule:
         """From at least an hour before, for two days."""
@@ -78,7 +85,7 @@ class TimedRules:
         # A node that is freer at other times is simply shut while it is not.
         best = np.array([verdict.leave for verdict in rulebook.freest])[:, None]
         node_use = np.where(leave > np.maximum(best, Permit.LAST_RESORT), Use.SHUT, Use.THROUGH)
-        turn_use = np.maximum(node_use[network.turns.facts[self.turns]], node_use[rulebook.node_facts[self.turns]])
+        turn_use = np.maximum(node_use[network.turns.facts[self.turns]], node_use[rulebook.node_facts(self.turns)])
         turn_use = np.maximum(turn_use, freest.turn[self.turns, None]).astype(np.int8)
         differs = np.append(True, np.diff(np.vstack([edge_use, turn_use]), axis=1).any(axis=0))
         edge_use, turn_use = (np.ascontiguousarray(use[:, differs]) for use in (edge_use, turn_use))

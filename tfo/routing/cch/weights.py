@@ -71,10 +71,7 @@ class Weights:
         self._permissions = permissions
         self._closures = _key(closures, banned)
         self.closed = Spans.union([closures, Spans.whole(network, permissions.shut), Spans(*permissions.outside)])
-        self.closed_from_m = np.full(network.edge_count, np.inf)
-        self.closed_to_m = np.full(network.edge_count, -np.inf)
-        np.minimum.at(self.closed_from_m, self.closed.edge, self.closed.from_m)
-        np.maximum.at(self.closed_to_m, self.closed.edge, self.closed.to_m)
+        self.closed_from_m, self.closed_to_m = _extents_m(self.closed, network.edge_count)
         self.is_closed: Bools = np.isfinite(self.closed_from_m)
         self.usable_turns = network.usable_turns(self.is_closed, permissions)
         self.usable_turns[banned] = False
@@ -152,6 +149,21 @@ class Weights:
         """The part of each turn's weight that is no time."""
         penalty_ms = self._permissions.penalties * np.int32(PENALTY_MS)
         return penalty_ms + self._times.charged_ms if len(self.extra_ms) else penalty_ms
+
+
+_extents: WeakValueDictionary[tuple[object, ...], Floats] = WeakValueDictionary()
+
+
+def _extents_m(closed: Spans, edge_count: int) -> Floats:
+    """Two rows: where each edge's closures begin, and where they end. Weights with the same closures share them."""
+    key = edge_count, *_key(closed, NO_TURNS)
+    if (extents_m := _extents.get(key)) is None:
+        extents_m = np.empty((2, edge_count))
+        extents_m[0], extents_m[1] = np.inf, -np.inf
+        np.minimum.at(extents_m[0], closed.edge, closed.from_m)
+        np.maximum.at(extents_m[1], closed.edge, closed.to_m)
+        _extents[key] = extents_m
+    return extents_m
 
 
 def _key(closures: Spans, banned: Ints) -> tuple[bytes, ...]:

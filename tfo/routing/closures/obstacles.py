@@ -85,7 +85,7 @@ class Obstacles:
         breaches += [_Breach(each.rule, turns=each.which) for each in rulebook.turn_refusals()]
         rules = np.array([verdict.rule for verdict in rulebook.freest])
         for rule in sorted(set(rules.tolist()) - {"access"}):
-            breaches.append(_Breach(rule, (rules == rule)[network.edges.facts], (rules == rule)[rulebook.node_facts]))
+            breaches.append(_Breach(rule, (rules == rule)[network.edges.facts], (rules == rule)[rulebook.node_facts()]))
         partly_outside = np.bincount(rulebook.permissions.outside[0], minlength=network.edge_count) > 0
         return [*breaches, _Breach("area", edges=partly_outside)]
 
@@ -93,7 +93,7 @@ class Obstacles:
     def _of_access(self) -> list[_Breach]:
         leave = np.array([verdict.leave for verdict in self._rulebook.freest])
         edge_leave = leave[self._network.edges.facts]
-        at_gate = np.isin(leave[self._rulebook.node_facts], (Permit.PRIVATE, Permit.REFUSED))
+        at_gate = np.isin(leave[self._rulebook.node_facts()], (Permit.PRIVATE, Permit.REFUSED))
         barred = _Breach("access", edge_leave == Permit.REFUSED, at_gate)
         return [barred, _Breach("access", edges=np.isin(edge_leave, (Permit.DESTINATION, Permit.PRIVATE)))]
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from tfo.kernels.arrays import Floats, Ints, offsets, with_room
 from tfo.kernels.compiling import in_chunks, inner_kernel, kernel
+from tfo.network.derived import derived
 from tfo.network.graph import RoadNetwork
 from tfo.network.spatial.nearest import nearest_places
 from tfo.routing.geometry.lines import Lines
@@ -34,18 +35,15 @@ class Tracer:
         shapes = network.shapes
         edges = network.edges
         turns = network.turns
-        ends = np.column_stack([edges.tail, edges.head])
+
+        def index() -> tuple[Floats, Ints, Ints, Ints]:
+            ends = np.column_stack([edges.tail, edges.head])
+            point = shapes.lon.round(DECIMALS) + 1j * shapes.lat.round(DECIMALS)
+            return point, ends, offsets(np.bincount(ends.ravel())), np.argsort(ends.ravel(), kind="stable") // 2
+
+        point, *junctions = derived(network, index)
         self._roads = _Roads(
-            shapes.first,
-            shapes.lon.round(DECIMALS) + 1j * shapes.lat.round(DECIMALS),
-            shapes.offset_m,
-            turns.first,
-            turns.to,
-            turns.link_edge,
-            edges.twin,
-            ends,
-            offsets(np.bincount(ends.ravel())),
-            np.argsort(ends.ravel(), kind="stable") // 2,
+            shapes.first, point, shapes.offset_m, turns.first, turns.to, turns.link_edge, edges.twin, *junctions
         )
 
     def trace(self, lines: Lines) -> Routes:

@@ -2,6 +2,7 @@
 
 import zlib
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Annotated, Any
 
 import msgspec
@@ -74,13 +75,20 @@ def source_of(name: str) -> str:
     return name.removeprefix(PREFIX).rpartition("/")[0] or EARLIER
 
 
-def read_records(movements: Movements, records: Mapping[str, bytes]) -> tuple[list[Source], int]:
-    """The sources, oldest first, and how many of their rows fit no road of this map. Raises `InputError` on damage."""
+def read_records(
+    movements: Movements, records: Mapping[str, bytes], known: Mapping[str, Source] | None = None
+) -> tuple[list[Source], int]:
+    """The sources, oldest first, and how many of their rows fit no road of this map. Raises `InputError` on damage.
+
+    A source whose id is `known` takes its hours and timings from there, which spares most of the work.
+    """
+    known = known or {}
     names = [name for name in records if name.startswith(PREFIX)]
     labels = {source_id: SourceLabel(source_id, EARLIER) for source_id in map(source_of, names)}
     labels |= {source_of(name): _label(name, records[name]) for name in names if name.endswith(f"/{LABEL}")}
     names = [name for name in names if not name.endswith(f"/{LABEL}")]
-    kinds = [kind if (kind := name.rpartition("/")[2]) in _COLUMNS else _HOUR for name in names]
+    names = [name for name in names if source_of(name) not in known or _kind_of(name) not in (_HOUR, TIMINGS)]
+    kinds = [_kind_of(name) for name in names]
     parts = in_chunks(lambda at, _: _unpack(names[at], kinds[at], records[names[at]]), len(names), 1) if names else []
 
     placed = [part for part in parts if "places" in part]
@@ -93,10 +101,16 @@ def read_records(movements: Movements, records: Mapping[str, bytes]) -> tuple[li
         else:
             fields[source_of(name)] |= _field(movements, kind, part)
     sources = (
-        Source(label, by_hour(Cells.join(hours[source_id]).summed()), **fields[source_id])
+        replace(known[source_id], label=label, **fields[source_id])
+        if source_id in known
+        else Source(label, by_hour(Cells.join(hours[source_id]).summed()), **fields[source_id])
         for source_id, label in labels.items()
     )
     return sorted(sources, key=lambda source: source.label.number), unplaced
+
+
+def _kind_of(name: str) -> str:
+    return kind if (kind := name.rpartition("/")[2]) in _COLUMNS else _HOUR
 
 
 def _record_of(movements: Movements, source: Source, part: int | str) -> bytes | None:

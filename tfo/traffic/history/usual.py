@@ -6,9 +6,10 @@ Each estimate starts from a coarser one, and moves toward its own data as that g
     the city at this hour, the road at such hours, the turn at this hour on like days.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import tzinfo
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -133,9 +134,28 @@ class Usual:
             self._fit_places(seen, which)
         self._expected_s = self.broadly_s(cells.movement, self._slot)
 
+    def arrays(self) -> dict[str, Any]:
+        """All that has been fitted, and the quarter hours that have been estimated, for `of_arrays`."""
+        arrays = {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray | bool)}
+        for group, columns in (("cells", self._cells), ("typical", self._typical)):
+            arrays |= {f"{group}.{name}": column for name, column in columns._asdict().items()}
+        return arrays | {str(slot): times_s for slot, times_s in self._known.items()}
+
+    @classmethod
+    def of_arrays(cls, movements: Movements, tuning: UsualTuning, arrays: Mapping[str, Any]) -> "Usual":
+        usual = cls.__new__(cls)
+        vars(usual).update({name: value for name, value in arrays.items() if name.isidentifier()})
+        usual.tuning = tuning
+        usual._movements = movements
+        usual._typical = EdgeSpeeds(*(arrays[f"typical.{name}"] for name in EdgeSpeeds._fields))
+        usual._cells = Cells(*(arrays[f"cells.{name}"] for name in Cells._fields))
+        usual._known = {int(name): times_s for name, times_s in arrays.items() if name.isdecimal()}
+        return usual
+
     def at(self, quarter: int) -> Floats:
         """The time of each movement in the middle of this quarter hour."""
-        slot = int(of_week(np.array(quarter)))
+        varies = self._cells.size or len(self._typical.edge)
+        slot = int(of_week(np.array(quarter))) if varies else 0
         if (times_s := self._known.get(slot)) is None:
             times_s = self._estimate(slot)
             self._known = dict([*self._known.items()][1 - KEPT_QUARTERS :]) | {slot: times_s}

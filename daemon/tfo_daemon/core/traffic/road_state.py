@@ -119,6 +119,8 @@ class RoadState:
         """On a large map it keeps the weights, but for the oldest profile's once they are due."""
         weighed = {}
         if self._lasts_s >= LASTING_FROM_S:
+            for profile_map in filter(None, profiles.maps):
+                profile_map.free_idle()
             weighed = {
                 profile: each._replace(weights=each.weights[0].kin())
                 for profile, each in self._times.weighed.copy().items()

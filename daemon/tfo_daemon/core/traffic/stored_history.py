@@ -4,6 +4,7 @@ import logging
 from collections.abc import Mapping
 
 from tfo.network.graph import RoadNetwork
+from tfo.traffic.fit_cache import resume_fit
 from tfo.traffic.history.model import TIMINGS, History
 from tfo.traffic.history.sources import Source
 from tfo.traffic.history.storing import PREFIX, read_records, records_of, source_of
@@ -33,7 +34,7 @@ class StoredHistory:
             return
         self._is_restored = True
         self._stored = {name for name in records if name.startswith(PREFIX)}
-        if not self._stored:
+        if not self._stored or resume_fit(self.times, records):
             return
         sources, unplaced = read_records(self.times.movements, records)
         if unplaced:
