@@ -88,11 +88,13 @@ async def serve(
         is_opening = True
         if not manager.confirm_owner:
             manager.keep(manager.names)
-        await warming
-        warm = True
-        stack.enter_context(health.watchdog.running(settings.stall_s))
-        running = [asyncio.create_task(job()) for job in (stop.wait, manager.run, health.watch_loop, collect, *jobs)]
+        running = list[asyncio.Task[Any]]()
         try:
+            await warming
+            warm = True
+            stack.enter_context(health.watchdog.running(settings.stall_s))
+            jobs[:0] = stop.wait, manager.run, health.watch_loop, collect
+            running += [asyncio.create_task(job()) for job in jobs]
             done, _ = await asyncio.wait(running, return_when=asyncio.FIRST_COMPLETED)
         finally:
             await manager.close()  # Before the group is left, so that a successor finds the state complete.
