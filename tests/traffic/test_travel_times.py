@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 
-from tests.support.maps import draw
 from tests.support.traffic import TOWN, at, fresh, turn, usual_s
 from tfo.traffic.history import signals
 from tfo.traffic.history.passes import Passes
@@ -65,29 +64,3 @@ def test_the_cycle_of_a_signal_is_found_only_if_it_has_one(fixed, monkeypatch):
     monkeypatch.setattr(signals, "FITTED_AT_ONCE", 7)
     (in_pieces := times.study(NOW_S)).run()
     assert in_pieces.waves.terms == pytest.approx(study.waves.terms)
-
-
-def test_only_the_turn_that_gives_way_to_a_jam_shares_its_delay():
-    town = draw(
-        """
-        X-------B-------Y
-                |
-                D
-        """,
-        ways={"XBY": {"highway": "primary"}},
-    )
-
-    def delays_s(queue, side_passes=0, fleet_share=0.1):
-        times = fresh(town)
-        times.fleet_share = fleet_share
-        times.window.tally(NOW_S).passes[town.edge("DB")] = side_passes
-        standing_s = 200.0 * (np.arange(town.network.edge_count) == town.edge(queue))
-        step_s = times.present(NOW_S, standing_s).timeline(NOW_S, town.network.free_flow_s).step_s[:, 0]
-        return [step_s[turn(times, way, town)] - usual_s(times, way, NOW_S, town) for way in ("DBY", "DBX", "XBY")]
-
-    jam_s = delays_s("BY")[0]
-    assert jam_s > 100 and delays_s("BY") == pytest.approx([jam_s, 0, 0], abs=0.01)
-    assert delays_s("BY", side_passes=9) == pytest.approx([jam_s / 10, 0, 0], abs=0.01)
-    assert delays_s("BY", fleet_share=0.3) == pytest.approx([jam_s / 2, 0, 0], abs=0.01)
-    assert delays_s("BY", fleet_share=1) == pytest.approx([0, 0, 0], abs=0.01)
-    assert delays_s("BD") == pytest.approx([0, 0, 0], abs=0.01)

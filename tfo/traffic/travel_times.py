@@ -61,7 +61,6 @@ class TravelTimes:
         self.zone = zone
         self.window = SpeedWindow(network, parameters)
         self.history = History()
-        self.fleet_share = 0.0  # of all the traffic
         self.usual = Usual(self.movements, Cells.none(), EdgeSpeeds.none(), usual_tuning or UsualTuning())
         self._surprises = Surprises(self.movements, live)
         self._jams = Jams(self.movements, self.window, live)
@@ -132,7 +131,7 @@ class TravelTimes:
         """`standing_s` is how long queues have stood on each edge. Without it, the jams stay as they were."""
         usual = self.usual.moment(self.zone, now_s)
         if standing_s is not None:
-            self._jams.update(usual, standing_s, self.fleet_share, now_s)
+            self._jams.update(usual, standing_s, now_s)
         provided = np.flatnonzero(self._provider_until_s > now_s)
         return Present(
             movements=self.movements,
@@ -142,7 +141,6 @@ class TravelTimes:
             now_s=now_s,
             extra_s=self._surprises.extra_s(usual),
             jammed=self._jams.now,
-            merging=self._jams.merging,
             provided=provided,
             provided_s=self._provider_s[provided],
             tuning=self._live,

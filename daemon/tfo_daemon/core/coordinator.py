@@ -220,7 +220,6 @@ class Coordinator:
             self.times.adopt(cycle.study)
         self._rerouter.dispatcher.tolls = cycle.proposal.tolls if cycle.proposal else None
         if cycle.proposal:
-            self.times.fleet_share = cycle.proposal.fleet_share
             moves = possible_moves(self.fleet, cycle, cycle.proposal)
             switched = switch(
                 self._roads, self.fleet, cycle, cycle.proposal, self.parameters.stability, self.limits, now_s

@@ -34,7 +34,7 @@ class CoordinatorParameters(Parameters):
     coordination: bool | None = setting(
         None,
         "Price what vehicles cost each other. Without it, each takes its fastest route and no solver is asked."
-        "  [default: on, unless the first solver is shortest]",
+        "  [default: while they cost each other enough, unless the first solver is shortest]",
     )
     cycle_s: float = setting(10.0, "Time between planning cycles.", above=0)
     seed: int = setting(0, "Seed of every random choice.", at_least=0, at_most=2**32)

@@ -17,7 +17,7 @@ from tfo_simulators.evaluation.sumo_day import drive_day
 from tfo_simulators.evaluation.sumo_routers import FleetRouter
 from tfo_simulators.sumo_scenario import SumoScenario
 
-ROUNDS = 12
+ROUNDS = 10
 PERIOD_S = 300
 THIN_DEMAND = 0.25  # At this share of the trips, a turn's time is its drive and its signal, with hardly a queue.
 KEPT = 0.5  # the weight that the earlier rounds' times keep after each round

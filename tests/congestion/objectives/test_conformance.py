@@ -69,7 +69,6 @@ def test_the_daemon_spreads_a_crowd_with_it(name):
     desk.send(*(desk.position(f"v{n}", "A", EAST, "9", east=20.0 + n, speed_mps=10.0) for n in range(80)))
     desk.cycle()
     assert {desk.route(f"v{n}") for n in range(80)} == {"BCD", "BFGHD"}
-    assert 0 < desk.coordinator.times.fleet_share <= 1
 
 
 def crowded(**settings):
@@ -77,10 +76,6 @@ def crowded(**settings):
     desk.send(*(desk.position(f"v{n}", "A", EAST, "9", east=20.0 + n, speed_mps=10.0) for n in range(80)))
     desk.cycle()
     return desk
-
-
-def test_it_does_not_change_the_share_of_the_traffic_that_travel_times_assume(name):
-    assert crowded(objective=name).coordinator.times.fleet_share == crowded().coordinator.times.fleet_share < 1
 
 
 @pytest.mark.parametrize("coordination", [True, False])

@@ -14,7 +14,7 @@ from tfo.kernels.compiling import kernel, unsigned
 from tfo.network.graph import Edges
 from tfo.traffic.history.usual import UsualAtTime
 from tfo.traffic.live.window import SpeedWindow
-from tfo.traffic.movements import GIVE_WAY, SIGNAL, Movements
+from tfo.traffic.movements import SIGNAL, Movements
 
 
 class LiveTuning(NamedTuple):
@@ -40,8 +40,6 @@ class LiveTuning(NamedTuple):
     halved_at_s: float = 600.0  # A delay this long counts half: a standing queue shows a long wait, but not how long.
     least_lasting_s: float = 90.0  # The least time that a jam is expected to last: about one cycle of a signal.
     most_lasting_s: float = 600.0  # The most, so that the fleet tries an avoided road again.
-    small_fleet_share: float = 0.2  # Up to this share of traffic, a jam is assumed to delay its side streets in full.
-    large_fleet_share: float = 0.4  # From this share, no delay is assumed: a whole fleet in Bologna jammed more.
 
 
 LIVE_TUNING = LiveTuning()
@@ -132,14 +130,6 @@ class Jammed(NamedTuple):
     lasting_s: Floats  # how long it is expected to last
 
 
-class Merging(NamedTuple):
-    """The turns that give way to a jammed edge. A queue leaves no gaps, so they are expected to wait as long."""
-
-    turn: Ints
-    delay_s: Floats
-    lasting_s: Floats
-
-
 class Jams:
     """Delay on each edge beyond the usual and beyond a red light.
 
@@ -153,13 +143,8 @@ class Jams:
         self._window = window
         self._since_s, self._seen_s, self._last_s = np.zeros((3, movements.network.edge_count))
         self.now = Jammed(np.empty(0, np.int64), np.empty(0), np.empty(0))
-        self.merging = Merging(*self.now)
-        head = movements.network.edges.head
-        side_streets = np.flatnonzero(movements.control == GIVE_WAY)
-        self._side_streets = side_streets[np.argsort(head[side_streets])]
-        self._joining_at = head[self._side_streets]
 
-    def update(self, usual: UsualAtTime, standing_s: Floats, fleet_share: float, now_s: float) -> None:
+    def update(self, usual: UsualAtTime, standing_s: Floats, now_s: float) -> None:
         """`standing_s` is how long the present queue on each edge has stood."""
         parameters, tuning = self._window.parameters, self._tuning
         recent = self._window.recent(now_s)
@@ -189,25 +174,6 @@ class Jams:
         delay_s = np.where(is_fresh[edge] | (self._seen_s[edge] == 0), delay_s, held_s)
         edge, delay_s = edge[delay_s > 0], delay_s[delay_s > 0]
         self.now = Jammed(edge, delay_s / (1 + delay_s / tuning.halved_at_s), self._lasting_s(edge))
-        self.merging = self._merging(self.now, recent.passes, fleet_share)
-
-    def _merging(self, jammed: Jammed, passes: Floats, fleet_share: float) -> Merging:
-        """Assume that side streets share the delay of a jam that they join, less so where the fleet has driven them.
-
-        A large fleet assumes no delay: it soon measures the side streets, and would jam other roads by avoiding them.
-        """
-        edges = self._movements.network.edges
-        tail = edges.tail[jammed.edge]
-        starts, stops = np.searchsorted(self._joining_at, tail), np.searchsorted(self._joining_at, tail, "right")
-        side = self._side_streets[ranges(starts, stops)]
-        jam = owners(offsets(stops - starts))
-        onto = jammed.edge[jam]
-        turn = self._movements.between(side, onto)
-        yields = (turn >= 0) & ((edges.road_class[side] > edges.road_class[onto]) | edges.roundabout[onto])
-        assumed = np.interp(fleet_share, (self._tuning.small_fleet_share, self._tuning.large_fleet_share), (1, 0))
-        yields &= assumed > 0
-        delay_s = assumed * jammed.delay_s[jam] / (1 + np.maximum(passes[side], 0))
-        return Merging(turn[yields], delay_s[yields], jammed.lasting_s[jam[yields]])
 
     def _lasting_s(self, edge: Ints) -> Floats:
         lasted_s = self._seen_s[edge] - self._since_s[edge] + self._last_s[edge]

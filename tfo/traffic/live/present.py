@@ -9,7 +9,7 @@ from tfo.kernels.arrays import Floats, Ints, lookup
 from tfo.kernels.compiling import in_chunks, lean_kernel, unsigned
 from tfo.routing.timeline import Timeline, Waves
 from tfo.traffic.history.usual import LEAST_PACE, Usual, UsualAtTime
-from tfo.traffic.live.anomalies import LIVE_TUNING, Jammed, LiveTuning, Merging
+from tfo.traffic.live.anomalies import LIVE_TUNING, Jammed, LiveTuning
 from tfo.traffic.movements import Movements
 
 KNOTS_S = np.array([0.0, 120.0, 360.0, 900.0, 1800.0, 3600.0])  # the times ahead at which a forecast is made
@@ -36,7 +36,6 @@ class Present(NamedTuple):
     now_s: float
     extra_s: Floats  # of each movement
     jammed: Jammed
-    merging: Merging
     provided: Ints  # the edges that have a provider's present speed, and their time at it
     provided_s: Floats
     tuning: LiveTuning = LIVE_TUNING
@@ -54,7 +53,7 @@ class Present(NamedTuple):
         for first, count in ((turn_count, movements.count - turn_count), (0, turn_count)):
             self._fill_plainly(knots, first, count, times_s)
         is_special = least_s > movements.network.free_flow_s
-        is_special[self.jammed.edge] = is_special[movements.edge[self.merging.turn]] = is_special[self.provided] = True
+        is_special[self.jammed.edge] = is_special[self.provided] = True
         if is_special.any():
             special = np.flatnonzero(is_special[movements.edge])
             times_s[special] = self._in_full(knots, special, least_s)
@@ -75,21 +74,13 @@ class Present(NamedTuple):
         facts = movements.edge, movements.free_s, self.extra_s, movements.turn_count
         in_chunks(lambda start, stop: _fill(knots, *facts, first + start, first + stop, times_s), count, AT_ONCE)
 
-    def _jams_of(self, movement: Ints) -> tuple[Ints, Floats, Floats]:
-        """The movements that a jam delays, on their edge or as they merge, with the worse delay and its duration."""
-        delay_s, lasting_s = np.zeros((2, len(movement)))
-        for (held, each_s, for_s), asked in ((self.jammed, self.movements.edge[movement]), (self.merging, movement)):
-            jam = lookup(held, asked)
-            worse = np.flatnonzero(np.append(each_s, 0)[jam] > delay_s)
-            delay_s[worse], lasting_s[worse] = each_s[jam[worse]], for_s[jam[worse]]
-        jammed = np.flatnonzero(delay_s)
-        return jammed, delay_s[jammed], lasting_s[jammed]
-
     def _in_full(self, knots: _Knots, movement: Ints, least_s: Floats) -> Floats:
         """The times of all the movements of some edges, with jams, a provider's speeds and incidents."""
         movements = self.movements
         edge = movements.edge[movement]
-        jammed, jam_s, lasting_s = self._jams_of(movement)
+        jam = lookup(self.jammed.edge, edge)
+        jammed = np.flatnonzero(jam >= 0)
+        jam_s, lasting_s = self.jammed.delay_s[jam[jammed]], self.jammed.lasting_s[jam[jammed]]
         speed = lookup(self.provided, edge)
         provided = np.flatnonzero(speed >= 0)
         provided_s = self.provided_s[speed[provided]] + movements.bend_s[movement[provided]]

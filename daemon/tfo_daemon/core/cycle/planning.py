@@ -71,7 +71,6 @@ class Proposal:
     step: PlanStep
     switches: Switches
     tolls: Tolls | None  # for the routes that are handed out before the next cycle
-    fleet_share: float  # of all the traffic
     moves: dict[str, list[StopMove]]  # of stops to other places, by the solver that chose them
 
 
@@ -186,7 +185,7 @@ class CyclePlanner:
         report.note_solvers(step.chain)
         report.seconds = stopwatch.seconds
         moves = kerbs.moves(step) if kerbs else {}
-        return Proposal(candidates, problem, detour_s, step, switches, next_tolls, prices.fleet_share, moves)
+        return Proposal(candidates, problem, detour_s, step, switches, next_tolls, moves)
 
     def _survey(
         self, roads: RoadState, snapshot: Snapshot, now_s: float

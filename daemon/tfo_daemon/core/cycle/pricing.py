@@ -6,6 +6,7 @@ import numpy as np
 
 from tfo.congestion.delay import DELAY_TUNING, DelayTuning
 from tfo.congestion.fleet_load import LoadMeter
+from tfo.congestion.marks import Marks
 from tfo.congestion.objectives.base import Forecast, ObjectiveSettings
 from tfo.congestion.objectives.catalogue import OBJECTIVES
 from tfo.kernels.arrays import Floats, Ints
@@ -22,6 +23,9 @@ class PricingTuning(NamedTuple):
     # routes from flapping. The value was chosen on the demo, for less than one reroute a trip.
     switch_surcharge: float = 4.0
     most_switch_factor: float = 10.0  # The cap on that price, so that a vehicle can always avoid a long jam.
+    # Coordination cannot save more than the fleet's vehicles cost each other. Under this share of their time, which is
+    # as much as one simulated day differs from the next, routes are left alone.
+    least_stake: float = 0.03
     clear_before_s: float = 30.0  # A road is priced this long before an emergency vehicle comes, so queues can clear.
     delay: DelayTuning = DELAY_TUNING
 
@@ -35,7 +39,6 @@ class Prices(NamedTuple):
     now_s: float
     network: RoadNetwork
     forecast: Forecast
-    fleet_share: float  # of all the traffic
     corridors: Tolls | None  # the roads that emergency vehicles need
 
     def paid_s(self, tolls: Tolls, table: Timetable) -> Floats:
@@ -45,6 +48,20 @@ class Prices(NamedTuple):
         if tolls is None or self.corridors is None:
             return tolls or self.corridors
         return tolls.plus(self.corridors)
+
+
+class _LeftAlone:
+    """In place of the objective's forecast. Without marks no cluster has weight, so no external solver is asked."""
+
+    def tolls(self) -> Tolls | None:
+        return None
+
+    def tolls_after(self, table: Timetable, choice: Ints) -> Tolls | None:
+        return None
+
+    def price(self, table: Timetable, first: Ints) -> tuple[Marks, Floats]:
+        routes = table.routes.size
+        return Marks(np.zeros(routes + 1, np.int64), np.empty(0, np.int32), *np.empty((2, 0))), np.zeros(routes)
 
 
 class Pricing:
@@ -60,7 +77,18 @@ class Pricing:
         """Call this once a cycle. `planned` has every present route, and `emergency` indexes emergency vehicles'."""
         corridors = self._corridors(planned.take(emergency), now_s) if len(emergency) else None
         load = self._meter.measure(metric, planned, now_s)
-        return Prices(now_s, self._network, self.objective.forecast(metric, load, now_s), load.share, corridors)
+        forecast = self.objective.forecast(metric, load, now_s)
+        if self._parameters.coordination is None and self._gains_nothing(forecast.tolls(), planned, now_s):
+            forecast = _LeftAlone()
+        return Prices(now_s, self._network, forecast, corridors)
+
+    def _gains_nothing(self, tolls: Tolls | None, planned: Timetable, now_s: float) -> bool:
+        """Whether the fleet hardly delays itself, and no vehicle's part in that could pay for a change of route."""
+        if tolls is None:
+            return False
+        paid_s = tolls.paid_s(self._network, planned, now_s)
+        is_slight = paid_s.sum() < self._tuning.least_stake * planned.duration_s.sum()
+        return bool(is_slight and paid_s.max() < self._parameters.stability.switch_price_s)
 
     def switching_s(self, switches: Ints) -> Floats:
         """What a route change must gain. Under coordination, each change raises the price of the trip's next one."""

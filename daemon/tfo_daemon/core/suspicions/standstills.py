@@ -16,6 +16,7 @@ from tfo_daemon.core.traffic.road_state import RoadState
 FOLLOWER_S, HEAD_S = 10.0, 60.0  # the least that each must have stood
 FRESH_S = 90.0  # a vehicle that has been silent for longer may have driven on
 AT_JUNCTION_M = 40.0  # a vehicle so near the end of its edge may be held by the next one
+AT_LINE_M = 20.0  # a stop line lies up to this far before the middle of its junction
 LINKS_SEEN = 8
 
 
@@ -38,7 +39,7 @@ def queues(
         if len(standing_long) - len(standing_long.intersection(members)) >= jammed_from:
             continue
         longest_s = max(stood_s[slot] for slot in members)
-        if is_near_stop(fleet, head, ahead[head], tuning):
+        if is_near_stop(fleet, head, ahead[head], tuning) or _gives_way(ahead[head], through_s, now_s):
             continue
         edges = [edge for edge, start_m in ahead[head] if start_m <= AT_JUNCTION_M]
         shut_s = np.minimum(now_s - through_s[edges], longest_s)
@@ -98,6 +99,11 @@ def _by_head(ahead: dict[int, list[tuple[int, float]]], gap_m: float) -> dict[in
         if (first := head[slot]) is not None:
             members[first].append(slot)
     return members
+
+
+def _gives_way(ahead: list[tuple[int, float]], through_s: Floats, now_s: float) -> bool:
+    """Whether a queue's head waits at the line, for a road that others are driving."""
+    return any(start_m <= AT_LINE_M and through_s[edge] > now_s - HEAD_S for edge, start_m in ahead[1:2])
 
 
 def is_near_stop(fleet: Fleet, slot: int, ahead: list[tuple[int, float]], tuning: SuspicionTuning) -> bool:
