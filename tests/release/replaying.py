@@ -21,7 +21,7 @@ def expected_file(release, objective):
     return Path(__file__).with_name("replays") / f"{release}-{objective}.txt"
 
 
-def replayed(release, objective):
+def replayed(release, objective, on_moment=lambda coordinator: None):
     """A line for each assignment, with a digest of its route and the duration of each leg."""
     profiles = STORED / release / "profiles.json"
     parameters = CoordinatorParameters(
@@ -30,7 +30,7 @@ def replayed(release, objective):
         profiles=profiles.read_text() if profiles.exists() else None,
     )
     link = DirectLink(Coordinator(load_map(TOWN), parameters))
-    for each in replay(STORED / release / "recording.jsonl.gz", link):
+    for each in replay(STORED / release / "recording.jsonl.gz", link, on_moment=lambda: on_moment(link.coordinator)):
         route = hashlib.sha256(repr((each.osm_node_ids, each.geometry)).encode()).hexdigest()[:8]
         legs = (f"{leg.stop_id}:{leg.status}:{leg.duration_s}" for leg in each.legs or ())
         fields = each.vehicle_id, each.version, each.status, each.reason, each.solver, each.duration_s, each.distance_m

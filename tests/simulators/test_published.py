@@ -8,6 +8,7 @@ from click.testing import CliRunner
 
 from tfo.errors import InputError
 from tfo_cli.commands.evaluate import command
+from tfo_daemon.core.parameters import CoordinatorParameters
 from tfo_simulators.sumo_network import sumo_program
 
 # The straight road has a signal that is red most of the time, and the way round has none.
@@ -51,6 +52,44 @@ def test_those_who_remember_earlier_days_go_round_a_long_red_light(scenario, tmp
     assert max(mean["tfo"]["fleet_mean_s"], mean["history"]["fleet_mean_s"]) < 0.8 * mean["published"]["fleet_mean_s"]
     assert mean["tfo"]["arrival_error"] < 0.15 and mean["tfo"]["arrived_share"] == 1
     assert json.loads((tmp_path / "results.json").read_text()) == result
+
+
+def figures(scenario, *words):
+    result = evaluate("--sumocfg", scenario, "--fleet-share=0.5", "--seeds=1", "--json", *words)
+    return {name: each["mean"] for name, each in json.loads(result.stdout)["policies"].items()}
+
+
+def test_on_a_day_with_the_main_road_closed_every_driver_goes_round(scenario):
+    ordinary = figures(scenario, "--policies=published,iterated")
+    closed = figures(scenario, "--policies=published,tfo", "--days=0", "--hard-day=closure")
+    way_round_s = closed["published"]["fleet_mean_s"]
+    assert closed["tfo"]["fleet_mean_s"] == pytest.approx(way_round_s, abs=1) and closed["tfo"]["arrived_share"] == 1
+    assert closed["tfo"]["others_mean_s"] < 0.8 * ordinary["published"]["others_mean_s"]
+    assert ordinary["iterated"]["fleet_mean_s"] < 0.8 * ordinary["published"]["fleet_mean_s"]
+
+
+@pytest.mark.parametrize(("hard_day", "trips"), [(None, 27), ("demand", 33), ("crowd", 30)])
+def test_hard_days_add_trips(scenario, hard_day, trips):
+    from tfo_simulators.evaluation import hard_days, sumo_day, sumo_routers
+    from tfo_simulators.sumo_scenario import SumoScenario
+
+    departed = []
+    router = sumo_routers.FleetRouter(SumoScenario(scenario))
+    router.depart = lambda vehicle, *_: departed.append(vehicle)
+    day = sumo_day.drive_day(router, 0, 1, 1.0, hard_days.conditions_of(router.scenario, hard_day))
+    assert len(departed) == pytest.approx(trips, abs=1) and day.arrived_share == 1
+
+
+def test_a_day_is_driven_once_and_is_the_same_in_every_run(scenario, tmp_path):
+    from tfo_simulators.evaluation.published import PublishedTestbed
+
+    def run(folder):
+        driven = []
+        testbed = PublishedTestbed(scenario, CoordinatorParameters(), 0.5, 1, None, None, folder, driven.append)
+        return testbed.runs("selfish", [1]), len(driven)
+
+    days, _ = run(tmp_path / "a")
+    assert run(tmp_path / "a") == (days, 0) and run(tmp_path / "b") == (days, 2)
 
 
 @pytest.mark.parametrize(

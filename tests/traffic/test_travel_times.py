@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from tests.support.maps import draw
 from tests.support.traffic import TOWN, at, fresh, turn, usual_s
 from tfo.traffic.history import signals
 from tfo.traffic.history.passes import Passes
@@ -64,3 +65,48 @@ def test_the_cycle_of_a_signal_is_found_only_if_it_has_one(fixed, monkeypatch):
     monkeypatch.setattr(signals, "FITTED_AT_ONCE", 7)
     (in_pieces := times.study(NOW_S)).run()
     assert in_pieces.waves.terms == pytest.approx(study.waves.terms)
+
+
+@pytest.mark.parametrize(("queued", "learned"), [(1, 0), (5, 4)])
+def test_a_queue_is_learned_at_once_though_the_roads_around_are_free(queued, learned):
+    times = fresh()
+    free = Passes(np.full(30, turn(times, "YCB")), NOW_S - 40 - np.arange(30.0), np.full(30, 20.0), np.ones(30))
+    slow = Passes(
+        np.full(queued, turn(times, "DEF")), NOW_S - 300 - np.arange(queued), np.full(queued, 250.0), np.ones(queued)
+    )
+    passes = Passes.join([free, slow])._replace(vehicle=np.arange(1, 31 + queued))
+    reviewed = times.corroboration.review(passes, times.usual.moment(times.zone, NOW_S).of(passes.movement), NOW_S)
+    assert np.count_nonzero(reviewed.passes.took_s == 250) == learned, (
+        "the first of a queue waits, as a lone crawl does"
+    )
+
+
+def test_a_u_turn_through_a_median_takes_the_time_that_the_fleet_took():
+    avenue = {"oneway": "yes", "name": "Avenue"}
+    picture = """
+            Y
+            |
+    F-------E-------D
+    |       |       |
+    A-------B-------C
+            |
+            X
+    """
+    town = draw(picture, ways={"ABC": avenue, "DEF": avenue}, metres=10)
+    times = fresh(town)
+    movements, left = times.movements, turn(times, "BEF", town)
+    (u_turn,) = np.flatnonzero((movements.original == left) & (movements.bend_s > movements.bend_s[left]))
+
+    def added_s():
+        usual = times.usual.moment(times.zone, NOW_S)
+        return usual.of(u_turn) - usual.of(left)
+
+    assert added_s() > 10
+    times.observe(
+        Passes(np.full(100, left), NOW_S - 300 * np.arange(1, 101), np.full(100, 6.0), np.ones(100)),
+        np.zeros(town.network.edge_count, bool),
+        NOW_S,
+    )
+    times.remember()
+    times.start_from(times.history, NOW_S)
+    assert 0 < added_s() < 1

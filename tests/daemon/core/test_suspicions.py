@@ -11,6 +11,7 @@ from tests.support.maps import draw
 from tfo.errors import InputError
 from tfo.optimize.chain import ChainParameters
 from tfo_daemon.core.parameters import CoordinatorParameters
+from tfo_daemon.core.suspicions import standstills
 from tfo_daemon.core.suspicions.evidence import ANY, Passage, Sightings, SuspicionTuning, Witness
 from tfo_daemon.protocol.live import Evidence
 from tfo_daemon.protocol.messages import LatLon
@@ -211,6 +212,39 @@ def test_a_queue_is_no_evidence_while_many_others_stand_elsewhere(street, elsewh
         street.send(*(street.position(name, "5", EAST, speed_mps=0.0) for name in queue))
         street.cycle()
     assert any("BC" in alert.detail for alert in street.open()) == (elsewhere < 10)
+
+
+@pytest.mark.parametrize("is_busy", [False, True])
+def test_a_queue_that_gives_way_to_a_busy_road_is_no_evidence(street, is_busy):
+    queue = [street.set_off("N", SOUTH, north=-5.0) for _ in range(2)]
+    for _ in range(4):
+        passing = street.set_off() if is_busy else None
+        for spot, heading in ON_THE_WAY + THROUGH[:4]:
+            street.now_s += 8
+            street.send(*(street.position(name, "B", SOUTH, north=12.0, speed_mps=0.0) for name in queue))
+            if passing:
+                street.report(passing, spot, heading, speed_mps=12.0)
+            street.cycle()
+    assert bool(street.open()) != is_busy
+
+
+@given(st.lists(st.tuples(st.integers(0, 5), st.integers(0, 79)), max_size=30, unique=True))
+def test_queues_are_found_as_by_following_each_vehicle_to_the_next(places):
+    """On a ring of six edges of 80 m."""
+    ahead = {
+        slot: [((edge + step) % 6, 80.0 * step - at_m) for step in range(3)] for slot, (edge, at_m) in enumerate(places)
+    }
+    along_m = [80 * edge + at_m for edge, at_m in places]
+    expected = {}
+    for slot in ahead:
+        head = slot
+        for _ in places:
+            near = [(gap, other) for other in ahead if 0 < (gap := (along_m[other] - along_m[head]) % 480) < 100]
+            if not near:
+                expected.setdefault(head, []).append(slot)
+                break
+            head = min(near)[1]
+    assert standstills._by_head(ahead, 100.0) == expected
 
 
 def test_a_vehicle_that_drives_past_a_queue_ends_the_suspicion(street):

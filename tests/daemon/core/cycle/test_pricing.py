@@ -1,4 +1,4 @@
-"""Emergency vehicles take their fastest route, and others keep off it."""
+"""What a cycle prices: congestion where it matters, and being in an emergency vehicle's way."""
 
 import pytest
 
@@ -25,6 +25,17 @@ def town():
 @pytest.fixture
 def desk(town):
     return Desk(town)
+
+
+@pytest.mark.parametrize(
+    ("vehicles", "coordination", "is_priced"), [(3, None, False), (3, True, True), (80, None, True)]
+)
+def test_a_fleet_that_hardly_delays_itself_is_left_alone(town, vehicles, coordination, is_priced):
+    desk = Desk(town, CoordinatorParameters(coordination=coordination))
+    desk.send(*(desk.position(f"v{n}", "1", EAST, "2", east=n, speed_mps=10.0) for n in range(vehicles)))
+    desk.cycle()
+    proposal = desk.coordinator.last_cycle.proposal
+    assert (proposal.tolls is not None) == (len(proposal.problem.footprint.amplitude) > 0) == is_priced
 
 
 def test_it_passes_a_closure_that_allows_it_while_others_go_round(desk):
