@@ -44,7 +44,7 @@ def test_a_u_turn_is_usable_just_where_closures_leave_no_other_way_on(helsinki, 
 @pytest.mark.parametrize("seldom", [False, True])
 def test_routes_unpack_where_a_hint_names_several_arcs(monkeypatch, seldom):
     monkeypatch.setattr(warmup, "SIDE", 64)
-    network, random = warmup._grid(), np.random.default_rng(1)
+    network, random = warmup._grid.__wrapped__(), np.random.default_rng(1)
     edge_s = network.free_flow_s * random.uniform(1, 3, network.edge_count)
     metric = Metric(network, edge_s, seldom=seldom)
     assert np.diff(metric.hierarchy.below_first).max() > 2 * HINTS

@@ -202,6 +202,7 @@ def test_a_slow_save_leaves_the_next_form_open(console, daemon):
 def test_confirm_comes_back_with_the_connection_and_a_lost_answer_is_safe_to_repeat(console, daemon):
     page = console.page
     page.route(re.compile("/(v1|console)/(?!static)"), lambda route: route.abort())
+    expect(page.locator("#link")).to_have_text("Disconnected")  # The longer label wraps the header, and the map moves.
     console.click(TOWN.lon_lat("3"))
     expect(page.locator("#preview")).to_have_text("The daemon does not answer.")
     expect(page.locator("#confirm")).to_be_disabled()
