@@ -1,6 +1,7 @@
 """The map as a SUMO network. Edge `e` keeps its number and its length; netconvert adds right of way and signals."""
 
 import hashlib
+import os
 import subprocess
 import tempfile
 from pathlib import Path
@@ -17,6 +18,8 @@ OPTIONS = ("--no-internal-links", "--tls.join", "--tls.default-type=actuated", "
 
 
 def sumo_program(name: str) -> Path:
+    """Call this before importing libsumo, which would otherwise print a warning about pyarrow amid the results."""
+    os.environ.setdefault("LIBSUMO_AS_TRACI", "quiet")
     try:
         import sumo
     except ImportError as error:

@@ -1,7 +1,9 @@
 """`tfo evaluate` on a scenario in SUMO's own files."""
 
 import json
+import os
 import subprocess
+import sys
 
 import pytest
 from click.testing import CliRunner
@@ -52,6 +54,13 @@ def test_those_who_remember_earlier_days_go_round_a_long_red_light(scenario, tmp
     assert max(mean["tfo"]["fleet_mean_s"], mean["history"]["fleet_mean_s"]) < 0.8 * mean["published"]["fleet_mean_s"]
     assert mean["tfo"]["arrival_error"] < 0.15 and mean["tfo"]["arrived_share"] == 1
     assert json.loads((tmp_path / "results.json").read_text()) == result
+
+
+def test_standard_output_holds_only_the_json(scenario):
+    words = "--sumocfg", scenario, "--fleet-share=0.5", "--seeds=1", "--policies=published", "--json"
+    fresh = {name: value for name, value in os.environ.items() if name != "LIBSUMO_AS_TRACI"}
+    result = subprocess.run([sys.executable, "-m", "tfo_cli", "evaluate", *words], capture_output=True, env=fresh)
+    assert list(json.loads(result.stdout)["policies"]) == ["published"]
 
 
 def figures(scenario, *words):

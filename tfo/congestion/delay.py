@@ -40,6 +40,8 @@ class DelayTuning(NamedTuple):
     crossing_weight: float = 3.0  # Crossing streams cost this many queues, since simulated gridlocks began there.
     spillback_weight: float = 2.0  # The extra cost of a queue that overflows its edge and blocks the junction behind.
     spillback_m: float = 30.0  # The edge length over which that extra cost decays: a queue of about four cars.
+    blocking_weight: float = 6.0  # Blocking an edge counts this many times, as it spreads to the junction behind.
+    blocking_under_m: float = 150.0  # On a longer edge, under 1% of that weight is left, so the work is skipped.
     most_pressure: float = 3.0  # The cap on squared saturation, so that one overloaded road cannot outweigh all else.
     observed_weight: float = 0.7  # Seconds of delay that a vehicle causes for each second that it waits. An estimate.
     most_observed_s: float = 60.0  # The cap on an edge's observed delay. Travel times already price a longer jam.

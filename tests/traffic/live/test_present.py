@@ -57,7 +57,10 @@ def test_surprises_are_pooled_as_by_plain_sums(times, helsinki):
         nearby(driven_s) + live.LIVE_TUNING.nearby_prior_s
     )
     share = (count * lost_s / np.maximum(driven_s, 1e-9) + 2 * prior * share) / (count + 2 * prior)
-    expected_s, prior = usual_s * share[movements.edge], prior[movements.edge[seen]]
+    road_s, share = (driven_s / np.maximum(count, 1e-9))[movements.edge], share[movements.edge]
+    is_slow = (count[movements.edge] > 0) & (share > 0) & (usual_s > road_s)
+    expected_s = np.where(is_slow, np.maximum(road_s * (1 + share) - usual_s, 0), usual_s * share)
+    prior = prior[movements.edge[seen]]
     expected_s[seen] = (passes * each_s + prior * expected_s[seen]) / (passes + prior)
     found_s = surprises.extra_s(times.usual.moment(times.zone, NOW_S))
     np.testing.assert_allclose(found_s, expected_s[movements.original], rtol=1e-3, atol=1e-3)

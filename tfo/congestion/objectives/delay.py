@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tfo.congestion.blocking import blocking_s
 from tfo.congestion.delay import Area, DelayModel
 from tfo.congestion.fleet_load import FleetLoad
 from tfo.congestion.marks import Marks
@@ -25,14 +26,16 @@ class DelayObjective:
 
     def __init__(self, network: RoadNetwork, settings: ObjectiveSettings) -> None:
         self._coordinates = settings.coordinates
+        self._spread_s = settings.delay.spread_s
 
     def forecast(self, metric: Metric, load: FleetLoad, now_s: float) -> Forecast:
         """Forecast the load. As known trips end, new trips are expected to replace them on the usual roads."""
         total = np.einsum("ij->j", load.known)
-        outlook = _Outlook(load.usual, np.clip(1 - total / max(total[0], 1e-6), 0, 1).astype(np.float32))
-        loads = _Loads(
-            load.area, load.usual.take(load.area.edge), outlook.to_come, load.observed_s, metric.costs.edge_s
+        to_come = np.clip(1 - total / max(total[0], 1e-6), 0, 1).astype(np.float32)
+        outlook = _Outlook(
+            load.usual, to_come, blocking_s(metric, load.used, load.usual / self._spread_s, load.area.tuning)
         )
+        loads = _Loads.of(load.area, outlook, metric, load.observed_s)
         tolls = loads.tolls(load.known + loads.unannounced(), load.share) if self._coordinates else None
         return _Forecast(load.model, metric, now_s, load.used, outlook, load.share, tolls)
 
@@ -40,6 +43,7 @@ class DelayObjective:
 class _Outlook(NamedTuple):
     usual: Floats  # the load of each edge
     to_come: Floats  # the share of that, in each period, from trips that have yet to begin
+    blocking_s: Floats  # of each edge
 
 
 class _Loads(NamedTuple):
@@ -48,13 +52,14 @@ class _Loads(NamedTuple):
     area: Area
     usual: Floats
     to_come: Floats
+    blocking_s: Floats
     observed_s: Floats
     edge_s: Floats
 
     @classmethod
-    def of(cls, area: Area, outlook: _Outlook, metric: Metric) -> "_Loads":
-        edge_s = metric.costs.edge_s
-        return cls(area, outlook.usual.take(area.edge), outlook.to_come, area.observed_s(edge_s), edge_s)
+    def of(cls, area: Area, outlook: _Outlook, metric: Metric, observed_s: Floats) -> "_Loads":
+        usual, blocking_s = outlook.usual.take(area.edge), outlook.blocking_s.take(area.edge)
+        return cls(area, usual, outlook.to_come, blocking_s, observed_s, metric.costs.edge_s)
 
     def unannounced(self, less: float = 0.0) -> Floats:
         return np.einsum("i,j->ij", self.usual, self.to_come - np.float32(less))
@@ -63,7 +68,13 @@ class _Loads(NamedTuple):
         """The tolls for this load. The array `vehicles` is overwritten."""
         pair_s = self.area.pair_s(vehicles, self.observed_s, share)
         vehicles -= self.area.tuning.in_travel_times * self.usual[:, None]
-        return self.area.tolls(pair_s, np.maximum(vehicles, 0, out=vehicles), self.edge_s)
+        return self.tolls_among(np.maximum(vehicles, 0, out=vehicles), pair_s)
+
+    def tolls_among(self, vehicles: Floats, pair_s: Floats) -> Tolls:
+        tolls = self.area.tolls(pair_s, vehicles, self.edge_s)
+        blocking = np.flatnonzero(self.blocking_s)
+        tolls.seconds[blocking] += self.blocking_s[blocking, None]
+        return tolls
 
 
 @dataclass
@@ -97,7 +108,7 @@ class _Forecast:
         def unannounced_s() -> Floats:
             if self.held_tolls is None:
                 return np.zeros(table.routes.size)
-            tolls = area.tolls(pair_s, loads.unannounced(less=area.tuning.in_travel_times), loads.edge_s)
+            tolls = loads.tolls_among(loads.unannounced(less=area.tuning.in_travel_times), pair_s)
             paid_s = tolls.paid_s(self.metric.network, table, self.now_s)
             # Shifting all of a vehicle's routes equally changes no choice, and keeps every cost above zero.
             return paid_s - np.minimum(np.minimum.reduceat(paid_s, first[:-1]), 0)[owners(first)]
@@ -110,7 +121,8 @@ class _Forecast:
 
     def _loads(self, table: Timetable) -> _Loads:
         if self.priced is None or self.priced[0] is not table:
-            self.priced = table, _Loads.of(self.model.around(table, self.used), self.outlook, self.metric)
+            area = self.model.around(table, self.used)
+            self.priced = table, _Loads.of(area, self.outlook, self.metric, area.observed_s(self.metric.costs.edge_s))
         return self.priced[1]
 
 

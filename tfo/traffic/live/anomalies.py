@@ -117,7 +117,13 @@ def _pooled_s(
 
     for movement in range(len(passes)):
         edge = unsigned(edge_of[movement])
+        usual_s = extra_s[movement]
         extra_s[movement] *= share[edge]
+        if on_edge[edge, 0] > 0 and share[edge] > 0:
+            # A queue on the road overlaps the wait of a turn that is slow anyway, and does not multiply it.
+            road_s = on_edge[edge, 2] / on_edge[edge, 0]
+            if usual_s > road_s:
+                extra_s[movement] = max(road_s * (1 + share[edge]) - usual_s, 0)
         if passes[movement] > tuning.least_passes:
             total_s = surprise_s[movement] + prior[edge] * extra_s[movement]
             extra_s[movement] = total_s / (passes[movement] + prior[edge])
