@@ -29,6 +29,7 @@ TICK_S = 0.25
 REPORT_EVERY_TICKS = 4
 NEW_TRIPS_A_REPORT = 0.1
 GIVE_UP_S = 120
+STALLED_S = 10
 BROKER_ERRORS = (aiomqtt.MqttError, KafkaError, OSError)
 
 
@@ -43,6 +44,7 @@ class Harness:
         self._clients, self._roaming, self._churning = {}, True, True
         self._unanswered, self._numbers = {}, itertools.count()
         self._ways = {}  # by closure
+        self._sent_s = {}  # when each channel last took a message
 
     async def run(self, faults, note=lambda line: None):
         """Returns the violations."""
@@ -195,9 +197,13 @@ class Harness:
             try:
                 async with client:
                     self._clients[channel] = client
-                    await asyncio.wait([client.listening])
+                    self._sent_s[channel] = time.monotonic()
+                    # As the daemon does, the fleet connects anew if its producer stalls.
+                    while not client.listening.done() and time.monotonic() < self._sent_s[channel] + STALLED_S:
+                        await asyncio.wait([client.listening], timeout=1)
                     del self._clients[channel]
-                    client.listening.result()
+                    if client.listening.done():
+                        client.listening.result()
             except BROKER_ERRORS:
                 await asyncio.sleep(0.3)
 
@@ -206,6 +212,7 @@ class Harness:
         with contextlib.suppress(*BROKER_ERRORS):
             if client := self._clients.get(channel):
                 await asyncio.wait_for(client.send(kind, message, region), 1)
+                self._sent_s[channel] = time.monotonic()
 
     async def _ask(self, region, method, path, body=None):
         """The answer, in a list, of whichever daemon serves the region."""

@@ -24,6 +24,7 @@ from tfo_daemon.transports.publishing import follow_log
 
 ERRORS = (KafkaError, OSError)  # TimeoutError is an OSError
 REQUEST_S = 10
+DELIVERY_S = 2 * REQUEST_S  # by which a working producer has delivered a record, or given it up
 STOP_S = 3.0
 EMPTY_FETCH_S = 0.02
 ENTRIES_AT_ONCE = 250  # aiokafka packs them on the event loop
@@ -93,15 +94,21 @@ def make_producer(options: dict[str, Any]) -> AIOKafkaProducer:
 
 
 async def delivered(sends: Iterable[Awaitable[Any]]) -> None:
-    """Hand records to a producer in order, and wait until the broker has them all."""
+    """Hand records to a producer in order, and wait until the broker has them all.
+
+    A producer can stall for as long as a lost node is away. The error has the caller connect anew.
+    """
     futures = []
     try:
-        for send in sends:
-            futures.append(await send)
-        if futures:
-            await asyncio.wait(futures)
+        async with asyncio.timeout(DELIVERY_S):
+            for send in sends:
+                futures.append(await send)
+            if futures:
+                await asyncio.wait(futures)
         for future in futures:
             future.result()
+    except TimeoutError:
+        raise KafkaError(f"the broker has not confirmed a write in {DELIVERY_S} s") from None
     finally:
         for future in futures:  # Or asyncio would log each failure that nobody looked at.
             future.cancel() or future.cancelled() or future.exception()

@@ -7,10 +7,13 @@ from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 from aiokafka.client import AIOKafkaClient
 from aiokafka.protocol.fetch import FetchRequest
 from aiokafka.protocol.metadata import MetadataRequest
+from aiokafka.protocol.produce import ProduceRequest
 
 from tests.daemon.inside import serving
-from tests.support.clients import soon
+from tests.daemon.town import position
+from tests.support.clients import KafkaClient, soon
 from tfo_daemon.settings.brokers import BrokerSettings
+from tfo_daemon.transports import kafka_topics
 from tfo_daemon.transports.kafka_topics import EMPTY_FETCH_S, create_topics, make_consumer, started
 
 pytestmark = pytest.mark.xdist_group("brokers")
@@ -54,3 +57,21 @@ async def test_the_probe_asks_only_after_the_daemons_own_topics(tmp_path, on_kaf
         before = len(requests(MetadataRequest))
         probes = await soon(lambda: requests(MetadataRequest)[before:])
     assert all(probe._topics == [f"{prefix}.positions", f"{prefix}.incidents"] for probe in probes)
+
+
+async def test_a_producer_that_stalls_is_replaced(tmp_path, on_kafka, prefix, monkeypatch, logged):
+    stalled, over, send = [], asyncio.Event(), AIOKafkaClient.send
+
+    async def stalling(client, node, request, **options):
+        if isinstance(request, ProduceRequest) and request._topics[0][0] == f"{prefix}.assignments" and not stalled:
+            stalled.append(request)
+            await over.wait()
+        return await send(client, node, request, **options)
+
+    monkeypatch.setattr(AIOKafkaClient, "send", stalling)
+    monkeypatch.setattr(kafka_topics, "DELIVERY_S", 2)
+    async with serving(tmp_path, on_kafka) as daemon, KafkaClient(on_kafka["kafka"], prefix) as client:
+        await daemon.post("positions", position("av-1"))
+        await soon(lambda: client.held("av-1"))
+        over.set()
+    assert stalled and "has not confirmed a write in 2 s" in logged()
