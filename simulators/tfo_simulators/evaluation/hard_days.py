@@ -23,7 +23,7 @@ CROWD_FROM_S, CROWD_LASTS_S = 600, 900
 VENUE_ROADS = 8  # where the crowd has parked: so many roads, those nearest to the middle of the traffic
 
 
-class DayConditions(NamedTuple):
+class Conditions(NamedTuple):
     """How a day differs from the scenario."""
 
     demand: float = 1.0
@@ -32,15 +32,15 @@ class DayConditions(NamedTuple):
     obstructed: str | None = None  # an edge that is slowed to a walk, unannounced, for a part of the day
 
 
-def conditions_of(scenario: SumoScenario, hard_day: str | None) -> DayConditions:
+def conditions_of(scenario: SumoScenario, hard_day: str | None) -> Conditions:
     match hard_day:
         case "demand":
-            return DayConditions(demand=MORE_DEMAND)
+            return Conditions(demand=MORE_DEMAND)
         case "closure":
-            return DayConditions(closed=_main_road(scenario))
+            return Conditions(closed=_main_road(scenario))
         case "crowd":
-            return DayConditions(crowd=_crowd(scenario))
-    return DayConditions()
+            return Conditions(crowd=_crowd(scenario))
+    return Conditions()
 
 
 @functools.cache
