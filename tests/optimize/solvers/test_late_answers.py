@@ -23,7 +23,8 @@ class Waiting(Desk):
     """Four vehicles on one road, for whom a job is under way."""
 
     def __init__(self):
-        chain = ChainParameters(solvers=("hybrid", "local"))
+        # One job at a time, or a job for their next trips could be answered in the same cycle as this one.
+        chain = ChainParameters(solvers=("hybrid", "local"), max_clusters=1)
         super().__init__(TOWN, CoordinatorParameters(chain=chain, objective="paper"))
 
     def drive(self, spot, after=0.0, **fields):
@@ -102,6 +103,14 @@ def test_a_late_answer_is_dropped_where_its_route_is_no_longer_open(waiting, lea
     cycle = waiting.answered(leap)
     assert cycle.report.fallbacks["hybrid", "stale"] == 1
     assert not waiting.finish(cycle) and not waiting.detoured()
+
+
+def test_new_trips_get_a_job_of_their_own_once_the_late_answer_is_dropped(waiting, leap):
+    CHANGES["a new trip"](waiting)
+    assert not waiting.finish(waiting.answered(leap))
+    issued = waiting.finish(waiting.answered(leap))
+    assert {each.solver for each in issued} == {"hybrid"}
+    assert {each.vehicle_id for each in issued} == waiting.detoured()
 
 
 @pytest.mark.parametrize("change", ["a closure", "the turn is passed"])
