@@ -16,7 +16,7 @@ from tfo.traffic.history.signals import Timings
 from tfo.traffic.history.sources import Source, by_hour
 from tfo.traffic.history.storing import PREFIX, read_records, source_of
 from tfo.traffic.history.usual import Usual
-from tfo.traffic.travel_times import Fit, TravelTimes
+from tfo.traffic.travel_times import FittedHistory, TravelTimes
 
 NAME = "history"
 
@@ -54,7 +54,7 @@ def resume_fit(times: TravelTimes, records: Mapping[str, bytes]) -> bool:
     history = History()
     history.restore(read_records(times.movements, records, placed)[0])
     usual = Usual.of_arrays(times.movements, times.usual.tuning, groups["usual"])
-    times.resume(history, Fit(usual, Waves(**groups["waves"]), **groups["fit"]))
+    times.resume(history, FittedHistory(usual, Waves(**groups["waves"]), **groups["fit"]))
     return True
 
 

@@ -32,7 +32,7 @@ PROVIDER_AGREES = 0.1  # Speeds whose times are within this share of the usual l
 KEPT_DELIVERIES = 1000
 
 
-class Fit(NamedTuple):
+class FittedHistory(NamedTuple):
     """What has been worked out from a history, and when."""
 
     usual: Usual
@@ -169,7 +169,7 @@ class TravelTimes:
         """Unless it has not run, or a later one has been adopted."""
         if study.usual and study.number > self._adopted:
             self._adopted = study.number
-            self._take(Fit(study.usual, study.waves, study.now_s, study.past_odd_days, self._has_news))
+            self._take(FittedHistory(study.usual, study.waves, study.now_s, study.past_odd_days, self._has_news))
             if study.compaction:
                 self.history.compact(study.compaction)
 
@@ -181,17 +181,17 @@ class TravelTimes:
         self.adopt(study)
 
     @property
-    def fit(self) -> Fit:
+    def fit(self) -> FittedHistory:
         has_news = self._has_news or self._adopted < self._studies
-        return Fit(self.usual, self._waves, self._waves_s, self._odd_days, has_news)
+        return FittedHistory(self.usual, self._waves, self._waves_s, self._odd_days, has_news)
 
-    def resume(self, history: History, fit: Fit) -> None:
+    def resume(self, history: History, fit: FittedHistory) -> None:
         """As `start_from`, with the `fit` that this history had. The next study is due when it would have been."""
         self.history = history
         self._pending = []
         self._studied_s = fit.waves_s
         self._take(fit)
 
-    def _take(self, fit: Fit) -> None:
+    def _take(self, fit: FittedHistory) -> None:
         self.usual, self._waves, self._waves_s, self._odd_days, self._has_news = fit
         self.history.set_aside(fit.odd_days)

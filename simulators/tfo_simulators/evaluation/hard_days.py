@@ -23,7 +23,7 @@ CROWD_FROM_S, CROWD_LASTS_S = 600, 900
 VENUE_ROADS = 8  # where the crowd has parked: so many roads, those nearest to the middle of the traffic
 
 
-class Conditions(NamedTuple):
+class DayConditions(NamedTuple):
     """How a day differs from the scenario."""
 
     demand: float = 1.0
@@ -32,15 +32,15 @@ class Conditions(NamedTuple):
     obstructed: str | None = None  # an edge that is slowed to a walk, unannounced, for a part of the day
 
 
-def conditions_of(scenario: SumoScenario, hard_day: str | None) -> Conditions:
+def conditions_of(scenario: SumoScenario, hard_day: str | None) -> DayConditions:
     match hard_day:
         case "demand":
-            return Conditions(demand=MORE_DEMAND)
+            return DayConditions(demand=MORE_DEMAND)
         case "closure":
-            return Conditions(closed=_main_road(scenario))
+            return DayConditions(closed=_main_road(scenario))
         case "crowd":
-            return Conditions(crowd=_crowd(scenario))
-    return Conditions()
+            return DayConditions(crowd=_crowd(scenario))
+    return DayConditions()
 
 
 @functools.cache

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import libsumo
 
-from tfo_simulators.evaluation.hard_days import Conditions
+from tfo_simulators.evaluation.hard_days import DayConditions
 from tfo_simulators.evaluation.pass_times import PassTimes, routes_driven
 from tfo_simulators.evaluation.summary import Day
 from tfo_simulators.evaluation.sumo_day import drive_day
@@ -24,10 +24,10 @@ KEPT = 0.5  # the weight that the earlier rounds' times keep after each round
 
 
 def iterated_day(
-    scenario: SumoScenario, seed: int, share: float, conditions: Conditions, on_round: Callable[[str], None]
+    scenario: SumoScenario, seed: int, share: float, conditions: DayConditions, on_round: Callable[[str], None]
 ) -> Day:
     router = _Assigner(scenario, seed)
-    drive_day(router, 0, seed, share, Conditions(THIN_DEMAND, conditions.closed))
+    drive_day(router, 0, seed, share, DayConditions(THIN_DEMAND, conditions.closed))
     days = []
     for number in range(1, ROUNDS + 1):
         days.append(drive_day(router, number, seed, share, conditions))

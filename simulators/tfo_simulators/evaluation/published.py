@@ -16,7 +16,7 @@ from tfo.kernels.compiling import CORES
 from tfo_daemon.core.changes import SavedState
 from tfo_daemon.core.parameters import CoordinatorParameters
 from tfo_simulators.evaluation.cache import cached, code_digest
-from tfo_simulators.evaluation.hard_days import Conditions, conditions_of
+from tfo_simulators.evaluation.hard_days import DayConditions, conditions_of
 from tfo_simulators.evaluation.iterated_assignment import iterated_day
 from tfo_simulators.evaluation.policies import coordination, link_for
 from tfo_simulators.evaluation.summary import Day, Days
@@ -75,11 +75,11 @@ class PublishedTestbed(NamedTuple):
         return code + scenario.digest + repr(run).encode()
 
     def _drive(self, scenario: SumoScenario, policy: str, seeds: Sequence[int]) -> Days:
-        def make_conditions() -> Conditions:
+        def make_conditions() -> DayConditions:
             return conditions_of(scenario, self.hard_day)
 
         key = code_digest(tfo_simulators) + scenario.digest + repr(self.hard_day).encode()
-        conditions = cached(self.folder, key, Conditions, make_conditions)._replace(obstructed=self.obstructed)
+        conditions = cached(self.folder, key, DayConditions, make_conditions)._replace(obstructed=self.obstructed)
         if policy == "iterated":
             return Days([], [iterated_day(scenario, seed, self.fleet_share, conditions, self.on_day) for seed in seeds])
         with link_for(policy, self.parameters, scenario.network) as link:
@@ -103,10 +103,10 @@ class PublishedTestbed(NamedTuple):
 
     def _earlier_days(self, policy: str, router: FleetRouter) -> list[Day]:
         seeds = range(FIRST_EARLIER_SEED, FIRST_EARLIER_SEED + self.earlier_days)
-        return self._days(policy, router, 0, seeds, Conditions())
+        return self._days(policy, router, 0, seeds, DayConditions())
 
     def _days(
-        self, policy: str, router: FleetRouter, first: int, seeds: Sequence[int], conditions: Conditions
+        self, policy: str, router: FleetRouter, first: int, seeds: Sequence[int], conditions: DayConditions
     ) -> list[Day]:
         days = []
         for day, seed in enumerate(seeds, start=first):

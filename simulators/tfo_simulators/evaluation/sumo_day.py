@@ -9,7 +9,7 @@ import libsumo
 from defusedxml.ElementTree import parse
 
 from tfo.errors import InputError
-from tfo_simulators.evaluation.hard_days import Conditions
+from tfo_simulators.evaluation.hard_days import DayConditions
 from tfo_simulators.evaluation.summary import Day
 from tfo_simulators.evaluation.sumo_routers import FleetRouter
 from tfo_simulators.sumo_scenario import CAR
@@ -24,7 +24,7 @@ _OPTIONS = (
 )
 
 
-def drive_day(router: FleetRouter, day: int, seed: int, share: float, conditions: Conditions) -> Day:
+def drive_day(router: FleetRouter, day: int, seed: int, share: float, conditions: DayConditions) -> Day:
     """The seed gives the day its traffic, and its choice of the fleet."""
     with tempfile.TemporaryDirectory() as folder:
         trips_file, routes_file = Path(folder, "trips.xml"), Path(folder, "routes.xml")
@@ -46,7 +46,9 @@ def drive_day(router: FleetRouter, day: int, seed: int, share: float, conditions
         return _figures(router, fleet, teleports, trips_file)
 
 
-def _drive(router: FleetRouter, seed: int, share: float, conditions: Conditions, end_s: float) -> tuple[set[str], int]:
+def _drive(
+    router: FleetRouter, seed: int, share: float, conditions: DayConditions, end_s: float
+) -> tuple[set[str], int]:
     simulation, obstructed, closed = libsumo.simulation, conditions.obstructed, conditions.closed
     fleet, teleports = set[str](), 0
     began_s = now_s = round(simulation.getTime())

@@ -3,7 +3,7 @@ import pytest
 
 from tests.support.traffic import TOWN, at, fresh, having_seen, turn, usual_s
 from tfo.traffic.history.cells import Cells
-from tfo.traffic.history.own_hours import Evidence, Pooling, refine
+from tfo.traffic.history.own_hours import CellEvidence, Pooling, refine
 from tfo.traffic.local_time import DAY, QUARTER_S, WEEK
 
 RUSH = [8, 8.25, 8.5, 8.75]
@@ -59,7 +59,7 @@ def test_the_kernel_weighs_a_roads_and_a_turns_own_data_as_plain_sums_do(slot):
     first = np.searchsorted(quarter % DAY, np.arange(DAY + 1))
     by_weekday = random.random(7)
     times_s = np.full(len(edge), 5, np.float32)
-    cells = Evidence(movement, middle, span, weight, time_s, expected_s, first, np.flatnonzero(span > 1))
+    cells = CellEvidence(movement, middle, span, weight, time_s, expected_s, first, np.flatnonzero(span > 1))
     refine(cells, edge, slot, Pooling(4.0, 10.0, by_weekday), Pooling(1.0, 6.0, by_weekday), times_s)
 
     def sums(group, size, blur, *columns):

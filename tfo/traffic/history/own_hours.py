@@ -14,7 +14,7 @@ from tfo.traffic.local_time import DAY
 REACH = 2.5  # in standard deviations
 
 
-class Evidence(NamedTuple):
+class CellEvidence(NamedTuple):
     """A history's cells, in the order of their time of day. The first six arrays are by cell."""
 
     movement: Ints
@@ -40,7 +40,7 @@ def nearness(quarters: Floats, blur: float) -> Floats:
     return np.exp(-0.5 * (apart / blur) ** 2)
 
 
-def refine(cells: Evidence, edge: Ints, slot: int, of_roads: Pooling, of_turns: Pooling, times_s: Floats) -> None:
+def refine(cells: CellEvidence, edge: Ints, slot: int, of_roads: Pooling, of_turns: Pooling, times_s: Floats) -> None:
     """Move the movements' times toward their own data for a `slot` of the week, in place."""
     factor = np.ones(edge[-1] + 1, np.float32)
     passes, seen_s, expected_s = _sums(cells, edge, slot, of_roads, True, factor)
@@ -48,7 +48,7 @@ def refine(cells: Evidence, edge: Ints, slot: int, of_roads: Pooling, of_turns: 
     _move(edge, factor, _sums(cells, edge, slot, of_turns, False, factor), np.float32(of_turns.prior), times_s)
 
 
-def _sums(cells: Evidence, edge: Ints, slot: int, pooling: Pooling, is_by_edge: bool, factor: Floats) -> Floats:
+def _sums(cells: CellEvidence, edge: Ints, slot: int, pooling: Pooling, is_by_edge: bool, factor: Floats) -> Floats:
     sums = np.zeros((3, len(factor if is_by_edge else edge)), np.float32)
     _tally(cells, edge, slot, pooling, nearness(np.arange(DAY + 1) / 2, pooling.blur), is_by_edge, factor, sums)
     return sums
@@ -62,7 +62,7 @@ def _move(edge: Ints, factor: Floats, sums: Floats, prior: np.float32, times_s: 
 
 @lean_kernel
 def _tally(
-    cells: Evidence,
+    cells: CellEvidence,
     edge: Ints,
     slot: int,
     pooling: Pooling,

@@ -16,7 +16,7 @@ import numpy as np
 from tfo.kernels.arrays import Floats, Ints, distinct
 from tfo.kernels.compiling import side_by_side
 from tfo.traffic.history.cells import Cells
-from tfo.traffic.history.own_hours import Evidence, Pooling, nearness, refine
+from tfo.traffic.history.own_hours import CellEvidence, Pooling, nearness, refine
 from tfo.traffic.history.provider_speeds import EdgeSpeeds
 from tfo.traffic.local_time import DAY, WEEK, is_weekend, of_week, quarters_at
 from tfo.traffic.movements import Movements
@@ -310,7 +310,7 @@ class Usual:
             by_cell = cells.movement, self._slot, cells.span, self._weight, cells.time_s, self._expected_s
             of_roads = Pooling(tuning.hours_blur, tuning.edge_hours_prior, by_weekday)
             of_turns = Pooling(tuning.hour_blur, tuning.turn_hour_prior, by_weekday)
-            refine(Evidence(*by_cell, self._first, self._long), movements.edge, slot, of_roads, of_turns, times_s)
+            refine(CellEvidence(*by_cell, self._first, self._long), movements.edge, slot, of_roads, of_turns, times_s)
         np.maximum(times_s, LEAST_PACE * movements.free_s, out=times_s)
         original = movements.original[self._copies]
         # A copy may end a wide U-turn. What that adds is in the turn's own times, once the fleet has driven it.

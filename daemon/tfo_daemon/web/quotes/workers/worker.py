@@ -51,7 +51,7 @@ class _Roads(NamedTuple):
     arrivals: EtaCorrection
 
 
-class Worker:
+class QuoteWorker:
     def __init__(self, daemon: socket.socket) -> None:
         self._daemon = daemon
         self._maps: dict[int, OpenedParcel] = {}
@@ -184,7 +184,7 @@ def _main() -> None:
     gc.freeze()
     gc.set_threshold(COLLECT_AFTER)
     with contextlib.suppress(ConnectionError):
-        Worker(socket.socket(fileno=0)).run()
+        QuoteWorker(socket.socket(fileno=0)).run()
     os._exit(0)  # It has nothing to save, and the daemon may be waiting.
 
 
