@@ -6,7 +6,7 @@ A short edge has no room to pass a waiting vehicle, and its queue soon stands in
 import numpy as np
 
 from tfo.congestion.delay import DelayTuning
-from tfo.kernels.arrays import Floats, Ints, offsets, owners, ranges
+from tfo.kernels.arrays import Floats, Ints
 from tfo.routing.metric import Metric
 
 
@@ -22,8 +22,7 @@ def blocking_s(metric: Metric, used: Ints, flow: Floats, tuning: DelayTuning) ->
     if not len(metric.timeline.knots_s):
         return toll_s
     short = used[edges.length_m[used] < tuning.blocking_under_m]
-    starts, stops = turns.first[short], turns.first[short + 1]
-    turn, which = ranges(starts, stops), owners(offsets(stops - starts))
+    turn, which = turns.out_of(short)
     edge, onto = short[which], turns.link_edge[turns.to[turn]]
 
     turn_s = metric.timeline.step_s[turn, :2].mean(axis=1)

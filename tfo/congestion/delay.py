@@ -42,6 +42,9 @@ class DelayTuning(NamedTuple):
     spillback_m: float = 30.0  # The edge length over which that extra cost decays: a queue of about four cars.
     blocking_weight: float = 6.0  # Blocking an edge counts this many times, as it spreads to the junction behind.
     blocking_under_m: float = 150.0  # On a longer edge, under 1% of that weight is left, so the work is skipped.
+    interlock_s: float = 300.0  # A turn's toll while the opposing turn's lane is full. An estimate of a lock's length.
+    interlock_under_m: float = 40.0  # Two signals that are nearer than this are one junction, with a wide median.
+    queued_m: float = 7.5  # The length of road that a car takes in a queue, as in SUMO.
     most_pressure: float = 3.0  # The cap on squared saturation, so that one overloaded road cannot outweigh all else.
     observed_weight: float = 0.7  # Seconds of delay that a vehicle causes for each second that it waits. An estimate.
     most_observed_s: float = 60.0  # The cap on an edge's observed delay. Travel times already price a longer jam.

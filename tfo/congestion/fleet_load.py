@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tfo.congestion.delay import DELAY_TUNING, Area, DelayModel, DelayParameters, DelayTuning
+from tfo.congestion.interlocks import Interlocks
 from tfo.kernels.arrays import Floats, Ints
 from tfo.network.graph import RoadNetwork
 from tfo.routing.metric import Metric
@@ -19,11 +20,14 @@ class FleetLoad(NamedTuple):
     usual: Floats  # the recent load of each edge
     used: Ints  # the edges with any recent load
     share: float  # the fleet's share of all traffic
+    interlocks: Interlocks
 
 
 class LoadMeter:
     def __init__(self, network: RoadNetwork, parameters: DelayParameters, tuning: DelayTuning = DELAY_TUNING) -> None:
         self._model = DelayModel(network, parameters, tuning)
+        self._interlocks = Interlocks(network, tuning)
+        self._period_s = parameters.spread_s
         self._usual = np.zeros(network.edge_count, np.float32)
         self._used = np.empty(0, np.int32)
         self._measured_s = np.inf
@@ -33,7 +37,9 @@ class LoadMeter:
         area = self._model.around(planned, self._used)
         known = area.count(planned, now_s)
         usual = self._usual[area.edge]
-        usual += (1 - np.exp(min(self._measured_s - now_s, 0) / area.tuning.usual_s)) * (known[:, 0] - usual)
+        weight = 1 - np.exp(min(self._measured_s - now_s, 0) / area.tuning.usual_s)
+        usual += weight * (known[:, 0] - usual)
+        self._interlocks.note(planned, now_s + self._period_s, weight)
         usual[(usual < area.tuning.least_usual) & (known[:, 0] == 0)] = 0
         self._usual = np.zeros_like(self._usual)
         self._usual[area.edge] = usual
@@ -41,4 +47,4 @@ class LoadMeter:
         self._measured_s = now_s
         observed_s = area.observed_s(metric.costs.edge_s)
         share = area.fleet_share(usual, observed_s)
-        return FleetLoad(self._model, area, known, observed_s, self._usual, self._used, share)
+        return FleetLoad(self._model, area, known, observed_s, self._usual, self._used, share, self._interlocks)

@@ -74,6 +74,11 @@ class Turns(NamedTuple):
     wide_u_turn: Bools  # commits a vehicle to a U-turn through a median or by slip roads
     facts: Ints  # index into `RoadNetwork.facts`
 
+    def out_of(self, links: Ints) -> tuple[Ints, Ints]:
+        """The turns out of these links, and for each turn the index of its link among them."""
+        starts, stops = self.first[links], self.first[links + 1]
+        return ranges(starts, stops), owners(offsets(stops - starts))
+
 
 class Ways(NamedTuple):
     """Pairs of an OpenStreetMap way and an edge on it."""

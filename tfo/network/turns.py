@@ -64,13 +64,21 @@ def ends_at_mini_roundabout(network: RoadNetwork) -> Bools:
     return np.array([facts.kind == "mini_roundabout" for facts in network.facts])[network.edges.end_facts]
 
 
+def far_side_turns(network: RoadNetwork) -> Bools:
+    """The left turns, or the right turns where traffic keeps left."""
+    leaving, arriving = headings(network.shapes)
+    before = network.turn_edge
+    far_side = np.where(network.edges.keeps_left[before], -1, 1)
+    return far_side * left_deg(arriving[before], leaving[network.turn_onto]) > TURNING_DEG
+
+
 def unprotected_turns(network: RoadNetwork) -> Bools:
     """The turns to the far side, with no signal, that cross traffic from ahead or from that side."""
     edges = network.edges
-    leaving, arriving = headings(network.shapes)
+    _, arriving = headings(network.shapes)
     before, after = network.turn_edge, network.turn_onto
     far_side = np.where(edges.keeps_left, -1, 1)
-    across = (far_side[before] * left_deg(arriving[before], leaving[after]) > TURNING_DEG) | network.turns.u_turn
+    across = far_side_turns(network) | network.turns.u_turn
     is_short = edges.length_m < INSIDE_JUNCTION_M
     has_signal = edges.signal.copy()
     has_signal[after[edges.signal[before] & is_short[after] & ~network.turns.u_turn]] = True

@@ -51,12 +51,28 @@ class Timetable(NamedTuple):
         return cls(Routes.pick(routes, which), np.concatenate(depart_s)[which], leave_s)
 
 
+class TurnTolls(NamedTuple):
+    """Tolls on turns, at most one off each edge. The arrays are by edge, and empty if every turn is free."""
+
+    seconds: Floats = np.empty(0, np.float32)
+    onto: Ints = np.empty(0, np.int32)
+
+    @classmethod
+    def on(cls, edge_count: int, edges: Ints, onto: Ints, seconds: Floats) -> "TurnTolls":
+        if not len(edges):
+            return cls()
+        tolls = cls(np.zeros(edge_count, np.float32), np.zeros(edge_count, np.int32))
+        tolls.seconds[edges], tolls.onto[edges] = seconds, onto
+        return tolls
+
+
 class Tolls(NamedTuple):
     """Seconds added to the cost, but not the duration, of entering an edge in each period from the start."""
 
     seconds: Floats  # float32 (rows, periods); later times pay nothing
     period_s: float
     row: Ints = np.empty(0, np.int32)  # of each edge, or -1 if it is free. With none, the rows are the edges.
+    turns: TurnTolls = TurnTolls()  # paid in any of the periods
 
     @classmethod
     def on(cls, edge_count: int, edges: Ints, seconds: Floats, period_s: float) -> "Tolls":
@@ -74,9 +90,10 @@ class Tolls(NamedTuple):
         return seconds
 
     def plus(self, other: "Tolls") -> "Tolls":
-        """`other` must have the same periods, and rows of its own."""
+        """`other` must have the same periods, rows of its own, and no tolls on turns."""
         edges = np.flatnonzero((other.row >= 0) | (self.row >= 0 if len(self.row) else True))
-        return Tolls.on(len(other.row), edges, self.of(edges) + other.of(edges), self.period_s)
+        both = Tolls.on(len(other.row), edges, self.of(edges) + other.of(edges), self.period_s)
+        return both._replace(turns=self.turns)
 
     @classmethod
     def none(cls) -> "Tolls":
@@ -162,6 +179,12 @@ def toll_s(tolls: Tolls, edge: int, period: int) -> float:
     return tolls.seconds[unsigned(row), unsigned(period)] if row >= 0 and period < tolls.seconds.shape[1] else 0.0
 
 
+@inline_kernel
+def turn_toll_s(tolls: Tolls, edge: int, period: int) -> float:
+    """The toll for turning off this edge onto `tolls.turns.onto[edge]`."""
+    return tolls.turns.seconds[unsigned(edge)] if len(tolls.turns.seconds) and period < tolls.seconds.shape[1] else 0.0
+
+
 @kernel
 def _paid_s(link_edge: Ints, table: Timetable, tolls: Tolls, start_s: float) -> Floats:
     routes = table.routes
@@ -172,7 +195,12 @@ def _paid_s(link_edge: Ints, table: Timetable, tolls: Tolls, start_s: float) -> 
             period = int(max(table.leave_s[unsigned(index - 1)] - start_s, 0.0) / tolls.period_s)
             if period >= tolls.seconds.shape[1]:
                 break
-            total += toll_s(tolls, wide(link_edge[unsigned(routes.links[unsigned(index)])]), period)
+            before = wide(link_edge[unsigned(routes.links[unsigned(index - 1)])])
+            edge = wide(link_edge[unsigned(routes.links[unsigned(index)])])
+            total += toll_s(tolls, edge, period)
+            turn_s = turn_toll_s(tolls, before, period)
+            if turn_s and tolls.turns.onto[unsigned(before)] == edge:
+                total += turn_s
         paid_s[route] = total
     return paid_s
 

@@ -12,7 +12,7 @@ from tfo.routing.geometry.outlines import Outliner
 from tfo.routing.metric import Metric
 from tfo.routing.search.alternatives import RouteParameters, alternative_routes, cheapest_routes
 from tfo.routing.search.fastest import fastest_routes
-from tfo.routing.timetable import Tolls, distances_m, schedule
+from tfo.routing.timetable import Tolls, TurnTolls, distances_m, extra_cost_s, schedule
 
 BLOCKS = """
     X-A---B---C-Y
@@ -100,6 +100,25 @@ def test_a_toll_moves_a_route_only_in_the_period_that_it_is_charged():
 
     assert route_with_toll_in(0) == ["ACDB"]
     assert route_with_toll_in(3) == []
+
+
+def test_tolls_on_turns_give_the_routes_that_the_same_fixed_costs_give(riverton):
+    random = np.random.default_rng(2)
+    turns = random.permutation(np.flatnonzero(~riverton.turns.u_turn))
+    edges, first = np.unique(riverton.turn_edge[turns], return_index=True)
+    onto, seconds = riverton.turn_onto[turns[first]], random.integers(1, 15, len(edges))
+    by_turn = TurnTolls.on(riverton.edge_count, edges, onto, seconds)
+    tolls = Tolls(np.zeros((riverton.edge_count, 1), np.float32), 1e6, turns=by_turn)
+    extra_ms = 1000 * by_turn.seconds[riverton.turn_edge] * (by_turn.onto[riverton.turn_edge] == riverton.turn_onto)
+    metric, priced = Metric(riverton), Metric(riverton, extra_ms=extra_ms.astype(np.int32))
+    queries = metric.queries(*(random_places(riverton, random, 300, np.flatnonzero(riverton.core)) for _ in range(2)))
+    fastest, cheapest = fastest_routes(metric, queries), fastest_routes(priced, queries)
+
+    found, query = cheapest_routes(metric, queries, fastest, tolls, 10.0)
+    table = schedule(metric, found)
+    least_s = schedule(metric, cheapest).duration_s + extra_cost_s(priced, cheapest)
+    assert len(query) > 50
+    assert table.duration_s + tolls.paid_s(riverton, table, 0.0) == pytest.approx(least_s[query], abs=0.1)
 
 
 @pytest.mark.parametrize("city", ["helsinki", "riverton"])

@@ -18,7 +18,7 @@ from tfo.kernels.arrays import Floats, Ints, owners
 from tfo.kernels.compiling import side_by_side
 from tfo.network.graph import RoadNetwork
 from tfo.routing.metric import Metric
-from tfo.routing.timetable import Timetable, Tolls
+from tfo.routing.timetable import Timetable, Tolls, TurnTolls
 
 
 class DelayObjective:
@@ -32,9 +32,10 @@ class DelayObjective:
         """Forecast the load. As known trips end, new trips are expected to replace them on the usual roads."""
         total = np.einsum("ij->j", load.known)
         to_come = np.clip(1 - total / max(total[0], 1e-6), 0, 1).astype(np.float32)
-        outlook = _Outlook(
-            load.usual, to_come, blocking_s(metric, load.used, load.usual / self._spread_s, load.area.tuning)
-        )
+        outlook = _Outlook(load.usual, to_come, np.zeros_like(load.usual), TurnTolls())
+        if self._coordinates:
+            blocks_s = blocking_s(metric, load.used, load.usual / self._spread_s, load.area.tuning)
+            outlook = outlook._replace(blocking_s=blocks_s, turn_tolls=load.interlocks.tolls())
         loads = _Loads.of(load.area, outlook, metric, load.observed_s)
         tolls = loads.tolls(load.known + loads.unannounced(), load.share) if self._coordinates else None
         return _Forecast(load.model, metric, now_s, load.used, outlook, load.share, tolls)
@@ -44,6 +45,7 @@ class _Outlook(NamedTuple):
     usual: Floats  # the load of each edge
     to_come: Floats  # the share of that, in each period, from trips that have yet to begin
     blocking_s: Floats  # of each edge
+    turn_tolls: TurnTolls
 
 
 class _Loads(NamedTuple):
@@ -53,13 +55,14 @@ class _Loads(NamedTuple):
     usual: Floats
     to_come: Floats
     blocking_s: Floats
+    turn_tolls: TurnTolls
     observed_s: Floats
     edge_s: Floats
 
     @classmethod
     def of(cls, area: Area, outlook: _Outlook, metric: Metric, observed_s: Floats) -> "_Loads":
-        usual, blocking_s = outlook.usual.take(area.edge), outlook.blocking_s.take(area.edge)
-        return cls(area, usual, outlook.to_come, blocking_s, observed_s, metric.costs.edge_s)
+        usual, blocks_s = outlook.usual.take(area.edge), outlook.blocking_s.take(area.edge)
+        return cls(area, usual, outlook.to_come, blocks_s, outlook.turn_tolls, observed_s, metric.costs.edge_s)
 
     def unannounced(self, less: float = 0.0) -> Floats:
         return np.einsum("i,j->ij", self.usual, self.to_come - np.float32(less))
@@ -74,7 +77,7 @@ class _Loads(NamedTuple):
         tolls = self.area.tolls(pair_s, vehicles, self.edge_s)
         blocking = np.flatnonzero(self.blocking_s)
         tolls.seconds[blocking] += self.blocking_s[blocking, None]
-        return tolls
+        return tolls._replace(turns=self.turn_tolls)
 
 
 @dataclass

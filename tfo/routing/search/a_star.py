@@ -18,7 +18,7 @@ from tfo.routing.cch.weights import PENALTY_MS
 from tfo.routing.metric import Costs, Queries
 from tfo.routing.search.fastest import climb, stretch_ms
 from tfo.routing.timeline import Timeline, time_at, turn_time
-from tfo.routing.timetable import Tolls, toll_s
+from tfo.routing.timetable import Tolls, toll_s, turn_toll_s
 
 _VISIT, _TOP, _EDGE_A, _EDGE_B = range(4)
 
@@ -159,7 +159,7 @@ def cheapest_path(
 
     The trip begins `later_s` after the start of the timeline and of the tolls.
     """
-    turns, costs = graph.turns, graph.costs
+    turns, costs, tolls = graph.turns, graph.costs, extra.tolls
     goal = aim(potentials, turns, wide(queries.target_edge[query, 0]), wide(queries.target_edge[query, 1]))
     labels.search[0] += 1
     rate = extra.toll_rate[query] if len(extra.toll_rate) else 0.0
@@ -169,7 +169,7 @@ def cheapest_path(
         if link >= 0:
             from_m = queries.source_m[query, side]
             queued = _expand(
-                graph, potentials, goal, rate, labels, queued, link, -1 - side, from_m, 0, 0, later_s, limit_ms
+                graph, tolls, potentials, goal, rate, labels, queued, link, -1 - side, from_m, 0, 0, later_s, limit_ms
             )
 
     last = target = -1
@@ -191,8 +191,9 @@ def cheapest_path(
                     cheapest = spent + rest
                     last, target = link, end
         spent += _surcharge_ms(extra, query, edge, costs.edge_s[edge], now + 1000 * later_s)
+        after_s = later_s + now / 1000
         queued = _expand(
-            graph, potentials, goal, rate, labels, queued, link, link, 0.0, spent, now, later_s + now / 1000, limit_ms
+            graph, tolls, potentials, goal, rate, labels, queued, link, link, 0.0, spent, now, after_s, limit_ms
         )
     return _trace_back(labels, queries, query, last, target, path)
 
@@ -216,6 +217,7 @@ def _surcharge_ms(extra: Surcharges, query: int, edge: int, edge_s: float, time_
 @inline_kernel
 def _expand(
     graph: Graph,
+    tolls: Tolls,
     potentials: Potentials,
     goal: int,
     toll_rate: float,
@@ -237,6 +239,7 @@ def _expand(
     costs = graph.costs
     edge = unsigned(turns.link_edge[link])
     search = labels.search[0]
+    turn_toll_ms = int(1000 * turn_toll_s(tolls, wide(edge), int(after_s / tolls.period_s)))
     for turn in range(unsigned(turns.first[link]), unsigned(turns.first[link + 1])):
         step = wide(graph.step_ms[turn] if origin >= 0 else costs.turn_ms[turn])
         onto = unsigned(turns.to[turn])
@@ -244,6 +247,8 @@ def _expand(
             continue
         untimed = (step & -PENALTY_MS) + (costs.extra_ms[turn] if len(costs.extra_ms) else 0)
         paid = spent + untimed
+        if turn_toll_ms and turns.link_edge[onto] == tolls.turns.onto[edge]:
+            paid += turn_toll_ms
         step -= untimed
         if len(graph.timeline.knots_s):
             step = int(

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tfo.kernels.arrays import Floats, Ints, offsets, owners, ranges
+from tfo.kernels.arrays import Floats, Ints
 from tfo.kernels.compiling import kernel, unsigned
 from tfo.network.graph import Edges
 from tfo.traffic.history.usual import UsualAtTime
@@ -190,8 +190,7 @@ class Jams:
         movements = self._movements
         turns = movements.network.turns
         longest_s = usual.of(movements.turn_count + edge)
-        turn = ranges(turns.first[edge], turns.first[edge + 1])
-        which = owners(offsets(turns.first[edge + 1] - turns.first[edge]))
+        turn, which = turns.out_of(edge)
         np.maximum.at(longest_s, which, usual.of(turn) * ~turns.u_turn[turn])
         unseen_s = self._tuning.usual_red_s * (movements.control[edge] == SIGNAL)
         return np.maximum(longest_s - movements.network.free_flow_s[edge] - unseen_s, 0) + self._tuning.jam_from_s

@@ -12,7 +12,7 @@ from tfo.congestion.objectives.catalogue import OBJECTIVES
 from tfo.kernels.arrays import Floats, Ints
 from tfo.network.graph import RoadNetwork
 from tfo.routing.metric import Metric
-from tfo.routing.timetable import Timetable, Tolls
+from tfo.routing.timetable import Timetable, Tolls, TurnTolls
 from tfo_daemon.core.parameters import CoordinatorParameters
 
 
@@ -23,9 +23,10 @@ class PricingTuning(NamedTuple):
     # routes from flapping. The value was chosen on the demo, for less than one reroute a trip.
     switch_surcharge: float = 4.0
     most_switch_factor: float = 10.0  # The cap on that price, so that a vehicle can always avoid a long jam.
-    # Coordination cannot save more than the fleet's vehicles cost each other. Under this share of their time, which is
-    # as much as one simulated day differs from the next, routes are left alone.
-    least_stake: float = 0.03
+    # Coordination cannot save more than the fleet's vehicles cost each other. Under this share of their time, it has
+    # shown no gain in simulation, and routes are left alone.
+    least_stake: float = 0.05
+    least_toll_s: float = 60.0  # One vehicle that pays this much is coordinated anyway. It is about a signal's cycle.
     clear_before_s: float = 30.0  # A road is priced this long before an emergency vehicle comes, so queues can clear.
     delay: DelayTuning = DELAY_TUNING
 
@@ -83,12 +84,15 @@ class Pricing:
         return Prices(now_s, self._network, forecast, corridors)
 
     def _gains_nothing(self, tolls: Tolls | None, planned: Timetable, now_s: float) -> bool:
-        """Whether the fleet hardly delays itself, and no vehicle's part in that could pay for a change of route."""
+        """Whether the fleet hardly delays itself, and no vehicle's part in that is large.
+
+        Tolls on turns do not count. A fleet that is a small part of the traffic cannot keep a junction from locking.
+        """
         if tolls is None:
             return False
-        paid_s = tolls.paid_s(self._network, planned, now_s)
+        paid_s = tolls._replace(turns=TurnTolls()).paid_s(self._network, planned, now_s)
         is_slight = paid_s.sum() < self._tuning.least_stake * planned.duration_s.sum()
-        return bool(is_slight and paid_s.max() < self._parameters.stability.switch_price_s)
+        return bool(is_slight and paid_s.max() < self._tuning.least_toll_s)
 
     def switching_s(self, switches: Ints) -> Floats:
         """What a route change must gain. Under coordination, each change raises the price of the trip's next one."""
