@@ -68,6 +68,8 @@ class Proposal:
     candidates: Candidates
     problem: Problem
     detour_s: Floats  # of each route, with its costs besides time
+    switch_s: Floats  # the price of changing to each route
+    counts_congestion: bool
     step: PlanStep
     switches: Switches
     tolls: Tolls | None  # for the routes that are handed out before the next cycle
@@ -138,6 +140,7 @@ class CyclePlanner:
         linear[current] = own_s[current]
         if kerbs:
             linear[kerbs.elsewhere] = own_s[kerbs.elsewhere] + kerbs.price_s
+        switch_s = linear - own_s
         if prices.corridors:
             linear += prices.paid_s(prices.corridors, candidates.table) * snapshot.movable[owners(first)]
         waits = kerbs.terms if kerbs else None
@@ -185,7 +188,9 @@ class CyclePlanner:
         report.note_solvers(step.chain)
         report.seconds = stopwatch.seconds
         moves = kerbs.moves(step) if kerbs else {}
-        return Proposal(candidates, problem, detour_s, step, switches, next_tolls, moves)
+        return Proposal(
+            candidates, problem, detour_s, switch_s, prices.counts_congestion, step, switches, next_tolls, moves
+        )
 
     def _survey(
         self, roads: RoadState, snapshot: Snapshot, now_s: float

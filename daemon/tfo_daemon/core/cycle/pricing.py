@@ -41,6 +41,7 @@ class Prices(NamedTuple):
     network: RoadNetwork
     forecast: Forecast
     corridors: Tolls | None  # the roads that emergency vehicles need
+    counts_congestion: bool  # false while routes are left alone, or coordination is off
 
     def paid_s(self, tolls: Tolls, table: Timetable) -> Floats:
         return tolls.paid_s(self.network, table, self.now_s)
@@ -80,8 +81,8 @@ class Pricing:
         load = self._meter.measure(metric, planned, now_s)
         forecast = self.objective.forecast(metric, load, now_s)
         if self._parameters.coordination is None and self._gains_nothing(forecast.tolls(), planned, now_s):
-            forecast = _LeftAlone()
-        return Prices(now_s, self._network, forecast, corridors)
+            return Prices(now_s, self._network, _LeftAlone(), corridors, counts_congestion=False)
+        return Prices(now_s, self._network, forecast, corridors, self._parameters.coordinates)
 
     def _gains_nothing(self, tolls: Tolls | None, planned: Timetable, now_s: float) -> bool:
         """Whether the fleet hardly delays itself, and no vehicle's part in that is large.

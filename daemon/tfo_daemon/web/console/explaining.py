@@ -101,6 +101,7 @@ def explain(subject: Subject, now_s: float) -> dict[str, Any]:
     network = subject.navigator.network
     seen = bool(np.isfinite(track["seen_s"]))
     options, weighed = _options(subject)
+    proposal = subject.cycle and subject.cycle.proposal
     return {
         "vehicle_id": subject.vehicle_id,
         "slot": subject.slot,
@@ -115,6 +116,7 @@ def explain(subject: Subject, now_s: float) -> dict[str, Any]:
         "cooldown_s": max(float(told["switched_s"]) + subject.parameters.stability.cooldown_s - now_s, 0.0),
         "line": subject.line(),
         "options": options,
+        "counts_congestion": bool(proposal and proposal.counts_congestion),
         "other_ways": _other_ways(subject, weighed, now_s),
     }
 
@@ -155,7 +157,7 @@ def _options(subject: Subject) -> tuple[list[Option], list[Ints]]:
     for index, (number, path) in enumerate(zip(numbers, paths, strict=True)):
         others = [other for other in paths if other is not path] if index == held else [paths[held]]
         detour_s = float(proposal.detour_s[number])
-        switch_s = subject.parameters.stability.switch_price_s if index else 0.0
+        switch_s = float(proposal.switch_s[number])
         passed = int(np.argmax(path == ahead[0]))  # since the cycle; none, if the vehicle has left this route
         start_m = subject.route.start_m[0] if path[passed] == ahead[0] else routes.start_m[index]
         options.append(

@@ -109,6 +109,19 @@ def test_the_option_shown_as_held_is_the_route_that_was_published(daemon):
     assert {option["via"] for vehicle in vehicles for option in vehicle["options"]} >= {"High Street", "Mill Lane"}
 
 
+def test_the_price_of_a_second_change_is_shown_as_such_and_not_as_traffic(daemon):
+    def prices_s(names):
+        return {round(option["switch_s"]) for name in names for option in described(daemon, name)["options"]}
+
+    daemon.cycle(*RUSH)
+    moved = [name for name in RUSH if described(daemon, name)["assignment"]["reason"] == "congestion"]
+    assert moved and prices_s(moved) == {0, 20}
+    daemon.now_s += 50  # Their cooldown ends.
+    daemon.cycle(*RUSH)
+    daemon.cycle(*RUSH)
+    assert 100 in prices_s(moved)
+
+
 def test_the_options_begin_where_the_vehicle_is_now(daemon):
     daemon.cycle(*RUSH)
     daemon.report(*RUSH, east=15)

@@ -151,8 +151,10 @@ def test_silence_and_a_lost_daemon_are_shown_and_the_page_recovers(new_console, 
     eventually(is_live_after_a_report)
     console.page.evaluate(HURRY)
     expect(alarm).to_contain_text("Stale: no position has come")
+    height = console.page.locator("#strip").bounding_box()["height"]
     daemon.stop()
     expect(link).to_have_text("Disconnected")
+    assert console.page.locator("#strip").bounding_box()["height"] == height
     expect(alarm).to_contain_text("This is the picture from")
     daemon.start()
     eventually(is_live_after_a_report)

@@ -44,6 +44,17 @@ def test_the_panel_has_the_destination_and_the_present_and_promised_times_with_t
     assert facts["Promised"].startswith(f"{promised:%H:%M}, ")
 
 
+def test_congestion_is_said_to_be_counted_only_in_a_cycle_that_counted_it(console, daemon):
+    why = console.page.locator("#why")
+    daemon.report("av-1")
+    daemon.cycle("av-1")
+    console.find("av-1")
+    expect(why).to_contain_text("The last cycle found no route that costs less.")
+    rush = [f"v{number}" for number in range(300)]
+    daemon.cycle("av-1", *rush)
+    assert daemon.request("GET", "/console/vehicle", params={"id": "av-1"}).json()["counts_congestion"]
+
+
 def test_serving_a_stop_is_told_from_a_change_of_stops(console, daemon):
     why = console.page.locator("#why")
     daemon.report("van", to=None, stops=[stop("2"), stop("3")])

@@ -76,17 +76,19 @@ export function pastReason({ status, reason, solver, incident_ids }) {
   return PAST_REASONS[reason] + (solver === "cap" && reason !== "refresh" ? ", on a route that keeps within a cap" : "");
 }
 
-function comparison({ options, cooldown_s }, { hasCaps }) {
+function comparison({ options, cooldown_s, counts_congestion }, { hasCaps }) {
   const held = options.find((option) => option.held), others = options.filter((option) => !option.held);
   if (!held) return "The next cycle will weigh its alternatives.";
+  const counted = [counts_congestion && "the congestion that it adds", hasCaps && "any penalty for exceeding a cap"].filter(Boolean).join(" and ");
+  const counting = counted ? `, counting ${counted}` : "";
   if (!others.length) {
     return cooldown_s > 0 ? `It keeps the route for another ${duration(cooldown_s)}, so that it is not sent back and forth.`
-      : `The last cycle found none that costs less, counting congestion${hasCaps ? " and caps" : ""}.`;
+      : `The last cycle found no route that costs less${counting}.`;
   }
   const best = others.reduce((a, b) => (costOf(b) < costOf(a) ? b : a)), margin = costOf(best) - costOf(held);
   if (margin < -0.5) return `Another route would cost ${duration(-margin)} less, but the last cycle did not move it there.`;
   if (best.switch_s > margin) return `The best other route would gain ${duration(best.switch_s - margin)}, too little to be worth a change.`;
-  return `Counting the congestion that it adds${hasCaps ? ", and any penalty for exceeding a cap" : ""}, the best other route costs ${duration(margin)} more.`;
+  return `The best other route costs ${duration(margin)} more${counting}.`;
 }
 
 /** `route` is null for a vehicle whose trip is suspended. */
